@@ -13,7 +13,7 @@ from benchmarks.scale.rig import Rig
 from benchmarks.scale.scheduler import Scheduler
 from fairshare.cluster.placement import allows
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.sources import NODES, PODS
+from fairshare.runtime.watching.sources import NODES, PODS
 from tests.localcluster.processes import wait_for
 
 

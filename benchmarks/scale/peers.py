@@ -7,7 +7,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from fairshare.runtime.serving import serve, tls_context
+from fairshare.runtime.serving.server import serve, tls_context
 from tests.localcluster.processes import LOOPBACK
 
 

@@ -13,8 +13,8 @@ from benchmarks.scale.figures import Figure
 from benchmarks.scale.population import HUNGRY, scaled
 from benchmarks.scale.rig import Rig, cpu_seconds, fetch
 from benchmarks.scale.scheduler import VERBS, Scheduler
-from fairshare.runtime import sources
 from fairshare.runtime.api import PAGE_SIZE
+from fairshare.runtime.watching import sources
 from tests.localcluster.processes import wait_for
 
 EVENT_RATE = 2000

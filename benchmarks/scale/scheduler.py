@@ -11,8 +11,8 @@ from collections import Counter, defaultdict, deque
 import numpy as np
 from msgspec.json import decode, encode
 
-from fairshare.policy.detours import DETOUR_REASON
-from fairshare.runtime.serving import tls_context
+from fairshare.runtime.serving.server import tls_context
+from fairshare.seating.detours import DETOUR_REASON
 from tests.localcluster.processes import LOOPBACK, wait_for
 
 VERBS = ("filter", "prioritize")

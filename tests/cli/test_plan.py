@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from fairshare.policy.plan import Plan
+from fairshare.shares.plan import Plan
 from tests.dumps import GPU, namespace, runner
 
 

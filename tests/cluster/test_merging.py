@@ -5,8 +5,8 @@ import pytest
 from fairshare.cluster.merging import MOST_EXACT, MOST_WORKLOADS
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.policy.plan import make_plan
-from fairshare.policy.report import warnings
+from fairshare.reports.figures import warnings
+from fairshare.shares.plan import make_plan
 from tests.records import node, pod, shape
 
 

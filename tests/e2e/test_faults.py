@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from fairshare.policy.upkeep import LAPSE_AFTER_SECONDS
+from fairshare.seating.upkeep import LAPSE_AFTER_SECONDS
 from tests.localcluster.contest import Contest
 from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect

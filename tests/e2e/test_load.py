@@ -2,8 +2,8 @@
 
 import time
 
-from fairshare.policy.detours import LEAST_SAMPLE
-from fairshare.policy.nominations import LONG_QUEUE
+from fairshare.seating.detours import LEAST_SAMPLE
+from fairshare.seating.nominations import LONG_QUEUE
 from tests.localcluster.churn import SHARES, average_cpus_under_churn
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fairshare.allocation import Problem, solve
-from fairshare.runtime.serving import MOST_BYTES
+from fairshare.runtime.serving.server import MOST_BYTES
 from tests.localcluster import objects
 from tests.localcluster.api import Api, ApiError
 from tests.localcluster.processes import wait_for

@@ -3,11 +3,11 @@ import asyncio
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from fairshare.policy.detours import LEAST_SAMPLE
-from fairshare.policy.nominations import Nominations
-from fairshare.runtime.extender import Extender
-from tests.policy.world import World
+from fairshare.runtime.serving.extender import Extender
+from fairshare.seating.detours import LEAST_SAMPLE
+from fairshare.seating.nominations import Nominations
 from tests.records import node, shape
+from tests.seating.world import World
 
 POD = {
     "metadata": {"uid": "u", "namespace": "a", "name": "p"},

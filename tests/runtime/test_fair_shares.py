@@ -8,11 +8,11 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
-from fairshare.policy.plan import make_plan
-from fairshare.runtime import fair_shares
 from fairshare.runtime.api import ApiError, Page
-from fairshare.runtime.fair_shares import UPDATE_BURST, UPDATES_PER_SECOND, FairShareObject, FairShares
-from fairshare.runtime.writer import Writer
+from fairshare.runtime.writing import fair_shares
+from fairshare.runtime.writing.fair_shares import UPDATE_BURST, UPDATES_PER_SECOND, FairShareObject, FairShares
+from fairshare.runtime.writing.writer import Writer
+from fairshare.shares.plan import make_plan
 from tests.records import node, pod, shape
 
 

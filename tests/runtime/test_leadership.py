@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairshare.runtime.api import ApiError
-from fairshare.runtime.leadership import LEASE_SECONDS, Leadership
+from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
 
 
 class Cluster:

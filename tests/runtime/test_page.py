@@ -8,14 +8,14 @@ from types import SimpleNamespace
 import pytest
 from aiohttp import web
 
-from fairshare.policy.eviction import Eviction
-from fairshare.runtime.page import Page
-from fairshare.runtime.serving import serve
+from fairshare.runtime.serving.page import Page
+from fairshare.runtime.serving.server import serve
+from fairshare.seating.eviction import Eviction
 from tests.browser import browser
 from tests.localcluster.cluster import ROOT
 from tests.localcluster.processes import LOOPBACK, free_port
-from tests.policy.test_standing import many, planned
 from tests.records import Pod, node, shape
+from tests.seating.test_standing import many, planned
 
 
 @contextmanager

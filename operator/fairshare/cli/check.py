@@ -8,11 +8,11 @@ from datetime import UTC, datetime, timedelta
 from fairshare import names
 from fairshare.cli.output import print_table
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime import fair_shares
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.installation import Installation, in_charge, list_operators
-from fairshare.runtime.lease import lease_path, read_lease
-from fairshare.runtime.sources import NAMESPACES
+from fairshare.runtime.leading.lease import lease_path, read_lease
+from fairshare.runtime.watching.sources import NAMESPACES
+from fairshare.runtime.writing import fair_shares
 
 _WAIT_SECONDS = 60.0
 _LEASE_AGE = timedelta(seconds=60)  # it is renewed every few seconds; the rest allows for clocks that differ

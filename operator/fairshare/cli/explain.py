@@ -13,9 +13,9 @@ from fairshare.cli.reading import Reading, scheduler_message
 from fairshare.cluster.parse import read_pod
 from fairshare.cluster.records import Pod
 from fairshare.errors import InputError
-from fairshare.policy.explanation import Regime, explain
-from fairshare.policy.sentences import Explanation
-from fairshare.policy.tenant_explanation import explain_to_tenant
+from fairshare.reports.explanation import Regime, explain
+from fairshare.reports.sentences import Explanation
+from fairshare.reports.tenant_explanation import explain_to_tenant
 from fairshare.runtime.api import ApiError, Credentials
 
 

@@ -5,10 +5,10 @@ import asyncio
 from fairshare.cli.reading import KINDS, Reading
 from fairshare.cluster.records import Quota
 from fairshare.cluster.state import Record
-from fairshare.runtime import sources
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.installation import list_operators
-from fairshare.runtime.sources import Source
+from fairshare.runtime.watching import sources
+from fairshare.runtime.watching.sources import Source
 
 _ESSENTIAL = (sources.NODES, sources.NAMESPACES, sources.PODS)  # the others only add replicas that our quota refused
 _ATTEMPTS = 3

@@ -8,7 +8,7 @@ from fairshare.cli.dumps import read_dumps
 from fairshare.cli.output import emit, print_table, print_warnings
 from fairshare.cli.reading import Reading, gaps_in
 from fairshare.errors import InputError
-from fairshare.policy.report import as_quantity, describe, in_reading_order
+from fairshare.reports.figures import as_quantity, describe, in_reading_order
 
 _POOLS_SHOWN = 3
 _UNCHANGED = 5e-4  # of the share: less than the table's digits show

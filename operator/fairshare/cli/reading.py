@@ -12,11 +12,11 @@ from fairshare.cluster.placement import why_not
 from fairshare.cluster.records import Namespace, Node, Pod
 from fairshare.cluster.state import ClusterState, Record
 from fairshare.errors import FairshareError
-from fairshare.policy.ledger import assigning
-from fairshare.policy.plan import Plan, make_plan
-from fairshare.runtime import sources
 from fairshare.runtime.installation import Installation, OperatorPod, in_charge
-from fairshare.runtime.sources import Source
+from fairshare.runtime.watching import sources
+from fairshare.runtime.watching.sources import Source
+from fairshare.seating.ledger import assigning
+from fairshare.shares.plan import Plan, make_plan
 
 _BY_PLURAL = {source.plural: source for source in sources.ALL}
 # Pods come after nodes and namespaces, so that ClusterState counts each of them only once.

@@ -15,8 +15,8 @@ from fairshare.cli.live import read_live
 from fairshare.cli.output import bar, emit, print_message, print_table, print_warnings
 from fairshare.cli.reading import Reading, gaps_in
 from fairshare.errors import FairshareError, InputError
-from fairshare.policy.report import as_quantity, in_reading_order, warnings
-from fairshare.policy.standing import PoolUse, Standing, Standings
+from fairshare.reports.figures import as_quantity, in_reading_order, warnings
+from fairshare.reports.standing import PoolUse, Standing, Standings
 from fairshare.runtime.api import ApiError, Credentials
 
 _BY_NAMESPACE = (

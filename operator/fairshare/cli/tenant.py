@@ -7,10 +7,10 @@ from urllib.parse import quote
 import msgspec
 
 from fairshare.cluster.objects import PodObject
-from fairshare.policy.fair_share import standing_from
-from fairshare.policy.standing import Standing
+from fairshare.reports.standing import Standing
+from fairshare.reports.status import standing_from
 from fairshare.runtime.api import Api, ApiError, Credentials
-from fairshare.runtime.fair_shares import FairShareObject, path_of
+from fairshare.runtime.writing.fair_shares import FairShareObject, path_of
 
 Item = TypeVar("Item")
 

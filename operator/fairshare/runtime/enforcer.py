@@ -5,20 +5,20 @@ import time
 from collections import deque
 
 from fairshare.cluster.state import ClusterState
-from fairshare.policy.eviction import Eviction
-from fairshare.policy.ledger import Ledger
-from fairshare.policy.nominations import Nominations
-from fairshare.policy.reclaim import Reclaim, ReclaimSettings
-from fairshare.policy.upkeep import Upkeep
 from fairshare.runtime.api import Api
-from fairshare.runtime.evictor import Evictor
+from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
-from fairshare.runtime.quotas import Quotas
-from fairshare.runtime.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.waking import Waker
-from fairshare.runtime.writer import Writer
+from fairshare.runtime.writing.evictor import Evictor
+from fairshare.runtime.writing.quota_keeper import Quotas
+from fairshare.runtime.writing.waking import Waker
+from fairshare.runtime.writing.writer import Writer
+from fairshare.seating.eviction import Eviction
+from fairshare.seating.ledger import Ledger
+from fairshare.seating.nominations import Nominations
+from fairshare.seating.reclaim import Reclaim, ReclaimSettings
+from fairshare.seating.upkeep import Upkeep
 
 _EVICTIONS_REMEMBERED = 50
 

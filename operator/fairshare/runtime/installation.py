@@ -11,7 +11,7 @@ from fairshare import names
 from fairshare.cluster.annotations import parse_alpha
 from fairshare.cluster.objects import Condition, Metadata
 from fairshare.errors import InputError
-from fairshare.runtime import sources
+from fairshare.runtime.watching import sources
 
 if TYPE_CHECKING:  # reading a dump need not wait for the client library to load
     from fairshare.runtime.api import Api

@@ -7,7 +7,7 @@ from prometheus_client.core import GaugeMetricFamily
 
 from fairshare.cluster.quantity import in_base_units
 from fairshare.cluster.snapshot import Snapshot
-from fairshare.policy.plan import Plan
+from fairshare.shares.plan import Plan
 
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)

@@ -10,28 +10,28 @@ from contextlib import AsyncExitStack
 from aiohttp import web
 
 from fairshare.cluster.state import ClusterState
-from fairshare.policy.charges import Charges
-from fairshare.policy.ledger import Ledger
 from fairshare.runtime import metrics
-from fairshare.runtime.admission import Router
 from fairshare.runtime.api import Api
 from fairshare.runtime.credentials import Credentials
 from fairshare.runtime.enforcer import Enforcer
-from fairshare.runtime.extender import Extender
-from fairshare.runtime.forwarding import Forwarder
-from fairshare.runtime.kopf_watches import KopfWatches
-from fairshare.runtime.leadership import Leadership
-from fairshare.runtime.lease import lease_path
+from fairshare.runtime.leading.leadership import Leadership
+from fairshare.runtime.leading.lease import lease_path
+from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
-from fairshare.runtime.pod_watch import PodWatch
 from fairshare.runtime.reporting import Reporting
-from fairshare.runtime.scheduler_pulse import SchedulerPulse
-from fairshare.runtime.serving import serve, tls_context
+from fairshare.runtime.serving.admission import Router
+from fairshare.runtime.serving.extender import Extender
+from fairshare.runtime.serving.forwarding import Forwarder
+from fairshare.runtime.serving.server import serve, tls_context
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.view import View
+from fairshare.runtime.watching.kopf_watches import KopfWatches
+from fairshare.runtime.watching.pod_watch import PodWatch
+from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
-from fairshare.runtime.writer import Writer
+from fairshare.runtime.writing.writer import Writer
+from fairshare.seating.charges import Charges
+from fairshare.seating.ledger import Ledger
 
 # A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.
 _READY_WITHOUT_VIEW_SECONDS = 60.0

@@ -7,15 +7,15 @@ import time
 
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
-from fairshare.policy.charges import Charges
-from fairshare.policy.holds import Holds
-from fairshare.policy.ledger import Ledger, assigning
-from fairshare.policy.plan import Plan
 from fairshare.runtime import metrics
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.view import View
+from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
+from fairshare.seating.charges import Charges
+from fairshare.seating.holds import Holds
+from fairshare.seating.ledger import Ledger, assigning
+from fairshare.shares.plan import Plan
 
 # Nodes come in batches, and a plan for half a batch would hand its room to the wrong namespaces.
 _NODES_QUIET_SECONDS = 0.4

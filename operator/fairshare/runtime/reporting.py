@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from fairshare.policy.eviction import Eviction
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
-from fairshare.runtime.complaints import Complaints
-from fairshare.runtime.fair_shares import FairShares
 from fairshare.runtime.pacing import Loop, repeat
-from fairshare.runtime.page import Page
 from fairshare.runtime.planner import Planner
+from fairshare.runtime.serving.page import Page
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.view import View
-from fairshare.runtime.writer import Writer
+from fairshare.runtime.watching.view import View
+from fairshare.runtime.writing.complaints import Complaints
+from fairshare.runtime.writing.fair_shares import FairShares
+from fairshare.runtime.writing.writer import Writer
+from fairshare.seating.eviction import Eviction
 
 
 class Reporting:

@@ -12,8 +12,8 @@ from typing import Any, cast
 from fairshare.cluster.demand import in_order
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
-from fairshare.policy.plan import Plan, make_plan
 from fairshare.runtime.pacing import Pacer
+from fairshare.shares.plan import Plan, make_plan
 
 SOLVE_SECONDS = 60.0
 _RECORDS_PER_MESSAGE = 16

@@ -6,12 +6,12 @@ import numpy as np
 
 from fairshare.cluster.demand import Floats
 from fairshare.cluster.records import Pod
-from fairshare.policy.charges import Charges
-from fairshare.policy.ledger import Ledger, assigning
-from fairshare.policy.plan import Plan, make_plan
-from fairshare.policy.reclaim import Reclaim, ReclaimSettings
-from fairshare.policy.room import Indexes
-from fairshare.policy.upkeep import CLAIMS_PER_STEP, Upkeep
+from fairshare.seating.charges import Charges
+from fairshare.seating.ledger import Ledger, assigning
+from fairshare.seating.reclaim import Reclaim, ReclaimSettings
+from fairshare.seating.room import Indexes
+from fairshare.seating.upkeep import CLAIMS_PER_STEP, Upkeep
+from fairshare.shares.plan import Plan, make_plan
 from fairshare.simulation.baselines import FirstCome
 from fairshare.simulation.nodes import EXTENDER_POINTS, Nodes
 from fairshare.simulation.results import alpha_name

@@ -9,7 +9,7 @@ import numpy as np
 from fairshare.cluster.demand import Demand, Floats
 from fairshare.cluster.pools import is_device
 from fairshare.simulation.baselines import ClusterDrf, FirstCome, PackingDrf, StaticQuotas
-from fairshare.simulation.floors import Floors
+from fairshare.simulation.floor_ratios import Floors
 from fairshare.simulation.nodes import Nodes
 from fairshare.simulation.operated import Fairshare
 from fairshare.simulation.replay import Replay

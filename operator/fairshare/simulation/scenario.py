@@ -11,7 +11,7 @@ from fairshare.cluster.demand import Demand, demand_of
 from fairshare.cluster.records import Namespace, Node, Pod, Shape
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import InputError
-from fairshare.policy.report import why_nowhere
+from fairshare.reports.figures import why_nowhere
 
 SCHEDULER = "fairshare"
 MOST_PODS = 300_000

@@ -4,8 +4,8 @@ import asyncio
 from datetime import UTC, datetime
 
 from fairshare.runtime.hand_back.client import Client
-from fairshare.runtime.leadership import RENEW_SECONDS, URL_ANNOTATION
-from fairshare.runtime.lease import lease_path
+from fairshare.runtime.leading.leadership import RENEW_SECONDS, URL_ANNOTATION
+from fairshare.runtime.leading.lease import lease_path
 
 _HOLDER = "fairshare hand-back"  # no pod has this name
 _HELD_SECONDS = 30  # how long the operator stays out if we die, or after we delete the Lease

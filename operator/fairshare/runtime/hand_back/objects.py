@@ -6,10 +6,10 @@ from functools import partial
 
 from fairshare import names
 from fairshare.cluster.records import Controller
-from fairshare.runtime import sources
 from fairshare.runtime.api import Page
-from fairshare.runtime.fair_shares import API_VERSION
 from fairshare.runtime.hand_back.client import Client, path_of, patiently
+from fairshare.runtime.watching import sources
+from fairshare.runtime.writing.fair_shares import API_VERSION
 
 _NAMED = f"metadata.name={names.OBJECT_NAME}"
 _OURS = f"{names.MANAGED_BY_LABEL}={names.MANAGED_BY}"

@@ -13,8 +13,8 @@ from fairshare.runtime.hand_back.client import Client, Json, patiently
 from fairshare.runtime.hand_back.lock import OperatorLock
 from fairshare.runtime.hand_back.pods import Pods, replacing_owner
 from fairshare.runtime.installation import list_operators
-from fairshare.runtime.lease import lease_path
-from fairshare.runtime.scheduler_pulse import SchedulerPulse
+from fairshare.runtime.leading.lease import lease_path
+from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 
 SCHEDULER_STOP_SECONDS = 60.0
 _SETTLE_SECONDS = 2.0  # for pods that were in admission when routing stopped

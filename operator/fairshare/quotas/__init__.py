@@ -1,0 +1,1 @@
+"""Plan -> ResourceQuotas. No I/O."""

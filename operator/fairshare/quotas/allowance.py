@@ -1,0 +1,102 @@
+"""The managed ResourceQuota in quota mode, where it is the share itself."""
+
+import math
+
+import numpy as np
+
+from fairshare.cluster.demand import Mask, as_rows
+from fairshare.cluster.pools import is_device
+from fairshare.cluster.records import Amounts
+from fairshare.cluster.totals import NamespaceTotals, add_to
+from fairshare.quotas.backstop import has_quota, quota_capacity
+from fairshare.shares.entitlement import entitlement_of
+from fairshare.shares.plan import SLACK, Plan
+
+# How far the quota may be from its target before it is rewritten, as fractions of that target.
+_SHARE_BAND = (0.98, 1.04)
+_OFFER_BAND = (0.9, 1.25)
+
+
+class Allowance:
+    """A namespace that wants more than it can have gets its share. Any other is offered what it would get by asking,
+    because a bare pod that a quota refuses leaves no sign that it was wanted.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        demand = plan.demand
+        self._capacity = quota_capacity(plan)
+        self._idle = np.maximum(demand.capacity - plan.share.sum(axis=0), 0)  # [pools, resources]
+        self._weights = np.array([tenant.weight for tenant in demand.tenants])
+
+    def hard(self, namespace: str, totals: NamespaceTotals, current: Amounts, *, may_lower: bool) -> Amounts:
+        """The quota to have: `current`, unless that is well off."""
+        index = self._plan.tenant_index.get(namespace)
+        if index is None:
+            return current
+        shares, offers = self._targets(namespace, index)
+        extra = self._outside_the_share(namespace, totals)
+        hard, off = {}, current.keys() != self._capacity.keys()
+        for resource, capacity in self._capacity.items():
+            amount = offers[resource] if resource in offers else shares.get(resource, capacity)
+            hard[resource] = target = round(amount) + extra.get(resource, 0)
+            low, high = _OFFER_BAND if resource in offers else _SHARE_BAND
+            least = max(low * target, _SHARE_BAND[0] * round(shares.get(resource, 0)))
+            now = current.get(resource, 0)
+            off |= now < least or (may_lower and now > high * target)
+        return hard if off else current
+
+    def _targets(self, namespace: str, index: int) -> tuple[dict[str, float], dict[str, float]]:
+        """Its share of each resource in whole pods, and an offer of each that does not limit it."""
+        plan, demand = self._plan, self._plan.demand
+        rows = np.arange(len(demand.workloads))[plan.workloads_of(namespace)]
+        rows = rows[demand.eligible[rows].any(axis=1)]
+        request, tasks = demand.request[rows], plan.solution.tasks[rows].sum(axis=1)
+        # Rounding up leaves a pod waiting at worst. Rounding down would leave room idle.
+        whole = np.floor(tasks + SLACK)
+        spare = (tasks - whole > SLACK)[:, None] * request
+        share = np.maximum(
+            whole @ request + spare.max(axis=0, initial=0), np.minimum(tasks, np.ceil(tasks - SLACK)) @ request
+        )
+
+        limiting: set[str] = set()
+        for row in rows[~plan.satisfied[rows]].tolist():
+            shape = demand.workloads[row].shape
+            resource = entitlement_of(plan, namespace, demand.tenants[index].weight, shape).resource
+            limiting |= {resource} if has_quota(resource) else dict(shape.request).keys()
+        offers = {}
+        for column, resource in enumerate(demand.resources):
+            if resource not in limiting:
+                asking = request[:, column] > 0
+                pools = np.asarray(demand.eligible[rows[asking]].any(axis=0) | ~asking.any())
+                pod = request[:, column].max(initial=1 if is_device(resource) else 0) or 1
+                more = max(self._could_get(index, column, pools) - share[column], 0)
+                offers[resource] = share[column] + math.ceil(more / pod - SLACK) * pod
+        return dict(zip(demand.resources, share.tolist(), strict=True)), offers
+
+    def _could_get(self, index: int, column: int, pools: Mask) -> float:
+        """By weight, of what it has, what is idle, and what the hungry ones that it would compete with have."""
+        share = self._plan.share[:, :, column]
+        rivals = self._plan.hungry & (share @ pools > 0)
+        rivals[index] = False
+        at_hand = share[index].sum() + self._idle[:, column] @ pools
+        weight = self._weights[index]
+        by_weight = (at_hand + share[rivals].sum()) * weight / (weight + self._weights[rivals].sum())
+        # Satisfied namespaces above their even split would give way too.
+        capacity = self._plan.demand.capacity[:, column] @ pools
+        even = capacity * self._plan.even_split(self._plan.demand.tenants[index].name, weight)
+        return float(max(at_hand, even, min(by_weight, capacity)))
+
+    def _outside_the_share(self, namespace: str, totals: NamespaceTotals) -> Amounts:
+        """What the quota counts and the share does not: daemons, pods that cannot run, and a rollout's surge."""
+        extra = dict(totals.total)
+        add_to(extra, tuple(totals.running().items()), -1)
+        surge = [c.shape.request for c in totals.controllers.values() if totals.is_surge(c.kind, c.name)]
+        for shape, tally in totals.tallies.items():
+            row = self._plan.row_of(namespace, shape)
+            if row is None or self._plan.demand.eligible[row].any():
+                add_to(extra, shape.request, -len(tally.waiting))
+        if surge:
+            resources = list(self._capacity)
+            add_to(extra, tuple(zip(resources, map(int, as_rows(surge, resources).max(axis=0)), strict=True)), 1)
+        return extra

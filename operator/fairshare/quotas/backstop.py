@@ -1,0 +1,94 @@
+"""The managed ResourceQuota in full mode: a backstop for pods that go around the scheduler."""
+
+import math
+
+import numpy as np
+
+from fairshare.cluster.pools import is_device
+from fairshare.cluster.records import Amounts
+from fairshare.cluster.totals import NamespaceTotals, add_to
+from fairshare.shares.plan import Plan
+
+NEEDS_DEFAULT = ("cpu", "memory")  # a quota on these refuses any container that does not request them
+_STEP = {"cpu": 1000, "memory": 2**30, "ephemeral-storage": 2**30}
+_LOWER_AT = 2.0  # times the target
+
+
+class Backstop:
+    """What each namespace would get if it asked for more, plus its queue, plus headroom."""
+
+    def __init__(self, plan: Plan, headroom: float) -> None:
+        self._plan = plan
+        self._headroom = headroom
+        self._capacity = quota_capacity(plan)
+        self._largest_node: Amounts = {}
+        for pool in plan.demand.pools:
+            for resource, amount in pool.sample.allocatable.items():
+                self._largest_node[resource] = max(self._largest_node.get(resource, 0), amount)
+        self._shares = plan.total_share
+        self._given = dict(zip(plan.demand.resources, np.sum(self._shares, axis=0).tolist(), strict=True))
+
+    def need(self, namespace: str, weight: float, totals: NamespaceTotals) -> Amounts:
+        """A resource that no node offers gets no limit, so that pods can ask an autoscaler for it."""
+        plan = self._plan
+        index = plan.tenant_index.get(namespace)
+        share = {} if index is None else dict(zip(plan.demand.resources, self._shares[index].tolist(), strict=True))
+        queue = dict(totals.queued)
+        for controller in totals.unmade():
+            add_to(queue, controller.shape.request, controller.missing)
+        even_split = plan.even_split(namespace, weight)
+        need = {}
+        for resource, capacity in self._capacity.items():
+            with_idle = share.get(resource, 0) + capacity - self._given.get(resource, 0)
+            # A share can be less than one pod, and a quota must never be.
+            could_get = max(with_idle, capacity * even_split, self._largest_node.get(resource, 0))
+            need[resource] = round(max(could_get, totals.routed.get(resource, 0))) + queue.get(resource, 0)
+        return need
+
+    def is_tight(self, hard: Amounts, need: Amounts) -> bool:
+        return any(hard[r] < amount * (1 + self._headroom / 4) for r, amount in need.items() if r in hard)
+
+    def hard(self, current: Amounts, need: Amounts, used: Amounts, *, may_lower: bool) -> Amounts:
+        """The quota to have. It stays `current` over a wide band: a write can collide with a pod's creation."""
+        target = {}
+        for resource, amount in need.items():
+            # Never cut under what exists, or a deleted pod could not come back.
+            existing = min(used.get(resource, 0) * (1 + self._headroom / 2), current.get(resource, math.inf))
+            step = _STEP.get(resource, 1)
+            target[resource] = math.ceil(max(amount * (1 + self._headroom), existing) / step) * step
+        if not may_lower:
+            target = {resource: max(amount, current.get(resource, 0)) for resource, amount in target.items()}
+        if current.keys() != need.keys() or self.is_tight(current, need):
+            return target
+        return target if any(current[r] > _LOWER_AT * amount for r, amount in target.items()) else current
+
+
+def quota_capacity(plan: Plan) -> Amounts:
+    """The cluster's capacity in each resource that a quota can limit."""
+    capacity: Amounts = {}
+    for pool in plan.demand.pools:
+        add_to(capacity, tuple(item for item in pool.capacity.items() if has_quota(item[0])), 1)
+    return capacity
+
+
+def default_requests(totals: NamespaceTotals) -> Amounts:
+    """Zero for each request that only our quota would make compulsory."""
+    # Of two defaults either might win, and a default would waive what an admin's quota demands.
+    settled = {r for limits in totals.limit_ranges.values() if not limits.ours for r in limits.default_requests}
+    settled |= {r for quota in totals.quotas.values() if not (quota.ours or quota.scoped) for r in quota.hard}
+    return {resource: 0 for resource in NEEDS_DEFAULT if resource not in settled}
+
+
+def safe_to_limit(need: Amounts, totals: NamespaceTotals) -> Amounts:
+    """Less any resource on which a limit would refuse pods that are accepted today."""
+    ours = {r for limits in totals.limit_ranges.values() if limits.ours for r in limits.default_requests}
+    unsafe = default_requests(totals).keys() - ours
+    return {resource: amount for resource, amount in need.items() if resource not in unsafe}
+
+
+def has_quota(resource: str) -> bool:
+    return (
+        resource in _STEP
+        or resource.startswith("hugepages-")
+        or (is_device(resource) and "kubernetes.io/" not in resource)
+    )

@@ -1,0 +1,1 @@
+"""Plan + seats -> status and explanations. No I/O."""

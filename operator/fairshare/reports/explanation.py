@@ -1,0 +1,159 @@
+"""Why a pod waits, in a few sentences. It asks the ledger what the extender would answer."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from fairshare.cluster.quantity import format_rounded
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.reports.access import Access, holders_of
+from fairshare.reports.sentences import (
+    BLOCKED_MEND,
+    NO_NODE_MEND,
+    Explanation,
+    Holder,
+    counted,
+    not_waiting,
+    on_holders,
+    on_pools,
+    opening,
+    outside_sharing,
+    quote,
+)
+from fairshare.seating.charges import Charges
+from fairshare.seating.ledger import Ledger
+from fairshare.shares.entitlement import entitlement_of
+from fairshare.shares.plan import SLACK, Plan, make_plan
+
+_WEIGHT_FACTORS = (2, 4, 10)
+
+
+@dataclass(frozen=True)
+class Regime:
+    """How the installed operator is set."""
+
+    alpha: float = 1.0
+    enforcement: str | None = None  # None when there is no operator
+    reclaim: bool = False
+
+
+def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler_said: str = "") -> Explanation:
+    """The state must count each node under the plan's pool."""
+    if settled := not_waiting(pod, state.pool_of.get(pod.node or "")):
+        return settled
+    access = Access(pod, state)
+    holders: list[Holder] = []
+    if pod.blocked:
+        reason, cause, mend = "Blocked", pod.blocked, BLOCKED_MEND
+    elif not access.usable and access.taken:
+        reason, cause = "NoNode", "the nodes that suit it are taken by pods that are outside the sharing"
+        mend = "It can start when those end, or when a node is added. If their namespaces get weights, they share."
+        holders = holders_of(access.scarcest(access.taken), access.taken, state, plan)
+    elif not access.usable:
+        reason, cause, mend = "NoNode", "no node can run it", f"{NO_NODE_MEND} No weight would help."
+    elif pod.namespace in state.weights and not pod.per_node:
+        contest = _Contest(pod, state, plan, regime, access)
+        reason, cause, mend = contest.outcome(scheduler_said)
+        holders = contest.holders
+    else:
+        reason, cause = "Unmanaged", "the scheduler has not placed it" if access.roomy else access.shortage()
+        mend = outside_sharing(pod)
+        holders = holders_of(access.scarcest(access.usable), access.usable, state, plan)
+    pools = access.pools()
+    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), mend]
+    if scheduler_said and reason in ("Blocked", "Startable", "Held", "Unmanaged"):
+        sentences.append(quote(scheduler_said))
+    return Explanation(pod.namespace, pod.name, reason, sentences, pools, holders)
+
+
+class _Contest:
+    """A pod that has nodes, against the other namespaces."""
+
+    def __init__(self, pod: Pod, state: ClusterState, plan: Plan, regime: Regime, access: Access) -> None:
+        self._pod, self._state, self._plan, self._regime = pod, state, plan, regime
+        self._ledger = Ledger(state, Charges(state), plan)
+        self._claim = self._ledger.claims.of(pod.namespace, pod.shape)
+        self._judged = regime.enforcement == "full" and pod.scheduler == state.scheduler
+        self._access = access
+        contested = self._claim.entitlement.resource if access.roomy else access.scarcest(access.usable)
+        self.holders = holders_of(contested, access.usable, state, plan)
+        self._others_hold = any(holder.namespace != pod.namespace for holder in self.holders)
+
+    def outcome(self, scheduler_said: str) -> tuple[str, str, str]:
+        """A reason, the cause as a clause, and what would let the pod start."""
+        if roomy := self._access.roomy:
+            verdict = self._ledger.judge(self._pod, roomy, 0.0) if self._judged else None
+            if verdict is None or verdict.allowed:
+                return self._startable(len(verdict.allowed if verdict else roomy), scheduler_said)
+            cause = Counter(verdict.refused.values()).most_common(1)[0][0].removeprefix("fairshare: ")
+        else:
+            cause = self._access.shortage()
+        if self._claim.left >= 1 - SLACK:
+            return "WithinShare", cause, f"{self._use()}, so {self._due()}. {self._when_within()}"
+        beyond = "only part of this pod is within it" if self._claim.left > SLACK else "this pod is beyond it"
+        return "BeyondShare", cause, f"{self._use()}, so {beyond}. {self._when_beyond()}"
+
+    def _startable(self, nodes: int, scheduler_said: str) -> tuple[str, str, str]:
+        if self._judged and "being held" in scheduler_said:  # only the operator knows its holds
+            mend = "It can start once that pod has, or the hold runs out."
+            return "Held", "the free room is being held for another namespace's pod", mend
+        mend = f"There is room for it on {counted(nodes, 'node')}, and fairshare does not keep it off. "
+        mend += f"If it stays pending, check that the scheduler {self._pod.scheduler} runs, and read the pod's events."
+        return "Startable", "the scheduler has not placed it yet", mend
+
+    def _use(self) -> str:
+        entitlement, name = self._claim.entitlement, self._pod.namespace
+        resource = entitlement.resource
+        used, share = (
+            format_rounded(resource, pods * entitlement.amount) for pods in (self._claim.used, entitlement.share)
+        )
+        if entitlement.satisfied:  # then this is more than the share that tables show, which stops at its demand
+            return f"Namespace {name} uses {used} {resource} and may have a share of up to {share}"
+        return f"Namespace {name} uses {used} of its share of {share} {resource}"
+
+    def _due(self) -> str:
+        due, waiting = self._claim.due, self._claim.waiting
+        if due >= waiting:
+            return "this pod is within it"
+        return f"{due} of its {waiting} waiting pods like this one {'is' if due == 1 else 'are'} within it"
+
+    def _when_within(self) -> str:
+        if not self._judged:
+            return self._not_judged()
+        if not (self._others_hold or self._access.roomy):
+            return "Such a pod starts when pods of its own namespace end, or when a node is added."
+        if self._regime.reclaim:
+            return "Such a pod starts as others' pods end, or as reclaim evicts pods that are above their share."
+        return "Such a pod starts as others' pods end; reclaim is off, so none is evicted."
+
+    def _when_beyond(self) -> str:
+        if not self._judged:
+            return self._not_judged()
+        ways = ["when pods of its own namespace end"] * (self._claim.used > SLACK)
+        ways += ["when others want less"] * (self._others_hold or bool(self._access.roomy))
+        text = f"It can start {''.join(f'{way}, ' for way in ways)}{'or ' * bool(ways)}when nodes are added."
+        if self._claim.straddles:
+            text += " For that part, it also gets turns as room comes free."
+        if weight := self._weight_that_helps():
+            text += f" A weight of {weight:g} would bring one more such pod within the share."
+        return text
+
+    def _not_judged(self) -> str:
+        enforcement = self._regime.enforcement
+        why = {None: "no operator was found", "full": f"its scheduler is {self._pod.scheduler}"}.get(
+            enforcement, f"the mode is {enforcement}"
+        )
+        return f"But fairshare does not place it ({why}), so it starts whenever the scheduler finds room."
+
+    def _weight_that_helps(self) -> float | None:
+        name, snapshot = self._pod.namespace, self._state.snapshot()
+        tenant = snapshot.tenants[name]
+        for weight in (tenant.weight * factor for factor in _WEIGHT_FACTORS):
+            tenants = snapshot.tenants | {name: replace(tenant, weight=weight)}
+            plan = make_plan(replace(snapshot, tenants=tenants), alpha=self._regime.alpha, last=self._plan)
+            entitlement = entitlement_of(plan, name, weight, self._pod.shape)
+            if plan.certified and entitlement.share - entitlement.used(self._state.totals(name)) >= 1 - SLACK:
+                return weight
+        return None

@@ -1,0 +1,131 @@
+"""A plan as plain data, in cores and bytes."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fairshare import names
+from fairshare.cluster.merging import MOST_EXACT
+from fairshare.cluster.placement import why_not
+from fairshare.cluster.pools import Pool
+from fairshare.cluster.quantity import format_amount, format_rounded, in_base_units
+from fairshare.cluster.records import Shape
+from fairshare.cluster.snapshot import Offer
+from fairshare.shares.plan import Plan
+
+Figures = dict[str, float]  # by resource, in cores, bytes and devices
+
+DUST = 1e-5  # pods
+_NOISE = 1e-7
+
+
+def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
+    demand = plan.demand
+    namespaces = []
+    for tenant, share in zip(demand.tenants, plan.share, strict=True):
+        if namespace not in (None, tenant.name):
+            continue
+        pods = share[:, demand.resources.index("pods")]
+        namespaces.append(
+            {
+                "name": tenant.name,
+                "weight": tenant.weight,
+                "share": in_units(zip(demand.resources, share.sum(axis=0), strict=True)),
+                "running": in_units(tenant.running.items()),
+                "waiting": in_units(tenant.waiting.items()),
+                "pools": [
+                    {
+                        "pool": demand.pools[index].name,
+                        "nodes": len(demand.pools[index].offers),
+                        "share": in_units(zip(demand.resources, share[index], strict=True)),
+                    }
+                    for index in np.flatnonzero(pods > DUST)
+                ],
+            }
+        )
+    return {"namespaces": namespaces, "warnings": warnings(plan, namespace)}
+
+
+def as_quantity(resource: str, figure: float) -> str:
+    """A figure as kubectl would print it, to about three digits."""
+    return format_rounded(resource, figure * 1000 if resource == "cpu" else figure)
+
+
+def in_reading_order(resources: Iterable[str]) -> list[str]:
+    return sorted(set(resources), key=lambda name: (name == "pods", name not in ("cpu", "memory"), name))
+
+
+def in_units(amounts: Iterable[tuple[str, float]]) -> Figures:
+    return {resource: _tidy(resource, float(amount)) for resource, amount in sorted(amounts) if amount}
+
+
+def _tidy(resource: str, amount: float) -> float:
+    """Without the solver's noise: 4Gi, not 17 bytes more."""
+    for unit in (2**20, 1):
+        if abs(amount - (whole := round(amount / unit) * unit)) <= _NOISE * amount:
+            return in_base_units(resource, whole)
+    return float(f"{in_base_units(resource, amount):.7g}")
+
+
+def warnings(plan: Plan, namespace: str | None = None) -> list[str]:
+    """With a namespace, those about other namespaces are left out."""
+    demand = plan.demand
+    found = [
+        f"{complaint.kind.lower()} {complaint.name}: {complaint.message}"
+        for complaint in plan.complaints
+        if complaint.kind != "Namespace" or namespace in (None, complaint.name)
+    ]
+    if not demand.tenants:
+        found.append(
+            f"no namespace has a weight: annotate one with {names.WEIGHT_ANNOTATION}, "
+            "or try `fairshare plan --weight NS=1`"
+        )
+    for index in np.flatnonzero(~demand.eligible.any(axis=1)):
+        workload, owner = demand.workloads[index], demand.tenants[demand.owner[index]].name
+        if workload.waiting and namespace in (None, owner):
+            pods = f"pod {workload.example}" + (f" and {workload.waiting - 1} like it" if workload.waiting > 1 else "")
+            found.append(f"namespace {owner}: {pods} can run nowhere: {why_nowhere(workload.shape, demand.pools)}")
+    return found + list(_approximations(plan, namespace))
+
+
+def _approximations(plan: Plan, namespace: str | None) -> Iterator[str]:
+    demand = plan.demand
+    partly = Counter(demand.owner[demand.approximate].tolist())
+    for index, tenant in enumerate(demand.tenants):
+        if namespace not in (None, tenant.name):
+            continue
+        if lost := {resource: amount for resource, amount in tenant.understated.items() if resource != "pods"}:
+            amounts = ", ".join(f"{format_amount(resource, lost[resource])} {resource}" for resource in sorted(lost))
+            yield (
+                f"namespace {tenant.name}: it has more than {MOST_EXACT} pod shapes, so the rest are merged or left "
+                f"out ({tenant.understated.get('pods', 0)} pods), which understates its demand by {amounts}"
+            )
+        if partly[index]:
+            yield (
+                f"namespace {tenant.name}: {partly[index]} of its pod shapes select nodes too finely to get pools "
+                "of their own, so their share may lie on nodes that they cannot use"
+            )
+
+
+def why_nowhere(shape: Shape, pools: Sequence[Pool]) -> str:
+    """Where labels and taints let it in, size is the cause. That comes first, as it is nearest to a mend."""
+    reasons = [why_not(shape.placement, pool.sample) for pool in pools]
+    closed = [reason for reason, _ in Counter(filter(None, reasons)).most_common(3)]
+    offers = [offer for pool, reason in zip(pools, reasons, strict=True) if not reason for offer in pool.offers]
+    if not offers:
+        return "; ".join(closed) or "no node has room to offer"
+    too_large = _why_too_large(shape, offers, "node that it may use" if closed else "node")
+    return too_large + (f"; for the others, {closed[0]}" if closed else "")
+
+
+def _why_too_large(shape: Shape, offers: list[Offer], node: str) -> str:
+    for resource, amount in shape.request:
+        if all(amount > offer.node.allocatable.get(resource, 0) for offer in offers):
+            return f"no {node} offers {format_amount(resource, amount)} {resource}"
+    for resource, amount in shape.request:
+        if all(amount > offer.amounts.get(resource, 0) for offer in offers):
+            wanted = f"{format_amount(resource, amount)} {resource}"
+            return f"no {node} has {wanted} left after DaemonSets, namespaces without a weight and cordons"
+    return f"no one {node} offers all that it requests"

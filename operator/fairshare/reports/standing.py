@@ -1,0 +1,252 @@
+"""How a namespace stands against its share. `status`, the FairShare object and the web page all show this."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from fairshare.cluster.demand import Floats
+from fairshare.cluster.pools import is_device
+from fairshare.cluster.snapshot import Tenant
+from fairshare.cluster.totals import NamespaceTotals, add_count
+from fairshare.reports.figures import DUST, Figures, in_units, why_nowhere
+from fairshare.shares.entitlement import entitlement_of
+from fairshare.shares.floor import floor_of, guaranteed_part
+from fairshare.shares.plan import SLACK, Plan
+
+State = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
+
+# A tenant decides how many shapes, pods and resource names it has, and must not decide how long this takes.
+_QUEUES_SHOWN = 3
+_PODS_SCANNED = 2000
+_RESOURCES_SHOWN = 16
+_STEEPEST_ALPHA = 1000.0
+_SET_ASIDE = "it claims no share for now: it left offered room unused, no node drained for it, or it is being deleted"
+
+
+class Limit(Struct, frozen=True):
+    resource: str
+    pool: str
+
+
+class PoolPart(Struct, frozen=True):
+    """A namespace's part of one pool."""
+
+    pool: str
+    nodes: int
+    share: Figures
+    running: Figures
+
+
+class Queue(Struct, frozen=True):
+    """Pods that wait for the same reason."""
+
+    pods: int
+    example: str
+    reason: Literal["WithinShare", "BeyondShare", "NoNode", "Blocked"]
+    message: str
+
+
+class Standing(Struct, frozen=True, rename="camel"):
+    name: str
+    weight: float
+    state: State
+    resource: str  # the one that says most about it
+    floor: Figures | None
+    share: Figures
+    running: Figures
+    waiting: Figures
+    limited_by: Limit | None
+    pools: list[PoolPart]
+    queues: list[Queue]
+
+
+class PoolUse(Struct, frozen=True):
+    """A pool, and all namespaces' parts of it together."""
+
+    pool: str
+    nodes: int
+    resource: str  # the fullest
+    capacity: Figures
+    share: Figures
+    running: Figures
+
+
+class Standings:
+    """Reads one plan, a namespace at a time."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._demand = demand = plan.demand
+        self._part = guaranteed_part(plan)
+        self._pool_index = {pool.name: index for index, pool in enumerate(demand.pools)}
+        self._capacity = demand.capacity.sum(axis=0)
+        self._pods = demand.resources.index("pods")
+        self._price = np.zeros(demand.capacity.shape)
+        if plan.solution.price.size:
+            self._price[:, demand.request.any(axis=0)] = plan.solution.price
+
+    def of(self, namespace: str, totals: NamespaceTotals) -> Standing:
+        return next(filter(None, self.in_steps(namespace, totals)))
+
+    def in_steps(self, namespace: str, totals: NamespaceTotals) -> Iterator[Standing | None]:
+        """None after each small step, at which the totals may change; the standing comes last."""
+        plan, resources = self.plan, self._demand.resources
+        index = plan.tenant_index[namespace]
+        tenant, share = self._demand.tenants[index], plan.share[index].sum(axis=0)
+        limit = self._limit(namespace)
+        resource = limit.resource if limit else self._main_resource(tenant, share)
+        queues = []
+        for queue in chain(self._queues(tenant, totals), _blocked(tenant, totals)):
+            queues.append(queue)
+            yield None
+        pools = self._pool_parts(plan.share[index], totals)
+        yield None
+        floor = None if self._part is None else floor_of(plan, namespace, self._part * tenant.weight)
+        yield Standing(
+            name=namespace,
+            weight=tenant.weight,
+            state=self._state(tenant, queues, resource, share),
+            resource=resource,
+            floor=None if floor is None else self._figures(floor),
+            share=self._figures(share),
+            running=_few(in_units(tenant.running.items()), resources),
+            waiting=_few(in_units(tenant.waiting.items()), resources),
+            limited_by=limit,
+            pools=pools,
+            queues=queues,
+        )
+
+    def pool_uses(self, standings: Iterable[Standing]) -> list[PoolUse]:
+        running: dict[str, Figures] = {name: {} for name in self._pool_index}
+        for part in (part for standing in standings for part in standing.pools):
+            for resource, amount in part.running.items():
+                running[part.pool][resource] = round(running[part.pool].get(resource, 0) + amount, 3)
+        uses = []
+        for pool, room, share in zip(
+            self._demand.pools, self._demand.capacity, self.plan.share.sum(axis=0), strict=True
+        ):
+            resource = _fullest(self._demand.resources, share, room)
+            capacity = self._figures(room)
+            uses.append(
+                PoolUse(pool.name, len(pool.offers), resource, capacity, self._figures(share), running[pool.name])
+            )
+        return uses
+
+    def _figures(self, amounts: Floats) -> Figures:
+        return in_units(zip(self._demand.resources, amounts.tolist(), strict=True))
+
+    def _main_resource(self, tenant: Tenant, share: Floats) -> str:
+        if share.any():
+            return _fullest(self._demand.resources, share, self._capacity)
+        return min(tenant.waiting or tenant.running or ["cpu"], key=_most_telling)
+
+    def _limit(self, namespace: str) -> Limit | None:
+        """Where the shape that lacks the most pods has most of its share, and what costs it most there."""
+        demand, rows = self._demand, self.plan.workloads_of(namespace)
+        tasks = self.plan.solution.tasks[rows]
+        unmet = (demand.wanted[rows] - tasks.sum(axis=1)) * demand.eligible[rows].any(axis=1)
+        if unmet.max(initial=0) <= SLACK:
+            return None
+        row = int(unmet.argmax())
+        pool = int(np.where(demand.eligible[rows][row], tasks[row].round(3), -1).argmax())
+        footprint = demand.request[rows][row] / np.maximum(demand.capacity[pool], 1)
+        price = self._price[pool] * (footprint > 0)
+        if price.any():
+            footprint *= (price / price.max()) ** min(demand.pools[pool].alpha, _STEEPEST_ALPHA)
+        return Limit(demand.resources[int(footprint.argmax())], demand.pools[pool].name)
+
+    def _pool_parts(self, share: Floats, totals: NamespaceTotals) -> list[PoolPart]:
+        shared = _usage_without_daemons(totals)
+        used = {self._pool_index[name] for name in shared.get("pods", ()) if name in self._pool_index}
+        usage = [(resource, shared[resource]) for resource in self._demand.resources if resource in shared]
+        given = set(np.flatnonzero(share[:, self._pods] > DUST).tolist())
+        parts = []
+        for index in sorted(used | given):
+            pool = self._demand.pools[index]
+            running = in_units((resource, by_pool.get(pool.name, 0)) for resource, by_pool in usage)
+            parts.append(
+                PoolPart(pool.name, len(pool.offers), self._figures(share[index]) if index in given else {}, running)
+            )
+        return parts
+
+    def _queues(self, tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
+        demand, rows = self._demand, self.plan.workloads_of(tenant.name)
+        waiting = [(row, demand.workloads[row]) for row in range(rows.start, rows.stop)]
+        waiting = [(row, workload) for row, workload in waiting if workload.waiting]
+        if not waiting:
+            return
+        placeable = (demand.eligible[rows].sum(axis=1) > 0).tolist()
+        planned = self.plan.solution.tasks[rows].sum(axis=1).tolist()
+        waiting.sort(key=lambda each: each[1].running - planned[each[0] - rows.start])  # those owed most
+        for _, workload in islice((each for each in waiting if placeable[each[0] - rows.start]), _QUEUES_SHOWN):
+            entitlement = entitlement_of(self.plan, tenant.name, tenant.weight, workload.shape)
+            due = min(workload.waiting, math.floor(entitlement.share - entitlement.used(totals) + SLACK))
+            if due > 0:
+                message = f"{due} within the share, waiting for room"
+                yield Queue(workload.waiting, workload.example, "WithinShare", message)
+            else:
+                message = f"beyond the share of {entitlement.resource}"
+                yield Queue(workload.waiting, workload.example, "BeyondShare", message)
+        for _, workload in islice((each for each in waiting if not placeable[each[0] - rows.start]), _QUEUES_SHOWN):
+            message = f"can run nowhere: {why_nowhere(workload.shape, demand.pools)}"
+            yield Queue(workload.waiting, workload.example, "NoNode", message)
+
+    def _state(self, tenant: Tenant, queues: list[Queue], resource: str, share: Floats) -> State:
+        reasons = {queue.reason for queue in queues}
+        if "WithinShare" in reasons:
+            return "BelowShare"
+        if resource in self._demand.resources:
+            column = self._demand.resources.index(resource)
+            requests = self._demand.request[self.plan.workloads_of(tenant.name), column]
+            one_pod = requests[requests > 0].min(initial=np.inf)
+            if tenant.running.get(resource, 0) - share[column] >= one_pod * (1 - SLACK):
+                return "AboveShare"
+        if "BeyondShare" in reasons:
+            return "AtShare"
+        return "Blocked" if reasons else "Satisfied" if tenant.running else "Idle"
+
+
+def _usage_without_daemons(totals: NamespaceTotals) -> dict[str, dict[str, int]]:
+    """By resource and pool. A pool's capacity is already net of DaemonSets' pods."""
+    if not totals.per_node:
+        return totals.usage
+    usage: dict[str, dict[str, int]] = {}
+    for shape, tally in totals.tallies.items():
+        for resource, amount in shape.request:
+            for pool, count in tally.running.items():
+                add_count(usage.setdefault(resource, {}), pool, amount * count)
+    return usage
+
+
+def _blocked(tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
+    """The waiting pods that demand leaves out."""
+    count = tenant.waiting.get("pods", 0) - sum(workload.waiting for workload in tenant.workloads)
+    if count > 0:
+        pods = [pod for pod in islice(reversed(totals.pods.values()), _PODS_SCANNED) if not pod.node]
+        # The least, so that the message changes only when the causes do.
+        causes = {pod.blocked: pod.name for pod in pods if pod.blocked}
+        why = min(causes, default=_SET_ASIDE)
+        yield Queue(count, causes.get(why, ""), "Blocked", why + "; others have other causes" * (len(causes) > 1))
+
+
+def _fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
+    """`pods` is named only when it is all but gone, or nothing else is there: every pod counts towards it."""
+    fractions = dict(zip(resources, (amounts / np.maximum(capacity, 1)).round(4).tolist(), strict=True))
+    if fractions["pods"] < 0.98 and (any(fractions[r] for r in resources if r != "pods") or not amounts.any()):
+        fractions["pods"] = 0
+    offered = [resource for resource, amount in zip(resources, capacity, strict=True) if amount] or ["pods"]
+    return min(offered, key=lambda resource: (-fractions[resource], _most_telling(resource)))
+
+
+def _most_telling(resource: str) -> tuple[bool, bool, bool, str]:
+    return not is_device(resource), resource != "cpu", resource == "pods", resource
+
+
+def _few(figures: Figures, offered: Sequence[str]) -> Figures:
+    if len(figures) <= _RESOURCES_SHOWN:
+        return figures
+    return {resource: amount for resource, amount in figures.items() if resource in offered}

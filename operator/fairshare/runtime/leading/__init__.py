@@ -1,0 +1,1 @@
+"""Leases: which replica acts, and whether the scheduler runs."""

@@ -1,0 +1,122 @@
+"""Elects the one replica that writes and judges. No two machines' clocks are ever compared."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from yarl import URL
+
+from fairshare import names
+from fairshare.runtime.api import Api, ApiError
+from fairshare.runtime.leading.lease import LEASE_REQUEST_SECONDS, Lease, decode_lease, lease_path, read_lease
+from fairshare.runtime.settings import Settings
+
+LEASE_SECONDS = 13  # a standby takes a Lease that it has seen unchanged for this long
+LEAD_SECONDS = 8.0  # after a renewal was sent; the rest of the Lease lets a last write finish or time out
+RENEW_SECONDS = 2.0
+LOOK_SECONDS = 0.5
+URL_ANNOTATION = f"{names.GROUP}/extender"
+
+log = logging.getLogger(__name__)
+
+
+class Leadership:
+    """A replica takes or renews the Lease only while it is `able`, so a blind leader makes way for a standby."""
+
+    def __init__(
+        self, settings: Settings, api: Api, able: Callable[[], bool], clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._settings = settings
+        self._api = api
+        self._able = able
+        self._clock = clock
+        self._path = lease_path(settings.namespace, settings.name)
+        self._url = str(URL.build(scheme="https", host=settings.advertise_address, port=settings.extender_port))
+        self._lease = Lease()
+        self._expires = -math.inf  # the Lease as last seen, whoever holds it
+        self._lead_until = -math.inf
+        self._due = -math.inf
+        self._was_able = False
+
+    @property
+    def leading(self) -> bool:
+        """Read from the clock, so it is false in the first instant after a long pause."""
+        return self._clock() < self._lead_until
+
+    @property
+    def leader_url(self) -> str | None:
+        """The extender of the other replica that leads."""
+        if self._lease.spec.holder_identity in ("", self._settings.identity) or self._clock() >= self._expires:
+            return None
+        return self._lease.metadata.annotations.get(URL_ANNOTATION)
+
+    def look_soon(self) -> None:
+        """There is a sign that the Lease has changed hands."""
+        self._due = -math.inf
+
+    async def step(self) -> None:
+        able, was_able = self._able(), self._was_able
+        self._was_able = able
+        if self._clock() < self._due and able <= was_able:
+            return
+        self._due = self._clock() + LOOK_SECONDS
+        self._observe(await read_lease(self._api, self._path))
+        if able and (self._is_ours() or self._clock() >= self._expires):
+            sent = self._clock()
+            if await self._write(self._settings.identity):
+                if not self.leading:
+                    log.info("Leading, as %s", self._settings.identity)
+                self._lead_until = sent + LEAD_SECONDS
+                self._due = sent + RENEW_SECONDS
+
+    async def release(self) -> None:
+        """Let a standby take over at once. Call it when nothing else runs."""
+        self._lead_until = -math.inf
+        try:
+            self._observe(await read_lease(self._api, self._path))
+            if self._is_ours():
+                await self._write("")
+        except ApiError as error:
+            log.warning("The Lease is left to expire: %s", error)
+
+    def _is_ours(self) -> bool:
+        return self._lease.spec.holder_identity == self._settings.identity
+
+    def _observe(self, lease: Lease) -> None:
+        before, self._lease = self._lease, lease
+        if lease.spec.holder_identity:
+            if lease.spec != before.spec:
+                self._expires = self._clock() + lease.spec.lease_duration_seconds
+        elif lease.metadata.resource_version or before.spec.holder_identity == self._settings.identity:
+            self._expires = -math.inf  # whereas the holder of a Lease that was deleted may not know it yet
+        if lease.spec.holder_identity not in ("", self._settings.identity):
+            if self.leading:
+                log.info("Standing by: %r leads", lease.spec.holder_identity)
+            self._lead_until = -math.inf
+
+    async def _write(self, holder: str) -> bool:
+        """False if another replica wrote first."""
+        version = self._lease.metadata.resource_version
+        body = {
+            "metadata": {
+                "name": self._settings.name,
+                "resourceVersion": version,
+                "labels": {names.MANAGED_BY_LABEL: names.MANAGED_BY},
+                "annotations": {URL_ANNOTATION: self._url},
+            },
+            "spec": {
+                "holderIdentity": holder,
+                "leaseDurationSeconds": LEASE_SECONDS,
+                "renewTime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+            },
+        }
+        method, path = ("PUT", self._path) if version else ("POST", lease_path(self._settings.namespace))
+        try:
+            self._observe(decode_lease(await self._api.request(method, path, body=body, timeout=LEASE_REQUEST_SECONDS)))
+        except ApiError as error:
+            if error.status != 409:
+                raise
+            return False
+        return True

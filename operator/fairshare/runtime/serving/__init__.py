@@ -1,0 +1,1 @@
+"""What answers the scheduler, the API server and browsers."""

@@ -1,0 +1,102 @@
+"""A standby passes the scheduler's calls to the leader, so that there is one ledger."""
+
+import asyncio
+import logging
+import math
+import ssl
+import time
+from collections.abc import Iterable
+from typing import Self
+
+import aiohttp
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from fairshare.runtime import metrics
+from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
+from fairshare.runtime.serving.server import read_body
+
+_FORWARDED = "Fairshare-Forwarded"
+_FORWARD_SECONDS = 0.7  # within the second that the scheduler waits
+_HAND_OVER_SECONDS = 0.4
+_REST_SECONDS = 1.0  # after a failure, so that a leader that hangs does not delay every pod
+
+log = logging.getLogger(__name__)
+
+
+class Forwarder:
+    """The leader is dialled by its address, and must show a certificate for `server_name`."""
+
+    def __init__(self, leadership: Leadership, tls: ssl.SSLContext, server_name: str) -> None:
+        self._leadership = leadership
+        self._tls = tls
+        self._server_name = server_name
+        self._rest_until: dict[str, float] = {}
+        self._closed = 0.0
+        self._gave_up = -math.inf
+
+    async def __aenter__(self) -> Self:
+        self._session = aiohttp.ClientSession(headers={_FORWARDED: "1", "Content-Type": "application/json"})
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._session.close()
+
+    def around(self, routes: Iterable[web.RouteDef]) -> list[web.RouteDef]:
+        """The routes' own handlers answer when no leader does, and must then let the pod pass."""
+        return [web.route(route.method, route.path, self._wrap(route.handler)) for route in routes]
+
+    def _wrap(self, handler: Handler) -> Handler:
+        async def answer(request: web.Request) -> web.StreamResponse:
+            if self._leadership.leading:
+                return await handler(request)
+            response = await self._ask_leader(request)
+            if response is None:
+                response = await handler(request)
+            # The Service may give the scheduler's next connection to the leader. With none known, look less often.
+            if self._leadership.leader_url or time.monotonic() > self._closed + _REST_SECONDS:
+                self._closed = time.monotonic()
+                response.force_close()
+            return response
+
+        return answer
+
+    async def _ask_leader(self, request: web.Request) -> web.StreamResponse | None:
+        """None if no other replica answers. This one may have come to lead meanwhile."""
+        if _FORWARDED in request.headers:
+            return None
+        leadership, began = self._leadership, time.monotonic()
+        # A hand-over is worth a short wait, but not once for every pod while a dead leader's Lease runs out.
+        patience = began + _HAND_OVER_SECONDS * (began > self._gave_up + LEASE_SECONDS)
+        while not leadership.leading:
+            if (response := await self._forward(request, began + _FORWARD_SECONDS)) is not None:
+                return response
+            if time.monotonic() >= patience:
+                self._gave_up = began if patience > began else self._gave_up
+                break
+            leadership.look_soon()
+            await asyncio.sleep(0.02)
+        return None
+
+    async def _forward(self, request: web.Request, deadline: float) -> web.StreamResponse | None:
+        url = self._leadership.leader_url
+        if url is None or time.monotonic() < self._rest_until.get(url, 0):
+            return None
+        body = await read_body(request)
+        try:
+            async with (
+                asyncio.timeout(deadline - time.monotonic()),
+                self._session.post(
+                    url + request.path,
+                    data=body,
+                    ssl=self._tls,
+                    server_hostname=self._server_name,
+                    allow_redirects=False,
+                ) as answer,
+            ):
+                return web.Response(status=answer.status, body=await answer.read(), content_type=answer.content_type)
+        except (aiohttp.ClientError, OSError) as error:
+            self._rest_until = {url: time.monotonic() + _REST_SECONDS}
+            metrics.ERRORS.labels("forwarding").inc()
+            log.warning("The leader at %r does not answer (%s). Pods pass until one does.", url, type(error).__name__)
+            return None

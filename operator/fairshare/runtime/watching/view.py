@@ -1,0 +1,127 @@
+"""Feeds lists and watch events into the state, and knows whether the result can be trusted."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass, field
+
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState, Record
+from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
+from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.watching import sources
+from fairshare.runtime.watching.sources import Source
+from fairshare.seating.charges import Charges
+
+WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it was alive
+SILENCE_SECONDS = 25.0  # then we end it
+STALE_SECONDS = 45.0  # one silent watch, and the whole of its successor
+_RELIST_PAGE_SIZE = 64
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Feed:
+    keys: set[str] = field(default_factory=set)  # of its records in the state
+    listed: bool = False  # at least once
+    whole: bool = False  # and with no gap in the watch since
+    heard: float = field(default_factory=time.monotonic)
+    watched_during_list: set[str] | None = None
+
+
+class View:
+    def __init__(self, state: ClusterState, charges: Charges) -> None:
+        self.state = state
+        self._charges = charges
+        self._feeds = {source: _Feed() for source in sources.ALL}
+        self.nodes_changed = 0.0
+
+    @property
+    def recent(self) -> bool:
+        """Whether we had everything a short while ago. A second list renews records in place, and loses none."""
+        oldest = time.monotonic() - STALE_SECONDS
+        return all(feed.listed and feed.heard > oldest for feed in self._feeds.values())
+
+    @property
+    def current(self) -> bool:
+        """Whether, besides, we know of no gap in any watch."""
+        return self.recent and all(feed.whole for feed in self._feeds.values())
+
+    def staleness(self) -> dict[str, float]:
+        now = time.monotonic()
+        return {source.plural: now - feed.heard for source, feed in self._feeds.items()}
+
+    def is_whole(self, source: Source) -> bool:
+        return self._feeds[source].whole
+
+    def heard_from(self, source: Source) -> None:
+        feed = self._feeds[source]
+        if feed.whole:
+            feed.heard = time.monotonic()
+
+    def lost_track_of(self, source: Source) -> None:
+        self._feeds[source].whole = False
+
+    def apply(self, source: Source, key: str, record: Record | None) -> None:
+        """A watch event. None means that the object is gone, or no longer matters."""
+        watched = self._feeds[source].watched_during_list
+        if watched is not None:
+            watched.add(key)
+        self._store(source, key, record)
+
+    async def relist(self, api: Api, source: Source) -> str:
+        """List until it works, dropping what is gone. Returns the version to watch from."""
+        feed = self._feeds[source]
+        feed.whole = False
+        delay = 0.5
+        while True:
+            feed.watched_during_list = set()
+            try:
+                version = await self._list(api, source, feed, feed.watched_during_list)
+            except ApiError as error:
+                log.warning("Could not list %s: %s", source.plural, error)
+                await asyncio.sleep(error.retry_after or delay)
+                delay = min(delay * 2, 5)
+            else:
+                feed.listed = feed.whole = True
+                self.heard_from(source)
+                return version
+            finally:
+                feed.watched_during_list = None
+
+    async def _list(self, api: Api, source: Source, feed: _Feed, watched: set[str]) -> str:
+        pacer = Pacer()
+        unseen = feed.keys.copy()
+        version = ""
+        # A page is decoded in one go, and by the time of a second list there is an extender to keep waiting.
+        params: dict[str, str | int] = {**source.params, "limit": _RELIST_PAGE_SIZE if unseen else PAGE_SIZE}
+        async for page in api.pages(source.path, source.object_type, params=params):  # type: ignore[var-annotated]
+            version = page.resource_version
+            for obj in page.items:
+                key = source.key(obj)
+                unseen.discard(key)
+                if key not in watched:  # the watch is newer, or will catch up
+                    self._store(source, key, source.read(obj))
+                await pacer.breathe()
+        for key in unseen:
+            if key not in watched:
+                self._store(source, key, None)
+            await pacer.breathe()
+        return version
+
+    def _store(self, source: Source, key: str, record: Record | None) -> None:
+        keys = self._feeds[source].keys
+        if record:
+            keys.add(key)
+        else:
+            keys.discard(key)
+        if source is sources.PODS:
+            self._charges.observe(key, record if isinstance(record, Pod) else None)
+            return
+        if source is sources.NODES and self.state.nodes.get(key) != record:
+            self.nodes_changed = time.monotonic()
+        if record:
+            self.state.put(record)
+        else:
+            self.state.remove(source.record_type, key)

@@ -1,0 +1,36 @@
+"""Tells users, once, of each annotation that we could not use."""
+
+import logging
+
+from fairshare.cluster.snapshot import Complaint
+from fairshare.cluster.state import ClusterState
+from fairshare.runtime.writing.writer import Writer
+
+log = logging.getLogger(__name__)
+
+
+class Complaints:
+    def __init__(self, state: ClusterState, writer: Writer) -> None:
+        self._state = state
+        self._writer = writer
+        self._told: set[Complaint] = set()
+
+    async def step(self) -> None:
+        standing = set(self._state.complaints.values())
+        self._told &= standing
+        for complaint in standing - self._told:
+            if not self._writer.permitted():
+                return
+            self._told.add(complaint)
+            log.warning("%s %s: %s", complaint.kind, complaint.name, complaint.message)
+            about = {"kind": complaint.kind, "name": complaint.name}
+            if complaint.kind == "Namespace":
+                namespace = self._state.namespaces.get(complaint.name)
+                if namespace is None or namespace.terminating:
+                    continue
+                about |= {"namespace": namespace.name, "uid": namespace.uid}  # where its tenants can read it
+            try:
+                await self._writer.event(about, "Warning", complaint.reason, complaint.message)
+            except BaseException:
+                self._told.discard(complaint)
+                raise

@@ -1,0 +1,227 @@
+"""Keeps a FairShare object in each managed namespace, and in no other."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable
+from datetime import UTC, datetime
+
+import msgspec
+
+from fairshare import names
+from fairshare.cluster.objects import LabelledMetadata
+from fairshare.cluster.state import ClusterState
+from fairshare.reports.standing import Standings
+from fairshare.reports.status import Pace, Status, matters, status_of
+from fairshare.runtime import metrics
+from fairshare.runtime.api import Api, ApiError
+from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.writing.writer import JSON_PATCH, Writer
+from fairshare.shares.plan import Plan
+
+API_VERSION = f"{names.GROUP}/v1alpha1"
+UPDATES_PER_SECOND = 2.0  # of all objects together
+UPDATE_BURST = 50.0
+
+_RELIST_SECONDS = 60.0  # there is no watch: this is how soon an object that someone changed is put right
+_RETRY_SECONDS = 5.0
+_PAGE_SIZE = 50
+_WRITE_GAP_SECONDS = 0.02
+_REST_FACTOR = 30  # times as long as it computed
+_STILL_OURS = {
+    "op": "test",
+    "path": f"/metadata/labels/{names.MANAGED_BY_LABEL.replace('/', '~1')}",
+    "value": names.MANAGED_BY,
+}
+
+log = logging.getLogger(__name__)
+
+
+class FairShareObject(msgspec.Struct):
+    metadata: LabelledMetadata
+    raw_status: msgspec.Raw = msgspec.field(default=msgspec.Raw(b"null"), name="status")
+
+    @property
+    def ours(self) -> bool:
+        return (self.metadata.labels or {}).get(names.MANAGED_BY_LABEL) == names.MANAGED_BY
+
+    @property
+    def status(self) -> Status | None:
+        """None unless it is as we write it."""
+        try:
+            return msgspec.json.decode(self.raw_status, type=Status)
+        except msgspec.DecodeError:
+            return None
+
+
+def path_of(namespace: str) -> str:
+    return f"{_collection(namespace)}/{names.OBJECT_NAME}"
+
+
+def _collection(namespace: str) -> str:
+    return f"/apis/{API_VERSION}/namespaces/{namespace}/fairshares"
+
+
+async def list_all(api: Api) -> AsyncIterator[FairShareObject]:
+    params: dict[str, str | int] = {"fieldSelector": f"metadata.name={names.OBJECT_NAME}", "limit": _PAGE_SIZE}
+    async for page in api.pages(f"/apis/{API_VERSION}/fairshares", FairShareObject, params=params):
+        for item in page.items:
+            yield item
+
+
+class FairShares:
+    def __init__(
+        self,
+        api: Api,
+        state: ClusterState,
+        writer: Writer,
+        plan: Callable[[], Plan | None],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._api = api
+        self._state = state
+        self._writer = writer
+        self._plan = plan
+        self._clock = clock
+        self._ours: dict[str, Status | None] = {}  # by namespace, as the API server has them
+        self._foreign: set[str] = set()
+        self._served = True  # whether the CRD is there
+        self._relist_at = -math.inf
+        self._standings: Standings | None = None
+        self._checked: set[str] = set()  # against those standings
+        self._paces: dict[str, Pace] = defaultdict(Pace)
+        self._allowance = UPDATE_BURST
+        self._allowed_at = clock()
+        self._pacer = Pacer()
+        self._computed_for = 0.0
+        self._rest_until = -math.inf
+        self._resting = False  # then only new namespaces and new weights are looked at
+
+    async def step(self) -> None:
+        if not (self._writer.permitted() and self._plan()):
+            self._relist_at = -math.inf  # another replica may write meanwhile
+            return
+        if self._clock() >= self._relist_at:
+            await self._relist()
+        if not self._served:
+            return
+        self._computed_for, self._resting = 0.0, self._clock() < self._rest_until
+        for namespace in self._ours.keys() - self._state.weights.keys():
+            await self._guarded(self._remove, namespace)
+            await self._pacer.breathe()
+        for namespace in self._paces.keys() - self._state.weights.keys():
+            del self._paces[namespace]
+        # The longest unwritten go first, so that a shortage of writes starves nobody.
+        for namespace in sorted(self._state.weights, key=lambda name: self._paces[name].written):
+            await self._guarded(self._keep, namespace)
+            await self._pacer.breathe()
+        if not self._resting:
+            self._rest_until = self._clock() + self._computed_for * _REST_FACTOR
+
+    async def _relist(self) -> None:
+        ours, foreign = {}, set()
+        try:
+            async for item in list_all(self._api):
+                if item.ours:
+                    ours[item.metadata.namespace] = item.status
+                else:
+                    foreign.add(item.metadata.namespace)
+                await self._pacer.breathe()
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            if self._served:
+                log.warning("No FairShare is written until the CRD is there: kubectl apply -f helm/fairshare/crds")
+            self._served, self._relist_at = False, self._clock() + _RETRY_SECONDS
+            return
+        self._ours, self._foreign, self._checked = ours, foreign, set()
+        self._served, self._relist_at = True, self._clock() + _RELIST_SECONDS
+
+    async def _guarded(self, action: Callable[[str], Awaitable[None]], name: str) -> None:
+        namespace = self._state.namespaces.get(name)
+        if namespace is None or namespace.terminating:
+            self._ours.pop(name, None)  # it goes with its namespace
+            return
+        try:
+            await action(name)
+        except ApiError as error:
+            if error.status in (0, 429) or error.status >= 500:
+                raise
+            metrics.ERRORS.labels("fairshares").inc()
+            log.warning("Namespace %s: %s", name, error)
+
+    async def _remove(self, namespace: str) -> None:
+        del self._ours[namespace]  # if this fails, the next list brings it back
+        try:
+            found = msgspec.json.decode(await self._api.request("GET", path_of(namespace)), type=FairShareObject)
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            return
+        if found.ours:
+            await self._write("DELETE", path_of(namespace), {"preconditions": {"uid": found.metadata.uid}})
+
+    async def _keep(self, namespace: str) -> None:
+        plan, now = self._plan(), self._clock()
+        if plan is None or namespace not in plan.tenant_index or namespace in self._foreign:
+            return
+        if self._standings is None or self._standings.plan is not plan:
+            self._standings, self._checked = Standings(plan), set()
+        if namespace in self._checked:
+            return
+        last, pace = self._ours.get(namespace), self._paces[namespace]
+        # Someone has just set this weight, and is looking.
+        reweighted = last is not None and last.weight != plan.demand.tenants[plan.tenant_index[namespace]].weight
+        routine = last is not None and not reweighted
+        if not (reweighted or pace.allows(now)) or (routine and (self._resting or self._refill(now) < 1)):
+            return
+
+        self._checked.add(namespace)
+        if status := await self._news(self._standings, namespace, last):
+            self._allowance -= routine
+            pace.note_write(now)
+            await self._publish(namespace, status)
+
+    async def _news(self, standings: Standings, namespace: str, last: Status | None) -> Status | None:
+        """The status, if it is worth a write."""
+        started = time.thread_time()
+        for standing in standings.in_steps(namespace, self._state.totals(namespace)):  # noqa: B007
+            self._computed_for += time.thread_time() - started
+            await self._pacer.breathe()
+            started = time.thread_time()
+        assert standing
+        stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        status = status_of(standing, self._state.complaints.get(("Namespace", namespace)), last, stamp)
+        needed = last is None or matters(last, status)
+        self._computed_for += time.thread_time() - started
+        return status if needed else None
+
+    def _refill(self, now: float) -> float:
+        self._allowance = min(self._allowance + (now - self._allowed_at) * UPDATES_PER_SECOND, UPDATE_BURST)
+        self._allowed_at = now
+        return self._allowance
+
+    async def _publish(self, namespace: str, status: Status) -> None:
+        exists = namespace in self._ours
+        self._ours[namespace] = None  # unknown, unless the write succeeds
+        done = False
+        try:
+            if exists:
+                patch = [_STILL_OURS, {"op": "add", "path": "/status", "value": status}]
+                done = await self._write("PATCH", path_of(namespace), patch, JSON_PATCH)
+            else:
+                metadata = {"name": names.OBJECT_NAME, "labels": {names.MANAGED_BY_LABEL: names.MANAGED_BY}}
+                body = {"apiVersion": API_VERSION, "kind": "FairShare", "metadata": metadata, "status": status}
+                done = await self._write("POST", _collection(namespace), body)
+        finally:
+            if done:
+                self._ours[namespace] = status
+            else:
+                self._relist_at = min(self._relist_at, self._clock() + _RETRY_SECONDS)
+
+    async def _write(self, method: str, path: str, body: object, media: str = "application/json") -> bool:
+        done = await self._writer.write("FairShare", method, path, body, media)
+        await asyncio.sleep(_WRITE_GAP_SECONDS)
+        return done

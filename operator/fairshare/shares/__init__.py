@@ -1,0 +1,1 @@
+"""Snapshot -> plan: what is due to each namespace. No I/O."""

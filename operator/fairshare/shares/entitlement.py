@@ -1,0 +1,99 @@
+"""What a plan gives a namespace, counted in pods of one shape.
+
+A share belongs to the whole namespace. So a shape is measured against all that the namespace has, and may have,
+of one resource: the scarce one that the shape leans on most, over the pools that it can use.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.placement import allows, fits
+from fairshare.cluster.records import Shape
+from fairshare.cluster.totals import NO_POOL, NamespaceTotals
+from fairshare.shares.plan import Plan
+
+
+@dataclass(frozen=True, slots=True)
+class Entitlement:
+    request: Floats  # [resources]
+    eligible: Mask  # [pools]
+    planned: Floats  # [pools] pods of this very shape
+    in_plan: bool  # false for a shape that appeared after the plan's snapshot
+    satisfied: bool
+    resource: str
+    amount: int  # of that resource in one pod
+    share: float  # pods
+    pools: frozenset[str]
+    # Its own pools, and those where the namespace's other shapes may have spent the same share.
+    wider_share: float
+    wider_pools: frozenset[str]
+
+    def used(self, totals: NamespaceTotals) -> float:
+        """How many pods' worth of the share is taken."""
+        own = wider = 0
+        for pool, amount in totals.usage.get(self.resource, {}).items():
+            if pool in self.wider_pools:
+                wider += amount
+                if pool in self.pools:
+                    own += amount
+        return max(own / self.amount, self.share - (self.wider_share - wider / self.amount))
+
+
+def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> Entitlement:
+    demand = plan.demand
+    row = plan.row_of(namespace, shape)
+    if row is None:
+        request = as_rows([shape.request], demand.resources)[0]
+        open_to = [
+            allows(shape.placement, p.sample) and fits(shape.request, p.sample.allocatable) for p in demand.pools
+        ]
+        eligible, planned, satisfied = np.array(open_to, dtype=bool), np.zeros(len(demand.pools)), True
+    else:
+        request, eligible = demand.request[row], demand.eligible[row]
+        planned, satisfied = plan.solution.tasks[row], bool(plan.satisfied[row])
+
+    capacity = demand.capacity[eligible]
+    footprint = request / np.maximum(capacity.sum(axis=0), 1)
+    scarce_footprint = footprint * plan.scarce[eligible].any(axis=0)
+    resource = int((scarce_footprint if scarce_footprint.any() else footprint).argmax())
+
+    siblings = plan.workloads_of(namespace)
+    reach = demand.eligible[siblings]
+    wider = eligible | reach[(reach @ eligible) & (demand.request[siblings, resource] > 0)].any(axis=0)
+    tenant = plan.tenant_index.get(namespace)
+    by_pool = np.zeros(len(eligible)) if tenant is None else plan.share[tenant, :, resource] / request[resource]
+    share = own = float(by_pool @ eligible)
+    if satisfied:
+        # The plan gave it all that it wanted then. If it wants more by now, it can count on its even split.
+        alone = (capacity[:, request > 0] / request[request > 0]).min(axis=1).sum()
+        share = max(share, float(alone) * plan.even_split(namespace, weight))
+    # Daemons count as their namespace's use, so the room that they took off the plan is shared out after all.
+    daemons = plan.daemon_ratio[resource] * capacity[:, resource].sum() / request[resource]
+    share += float(daemons) * plan.even_split(namespace, weight)
+    if (
+        satisfied
+        and tenant is not None
+        and (its_daemons := demand.tenants[tenant].per_node.get(demand.resources[resource]))
+    ):
+        # It asked for little, so its daemons come on top, up to what those who ask for more are given.
+        given = plan.hungry_rate[eligible, resource].sum() * weight if plan.hungry.any() else np.inf
+        share = max(share, float(min(own + its_daemons / request[resource], given / request[resource])))
+    return Entitlement(
+        request=request,
+        eligible=eligible,
+        planned=planned,
+        in_plan=row is not None,
+        satisfied=satisfied,
+        resource=demand.resources[resource],
+        amount=int(request[resource]),
+        share=share,
+        pools=_names(plan, eligible),
+        wider_share=float(by_pool @ wider) + share - own,
+        wider_pools=_names(plan, wider),
+    )
+
+
+def _names(plan: Plan, pools: Mask) -> frozenset[str]:
+    return frozenset([NO_POOL, *(plan.demand.pools[index].name for index in pools.nonzero()[0].tolist())])
