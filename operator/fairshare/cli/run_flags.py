@@ -26,6 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     seconds = between(0, 86400)
     add("--hold", type=seconds, default=300.0, metavar="SECONDS", help=_help("the longest that a node is held"))
+    add(
+        "--queue",
+        action=argparse.BooleanOptionalAction,
+        default=False,
+        help="in full mode, gate the pods of a backlog; needs `fairshare gatekeeper` running (default: off)",
+    )
 
     add = parser.add_argument_group("reclaim, in full mode").add_argument
     add("--reclaim", action="store_true", help="evict pods for a namespace that stays below its share")

@@ -29,6 +29,7 @@ class Installation:
     scheduler: str
     excluded: tuple[str, ...]
     reclaim: bool
+    queue: bool
 
     @property
     def has_scheduler(self) -> bool:
@@ -64,6 +65,7 @@ class OperatorPod(Struct):
         # The chart writes `--flag=value`. Edited manifests may have two words.
         pairs = [word.partition("=")[::2] if "=" in word else (word, after) for word, after in pairwise([*words, ""])]
         flags = dict(pairs)
+        queue = [word for word in words if word in ("--queue", "--no-queue")]
         alpha = 1.0
         with suppress(InputError):  # the operator cannot have started with it
             alpha = parse_alpha(flags.get("--alpha", "1"))
@@ -75,6 +77,7 @@ class OperatorPod(Struct):
             scheduler=flags.get("--scheduler-name", "fairshare"),
             excluded=(self.metadata.namespace, *(value for flag, value in pairs if flag == "--exclude-namespace")),
             reclaim="--reclaim" in flags,
+            queue=queue[-1:] == ["--queue"],
         )
 
 

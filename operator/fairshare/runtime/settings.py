@@ -18,6 +18,7 @@ class Settings:
     quota_headroom: float
     excluded_namespaces: tuple[str, ...]
     hold: float  # seconds
+    queue: bool  # whether pods may be gated
     reclaim: bool
     reclaim_grace: float
     reclaim_min_run_time: float

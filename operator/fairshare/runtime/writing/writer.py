@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from fairshare import names
 from fairshare.cluster.records import Pod
-from fairshare.runtime import metrics
+from fairshare.runtime import gate, metrics
 from fairshare.runtime.api import Api, ApiError
 
 MERGE_PATCH = "application/merge-patch+json"
@@ -43,6 +43,13 @@ class Writer:
             await self.touch("Pod", _path(pod), pod.uid, status={"nominatedNodeName": node})
         except ApiError as error:
             if error.status != 422:  # it has been bound meanwhile
+                raise
+
+    async def lift_gate(self, pod: Pod) -> None:
+        try:
+            await self.write("Pod", "PATCH", _path(pod), gate.lifting_patch(pod.uid), gate.STRATEGIC_PATCH)
+        except ApiError as error:
+            if not gate.is_gone(error):
                 raise
 
     async def touch(self, kind: str, path: str, uid: str, **fields: object) -> None:
