@@ -13,6 +13,7 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
+        with: {fetch-depth: 0} # the tests take the last release from history
       - uses: actions/setup-python@v5
         with: {python-version: "3.11"}
       - uses: actions/setup-go@v5
