@@ -133,8 +133,8 @@ def test_pods_are_judged_and_nothing_is_written_while_a_kind_is_listed_again(wor
 def test_the_watches_come_back_after_an_error_that_ends_kopf_while_others_are_failing(world, local, proxy, teams):
     (replica,) = local.replicas()
     restarts = replica.log().count("Restarting the watches")
-    refusal = proxy.refuse(503, lambda request: request.resource == "jobs")
-    wait_for(lambda: proxy.expire("jobs"), "a watch of jobs")
+    refusal = proxy.refuse(503, lambda request: request.resource == "limitranges")
+    wait_for(lambda: proxy.expire("limitranges"), "a watch of LimitRanges")
     wait_for(lambda: any(request.status == refusal.status for request in proxy.requests), "kopf to be retrying")
     wait_for(lambda: proxy.expire("nodes", 500), "a watch of nodes")
     wait_for(lambda: replica.log().count("Restarting the watches") > restarts, "kopf to be ended", 15)

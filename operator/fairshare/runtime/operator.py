@@ -26,7 +26,8 @@ from fairshare.runtime.serving.forwarding import Forwarder
 from fairshare.runtime.serving.server import serve, tls_context
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.kopf_watches import KopfWatches
-from fairshare.runtime.watching.pod_watch import PodWatch
+from fairshare.runtime.watching.lean_watch import LeanWatch
+from fairshare.runtime.watching.sources import CHURNING
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.writer import Writer
@@ -87,7 +88,7 @@ class Operator:
     def _loops(self) -> list[Loop]:
         loops = [
             KopfWatches(self._api, self._view).run(),
-            repeat("pods", PodWatch(self._api, self._view).step, 0.01),
+            *(repeat(source.plural, LeanWatch(self._api, self._view, source).step, 0.01) for source in CHURNING),
             repeat("planner", self._planner.step, 0.05),
             repeat("ledger", self._planner.follow, 0.01),
             repeat("leadership", self._leadership.step, 0.05),

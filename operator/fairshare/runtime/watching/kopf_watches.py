@@ -1,4 +1,4 @@
-"""The watches that kopf runs: every kind but pods.
+"""The watches that kopf runs: the kinds that do not churn with pods.
 
 kopf has a thread and a loop to itself, because it cancels every task of its loop when it ends, as it does after
 an error in a watch. It can also hang while it ends, so a run that stops asking is ended from outside.
@@ -40,7 +40,7 @@ class KopfWatches:
         self._api = api
         self._view = view
         self._loop = asyncio.get_running_loop()
-        self._sources = {source.path: source for source in sources.ALL if source is not sources.PODS}
+        self._sources = {source.path: source for source in sources.ALL if source not in sources.CHURNING}
         self._must_list = {source: asyncio.Event() for source in self._sources.values()}
         self._watch_began: dict[Source, float] = {}
         self._asked: dict[Source, float] = {}  # only kopf's thread uses this

@@ -53,3 +53,4 @@ QUOTAS = Source("", "resourcequotas", objects.QuotaObject, Quota, parse.read_quo
 LIMIT_RANGES = Source("", "limitranges", objects.LimitRangeObject, LimitRange, parse.read_limit_range)
 CONTROLLERS = (_controllers("apps", "ReplicaSet"), _controllers("apps", "StatefulSet"), _controllers("batch", "Job"))
 ALL = (NAMESPACES, NODES, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
+CHURNING = (PODS, QUOTAS, *CONTROLLERS)  # a pod that comes or goes changes its controller's status and its quota's

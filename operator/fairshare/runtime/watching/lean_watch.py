@@ -1,14 +1,14 @@
-"""The pod stream. It alone is not kopf's, which spends over a millisecond on each event."""
+"""The watch of a kind that churns. kopf would spend over a millisecond on each of its events."""
 
 import logging
 from contextlib import aclosing
+from typing import Any
 
 import msgspec
 
-from fairshare.cluster.objects import PodObject
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.watching.sources import NAMESPACES, NODES, PODS
+from fairshare.runtime.watching.sources import NAMESPACES, NODES, PODS, Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
 
 log = logging.getLogger(__name__)
@@ -20,23 +20,25 @@ class _Event(msgspec.Struct, gc=False):
 
 
 _decode_event = msgspec.json.Decoder(_Event).decode
-_decode_pod = msgspec.json.Decoder(PodObject).decode
 
 
-class PodWatch:
-    def __init__(self, api: Api, view: View) -> None:
+class LeanWatch:
+    def __init__(self, api: Api, view: View, source: Source) -> None:
         self._api = api
         self._view = view
+        self._source = source
+        self._decoder: msgspec.json.Decoder[Any] = msgspec.json.Decoder(source.object_type)
         self._version: str | None = None
 
     async def step(self) -> None:
         """One watch request, after a list if we have no version to resume from."""
+        source = self._source
         if self._version is None:
-            if not (self._view.is_whole(NODES) and self._view.is_whole(NAMESPACES)):
+            if source is PODS and not (self._view.is_whole(NODES) and self._view.is_whole(NAMESPACES)):
                 return  # pods that came first would all be counted again
-            self._version = await self._view.relist(self._api, PODS)
+            self._version = await self._view.relist(self._api, source)
         params = {
-            **PODS.params,
+            **source.params,
             "watch": "true",
             "allowWatchBookmarks": "true",
             "resourceVersion": self._version,
@@ -44,29 +46,29 @@ class PodWatch:
         }
         pacer = Pacer()
         try:
-            async with aclosing(self._api.stream(PODS.path, params, silence=SILENCE_SECONDS)) as batches:
+            async with aclosing(self._api.stream(source.path, params, silence=SILENCE_SECONDS)) as batches:
                 async for lines in batches:
                     for line in lines:
                         self._apply(line)
                         await pacer.breathe()
-                    self._view.heard_from(PODS)
+                    self._view.heard_from(source)
         except (ApiError, msgspec.DecodeError) as error:
             if isinstance(error, ApiError) and error.status != 410:
                 raise
-            log.info("Listing pods again: %s", error)
-            self._view.lost_track_of(PODS)
+            log.info("Listing %s again: %s", source.plural, error)
+            self._view.lost_track_of(source)
             self._version = None
         else:
-            self._view.heard_from(PODS)
+            self._view.heard_from(source)
 
     def _apply(self, line: bytes) -> None:
-        event = _decode_event(line)
+        source, event = self._source, _decode_event(line)
         if event.type == "ERROR":
             status = msgspec.json.decode(event.object)
             # A version from the future, as after a restore of etcd, is as useless as one that has expired.
             unusable = status.get("code") == 410 or "Too large resource version" in status.get("message", "")
-            raise ApiError(f"the watch of pods failed: {status.get('message')}", 410 if unusable else 0)
-        pod = _decode_pod(event.object)
+            raise ApiError(f"the watch of {source.plural} failed: {status.get('message')}", 410 if unusable else 0)
+        obj = self._decoder.decode(event.object)
         if event.type != "BOOKMARK":
-            self._view.apply(PODS, PODS.key(pod), None if event.type == "DELETED" else PODS.read(pod))
-        self._version = pod.metadata.resource_version
+            self._view.apply(source, source.key(obj), None if event.type == "DELETED" else source.read(obj))
+        self._version = obj.metadata.resource_version
