@@ -128,7 +128,7 @@ def test_pauses_grow_under_churn_and_shrink_after_it():
         if pace.allows(now):
             pace.note_write(now)
             writes.append(now)
-    assert np.diff(writes).tolist()[:7] == [1, 3, 7, 15, 31, 60, 60]
+    assert np.diff(writes).tolist()[:7] == [1, 3, 7, 15, 31, 40, 40]
     assert writes[-2:] == [1000, 1001]
 
 

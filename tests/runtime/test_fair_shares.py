@@ -1,7 +1,9 @@
 """The writer against a stand-in for the API server, in virtual time. The real server is in tests/e2e."""
 
 import asyncio
+import itertools
 from collections import Counter
+from types import SimpleNamespace
 
 import msgspec
 import pytest
@@ -10,7 +12,13 @@ from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import ApiError, Page
 from fairshare.runtime.writing import fair_shares
-from fairshare.runtime.writing.fair_shares import UPDATE_BURST, UPDATES_PER_SECOND, FairShareObject, FairShares
+from fairshare.runtime.writing.fair_shares import (
+    CORE_BURST_SECONDS,
+    UPDATE_BURST,
+    UPDATES_PER_SECOND,
+    FairShareObject,
+    FairShares,
+)
 from fairshare.runtime.writing.writer import Writer
 from fairshare.shares.plan import make_plan
 from tests.records import node, pod, shape
@@ -65,12 +73,16 @@ class Bench:
 
 
 @pytest.fixture(autouse=True)
-def no_rests(monkeypatch):
+def free_of_cost(monkeypatch):
     monkeypatch.setattr(fair_shares, "_WRITE_GAP_SECONDS", 0)
-    monkeypatch.setattr(fair_shares, "_REST_FACTOR", 0)
+    monkeypatch.setattr(fair_shares, "time", SimpleNamespace(thread_time=lambda: 0.0))
 
 
-def test_a_thousand_namespaces_are_written_once_and_then_seldom():
+def waiting_in(bench):
+    return {name for name, each in bench.objects.items() if each["status"]["waiting"]}
+
+
+def test_a_thousand_namespaces_are_written_once_and_then_each_within_a_minute():
     names = [f"team-{n}" for n in range(1000)]
     bench = Bench(*names)
     assert bench.step() == {"POST": 1000}
@@ -78,12 +90,38 @@ def test_a_thousand_namespaces_are_written_once_and_then_seldom():
     assert not bench.step(100)
 
     writes = Counter()
-    for _ in range(4):  # every namespace's demand changes by a quarter or more, every 10 s
-        for name in names:
-            bench.state.put(pod(name, shape(1)))
-        writes += bench.step(10)
-    assert UPDATE_BURST < writes["PATCH"] <= UPDATE_BURST + 40 * UPDATES_PER_SECOND
-    assert sum(bool(each["status"]["waiting"]) for each in bench.objects.values()) == writes["PATCH"]  # none twice
+    for seconds in range(2, 60, 2):
+        if seconds % 10 == 2:  # every namespace's demand changes by a sixth or more, every 10 s
+            for name in names:
+                bench.state.put(pod(name, shape(1)))
+        writes += bench.step(2)
+        assert writes["PATCH"] <= UPDATE_BURST + seconds * UPDATES_PER_SECOND
+        assert len(waiting_in(bench)) == min(writes["PATCH"], 1000)  # none twice before all have had a turn
+    assert waiting_in(bench) == set(names)
+
+
+def test_looking_is_rationed_and_quiet_namespaces_do_not_use_up_the_turn_of_a_busy_one(monkeypatch):
+    names = [f"team-{n}" for n in range(20)]
+    bench = Bench(*names)
+    bench.step()
+    ticks = itertools.count(step=CORE_BURST_SECONDS / 10)  # a look reads this clock at least twice
+    monkeypatch.setattr(fair_shares, "time", SimpleNamespace(thread_time=lambda: next(ticks)))
+    bench.state.put(pod(names[-1], shape(1)))
+    assert not bench.step(2)
+    assert sum((bench.step(2) for _ in range(10)), Counter()) == {"PATCH": 1}
+    assert waiting_in(bench) == {names[-1]}
+
+
+def test_a_new_namespace_and_a_new_weight_do_not_wait_for_a_turn():
+    names = [f"team-{n}" for n in range(2 * int(UPDATE_BURST))]
+    bench = Bench(*names)
+    bench.step()
+    for name in names:
+        bench.state.put(pod(name, shape(1)))
+    assert bench.step(2) == {"PATCH": UPDATE_BURST}
+    bench.state.put(Namespace("new", weight="1"))
+    bench.state.put(Namespace(names[0], weight="2"))
+    assert bench.step(0) == {"POST": 1, "PATCH": 1}
 
 
 def test_a_change_that_was_put_off_is_written_later():

@@ -13,7 +13,7 @@ from fairshare.reports.figures import Figures, as_quantity
 from fairshare.reports.standing import Limit, PoolPart, Queue, Standing, State
 
 TOLERANCE = 0.05  # of an amount
-PAUSE_SECONDS = (1.0, 60.0)  # between two writes of one object: after a quiet time, and under churn
+PAUSE_SECONDS = (1.0, 40.0)  # between two writes of one object: after a quiet time, and under churn
 _POOLS_SHOWN = 20
 _LONGEST_MESSAGE = 500
 

@@ -6,6 +6,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import msgspec
@@ -22,14 +23,15 @@ from fairshare.runtime.writing.writer import JSON_PATCH, Writer
 from fairshare.shares.plan import Plan
 
 API_VERSION = f"{names.GROUP}/v1alpha1"
-UPDATES_PER_SECOND = 2.0  # of all objects together
+UPDATES_PER_SECOND = 20.0  # of all objects together: 1,000 that keep changing each get a turn within a minute
 UPDATE_BURST = 50.0
+CORE_PART = 0.05  # for looking at namespaces, whether or not they turn out to have changed
+CORE_BURST_SECONDS = 0.1
 
 _RELIST_SECONDS = 60.0  # there is no watch: this is how soon an object that someone changed is put right
 _RETRY_SECONDS = 5.0
 _PAGE_SIZE = 50
-_WRITE_GAP_SECONDS = 0.02
-_REST_FACTOR = 30  # times as long as it computed
+_WRITE_GAP_SECONDS = 0.01
 _STILL_OURS = {
     "op": "test",
     "path": f"/metadata/labels/{names.MANAGED_BY_LABEL.replace('/', '~1')}",
@@ -71,6 +73,18 @@ async def list_all(api: Api) -> AsyncIterator[FairShareObject]:
             yield item
 
 
+@dataclass
+class _Allowance:
+    per_second: float
+    most: float
+    left: float = 0.0
+    refilled: float = -math.inf
+
+    def refill(self, now: float) -> None:
+        self.left = min(self.left + (now - self.refilled) * self.per_second, self.most)
+        self.refilled = now
+
+
 class FairShares:
     def __init__(
         self,
@@ -92,12 +106,11 @@ class FairShares:
         self._standings: Standings | None = None
         self._checked: set[str] = set()  # against those standings
         self._paces: dict[str, Pace] = defaultdict(Pace)
-        self._allowance = UPDATE_BURST
-        self._allowed_at = clock()
+        self._looked_at: dict[str, float] = {}
+        # While either is used up, only new namespaces and new weights are looked at.
+        self._updates = _Allowance(UPDATES_PER_SECOND, UPDATE_BURST)
+        self._core_seconds = _Allowance(CORE_PART, CORE_BURST_SECONDS)
         self._pacer = Pacer()
-        self._computed_for = 0.0
-        self._rest_until = -math.inf
-        self._resting = False  # then only new namespaces and new weights are looked at
 
     async def step(self) -> None:
         if not (self._writer.permitted() and self._plan()):
@@ -107,18 +120,18 @@ class FairShares:
             await self._relist()
         if not self._served:
             return
-        self._computed_for, self._resting = 0.0, self._clock() < self._rest_until
+        for allowance in (self._updates, self._core_seconds):
+            allowance.refill(self._clock())  # only here, so that a step is short and a new weight waits little
         for namespace in self._ours.keys() - self._state.weights.keys():
             await self._guarded(self._remove, namespace)
             await self._pacer.breathe()
         for namespace in self._paces.keys() - self._state.weights.keys():
             del self._paces[namespace]
-        # The longest unwritten go first, so that a shortage of writes starves nobody.
-        for namespace in sorted(self._state.weights, key=lambda name: self._paces[name].written):
+            self._looked_at.pop(namespace, None)
+        # Each step goes on where the last ran out, so that a shortage starves nobody.
+        for namespace in sorted(self._state.weights, key=lambda name: self._looked_at.get(name, -math.inf)):
             await self._guarded(self._keep, namespace)
             await self._pacer.breathe()
-        if not self._resting:
-            self._rest_until = self._clock() + self._computed_for * _REST_FACTOR
 
     async def _relist(self) -> None:
         ours, foreign = {}, set()
@@ -175,33 +188,31 @@ class FairShares:
         # Someone has just set this weight, and is looking.
         reweighted = last is not None and last.weight != plan.demand.tenants[plan.tenant_index[namespace]].weight
         routine = last is not None and not reweighted
-        if not (reweighted or pace.allows(now)) or (routine and (self._resting or self._refill(now) < 1)):
+        affordable = self._updates.left >= 1 and self._core_seconds.left > 0
+        if not (reweighted or pace.allows(now)) or (routine and not affordable):
             return
 
         self._checked.add(namespace)
-        if status := await self._news(self._standings, namespace, last):
-            self._allowance -= routine
+        self._looked_at[namespace] = now
+        status, seconds = await self._news(self._standings, namespace, last)
+        self._core_seconds.left -= seconds * routine
+        if status:
+            self._updates.left -= routine
             pace.note_write(now)
             await self._publish(namespace, status)
 
-    async def _news(self, standings: Standings, namespace: str, last: Status | None) -> Status | None:
-        """The status, if it is worth a write."""
-        started = time.thread_time()
+    async def _news(self, standings: Standings, namespace: str, last: Status | None) -> tuple[Status | None, float]:
+        """The status if it is worth a write, and the seconds of CPU that it took to tell."""
+        seconds, started = 0.0, time.thread_time()
         for standing in standings.in_steps(namespace, self._state.totals(namespace)):  # noqa: B007
-            self._computed_for += time.thread_time() - started
+            seconds += time.thread_time() - started
             await self._pacer.breathe()
             started = time.thread_time()
         assert standing
         stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         status = status_of(standing, self._state.complaints.get(("Namespace", namespace)), last, stamp)
         needed = last is None or matters(last, status)
-        self._computed_for += time.thread_time() - started
-        return status if needed else None
-
-    def _refill(self, now: float) -> float:
-        self._allowance = min(self._allowance + (now - self._allowed_at) * UPDATES_PER_SECOND, UPDATE_BURST)
-        self._allowed_at = now
-        return self._allowance
+        return status if needed else None, seconds + time.thread_time() - started
 
     async def _publish(self, namespace: str, status: Status) -> None:
         exists = namespace in self._ours
