@@ -16,10 +16,17 @@ lint: $(INSTALLED)
 binaries: $(INSTALLED)
 	$(BIN)/python -m tests.localcluster.binaries
 
+# ALIBABA=FOLDER adds the benchmarks that need Alibaba's trace.
+bench: RUNS ?= 3
+bench: RELEASED ?= 4fca145
 bench: binaries
-	$(BIN)/python -m benchmarks.scale replay --size 0.1 --size 1
-	$(BIN)/python -m benchmarks.scale soak live
-	$(BIN)/python -m benchmarks.churn
+	$(BIN)/python -m benchmarks.scale cycle events memory --against $(RELEASED) --runs $(RUNS)
+	$(BIN)/python -m benchmarks.scale extender staleness live --runs $(RUNS)
+	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
+ifdef ALIBABA
+	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS)
+	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA)
+endif
 
 demo: $(INSTALLED)
 	$(BIN)/python -m tests.localcluster.demo

@@ -4,10 +4,14 @@ import math
 
 import msgspec
 import pytest
+import requests
 
+from benchmarks import alibaba_simulated
+from benchmarks.figures import Figure, growth, median, report
 from benchmarks.scale import __main__ as command
 from benchmarks.scale import replayed
-from benchmarks.scale.figures import Figure, growth
+from benchmarks.scale.ages import longest_stale
+from benchmarks.scale.history import source_of
 from benchmarks.scale.population import SMALL_CPU, Population
 from benchmarks.scale.rig import Rig
 from benchmarks.scale.scheduler import Scheduler
@@ -65,7 +69,44 @@ def test_the_operator_runs_against_the_replay_server():
         wait_for(lambda: rig.command("counts")["pod_lists"] == 2, "a second list")
         lag, *_ = replayed.events(rig, command.parse(["events", "--seconds=0.1"]))
         assert math.isfinite(lag.value)
+        age, _ = replayed.staleness(rig, command.parse(["staleness", "--stale-seconds=1"]))
+        assert age.value > 0 and age.met is None
         assert "Traceback" not in rig.log() + rig.log("server")
+
+
+def test_the_replay_server_keeps_patches():
+    with Rig(0.004) as rig, requests.Session() as session:
+        session.trust_env = False
+        pod = session.get(f"{rig.server}/api/v1/pods?limit=1").json()["items"][0]["metadata"]
+        pod = f"{rig.server}/api/v1/namespaces/{pod['namespace']}/pods/{pod['name']}"
+        lease = f"{rig.server}/apis/coordination.k8s.io/v1/namespaces/fairshare-system/leases/fairshare-scheduler"
+        for url in (pod, lease):
+            patched = session.patch(url, json={"metadata": {"annotations": {"a": "b"}}}).json()
+        session.patch(f"{pod}/status", json={"status": {"nominatedNodeName": "n"}}).raise_for_status()
+        wait_for(lambda: session.get(lease).json()["spec"] != patched["spec"], "a renewal")
+        assert [session.get(url).json()["metadata"]["annotations"]["a"] for url in (pod, lease)] == ["b", "b"]
+        assert session.get(pod).json()["status"]["nominatedNodeName"] == "n"
+
+
+def test_a_baseline_runs_the_source_that_it_is_given():
+    with source_of("HEAD") as source, Rig(0.004, source) as rig:
+        (source / "fairshare/__main__.py").write_text("raise SystemExit('the earlier one')")
+        with pytest.raises(RuntimeError, match="the earlier one"):
+            rig.warm_up()
+
+
+@pytest.mark.parametrize(
+    ("writes", "seconds"),
+    [
+        ([], 90),  # never written
+        ([(11, 100), (32, 200)], 2),  # 101 is no material change
+        ([(11, 100)], 70),
+        ([(50, 200)], 40),  # counted from the first change that it lacked
+        ([(35, 100), (60, 200)], 30),  # a write of old figures does not count
+    ],
+)
+def test_an_object_is_stale_from_a_material_change_until_a_write_shows_it(writes, seconds):
+    assert longest_stale([(10, 100), (20, 101), (30, 200)], writes, end=100) == seconds
 
 
 @pytest.mark.parametrize(
@@ -90,3 +131,29 @@ def test_ten_times_the_size_may_cost_twelve_times_as_much():
     tenth = [Figure(name, 1, "s", grows=True) for name in "ab"]
     whole = [Figure("a", 12, "s", grows=True), Figure("b", 13, "s", grows=True), Figure("c", 1, "s")]
     assert [figure.met for figure in growth(tenth, whole)] == [True, False]
+
+
+def test_the_median_is_a_whole_run_and_of_two_the_worse():
+    runs = [Figure("rate", *pair, least=0.95, relative=True) for pair in ((9, "/s", 10), (5, "/s", 5), (8, "/s", 16))]
+    middle = median(runs)
+    assert (middle.value, middle.baseline, middle.met, middle.note) == (9, 10, False, "of 0.900×, 1.000×, 0.500×")
+    assert median(runs[:2]).value == 9
+    assert median([Figure("time", value, "s", most=1) for value in (math.inf, 0.5)]).met is False
+
+
+def test_a_report_shows_every_run_and_then_the_medians(capsys):
+    medians = report(Figure(name, value, "s") for value in (3, 1, 2) for name in "ab")
+    assert [(figure.name, figure.value) for figure in medians] == [("a", 2), ("b", 2)]
+    singles, summary = capsys.readouterr().out.split("Medians")
+    assert (singles.count(" s"), summary.count("of 3 s, 1 s, 2 s")) == (6, 2)
+
+
+def test_an_earlier_commit_sets_the_target_only_where_no_worse_is_asked():
+    earlier = Figure("memory", 300, "MiB")
+    assert Figure("memory", 350, "MiB", most=405, no_worse=True).beside(earlier, "old").met is False
+    assert Figure("memory", 350, "MiB", most=405).beside(earlier, "old").met is True
+
+
+def test_one_seed_below_the_floor_misses_the_simulated_target():
+    seeds = [dict.fromkeys(alibaba_simulated.MECHANISMS, alibaba_simulated.Outcome(98, w, 0)) for w in (100, 100, 94)]
+    assert [f.met for f in alibaba_simulated.summarize(seeds) if f.met is not None] == [False, True, False]

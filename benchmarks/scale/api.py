@@ -135,8 +135,6 @@ class ReplayApi:
         if key not in collection.items:
             creates = "apply-patch" in request.content_type and not request.path.endswith("/status")
             return _json(collection.put(key, body), 201) if creates else _failure(404, "not found")
-        if collection.kind == "Pod":  # only a new version is kept, so a nomination looks dropped by the scheduler
-            return _json(collection.put_pod(collection.items[key]).render())
         old = collection.get(key)
         if request.method == "DELETE":
             return _json(collection.put(key, old, deleted=True))

@@ -13,6 +13,7 @@ from tests.localcluster.objects import GPU, WEIGHT
 
 STAMP = "2025-01-06T09:00:00Z"
 HOSTNAME, ZONE, TYPE = "kubernetes.io/hostname", "topology.kubernetes.io/zone", "node.kubernetes.io/instance-type"
+STORAGE = "ephemeral-storage"
 NEW, UNSCHEDULABLE, BOUND, RUNNING, TERMINATING = "new", "unschedulable", "bound", "running", "terminating"
 _USUAL_TOLERATIONS = [
     {"key": f"node.kubernetes.io/{state}", "operator": "Exists", "effect": "NoExecute", "tolerationSeconds": 300}
@@ -37,11 +38,13 @@ class Workload:
     tolerates_gpus: bool = False
     kind: str = "ReplicaSet"
     replicas: int = 0
+    storage: int = 0  # GiB
 
     @cached_property
     def blanks(self):
         devices = {GPU: str(self.gpus)} if self.gpus else {}
         requests = {"cpu": f"{self.cpu}m", "memory": f"{self.memory}Mi"} | devices
+        requests |= {STORAGE: f"{self.storage}Gi"} if self.storage else {}
         tolerations = [{"key": GPU, "operator": "Exists"}] if self.tolerates_gpus else []
         return {
             b"namespace": self.namespace.encode(),

@@ -17,8 +17,14 @@ async def echo(port, tls_dir):
     async def handle(request):
         return web.json_response({"NodeNames": (await request.json())["NodeNames"]})
 
+    async def no_scores(request):
+        """An answer to `prioritize` that a real scheduler accepts."""
+        await request.read()
+        return web.json_response([])
+
     tls = tls_context(Path(tls_dir), ssl.Purpose.CLIENT_AUTH, mutual=True)
-    async with serve([web.post("/{verb}", handle)], LOOPBACK, port, tls):
+    async with serve([web.post("/no-scores", no_scores), web.post("/{verb}", handle)], LOOPBACK, port, tls):
+        print("listening", flush=True)
         await asyncio.Event().wait()
 
 

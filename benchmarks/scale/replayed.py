@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 
 import msgspec
 
-from benchmarks.scale.figures import Figure
+from benchmarks.figures import Figure
 from benchmarks.scale.population import HUNGRY, scaled
 from benchmarks.scale.rig import Rig, cpu_seconds, fetch
 from benchmarks.scale.scheduler import VERBS, Scheduler
@@ -18,7 +18,10 @@ from fairshare.runtime.watching import sources
 from tests.localcluster.processes import wait_for
 
 EVENT_RATE = 2000
-_MOST_LAG_SECONDS = 1  # what counts as not falling behind
+_MOST_STALE_SECONDS = 60
+_MOST_FILTER_RATIOS = (1.3, 1.1)  # of the median to the echo's, with a tenth of the nodes and with all
+_RELEASED_MIB, _RELEASED_CYCLE_SECONDS = 405, 0.3  # what 0.1.0 needs at full size; --against measures it instead
+_MOST_LAG_SECONDS = 0.5  # what counts as not falling behind
 _MOST_SLOWDOWN = 1.5  # what counts as not slowing the others
 _MOST_MEMORY_GROWTH = 1.1  # what counts as flat
 _CYCLE_PATIENCE_SECONDS = 30
@@ -98,7 +101,8 @@ def _median_cycle(rig):
 
 def cycle(rig, options):
     """From a change to new shares."""
-    yield Figure("change of weight to new shares, median of 3", _median_cycle(rig), "s", most=2, grows=True)
+    name = "change of weight to new shares, median of 3"
+    yield Figure(name, _median_cycle(rig), "s", most=_RELEASED_CYCLE_SECONDS, grows=True, no_worse=True)
 
 
 def _latencies(rig, phase, play):
@@ -111,8 +115,8 @@ def _latencies(rig, phase, play):
     plans = rise['fairshare_solves_total{result="certified"}']
     note = f"{_listed(scheduler.outcomes)}; {unjudged:.0f} unjudged; {plans:.0f} plans"
     for verb in VERBS:
-        for count in scheduler.candidate_counts:
-            for name, percent, most in (("median", 50, 2), ("p99", 99, 5)):
+        for count, of_filter in zip(scheduler.candidate_counts, _MOST_FILTER_RATIOS, strict=True):
+            for name, percent, most in (("median", 50, of_filter if verb == "filter" else 2), ("p99", 99, 5)):
                 ours, echo = (scheduler.percentile(who, verb, count, percent) for who in ("fairshare", "echo"))
                 label = f"{verb}, {count} nodes, {phase}, {name}"
                 yield Figure(label, ours, "ms", echo, "echo", most, relative=True, note=note)
@@ -161,10 +165,10 @@ def extender_relist(rig, options):
     return _latencies(rig, "relisting", play)
 
 
-def _lag(rig):
+def _lag(rig, plurals=("pods",)):
     """A client resumes an ended watch once it has dealt with all that it was sent, and says from where."""
-    rig.command("end_pod_watches")
-    return wait_for(lambda: rig.pids and rig.command("lags"), "the pod watch to resume", 120, 0.05)[0]
+    rig.command("end_watches", plurals=plurals)
+    return max(wait_for(lambda: rig.pids and rig.command("lags", plurals=plurals), "the watches to resume", 120, 0.05))
 
 
 def events(rig, options):
@@ -175,7 +179,7 @@ def events(rig, options):
         lags = []
         while time.monotonic() < started + options.seconds:
             time.sleep(min(1, options.seconds / 4))
-            lags.append(_lag(rig))
+            lags.append(_lag(rig, ("pods", "replicasets") if with_controllers else ("pods",)))
         sent, took = rig.command("counts")["churned"], time.monotonic() - started
         note = f"{sent} events; main process {(cpu_seconds(rig.pids[:1]) - used) / took:.2f} cores"
         name = f"worst lag at {EVENT_RATE} events/s{suffix}"
@@ -201,7 +205,25 @@ def kopf(rig, options):
 
 def memory(rig, options):
     """The peak of all the operator's processes, from its start through the benchmarks before this one."""
-    yield Figure("peak memory", rig.peak_memory(), "MiB", most=1024, grows=True, note=f"{rig.memory():.0f} MiB now")
+    note = f"{rig.memory():.0f} MiB now"
+    yield Figure("peak memory", rig.peak_memory(), "MiB", most=_RELEASED_MIB, grows=True, no_worse=True, note=note)
+
+
+def staleness(rig, options):
+    """The longest that a FairShare object stays wrong by over 5%, while every namespace changes every 5 s."""
+    rig.wait_for_one_in_each_namespace("fairshares")
+    written, used, seconds = rig.writes(), cpu_seconds(rig.pids[:1]), options.stale_seconds
+    rig.command("start_growing")
+    time.sleep(seconds)
+    ages = rig.command("stop_growing")
+    rate, cores = (rig.writes() - written)["fairshares"] / seconds, (cpu_seconds(rig.pids[:1]) - used) / seconds
+    note = f"in {seconds:g} s of changes; {len(ages)} namespaces, median {statistics.median(ages):.0f} s"
+    # A shorter time could not show a miss.
+    most = _MOST_STALE_SECONDS if seconds > _MOST_STALE_SECONDS else None
+    yield Figure("age of the stalest FairShare object", max(ages), "s", most=most, note=note)
+    yield Figure("FairShare writes meanwhile", rate, "/s", note=f"main process {cores:.2f} cores")
+    rig.command("remove_added_pods")
+    _lag(rig)
 
 
 def soak(rig, options):

@@ -72,10 +72,11 @@ def profiled(pid, path):
 
 
 class Rig:
-    """A context manager. The operator starts when it is first needed."""
+    """A context manager. The operator starts when it is first needed, from `source` if that is given."""
 
-    def __init__(self, size):
+    def __init__(self, size, source=None):
         self.size = size
+        self._environment = source and {"PYTHONPATH": str(source)}
         self.ports = {name: free_port() for name in ("api", "webhook", "extender", "metrics", "echo", "kopf")}
         self.server = f"http://{LOOPBACK}:{self.ports['api']}"
         self.profile_of_start = None
@@ -96,9 +97,9 @@ class Rig:
     def __exit__(self, *_):
         self._stack.close()
 
-    def launch(self, name, *arguments):
+    def launch(self, name, *arguments, env=None):
         process = Process(self.folder, name)
-        child = process.start([sys.executable, *arguments], cwd=ROOT)
+        child = process.start([sys.executable, *arguments], env, cwd=ROOT)
         self._stack.callback(process.stop, grace=0)
         return child
 
@@ -119,7 +120,7 @@ class Rig:
         flags = [f"--kubeconfig={kubeconfig}", f"--namespace={NAMESPACE}", f"--tls-dir={self.folder}"]
         flags += [f"--{name}-port={self.ports[name]}" for name in ("webhook", "extender", "metrics")]
         started = time.monotonic()
-        self._operator = self.launch("operator", Path(sys.executable).with_name("fairshare"), "run", *flags)
+        self._operator = self.launch("operator", "-m", "fairshare", "run", *flags, env=self._environment)
         done = threading.Event()
         self._stack.callback(done.set)
         threading.Thread(target=self._watch_memory, args=[done], daemon=True).start()
@@ -146,12 +147,14 @@ class Rig:
     def warm_up(self):
         """Start the operator, and wait until every managed namespace has its quota."""
         _ = self.seconds_to_ready
+        self.wait_for_one_in_each_namespace("resourcequotas")
 
-        def has_quotas():
+    def wait_for_one_in_each_namespace(self, plural):
+        def complete():
             objects = self.command("counts")["objects"]
-            return self.pids and objects["resourcequotas"] >= objects["namespaces"] - 3
+            return self.pids and objects[plural] >= objects["namespaces"] - 3  # those without a weight
 
-        wait_for(has_quotas, lambda: f"the quotas:\n{self.log()[-3000:]}", 120, 0.2)
+        wait_for(complete, lambda: f"the {plural}:\n{self.log()[-3000:]}", 120, 0.2)
 
     def wait_for_solver(self, timeout):
         """Until the operator's child processes have rested for a moment. Asking it would disturb it."""

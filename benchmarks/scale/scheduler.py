@@ -12,7 +12,6 @@ import numpy as np
 from msgspec.json import decode, encode
 
 from fairshare.runtime.serving.server import tls_context
-from fairshare.seating.detours import DETOUR_REASON
 from tests.localcluster.processes import LOOPBACK, wait_for
 
 VERBS = ("filter", "prioritize")
@@ -118,7 +117,8 @@ class Scheduler:
         self._ask("echo", "filter", pod, candidates, count)
         self._ask("echo", "prioritize", pod, candidates, count)
         answer = self._ask("fairshare", "filter", pod, candidates, count)
-        allowed, redirected = answer["NodeNames"], DETOUR_REASON in answer["FailedAndUnresolvableNodes"].values()
+        allowed, reasons = answer["NodeNames"], answer.get("FailedAndUnresolvableNodes") or {}
+        redirected = any("being sent to" in reason for reason in reasons.values())
         self.outcomes["bound" if allowed else "redirected" if redirected else "refused"] += 1
         if not allowed:
             self._rig.command("remove_added_pods", only=[serial])

@@ -6,6 +6,7 @@ import itertools
 import random
 import sys
 import time
+from collections import defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -13,15 +14,18 @@ from aiohttp import web
 from msgspec.json import decode, encode
 
 from benchmarks.scale import objects
+from benchmarks.scale.ages import longest_stale
 from benchmarks.scale.api import ReplayApi
-from benchmarks.scale.objects import BOUND, HOSTNAME, NEW, RUNNING, TERMINATING, UNSCHEDULABLE, Pod, Workload
+from benchmarks.scale.objects import BOUND, HOSTNAME, NEW, RUNNING, STORAGE, TERMINATING, UNSCHEDULABLE, Pod, Workload
 from benchmarks.scale.population import SMALL_CPU, SMALL_MEMORY, Population
-from benchmarks.scale.store import KINDS, Collection
+from benchmarks.scale.store import KINDS, Collection, merge_patch
+from fairshare.cluster.quantity import parse_amount
 from tests.localcluster.cluster import NAMESPACE
 from tests.localcluster.processes import LOOPBACK
 
 _TICK_SECONDS = 0.01
 _REPLACEMENTS_AT_ONCE = 50
+_GROWTH_SECONDS = 5  # between two changes of one namespace
 
 
 class Commands:
@@ -40,6 +44,8 @@ class Commands:
         self._churned = 0
         self._replacements = [self._replace_pods() for _ in range(min(_REPLACEMENTS_AT_ONCE, len(self._running)))]
         self._with_controllers = False
+        self._growth = None
+        self._grown = defaultdict(list)  # by namespace: when, and to how many bytes of waiting storage
         self.api = ReplayApi(held)
 
         for name, weight in (population.weights | dict.fromkeys(("default", "kube-system", NAMESPACE))).items():
@@ -55,10 +61,11 @@ class Commands:
         return web.Response(body=encode(result))
 
     async def renew_scheduler_lease(self):
+        leases, key = self._collections["leases"], (NAMESPACE, "fairshare-scheduler")
         while True:
             now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
             spec = {"holderIdentity": "scheduler", "leaseDurationSeconds": 15, "renewTime": now}
-            self._collections["leases"].put((NAMESPACE, "fairshare-scheduler"), {"spec": spec})
+            leases.put(key, merge_patch(leases.get(key) if key in leases.items else {}, {"spec": spec}))
             await asyncio.sleep(2)
 
     def do_counts(self):
@@ -100,12 +107,28 @@ class Commands:
     def do_expire_pods(self):
         self._pods.expire()
 
-    def do_end_pod_watches(self):
-        self._pods.lags.clear()
-        self._pods.end_watches()
+    def do_end_watches(self, plurals):
+        for plural in plurals:
+            self._collections[plural].lags.clear()
+            self._collections[plural].end_watches()
 
-    def do_lags(self):
-        return self._pods.lags
+    def do_lags(self, plurals):
+        """None until each of these watches has resumed."""
+        lags = [self._collections[plural].lags for plural in plurals]
+        return [each[0] for each in lags] if all(lags) else None
+
+    def do_start_growing(self):
+        self._grown.clear()
+        self._growth = asyncio.create_task(self._grow())
+
+    def do_stop_growing(self):
+        """For each namespace, the longest that its FairShare object was behind."""
+        self._growth.cancel()
+        end, fair_shares, writes = time.monotonic(), self._collections["fairshares"], defaultdict(list)
+        for change in fair_shares.since(0, fair_shares.version):
+            shown = decode(change.item)["status"]["waiting"].get(STORAGE, 0)
+            writes[change.key[0]].append((change.at, parse_amount(STORAGE, shown)))
+        return [longest_stale(truths, writes[name], end) for name, truths in self._grown.items()]
 
     def do_churn(self, rate, seconds, with_controllers=False):
         if self._churn:
@@ -117,6 +140,17 @@ class Commands:
         serial = next(self._serials)
         self._added[serial] = self._pods.put_pod(Pod(serial, workload, stage))
         return self._added[serial]
+
+    async def _grow(self):
+        """Each namespace in turn gets a sixteenth more of the only waiting pods that ask for storage."""
+        workloads = [Workload(name, "growing", 1000, 1024, storage=1) for name in self._population.weights]
+        started = time.monotonic()
+        for turn, workload in enumerate(itertools.cycle(workloads)):
+            await asyncio.sleep(started + turn * _GROWTH_SECONDS / len(workloads) - time.monotonic())
+            for _ in range(1 + workload.replicas // 16):
+                self._add(workload, UNSCHEDULABLE)
+                workload.replicas += 1
+            self._grown[workload.namespace].append((time.monotonic(), workload.replicas * 2**30))
 
     async def _emit(self, rate, seconds):
         started = time.monotonic()

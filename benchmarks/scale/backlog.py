@@ -1,0 +1,129 @@
+"""What one namespace's backlog costs another on the real control plane."""
+
+import contextlib
+import math
+import time
+
+from benchmarks.figures import Figure
+from benchmarks.live import count_gated, create_all, filter_calls, operator_writes
+from benchmarks.scale.population import BACKLOG, scaled
+from benchmarks.scale.rig import profiled
+from tests.localcluster import objects
+from tests.localcluster.cluster import temporary_cluster
+from tests.localcluster.processes import wait_for
+from tests.localcluster.world import World
+
+_NODES, _CPUS = 4, 8
+_DRAINED = "full-0"
+_ELSEWHERE = {"drains": "no"}
+_BETWEEN_ROUNDS_SECONDS = 11  # the backlog's back-off ends, which is the worse case
+_PATIENCE_SECONDS = 180
+
+
+class _Scene:
+    """`greedy` fills every node but a spare one, which only `modest` tolerates."""
+
+    def __init__(self, cluster):
+        self._cluster, self._api = cluster, cluster.api
+        self._world = world = World(cluster, suffix="")
+        self._greedy, self._modest, self._large = map(world.namespace, ("greedy", "modest", "large"))
+        full = [world.node(f"full-{n}", cpu=_CPUS, labels=_ELSEWHERE if n else None) for n in range(_NODES)]
+        world.add_nodes(*full, world.node("spare", cpu=4, labels=_ELSEWHERE, taint="spare"))
+        self._running = _NODES * _CPUS
+        self.submit(self._running)
+        self.wait_until_full()
+
+    def submit(self, count):
+        return create_all(self._cluster, "pods", [(self._greedy, objects.pod())] * count)
+
+    def wait_until_full(self):
+        self._world.expect_running({self._greedy: self._running}, timeout=_PATIENCE_SECONDS, hold=0)
+
+    def start_draining(self):
+        """A third namespace's pod needs a whole node, and one pod there ends."""
+        (name,) = self._world.pods(self._large, 1, cpu=_CPUS, select={"kubernetes.io/hostname": _DRAINED})
+        self._wait_until_tried(self._large, name)
+        time.sleep(_BETWEEN_ROUNDS_SECONDS)  # for the hold to begin
+        self._end(self._greedy_pods(drained=True)[0])
+        self._running -= 1
+        wait_for(self._refusals_name_a_hold, 'a refusal that says "being held"', _PATIENCE_SECONDS, 3)
+
+    def check_draining(self):
+        if self._world.running(self._large) != (0,) or len(self._greedy_pods(drained=True)) != _CPUS - 1:
+            raise RuntimeError(f"{_DRAINED} did not stay held for the whole round")
+
+    def starts(self):
+        """How long pods within their share take to run, by case. They are deleted afterwards."""
+        times = {"room is free": self._on_free_room()}
+        (name,) = self._world.pods(self._modest, 1, select=_ELSEWHERE)
+        self._wait_until_tried(self._modest, name)
+        time.sleep(1.5)  # its first back-off
+        ending = self._greedy_pods(drained=False)
+        if self._api.get("pods", name, self._modest)["spec"].get("nodeName"):
+            raise RuntimeError("a pod that was to wait for room found some")
+        since = time.monotonic()
+        self._end(ending[0])
+        times["a running pod ends"] = self._seconds_to_run(name, since)
+        self._end(ending[1])
+        time.sleep(0.5)
+        times["room is free, just after a pod ended"] = self._on_free_room()
+        self._api.delete("pods", namespace=self._modest, gracePeriodSeconds=0)
+        return times
+
+    def _on_free_room(self):
+        since = time.monotonic()
+        return self._seconds_to_run(*self._world.pods(self._modest, 1, select=_ELSEWHERE, tolerate="spare"), since)
+
+    def _seconds_to_run(self, name, since):
+        def runs():
+            return self._api.get("pods", name, self._modest)["status"]["phase"] == "Running"
+
+        try:
+            wait_for(runs, name, _PATIENCE_SECONDS, 0.05)
+        except TimeoutError:
+            return math.inf
+        return time.monotonic() - since
+
+    def _wait_until_tried(self, namespace, name):
+        def tried():
+            return self._api.get("pods", name, namespace)["status"].get("conditions")
+
+        wait_for(tried, f"a first attempt at {namespace}'s pod", _PATIENCE_SECONDS)
+
+    def _refusals_name_a_hold(self):
+        return b"being held" in self._api.request("GET", self._api.path("pods", None, self._greedy)).content
+
+    def _greedy_pods(self, *, drained):
+        pods = self._world.running_pods(self._greedy)
+        return [pod["metadata"]["name"] for pod in pods if (pod["spec"]["nodeName"] == _DRAINED) == drained]
+
+    def _end(self, name):
+        self._api.delete("pods", name, self._greedy, gracePeriodSeconds=0)
+
+
+def backlog(size, options):
+    """How soon a pod within its share starts behind another namespace's 10,000, also while a node drains."""
+    count, profile = scaled(BACKLOG, size, 10), options.profile
+    with temporary_cluster(*options.helm) as cluster, contextlib.ExitStack() as stack:
+        scene = _Scene(cluster)
+        alone = scene.starts()
+        ended = 2 * (1 + 2 * options.runs)  # in all the rounds, and replaced from the backlog
+        gated = count_gated(scene.submit(count + ended))
+        yield Figure("gated at creation", gated, "pods", count + ended, "made")
+        if profile:
+            stack.enter_context(profiled(cluster.replicas()[0].process.pid, profile / f"backlog-{size:g}.txt"))
+        for draining in (False, True):
+            scene.wait_until_full()
+            if draining:
+                scene.start_draining()
+            label = f"{count} waiting{', a node drains' * draining}"
+            for _ in range(options.runs):
+                time.sleep(_BETWEEN_ROUNDS_SECONDS)
+                written, calls = operator_writes(cluster), filter_calls(cluster)
+                for case, seconds in scene.starts().items():
+                    yield Figure(f"{label}: {case}", seconds, "s", alone[case], "no backlog", most=1)
+                scene.wait_until_full()
+                if draining:
+                    scene.check_draining()
+                note = f"{filter_calls(cluster) - calls:.0f} filter calls"
+                yield Figure(f"{label}: writes meanwhile", operator_writes(cluster) - written, "writes", note=note)
