@@ -6,7 +6,7 @@ spec:
   resourceRef: {apiGroup: v1, kind: Node}
   selector:
     matchExpressions:
-      - {key: '.metadata.annotations["localcluster/ready"]', operator: NotIn, values: ["false"]}
+      - {key: '.metadata.annotations["localcluster/ready"]', operator: NotIn, values: ["false", "unknown"]}
       - {key: '.status.conditions.[] | select(.type == "Ready") | .status', operator: NotIn, values: ["True"]}
   next:
     statusTemplate: |
@@ -26,6 +26,20 @@ spec:
     statusTemplate: |
       conditions:
       - {type: Ready, status: "False", reason: KubeletNotReady, lastHeartbeatTime: "{{ Now }}", lastTransitionTime: "{{ Now }}"}
+---
+apiVersion: kwok.x-k8s.io/v1alpha1
+kind: Stage
+metadata: {name: node-silent} # what the node controller writes when heartbeats stop; it then adds the taints itself
+spec:
+  resourceRef: {apiGroup: v1, kind: Node}
+  selector:
+    matchExpressions:
+      - {key: '.metadata.annotations["localcluster/ready"]', operator: In, values: ["unknown"]}
+      - {key: '.status.conditions.[] | select(.type == "Ready") | .status', operator: NotIn, values: ["Unknown"]}
+  next:
+    statusTemplate: |
+      conditions:
+      - {type: Ready, status: "Unknown", reason: NodeStatusUnknown, lastTransitionTime: "{{ Now }}"}
 ---
 apiVersion: kwok.x-k8s.io/v1alpha1
 kind: Stage
