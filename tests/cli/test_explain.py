@@ -28,6 +28,7 @@ def test_the_whole_answer(explain):
         f"Pod a/wait-0 (1 cpu, 1 {GPU}) waits: the free room is due to namespace b (further below its share).",
         "It can use pool h100 (1 node). It cannot use pool a100: it needs the label gpu=h100.",
         f"Of the {GPU} there, a holds 2 (share 2), b holds 1 (share 2).",
+        "It is number 1 of 5 in its line. Ahead of that line: namespace b.",
         f"Namespace a uses 2 of its share of 2 {GPU}, so this pod is beyond it. It can start when pods of its own "
         "namespace end, when others want less, or when nodes are added. A weight of 4 would bring one more such pod "
         "within the share.",

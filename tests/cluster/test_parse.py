@@ -43,7 +43,7 @@ def test_a_pod_in_full():
     }
     record = pod(metadata, {"nodeName": "n", "schedulerName": "s", "priority": 7}, {"startTime": THEN})
     assert record == Pod(
-        "u", "a", "x", SHAPE, "n", "s", 7, 60.0, 60.0, "Job", terminating=True, reclaimable=False, owner_name="j"
+        "u", "a", "x", SHAPE, "n", "s", 7, 60.0, 60.0, "Job", gone_by=60.0, reclaimable=False, owner_name="j"
     )
 
 
@@ -165,7 +165,7 @@ def test_only_a_hand_written_node_is_given_room_for_pods():
     ],
 )
 def test_unusable_nodes(fields):
-    assert node(**fields) == Node("x", {}, usable=False)
+    assert node(**fields) == Node("x", {}, usable=False, alive="status" not in fields)
 
 
 def test_a_namespace():

@@ -2,8 +2,7 @@
 
 import time
 
-from fairshare.seating.detours import LEAST_SAMPLE
-from fairshare.seating.nominations import LONG_QUEUE
+from fairshare.seating.seats import LEAST_SAMPLE
 from tests.localcluster.churn import SHARES, average_cpus_under_churn
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for
@@ -63,23 +62,3 @@ def test_shares_hold_where_the_scheduler_sees_only_a_sample_of_the_nodes(world):
     world.backlog(either, 20, gpus=1)
     expect(lambda: world.running_by("model", either), {"a100": 20})
     assert world.cluster.metric("fairshare_filter_answers_total", result="redirected") > 0
-
-
-def test_behind_a_long_queue_freed_room_is_reserved_for_the_pod_that_it_is_due_to(world):
-    world.add_nodes(world.node("only", cpu=4))
-    flood, other = world.namespace("flood"), world.namespace("other")
-    running = world.pods(flood, 4)
-    world.expect_running({flood: 4}, hold=0)
-    world.backlog(flood, LONG_QUEUE, timeout=60)
-    (due,) = world.pods(other, 1)
-    wait_for(lambda: world.api.get("pods", due, other)["status"].get("conditions"), "a first attempt", 60)
-    time.sleep(2.5)  # every back-off ends, so the due pod is last
-
-    def refusals():
-        return world.cluster.metric("fairshare_filter_answers_total", result="refused") or 0
-
-    before = refusals()
-    world.api.delete("pods", running[0], flood, gracePeriodSeconds=0)
-    world.expect_running({flood: 3, other: 1})
-    # Without the nomination, the scheduler asks about each of them.
-    assert refusals() - before < LONG_QUEUE / 2

@@ -20,7 +20,7 @@ def wants(world, namespace, missing, of_shape=CPU, name="web-new"):
 
 def hard(world, namespace, current=None):
     world.replan()
-    return Allowance(world.ledger.plan).hard(namespace, world.state.totals(namespace), current or {}, may_lower=True)
+    return Allowance(world.plan).hard(namespace, world.state.totals(namespace), current or {}, may_lower=True)
 
 
 def test_a_hungry_namespace_gets_its_share_and_an_offer_of_the_rest():

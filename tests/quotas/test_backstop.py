@@ -14,7 +14,7 @@ def cluster():
 
 def need_and_hard(world, current=None, may_lower=True):
     world.replan()
-    backstop, totals = Backstop(world.ledger.plan, 1.0), world.state.totals("a")
+    backstop, totals = Backstop(world.plan, 1.0), world.state.totals("a")
     need = backstop.need("a", world.state.weights["a"], totals)
     return need, backstop.hard(current or {}, need, totals.total, may_lower=may_lower)
 

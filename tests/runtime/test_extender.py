@@ -1,11 +1,11 @@
 import asyncio
+from types import SimpleNamespace
 
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from fairshare.runtime.serving.extender import Extender
-from fairshare.seating.detours import LEAST_SAMPLE
-from fairshare.seating.nominations import Nominations
+from fairshare.seating.seats import LEAST_SAMPLE
 from tests.records import node, shape
 from tests.seating.world import World
 
@@ -15,11 +15,13 @@ POD = {
 }
 
 
-def answers(ledger, *calls, nominations=None):
-    return answers_from(Extender(lambda: ledger, lambda: nominations), *calls)
+def answers(usher, *calls):
+    return answers_from(lambda: usher, *calls)
 
 
-def answers_from(extender, *calls):
+def answers_from(usher, *calls):
+    extender = Extender(SimpleNamespace(usher=usher, may_act=lambda: True, hurry=lambda: False))
+
     async def ask():
         app = web.Application()
         app.add_routes(extender.routes())
@@ -32,12 +34,12 @@ def answers_from(extender, *calls):
 def test_scores_are_in_the_schedulers_format_and_leave_out_the_worst():
     world = World([node("cpu-1"), node("gpu", gpu=1), node("cpu-2")], a=1)
     names = {"NodeNames": ["cpu-1", "gpu", "cpu-2"]}
-    filtered, scores = answers(world.ledger, ("filter", names), ("prioritize", names))
+    filtered, scores = answers(world.usher, ("filter", names), ("prioritize", names))
     assert filtered["NodeNames"] == names["NodeNames"]
-    assert scores == [{"Host": "cpu-1", "Score": 5}, {"Host": "cpu-2", "Score": 5}]
+    assert scores == [{"Host": "cpu-1", "Score": 4}, {"Host": "cpu-2", "Score": 4}]
 
 
-def test_without_a_ledger_everything_passes():
+def test_without_seats_everything_passes():
     names = {"NodeNames": ["n"]}
     victims = {"NodeNameToMetaVictims": {"n": {"Pods": [{"UID": "v"}], "NumPDBViolations": 1}}}
     filtered, scores, preempted = answers(None, ("filter", names), ("prioritize", names), ("preempt", victims))
@@ -51,7 +53,7 @@ def test_a_pod_that_is_sent_to_free_room_preempts_nobody_until_it_has_tried_that
     world.replan()
     victims = {"NodeNameToMetaVictims": {"full": {"Pods": [{"UID": victim.uid}], "NumPDBViolations": 0}}}
     calls = ("filter", {"NodeNames": sample}), ("preempt", victims), ("preempt", victims)
-    filtered, first, later = answers(world.ledger, *calls, nominations=Nominations(world.ledger))
+    filtered, first, later = answers(world.usher, *calls)
     assert (filtered["NodeNames"], first, later) == ([], {"NodeNameToMetaVictims": {}}, victims)
 
 
@@ -61,14 +63,14 @@ def test_a_victim_that_the_watch_is_about_to_show_gone_is_not_named():
     (theirs,) = world.add("b", shape(1), node="n")
     world.replan()
 
-    def ledger():
+    def usher():
         asyncio.get_running_loop().call_soon(replace_it)
-        return world.ledger
+        return world.usher
 
     def replace_it():
         world.finish(leaving)
         world.add("a", shape(1), node="n")
 
     victims = {"NodeNameToMetaVictims": {"n": {"Pods": [{"UID": theirs.uid}]}}}
-    (answer,) = answers_from(Extender(ledger, lambda: None), ("preempt", victims))
+    (answer,) = answers_from(usher, ("preempt", victims))
     assert answer["NodeNameToMetaVictims"]["n"]["Pods"] == [{"UID": older.uid}]

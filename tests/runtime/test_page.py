@@ -53,7 +53,9 @@ def three_teams():
     for namespace, name, of_shape, count in (("speech", "train", picky, 5), ("vision", "sweep", either, 12)):
         pods += [Pod(f"{name}-{n}", namespace, f"{name}-{n}", of_shape) for n in range(count)]
     victim, beneficiary = Pod("v", "vision", "sweep-17", either, "h100"), Pod("b", "speech", "train-8", picky)
-    return *planned(nodes, pods, analytics=1, speech=2, vision=1), [Eviction(victim, beneficiary, False, 1.79e9)]
+    return *planned(nodes, pods, analytics=1, speech=2, vision=1), [
+        Eviction(victim, beneficiary, "analytics is above its own", 1.79e9)
+    ]
 
 
 def three_hundred_teams():

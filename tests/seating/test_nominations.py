@@ -7,10 +7,9 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.totals import add_to
-from fairshare.seating.charges import CHARGE_SECONDS
-from fairshare.seating.detours import DETOUR_REASON, LEAST_SAMPLE
-from fairshare.seating.nominations import LONG_QUEUE, MOST_DETOURS, WATCH_SECONDS, Nominations
-from fairshare.seating.upkeep import patience_for
+from fairshare.seating.memory import PATIENCE_SECONDS
+from fairshare.seating.seats import LEAST_SAMPLE
+from fairshare.seating.usher import DETOUR_REASON, MOST_DETOURS
 from tests.records import node, shape
 from tests.seating.world import World
 
@@ -21,25 +20,19 @@ ON_H100 = shape(gpu=1, select={"model": "h100"})
 class Sampling(World):
     def __init__(self, nodes, **weights):
         super().__init__(nodes, **weights)
-        self.nominations = Nominations(self.ledger)
         self.written = []
         self.window = 0
 
     def ask(self, pod, names):
-        verdict = self.ledger.judge(pod, names, self.now)
-        if detour := self.nominations.detour(pod, names, verdict, self.now):
-            return detour
-        self.ledger.commit(pod, verdict, self.now)
-        return verdict
+        return super().ask(pod, names, may_redirect=True)
 
-    def write(self, seconds=0):
-        self.now += seconds
-        self.charges.expire(self.now)
-        new = list(self.nominations.stepping(self.now))
-        for nomination in new:
-            self.update(replace(self.pods[nomination.pod.uid], nominated_node=nomination.node))
+    def write(self):
+        new = [(uid, node) for uid, (_, node) in self.usher.nominations.items()]
+        self.usher.nominations.clear()
+        for uid, name in new:
+            self.update(replace(self.pods[uid], nominated_node=name))
         self.written += new
-        return [(nomination.pod.uid, nomination.node) for nomination in new]
+        return new
 
     def drain(self):
         """Passes over the queue until one changes nothing."""
@@ -55,9 +48,8 @@ class Sampling(World):
         feasible, order = set(self.feasible(pod, free)), list(self.state.nodes)
         sample = [name for name in order[self.window :] + order[: self.window] if name in feasible][:LEAST_SAMPLE]
         for names in filter(None, [[pod.nominated_node] * (pod.nominated_node in feasible), sample]):
-            if (verdict := self.ask(pod, names)).allowed:
-                scores = dict(zip(verdict.allowed, verdict.scores(), strict=True))
-                self.update(replace(pod, node=max(verdict.allowed, key=scores.get)))
+            if (answer := self.ask(pod, names)).allowed:
+                self.update(replace(pod, node=self.best(answer)))
                 add_to(free[self.pods[pod.uid].node], pod.shape.request, -1)
                 break
         else:
@@ -65,7 +57,7 @@ class Sampling(World):
         if sample:
             self.window = (order.index(sample[-1]) + 1) % len(order)
         written = self.write()
-        for uid, name in written:
+        for uid, name in filter(all, written):
             add_to(free[name], self.pods[uid].shape.request, -1)
         return bool(self.pods[pod.uid].node or written)
 
@@ -131,70 +123,13 @@ def test_detours_end_when_the_scheduler_never_sees_them(astray):
     assert world.write() == []
 
 
-def test_a_detour_that_was_never_written_stops_counting(astray):
+def test_a_nomination_that_goes_unused_is_withdrawn_and_stops_counting(astray):
     world, pod, sample = astray
     world.ask(pod, sample)
-    list(world.nominations.stepping(world.now))
-    world.write(WATCH_SECONDS + 1)
-    assert world.state.pods[pod.uid].node is None
-
-
-def test_a_detoured_pod_counts_for_as_long_as_the_queue_may_take(astray):
-    world, pod, sample = astray
-    world.add("a", GPU, 3000)
-    world.ledger.catch_up()
-    world.ask(pod, sample)
-    for _ in range(int(CHARGE_SECONDS * 2)):
-        world.write(1)
-    assert world.state.pods[pod.uid].node == "cpu"
-    assert world.write(patience_for(3000)) == [(pod.uid, None)]
-    assert world.state.pods[pod.uid].node is None
-
-
-def refused_behind(backlog, due=1):
-    """Room for `due` pods is free, and a pod of the backlog has just been refused it."""
-    world = Sampling([node("n", 8)], greedy=1, modest=1)
-    world.add("greedy", CPU, 8 - due, node="n")
-    first, *_ = world.add("greedy", CPU, backlog, priority=5)
-    modest = world.add("modest", CPU, due)
-    world.replan()
-    assert not world.ask(first, ["n"]).allowed
-    return world, first, modest
-
-
-def test_in_a_long_queue_the_room_is_reserved_for_the_pods_that_it_is_due_to():
-    world, first, modest = refused_behind(LONG_QUEUE, due=3)
-    assert world.write() == [(pod.uid, "n") for pod in modest]
-    assert not world.ask(first, ["n"]).allowed  # the scheduler lets a higher priority ignore nominations
-    assert world.write(1) == []
-
-
-def test_in_a_short_queue_nothing_is_reserved():
-    world, _, _ = refused_behind(LONG_QUEUE - 10)
-    assert world.write() == []
-
-
-def test_room_is_not_reserved_again_for_a_kind_of_pod_that_did_not_take_it():
-    world, first, (pod,) = refused_behind(LONG_QUEUE)
     world.write()
-    world.update(pod)  # the scheduler tried it, and dropped the nomination
-    world.write(WATCH_SECONDS + 1)
-    world.ask(first, ["n"])
-    assert world.write(1) == []
-
-
-def test_a_nomination_that_the_scheduler_leaves_is_withdrawn():
-    world, _, (pod,) = refused_behind(LONG_QUEUE)
-    world.write()
-    assert world.write(patience_for(LONG_QUEUE) - 1) == []
-    assert world.write(2) == [(pod.uid, None)]
-
-
-def test_a_nomination_is_withdrawn_when_the_room_has_come_to_be_anothers():
-    world, _, (pod,) = refused_behind(LONG_QUEUE)
-    world.write()
-    world.weigh("urgent", 100)
-    world.add("urgent", CPU, 8)
-    world.replan()
-    assert not world.ask(world.pods[pod.uid], ["n"]).allowed
-    assert world.write(1)[0] == (pod.uid, None)
+    world.now += PATIENCE_SECONDS - 1
+    world.deal()
+    assert (world.write(), list(world.memory.taken)) == ([], [pod.uid])
+    world.now += 2
+    world.deal()
+    assert (world.write(), world.memory.taken) == ([(pod.uid, None)], {})

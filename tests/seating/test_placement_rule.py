@@ -1,13 +1,14 @@
 import random
 from collections import Counter
+from itertools import islice
 
 import pytest
 from msgspec.structs import replace
 
-from fairshare.seating.charges import CHARGE_SECONDS
-from fairshare.seating.holds import HOLD_SECONDS
-from fairshare.seating.ledger import NEW_NODE_REASON, NEW_NODE_SECONDS
-from fairshare.seating.upkeep import LAPSE_AFTER_SECONDS
+from fairshare.cluster.records import Ties
+from fairshare.seating.bids import bid_of
+from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Rules
+from fairshare.seating.usher import NEW_NODE_REASON, NEW_NODE_SECONDS
 from tests import records
 from tests.records import node, shape
 from tests.seating.world import World
@@ -24,6 +25,11 @@ def backlog(world, count=40, **shapes):
     for namespace, of_shape in shapes.items():
         world.add(namespace, of_shape, count)
     return world.run()
+
+
+def due(world, namespace):
+    (line,) = world.state.totals(namespace).lines.values()
+    return min(len(line), max(0, int(bid_of(line, line.first, world.usher.room).left + 1e-3)))
 
 
 def test_shares_follow_selectors():
@@ -140,11 +146,11 @@ def test_room_that_we_have_not_seen_come_free_is_still_protected():
     assert world.counts() == {"a": 3, "b": 1}
 
 
-def test_a_claim_that_goes_unused_lapses_and_revives():
+def test_a_place_that_goes_unused_is_struck_off_and_revived():
     world = World([node("n")], a=1, b=1)
     world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}
     assert backlog(world, b=CPU).counts() == {"b": 4}
-    assert world.run(int(LAPSE_AFTER_SECONDS) + 2).counts() == {"b": 8}
+    assert world.run(int(PATIENCE_SECONDS) + 2).counts() == {"b": 8}
     world.impossible.clear()
     for pod in world.bound("b")[:4]:
         world.finish(pod)
@@ -168,7 +174,7 @@ def test_room_is_held_for_a_larger_pod_until_it_fits():
 
 def test_a_hold_ends_in_bounded_time():
     world, _ = held_cpu()
-    world.now += HOLD_SECONDS - 5
+    world.now += Rules.hold - 5
     assert world.run().counts() == {"a": 3}
     assert world.run(10).counts() == {"a": 4}
 
@@ -179,19 +185,20 @@ def test_a_refused_pod_is_retried_when_it_may_start(weight):
     assert world.run(5).retried == []
     world.weigh("a", weight)
     world.replan()
-    retried = world.upkeep.step(world.now) + world.upkeep.step(world.now + 1)
+    retried = world.usher.to_wake(world.now) + world.usher.to_wake(world.now + 1)
     assert [pod.uid for pod in retried] == [refused.uid]
 
 
-def test_a_charge_that_never_binds_expires():
+def test_a_pod_that_is_let_through_and_never_binds_gives_its_room_back():
     world = World([node("n")], a=1)
     (watched,), unwatched = world.add("a", CPU), records.pod("a", CPU)
     for pod in (watched, unwatched):
-        world.ledger.commit(pod, world.ledger.judge(pod, ["n"], 0), 0)
-    world.charges.observe(watched.uid, replace(watched, unschedulable=True))
-    assert world.state.totals("a").running()["cpu"] == 2000
-    world.charges.expire(CHARGE_SECONDS)
-    assert list(world.state.pods.values()) == [replace(watched, unschedulable=True)]
+        world.ask(pod, ["n"])
+    world.update(replace(watched, unschedulable=True))
+    assert world.deal().free[0].tolist() == [6000]
+    assert world.state.totals("a").running() == {}  # only the watch changes the state
+    world.now += TAKEN_SECONDS
+    assert world.deal().free[0].tolist() == [8000]
 
 
 @pytest.mark.parametrize("weights", [(1, 1, 1), (2, 1, 1), (6, 3, 1)])
@@ -230,10 +237,10 @@ def test_under_churn_shares_hold_and_no_usable_room_idles(seed):
         world.run()
         free = world.free()
         idle = {name for pod in world.waiting() for name in world.feasible(pod, free)}
-        assert idle <= set(world.ledger.holds.by_node)
+        assert idle <= {drain.node for drain in world.memory.drains}
         if step >= 50:
             seen.update(world.counts())
-    plan = world.ledger.plan
+    plan = world.plan
     sizes = {name: dict(shapes[name].request)["cpu"] for name in weights}
     for name in weights:
         share = plan.solution.tasks[plan.row_of(name, shapes[name])].sum()
@@ -244,10 +251,9 @@ def test_under_churn_shares_hold_and_no_usable_room_idles(seed):
 def test_a_node_is_kept_whole_for_a_large_pod_while_small_ones_spread():
     world = World([gpu_node("one", 8), gpu_node("two", 8)], a=1, b=1)
     world.add("b", shape(gpu=8))
-    (small,) = world.add("a", GPU)
+    small, _ = world.add("a", GPU, 2)
     world.replan()
-    world.upkeep.step(world.now)
-    assert len(world.ledger.judge(small, ["one", "two"], world.now).allowed) == 1
+    assert len(world.ask(small, ["one", "two"]).allowed) == 1
 
 
 def test_a_pod_larger_than_its_share_still_gets_a_turn():
@@ -282,28 +288,8 @@ def test_daemons_are_charged_once():
     world.add("a", CPU, 2, node="n", per_node=True)
     world.add("a", CPU, 2)
     world.replan()
-    assert world.ledger.claims.of("a", CPU).due == 2  # a third of the node, less its daemons
+    assert due(world, "a") == 2  # a third of the node, less its daemons
     assert backlog(world, b=CPU, c=CPU).counts() == {"a": 4, "b": 4, "c": 4}
-
-
-def test_a_share_that_large_pods_cannot_take_goes_to_the_namespaces_other_pods():
-    world = World([gpu_node("big", 8), gpu_node("t4", 4)], a=1, b=1, c=1)
-    on_big, on_t4 = ({"nvidia.com/gpu.product": model} for model in ("big", "t4"))
-    world.add("b", shape(gpu=1, select=on_big), 8, node="big")
-    world.add("c", shape(gpu=1, select=on_t4), 4, node="t4")
-    world.add("c", shape(gpu=1, select=on_t4), 8)
-    world.add("a", shape(gpu=4, select=on_big), 4)
-    world.add("a", shape(gpu=1, select=on_t4), 8)
-
-    def t4_share():
-        plan = world.run(12).ledger.plan
-        return plan.solution.tasks[plan.row_of("a", shape(gpu=1, select=on_t4))].sum()
-
-    before = t4_share()
-    world.now += HOLD_SECONDS
-    assert t4_share() > before + 0.3
-    world.now += HOLD_SECONDS
-    assert t4_share() == pytest.approx(before, abs=0.01)
 
 
 def test_daemons_come_on_top_of_a_small_demand_but_not_of_a_full_share():
@@ -314,21 +300,21 @@ def test_daemons_come_on_top_of_a_small_demand_but_not_of_a_full_share():
         world.add(name, CPU)
     world.add("b", CPU, 40)
     world.replan()
-    assert world.ledger.claims.of("a", CPU).due == 2
+    assert due(world, "a") == 2
     world.add("a", CPU, 4, node="n", per_node=True)
     world.add("a", CPU, 1)
     world.replan()
-    assert world.ledger.claims.of("a", CPU).due == 0
+    assert due(world, "a") == 0
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_anything_may_change_between_the_steps_of_upkeep(seed):
+def test_anything_may_change_between_the_steps_of_catching_up(seed):
     rng = random.Random(seed)
     world = World([node(str(i), 4) for i in range(3)], a=1, b=1, c=1)
-    world.ledger.steps_per_answer = 1
     for _ in range(15):
         world.now += 1
-        for _ in world.upkeep.stepping(world.now):
+        world.add(rng.choice("abc"), CPU)
+        for _ in islice(world.usher.catching_up(), 10):
             change = rng.random()
             if change < 0.4:
                 world.add(rng.choice("abc"), shape(rng.randint(1, 3)))
@@ -341,10 +327,10 @@ def test_anything_may_change_between_the_steps_of_upkeep(seed):
             else:
                 world.state.put(node(rng.choice("0123"), rng.choice([4, 8]), gpu=rng.choice([0, 1])))
                 world.replan()
-    world.ledger.catch_up()
+    seats = world.deal()
     waiting = Counter((pod.namespace, pod.shape) for pod in world.waiting() if pod.namespace in world.state.weights)
-    assert {(claim.namespace, claim.shape): claim.waiting for claim in world.ledger.claims} == waiting
-    assert world.ledger.claims.waiting.sum() == waiting.total()
+    dealt = {(key.namespace, key.shape): b.waiting + len(seats.by_line.get(key, ())) for key, b in seats.bids.items()}
+    assert dealt == waiting
 
 
 def test_device_pods_fill_one_node_before_they_start_on_another():
@@ -355,15 +341,43 @@ def test_device_pods_fill_one_node_before_they_start_on_another():
     assert world.where("a") == {"x": 4, "z": 1}
 
 
-def test_a_claim_does_not_lapse_while_the_scheduler_works_through_the_queue_ahead_of_it():
+def test_nothing_is_struck_off_while_the_scheduler_works_through_the_queue_ahead():
     world = World([node("n", 2000)], a=1, b=1)
     ahead = world.add("a", CPU, 900)
-    world.add("b", CPU)
+    (last,) = world.add("b", CPU)
     world.replan()
-    world.upkeep.step(0)
     for pod in ahead:
         world.update(replace(pod, node="n"))
-    world.upkeep.step(LAPSE_AFTER_SECONDS + 10)
-    assert not world.ledger.claims.get("b", CPU).lapsed
-    world.upkeep.step(LAPSE_AFTER_SECONDS + 20)
-    assert world.ledger.claims.get("b", CPU).lapsed
+    for seconds, strikes in ((10, 0), (20, 1)):
+        world.now = PATIENCE_SECONDS + seconds
+        key = world.deal().bid(last).key
+        assert world.memory.lines[key].strikes == strikes
+
+
+@pytest.mark.parametrize("drivers", [4, 6])
+def test_a_drivers_executors_are_lent_one_seat_at_a_time(drivers):
+    world = World([node("n")], a=1, b=1)
+    world.add("a", CPU, drivers, node="n")
+    world.add("a", CPU)  # one more driver, which must not get the seat
+    backlog(world, b=CPU)
+    executors = {pod.uid for pod in world.add("a", CPU, 8, ties=Ties(child=True))}
+    for _ in range(8):
+        for _ in range(2):
+            world.finish(world.bound("b")[0])
+            world.run()
+        (running,) = (pod for pod in world.bound("a") if pod.uid in executors)
+        assert world.counts() == {"a": drivers + 1, "b": 7 - drivers}
+        world.finish(running)
+        world.run()
+
+
+def test_pods_on_a_node_that_is_down_are_not_use():
+    world = World([node("x", 4), node("y", 4)], a=1, b=1)
+    for namespace, name in ("ax", "by"):
+        world.add(namespace, CPU, 4, node=name)
+        world.add(namespace, CPU, 8)
+    world.state.put(node("x", 4, usable=False, alive=False))
+    for pod in world.run().bound("b"):
+        world.finish(pod)
+        world.run()
+    assert (world.where("a"), world.where("b")) == ({"x": 4, "y": 2}, {"y": 2})

@@ -4,6 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.records import Namespace
+from fairshare.seating.memory import Rules
 from fairshare.seating.preemption import review
 from fairshare.seating.reclaim import CRITICAL_PRIORITY
 from tests.records import node, shape
@@ -88,7 +89,7 @@ def test_nothing_is_evicted_unless_it_makes_the_pod_fit():
 
 def test_pods_that_are_leaving_anyway_are_waited_for():
     world = hogged().reclaiming()
-    world.update(replace(world.bound("a")[0], terminating=True))
+    world.update(replace(world.bound("a")[0], gone_by=30))
     assert world.run(5).evictions == []
 
 
@@ -99,7 +100,7 @@ def test_a_namespace_within_its_share_moves_off_a_scarce_pool(elsewhere, moved):
     world.add("a", GPU, 4, node="h100")
     world.add("b", shape(gpu=1, select={"gpu": "h100"}), 4)
     assert world.reclaiming().run(15).counts() == {"a": 4, "b": moved}
-    assert [eviction.can_move for eviction in world.evictions] == [True] * moved
+    assert ["another pool" in eviction.why for eviction in world.evictions] == [True] * moved
 
 
 def test_the_rate_is_limited():
@@ -140,17 +141,17 @@ def test_reclaim_settles_and_every_eviction_lets_a_pod_start(seed):
         world.run()
         quiet = 0 if (batch := world.evictions[had:]) else quiet + 1
         if batch:
-            reclaim, world.reclaim = world.reclaim, None
+            rules, world.usher.rules = world.usher.rules, Rules()
             started = {(pod.namespace, pod.shape) for pod in world.run().bound() if pod.uid not in placed}
-            assert (batch[0].beneficiary.namespace, batch[0].beneficiary.shape) in started
-            world.reclaim = reclaim
+            assert {(each.beneficiary.namespace, each.beneficiary.shape) for each in batch} <= started
+            world.usher.rules = rules
         assert len(world.evictions) <= running
 
 
 def preempt(world, namespace, victims, of_shape=CPU):
     (pod,) = world.add(namespace, of_shape, priority=100)
     world.replan()
-    answer = review(world.ledger, pod, {"n": [victim.uid for victim in victims]})
+    answer = review(world.deal(), world.memory, pod, {"n": [victim.uid for victim in victims]}, world.now)
     return [world.pods[uid].namespace for uid in answer.get("n", ())]
 
 
@@ -185,19 +186,10 @@ def test_preempting_a_small_pod_of_ones_own_is_no_way_into_room_due_to_others():
 def test_a_second_preemptor_does_not_count_on_the_first_ones_victim():
     world, theirs = split(2, 2)
     (first,) = world.add("a", CPU, priority=100)
-    world.ledger.let_preempt(first, ["n"])
+    world.memory.preempting[first.uid] = {"n"}
     assert preempt(world, "a", theirs) == []  # the scheduler knows of a nomination that we have not seen
     world.update(replace(first, nominated_node="n"))
     assert preempt(world, "a", theirs) == ["a", "a"]
-
-
-def test_a_pod_that_may_not_preempt_gets_one_second_try_and_no_more_while_nothing_changes():
-    world, theirs = split(2, 2, a_priority=100)
-    assert preempt(world, "a", theirs[:1]) == []
-    (pod,) = world.waiting()
-    assert world.run(5).retried == [pod]
-    assert review(world.ledger, pod, {"n": [theirs[0].uid]}) == {}
-    assert world.run(5).retried == [pod]
 
 
 def test_the_pod_that_room_was_cleared_for_is_retried_and_not_its_older_twin():
@@ -205,4 +197,4 @@ def test_the_pod_that_room_was_cleared_for_is_retried_and_not_its_older_twin():
     world.add("a", CPU, priority=100, unschedulable=True)
     (preemptor,) = world.add("a", CPU, priority=100, unschedulable=True, nominated_node="n", created=1)
     world.replan()
-    assert world.upkeep.step(1) + world.upkeep.step(2) == [preemptor]
+    assert world.usher.to_wake(1) + world.usher.to_wake(2) == [preemptor]

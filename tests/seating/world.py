@@ -1,32 +1,31 @@
-"""The policy with a toy scheduler around it, in virtual time. The real scheduler is in tests/e2e."""
+"""The seating with a toy scheduler around it, in virtual time. The real scheduler is in tests/e2e."""
 
 from collections import Counter
 
 from msgspec.structs import replace
 
+from fairshare.cluster.lines import line_key
 from fairshare.cluster.placement import allows, fits
-from fairshare.cluster.records import Namespace
+from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
-from fairshare.seating.charges import Charges
-from fairshare.seating.ledger import Ledger, assigning
-from fairshare.seating.reclaim import Reclaim, ReclaimSettings
-from fairshare.seating.upkeep import Upkeep
-from fairshare.shares.plan import make_plan
+from fairshare.seating.memory import Memory, ReclaimRules, Rules
+from fairshare.seating.usher import Usher
+from fairshare.seating.waiting_room import gates_to_lift
+from fairshare.shares.plan import assigning, make_plan
 from tests import records
 
 
 class World:
     def __init__(self, nodes, **weights):
         self.state = ClusterState()
-        self.charges = Charges(self.state)
+        self.memory = Memory()
         self.pods = {}  # the truth, which the state learns by `show`
         self.unseen = []
         self.now = 0.0
-        self.ledger = None
+        self.usher = None
         self.reasons = {}
         self.retried = []
-        self.reclaim = None
         self.evictions = []
         self.impossible = set()  # pods with a constraint that only the scheduler knows
         for node in nodes:
@@ -34,10 +33,9 @@ class World:
         for name, weight in weights.items():
             self.weigh(name, weight)
         self.replan()
-        self.upkeep = Upkeep(self.ledger, self.now)
 
     def reclaiming(self, grace=0, min_run_time=0, per_minute=1000):
-        self.reclaim = Reclaim(self.ledger, ReclaimSettings(grace, min_run_time, per_minute), self.now)
+        self.usher.rules = Rules(reclaim=ReclaimRules(grace, min_run_time, per_minute))
         return self
 
     def weigh(self, namespace, weight):
@@ -53,20 +51,45 @@ class World:
 
     def update(self, pod):
         self.pods[pod.uid] = pod
-        self.charges.observe(pod.uid, pod)
+        self.state.put(pod)
+        if pod.node:
+            self.memory.settle(pod.uid)
 
     def finish(self, pod):
         del self.pods[pod.uid]
-        self.charges.observe(pod.uid, None)
+        self.state.remove(Pod, pod.uid)
+        self.memory.settle(pod.uid)
+
+    @property
+    def plan(self):
+        return self.usher.room.plan
 
     def replan(self):
-        plan = make_plan(self.state.snapshot(), last=self.ledger and self.ledger.plan)
+        plan = make_plan(self.state.snapshot(), last=self.usher and self.plan)
         assert plan.certified
         list(assigning(plan, self.state))
-        if self.ledger:
-            self.ledger.adopt(plan)
+        if self.usher:
+            self.usher.adopt(plan)
         else:
-            self.ledger = Ledger(self.state, self.charges, plan)
+            self.usher = Usher(self.state, plan, self.memory, Rules())
+        return self.deal()
+
+    def deal(self, **options):
+        return self.usher.deal(self.now, **options)
+
+    def ask(self, pod, names, **options):
+        """As the extender does."""
+        answer = self.usher.answer(pod, names, self.now, **options)
+        if answer.unsure and self.usher.stale:
+            self.deal()
+            answer = self.usher.answer(pod, names, self.now, **options)
+        self.usher.commit(pod, answer, self.now)
+        return answer
+
+    def best(self, answer):
+        """The last of the best, so that our guess of the node is often wrong."""
+        scores = {name: score for score, names in self.usher.seats.scores(answer).items() for name in names}
+        return max(reversed(answer.allowed), key=lambda name: scores.get(name, 0))
 
     def free(self):
         free = {name: dict(node.allocatable) for name, node in self.state.nodes.items()}
@@ -86,16 +109,12 @@ class World:
 
     def attempt(self, pod, free):
         names = self.feasible(pod, free)
-        verdict = self.ledger.judge(pod, names, self.now)
-        if names:
-            self.ledger.commit(pod, verdict, self.now)
-        if not verdict.allowed:
-            self.reasons[pod.uid] = set(verdict.refused.values())
+        answer = self.ask(pod, names)
+        if not answer.allowed:
+            self.reasons[pod.uid] = set(answer.refused.values())
             self.update(replace(pod, unschedulable=True))
             return False
-        # The last of the best, so that the ledger's guess of the node is often wrong.
-        scores = dict(zip(verdict.allowed, verdict.scores(), strict=True))
-        node = max(reversed(verdict.allowed), key=scores.get)
+        node = self.best(answer)
         self.pods[pod.uid] = replace(pod, node=node, started=self.now)
         add_to(free[node], pod.shape.request, -1)
         self.unseen.append(pod.uid)
@@ -103,11 +122,12 @@ class World:
 
     def schedule(self):
         """One pass over the queue, with no binding seen until it ends."""
+        self.deal()
         free = self.free()
         placed, failed = 0, set()
         for pod in sorted(self.waiting(), key=lambda pod: -pod.priority):
-            alike = (pod.namespace, pod.shape, pod.uid in self.impossible)
-            if alike in failed:  # nothing has changed since its twin failed
+            alike = (line_key(pod), pod.uid in self.impossible)
+            if pod.gated or alike in failed:  # nothing has changed since its twin failed
                 continue
             if self.attempt(pod, free):
                 placed += 1
@@ -123,11 +143,13 @@ class World:
             self.now += 1
             if self.state.changed:
                 self.replan()
-            self.retried += self.upkeep.step(self.now)
+            for pod in list(gates_to_lift(self.deal(), self.memory, self.now)):
+                self.update(replace(pod, gated=False))
+            self.retried += self.usher.to_wake(self.now)
             while self.schedule():
                 pass
-            for eviction in self.reclaim.propose(self.now, self.now) if self.reclaim else ():
-                self.reclaim.evicted(eviction, self.now)
+            for eviction in [each for seat in self.deal(evicting=True).all() for each in seat.evictions]:
+                self.memory.evict(eviction.victim)
                 self.evictions.append(eviction)
                 self.finish(eviction.victim)
                 self.add(eviction.victim.namespace, eviction.victim.shape)  # its controller replaces it

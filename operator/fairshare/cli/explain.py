@@ -1,6 +1,7 @@
 """`fairshare explain`: why a pod waits."""
 
 import argparse
+import time
 from difflib import get_close_matches
 
 import msgspec
@@ -54,7 +55,7 @@ def _live(credentials: Credentials, namespace: str, name: str) -> tuple[Explanat
 def _computed(reading: Reading, namespace: str | None, name: str) -> tuple[Explanation, list[str]]:
     pod = _find([record for record in reading.records if isinstance(record, Pod)], namespace, name)
     installed = reading.installation
-    regime = Regime(installed.alpha, installed.enforcement, installed.reclaim) if installed else Regime()
+    regime = Regime(installed.alpha, installed.enforcement, installed.reclaim, time.time()) if installed else Regime()
     state, plan = reading.solve()
     return explain(pod, state, plan, regime, reading.scheduler_said.get(pod.uid, "")), reading.warnings
 

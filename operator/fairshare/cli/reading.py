@@ -15,8 +15,7 @@ from fairshare.errors import FairshareError
 from fairshare.runtime.installation import Installation, OperatorPod, in_charge
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
-from fairshare.seating.ledger import assigning
-from fairshare.shares.plan import Plan, make_plan
+from fairshare.shares.plan import Plan, assigning, make_plan
 
 _BY_PLURAL = {source.plural: source for source in sources.ALL}
 # Pods come after nodes and namespaces, so that ClusterState counts each of them only once.

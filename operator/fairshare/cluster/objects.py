@@ -46,6 +46,10 @@ class LabelledMetadata(Metadata):
     labels: dict[str, str] | None = None
 
 
+class PodMetadata(Metadata):
+    labels: dict[str, Scalar | None] | None = None
+
+
 class Condition(_Fields):
     type: str = ""
     status: str | bool = ""
@@ -62,8 +66,14 @@ class Resources(_Fields):
     limits: Quantities | None = None
 
 
+class Port(_Fields):
+    host_port: Scalar | None = None
+    protocol: str | None = None
+
+
 class Container(_Fields):
     name: str = ""
+    ports: list[Port] | None = None
     resources: Resources | None = None
     restart_policy: str | None = None
 
@@ -87,8 +97,46 @@ class NodeAffinity(_Fields):
     required: NodeSelector | None = field(default=None, name="requiredDuringSchedulingIgnoredDuringExecution")
 
 
+class LabelExpression(_Fields):
+    key: str = ""
+    operator: str = ""
+    values: list[Scalar] | None = None
+
+
+class LabelSelector(_Fields):
+    match_labels: dict[str, Scalar | None] | None = None
+    match_expressions: list[LabelExpression] | None = None
+
+
+class PodTerm(_Fields):
+    """A term of pod affinity, or a topology spread constraint."""
+
+    topology_key: str = ""
+    label_selector: LabelSelector | None = None
+    match_label_keys: list[str] | None = None
+    namespaces: list[Scalar] | None = None
+    namespace_selector: LabelSelector | None = None
+    when_unsatisfiable: str | None = None
+    max_skew: float | None = None
+    min_domains: float | None = None
+
+
+class PodAffinity(_Fields):
+    required: list[PodTerm] | None = field(default=None, name="requiredDuringSchedulingIgnoredDuringExecution")
+
+
 class Affinity(_Fields):
     node_affinity: NodeAffinity | None = None
+    pod_affinity: PodAffinity | None = None
+    pod_anti_affinity: PodAffinity | None = None
+
+
+class VolumeClaim(_Fields):
+    claim_name: Scalar = ""
+
+
+class Volume(_Fields):
+    persistent_volume_claim: VolumeClaim | None = None
 
 
 class TolerationFields(_Fields):
@@ -114,6 +162,8 @@ class PodSpec(_Fields):
     scheduler_name: str | None = None
     priority: int | None = None
     scheduling_gates: list[SchedulingGate] | None = None
+    topology_spread_constraints: list[PodTerm] | None = None
+    volumes: list[Volume] | None = None
 
 
 class AppliedResources(_Fields):
@@ -138,7 +188,7 @@ class PodStatus(_Fields):
 
 
 class PodObject(_Fields):
-    metadata: Metadata = field(default_factory=Metadata)
+    metadata: PodMetadata = field(default_factory=PodMetadata)
     spec: PodSpec | None = None
     status: PodStatus | None = None
 

@@ -28,7 +28,9 @@ from fairshare.cluster.objects import (
 from fairshare.cluster.quantity import parse_amount
 from fairshare.cluster.records import Amounts, Controller, LimitRange, Namespace, Node, Pod, Quota, Taint
 from fairshare.cluster.shapes import STATE_TAINTS, read_shape
+from fairshare.cluster.ties import read_ties
 
+_DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
 _KUBELET_MAX_PODS = 110
 _JOB_ENDINGS = frozenset({"Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"})
 
@@ -40,7 +42,9 @@ def read_pod(obj: PodObject) -> Pod | None:
         return None
 
     owner_kind = owner_name = None
+    child = False
     for owner in metadata.owner_references or ():
+        child |= owner.kind == "Pod"
         if owner.controller:
             owner_kind, owner_name = intern(owner.kind), intern(owner.name)
     annotations = metadata.annotations
@@ -48,9 +52,11 @@ def read_pod(obj: PodObject) -> Pod | None:
 
     node = intern(spec.node_name) if spec.node_name else None
     unschedulable, blocked = (False, None) if node else _why_waiting(spec, status)
+    namespace = intern(metadata.namespace or "default")
+    labels, ties = read_ties(namespace, metadata.labels, spec, child)
     return Pod(
         uid=metadata.uid or uid_of(metadata),
-        namespace=intern(metadata.namespace or "default"),
+        namespace=namespace,
         name=metadata.name,
         # A DaemonSet pins each pod to its node by affinity, which would make a Shape for every one of them.
         shape=read_shape(spec, status, anywhere=per_node and node is not None),
@@ -62,11 +68,14 @@ def read_pod(obj: PodObject) -> Pod | None:
         owner_kind=owner_kind,
         owner_name=owner_name,
         per_node=per_node,
-        terminating=metadata.deletion_timestamp is not None,
+        gone_by=metadata.deletion_timestamp.timestamp() if metadata.deletion_timestamp else None,
         reclaimable=_is_reclaimable(annotations),
         unschedulable=unschedulable,
         blocked=blocked,
         nominated_node=status.nominated_node_name or None,
+        gated=any(gate.name == names.QUEUE_GATE for gate in spec.scheduling_gates) if spec.scheduling_gates else False,
+        labels=labels,
+        ties=ties,
     )
 
 
@@ -76,19 +85,18 @@ def read_node(obj: NodeObject) -> Node:
     if allocatable and not metadata.uid:
         allocatable.setdefault("pods", _KUBELET_MAX_PODS)  # a hand-written node would otherwise hold no pod
     taints = [taint for taint in spec.taints or () if taint.effect in ("NoSchedule", "NoExecute")]
-    unusable = (
-        spec.unschedulable
-        or metadata.deletion_timestamp is not None
-        or any(taint.key in STATE_TAINTS for taint in taints)
-        or any(condition.type == "Ready" and not condition.holds for condition in status.conditions or ())
-    )
+    down = any(condition.type == "Ready" and not condition.holds for condition in status.conditions or ())
+    down |= any(taint.key in _DOWN_TAINTS for taint in taints)
+    closed = spec.unschedulable or metadata.deletion_timestamp or any(taint.key in STATE_TAINTS for taint in taints)
     return Node(
         name=intern(metadata.name),
         allocatable={resource: amount for resource, amount in allocatable.items() if amount},
         labels={intern(key): intern(value) for key, value in (metadata.labels or {}).items()},
         taints=tuple(sorted({Taint(t.key, t.value or "", t.effect) for t in taints if t.key not in STATE_TAINTS})),
-        usable=not unusable,
+        usable=not (down or closed),
         alpha=_as_written(metadata.annotations.alpha) if metadata.annotations else None,
+        alive=not down,
+        created=metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0,
     )
 
 
@@ -152,7 +160,8 @@ def uid_of(metadata: Metadata) -> str:
 def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:
     """Pod.unschedulable and Pod.blocked."""
     if spec.scheduling_gates:
-        return False, blocked_by_gates(spec.scheduling_gates)
+        theirs = [gate for gate in spec.scheduling_gates if gate.name != names.QUEUE_GATE]
+        return False, blocked_by_gates(theirs) if theirs else None
     for condition in status.conditions or ():
         # SchedulingGated outlives the last gate, until the scheduler's first try.
         if condition.type == "PodScheduled" and not condition.holds and condition.reason != "SchedulingGated":

@@ -53,6 +53,11 @@ def _meets(requirement: Requirement, node: Node) -> bool:
         actual: str | None = node.name if requirement.key == "metadata.name" else ""
     else:
         actual = node.labels.get(requirement.key)
+    return holds(requirement, actual)
+
+
+def holds(requirement: Requirement, actual: str | None) -> bool:
+    """Whether a label's value, or its absence, meets the requirement."""
     match requirement.operator:
         case "In":
             return actual in requirement.values

@@ -3,10 +3,15 @@
 Amounts are integers in kube-scheduler's units: millicores for `cpu`, whole units (bytes, devices) for the rest.
 """
 
+from typing import Literal
+
 from msgspec import Struct
 
 Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)
+Labels = tuple[tuple[str, str], ...]
+
+EVERYWHERE = "*"
 
 
 class Requirement(Struct, frozen=True, order=True):
@@ -44,6 +49,25 @@ class Shape(Struct, frozen=True, order=True, cache_hash=True):
     placement: Placement = Placement()
 
 
+class Term(Struct, frozen=True, order=True, cache_hash=True):
+    """A hard rule on which pods may share a domain: the nodes with one value of a label."""
+
+    kind: Literal["near", "apart", "spread", "port"]
+    domain: str  # a node label, or empty for each node by itself
+    selector: tuple[Requirement, ...]
+    namespaces: tuple[str, ...]  # of the pods that it selects; EVERYWHERE stands for all
+    max_skew: int = 1
+    min_domains: int = 1
+
+
+class Ties(Struct, frozen=True, order=True, cache_hash=True):
+    """What, besides its shape, decides where and when a pod can run."""
+
+    terms: tuple[Term, ...] = ()
+    volumes: tuple[str, ...] = ()  # claims, of which only the scheduler knows where they can be mounted
+    child: bool = False  # another pod owns it, as a driver does its executors
+
+
 class Node(Struct, frozen=True):
     name: str
     allocatable: Amounts
@@ -51,6 +75,8 @@ class Node(Struct, frozen=True):
     taints: tuple[Taint, ...] = ()  # NoSchedule and NoExecute, less those that only mirror `usable`
     usable: bool = True  # ready, not cordoned, and not being deleted
     alpha: str | None = None  # the annotation as written
+    alive: bool = True  # ready, so that its pods can be taken to run
+    created: float = 0.0  # seconds since the epoch
 
 
 class Namespace(Struct, frozen=True):
@@ -75,12 +101,19 @@ class Pod(Struct, frozen=True, gc=False):
     started: float | None = None  # status.startTime
     owner_kind: str | None = None  # of its controller
     per_node: bool = False  # a DaemonSet's or a static pod: node overhead, whatever its namespace
-    terminating: bool = False
+    gone_by: float | None = None  # the end of its grace period, once it is being deleted
     reclaimable: bool = True  # false when annotated so
     unschedulable: bool = False  # the scheduler has tried it and failed
     blocked: str | None = None  # why room alone would not start this waiting pod, in a few plain words
     nominated_node: str | None = None
     owner_name: str | None = None
+    gated: bool = False  # it is in our waiting room
+    labels: Labels = ()
+    ties: Ties = Ties()
+
+    @property
+    def terminating(self) -> bool:
+        return self.gone_by is not None
 
 
 class Controller(Struct, frozen=True):

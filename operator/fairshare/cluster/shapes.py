@@ -47,7 +47,7 @@ def _shared(shape: Shape) -> Shape:
 def read_shape(spec: PodSpec, status: PodStatus | None = None, *, anywhere: bool = False) -> Shape:
     """The Shape of a pod, or of a template when there is no status. `anywhere` leaves out the placement."""
     wanted = spec.containers, spec.init_containers, spec.overhead, spec.resources
-    where = None if anywhere else (spec.node_selector, spec.affinity, spec.tolerations)
+    where = None if anywhere else (spec.node_selector, spec.affinity and spec.affinity.node_affinity, spec.tolerations)
     held = status and (
         status.container_statuses,
         status.init_container_statuses,

@@ -6,9 +6,10 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster.placement import allows
-from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, Quota, Shape
+from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of
+from fairshare.cluster.ties import Repellents
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_to
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
@@ -45,6 +46,9 @@ class ClusterState:
         self.by_namespace: dict[str, NamespaceTotals] = {}
         self.by_node: dict[str, NodeTotals] = {}
         self.pool_of: dict[str, str] = {}
+        self.leaving: dict[str, Pod] = {}  # bound and terminating
+        self.gated: dict[str, dict[str, Pod]] = {}  # by namespace and uid
+        self.repellents = Repellents()
         self.complaints: dict[tuple[str, str], Complaint] = {}
         # Whoever keeps figures derived from the totals empties these.
         self.touched_namespaces: set[str] = set()
@@ -58,7 +62,6 @@ class ClusterState:
             Quota: {},
             LimitRange: {},
         }
-        self._lapsed: set[tuple[str, Shape]] = set()
         self._offers: dict[str, Offer] = {}
         self._tenants: dict[str, Tenant] = {}
         self._stale_offers: set[str] = set()
@@ -84,19 +87,13 @@ class ClusterState:
         if source == pool:
             return
         for pod in self.pods_on(node):
-            if pod.namespace in self.weights:
+            if pod.namespace in self.weights and self.is_alive(pod):
                 self.by_namespace[pod.namespace].move(pod, source, pool, is_demand=self.is_shared(pod))
                 self.touched_namespaces.add(pod.namespace)
         if pool == NO_POOL:
             del self.pool_of[node]
         else:
             self.pool_of[node] = pool
-
-    def set_lapsed(self, namespace: str, shape: Shape, lapsed: bool) -> None:
-        """Leave a workload's waiting pods out of demand, or count them again."""
-        if ((namespace, shape) in self._lapsed) != lapsed:
-            self._lapsed ^= {(namespace, shape)}
-            self._stale_tenants.add(namespace)
 
     def set_stalled(self, controller: Controller, stalled: bool) -> None:
         totals = self.totals(controller.namespace)
@@ -108,6 +105,11 @@ class ClusterState:
         """Whether the pod or its namespace is annotated never to be evicted."""
         namespace = self.namespaces.get(pod.namespace)
         return not pod.reclaimable or (namespace is not None and not namespace.reclaimable)
+
+    def is_alive(self, pod: Pod) -> bool:
+        """A pod on a node that is down is nobody's use."""
+        node = self.nodes.get(pod.node or "")
+        return node is None or node.alive
 
     def is_shared(self, pod: Pod) -> bool:
         """Whether a bound pod runs on room that is shared out. Any other pod is overhead of its node."""
@@ -129,7 +131,7 @@ class ClusterState:
             if name not in self.weights:
                 self._tenants.pop(name, None)
             else:
-                tenant = tenant_of(name, self.weights[name], self.totals(name), self._lapsed, self.quota_mode)
+                tenant = tenant_of(name, self.weights[name], self.totals(name), self.quota_mode)
                 if tenant != self._tenants.get(name):
                     self._tenants[name] = tenant
             yield
@@ -163,6 +165,11 @@ class ClusterState:
             if pod.node not in self.by_node:
                 self.by_node[pod.node] = NodeTotals()
             self.by_node[pod.node].pods[pod.uid] = pod
+            self.repellents.count(pod, pod.node, 1)
+            if pod.terminating:
+                self.leaving[pod.uid] = pod
+        elif pod.gated:
+            self.gated.setdefault(pod.namespace, {})[pod.uid] = pod
         self._count(pod, 1)
 
     def _remove_pod(self, pod: Pod) -> None:
@@ -173,6 +180,12 @@ class ClusterState:
             del self.by_node[pod.node].pods[pod.uid]
             if not self.by_node[pod.node].pods:
                 del self.by_node[pod.node]
+            self.repellents.count(pod, pod.node, -1)
+            self.leaving.pop(pod.uid, None)
+        elif pod.gated:
+            del self.gated[pod.namespace][pod.uid]
+            if not self.gated[pod.namespace]:
+                del self.gated[pod.namespace]
 
     def _count(self, pod: Pod, sign: int) -> None:
         request, node = pod.shape.request, pod.node
@@ -192,17 +205,22 @@ class ClusterState:
         self._touch(pod.namespace)
         add_to(totals.total, request, sign)
         if pod.node:
-            pool = self.pool_of.get(pod.node, NO_POOL)
-            totals.count_bound(pod, pool, sign)
             if pod.scheduler == self.scheduler:
                 add_to(totals.routed, request, sign)
+            if not self.is_alive(pod):
+                return False
+            pool = self.pool_of.get(pod.node, NO_POOL)
+            totals.count_bound(pod, pool, sign)
             return self.is_shared(pod) and totals.count_demand(pod, pool, sign)
         if pod.scheduler in (self.scheduler, names.DEFAULT_SCHEDULER):
             add_to(totals.queued, request, sign)
         if pod.per_node:
             return False
         add_to(totals.waiting, request, sign)
-        return not (pod.blocked or pod.terminating) and totals.count_demand(pod, NO_POOL, sign)
+        if pod.blocked or pod.terminating:
+            return False
+        totals.count_in_line(pod, sign)
+        return totals.count_demand(pod, NO_POOL, sign)
 
     @contextmanager
     def _recounting(self, pods: Iterable[Pod]) -> Iterator[None]:

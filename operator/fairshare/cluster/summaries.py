@@ -1,14 +1,14 @@
 """From running totals to a snapshot's entries: what a node offers, and what a namespace wants."""
 
-from collections.abc import Container
-
 from fairshare.cluster.merging import MOST_WORKLOADS
-from fairshare.cluster.records import Node, Shape
+from fairshare.cluster.records import Node
 from fairshare.cluster.snapshot import Offer, Tenant, Workload
 from fairshare.cluster.totals import NamespaceTotals, NodeTotals, add_to
 
 
 def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
+    if not node.alive:
+        return Offer(node, {})
     totals = totals or NodeTotals()
     amounts = {}
     for resource, allocatable in node.allocatable.items():
@@ -18,14 +18,11 @@ def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
     return Offer(node, amounts)
 
 
-def tenant_of(
-    name: str, weight: float, totals: NamespaceTotals, lapsed: Container[tuple[str, Shape]], quota_mode: bool
-) -> Tenant:
+def tenant_of(name: str, weight: float, totals: NamespaceTotals, quota_mode: bool) -> Tenant:
     workloads = {}
     for shape, tally in totals.tallies.items():
         example = next(iter(tally.waiting.values())).name if tally.waiting else ""
-        waiting = 0 if (name, shape) in lapsed else len(tally.waiting)
-        workloads[shape] = Workload(shape, sum(tally.running.values()), waiting, example)
+        workloads[shape] = Workload(shape, sum(tally.running.values()), len(tally.waiting), example)
     amounts = dict(totals.waiting)
     for controller in totals.unmade(only_refused=not quota_mode):
         add_to(amounts, controller.shape.request, controller.missing)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from fairshare.cluster.lines import Line, LineKey, line_key
 from fairshare.cluster.merging import Merger
 from fairshare.cluster.records import Amounts, Controller, LimitRange, Pod, Quota, Request, Shape
 
@@ -51,7 +52,7 @@ class NamespaceTotals:
     queued: Amounts = field(default_factory=dict)  # waiting for our scheduler or the default one
     routed: Amounts = field(default_factory=dict)  # running, by our scheduler
     total: Amounts = field(default_factory=dict)  # what a ResourceQuota counts
-    leaving: dict[str, Pod] = field(default_factory=dict)  # bound and terminating
+    lines: dict[LineKey, Line] = field(default_factory=dict)
     revisions: dict[str, dict[str, int]] = field(default_factory=dict)  # Deployment -> ReplicaSet -> bound pods
     stalled: set[str] = field(default_factory=set)  # controllers that have room in the quota and do not use it
 
@@ -74,16 +75,18 @@ class NamespaceTotals:
         if pod.per_node:
             # Any tenant can make a pod look like a daemon, so these count against a share without being demand.
             add_to(self.per_node, pod.shape.request, sign)
-        elif pod.terminating:
-            if sign > 0:
-                self.leaving[pod.uid] = pod
-            else:
-                del self.leaving[pod.uid]
-        elif pod.owner_kind == "ReplicaSet" and pod.owner_name:
+        elif pod.owner_kind == "ReplicaSet" and pod.owner_name and not pod.terminating:
             deployment = deployment_of(pod.owner_name)
             add_count(self.revisions.setdefault(deployment, {}), pod.owner_name, sign)
             if not self.revisions[deployment]:
                 del self.revisions[deployment]
+
+    def count_in_line(self, pod: Pod, sign: int) -> None:
+        key = line_key(pod)
+        line = self.lines.get(key) or self.lines.setdefault(key, Line(key))
+        line.count(pod, sign)
+        if not line:
+            del self.lines[key]
 
     def count_demand(self, pod: Pod, pool: str, sign: int) -> bool:
         """False if the namespace has too many shapes to count this one."""

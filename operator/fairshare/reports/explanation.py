@@ -1,10 +1,12 @@
-"""Why a pod waits, in a few sentences. It asks the ledger what the extender would answer."""
+"""Why a pod waits, in a few sentences. It deals the seats as the operator would."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from fairshare.cluster.lines import line_key
 from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
@@ -14,16 +16,19 @@ from fairshare.reports.sentences import (
     NO_NODE_MEND,
     Explanation,
     Holder,
+    Place,
     counted,
     not_waiting,
     on_holders,
+    on_place,
     on_pools,
     opening,
     outside_sharing,
     quote,
 )
-from fairshare.seating.charges import Charges
-from fairshare.seating.ledger import Ledger
+from fairshare.seating.bids import bid_of
+from fairshare.seating.memory import Memory, Rules
+from fairshare.seating.usher import Usher
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.plan import SLACK, Plan, make_plan
 
@@ -37,6 +42,7 @@ class Regime:
     alpha: float = 1.0
     enforcement: str | None = None  # None when there is no operator
     reclaim: bool = False
+    now: float = 0.0  # seconds since the epoch
 
 
 def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler_said: str = "") -> Explanation:
@@ -45,6 +51,7 @@ def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler
         return settled
     access = Access(pod, state)
     holders: list[Holder] = []
+    place = None
     if pod.blocked:
         reason, cause, mend = "Blocked", pod.blocked, BLOCKED_MEND
     elif not access.usable and access.taken:
@@ -56,16 +63,16 @@ def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler
     elif pod.namespace in state.weights and not pod.per_node:
         contest = _Contest(pod, state, plan, regime, access)
         reason, cause, mend = contest.outcome(scheduler_said)
-        holders = contest.holders
+        holders, place = contest.holders, contest.place()
     else:
         reason, cause = "Unmanaged", "the scheduler has not placed it" if access.roomy else access.shortage()
         mend = outside_sharing(pod)
         holders = holders_of(access.scarcest(access.usable), access.usable, state, plan)
     pools = access.pools()
-    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), mend]
+    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), *on_place(place), mend]
     if scheduler_said and reason in ("Blocked", "Startable", "Held", "Unmanaged"):
         sentences.append(quote(scheduler_said))
-    return Explanation(pod.namespace, pod.name, reason, sentences, pools, holders)
+    return Explanation(pod.namespace, pod.name, reason, sentences, pools, holders, place)
 
 
 class _Contest:
@@ -73,27 +80,50 @@ class _Contest:
 
     def __init__(self, pod: Pod, state: ClusterState, plan: Plan, regime: Regime, access: Access) -> None:
         self._pod, self._state, self._plan, self._regime = pod, state, plan, regime
-        self._ledger = Ledger(state, Charges(state), plan)
-        self._claim = self._ledger.claims.of(pod.namespace, pod.shape)
+        self._usher = Usher(state, plan, Memory(), Rules())
+        self._seats = self._usher.deal(regime.now)
+        line = state.totals(pod.namespace).lines[line_key(pod)]
+        self._bid = bid_of(line, line.first, self._usher.room)
         self._judged = regime.enforcement == "full" and pod.scheduler == state.scheduler
         self._access = access
-        contested = self._claim.entitlement.resource if access.roomy else access.scarcest(access.usable)
+        contested = self._bid.entitlement.resource if access.roomy else access.scarcest(access.usable)
         self.holders = holders_of(contested, access.usable, state, plan)
         self._others_hold = any(holder.namespace != pod.namespace for holder in self.holders)
 
     def outcome(self, scheduler_said: str) -> tuple[str, str, str]:
         """A reason, the cause as a clause, and what would let the pod start."""
         if roomy := self._access.roomy:
-            verdict = self._ledger.judge(self._pod, roomy, 0.0) if self._judged else None
-            if verdict is None or verdict.allowed:
-                return self._startable(len(verdict.allowed if verdict else roomy), scheduler_said)
-            cause = Counter(verdict.refused.values()).most_common(1)[0][0].removeprefix("fairshare: ")
+            answer = self._usher.answer(self._pod, roomy, self._regime.now) if self._judged else None
+            if answer is None or (answer.allowed and not self._is_behind_its_own()):
+                return self._startable(len(answer.allowed if answer else roomy), scheduler_said)
+            refusals = answer.refused.values() or ["the free room is due to older pods of its own line"]
+            cause = Counter(refusals).most_common(1)[0][0].removeprefix("fairshare: ")
         else:
             cause = self._access.shortage()
-        if self._claim.left >= 1 - SLACK:
+        if self._bid.left >= 1 - SLACK:
             return "WithinShare", cause, f"{self._use()}, so {self._due()}. {self._when_within()}"
-        beyond = "only part of this pod is within it" if self._claim.left > SLACK else "this pod is beyond it"
+        beyond = "only part of this pod is within it" if self._bid.left > SLACK else "this pod is beyond it"
         return "BeyondShare", cause, f"{self._use()}, so {beyond}. {self._when_beyond()}"
+
+    def place(self) -> Place | None:
+        if not self._judged:
+            return None
+        seats, key, room = self._seats, self._bid.key, self._seats.room
+        own, ahead = seats.by_line.get(key, []), list[str]()
+        if key not in seats.sure and self._bid.line.ahead_of(self._pod) >= sum(seat.ready for seat in own):
+            pools = self._bid.pools
+            seated = (seat.key for seat in seats.all() if seat.ready and pools[room.pool[seat.node]])
+            # A draining seat counts as running, which would put the line behind those that it is ahead of.
+            level = self._bid.level if own and not own[0].ready else seats.bid(self._pod).level
+            behind = (bid.key for bid in seats.order if bid.level < level and (bid.pools & pools).any())
+            ahead = [name for name in dict.fromkeys(k.namespace for k in (*seated, *behind)) if name != key.namespace]
+        draining = [str(room.names[seat.node]) for seat in own if not seat.ready]
+        return Place(self._bid.line.ahead_of(self._pod) + 1, self._bid.waiting, self._pod.gated, ahead, draining)
+
+    def _is_behind_its_own(self) -> bool:
+        """In the waiting room, only the oldest pods are let out to their line's seats."""
+        seats = sum(seat.ready for seat in self._seats.by_line.get(self._bid.key, ()))
+        return self._pod.gated and 0 < seats <= self._bid.line.ahead_of(self._pod)
 
     def _startable(self, nodes: int, scheduler_said: str) -> tuple[str, str, str]:
         if self._judged and "being held" in scheduler_said:  # only the operator knows its holds
@@ -104,17 +134,18 @@ class _Contest:
         return "Startable", "the scheduler has not placed it yet", mend
 
     def _use(self) -> str:
-        entitlement, name = self._claim.entitlement, self._pod.namespace
+        entitlement, name = self._bid.entitlement, self._pod.namespace
         resource = entitlement.resource
         used, share = (
-            format_rounded(resource, pods * entitlement.amount) for pods in (self._claim.used, entitlement.share)
+            format_rounded(resource, pods * entitlement.amount) for pods in (self._bid.used, entitlement.share)
         )
         if entitlement.satisfied:  # then this is more than the share that tables show, which stops at its demand
             return f"Namespace {name} uses {used} {resource} and may have a share of up to {share}"
         return f"Namespace {name} uses {used} of its share of {share} {resource}"
 
     def _due(self) -> str:
-        due, waiting = self._claim.due, self._claim.waiting
+        waiting = self._bid.waiting
+        due = min(waiting, math.floor(self._bid.left + SLACK))
         if due >= waiting:
             return "this pod is within it"
         return f"{due} of its {waiting} waiting pods like this one {'is' if due == 1 else 'are'} within it"
@@ -131,10 +162,10 @@ class _Contest:
     def _when_beyond(self) -> str:
         if not self._judged:
             return self._not_judged()
-        ways = ["when pods of its own namespace end"] * (self._claim.used > SLACK)
+        ways = ["when pods of its own namespace end"] * (self._bid.used > SLACK)
         ways += ["when others want less"] * (self._others_hold or bool(self._access.roomy))
         text = f"It can start {''.join(f'{way}, ' for way in ways)}{'or ' * bool(ways)}when nodes are added."
-        if self._claim.straddles:
+        if self._bid.left > SLACK:
             text += " For that part, it also gets turns as room comes free."
         if weight := self._weight_that_helps():
             text += f" A weight of {weight:g} would bring one more such pod within the share."

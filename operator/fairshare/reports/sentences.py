@@ -29,6 +29,16 @@ class Holder(Struct, frozen=True):
     share: float | None  # None for a namespace without a weight
 
 
+class Place(Struct, frozen=True, rename="camel"):
+    """In its line."""
+
+    position: int
+    length: int
+    gated: bool
+    namespaces_ahead: list[str]
+    draining_nodes: list[str]
+
+
 class Explanation(Struct, frozen=True):
     namespace: str
     pod: str
@@ -36,6 +46,7 @@ class Explanation(Struct, frozen=True):
     sentences: list[str]
     pools: list[PoolAccess] = []
     holders: list[Holder] = []
+    line: Place | None = None
 
 
 def not_waiting(pod: Pod, pool: str | None) -> Explanation | None:
@@ -84,6 +95,19 @@ def on_holders(holders: list[Holder]) -> Iterator[str]:
     if holders:
         rest = f", and {counted(len(holders) - _NAMED, 'more namespace')} the rest" if holders[_NAMED:] else ""
         yield f"Of the {holders[0].resource} there, {', '.join(map(described, holders[:_NAMED]))}{rest}."
+
+
+def on_place(place: Place | None) -> Iterator[str]:
+    if place is None:
+        return
+    where = ", in the waiting room" * place.gated
+    parts = [f"It is number {place.position} of {place.length} in its line{where}."]
+    if ahead := place.namespaces_ahead:
+        more = f" and {len(ahead) - _NAMED} more" if ahead[_NAMED:] else ""
+        parts.append(f"Ahead of that line: namespace{'s' * (len(ahead) > 1)} {', '.join(ahead[:_NAMED])}{more}.")
+    if nodes := place.draining_nodes:
+        parts.append(f"Nearest to fitting it, and so the first to drain for it: {', '.join(nodes)}.")
+    yield " ".join(parts)
 
 
 def pools_named(pools: Iterable[str]) -> str:

@@ -24,7 +24,7 @@ _QUEUES_SHOWN = 3
 _PODS_SCANNED = 2000
 _RESOURCES_SHOWN = 16
 _STEEPEST_ALPHA = 1000.0
-_SET_ASIDE = "it claims no share for now: it left offered room unused, no node drained for it, or it is being deleted"
+_SET_ASIDE = "it is being deleted, or its namespace has too many shapes of pod"
 
 
 class Limit(Struct, frozen=True):

@@ -13,6 +13,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
 from fairshare.runtime.credentials import Credentials
+from fairshare.runtime.dealing import Dealing
 from fairshare.runtime.enforcer import Enforcer
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.leading.lease import lease_path
@@ -31,8 +32,7 @@ from fairshare.runtime.watching.sources import CHURNING
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.writer import Writer
-from fairshare.seating.charges import Charges
-from fairshare.seating.ledger import Ledger
+from fairshare.seating.memory import Memory
 
 # A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.
 _READY_WITHOUT_VIEW_SECONDS = 60.0
@@ -46,16 +46,17 @@ class Operator:
         self._state = ClusterState(
             excluded=excluded, scheduler=settings.scheduler_name, quota_mode=settings.enforcement == "quota"
         )
-        charges = Charges(self._state)
-        self._view = View(self._state, charges)
+        memory = Memory()
+        self._view = View(self._state, memory.settle)
         self._worker = Worker(settings.alpha)
-        self._planner = Planner(settings, self._view, charges, self._worker)
+        self._planner = Planner(settings, self._view, memory, self._worker)
         self._leadership = Leadership(settings, api, self._is_able)
         self._ready_until = 0.0
         metrics.LEADER.set_function(lambda: self._leadership.leading)
         self._writer = Writer(api, self._may_write)
         self._pulse = SchedulerPulse(api, lease_path(settings.namespace, f"{settings.name}-scheduler"))
-        self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._pulse)
+        self._dealing = Dealing(self._planner, self._leadership, self._may_judge, self._may_act)
+        self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._dealing)
         self._reporting = Reporting(settings, api, self._view, self._planner, self._writer, self._enforcer.evictions)
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -75,13 +76,13 @@ class Operator:
         routes = [web.get("/healthz", _health), web.get("/readyz", self._readiness), *self._reporting.routes()]
         await stack.enter_async_context(serve(routes, address, settings.metrics_port))
         if settings.enforcement == "full" and settings.tls_dir:
-            router = Router(self._state, self._pulse, self._enforcer.quotas.make_room)
+            router = Router(self._state, self._pulse, self._enforcer.quotas.make_room, self._may_gate)
             tls = tls_context(settings.tls_dir, ssl.Purpose.CLIENT_AUTH, mutual=False)
             await stack.enter_async_context(serve(router.routes(), address, settings.webhook_port, tls))
             tls = tls_context(settings.tls_dir, ssl.Purpose.SERVER_AUTH, mutual=True)
             forwarder = Forwarder(self._leadership, tls, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
-            routes = forwarder.around(Extender(self._ledger, self._enforcer.nominations).routes())
+            routes = forwarder.around(Extender(self._dealing).routes())
             tls = tls_context(settings.tls_dir, ssl.Purpose.CLIENT_AUTH, mutual=True)
             await stack.enter_async_context(serve(routes, address, settings.extender_port, tls))
 
@@ -90,7 +91,7 @@ class Operator:
             KopfWatches(self._api, self._view).run(),
             *(repeat(source.plural, LeanWatch(self._api, self._view, source).step, 0.01) for source in CHURNING),
             repeat("planner", self._planner.step, 0.05),
-            repeat("ledger", self._planner.follow, 0.01),
+            repeat("dealing", self._dealing.step, 0.005),
             repeat("leadership", self._leadership.step, 0.05),
             *self._enforcer.loops(),
             *self._reporting.loops(),
@@ -100,14 +101,22 @@ class Operator:
         return loops
 
     def _is_able(self) -> bool:
-        return self._view.recent and self._planner.ledger is not None
+        return self._view.recent and self._planner.usher is not None
 
     def _may_write(self) -> bool:
         return self._leadership.leading and self._view.current
 
-    def _ledger(self) -> Ledger | None:
-        """Pods are judged while a kind is listed again: a refusal can be taken back, and a placement cannot."""
-        return self._planner.ledger if self._leadership.leading and self._view.recent else None
+    def _may_judge(self) -> bool:
+        """Also while a kind is listed again, or the leader is silent: a refusal can be taken back, a placement not."""
+        in_charge = self._leadership.leading or self._leadership.deputy
+        return self._settings.enforcement == "full" and in_charge and self._view.recent
+
+    def _may_act(self) -> bool:
+        """While the scheduler is away, room that stays unused says nothing of a pod."""
+        return self._may_write() and (self._pulse.steady or not self._settings.routes_pods)
+
+    def _may_gate(self) -> bool:
+        return self._settings.queue and self._may_judge() and (self._pulse.alive or not self._settings.routes_pods)
 
     async def _readiness(self, _: web.Request) -> web.Response:
         if self._is_able():

@@ -12,32 +12,31 @@ from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
-from fairshare.seating.charges import Charges
-from fairshare.seating.holds import Holds
-from fairshare.seating.ledger import Ledger, assigning
-from fairshare.shares.plan import Plan
+from fairshare.seating.memory import Memory
+from fairshare.seating.usher import Usher
+from fairshare.shares.plan import Plan, assigning
 
 # Nodes come in batches, and a plan for half a batch would hand its room to the wrong namespaces.
 _NODES_QUIET_SECONDS = 0.4
 _NODES_PATIENCE_SECONDS = 2.0
 _RETRY_SECONDS = 5.0
-_STEPS_PER_ANSWER = 6
 
 log = logging.getLogger(__name__)
 
 
 class Planner:
-    def __init__(self, settings: Settings, view: View, charges: Charges, worker: Worker) -> None:
+    def __init__(self, settings: Settings, view: View, memory: Memory, worker: Worker) -> None:
         self._settings = settings
         self._view = view
-        self._charges = charges
+        self._memory = memory
         self._worker = worker
         self._due = -math.inf
-        self.ledger: Ledger | None = None
+        self.usher: Usher | None = None
+        self.up_to_date = False  # false while newer snapshots give no certified plan
         self.snapshot: Snapshot | None = None  # the latest, whether or not it gave a plan
 
     def plan(self) -> Plan | None:
-        return self.ledger.plan if self.ledger else None
+        return self.usher.room.plan if self.usher else None
 
     async def step(self) -> None:
         view = self._view
@@ -55,17 +54,11 @@ class Planner:
         plan = await self._solve(self.snapshot)
         if plan:
             await self._adopt(plan)
-        if self.ledger:
-            self.ledger.up_to_date = plan is not None
+        self.up_to_date = plan is not None
         took = time.monotonic() - started
         metrics.CYCLE_SECONDS.observe(took)
         self._due = started + (self._settings.interval if plan else _RETRY_SECONDS)
         await asyncio.sleep(min(4 * took, 1.0))  # under churn there is always a change
-
-    async def follow(self) -> None:
-        """Keeps the ledger close behind the watches, so that an answer has little to catch up on."""
-        if self.ledger:
-            await Pacer().drain(self.ledger.catching_up())
 
     async def _solve(self, snapshot: Snapshot) -> Plan | None:
         try:
@@ -85,11 +78,10 @@ class Planner:
         state = self._view.state
         pacer = Pacer()
         await pacer.drain(assigning(plan, state))
-        if self.ledger:
-            self.ledger.adopt(plan)
+        if self.usher:
+            self.usher.adopt(plan)
         else:
-            self.ledger = Ledger(state, self._charges, plan, Holds(self._settings.hold))
-            self.ledger.steps_per_answer = _STEPS_PER_ANSWER
+            self.usher = Usher(state, plan, self._memory, self._settings.rules)
             log.info("Shares are in force: %d namespaces, %d pools", len(plan.demand.tenants), len(plan.demand.pools))
-        await pacer.drain(self.ledger.catching_up())
+        await pacer.drain(self.usher.catching_up())
         metrics.LAST_PLAN.set_to_current_time()

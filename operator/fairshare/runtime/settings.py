@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fairshare import names
+from fairshare.seating.memory import ReclaimRules, Rules
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Settings:
     webhook_port: int
     extender_port: int
     metrics_port: int
+
+    @property
+    def rules(self) -> Rules:
+        reclaim = ReclaimRules(self.reclaim_grace, self.reclaim_min_run_time, self.reclaim_per_minute)
+        return Rules(self.hold, reclaim if self.reclaim else None)
 
     @property
     def routes_pods(self) -> bool:

@@ -3,20 +3,23 @@
 from collections.abc import Mapping, Sequence
 
 from fairshare.cluster.records import Pod
-from fairshare.seating.ledger import Ledger
-from fairshare.seating.victims import Surplus, expendability, fewest, shortfall
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import add_to
+from fairshare.seating.memory import Memory
+from fairshare.seating.seats import Seats
+from fairshare.seating.victims import Surplus, expendability, fewest
 from fairshare.shares.plan import SLACK
 
+Proposals = Mapping[str, Sequence[str]]  # node -> victims' uids
 
-def review(ledger: Ledger, pod: Pod, proposals: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
-    """Of the scheduler's proposals (node -> victims' uids), those that stand, some with other victims."""
-    state = ledger.state
-    if pod.namespace not in state.weights:
-        return dict(proposals)
-    ledger.catch_up(ledger.steps_per_answer)
-    claim = ledger.claims.of(pod.namespace, pod.shape)
-    surplus = Surplus(ledger)
-    wanted_by_others = ledger.claims.wanted_by_others(pod.namespace)
+
+def review(seats: Seats, memory: Memory, pod: Pod, proposals: Proposals, now: float) -> Proposals:
+    """Of the scheduler's proposals, those that stand, some with other victims."""
+    room, state = seats.room, seats.room.state
+    entitlement, surplus = room.entitlement(pod.namespace, pod.shape), Surplus(room, memory, now)
+    taken = [replaced for each in memory.taken.values() if (replaced := each.pod).namespace == pod.namespace]
+    left = entitlement.share - entitlement.used(state.totals(pod.namespace)) - surplus.worth(pod, taken)
+    rivals = [bid for bid in seats.bids.values() if bid.key.namespace != pod.namespace]
 
     def is_fair(node: str, victims: list[Pod]) -> bool:
         growth = 1 - surplus.worth(pod, victims)  # of its namespace's use, in pods
@@ -24,36 +27,37 @@ def review(ledger: Ledger, pod: Pod, proposals: Mapping[str, Sequence[str]]) -> 
         staying = [victim for victim in others if not victim.terminating]
         if not surplus.covers(staying) or any(map(state.opted_out, staying)):
             return False
-        hold = ledger.holds.by_node.get(node)
-        if hold and hold.claim.namespace != pod.namespace and (hold.reclaimed or claim.left < growth - SLACK):
+        index, within = room.index.get(node, -1), left > growth - SLACK
+        drains = (s for s in seats.by_node.get(index, ()) if s.since is not None and s.key.namespace != pod.namespace)
+        if any(seat.cleared or not within for seat in drains):
             return growth <= SLACK and not others
-        if claim.left > growth - SLACK:
-            return True
-        index = ledger.room.index.get(node)
-        return not others and (growth <= SLACK or index is None or not wanted_by_others[ledger.room.pool[index]])
+        wanted = index >= 0 and any(bid.pools[room.pool[index]] for bid in rivals)
+        return within or (not others and (growth <= SLACK or not wanted))
 
-    nominated = [other for other in ledger.preemptors() if other.uid != pod.uid]
+    preemptors = [other for uid in memory.preempting if uid != pod.uid and (other := state.pods.get(uid))]
+    ahead = [other for other in preemptors if other.priority >= pod.priority]
+    arriving = [(each.node, each.pod) for each in memory.taken.values()] + [(p.nominated_node, p) for p in ahead]
     accepted: dict[str, Sequence[str]] = {}
-    for node, uids in proposals.items():
-        if node not in state.nodes:
-            continue
-        victims = [state.pods[uid] for uid in uids if uid in state.pods]
-        if len(victims) == len(uids) and is_fair(node, victims):
-            accepted[node] = uids
-        elif (own := _own_victims(ledger, pod, node, victims, nominated)) and is_fair(node, own):
+    for node in proposals.keys() & state.nodes.keys():
+        victims = [state.pods[uid] for uid in proposals[node] if uid in state.pods]
+        coming = list({other.uid: other for where, other in arriving if where == node}.values())
+        if len(victims) == len(proposals[node]) and is_fair(node, victims):
+            accepted[node] = proposals[node]
+        elif (own := _own_victims(state, pod, node, victims, coming)) and is_fair(node, own):
             accepted[node] = [victim.uid for victim in own]
-    claim.vetoed = None if accepted else pod
     return accepted
 
 
-def _own_victims(ledger: Ledger, pod: Pod, node: str, proposed: list[Pod], nominated: list[Pod]) -> list[Pod] | None:
+def _own_victims(state: ClusterState, pod: Pod, node: str, proposed: list[Pod], coming: list[Pod]) -> list[Pod] | None:
     """The scheduler picks victims without regard to namespaces, so it may have passed over a fair choice."""
-    state = ledger.state
-    ahead = [other for other in nominated if other.nominated_node == node and other.priority >= pod.priority]
-    lacking = shortfall(pod.shape.request, state.nodes[node].allocatable, [*state.pods_on(node), *ahead])
+    wanted, allocatable = dict(pod.shape.request), state.nodes[node].allocatable
+    for other in (*state.pods_on(node), *coming):
+        add_to(wanted, other.shape.request, 1)
+    lacking = {r: lack for r, _ in pod.shape.request if (lack := wanted[r] - allocatable.get(r, 0)) > 0}
     # If fewer than its own victims would do, the scheduler knows of something that ours might not mend.
     if len(fewest(lacking, proposed, lambda _: True) or ()) < len(proposed):
         return None
-    present = (other for other in state.pods_on(node) if other.uid not in ledger.charges and not other.per_node)
-    own = [other for other in present if other.namespace == pod.namespace and other.priority < pod.priority]
+    own = [
+        p for p in state.pods_on(node) if p.namespace == pod.namespace and p.priority < pod.priority and not p.per_node
+    ]
     return fewest(lacking, sorted(own, key=lambda other: (not other.terminating, expendability(other))), lambda _: True)

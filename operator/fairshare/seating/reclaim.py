@@ -1,183 +1,129 @@
-"""Taking room back for a namespace that has stayed below its share.
+"""Making room by eviction, for a line that has gone unserved within its share.
 
-It settles because room only moves from a namespace that is above its share to a pod that is wholly within one.
+It settles, because room moves only from above a share to within one, or from a small pod to one many times its size.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.cluster.records import Pod, Shape
-from fairshare.seating.claims import Claim
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.records import Pod
+from fairshare.cluster.ties import selects
+from fairshare.seating.bids import Bid
 from fairshare.seating.eviction import Eviction
-from fairshare.seating.ledger import Ledger
-from fairshare.seating.room import slots
-from fairshare.seating.victims import Surplus, expendability, fewest, shortfall
+from fairshare.seating.memory import Memory, Past, ReclaimRules
+from fairshare.seating.room import fit, slots
+from fairshare.seating.seats import Seats
+from fairshare.seating.victims import Surplus, expendability, fewest
 from fairshare.shares.plan import SLACK
 
 CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
-SPARED_SECONDS = 30.0  # after an eviction was refused
-_NODES_PER_STEP = 64
-_CLAIMS_PER_STEP = 4
-
-
-@dataclass(frozen=True)
-class ReclaimSettings:
-    grace: float = 60.0  # seconds below its share
-    min_run_time: float = 60.0
-    per_minute: float = 10.0  # evictions; as many may come at once
+SMALL = 0.25  # of the waiting pod: a pod within its share that may be moved out of its way
+_MOST_NODES = 256  # looked at in one deal
+_NODES_PER_LINE = 64
+_RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
+_BORROWED, _PARTLY_BORROWED, _MOVABLE, _IN_THE_WAY = range(4)
+_CAUSES = (*["{} is above its own"] * 2, "this pod can run in another pool", "this much smaller pod is in its way")
 
 
 class Reclaim:
-    """Call `propose` about once a second. Carry out what it returns, calling `evicted` or `spare` for each pod.
+    """For one deal."""
 
-    `now` is the ledger's clock, and `epoch` the clock of pods' start times.
-    """
+    def __init__(self, seats: Seats, memory: Memory, rules: ReclaimRules, now: float) -> None:
+        self._seats, self._room, self._memory, self._rules, self._now = seats, seats.room, memory, rules, now
+        self._surplus = Surplus(seats.room, memory, now)
+        self._allowance = rules.per_minute - memory.evictions
+        self._nodes_left = _MOST_NODES
 
-    def __init__(self, ledger: Ledger, settings: ReclaimSettings, now: float) -> None:
-        self._ledger = ledger
-        self._settings = settings
-        self._below_since: dict[Claim, float] = {}
-        self._evicted: dict[str, Pod] = {}
-        self._spared_until: dict[str, float] = {}
-        self._allowance, self._refilled = settings.per_minute, now
-        self._turn = 0
+    def room_for(self, bid: Bid, past: Past, possible: Mask, coming: Floats) -> tuple[int, tuple[Eviction, ...]] | None:
+        """The node where it costs least to make the pod fit, and who must go. `coming` counts pods that are leaving."""
+        room, ours = self._room, bid.key.scheduler == self._room.state.scheduler
+        overdue = self._now - past.unserved >= self._rules.grace and bid.left >= 0.5
+        # After a strike, only the scheduler can show that room would help.
+        if not (ours and overdue) or past.strikes or self._allowance < 1 or self._nodes_left <= 0:
+            return None
+        nodes = np.flatnonzero(possible & fit(room.offered, bid.request))
+        if (soon := nodes[fit(coming[:, nodes], bid.request)]).size:
+            return int(soon[0]), ()
+        options = []
+        for node in np.roll(nodes, -int(self._now) * _NODES_PER_LINE)[:_NODES_PER_LINE].tolist():
+            self._nodes_left -= 1
+            lack = zip(room.resources, bid.request.tolist(), coming[:, node].tolist(), strict=True)
+            if option := self._clearing(bid, node, {r: int(need - has) for r, need, has in lack if need > max(has, 0)}):
+                options.append((option[0], node, option[1]))
+        if not options:
+            return None
+        _, node, victims = min(options, key=lambda option: option[:2])
+        if self._allowance < min(len(victims), self._rules.per_minute):
+            self._allowance = 0  # or lines that need fewer would always come first
+            return None
+        self._allowance -= len(victims)
+        causes = [_CAUSES[self._kind(pod, bid) or 0].format(pod.namespace) for pod in victims]
+        self._surplus.add(victims)
+        return node, tuple(Eviction(pod, bid.first, why, self._now) for pod, why in zip(victims, causes, strict=True))
 
-    def propose(self, now: float, epoch: float) -> list[Eviction]:
-        """Evictions from one node that together let one pod start. Carry out all of them, or none."""
-        ledger, rate = self._ledger, self._settings.per_minute
-        ledger.catch_up(ledger.steps_per_answer)
-        self._allowance, self._refilled = min(rate, self._allowance + (now - self._refilled) * rate / 60), now
-        self._evicted = {uid: pod for uid, pod in self._evicted.items() if uid in ledger.state.pods}
-        self._spared_until = {uid: until for uid, until in self._spared_until.items() if until > now}
-        due = ledger.claims.at(np.flatnonzero(ledger.claims.share - ledger.claims.used > 1 - SLACK).tolist())
-        self._below_since = {claim: self._below_since.get(claim, now) for claim in due}
-        overdue = [claim for claim, since in self._below_since.items() if now - since >= self._settings.grace]
-        if not overdue or self._allowance < 1:
-            return []
+    def _clearing(self, bid: Bid, node: int, lacking: dict[str, int]) -> tuple[tuple[int, float], list[Pod]] | None:
+        room, surplus = self._room, self._surplus
+        pods = [pod for pod in room.state.pods_on(room.names[node]) if self._may_evict(pod, bid)]
+        kinds = {pod.uid: kind for pod in pods if (kind := self._kind(pod, bid)) is not None}
 
-        overdue.sort(key=lambda claim: claim.level)
-        self._turn += 1
-        first = self._turn * _CLAIMS_PER_STEP % len(overdue) if len(overdue) > _CLAIMS_PER_STEP else 0
-        surplus = Surplus(ledger, self._evicted.values())
-        for claim in overdue[first : first + _CLAIMS_PER_STEP]:
-            if (
-                ledger.claims.stands(claim)
-                and claim.within_share
-                and (evictions := self._for(claim, surplus, now, epoch))
+        def allows(victims: list[Pod]) -> bool:
+            movers = [pod for pod in victims if kinds[pod.uid] == _MOVABLE]
+            # Movers of different kinds might count on the same free room.
+            if movers and (
+                len({(p.namespace, p.shape) for p in movers}) > 1 or len(movers) > self._can_move(movers[0], bid)
             ):
-                return evictions if self._allowance >= min(len(evictions), rate) else []
-        return []
+                return False
+            borrowed = (pod for pod in victims if kinds[pod.uid] < _MOVABLE and not self._is_small(pod, bid))
+            return surplus.covers(borrowed, SLACK if bid.within_share else 1 - SLACK)
 
-    def evicted(self, eviction: Eviction, now: float) -> None:
-        """The victim's node is now held for the beneficiary, so that the victim's replacement cannot take it."""
-        victim, beneficiary = eviction.victim, eviction.beneficiary
-        self._allowance -= 1
-        self._evicted[victim.uid] = victim
-        if victim.node and (claim := self._ledger.claims.get(beneficiary.namespace, beneficiary.shape)):
-            self._ledger.holds.reserve(victim.node, claim, beneficiary.priority, now)
+        candidates = sorted((p for p in pods if p.uid in kinds), key=lambda p: (kinds[p.uid], expendability(p), p.uid))
+        victims = fewest(lacking, [pod for pod in candidates if kinds[pod.uid] < _IN_THE_WAY], allows)
+        if not (victims := victims or fewest(lacking, candidates, allows)):
+            return None
+        size = room.plan.demand.capacity.sum(axis=0).clip(min=1)
+        lost = sum(
+            (self._now - (pod.started or 0) + _RESTART_SECONDS)
+            * (room.request(pod.shape) / size).max()
+            * (1 + kinds[pod.uid])
+            for pod in victims
+        )
+        return (max(pod.priority for pod in victims), lost), victims
 
-    def spare(self, victim: Pod, now: float) -> None:
-        self._spared_until[victim.uid] = now + SPARED_SECONDS
-
-    def _for(self, claim: Claim, surplus: Surplus, now: float, epoch: float) -> list[Eviction]:
-        ledger, room = self._ledger, self._ledger.room
-        beneficiary = claim.most_urgent(ledger.state.scheduler)
-        # After a lapse, only the scheduler can show that room would help.
-        if claim.lapses or beneficiary.scheduler != ledger.state.scheduler:
-            return []
-        request = claim.entitlement.request
-        possible = room.open & ledger.claims.open[claim.row][room.pool] & (slots(room.offered, request) >= 1)
-        startable = np.flatnonzero(possible & (slots(room.free, request) >= 1))
-        if ledger.open_to(claim, startable, beneficiary.priority)[0].any():
-            return []
-        coming = 0
-        for name, hold in ledger.holds.by_node.items():
-            if name in room.index and (hold.reclaimed or hold.claim is claim):
-                is_coming = hold.claim is claim and not self._lacking(beneficiary, name, surplus)
-                coming += is_coming
-                possible[room.index[name]] &= hold.claim is claim and not is_coming
-        if coming >= claim.may_hold:
-            return []
-
-        search = _Search(ledger, claim, surplus)
-        best: list[Pod] | None = None
-        for node in np.roll(np.flatnonzero(possible), -self._turn * _NODES_PER_STEP)[:_NODES_PER_STEP].tolist():
-            name = room.nodes[node].name
-            lacking = self._lacking(beneficiary, name, surplus)
-            if not lacking:
-                if node not in startable and name not in ledger.holds.by_node:  # pods are leaving anyway
-                    ledger.holds.reserve(name, claim, beneficiary.priority, now)
-                    return []
-                continue
-            pods = [pod for pod in ledger.state.pods_on(name) if self._may_evict(pod, claim, surplus, epoch)]
-            victims = fewest(lacking, sorted(filter(search.is_candidate, pods), key=search.order), search.allows)
-            if victims and (best is None or search.cost(victims) < search.cost(best)):
-                best = victims
-        return [Eviction(pod, beneficiary, surplus.of(pod) <= SLACK, epoch) for pod in best or ()]
-
-    def _lacking(self, pod: Pod, node: str, surplus: Surplus) -> dict[str, int]:
-        state = self._ledger.state
-        staying = (other for other in state.pods_on(node) if not surplus.is_leaving(other))
-        return shortfall(pod.shape.request, state.nodes[node].allocatable if node in state.nodes else {}, staying)
-
-    def _may_evict(self, pod: Pod, claim: Claim, surplus: Surplus, epoch: float) -> bool:
-        state = self._ledger.state
+    def _may_evict(self, pod: Pod, bid: Bid) -> bool:
+        state = self._room.state
         return (
-            pod.namespace != claim.namespace
+            pod.namespace != bid.key.namespace
             and pod.owner_kind is not None  # nothing would bring it back
             and pod.priority < CRITICAL_PRIORITY
             and pod.started is not None
-            and epoch - pod.started >= self._settings.min_run_time
-            and pod.uid not in self._spared_until
-            and not surplus.is_leaving(pod)
+            and self._now - pod.started >= self._rules.min_run_time
+            and not (pod.terminating or pod.uid in self._memory.spared or state.opted_out(pod))
             and state.is_shared(pod)
-            and not state.opted_out(pod)
+            and all(pod.uid != other.uid for other in self._surplus.leaving[pod.namespace])
+            and not any(term.kind == "near" and selects(term, pod) for term in bid.key.ties.terms)
         )
 
+    def _kind(self, pod: Pod, bid: Bid) -> int | None:
+        if (over := self._surplus.of(pod)) > SLACK:
+            return _BORROWED if over > 1 - SLACK else _PARTLY_BORROWED
+        return _MOVABLE if self._can_move(pod, bid) > 0 else _IN_THE_WAY if self._is_small(pod, bid) else None
 
-class _Search:
-    """Who may give way to one claim: namespaces above their share, and pods that have somewhere else to go."""
+    def _is_small(self, pod: Pod, bid: Bid) -> bool:
+        """No node holds only borrowed pods. One that is moved is next in order, and may reclaim in turn."""
+        amount = dict(pod.shape.request).get(bid.entitlement.resource, 0)
+        return bid.within_share and 0 < amount <= SMALL * bid.entitlement.amount
 
-    def __init__(self, ledger: Ledger, claim: Claim, surplus: Surplus) -> None:
-        self._ledger = ledger
-        self._claim = claim
-        self._surplus = surplus
-        self._movable: dict[tuple[str, Shape, str], int] = {}
-
-    def is_candidate(self, pod: Pod) -> bool:
-        return self._surplus.of(pod) > SLACK or self._can_move(pod) > 0
-
-    def order(self, pod: Pod) -> tuple[int, int, float]:
-        """Pods that are wholly borrowed go before those that are partly within a share, and those before movers."""
-        over = self._surplus.of(pod)
-        return (over < 1 - SLACK) + (over <= SLACK), *expendability(pod)
-
-    def cost(self, victims: list[Pod]) -> tuple[int, tuple[int, int, float]]:
-        return len(victims), max(map(self.order, victims))
-
-    def allows(self, victims: list[Pod]) -> bool:
-        movers = [pod for pod in victims if self._surplus.of(pod) <= SLACK]
-        # Movers of different kinds might count on the same free room.
-        if movers and (len({(p.namespace, p.shape) for p in movers}) > 1 or len(movers) > self._can_move(movers[0])):
-            return False
-        return self._surplus.covers(pod for pod in victims if pod not in movers)
-
-    def _can_move(self, pod: Pod) -> int:
-        """How many pods like this one the plan wants elsewhere, with room there that the claim could not use."""
-        ledger, room = self._ledger, self._ledger.room
-        pool = ledger.state.pool_of.get(pod.node or "", "")
-        key = (pod.namespace, pod.shape, pool)
-        if key not in self._movable:
-            mover = ledger.claims.of(pod.namespace, pod.shape)
-            leaving = sum(other.shape == pod.shape for other in self._surplus.leaving(pod.namespace))
-            planned = mover.entitlement.planned[room.pool_index[pool]] if pool in room.pool_index else np.inf
-            misplaced = mover.tally.running.get(pool, 0) - planned - leaving
-            self._movable[key] = 0
-            if misplaced > SLACK and not mover.lapses:
-                elsewhere = (mover.entitlement.eligible & ~self._claim.entitlement.eligible)[room.pool]
-                fitting = slots(room.free, mover.entitlement.request) * elsewhere
-                nodes = np.flatnonzero(fitting)
-                free = fitting[nodes[ledger.open_to(mover, nodes, pod.priority)[0]]].sum() - mover.waiting - leaving
-                self._movable[key] = int(min(np.ceil(misplaced - SLACK), free))
-        return self._movable[key]
+    def _can_move(self, pod: Pod, bid: Bid) -> int:
+        """How many pods like this one the plan wants elsewhere, with room there that the line could not use."""
+        room, totals = self._room, self._room.state.totals(pod.namespace)
+        entitlement, pool = room.entitlement(pod.namespace, pod.shape), room.pool[room.index[pod.node or ""]]
+        tally, elsewhere = totals.tallies.get(pod.shape), entitlement.eligible & ~bid.entitlement.eligible
+        if not (tally and elsewhere.any() and not pod.ties.terms and not pod.ties.volumes):
+            return 0
+        leaving = sum(other.shape == pod.shape for other in self._surplus.leaving[pod.namespace])
+        misplaced = tally.running.get(room.pool_names[pool], 0) - entitlement.planned[pool] - leaving
+        if misplaced <= SLACK:
+            return 0
+        rivals = sum(b.waiting for b in self._seats.bids.values() if b.within_share and (b.pools & elsewhere).any())
+        free = slots(self._seats.spare, entitlement.request) @ elsewhere[room.pool] - rivals - leaving
+        return int(min(np.ceil(misplaced - SLACK), free))

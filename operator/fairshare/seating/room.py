@@ -1,87 +1,106 @@
-"""The free room on each of a plan's nodes, as arrays that follow the cluster's state."""
+"""The room on each of a plan's nodes, as arrays that follow the cluster's state."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import repeat
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.placement import allows
+from fairshare.cluster.pools import is_device
+from fairshare.cluster.records import Placement, Shape
 from fairshare.cluster.state import ClusterState
+from fairshare.shares.entitlement import Entitlement, entitlement_of
 from fairshare.shares.plan import Plan
 
 Indexes = NDArray[np.intp]
 UNKNOWN = -1
+_REMEMBERED = 20_000
 
 
 class Room:
-    """Nodes are numbered pool by pool."""
+    """Nodes are numbered pool by pool. What `before` knew of nodes that have not changed is taken over."""
 
     def __init__(self, plan: Plan, state: ClusterState, before: "Room | None" = None) -> None:
-        """What `before` knew of nodes that have not changed is taken over."""
-        pools = plan.demand.pools
-        self.resources = plan.demand.resources
+        self.plan, self.state = plan, state
+        pools, self.resources = plan.demand.pools, plan.demand.resources
         self.nodes = [offer.node for pool in pools for offer in pool.offers]
         self.pool_names = [pool.name for pool in pools]
-        self.pool_index = {name: index for index, name in enumerate(self.pool_names)}
         self.pool: Indexes = np.repeat(np.arange(len(pools)), [len(pool.offers) for pool in pools])  # [nodes]
         self.starts: Indexes = np.searchsorted(self.pool, np.arange(len(pools)))  # [pools] its first node
         self.offered = np.ascontiguousarray(plan.demand.offered.T)  # [resources, nodes]
-        self.largest = self.offered.max(axis=1, initial=0)  # [resources]
+        self.devices: Mask = np.array([is_device(resource) for resource in self.resources])
+        self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
+        self._requests: dict[Shape, Floats] = {}
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
         self.index: dict[str, int]
         self.names: NDArray[np.object_]  # [nodes]
-        self._ends = [*self.starts.tolist()[1:], len(self.nodes)]
-        self._most = np.zeros((len(self.resources), len(pools)))
-        self._total = np.zeros(self._most.shape)
-        self._unsummed = set(range(len(pools)))
+        self.created: Floats  # [nodes]
+        self._allowed: dict[Placement, Mask] = {}
         if before and before.resources == self.resources and before.nodes == self.nodes:
             self.index, self.names, self.free, self.open = before.index, before.names, before.free, before.open
+            self.created, self._allowed = before.created, before._allowed
             return
         self.index = {node.name: index for index, node in enumerate(self.nodes)}
         self.names = np.array(list(self.index), dtype=object)
+        self.created = np.array([node.created for node in self.nodes])
         self.free, self.open = np.zeros(self.offered.shape), np.zeros(len(self.nodes), dtype=bool)
-        unknown = self.index.keys()
+        unknown = list(self.index)
         if before and before.resources == self.resources and before.nodes:
-            old = before.locate(list(self.index))
+            old = before.locate(unknown)
             self.free, self.open = np.ascontiguousarray(before.free[:, old]), before.open[old]
             pairs = zip(self.nodes, old.tolist(), strict=True)
-            unknown = {node.name: 0 for node, at in pairs if at == UNKNOWN or before.nodes[at] is not node}.keys()
-        self.refresh(state, unknown)
+            unknown = [node.name for node, at in pairs if at == UNKNOWN or before.nodes[at] is not node]
+        self.refresh(unknown)
 
-    def refresh(self, state: ClusterState, names: Iterable[str]) -> None:
+    def refresh(self, names: Iterable[str]) -> None:
+        state = self.state
         for name in names:
-            index = self.index.get(name)
-            if index is None:
-                continue
-            node = self.nodes[index]
-            self._unsummed.add(int(self.pool[index]))
-            self.open[index] = is_open = node.usable and state.nodes.get(name) == node
-            used = state.by_node[name].used if name in state.by_node else {}
-            self.free[:, index] = [
-                max(node.allocatable.get(r, 0) - used.get(r, 0), 0) * is_open for r in self.resources
-            ]
+            if (index := self.index.get(name)) is not None:
+                node = self.nodes[index]
+                self.open[index] = is_open = node.usable and state.nodes.get(name) == node
+                used = state.by_node[name].used if name in state.by_node else {}
+                amounts = (node.allocatable.get(resource, 0) - used.get(resource, 0) for resource in self.resources)
+                self.free[:, index] = [max(amount, 0) * is_open for amount in amounts]
 
-    def by_pool(self) -> tuple[Floats, Floats]:
-        """[resources, pools] the most that is free on one node, and on all together."""
-        while self._unsummed:
-            pool = self._unsummed.pop()
-            free = self.free[:, self.starts[pool] : self._ends[pool]]
-            self._most[:, pool], self._total[:, pool] = free.max(axis=1), free.sum(axis=1)
-        return self._most, self._total
+    @cached_property
+    def newest(self) -> float:
+        return float(self.created.max(initial=0))
 
     def locate(self, names: Sequence[str]) -> Indexes:
         return np.fromiter(map(self.index.get, names, repeat(UNKNOWN)), dtype=np.intp, count=len(names))
 
-    def pools_of(self, nodes: Indexes) -> Indexes:
-        return np.flatnonzero(np.bincount(self.pool[nodes]))
+    def request(self, shape: Shape) -> Floats:
+        if shape not in self._requests:
+            self._requests[shape] = as_rows([shape.request], self.resources)[0]
+        return self._requests[shape]
+
+    def entitlement(self, namespace: str, shape: Shape) -> Entitlement:
+        key = namespace, self.state.totals(namespace).merger.workload_of(shape) or shape
+        if key not in self._entitlements:
+            self._entitlements[key] = entitlement_of(self.plan, namespace, self.state.weights[namespace], key[1])
+        return self._entitlements[key]
+
+    def allowed(self, placement: Placement) -> Mask:
+        """[nodes] for a placement that is too fine to have pools of its own."""
+        if placement not in self._allowed:
+            if len(self._allowed) * len(self.nodes) > 500 * _REMEMBERED:
+                self._allowed.clear()
+            self._allowed[placement] = np.array([allows(placement, node) for node in self.nodes], dtype=bool)
+        return self._allowed[placement]
+
+
+def fit(free: Floats, request: Floats) -> Mask:
+    """[nodes] from free[resources, nodes]. A pod does not mind a lack of what it does not ask for."""
+    return cast(Mask, (free >= np.where(request > 0, request, -np.inf)[:, None]).all(axis=0))
 
 
 def slots(free: Floats, request: Floats) -> Floats:
-    """How many pods of a request fit on each node: free[resources, nodes] -> [nodes]."""
-    fitting: Floats = np.full(free.shape[1], np.inf)
-    for resource, amount in enumerate(request.tolist()):
-        if amount:
-            np.minimum(fitting, free[resource] / amount, out=fitting)
-    return np.floor(fitting, out=fitting)
+    """[nodes] how many pods of a request fit."""
+    asked = request > 0
+    fitting: Floats = np.floor((np.maximum(free[asked], 0) / request[asked, None]).min(axis=0))
+    return fitting

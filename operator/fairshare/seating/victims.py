@@ -1,60 +1,64 @@
 """Which running pods may give way to a waiting one, and the fewest of them that make it fit on a node."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from fairshare.cluster.records import Amounts, Pod, Request
-from fairshare.cluster.totals import NO_POOL, add_to
-from fairshare.seating.ledger import Ledger
+from fairshare.cluster.records import Amounts, Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import NO_POOL
+from fairshare.seating.memory import Memory
+from fairshare.seating.room import Room
 from fairshare.shares.plan import SLACK
+
+OVERDUE_SECONDS = 20.0  # after its grace period, a pod's room is no longer waited for
+
+
+def leaving_pods(state: ClusterState, memory: Memory, now: float) -> Iterator[Pod]:
+    yield from (pod for pod in state.leaving.values() if now < (pod.gone_by or 0) + OVERDUE_SECONDS)
+    yield from (pod for uid, pod in memory.evicted.items() if uid in state.pods and uid not in state.leaving)
 
 
 class Surplus:
     """How far namespaces are above their shares, once the pods that are on their way out have gone."""
 
-    def __init__(self, ledger: Ledger, evicted: Iterable[Pod] = ()) -> None:
-        self._ledger = ledger
-        self._evicted = {pod.uid: pod for pod in evicted}
-        self._known: dict[tuple[str, object], float] = {}
+    def __init__(self, room: Room, memory: Memory, now: float) -> None:
+        self._room = room
+        self.leaving: dict[str, list[Pod]] = defaultdict(list)
+        lent = (pod for uid, _ in memory.loans.values() if (pod := room.state.pods.get(uid)) and pod.node)
+        for pod in {pod.uid: pod for pod in (*leaving_pods(room.state, memory, now), *lent)}.values():
+            self.leaving[pod.namespace].append(pod)
+        self._over: dict[tuple[str, object], float] = {}
 
-    def is_leaving(self, pod: Pod) -> bool:
-        return pod.terminating or pod.uid in self._evicted
-
-    def leaving(self, namespace: str) -> list[Pod]:
-        evicted = {uid: pod for uid, pod in self._evicted.items() if pod.namespace == namespace}
-        return list((self._ledger.state.totals(namespace).leaving | evicted).values())
+    def add(self, victims: Iterable[Pod]) -> None:
+        self._over.clear()
+        for pod in victims:
+            self.leaving[pod.namespace].append(pod)
 
     def of(self, pod: Pod, without: Iterable[Pod] = ()) -> float:
         """In pods of this pod's size."""
         key = (pod.namespace, pod.shape)
-        if key not in self._known:
-            entitlement = self._ledger.claims.entitlement(*key)
-            over = entitlement.used(self._ledger.state.totals(pod.namespace)) - entitlement.share
-            self._known[key] = over - self.worth(pod, self.leaving(pod.namespace))
-        return self._known[key] - self.worth(pod, without)
+        if key not in self._over:
+            entitlement = self._room.entitlement(*key)
+            over = entitlement.used(self._room.state.totals(pod.namespace)) - entitlement.share
+            self._over[key] = over - self.worth(pod, self.leaving[pod.namespace])
+        return self._over[key] - self.worth(pod, without)
 
-    def covers(self, victims: Iterable[Pod]) -> bool:
-        """Whether each one's namespace is still above its share when its turn comes, smallest first."""
-        ordered = sorted(victims, key=lambda pod: self._ledger.claims.entitlement(pod.namespace, pod.shape).amount)
-        return all(self.of(pod, ordered[:index]) > SLACK for index, pod in enumerate(ordered))
+    def covers(self, victims: Iterable[Pod], least: float = SLACK) -> bool:
+        """Whether each one's namespace is still that far above its share when its turn comes, smallest first."""
+        ordered = sorted(victims, key=lambda pod: self._room.entitlement(pod.namespace, pod.shape).amount)
+        return all(self.of(pod, ordered[:index]) > least for index, pod in enumerate(ordered))
 
     def worth(self, like: Pod, pods: Iterable[Pod]) -> float:
         """How much of the share that `like` is measured by these pods use, in pods of its size."""
-        entitlement = self._ledger.claims.entitlement(like.namespace, like.shape)
-        pool_of = self._ledger.state.pool_of
+        entitlement, state = self._room.entitlement(like.namespace, like.shape), self._room.state
         amounts = (
             dict(pod.shape.request).get(entitlement.resource, 0)
             for pod in pods
-            if pod.namespace == like.namespace and pool_of.get(pod.node or "", NO_POOL) in entitlement.pools
+            if pod.namespace == like.namespace
+            and state.pool_of.get(pod.node or "", NO_POOL) in entitlement.pools
+            and state.is_alive(pod)
         )
         return sum(amounts) / entitlement.amount
-
-
-def shortfall(request: Request, allocatable: Amounts, staying: Iterable[Pod]) -> Amounts:
-    """What a node lacks for a request."""
-    wanted = dict(request)
-    for pod in staying:
-        add_to(wanted, pod.shape.request, 1)
-    return {r: lacking for r, _ in request if (lacking := wanted[r] - allocatable.get(r, 0)) > 0}
 
 
 def fewest(lacking: Amounts, candidates: Sequence[Pod], allowed: Callable[[list[Pod]], bool]) -> list[Pod] | None:

@@ -21,6 +21,7 @@ class Entitlement:
     eligible: Mask  # [pools]
     planned: Floats  # [pools] pods of this very shape
     in_plan: bool  # false for a shape that appeared after the plan's snapshot
+    approximate: bool  # it may use only some nodes of its pools
     satisfied: bool
     resource: str
     amount: int  # of that resource in one pod
@@ -32,13 +33,17 @@ class Entitlement:
 
     def used(self, totals: NamespaceTotals) -> float:
         """How many pods' worth of the share is taken."""
+        return max(self.spent(totals))
+
+    def spent(self, totals: NamespaceTotals) -> tuple[float, float]:
+        """As judged by its own pools, and by the wider ones."""
         own = wider = 0
         for pool, amount in totals.usage.get(self.resource, {}).items():
             if pool in self.wider_pools:
                 wider += amount
                 if pool in self.pools:
                     own += amount
-        return max(own / self.amount, self.share - (self.wider_share - wider / self.amount))
+        return own / self.amount, self.share - (self.wider_share - wider / self.amount)
 
 
 def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> Entitlement:
@@ -85,6 +90,7 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
         eligible=eligible,
         planned=planned,
         in_plan=row is not None,
+        approximate=row is not None and bool(demand.approximate[row]),
         satisfied=satisfied,
         resource=demand.resources[resource],
         amount=int(request[resource]),

@@ -1,6 +1,7 @@
 """Shares: the solved problem, in the cluster's own terms."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -13,6 +14,8 @@ from fairshare.allocation import Solution, solve
 from fairshare.cluster.demand import Demand, Floats, Mask, as_rows, demand_of
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import NO_POOL
 
 SLACK = 1e-3  # of a pod: what a share may fall short of a whole number and still count as it
 _FULL = 0.98
@@ -32,6 +35,8 @@ class Plan:
     active_weight: float
     reaches: Mask  # [any number, pools] each distinct set of pools that some workload may use
     total_share: Floats  # [tenants, resources]
+    smallest: Floats  # [pools, resources] the least that any pod there asks for, if it asks at all
+    shared: Mask  # [pools] more than one namespace can use it
     daemon_ratio: Floats  # [resources] what managed namespaces' DaemonSets run, over the capacity that they leave
 
     @cached_property
@@ -80,6 +85,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     satisfied = solution.tasks.sum(axis=1) >= demand.wanted - SLACK
     hungry = np.isin(np.arange(len(tenants)), demand.owner[~satisfied & demand.eligible.any(axis=1)])
     weights = np.array([tenant.weight for tenant in tenants])
+    asked = np.where(demand.request > 0, demand.request, np.inf)
     return Plan(
         demand=demand,
         solution=solution,
@@ -92,6 +98,22 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         active=active,
         reaches=np.unique(demand.eligible, axis=0) if demand.eligible.size else demand.eligible,
         total_share=share.sum(axis=1),
+        smallest=np.array([asked[rows].min(axis=0, initial=np.inf) for rows in demand.eligible.T]),
+        shared=(owns @ demand.eligible > 0).sum(axis=0) > 1,
         daemon_ratio=daemons / np.maximum(demand.capacity.sum(axis=0), 1),
         active_weight=float(weights[active].sum()),
     )
+
+
+def assigning(plan: Plan, state: ClusterState) -> Iterator[None]:
+    """Counts each node under its pool in the plan, in small steps."""
+    unplanned = set(state.pool_of)
+    for pool in plan.demand.pools:
+        for offer in pool.offers:
+            unplanned.discard(name := offer.node.name)
+            if state.pool_of.get(name) != pool.name:
+                state.assign(name, pool.name)
+            yield
+    for name in unplanned:
+        state.assign(name, NO_POOL)
+        yield

@@ -110,4 +110,4 @@ def spread_evenly(items: Sequence[_T], fraction: float) -> list[_T]:
 
 
 def _submitted(pod: Pod, serial: int, time: float) -> Pod:
-    return replace(pod, uid=f"job-{serial}", created=time, node=None, started=None, terminating=False)
+    return replace(pod, uid=f"job-{serial}", created=time, node=None, started=None, gone_by=None)

@@ -18,6 +18,7 @@ LEAD_SECONDS = 8.0  # after a renewal was sent; the rest of the Lease lets a las
 RENEW_SECONDS = 2.0
 LOOK_SECONDS = 0.5
 URL_ANNOTATION = f"{names.GROUP}/extender"
+DRAINS_ANNOTATION = f"{names.GROUP}/drains"
 
 log = logging.getLogger(__name__)
 
@@ -39,11 +40,19 @@ class Leadership:
         self._lead_until = -math.inf
         self._due = -math.inf
         self._was_able = False
+        self._looked = -math.inf
+        self.drains = ""  # the leader sets this, and the Lease carries it to the others
 
     @property
     def leading(self) -> bool:
         """Read from the clock, so it is false in the first instant after a long pause."""
         return self._clock() < self._lead_until
+
+    @property
+    def deputy(self) -> bool:
+        """Whether another replica holds the Lease, as just seen. If it stops answering, we lead within seconds."""
+        held = self._lease.spec.holder_identity and URL_ANNOTATION in self._lease.metadata.annotations
+        return bool(held) and not self._is_ours() and self._clock() < min(self._looked, self._expires) + RENEW_SECONDS
 
     @property
     def leader_url(self) -> str | None:
@@ -85,7 +94,9 @@ class Leadership:
         return self._lease.spec.holder_identity == self._settings.identity
 
     def _observe(self, lease: Lease) -> None:
-        before, self._lease = self._lease, lease
+        before, self._lease, self._looked = self._lease, lease, self._clock()
+        if not self.leading:
+            self.drains = lease.metadata.annotations.get(DRAINS_ANNOTATION, "")
         if lease.spec.holder_identity:
             if lease.spec != before.spec:
                 self._expires = self._clock() + lease.spec.lease_duration_seconds
@@ -104,7 +115,7 @@ class Leadership:
                 "name": self._settings.name,
                 "resourceVersion": version,
                 "labels": {names.MANAGED_BY_LABEL: names.MANAGED_BY},
-                "annotations": {URL_ANNOTATION: self._url},
+                "annotations": {URL_ANNOTATION: self._url, DRAINS_ANNOTATION: self.drains},
             },
             "spec": {
                 "holderIdentity": holder,

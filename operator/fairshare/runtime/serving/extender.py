@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 
 import msgspec
@@ -13,12 +12,12 @@ from numpy.typing import NDArray
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
+from fairshare.runtime.dealing import Dealing
 from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.watching.sources import PODS
-from fairshare.seating.ledger import Ledger, Verdict
-from fairshare.seating.nominations import Nominations
-from fairshare.seating.preemption import review
+from fairshare.seating.preemption import Proposals, review
+from fairshare.seating.seats import Answer
 
 _WATCH_PATIENCE_SECONDS = 0.1
 _MOST_REASONS = 500  # the scheduler drops a node that is not allowed, with or without a reason
@@ -53,16 +52,12 @@ _SCORE_ARGS = msgspec.json.Decoder(_ScoreArgs)
 
 
 class Extender:
-    """`ledger` gives None while we cannot judge, and then every pod may go anywhere.
+    """While `dealing` has no seats in force, every pod may go anywhere."""
 
-    `nominations` gives None while we cannot write them.
-    """
-
-    def __init__(self, ledger: Callable[[], Ledger | None], nominations: Callable[[], Nominations | None]) -> None:
-        self._ledger = ledger
-        self._nominations = nominations
+    def __init__(self, dealing: Dealing) -> None:
+        self._dealing = dealing
         # The scheduler takes one pod at a time, and asks for its scores right after filtering it.
-        self._last: tuple[str, Verdict] = ("", Verdict(()))
+        self._last: tuple[str, Answer] = ("", Answer(()))
 
     def routes(self) -> list[web.RouteDef]:
         verbs = {"filter": self._filter, "prioritize": self._prioritize, "preempt": self._preempt}
@@ -75,33 +70,31 @@ class Extender:
         if not (args.pod.metadata.uid and args.pod.metadata.namespace):
             raise web.HTTPBadRequest(text="Pod.metadata needs a uid and a namespace")
         pod = PODS.read(args.pod)
-        verdict = await self._judge(pod, args.node_names) if isinstance(pod, Pod) else None
-        metrics.FILTERED.labels(_result(verdict)).inc()
-        verdict = verdict or Verdict(args.node_names)
-        self._last = (PODS.key(args.pod), verdict)
-        reasons = dict(islice(verdict.refused.items(), _MOST_REASONS))
-        response = json_response({"NodeNames": verdict.allowed, "FailedAndUnresolvableNodes": reasons})
+        answer = await self._judge(pod, args.node_names) if isinstance(pod, Pod) else None
+        metrics.FILTERED.labels(_result(answer)).inc()
+        answer = answer or Answer(args.node_names)
+        self._last = (PODS.key(args.pod), answer)
+        reasons = dict(islice(answer.refused.items(), _MOST_REASONS))
+        response = json_response({"NodeNames": answer.allowed, "FailedAndUnresolvableNodes": reasons})
         metrics.EXTENDER_SECONDS.labels("filter").observe(time.perf_counter() - started)
         return response
 
-    async def _judge(self, pod: Pod, nodes: list[str]) -> Verdict | None:
-        patience = time.monotonic() + _WATCH_PATIENCE_SECONDS
-        while ledger := self._ledger():
-            now = time.monotonic()
-            verdict = ledger.judge(pod, nodes, now)
-            if not verdict.ahead_of_watch or now > patience:
-                if (nominations := self._nominations()) and (detour := nominations.detour(pod, nodes, verdict, now)):
-                    return detour
-                ledger.commit(pod, verdict, now)
-                return verdict
-            await asyncio.sleep(0.002)
+    async def _judge(self, pod: Pod, nodes: list[str]) -> Answer | None:
+        dealing, patience = self._dealing, time.monotonic() + _WATCH_PATIENCE_SECONDS
+        while usher := dealing.usher():
+            answer = usher.answer(pod, nodes, now := time.time(), may_redirect=dealing.may_act())
+            if not answer.unsure or time.monotonic() > patience:
+                usher.commit(pod, answer, now)
+                return answer
+            if not dealing.hurry():
+                await asyncio.sleep(0.002)
         return None
 
     async def _prioritize(self, request: web.Request) -> web.Response:
         started = time.perf_counter()
         args = await read_json(request, _SCORE_ARGS)
-        uid, verdict = self._last
-        scored = verdict.preferred if uid == args.pod.metadata.uid else {}  # a node that is left out scores 0
+        uid, answer = self._last
+        scored = answer.seats.scores(answer) if answer.seats and uid == args.pod.metadata.uid else {}
         parts = (_host_priorities(names, score) for score, names in scored.items())
         response = web.Response(body=b"[%b]" % b",".join(parts), content_type="application/json")
         metrics.EXTENDER_SECONDS.labels("prioritize").observe(time.perf_counter() - started)
@@ -111,9 +104,9 @@ class Extender:
         started = time.perf_counter()
         args = await read_json(request, _PREEMPT_ARGS)
         answer, pod = args.victims, PODS.read(args.pod)
-        uid, verdict = self._last
-        if uid == args.pod.metadata.uid and _result(verdict) == "redirected":  # it has free room elsewhere
-            answer, self._last = {}, ("", Verdict(()))
+        uid, last = self._last
+        if uid == args.pod.metadata.uid and _result(last) == "redirected":  # it has free room elsewhere
+            answer, self._last = {}, ("", Answer(()))
         elif isinstance(pod, Pod):
             proposals = {node: [victim.uid for victim in victims.pods or ()] for node, victims in answer.items()}
             answer = {
@@ -124,23 +117,30 @@ class Extender:
         metrics.EXTENDER_SECONDS.labels("preempt").observe(time.perf_counter() - started)
         return response
 
-    async def _review(self, pod: Pod, proposals: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence[str]]:
-        if (ledger := self._ledger()) is None:
-            return proposals
-        accepted = review(ledger, pod, proposals)
-        if any(uids != proposals[node] for node, uids in accepted.items()):
+    async def _review(self, pod: Pod, proposals: Proposals) -> Proposals:
+        for waited in (False, True):
+            usher = self._dealing.usher()
+            if usher is None or pod.namespace not in usher.state.weights:
+                return proposals
+            memory = usher.memory
+            accepted = review(usher.seats, memory, pod, proposals, time.time())
             # Given a victim that it has already seen go, the scheduler discards our answer and preempts its own choice.
+            replaced = any(uids != proposals[node] for node, uids in accepted.items())
+            # After a veto it may not ask again for a minute, so that must not come of our lagging behind it.
+            unseen = any(uid not in usher.state.pods for uids in proposals.values() for uid in uids)
+            lagging = unseen or usher.stale or memory.taken or memory.preempting.keys() - {pod.uid}
+            if waited or not (replaced or (lagging and not accepted)):
+                break
             await asyncio.sleep(_WATCH_PATIENCE_SECONDS)
-            accepted = review(ledger, pod, proposals)
         if accepted:
-            ledger.let_preempt(pod, set(accepted))
+            memory.preempting[pod.uid] = set(accepted)
         return accepted
 
 
-def _result(verdict: Verdict | None) -> str:
-    if verdict is None:
+def _result(answer: Answer | None) -> str:
+    if answer is None:
         return "unjudged"
-    return "allowed" if verdict.allowed else "redirected" if verdict.node else "refused"
+    return "allowed" if answer.allowed else "redirected" if answer.node else "refused"
 
 
 def _host_priorities(names: NDArray[np.object_], score: int) -> bytes:

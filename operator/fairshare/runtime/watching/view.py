@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fairshare.cluster.records import Pod
@@ -11,7 +12,6 @@ from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
-from fairshare.seating.charges import Charges
 
 WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it was alive
 SILENCE_SECONDS = 25.0  # then we end it
@@ -31,9 +31,10 @@ class _Feed:
 
 
 class View:
-    def __init__(self, state: ClusterState, charges: Charges) -> None:
+    def __init__(self, state: ClusterState, settle: Callable[[str], None]) -> None:
+        """`settle` is told the uid of each pod that is bound or gone."""
         self.state = state
-        self._charges = charges
+        self._settle = settle
         self._feeds = {source: _Feed() for source in sources.ALL}
         self.nodes_changed = 0.0
 
@@ -116,9 +117,8 @@ class View:
             keys.add(key)
         else:
             keys.discard(key)
-        if source is sources.PODS:
-            self._charges.observe(key, record if isinstance(record, Pod) else None)
-            return
+        if source is sources.PODS and (not isinstance(record, Pod) or record.node):
+            self._settle(key)
         if source is sources.NODES and self.state.nodes.get(key) != record:
             self.nodes_changed = time.monotonic()
         if record:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import deque
+from collections.abc import Sequence
 
 import msgspec
 
@@ -12,7 +13,7 @@ from fairshare.runtime import metrics
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.writing.writer import Writer
 from fairshare.seating.eviction import Eviction
-from fairshare.seating.reclaim import Reclaim
+from fairshare.seating.memory import Memory
 
 _OPERATORS = {
     "In": "{key} in ({values})",
@@ -55,21 +56,21 @@ class Evictor:
         self._writer = writer
         self._record = record
 
-    async def step(self, reclaim: Reclaim) -> None:
-        evictions = reclaim.propose(time.monotonic(), time.time())
+    async def clear(self, evictions: Sequence[Eviction], memory: Memory) -> None:
+        """The evictions from one node that together let one pod start."""
         # Half of the evictions would harm their pods and help nobody.
         if len(evictions) > 1 and (protected := await self._protected([eviction.victim for eviction in evictions])):
             for victim in protected:
-                reclaim.spare(victim, time.monotonic())
+                memory.spare(victim, time.time())
             metrics.EVICTIONS.labels("refused").inc()
             return
         for eviction in evictions:
             victim = eviction.victim
             if not await self._evict(victim):
-                reclaim.spare(victim, time.monotonic())
+                memory.spare(victim, time.time())
                 metrics.EVICTIONS.labels("refused").inc()
                 return
-            reclaim.evicted(eviction, time.monotonic())
+            memory.evict(victim)
             self._record.append(eviction)
             metrics.EVICTIONS.labels("done").inc()
             log.info("Pod %s/%s: %s", victim.namespace, victim.name, eviction.why)

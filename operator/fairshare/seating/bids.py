@@ -1,0 +1,128 @@
+"""A bid: a line, measured against its namespace's share."""
+
+import heapq
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec import Struct
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.lines import Line, LineKey, age
+from fairshare.cluster.records import Pod
+from fairshare.seating.room import Room
+from fairshare.shares.entitlement import Entitlement
+from fairshare.shares.plan import SLACK
+
+# A level orders a bid among the others: the lower, the sooner.
+#   below 1           its next pod is within the share; the part of the share in use, with half that pod
+#   1 to BORROWING    only part of the pod is; whoever is owed most for such parts is first
+#   from BORROWING    none of it is
+OFF_PLAN = 1 - 1e-9  # within the share, but its only room is where the plan has others
+BORROWING = 1.001
+MOST_LINES = 256  # of one namespace; later ones take only room that nobody has a seat on
+_HEAD_START = 1.0  # seconds, so that the larger part of a pod has the first turn
+
+
+class Bid(Struct):
+    """A deal works on copies, in which seats count as running pods."""
+
+    line: Line
+    key: LineKey
+    first: Pod
+    waiting: int  # pods without a seat
+    entitlement: Entitlement
+    request: Floats  # [resources]
+    pools: Mask  # that it may use
+    nodes: Mask | None  # if it may use only some in those pools
+    planned: Floats  # [pools] how many more of these pods the plan puts there
+    own: float  # pods' worth of the share that is spent, as `Entitlement.spent` has it
+    wider: float
+    frees_room: bool  # its start lets pods of its namespace end: a rollout's surge, or a driver's executor
+    may_borrow: bool = False  # so it is lent a seat, unless its namespace still has the last one
+    owed: float = 0.0  # pod-seconds
+    off_plan: bool = False
+
+    @property
+    def used(self) -> float:
+        return max(self.own, self.wider)
+
+    @property
+    def left(self) -> float:
+        return self.entitlement.share - max(self.own, self.wider)
+
+    @property
+    def within_share(self) -> bool:
+        return self.left > 1 - SLACK
+
+    @property
+    def lent(self) -> bool:
+        return self.may_borrow and not self.within_share
+
+    @property
+    def level(self) -> float:
+        share, left = self.entitlement.share, self.left
+        if left > 1 - SLACK:
+            return OFF_PLAN if self.off_plan else (share - left + 0.5) / share
+        if self.may_borrow:  # it gives the room back as soon as it has it
+            return 0.0
+        if left > SLACK:
+            return 1 + (BORROWING - 1) * (0.5 - math.atan((self.owed + _HEAD_START * left) / 1000) / math.pi)
+        return max((share - left + 0.5) / max(share, 1e-9), BORROWING)
+
+    def count(self, key: LineKey, request: Floats, pool: int, room: Room, pods: int) -> None:
+        """Pods of its namespace, from the line `key`, come to have room in a pool."""
+        entitlement, name = self.entitlement, room.pool_names[pool]
+        if name in entitlement.wider_pools:
+            worth = pods * float(request[room.resources.index(entitlement.resource)]) / entitlement.amount
+            self.wider += worth
+            self.own += worth * (name in entitlement.pools)
+        if key.shape == self.key.shape:
+            self.planned = self.planned.copy()
+            self.planned[pool] -= pods
+
+
+def bid_of(line: Line, first: Pod, room: Room) -> Bid:
+    key, totals = line.key, room.state.totals(first.namespace)
+    entitlement = room.entitlement(key.namespace, key.shape)
+    tally = totals.tallies.get(totals.merger.workload_of(key.shape) or key.shape)
+    planned = entitlement.planned
+    if tally and tally.running:
+        planned = planned - np.array([tally.running.get(pool, 0) for pool in room.pool_names])
+    nodes = room.allowed(key.shape.placement) if entitlement.approximate else None
+    frees_room = key.ties.child or totals.is_surge(first.owner_kind, first.owner_name)
+    request, spent = room.request(key.shape), entitlement.spent(totals)
+    return Bid(
+        line, key, first, len(line), entitlement, request, entitlement.eligible, nodes, planned, *spent, frees_room
+    )
+
+
+def bids_of(namespace: str, room: Room) -> Iterator[Bid]:
+    """By priority, then age. The state may change between two of them."""
+    lines = room.state.totals(namespace).lines.values()
+    for line in heapq.nsmallest(MOST_LINES, lines, key=lambda line: (-line.key.priority, age(line.first))):
+        if line:
+            yield bid_of(line, line.first, room)
+
+
+def next_of(bids: list[Bid]) -> Bid:
+    """Whose turn it is in one namespace, given its open bids by priority and age.
+
+    Lines that spend the same share go by priority, and by age while the older is within that share.
+    """
+    if len(bids) == 1:
+        return bids[0]
+    higher: dict[str, int] = {}  # resource -> the pools, as bits, of lines with a higher priority
+    seen: dict[str, int] = {}
+    due: dict[str, int] = {}
+    contenders, priority = [], None
+    for bid in bids:
+        if bid.key.priority != priority:
+            higher, priority = dict(seen), bid.key.priority
+        resource, pools = bid.entitlement.resource, int.from_bytes(bid.pools.tobytes())
+        if bid.lent or not pools & (higher.get(resource, 0) | due.get(resource, 0)):
+            contenders.append(bid)
+        seen[resource] = seen.get(resource, 0) | pools
+        if bid.within_share and not bid.off_plan:
+            due[resource] = due.get(resource, 0) | pools
+    return min(contenders, key=lambda bid: bid.level)

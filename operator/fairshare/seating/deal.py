@@ -1,0 +1,235 @@
+"""The one decision: who is next, and where. It reads its arguments and changes none of them."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from msgspec.structs import replace
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.seating.bids import Bid, next_of
+from fairshare.seating.memory import Memory, Past, Rules
+from fairshare.seating.neighbours import Neighbours
+from fairshare.seating.places import best_node, draining_node, is_pinned, ranks
+from fairshare.seating.reclaim import Reclaim
+from fairshare.seating.room import Room, fit
+from fairshare.seating.seats import Seat, Seats
+from fairshare.seating.victims import leaving_pods
+from fairshare.shares.plan import SLACK
+
+MOST_DRAINS = 64
+MOST_DRAINS_PER_LINE = 4
+TURN_SECONDS = 5.0  # pod-seconds owed, before a node drains for a pod that is only partly within the share
+_MOST_LOOKS = 32  # for a node to drain, in one deal
+_MOST_WORK = 1_200_000  # seats, times the nodes and 1,000 more: about 50 ms
+_NO_PAST = Past()
+
+
+def deal(room: Room, bids: Iterable[Bid], memory: Memory, rules: Rules, now: float, *, evicting: bool = False) -> Seats:
+    """`bids` come namespace by namespace, in each by priority and age. With `evicting`, seats may name victims."""
+    dealer = _Dealer(room, bids, memory, rules, now, evicting)
+    seats = dealer.seats
+    dealer.renew_drains()
+    lines = dealer.open_lines()
+    turns = [_turn(bids) for bids in lines.values()]
+    heapq.heapify(turns)
+    seats_left = _MOST_WORK // (len(room.nodes) + 1000)
+    while turns and seats_left:
+        *_, namespace, bid = heapq.heappop(turns)
+        had = bid.waiting
+        if not dealer.serve(bid) or bid.waiting <= 0:
+            lines[namespace] = [other for other in lines[namespace] if other is not bid]
+        seats_left -= bid.waiting < had
+        if lines[namespace]:
+            heapq.heappush(turns, _turn(lines[namespace]))
+    seats.undealt = [bid for *_, bid in sorted(turns) if bid.within_share and dealer.may_fit(bid)]
+    return seats
+
+
+def _turn(bids: list[Bid]) -> tuple[float, float, str, Bid]:
+    bid = next_of(bids)
+    return bid.level, bid.first.created, bid.key.namespace, bid
+
+
+class _Dealer:
+    def __init__(
+        self, room: Room, bids: Iterable[Bid], memory: Memory, rules: Rules, now: float, evicting: bool
+    ) -> None:
+        self._room, self._memory, self._rules, self._now = room, memory, rules, now
+        self.seats = seats = Seats(room, map(self._recalled, bids))
+        self._neighbours = Neighbours(room)
+        self._draining: list[Seat] = []
+        self._spent = {drain.key for drain in memory.drains if now - drain.since >= rules.hold}
+        for (key, node), pods in Counter((taken.key, taken.node) for taken in memory.taken.values()).items():
+            if node in room.index:
+                seats.occupy(key, room.index[node], pods)
+        for uid, taken in memory.taken.items():
+            self._neighbours.place(taken.pod, taken.node)
+            if taken.key in seats.bids and uid in room.state.pods:
+                seats.bids[taken.key].waiting -= 1
+        self._reclaim = Reclaim(seats, memory, rules.reclaim, now) if evicting and rules.reclaim else None
+
+    def _recalled(self, bid: Bid) -> Bid:
+        room, past = self._room, self._past(bid)
+        bid = replace(bid, owed=past.owed)
+        if past.struck_pools:
+            bid.pools = bid.pools & np.array([pool not in past.struck_pools for pool in room.pool_names], dtype=bool)
+        if past.struck_nodes:
+            bid.nodes = ~np.isin(room.names, list(past.struck_nodes)) & (True if bid.nodes is None else bid.nodes)
+        if bid.frees_room:
+            namespace, resource = bid.key.namespace, bid.entitlement.resource
+            uid, before = self._memory.loans.get((namespace, resource), ("", np.inf))
+            use = sum(room.state.totals(namespace).usage.get(resource, {}).values())
+            bid.may_borrow = use <= before and uid not in self._memory.taken
+        return bid
+
+    def renew_drains(self) -> None:
+        """They come before every other seat, or a node would never finish draining."""
+        room, seats, kept = self._room, self.seats, []
+        for drain in self._memory.drains:
+            bid, node = seats.bids.get(drain.key), room.index.get(drain.node)
+            longest = max(self._rules.hold, Rules.hold * drain.cleared)
+            if bid is None or node is None or self._now - drain.since >= longest or not self._deserves_drain(bid):
+                continue
+            siblings = (other for other in seats.by_namespace[drain.key.namespace] if other.waiting > 0)
+            urgent = (other for other in siblings if other.key.priority > drain.key.priority)
+            outranked = any(b.pools[room.pool[node]] and (b.request <= seats.free[:, node]).all() for b in urgent)
+            if self._possible(bid)[node] and not outranked:
+                ready = bool(fit(seats.spare[:, node, None], bid.request))
+                kept.append(self._add(bid, Seat(bid.key, node, True, ready, bid.lent, drain.since, drain.cleared)))
+        for seat in kept:
+            bid = seats.bids[seat.key]
+            if not seat.ready and (self.may_fit(bid) or self._may_look(bid) or self._reclaim):
+                self._move(bid, seat)
+
+    def _move(self, bid: Bid, seat: Seat) -> None:
+        """To free room, or to a node that has got ahead."""
+        self.seats.count(seat, -1)
+        self._draining.remove(seat)
+        bid.may_borrow |= seat.lent
+        possible = self._possible(bid)
+        if (node := self._free_node(bid, possible)) is not None:
+            moved = replace(seat, node=node, ready=True)
+        else:
+            possible[seat.node] = True  # where it would have repelled itself
+            moved = self._drain(bid, possible, seat) or seat
+        self._add(bid, moved, placed=moved.node == seat.node)
+
+    def open_lines(self) -> dict[str, list[Bid]]:
+        """By namespace, those that might get a seat and need one."""
+        seats, lines = self.seats, dict[str, list[Bid]]()
+        fitting = [bid for bid in seats.bids.values() if bid.waiting > 0 and self.may_fit(bid)]
+        seats.sure = {bid.key for bid in self._sure(fitting)}
+        for key, bid in seats.bids.items():
+            looks = self._deserves_drain(bid) and (self._may_look(bid) or self._reclaim)
+            if bid.waiting > 0 and key not in seats.sure and (self.may_fit(bid) or looks):
+                lines.setdefault(key.namespace, []).append(bid)
+        return lines
+
+    def serve(self, bid: Bid) -> bool:
+        """Whether the line stays open."""
+        room = self._room
+        if not (self.may_fit(bid) or self._may_look(bid) or self._reclaim):
+            return False
+        possible = self._possible(bid)
+        if (node := self._free_node(bid, possible)) is None:
+            seat = self._drain(bid, possible, None) if self._deserves_drain(bid) else None
+            return bool(seat and self._add(bid, seat))
+        pool, entitlement = room.pool[node], bid.entitlement
+        planned = bid.planned[pool] > SLACK or (entitlement.satisfied and not (bid.planned > SLACK).any())
+        if bid.within_share and not (planned or bid.off_plan):
+            bid.off_plan = True
+        else:
+            self._add(bid, Seat(bid.key, node, is_pinned(bid, node, room), lent=bid.lent))
+        return True
+
+    def may_fit(self, bid: Bid) -> bool:
+        return bid.key in self._fitting
+
+    @cached_property
+    def _fitting(self) -> set[object]:
+        """A first look at all lines at once, by the most that is free on a node of each pool."""
+        bids = list(self.seats.bids.values())
+        if not (bids and self._room.nodes):
+            return set()
+        most = np.maximum.reduceat(np.maximum(self.seats.free, 0), self._room.starts, axis=1)
+        fits = (np.array([bid.request for bid in bids])[:, :, None] <= most).all(axis=1)
+        return {bids[row].key for row in np.flatnonzero((fits & np.array([bid.pools for bid in bids])).any(axis=1))}
+
+    def _sure(self, bids: list[Bid]) -> list[Bid]:
+        """Those whose pools would hold every waiting pod, were each as large as the largest."""
+        if not bids:
+            return []
+        room, pools = self._room, np.array([bid.pools for bid in bids])
+        largest = (np.array([bid.request for bid in bids])[:, :, None] * pools[:, None, :]).max(axis=0)[:, room.pool]
+        slots = np.where(largest > 0, np.maximum(self.seats.spare, 0) // np.maximum(largest, 1), 1e9).min(axis=0)
+        enough = pools @ np.add.reduceat(slots, room.starts) >= sum(bid.waiting for bid in bids)
+        return [b for b, sure in zip(bids, enough, strict=True) if sure and b.nodes is None and not b.key.ties.terms]
+
+    def _possible(self, bid: Bid) -> Mask:
+        possible: Mask = bid.pools[self._room.pool] & self._room.open
+        for mask in (bid.nodes, self._neighbours.allowed(bid.first)):
+            if mask is not None:
+                possible &= mask
+        return possible
+
+    def _free_node(self, bid: Bid, possible: Mask) -> int | None:
+        room, spare = self._room, self.seats.spare
+        if not (self.may_fit(bid) and (nodes := (possible & fit(spare, bid.request)).nonzero()[0]).size):
+            return None
+        # Where the plan has whole pods for it, those pools fill evenly.
+        evenly = np.where(bid.planned > 1 - SLACK, 1 + bid.planned / np.maximum(bid.entitlement.planned, 1), 0)
+        return best_node(bid, nodes, spare, room, ranks(bid, room, by_plan=True) + evenly * 0.95)
+
+    def _deserves_drain(self, bid: Bid) -> bool:
+        return bid.waiting > 0 and (
+            bid.left > 1 - SLACK or bid.may_borrow or (bid.left > SLACK and bid.owed >= TURN_SECONDS)
+        )
+
+    def _may_look(self, bid: Bid) -> bool:
+        past = self._past(bid)
+        due = self._rules.hold > 0 and bid.key not in self._spent and self._now >= max(past.look_after, past.rest_until)
+        return due and len(self.seats.looked) < _MOST_LOOKS
+
+    def _drain(self, bid: Bid, possible: Mask, current: Seat | None) -> Seat | None:
+        """A seat on room that is not free yet."""
+        room, seats = self._room, self.seats
+        if len(self._draining) >= MOST_DRAINS or sum(s.key == bid.key for s in self._draining) >= MOST_DRAINS_PER_LINE:
+            return None
+        coming, draining = seats.spare + self._leaving, [seat.node for seat in self._draining]
+        possible[draining] &= fit(coming[:, draining], bid.request)
+        if current and current.cleared and fit(coming[:, current.node, None], bid.request):
+            return current
+        if self._reclaim and (made := self._reclaim.room_for(bid, self._past(bid), possible, coming)):
+            self._leaving[:, made[0]] += sum(room.request(eviction.victim.shape) for eviction in made[1])
+            return Seat(bid.key, made[0], True, False, since=self._now, cleared=True, evictions=made[1])
+        if not self._may_look(bid):
+            return None
+        seats.looked.append(bid.key)
+        node = draining_node(bid, possible, coming, room, current.node if current else None)
+        since = current.since if current else self._now
+        return None if node is None else Seat(bid.key, node, True, False, bid.lent, since)
+
+    @cached_property
+    def _leaving(self) -> Floats:
+        room, leaving = self._room, np.zeros(self._room.free.shape)
+        for pod in leaving_pods(room.state, self._memory, self._now):
+            if pod.node in room.index:
+                leaving[:, room.index[pod.node]] += room.request(pod.shape)
+        return leaving
+
+    def _add(self, bid: Bid, seat: Seat, *, placed: bool = False) -> Seat:
+        self.seats.count(seat, 1)
+        if not placed:
+            self._neighbours.place(bid.first, self._room.names[seat.node])
+        if not seat.ready:
+            self._draining.append(seat)
+        if seat.lent:
+            for sibling in self.seats.by_namespace[bid.key.namespace]:
+                sibling.may_borrow &= sibling.entitlement.resource != bid.entitlement.resource
+        return seat
+
+    def _past(self, bid: Bid) -> Past:
+        return self._memory.lines.get(bid.key, _NO_PAST)

@@ -1,0 +1,50 @@
+"""Where a pod should go, of the nodes that it may take."""
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.seating.bids import Bid
+from fairshare.seating.room import Indexes, Room, fit
+from fairshare.shares.plan import SLACK
+
+
+def ranks(bid: Bid, room: Room, *, by_plan: bool) -> Floats:
+    """[pools] from 0 to 7: away from devices that it leaves idle, then where its share is, then out of others' way."""
+    plan = room.plan
+    reaches = plan.reaches[:, bid.pools]
+    needed = plan.reaches[~reaches.all(axis=1) & reaches.any(axis=1)].any(axis=0)
+    wasteful = plan.demand.capacity[:, room.devices & (bid.request == 0)].any(axis=1)
+    ranked: Floats = 4.0 * ~wasteful + ~needed + 2 * by_plan * (bid.planned > SLACK)
+    return ranked
+
+
+def best_node(bid: Bid, nodes: Indexes, free: Floats, room: Room, rank: Floats) -> int:
+    """In the best pool, the fullest node for a pod with devices, which keeps others whole, and else the emptiest."""
+    of_pool = rank[room.pool[nodes]]
+    nodes = nodes[of_pool == of_pool.max()]
+    here = free[:, nodes]
+    emptiness = (here / np.maximum(room.offered[:, nodes], 1))[(bid.request > 0) & ~room.devices].min(axis=0)
+    return int(nodes[(emptiness - 2 * here[room.devices & (bid.request > 0)].sum(axis=0)).argmax()])
+
+
+def draining_node(bid: Bid, possible: Mask, coming: Floats, room: Room, current: int | None) -> int | None:
+    """The node nearest to fitting a pod that smaller ones would starve. `coming` is free room and what is leaving."""
+    plan, asked = room.plan, bid.request > 0
+    nodes = np.flatnonzero(possible & plan.shared[room.pool] & fit(room.offered, bid.request))
+    if not nodes.size:
+        return None
+    request = bid.request[asked, None]
+    lack = np.maximum(request - coming[asked][:, nodes], 0) / request
+    off_plan = 1 - bid.planned.clip(0, 1)
+    distance = lack.sum(axis=0) + 2 * off_plan[room.pool[nodes]] - 1e-6 * (nodes == current)
+    best = int(distance.argmin())
+    starved = (request[:, 0] > plan.smallest[room.pool[nodes[best]], asked]) & (
+        room.free[asked, nodes[best]] < request[:, 0]
+    )
+    return int(nodes[best]) if starved.any() else None
+
+
+def is_pinned(bid: Bid, node: int, room: Room) -> bool:
+    """Whether its seat is hard to find again, so that other pods may not change places with it."""
+    large = (2 * bid.request >= np.maximum(room.offered[:, node], 2)) | (room.devices & (bid.request > 1))
+    return bool((large & (bid.request > 1)).any() or bid.key.ties.terms or bid.nodes is not None)

@@ -1,0 +1,172 @@
+"""Keeps the last deal, follows the cluster towards the next, and shows the scheduler's pods to their seats."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from msgspec.structs import replace as changed
+
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.seating.bids import Bid, bids_of
+from fairshare.seating.deal import deal
+from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Memory, Rules, Taken
+from fairshare.seating.room import Room
+from fairshare.seating.seats import Answer, Seats
+from fairshare.shares.plan import Plan
+
+NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
+NEW_NODE_REASON = "fairshare: shares are being computed for this new node"
+DETOUR_REASON = "fairshare: it is being sent to a node that suits its share better"
+MOST_DETOURS = 3  # for one pod: the scheduler may ask again before it has seen the first
+WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
+WAKE_EVERY_SECONDS = 2.0
+_WOKEN_AT_ONCE = 4  # of one line: when one of them binds, the scheduler tries all that we refused
+
+
+class Usher:
+    def __init__(self, state: ClusterState, plan: Plan, memory: Memory, rules: Rules) -> None:
+        """The state must already count each node under the plan's pool, here and in `adopt`."""
+        self.state, self.memory, self.rules = state, memory, rules
+        self.room = Room(plan, state)
+        self.seats = Seats(self.room, ())
+        self.nominations: dict[str, tuple[Pod, str | None]] = {}  # to write; None withdraws one
+        self._bids: dict[str, list[Bid]] = {}
+        self._outdated = set(state.weights)
+        self._new_nodes: dict[str, float] = {}  # since when the scheduler has offered them
+        self._released: list[Pod] = []
+        self._changed = True
+
+    @property
+    def stale(self) -> bool:
+        """Whether anything but the time has changed since the last deal."""
+        return self._changed or bool(self.state.touched_nodes or self.state.touched_namespaces)
+
+    def adopt(self, plan: Plan) -> None:
+        self.room = Room(plan, self.state, self.room)
+        self._outdated, self._changed = {*self._bids, *self.state.weights}, True
+
+    def catching_up(self) -> Iterator[None]:
+        """Does the work that a deal needs first, in small steps between which anything may change."""
+        state = self.state
+        while state.touched_nodes or state.touched_namespaces or self._outdated:
+            self._changed = True
+            if state.touched_nodes:
+                self.room.refresh([state.touched_nodes.pop() for _ in range(min(len(state.touched_nodes), 16))])
+            else:
+                namespace = (self._outdated or state.touched_namespaces).pop()
+                state.touched_namespaces.discard(namespace)
+                before = self._bids.pop(namespace, [])
+                if namespace not in state.weights:
+                    self._released += [bid.first for bid in before]
+                elif bids := list(bids_of(namespace, self.room)):
+                    self._bids[namespace] = bids
+            yield
+
+    def deal(self, now: float, *, evicting: bool = False) -> Seats:
+        for _ in self.catching_up():
+            pass
+        for taken in [taken for taken in self.memory.taken.values() if taken.until <= now]:
+            self._release(taken)
+        bids = [bid for namespace in sorted(self._bids) for bid in self._bids[namespace]]
+        self.seats = deal(self.room, bids, self.memory, self.rules, now, evicting=evicting)
+        self.memory.learn(self.seats, bids, self.rules, now)
+        self._changed = False
+        return self.seats
+
+    def answer(self, pod: Pod, names: Sequence[str], now: float, *, may_redirect: bool = False) -> Answer:
+        """Which of the nodes that the scheduler found feasible the pod may take. `commit` what it is told."""
+        memory, seats = self.memory, self.seats
+        if pod.namespace not in self.state.weights or pod.per_node or not names:
+            return Answer(names)
+        taken = memory.taken.get(pod.uid)
+        promised = {taken.node} if taken and taken.nominated else memory.preempting.get(pod.uid, ())
+        if (node := pod.nominated_node) and node in promised and node in names:
+            # Refused now, it would have ended other pods for nothing, and would do so again.
+            return Answer([node], node=node, bid=None if taken else seats.bid(pod))
+        if taken:
+            self._release(taken)
+        bid = seats.bid(pod)
+        self._revive(bid, names)
+        answer = seats.answer(bid, names)
+        if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
+            self._keep_off_new_nodes(answer, bid, now)
+        answer.unsure |= not answer.allowed and (self.stale or pod.uid not in self.state.pods)
+        if (
+            may_redirect
+            and answer.elsewhere
+            and not pod.nominated_node
+            and memory.detours.get(pod.uid, 0) < MOST_DETOURS
+        ):
+            seat = next((seat for seat in seats.by_line.get(bid.key, ()) if seat.ready), None)
+            return Answer((), dict.fromkeys(names, DETOUR_REASON), answer.elsewhere, bid, seat=seat)
+        return answer
+
+    def commit(self, pod: Pod, answer: Answer, now: float) -> None:
+        memory, seats, bid, node = self.memory, self.seats, answer.bid, answer.node
+        if bid is None or node is None or self.state.pods.get(pod.uid, pod).node:
+            return
+        memory.taken[pod.uid] = taken = Taken(changed(pod, node=node), bid.key, node, now + TAKEN_SECONDS)
+        if pod.nominated_node or not answer.allowed:  # one that the scheduler could not place there is not sent again
+            memory.detours[pod.uid] = MOST_DETOURS if pod.nominated_node else memory.detours.get(pod.uid, 0) + 1
+        if not answer.allowed:
+            patience = memory.lines[bid.key].patience if bid.key in memory.lines else 0
+            memory.taken[pod.uid] = replace(taken, until=now + max(patience, PATIENCE_SECONDS), nominated=True)
+            self.nominations[pod.uid] = pod, node
+        if answer.seat:
+            seats.count(answer.seat, -1)
+        if node in seats.room.index:
+            seats.occupy(bid.key, seats.room.index[node])
+        bid.waiting -= 1
+        use = sum(self.state.totals(pod.namespace).usage.get(bid.entitlement.resource, {}).values())
+        memory.served(pod, bid, answer.seat, self.state.pool_of.get(node, ""), use, self.rules, now)
+        self._changed = True
+
+    def to_wake(self, now: float) -> list[Pod]:
+        """Pods whose line has gained a seat, of which the scheduler hears nothing."""
+        pods, self._released = self._released, []
+        for key in (*self.seats.by_line, *self.seats.sure):
+            past, line = self.memory.lines[key], self.seats.bids[key].line
+            waited = now - max(past.unused.values(), default=now)
+            if (
+                key.scheduler == self.state.scheduler
+                and waited >= WAKE_AFTER_SECONDS
+                and now >= past.stirred + WAKE_EVERY_SECONDS
+            ):
+                asleep = [pod for pod in line.open[:100] if pod.unschedulable and pod.uid not in self.memory.taken]
+                asleep.sort(key=lambda pod: not pod.nominated_node)  # to its equals, that room looks taken
+                pods += asleep[: min(len(self.seats.by_line.get(key, asleep)), _WOKEN_AT_ONCE)]
+                past.stirred = now
+        return pods
+
+    def _release(self, taken: Taken) -> None:
+        """It was not bound after all."""
+        uid = taken.pod.uid
+        del self.memory.taken[uid]
+        self._changed = True
+        if taken.nominated and not self.nominations.pop(uid, None):
+            self.nominations[uid] = taken.pod, None  # the scheduler never drops that of a pod that may not preempt
+
+    def _revive(self, bid: Bid, names: Sequence[str]) -> None:
+        """The scheduler has found that the line can run in these places after all."""
+        past = self.memory.lines.get(bid.key)
+        if past and (past.struck_pools or past.struck_nodes):
+            for name in names:
+                revived = past.struck_pools.pop(self.state.pool_of.get(name, ""), 0) + past.struck_nodes.pop(name, 0)
+                self._changed |= bool(revived)
+
+    def _keep_off_new_nodes(self, answer: Answer, bid: Bid, now: float) -> None:
+        """Others wait too, and no plan has said whose that room is."""
+        room, eligible = self.seats.room, bid.entitlement.eligible
+
+        def is_new(name: str) -> bool:
+            node = room.index.get(name)
+            return node is None or not room.open[node] or (bid.entitlement.in_plan and not eligible[room.pool[node]])
+
+        if answer.node and is_new(answer.node):
+            self._new_nodes = {name: since for name, since in self._new_nodes.items() if now - since < 60}
+            new = [
+                n for n in filter(is_new, answer.allowed) if now - self._new_nodes.setdefault(n, now) < NEW_NODE_SECONDS
+            ]
+            answer.refused |= dict.fromkeys(new, NEW_NODE_REASON)
+            answer.allowed = [name for name in answer.allowed if name not in answer.refused]
+            answer.node, answer.unsure = next(iter(answer.allowed), None), answer.unsure or bool(new)

@@ -1,0 +1,51 @@
+"""Which new pods wait behind our scheduling gate, and which gates are lifted."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import zip_longest
+
+from fairshare.cluster.lines import LineKey, line_key
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.seating.memory import Memory
+from fairshare.seating.room import slots
+from fairshare.seating.seats import Seats
+
+IN_THE_OPEN = 4  # pods of a line beyond its seats: the scheduler needs them when room comes free, an autoscaler always
+MOST_IN_THE_OPEN = 1000
+GROWTH_SECONDS = 600.0
+_AT_ONCE = 64  # of one line
+
+
+def is_backed_up(pod: Pod, state: ClusterState) -> bool:
+    line = state.totals(pod.namespace).lines.get(line_key(pod))
+    return line is not None and (bool(line.gated) or line.failed >= IN_THE_OPEN)
+
+
+def gates_to_lift(seats: Seats, memory: Memory, now: float) -> Iterator[Pod]:
+    """The most urgent first: lines take turns, those with seats before the others."""
+    state, queues = seats.room.state, []
+    taken = Counter(each.key for each in memory.taken.values())  # they stay in line until the watch shows them bound
+    for namespace, gated in state.gated.items():
+        if namespace not in state.weights:
+            queues.append((False, list(gated.values())))
+        for key, line in state.totals(namespace).lines.items():
+            if line.gated and (more := _wanted(key, seats, memory, now) + taken[key] - len(line.open)) > 0:
+                queues.append((key not in seats.by_line, line.gated[: min(more, _AT_ONCE)]))
+    queues.sort(key=lambda queue: queue[0])
+    return filter(None, (pod for turn in zip_longest(*(pods for _, pods in queues)) for pod in turn))
+
+
+def _wanted(key: LineKey, seats: Seats, memory: Memory, now: float) -> int:
+    """How many of the line's pods the scheduler should have."""
+    room, bid, past = seats.room, seats.bids.get(key), memory.lines.get(key)
+    if bid is None or past is None:
+        return IN_THE_OPEN
+    if key in seats.sure:
+        return bid.waiting
+    beyond = IN_THE_OPEN << min(past.strikes, 10)  # later ones may be able to use what the first could not
+    # An autoscaler sees only open pods. With as many as its new nodes hold, each of its rounds can double them.
+    if room.newest > (since := max(bid.first.created, now - GROWTH_SECONDS)):
+        joined = (room.created > since) & bid.entitlement.eligible[room.pool]
+        beyond = max(beyond, int(slots(room.offered[:, joined], bid.request).sum()))
+    return len(seats.by_line.get(key, ())) + min(beyond, MOST_IN_THE_OPEN)
