@@ -130,6 +130,18 @@ spec:
       app.kubernetes.io/component: operator
 
 ---
+# Source: fairshare/templates/gatekeeper-rbac.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: fairshare-gatekeeper
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+
+---
 # Source: fairshare/templates/operator-rbac.yaml
 apiVersion: v1
 kind: ServiceAccount
@@ -195,6 +207,22 @@ data:
           keyFile: /etc/fairshare/tls/tls.key
 
 ---
+# Source: fairshare/templates/gatekeeper-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: fairshare-gatekeeper
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # The ValidatingAdmissionPolicy narrows patch to lifting the gate.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, patch]
+
+---
 # Source: fairshare/templates/operator-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -236,6 +264,10 @@ rules:
   - apiGroups: [batch]
     resources: [jobs/status]
     verbs: [patch]
+  # To lift its scheduling gate, even once the queue is off. The ValidatingAdmissionPolicy allows nothing else.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [patch]
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
@@ -272,6 +304,20 @@ rules:
   - apiGroups: [fairshare.sched]
     resources: [fairshares]
     verbs: [get, list, watch]
+
+---
+# Source: fairshare/templates/gatekeeper-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: fairshare-gatekeeper
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-gatekeeper}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-gatekeeper, namespace: "fairshare-system"}
 
 ---
 # Source: fairshare/templates/operator-rbac.yaml
@@ -331,6 +377,23 @@ subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
 ---
+# Source: fairshare/templates/gatekeeper-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: fairshare-gatekeeper
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [fairshare]
+    verbs: [get]
+
+---
 # Source: fairshare/templates/operator-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -371,6 +434,21 @@ rules:
     resources: [leases]
     resourceNames: [fairshare-scheduler]
     verbs: [get, update]
+
+---
+# Source: fairshare/templates/gatekeeper-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: fairshare-gatekeeper
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-gatekeeper}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-gatekeeper, namespace: "fairshare-system"}
 
 ---
 # Source: fairshare/templates/operator-rbac.yaml
@@ -422,6 +500,83 @@ spec:
     - {name: webhook, port: 443, targetPort: webhook}
     - {name: extender, port: 8444, targetPort: extender}
     - {name: metrics, port: 8080, targetPort: metrics}
+
+---
+# Source: fairshare/templates/gatekeeper.yaml
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: fairshare-gatekeeper
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  replicas: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: fairshare
+      app.kubernetes.io/instance: "fairshare"
+      app.kubernetes.io/component: gatekeeper
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: fairshare
+        app.kubernetes.io/instance: "fairshare"
+        app.kubernetes.io/version: "0.1.0"
+        app.kubernetes.io/component: gatekeeper
+    spec:
+      serviceAccountName: fairshare-gatekeeper
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      # Away from the operator, so that one node's failure does not take both.
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: fairshare
+              app.kubernetes.io/instance: "fairshare"
+              app.kubernetes.io/component: operator
+      containers:
+        - name: gatekeeper
+          image: "registry.invalid/fairshare:0.1.0"
+          imagePullPolicy: IfNotPresent
+          command: [fairshare, gatekeeper]
+          args:
+            - --namespace=fairshare-system
+            - --name=fairshare
+            - --listen-address=0.0.0.0
+            - --health-port=8081
+          ports:
+            - {name: health, containerPort: 8081}
+          readinessProbe:
+            httpGet: {path: /readyz, port: health}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          livenessProbe:
+            httpGet: {path: /healthz, port: health}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources:
+            limits:
+              memory: 256Mi
+            requests:
+              cpu: 10m
+              memory: 64Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: scratch, emptyDir: {}}
 
 ---
 # Source: fairshare/templates/operator.yaml
@@ -488,6 +643,7 @@ spec:
             - --interval=30
             - --quota-headroom=1
             - --hold=300
+            - --queue
             - --tls-dir=/etc/fairshare/tls
             - --listen-address=0.0.0.0
             - --advertise-address=$(POD_IP)
@@ -626,8 +782,59 @@ webhooks:
           values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
     matchConditions:
       - name: names-no-other-scheduler
-        expression: '!has(object.spec.schedulerName) || object.spec.schedulerName == "default-scheduler"'
+        expression: '!has(object.spec.schedulerName) || object.spec.schedulerName in ["default-scheduler","fairshare"]'
       - name: names-no-node
         expression: '!has(object.spec.nodeName) || object.spec.nodeName == ""'
       - name: not-of-a-daemon-set
         expression: '!has(object.metadata.ownerReferences) || !object.metadata.ownerReferences.exists(o, o.kind == "DaemonSet")'
+
+---
+# Source: fairshare/templates/gate-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: fairshare
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods]}
+  matchConditions:
+    - name: made-by-fairshare
+      expression: request.userInfo.username in ["system:serviceaccount:fairshare-system:fairshare", "system:serviceaccount:fairshare-system:fairshare-gatekeeper"]
+  validations:
+    - expression: >-
+        object.spec.?schedulingGates.orValue([]).map(gate, gate.name) ==
+        oldObject.spec.?schedulingGates.orValue([]).map(gate, gate.name).filter(name, name != "fairshare.sched/queue")
+      reason: Forbidden
+      message: fairshare may only remove the scheduling gate fairshare.sched/queue
+    - expression: >-
+        dyn(oldObject.metadata).all(key, key in ["generation","managedFields"] || key in dyn(object.metadata)) &&
+        dyn(object.metadata).all(key, key in ["generation","managedFields"] ||
+        (key in dyn(oldObject.metadata) && dyn(object.metadata)[key] == dyn(oldObject.metadata)[key]))
+      reason: Forbidden
+      message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's metadata
+    - expression: >-
+        dyn(oldObject.spec).all(key, key in ["schedulingGates"] || key in dyn(object.spec)) &&
+        dyn(object.spec).all(key, key in ["schedulingGates"] ||
+        (key in dyn(oldObject.spec) && dyn(object.spec)[key] == dyn(oldObject.spec)[key]))
+      reason: Forbidden
+      message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's spec
+
+---
+# Source: fairshare/templates/gate-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: fairshare
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: fairshare
+  validationActions: [Deny]

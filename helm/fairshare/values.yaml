@@ -14,6 +14,14 @@ quota:
 # The longest that a node is held for a pod that is within its share but fits nowhere. 0 holds none.
 holdSeconds: 300
 
+# Keep the pods of a backlog behind a scheduling gate, and let them in in turn. Only in full mode.
+queue:
+  enabled: true
+  # Of the gatekeeper, which lifts the gates when no operator leads.
+  resources:
+    requests: {cpu: 10m, memory: 64Mi}
+    limits: {memory: 256Mi}
+
 # Evict pods for a namespace that stays below its share. Only in full mode.
 reclaim:
   enabled: false
@@ -75,7 +83,7 @@ tls:
   # When false, you supply the Secrets NAME-tls and NAME-scheduler-tls, and the webhook's caBundle.
   generate: true
 
-# These apply to the operator's and the scheduler's pods.
+# These apply to all the chart's pods.
 imagePullSecrets: []
 nodeSelector: {}
 tolerations: []

@@ -1,13 +1,17 @@
 import base64
+import shutil
 import tomllib
 
 import pytest
 import yaml
 from cryptography import x509
 
+from fairshare.names import QUEUE_GATE
 from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render
 from tests.localcluster.binaries import kubernetes_version
 from tests.localcluster.cluster import CHART, NAMESPACE, ROOT
+
+PATCH_PODS = {"apiGroups": [""], "resources": ["pods"], "verbs": ["patch"]}
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +53,8 @@ def test_chart_and_package_have_one_version():
         "quota.headroom=-1",
         "quota.headroom=100.5",
         "quota.headrom=1",
+        "queue.enable=true",
+        "queue.enabled=sometimes",
         "scheduler.image.tags=v1",
         "excludeNamespaces={Not_A_Name}",
         "webhook.url=http://127.0.0.1:1",
@@ -107,7 +113,42 @@ def test_the_operator_reads_no_secret_and_changes_only_its_own_objects(default):
     for rule in default["ClusterRole", "fairshare"]["rules"]:
         assert not {"*", "secrets"} & {*rule["resources"], *rule["verbs"]}
         if {"update", "patch", "delete"} & set(rule["verbs"]):
-            assert rule.get("resourceNames") == ["fairshare"] or all(r.endswith("/status") for r in rule["resources"])
+            own = rule.get("resourceNames") == ["fairshare"]
+            assert own or rule == PATCH_PODS or all(r.endswith("/status") for r in rule["resources"])
+
+
+@pytest.mark.parametrize(
+    ("value", "queue", "may_patch"),
+    [
+        ("enforcement=full", True, True),
+        ("scheduler.enabled=false", True, True),
+        ("queue.enabled=false", False, True),
+        ("enforcement=quota", False, False),
+        ("enforcement=observe", False, False),
+    ],
+)
+def test_the_queue_comes_with_a_gatekeeper_and_the_right_to_patch_with_a_policy(value, queue, may_patch):
+    objects = render(f"--set={value}")
+    assert ("--queue" in container(objects)["args"]) == queue
+    assert [(kind, "fairshare-gatekeeper") in objects for kind in ("Deployment", "ClusterRole")] == [queue] * 2
+    assert (PATCH_PODS in objects["ClusterRole", "fairshare"]["rules"]) == may_patch
+    assert (("ValidatingAdmissionPolicyBinding", "fairshare") in objects) == may_patch
+    assert (QUEUE_GATE in str(objects.get(("ValidatingAdmissionPolicy", "fairshare")))) == may_patch
+
+
+def test_reused_values_from_before_the_queue_give_its_defaults(tmp_path):
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    values = yaml.safe_load((CHART / "values.yaml").read_text())
+    del values["queue"]
+    (chart / "values.yaml").write_text(yaml.safe_dump(values))
+    flags = (f"--kube-version={kubernetes_version()}", "--set=tls.generate=false")
+    assert helm("template", chart, *flags) == helm("template", CHART, *flags)
+
+
+@pytest.mark.parametrize(("enabled", "schedulers"), [("true", ',"fairshare"]'), ("false", "]")])
+def test_the_webhook_sees_pods_that_name_our_scheduler(enabled, schedulers):
+    (webhook,) = render(f"--set=scheduler.enabled={enabled}")["MutatingWebhookConfiguration", "fairshare"]["webhooks"]
+    assert webhook["matchConditions"][0]["expression"].endswith(f'["default-scheduler"{schedulers}')
 
 
 def hooks(objects):

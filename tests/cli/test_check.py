@@ -3,6 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from fairshare.cli.main import main
+from fairshare.names import QUEUE_GATE
 from tests.dumps import operator
 
 
@@ -28,3 +29,21 @@ def test_waiting_outlasts_a_busy_server(api, monkeypatch, flags, status):
     monkeypatch.setattr("time.sleep", lambda _: None)
     api.answers.update(pods=[503, ready("--enforcement=quota")])
     assert main(["check", "--kubeconfig", api.kubeconfig, *flags]) == status
+
+
+@pytest.mark.parametrize(
+    ("gatekeepers", "status", "said"), [(ready(), 0, "it is ready"), ([operator()], 1, "not ready"), ([], 1, "no pod")]
+)
+def test_the_queue_needs_a_ready_gatekeeper(api, capsys, gatekeepers, status, said):
+    api.answers.update(pods=[ready("--queue", "--scheduler-name=default-scheduler"), gatekeepers])
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == status
+    assert said in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("gate", "status"), [(QUEUE_GATE, 1), ("example.com/theirs", 0), (None, 0)])
+def test_without_the_queue_no_pod_may_have_our_gate(api, capsys, gate, status):
+    metadata = {"namespace": "a", "name": "p", "uid": "p", "creationTimestamp": "2026-01-01T00:00:00Z"}
+    pods = [{"metadata": metadata, "spec": {"schedulingGates": [{"name": gate}]}}] if gate else 403
+    api.answers.update(pods=[ready("--enforcement=quota"), pods])
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == status
+    assert ("gatekeeper --once" in capsys.readouterr().out) == bool(status)

@@ -1,7 +1,9 @@
 import pytest
 
 from fairshare.cli.main import main
+from fairshare.runtime.hand_back.pods import for_default_scheduler
 from tests.dumps import operator
+from tests.e2e.gates import OURS, THEIRS
 
 GOES_ON = "DELETE /apis/admissionregistration"  # the first write, which the test's server refuses
 
@@ -20,3 +22,9 @@ def test_nothing_is_deleted_under_a_wrong_name_or_namespace(api, capsys, pod, le
     status = main(["hand-back", "--uninstall", "-n", "here", "--kubeconfig", api.kubeconfig])
     assert said in capsys.readouterr().err
     assert status == (1 if said == GOES_ON else 2)
+
+
+@pytest.mark.parametrize(("before", "after"), [([OURS], None), ([OURS, THEIRS], [THEIRS]), ([], None)])
+def test_a_copy_has_only_the_gates_of_others(before, after):
+    copy = for_default_scheduler({"metadata": {}, "spec": {"schedulingGates": before}})
+    assert copy["spec"].get("schedulingGates") == after

@@ -17,6 +17,13 @@ def test_help_loads_nothing_heavy(command):
     assert not loaded & {"numpy", "scipy", "aiohttp", "kopf", "kubernetes", "yaml"}
 
 
+def test_the_gatekeeper_loads_none_of_the_operator():
+    script = "import sys, fairshare.cli.main, fairshare.cli.gatekeeper; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "aiohttp" in loaded
+    assert not loaded & {"numpy", "scipy", "kopf", "prometheus_client"}
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

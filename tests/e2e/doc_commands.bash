@@ -4,7 +4,7 @@ set -euo pipefail
 
 fairshare() {
   case " $* " in
-    " run "* | " simulate "* | " hand-back "* | *" --watch "* | *" -w "*)
+    " run "* | " simulate "* | " hand-back "* | " gatekeeper "* | *" --watch "* | *" -w "*)
       "$PYTHON" -c 'from fairshare.cli.main import build_parser; build_parser().parse_args()' "$@" ;;
     *) KUBECONFIG=$CLUSTER/kubeconfig "$PYTHON" -m fairshare "$@" ;;
   esac

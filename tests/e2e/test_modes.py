@@ -5,6 +5,7 @@ import time
 
 import yaml
 
+from tests.e2e.gates import OURS, gated
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE, ROOT
 from tests.localcluster.contest import Contest
@@ -30,6 +31,8 @@ def test_every_change_of_mode_leaves_no_pod_stranded_and_observe_changes_nothing
             world.wait_until_routed(light)
         else:
             assert RELEASE not in schedulers(world, queue)
+            assert gated(world, queue) == gated(world, other) == []
+        assert bool(world.api.get("deployments", f"{RELEASE}-gatekeeper", NAMESPACE)) == (mode == "full")
 
     def switch(mode):
         local.install(f"--set=enforcement={mode}")
@@ -42,12 +45,15 @@ def test_every_change_of_mode_leaves_no_pod_stranded_and_observe_changes_nothing
     world.add_nodes(world.node("spare", cpu=4, labels={"pool": "spare"}))
     light, heavy, queue = world.namespace("light"), world.namespace("heavy", weight=3), world.namespace("queue")
     later = {"select": {"pool": "later"}}
-    bare = world.pods(queue, 6, **later)  # more than quota mode's quota would admit
+    other = world.namespace("other", weight=None)
+    bare = world.pods(queue, 4, **later)  # more than quota mode's quota would admit
+    bare += world.pods(queue, 2, **later, schedulingGates=[OURS])
     world.backlog(queue, 2, **later)
     assert schedulers(world, queue) == [RELEASE] * 8
 
     with api_proxy(local, "--set=enforcement=quota") as proxy:
         expect_mode("quota")
+        world.pods(other, 1, **later, schedulerName="another", schedulingGates=[OURS])  # only the hook can lift this
         switch("observe")
 
         began = time.monotonic()
@@ -73,7 +79,10 @@ def test_every_change_of_mode_leaves_no_pod_stranded_and_observe_changes_nothing
 
 
 def test_the_default_scheduler_enforces_shares_with_the_documented_configuration(world, local, reinstall, tmp_path):
+    other = world.namespace("other", weight=None)
+    world.pods(other, 1, schedulerName="another", schedulingGates=[OURS])
     reinstall("--set=scheduler.enabled=false")
+    assert gated(world, other) == []
     assert not local.chart_pods("scheduler")
     local.write_scheduler_certificate(tmp_path)
     blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "installing.md").read_text(), re.DOTALL)

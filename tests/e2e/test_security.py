@@ -1,4 +1,4 @@
-"""Bad requests to the operator, and what a tenant with the `edit` role can do."""
+"""Bad requests to the operator, what it may do to a pod, and what a tenant with the `edit` role can do."""
 
 import json
 
@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from fairshare.allocation import Problem, solve
+from fairshare.runtime import gate
 from fairshare.runtime.serving.server import MOST_BYTES
+from tests.e2e.gates import OURS, THEIRS, gates
 from tests.localcluster import objects
 from tests.localcluster.api import Api, ApiError
+from tests.localcluster.cluster import NAMESPACE, RELEASE
 from tests.localcluster.processes import wait_for
 
 
@@ -43,6 +46,42 @@ def test_bad_requests_get_a_4xx_and_change_nothing(world, local):
     assert [replica.metric(name) for name in counters] == before
     world.pods(a, 1, cpu=2)
     world.expect_metric("fairshare_running", {a: 3})
+
+
+@pytest.mark.parametrize("account", [RELEASE, f"{RELEASE}-gatekeeper"])
+def test_our_accounts_can_change_nothing_of_a_pod_but_our_gate(world, local, account):
+    a = world.namespace("a", weight=None)
+    local.leader().pause()  # or it might lift the gate first
+    pod = objects.pod(labels={"kept": "yes"}, schedulerName="another", schedulingGates=[THEIRS, OURS])
+    created = world.api.create("pods", pod, a)["metadata"]
+    name, lift = created["name"], gate.lifting_patch(created["uid"])
+    ours = Api(local.kubeconfig)
+    ours.session.headers["Impersonate-User"] = f"system:serviceaccount:{NAMESPACE}:{account}"
+
+    def patch(client, metadata=None, spec=None):
+        body = {"metadata": lift["metadata"] | (metadata or {}), "spec": lift["spec"] | (spec or {})}
+        return client.request("PATCH", client.path("pods", name, a), body, gate.STRATEGIC_PATCH).json()
+
+    for change in (
+        {"spec": {"containers": [{"name": "main", "image": "other"}]}},
+        {"spec": {"activeDeadlineSeconds": 1}},
+        {"spec": {"nodeSelector": {"pool": "other"}}},
+        {"spec": {"schedulingGates": None}},
+        {"spec": {"schedulingGates": [THEIRS | {"$patch": "delete"}]}},
+        {"metadata": {"labels": {"kept": "no"}}},
+        {"metadata": {"labels": None}},
+        {"metadata": {"annotations": {"new": "yes"}}},
+        {"metadata": {"finalizers": ["example.com/kept"]}},
+        {"metadata": {"ownerReferences": [{"apiVersion": "v1", "kind": "Pod", "name": "gone", "uid": "gone"}]}},
+    ):
+        with pytest.raises(ApiError, match="fairshare may only remove") as refusal:
+            patch(ours, **change)
+        assert refusal.value.status == 403
+    assert [gates(patch(ours)), gates(patch(ours))] == [[THEIRS], [THEIRS]]
+
+    assert patch(world.api, {"labels": {"kept": "no"}})["metadata"]["labels"] == {"kept": "no"}
+    if account == RELEASE:
+        assert ours.patch("pods/status", name, {"metadata": {"annotations": {"a": "b"}}}, a)["metadata"]["annotations"]
 
 
 @pytest.mark.parametrize(("memory", "pods"), [(1, [3.2, 48.4]), (8, [4.2, 33.3])])

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from fairshare.runtime.hand_back.pods import SAVED_LABEL
+from tests.e2e.gates import OURS, THEIRS, gated, gates
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE
 from tests.localcluster.processes import clean_environment, wait_for
@@ -59,6 +60,7 @@ def test_uninstalling_leaves_nothing_and_loses_no_pod(world, cluster, reinstall)
     # A pod that a run was cut short in recreating, one that could not be created today, and one that is pinned.
     (name,) = world.pods(odd, 1, select=LATER)
     lost = api.get("pods", name, odd)
+    lost["spec"]["schedulingGates"] = [OURS, THEIRS]
     saved = {"name": f"saved-pod-{lost['metadata']['uid']}", "labels": {SAVED_LABEL: "true"}}
     api.create("configmaps", {"metadata": saved, "data": {"pod.json": json.dumps(lost)}}, NAMESPACE)
     api.delete("pods", name, odd)
@@ -75,17 +77,27 @@ def test_uninstalling_leaves_nothing_and_loses_no_pod(world, cluster, reinstall)
         with pytest.raises(RuntimeError, match=f"{RELEASE}-uninstall"):
             cluster.helm("uninstall", RELEASE)
         assert api.get("pods", orphan, odd)["spec"]["schedulerName"] == RELEASE
+        assert gates(api.get("pods", name, odd)) == [THEIRS]
+        api.patch("pods", name, {"spec": {"schedulingGates": None}}, odd)
+
+        # No operator is left to lift these.
+        for scheduler in (RELEASE, "default-scheduler"):
+            world.pods(a, 1, select=LATER, schedulerName=scheduler, schedulingGates=[OURS])
+        world.backlog(odd, 1, "gated", select=LATER, schedulerName=RELEASE, schedulingGates=[OURS])
         by_hand = hand_back(cluster, "--uninstall", "-n", NAMESPACE)
         assert by_hand.returncode == 1
         assert f"pod {odd}/{orphan}: a copy would be refused" in by_hand.stderr
         assert "names the scheduler in its template" in by_hand.stderr
-        api.delete("deployments", "pinned", odd)
+        assert gated(world, a) == gated(world, odd) == []
+        for deployment in ("pinned", "gated"):
+            api.delete("deployments", deployment, odd)
         api.create("serviceaccounts", {"metadata": {"name": "brief"}}, odd)
         cluster.helm("uninstall", RELEASE)
 
         expect(lambda: remains(api), [], hold=1)
+        assert RELEASE not in cluster.kubectl("get", "validatingadmissionpolicies,validatingadmissionpolicybindings")
         world.add_nodes(world.node("later", cpu=16, labels=LATER))
-        world.expect_running({a: 7, tight: 1, odd: 2}, hold=0)
+        world.expect_running({a: 9, tight: 1, odd: 2}, hold=0)
         assert api.get("pods", running["metadata"]["name"], a)["metadata"]["uid"] == running["metadata"]["uid"]
         assert not api.get("jobs", "once", a)["status"].get("failed")
         bare = api.get("pods", "bare", a)["metadata"]

@@ -18,6 +18,11 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- if and (eq .Values.enforcement "full") .Values.scheduler.enabled }}true{{ end -}}
 {{- end }}
 
+{{- /* `helm upgrade --reuse-values` from a release without the queue gives no such key. */ -}}
+{{- define "fairshare.hasQueue" -}}
+{{- if and (eq .Values.enforcement "full") (.Values.queue | default dict | dig "enabled" true) }}true{{ end -}}
+{{- end }}
+
 {{- define "fairshare.image" -}}
 {{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
 {{- end }}

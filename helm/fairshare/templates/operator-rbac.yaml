@@ -51,6 +51,12 @@ rules:
   - apiGroups: [batch]
     resources: [jobs/status]
     verbs: [patch]
+  {{- if eq .Values.enforcement "full" }}
+  # To lift its scheduling gate, even once the queue is off. The ValidatingAdmissionPolicy allows nothing else.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [patch]
+  {{- end }}
   {{- if and .Values.reclaim.enabled (eq .Values.enforcement "full") }}
   - apiGroups: [""]
     resources: [pods/eviction]

@@ -46,6 +46,9 @@ spec:
             - --exclude-namespace={{ . }}
             {{- end }}
             - --hold={{ .Values.holdSeconds }}
+            {{- if include "fairshare.hasQueue" . }}
+            - --queue
+            {{- end }}
             {{- if .Values.reclaim.enabled }}
             - --reclaim
             - --reclaim-grace={{ .Values.reclaim.graceSeconds }}

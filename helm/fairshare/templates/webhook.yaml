@@ -1,6 +1,8 @@
 {{- if eq .Values.enforcement "full" }}
 {{- $name := include "fairshare.fullname" . -}}
 {{- $excluded := concat (list "kube-system" "kube-public" "kube-node-lease" .Release.Namespace) .Values.excludeNamespaces -}}
+{{- /* A pod that names our scheduler needs no routing, but may need the gate. */ -}}
+{{- $schedulers := compact (list "default-scheduler" (ternary $name "" .Values.scheduler.enabled)) -}}
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
 metadata:
@@ -31,7 +33,7 @@ webhooks:
           values: {{ uniq $excluded | toJson }}
     matchConditions:
       - name: names-no-other-scheduler
-        expression: '!has(object.spec.schedulerName) || object.spec.schedulerName == "default-scheduler"'
+        expression: '!has(object.spec.schedulerName) || object.spec.schedulerName in {{ toJson $schedulers }}'
       - name: names-no-node
         expression: '!has(object.spec.nodeName) || object.spec.nodeName == ""'
       - name: not-of-a-daemon-set

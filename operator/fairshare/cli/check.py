@@ -9,7 +9,8 @@ from fairshare import names
 from fairshare.cli.output import print_table
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import Api, ApiError, Credentials
-from fairshare.runtime.installation import Installation, in_charge, list_operators
+from fairshare.runtime.gatekeeping.sweep import list_gated
+from fairshare.runtime.installation import Installation, in_charge, list_gatekeepers, list_operators
 from fairshare.runtime.leading.lease import lease_path, read_lease
 from fairshare.runtime.watching.sources import NAMESPACES
 from fairshare.runtime.writing import fair_shares
@@ -52,6 +53,10 @@ async def _check(credentials: Credentials, namespace: str | None) -> list[Findin
         findings = [("operator", ready > 0, f"{ready} of {len(pods)} ready, in {installed.enforcement} mode{mend}")]
         if installed.has_scheduler:
             findings.append(("scheduler", *await _scheduler(api, installed)))
+        if installed.has_queue:
+            findings.append(("gatekeeper", *await _gatekeeper(api, installed)))
+        elif left := await _gates_left(api):
+            findings.append(("gates", False, left))
         findings.append(("fairshares", *await _objects(api, installed)))
         return findings
 
@@ -62,6 +67,30 @@ async def _scheduler(api: Api, installed: Installation) -> tuple[bool, str]:
     if lease.holder_identity and lease.renew_time and datetime.now(UTC) - lease.renew_time < _LEASE_AGE:
         return True, "it renews its Lease"
     return False, f"nobody renews its Lease; read `kubectl logs -n {installed.namespace} deploy/{name}`"
+
+
+async def _gatekeeper(api: Api, installed: Installation) -> tuple[bool, str]:
+    pods = [pod for pod in await list_gatekeepers(api, installed.namespace) if not pod.metadata.deletion_timestamp]
+    if any(pod.ready for pod in pods):
+        return True, "it is ready"
+    risk = "so pods would stay gated if the operator failed"
+    if not pods:
+        return False, f"it has no pod, {risk}; restore the Deployment {installed.name}-gatekeeper"
+    return False, f"it is not ready, {risk}; read `kubectl logs -n {installed.namespace} {pods[0].metadata.name}`"
+
+
+async def _gates_left(api: Api) -> str | None:
+    """As after a rollback to a release that knows no gates."""
+    try:
+        gated = await list_gated(api)
+    except ApiError as error:
+        if error.status != 403:  # the other checks need no right to list every namespace's pods
+            raise
+        return None
+    if not gated:
+        return None
+    first = f"{gated[0].namespace}/{gated[0].name}"
+    return f"the queue is off, but {len(gated)} still wait in it, as does {first}; run `fairshare gatekeeper --once`"
 
 
 async def _objects(api: Api, installed: Installation) -> tuple[bool, str]:

@@ -2,8 +2,10 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 
+from fairshare import names
 from fairshare.cluster.annotations import parse_alpha, parse_weight
 from fairshare.errors import InputError
 
@@ -46,3 +48,9 @@ def _parsed(parse: Callable[[str], float], text: str) -> float:
         return parse(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def installation_name(text: str) -> str:
+    if text == names.DEFAULT_SCHEDULER or not re.fullmatch(r"[a-z0-9]([-.a-z0-9]*[a-z0-9])?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} cannot be the name of an installation")
+    return text

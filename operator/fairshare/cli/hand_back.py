@@ -12,6 +12,8 @@ from fairshare.runtime.hand_back.procedure import HandBack, Outcome
 def run(args: argparse.Namespace) -> int:
     outcome = asyncio.run(_hand_back(args, Credentials.load(args.kubeconfig, args.context)))
     print_message(f"Pods given to the default scheduler: {outcome.handed_back}")
+    if outcome.gates_lifted:
+        print_message(f"Gates lifted: {outcome.gates_lifted}")
     if args.uninstall:
         print_message(f"Namespaces cleared: {len(outcome.cleared)}")
     for pod, why in sorted(outcome.left.items()):

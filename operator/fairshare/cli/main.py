@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from fairshare.cli import flag_types, hand_back_flags, run_flags, simulate_flags, solve_flags
+from fairshare.cli import flag_types, gatekeeper_flags, hand_back_flags, run_flags, simulate_flags, solve_flags
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError, InputError
 from fairshare.files import cause_of
@@ -102,6 +102,10 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "run the operator and the scheduler extender")
     run_flags.add_arguments(run)
     _add_cluster(run, namespace_help="the namespace that fairshare is installed in (default: the context's)")
+
+    gatekeeper = command("gatekeeper", "lift fairshare's scheduling gates while no operator leads")
+    gatekeeper_flags.add_arguments(gatekeeper)
+    _add_cluster(gatekeeper, namespace_help="the namespace that fairshare is installed in (default: the context's)")
 
     hand_back = command("hand-back", "undo what fairshare put into namespaces; the chart's hooks run this")
     hand_back_flags.add_arguments(hand_back)

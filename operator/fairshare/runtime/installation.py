@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # reading a dump need not wait for the client library to load
     from fairshare.runtime.api import Api
 
 OPERATOR_LABELS = {"app.kubernetes.io/name": "fairshare", "app.kubernetes.io/component": "operator"}
-_SELECTOR = ",".join(f"{key}={value}" for key, value in OPERATOR_LABELS.items())
+_GATEKEEPER_LABELS = OPERATOR_LABELS | {"app.kubernetes.io/component": "gatekeeper"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,10 @@ class Installation:
     @property
     def has_scheduler(self) -> bool:
         return self.enforcement == "full" and self.scheduler != names.DEFAULT_SCHEDULER
+
+    @property
+    def has_queue(self) -> bool:
+        return self.enforcement == "full" and self.queue
 
 
 class _Container(Struct):
@@ -82,8 +86,17 @@ class OperatorPod(Struct):
 
 
 async def list_operators(api: "Api", namespace: str | None = None) -> list[OperatorPod]:
+    return await _list(api, namespace, OPERATOR_LABELS)
+
+
+async def list_gatekeepers(api: "Api", namespace: str) -> list[OperatorPod]:
+    return await _list(api, namespace, _GATEKEEPER_LABELS)
+
+
+async def _list(api: "Api", namespace: str | None, labels: dict[str, str]) -> list[OperatorPod]:
+    selector = ",".join(f"{key}={value}" for key, value in labels.items())
     path = f"/api/v1/namespaces/{namespace}/pods" if namespace else sources.PODS.path
-    pages = api.pages(path, OperatorPod, params={**sources.PODS.params, "labelSelector": _SELECTOR})
+    pages = api.pages(path, OperatorPod, params={**sources.PODS.params, "labelSelector": selector})
     return [pod async for page in pages for pod in page.items]
 
 

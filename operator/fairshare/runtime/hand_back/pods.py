@@ -40,6 +40,8 @@ def for_default_scheduler(pod: Json) -> Json:
     metadata["annotations"] = {key: value for key, value in annotations.items() if key != names.RETRY_ANNOTATION}
     spec = {key: value for key, value in pod["spec"].items() if key not in _REFUSED_ON_CREATE}
     spec["schedulerName"] = names.DEFAULT_SCHEDULER
+    if others := [gate for gate in spec.pop("schedulingGates", ()) if gate["name"] != names.QUEUE_GATE]:
+        spec["schedulingGates"] = others
     return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
 
 

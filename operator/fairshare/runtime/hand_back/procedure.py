@@ -2,12 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from fairshare.errors import FairshareError, InputError
-from fairshare.runtime.api import Api
+from fairshare.runtime.api import Api, ApiError
+from fairshare.runtime.gatekeeping.sweep import sweep, sweep_patiently
 from fairshare.runtime.hand_back import objects
 from fairshare.runtime.hand_back.client import Client, Json, patiently
 from fairshare.runtime.hand_back.lock import OperatorLock
@@ -25,6 +27,7 @@ _PODS_AT_ONCE = 8
 @dataclass
 class Outcome:
     handed_back: int = 0
+    gates_lifted: int = 0
     cleared: set[str] = field(default_factory=set)  # namespaces
     left: dict[str, str] = field(default_factory=dict)  # NAMESPACE/POD -> why
 
@@ -45,29 +48,45 @@ class HandBack:
         await self._check_installation()
         if await self._client.get(f"{self._deployments}/{self._name}-scheduler"):
             raise FairshareError(f"the Deployment {self._name}-scheduler still exists; to remove it, pass --uninstall")
-        await self._client.delete(self._scheduler_lease)  # it lost the right to release that along with its role
-        await self._wait_for_scheduler_to_stop()
-        try:
-            await self._hand_back_pods()
-        finally:
-            await self._lock.release()
+        async with self._without_gates():
+            await self._client.delete(self._scheduler_lease)  # it lost the right to release that along with its role
+            await self._wait_for_scheduler_to_stop()
+            try:
+                await self._hand_back_pods()
+            finally:
+                await self._lock.release()
         return self._outcome
 
     async def uninstall(self) -> Outcome:
+        """The gatekeeper is left to go with the chart, so it is still there if this is cut short."""
         client, outcome = self._client, self._outcome
         await self._check_installation()
         await client.delete(f"/apis/admissionregistration.k8s.io/v1/mutatingwebhookconfigurations/{self._name}")
-        for deployment in (self._name, f"{self._name}-scheduler"):
-            await client.delete(f"{self._deployments}/{deployment}")
-        await self._lock.take()
-        outcome.cleared |= await objects.remove_all(client)
-        await self._wait_for_scheduler_to_stop()
-        await self._hand_back_pods()
-        outcome.cleared |= await objects.remove_all(client)  # whatever a last write put back
-        await objects.wake_controllers(client, outcome.cleared)
-        await client.delete(self._scheduler_lease)
-        await self._lock.delete()
+        async with self._without_gates():
+            for deployment in (self._name, f"{self._name}-scheduler"):
+                await client.delete(f"{self._deployments}/{deployment}")
+            await self._lock.take()
+            outcome.cleared |= await objects.remove_all(client)
+            await self._wait_for_scheduler_to_stop()
+            await self._hand_back_pods()
+            outcome.cleared |= await objects.remove_all(client)  # whatever a last write put back
+            await objects.wake_controllers(client, outcome.cleared)
+            await client.delete(self._scheduler_lease)
+            await self._lock.delete()
         return outcome
+
+    @asynccontextmanager
+    async def _without_gates(self) -> AsyncIterator[None]:
+        """Gates go first, in case we are killed, and last whatever fails, for pods that were gated meanwhile."""
+        with suppress(ApiError):  # the last sweep reports what still fails
+            self._outcome.gates_lifted += (await sweep(self._client.api)).lifted
+        try:
+            yield
+        finally:
+            swept = await sweep_patiently(self._client.api)
+            self._outcome.gates_lifted += swept.lifted
+            for pod, why in swept.failed.items():
+                self._outcome.left.setdefault(pod, f"it is still gated: {why}")
 
     async def _check_installation(self) -> None:
         """With a wrong namespace or name, we would delete others' objects, or clear quotas under a live operator."""

@@ -1,0 +1,42 @@
+{{- /* RBAC cannot limit a patch to one field, and the right to patch a pod includes changing its image. */ -}}
+{{- if eq .Values.enforcement "full" }}
+{{- $name := include "fairshare.fullname" . -}}
+{{- $account := printf "system:serviceaccount:%s:%s" .Release.Namespace $name -}}
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: {{ $name }}
+  labels: {{- include "fairshare.labels" . | nindent 4 }}
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods]}
+  matchConditions:
+    - name: made-by-fairshare
+      expression: request.userInfo.username in ["{{ $account }}", "{{ $account }}-gatekeeper"]
+  validations:
+    - expression: >-
+        object.spec.?schedulingGates.orValue([]).map(gate, gate.name) ==
+        oldObject.spec.?schedulingGates.orValue([]).map(gate, gate.name).filter(name, name != "fairshare.sched/queue")
+      reason: Forbidden
+      message: fairshare may only remove the scheduling gate fairshare.sched/queue
+    {{- /* Fields are walked and not named, so that those of later versions are held too. */}}
+    {{- range $part, $free := dict "spec" (list "schedulingGates") "metadata" (list "generation" "managedFields") }}
+    - expression: >-
+        dyn(oldObject.{{ $part }}).all(key, key in {{ toJson $free }} || key in dyn(object.{{ $part }})) &&
+        dyn(object.{{ $part }}).all(key, key in {{ toJson $free }} ||
+        (key in dyn(oldObject.{{ $part }}) && dyn(object.{{ $part }})[key] == dyn(oldObject.{{ $part }})[key]))
+      reason: Forbidden
+      message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's {{ $part }}
+    {{- end }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: {{ $name }}
+  labels: {{- include "fairshare.labels" . | nindent 4 }}
+spec:
+  policyName: {{ $name }}
+  validationActions: [Deny]
+{{- end }}

@@ -1,0 +1,62 @@
+{{- /* A gate outlives the operator, so something else must lift it when no replica leads. */ -}}
+{{- if include "fairshare.hasQueue" . }}
+{{- $operator := include "fairshare.fullname" . -}}
+{{- $name := printf "%s-gatekeeper" $operator -}}
+{{- /* `helm upgrade --reuse-values` from a release without the queue brings none of its defaults. */ -}}
+{{- $resources := dict "requests" (dict "cpu" "10m" "memory" "64Mi") "limits" (dict "memory" "256Mi") -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "fairshare.labels" . | nindent 4 }}
+spec:
+  replicas: 1
+  selector:
+    matchLabels: {{- include "fairshare.selector" . | nindent 6 }}
+      app.kubernetes.io/component: gatekeeper
+  template:
+    metadata:
+      labels: {{- include "fairshare.labels" . | nindent 8 }}
+        app.kubernetes.io/component: gatekeeper
+      {{- with .Values.podAnnotations }}
+      annotations: {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: {{ $name }}
+      {{- include "fairshare.podSettings" . | nindent 6 }}
+      # Away from the operator, so that one node's failure does not take both.
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- include "fairshare.selector" . | nindent 14 }}
+              app.kubernetes.io/component: operator
+      containers:
+        - name: gatekeeper
+          image: {{ include "fairshare.image" . | quote }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          command: [fairshare, gatekeeper]
+          args:
+            - --namespace={{ .Release.Namespace }}
+            - --name={{ $operator }}
+            - --listen-address=0.0.0.0
+            - --health-port=8081
+          ports:
+            - {name: health, containerPort: 8081}
+          readinessProbe:
+            httpGet: {path: /readyz, port: health}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          livenessProbe:
+            httpGet: {path: /healthz, port: health}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources: {{- .Values.queue | default dict | dig "resources" $resources | toYaml | nindent 12 }}
+          {{- include "fairshare.containerSecurity" . | nindent 10 }}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: scratch, emptyDir: {}}
+{{- end }}

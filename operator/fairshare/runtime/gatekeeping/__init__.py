@@ -1,0 +1,1 @@
+"""Lifts our scheduling gates when no leader will."""

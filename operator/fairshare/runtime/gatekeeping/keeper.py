@@ -1,0 +1,84 @@
+"""The gatekeeper's process. It shares none of the operator's loops, so that what ends one does not end the other."""
+
+import asyncio
+import logging
+import math
+import signal
+import time
+
+from aiohttp import web
+
+from fairshare.runtime.api import Api, ApiError
+from fairshare.runtime.gatekeeping.sweep import sweep
+from fairshare.runtime.gatekeeping.vigil import Vigil
+
+LOOK_SECONDS = 1.0
+SWEEP_SECONDS = 10.0  # a replica that cannot lead may still gate pods
+
+log = logging.getLogger(__name__)
+
+
+class Keeper:
+    def __init__(self, api: Api, vigil: Vigil) -> None:
+        self._api = api
+        self._vigil = vigil
+
+    async def run(self) -> None:
+        """The Lease is read all through a sweep, so that a leader's return ends it."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._watch())
+            tasks.create_task(self._lift())
+
+    async def _watch(self) -> None:
+        while True:
+            before = self._vigil.abandoned
+            try:
+                await self._vigil.look()
+            except ApiError as error:
+                log.warning("Cannot tell whether a replica leads: %s", error)
+            if self._vigil.abandoned > before:
+                log.warning("No replica leads with the queue on, so every gate is lifted")
+            elif self._vigil.abandoned < before:
+                log.info("A replica leads again")
+            await asyncio.sleep(LOOK_SECONDS)
+
+    async def _lift(self) -> None:
+        due = -math.inf
+        while True:
+            if self._vigil.abandoned and time.monotonic() >= due:
+                await self._sweep()
+                due = time.monotonic() + SWEEP_SECONDS
+            await asyncio.sleep(LOOK_SECONDS / 4)
+
+    async def _sweep(self) -> None:
+        try:
+            swept = await sweep(self._api, lambda: self._vigil.abandoned)
+        except ApiError as error:
+            log.warning("Cannot list the gated pods: %s", error)
+            return
+        if swept.lifted:
+            log.info("Gates lifted: %d", swept.lifted)
+        if swept.failed:
+            log.warning("Pods still gated: %d, such as %s: %s", len(swept.failed), *min(swept.failed.items()))
+
+
+async def keep_gates(api: Api, namespace: str, name: str, address: str, port: int) -> None:
+    """Until SIGTERM."""
+    vigil = Vigil(api, namespace, name)
+
+    async def probe(request: web.BaseRequest) -> web.Response:
+        statuses = {"/healthz": 200, "/readyz": 200 if vigil.sees else 503}
+        return web.Response(status=statuses.get(request.path, 404))
+
+    runner = web.ServerRunner(web.Server(probe, access_log=None), shutdown_timeout=0.1)
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, address, port).start()
+        log.info("Watching the Lease %s/%s", namespace, name)
+        keeping = asyncio.create_task(Keeper(api, vigil).run())
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, keeping.cancel)
+        await asyncio.wait([keeping])
+        if not keeping.cancelled():
+            keeping.result()
+    finally:
+        await runner.cleanup()

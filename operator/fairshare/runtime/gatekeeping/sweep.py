@@ -1,0 +1,150 @@
+"""Lifts our gate from every pod that has it."""
+
+import asyncio
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from fairshare import names
+from fairshare.runtime import gate
+from fairshare.runtime.api import Api, ApiError
+
+PODS_AT_ONCE = 8
+_PATCH_SECONDS = 15.0  # longer than an admission webhook's default, so that its name is in the error
+_FAILURES_IN_A_ROW = 3
+_LONGEST_WAIT_SECONDS = 5.0
+_UNBOUND = {"fieldSelector": "spec.nodeName="}
+
+
+class _Metadata(Struct, rename="camel"):
+    namespace: str
+    name: str
+    uid: str
+    creation_timestamp: datetime
+
+
+class _Gate(Struct):
+    name: str
+
+
+class _Spec(Struct, rename="camel"):
+    priority: int = 0
+    scheduling_gates: list[_Gate] = []
+
+
+class _Pod(Struct):
+    metadata: _Metadata
+    spec: _Spec
+
+
+class GatedPod(NamedTuple):
+    namespace: str
+    name: str
+    uid: str
+    priority: int
+    created: float
+
+
+@dataclass
+class Swept:
+    lifted: int = 0
+    failed: dict[str, str] = field(default_factory=dict)  # NAMESPACE/POD -> why
+    worth_repeating: bool = False  # some failure may pass
+
+
+async def list_gated(api: Api) -> list[GatedPod]:
+    """No selector matches a gate, but only an unbound pod can have one."""
+    found = []
+    async for page in api.pages("/api/v1/pods", _Pod, params=_UNBOUND):
+        for pod in page.items:
+            if any(each.name == names.QUEUE_GATE for each in pod.spec.scheduling_gates):
+                meta, created = pod.metadata, pod.metadata.creation_timestamp.timestamp()
+                found.append(GatedPod(sys.intern(meta.namespace), meta.name, meta.uid, pod.spec.priority, created))
+    return found
+
+
+def in_order(pods: Iterable[GatedPod]) -> list[GatedPod]:
+    """By priority. Within one, namespaces take turns, each with its oldest pod."""
+    turns: Counter[tuple[str, int]] = Counter()
+
+    def place(pod: GatedPod) -> tuple[int, int]:
+        turns[pod.namespace, pod.priority] += 1
+        return -pod.priority, turns[pod.namespace, pod.priority]
+
+    return sorted(sorted(pods, key=lambda pod: pod.created), key=place)
+
+
+async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> Swept:
+    """Tries each pod once, for as long as it is `wanted`. Only a failure to list raises."""
+    swept = Swept()
+    failures: Counter[str] = Counter()
+    put_off: list[GatedPod] = []
+
+    def unless_failing(pods: list[GatedPod]) -> Iterator[GatedPod]:
+        """A namespace whose admission webhook hangs would otherwise tie up every worker."""
+        for pod in pods:
+            if failures[pod.namespace] < _FAILURES_IN_A_ROW:
+                yield pod
+            else:
+                put_off.append(pod)
+        yield from put_off
+
+    async def work() -> None:
+        for pod in queue:
+            if not wanted():
+                return
+            try:
+                lifted = await _lift(api, pod)
+            except ApiError as error:
+                failures[pod.namespace] += 1
+                swept.failed[f"{pod.namespace}/{pod.name}"] = str(error)
+                swept.worth_repeating |= _may_pass(error)
+                await asyncio.sleep(min(error.retry_after or 0, _LONGEST_WAIT_SECONDS))
+            else:
+                failures[pod.namespace] = 0
+                swept.lifted += lifted
+
+    queue = unless_failing(in_order(await list_gated(api)))
+    await asyncio.gather(*(work() for _ in range(PODS_AT_ONCE)))
+    return swept
+
+
+async def sweep_patiently(api: Api, attempts: int = 6) -> Swept:
+    """For a command that will not come round again: it outlasts a busy or restarting API server."""
+    lifted = 0
+    for failures in range(attempts - 1):
+        try:
+            swept = await sweep(api)
+        except ApiError as error:
+            if not _may_pass(error):
+                raise
+        else:
+            if not swept.worth_repeating:
+                break
+            lifted += swept.lifted
+        await asyncio.sleep(min(0.5 * 2**failures, _LONGEST_WAIT_SECONDS))
+    else:
+        swept = await sweep(api)
+    swept.lifted += lifted
+    return swept
+
+
+async def _lift(api: Api, pod: GatedPod) -> bool:
+    """False if the pod is gone."""
+    path, patch = f"/api/v1/namespaces/{pod.namespace}/pods/{pod.name}", gate.lifting_patch(pod.uid)
+    try:
+        await api.request("PATCH", path, body=patch, content_type=gate.STRATEGIC_PATCH, timeout=_PATCH_SECONDS)
+    except ApiError as error:
+        if not gate.is_gone(error):
+            raise
+        return False
+    return True
+
+
+def _may_pass(error: ApiError) -> bool:
+    return error.status in (0, 409, 410, 429) or error.status >= 500

@@ -1,0 +1,54 @@
+"""Whether any leader looks after the gates, going by the operator's Lease. No two machines' clocks are compared."""
+
+import math
+import time
+from collections.abc import Callable
+
+from fairshare.runtime.api import Api
+from fairshare.runtime.installation import list_operators
+from fairshare.runtime.leading.lease import LeaseSpec, lease_path, read_lease
+
+PATIENCE_SECONDS = 30.0  # over twice what a standby needs to take over
+# Of a longer gap between two looks, only this much counts: while the API server was away, no leader could renew.
+_LONGEST_GAP_SECONDS = 5.0
+
+
+class Vigil:
+    def __init__(self, api: Api, namespace: str, name: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self._api = api
+        self._namespace = namespace
+        self._path = lease_path(namespace, name)
+        self._clock = clock
+        self._lease = LeaseSpec()
+        self._looked = -math.inf
+        self._silence = 0.0
+        self._holder = ""
+        self._holder_has_queue = True
+
+    @property
+    def abandoned(self) -> bool:
+        return self._silence >= PATIENCE_SECONDS
+
+    @property
+    def sees(self) -> bool:
+        """Whether it has lately been able to read the Lease."""
+        return self._clock() < self._looked + PATIENCE_SECONDS
+
+    async def look(self) -> None:
+        lease = (await read_lease(self._api, self._path)).spec
+        if lease.holder_identity and lease != self._lease and await self._has_queue(lease.holder_identity):
+            self._silence = 0.0
+        elif self._looked > -math.inf:
+            self._silence += min(self._clock() - self._looked, _LONGEST_GAP_SECONDS)
+        self._lease, self._looked = lease, self._clock()
+
+    async def _has_queue(self, holder: str) -> bool:
+        """A leader in another mode, or of a release without gates, renews the Lease too, but lifts nothing.
+
+        One that is not a pod of the operator gets the benefit of the doubt.
+        """
+        if holder != self._holder:
+            pods = await list_operators(self._api, self._namespace)
+            self._holder_has_queue = all(pod.installation().has_queue for pod in pods if pod.metadata.name == holder)
+            self._holder = holder
+        return self._holder_has_queue
