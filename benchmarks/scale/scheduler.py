@@ -9,7 +9,6 @@ import time
 from collections import Counter, defaultdict, deque
 
 import numpy as np
-from fairshare.seating.detours import DETOUR_REASON
 from msgspec.json import decode, encode
 
 from fairshare.runtime.serving.server import tls_context
