@@ -16,9 +16,9 @@ from fairshare.shares.plan import SLACK
 
 # A level orders a bid among the others: the lower, the sooner.
 #   below 1           its next pod is within the share; the part of the share in use, with half that pod
+#   just below 1      the same, but its only room is in a pool that the plan gives to others
 #   1 to BORROWING    only part of the pod is; whoever is owed most for such parts is first
 #   from BORROWING    none of it is
-OFF_PLAN = 1 - 1e-9  # within the share, but its only room is where the plan has others
 BORROWING = 1.001
 MOST_LINES = 256  # of one namespace; later ones take only room that nobody has a seat on
 _HEAD_START = 1.0  # seconds, so that the larger part of a pod has the first turn
@@ -63,7 +63,8 @@ class Bid(Struct):
     def level(self) -> float:
         share, left = self.entitlement.share, self.left
         if left > 1 - SLACK:
-            return OFF_PLAN if self.off_plan else (share - left + 0.5) / share
+            part = (share - left + 0.5) / share
+            return 1 - 1e-9 * (1 - part) if self.off_plan else part
         if self.may_borrow:  # it gives the room back as soon as it has it
             return 0.0
         if left > SLACK:

@@ -12,7 +12,7 @@ from fairshare.cluster.demand import Floats, Mask
 from fairshare.seating.bids import Bid, next_of
 from fairshare.seating.memory import Memory, Past, Rules
 from fairshare.seating.neighbours import Neighbours
-from fairshare.seating.places import best_node, draining_node, is_pinned, ranks
+from fairshare.seating.places import best_node, draining_node, is_pinned, Rounding
 from fairshare.seating.reclaim import Reclaim
 from fairshare.seating.room import Room, fit
 from fairshare.seating.seats import Seat, Seats
@@ -137,8 +137,7 @@ class _Dealer:
         if (node := self._free_node(bid, possible)) is None:
             seat = self._drain(bid, possible, None) if self._deserves_drain(bid) else None
             return bool(seat and self._add(bid, seat))
-        pool, entitlement = room.pool[node], bid.entitlement
-        planned = bid.planned[pool] > SLACK or (entitlement.satisfied and not (bid.planned > SLACK).any())
+        planned = bid.planned[room.pool[node]] >= min(0.5, bid.planned.max() - SLACK)
         if bid.within_share and not (planned or bid.off_plan):
             bid.off_plan = True
         else:
@@ -179,9 +178,11 @@ class _Dealer:
         room, spare = self._room, self.seats.spare
         if not (self.may_fit(bid) and (nodes := (possible & fit(spare, bid.request)).nonzero()[0]).size):
             return None
-        # Where the plan has whole pods for it, those pools fill evenly.
-        evenly = np.where(bid.planned > 1 - SLACK, 1 + bid.planned / np.maximum(bid.entitlement.planned, 1), 0)
-        return best_node(bid, nodes, spare, room, ranks(bid, room, by_plan=True) + evenly * 0.95)
+        return best_node(bid, nodes, spare, room, self._rounding.ranks(bid))
+
+    @cached_property
+    def _rounding(self) -> Rounding:
+        return Rounding(self.seats.bids.values(), self.seats.spare, self._room)
 
     def _deserves_drain(self, bid: Bid) -> bool:
         return bid.waiting > 0 and (
@@ -222,6 +223,8 @@ class _Dealer:
 
     def _add(self, bid: Bid, seat: Seat, *, placed: bool = False) -> Seat:
         self.seats.count(seat, 1)
+        if seat.ready:
+            self._rounding.seated(bid, seat.node)
         if not placed:
             self._neighbours.place(bid.first, self._room.names[seat.node])
         if not seat.ready:
