@@ -184,7 +184,8 @@ class Standings:
         waiting.sort(key=lambda each: each[1].running - planned[each[0] - rows.start])  # those owed most
         for _, workload in islice((each for each in waiting if placeable[each[0] - rows.start]), _QUEUES_SHOWN):
             entitlement = entitlement_of(self.plan, tenant.name, tenant.weight, workload.shape)
-            due = min(workload.waiting, math.floor(entitlement.share - entitlement.used(totals) + SLACK))
+            left = entitlement.left(*entitlement.spent(totals), entitlement.planned.sum() - workload.running)
+            due = min(workload.waiting, math.floor(left + SLACK))
             if due > 0:
                 message = f"{due} within the share, waiting for room"
                 yield Queue(workload.waiting, workload.example, "WithinShare", message)

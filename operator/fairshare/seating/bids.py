@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 from msgspec import Struct
@@ -15,10 +16,12 @@ from fairshare.shares.entitlement import Entitlement
 from fairshare.shares.plan import SLACK
 
 # A level orders a bid among the others: the lower, the sooner.
-#   below 1           its next pod is within the share; the part of the share in use, with half that pod
+#   below 1           its next pod is within the share: the part of that in use, and far less for a large pod,
+#                     which could not find room again as a small one can
 #   just below 1      the same, but its only room is in a pool that the plan gives to others
 #   1 to BORROWING    only part of the pod is; whoever is owed most for such parts is first
 #   from BORROWING    none of it is
+OFF_PLAN = 1 - 1e-9
 BORROWING = 1.001
 MOST_LINES = 256  # of one namespace; later ones take only room that nobody has a seat on
 _HEAD_START = 1.0  # seconds, so that the larger part of a pod has the first turn
@@ -38,6 +41,8 @@ class Bid(Struct):
     planned: Floats  # [pools] how many more of these pods the plan puts there
     own: float  # pods' worth of the share that is spent, as `Entitlement.spent` has it
     wider: float
+    unmet: float  # the sum of `planned`
+    large: bool  # it needs half a node or more, where smaller pods run
     frees_room: bool  # its start lets pods of its namespace end: a rollout's surge, or a driver's executor
     may_borrow: bool = False  # so it is lent a seat, unless its namespace still has the last one
     owed: float = 0.0  # pod-seconds
@@ -49,11 +54,21 @@ class Bid(Struct):
 
     @property
     def left(self) -> float:
-        return self.entitlement.share - max(self.own, self.wider)
+        return self.entitlement.left(self.own, self.wider, self.unmet)
 
     @property
     def within_share(self) -> bool:
         return self.left > 1 - SLACK
+
+    @property
+    def part(self) -> float:
+        """Of the namespace's share that is in use, over all pools that its pods compete in."""
+        return 1 - (self.entitlement.share - self.wider) / max(self.entitlement.wider_share, SLACK)
+
+    @property
+    def shut_out(self) -> bool:
+        """Whether its pod is partly within a share of which the namespace runs less than that pod."""
+        return SLACK < self.left < 1 - SLACK and self.part * self.entitlement.wider_share < 1 - SLACK
 
     @property
     def lent(self) -> bool:
@@ -63,8 +78,8 @@ class Bid(Struct):
     def level(self) -> float:
         share, left = self.entitlement.share, self.left
         if left > 1 - SLACK:
-            part = (share - left + 0.5) / share
-            return 1 - 1e-9 * (1 - part) if self.off_plan else part
+            part = self.part * (1e-3 if self.large else 1)
+            return OFF_PLAN + 1e-9 * part if self.off_plan else part
         if self.may_borrow:  # it gives the room back as soon as it has it
             return 0.0
         if left > SLACK:
@@ -81,6 +96,7 @@ class Bid(Struct):
         if key.shape == self.key.shape:
             self.planned = self.planned.copy()
             self.planned[pool] -= pods
+            self.unmet -= pods
 
 
 def bid_of(line: Line, first: Pod, room: Room) -> Bid:
@@ -94,7 +110,7 @@ def bid_of(line: Line, first: Pod, room: Room) -> Bid:
     frees_room = key.ties.child or totals.is_surge(first.owner_kind, first.owner_name)
     request, spent = room.request(key.shape), entitlement.spent(totals)
     return Bid(
-        line, key, first, len(line), entitlement, request, entitlement.eligible, nodes, planned, *spent, frees_room
+        line, key, first, len(line), entitlement, request, entitlement.eligible, nodes, planned, *spent, float(planned.sum()), room.is_large(request, entitlement.eligible), frees_room
     )
 
 
@@ -109,21 +125,23 @@ def bids_of(namespace: str, room: Room) -> Iterator[Bid]:
 def next_of(bids: list[Bid]) -> Bid:
     """Whose turn it is in one namespace, given its open bids by priority and age.
 
-    Lines that spend the same share go by priority, and by age while the older is within that share.
+    Lines that spend the same share go by priority. Of those within it, the one with least choice is first.
     """
     if len(bids) == 1:
         return bids[0]
     higher: dict[str, int] = {}  # resource -> the pools, as bits, of lines with a higher priority
     seen: dict[str, int] = {}
-    due: dict[str, int] = {}
     contenders, priority = [], None
     for bid in bids:
         if bid.key.priority != priority:
             higher, priority = dict(seen), bid.key.priority
         resource, pools = bid.entitlement.resource, int.from_bytes(bid.pools.tobytes())
-        if bid.lent or not pools & (higher.get(resource, 0) | due.get(resource, 0)):
-            contenders.append(bid)
+        if bid.lent or not pools & higher.get(resource, 0):
+            contenders.append((bid.level, pools, bid))
         seen[resource] = seen.get(resource, 0) | pools
-        if bid.within_share and not bid.off_plan:
-            due[resource] = due.get(resource, 0) | pools
-    return min(contenders, key=lambda bid: bid.level)
+    lowest, pools, first = min(contenders, key=itemgetter(0))
+    if lowest >= OFF_PLAN or first.lent or first.large:
+        return first
+    resource = first.entitlement.resource
+    alike = (each for each in contenders if each[0] < OFF_PLAN and each[1] & pools and each[2].entitlement.resource == resource)
+    return min(alike, key=lambda each: each[1].bit_count())[2]

@@ -14,7 +14,7 @@ from fairshare.seating.memory import Memory, Past, Rules
 from fairshare.seating.neighbours import Neighbours
 from fairshare.seating.places import best_node, draining_node, is_pinned, Rounding
 from fairshare.seating.reclaim import Reclaim
-from fairshare.seating.room import Room, fit
+from fairshare.seating.room import Indexes, Room, fit
 from fairshare.seating.seats import Seat, Seats
 from fairshare.seating.victims import leaving_pods
 from fairshare.shares.plan import SLACK
@@ -110,8 +110,8 @@ class _Dealer:
         self._draining.remove(seat)
         bid.may_borrow |= seat.lent
         possible = self._possible(bid)
-        if (node := self._free_node(bid, possible)) is not None:
-            moved = replace(seat, node=node, ready=True)
+        if (nodes := self._free_nodes(bid, possible)).size:
+            moved = replace(seat, node=self._best(bid, nodes), ready=True)
         else:
             possible[seat.node] = True  # where it would have repelled itself
             moved = self._drain(bid, possible, seat) or seat
@@ -134,13 +134,14 @@ class _Dealer:
         if not (self.may_fit(bid) or self._may_look(bid) or self._reclaim):
             return False
         possible = self._possible(bid)
-        if (node := self._free_node(bid, possible)) is None:
+        if not (nodes := self._free_nodes(bid, possible)).size:
             seat = self._drain(bid, possible, None) if self._deserves_drain(bid) else None
             return bool(seat and self._add(bid, seat))
-        planned = bid.planned[room.pool[node]] >= min(0.5, bid.planned.max() - SLACK)
+        planned = bid.planned[room.pool[nodes]].max() >= min(0.5, bid.planned.max() - SLACK)
         if bid.within_share and not (planned or bid.off_plan):
             bid.off_plan = True
         else:
+            node = self._best(bid, nodes)
             self._add(bid, Seat(bid.key, node, is_pinned(bid, node, room), lent=bid.lent))
         return True
 
@@ -174,20 +175,18 @@ class _Dealer:
                 possible &= mask
         return possible
 
-    def _free_node(self, bid: Bid, possible: Mask) -> int | None:
-        room, spare = self._room, self.seats.spare
-        if not (self.may_fit(bid) and (nodes := (possible & fit(spare, bid.request)).nonzero()[0]).size):
-            return None
-        return best_node(bid, nodes, spare, room, self._rounding.ranks(bid))
+    def _free_nodes(self, bid: Bid, possible: Mask) -> Indexes:
+        return np.flatnonzero(self.may_fit(bid) and possible & fit(self.seats.spare, bid.request))
+
+    def _best(self, bid: Bid, nodes: Indexes) -> int:
+        return best_node(bid, nodes, self.seats.spare, self._room, self._rounding.ranks(bid))
 
     @cached_property
     def _rounding(self) -> Rounding:
         return Rounding(self.seats.bids.values(), self.seats.spare, self._room)
 
     def _deserves_drain(self, bid: Bid) -> bool:
-        return bid.waiting > 0 and (
-            bid.left > 1 - SLACK or bid.may_borrow or (bid.left > SLACK and bid.owed >= TURN_SECONDS)
-        )
+        return bid.waiting > 0 and (bid.within_share or bid.may_borrow or (bid.shut_out and bid.owed >= TURN_SECONDS))
 
     def _may_look(self, bid: Bid) -> bool:
         past = self._past(bid)

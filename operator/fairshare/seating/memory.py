@@ -75,6 +75,7 @@ class Memory:
     spared: dict[str, float] = field(default_factory=dict)  # until when
     # By namespace and resource: the pod that was lent a seat, and the namespace's use before that.
     loans: dict[tuple[str, str], tuple[str, float]] = field(default_factory=dict)
+    started: dict[tuple[str, str], float] = field(default_factory=dict)  # likewise: when it last got room unaided
     evictions: float = 0.0  # lately, as they count against the rate
     updated: float = math.inf
 
@@ -120,11 +121,12 @@ class Memory:
         self.drains = sorted(drains, key=lambda drain: (drain.since, drain.node))
         self.evicted = {uid: pod for uid, pod in self.evicted.items() if uid in pods}
         self.spared = {uid: until for uid, until in self.spared.items() if until > now}
+        self.started = {key: at for key, at in self.started.items() if key[0] in room.state.weights}
         self.loans = {key: loan for key, loan in self.loans.items() if key[0] in room.state.weights}
         if rules.reclaim:
             self.evictions = max(0.0, self.evictions - seconds * rules.reclaim.per_minute / 60)
 
-    def served(self, pod: Pod, bid: Bid, seat: Seat | None, pool: str, use: float, rules: Rules, now: float) -> None:
+    def served(self, pod: Pod, bid: Bid, seat: Seat | None, pool: str, use: float, now: float) -> None:
         """One of the line's pods has been let through, while its namespace had `use` of the scarce resource."""
         loan = bid.key.namespace, bid.entitlement.resource
         if seat and seat.lent:
@@ -137,10 +139,8 @@ class Memory:
         if past := self.lines.get(bid.key):
             past.strikes, past.stirred = 0, -math.inf
             past.unused.pop(pool, None)
-            if rules.reclaim and not (seat and seat.cleared):  # at this pace, would it reach its share in the grace?
-                past.unserved = min(
-                    now, past.unserved + rules.reclaim.grace / max(1, min(bid.left + 1, bid.waiting + 1))
-                )
+        if not (seat and seat.cleared):
+            self.started[loan] = now
 
     def evict(self, victim: Pod) -> None:
         self.evictions += 1

@@ -10,6 +10,8 @@ from fairshare.seating.bids import Bid
 from fairshare.seating.room import Indexes, Room, fit
 from fairshare.shares.plan import SLACK
 
+_SHORTAGE = 1.5
+
 
 def ranks(bid: Bid, room: Room, *, by_plan: bool) -> Floats:
     """[pools] from 0 to 7: away from devices that it leaves idle, then where its share is, then out of others' way."""
@@ -59,12 +61,22 @@ def _parts(bid: Bid) -> Floats:
 
 
 def best_node(bid: Bid, nodes: Indexes, free: Floats, room: Room, rank: Floats) -> int:
-    """In the best pool, the fullest node for a pod with devices, which keeps others whole, and else the emptiest."""
+    """In the best pool, the emptiest node; for devices, the fullest where none is stranded, which keeps others whole."""
     of_pool = rank[room.pool[nodes]]
     nodes = nodes[of_pool == of_pool.max()]
-    here = free[:, nodes]
-    emptiness = (here / np.maximum(room.offered[:, nodes], 1))[(bid.request > 0) & ~room.devices].min(axis=0)
-    return int(nodes[(emptiness - 2 * here[room.devices & (bid.request > 0)].sum(axis=0)).argmax()])
+    if len(nodes) == 1:
+        return int(nodes[0])
+    here, offered = free[:, nodes], np.maximum(room.offered[:, nodes], 1)
+    others = (bid.request > 0) & ~room.devices
+    emptiness = (here / offered)[others].min(axis=0)
+    device = int((room.devices & (bid.request > 0)).argmax())
+    if not room.devices[device] or not bid.request[device]:
+        return int(nodes[emptiness.argmax()])
+    # Devices are stranded when a far greater part of them is free than of the CPU or memory that their pods will need.
+    after = ((here - bid.request[:, None]) / offered)[others].min(axis=0)
+    stranded = np.maximum(here[device] - bid.request[device] - _SHORTAGE * after * offered[device], 0)
+    stranded -= np.maximum(here[device] - _SHORTAGE * emptiness * offered[device], 0)
+    return int(nodes[(30 * stranded + here[device] - emptiness / 2).argmin()])
 
 
 def draining_node(bid: Bid, possible: Mask, coming: Floats, room: Room, current: int | None) -> int | None:

@@ -18,6 +18,7 @@ from fairshare.shares.plan import SLACK
 
 CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
 SMALL = 0.25  # of the waiting pod: a pod within its share that may be moved out of its way
+MOST_GRACES = 10
 _MOST_NODES = 256  # looked at in one deal
 _NODES_PER_LINE = 64
 _RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
@@ -36,10 +37,8 @@ class Reclaim:
 
     def room_for(self, bid: Bid, past: Past, possible: Mask, coming: Floats) -> tuple[int, tuple[Eviction, ...]] | None:
         """The node where it costs least to make the pod fit, and who must go. `coming` counts pods that are leaving."""
-        room, ours = self._room, bid.key.scheduler == self._room.state.scheduler
-        overdue = self._now - past.unserved >= self._rules.grace and bid.left >= 0.5
-        # After a strike, only the scheduler can show that room would help.
-        if not (ours and overdue) or past.strikes or self._allowance < 1 or self._nodes_left <= 0:
+        room = self._room
+        if self._allowance < 1 or self._nodes_left <= 0 or not self._is_overdue(bid, past):
             return None
         nodes = np.flatnonzero(possible & fit(room.offered, bid.request))
         if (soon := nodes[fit(coming[:, nodes], bid.request)]).size:
@@ -61,6 +60,15 @@ class Reclaim:
         self._surplus.add(victims)
         return node, tuple(Eviction(pod, bid.first, why, self._now) for pod, why in zip(victims, causes, strict=True))
 
+    def _is_overdue(self, bid: Bid, past: Past) -> bool:
+        # After a strike, only the scheduler can show that room would help.
+        if past.strikes or bid.key.scheduler != self._room.state.scheduler or not (bid.within_share or bid.shut_out):
+            return False
+        # A namespace that gets room as pods end can wait for more, the longer the nearer it is to its share.
+        started = self._memory.started.get((bid.key.namespace, bid.entitlement.resource), -np.inf)
+        graces = min(2 * bid.part / max(1 - bid.part, SLACK), MOST_GRACES)
+        return self._now >= max(past.unserved + self._rules.grace, started + graces * self._rules.grace)
+
     def _clearing(self, bid: Bid, node: int, lacking: dict[str, int]) -> tuple[tuple[int, float], list[Pod]] | None:
         room, surplus = self._room, self._surplus
         pods = [pod for pod in room.state.pods_on(room.names[node]) if self._may_evict(pod, bid)]
@@ -73,7 +81,10 @@ class Reclaim:
                 len({(p.namespace, p.shape) for p in movers}) > 1 or len(movers) > self._can_move(movers[0], bid)
             ):
                 return False
-            borrowed = (pod for pod in victims if kinds[pod.uid] < _MOVABLE and not self._is_small(pod, bid))
+            borrowed = [pod for pod in victims if kinds[pod.uid] < _MOVABLE and not self._is_small(pod, bid)]
+            # No namespace is left further below its share than this one is.
+            if any(surplus.level(pod, victims) < min(bid.used / bid.entitlement.share, 1) - SLACK for pod in borrowed):
+                return False
             return surplus.covers(borrowed, SLACK if bid.within_share else 1 - SLACK)
 
         candidates = sorted((p for p in pods if p.uid in kinds), key=lambda p: (kinds[p.uid], expendability(p), p.uid))

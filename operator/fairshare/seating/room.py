@@ -85,6 +85,16 @@ class Room:
             self._entitlements[key] = entitlement_of(self.plan, namespace, self.state.weights[namespace], key[1])
         return self._entitlements[key]
 
+    def is_large(self, request: Floats, pools: Mask) -> bool:
+        """Whether a pod needs half of any node there, of something of which other pods ask for far less."""
+        largest, smallest = self._largest[pools].max(axis=0, initial=1), self.plan.smallest[pools].min(axis=0, initial=np.inf)
+        return bool(((2 * request >= largest) & (request >= 2 * smallest)).any())
+
+    @cached_property
+    def _largest(self) -> Floats:
+        """[pools, resources]"""
+        return np.maximum.reduceat(self.offered, self.starts, axis=1).T
+
     def allowed(self, placement: Placement) -> Mask:
         """[nodes] for a placement that is too fine to have pools of its own."""
         if placement not in self._allowed:

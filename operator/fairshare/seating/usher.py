@@ -118,7 +118,7 @@ class Usher:
             seats.occupy(bid.key, seats.room.index[node])
         bid.waiting -= 1
         use = sum(self.state.totals(pod.namespace).usage.get(bid.entitlement.resource, {}).values())
-        memory.served(pod, bid, answer.seat, self.state.pool_of.get(node, ""), use, self.rules, now)
+        memory.served(pod, bid, answer.seat, self.state.pool_of.get(node, ""), use, now)
         self._changed = True
 
     def to_wake(self, now: float) -> list[Pod]:

@@ -43,6 +43,10 @@ class Surplus:
             self._over[key] = over - self.worth(pod, self.leaving[pod.namespace])
         return self._over[key] - self.worth(pod, without)
 
+    def level(self, pod: Pod, without: Iterable[Pod]) -> float:
+        """The part of its share that the pod's namespace would run."""
+        return 1 + self.of(pod, without) / max(self._room.entitlement(pod.namespace, pod.shape).share, SLACK)
+
     def covers(self, victims: Iterable[Pod], least: float = SLACK) -> bool:
         """Whether each one's namespace is still that far above its share when its turn comes, smallest first."""
         ordered = sorted(victims, key=lambda pod: self._room.entitlement(pod.namespace, pod.shape).amount)

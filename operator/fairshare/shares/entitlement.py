@@ -23,6 +23,7 @@ class Entitlement:
     in_plan: bool  # false for a shape that appeared after the plan's snapshot
     approximate: bool  # it may use only some nodes of its pools
     satisfied: bool
+    assured: bool  # so is every other shape of the namespace that can use its pools
     resource: str
     amount: int  # of that resource in one pod
     share: float  # pods
@@ -34,6 +35,13 @@ class Entitlement:
     def used(self, totals: NamespaceTotals) -> float:
         """How many pods' worth of the share is taken."""
         return max(self.spent(totals))
+
+    def left(self, own: float, wider: float, unmet: float) -> float:
+        """How many more such pods are within the share. `unmet` are those that the plan has and that do not run.
+
+        If assured, they are due even though the namespace's other pods took their pools.
+        """
+        return min(self.share - wider, max(self.share - own, unmet) if self.assured else self.share - own)
 
     def spent(self, totals: NamespaceTotals) -> tuple[float, float]:
         """As judged by its own pools, and by the wider ones."""
@@ -92,6 +100,7 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
         in_plan=row is not None,
         approximate=row is not None and bool(demand.approximate[row]),
         satisfied=satisfied,
+        assured=bool(plan.satisfied[siblings][reach @ eligible].all()),
         resource=demand.resources[resource],
         amount=int(request[resource]),
         share=share,
