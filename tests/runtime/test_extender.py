@@ -5,7 +5,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from fairshare.runtime.serving.extender import Extender
-from fairshare.seating.seats import LEAST_SAMPLE
+from fairshare.seating.answers import LEAST_SAMPLE
 from tests.records import node, shape
 from tests.seating.world import World
 

@@ -7,8 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.totals import add_to
+from fairshare.seating.answers import LEAST_SAMPLE
 from fairshare.seating.memory import PATIENCE_SECONDS
-from fairshare.seating.seats import LEAST_SAMPLE
 from fairshare.seating.usher import DETOUR_REASON, MOST_DETOURS
 from tests.records import node, shape
 from tests.seating.world import World

@@ -9,6 +9,7 @@ from fairshare.cluster.placement import allows, fits
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
+from fairshare.seating.answers import scores
 from fairshare.seating.memory import Memory, ReclaimRules, Rules
 from fairshare.seating.usher import Usher
 from fairshare.seating.waiting_room import gates_to_lift
@@ -88,8 +89,8 @@ class World:
 
     def best(self, answer):
         """The last of the best, so that our guess of the node is often wrong."""
-        scores = {name: score for score, names in self.usher.seats.scores(answer).items() for name in names}
-        return max(reversed(answer.allowed), key=lambda name: scores.get(name, 0))
+        by_node = {name: score for score, names in scores(answer).items() for name in names}
+        return max(reversed(answer.allowed), key=lambda name: by_node.get(name, 0))
 
     def free(self):
         free = {name: dict(node.allocatable) for name, node in self.state.nodes.items()}

@@ -12,6 +12,8 @@ webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]
     sideEffects: None
+    # A sidecar that a later webhook adds puts the pod in another line.
+    reinvocationPolicy: IfNeeded
     # While the operator is down, pods go to the default scheduler.
     failurePolicy: Ignore
     timeoutSeconds: {{ .Values.webhook.timeoutSeconds }}

@@ -110,7 +110,7 @@ class _Contest:
             return None
         seats, key, room = self._seats, self._bid.key, self._seats.room
         own, ahead = seats.by_line.get(key, []), list[str]()
-        if key not in seats.sure and self._bid.line.ahead_of(self._pod) >= sum(seat.ready for seat in own):
+        if key not in seats.sure and self._bid.line.ahead_of(self._pod) >= len(seats.ready(key)):
             pools = self._bid.pools
             seated = (seat.key for seat in seats.all() if seat.ready and pools[room.pool[seat.node]])
             # A draining seat counts as running, which would put the line behind those that it is ahead of.
@@ -122,7 +122,7 @@ class _Contest:
 
     def _is_behind_its_own(self) -> bool:
         """In the waiting room, only the oldest pods are let out to their line's seats."""
-        seats = sum(seat.ready for seat in self._seats.by_line.get(self._bid.key, ()))
+        seats = len(self._seats.ready(self._bid.key))
         return self._pod.gated and 0 < seats <= self._bid.line.ahead_of(self._pod)
 
     def _startable(self, nodes: int, scheduler_said: str) -> tuple[str, str, str]:

@@ -16,8 +16,8 @@ from fairshare.shares.entitlement import Entitlement
 from fairshare.shares.plan import SLACK
 
 # A level orders a bid among the others: the lower, the sooner.
-#   below 1           its next pod is within the share: the part of that in use, and far less for a large pod,
-#                     which could not find room again as a small one can
+#   below 1           its next pod is within the share: the part of that in use; a tenth of it for a namespace that
+#                     asks for less than it could have, and less still for a large pod, which soon finds no room
 #   just below 1      the same, but its only room is in a pool that the plan gives to others
 #   1 to BORROWING    only part of the pod is; whoever is owed most for such parts is first
 #   from BORROWING    none of it is
@@ -78,7 +78,7 @@ class Bid(Struct):
     def level(self) -> float:
         share, left = self.entitlement.share, self.left
         if left > 1 - SLACK:
-            part = self.part * (1e-3 if self.large else 1)
+            part = self.part * (1e-3 if self.large else 0.1 if self.entitlement.assured else 1)
             return OFF_PLAN + 1e-9 * part if self.off_plan else part
         if self.may_borrow:  # it gives the room back as soon as it has it
             return 0.0
@@ -110,7 +110,19 @@ def bid_of(line: Line, first: Pod, room: Room) -> Bid:
     frees_room = key.ties.child or totals.is_surge(first.owner_kind, first.owner_name)
     request, spent = room.request(key.shape), entitlement.spent(totals)
     return Bid(
-        line, key, first, len(line), entitlement, request, entitlement.eligible, nodes, planned, *spent, float(planned.sum()), room.is_large(request, entitlement.eligible), frees_room
+        line,
+        key,
+        first,
+        len(line),
+        entitlement,
+        request,
+        entitlement.eligible,
+        nodes,
+        planned,
+        *spent,
+        float(planned.sum()),
+        room.is_large(request, entitlement.eligible),
+        frees_room,
     )
 
 
@@ -143,5 +155,9 @@ def next_of(bids: list[Bid]) -> Bid:
     if lowest >= OFF_PLAN or first.lent or first.large:
         return first
     resource = first.entitlement.resource
-    alike = (each for each in contenders if each[0] < OFF_PLAN and each[1] & pools and each[2].entitlement.resource == resource)
+    alike = (
+        each
+        for each in contenders
+        if each[0] < OFF_PLAN and each[1] & pools and each[2].entitlement.resource == resource
+    )
     return min(alike, key=lambda each: each[1].bit_count())[2]

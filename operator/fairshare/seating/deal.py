@@ -12,7 +12,7 @@ from fairshare.cluster.demand import Floats, Mask
 from fairshare.seating.bids import Bid, next_of
 from fairshare.seating.memory import Memory, Past, Rules
 from fairshare.seating.neighbours import Neighbours
-from fairshare.seating.places import best_node, draining_node, is_pinned, Rounding
+from fairshare.seating.places import Rounding, best_node, draining_node, is_pinned
 from fairshare.seating.reclaim import Reclaim
 from fairshare.seating.room import Indexes, Room, fit
 from fairshare.seating.seats import Seat, Seats

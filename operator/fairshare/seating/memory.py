@@ -154,7 +154,7 @@ class Memory:
 
 def _strike_unused(past: Past, seats: Seats, key: LineKey, patience: float, now: float) -> None:
     """The scheduler knows constraints that we do not, so a place that stays unused is struck off for a while."""
-    room, ready = seats.room, [seat for seat in seats.by_line.get(key, ()) if seat.ready]
+    room, ready = seats.room, seats.ready(key)
     pools = seats.bids[key].pools.nonzero()[0] if key in seats.sure else {room.pool[seat.node] for seat in ready}
     # The queue shrinks as the scheduler works towards this line, which is no reason to give up sooner.
     past.patience = max(patience, past.patience * bool(past.unused))

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.lines import LineKey
 from fairshare.seating.bids import Bid
 from fairshare.seating.room import Indexes, Room, fit
 from fairshare.shares.plan import SLACK
@@ -13,36 +12,23 @@ from fairshare.shares.plan import SLACK
 _SHORTAGE = 1.5
 
 
-def ranks(bid: Bid, room: Room, *, by_plan: bool) -> Floats:
-    """[pools] from 0 to 7: away from devices that it leaves idle, then where its share is, then out of others' way."""
-    plan = room.plan
-    reaches = plan.reaches[:, bid.pools]
-    needed = plan.reaches[~reaches.all(axis=1) & reaches.any(axis=1)].any(axis=0)
-    wasteful = plan.demand.capacity[:, room.devices & (bid.request == 0)].any(axis=1)
-    ranked: Floats = 4.0 * ~wasteful + ~needed + 2 * by_plan * (bid.planned > SLACK)
-    return ranked
-
-
 class Rounding:
     """Turns the plan's fractions into whole pods. An error in one pool's favour is made up for by the next pod."""
 
     def __init__(self, bids: Iterable[Bid], spare: Floats, room: Room) -> None:
-        self._room, self._spare = room, spare
+        self._room = room
         self._parts = {bid.key: (_parts(bid), bid.request) for bid in bids}
         parts, requests = map(np.array, zip(*self._parts.values(), strict=True))
         # [resources, pools] free room that the plan has no waiting pod for
         self._slack = np.add.reduceat(np.maximum(spare, 0), room.starts, axis=1) - requests.T @ parts
-        self._ranks: dict[LineKey, Floats] = {}
 
     def ranks(self, bid: Bid) -> Floats:
         """[pools] where the plan has whole pods for it, those fill evenly. Else, where most of a pod is unclaimed."""
-        if bid.key not in self._ranks:
-            self._ranks[bid.key] = ranks(bid, self._room, by_plan=False)
         asked, parts = bid.request > 0, self._parts[bid.key][0]
         unclaimed = (self._slack[asked] / bid.request[asked, None]).min(axis=0) + parts
         evenly = 2 + parts / np.maximum(bid.entitlement.planned, 1)
         urge = np.where(parts > 1 - SLACK, evenly, 1 + unclaimed / (1 + np.abs(unclaimed)))
-        ranked: Floats = self._ranks[bid.key] // 4 * 4 + urge
+        ranked: Floats = self._room.ranks(bid.request, bid.pools) // 4 * 4 + urge
         return ranked
 
     def seated(self, bid: Bid, node: int) -> None:
@@ -61,7 +47,7 @@ def _parts(bid: Bid) -> Floats:
 
 
 def best_node(bid: Bid, nodes: Indexes, free: Floats, room: Room, rank: Floats) -> int:
-    """In the best pool, the emptiest node; for devices, the fullest where none is stranded, which keeps others whole."""
+    """In the best pool, the emptiest node. For devices, the fullest that strands none, which keeps others whole."""
     of_pool = rank[room.pool[nodes]]
     nodes = nodes[of_pool == of_pool.max()]
     if len(nodes) == 1:

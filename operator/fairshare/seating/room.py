@@ -34,6 +34,7 @@ class Room:
         self.offered = np.ascontiguousarray(plan.demand.offered.T)  # [resources, nodes]
         self.devices: Mask = np.array([is_device(resource) for resource in self.resources])
         self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
+        self._ranks: dict[bytes, Floats] = {}
         self._requests: dict[Shape, Floats] = {}
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
@@ -85,9 +86,21 @@ class Room:
             self._entitlements[key] = entitlement_of(self.plan, namespace, self.state.weights[namespace], key[1])
         return self._entitlements[key]
 
+    def ranks(self, request: Floats, pools: Mask) -> Floats:
+        """[pools] 4 if the pod leaves no devices idle there, and 1 more unless pods with less choice need the pool."""
+        unasked = self.devices & (request == 0)
+        if (key := unasked.tobytes() + pools.tobytes()) not in self._ranks:
+            reaches = self.plan.reaches
+            needed = reaches[~reaches[:, pools].all(axis=1) & reaches[:, pools].any(axis=1)].any(axis=0)
+            self._ranks[key] = 4.0 * ~self.plan.demand.capacity[:, unasked].any(axis=1) + ~needed
+        return self._ranks[key]
+
     def is_large(self, request: Floats, pools: Mask) -> bool:
         """Whether a pod needs half of any node there, of something of which other pods ask for far less."""
-        largest, smallest = self._largest[pools].max(axis=0, initial=1), self.plan.smallest[pools].min(axis=0, initial=np.inf)
+        largest, smallest = (
+            self._largest[pools].max(axis=0, initial=1),
+            self.plan.smallest[pools].min(axis=0, initial=np.inf),
+        )
         return bool(((2 * request >= largest) & (request >= 2 * smallest)).any())
 
     @cached_property

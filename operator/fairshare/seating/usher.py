@@ -7,11 +7,12 @@ from msgspec.structs import replace as changed
 
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.seating.answers import Answer, judge
 from fairshare.seating.bids import Bid, bids_of
 from fairshare.seating.deal import deal
 from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Memory, Rules, Taken
 from fairshare.seating.room import Room
-from fairshare.seating.seats import Answer, Seats
+from fairshare.seating.seats import Seats
 from fairshare.shares.plan import Plan
 
 NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
@@ -87,7 +88,7 @@ class Usher:
             self._release(taken)
         bid = seats.bid(pod)
         self._revive(bid, names)
-        answer = seats.answer(bid, names)
+        answer = judge(seats, bid, names)
         if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
             self._keep_off_new_nodes(answer, bid, now)
         answer.unsure |= not answer.allowed and (self.stale or pod.uid not in self.state.pods)
@@ -97,7 +98,7 @@ class Usher:
             and not pod.nominated_node
             and memory.detours.get(pod.uid, 0) < MOST_DETOURS
         ):
-            seat = next((seat for seat in seats.by_line.get(bid.key, ()) if seat.ready), None)
+            seat = next(iter(seats.ready(bid.key)), None)
             return Answer((), dict.fromkeys(names, DETOUR_REASON), answer.elsewhere, bid, seat=seat)
         return answer
 

@@ -98,7 +98,9 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         active=active,
         reaches=np.unique(demand.eligible, axis=0) if demand.eligible.size else demand.eligible,
         total_share=share.sum(axis=1),
-        smallest=np.array([asked[rows].min(axis=0, initial=np.inf) for rows in demand.eligible.T]).reshape(demand.capacity.shape),
+        smallest=np.array([asked[rows].min(axis=0, initial=np.inf) for rows in demand.eligible.T]).reshape(
+            demand.capacity.shape
+        ),
         shared=(owns @ demand.eligible > 0).sum(axis=0) > 1,
         daemon_ratio=daemons / np.maximum(demand.capacity.sum(axis=0), 1),
         active_weight=float(weights[active].sum()),

@@ -4,6 +4,7 @@ import numpy as np
 
 from fairshare.cluster.demand import Floats
 from fairshare.cluster.records import Pod
+from fairshare.seating.answers import scores
 from fairshare.seating.memory import Memory, ReclaimRules, Rules
 from fairshare.seating.room import Indexes
 from fairshare.seating.usher import Usher
@@ -48,9 +49,9 @@ class Fairshare(FirstCome):
             usher.deal(now)
             answer = usher.answer(pod, names, now)
         usher.commit(pod, answer, now)
-        scores = {name: score for score, best in usher.seats.scores(answer).items() for name in best.tolist()}
+        by_node = {name: score for score, best in scores(answer).items() for name in best.tolist()}
         allowed = np.array([self._nodes.index[name] for name in answer.allowed], dtype=np.intp)
-        return allowed, EXTENDER_POINTS * np.array([scores.get(name, 0) for name in answer.allowed], dtype=float)
+        return allowed, EXTENDER_POINTS * np.array([by_node.get(name, 0) for name in answer.allowed], dtype=float)
 
     def review(self, now: float) -> tuple[bool, list[Pod]]:
         seats = self._usher.deal(now, evicting=self._up_to_date)

@@ -16,8 +16,8 @@ from fairshare.runtime.dealing import Dealing
 from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.watching.sources import PODS
+from fairshare.seating.answers import Answer, scores
 from fairshare.seating.preemption import Proposals, review
-from fairshare.seating.seats import Answer
 
 _WATCH_PATIENCE_SECONDS = 0.1
 _MOST_REASONS = 500  # the scheduler drops a node that is not allowed, with or without a reason
@@ -94,7 +94,7 @@ class Extender:
         started = time.perf_counter()
         args = await read_json(request, _SCORE_ARGS)
         uid, answer = self._last
-        scored = answer.seats.scores(answer) if answer.seats and uid == args.pod.metadata.uid else {}
+        scored = scores(answer) if uid == args.pod.metadata.uid else {}
         parts = (_host_priorities(names, score) for score, names in scored.items())
         response = web.Response(body=b"[%b]" % b",".join(parts), content_type="application/json")
         metrics.EXTENDER_SECONDS.labels("prioritize").observe(time.perf_counter() - started)
