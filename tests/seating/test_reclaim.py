@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from fairshare.cluster.records import Namespace
 from fairshare.seating.memory import Rules
 from fairshare.seating.preemption import review
-from fairshare.seating.reclaim import CRITICAL_PRIORITY
+from fairshare.seating.reclaim import CRITICAL_PRIORITY, MOST_GRACES
 from tests.records import node, shape
 from tests.seating.world import World
 
@@ -91,6 +91,40 @@ def test_pods_that_are_leaving_anyway_are_waited_for():
     world = hogged().reclaiming()
     world.update(replace(world.bound("a")[0], gone_by=30))
     assert world.run(5).evictions == []
+
+
+def test_a_pod_that_is_long_overdue_to_leave_is_not_waited_for():
+    world = hogged().reclaiming()
+    world.update(replace(world.bound("a")[0], gone_by=30))
+    assert world.run(45).evictions == []
+    assert world.run(10).counts() == {"a": 4, "b": 1}
+
+
+def test_small_pods_within_their_share_make_way_for_a_large_one():
+    world = World([node("x", gpu=8), node("y", gpu=8), node("z", gpu=8)], a=1, b=1, c=1).reclaiming()
+    for name in "xyz":
+        world.add("a", GPU, 7, node=name)
+        world.add("c", GPU, node=name)
+    world.add("b", shape(gpu=8))
+    assert world.run(20).counts() == {"a": 13, "b": 1, "c": 3}
+    assert [each.victim.namespace for each in world.evictions if "in its way" in each.why] == ["c"]
+
+
+def test_a_large_pod_is_not_evicted_for_a_namespace_that_would_then_be_better_off():
+    world = World([node("x", gpu=8), node("y", gpu=6)], a=1, b=1).reclaiming()
+    world.add("a", shape(gpu=8), node="x")
+    world.add("b", GPU, 6, node="y")
+    world.add("b", GPU)
+    assert world.run(5).evictions == []
+
+
+def test_a_namespace_that_is_getting_room_and_is_near_its_share_waits_longer():
+    world = World([node("n", 20)], a=1, b=1).reclaiming(grace=10)
+    world.add("a", CPU, 11, node="n")
+    world.add("b", CPU, 8, node="n")
+    world.add("b", CPU, 2)
+    assert world.run(MOST_GRACES * 10 - 5).counts() == {"a": 11, "b": 9}
+    assert world.run(10).counts() == {"a": 10, "b": 10}
 
 
 @pytest.mark.parametrize(("elsewhere", "moved"), [(4, 4), (2, 2)])

@@ -92,7 +92,7 @@ class Room:
         if (key := unasked.tobytes() + pools.tobytes()) not in self._ranks:
             reaches = self.plan.reaches
             needed = reaches[~reaches[:, pools].all(axis=1) & reaches[:, pools].any(axis=1)].any(axis=0)
-            self._ranks[key] = 4.0 * ~self.plan.demand.capacity[:, unasked].any(axis=1) + ~needed
+            self._ranks[key] = np.where(self.plan.demand.capacity[:, unasked].any(axis=1), 0.0, 4.0) + ~needed
         return self._ranks[key]
 
     def is_large(self, request: Floats, pools: Mask) -> bool:
