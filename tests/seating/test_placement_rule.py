@@ -104,6 +104,14 @@ def test_a_burst_does_not_race_past_what_is_due_to_another(planned):
     assert world.counts() == {"a": 50, "b": 50}
 
 
+def test_a_pod_that_came_after_the_deal_does_not_take_the_last_room_from_one_that_needed_no_seat():
+    world = World([node("n", 4)], a=1, b=1)
+    world.add("a", CPU, 3, node="n")
+    world.add("b", CPU)
+    assert not list(world.replan().all())
+    assert not world.ask(world.add("a", CPU)[0], ["n"]).allowed
+
+
 def test_a_refusal_names_whose_share_it_is():
     world = World([node("n", 2)], a=1, b=1)
     last = world.add("a", CPU, 2)[-1]

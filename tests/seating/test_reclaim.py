@@ -4,9 +4,9 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.records import Namespace
-from fairshare.seating.memory import Rules
+from fairshare.seating.memory import MOST_GRACES, Rules
 from fairshare.seating.preemption import review
-from fairshare.seating.reclaim import CRITICAL_PRIORITY, MOST_GRACES
+from fairshare.seating.reclaim import CRITICAL_PRIORITY
 from tests.records import node, shape
 from tests.seating.world import World
 
@@ -118,13 +118,18 @@ def test_a_large_pod_is_not_evicted_for_a_namespace_that_would_then_be_better_of
     assert world.run(5).evictions == []
 
 
-def test_a_namespace_that_is_getting_room_and_is_near_its_share_waits_longer():
+@pytest.mark.parametrize(("running", "churning", "evictions"), [(9, True, 0), (9, False, 1), (1, True, 5)])
+def test_a_namespace_near_its_share_whose_pods_keep_starting_waits_longer(running, churning, evictions):
     world = World([node("n", 20)], a=1, b=1).reclaiming(grace=10)
-    world.add("a", CPU, 11, node="n")
-    world.add("b", CPU, 8, node="n")
-    world.add("b", CPU, 2)
-    assert world.run(MOST_GRACES * 10 - 5).counts() == {"a": 11, "b": 9}
-    assert world.run(10).counts() == {"a": 10, "b": 10}
+    world.add("a", CPU, 20 - running, node="n")
+    world.add("b", CPU, 10)
+    for step in range(MOST_GRACES + 7):
+        for pod in world.run(8).bound("b")[:churning]:
+            world.finish(pod)
+            world.add("b", CPU)
+        if step == 12:
+            assert len(world.evictions) == evictions
+    assert world.run().counts() == {"a": 10, "b": 10}
 
 
 @pytest.mark.parametrize(("elsewhere", "moved"), [(4, 4), (2, 2)])

@@ -120,8 +120,8 @@ class _Dealer:
     def open_lines(self) -> dict[str, list[Bid]]:
         """By namespace, those that might get a seat and need one."""
         seats, lines = self.seats, dict[str, list[Bid]]()
-        fitting = [bid for bid in seats.bids.values() if bid.waiting > 0 and self.may_fit(bid)]
-        seats.sure = {bid.key for bid in self._sure(fitting)}
+        if fitting := [bid for bid in seats.bids.values() if bid.waiting > 0 and self.may_fit(bid)]:
+            self._find_sure(fitting)
         for key, bid in seats.bids.items():
             looks = self._deserves_drain(bid) and (self._may_look(bid) or self._reclaim)
             if bid.waiting > 0 and key not in seats.sure and (self.may_fit(bid) or looks):
@@ -158,15 +158,16 @@ class _Dealer:
         fits = (np.array([bid.request for bid in bids])[:, :, None] <= most).all(axis=1)
         return {bids[row].key for row in np.flatnonzero((fits & np.array([bid.pools for bid in bids])).any(axis=1))}
 
-    def _sure(self, bids: list[Bid]) -> list[Bid]:
+    def _find_sure(self, bids: list[Bid]) -> None:
         """Those whose pools would hold every waiting pod, were each as large as the largest."""
-        if not bids:
-            return []
         room, pools = self._room, np.array([bid.pools for bid in bids])
         largest = (np.array([bid.request for bid in bids])[:, :, None] * pools[:, None, :]).max(axis=0)[:, room.pool]
         slots = np.where(largest > 0, np.maximum(self.seats.spare, 0) // np.maximum(largest, 1), 1e9).min(axis=0)
-        enough = pools @ np.add.reduceat(slots, room.starts) >= sum(bid.waiting for bid in bids)
-        return [b for b, sure in zip(bids, enough, strict=True) if sure and b.nodes is None and not b.key.ties.terms]
+        margins = pools @ np.add.reduceat(slots, room.starts) - sum(bid.waiting for bid in bids)
+        for bid, margin in zip(bids, margins.tolist(), strict=True):
+            if margin >= 0 and bid.nodes is None and not bid.key.ties.terms:
+                self.seats.sure.add(bid.key)
+                self.seats.margin = min(self.seats.margin, margin)
 
     def _possible(self, bid: Bid) -> Mask:
         possible: Mask = bid.pools[self._room.pool] & self._room.open

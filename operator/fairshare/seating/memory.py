@@ -13,6 +13,7 @@ TAKEN_SECONDS = 30.0  # a busy scheduler's bindings queue behind its rate limit
 PATIENCE_SECONDS = 12.0  # for a seat to be used: a little over kube-scheduler's longest default back-off
 STRUCK_SECONDS = (120.0, 1800.0)  # the first time, and at most
 SPARED_SECONDS = 30.0  # after an eviction was refused
+MOST_GRACES = 20  # that reclaim waits for a namespace whose pods keep starting without it
 _SECONDS_PER_OPEN_POD = 0.02  # that the scheduler may need to go through its queue
 
 
@@ -75,7 +76,8 @@ class Memory:
     spared: dict[str, float] = field(default_factory=dict)  # until when
     # By namespace and resource: the pod that was lent a seat, and the namespace's use before that.
     loans: dict[tuple[str, str], tuple[str, float]] = field(default_factory=dict)
-    started: dict[tuple[str, str], float] = field(default_factory=dict)  # likewise: when it last got room unaided
+    # By namespace: since when its pods have kept starting without reclaim's help, and when one last did.
+    started: dict[str, tuple[float, float]] = field(default_factory=dict)
     evictions: float = 0.0  # lately, as they count against the rate
     updated: float = math.inf
 
@@ -93,7 +95,7 @@ class Memory:
     def learn(self, seats: Seats, before: list[Bid], rules: Rules, now: float) -> None:
         """From a deal, and the bids as they were before it."""
         seconds, self.updated = max(now - self.updated, 0.0), now
-        room, pods = seats.room, seats.room.state.pods
+        room, pods, grace = seats.room, seats.room.state.pods, rules.reclaim.grace if rules.reclaim else 0
         # A newcomer joins those who take turns at the end, and not far behind it.
         entry = max(
             0.0, min((self.lines[b.key].owed for b in before if b.key in self.lines and 0 < b.left < 1), default=0)
@@ -121,7 +123,7 @@ class Memory:
         self.drains = sorted(drains, key=lambda drain: (drain.since, drain.node))
         self.evicted = {uid: pod for uid, pod in self.evicted.items() if uid in pods}
         self.spared = {uid: until for uid, until in self.spared.items() if until > now}
-        self.started = {key: at for key, at in self.started.items() if key[0] in room.state.weights}
+        self.started = {key: span for key, span in self.started.items() if now - span[1] < MOST_GRACES * grace}
         self.loans = {key: loan for key, loan in self.loans.items() if key[0] in room.state.weights}
         if rules.reclaim:
             self.evictions = max(0.0, self.evictions - seconds * rules.reclaim.per_minute / 60)
@@ -140,7 +142,7 @@ class Memory:
             past.strikes, past.stirred = 0, -math.inf
             past.unused.pop(pool, None)
         if not (seat and seat.cleared):
-            self.started[loan] = now
+            self.started[pod.namespace] = self.started.get(pod.namespace, (now, now))[0], now
 
     def evict(self, victim: Pod) -> None:
         self.evictions += 1

@@ -10,7 +10,7 @@ from fairshare.cluster.records import Pod
 from fairshare.cluster.ties import selects
 from fairshare.seating.bids import Bid
 from fairshare.seating.eviction import Eviction
-from fairshare.seating.memory import Memory, Past, ReclaimRules
+from fairshare.seating.memory import MOST_GRACES, Memory, Past, ReclaimRules
 from fairshare.seating.room import fit, slots
 from fairshare.seating.seats import Seats
 from fairshare.seating.victims import Surplus, expendability, fewest
@@ -18,7 +18,6 @@ from fairshare.shares.plan import SLACK
 
 CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
 SMALL = 0.25  # of the waiting pod: a pod within its share that may be moved out of its way
-MOST_GRACES = 10
 _MOST_NODES = 256  # looked at in one deal
 _NODES_PER_LINE = 64
 _RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
@@ -64,10 +63,10 @@ class Reclaim:
         # After a strike, only the scheduler can show that room would help.
         if past.strikes or bid.key.scheduler != self._room.state.scheduler or not (bid.within_share or bid.shut_out):
             return False
-        # A namespace that gets room as pods end can wait for more, the longer the nearer it is to its share.
-        started = self._memory.started.get((bid.key.namespace, bid.entitlement.resource), -np.inf)
-        graces = min(2 * bid.part / max(1 - bid.part, SLACK), MOST_GRACES)
-        return self._now >= max(past.unserved + self._rules.grace, started + graces * self._rules.grace)
+        # A namespace whose pods keep starting can wait for more, the longer the nearer it is to its share.
+        since, last = self._memory.started.get(bid.key.namespace, (0.0, 0.0))
+        grace, graces = self._rules.grace, min(10 * bid.part / max(1 - bid.part, SLACK), MOST_GRACES)
+        return self._now - past.unserved >= max(grace, min(graces * grace, 2 * (last - since)))
 
     def _clearing(self, bid: Bid, node: int, lacking: dict[str, int]) -> tuple[tuple[int, float], list[Pod]] | None:
         room, surplus = self._room, self._surplus

@@ -1,5 +1,6 @@
 """The result of a deal: room set aside for the next pods of each line."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -41,6 +42,7 @@ class Seats:
         self.spare = room.free.copy()  # less every seat too
         self.unpinned = room.free.copy()  # less only the pinned ones
         self.sure: set[LineKey] = set()  # lines that fit whatever the others do, and so need no seats
+        self.margin = math.inf  # how many more pods could come before one of those no longer does
         self.undealt: list[Bid] = []  # lines within their share at which a long deal was cut short
         self.looked: list[LineKey] = []  # lines for which it looked for a node to drain
 

@@ -21,6 +21,7 @@ DETOUR_REASON = "fairshare: it is being sent to a node that suits its share bett
 MOST_DETOURS = 3  # for one pod: the scheduler may ask again before it has seen the first
 WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
 WAKE_EVERY_SECONDS = 2.0
+_LEAST_MARGIN = 16  # pods, since a newcomer may be many times the size of the others
 _WOKEN_AT_ONCE = 4  # of one line: when one of them binds, the scheduler tries all that we refused
 
 
@@ -91,7 +92,11 @@ class Usher:
         answer = judge(seats, bid, names)
         if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
             self._keep_off_new_nodes(answer, bid, now)
-        answer.unsure |= not answer.allowed and (self.stale or pod.uid not in self.state.pods)
+        # A deal that has not counted the pod may have left it out, or left others without the seats that they now need.
+        crowds = (
+            bid.waiting <= 0 and seats.margin < _LEAST_MARGIN and any(k.namespace != pod.namespace for k in seats.sure)
+        )
+        answer.unsure |= (crowds or not answer.allowed) and (self.stale or pod.uid not in self.state.pods)
         if (
             may_redirect
             and answer.elsewhere
@@ -117,6 +122,7 @@ class Usher:
             seats.count(answer.seat, -1)
         if node in seats.room.index:
             seats.occupy(bid.key, seats.room.index[node])
+        seats.margin -= bid.waiting <= 0
         bid.waiting -= 1
         use = sum(self.state.totals(pod.namespace).usage.get(bid.entitlement.resource, {}).values())
         memory.served(pod, bid, answer.seat, self.state.pool_of.get(node, ""), use, now)

@@ -1,4 +1,4 @@
-"""A standby passes the scheduler's calls to the leader, so that there is one ledger."""
+"""A standby passes the scheduler's calls to the leader, so that one replica deals for all."""
 
 import asyncio
 import logging
@@ -43,7 +43,7 @@ class Forwarder:
         await self._session.close()
 
     def around(self, routes: Iterable[web.RouteDef]) -> list[web.RouteDef]:
-        """The routes' own handlers answer when no leader does, and must then let the pod pass."""
+        """The routes' own handlers answer when no leader does, and must then not keep the pod waiting."""
         return [web.route(route.method, route.path, self._wrap(route.handler)) for route in routes]
 
     def _wrap(self, handler: Handler) -> Handler:
