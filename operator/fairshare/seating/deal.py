@@ -19,10 +19,10 @@ from fairshare.seating.seats import Seat, Seats
 from fairshare.seating.victims import leaving_pods
 from fairshare.shares.plan import SLACK
 
-MOST_DRAINS = 64
+MOST_DRAINS = 64  # of which half are kept for large pods
 MOST_DRAINS_PER_LINE = 4
 TURN_SECONDS = 5.0  # pod-seconds owed, before a node drains for a pod that is only partly within the share
-_MOST_LOOKS = 32  # for a node to drain, in one deal
+_MOST_LOOKS = 16  # for a node to drain, in one deal
 _MOST_WORK = 1_200_000  # seats, times the nodes and 1,000 more: about 50 ms
 _NO_PAST = Past()
 
@@ -101,7 +101,7 @@ class _Dealer:
                 kept.append(self._add(bid, Seat(bid.key, node, True, ready, bid.lent, drain.since, drain.cleared)))
         for seat in kept:
             bid = seats.bids[seat.key]
-            if not seat.ready and (self.may_fit(bid) or self._may_look(bid) or self._reclaim):
+            if not seat.ready and (self.may_fit(bid) or self._may_look(bid, moving=True) or self._reclaim):
                 self._move(bid, seat)
 
     def _move(self, bid: Bid, seat: Seat) -> None:
@@ -123,8 +123,8 @@ class _Dealer:
         if fitting := [bid for bid in seats.bids.values() if bid.waiting > 0 and self.may_fit(bid)]:
             self._find_sure(fitting)
         for key, bid in seats.bids.items():
-            looks = self._deserves_drain(bid) and (self._may_look(bid) or self._reclaim)
-            if bid.waiting > 0 and key not in seats.sure and (self.may_fit(bid) or looks):
+            wants = self.may_fit(bid) or ((self._reclaim or self._may_look(bid)) and self._deserves_drain(bid))
+            if wants and bid.waiting > 0 and key not in seats.sure:
                 lines.setdefault(key.namespace, []).append(bid)
         return lines
 
@@ -189,15 +189,18 @@ class _Dealer:
     def _deserves_drain(self, bid: Bid) -> bool:
         return bid.waiting > 0 and (bid.within_share or bid.may_borrow or (bid.shut_out and bid.owed >= TURN_SECONDS))
 
-    def _may_look(self, bid: Bid) -> bool:
-        past = self._past(bid)
-        due = self._rules.hold > 0 and bid.key not in self._spent and self._now >= max(past.look_after, past.rest_until)
-        return due and len(self.seats.looked) < _MOST_LOOKS
+    def _may_look(self, bid: Bid, *, moving: bool = False) -> bool:
+        past, room_for_one = (
+            self._past(bid),
+            moving or len(self._draining) < (MOST_DRAINS if bid.large else MOST_DRAINS / 2),
+        )
+        rested = bid.key not in self._spent and self._now >= max(past.look_after, past.rest_until)
+        return room_for_one and rested and self._rules.hold > 0 and len(self.seats.looked) < _MOST_LOOKS
 
     def _drain(self, bid: Bid, possible: Mask, current: Seat | None) -> Seat | None:
         """A seat on room that is not free yet."""
         room, seats = self._room, self.seats
-        if len(self._draining) >= MOST_DRAINS or sum(s.key == bid.key for s in self._draining) >= MOST_DRAINS_PER_LINE:
+        if sum(s.key == bid.key for s in self._draining) >= MOST_DRAINS_PER_LINE:
             return None
         coming, draining = seats.spare + self._leaving, [seat.node for seat in self._draining]
         possible[draining] &= fit(coming[:, draining], bid.request)
@@ -206,7 +209,7 @@ class _Dealer:
         if self._reclaim and (made := self._reclaim.room_for(bid, self._past(bid), possible, coming)):
             self._leaving[:, made[0]] += sum(room.request(eviction.victim.shape) for eviction in made[1])
             return Seat(bid.key, made[0], True, False, since=self._now, cleared=True, evictions=made[1])
-        if not self._may_look(bid):
+        if not self._may_look(bid, moving=current is not None):
             return None
         seats.looked.append(bid.key)
         node = draining_node(bid, possible, coming, room, current.node if current else None)

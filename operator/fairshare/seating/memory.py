@@ -103,7 +103,7 @@ class Memory:
         self.lines = {bid.key: self.lines.get(bid.key) or Past(entry) for bid in before}
         patience = PATIENCE_SECONDS + _SECONDS_PER_OPEN_POD * sum(len(bid.line.open) for bid in before)
         for bid, past in zip(before, self.lines.values(), strict=True):
-            if abs(left := bid.left) < 1 - SLACK:
+            if -1 + SLACK < (left := bid.left) < 1 - SLACK:
                 past.owed += seconds * left
             past.unserved = min(past.unserved, now) if left >= 0.5 else math.inf
             if (
