@@ -87,9 +87,10 @@ def fill(cluster, nodes, pods, *, managed):
         f"{count_gated(made.values())} gated at creation, {count_gated(cluster.api.list('pods'))} at the end; "
         f"{filter_calls(cluster) - calls:.0f} filter calls"
     )
-    shares = _shares(world) if managed else {}
+    seconds, shares = [at - opened for at in bindings.times.values()], _shares(world) if managed else {}
+    print(f"  {'fairshare' if managed else 'stock'} filled in {seconds[-1]:.1f} s: {note}", file=sys.stderr)
     world.clear()
-    return Fill(gpus, shares, [at - opened for at in bindings.times.values()], note)
+    return Fill(gpus, shares, seconds, note)
 
 
 def compare(fair, stock):
