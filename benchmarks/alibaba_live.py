@@ -25,7 +25,7 @@ from tests.localcluster.world import World
 
 QUIET_SECONDS = 15  # longer than the scheduler's longest back-off, and than unused room is kept for a pod
 MOST_SECONDS = 180
-_SETTLING_SECONDS = 2
+_SETTLING_SECONDS = 11  # so that no pod is backing off when the nodes open, under either scheduler
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def fill(cluster, nodes, pods, *, managed):
             for node in nodes
         )
     )
-    wait_until_swept(cluster)
     time.sleep(_SETTLING_SECONDS)
+    wait_until_swept(cluster)
 
     bindings, calls = Bindings(cluster, spaces.values()), filter_calls(cluster)
     with ThreadPoolExecutor(1) as pool:
