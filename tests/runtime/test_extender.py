@@ -20,7 +20,7 @@ def answers(usher, *calls):
 
 
 def answers_from(usher, *calls):
-    extender = Extender(SimpleNamespace(usher=usher, may_act=lambda: True, hurry=lambda: False))
+    extender = Extender(SimpleNamespace(usher=usher, may_act=lambda: True, hurry=lambda: False, quick=True))
 
     async def ask():
         app = web.Application()

@@ -78,6 +78,7 @@ def test_seats_never_exceed_room_and_no_room_idles_while_a_line_fits_it(seed):
             assert len(seats.by_line.get(key, ())) <= len(bid.line)
             if len(seats.by_line.get(key, ())) < len(bid.line) and key not in seats.sure:
                 assert not world.feasible(bid.first, spare)
+        world.add(rng.choice(list(world.state.weights)), shape(rng.choice([0, 1, 99]), gpu=rng.choice([0, 99])))
         for pod in rng.sample(world.bound(), len(world.bound()) // 3):
             world.finish(pod)
         world.now += 3  # nothing is struck off so soon

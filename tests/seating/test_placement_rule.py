@@ -112,6 +112,28 @@ def test_a_pod_that_came_after_the_deal_does_not_take_the_last_room_from_one_tha
     assert not world.ask(world.add("a", CPU)[0], ["n"]).allowed
 
 
+def test_a_line_that_is_struck_off_everywhere_does_not_stop_the_others_of_its_namespace():
+    world = World([node("n")], a=1, b=1)
+    world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}
+    backlog(world, b=CPU).run(int(PATIENCE_SECONDS) + 2)
+    world.add("a", shape(0.5), 2)
+    world.finish(world.bound("b")[0])
+    assert world.run(2).counts() == {"a": 2, "b": 7}
+
+
+def test_a_pod_that_cannot_use_its_seat_changes_places_within_the_pool():
+    world = World([node("x", 3), node("y", 3)], a=1, b=1)
+    for namespace, name in ("ax", "by"):
+        world.add(namespace, CPU, 2, node=name)
+    pod, _ = world.add("a", CPU, 2)
+    world.add("b", CPU, 2)
+    seats = world.replan()
+    (own,) = (seats.room.names[seat.node] for seat in seats.ready(seats.bid(pod).key))
+    (other,) = {"x", "y"} - {own}
+    assert world.usher.answer(pod, ["x", "y"], 0).allowed == [own]
+    assert world.usher.answer(pod, [other], 0).allowed == [other]
+
+
 def test_a_refusal_names_whose_share_it_is():
     world = World([node("n", 2)], a=1, b=1)
     last = world.add("a", CPU, 2)[-1]

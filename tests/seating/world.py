@@ -81,7 +81,7 @@ class World:
     def ask(self, pod, names, **options):
         """As the extender does."""
         answer = self.usher.answer(pod, names, self.now, **options)
-        if answer.unsure and self.usher.stale:
+        if answer.may_change and self.usher.stale:
             self.deal()
             answer = self.usher.answer(pod, names, self.now, **options)
         self.usher.commit(pod, answer, self.now)

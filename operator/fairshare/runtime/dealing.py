@@ -17,7 +17,8 @@ from fairshare.seating.usher import Usher
 _EVERY_SECONDS = 0.2  # while lines wait and nothing changes, for what time alone does
 _STANDBY_SECONDS = 1.0
 _REST_FACTOR = 12  # times as long as the last deal took
-_LONGEST_REST_SECONDS = 0.5
+_LONGEST_REST_SECONDS = 1.0
+_QUICK_SECONDS = 0.025
 _GOOD_FOR_SECONDS = 10.0
 _MOST_RECORDED = 128
 
@@ -51,6 +52,10 @@ class Dealing:
     def age(self) -> float:
         return time.monotonic() - self._dealt
 
+    @property
+    def quick(self) -> bool:
+        return self._took < _QUICK_SECONDS
+
     async def step(self) -> None:
         if (usher := self._planner.usher) is None:
             return
@@ -60,6 +65,7 @@ class Dealing:
         else:
             quiet = 0 if usher.stale or not self._led else _EVERY_SECONDS
             pause = max(quiet, min(_REST_FACTOR * self._took, _LONGEST_REST_SECONDS))
+            pause *= len(usher.room.nodes) <= len(usher.seats.room.nodes)  # pods are kept off new nodes until then
         if self._may_judge() and self.age >= pause:
             self.deal(usher)
 

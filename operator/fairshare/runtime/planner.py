@@ -52,13 +52,15 @@ class Planner:
             await Pacer().drain(view.state.summarize())
         self.snapshot = view.state.snapshot()
         plan = await self._solve(self.snapshot)
+        last = self.plan()
+        settled = plan and last and plan.demand.same_problem(last.demand)  # as when waiting pods start
         if plan:
             await self._adopt(plan)
         self.up_to_date = plan is not None
         took = time.monotonic() - started
         metrics.CYCLE_SECONDS.observe(took)
         self._due = started + (self._settings.interval if plan else _RETRY_SECONDS)
-        await asyncio.sleep(min(4 * took, 1.0))  # under churn there is always a change
+        await asyncio.sleep(min((12 if settled else 4) * took, 1.0))  # under churn there is always a change
 
     async def _solve(self, snapshot: Snapshot) -> Plan | None:
         try:

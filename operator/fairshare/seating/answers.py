@@ -30,18 +30,28 @@ class Answer:
     elsewhere: str | None = None  # a better node, which the scheduler's sample lacks
     unsure: bool = False  # the scheduler knows of room that we do not, and others want it
 
+    @property
+    def may_change(self) -> bool:
+        """Whether a new deal is worth asking for."""
+        return self.unsure or not (self.allowed or self.node)
 
-def judge(seats: Seats, bid: Bid, names: Sequence[str]) -> Answer:
-    """A node passes if the line has a seat there, or the pod fits beside everyone else's seats."""
+
+def judge(seats: Seats, bid: Bid, names: Sequence[str], *, sampled: bool = False) -> Answer:
+    """A node passes if the line has a seat there, or the pod fits beside everyone else's seats.
+
+    `sampled` says that the scheduler stopped looking early, and that the pod can be sent to another node.
+    """
     room, own, ready = seats.room, seats.by_line.get(bid.key, ()), seats.ready(bid.key)
-    answer = Answer(names, bid=bid, seats=seats)
-    if barred := _barred(seats, bid, own):
+    offered = set(names) if len(own) > 1 else names
+    seat = next((seat for seat in own if room.names[seat.node] in offered), None)
+    answer = Answer(names, bid=bid, seats=seats, seat=seat)
+    # If the scheduler has ruled out its seats, it may change places with any in their pools that is not pinned.
+    if barred := _barred(seats, bid, own, () if seat or sampled else ready):
         answer.allowed = list(filterfalse(barred.__contains__, names))
         if not answer.allowed:
             answer.refused = {name: _reason(bid, *barred[name]) for name in names}
-    offered = set(names) if len(own) > 1 else names
-    if seat := next((seat for seat in own if room.names[seat.node] in offered), None):
-        answer.seat, answer.node = seat, room.names[seat.node]
+    if seat:
+        answer.node = room.names[seat.node]
         return answer
 
     rank = _ranks(seats, bid)
@@ -68,7 +78,7 @@ def judge(seats: Seats, bid: Bid, names: Sequence[str]) -> Answer:
         answer.seat = min(ready, key=lambda seat: room.pool[seat.node] != room.pool[node], default=None)
     elif answer.allowed:
         _by_order(seats, bid, answer, nodes)
-    if len(names) >= LEAST_SAMPLE and not seated[room.pool[known]].any():
+    if sampled and not seated[room.pool[known]].any():
         in_sample = rank[room.pool[known]].max(initial=-2)
         answer.elsewhere = room.names[ready[0].node] if ready else _better_node(seats, bid, rank, in_sample)
     return answer
@@ -86,16 +96,13 @@ def scores(answer: Answer) -> dict[int, NDArray[np.object_]]:
     nodes = room.locate(answer.allowed)
     nodes = nodes[nodes != UNKNOWN]
     charged = nodes == room.index.get(answer.node or "", UNKNOWN)
-    score = rank[room.pool[nodes]]
+    score = rank[room.pool[nodes]] * (fit(seats.spare[:, nodes], bid.request) | charged)
     if answer.seat:
-        score[room.pool[nodes] == room.pool[answer.seat.node]] = BEST - 1
-    score *= fit(seats.spare[:, nodes], bid.request) | charged
-    if devices.any():  # the scheduler spreads pods, which would leave no node whole
+        score = np.where(charged, BEST, np.minimum(score, BEST / 2))
+    elif devices.any():  # the scheduler spreads pods, which would leave no node whole
         left = seats.free[devices][:, nodes].sum(axis=0) + bid.request[devices].sum() * charged
         in_use = (score == score.max(initial=0)) & (left < room.offered[devices][:, nodes].sum(axis=0))
-        score = np.minimum(score, BEST - 3) + in_use + (in_use & (left == left[in_use].min(initial=np.inf)))
-    if answer.seat:
-        score[charged] = BEST
+        score = score + 2 * in_use + (in_use & (left == left[in_use].min(initial=np.inf)))
     points = (score - score.min(initial=BEST)).astype(np.intp)
     return {value: room.names[nodes[points == value]] for value in np.bincount(points).nonzero()[0].tolist() if value}
 
@@ -106,7 +113,7 @@ def _ranks(seats: Seats, bid: Bid) -> Floats:
     return rank if bid.entitlement.satisfied else rank + 2 * (bid.planned > SLACK)
 
 
-def _barred(seats: Seats, bid: Bid, own: Sequence[Seat]) -> dict[str, tuple[str, bool]]:
+def _barred(seats: Seats, bid: Bid, own: Sequence[Seat], swapping: Sequence[Seat]) -> dict[str, tuple[str, bool]]:
     """Nodes where it would sit on another line's seat: whose, and whether that is ready."""
     room, barred = seats.room, dict[str, tuple[str, bool]]()
     for rival in reversed(seats.undealt) if not (own or bid.within_share) else ():
@@ -114,8 +121,8 @@ def _barred(seats: Seats, bid: Bid, own: Sequence[Seat]) -> dict[str, tuple[str,
     if others := seats.by_node.keys() - {seat.node for seat in own}:
         nodes, request = np.fromiter(others, np.intp, len(others)), bid.request[:, None]
         beside = seats.spare[:, nodes]
-        if own:  # in the pools of its own seats, it may change places with those that are not pinned
-            swaps = np.isin(room.pool[nodes], [room.pool[seat.node] for seat in own if seat.ready])
+        if swapping:
+            swaps = np.isin(room.pool[nodes], room.pool[[seat.node for seat in swapping]])
             beside = np.where(swaps, seats.unpinned[:, nodes], beside)
         # Only what seats take counts: the scheduler has found room for the pod, whether or not we have seen it.
         harmed = (beside < request) & (beside < seats.free[:, nodes]) & (request > 0)

@@ -18,13 +18,12 @@ from fairshare.shares.plan import SLACK
 # A level orders a bid among the others: the lower, the sooner.
 #   below 1           its next pod is within the share: the part of that in use; a tenth of it for a namespace that
 #                     asks for less than it could have, and less still for a large pod, which soon finds no room
-#   just below 1      the same, but its only room is in a pool that the plan gives to others
-#   1 to BORROWING    only part of the pod is; whoever is owed most for such parts is first
+#   1 to BORROWING    only part of the pod is, or its only room is in a pool that the plan gives to others:
+#                     by that same part, which what it is owed lowers
 #   from BORROWING    none of it is
-OFF_PLAN = 1 - 1e-9
 BORROWING = 1.001
 MOST_LINES = 256  # of one namespace; later ones take only room that nobody has a seat on
-_HEAD_START = 1.0  # seconds, so that the larger part of a pod has the first turn
+_WHOLE_SHARE_SECONDS = 600.0  # owed, which lower a level as much as running nothing does
 
 
 class Bid(Struct):
@@ -45,7 +44,7 @@ class Bid(Struct):
     large: bool  # it needs half a node or more, where smaller pods run
     frees_room: bool  # its start lets pods of its namespace end: a rollout's surge, or a driver's executor
     may_borrow: bool = False  # so it is lent a seat, unless its namespace still has the last one
-    owed: float = 0.0  # pod-seconds
+    owed: float = 0.0  # as `Past` has it
     off_plan: bool = False
 
     @property
@@ -77,13 +76,13 @@ class Bid(Struct):
     @property
     def level(self) -> float:
         share, left = self.entitlement.share, self.left
-        if left > 1 - SLACK:
-            part = self.part * (1e-3 if self.large else 0.1 if self.entitlement.assured else 1)
-            return OFF_PLAN + 1e-9 * part if self.off_plan else part
-        if self.may_borrow:  # it gives the room back as soon as it has it
+        if left > 1 - SLACK and not self.off_plan:
+            return self.part * (1e-3 if self.large else 0.1 if self.entitlement.assured else 1)
+        if self.lent:  # it gives the room back as soon as it has it
             return 0.0
         if left > SLACK:
-            return 1 + (BORROWING - 1) * (0.5 - math.atan((self.owed + _HEAD_START * left) / 1000) / math.pi)
+            owed = (self.owed + min(left, 1)) / _WHOLE_SHARE_SECONDS
+            return 1 + (BORROWING - 1) * (0.5 + math.atan(self.part - owed) / math.pi)
         return max((share - left + 0.5) / max(share, 1e-9), BORROWING)
 
     def count(self, key: LineKey, request: Floats, pool: int, room: Room, pods: int) -> None:
@@ -152,12 +151,10 @@ def next_of(bids: list[Bid]) -> Bid:
             contenders.append((bid.level, pools, bid))
         seen[resource] = seen.get(resource, 0) | pools
     lowest, pools, first = min(contenders, key=itemgetter(0))
-    if lowest >= OFF_PLAN or first.lent or first.large:
+    if not pools or lowest >= 1 or first.lent or first.large:
         return first
     resource = first.entitlement.resource
     alike = (
-        each
-        for each in contenders
-        if each[0] < OFF_PLAN and each[1] & pools and each[2].entitlement.resource == resource
+        each for each in contenders if each[0] < 1 and each[1] & pools and each[2].entitlement.resource == resource
     )
     return min(alike, key=lambda each: each[1].bit_count())[2]

@@ -21,7 +21,7 @@ from fairshare.shares.plan import SLACK
 
 MOST_DRAINS = 64  # of which half are kept for large pods
 MOST_DRAINS_PER_LINE = 4
-TURN_SECONDS = 5.0  # pod-seconds owed, before a node drains for a pod that is only partly within the share
+TURN_SECONDS = 10.0  # owed, before a node drains for a pod that is only partly within the share
 _MOST_LOOKS = 16  # for a node to drain, in one deal
 _MOST_WORK = 1_200_000  # seats, times the nodes and 1,000 more: about 50 ms
 _NO_PAST = Past()

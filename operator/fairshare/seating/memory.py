@@ -34,7 +34,7 @@ class Rules:
 class Past:
     """Of one line."""
 
-    owed: float = 0.0  # pod-seconds of a share that ends in part of a pod, less those run beyond it
+    owed: float = 0.0  # seconds waited for a pod that is partly within the share, less the cost of running it
     unserved: float = math.inf  # since when it has been within its share
     unused: dict[str, float] = field(default_factory=dict)  # pool -> since when its seats there have been ready
     patience: float = 0.0
@@ -103,8 +103,8 @@ class Memory:
         self.lines = {bid.key: self.lines.get(bid.key) or Past(entry) for bid in before}
         patience = PATIENCE_SECONDS + _SECONDS_PER_OPEN_POD * sum(len(bid.line.open) for bid in before)
         for bid, past in zip(before, self.lines.values(), strict=True):
-            if -1 + SLACK < (left := bid.left) < 1 - SLACK:
-                past.owed += seconds * left
+            if SLACK < abs(left := bid.left) < 1 - SLACK:  # at these rates it runs that pod for its part of the time
+                past.owed += seconds * left / max(left % 1, 0.01)
             past.unserved = min(past.unserved, now) if left >= 0.5 else math.inf
             if (
                 past.unused

@@ -21,7 +21,7 @@ _Key = TypeVar("_Key")
 class Seat(Struct, frozen=True):
     key: LineKey
     node: int
-    pinned: bool  # else any node of the pool will do
+    pinned: bool  # else a pod that cannot use its own seat in this pool may change places with it
     ready: bool = True  # its room is free
     lent: bool = False
     since: float | None = None  # when a node began to drain for it

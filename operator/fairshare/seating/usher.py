@@ -7,7 +7,7 @@ from msgspec.structs import replace as changed
 
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.seating.answers import Answer, judge
+from fairshare.seating.answers import LEAST_SAMPLE, Answer, judge
 from fairshare.seating.bids import Bid, bids_of
 from fairshare.seating.deal import deal
 from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Memory, Rules, Taken
@@ -22,7 +22,7 @@ MOST_DETOURS = 3  # for one pod: the scheduler may ask again before it has seen 
 WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
 WAKE_EVERY_SECONDS = 2.0
 _LEAST_MARGIN = 16  # pods, since a newcomer may be many times the size of the others
-_WOKEN_AT_ONCE = 4  # of one line: when one of them binds, the scheduler tries all that we refused
+_WOKEN_AT_ONCE = 8
 
 
 class Usher:
@@ -36,6 +36,7 @@ class Usher:
         self._outdated = set(state.weights)
         self._new_nodes: dict[str, float] = {}  # since when the scheduler has offered them
         self._released: list[Pod] = []
+        self._last_asked = 0.0
         self._changed = True
 
     @property
@@ -89,26 +90,23 @@ class Usher:
             self._release(taken)
         bid = seats.bid(pod)
         self._revive(bid, names)
-        answer = judge(seats, bid, names)
+        may_redirect &= not pod.nominated_node and memory.detours.get(pod.uid, 0) < MOST_DETOURS
+        answer = judge(seats, bid, names, sampled=may_redirect and len(names) >= LEAST_SAMPLE)
         if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
             self._keep_off_new_nodes(answer, bid, now)
         # A deal that has not counted the pod may have left it out, or left others without the seats that they now need.
         crowds = (
             bid.waiting <= 0 and seats.margin < _LEAST_MARGIN and any(k.namespace != pod.namespace for k in seats.sure)
         )
-        answer.unsure |= (crowds or not answer.allowed) and (self.stale or pod.uid not in self.state.pods)
-        if (
-            may_redirect
-            and answer.elsewhere
-            and not pod.nominated_node
-            and memory.detours.get(pod.uid, 0) < MOST_DETOURS
-        ):
+        answer.unsure |= (crowds and self.stale) or ((crowds or not answer.allowed) and pod.uid not in self.state.pods)
+        if answer.elsewhere:
             seat = next(iter(seats.ready(bid.key)), None)
             return Answer((), dict.fromkeys(names, DETOUR_REASON), answer.elsewhere, bid, seat=seat)
         return answer
 
     def commit(self, pod: Pod, answer: Answer, now: float) -> None:
         memory, seats, bid, node = self.memory, self.seats, answer.bid, answer.node
+        self._last_asked = now
         if bid is None or node is None or self.state.pods.get(pod.uid, pod).node:
             return
         memory.taken[pod.uid] = taken = Taken(changed(pod, node=node), bid.key, node, now + TAKEN_SECONDS)
@@ -133,16 +131,16 @@ class Usher:
         pods, self._released = self._released, []
         for key in (*self.seats.by_line, *self.seats.sure):
             past, line = self.memory.lines[key], self.seats.bids[key].line
-            waited = now - max(past.unused.values(), default=now)
-            if (
-                key.scheduler == self.state.scheduler
-                and waited >= WAKE_AFTER_SECONDS
-                and now >= past.stirred + WAKE_EVERY_SECONDS
-            ):
+            # A scheduler that is busy will come to them, and tries those that we refused whenever it binds a pod.
+            since = max(past.unused.values(), default=now)
+            due = now >= min(max(since, self._last_asked) + WAKE_AFTER_SECONDS, since + past.patience / 2)
+            if due and key.scheduler == self.state.scheduler and now >= past.stirred + WAKE_EVERY_SECONDS:
                 asleep = [pod for pod in line.open[:100] if pod.unschedulable and pod.uid not in self.memory.taken]
                 asleep.sort(key=lambda pod: not pod.nominated_node)  # to its equals, that room looks taken
                 pods += asleep[: min(len(self.seats.by_line.get(key, asleep)), _WOKEN_AT_ONCE)]
                 past.stirred = now
+                if len(pods) >= _WOKEN_AT_ONCE:
+                    break
         return pods
 
     def _release(self, taken: Taken) -> None:

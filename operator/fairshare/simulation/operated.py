@@ -45,7 +45,7 @@ class Fairshare(FirstCome):
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
         usher, names = self._usher, [self._nodes.names[node] for node in feasible.tolist()]
         answer = usher.answer(pod, names, now)
-        if answer.unsure and usher.stale:
+        if answer.may_change and usher.stale:
             usher.deal(now)
             answer = usher.answer(pod, names, now)
         usher.commit(pod, answer, now)

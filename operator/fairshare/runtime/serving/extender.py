@@ -83,11 +83,14 @@ class Extender:
         dealing, patience = self._dealing, time.monotonic() + _WATCH_PATIENCE_SECONDS
         while usher := dealing.usher():
             answer = usher.answer(pod, nodes, now := time.time(), may_redirect=dealing.may_act())
-            if not answer.unsure or time.monotonic() > patience:
+            # Where deals are long, many pods have seats and are kept waiting; one that we misjudge is woken later.
+            in_time = dealing.quick and time.monotonic() < patience
+            if in_time and answer.may_change and dealing.hurry():
+                continue
+            if not (in_time and answer.unsure):
                 usher.commit(pod, answer, now)
                 return answer
-            if not dealing.hurry():
-                await asyncio.sleep(0.002)
+            await asyncio.sleep(0.002)
         return None
 
     async def _prioritize(self, request: web.Request) -> web.Response:
