@@ -37,7 +37,7 @@ class Line:
 
     @property
     def first(self) -> Pod:
-        return min(self.open[:1] + self.gated[:1], key=age)
+        return min(self.open[0], self.gated[0], key=age) if self.open and self.gated else (self.open or self.gated)[0]
 
     def ahead_of(self, pod: Pod) -> int:
         return sum(bisect_left(pods, age(pod), key=age) for pods in (self.open, self.gated))

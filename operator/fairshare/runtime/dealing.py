@@ -59,15 +59,16 @@ class Dealing:
     async def step(self) -> None:
         if (usher := self._planner.usher) is None:
             return
-        await Pacer().drain(usher.catching_up())
         if not self._leadership.leading:
             pause = _STANDBY_SECONDS
         else:
             quiet = 0 if usher.stale or not self._led else _EVERY_SECONDS
             pause = max(quiet, min(_REST_FACTOR * self._took, _LONGEST_REST_SECONDS))
             pause *= len(usher.room.nodes) <= len(usher.seats.room.nodes)  # pods are kept off new nodes until then
-        if self._may_judge() and self.age >= pause:
-            self.deal(usher)
+        if self.age >= pause:
+            await Pacer().drain(usher.catching_up())
+            if self._may_judge():
+                self.deal(usher)
 
     def hurry(self) -> bool:
         """The scheduler waits, and a new deal may change its answer. False if there is none to be had yet."""

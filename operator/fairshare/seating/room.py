@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import repeat
+from operator import ge
 from typing import cast
 
 import numpy as np
@@ -35,6 +36,7 @@ class Room:
         self.devices: Mask = np.array([is_device(resource) for resource in self.resources])
         self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
         self._ranks: dict[bytes, Floats] = {}
+        self._large_from: dict[bytes, list[float]] = {}
         self._requests: dict[Shape, Floats] = {}
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
@@ -97,11 +99,10 @@ class Room:
 
     def is_large(self, request: Floats, pools: Mask) -> bool:
         """Whether a pod needs half of any node there, of something of which other pods ask for far less."""
-        largest, smallest = (
-            self._largest[pools].max(axis=0, initial=1),
-            self.plan.smallest[pools].min(axis=0, initial=np.inf),
-        )
-        return bool(((2 * request >= largest) & (request >= 2 * smallest)).any())
+        if (key := pools.tobytes()) not in self._large_from:
+            half = self._largest[pools].max(axis=0, initial=1) / 2
+            self._large_from[key] = np.maximum(half, 2 * self.plan.smallest[pools].min(axis=0, initial=np.inf)).tolist()
+        return any(map(ge, request.tolist(), self._large_from[key]))
 
     @cached_property
     def _largest(self) -> Floats:
