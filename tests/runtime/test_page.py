@@ -15,7 +15,7 @@ from tests.browser import browser
 from tests.localcluster.cluster import ROOT
 from tests.localcluster.processes import LOOPBACK, free_port
 from tests.records import Pod, node, shape
-from tests.seating.test_standing import many, planned
+from tests.reports.test_standing import many, planned
 
 
 @contextmanager
