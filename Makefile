@@ -25,7 +25,7 @@ bench: binaries
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
 ifdef ALIBABA
 	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS)
-	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA)
+	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 100
 endif
 
 demo: $(INSTALLED)
