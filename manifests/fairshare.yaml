@@ -110,6 +110,24 @@ spec:
                 lastUpdateTime: {type: string, format: date-time}
 
 ---
+# Source: fairshare/templates/priority-quota.yaml
+apiVersion: v1
+kind: ResourceQuota
+metadata:
+  name: fairshare-priority
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  # It is there to permit, not to limit, and the namespace may be shared.
+  hard: {pods: 1M}
+  scopeSelector:
+    matchExpressions:
+      - {scopeName: PriorityClass, operator: In, values: [system-cluster-critical]}
+
+---
 # Source: fairshare/templates/operator.yaml
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -528,6 +546,7 @@ spec:
         app.kubernetes.io/component: gatekeeper
     spec:
       serviceAccountName: fairshare-gatekeeper
+      priorityClassName: "system-cluster-critical"
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -607,6 +626,7 @@ spec:
         checksum/certificates: "44136fa355b3678a1146ad16f7e8649e94fb4fc21fe77e8310c060f61caaff8a"
     spec:
       serviceAccountName: fairshare
+      priorityClassName: "system-cluster-critical"
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -714,6 +734,7 @@ spec:
         checksum/certificates: "44136fa355b3678a1146ad16f7e8649e94fb4fc21fe77e8310c060f61caaff8a"
     spec:
       serviceAccountName: fairshare-scheduler
+      priorityClassName: "system-cluster-critical"
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -764,6 +785,9 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
+  annotations:
+    # Else AKS rewrites namespaceSelector, and the next upgrade conflicts with that.
+    admissions.enforcer/disabled: "true"
 webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]

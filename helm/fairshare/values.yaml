@@ -88,6 +88,7 @@ imagePullSecrets: []
 nodeSelector: {}
 tolerations: []
 affinity: {}
+# Defaults to system-cluster-critical, so that no tenant's pod can preempt them.
 priorityClassName: ""
 podAnnotations: {}
 

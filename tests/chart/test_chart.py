@@ -87,10 +87,52 @@ def test_excluded_namespaces_reach_the_operator_and_the_webhook():
     assert "--exclude-namespace=monitoring" in container(objects)["args"]
 
 
-@pytest.mark.parametrize("version", ["v1.33.4", "v1.33.4-eks-1a2b3c", "v1.33.4-gke.100", "v1.33.4+k3s1"])
+@pytest.mark.parametrize("version", ["v1.33.4", "1.33.4", "v1.33.4-eks-1a2b3c", "v1.33.4-gke.100", "v1.33.4+k3s1"])
 def test_the_scheduler_has_the_clusters_version(version):
     image = container(render(f"--kube-version={version}"), "fairshare-scheduler")["image"]
     assert image.endswith("/kube-scheduler:v1.33.4")
+
+
+@pytest.mark.parametrize("version", ["1.36", "v1.36", "v1.36+", "1.36-gke.100"])
+def test_a_version_of_two_parts_gives_its_first_release(version):
+    assert container(render(f"--kube-version={version}"), "fairshare-scheduler")["image"].endswith(":v1.36.0")
+
+
+def pod_specs(objects):
+    return [each["spec"]["template"]["spec"] for (kind, _), each in objects.items() if kind in ("Deployment", "Job")]
+
+
+@pytest.mark.parametrize(
+    ("value", "used", "permitted"),
+    [("", "system-cluster-critical", True), ("system-node-critical",) * 2 + (True,), ("ours", "ours", False)],
+)
+def test_every_pod_has_the_priority_and_a_system_class_has_a_quota(value, used, permitted):
+    objects = render(f"--set=priorityClassName={value}")
+    assert {spec["priorityClassName"] for spec in pod_specs(objects)} == {used}
+    quotas = [quota for (kind, _), quota in objects.items() if kind == "ResourceQuota"]
+    assert [quota["spec"]["scopeSelector"]["matchExpressions"][0]["values"] for quota in quotas] == (
+        [[used]] * 2 if permitted else []  # the second is for the hook that runs before the first exists
+    )
+
+
+def test_only_openshift_is_left_to_choose_the_user(default):
+    for objects, user in ((default, 65532), (render("--api-versions=security.openshift.io/v1"), None)):
+        contexts = [spec["securityContext"] for spec in pod_specs(objects)]
+        assert {(each["runAsNonRoot"], each.get("runAsUser"), each.get("runAsGroup")) for each in contexts} == {
+            (True, user, user)
+        }
+
+
+def test_aks_is_told_to_leave_the_webhook_alone(default):
+    annotations = default["MutatingWebhookConfiguration", "fairshare"]["metadata"]["annotations"]
+    assert annotations["admissions.enforcer/disabled"] == "true"
+
+
+def test_the_hook_has_every_crd_and_a_right_to_no_other(default):
+    files = {path.name: path.read_text() for path in (CHART / "crds").iterdir()}
+    assert default["ConfigMap", "fairshare-crds"]["data"] == files
+    (rule,) = default["ClusterRole", "fairshare-crds"]["rules"]
+    assert set(rule["resourceNames"]) == {yaml.safe_load(text)["metadata"]["name"] for text in files.values()}
 
 
 def test_callers_reach_the_service_under_a_name_in_its_certificate(default):
@@ -153,7 +195,8 @@ def test_the_webhook_sees_pods_that_name_our_scheduler(enabled, schedulers):
 
 def hooks(objects):
     jobs = (job["metadata"] for (kind, _), job in objects.items() if kind == "Job")
-    return {event for job in jobs for event in job["annotations"]["helm.sh/hook"].split(",")} - {"test"}
+    handing_back = (job for job in jobs if job["name"].endswith(("-uninstall", "-hand-back")))
+    return {event for job in handing_back for event in job["annotations"]["helm.sh/hook"].split(",")}
 
 
 @pytest.mark.parametrize("value", ["enforcement=quota", "enforcement=observe", "scheduler.enabled=false"])

@@ -1,8 +1,11 @@
 """From the last release to the working tree, on a cluster that is in use."""
 
+import json
+import shutil
 from pathlib import Path
 
 import pytest
+import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.localcluster import objects, released
@@ -20,6 +23,7 @@ ROUTES = {
 }
 # Which of their series exist depends on what happened to be written, or to fail.
 BY_CHANCE = ("fairshare_api_writes", "fairshare_errors")
+LATER_CRD = "laters.fairshare.sched"
 STANDING = ("weight", "state", "floor", "share", "running", "waiting", "limitedBy", "pools", "conditions")
 
 
@@ -29,15 +33,42 @@ def release(local, tmp_path):
     tree = released.unpack(tmp_path / "release")
     try:
         local.helm("uninstall", RELEASE)
-        local.kubectl("delete", "-f", CHART / "crds")  # Helm leaves them, and never upgrades them
+        local.kubectl("delete", "-f", CHART / "crds")  # Helm leaves them
         local.use_fairshare(released.write_program(tree))
         local.helm("install", RELEASE, tree / "helm" / "fairshare", "--set=replicas=1", "--set=image.tag=released")
         local.wait_until_serving()
         yield tree
     finally:
         local.use_fairshare(None)
-        local.kubectl("apply", "--server-side", "--force-conflicts", "-f", CHART / "crds")
+        local.kubectl("delete", "crd", LATER_CRD, "--ignore-not-found")
         local.install()
+
+
+@pytest.fixture
+def chart(tmp_path):
+    """The working tree's chart, with one more field and one more kind."""
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    crd = yaml.safe_load((chart / "crds" / "fairshares.yaml").read_text())
+    status_fields(crd)["later"] = {"type": "string"}
+    (chart / "crds" / "fairshares.yaml").write_text(yaml.safe_dump(crd))
+    crd["metadata"]["name"], crd["spec"]["names"] = LATER_CRD, {"kind": "Later", "plural": "laters"}
+    (chart / "crds" / "laters.yaml").write_text(yaml.safe_dump(crd))
+    return chart
+
+
+def status_fields(crd):
+    return crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["status"]["properties"]
+
+
+def served_fields(local):
+    return status_fields(json.loads(local.kubectl("get", "crd", "fairshares.fairshare.sched", "-o", "json")))
+
+
+def rewrite_selector_as_aks_does(local):
+    added = {"key": "kubernetes.azure.com/managedby", "operator": "NotIn", "values": ["aks"]}
+    patch = [{"op": "add", "path": "/webhooks/0/namespaceSelector/matchExpressions/-", "value": added}]
+    path = local.api.path("mutatingwebhookconfigurations", RELEASE)
+    local.api.request("PATCH", path, patch, "application/json-patch+json", fieldManager="admissionsenforcer")
 
 
 def runs_from(tree, replica):
@@ -92,7 +123,7 @@ def expect_status(world, amounts):
     expect(lambda: {namespace: cpus(namespace) for namespace in amounts}, amounts, timeout=40, hold=0)
 
 
-def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, release, world):
+def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, release, chart, world):
     light, heavy = world.namespace("light", weight=1), world.namespace("heavy", weight=3)
     world.pods(light, 12)  # bare, and first in the queue: a scheduler that is left to itself starts these
     world.api.create("jobs", objects.job("work", objects.pod(), parallelism=12, completions=12), heavy)
@@ -112,10 +143,14 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
         "webhook",
     }
     assert runs_from(release, local.leader())
+    assert "later" not in served_fields(local)
+    rewrite_selector_as_aks_does(local)
 
     # With --reuse-values the new templates get the old chart's defaults, which lack every value added since.
     local.use_fairshare(None)
-    local.helm("upgrade", RELEASE, CHART, "--reuse-values", "--set=image.tag=")
+    local.helm("upgrade", RELEASE, chart, "--reuse-values", "--set=image.tag=")
+    assert "later" in served_fields(local)
+    assert json.loads(local.kubectl("get", LATER_CRD, "-A", "-o", "json"))["items"] == []
     local.wait_until_serving()
     assert not runs_from(release, local.leader())
     world.wait_until_routed(light)

@@ -27,19 +27,52 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
 {{- end }}
 
-{{- /* Clouds append to the version (v1.33.4-eks-1a2b), but images have the plain one. */ -}}
+{{- /* Clouds append to the version (v1.33.4-eks-1a2b), and GitOps tools may give only v1.33. Images have three parts. */ -}}
 {{- define "fairshare.schedulerImage" -}}
-{{- $version := regexFind "^v[0-9]+\\.[0-9]+\\.[0-9]+" .Capabilities.KubeVersion.Version -}}
+{{- $cluster := semver (regexFind "[0-9]+(\\.[0-9]+){1,2}" .Capabilities.KubeVersion.Version) -}}
+{{- $version := printf "v%d.%d.%d" $cluster.Major $cluster.Minor $cluster.Patch -}}
 {{ .Values.scheduler.image.repository }}:{{ .Values.scheduler.image.tag | default $version }}
 {{- end }}
 
+{{- /* Above any class that a cluster's users can define. */ -}}
+{{- define "fairshare.priorityClass" -}}
+{{ .Values.priorityClassName | default "system-cluster-critical" }}
+{{- end }}
+
+{{- /* GKE admits a pod of a system class only where a quota names the class. Takes a dict: root, name, and maybe hook. */ -}}
+{{- define "fairshare.priorityQuota" -}}
+{{- $class := include "fairshare.priorityClass" .root }}
+{{- if hasPrefix "system-" $class }}
+---
+apiVersion: v1
+kind: ResourceQuota
+metadata:
+  name: {{ .name }}
+  namespace: {{ .root.Release.Namespace | quote }}
+  labels: {{- include "fairshare.labels" .root | nindent 4 }}
+  {{- with .hook }}
+  annotations: {{- include "fairshare.beforeHook" . | nindent 4 }}
+  {{- end }}
+spec:
+  # It is there to permit, not to limit, and the namespace may be shared.
+  hard: {pods: 1M}
+  scopeSelector:
+    matchExpressions:
+      - {scopeName: PriorityClass, operator: In, values: [{{ $class }}]}
+{{- end }}
+{{- end }}
+
 {{- define "fairshare.podSettings" -}}
+priorityClassName: {{ include "fairshare.priorityClass" . | quote }}
 securityContext:
   runAsNonRoot: true
+  {{- /* OpenShift assigns a user, and refuses any other. Elsewhere one is needed: kube-scheduler's image names none. */}}
+  {{- if not (.Capabilities.APIVersions.Has "security.openshift.io/v1") }}
   runAsUser: 65532
   runAsGroup: 65532
+  {{- end }}
   seccompProfile: {type: RuntimeDefault}
-{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" }}
 {{- with get $.Values $key }}
 {{ dict $key . | toYaml }}
 {{- end }}
@@ -51,6 +84,12 @@ securityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
+{{- end }}
+
+{{- /* The webhook as the cluster has it, as JSON. */ -}}
+{{- define "fairshare.liveWebhook" -}}
+{{- $live := lookup "admissionregistration.k8s.io/v1" "MutatingWebhookConfiguration" "" (include "fairshare.fullname" .) -}}
+{{- $live.webhooks | default (list dict) | first | toJson -}}
 {{- end }}
 
 {{- /*

@@ -8,6 +8,9 @@ kind: MutatingWebhookConfiguration
 metadata:
   name: {{ $name }}
   labels: {{- include "fairshare.labels" . | nindent 4 }}
+  annotations:
+    # Else AKS rewrites namespaceSelector, and the next upgrade conflicts with that.
+    admissions.enforcer/disabled: "true"
 webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]
@@ -33,6 +36,12 @@ webhooks:
         - key: kubernetes.io/metadata.name
           operator: NotIn
           values: {{ uniq $excluded | toJson }}
+        {{- /* What a platform has added already is kept: to take it out would be a conflict too. */}}
+        {{- range (include "fairshare.liveWebhook" . | fromJson | dig "namespaceSelector" "matchExpressions" list) }}
+        {{- if ne .key "kubernetes.io/metadata.name" }}
+        - {{ toJson . }}
+        {{- end }}
+        {{- end }}
     matchConditions:
       - name: names-no-other-scheduler
         expression: '!has(object.spec.schedulerName) || object.spec.schedulerName in {{ toJson $schedulers }}'

@@ -104,7 +104,7 @@ async def _objects(api: Api, installed: Installation) -> tuple[bool, str]:
     except ApiError as error:
         if error.status != 404:
             raise
-        return False, "the CRD is missing; run `kubectl apply -f helm/fairshare/crds`"
+        return False, "the CRD is missing; run `helm upgrade`, or apply the manifests again"
 
     def published(name: str) -> bool:
         status = found[name].status if name in found else None

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from fairshare.cli import flag_types, gatekeeper_flags, hand_back_flags, run_flags, simulate_flags, solve_flags
@@ -110,6 +111,10 @@ def build_parser() -> argparse.ArgumentParser:
     hand_back = command("hand-back", "undo what fairshare put into namespaces; the chart's hooks run this")
     hand_back_flags.add_arguments(hand_back)
     _add_cluster(hand_back, namespace_help="the namespace that fairshare is installed in (default: the context's)")
+
+    apply_crds = command("apply-crds", "bring fairshare's CRDs up to date; the chart's hook runs this")
+    apply_crds.add_argument("folder", type=Path, metavar="DIR", help="the chart's crds folder")
+    _add_cluster(apply_crds, namespace_help=None)
     return parser
 
 
@@ -148,11 +153,12 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", choices=("json", "yaml"), help="print this instead of a table")
 
 
-def _add_cluster(parser: argparse.ArgumentParser, *, namespace_help: str) -> None:
+def _add_cluster(parser: argparse.ArgumentParser, *, namespace_help: str | None) -> None:
     group = parser.add_argument_group("cluster")
     group.add_argument("--kubeconfig", metavar="PATH", help="default: $KUBECONFIG, ~/.kube/config, the pod's account")
     group.add_argument("--context", metavar="NAME", help="the kubeconfig context to use")
-    group.add_argument("-n", "--namespace", type=_namespace, metavar="NS", help=namespace_help)
+    if namespace_help:
+        group.add_argument("-n", "--namespace", type=_namespace, metavar="NS", help=namespace_help)
 
 
 def _namespace(text: str) -> str:

@@ -1,0 +1,1 @@
+{{- include "fairshare.priorityQuota" (dict "root" . "name" (printf "%s-priority" (include "fairshare.fullname" .))) }}

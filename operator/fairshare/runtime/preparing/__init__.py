@@ -1,0 +1,1 @@
+"""What the chart's Jobs put into the cluster, because Helm cannot."""
