@@ -60,7 +60,7 @@ def test_folders(read, tmp_path):
     (folder / "logs.txt").write_text("{")
     reading = read_dumps([str(folder)])
     assert reading.records == read(*ALL).records
-    assert reading.warnings == [f"{folder}/version.json holds no Kubernetes objects, and was skipped"]
+    assert reading.warnings == [f"skipped a file that holds no Kubernetes objects: {folder}/version.json"]
 
     (folder / "cut.json").write_text('{"items": [')
     with pytest.raises(InputError, match=r"cut\.json: .*cut off"):

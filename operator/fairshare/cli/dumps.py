@@ -1,9 +1,11 @@
 """Records from what `kubectl get -o json|yaml` prints, and from files that people write in its likeness."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +13,35 @@ import msgspec
 
 from fairshare.cli.documents import read_documents, source_name
 from fairshare.cli.reading import KINDS, Reading
+from fairshare.cli.unreadable import Unreadable, needed
+from fairshare.cli.whole_numbers import with_plain_numbers
 from fairshare.cluster.state import Record
 from fairshare.errors import InputError
 from fairshare.files import cause_of, is_folder
 from fairshare.runtime.installation import OPERATOR_LABELS, OperatorPod
+from fairshare.runtime.watching.sources import Source
 
 _SUFFIXES = (".json", ".yaml", ".yml")
 _KINDS_BY_LETTERS = {kind.lower(): kind for kind in KINDS}
 _HOW_TO_DUMP = "save the output of `kubectl get nodes,ns,pods -A -o json`"
+_FILES_NAMED = 3
+_UNREADABLE = (msgspec.ValidationError, InputError, UnicodeError)
+# No share depends on these fields. The keys are how msgspec names them in an error.
+_ONLY_FOR_ORDER = {
+    f"`$.{part}.{name}`": (part, name)
+    for part, name in (("metadata", "creationTimestamp"), ("spec", "priority"), ("status", "startTime"))
+}
 
 
 class _NotKubernetes(InputError):
     """The file is sound JSON or YAML about something else."""
 
 
-def read_dumps(paths: Iterable[str]) -> Reading:
-    """Read files, folders and `-`. Of two objects with one name, the later counts."""
+def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
+    """Read files, folders and `-`. Of two objects with one name, the later counts.
+
+    `weighted` names the namespaces that get a weight from elsewhere, so that none of their pods is left out.
+    """
     dump = _Dump()
     for path in dict.fromkeys(paths):
         if path != "-" and is_folder(path):
@@ -36,22 +51,43 @@ def read_dumps(paths: Iterable[str]) -> Reading:
     if dump.ignored and not any(dump.found.values()):
         kinds = ", ".join(kind for kind, _ in dump.ignored.most_common(3))
         raise InputError(f"the input has no nodes, namespaces or pods, only {kinds}; {_HOW_TO_DUMP}")
-    dump.reading.records = [record for of_kind in dump.found.values() for record in of_kind.values() if record]
-    dump.reading.operators = list(dump.operators.values())
-    if dump.conflicts:
-        more = f" and {len(dump.conflicts) - 1} more appear" if len(dump.conflicts) > 1 else " appears"
-        first = next(iter(dump.conflicts))
-        dump.reading.warnings.append(f"{first}{more} twice with different contents; the later one counts")
-    return dump.reading
+    reading = dump.reading
+    reading.records = [record for of_kind in dump.found.values() for record in of_kind.values() if record]
+    reading.operators = list(dump.operators.values())
+    if dump.left_out and (missed := list(needed(list(dump.left_out.values()), reading, weighted))):
+        more = f", and {len(missed) - 1} more that cannot be read" if missed[1:] else ""
+        raise InputError(f"{missed[0].problem}; the shares would be wrong without this object{more}")
+    for each in (*dump.trimmed.values(), *dump.left_out.values()):
+        if each.kind == "Pod":
+            reading.damaged_pods[str(each.namespace), str(each.at("metadata", "name"))] = each.problem
+    reading.warnings += dump.warnings()
+    return reading
 
 
 class _Dump:
     def __init__(self) -> None:
         self.found: dict[str, dict[str, Record | None]] = {kind: {} for kind in KINDS}
         self.ignored: Counter[str] = Counter()
+        self.skipped: list[str] = []
+        # These four go by kind and name.
         self.conflicts: dict[str, None] = {}
         self.operators: dict[str, OperatorPod] = {}
+        self.trimmed: dict[str, Unreadable] = {}
+        self.left_out: dict[str, Unreadable] = {}
         self.reading = Reading()
+
+    def warnings(self) -> Iterator[str]:
+        if self.conflicts:
+            more = f" and {len(self.conflicts) - 1} more appear" if len(self.conflicts) > 1 else " appears"
+            yield f"{next(iter(self.conflicts))}{more} twice with different contents; the later one counts"
+        for each in self.trimmed.values():
+            yield f"left out an unreadable field, which may change the order of pods but no share: {each.problem}"
+        for each in self.left_out.values():
+            yield f"left out an unreadable object, which no share depends on: {each.problem}"
+        if skipped := self.skipped:
+            files = f"{len(skipped)} files that hold" if skipped[1:] else "a file that holds"
+            more = f" and {len(skipped) - _FILES_NAMED} more" if skipped[_FILES_NAMED:] else ""
+            yield f"skipped {files} no Kubernetes objects: {', '.join(skipped[:_FILES_NAMED])}{more}"
 
     def add_folder(self, folder: str) -> None:
         files = list(_files_under(folder))
@@ -63,7 +99,7 @@ class _Dump:
                 skipped.append(path)
         if len(skipped) == len(files):
             raise InputError(f"{folder}: no .json, .yaml or .yml file in it holds Kubernetes objects; {_HOW_TO_DUMP}")
-        self.reading.warnings += [f"{path} holds no Kubernetes objects, and was skipped" for path in skipped]
+        self.skipped += skipped
 
     def add_file(self, path: str) -> None:
         documents = read_documents(path)
@@ -75,13 +111,13 @@ class _Dump:
                 if kind is None:
                     raise InputError(f"object {position} has no kind, and its fields suggest none; add `kind`")
                 if kind in KINDS:
-                    self._add(kind, item, position)
+                    self._add(kind, item, position, source_name(path))
                 else:
                     self.ignored[kind] += 1
         except InputError as error:
             raise type(error)(f"{source_name(path)}: {error}") from error
 
-    def _add(self, kind: str, item: dict[str, Any], position: int) -> None:
+    def _add(self, kind: str, item: dict[str, Any], position: int, file: str) -> None:
         metadata = _mapping(item, "metadata")
         if not (name := metadata.get("name")):
             if not metadata.get("generateName"):
@@ -93,19 +129,36 @@ class _Dump:
         if kind not in ("Node", "Namespace"):
             key = f"{identity['namespace'] or 'default'}/{name}"
             identity["uid"] = ""  # copies of one manifest share its uid
+        fields, title = {**item, "metadata": metadata | identity}, f"{kind} {key}"
+        for of_an_earlier_copy in (self.operators, self.trimmed, self.left_out):
+            of_an_earlier_copy.pop(title, None)
         try:
-            fields = {**item, "metadata": metadata | identity}
-            record = self.reading.read(KINDS[kind], msgspec.convert(fields, KINDS[kind].object_type))
+            record, flaw = self._read(KINDS[kind], fields)
             if kind == "Pod" and record and OPERATOR_LABELS.items() <= _mapping(metadata, "labels").items():
-                self.operators[key] = msgspec.convert(fields, OperatorPod)
-        except (msgspec.ValidationError, InputError, UnicodeError) as error:
-            mend = "; put the value in quotes" if _lacks_quotes(str(error)) else ""
-            raise InputError(f"{kind} {key}: {str(error).replace('`$.', '`')}{mend}") from error
+                self.operators[title] = msgspec.convert(fields, OperatorPod)
+            if flaw and record:
+                self.trimmed[title] = Unreadable(kind, fields, f"{file}: {title}: {_cause(flaw)}")
+        except _UNREADABLE as error:
+            record, self.left_out[title] = None, Unreadable(kind, fields, f"{file}: {title}: {_cause(error)}")
         if kind == "Pod" and not _mapping(item, "spec").get("containers") and record:
             raise InputError(f"Pod {key} has no spec.containers; if the file was cut off, save it again")
         if self.found[kind].get(key, record) != record:
-            self.conflicts[f"{kind} {key}"] = None
+            self.conflicts[title] = None
         self.found[kind][key] = record
+
+    def _read(self, source: Source, fields: dict[str, Any]) -> tuple[Record | None, Exception | None]:
+        """The record, and the error in a field that it was read without."""
+        with suppress(*_UNREADABLE):  # nearly every object is as the API server wrote it, and copying is slow
+            return self.reading.read(source, msgspec.convert(fields, source.object_type)), None
+        fields, flaw = with_plain_numbers(fields, source.object_type), None
+        while True:
+            try:
+                return self.reading.read(source, msgspec.convert(fields, source.object_type)), flaw
+            except msgspec.ValidationError as error:
+                if not (path := _ONLY_FOR_ORDER.get(str(error).rpartition(" - at ")[2])):
+                    raise
+                del fields[path[0]][path[1]]
+                flaw = flaw or error
 
 
 def _files_under(folder: str) -> Iterator[str]:
@@ -179,5 +232,8 @@ def _text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-def _lacks_quotes(message: str) -> bool:
-    return message.startswith("Expected `str") and any(f"got `{kind}`" in message for kind in ("bool", "int", "float"))
+def _cause(error: Exception) -> str:
+    message = str(error).replace("`$.", "`")
+    if message.startswith("Expected `str") and any(f"got `{kind}`" in message for kind in ("bool", "int", "float")):
+        return f"{message}; put the value in quotes"
+    return f"{message}; write a whole number" if re.match(r"Expected `int( \| null)?`", message) else message

@@ -11,6 +11,7 @@ from fairshare.cli.dumps import read_dumps
 from fairshare.cli.live import read_live
 from fairshare.cli.output import emit, print_paragraph, print_warnings
 from fairshare.cli.reading import Reading, scheduler_message
+from fairshare.cli.warning_order import in_order
 from fairshare.cluster.parse import read_pod
 from fairshare.cluster.records import Pod
 from fairshare.errors import InputError
@@ -30,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         credentials = Credentials.load(args.kubeconfig, args.context)
         explanation, warnings = _live(credentials, args.namespace or credentials.namespace, name)
     if args.output:
-        emit(msgspec.to_builtins(explanation) | {"warnings": warnings}, args.output)
+        emit(msgspec.to_builtins(explanation) | {"warnings": in_order(warnings)}, args.output)
     else:
         for sentence in explanation.sentences:
             print_paragraph(sentence)
@@ -53,6 +54,9 @@ def _live(credentials: Credentials, namespace: str, name: str) -> tuple[Explanat
 
 
 def _computed(reading: Reading, namespace: str | None, name: str) -> tuple[Explanation, list[str]]:
+    for (its_namespace, its_name), problem in reading.damaged_pods.items():
+        if its_name == name and namespace in (None, its_namespace):
+            raise InputError(problem)
     pod = _find([record for record in reading.records if isinstance(record, Pod)], namespace, name)
     installed = reading.installation
     regime = Regime(installed.alpha, installed.enforcement, installed.reclaim, time.time()) if installed else Regime()

@@ -8,7 +8,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_WARNINGS_SHOWN = 20
+from fairshare.cli.warning_order import folded
+
 _BAR_CELLS = 10
 _MOST_TIMES = 100  # beyond this the share is all but nothing, and a percentage says little
 
@@ -48,10 +49,8 @@ def print_message(message: str) -> None:
 
 
 def print_warnings(warnings: Sequence[str]) -> None:
-    for warning in warnings[:_WARNINGS_SHOWN]:
+    for warning in folded(warnings):
         print_message(f"warning: {warning}")
-    if len(warnings) > _WARNINGS_SHOWN:
-        print_message(f"warning: and {len(warnings) - _WARNINGS_SHOWN} more, which -o yaml lists")
 
 
 def print_paragraph(text: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from fairshare.cli.dumps import read_dumps
 from fairshare.cli.output import emit, print_table, print_warnings
 from fairshare.cli.reading import Reading, gaps_in
+from fairshare.cli.warning_order import in_order
 from fairshare.errors import InputError
 from fairshare.reports.figures import as_quantity, describe, in_reading_order
 
@@ -23,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
 
     report = describe(plan, args.namespace)
     doubts = [*reading.warnings, *gaps_in(state, args.namespace), *reading.doubts_about(weights)]
-    report["warnings"] = doubts + report["warnings"]
+    report["warnings"] = in_order(doubts + report["warnings"])
     what_if = bool(weights or args.alpha)
     if what_if:
         today = describe(reading.solve()[1], args.namespace)["namespaces"]
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _read(args: argparse.Namespace) -> Reading:
     if args.files:
-        return read_dumps(args.files)
+        return read_dumps(args.files, dict(args.weights))
     from fairshare.cli.live import read_live  # a dump need not wait for the client library to load
     from fairshare.runtime.credentials import Credentials
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fairshare.allocation import Problem
+from fairshare.cli.whole_numbers import plain
 from fairshare.errors import InputError
 
 # The solver holds a few arrays of workloads × pools × resources, and factors a square of pools × resources.
@@ -165,7 +166,7 @@ def _number(value: Any, where: str, *, zero: bool = False, infinite: bool = Fals
     number = math.nan
     if type(value) in (int, float, str):  # JSON cannot say inf, except as text
         with contextlib.suppress(ValueError, OverflowError):
-            number = float(value)
+            number = float(plain(value))
     if SMALLEST <= number <= LARGEST or (zero and number == 0) or (infinite and number == math.inf):
         return number
     if 0 < number < math.inf:

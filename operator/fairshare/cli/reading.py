@@ -31,6 +31,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     operators: list[OperatorPod] = field(default_factory=list)
     scheduler_said: dict[str, str] = field(default_factory=dict)  # by the uid of a waiting pod
+    damaged_pods: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by namespace and name
 
     def read(self, source: Source, obj: Any) -> Record | None:
         record = source.reader(obj)

@@ -14,6 +14,7 @@ from fairshare.cli.dumps import read_dumps
 from fairshare.cli.live import read_live
 from fairshare.cli.output import bar, emit, print_message, print_table, print_warnings
 from fairshare.cli.reading import Reading, gaps_in
+from fairshare.cli.warning_order import in_order
 from fairshare.errors import FairshareError, InputError
 from fairshare.reports.figures import as_quantity, in_reading_order, warnings
 from fairshare.reports.standing import PoolUse, Standing, Standings
@@ -78,7 +79,7 @@ def _computed(reading: Reading, namespace: str | None) -> _Report:
     return _Report(
         [standing for standing in everyone if namespace in (None, standing.name)],
         standings.pool_uses(everyone),
-        [*reading.warnings, *gaps_in(state, namespace), *warnings(plan, namespace)],
+        in_order([*reading.warnings, *gaps_in(state, namespace), *warnings(plan, namespace)]),
     )
 
 

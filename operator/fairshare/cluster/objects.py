@@ -67,7 +67,7 @@ class Resources(_Fields):
 
 
 class Port(_Fields):
-    host_port: Scalar | None = None
+    host_port: int | None = None
     protocol: str | None = None
 
 
@@ -117,8 +117,8 @@ class PodTerm(_Fields):
     namespaces: list[Scalar] | None = None
     namespace_selector: LabelSelector | None = None
     when_unsatisfiable: str | None = None
-    max_skew: float | None = None
-    min_domains: float | None = None
+    max_skew: int | None = None
+    min_domains: int | None = None
 
 
 class PodAffinity(_Fields):
