@@ -21,7 +21,7 @@ subjectKeyIdentifier = hash
 [$name]
 authorityKeyIdentifier = keyid
 extendedKeyUsage = serverAuth, clientAuth
-subjectAltName = DNS:$name, DNS:$name.$namespace, DNS:$name.$namespace.svc, DNS:$name.$namespace.svc.cluster.local, DNS:localhost, IP:127.0.0.1
+subjectAltName = DNS:$name, DNS:$name.$namespace, DNS:$name.$namespace.svc, DNS:$name.$namespace.svc.cluster.local, DNS:localhost, IP:127.0.0.1, IP:::1
 [$name-scheduler]
 authorityKeyIdentifier = keyid
 extendedKeyUsage = clientAuth
@@ -33,6 +33,17 @@ done
 openssl req -config "$work/openssl.cnf" -x509 -new -sha256 -extensions ca -days "$days" -subj "/CN=$name-ca" \
   -key "$work/ca.key" -out "$work/ca.crt"
 
+trust() {
+  bundle=$1
+  shift
+  kubectl "$@" patch mutatingwebhookconfiguration "$name" --type=json \
+    -p "[{\"op\": \"add\", \"path\": \"/webhooks/0/clientConfig/caBundle\", \"value\": \"$bundle\"}]"
+}
+
+# The API server trusts both CAs until every replica has the new certificate, so that no pod misses the webhook.
+last=$(kubectl "$@" get mutatingwebhookconfiguration "$name" -o 'jsonpath={.webhooks[0].clientConfig.caBundle}')
+trust "$({ cat "$work/ca.crt"; printf %s "$last" | openssl base64 -d -A; } | openssl base64 -A)" "$@"
+
 for owner in "$name" "$name-scheduler"; do
   openssl req -config "$work/openssl.cnf" -new -subj "/CN=$owner" -key "$work/$owner.key" -out "$work/$owner.csr"
   openssl x509 -req -sha256 -in "$work/$owner.csr" -CA "$work/ca.crt" -CAkey "$work/ca.key" -days "$days" \
@@ -43,7 +54,8 @@ for owner in "$name" "$name-scheduler"; do
   kubectl "$@" apply --server-side --force-conflicts -f "$work/secret.yaml"
 done
 
-bundle=$(openssl base64 -A -in "$work/ca.crt")
-kubectl "$@" patch mutatingwebhookconfiguration "$name" --type=json \
-  -p "[{\"op\": \"add\", \"path\": \"/webhooks/0/clientConfig/caBundle\", \"value\": \"$bundle\"}]"
 kubectl "$@" -n "$namespace" rollout restart deployment "$name" "$name-scheduler"
+if [ -n "$last" ]; then
+  kubectl "$@" -n "$namespace" rollout status deployment "$name"
+  trust "$(openssl base64 -A -in "$work/ca.crt")" "$@"
+fi

@@ -286,6 +286,11 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [patch]
+  # To see when the API server trusts a new CA.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [fairshare]
+    verbs: [get]
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
@@ -510,6 +515,7 @@ metadata:
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
@@ -570,7 +576,7 @@ spec:
           args:
             - --namespace=fairshare-system
             - --name=fairshare
-            - --listen-address=0.0.0.0
+            - "--listen-address=0.0.0.0,::"
             - --health-port=8081
           ports:
             - {name: health, containerPort: 8081}
@@ -665,7 +671,7 @@ spec:
             - --hold=300
             - --queue
             - --tls-dir=/etc/fairshare/tls
-            - --listen-address=0.0.0.0
+            - "--listen-address=0.0.0.0,::"
             - --advertise-address=$(POD_IP)
             - --identity=$(POD_NAME)
             - --webhook-port=8443
@@ -749,6 +755,7 @@ spec:
             - --config=/etc/fairshare/scheduler/config.yaml
             - --pod-max-in-unschedulable-pods-duration=60s
             - --authentication-skip-lookup=true
+            # To Go this means both families, and it also works on a kernel without IPv6.
             - --bind-address=0.0.0.0
             - --secure-port=10259
           ports:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from fairshare.runtime.serving.server import serve, tls_context
+from fairshare.runtime.listening import serve
+from fairshare.runtime.serving.identity import Identity
 from tests.localcluster.processes import LOOPBACK
 
 
@@ -22,7 +23,7 @@ async def echo(port, tls_dir):
         await request.read()
         return web.json_response([])
 
-    tls = tls_context(Path(tls_dir), ssl.Purpose.CLIENT_AUTH, mutual=True)
+    tls = Identity.read(Path(tls_dir)).context(ssl.Purpose.CLIENT_AUTH, mutual=True)
     async with serve([web.post("/no-scores", no_scores), web.post("/{verb}", handle)], LOOPBACK, port, tls):
         print("listening", flush=True)
         await asyncio.Event().wait()

@@ -82,6 +82,8 @@ extender:
 tls:
   # When false, you supply the Secrets NAME-tls and NAME-scheduler-tls, and the webhook's caBundle.
   generate: true
+  # Have cert-manager issue and renew them instead.
+  certManager: false
 
 # These apply to all the chart's pods.
 imagePullSecrets: []

@@ -5,6 +5,7 @@ WEIGHT_ANNOTATION = f"{GROUP}/weight"
 ALPHA_ANNOTATION = f"{GROUP}/alpha"
 RECLAIM_ANNOTATION = f"{GROUP}/reclaim"
 RETRY_ANNOTATION = f"{GROUP}/retry"
+PROBE_ANNOTATION = f"{GROUP}/probe"
 QUEUE_GATE = f"{GROUP}/queue"  # a scheduling gate
 
 # What we write into a namespace has this name, and counts as ours only with this label.

@@ -123,6 +123,34 @@ def test_only_openshift_is_left_to_choose_the_user(default):
         }
 
 
+def test_every_port_takes_both_families(default):
+    assert default["Service", "fairshare"]["spec"]["ipFamilyPolicy"] == "PreferDualStack"
+    for name in ("fairshare", "fairshare-gatekeeper"):
+        assert "--listen-address=0.0.0.0,::" in container(default, name)["args"]
+
+
+def test_cert_manager_fills_the_secrets_that_are_mounted_from_a_ca_of_our_own():
+    objects = render("--set=tls.certManager=true")
+    assert render("--set=tls.certManager=true") == objects
+    assert "Secret" not in {kind for kind, _ in objects}
+    issued = {each["spec"]["secretName"]: each for (kind, _), each in objects.items() if kind == "Certificate"}
+    volumes = (volume for spec in pod_specs(objects) for volume in spec["volumes"])
+    mounted = [issued[volume["secret"]["secretName"]]["spec"] for volume in volumes if "secret" in volume]
+    assert [set(each["usages"]) - {"digital signature"} for each in mounted] == [
+        {"server auth", "client auth"},
+        {"client auth"},
+    ]
+    assert f"fairshare.{NAMESPACE}.svc" in mounted[0]["dnsNames"]
+    (issuer,) = {each["issuerRef"]["name"] for each in mounted}
+    authority = issued[objects["Issuer", issuer]["spec"]["ca"]["secretName"]]["spec"]
+    assert (authority["isCA"], authority["privateKey"]["rotationPolicy"]) == (True, "Never")
+    assert objects["Issuer", authority["issuerRef"]["name"]]["spec"] == {"selfSigned": {}}
+    webhook = objects["MutatingWebhookConfiguration", "fairshare"]
+    source = issued["fairshare-tls"]["metadata"]["name"]
+    assert webhook["metadata"]["annotations"]["cert-manager.io/inject-ca-from"] == f"{NAMESPACE}/{source}"
+    assert "caBundle" not in webhook["webhooks"][0]["clientConfig"]
+
+
 def test_aks_is_told_to_leave_the_webhook_alone(default):
     annotations = default["MutatingWebhookConfiguration", "fairshare"]["metadata"]["annotations"]
     assert annotations["admissions.enforcer/disabled"] == "true"
@@ -181,7 +209,7 @@ def test_the_queue_comes_with_a_gatekeeper_and_the_right_to_patch_with_a_policy(
 def test_reused_values_from_before_the_queue_give_its_defaults(tmp_path):
     chart = shutil.copytree(CHART, tmp_path / "chart")
     values = yaml.safe_load((CHART / "values.yaml").read_text())
-    del values["queue"]
+    del values["queue"], values["tls"]["certManager"]
     (chart / "values.yaml").write_text(yaml.safe_dump(values))
     flags = (f"--kube-version={kubernetes_version()}", "--set=tls.generate=false")
     assert helm("template", chart, *flags) == helm("template", CHART, *flags)

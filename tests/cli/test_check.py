@@ -47,3 +47,23 @@ def test_without_the_queue_no_pod_may_have_our_gate(api, capsys, gate, status):
     api.answers.update(pods=[ready("--enforcement=quota"), pods])
     assert main(["check", "--kubeconfig", api.kubeconfig]) == status
     assert ("gatekeeper --once" in capsys.readouterr().out) == bool(status)
+
+
+@pytest.mark.parametrize(
+    ("image", "status", "said"),
+    [
+        ("mirror:5000/kube-scheduler:v1.34.0", 0, "both 1.34"),
+        ("kube-scheduler:v1.33.9@sha256:1a", 1, "the scheduler is 1.33, but the cluster is 1.34"),
+        ("kube-scheduler:1.35.0-custom", 1, "the scheduler is 1.35"),
+        ("kube-scheduler:latest", 0, None),
+        ("v1.2:5000/kube-scheduler@sha256:1.3", 0, None),
+    ],
+)
+def test_the_scheduler_must_have_the_clusters_minor_version(api, capsys, image, status, said):
+    lease = {"spec": {"holderIdentity": "pod", "renewTime": datetime.now(UTC).isoformat()}}
+    scheduler = {"metadata": {"name": "s"}, "spec": {"containers": [{"name": "scheduler", "image": image}]}}
+    api.answers.update(pods=[ready(), [], [scheduler]], version=[{"gitVersion": "v1.34.2-eks-1a2b"}])
+    api.answers["fairshare-scheduler"] = [lease]
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == status
+    out = capsys.readouterr().out
+    assert said in out if said else "version" not in out

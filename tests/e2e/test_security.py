@@ -7,7 +7,7 @@ import pytest
 
 from fairshare.allocation import Problem, solve
 from fairshare.runtime import gate
-from fairshare.runtime.serving.server import MOST_BYTES
+from fairshare.runtime.listening import MOST_BYTES
 from tests.e2e.gates import OURS, THEIRS, gates
 from tests.localcluster import objects
 from tests.localcluster.api import Api, ApiError

@@ -14,12 +14,17 @@ from tests.localcluster.credentials import write_kubeconfig
 from tests.localcluster.processes import LOOPBACK
 
 TOKEN_SECONDS = 30 * 24 * 3600
+IPV6 = "localcluster/ipv6"  # a pod with this annotation has ::1 for its only address
 
 
 @dataclass
 class Launch:
     command: list
     env: dict
+
+
+def address_of(pod):
+    return "::1" if IPV6 in pod["metadata"].get("annotations", {}) else LOOPBACK
 
 
 def prepare(api, pod, folder, ports, fairshare_command=None, api_proxy=None):
@@ -39,7 +44,7 @@ def prepare(api, pod, folder, ports, fairshare_command=None, api_proxy=None):
 
     def localise(word):
         word = re.sub(r"\$\((\w+)\)", lambda match: env.get(match[1], match[0]), _relocate(word, paths))
-        word = re.sub(r"(?<=-address=).*", LOOPBACK, word)
+        word = re.sub(r"(?<=-address=).*", address_of(pod), word)
         return re.sub(r"(?<=-port=)\d+$", lambda match: str(ports[int(match[0])]), word)
 
     program, *arguments = map(localise, container["command"] + container.get("args", []))
@@ -94,6 +99,16 @@ def _write_volumes(api, pod, container, folder):
     return paths
 
 
+def refresh_secrets(pod, folder, secrets):
+    """As a kubelet does while the pod runs. `secrets` has the data of each, by name."""
+    for volume in pod["spec"].get("volumes", []):
+        for name, encoded in secrets.get(volume.get("secret", {}).get("secretName"), {}).items():
+            path, content = folder / "volumes" / volume["name"] / name, base64.b64decode(encoded)
+            if path.exists() and path.read_bytes() != content:
+                path.with_suffix(".new").write_bytes(content)
+                path.with_suffix(".new").replace(path)
+
+
 def _env_value(api, pod, entry):
     source = entry.get("valueFrom")
     if source is None:
@@ -104,7 +119,7 @@ def _env_value(api, pod, entry):
                 source[key]["key"]
             ].decode()
     section, field = source["fieldRef"]["fieldPath"].split(".")
-    return LOOPBACK if field in ("podIP", "hostIP") else pod[section][field]
+    return address_of(pod) if field in ("podIP", "hostIP") else pod[section][field]
 
 
 def _localise_scheduler_config(path, paths, kubeconfig):

@@ -15,13 +15,13 @@ async def _copy(reader, writer):
 
 
 async def forward(port, backends):
-    """Listen on `port`. `backends()` gives the local ports that may take a connection now."""
+    """Listen on `port`. `backends()` gives the loopback addresses and ports that may take a connection now."""
 
     async def connect(reader, writer):
         candidates = backends()
         for backend in random.sample(candidates, len(candidates)):
             try:
-                backend_reader, backend_writer = await asyncio.open_connection(LOOPBACK, backend)
+                backend_reader, backend_writer = await asyncio.open_connection(*backend)
             except OSError:
                 continue
             await asyncio.gather(_copy(reader, backend_writer), _copy(backend_reader, writer))

@@ -16,12 +16,13 @@ from pathlib import Path
 
 import requests
 import urllib3
+from yarl import URL
 
 from tests.localcluster import container
 from tests.localcluster.api import ApiError
 from tests.localcluster.cluster import NAMESPACE, PARKED, LocalCluster, Replica
 from tests.localcluster.forwarder import forward
-from tests.localcluster.processes import LOOPBACK, free_port
+from tests.localcluster.processes import free_port
 
 TICK_SECONDS = 0.25
 RESTART_SECONDS = 1
@@ -47,8 +48,8 @@ class PodRunner(threading.Thread):
         self.replica.folder.mkdir(parents=True, exist_ok=True)
         (self.replica.folder / "ports.json").write_text(json.dumps(self.named_ports))
 
-    def local_port(self, name_or_number):
-        return (self.named_ports | self.ports)[name_or_number]
+    def endpoint(self, port_name_or_number):
+        return container.address_of(self.pod), (self.named_ports | self.ports)[port_name_or_number]
 
     def run(self):
         while not self.deleted.is_set():
@@ -97,7 +98,8 @@ class PodRunner(threading.Thread):
 
     def answers(self, probe):
         target = probe["httpGet"]
-        url = f"{target['scheme'].lower()}://{LOOPBACK}:{self.local_port(target['port'])}{target['path']}"
+        host, port = self.endpoint(target["port"])
+        url = str(URL.build(scheme=target["scheme"].lower(), host=host, port=port, path=target["path"]))
         try:
             return requests.get(url, timeout=probe["timeoutSeconds"], verify=False).ok  # a kubelet does not verify
         except requests.RequestException:
@@ -143,10 +145,15 @@ class Supervisor:
                 runners[uid].start()
             runners[uid].pod = pod
         self.runners = runners
+        found = self.cluster.api.list("secrets", NAMESPACE, fieldSelector="type=kubernetes.io/tls")
+        secrets = {secret["metadata"]["name"]: secret["data"] for secret in found}
+        for runner in runners.values():
+            if runner.child:
+                container.refresh_secrets(runner.pod, runner.replica.folder, secrets)
 
     def backends(self, port_name):
         return [
-            runner.local_port(port["targetPort"])
+            runner.endpoint(port["targetPort"])
             for service in self.services
             for port in service["spec"]["ports"]
             if port.get("name") == port_name

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 from aiohttp import web
 
+from fairshare.runtime.listening import serve
 from fairshare.runtime.serving.page import Page
-from fairshare.runtime.serving.server import serve
 from fairshare.seating.eviction import Eviction
 from tests.browser import browser
 from tests.localcluster.cluster import ROOT

@@ -47,3 +47,10 @@ groups:
         annotations:
           summary: Namespace {{ $labels.namespace }} runs less than three quarters of its share.
           description: Run `fairshare explain` on one of its waiting pods. Others may hold its room.
+      - alert: FairshareSchedulerVersion
+        expr: max(abs(fairshare_scheduler_versions_behind)) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: fairshare's scheduler is not of the cluster's Kubernetes version.
+          description: It may ignore what newer pods ask for. Run `helm upgrade`, or change its image's tag.

@@ -86,6 +86,20 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end }}
 
+{{- /* The names of the Service, as JSON. */ -}}
+{{- define "fairshare.hosts" -}}
+{{- $name := include "fairshare.fullname" . -}}
+{{- $host := printf "%s.%s" $name .Release.Namespace -}}
+{{- list $name $host (printf "%s.svc" $host) (printf "%s.svc.cluster.local" $host) | toJson -}}
+{{- end }}
+
+{{- /* Who makes the certificates: cert-manager, helm, or else the admin. */ -}}
+{{- define "fairshare.issuer" -}}
+{{- if .Values.tls.certManager }}cert-manager
+{{- else if .Values.tls.generate }}helm
+{{- end -}}
+{{- end }}
+
 {{- /* The webhook as the cluster has it, as JSON. */ -}}
 {{- define "fairshare.liveWebhook" -}}
 {{- $live := lookup "admissionregistration.k8s.io/v1" "MutatingWebhookConfiguration" "" (include "fairshare.fullname" .) -}}
@@ -97,16 +111,15 @@ The data of both TLS Secrets, as JSON: those in the cluster if they belong toget
 remembered so that every template sees the same. The CA's key is thrown away, so nobody can issue a third certificate.
 */ -}}
 {{- define "fairshare.certificates" -}}
-{{- if and .Values.tls.generate (not (hasKey .Values.tls "remembered")) -}}
+{{- if and (eq (include "fairshare.issuer" .) "helm") (not (hasKey .Values.tls "remembered")) -}}
   {{- $name := include "fairshare.fullname" . -}}
   {{- $server := (lookup "v1" "Secret" .Release.Namespace (printf "%s-tls" $name)).data | default dict -}}
   {{- $client := (lookup "v1" "Secret" .Release.Namespace (printf "%s-scheduler-tls" $name)).data | default dict -}}
   {{- if not (and (get $server "ca.crt") (eq (get $server "ca.crt") (get $client "ca.crt"))) -}}
     {{- $days := 3650 -}}
     {{- $ca := genCA (printf "%s-ca" $name) $days -}}
-    {{- $host := printf "%s.%s" $name .Release.Namespace -}}
-    {{- $hosts := list $name $host (printf "%s.svc" $host) (printf "%s.svc.cluster.local" $host) "localhost" -}}
-    {{- $pair := genSignedCert $name (list "127.0.0.1") $hosts $days $ca -}}
+    {{- $hosts := append (include "fairshare.hosts" . | fromJsonArray) "localhost" -}}
+    {{- $pair := genSignedCert $name (list "127.0.0.1" "::1") $hosts $days $ca -}}
     {{- $server = dict "ca.crt" (b64enc $ca.Cert) "tls.crt" (b64enc $pair.Cert) "tls.key" (b64enc $pair.Key) -}}
     {{- $pair = genSignedCert (printf "%s-scheduler" $name) nil nil $days $ca -}}
     {{- $client = dict "ca.crt" (b64enc $ca.Cert) "tls.crt" (b64enc $pair.Cert) "tls.key" (b64enc $pair.Key) -}}
@@ -114,6 +127,13 @@ remembered so that every template sees the same. The CA's key is thrown away, so
   {{- $_ := set .Values.tls "remembered" (dict "server" $server "client" $client) -}}
 {{- end -}}
 {{- .Values.tls.remembered | default dict | toJson -}}
+{{- end }}
+
+{{- /* The upgrade that brings a new CA keeps the last one too, for the replicas that have not been replaced yet. */ -}}
+{{- define "fairshare.caBundle" -}}
+{{- $ca := get (include "fairshare.certificates" . | fromJson).server "ca.crt" | b64dec -}}
+{{- $live := include "fairshare.liveWebhook" . | fromJson | dig "clientConfig" "caBundle" "" | b64dec -}}
+{{- ternary $ca (print $ca $live) (contains $ca $live) | b64enc -}}
 {{- end }}
 
 {{- define "fairshare.schedulerConfig" -}}

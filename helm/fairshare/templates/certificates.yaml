@@ -1,4 +1,4 @@
-{{- if .Values.tls.generate }}
+{{- if eq (include "fairshare.issuer" .) "helm" }}
 {{- $certificates := include "fairshare.certificates" . | fromJson }}
 {{- /* Both exist in every mode, so that a change of mode keeps them. */}}
 {{- range $suffix, $data := dict "tls" $certificates.server "scheduler-tls" $certificates.client }}

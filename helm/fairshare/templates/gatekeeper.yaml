@@ -41,7 +41,7 @@ spec:
           args:
             - --namespace={{ .Release.Namespace }}
             - --name={{ $operator }}
-            - --listen-address=0.0.0.0
+            - "--listen-address=0.0.0.0,::"
             - --health-port=8081
           ports:
             - {name: health, containerPort: 8081}

@@ -56,6 +56,11 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [patch]
+  # To see when the API server trusts a new CA.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [{{ $name }}]
+    verbs: [get]
   {{- end }}
   {{- if and .Values.reclaim.enabled (eq .Values.enforcement "full") }}
   - apiGroups: [""]

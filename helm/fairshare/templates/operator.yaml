@@ -56,7 +56,7 @@ spec:
             - --reclaim-per-minute={{ .Values.reclaim.maxPerMinute }}
             {{- end }}
             - --tls-dir=/etc/fairshare/tls
-            - --listen-address=0.0.0.0
+            - "--listen-address=0.0.0.0,::"
             - --advertise-address=$(POD_IP)
             - --identity=$(POD_NAME)
             - --webhook-port=8443
@@ -94,6 +94,7 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "fairshare.labels" . | nindent 4 }}
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector: {{- include "fairshare.selector" . | nindent 4 }}
     app.kubernetes.io/component: operator
   ports:

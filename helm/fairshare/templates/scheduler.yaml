@@ -40,6 +40,7 @@ spec:
             - --config=/etc/fairshare/scheduler/config.yaml
             - --pod-max-in-unschedulable-pods-duration=60s
             - --authentication-skip-lookup=true
+            # To Go this means both families, and it also works on a kernel without IPv6.
             - --bind-address=0.0.0.0
             - --secure-port=10259
           ports:

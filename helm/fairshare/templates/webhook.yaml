@@ -11,6 +11,9 @@ metadata:
   annotations:
     # Else AKS rewrites namespaceSelector, and the next upgrade conflicts with that.
     admissions.enforcer/disabled: "true"
+    {{- if eq (include "fairshare.issuer" .) "cert-manager" }}
+    cert-manager.io/inject-ca-from: {{ .Release.Namespace }}/{{ $name }}-tls
+    {{- end }}
 webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]
@@ -26,8 +29,8 @@ webhooks:
       {{- else }}
       service: {name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}, path: /route, port: 443}
       {{- end }}
-      {{- if .Values.tls.generate }}
-      caBundle: {{ get (include "fairshare.certificates" . | fromJson).server "ca.crt" }}
+      {{- if eq (include "fairshare.issuer" .) "helm" }}
+      caBundle: {{ include "fairshare.caBundle" . }}
       {{- end }}
     rules:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}

@@ -1,4 +1,4 @@
-"""`fairshare check`: whether an installation works, judged from the API server alone. It changes nothing."""
+"""`fairshare check`: whether an installation works, judged from the API server alone. Only a probe writes."""
 
 import argparse
 import asyncio
@@ -10,15 +10,19 @@ from fairshare.cli.output import print_table
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.gatekeeping.sweep import list_gated
+from fairshare.runtime.hops import probe_extender, probe_webhook
 from fairshare.runtime.installation import Installation, in_charge, list_gatekeepers, list_operators
 from fairshare.runtime.leading.lease import lease_path, read_lease
+from fairshare.runtime.skew import read_skew
 from fairshare.runtime.watching.sources import NAMESPACES
 from fairshare.runtime.writing import fair_shares
 
 _WAIT_SECONDS = 60.0
 _LEASE_AGE = timedelta(seconds=60)  # it is renewed every few seconds; the rest allows for clocks that differ
 
-Finding = tuple[str, bool, str]  # what was checked, whether it works, and the detail
+_RESULTS = {True: "ok", False: "FAILED", None: "not tried"}
+
+Finding = tuple[str, bool | None, str]  # what was checked, whether it works, and the detail
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,22 +30,20 @@ def run(args: argparse.Namespace) -> int:
     deadline = time.monotonic() + _WAIT_SECONDS * args.wait
     while True:
         try:
-            findings = asyncio.run(_check(credentials, args.namespace))
+            findings = asyncio.run(_check(credentials, args.namespace, probe=args.probe))
         except ApiError as error:
             if not (args.wait and (error.status in (0, 410, 429) or error.status >= 500)):
                 raise
             findings = [("api-server", False, str(error))]
-        works = all(good for _, good, _ in findings)
+        works = all(good is not False for _, good, _ in findings)
         if works or time.monotonic() >= deadline:
             break
-        time.sleep(1)
-    print_table(
-        ("CHECK", "RESULT", "DETAIL"), [(what, "ok" if good else "FAILED", why) for what, good, why in findings]
-    )
+        time.sleep(3 if args.probe else 1)
+    print_table(("CHECK", "RESULT", "DETAIL"), [(what, _RESULTS[good], why) for what, good, why in findings])
     return 0 if works else 1
 
 
-async def _check(credentials: Credentials, namespace: str | None) -> list[Finding]:
+async def _check(credentials: Credentials, namespace: str | None, *, probe: bool) -> list[Finding]:
     async with Api(credentials) as api:
         pods = await list_operators(api, namespace)
         pod = in_charge(pods)
@@ -50,15 +52,38 @@ async def _check(credentials: Credentials, namespace: str | None) -> list[Findin
         installed = pod.installation()
         ready = sum(each.ready for each in pods)
         mend = "" if ready else f"; read `kubectl logs -n {installed.namespace} {pod.metadata.name}`"
-        findings = [("operator", ready > 0, f"{ready} of {len(pods)} ready, in {installed.enforcement} mode{mend}")]
+        findings: list[Finding] = [
+            ("operator", ready > 0, f"{ready} of {len(pods)} ready, in {installed.enforcement} mode{mend}")
+        ]
         if installed.has_scheduler:
             findings.append(("scheduler", *await _scheduler(api, installed)))
         if installed.has_queue:
             findings.append(("gatekeeper", *await _gatekeeper(api, installed)))
         elif left := await _gates_left(api):
             findings.append(("gates", False, left))
-        findings.append(("fairshares", *await _objects(api, installed)))
+        if installed.has_scheduler and (skew := await read_skew(api, installed.namespace)):
+            findings.append(("version", not skew.behind, str(skew)))
+        state = await _namespaces(api, installed)
+        findings.append(("fairshares", *await _objects(api, state)))
+        if probe and installed.enforcement == "full":
+            findings.append(("webhook", *await probe_webhook(api, installed, pod, _where_to_probe(state, installed))))
+            findings.append(("extender", *await probe_extender(api, installed, pod)))
         return findings
+
+
+async def _namespaces(api: Api, installed: Installation) -> ClusterState:
+    state = ClusterState(excluded=installed.excluded)
+    async for page in api.pages(NAMESPACES.path, NAMESPACES.object_type):  # type: ignore[var-annotated]
+        for record in filter(None, map(NAMESPACES.read, page.items)):
+            state.put(record)
+    return state
+
+
+def _where_to_probe(state: ClusterState, installed: Installation) -> str | None:
+    """A namespace that the webhook covers: a managed one if there is any."""
+    covered = state.namespaces.keys() - names.SYSTEM_NAMESPACES - set(installed.excluded)
+    live = (name for name in covered if not state.namespaces[name].terminating)
+    return min(live, key=lambda name: (name not in state.weights, name != "default", name), default=None)
 
 
 async def _scheduler(api: Api, installed: Installation) -> tuple[bool, str]:
@@ -93,12 +118,8 @@ async def _gates_left(api: Api) -> str | None:
     return f"the queue is off, but {len(gated)} still wait in it, as does {first}; run `fairshare gatekeeper --once`"
 
 
-async def _objects(api: Api, installed: Installation) -> tuple[bool, str]:
+async def _objects(api: Api, state: ClusterState) -> tuple[bool, str]:
     """An object with the right weight shows that a leader watches, solves and writes."""
-    state = ClusterState(excluded=installed.excluded)
-    async for page in api.pages(NAMESPACES.path, NAMESPACES.object_type):  # type: ignore[var-annotated]
-        for record in filter(None, map(NAMESPACES.read, page.items)):
-            state.put(record)
     try:
         found = {item.metadata.namespace: item async for item in fair_shares.list_all(api)}
     except ApiError as error:

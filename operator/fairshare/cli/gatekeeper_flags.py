@@ -9,5 +9,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--name", type=installation_name, default="fairshare", help="of the installation (default: fairshare)")
     add("--once", action="store_true", help="lift every gate now, whoever leads, and exit")
-    add("--listen-address", default="127.0.0.1", metavar="IP", help="for probes (default: %(default)s)")
+    add("--listen-address", default="127.0.0.1", metavar="IP[,IP]", help="for probes (default: %(default)s)")
     add("--health-port", type=whole(1, 65535), default=8081, metavar="PORT", help="for probes (default: %(default)s)")

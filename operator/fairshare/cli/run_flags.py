@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("serving").add_argument
     add("--tls-dir", type=Path, metavar="DIR", help="holds ca.crt, tls.crt and tls.key; needed in full mode")
-    add("--listen-address", default="127.0.0.1", metavar="IP", help=_help("for all three ports"))
+    add("--listen-address", default="127.0.0.1", metavar="IP[,IP]", help=_help("for all three ports"))
     add("--advertise-address", default="127.0.0.1", metavar="IP", help=_help("where other replicas reach this one"))
     identity = f"{socket.gethostname()}_{os.getpid()}"
     add("--identity", default=identity, metavar="NAME", help="unique to this replica (default: host and process id)")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # reading a dump need not wait for the client library to load
 
 OPERATOR_LABELS = {"app.kubernetes.io/name": "fairshare", "app.kubernetes.io/component": "operator"}
 _GATEKEEPER_LABELS = OPERATOR_LABELS | {"app.kubernetes.io/component": "gatekeeper"}
+_SCHEDULER_LABELS = OPERATOR_LABELS | {"app.kubernetes.io/component": "scheduler"}
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Installation:
 
 class _Container(Struct):
     name: str = ""
+    image: str = ""
     args: list[str] | None = None
 
 
@@ -62,6 +64,10 @@ class OperatorPod(Struct):
     def ready(self) -> bool:
         conditions = self.status.conditions if self.status else None
         return any(condition.type == "Ready" and condition.holds for condition in conditions or ())
+
+    def image_of(self, container: str) -> str:
+        containers = (self.spec.containers if self.spec else None) or ()
+        return next((each.image for each in containers if each.name == container), "")
 
     def installation(self) -> Installation:
         containers = (self.spec.containers if self.spec else None) or ()
@@ -91,6 +97,10 @@ async def list_operators(api: "Api", namespace: str | None = None) -> list[Opera
 
 async def list_gatekeepers(api: "Api", namespace: str) -> list[OperatorPod]:
     return await _list(api, namespace, _GATEKEEPER_LABELS)
+
+
+async def list_schedulers(api: "Api", namespace: str) -> list[OperatorPod]:
+    return await _list(api, namespace, _SCHEDULER_LABELS)
 
 
 async def _list(api: "Api", namespace: str | None, labels: dict[str, str]) -> list[OperatorPod]:

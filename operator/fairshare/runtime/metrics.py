@@ -35,6 +35,9 @@ WRITES = Counter("fairshare_api_writes", "Writes to the API server.", ["kind", "
 ERRORS = Counter("fairshare_errors", "Failures in the operator, by task.", ["task"], registry=REGISTRY)
 EVICTIONS = Counter("fairshare_evictions", "Evictions for reclaim, by result.", ["result"], registry=REGISTRY)
 LEADER = Gauge("fairshare_leader", "1 on the replica that holds the Lease.", registry=REGISTRY)
+SCHEDULER_BEHIND = Gauge(
+    "fairshare_scheduler_versions_behind", "The cluster's minor version, less the scheduler's.", registry=REGISTRY
+)
 
 for _result in ("certified", "uncertified", "failed"):
     SOLVES.labels(_result)

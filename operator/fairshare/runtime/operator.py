@@ -2,10 +2,10 @@
 
 import asyncio
 import signal
-import ssl
 import sys
 import time
 from contextlib import AsyncExitStack
+from functools import partial
 
 from aiohttp import web
 
@@ -17,15 +17,18 @@ from fairshare.runtime.dealing import Dealing
 from fairshare.runtime.enforcer import Enforcer
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.leading.lease import lease_path
-from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, SchedulerPulse
+from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.reporting import Reporting
 from fairshare.runtime.serving.admission import Router
+from fairshare.runtime.serving.certificates import Certificates, read_ca_bundle
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.serving.forwarding import Forwarder
-from fairshare.runtime.serving.server import serve, tls_context
+from fairshare.runtime.serving.probes import Probes
 from fairshare.runtime.settings import Settings
+from fairshare.runtime.skew import SkewWatch
 from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.sources import CHURNING
@@ -54,7 +57,12 @@ class Operator:
         self._ready_until = 0.0
         metrics.LEADER.set_function(lambda: self._leadership.leading)
         self._writer = Writer(api, self._may_write)
-        self._pulse = SchedulerPulse(api, lease_path(settings.namespace, f"{settings.name}-scheduler"))
+        self._pulse = SchedulerPulse(
+            api, lease_path(settings.namespace, f"{settings.name}-scheduler"), HAND_OVER_SECONDS
+        )
+        self._certificates: Certificates | None = None
+        if settings.enforcement == "full" and settings.tls_dir:
+            self._certificates = Certificates(settings.tls_dir, partial(read_ca_bundle, api, settings.name))
         self._dealing = Dealing(self._planner, self._leadership, self._may_judge, self._may_act)
         self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._dealing)
         self._reporting = Reporting(settings, api, self._view, self._planner, self._writer, self._enforcer.evictions)
@@ -75,16 +83,15 @@ class Operator:
         settings, address = self._settings, self._settings.listen_address
         routes = [web.get("/healthz", _health), web.get("/readyz", self._readiness), *self._reporting.routes()]
         await stack.enter_async_context(serve(routes, address, settings.metrics_port))
-        if settings.enforcement == "full" and settings.tls_dir:
-            router = Router(self._state, self._pulse, self._enforcer.quotas.make_room, self._may_gate)
-            tls = tls_context(settings.tls_dir, ssl.Purpose.CLIENT_AUTH, mutual=False)
-            await stack.enter_async_context(serve(router.routes(), address, settings.webhook_port, tls))
-            tls = tls_context(settings.tls_dir, ssl.Purpose.SERVER_AUTH, mutual=True)
-            forwarder = Forwarder(self._leadership, tls, f"{settings.name}.{settings.namespace}.svc")
+        if certificates := self._certificates:
+            forwarder = Forwarder(self._leadership, certificates, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
-            routes = forwarder.around(Extender(self._dealing).routes())
-            tls = tls_context(settings.tls_dir, ssl.Purpose.CLIENT_AUTH, mutual=True)
-            await stack.enter_async_context(serve(routes, address, settings.extender_port, tls))
+            probes = Probes(settings.namespace, lambda: self._leadership.leading)
+            router = Router(self._state, self._pulse, self._enforcer.quotas.make_room, self._may_gate)
+            routes = probes.around(router.routes())
+            await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
+            routes = forwarder.around(probes.around(Extender(self._dealing).routes()))
+            await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
 
     def _loops(self) -> list[Loop]:
         loops = [
@@ -98,6 +105,11 @@ class Operator:
         ]
         if self._settings.routes_pods:
             loops.append(repeat("scheduler", self._pulse.step, 1))
+            skew = SkewWatch(self._api, self._settings.namespace)
+            metrics.SCHEDULER_BEHIND.set_function(lambda: skew.behind)
+            loops.append(repeat("version", skew.step, 60))
+        if self._certificates:
+            loops.append(repeat("certificates", self._certificates.step, 1))
         return loops
 
     def _is_able(self) -> bool:

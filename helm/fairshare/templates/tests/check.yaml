@@ -1,31 +1,21 @@
-{{- $name := include "fairshare.fullname" . -}}
-apiVersion: batch/v1
-kind: Job
-metadata:
-  name: {{ $name }}-test
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-  annotations:
-    helm.sh/hook: test
-    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
-spec:
-  backoffLimit: 0
-  activeDeadlineSeconds: 240
-  # One that failed stays for a while, for its log.
-  ttlSecondsAfterFinished: 3600
-  template:
-    metadata:
-      labels: {{- include "fairshare.labels" . | nindent 8 }}
-        app.kubernetes.io/component: test
-    spec:
-      restartPolicy: Never
-      serviceAccountName: {{ $name }}
-      {{- include "fairshare.podSettings" . | nindent 6 }}
-      containers:
-        - name: check
-          image: {{ include "fairshare.image" . | quote }}
-          imagePullPolicy: {{ .Values.image.pullPolicy }}
-          command: [fairshare, check, --wait, --namespace={{ .Release.Namespace }}]
-          resources:
-            requests: {cpu: 50m, memory: 128Mi}
-          {{- include "fairshare.containerSecurity" . | nindent 10 }}
+{{- define "fairshare.testClusterRules" }}
+- {apiGroups: [""], resources: [namespaces, pods], verbs: [list]}
+- {apiGroups: [fairshare.sched], resources: [fairshares], verbs: [list]}
+{{- if eq .Values.enforcement "full" }}
+# For the probes. RBAC cannot limit create to a dry run.
+- {apiGroups: [""], resources: [pods], verbs: [create]}
+- apiGroups: [admissionregistration.k8s.io]
+  resources: [mutatingwebhookconfigurations]
+  resourceNames: [{{ include "fairshare.fullname" . }}]
+  verbs: [get]
+{{- end }}
+{{- end }}
+
+{{- define "fairshare.testRules" }}
+- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get]}
+- {apiGroups: [""], resources: [pods], verbs: [get]}
+- {apiGroups: [""], resources: [pods], resourceNames: [{{ include "fairshare.fullname" . }}-probe], verbs: [delete]}
+{{- end }}
+
+{{- $command := list "check" "--wait" "--probe" (print "--namespace=" .Release.Namespace) }}
+{{- include "fairshare.job" (dict "root" . "name" (printf "%s-test" (include "fairshare.fullname" .)) "component" "test" "hook" "test" "command" $command "spec" "activeDeadlineSeconds: 240" "clusterRules" (include "fairshare.testClusterRules" .) "rules" (include "fairshare.testRules" .)) }}

@@ -11,6 +11,7 @@ from aiohttp import web
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.gatekeeping.sweep import sweep
 from fairshare.runtime.gatekeeping.vigil import Vigil
+from fairshare.runtime.listening import serve
 
 LOOK_SECONDS = 1.0
 SWEEP_SECONDS = 10.0  # a replica that cannot lead may still gate pods
@@ -62,23 +63,20 @@ class Keeper:
             log.warning("Pods still gated: %d, such as %s: %s", len(swept.failed), *min(swept.failed.items()))
 
 
-async def keep_gates(api: Api, namespace: str, name: str, address: str, port: int) -> None:
+async def keep_gates(api: Api, namespace: str, name: str, addresses: str, port: int) -> None:
     """Until SIGTERM."""
     vigil = Vigil(api, namespace, name)
 
-    async def probe(request: web.BaseRequest) -> web.Response:
-        statuses = {"/healthz": 200, "/readyz": 200 if vigil.sees else 503}
-        return web.Response(status=statuses.get(request.path, 404))
+    async def health(_: web.Request) -> web.Response:
+        return web.Response()
 
-    runner = web.ServerRunner(web.Server(probe, access_log=None), shutdown_timeout=0.1)
-    await runner.setup()
-    try:
-        await web.TCPSite(runner, address, port).start()
+    async def readiness(_: web.Request) -> web.Response:
+        return web.Response(status=200 if vigil.sees else 503)
+
+    async with serve([web.get("/healthz", health), web.get("/readyz", readiness)], addresses, port):
         log.info("Watching the Lease %s/%s", namespace, name)
         keeping = asyncio.create_task(Keeper(api, vigil).run())
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, keeping.cancel)
         await asyncio.wait([keeping])
         if not keeping.cancelled():
             keeping.result()
-    finally:
-        await runner.cleanup()

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import math
-import ssl
 import time
 from collections.abc import Iterable
 from typing import Self
@@ -14,6 +13,7 @@ from aiohttp.typedefs import Handler
 
 from fairshare.runtime import metrics
 from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
+from fairshare.runtime.serving.certificates import Certificates
 from fairshare.runtime.serving.server import read_body
 
 _FORWARDED = "Fairshare-Forwarded"
@@ -27,9 +27,9 @@ log = logging.getLogger(__name__)
 class Forwarder:
     """The leader is dialled by its address, and must show a certificate for `server_name`."""
 
-    def __init__(self, leadership: Leadership, tls: ssl.SSLContext, server_name: str) -> None:
+    def __init__(self, leadership: Leadership, certificates: Certificates, server_name: str) -> None:
         self._leadership = leadership
-        self._tls = tls
+        self._certificates = certificates
         self._server_name = server_name
         self._rest_until: dict[str, float] = {}
         self._closed = 0.0
@@ -89,7 +89,7 @@ class Forwarder:
                 self._session.post(
                     url + request.path,
                     data=body,
-                    ssl=self._tls,
+                    ssl=self._certificates.client,
                     server_hostname=self._server_name,
                     allow_redirects=False,
                 ) as answer,

@@ -1,0 +1,33 @@
+"""Opens a port of the operator or the gatekeeper."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, closing
+
+from aiohttp import web
+
+from fairshare.errors import FairshareError
+
+MOST_BYTES = 4 * 2**20  # the largest pod that etcd takes, and the names of 5,000 nodes
+
+
+@asynccontextmanager
+async def serve(
+    routes: Iterable[web.RouteDef], addresses: str, port: int, tls: ssl.SSLContext | None = None
+) -> AsyncIterator[None]:
+    """`addresses` are separated by commas. Given them all at once, asyncio skips a family that the kernel lacks."""
+    app = web.Application(client_max_size=MOST_BYTES)
+    app.add_routes(routes)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    assert runner.server
+    try:
+        try:
+            server = await asyncio.get_running_loop().create_server(runner.server, addresses.split(","), port, ssl=tls)
+        except OSError as error:
+            raise FairshareError(f"cannot listen on port {port} of {addresses}: {error.strerror or error}") from error
+        with closing(server):
+            yield
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,82 @@
+"""Answers the pods that `fairshare check --probe` sends. Each is refused, in words that reach the sender."""
+
+from collections.abc import Callable, Iterable
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from fairshare import names
+from fairshare.runtime.serving.server import json_response, read_body, read_json
+
+HEARD = "fairshare: the probe arrived"
+HEARD_BY_STANDBY = "fairshare: the probe stopped at a standby"
+_MARK = names.PROBE_ANNOTATION.encode()
+
+
+class _Metadata(msgspec.Struct):
+    namespace: str = ""
+    annotations: dict[str, str] | None = None
+
+    @property
+    def is_probe(self) -> bool:
+        return names.PROBE_ANNOTATION in (self.annotations or ())
+
+
+class _Pod(msgspec.Struct):
+    metadata: _Metadata
+
+
+class _Request(msgspec.Struct, rename="camel"):
+    uid: str
+    object: _Pod
+    dry_run: bool = False
+
+
+class _Review(msgspec.Struct):
+    request: _Request
+
+
+class _Call(msgspec.Struct, rename="pascal"):
+    pod: _Pod
+    node_names: list[str]
+
+
+_REVIEW = msgspec.json.Decoder(_Review)
+_CALL = msgspec.json.Decoder(_Call)
+
+
+class Probes:
+    """A probe is a dry run, or a pod of our own `namespace`, so no tenant's pod is ever refused as one."""
+
+    def __init__(self, namespace: str, leads: Callable[[], bool]) -> None:
+        self._namespace = namespace
+        self._leads = leads
+
+    def around(self, routes: Iterable[web.RouteDef]) -> list[web.RouteDef]:
+        return [web.route(route.method, route.path, self._wrap(route.path, route.handler)) for route in routes]
+
+    def _wrap(self, path: str, handler: Handler) -> Handler:
+        refuse = {"/route": self._refuse_admission, "/filter": self._refuse_nodes}.get(path)
+        if refuse is None:
+            return handler
+
+        async def answer(request: web.Request) -> web.StreamResponse:
+            refusal = await refuse(request) if _MARK in await read_body(request) else None
+            return await handler(request) if refusal is None else json_response(refusal)
+
+        return answer
+
+    async def _refuse_admission(self, request: web.Request) -> object | None:
+        review = (await read_json(request, _REVIEW)).request
+        if not (review.dry_run and review.object.metadata.is_probe):
+            return None
+        response = {"uid": review.uid, "allowed": False, "status": {"message": HEARD}}
+        return {"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": response}
+
+    async def _refuse_nodes(self, request: web.Request) -> object | None:
+        call = await read_json(request, _CALL)
+        if not (call.pod.metadata.is_probe and call.pod.metadata.namespace == self._namespace):
+            return None
+        reason = HEARD if self._leads() else HEARD_BY_STANDBY
+        return {"NodeNames": [], "FailedAndUnresolvableNodes": dict.fromkeys(call.node_names, reason)}
