@@ -46,11 +46,13 @@ def tag_of(image: str) -> str:
 
 
 async def read_skew(api: Api, namespace: str) -> Skew | None:
-    """Of the scheduler that is furthest off. None if no image's tag is a version."""
+    """Of the scheduler that is furthest off. None if either version cannot be told."""
     cluster = minor_of(msgspec.json.decode(await api.request("GET", "/version"), type=_Version).git_version)
+    if cluster is None:
+        return None
     pods = [pod for pod in await list_schedulers(api, namespace) if not pod.metadata.deletion_timestamp]
     minors = {minor_of(tag_of(pod.image_of("scheduler"))) for pod in pods}
-    skews = [Skew(minor, cluster) for minor in minors if minor is not None and cluster is not None]
+    skews = [Skew(minor, cluster) for minor in minors if minor is not None]
     return max(skews, key=lambda skew: abs(skew.behind), default=None)
 
 
