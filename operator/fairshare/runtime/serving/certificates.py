@@ -39,6 +39,7 @@ class Certificates:
         self._overlap_until = -math.inf
         self._for_webhook = first.authority
         self._extender_turn = 0
+        self._fault = ""
         self._last_handshake: ssl.SSLObject | ssl.SSLSocket | None = None
         self._build()
         self.webhook = first.context(ssl.Purpose.CLIENT_AUTH, mutual=False)
@@ -48,9 +49,12 @@ class Certificates:
     async def step(self) -> None:
         try:
             self._adopt(Identity.read(self._folder))
+            self._fault = ""
         except InputError as error:
             metrics.ERRORS.labels("certificates").inc()
-            log.warning("The last good certificate stays: %s", error)
+            if str(error) != self._fault:
+                log.warning("The last good certificate stays: %s", error)
+            self._fault = str(error)
         if -math.inf < self._overlap_until <= self._clock():
             self._overlap_until = -math.inf
             self._build()

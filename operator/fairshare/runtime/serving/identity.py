@@ -4,6 +4,7 @@ import ssl
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -39,6 +40,7 @@ class Identity:
             context.verify_mode = ssl.CERT_REQUIRED
         return context
 
+    @lru_cache(maxsize=8)  # noqa: B019  (it is asked every second, and holds up the event loop)
     def is_trusted_by(self, authorities: bytes) -> bool:
         """Found by a handshake in memory."""
         there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
