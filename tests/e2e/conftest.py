@@ -23,6 +23,14 @@ def cluster(request, tmp_path_factory):
         signal.signal(signal.SIGTERM, previous)
 
 
+@pytest.fixture(autouse=True)
+def _skip_on_older_kubernetes(request):
+    if (marker := request.node.get_closest_marker("needs_minor")) is not None:
+        (minor,) = marker.args
+        if request.getfixturevalue("cluster").minor < minor:
+            pytest.skip(f"needs Kubernetes 1.{minor}")
+
+
 @pytest.fixture
 def world(cluster):
     world = World(cluster)

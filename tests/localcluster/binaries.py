@@ -26,6 +26,8 @@ PROGRAMS = {
     "kwok": ("kubernetes", "sigs.k8s.io/kwok/cmd/kwok"),
     "promtool": ("promtool", "github.com/prometheus/prometheus/cmd/promtool"),
 }
+# FAIRSHARE_TEST_KUBERNETES=1.30 takes these from the folder kubernetes-1.30.
+VERSIONED = ("kube-apiserver", "kube-controller-manager", "kube-scheduler")
 # Inlining takes a quarter of the compiler's time, so only the code that benchmarks lean on gets it.
 INLINED = (
     "std",
@@ -40,6 +42,8 @@ INLINED = (
     "sigs.k8s.io/structured-merge-diff/...",
 )
 COMPILER_FLAGS = ["-gcflags=all=-dwarf=false -l", *(f"-gcflags={pattern}=-dwarf=false" for pattern in INLINED)]
+# An older version is run seldom, so the rest of its code is not optimised at all, and its cloud providers are left out.
+OLDER_FLAGS = ["-tags=providerless", "-gcflags=all=-dwarf=false -l -N", *COMPILER_FLAGS[1:]]
 REPORT_SECONDS = 15
 
 
@@ -48,14 +52,24 @@ def cache_folder():
     return Path(os.environ.get("FAIRSHARE_TEST_CACHE") or base / "fairshare-tests")
 
 
-def kubernetes_version():
-    pins = (MODULES / "kubernetes" / "go.mod").read_text()
+def kubernetes_version(module="kubernetes"):
+    pins = (MODULES / module / "go.mod").read_text()
     return re.search(r"k8s\.io/kubernetes (v[\d.]+)", pins).group(1)
+
+
+def module_of(program):
+    wanted = os.environ.get("FAIRSHARE_TEST_KUBERNETES")
+    if not wanted or program not in VERSIONED:
+        return PROGRAMS[program][0]
+    pinned = {kubernetes_version(each.name)[1:].rpartition(".")[0]: each.name for each in MODULES.glob("kubernetes*")}
+    if wanted not in pinned:
+        raise RuntimeError(f"FAIRSHARE_TEST_KUBERNETES is {wanted!r}; it may be {' or '.join(sorted(pinned))}")
+    return pinned[wanted]
 
 
 def binary(program):
     """The path of a program, built first if the cache lacks it for today's pins."""
-    module, _ = PROGRAMS[program]
+    module = module_of(program)
     pins = hashlib.sha256((MODULES / module / "go.mod").read_bytes()).hexdigest()[:12]
     path = cache_folder() / f"{module}-{pins}" / program
     if not path.exists():
@@ -80,9 +94,9 @@ def _go():
 
 def _linker_flags(module):
     flags = ["-s", "-w"]
-    if module == "kubernetes":
+    if module.startswith("kubernetes"):
         # Without these the programs call themselves v0.0.0, which helm and the chart refuse.
-        version = kubernetes_version()
+        version = kubernetes_version(module)
         major, minor, _ = version[1:].split(".")
         for package in ("k8s.io/component-base/version", "k8s.io/client-go/pkg/version"):
             for name, value in (("gitVersion", version), ("gitMajor", major), ("gitMinor", minor)):
@@ -98,8 +112,10 @@ def progress(done, total, seconds):
 
 def _build(module, folder):
     """All the module's programs in one run of the compiler, which keeps every core busy."""
-    packages = {program: package for program, (pinned_in, package) in PROGRAMS.items() if pinned_in == module}
-    flags = ["-buildvcs=false", *COMPILER_FLAGS, "-ldflags", _linker_flags(module)]
+    older = module.startswith("kubernetes-")
+    programs = VERSIONED if older else [program for program, (pinned_in, _) in PROGRAMS.items() if pinned_in == module]
+    packages = {program: PROGRAMS[program][1] for program in programs}
+    flags = ["-buildvcs=false", *(OLDER_FLAGS if older else COMPILER_FLAGS), "-ldflags", _linker_flags(module)]
     # The compiler trades memory for time: about 1 GiB for each core.
     place = {"cwd": MODULES / module, "env": os.environ | {"CGO_ENABLED": "0", "GOGC": "400"}, "text": True}
     print(f"Building {', '.join(packages)} (once; cached in {folder})", file=sys.stderr, flush=True)

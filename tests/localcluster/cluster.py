@@ -17,16 +17,16 @@ import requests
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.localcluster import controlplane
+from tests.localcluster import controlplane, parking
 from tests.localcluster.api import Api, ApiError
 from tests.localcluster.binaries import binary
+from tests.localcluster.parking import PARKED
 from tests.localcluster.processes import LOOPBACK, Process, clean_environment, free_port, wait_for
 
 ROOT = Path(__file__).parents[2]
 CHART = ROOT / "helm" / "fairshare"
 RELEASE = "fairshare"
 NAMESPACE = "fairshare-system"
-PARKED = "local-process"
 CONTROL_PLANE = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler", "kwok")
 
 
@@ -54,6 +54,11 @@ class Cluster:
     @cached_property
     def api(self):
         return Api(self.kubeconfig)
+
+    @cached_property
+    def minor(self):
+        """30 on Kubernetes 1.30."""
+        return int(self.api.request("GET", "version").json()["gitVersion"].split(".")[1])
 
     def run(self, program, *arguments, stdin=None):
         command = [self.folder / "bin" / program, *map(str, arguments)]
@@ -213,15 +218,17 @@ class LocalCluster(Cluster):
         for program in (*CONTROL_PLANE, "kubectl", "helm"):
             binary(program)
         self.folder.mkdir(mode=0o700, parents=True)
-        ports = {name: free_port() for name in ("etcd", "etcd-peer", "api", "webhook", "extender")}
+        ports = {name: free_port() for name in ("etcd", "etcd-peer", "api", "parking", "webhook", "extender")}
         self._write_settings({"ports": ports})
         controlplane.write_files(self.folder, ports)
         self.write_tools({f"{name}.url": f"https://{LOOPBACK}:{ports[name]}" for name in ("webhook", "extender")})
+        pki = self.folder / "pki"
+        self.process("parking").start([sys.executable, "-m", parking.__name__, pki, ports["parking"]], cwd=ROOT)
         for program in CONTROL_PLANE:
             self.start(program)
-        self.kubectl("create", "--validate=false", "-f", Path(__file__).with_name("parking.yaml"))
+        self.api.create("mutatingwebhookconfigurations", parking.configuration(pki, ports["parking"], NAMESPACE))
         self.create_release_namespace()
-        wait_for(self._parks_pods, lambda: f"the controllers and the parking policy\n{self.logs()}", 90)
+        wait_for(self._parks_pods, lambda: f"the controllers and the parking webhook\n{self.logs()}", 90)
         self.process("supervisor").start([sys.executable, "-m", "tests.localcluster.supervisor", self.folder], cwd=ROOT)
 
     def _parks_pods(self):
