@@ -41,6 +41,7 @@ def read(tmp_path):
         [listed([kindless(item)], f"{item['kind']}List") for item in ALL],
         [listed([kindless(item) for item in ALL])],
         [*ALL, *ALL, listed(None)],
+        [listed([NODE], "LIST"), listed([NAMESPACE], " list"), listed([kindless(POD)], "podlist")],
         [*ALL, {"kind": "Service"}, NODE | {"apiVersion": "longhorn.io/v1beta2", "status": "other"}],
     ],
 )

@@ -22,7 +22,7 @@ from fairshare.runtime.installation import OPERATOR_LABELS, OperatorPod
 from fairshare.runtime.watching.sources import Source
 
 _SUFFIXES = (".json", ".yaml", ".yml")
-_KINDS_BY_LETTERS = {kind.lower(): kind for kind in KINDS}
+_KINDS_BY_LETTERS = {kind.lower(): kind for kind in (*KINDS, "List", *(f"{each}List" for each in KINDS))}
 _HOW_TO_DUMP = "save the output of `kubectl get nodes,ns,pods -A -o json`"
 _FILES_NAMED = 3
 _UNREADABLE = (msgspec.ValidationError, InputError, UnicodeError)
@@ -181,25 +181,25 @@ def _objects_in(document: Any, implied_kind: str = "", implied_version: Any = No
     if not isinstance(document, dict):
         yield None, document
         return
-    kind = document.get("kind") if isinstance(document.get("kind"), str) else None
+    kind = _respelled(document["kind"]) if isinstance(document.get("kind"), str) else ""
     version = document.get("apiVersion") or implied_version
-    if "items" in document and (kind is None or kind.endswith("List")):
-        if kind is None and version:
+    if "items" in document and (not kind or kind.endswith("List")):
+        if not kind and version:
             # kubectl writes a List's kind after its items, and YAML that stops at a line's end is still valid.
             raise InputError("the list has no `kind`, so it was probably cut off; save it again")
-        item_kind = (kind or "").removesuffix("List")
+        item_kind = kind.removesuffix("List")
         yield from _objects_in(document["items"] or [], item_kind, version if item_kind else None)
     elif kind == "Status" and document.get("status") == "Failure":
         raise InputError(f"it holds an error from the API server instead of objects: {document.get('message')}")
     else:
-        kind = _respelled(kind or implied_kind) or _guess_kind(document)
-        if kind in KINDS and version and _group(str(version)) != KINDS[kind].group:
-            kind = f"{kind}.{_group(str(version))}"  # such as Volcano's Job and Longhorn's Node
-        yield kind, document
+        found = kind or implied_kind or _guess_kind(document)
+        if found in KINDS and version and _group(str(version)) != KINDS[found].group:
+            found = f"{found}.{_group(str(version))}"  # such as Volcano's Job and Longhorn's Node
+        yield found, document
 
 
 def _respelled(kind: str) -> str:
-    """A hand-written `pod` must not be dropped in silence as some other kind."""
+    """A hand-written `pod` or `list` must not be dropped in silence as some other kind."""
     if kind in KINDS:
         return kind
     return _KINDS_BY_LETTERS.get(unicodedata.normalize("NFKC", kind).strip(" .\t").lower(), kind)
