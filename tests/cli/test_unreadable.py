@@ -103,6 +103,12 @@ def test_doubt_is_an_error(plan, items):
     assert "the shares would be wrong" in plan([*CLUSTER, *items], status=2).err
 
 
+@pytest.mark.parametrize("replicas", [10**400, "1e99", 2.5])
+def test_a_count_that_is_no_count_is_named(plan, replicas):
+    item = replica_set("a") | {"spec": {"replicas": replicas, "template": TEMPLATE}}
+    assert "`spec.replicas`" in plan([*CLUSTER, quota("a"), item], status=2).err
+
+
 def test_the_error_counts_the_others(plan):
     error = plan([*CLUSTER, *(damaged(node(name)) for name in "xyz")], status=2).err
     assert "Node x: " in error

@@ -236,4 +236,4 @@ def _cause(error: Exception) -> str:
     message = str(error).replace("`$.", "`")
     if message.startswith("Expected `str") and any(f"got `{kind}`" in message for kind in ("bool", "int", "float")):
         return f"{message}; put the value in quotes"
-    return f"{message}; write a whole number" if re.match(r"Expected `int( \| null)?`", message) else message
+    return f"{message}; write a whole number" if re.match(r"Expected `int( \| null)?`, got", message) else message

@@ -4,12 +4,14 @@ Nearly every field may be missing or null: Go writes an empty list as null, and 
 """
 
 from datetime import datetime
+from typing import Annotated
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
 
 from fairshare import names
 from fairshare.cluster.quantity import Quantity
 
+Count = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]  # a file can hold a number too large to compute with
 Quantities = dict[str, Quantity]
 Scalar = str | bool | int | float  # what an annotation becomes in YAML when its quotes are forgotten
 
@@ -231,10 +233,10 @@ class PodTemplate(_Fields):
 
 class ControllerSpec(_Fields):
     template: PodTemplate | None = None
-    replicas: int | None = None
+    replicas: Count | None = None
     pod_management_policy: str | None = None
-    parallelism: int | None = None
-    completions: int | None = None
+    parallelism: Count | None = None
+    completions: Count | None = None
     suspend: bool | None = None
     managed_by: str | None = None
     pod_replacement_policy: str | None = None
@@ -245,11 +247,11 @@ class UncountedPods(_Fields):
 
 
 class ControllerStatus(_Fields):
-    replicas: int = 0
-    ready_replicas: int = 0
-    active: int = 0
-    succeeded: int = 0
-    terminating: int | None = None
+    replicas: Count = 0
+    ready_replicas: Count = 0
+    active: Count = 0
+    succeeded: Count = 0
+    terminating: Count | None = None
     uncounted_terminated_pods: UncountedPods | None = None
     conditions: list[Condition] | None = None
 
