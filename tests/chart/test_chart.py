@@ -1,13 +1,11 @@
-import base64
 import shutil
 import tomllib
 
 import pytest
 import yaml
-from cryptography import x509
 
 from fairshare.names import QUEUE_GATE
-from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render
+from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render, template
 from tests.localcluster.binaries import kubernetes_version
 from tests.localcluster.cluster import CHART, NAMESPACE, ROOT
 
@@ -163,20 +161,29 @@ def test_the_hook_has_every_crd_and_a_right_to_no_other(default):
     assert set(rule["resourceNames"]) == {yaml.safe_load(text)["metadata"]["name"] for text in files.values()}
 
 
-def test_callers_reach_the_service_under_a_name_in_its_certificate(default):
+def test_callers_reach_the_service(default):
     host = f"fairshare.{NAMESPACE}.svc"
     ports = {port["name"]: port["port"] for port in default["Service", "fairshare"]["spec"]["ports"]}
     (extender,) = yaml.safe_load(default["ConfigMap", "fairshare-scheduler"]["data"]["config.yaml"])["extenders"]
     (webhook,) = default["MutatingWebhookConfiguration", "fairshare"]["webhooks"]
-    secret = default["Secret", "fairshare-tls"]["data"]
-    certificate = x509.load_pem_x509_certificate(base64.b64decode(secret["tls.crt"]))
-    names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     assert extender["urlPrefix"] == f"https://{host}:{ports['extender']}"
     assert webhook["clientConfig"] == {
         "service": {"name": "fairshare", "namespace": NAMESPACE, "path": "/route", "port": ports["webhook"]},
-        "caBundle": secret["ca.crt"],
     }
-    assert host in names.get_values_for_type(x509.DNSName)
+
+
+def test_a_template_is_the_same_twice_and_holds_no_key():
+    text = template()
+    assert template() == text
+    assert "kind: Secret" not in text
+
+
+def test_the_job_that_makes_certificates_gets_a_new_name_when_it_changes(default):
+    def job(objects):
+        (name,) = (name for kind, name in objects if kind == "Job" and "-certs-" in name)
+        return name
+
+    assert job(render("--set=alpha=2")) == job(default) != job(render("--set=image.tag=other"))
 
 
 def test_the_operator_reads_no_secret_and_changes_only_its_own_objects(default):

@@ -93,10 +93,13 @@ securityContext:
 {{- list $name $host (printf "%s.svc" $host) (printf "%s.svc.cluster.local" $host) | toJson -}}
 {{- end }}
 
-{{- /* Who makes the certificates: cert-manager, helm, or else the admin. */ -}}
+{{- /*
+Who makes the certificates: cert-manager, helm, a job, or else the admin. Helm keeps them only if it can see the
+cluster. `helm template` cannot, and would give other ones each time.
+*/ -}}
 {{- define "fairshare.issuer" -}}
 {{- if .Values.tls.certManager }}cert-manager
-{{- else if .Values.tls.generate }}helm
+{{- else if .Values.tls.generate }}{{ ternary "job" "helm" (empty (lookup "v1" "Namespace" "" "kube-system")) }}
 {{- end -}}
 {{- end }}
 

@@ -120,6 +120,23 @@ def build_parser() -> argparse.ArgumentParser:
     apply_crds = command("apply-crds", "bring fairshare's CRDs up to date; the chart's hook runs this")
     apply_crds.add_argument("folder", type=Path, metavar="DIR", help="the chart's crds folder")
     _add_cluster(apply_crds, namespace_help=None)
+
+    certificates = command(
+        "certificates", "make an installation's certificates if it has none; a Job of the chart runs this"
+    )
+    certificates.add_argument(
+        "--name",
+        type=flag_types.installation_name,
+        default="fairshare",
+        help="of the installation (default: fairshare)",
+    )
+    certificates.add_argument(
+        "--webhook",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="give their CA to the webhook, which only full mode has (default: on)",
+    )
+    _add_cluster(certificates, namespace_help="the namespace that fairshare is installed in (default: the context's)")
     return parser
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from fairshare import names
 from fairshare.runtime.api import Api, ApiError, Params
 
 Json = dict[str, Any]
@@ -39,6 +40,11 @@ class Client:
     async def patch(self, path: str, body: Json) -> bool:
         """False if it is gone, or is not at the version that `body` names."""
         return await self._send("PATCH", path, body) is not None
+
+    async def apply(self, path: str, body: Json) -> None:
+        """Creates it, or takes over the fields that `body` has."""
+        params, media = {"fieldManager": names.MANAGED_BY, "force": "true"}, "application/apply-patch+yaml"
+        await patiently(lambda: self.api.request("PATCH", path, params=params, body=body, content_type=media))
 
     async def delete(self, path: str, **preconditions: str) -> bool:
         """False if it is gone, or a precondition fails."""

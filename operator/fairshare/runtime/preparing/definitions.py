@@ -2,14 +2,13 @@
 
 import asyncio
 import time
-from functools import partial
 from pathlib import Path
 
 import yaml
 
 from fairshare import names
 from fairshare.errors import FairshareError, InputError
-from fairshare.runtime.hand_back.client import Client, Json, patiently
+from fairshare.runtime.hand_back.client import Client, Json
 
 _PATH = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
 _ESTABLISH_SECONDS = 30.0
@@ -37,9 +36,7 @@ def _read(path: Path) -> Json:
 async def apply_definition(client: Client, definition: Json) -> None:
     """Returns once the kind is served."""
     path = f"{_PATH}/{definition['metadata']['name']}"
-    params = {"fieldManager": names.MANAGED_BY, "force": "true"}
-    media = "application/apply-patch+yaml"
-    await patiently(partial(client.api.request, "PATCH", path, params=params, body=definition, content_type=media))
+    await client.apply(path, definition)
     patience = time.monotonic() + _ESTABLISH_SECONDS
     while not _is_established(await client.get(path) or {}):
         if time.monotonic() > patience:

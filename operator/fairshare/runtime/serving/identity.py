@@ -2,6 +2,7 @@
 
 import ssl
 import tempfile
+from codecs import BOM_UTF8
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import Self
 
 from fairshare.errors import InputError
+
+_FILES = ("ca.crt", "tls.crt", "tls.key")
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Identity:
     @classmethod
     def read(cls, folder: Path) -> Self:
         try:
-            authority, certificate, key = ((folder / name).read_bytes() for name in ("ca.crt", "tls.crt", "tls.key"))
+            authority, certificate, key = ((folder / name).read_bytes().removeprefix(BOM_UTF8) for name in _FILES)
         except OSError as error:
             raise InputError(f"cannot load ca.crt, tls.crt and tls.key from {folder}: {error}") from error
         return cls(authority, certificate + b"\n" + key)
