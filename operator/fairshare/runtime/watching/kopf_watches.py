@@ -95,7 +95,8 @@ class KopfWatches:
                 self._on_event
             )
         kopf.on.login(id="login", registry=registry)(partial(self._log_in, session))
-        await kopf.operator(registry=registry, settings=settings, clusterwide=True, standalone=True)
+        identity: Any = "fairshare"  # else kopf looks up the user's name, which an arbitrary uid lacks
+        await kopf.operator(registry=registry, settings=settings, identity=identity, clusterwide=True, standalone=True)
 
     async def _log_in(self, session: aiohttp.ClientSession, /, **_: Any) -> kopf.AiohttpSession:
         return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
