@@ -1,11 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+DEMO_INSTALLED := .venv/demo-installed
+PIP_INSTALL := -m pip install --disable-pip-version-check --quiet
+UV := .venv-lock/bin/uv
+LOCK := $(UV) pip compile pyproject.toml --quiet --universal --python-version=3.11 --fork-strategy=fewest \
+	--custom-compile-command='make lock'
 
-.PHONY: test lint binaries bench demo cluster-up cluster-down manifests
+.PHONY: test test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
 
 test: lint binaries
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+# BASE=IMAGE builds on that image, instead of one made here from Debian's packages.
+test-image: $(INSTALLED) cluster-programs
+	FAIRSHARE_TEST_BASE=$(BASE) $(BIN)/pytest --capture=no tests/image/test_image.py $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -28,19 +37,44 @@ ifdef ALIBABA
 	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 100
 endif
 
-demo: $(INSTALLED)
+demo: cluster-setup
 	$(BIN)/python -m tests.localcluster.demo
 
-cluster-up: $(INSTALLED)
+cluster-up: cluster-setup
 	$(BIN)/python -m tests.localcluster up $(HELM_ARGS)
 
-cluster-down: $(INSTALLED)
+cluster-down: $(DEMO_INSTALLED)
 	$(BIN)/python -m tests.localcluster down
+
+# pip works while Go compiles.
+cluster-setup:
+	@$(MAKE) --no-print-directory --silent --jobs=2 cluster-programs $(DEMO_INSTALLED)
+
+# The rest of the cluster's programs are built with this one.
+cluster-programs:
+	$(PYTHON) -m tests.localcluster.binaries kube-apiserver
 
 manifests: $(INSTALLED)
 	$(BIN)/python -m tests.chart.render
 
-$(INSTALLED): pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable '.[test]'
+# Keeps every pin that pyproject.toml allows. LOCK_ARGS=--upgrade or LOCK_ARGS="--upgrade-package NAME" moves them.
+lock: $(UV)
+	$(LOCK) --generate-hashes --output-file=requirements/image.txt $(LOCK_ARGS)
+	$(LOCK) --extra=test --constraints=requirements/image.txt --no-annotate --output-file=requirements/test.txt $(LOCK_ARGS)
+
+# Apart from .venv, which cannot be installed while the locks contradict pyproject.toml.
+$(UV):
+	$(PYTHON) -m venv .venv-lock
+	.venv-lock/bin/python $(PIP_INSTALL) 'uv>=0.13,<0.14'
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+$(DEMO_INSTALLED): pyproject.toml requirements/test.txt | $(BIN)/python
+	@echo "Installing the Python packages into .venv"
+	$(BIN)/python $(PIP_INSTALL) --no-compile --constraint requirements/test.txt --editable '.[demo]'
 	touch $@
+
+$(INSTALLED): pyproject.toml requirements/test.txt | $(BIN)/python
+	$(BIN)/python $(PIP_INSTALL) --constraint requirements/test.txt --editable '.[test]'
+	touch $@ $(DEMO_INSTALLED)
