@@ -1,14 +1,30 @@
-FROM python:3.12-slim AS build
-WORKDIR /source
-COPY pyproject.toml README.md ./
-COPY operator operator
-RUN python -m venv /opt/fairshare && /opt/fairshare/bin/pip install --no-cache-dir .
+# Any image with glibc, libstdc++, a shell, and Python 3.11 or later with venv.
+ARG BASE=python:3.12-slim
 
-FROM python:3.12-slim
-# kopf looks up the user's name, so the uid needs an entry.
-RUN useradd --uid 65532 --user-group --no-create-home --shell /usr/sbin/nologin fairshare
+FROM $BASE AS build
+WORKDIR /source
+# pip stays in an environment of its own, out of the image.
+RUN python3 -m venv /opt/pip && python3 -m venv --without-pip /opt/fairshare
+ENV INSTALL="/opt/pip/bin/pip --python /opt/fairshare/bin/python install --no-cache-dir --no-compile"
+COPY requirements/image.txt .
+RUN $INSTALL --require-hashes --only-binary :all: --requirement image.txt
+# Never imported: the libraries' own tests, and the Kubernetes client's generated calls. We use only its logins.
+RUN rm -rf /opt/fairshare/lib/python3*/site-packages/kubernetes/aio \
+        /opt/fairshare/lib/python3*/site-packages/kubernetes/client/api \
+    && find /opt/fairshare/lib -type d -name tests -prune -exec rm -r {} +
+COPY pyproject.toml README.md LICENSE ./
+COPY operator operator
+RUN $INSTALL --no-deps .
+
+FROM $BASE
+LABEL org.opencontainers.image.title=fairshare org.opencontainers.image.licenses=Apache-2.0
 COPY --from=build /opt/fairshare /opt/fairshare
 ENV PATH=/opt/fairshare/bin:$PATH PYTHONUNBUFFERED=1
+# On a read-only file system Python would compile at every start. Importing leaves bytecode for just what is used,
+# in the standard library too, which slim images ship without it.
+RUN python -c "import pkgutil; from fairshare import cli, runtime; \
+    [__import__(m.name) for p in (cli, runtime) for m in pkgutil.walk_packages(p.__path__, p.__name__ + '.')]"
+# Any other uid works too.
 USER 65532:65532
 ENTRYPOINT ["fairshare"]
 CMD ["--help"]

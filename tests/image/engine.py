@@ -1,0 +1,95 @@
+"""Build and unpack the image with buildah, in a store of its own."""
+
+import json
+import os
+import shlex
+import shutil
+import ssl
+import subprocess
+from pathlib import Path
+
+from tests.localcluster.binaries import cache_folder
+from tests.localcluster.cluster import ROOT
+
+DEBIAN = "bookworm"
+IMAGE = "localhost/fairshare:test"
+LOCAL_BASE = "localhost/fairshare-base:test"
+ENTER = Path(__file__).with_name("enter.sh")
+
+
+def run(*command):
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(f"{shlex.join(map(str, command))} failed:\n{result.stdout[-3000:]}{result.stderr[-3000:]}")
+    return result.stdout.strip()
+
+
+def install(program):
+    """From the Debian package of the same name."""
+    if not shutil.which(program):
+        if not shutil.which("apt-get"):
+            raise RuntimeError(f"install {program} first")
+        print(f"Installing {program}")
+        run("apt-get", "update")
+        run("env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "--yes", "--no-install-recommends", program)
+
+
+def debian_with_python():
+    """An archive of a root file system like that of Python's slim image, which has no bytecode either."""
+    archive = cache_folder() / f"debian-{DEBIAN}-python.tar"
+    if not archive.exists():
+        install("mmdebstrap")
+        print(f"Making a base image from Debian's packages (once; cached in {archive})")
+        archive.parent.mkdir(parents=True, exist_ok=True)
+        partial = archive.with_suffix(".partial.tar")
+        no_bytecode = '--customize-hook=find "$1/usr" -name "*.pyc" -delete'
+        run("mmdebstrap", "--variant=essential", "--include=python3-venv,libstdc++6", no_bytecode, DEBIAN, partial)
+        partial.rename(archive)
+    return archive
+
+
+class Engine:
+    def __init__(self, folder):
+        self.folder = folder
+        self.store = (f"--root={folder / 'store'}", f"--runroot={folder / 'run'}")
+
+    def buildah(self, *arguments):
+        return run("buildah", *self.store, *arguments)
+
+    def make_base(self):
+        """pip in it trusts the authorities, and uses the index, that pip on this machine does."""
+        container = self.buildah("from", "scratch")
+        self.buildah("add", container, debian_with_python(), "/")
+        settings = {"PATH": "/usr/local/bin:/usr/sbin:/usr/bin"}
+        if authorities := os.environ.get("PIP_CERT") or ssl.get_default_verify_paths().cafile:
+            settings["PIP_CERT"] = "/etc/authorities.pem"
+            self.buildah("copy", container, os.path.realpath(authorities), settings["PIP_CERT"])
+        if index := os.environ.get("PIP_INDEX_URL"):
+            settings["PIP_INDEX_URL"] = index
+        self.buildah("config", *(f"--env={name}={value}" for name, value in settings.items()), container)
+        self.buildah("commit", "--rm", container, LOCAL_BASE)
+        return LOCAL_BASE
+
+    def build(self, base):
+        pull = "--pull-never" if base == LOCAL_BASE else "--pull"
+        self.buildah("build", pull, "--isolation=chroot", f"--build-arg=BASE={base}", f"--tag={IMAGE}", ROOT)
+
+    def layers(self, image):
+        return json.loads(json.loads(self.buildah("inspect", "--type=image", image))["Manifest"])["layers"]
+
+    def unpack(self):
+        config = json.loads(self.buildah("inspect", "--type=image", IMAGE))["OCIv1"]["config"]
+        return Unpacked(Path(self.buildah("mount", self.buildah("from", "--pull-never", IMAGE))), config)
+
+    def remove_all(self):
+        self.buildah("rm", "--all")
+        self.buildah("rmi", "--all", "--force")
+
+
+class Unpacked:
+    def __init__(self, root, config):
+        self.root, self.config = root, config
+
+    def command(self, user, *variables):
+        """The start of a command that runs confined, with only the image's environment and these variables."""
+        return [str(ENTER), str(self.root), user, *self.config["Env"], *variables]
