@@ -2,18 +2,19 @@ name: test
 on:
   push: {branches: [main]}
   pull_request:
+  workflow_call:
 permissions: {contents: read}
 jobs:
   test:
     strategy:
       fail-fast: false
       matrix:
-        cluster: [local, kind]
+        suite: [local, kind, image]
     runs-on: ubuntu-latest # has Docker and kind
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
-        with: {fetch-depth: 0} # the tests take the last release from history
+        with: {fetch-depth: 0, persist-credentials: false} # the tests take the last release from history
       - uses: actions/setup-python@v5
         with: {python-version: "3.11"}
       - uses: actions/setup-go@v5
@@ -22,7 +23,12 @@ jobs:
         with:
           path: ~/.cache/fairshare-tests
           key: programs-${{ runner.os }}-${{ hashFiles('tests/localcluster/go/*/go.mod') }}
-      - if: matrix.cluster == 'local'
+      - if: matrix.suite == 'local'
         run: make test
-      - if: matrix.cluster == 'kind'
+      - if: matrix.suite == 'kind'
         run: make test PYTEST_ARGS="tests/e2e --cluster=kind"
+      - if: matrix.suite == 'image'
+        run: |
+          sudo apt-get update && sudo apt-get install --yes buildah
+          make .venv/installed cluster-programs
+          sudo --preserve-env=HOME make test-image BASE=python:3.12-slim
