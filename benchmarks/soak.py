@@ -174,7 +174,7 @@ class Soak:
 
     def quotas_stand(self):
         quotas = [self.world.quota(namespace) for namespace in self.managed]
-        return all(quota and "pods" not in quota["spec"]["hard"] for quota in quotas)
+        return all(quota and "pods" not in quota["spec"].get("hard", ()) for quota in quotas)
 
     def audit_writes(self):
         holder = None

@@ -666,6 +666,7 @@ spec:
             - --enforcement=full
             - --alpha=1
             - --scheduler-name=fairshare
+            - --route-scheduler=gke.io/optimize-utilization-scheduler
             - --interval=30
             - --quota-headroom=1
             - --hold=300
@@ -798,7 +799,8 @@ metadata:
 webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]
-    sideEffects: None
+    # A pod can make its namespace's quota change.
+    sideEffects: NoneOnDryRun
     # A sidecar that a later webhook adds puts the pod in another line.
     reinvocationPolicy: IfNeeded
     # While the operator is down, pods go to the default scheduler.
@@ -814,12 +816,8 @@ webhooks:
           operator: NotIn
           values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
     matchConditions:
-      - name: names-no-other-scheduler
-        expression: '!has(object.spec.schedulerName) || object.spec.schedulerName in ["default-scheduler","fairshare"]'
-      - name: names-no-node
-        expression: '!has(object.spec.nodeName) || object.spec.nodeName == ""'
-      - name: not-of-a-daemon-set
-        expression: '!has(object.metadata.ownerReferences) || !object.metadata.ownerReferences.exists(o, o.kind == "DaemonSet")'
+      - name: not-a-daemon-or-static-pod
+        expression: '!has(object.metadata.ownerReferences) || !object.metadata.ownerReferences.exists(o, o.kind in ["DaemonSet", "Node"])'
 
 ---
 # Source: fairshare/templates/gate-policy.yaml

@@ -7,6 +7,12 @@ interval: 30
 # Never managed, whatever their annotations. System namespaces and the release's own need no entry.
 excludeNamespaces: []
 
+routing:
+  # Send every pod outside the excluded namespaces to the chart's scheduler, so that no two schedulers bind the same room.
+  allPods: false
+  # Pods that name one of these are routed like those that name none. GKE sets this one by itself.
+  schedulerNames: [gke.io/optimize-utilization-scheduler]
+
 quota:
   # The fraction added to each managed ResourceQuota: 1 doubles it.
   headroom: 1

@@ -21,6 +21,7 @@ HEALTHY = {
     'fairshare_extender_seconds_bucket{le="+Inf"}': "0+100x45",
     'fairshare_errors_total{task="quotas"}': "3x45",
     "fairshare_scheduler_versions_behind": "0x25 1x19",  # the cluster has only just been upgraded
+    'fairshare_unrouted_pods{namespace="a"}': "0x45",
     # Its share is half a pod, and it is not its turn.
     'fairshare_deviation{namespace="a"}': "-1x45",
     'fairshare_share{namespace="a",resource="pods"}': "0.5x45",
@@ -32,6 +33,7 @@ FAULTS = {
     "FairshareSolverFailing": {'fairshare_solves_total{result="certified"}': "7x45"},
     "FairshareExtenderSlow": {'fairshare_extender_seconds_bucket{le="0.1"}': "0+90x45"},
     "FairshareErrors": {'fairshare_errors_total{task="quotas"}': "0+1x45"},
+    "FairsharePodsUnrouted": {'fairshare_unrouted_pods{namespace="a"}': "0x36 1 0x7"},
     "FairshareNamespaceStarved": {'fairshare_share{namespace="a",resource="pods"}': "4x45"},
     "FairshareSchedulerVersion": {"fairshare_scheduler_versions_behind": "1x45"},
 }

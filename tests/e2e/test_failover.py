@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE
 from tests.localcluster.contest import Contest
 from tests.localcluster.processes import wait_for
@@ -50,9 +51,9 @@ def test_there_is_one_deal_and_one_writer_and_a_standby_takes_over_from_a_killed
 
 
 def test_a_burst_that_a_standby_admits_does_not_outrun_the_quota(world, local, proxy):
-    world.add_nodes(world.node("only", cpu=8))
+    world.add_nodes(world.node("only", gpus=8))
     a = world.namespace("a")
-    wait_for(lambda: "requests.cpu" in world.wait_for_quota(a)["status"]["hard"], "a bound on CPU")
+    world.wait_for_limit(a, objects.GPU)
     leader, standby = roles(local)
     routed = leader.metric("fairshare_routed_pods_total")
     world.pods(a, 1)
@@ -60,8 +61,11 @@ def test_a_burst_that_a_standby_admits_does_not_outrun_the_quota(world, local, p
         world.api.patch("leases", RELEASE, {"spec": {"holderIdentity": standby.name}}, NAMESPACE)
         leader, standby = roles(local)
     routed = standby.metric("fairshare_routed_pods_total")
-    world.pods(a, 50)
-    assert standby.metric("fairshare_routed_pods_total") == routed + 50
+    world.pods(a, 50, gpus=1)
+    world.pods(a, 1, gpus=500)
+    assert (
+        standby.metric("fairshare_routed_pods_total") > routed + 25
+    )  # it passes those that need a raise to the leader
 
 
 def test_a_leader_that_was_paused_writes_nothing_and_one_that_stops_hands_over(world, local, proxy, teams):

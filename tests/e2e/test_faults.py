@@ -76,7 +76,7 @@ def test_quotas_come_back_through_conflicts_and_throttling_beside_a_terminating_
     world.add_nodes(world.node("only", cpu=4))
     leaving = world.namespace("leaving")
     world.api.create("configmaps", {"metadata": {"name": "stuck", "finalizers": ["example.com/stuck"]}}, leaving)
-    world.wait_for_quota(heavy)
+    world.go_around(heavy)
     world.wait_for_quota(light)
     world.wait_for_quota(leaving)
     try:

@@ -26,7 +26,7 @@ def ours(world, namespace):
 
 def test_every_change_of_mode_leaves_no_pod_stranded_and_observe_changes_nothing(world, local):
     def expect_mode(mode):
-        expect(lambda: ours(world, light), [mode != "observe"] * 2, hold=0)
+        expect(lambda: ours(world, light), [mode != "observe", mode == "quota"], hold=0)
         if mode == "full":
             world.wait_until_routed(light)
         else:

@@ -1,3 +1,5 @@
+import time
+
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE
 from tests.localcluster.processes import wait_for
@@ -11,6 +13,7 @@ def test_pods_schedule_while_every_operator_is_down(world, local):
     world.wait_for_quota(b)
     for replica in local.replicas():
         replica.kill()
+    time.sleep(1)  # creation times are in seconds, and these pods must be younger than the quota
 
     world.add_nodes(world.node("second", cpu=8))
     world.pods(b, 4)
@@ -27,5 +30,7 @@ def test_pods_schedule_while_every_operator_is_down(world, local):
     for replica in local.replicas():
         replica.start()
     world.expect_metric("fairshare_running", {a: 6, b: 4})
+    assert [local.metric("fairshare_unrouted_pods", namespace=namespace) for namespace in (a, b)] == [0, 4]
+    world.wait_for_limit(b)
     world.wait_until_routed(a)
     assert world.scheduler_for(b, objects.pod()) == RELEASE

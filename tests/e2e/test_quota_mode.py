@@ -24,7 +24,7 @@ def teams(world, mode):
     a, b = (world.namespace(name, routed=mode == "full") for name in "ab")
     world.add_nodes(world.node("n", cpu=8))
     for team in (a, b):
-        wait_for(lambda team=team: "requests.cpu" in world.wait_for_quota(team)["status"]["hard"], "a CPU quota")
+        world.wait_for_limit(team)
     return a, b
 
 
@@ -89,7 +89,7 @@ def test_quotas_alone_share_among_controllers_and_offer_bare_pods_more(world, mo
     world.api.create("statefulsets", objects.controller("s", pod, replicas=0, podManagementPolicy="Parallel"), a)
     world.deployment(b, 0)
     for team in (a, b, c, d):
-        wait_for(lambda team=team: "requests.cpu" in world.wait_for_quota(team)["status"]["hard"], "a CPU quota")
+        world.wait_for_limit(team)
     world.api.create("jobs", objects.job("j", pod, 30, 30), c)
     world.api.patch("statefulsets", "s", {"spec": {"replicas": 30}}, a)
     world.api.patch("deployments", "work", {"spec": {"replicas": 30}}, b)

@@ -44,18 +44,26 @@ def test_reclaim_evicts_the_fewest_pods_and_then_stops(world):
     assert world.running_by("gpu", move.a) == {"a100": 2}
 
 
-def test_nothing_is_evicted_for_a_cordon_in_vain_or_against_a_budget(world):
-    cordon = Case(world, "cordon", {"cpu": 4})
-    cordon.deploy(cordon.a, 8)
-    cordon.expect(4, 0)
+def halves(world, name):
+    """A runs on one node and B on the other, and both want more."""
+    case = Case(world, name, {"cpu": 4})
+    case.deploy(case.a, 8)
+    case.expect(4, 0)
     # B's pods wait for a second node, not for A's.
-    opened = world.add_closed_nodes(world.node("second", cpu=4, labels=cordon.select))
-    world.api.patch("namespaces", cordon.a, {"metadata": {"annotations": NEVER}})
-    cordon.deploy(cordon.b, 8)
+    opened = world.add_closed_nodes(world.node(f"{name}-second", cpu=4, labels=case.select))
+    world.api.patch("namespaces", case.a, {"metadata": {"annotations": NEVER}})
+    case.deploy(case.b, 8)
     opened()
-    cordon.expect(4, 4)
-    world.api.patch("namespaces", cordon.a, {"metadata": {"annotations": dict.fromkeys(NEVER)}})
+    case.expect(4, 4)
+    world.api.patch("namespaces", case.a, {"metadata": {"annotations": dict.fromkeys(NEVER)}})
+    return case
+
+
+def test_nothing_is_evicted_for_a_cordon_an_autoscaler_in_vain_or_against_a_budget(world):
+    cordon, removal = halves(world, "cordon"), halves(world, "removal")
     world.cordon(cordon.nodes[0])
+    taint = {"key": "ToBeDeletedByClusterAutoscaler", "value": "1766300000", "effect": "NoSchedule"}
+    world.api.patch("nodes", removal.nodes[0], {"spec": {"taints": [taint]}})
 
     vain = Case(world, "vain", {"cpu": 4}, {"cpu": 4})
     for node in vain.nodes:
@@ -74,8 +82,9 @@ def test_nothing_is_evicted_for_a_cordon_in_vain_or_against_a_budget(world):
 
     wait_for(lambda: world.cluster.metric("fairshare_evictions_total", result="refused"), "the budget to be heeded")
     time.sleep(SETTLED_SECONDS)
-    assert [case.evictions() for case in (cordon, vain, budget)] == [[], [], []]
-    assert [world.running(case.a, case.b) for case in (cordon, vain, budget)] == [(4, 4), (8, 0), (4, 0)]
+    cases = (cordon, removal, vain, budget)
+    assert [case.evictions() for case in cases] == [[]] * 4
+    assert [world.running(case.a, case.b) for case in cases] == [(4, 4), (4, 4), (8, 0), (4, 0)]
 
 
 def test_a_budget_that_allows_nothing_stops_even_one_eviction(world):

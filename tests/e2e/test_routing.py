@@ -12,6 +12,7 @@ def test_only_ordinary_pods_of_managed_namespaces_are_routed(world):
     world.wait_for_quota(managed)
     assert world.scheduler_for(managed) == RELEASE
     assert world.scheduler_for(managed, objects.pod(schedulerName=DEFAULT)) == RELEASE
+    assert world.scheduler_for(managed, objects.pod(schedulerName="gke.io/optimize-utilization-scheduler")) == RELEASE
     assert world.scheduler_for(managed, objects.pod(schedulerName="another")) == "another"
     assert world.scheduler_for(managed, objects.pod(nodeName=node)) == DEFAULT
     assert world.scheduler_for(unmanaged) == DEFAULT

@@ -69,6 +69,7 @@ def test_uninstalling_leaves_nothing_and_loses_no_pod(world, cluster, reinstall)
     api.delete("serviceaccounts", "brief", odd)
     world.backlog(odd, 1, "pinned", select=LATER, schedulerName=RELEASE)
     expect(lambda: [pod["spec"]["schedulerName"] for pod in world.waiting_pods(a)], [RELEASE] * 6, hold=0)
+    world.go_around(a)
     wait_for(lambda: {"resourcequotas", "limitranges", "fairshares"} <= dict(remains(api)).keys(), "our objects")
 
     wrong = hand_back(cluster, "--uninstall", "-n", "default")

@@ -79,8 +79,7 @@ def belongings(api, namespaces):
     """What an upgrade must keep, by kind, name and uid."""
     kept = {
         "pods": lambda pod: (pod["spec"].get("nodeName"), pod["metadata"].get("deletionTimestamp")),
-        "resourcequotas": lambda quota: sorted(quota["spec"]["hard"]),
-        "limitranges": lambda limits: limits["spec"],
+        "resourcequotas": lambda quota: quota["metadata"]["labels"],
         "fairshares": lambda share: {key: share["status"].get(key) for key in STANDING},
     }
     found = [(kind, obj, read(obj)) for kind, read in kept.items() for ns in namespaces for obj in api.list(kind, ns)]
@@ -133,11 +132,11 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
     expect_status(world, {light: (1, 1, 11), heavy: (3, 3, 9)})
     for namespace in (light, heavy):
         wait_for(lambda ns=namespace: "requests.cpu" in world.wait_for_quota(ns)["spec"]["hard"], "a bound on CPU")
+        assert world.api.get("limitranges", "fairshare", namespace)
     before, offered = belongings(world.api, (light, heavy)), served(local)
     assert {kind for kind, *_ in before} == {
         "pods",
         "resourcequotas",
-        "limitranges",
         "fairshares",
         "secrets",
         "webhook",
@@ -155,6 +154,8 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
     assert not runs_from(release, local.leader())
     world.wait_until_routed(light)
     expect(lambda: belongings(world.api, (light, heavy)), before, timeout=0, hold=2)
+
+    assert [world.api.list("limitranges", namespace) for namespace in (light, heavy)] == [[], []]
 
     world.add_nodes(world.node("second", cpu=8))
     world.expect_running({light: 3, heavy: 9})

@@ -125,8 +125,24 @@ class World:
 
     def wait_for_quota(self, namespace):
         """The managed quota, once Kubernetes enforces it."""
-        wait_for(lambda: (self.quota(namespace) or {}).get("status", {}).get("hard"), f"a quota in {namespace}")
-        return self.quota(namespace)
+
+        def enforced():
+            quota = self.quota(namespace)
+            return quota and quota["spec"].get("hard") == quota["status"].get("hard") and quota
+
+        return wait_for(enforced, f"a quota in {namespace}")
+
+    def wait_for_limit(self, namespace, resource="cpu"):
+        def limit():
+            return self.wait_for_quota(namespace)["status"].get("hard", {}).get(f"requests.{resource}")
+
+        return wait_for(limit, f"a limit on {resource} in {namespace}")
+
+    def go_around(self, namespace):
+        """Has a pod go around the scheduler, and waits until the quota limits CPU."""
+        self.wait_for_quota(namespace)
+        self.api.delete("pods", *self.pods(namespace, 1, cpu=0, schedulerName="another"), namespace)
+        self.wait_for_limit(namespace)
 
     def refusals(self, namespace):
         """The FailedScheduling events that carry a reason of the extender's."""

@@ -1,7 +1,8 @@
 import pytest
+from msgspec.structs import replace
 
 from fairshare.cluster.records import Controller, LimitRange, Quota
-from fairshare.quotas.backstop import Backstop, default_requests, safe_to_limit
+from fairshare.quotas.backstop import Backstop, always_limited, default_requests, safe_to_limit
 from tests.records import GPU, node, shape
 from tests.seating.world import World
 
@@ -95,3 +96,35 @@ def test_cpu_is_not_limited_until_its_default_exists():
     assert safe_to_limit(need, world.state.totals("a")) == {GPU: 1}
     world.state.put(LimitRange("l", "a", "fairshare", True, {"cpu": 0, "memory": 0}))
     assert safe_to_limit(need, world.state.totals("a")) == need
+
+
+def test_a_pod_in_admission_counts():
+    world = cluster()
+    need = Backstop(world.plan, 1.0).need("a", 1, world.state.totals("a"), [(shape(250, gpu=32).request, 2)])
+    assert (need["cpu"], need[GPU]) == (600_000, 74)
+    assert always_limited(need) == {GPU: 74}
+
+
+@pytest.mark.parametrize(
+    ("fields", "count", "bypassed"),
+    [
+        ({"created": 20}, 1, False),
+        ({"created": 5, "scheduler": "default-scheduler"}, 1, False),
+        ({"created": 20, "scheduler": "default-scheduler"}, 1, True),
+        ({"created": 20, "scheduler": "volcano"}, 1, True),
+        ({"created": 20, "scheduler": "default-scheduler", "per_node": True}, 1, False),
+        ({"created": 20, "scheduler": "default-scheduler", "per_node": True}, 6, True),
+    ],
+)
+@pytest.mark.parametrize("quota_first", [True, False])
+def test_which_pods_go_around_the_scheduler(fields, count, bypassed, quota_first):
+    world, ours = cluster(), replace(quota("fairshare", 1), created=10)
+    if quota_first:
+        world.state.put(ours)
+    pods = [pod for name in "0123456789" for pod in world.add("a", CPU, count, node=name, **fields)]
+    world.state.put(ours)
+    world.replan()
+    assert Backstop(world.plan, 1.0).is_bypassed("a", 1, world.state.totals("a")) == bypassed
+    for pod in pods:
+        world.finish(pod)
+    assert world.state.totals("a").unrouted == 0

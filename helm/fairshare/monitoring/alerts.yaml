@@ -38,6 +38,12 @@ groups:
         annotations:
           summary: fairshare's task {{ $labels.task }} keeps failing.
           description: The operator's log has the cause.
+      - alert: FairsharePodsUnrouted
+        expr: max by (namespace) (max_over_time(fairshare_unrouted_pods[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Pods of namespace {{ $labels.namespace }} went around fairshare's scheduler.
+          description: They missed the webhook, or name a node or another scheduler. Run `helm test`.
       - alert: FairshareNamespaceStarved
         expr: >-
           max by (namespace) (fairshare_deviation) < -0.25

@@ -40,6 +40,13 @@ spec:
             - --enforcement={{ .Values.enforcement }}
             - --alpha={{ .Values.alpha }}
             - --scheduler-name={{ ternary $name "default-scheduler" .Values.scheduler.enabled }}
+            {{- $routing := .Values.routing | default dict }}
+            {{- if $routing.allPods }}
+            - --route-all-pods
+            {{- end }}
+            {{- range dig "schedulerNames" (list "gke.io/optimize-utilization-scheduler") $routing }}
+            - --route-scheduler={{ . }}
+            {{- end }}
             - --interval={{ .Values.interval }}
             - --quota-headroom={{ .Values.quota.headroom }}
             {{- range .Values.excludeNamespaces }}

@@ -1,8 +1,6 @@
 {{- if eq .Values.enforcement "full" }}
 {{- $name := include "fairshare.fullname" . -}}
 {{- $excluded := concat (list "kube-system" "kube-public" "kube-node-lease" .Release.Namespace) .Values.excludeNamespaces -}}
-{{- /* A pod that names our scheduler needs no routing, but may need the gate. */ -}}
-{{- $schedulers := compact (list "default-scheduler" (ternary $name "" .Values.scheduler.enabled)) -}}
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
 metadata:
@@ -17,7 +15,8 @@ metadata:
 webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]
-    sideEffects: None
+    # A pod can make its namespace's quota change.
+    sideEffects: NoneOnDryRun
     # A sidecar that a later webhook adds puts the pod in another line.
     reinvocationPolicy: IfNeeded
     # While the operator is down, pods go to the default scheduler.
@@ -46,10 +45,6 @@ webhooks:
         {{- end }}
         {{- end }}
     matchConditions:
-      - name: names-no-other-scheduler
-        expression: '!has(object.spec.schedulerName) || object.spec.schedulerName in {{ toJson $schedulers }}'
-      - name: names-no-node
-        expression: '!has(object.spec.nodeName) || object.spec.nodeName == ""'
-      - name: not-of-a-daemon-set
-        expression: '!has(object.metadata.ownerReferences) || !object.metadata.ownerReferences.exists(o, o.kind == "DaemonSet")'
+      - name: not-a-daemon-or-static-pod
+        expression: '!has(object.metadata.ownerReferences) || !object.metadata.ownerReferences.exists(o, o.kind in ["DaemonSet", "Node"])'
 {{- end }}

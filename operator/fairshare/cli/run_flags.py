@@ -14,6 +14,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--enforcement", choices=("full", "quota", "observe"), default="full", help=_help("the mode"))
     add("--alpha", type=alpha, default=1.0, metavar="A", help=_help("alpha of nodes without the annotation"))
     add("--scheduler-name", default="fairshare", metavar="NAME", help=_help("the scheduler that pods are routed to"))
+    add("--route-all-pods", action="store_true", help="route the pods of unmanaged namespaces too")
+    add(
+        "--route-scheduler",
+        dest="routed_schedulers",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="route pods that name this scheduler, as well as the default one; may be repeated",
+    )
     add("--interval", type=between(1, 86400), default=30.0, metavar="SECONDS", help=_help("the most between two plans"))
     add("--quota-headroom", type=between(0, 100), default=1.0, metavar="FRACTION", help=_help("added to quotas"))
     add(

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairshare.allocation import Problem
-from fairshare.cluster.pools import Pool, group_pools, is_device
+from fairshare.cluster.devices import is_accelerator, is_device
+from fairshare.cluster.pools import Pool, group_pools
 from fairshare.cluster.records import Amounts, Placement, Request
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 
@@ -40,6 +41,15 @@ class Demand:
             and [tenant.weight for tenant in self.tenants] == [tenant.weight for tenant in other.tenants]
             and [pool.alpha for pool in self.pools] == [pool.alpha for pool in other.pools]
         )
+
+    def scarce_devices(self) -> Mask:
+        """[resources] accelerators, and any other device that runs out or of which one pod needs half a node's."""
+        placeable = self.eligible.any(axis=1)
+        request = self.request[placeable]
+        runs_out = self.wanted[placeable] @ request >= self.capacity.sum(axis=0)
+        in_bulk = request.max(axis=0, initial=0) >= np.maximum(self.offered.max(axis=0, initial=0) / 2, 2)
+        pressed = zip(self.resources, (runs_out | in_bulk).tolist(), strict=True)
+        return np.array([is_accelerator(r) or (is_device(r) and wanted) for r, wanted in pressed])
 
     def problem(self) -> Problem:
         in_demand = self.request.any(axis=0)

@@ -63,7 +63,7 @@ def read_pod(obj: PodObject) -> Pod | None:
         node=node,
         scheduler=intern(spec.scheduler_name or names.DEFAULT_SCHEDULER),
         priority=spec.priority or 0,
-        created=metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0,
+        created=_created(metadata),
         started=status.start_time.timestamp() if status.start_time else None,
         owner_kind=owner_kind,
         owner_name=owner_name,
@@ -96,7 +96,7 @@ def read_node(obj: NodeObject) -> Node:
         usable=not (down or closed),
         alpha=_as_written(metadata.annotations.alpha) if metadata.annotations else None,
         alive=not down,
-        created=metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0,
+        created=_created(metadata),
     )
 
 
@@ -137,6 +137,7 @@ def read_quota(obj: QuotaObject) -> Quota:
         used=_read_quota_amounts(status.used),
         scoped=bool(spec.scopes or (spec.scope_selector and spec.scope_selector.match_expressions)),
         other_keys=any(_requested_resource(key) is None for key in spec.hard or ()),
+        created=_created(metadata),
     )
 
 
@@ -155,6 +156,10 @@ def read_limit_range(obj: LimitRangeObject) -> LimitRange:
 def uid_of(metadata: Metadata) -> str:
     """The uid of a namespaced object's record. Dumps and hand-written files may have none."""
     return metadata.uid or f"{metadata.namespace or 'default'}/{metadata.name}"
+
+
+def _created(metadata: Metadata) -> float:
+    return metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0
 
 
 def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairshare.cluster.annotations import parse_alpha
+from fairshare.cluster.devices import is_device
 from fairshare.cluster.matching import Matcher
 from fairshare.cluster.quantity import format_amount
 from fairshare.cluster.records import Amounts, Node, Placement
@@ -110,10 +111,6 @@ def group_pools(
             offered = _sum(offering[index] for index in few)
             grouping.partly[placement] = {r: amount * len(allowed) // len(few) for r, amount in offered.items()}
     return grouping
-
-
-def is_device(resource: str) -> bool:
-    return "/" in resource
 
 
 def _about_equal(amounts: set[int]) -> dict[int, int]:

@@ -73,7 +73,7 @@ class Node(Struct, frozen=True):
     allocatable: Amounts
     labels: dict[str, str] = {}
     taints: tuple[Taint, ...] = ()  # NoSchedule and NoExecute, less those that only mirror `usable`
-    usable: bool = True  # ready, not cordoned, and not being deleted
+    usable: bool = True  # ready, not cordoned, and not being removed
     alpha: str | None = None  # the annotation as written
     alive: bool = True  # ready, so that its pods can be taken to run
     created: float = 0.0  # seconds since the epoch
@@ -139,6 +139,7 @@ class Quota(Struct, frozen=True):
     used: Amounts
     scoped: bool = False
     other_keys: bool = False  # spec.hard also limits something that is not a request
+    created: float = 0.0  # seconds since the epoch
 
 
 class LimitRange(Struct, frozen=True):

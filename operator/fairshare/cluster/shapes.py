@@ -11,7 +11,15 @@ from fairshare.cluster.requests import pod_request, resize_is_infeasible
 # These only repeat what Node.usable says. Nodes drop them, so tolerating them means nothing; and admission adds
 # two such tolerations to every pod, which would otherwise set it apart from its template.
 STATE_TAINTS = frozenset(
-    {"node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable", "node.kubernetes.io/unschedulable"}
+    {
+        "node.kubernetes.io/not-ready",
+        "node.kubernetes.io/unreachable",
+        "node.kubernetes.io/unschedulable",
+        # An autoscaler is removing the node.
+        "ToBeDeletedByClusterAutoscaler",
+        "karpenter.sh/disrupted",
+        "karpenter.sh/disruption",
+    }
 )
 
 _CACHE_ENTRIES = 16384

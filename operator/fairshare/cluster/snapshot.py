@@ -35,6 +35,7 @@ class Tenant(Struct, frozen=True):
     waiting: Amounts = {}  # blocked pods too
     understated: Amounts = {}  # left out of its workloads, because it has too many shapes
     per_node: Amounts = {}  # what its DaemonSets run
+    unrouted: int = 0  # pods that went around our scheduler
 
 
 class Complaint(Struct, frozen=True):

@@ -1,5 +1,6 @@
 """The cluster as records, with totals kept up to date as each record arrives."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,7 @@ from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, P
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of
 from fairshare.cluster.ties import Repellents
-from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_to
+from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
 Record = Pod | Node | Namespace | Controller | Quota | LimitRange
@@ -48,6 +49,8 @@ class ClusterState:
         self.pool_of: dict[str, str] = {}
         self.leaving: dict[str, Pod] = {}  # bound and terminating
         self.gated: dict[str, dict[str, Pod]] = {}  # by namespace and uid
+        self.promised: dict[str, dict[str, Pod]] = {}  # by node and uid: another scheduler has nominated them for it
+        self.priorities: dict[int, int] = {}  # of the pods that wait for our scheduler: how many have each
         self.repellents = Repellents()
         self.complaints: dict[tuple[str, str], Complaint] = {}
         # Whoever keeps figures derived from the totals empties these.
@@ -161,6 +164,7 @@ class ClusterState:
     def _add_pod(self, pod: Pod) -> None:
         self.pods[pod.uid] = pod
         self._open(pod.namespace).pods[pod.uid] = pod
+        self._count_by_scheduler(pod, 1)
         if pod.node:
             if pod.node not in self.by_node:
                 self.by_node[pod.node] = NodeTotals()
@@ -174,6 +178,7 @@ class ClusterState:
 
     def _remove_pod(self, pod: Pod) -> None:
         self._count(pod, -1)
+        self._count_by_scheduler(pod, -1)
         del self.pods[pod.uid], self.by_namespace[pod.namespace].pods[pod.uid]
         self._close(pod.namespace)
         if pod.node:
@@ -187,6 +192,23 @@ class ClusterState:
             if not self.gated[pod.namespace]:
                 del self.gated[pod.namespace]
 
+    def _count_by_scheduler(self, pod: Pod, sign: int) -> None:
+        if pod.scheduler == self.scheduler:
+            if not (pod.node or pod.blocked):
+                add_count(self.priorities, pod.priority, sign)
+            return
+        totals = self.by_namespace[pod.namespace]
+        totals.unrouted += sign * self._is_unrouted(pod, totals)
+        if (node := pod.nominated_node) and not pod.node:
+            self.touched_nodes.add(node)
+            if sign > 0:
+                self.promised.setdefault(node, {})[pod.uid] = pod
+            elif self.promised[node].pop(pod.uid) and not self.promised[node]:
+                del self.promised[node]
+
+    def _is_unrouted(self, pod: Pod, totals: NamespaceTotals) -> bool:
+        return pod.scheduler != self.scheduler and pod.created > totals.managed_since and not pod.per_node
+
     def _count(self, pod: Pod, sign: int) -> None:
         request, node = pod.shape.request, pod.node
         shared = pod.namespace in self.weights and self._count_in_namespace(pod, sign)
@@ -194,10 +216,14 @@ class ClusterState:
             on_node = self.by_node[node]
             add_to(on_node.used, request, sign)
             self.touched_nodes.add(node)
-            if not shared:
+            if not (shared or self._is_placeholder(pod)):
                 add_to(on_node.overhead, request, sign)
             if not shared or not self.nodes[node].usable:
                 self._stale_offers.add(node)
+
+    def _is_placeholder(self, pod: Pod) -> bool:
+        """Any ordinary pod may preempt it, so its room is there to be shared."""
+        return pod.priority < 0 and not pod.per_node and pod.namespace not in self.weights
 
     def _count_in_namespace(self, pod: Pod, sign: int) -> bool:
         """Returns whether the pod is demand."""
@@ -284,7 +310,11 @@ class ClusterState:
                 totals.quotas[key] = record
             else:
                 totals.limit_ranges[key] = record
-        if record.namespace in self.weights and (kind is Controller or totals.controllers):
+        since = quota.created if (quota := totals.our_quota) and not self.quota_mode else math.inf
+        if renewed := since != totals.managed_since:
+            totals.managed_since = since
+            totals.unrouted = sum(self._is_unrouted(pod, totals) for pod in totals.pods.values())
+        if record.namespace in self.weights and (renewed or kind is Controller or totals.controllers):
             self._touch(record.namespace)
 
     def _open(self, namespace: str) -> NamespaceTotals:

@@ -32,4 +32,5 @@ def tenant_of(name: str, weight: float, totals: NamespaceTotals, quota_mode: boo
             example = known.example or controller.name
             workloads[merged] = Workload(merged, known.running, known.waiting + controller.missing, example)
     wanted = tuple(workloads[shape] for shape in sorted(workloads) if workloads[shape].wanted)
-    return Tenant(name, weight, wanted, totals.running(), amounts, dict(totals.understated), dict(totals.per_node))
+    understated, per_node = dict(totals.understated), dict(totals.per_node)
+    return Tenant(name, weight, wanted, totals.running(), amounts, understated, per_node, totals.unrouted)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -10,6 +11,7 @@ from fairshare.cluster.merging import Merger
 from fairshare.cluster.records import Amounts, Controller, LimitRange, Pod, Quota, Request, Shape
 
 NO_POOL = ""  # of a node that no plan has placed yet
+_Key = TypeVar("_Key")
 
 
 def add_to(amounts: Amounts, request: Request, times: int) -> None:
@@ -20,7 +22,7 @@ def add_to(amounts: Amounts, request: Request, times: int) -> None:
             amounts.pop(resource, None)
 
 
-def add_count(counts: dict[str, int], key: str, change: int) -> None:
+def add_count(counts: dict[_Key, int], key: _Key, change: int) -> None:
     if total := counts.get(key, 0) + change:
         counts[key] = total
     else:
@@ -41,6 +43,8 @@ class NamespaceTotals:
     controllers: dict[str, Controller] = field(default_factory=dict)
     quotas: dict[str, Quota] = field(default_factory=dict)
     limit_ranges: dict[str, LimitRange] = field(default_factory=dict)
+    managed_since: float = math.inf  # when our quota was made
+    unrouted: int = 0  # pods made since then that are not our scheduler's, nor a DaemonSet's
 
     # The rest is kept only while the namespace is managed.
     tallies: dict[Shape, Tally] = field(default_factory=dict)  # by workload

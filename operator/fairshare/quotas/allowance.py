@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fairshare.cluster.demand import Mask, as_rows
-from fairshare.cluster.pools import is_device
+from fairshare.cluster.devices import is_device
 from fairshare.cluster.records import Amounts
 from fairshare.cluster.totals import NamespaceTotals, add_to
 from fairshare.quotas.backstop import has_quota, quota_capacity

@@ -1,11 +1,12 @@
 """The managed ResourceQuota in full mode: a backstop for pods that go around the scheduler."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from fairshare.cluster.pools import is_device
-from fairshare.cluster.records import Amounts
+from fairshare.cluster.devices import is_accelerator, is_device
+from fairshare.cluster.records import Amounts, Request
 from fairshare.cluster.totals import NamespaceTotals, add_to
 from fairshare.shares.plan import Plan
 
@@ -28,12 +29,16 @@ class Backstop:
         self._shares = plan.total_share
         self._given = dict(zip(plan.demand.resources, np.sum(self._shares, axis=0).tolist(), strict=True))
 
-    def need(self, namespace: str, weight: float, totals: NamespaceTotals) -> Amounts:
-        """A resource that no node offers gets no limit, so that pods can ask an autoscaler for it."""
+    def need(
+        self, namespace: str, weight: float, totals: NamespaceTotals, coming: Iterable[tuple[Request, int]] = ()
+    ) -> Amounts:
+        """`coming` are pods in admission. What no node offers gets no limit: an autoscaler may bring it."""
         plan = self._plan
         index = plan.tenant_index.get(namespace)
         share = {} if index is None else dict(zip(plan.demand.resources, self._shares[index].tolist(), strict=True))
         queue = dict(totals.queued)
+        for request, pods in coming:
+            add_to(queue, request, pods)
         for controller in totals.unmade():
             add_to(queue, controller.shape.request, controller.missing)
         even_split = plan.even_split(namespace, weight)
@@ -45,8 +50,16 @@ class Backstop:
             need[resource] = round(max(could_get, totals.routed.get(resource, 0))) + queue.get(resource, 0)
         return need
 
+    def is_bypassed(self, namespace: str, weight: float, totals: NamespaceTotals) -> bool:
+        """Any pod can look like a DaemonSet's, so those count too once they take half of an even split."""
+        most = self._plan.even_split(namespace, weight) / 2
+        return totals.unrouted > 0 or any(totals.per_node.get(r, 0) > most * has for r, has in self._capacity.items())
+
     def is_tight(self, hard: Amounts, need: Amounts) -> bool:
         return any(hard[r] < amount * (1 + self._headroom / 4) for r, amount in need.items() if r in hard)
+
+    def would_refuse(self, request: Request, need: Amounts, used: Amounts) -> bool:
+        return any(used.get(r, 0) + amount > need[r] * (1 + self._headroom) for r, amount in request if r in need)
 
     def hard(self, current: Amounts, need: Amounts, used: Amounts, *, may_lower: bool) -> Amounts:
         """The quota to have. It stays `current` over a wide band: a write can collide with a pod's creation."""
@@ -69,6 +82,11 @@ def quota_capacity(plan: Plan) -> Amounts:
     for pool in plan.demand.pools:
         add_to(capacity, tuple(item for item in pool.capacity.items() if has_quota(item[0])), 1)
     return capacity
+
+
+def always_limited(need: Amounts) -> Amounts:
+    """While no pod goes around the scheduler. A limit makes pods' creations conflict, and on CPU needs a LimitRange."""
+    return {resource: amount for resource, amount in need.items() if is_accelerator(resource)}
 
 
 def default_requests(totals: NamespaceTotals) -> Amounts:

@@ -69,7 +69,7 @@ class Access:
         if wanted := self._beyond(node.allocatable):
             return _Reach.TOO_SMALL, f"no node there has {wanted}"
         if not node.usable:
-            return _Reach.OUT_OF_SERVICE, "cordoned or not ready"
+            return _Reach.OUT_OF_SERVICE, "cordoned, being removed or not ready"
         shares = pod.namespace in state.weights and not pod.per_node
         overhead = state.by_node[node.name].overhead if shares and node.name in state.by_node else {}
         if wanted := self._beyond(_less(node.allocatable, overhead)):

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from fairshare.cluster.demand import Floats
-from fairshare.cluster.pools import is_device
+from fairshare.cluster.devices import is_device
 from fairshare.cluster.snapshot import Tenant
 from fairshare.cluster.totals import NamespaceTotals, add_count
 from fairshare.reports.figures import DUST, Figures, in_units, why_nowhere

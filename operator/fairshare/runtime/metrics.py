@@ -76,12 +76,16 @@ class ClusterCollector:
         deviation = GaugeMetricFamily(
             "fairshare_deviation", "Running over share, less 1, in its dominant resource.", labels=["namespace"]
         )
+        unrouted = GaugeMetricFamily(
+            "fairshare_unrouted_pods", "Its pods that went around fairshare's scheduler.", labels=["namespace"]
+        )
         resources = plan.demand.resources  # only what nodes offer, so that a tenant cannot invent series
         shares = plan.total_share.tolist()
         offered = plan.demand.capacity.sum(axis=0)
         dominant = (plan.total_share / offered.clip(min=1)).argmax(axis=1).tolist()
         for name, tenant in snapshot.tenants.items():
             weight.add_metric([name], tenant.weight)
+            unrouted.add_metric([name], tenant.unrouted)
             index = plan.tenant_index.get(name)
             due = 0 if index is None else shares[index][dominant[index]]
             used = 0 if index is None else tenant.running.get(resources[dominant[index]], 0)
@@ -95,6 +99,6 @@ class ClusterCollector:
         capacity = GaugeMetricFamily("fairshare_capacity", "What there is to share.", labels=["resource"])
         for resource, amount in zip(resources, offered.tolist(), strict=True):
             capacity.add_metric([resource], in_base_units(resource, amount))
-        yield from (weight, share, running, waiting, deviation, capacity)
+        yield from (weight, share, running, waiting, deviation, unrouted, capacity)
         yield GaugeMetricFamily("fairshare_pools", "Pools in the plan.", len(plan.demand.pools))
         yield GaugeMetricFamily("fairshare_workloads", "Pod shapes in the plan.", len(plan.demand.workloads))

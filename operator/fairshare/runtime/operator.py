@@ -87,10 +87,10 @@ class Operator:
             forwarder = Forwarder(self._leadership, certificates, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
             probes = Probes(settings.namespace, lambda: self._leadership.leading)
-            router = Router(self._state, self._pulse, self._enforcer.quotas.make_room, self._may_gate)
+            router = Router(settings, self._state, self._pulse, self._enforcer.quotas, self._may_gate, forwarder.relay)
             routes = probes.around(router.routes())
             await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
-            routes = forwarder.around(probes.around(Extender(self._dealing).routes()))
+            routes = [*forwarder.around(probes.around(Extender(self._dealing).routes())), *router.routes()]
             await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
 
     def _loops(self) -> list[Loop]:

@@ -1,5 +1,6 @@
 """What `fairshare run` is told."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,8 @@ class Settings:
     enforcement: str
     alpha: float
     scheduler_name: str
+    route_all_pods: bool
+    routed_schedulers: Sequence[str]  # besides the default one
     interval: float  # seconds between plans when nothing changes
     quota_headroom: float
     excluded_namespaces: tuple[str, ...]

@@ -1,5 +1,6 @@
 """Priority preemption within shares: a PriorityClass orders a namespace's own pods, and takes no one else's share."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from fairshare.cluster.records import Pod
@@ -31,7 +32,9 @@ def review(seats: Seats, memory: Memory, pod: Pod, proposals: Proposals, now: fl
         drains = (s for s in seats.by_node.get(index, ()) if s.since is not None and s.key.namespace != pod.namespace)
         if any(seat.cleared or not within for seat in drains):
             return growth <= SLACK and not others
-        wanted = index >= 0 and any(bid.pools[room.pool[index]] for bid in rivals)
+        # Room that an unmanaged pod holds is of use only to those who could preempt it too.
+        bar = max((v.priority for v in victims if v.namespace not in state.weights), default=-math.inf)
+        wanted = index >= 0 and any(bid.pools[room.pool[index]] and bid.key.priority > bar for bid in rivals)
         return within or (not others and (growth <= SLACK or not wanted))
 
     preemptors = [other for uid in memory.preempting if uid != pod.uid and (other := state.pods.get(uid))]

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from fairshare.cluster.demand import Floats, Mask, as_rows
 from fairshare.cluster.placement import allows
-from fairshare.cluster.pools import is_device
 from fairshare.cluster.records import Placement, Shape
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import add_to
 from fairshare.shares.entitlement import Entitlement, entitlement_of
 from fairshare.shares.plan import Plan
 
@@ -33,7 +33,7 @@ class Room:
         self.pool: Indexes = np.repeat(np.arange(len(pools)), [len(pool.offers) for pool in pools])  # [nodes]
         self.starts: Indexes = np.searchsorted(self.pool, np.arange(len(pools)))  # [pools] its first node
         self.offered = np.ascontiguousarray(plan.demand.offered.T)  # [resources, nodes]
-        self.devices: Mask = np.array([is_device(resource) for resource in self.resources])
+        self.devices = plan.devices
         self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
         self._ranks: dict[bytes, Floats] = {}
         self._large_from: dict[bytes, list[float]] = {}
@@ -67,6 +67,10 @@ class Room:
                 node = self.nodes[index]
                 self.open[index] = is_open = node.usable and state.nodes.get(name) == node
                 used = state.by_node[name].used if name in state.by_node else {}
+                if name in state.promised:
+                    used = dict(used)
+                    for pod in state.promised[name].values():
+                        add_to(used, pod.shape.request, 1)
                 amounts = (node.allocatable.get(resource, 0) - used.get(resource, 0) for resource in self.resources)
                 self.free[:, index] = [max(amount, 0) * is_open for amount in amounts]
 

@@ -11,6 +11,7 @@ from fairshare.seating.answers import LEAST_SAMPLE, Answer, judge
 from fairshare.seating.bids import Bid, bids_of
 from fairshare.seating.deal import deal
 from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Memory, Rules, Taken
+from fairshare.seating.other_schedulers import PROMISED_REASON, promised_away
 from fairshare.seating.room import Room
 from fairshare.seating.seats import Seats
 from fairshare.shares.plan import Plan
@@ -78,6 +79,12 @@ class Usher:
 
     def answer(self, pod: Pod, names: Sequence[str], now: float, *, may_redirect: bool = False) -> Answer:
         """Which of the nodes that the scheduler found feasible the pod may take. `commit` what it is told."""
+        promised = dict.fromkeys(promised_away(pod, names, self.state), PROMISED_REASON)
+        answer = self._answer(pod, [n for n in names if n not in promised] if promised else names, now, may_redirect)
+        answer.refused |= promised
+        return answer
+
+    def _answer(self, pod: Pod, names: Sequence[str], now: float, may_redirect: bool) -> Answer:
         memory, seats = self.memory, self.seats
         if pod.namespace not in self.state.weights or pod.per_node or not names:
             return Answer(names)

@@ -28,6 +28,7 @@ class Plan:
     complaints: tuple[Complaint, ...]
     share: Floats  # [tenants, pools, resources]
     scarce: Mask  # [pools, resources] all of it is given out
+    devices: Mask  # [resources] those that are packed, and kept from pods that do not need them
     satisfied: Mask  # [workloads]
     active: Mask  # [tenants] wants something that it can get
     hungry: Mask  # [tenants] wants more than it can get
@@ -92,6 +93,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         complaints=snapshot.complaints,
         share=share,
         scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
+        devices=demand.scarce_devices(),
         satisfied=satisfied,
         hungry=hungry,
         hungry_rate=share[hungry].sum(axis=0) / (weights[hungry].sum() or 1),

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fairshare.cluster.demand import Demand, Floats
-from fairshare.cluster.pools import is_device
+from fairshare.cluster.devices import is_device
 from fairshare.simulation.baselines import ClusterDrf, FirstCome, PackingDrf, StaticQuotas
 from fairshare.simulation.floor_ratios import Floors
 from fairshare.simulation.nodes import Nodes

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence, Set
 
 import msgspec
 
+from fairshare.cluster.devices import is_device
 from fairshare.cluster.objects import NodeObject, PodObject
 from fairshare.cluster.parse import read_node, read_pod
 from fairshare.cluster.placement import allows
-from fairshare.cluster.pools import is_device
 from fairshare.cluster.records import Node, Pod
 from fairshare.cluster.state import ClusterState, Record
 from fairshare.errors import InputError

@@ -1,4 +1,4 @@
-"""The webhook that sends managed namespaces' pods to our scheduler and its waiting room. It never refuses a pod."""
+"""The webhook that sends pods to our scheduler and its waiting room. It never refuses a pod."""
 
 import base64
 from collections.abc import Awaitable, Callable, Iterator
@@ -14,7 +14,10 @@ from fairshare.cluster.state import ClusterState
 from fairshare.runtime import metrics
 from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.serving.server import json_response, read_json
+from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.sources import PODS
+from fairshare.runtime.writing.quota_keeper import Quotas
+from fairshare.seating.other_schedulers import may_be_preempted
 from fairshare.seating.waiting_room import is_backed_up
 
 
@@ -33,33 +36,42 @@ _REVIEW = msgspec.json.Decoder(_Review)
 
 
 class Router:
-    """`make_room` may delay a pod a little, so that a burst does not outrun its namespace's quota."""
+    """A pod may be delayed a little, until its namespace's quota suits it. `relay` has the leader answer for us."""
 
     def __init__(
         self,
+        settings: Settings,
         state: ClusterState,
         pulse: SchedulerPulse,
-        make_room: Callable[[Pod], Awaitable[None]],
+        quotas: Quotas,
         may_gate: Callable[[], bool],
+        relay: Callable[[web.Request], Awaitable[web.StreamResponse | None]],
     ) -> None:
         self._state = state
         self._pulse = pulse
-        self._make_room = make_room
+        self._quotas = quotas
         self._may_gate = may_gate
+        self._relay = relay
+        self._all_pods = settings.route_all_pods
+        self._schedulers = {*settings.routed_schedulers, names.DEFAULT_SCHEDULER, state.scheduler}
+        self._excluded = {*names.SYSTEM_NAMESPACES, settings.namespace, *settings.excluded_namespaces}
 
     def routes(self) -> list[web.RouteDef]:
         return [web.post("/route", self._route)]
 
-    async def _route(self, request: web.Request) -> web.Response:
+    async def _route(self, request: web.Request) -> web.StreamResponse:
         review = (await read_json(request, _REVIEW)).request
         review.object.metadata.namespace = review.namespace
         answer: dict[str, object] = {"uid": review.uid, "allowed": True}
-        pod = PODS.read(review.object) if review.namespace in self._state.weights else None
-        ours = (names.DEFAULT_SCHEDULER, self._state.scheduler)
-        if isinstance(pod, Pod) and pod.scheduler in ours and not (pod.node or pod.per_node):
-            if not review.dry_run:
-                await self._make_room(pod)
-            if patch := list(self._changes(pod, review)):
+        pod = None if review.namespace in self._excluded else PODS.read(review.object)
+        if isinstance(pod, Pod) and not pod.per_node:
+            managed, routed = pod.namespace in self._state.weights, pod.scheduler in self._schedulers and not pod.node
+            if managed and not review.dry_run:
+                if self._quotas.must_change(pod, routed=routed) and (relayed := await self._relay(request)) is not None:
+                    return relayed
+                await self._quotas.admit(pod, routed=routed)
+            ours = routed and (managed or self._all_pods or may_be_preempted(pod, self._state))
+            if ours and (patch := list(self._changes(pod, review))):
                 answer |= {"patchType": "JSONPatch", "patch": base64.b64encode(msgspec.json.encode(patch)).decode()}
         response = json_response({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": answer})
         if self._state.scheduler != names.DEFAULT_SCHEDULER and not self._pulse.alive:

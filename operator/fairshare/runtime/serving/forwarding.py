@@ -18,6 +18,7 @@ from fairshare.runtime.serving.server import read_body
 
 _FORWARDED = "Fairshare-Forwarded"
 _FORWARD_SECONDS = 0.7  # within the second that the scheduler waits
+_RELAY_SECONDS = 1.2  # a little over the longest that the leader holds a pod in admission
 _HAND_OVER_SECONDS = 0.4
 _REST_SECONDS = 1.0  # after a failure, so that a leader that hangs does not delay every pod
 
@@ -45,6 +46,12 @@ class Forwarder:
     def around(self, routes: Iterable[web.RouteDef]) -> list[web.RouteDef]:
         """The routes' own handlers answer when no leader does, and must then not keep the pod waiting."""
         return [web.route(route.method, route.path, self._wrap(route.handler)) for route in routes]
+
+    async def relay(self, request: web.Request) -> web.StreamResponse | None:
+        """The leader's answer to the webhook, or None if this replica must give its own."""
+        if self._leadership.leading or _FORWARDED in request.headers:
+            return None
+        return await self._forward(request, time.monotonic() + _RELAY_SECONDS)
 
     def _wrap(self, handler: Handler) -> Handler:
         async def answer(request: web.Request) -> web.StreamResponse:

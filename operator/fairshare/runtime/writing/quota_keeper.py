@@ -1,23 +1,25 @@
-"""Keeps our ResourceQuota, and the LimitRange that makes it harmless, in each managed namespace and in no other."""
+"""Keeps our ResourceQuota, and the LimitRange that a limit on CPU needs, in each managed namespace and in no other."""
 
 import asyncio
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from fairshare import names
 from fairshare.cluster.quantity import format_amount
-from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota
+from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request
 from fairshare.cluster.state import ClusterState
 from fairshare.quotas.allowance import Allowance
-from fairshare.quotas.backstop import Backstop, default_requests, safe_to_limit
+from fairshare.quotas.backstop import NEEDS_DEFAULT, Backstop, always_limited, default_requests, safe_to_limit
 from fairshare.runtime import metrics
 from fairshare.runtime.api import ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
+from fairshare.runtime.writing.arrivals import Arrivals
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer
 from fairshare.shares.plan import Plan
 
@@ -27,6 +29,7 @@ _LOWER_EVERY_SECONDS = 60.0
 _LOWER_SHARE_EVERY_SECONDS = 1.0  # in quota mode, where nothing else holds a namespace back
 _ECHO_SECONDS = 5.0  # how long we wait to see our own write, or to repeat one that failed
 _ADMISSION_PATIENCE_SECONDS = 1.0
+_BYPASS_SECONDS = 300.0  # that a namespace stays fully limited after its last pod that went around the scheduler
 _PLURALS = {"ResourceQuota": "resourcequotas", "LimitRange": "limitranges"}
 
 log = logging.getLogger(__name__)
@@ -53,6 +56,8 @@ class Quotas:
         self._urgent: set[str] = set()
         self._swept = -math.inf
         self._unanswered: dict[str, float] = {}  # namespace -> until when its pods do not wait for a raise
+        self._bypassed: dict[str, float] = {}  # namespace -> until when
+        self._arrivals: dict[str, Arrivals] = {}  # of pods that the quota counts
 
     async def step(self) -> None:
         if not (self._writer.permitted() and self._plan()):
@@ -68,27 +73,65 @@ class Quotas:
         self._swept = now = time.monotonic()
         self._sent = {key: sent for key, sent in self._sent.items() if key[1] in self._state.namespaces}
         self._unanswered = {namespace: until for namespace, until in self._unanswered.items() if until > now}
+        self._bypassed = {namespace: until for namespace, until in self._bypassed.items() if until > now}
 
-    async def make_room(self, pod: Pod) -> None:
-        """Wait a moment while the pod's namespace has a queue that is about to outgrow its quota."""
+    def must_change(self, pod: Pod, *, routed: bool) -> bool:
+        """Whether a pod of a managed namespace, before it is admitted, calls for another quota."""
+        return not routed or (self._counts(pod) and self._is_tight(pod.namespace, pod.shape.request))
+
+    async def admit(self, pod: Pod, *, routed: bool) -> None:
+        """Waits a moment, for a quota that has room for a routed pod, or that refuses an outsized one that is not."""
+        namespace = pod.namespace
+        if not routed:
+            self._bypassed[namespace] = time.monotonic() + _BYPASS_SECONDS
+            self._urgent.add(namespace)
+            await self._wait_while(namespace, partial(self._escapes, pod))
+        elif self._counts(pod):
+            if namespace not in self._arrivals:  # here and not in `step`, which a standby does not run
+                self._arrivals = {name: each for name, each in self._arrivals.items() if each.requests()}
+                self._arrivals[namespace] = Arrivals()
+            with self._arrivals[namespace].admitting(pod.shape.request):
+                await self._wait_while(namespace, partial(self._is_tight, namespace))
+
+    async def _wait_while(self, namespace: str, is_off: Callable[[], bool]) -> None:
         patience = time.monotonic() + _ADMISSION_PATIENCE_SECONDS
-        while self._is_tight(pod) and time.monotonic() > self._unanswered.get(pod.namespace, 0):
+        while is_off() and time.monotonic() > self._unanswered.get(namespace, 0):
             if time.monotonic() > patience:
-                self._unanswered[pod.namespace] = patience + _ECHO_SECONDS
+                self._unanswered[namespace] = patience + _ECHO_SECONDS
                 return
-            self._urgent.add(pod.namespace)
+            self._urgent.add(namespace)
             await asyncio.sleep(0.01)
 
-    def _is_tight(self, pod: Pod) -> bool:
+    def _counts(self, pod: Pod) -> bool:
         quota = self._state.totals(pod.namespace).our_quota
-        plan = self._plan()
-        if not (quota and plan and pod.namespace in self._state.weights):
-            return False
-        return self._backstop(plan).is_tight(quota.enforced, self._need(plan, pod.namespace))
+        return quota is not None and any(resource in quota.enforced for resource, _ in pod.shape.request)
 
-    def _need(self, plan: Plan, namespace: str) -> Amounts:
-        totals = self._state.totals(namespace)
-        return safe_to_limit(self._backstop(plan).need(namespace, self._state.weights[namespace], totals), totals)
+    def _is_tight(self, namespace: str, *more: Request) -> bool:
+        quota, plan = self._state.totals(namespace).our_quota, self._plan()
+        if not (quota and plan and namespace in self._state.weights):
+            return False
+        return self._backstop(plan).is_tight(quota.enforced, self._need(plan, namespace, *more))
+
+    def _escapes(self, pod: Pod) -> bool:
+        """Whether the pod is beyond a limit that is not in force yet."""
+        totals, plan = self._state.totals(pod.namespace), self._plan()
+        if not ((quota := totals.our_quota) and plan and pod.namespace in self._state.weights):
+            return False
+        unenforced = tuple(item for item in pod.shape.request if item[0] not in quota.enforced)
+        return self._backstop(plan).would_refuse(unenforced, self._need(plan, pod.namespace), totals.total)
+
+    def _need(self, plan: Plan, namespace: str, *more: Request) -> Amounts:
+        coming, weight = Counter(more), self._state.weights[namespace]
+        if namespace in self._arrivals:
+            coming += self._arrivals[namespace].requests()
+        return self._backstop(plan).need(namespace, weight, self._state.totals(namespace), coming.items())
+
+    def _limits_all(self, plan: Plan, namespace: str) -> bool:
+        if self._settings.enforcement == "quota":
+            return True
+        if self._backstop(plan).is_bypassed(namespace, self._state.weights[namespace], self._state.totals(namespace)):
+            self._bypassed[namespace] = time.monotonic() + _BYPASS_SECONDS
+        return namespace in self._bypassed
 
     async def _reconcile_urgent(self) -> None:
         while self._urgent:
@@ -96,15 +139,18 @@ class Quotas:
 
     async def _reconcile(self, name: str) -> None:
         namespace = self._state.namespaces.get(name)
-        if namespace is None or namespace.terminating:
+        if namespace is None or namespace.terminating or (plan := self._plan()) is None:
             return
+        managed = name in self._state.weights and self._settings.enforcement != "observe"
         try:
-            if name in self._state.weights and self._settings.enforcement != "observe":
+            # The defaults come first and go last, so that a limit on CPU or memory never stands alone.
+            if managed and self._limits_all(plan, name):
                 if await self._keep_defaults(name, default_requests(self._state.totals(name))):
-                    await self._keep_quota(name)
-            # The defaults come first and go last, so that the quota never stands alone.
-            elif await self._keep("ResourceQuota", name, self._state.totals(name).quotas.values(), None):
-                await self._keep_defaults(name, {})
+                    await self._keep_quota(plan, name, limits_all=True)
+            elif await (self._keep_quota(plan, name, limits_all=False) if managed else self._keep_limits(name, None)):
+                quota = self._state.totals(name).our_quota
+                if not (quota and quota.enforced.keys() & NEEDS_DEFAULT):
+                    await self._keep_defaults(name, {})
         except ApiError as error:
             if error.status in (0, 429) or error.status >= 500:
                 raise
@@ -112,12 +158,13 @@ class Quotas:
             log.warning("Namespace %s: %s", name, error)
 
     async def _keep_defaults(self, namespace: str, defaults: Amounts) -> bool:
-        return await self._keep("LimitRange", namespace, self._state.totals(namespace).limit_ranges.values(), defaults)
+        held = self._state.totals(namespace).limit_ranges.values()
+        return await self._keep("LimitRange", namespace, held, defaults or None)
 
-    async def _keep_quota(self, namespace: str) -> None:
-        plan = self._plan()
-        if plan is None or namespace not in self._state.weights:
-            return
+    async def _keep_limits(self, namespace: str, hard: Amounts | None) -> bool:
+        return await self._keep("ResourceQuota", namespace, self._state.totals(namespace).quotas.values(), hard)
+
+    async def _keep_quota(self, plan: Plan, namespace: str, *, limits_all: bool) -> bool:
         totals = self._state.totals(namespace)
         quota, sent = totals.our_quota, self._sent.get(("ResourceQuota", namespace))
         current = quota.hard if quota else {}
@@ -126,11 +173,16 @@ class Quotas:
         age = time.monotonic() - sent.at if sent else math.inf
         if self._settings.enforcement == "quota":
             hard = self._allowance(plan).hard(namespace, totals, current, may_lower=age > _LOWER_SHARE_EVERY_SECONDS)
-            hard = safe_to_limit(hard, totals)
-        else:
-            need = self._need(plan, namespace)
-            hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > _LOWER_EVERY_SECONDS)
-        await self._keep("ResourceQuota", namespace, totals.quotas.values(), hard)
+            return await self._keep_limits(namespace, safe_to_limit(hard, totals))
+        need = self._need(plan, namespace)
+        need = safe_to_limit(need, totals) if limits_all else always_limited(need)
+        in_flight = namespace in self._arrivals and self._arrivals[namespace].in_flight
+        if in_flight and self._backstop(plan).is_tight(
+            current, need
+        ):  # so the next pods are held, and it soon is quiet
+            return False
+        hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > _LOWER_EVERY_SECONDS)
+        return await self._keep_limits(namespace, hard)
 
     async def _keep(
         self, kind: str, namespace: str, held: Iterable[Quota | LimitRange], wanted: Amounts | None
@@ -139,7 +191,6 @@ class Quotas:
         record = next((record for record in held if record.name == names.OBJECT_NAME), None)
         if record and not record.ours:
             return True
-        wanted = wanted or None
         found = (record.hard if isinstance(record, Quota) else record.default_requests) if record else None
         sent = self._sent.get((kind, namespace))
         if sent and not sent.seen:

@@ -1,0 +1,42 @@
+"""fairshare's scheduler beside the default one."""
+
+import pytest
+
+from tests.localcluster import objects
+from tests.localcluster.cluster import RELEASE
+from tests.localcluster.race import race
+
+
+@pytest.fixture(scope="module")
+def classes(cluster):
+    values = {"placeholder": -10, "ordinary": 0, "urgent": 1000}
+    for name, value in values.items():
+        cluster.api.create("priorityclasses", {"metadata": {"name": name}, "value": value})
+    yield
+    for name in values:
+        cluster.api.delete("priorityclasses", name)
+
+
+@pytest.mark.parametrize(
+    ("managed", "low", "high"),
+    [("high", "placeholder", "ordinary"), ("high", "ordinary", "urgent"), ("low", "ordinary", "urgent")],
+)
+def test_a_victims_replacement_does_not_take_the_room_back(world, classes, managed, low, high):
+    world.add_nodes(*(world.node(f"worker{index}", cpu=4) for index in range(2)))
+    victims, arriving = (world.namespace(name, weight=1 if name == managed else None) for name in ("low", "high"))
+    world.deployment(victims, 8, priorityClassName=low)
+    world.expect_running({victims: 8}, hold=0)
+    first = {pod["metadata"]["name"] for pod in world.running_pods(victims)}
+    world.pods(arriving, 4, priorityClassName=high)
+    world.expect_running({victims: 4, arriving: 4}, hold=1)
+    preempted = {event["involvedObject"]["name"] for event in world.events(victims, "Preempted")}
+    assert len(preempted) == 4
+    assert preempted < first
+
+
+def test_no_node_is_overcommitted_when_all_pods_are_routed(world, reinstall):
+    reinstall("--set=routing.allPods=true", "--set=routing.schedulerNames={legacy}")
+    a, free = world.namespace("a"), world.namespace("free", weight=None)
+    assert world.scheduler_for(free) == world.scheduler_for(a, objects.pod(schedulerName="legacy")) == RELEASE
+    assert world.scheduler_for("kube-system") == "default-scheduler"
+    assert [race(world, a, free) for _ in range(3)] == [12] * 3
