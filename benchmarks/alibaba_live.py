@@ -16,7 +16,7 @@ from pathlib import Path
 from benchmarks.alibaba_objects import GPU, build_namespaces, build_nodes, build_pods
 from benchmarks.bindings import Bindings
 from benchmarks.figures import Figure, report
-from benchmarks.flags import parser_with_runs, positive
+from benchmarks.flags import STOCK_BESIDE, parser_with_runs, positive
 from benchmarks.live import count_gated, filter_calls, in_turn, wait_until_swept
 from fairshare import names
 from fairshare.errors import InputError
@@ -125,7 +125,7 @@ def main():
         nodes, pods = (build(options.folder, fraction=options.fraction) for build in (build_nodes, build_pods))
     except InputError as error:
         parser.error(str(error))
-    with temporary_cluster(*options.helm) as cluster:
+    with temporary_cluster(STOCK_BESIDE, *options.helm) as cluster:
         report(measure(cluster, nodes, pods, options.runs))
 
 

@@ -1,7 +1,7 @@
 """Fairness and utilization under churn on the local cluster, beside the stock scheduler."""
 
 from benchmarks.figures import Figure, report
-from benchmarks.flags import parser_with_runs, positive
+from benchmarks.flags import STOCK_BESIDE, parser_with_runs, positive
 from benchmarks.live import in_turn, wait_until_swept
 from tests.localcluster.churn import SHARES, average_cpus_under_churn
 from tests.localcluster.cluster import temporary_cluster
@@ -26,7 +26,7 @@ def main():
     parser.add_argument("seconds", type=positive(float), nargs="*", metavar="MEAN_POD_SECONDS", help="default 4 15")
     options = parser.parse_args()
     print(f"shares: {SHARES}")
-    with temporary_cluster(*options.helm) as cluster:
+    with temporary_cluster(STOCK_BESIDE, *options.helm) as cluster:
         for seconds in options.seconds or (4, 15):
             report(measure(cluster, seconds, options.runs))
 

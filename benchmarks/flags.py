@@ -4,6 +4,8 @@ import argparse
 import math
 import shlex
 
+STOCK_BESIDE = "--set=routing.allPods=false"  # so that an unmanaged namespace shows the default scheduler
+
 
 def positive(kind):
     def number(text):

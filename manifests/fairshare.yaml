@@ -666,6 +666,7 @@ spec:
             - --enforcement=full
             - --alpha=1
             - --scheduler-name=fairshare
+            - --route-all-pods
             - --route-scheduler=gke.io/optimize-utilization-scheduler
             - --interval=30
             - --quota-headroom=1

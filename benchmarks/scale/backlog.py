@@ -5,6 +5,7 @@ import math
 import time
 
 from benchmarks.figures import Figure
+from benchmarks.flags import STOCK_BESIDE
 from benchmarks.live import count_gated, create_all, filter_calls, operator_writes
 from benchmarks.scale.population import BACKLOG, scaled
 from benchmarks.scale.rig import profiled
@@ -104,7 +105,7 @@ class _Scene:
 def backlog(size, options):
     """How soon a pod within its share starts behind another namespace's 10,000, also while a node drains."""
     count, profile = scaled(BACKLOG, size, 10), options.profile
-    with temporary_cluster(*options.helm) as cluster, contextlib.ExitStack() as stack:
+    with temporary_cluster(STOCK_BESIDE, *options.helm) as cluster, contextlib.ExitStack() as stack:
         scene = _Scene(cluster)
         alone = scene.starts()
         ended = 2 * (1 + 2 * options.runs)  # in all the rounds, and replaced from the backlog

@@ -11,6 +11,7 @@ import yaml
 
 from benchmarks.bindings import Bindings
 from benchmarks.figures import Figure
+from benchmarks.flags import STOCK_BESIDE
 from benchmarks.live import count_gated, create_all, filter_calls, in_turn, operator_writes
 from benchmarks.scale.population import scaled
 from benchmarks.scale.rig import cpu_seconds, profiled
@@ -158,7 +159,7 @@ class _Race:
 
 def throughput(size, options):
     """Pods bound a second on 1,000 nodes, beside the stock scheduler and beside an extender that only echoes."""
-    with temporary_cluster(*_RATE_LIMITS, *options.helm) as cluster:
+    with temporary_cluster(STOCK_BESIDE, *_RATE_LIMITS, *options.helm) as cluster:
         race = _Race(cluster, size, options)
         for run in range(options.runs):
             rates = {name: getattr(race, name)() for name in in_turn(("stock", "echo", "fairshare"), run)}

@@ -8,8 +8,8 @@ interval: 30
 excludeNamespaces: []
 
 routing:
-  # Send every pod outside the excluded namespaces to the chart's scheduler, so that no two schedulers bind the same room.
-  allPods: false
+  # Once a namespace is managed, unmanaged ones use the chart's scheduler too, so that no two bind the same room.
+  allPods: true
   # Pods that name one of these are routed like those that name none. GKE sets this one by itself.
   schedulerNames: [gke.io/optimize-utilization-scheduler]
 

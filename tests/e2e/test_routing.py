@@ -6,7 +6,7 @@ from tests.localcluster.world import expect
 DEFAULT = "default-scheduler"
 
 
-def test_only_ordinary_pods_of_managed_namespaces_are_routed(world):
+def test_only_ordinary_pods_are_routed(world):
     (node,) = world.add_nodes(world.node("only"))
     managed, unmanaged = world.namespace("managed"), world.namespace("unmanaged", weight=None)
     world.wait_for_quota(managed)
@@ -15,7 +15,7 @@ def test_only_ordinary_pods_of_managed_namespaces_are_routed(world):
     assert world.scheduler_for(managed, objects.pod(schedulerName="gke.io/optimize-utilization-scheduler")) == RELEASE
     assert world.scheduler_for(managed, objects.pod(schedulerName="another")) == "another"
     assert world.scheduler_for(managed, objects.pod(nodeName=node)) == DEFAULT
-    assert world.scheduler_for(unmanaged) == DEFAULT
+    assert world.scheduler_for(unmanaged) == RELEASE
     world.api.create("daemonsets", objects.controller("agent", objects.pod()), managed)
     expect(lambda: [pod["spec"]["schedulerName"] for pod in world.running_pods(managed)], [DEFAULT])
 

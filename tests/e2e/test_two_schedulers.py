@@ -17,11 +17,7 @@ def classes(cluster):
         cluster.api.delete("priorityclasses", name)
 
 
-@pytest.mark.parametrize(
-    ("managed", "low", "high"),
-    [("high", "placeholder", "ordinary"), ("high", "ordinary", "urgent"), ("low", "ordinary", "urgent")],
-)
-def test_a_victims_replacement_does_not_take_the_room_back(world, classes, managed, low, high):
+def preempt_four(world, managed, low, high):
     world.add_nodes(*(world.node(f"worker{index}", cpu=4) for index in range(2)))
     victims, arriving = (world.namespace(name, weight=1 if name == managed else None) for name in ("low", "high"))
     world.deployment(victims, 8, priorityClassName=low)
@@ -34,9 +30,31 @@ def test_a_victims_replacement_does_not_take_the_room_back(world, classes, manag
     assert preempted < first
 
 
-def test_no_node_is_overcommitted_when_all_pods_are_routed(world, reinstall):
-    reinstall("--set=routing.allPods=true", "--set=routing.schedulerNames={legacy}")
+def test_placeholder_pods_give_way_once(world, classes):
+    preempt_four(world, "high", "placeholder", "ordinary")
+
+
+def test_no_node_is_overcommitted(world):
     a, free = world.namespace("a"), world.namespace("free", weight=None)
-    assert world.scheduler_for(free) == world.scheduler_for(a, objects.pod(schedulerName="legacy")) == RELEASE
-    assert world.scheduler_for("kube-system") == "default-scheduler"
     assert [race(world, a, free) for _ in range(3)] == [12] * 3
+
+
+class TestRoutingOnlyManagedNamespaces:
+    @pytest.fixture(scope="class", autouse=True)
+    @staticmethod
+    def values(cluster):
+        cluster.install("--set=routing.allPods=false", "--set=routing.schedulerNames={legacy}")
+        yield
+        cluster.install()
+
+    def test_which_pods_are_routed(self, world):
+        a, free = world.namespace("a"), world.namespace("free", weight=None)
+        assert world.scheduler_for(a, objects.pod(schedulerName="legacy")) == RELEASE
+        assert world.scheduler_for(free) == "default-scheduler"
+
+    @pytest.mark.parametrize(
+        ("managed", "low", "high"),
+        [("high", "placeholder", "ordinary"), ("high", "ordinary", "urgent"), ("low", "ordinary", "urgent")],
+    )
+    def test_a_victims_replacement_does_not_take_the_room_back(self, world, classes, managed, low, high):
+        preempt_four(world, managed, low, high)

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from fairshare.cluster.objects import NodeObject
 from fairshare.cluster.parse import read_node
 from fairshare.cluster.records import Placement, Toleration
-from fairshare.seating.other_schedulers import PROMISED_REASON, may_be_preempted
+from fairshare.seating.other_schedulers import PROMISED_REASON, shares_our_scheduler
 from fairshare.seating.preemption import review
 from tests.records import node, pod, shape
 from tests.seating.world import World
@@ -30,15 +30,18 @@ def test_room_that_another_scheduler_preempted_for_is_kept_from_all_but_higher_p
 def test_an_unmanaged_pod_is_routed_only_if_one_of_ours_might_preempt_it():
     world = World([], a=1)
 
-    def routed():
-        return [may_be_preempted(pod("free", CPU, priority=p, **THEIRS), world.state) for p in (-1, 0, 5)]
+    def routed(all_pods=False):
+        pods = (pod("free", CPU, priority=priority, **THEIRS) for priority in (-1, 0, 5))
+        return [shares_our_scheduler(each, world.state, all_pods=all_pods) for each in pods]
 
     world.add("a", CPU)
     assert routed() == [True, False, False]
     (urgent,) = world.add("a", CPU, priority=5)
     assert routed() == [True, True, False]
     world.finish(urgent)
-    assert routed() == [True, False, False]
+    assert (routed(), routed(all_pods=True)) == ([True, False, False], [True] * 3)
+    world.weigh("a", None)
+    assert routed(all_pods=True) == [False] * 3
 
 
 def test_room_that_placeholders_hold_is_shared_by_weight():

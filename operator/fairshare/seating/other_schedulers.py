@@ -10,9 +10,11 @@ from fairshare.cluster.totals import add_to
 PROMISED_REASON = "fairshare: another scheduler has made this room for a pod of its own"
 
 
-def may_be_preempted(pod: Pod, state: ClusterState) -> bool:
-    """Such a pod is routed from any namespace. Else each victim's replacement would take the room back."""
-    return pod.priority < max(0, max(state.priorities, default=0))
+def shares_our_scheduler(pod: Pod, state: ClusterState, *, all_pods: bool) -> bool:
+    """Whether an unmanaged pod is routed. One that ours may preempt must be, or its replacement takes the room back."""
+    if all(name not in state.namespaces or state.namespaces[name].terminating for name in state.weights):
+        return False
+    return all_pods or pod.priority < max(0, max(state.priorities, default=0))
 
 
 def promised_away(pod: Pod, names: Sequence[str], state: ClusterState) -> list[str]:

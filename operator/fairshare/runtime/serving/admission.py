@@ -17,7 +17,7 @@ from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.writing.quota_keeper import Quotas
-from fairshare.seating.other_schedulers import may_be_preempted
+from fairshare.seating.other_schedulers import shares_our_scheduler
 from fairshare.seating.waiting_room import is_backed_up
 
 
@@ -70,7 +70,7 @@ class Router:
                 if self._quotas.must_change(pod, routed=routed) and (relayed := await self._relay(request)) is not None:
                     return relayed
                 await self._quotas.admit(pod, routed=routed)
-            ours = routed and (managed or self._all_pods or may_be_preempted(pod, self._state))
+            ours = routed and (managed or shares_our_scheduler(pod, self._state, all_pods=self._all_pods))
             if ours and (patch := list(self._changes(pod, review))):
                 answer |= {"patchType": "JSONPatch", "patch": base64.b64encode(msgspec.json.encode(patch)).decode()}
         response = json_response({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": answer})
