@@ -1,6 +1,7 @@
 """The locks in requirements/ say what pyproject.toml asks for. `make lock` renews them."""
 
 import re
+import sys
 import tomllib
 from importlib import metadata
 
@@ -62,3 +63,14 @@ def test_the_tests_run_on_the_versions_that_the_image_ships():
 @pytest.mark.parametrize("lock", LOCKS)
 def test_the_lock_names_no_index(lock):
     assert not re.search(r"://|^-", LOCKS[lock], re.MULTILINE)
+
+
+def test_the_source_imports_only_what_the_project_declares():
+    """The tests' own packages would hide a missing one."""
+    source = "".join(path.read_text() for path in (ROOT / "operator").rglob("*.py"))
+    imported = set(re.findall(r"^(?:from (\w+)\S* import|import (\w+)\S*(?: as \w+)?$)", source, re.MULTILINE))
+    modules = {"".join(names) for names in imported} - {*sys.stdlib_module_names, "fairshare"}
+    declared = {Requirement(line).name for line in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["plot"]}
+    providers = metadata.packages_distributions()
+    assert {"numpy", "kopf"} <= modules
+    assert not {module for module in modules if declared.isdisjoint(map(canonicalize_name, providers[module]))}
