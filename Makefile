@@ -7,10 +7,21 @@ UV := .venv-lock/bin/uv
 LOCK := $(UV) pip compile pyproject.toml --quiet --universal --python-version=3.11 --fork-strategy=fewest \
 	--custom-compile-command='make lock'
 
-.PHONY: test test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
+.PHONY: test test-e2e test-rest test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
 
+# The tests on the cluster mostly wait, so the others run beside them.
 test: lint binaries
+ifdef PYTEST_ARGS
 	$(BIN)/pytest $(PYTEST_ARGS)
+else
+	@$(MAKE) --no-print-directory --jobs=2 --keep-going test-e2e test-rest
+endif
+
+test-e2e: $(INSTALLED)
+	$(BIN)/pytest --durations=10 tests/e2e
+
+test-rest: $(INSTALLED)
+	OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest --quiet --ignore=tests/e2e
 
 # BASE=IMAGE builds on that image, instead of one made here from Debian's packages.
 test-image: $(INSTALLED) cluster-programs

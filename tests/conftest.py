@@ -4,3 +4,9 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs_minor(N): skip this e2e test on a cluster older than Kubernetes 1.N")
+    config.addinivalue_line("markers", "needs_calm: this e2e test measures shares over time, so it runs last")
+
+
+def pytest_collection_modifyitems(items):
+    """By then the tests that `make test` runs beside the cluster have ended."""
+    items.sort(key=lambda item: item.get_closest_marker("needs_calm") is not None)

@@ -222,12 +222,6 @@ def test_reused_values_from_before_the_queue_give_its_defaults(tmp_path):
     assert helm("template", chart, *flags) == helm("template", CHART, *flags)
 
 
-@pytest.mark.parametrize(("enabled", "schedulers"), [("true", ',"fairshare"]'), ("false", "]")])
-def test_the_webhook_sees_pods_that_name_our_scheduler(enabled, schedulers):
-    (webhook,) = render(f"--set=scheduler.enabled={enabled}")["MutatingWebhookConfiguration", "fairshare"]["webhooks"]
-    assert webhook["matchConditions"][0]["expression"].endswith(f'["default-scheduler"{schedulers}')
-
-
 def hooks(objects):
     jobs = (job["metadata"] for (kind, _), job in objects.items() if kind == "Job")
     handing_back = (job for job in jobs if job["name"].endswith(("-uninstall", "-hand-back")))

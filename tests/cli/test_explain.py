@@ -48,7 +48,11 @@ CASES = {
     "large": (pods("a", 1, cpu=9), "NoNode", "pools a100, h100: no node there has 9 cpu"),
     "overhead": ([*pods("x", 1, "run", nodeName="h100"), *pods("a", 1, cpu=8, **H100)], "NoNode", "less than 8 cpu"),
     "taint": ([node("t", cpu=64, taint="batch"), *pods("a", 1, cpu=9)], "NoNode", "the taint batch:NoSchedule"),
-    "cordon": ([node("c", cpu=64, cordoned=True), *pods("a", 1, cpu=9)], "NoNode", "cordoned or not ready"),
+    "cordon": (
+        [node("c", cpu=64, cordoned=True), *pods("a", 1, cpu=9)],
+        "NoNode",
+        "cordoned, being removed or not ready",
+    ),
     "gate": (pods("a", 1, schedulingGates=[{"name": "x/y"}]), "Blocked", "scheduling gate x/y"),
     "volume": (pods("a", 1, said="unbound immediate PersistentVolumeClaims"), "Blocked", "its volume"),
     "unmanaged": (pods("c", 1), "Unmanaged", "no fairshare.sched/weight"),

@@ -2,12 +2,15 @@
 
 import time
 
+import pytest
+
 from fairshare.seating.answers import LEAST_SAMPLE
 from tests.localcluster.churn import SHARES, average_cpus_under_churn
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect
 
+pytestmark = pytest.mark.needs_calm
 POD_SECONDS = 15  # benchmarks/churn.py shows what shorter pods cost
 
 

@@ -137,6 +137,7 @@ def test_pods_of_higher_priority_pass_their_own_namespaces_backlog(world, urgent
     assert {next_to_start(world, a, node)[1] for _ in names} == set(names)
 
 
+@pytest.mark.needs_calm
 def test_the_time_of_one_gpu_is_split_by_weight(world):
     # Pods of unlike lengths, so that counting turns would give another split.
     teams = {
