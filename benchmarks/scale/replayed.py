@@ -33,7 +33,7 @@ def _seconds_to_list(rig, decoder_for):
     started = time.monotonic()
     gc.disable()
     try:
-        for source in sources.ALL:
+        for source in (source for source in sources.ALL if not source.optional):
             decode, query = decoder_for(source), {"limit": PAGE_SIZE}
             while token := decode(fetch(rig.ports["api"], f"{source.path}?{urlencode(query)}")).get("continue"):
                 query["continue"] = token

@@ -21,6 +21,15 @@ rules:
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [list, watch]
+  - apiGroups: [fairshare.sched]
+    resources: [teams]
+    verbs: [list, watch]
+  - apiGroups: [resource.k8s.io]
+    resources: [deviceclasses, devicetaintrules, resourceslices, resourceclaims, resourceclaimtemplates]
+    verbs: [list, watch]
+  - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io, scheduling.volcano.sh]
+    resources: [podgroups]
+    verbs: [list, watch]
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
@@ -61,8 +70,7 @@ rules:
     resources: [mutatingwebhookconfigurations]
     resourceNames: [{{ $name }}]
     verbs: [get]
-  {{- end }}
-  {{- if and .Values.reclaim.enabled (eq .Values.enforcement "full") }}
+  # For reclaim, and to undo a gang's partial start.
   - apiGroups: [""]
     resources: [pods/eviction]
     verbs: [create]

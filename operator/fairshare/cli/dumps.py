@@ -126,7 +126,7 @@ class _Dump:
         # An all-digit name is valid, and YAML makes a number of it unless it is quoted.
         identity = {"name": _text(name), "namespace": _text(metadata.get("namespace") or ""), "resourceVersion": ""}
         key = str(name)
-        if kind not in ("Node", "Namespace"):
+        if KINDS[kind].namespaced:
             key = f"{identity['namespace'] or 'default'}/{name}"
             identity["uid"] = ""  # copies of one manifest share its uid
         fields, title = {**item, "metadata": metadata | identity}, f"{kind} {key}"
@@ -193,8 +193,9 @@ def _objects_in(document: Any, implied_kind: str = "", implied_version: Any = No
         raise InputError(f"it holds an error from the API server instead of objects: {document.get('message')}")
     else:
         found = kind or implied_kind or _guess_kind(document)
-        if found in KINDS and version and _group(str(version)) != KINDS[found].group:
-            found = f"{found}.{_group(str(version))}"  # such as Volcano's Job and Longhorn's Node
+        qualified = f"{found}.{_group(str(version))}"
+        if qualified in KINDS or (found in KINDS and version and _group(str(version)) != KINDS[found].group):
+            found = qualified  # such as Volcano's Job and Longhorn's Node
         yield found, document
 
 

@@ -10,7 +10,7 @@ from fairshare.runtime.installation import list_operators
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
 
-_ESSENTIAL = (sources.NODES, sources.NAMESPACES, sources.PODS)  # the others only add replicas that our quota refused
+_ESSENTIAL = (sources.NODES, sources.NAMESPACES, sources.PODS)
 _ATTEMPTS = 3
 _LONGEST_WAIT_SECONDS = 5.0
 
@@ -21,22 +21,27 @@ def read_live(credentials: Credentials) -> Reading:
 
 async def _read(credentials: Credentials) -> Reading:
     reading = Reading()
-    forbidden = []
+    forbidden: list[str] = []
+    unseen: list[str] = []
     has_our_quota = False
     async with Api(credentials) as api:
         for source in KINDS.values():
-            if not (source in _ESSENTIAL or has_our_quota or source is sources.QUOTAS):
-                break  # without a quota of ours, it has refused nothing
+            if source in sources.CONTROLLERS and not has_our_quota:
+                continue  # without a quota of ours, it has refused nothing
             try:
                 records = await _list(api, source, reading)
             except ApiError as error:
+                if source.optional and error.status == 404:
+                    continue
                 if source in _ESSENTIAL or error.status != 403:
                     raise
-                forbidden.append(source.plural)
+                (unseen if source.optional else forbidden).append(source.name)
                 continue
             reading.records += records
             has_our_quota = has_our_quota or any(isinstance(record, Quota) and record.ours for record in records)
         reading.operators = await list_operators(api)
+    if unseen:
+        reading.warnings.append(f"you may not list {', '.join(unseen)}; if there are any, these shares may be wrong")
     if forbidden:
         reading.warnings.append(
             f"you may not list {', '.join(forbidden)}, so replicas that fairshare's quota refused may not be counted"

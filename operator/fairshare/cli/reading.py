@@ -1,5 +1,6 @@
 """What a dump and a live cluster have in common: the kinds that are read, and the way from them to shares."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -9,7 +10,7 @@ from typing import Any
 from fairshare import names
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.placement import why_not
-from fairshare.cluster.records import Namespace, Node, Pod
+from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState, Record
 from fairshare.errors import FairshareError
 from fairshare.runtime.installation import Installation, OperatorPod, in_charge
@@ -17,11 +18,12 @@ from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
 from fairshare.shares.plan import Plan, assigning, make_plan
 
-_BY_PLURAL = {source.plural: source for source in sources.ALL}
-# Pods come after nodes and namespaces, so that ClusterState counts each of them only once.
+# A kind whose name is taken by another group's has its group too.
+_NAMESAKES = Counter(source.kind for source in sources.ALL)
 KINDS = {
-    kind: _BY_PLURAL[f"{kind.lower()}s"]
-    for kind in ("Node", "Namespace", "Pod", "ResourceQuota", "ReplicaSet", "StatefulSet", "Job")
+    source.kind if _NAMESAKES[source.kind] == 1 else f"{source.kind}.{source.group}": source
+    for source in sources.ALL
+    if source is not sources.LIMIT_RANGES
 }
 
 
@@ -78,7 +80,7 @@ class Reading:
     def doubts_about(self, weights: Mapping[str, float]) -> Iterator[str]:
         """Warnings about `--weight`."""
         known = {record.name for record in self.records if isinstance(record, Namespace)}
-        known |= {record.namespace for record in self.records if not isinstance(record, Node | Namespace)}
+        known |= {name for record in self.records if (name := getattr(record, "namespace", ""))}
         for name in sorted(weights):
             if name in self.excluded:
                 yield f"--weight names the namespace {name}, which the operator never manages"

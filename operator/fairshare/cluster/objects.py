@@ -24,6 +24,9 @@ class Annotations(_Fields):
     weight: Scalar | None = field(default=None, name=names.WEIGHT_ANNOTATION)
     alpha: Scalar | None = field(default=None, name=names.ALPHA_ANNOTATION)
     reclaim: Scalar | None = field(default=None, name=names.RECLAIM_ANNOTATION)
+    team: Scalar | None = field(default=None, name=names.TEAM_ANNOTATION)
+    minimum: Scalar | None = field(default=None, name=names.MINIMUM_ANNOTATION)
+    maximum: Scalar | None = field(default=None, name=names.MAXIMUM_ANNOTATION)
     mirror: str | None = field(default=None, name="kubernetes.io/config.mirror")
 
 
@@ -223,7 +226,7 @@ class NamespaceStatus(_Fields):
 
 
 class NamespaceObject(_Fields):
-    metadata: Metadata = field(default_factory=Metadata)
+    metadata: PodMetadata = field(default_factory=PodMetadata)
     status: NamespaceStatus | None = None
 
 

@@ -101,14 +101,18 @@ def read_node(obj: NodeObject) -> Node:
 
 
 def read_namespace(obj: NamespaceObject) -> Namespace:
-    metadata = obj.metadata
+    metadata, annotations = obj.metadata, obj.metadata.annotations or Annotations()
     phase = obj.status.phase if obj.status else None
     return Namespace(
         name=intern(metadata.name),
         uid=metadata.uid or metadata.name,
-        weight=_as_written(metadata.annotations.weight) if metadata.annotations else None,
+        weight=_as_written(annotations.weight),
         terminating=metadata.deletion_timestamp is not None or phase == "Terminating",
-        reclaimable=_is_reclaimable(metadata.annotations),
+        reclaimable=_is_reclaimable(annotations),
+        team=_as_written(annotations.team),
+        minimum=_as_written(annotations.minimum),
+        maximum=_as_written(annotations.maximum),
+        labels={key: _as_written(value) or "" for key, value in (metadata.labels or {}).items()},
     )
 
 

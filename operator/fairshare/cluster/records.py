@@ -85,6 +85,11 @@ class Namespace(Struct, frozen=True):
     weight: str | None = None  # the annotation as written
     terminating: bool = False
     reclaimable: bool = True
+    # These three annotations are as written too.
+    team: str | None = None
+    minimum: str | None = None
+    maximum: str | None = None
+    labels: dict[str, str] = {}
 
 
 class Pod(Struct, frozen=True, gc=False):

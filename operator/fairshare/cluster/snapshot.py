@@ -45,6 +45,8 @@ class Complaint(Struct, frozen=True):
     name: str
     reason: str
     message: str
+    namespace: str = ""
+    uid: str = ""
 
 
 class Snapshot(Struct, frozen=True):

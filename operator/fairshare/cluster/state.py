@@ -10,15 +10,16 @@ from fairshare.cluster.placement import allows
 from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of
+from fairshare.cluster.team_objects import Team
 from fairshare.cluster.ties import Repellents
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
-Record = Pod | Node | Namespace | Controller | Quota | LimitRange
+Record = Pod | Node | Namespace | Team | Controller | Quota | LimitRange
 
 
 def key_of(record: Record) -> str:
-    return record.name if isinstance(record, Node | Namespace) else record.uid
+    return record.name if isinstance(record, Node | Namespace | Team) else record.uid
 
 
 class ClusterState:
@@ -42,6 +43,7 @@ class ClusterState:
         self.weights = dict(weights or {})  # of the managed namespaces, and no others
         self.nodes: dict[str, Node] = {}
         self.namespaces: dict[str, Namespace] = {}
+        self.teams: dict[str, Team] = {}
         self.pods: dict[str, Pod] = {}
         self.controllers: dict[str, Controller] = {}
         self.by_namespace: dict[str, NamespaceTotals] = {}
@@ -61,6 +63,7 @@ class ClusterState:
             Pod: self.pods,
             Node: self.nodes,
             Namespace: self.namespaces,
+            Team: self.teams,
             Controller: self.controllers,
             Quota: {},
             LimitRange: {},
@@ -158,6 +161,10 @@ class ClusterState:
             self._set_node(key, record if isinstance(record, Node) else None)
         elif kind is Namespace:
             self._set_namespace(key, record if isinstance(record, Namespace) else None)
+        elif isinstance(record, Team):
+            self.teams[key] = record
+        elif kind is Team:
+            del self.teams[key]
         else:
             self._set_other(kind, key, old, record)
 

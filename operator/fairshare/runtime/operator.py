@@ -29,9 +29,9 @@ from fairshare.runtime.serving.forwarding import Forwarder
 from fairshare.runtime.serving.probes import Probes
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.skew import SkewWatch
+from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.lean_watch import LeanWatch
-from fairshare.runtime.watching.sources import CHURNING
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.writer import Writer
@@ -94,9 +94,10 @@ class Operator:
             await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
 
     def _loops(self) -> list[Loop]:
+        lean = (source for source in sources.ALL if source not in sources.BY_KOPF)
         loops = [
             KopfWatches(self._api, self._view).run(),
-            *(repeat(source.plural, LeanWatch(self._api, self._view, source).step, 0.01) for source in CHURNING),
+            *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
             repeat("planner", self._planner.step, 0.05),
             repeat("dealing", self._dealing.step, 0.005),
             repeat("leadership", self._leadership.step, 0.05),

@@ -40,7 +40,7 @@ class KopfWatches:
         self._api = api
         self._view = view
         self._loop = asyncio.get_running_loop()
-        self._sources = {source.path: source for source in sources.ALL if source not in sources.CHURNING}
+        self._sources = {source.path: source for source in sources.BY_KOPF}
         self._must_list = {source: asyncio.Event() for source in self._sources.values()}
         self._watch_began: dict[Source, float] = {}
         self._asked: dict[Source, float] = {}  # only kopf's thread uses this

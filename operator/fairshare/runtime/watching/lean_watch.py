@@ -1,5 +1,6 @@
-"""The watch of a kind that churns. kopf would spend over a millisecond on each of its events."""
+"""The watch of a kind that churns, or that may not be served. kopf spends over a millisecond on an event."""
 
+import asyncio
 import logging
 from contextlib import aclosing
 from typing import Any
@@ -10,6 +11,8 @@ from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching.sources import NAMESPACES, NODES, PODS, Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
+
+_PROBE_SECONDS = 4.0  # between looks for a kind that is not served
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +34,19 @@ class LeanWatch:
         self._version: str | None = None
 
     async def step(self) -> None:
+        source = self._source
+        try:
+            if source.optional and self._version is None:  # a list would put the view in doubt while it lasts
+                await self._api.request("GET", source.path, params={"limit": 1})
+            await self._watch()
+        except ApiError as error:
+            if not (source.optional and error.status == 404):
+                raise
+            self._version = None
+            self._view.not_served(source)
+            await asyncio.sleep(_PROBE_SECONDS)
+
+    async def _watch(self) -> None:
         """One watch request, after a list if we have no version to resume from."""
         source = self._source
         if self._version is None:

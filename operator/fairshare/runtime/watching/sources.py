@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from fairshare import names
 from fairshare.cluster import objects, parse
 from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.state import Record
+from fairshare.cluster.team_objects import Team, TeamObject, read_team
 from fairshare.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -17,18 +19,30 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class Source:
     group: str
-    plural: str
+    kind: str
     object_type: type
     record_type: type
     reader: Callable[[Any], Record | None]
     params: Mapping[str, str] = field(default_factory=dict)
+    version: str = "v1"
+    namespaced: bool = True
+    optional: bool = False  # a cluster that does not serve the kind has no such objects
+
+    @property
+    def plural(self) -> str:
+        return self.kind.lower() + ("es" if self.kind.endswith("s") else "s")
+
+    @property
+    def name(self) -> str:
+        """Several projects define kinds with the same plural."""
+        return f"{self.plural}.{self.group}" if self.optional else self.plural
 
     @property
     def path(self) -> str:
-        return f"/apis/{self.group}/v1/{self.plural}" if self.group else f"/api/v1/{self.plural}"
+        return f"/apis/{self.group}/{self.version}/{self.plural}" if self.group else f"/api/v1/{self.plural}"
 
     def key(self, obj: Any) -> str:
-        return str(obj.metadata.name if self.record_type in (Node, Namespace) else obj.metadata.uid)
+        return str(obj.metadata.uid if self.namespaced else obj.metadata.name)
 
     def read(self, obj: Any) -> Record | None:
         """One tenant's absurd object must not blind us to all the others."""
@@ -41,16 +55,19 @@ class Source:
 
 def _controllers(group: str, kind: str) -> Source:
     reader = partial(parse.read_controller, kind=kind)
-    return Source(group, f"{kind.lower()}s", objects.ControllerObject, Controller, reader)
+    return Source(group, kind, objects.ControllerObject, Controller, reader)
 
 
 _UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
 
-PODS = Source("", "pods", objects.PodObject, Pod, parse.read_pod, _UNFINISHED)
-NODES = Source("", "nodes", objects.NodeObject, Node, parse.read_node)
-NAMESPACES = Source("", "namespaces", objects.NamespaceObject, Namespace, parse.read_namespace)
-QUOTAS = Source("", "resourcequotas", objects.QuotaObject, Quota, parse.read_quota)
-LIMIT_RANGES = Source("", "limitranges", objects.LimitRangeObject, LimitRange, parse.read_limit_range)
+PODS = Source("", "Pod", objects.PodObject, Pod, parse.read_pod, _UNFINISHED)
+NODES = Source("", "Node", objects.NodeObject, Node, parse.read_node, namespaced=False)
+NAMESPACES = Source("", "Namespace", objects.NamespaceObject, Namespace, parse.read_namespace, namespaced=False)
+TEAMS = Source(names.GROUP, "Team", TeamObject, Team, read_team, version="v1alpha1", namespaced=False, optional=True)
+QUOTAS = Source("", "ResourceQuota", objects.QuotaObject, Quota, parse.read_quota)
+LIMIT_RANGES = Source("", "LimitRange", objects.LimitRangeObject, LimitRange, parse.read_limit_range)
 CONTROLLERS = (_controllers("apps", "ReplicaSet"), _controllers("apps", "StatefulSet"), _controllers("batch", "Job"))
-ALL = (NAMESPACES, NODES, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
-CHURNING = (PODS, QUOTAS, *CONTROLLERS)  # a pod that comes or goes changes its controller's status and its quota's
+# Pods come after what they are counted by, so that ClusterState counts each of them only once.
+ALL = (NODES, TEAMS, NAMESPACES, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
+# The rest change with every pod, or may not be served.
+BY_KOPF = (NAMESPACES, NODES, LIMIT_RANGES)

@@ -51,7 +51,7 @@ class View:
 
     def staleness(self) -> dict[str, float]:
         now = time.monotonic()
-        return {source.plural: now - feed.heard for source, feed in self._feeds.items()}
+        return {source.name: now - feed.heard for source, feed in self._feeds.items()}
 
     def is_whole(self, source: Source) -> bool:
         return self._feeds[source].whole
@@ -63,6 +63,13 @@ class View:
 
     def lost_track_of(self, source: Source) -> None:
         self._feeds[source].whole = False
+
+    def not_served(self, source: Source) -> None:
+        feed = self._feeds[source]
+        for key in list(feed.keys):
+            self._store(source, key, None)
+        feed.listed = feed.whole = True
+        self.heard_from(source)
 
     def apply(self, source: Source, key: str, record: Record | None) -> None:
         """A watch event. None means that the object is gone, or no longer matters."""
@@ -81,6 +88,8 @@ class View:
             try:
                 version = await self._list(api, source, feed, feed.watched_during_list)
             except ApiError as error:
+                if source.optional and error.status == 404:
+                    raise
                 log.warning("Could not list %s: %s", source.plural, error)
                 await asyncio.sleep(error.retry_after or delay)
                 delay = min(delay * 2, 5)

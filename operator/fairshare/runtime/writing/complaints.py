@@ -24,6 +24,8 @@ class Complaints:
             self._told.add(complaint)
             log.warning("%s %s: %s", complaint.kind, complaint.name, complaint.message)
             about = {"kind": complaint.kind, "name": complaint.name}
+            about |= {"namespace": complaint.namespace} if complaint.namespace else {}
+            about |= {"uid": complaint.uid} if complaint.uid else {}
             if complaint.kind == "Namespace":
                 namespace = self._state.namespaces.get(complaint.name)
                 if namespace is None or namespace.terminating:
