@@ -9,7 +9,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fairshare.cli import flag_types, gatekeeper_flags, hand_back_flags, run_flags, simulate_flags, solve_flags
+from fairshare.cli import (
+    advice_flags,
+    flag_types,
+    gatekeeper_flags,
+    hand_back_flags,
+    run_flags,
+    simulate_flags,
+    solve_flags,
+)
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError, InputError
 from fairshare.files import cause_of
@@ -57,23 +65,17 @@ def build_parser() -> argparse.ArgumentParser:
 
     plan = command("plan", "compute each namespace's share of a cluster, and change nothing")
     _add_files(plan)
-    plan.add_argument(
-        "--alpha",
-        type=flag_types.alpha,
-        metavar="A",
-        help="what if nodes without the annotation had this alpha (default: the installed one, else 1)",
-    )
-    plan.add_argument(
-        "--weight",
-        dest="weights",
-        type=flag_types.weight,
-        action="append",
-        default=[],
-        metavar="NS=W",
-        help="what if namespace NS had the weight W; may be repeated",
-    )
+    _add_what_ifs(plan)
+    advice_flags.add_node_changes(plan)
     _add_output(plan)
     _add_cluster(plan, namespace_help="show only this namespace; shares are still computed among all")
+
+    advise = command("advise", "say which nodes to add or give up, and what keeps devices idle; changes nothing")
+    _add_files(advise)
+    _add_what_ifs(advise)
+    advice_flags.add_costs(advise)
+    _add_output(advise)
+    _add_cluster(advise, namespace_help="count only this namespace's gains, and try other GPU models only for it")
 
     status = command("status", "show how each namespace stands against its share")
     status.add_argument("--pools", action="store_true", help="show each pool, and the namespaces in it")
@@ -168,6 +170,24 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="read the output of `kubectl get nodes,ns,pods -A -o json|yaml` from a file, a folder or - "
         "instead of the live cluster; may be repeated",
+    )
+
+
+def _add_what_ifs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--alpha",
+        type=flag_types.alpha,
+        metavar="A",
+        help="what if nodes without the annotation had this alpha (default: the installed one, else 1)",
+    )
+    parser.add_argument(
+        "--weight",
+        dest="weights",
+        type=flag_types.weight,
+        action="append",
+        default=[],
+        metavar="NS=W",
+        help="what if namespace NS had the weight W; may be repeated",
     )
 
 

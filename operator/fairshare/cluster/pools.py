@@ -113,6 +113,17 @@ def group_pools(
     return grouping
 
 
+def model_label(node: Node) -> tuple[str, str] | None:
+    """The label that best tells which model its devices are."""
+    keys = (*sorted(filter(_DEVICE_LABEL.fullmatch, node.labels)), *_TYPE_LABELS, *_GROUP_LABELS)
+    return next(((key, node.labels[key]) for key in keys if node.labels.get(key, "") not in ("", "true")), None)
+
+
+def names_hardware(key: str) -> bool:
+    """Whether a pod that selects by this label chooses a kind of node, and not a place."""
+    return bool(_DEVICE_LABEL.fullmatch(key)) or key in _TYPE_LABELS or key in _GROUP_LABELS
+
+
 def _about_equal(amounts: set[int]) -> dict[int, int]:
     """Maps each amount to the least of its group."""
     least, groups = -1, {}
