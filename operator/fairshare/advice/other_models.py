@@ -1,0 +1,106 @@
+"""How much more a namespace would get if its pods accepted another model of device."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from fairshare.advice.trials import Gain, Trials
+from fairshare.cluster.demand import as_rows
+from fairshare.cluster.devices import is_device
+from fairshare.cluster.placement import allows
+from fairshare.cluster.pools import model_label, names_hardware
+from fairshare.cluster.records import Placement, Requirement, Shape
+from fairshare.cluster.snapshot import Snapshot, Workload
+
+Model = tuple[str, str]  # a node label and its value
+
+
+@dataclass(frozen=True)
+class OtherModel:
+    namespace: str
+    label: str
+    model: str
+    gain: Gain
+    from_others: dict[str, float]  # the part of the gain that other namespaces lose
+
+
+class _Idea(NamedTuple):
+    namespace: str
+    model: Model
+    wider: dict[Shape, Shape]
+    hope: float  # work
+
+
+def other_models(trials: Trials, namespace: str | None = None) -> list[OtherModel]:
+    ideas = sorted(_ideas(trials, namespace), key=lambda idea: -idea.hope)
+    way_out = "the rest have fewer devices to spare" if namespace else "-n NAMESPACE tries more for one"
+    found = []
+    for idea in trials.shortlist(ideas, "pairs of a namespace and another model", way_out):
+        after = trials.solve(_accepting(trials.snapshot, idea), f"{idea.namespace} accepting {idea.model[1]}")
+        if after and (gain := trials.gain(after, idea.namespace)).work > 0:
+            net = trials.gain(after).amounts
+            lost = {r: min(max(more - net.get(r, 0), 0), more) for r, more in gain.amounts.items() if more > 0}
+            lost = {r: amount for r, amount in lost.items() if amount > 1e-3 * gain.amounts[r]}
+            found.append(OtherModel(idea.namespace, *idea.model, gain, lost))
+    return sorted(found, key=lambda each: (-float(f"{each.gain.work:.4g}"), each.namespace, each.model))
+
+
+def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
+    plan, demand = trials.plan, trials.plan.demand
+    devices = np.array([is_device(resource) for resource in demand.resources])
+    models: dict[Model, list[int]] = {}
+    for index, pool in enumerate(demand.pools):
+        if demand.capacity[index, devices].any() and (model := model_label(pool.sample)):
+            models.setdefault(model, []).append(index)
+    largest = np.array([as_rows([o.amounts for o in p.offers], demand.resources).max(axis=0) for p in demand.pools])
+    unshared, worth = demand.capacity - plan.share.sum(axis=0), trials.worth(plan)
+
+    ideas: dict[tuple[str, Model], _Idea] = {}
+    asks = demand.request[:, devices].any(axis=1)
+    # Its pods that are served count too: by moving, they can make room for the rest.
+    for row in np.flatnonzero(asks & np.isin(demand.owner, demand.owner[asks & (trials.unmet > 0)])).tolist():
+        tenant, shape, request = demand.tenants[demand.owner[row]], demand.workloads[row].shape, demand.request[row]
+        if namespace not in (None, tenant.name):
+            continue
+        closed = ~demand.eligible[row] & (request <= largest).all(axis=1)
+        for model, pools in models.items():
+            if not closed[pools].any():
+                continue
+            placement = _also_on(shape.placement, model)
+            if opened := [index for index in pools if closed[index] and allows(placement, demand.pools[index].sample)]:
+                # What is idle there, and its weight's part of the rest.
+                room = unshared[opened] + demand.capacity[opened] * plan.even_split(tenant.name, tenant.weight)
+                pods = min(trials.unmet[row], (room[:, request > 0] / request[request > 0]).min(axis=1).sum())
+                idea = ideas.get((tenant.name, model)) or _Idea(tenant.name, model, {}, 0.0)
+                idea.wider[shape] = replace(shape, placement=placement)
+                ideas[tenant.name, model] = idea._replace(hope=idea.hope + pods * worth[row])
+    return list(ideas.values())
+
+
+def _also_on(placement: Placement, model: Model) -> Placement:
+    """What it asks of anything but the hardware, such as a zone, still holds. So do taints."""
+    chosen = tuple(Requirement(key, "In", (value,)) for key, value in placement.selector if names_hardware(key))
+    terms = [chosen + term for term in placement.terms if term] if placement.terms else [chosen]
+    wanted = Requirement(model[0], "In", (model[1],))
+    terms += [(wanted, *(each for each in term if not names_hardware(each.key))) for term in terms]
+    if not all(terms):  # it names no hardware, so something else keeps it away
+        return placement
+    return replace(
+        placement,
+        selector=tuple(label for label in placement.selector if not names_hardware(label[0])),
+        terms=tuple(sorted({tuple(sorted(term)) for term in terms})) or placement.terms,
+    )
+
+
+def _accepting(snapshot: Snapshot, idea: _Idea) -> Snapshot:
+    tenant = snapshot.tenants[idea.namespace]
+    workloads: dict[Shape, Workload] = {}
+    for workload in tenant.workloads:
+        shape = idea.wider.get(workload.shape, workload.shape)
+        alike = workloads.get(shape) or Workload(shape)
+        running, waiting = alike.running + workload.running, alike.waiting + workload.waiting
+        workloads[shape] = replace(workload, shape=shape, running=running, waiting=waiting)
+    changed = replace(tenant, workloads=tuple(workloads[shape] for shape in sorted(workloads)))
+    return replace(snapshot, tenants=snapshot.tenants | {tenant.name: changed})

@@ -1,0 +1,61 @@
+"""Where whole pods would land, by their requests, selectors and taints."""
+
+from collections.abc import Collection, Sequence
+from functools import cache
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.matching import Matcher
+from fairshare.cluster.records import Amounts, Node, Shape
+
+_FIRST_LOOK = 32  # nodes
+
+
+class Packer:
+    """First fit, in the order of the nodes. Room only shrinks, so each shape's search goes on where it stopped."""
+
+    def __init__(self, nodes: Sequence[Node], room: list[Amounts], shapes: Collection[Shape]) -> None:
+        self._names = [node.name for node in nodes]
+        self._index = {name: index for index, name in enumerate(self._names)}
+        self._resources = sorted({resource for shape in shapes for resource, _ in shape.request})
+        self._room = np.maximum(as_rows(room, self._resources), 0)
+        self._open: Mask = np.ones(len(nodes), dtype=bool)
+        self._allowed = cache(Matcher(nodes, {shape.placement for shape in shapes}).allowed)
+        self._request: dict[Shape, Floats] = dict(
+            zip(shapes, as_rows([shape.request for shape in shapes], self._resources), strict=True)
+        )
+        self._first: dict[Shape, int] = {}
+
+    def place(self, shape: Shape) -> str | None:
+        request, allowed = self._request[shape], self._allowed(shape.placement)
+        start, length = self._first.get(shape, 0), _FIRST_LOOK
+        while start < len(self._names):
+            part = slice(start, start + length)
+            fit = allowed[part] & self._open[part] & (self._room[part] >= request).all(axis=1)
+            if fit[offset := int(fit.argmax())]:
+                self._first[shape] = start + offset
+                self._room[start + offset] -= request
+                return self._names[start + offset]
+            start, length = start + length, length * 8
+        self._first[shape] = start
+        return None
+
+    def vacate(self, node: str, shapes: Sequence[Shape]) -> list[str] | None:
+        """Closes the node, and says where each of these pods goes. If one has no place, nothing changes."""
+        first = {shape: self._first.get(shape, 0) for shape in shapes}
+        self._open[self._index[node]] = False
+        homes: list[str] = []
+        for shape in shapes:
+            if (home := self.place(shape)) is None:
+                for placed, name in zip(shapes, homes, strict=False):
+                    self._room[self._index[name]] += self._request[placed]
+                self._first |= first
+                self._open[self._index[node]] = True
+                return None
+            homes.append(home)
+        return homes
+
+
+def size_on(node: Node, shape: Shape) -> float:
+    return max(amount / (node.allocatable.get(resource) or 1) for resource, amount in shape.request)

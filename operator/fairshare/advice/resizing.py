@@ -1,0 +1,112 @@
+"""Copies of a snapshot with more nodes, or fewer."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+from msgspec.structs import replace
+
+from fairshare.advice.packing import Packer
+from fairshare.cluster.pools import Pool
+from fairshare.cluster.records import Amounts, Node, Pod, Shape
+from fairshare.cluster.snapshot import Offer, Snapshot
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import add_to
+from fairshare.errors import InputError
+from fairshare.shares.plan import Plan
+
+_HOSTNAME = "kubernetes.io/hostname"
+_POOLS_NAMED = 8
+
+
+def pool_named(plan: Plan, name: str, flag: str) -> Pool:
+    pools = {pool.name: pool for pool in plan.demand.pools}
+    if name in pools:
+        return pools[name]
+    if not pools:
+        raise InputError(f"{flag} names the pool {name}, but no node has room to offer, so there are no pools")
+    near = [each for each in pools if name.lower() in each.lower()] or get_close_matches(name, pools)
+    shown = near or list(pools)
+    listed = ", ".join(shown[:_POOLS_NAMED]) + (f" and {len(shown) - _POOLS_NAMED} more" * (len(shown) > _POOLS_NAMED))
+    mend = f"did you mean {listed}?" if near else f"the pools are {listed}"
+    raise InputError(f"{flag} names the pool {name}, which was not found; {mend}")
+
+
+def new_offers(state: ClusterState, pool: Pool, count: int) -> list[Offer]:
+    """Nodes like the pool's middle one, as they would be when new: with its DaemonSets, and nothing else."""
+    models = [offer for offer in pool.offers if offer.node.usable] or list(pool.offers)
+    models.sort(key=lambda offer: sorted(offer.node.allocatable.items()))
+    model = models[len(models) // 2]
+    amounts = model.amounts | model.node.allocatable
+    for pod in state.pods_on(model.node.name):
+        if pod.per_node:
+            add_to(amounts, pod.shape.request, -1)
+    offers = []
+    for number in range(count):
+        name = f"~{pool.name} {number}"  # no real node's, and last in its pool
+        node = replace(model.node, name=name, labels=model.node.labels | {_HOSTNAME: name}, usable=True)
+        offers.append(replace(model, node=node, amounts=_positive(amounts)))
+    return offers
+
+
+def with_offers(snapshot: Snapshot, offers: Iterable[Offer]) -> Snapshot:
+    return replace(snapshot, offers=snapshot.offers | {offer.node.name: offer for offer in offers})
+
+
+def without_nodes(snapshot: Snapshot, gone: Iterable[str], moved: Iterable[tuple[Shape, str]]) -> Snapshot:
+    """`moved` says where their pods outside any share go. Those within one stay demand, as they are."""
+    offers = dict(snapshot.offers)
+    for shape, node in moved:
+        amounts = dict(offers[node].amounts)
+        add_to(amounts, shape.request, -1)
+        offers[node] = replace(offers[node], amounts=_positive(amounts))
+    for name in gone:
+        del offers[name]
+    return replace(snapshot, offers=offers)
+
+
+def resized(
+    state: ClusterState, plan: Plan, snapshot: Snapshot, added: Mapping[str, int], removed: Mapping[str, int]
+) -> tuple[Snapshot, list[str]]:
+    """The snapshot with these counts of nodes added to and removed from the plan's pools, and warnings."""
+    for name, count in added.items():
+        snapshot = with_offers(snapshot, new_offers(state, pool_named(plan, name, "--add"), count))
+    gone: dict[str, None] = {}
+    for name, count in removed.items():
+        nodes = [offer.node for offer in pool_named(plan, name, "--remove").offers]
+        if count > len(nodes):
+            raise InputError(f"--remove {name}={count}: the pool has only {len(nodes)} node{'s' * (len(nodes) > 1)}")
+        gone |= dict.fromkeys(node.name for node in sorted(nodes, key=lambda node: fullness(state, node))[:count])
+
+    displaced = [pod for name in gone for pod in movable_pods(state, name) if takes_from_offer(state, pod)]
+    left = [offer for name, offer in snapshot.offers.items() if name not in gone and offer.node.usable]
+    left.sort(key=lambda offer: (fullness(state, offer.node), offer.node.name))
+    packer = Packer([offer.node for offer in left], [offer.amounts for offer in left], {p.shape for p in displaced})
+    homes = [(pod, packer.place(pod.shape)) for pod in sorted(displaced, key=lambda pod: pod.shape, reverse=True)]
+    warnings = []
+    if homeless := [pod for pod, home in homes if home is None]:
+        pod, more = homeless[0], f" (like {len(homeless) - 1} more)" if homeless[1:] else ""
+        warnings.append(f"--remove leaves no node for pod {pod.namespace}/{pod.name}{more}, which is outside any share")
+    return without_nodes(snapshot, gone, [(pod.shape, home) for pod, home in homes if home]), warnings
+
+
+def movable_pods(state: ClusterState, node: str) -> list[Pod]:
+    """Those that would need another node if this one went."""
+    return [pod for pod in state.pods_on(node) if not (pod.per_node or pod.terminating)]
+
+
+def takes_from_offer(state: ClusterState, pod: Pod) -> bool:
+    return pod.namespace not in state.weights and pod.priority >= 0
+
+
+def fullness(state: ClusterState, node: Node) -> float:
+    used = state.by_node[node.name].used if node.name in state.by_node else {}
+    return max((amount / (node.allocatable.get(resource) or 1) for resource, amount in used.items()), default=0.0)
+
+
+def free_room(state: ClusterState, node: Node) -> Amounts:
+    used = state.by_node[node.name].used if node.name in state.by_node else {}
+    return {resource: amount - used.get(resource, 0) for resource, amount in node.allocatable.items()}
+
+
+def _positive(amounts: Amounts) -> Amounts:
+    return {resource: amount for resource, amount in amounts.items() if amount > 0}

@@ -1,0 +1,100 @@
+"""Nodes that could all go at once without lowering any share.
+
+Shares count fractions of pods, so they alone would give up a node whose pods fit nowhere else. Whole pods are moved
+first, and the solver then checks what that leaves.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fairshare.advice.packing import Packer, size_on
+from fairshare.advice.resizing import free_room, fullness, movable_pods, takes_from_offer, without_nodes
+from fairshare.advice.trials import Trials, prices
+from fairshare.cluster.demand import Mask
+from fairshare.cluster.records import Node, Shape
+from fairshare.shares.plan import SLACK
+
+_CONTROL_PLANE = ("node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master")
+
+
+@dataclass(frozen=True)
+class Spare:
+    pool: str
+    nodes: list[str]
+    of: int  # nodes in the pool
+    saves: float | None
+
+
+class _Lodger(NamedTuple):
+    shape: Shape
+    unmanaged: bool
+
+
+class _Departure(NamedTuple):
+    node: str
+    moved: list[tuple[Shape, str]]  # where its unmanaged pods go
+
+
+def spare_nodes(trials: Trials, costs: Mapping[str, float]) -> list[Spare]:
+    departures = _departures(trials, costs)
+
+    def hurts(count: int) -> bool:
+        first = departures[:count]
+        fewer = without_nodes(trials.snapshot, (each.node for each in first), (m for each in first for m in each.moved))
+        after = trials.solve(fewer, f"{count} fewer nodes")
+        return after is None or trials.lowers_a_share(after)
+
+    count = len(departures)
+    if count and hurts(count):
+        count = bisect_left(range(1, count), True, key=hurts)  # it ends on a count that was solved, or on none
+    gone = {each.node for each in departures[:count]}
+    found = []
+    for pool in trials.plan.demand.pools:
+        if nodes := [offer.node.name for offer in pool.offers if offer.node.name in gone]:
+            saves = costs[pool.name] * len(nodes) if pool.name in costs else None
+            found.append(Spare(pool.name, nodes, len(pool.offers), saves))
+    return sorted(found, key=lambda each: (-(each.saves or 0), -len(each.nodes)))
+
+
+def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
+    """The dearest and emptiest nodes first. Each one's pods fit on the nodes that are left when it goes."""
+    state, plan, demand = trials.state, trials.plan, trials.plan.demand
+    kept: Mask = np.asarray(prices(plan).any(axis=1))  # pods wait for these pools, so none moves there either
+    pool_of = {o.node.name: index for index, pool in enumerate(demand.pools) if not kept[index] for o in pool.offers}
+    nodes = [node for name in pool_of if (node := trials.snapshot.offers[name].node).usable]
+
+    def may_go(node: Node) -> bool:
+        return not (kept[pool_of[node.name]] or any(label in node.labels for label in _CONTROL_PLANE))
+
+    nodes.sort(key=lambda n: (may_go(n), costs.get(demand.pools[pool_of[n.name]].name, 0), -fullness(state, n)))
+    lodgers: dict[str, list[_Lodger]] = defaultdict(list)
+    for node in filter(may_go, nodes):
+        lodgers[node.name] = [_Lodger(p.shape, takes_from_offer(state, p)) for p in movable_pods(state, node.name)]
+    due = (plan.solution.tasks.sum(axis=1) + SLACK).astype(int) - [workload.running for workload in demand.workloads]
+    starting = np.flatnonzero((due > 0) & (demand.eligible & ~kept).any(axis=1)).tolist()
+    shapes = {each.shape for here in lodgers.values() for each in here} | {demand.workloads[r].shape for r in starting}
+    packer = Packer(nodes, [free_room(state, node) for node in nodes], shapes)
+
+    worth = trials.worth(plan)
+    for row in sorted(starting, key=lambda row: -worth[row]):
+        shape = demand.workloads[row].shape
+        for _ in range(due[row]):
+            if (home := packer.place(shape)) is None:
+                kept |= demand.eligible[row]  # within its share, and waiting for one of these nodes to drain
+                break
+            lodgers[home].append(_Lodger(shape, False))
+
+    departures = []
+    for node in filter(may_go, reversed(nodes)):
+        leaving = sorted(lodgers[node.name], key=lambda each: -size_on(node, each.shape))
+        if (homes := packer.vacate(node.name, [each.shape for each in leaving])) is not None:
+            moves = list(zip(leaving, homes, strict=True))
+            for each, new_home in moves:
+                lodgers[new_home].append(each)
+            departures.append(_Departure(node.name, [(each.shape, to) for each, to in moves if each.unmanaged]))
+    return departures

@@ -1,0 +1,98 @@
+"""Devices that pods wait for, and that stay idle for lack of CPU or memory beside them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from fairshare.advice.resizing import free_room, with_offers
+from fairshare.advice.trials import Trials, used_up
+from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.devices import is_device
+from fairshare.cluster.placement import allows
+from fairshare.cluster.pools import Pool
+from fairshare.cluster.snapshot import Snapshot
+from fairshare.shares.plan import SLACK
+
+
+@dataclass(frozen=True)
+class Stranded:
+    pool: str
+    device: str
+    lacks: list[str]
+    idle: int  # now, on nodes where pods that wait would fit but for what is lacking
+    gain: float  # how many more would be shared out if the pool had plenty of what it lacks
+
+
+def stranded_devices(trials: Trials) -> list[Stranded]:
+    found = []
+    suspects = sorted(_suspects(trials), key=lambda each: -max(each.gain, each.idle))
+    pools = {pool.name: pool for pool in trials.plan.demand.pools}
+    for each in trials.shortlist(suspects, "pools with idle devices", "the rest have fewer"):
+        plenty = _with_plenty(trials, pools[each.pool], each.lacks)
+        if after := trials.solve(plenty, f"more {' and '.join(each.lacks)} in {each.pool}"):
+            gain = max(trials.gain(after).amounts.get(each.device, 0.0), 0.0)
+            if gain or each.idle:
+                found.append(Stranded(each.pool, each.device, each.lacks, each.idle, gain))
+    return sorted(found, key=lambda each: (-round(each.gain, 2), -each.idle))
+
+
+def _suspects(trials: Trials) -> list[Stranded]:
+    """Each with the most that it could gain."""
+    plan, demand = trials.plan, trials.plan.demand
+    devices = np.array([is_device(resource) for resource in demand.resources])
+    waits = np.array([workload.waiting > 0 for workload in demand.workloads], dtype=bool)
+    rows = np.flatnonzero((waits | (trials.unmet > 0)) & demand.request[:, devices].any(axis=1))
+    placements = [demand.workloads[row].shape.placement for row in rows.tolist()]
+    full, unshared = used_up(plan), demand.capacity - plan.share.sum(axis=0)
+    suspects = []
+    for index, pool in enumerate(demand.pools):
+        columns = np.flatnonzero(devices & (demand.capacity[index] > 0) & demand.request[rows].any(axis=0))
+        if not columns.size:
+            continue
+        open_to = {placement: allows(placement, pool.sample) for placement in set(placements)}
+        largest = as_rows([offer.amounts for offer in pool.offers], demand.resources).max(axis=0)
+        allowed = rows[[open_to[placement] for placement in placements]]
+        allowed = allowed[(demand.request[allowed] <= largest)[:, devices].all(axis=1)]
+        free = as_rows([free_room(trials.state, o.node) for o in pool.offers if o.node.usable], demand.resources)
+        for column in columns.tolist():
+            asking = allowed[demand.request[allowed, column] > 0]
+            idle, lacks = _idle_now(np.maximum(free, 0), demand.request[asking[waits[asking]]], devices, column)
+            if (left := float(unshared[index, column])) > SLACK:
+                # A pod that is served can move here too, and leave its devices elsewhere to one that waits.
+                users = (demand.request[:, column] > 0) & demand.eligible[:, index]
+                if trials.unmet[demand.request[:, column] > 0].any():
+                    lacks |= full[index] & demand.request[users].any(axis=0)
+                lacks |= (demand.request[asking[trials.unmet[asking] > 0]] > largest).any(axis=0)
+            if names := [demand.resources[each] for each in np.flatnonzero(lacks & ~devices).tolist()]:
+                suspects.append(Stranded(pool.name, demand.resources[column], names, idle, left))
+    return suspects
+
+
+def _idle_now(free: Floats, requests: Floats, devices: Mask, column: int) -> tuple[int, Mask]:
+    """On nodes where none of the requests fits, though one's devices do: the free devices, and what is short."""
+    idle, lacks = 0, np.zeros(len(devices), dtype=bool)
+    requests = np.unique(requests, axis=0)
+    rooms, counts = np.unique(free[free[:, column] > 0], axis=0, return_counts=True)
+    for room, count in zip(rooms, counts.tolist(), strict=True):
+        short = requests > room
+        short = short[~short[:, devices].any(axis=1)]
+        if len(short) and short.any(axis=1).all():
+            idle += int(room[column]) * count
+            lacks |= short[short.sum(axis=1).argmin()]
+    return idle, lacks
+
+
+def _with_plenty(trials: Trials, pool: Pool, resources: list[str]) -> Snapshot:
+    """Only the offers grow, so the nodes stay one pool."""
+    demand = trials.plan.demand
+    asked = {resource: demand.request[:, demand.resources.index(resource)] for resource in resources}
+    more = {r: math.ceil(max(each.max(), demand.wanted @ each / len(pool.offers))) for r, each in asked.items()}
+    return with_offers(
+        trials.snapshot,
+        (
+            replace(offer, amounts=offer.amounts | {r: offer.amounts.get(r, 0) + extra for r, extra in more.items()})
+            for offer in pool.offers
+        ),
+    )

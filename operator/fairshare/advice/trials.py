@@ -1,0 +1,102 @@
+"""Today's cluster, and how a changed copy of it is solved and compared with it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.snapshot import Snapshot
+from fairshare.cluster.state import ClusterState
+from fairshare.shares.plan import SLACK, Plan, make_plan
+
+_T = TypeVar("_T")
+
+NOISE = 1e-5  # of a share: ten times what the certificate allows
+# A question's effort, in workloads times pools over all its solves. Reading a node costs about as much as two.
+_EFFORT, _PER_NODE = 600_000, 2
+_FEWEST_TRIALS, _MOST_TRIALS = 3, 60
+
+
+@dataclass(frozen=True)
+class Gain:
+    work: float  # pods, each counted as its dominant share of today's cluster
+    amounts: dict[str, float]  # in the scheduler's units; a negative one is a loss
+
+
+@dataclass(eq=False)
+class Trials:
+    state: ClusterState
+    snapshot: Snapshot
+    plan: Plan
+    alpha: float
+    warnings: list[str] = field(default_factory=list)
+
+    def solve(self, changed: Snapshot, change: str) -> Plan | None:
+        plan = make_plan(changed, alpha=self.alpha, last=self.plan)
+        if not plan.certified:
+            self.warnings.append(f"the solver did not reach equilibrium with {change}, so that is left out")
+        return plan if plan.certified else None
+
+    def shortlist(self, likeliest_first: list[_T], what: str, way_out: str) -> list[_T]:
+        """As many as can be solved in seconds. That goes by size and not by a clock, so that an answer repeats."""
+        size = self.plan.demand.eligible.size + _PER_NODE * len(self.snapshot.offers)
+        most = min(max(_EFFORT // max(size, 1), _FEWEST_TRIALS), _MOST_TRIALS)
+        if len(likeliest_first) > most:
+            self.warnings.append(f"only the likeliest {most} of {len(likeliest_first)} {what} were tried; {way_out}")
+        return likeliest_first[:most]
+
+    def gain(self, after: Plan, namespace: str | None = None) -> Gain:
+        """What all namespaces together get more, or one."""
+        (work_before, before), (work_after, now) = (self._given(plan, namespace) for plan in (self.plan, after))
+        changes = {resource: now.get(resource, 0) - before.get(resource, 0) for resource in before | now}
+        work = work_after - work_before
+        return Gain(
+            work if abs(work) > NOISE * work_before else 0.0,
+            {resource: change for resource, change in changes.items() if abs(change) > NOISE * before.get(resource, 0)},
+        )
+
+    def lowers_a_share(self, after: Plan) -> bool:
+        before, demand = self.plan.total_share, self.plan.demand
+        now = np.zeros(before.shape)
+        for column, resource in enumerate(after.demand.resources):
+            if resource in demand.resources:
+                now[:, demand.resources.index(resource)] = after.total_share[:, column]
+        return bool((now < before * (1 - NOISE)).any())
+
+    def worth(self, plan: Plan) -> Floats:
+        """[workloads] the work that one pod counts as."""
+        totals = np.array([self._capacity.get(resource) or np.inf for resource in plan.demand.resources])
+        worth: Floats = (plan.demand.request / totals).max(axis=1)
+        return worth
+
+    @cached_property
+    def unmet(self) -> Floats:
+        """[workloads] pods beyond their share."""
+        short = self.plan.demand.wanted - self.plan.solution.tasks.sum(axis=1)
+        return np.where(short > SLACK, short, 0)
+
+    @cached_property
+    def _capacity(self) -> dict[str, float]:
+        return dict(zip(self.plan.demand.resources, self.plan.demand.capacity.sum(axis=0).tolist(), strict=True))
+
+    def _given(self, plan: Plan, namespace: str | None) -> tuple[float, dict[str, float]]:
+        rows = plan.workloads_of(namespace) if namespace else slice(None)
+        pods = plan.solution.tasks[rows].sum(axis=1)
+        amounts = (pods @ plan.demand.request[rows]).tolist()
+        return float(pods @ self.worth(plan)[rows]), dict(zip(plan.demand.resources, amounts, strict=True))
+
+
+def prices(plan: Plan) -> Floats:
+    """[pools, resources] 0 where more of a resource would help nobody."""
+    price = np.zeros(plan.demand.capacity.shape)
+    price[:, plan.demand.request.any(axis=0)] = plan.solution.price
+    return price
+
+
+def used_up(plan: Plan) -> Mask:
+    """[pools, resources]"""
+    capacity = plan.demand.capacity
+    full: Mask = (plan.share.sum(axis=0) >= capacity * (1 - NOISE)) & (capacity > 0)
+    return full
