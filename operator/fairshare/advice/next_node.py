@@ -32,7 +32,7 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
     guess = _likely_gains(trials, offers, namespace)
     likely = sorted(np.flatnonzero(guess).tolist(), key=lambda index: rank(pools[index].name, float(guess[index])))
     found = []
-    for index in trials.shortlist(likely, "pools", "`fairshare plan --add POOL=1` tries another"):
+    for index in trials.shortlist(likely, "pools", "`fairshare plan --add POOL=1` tries another", effort=2):
         name, offer = pools[index].name, offers[index]
         after = trials.solve(with_offers(trials.snapshot, [offer]), f"another node in {name}")
         if after and (gain := trials.gain(after, namespace)).work > 0:

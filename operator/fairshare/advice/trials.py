@@ -14,6 +14,7 @@ from fairshare.shares.plan import SLACK, Plan, make_plan
 _T = TypeVar("_T")
 
 NOISE = 1e-5  # of a share: ten times what the certificate allows
+_LEAST_GAIN = 1e-6  # of all shares together, whose errors mostly cancel
 # A question's effort, in workloads times pools over all its solves. Reading a node costs about as much as two.
 _EFFORT, _PER_NODE = 600_000, 2
 _FEWEST_TRIALS, _MOST_TRIALS = 3, 60
@@ -39,10 +40,10 @@ class Trials:
             self.warnings.append(f"the solver did not reach equilibrium with {change}, so that is left out")
         return plan if plan.certified else None
 
-    def shortlist(self, likeliest_first: list[_T], what: str, way_out: str) -> list[_T]:
+    def shortlist(self, likeliest_first: list[_T], what: str, way_out: str, effort: int = 1) -> list[_T]:
         """As many as can be solved in seconds. That goes by size and not by a clock, so that an answer repeats."""
         size = self.plan.demand.eligible.size + _PER_NODE * len(self.snapshot.offers)
-        most = min(max(_EFFORT // max(size, 1), _FEWEST_TRIALS), _MOST_TRIALS)
+        most = min(max(effort * _EFFORT // max(size, 1), _FEWEST_TRIALS), _MOST_TRIALS)
         if len(likeliest_first) > most:
             self.warnings.append(f"only the likeliest {most} of {len(likeliest_first)} {what} were tried; {way_out}")
         return likeliest_first[:most]
@@ -53,8 +54,8 @@ class Trials:
         changes = {resource: now.get(resource, 0) - before.get(resource, 0) for resource in before | now}
         work = work_after - work_before
         return Gain(
-            work if abs(work) > NOISE * work_before else 0.0,
-            {resource: change for resource, change in changes.items() if abs(change) > NOISE * before.get(resource, 0)},
+            work if abs(work) > _LEAST_GAIN * work_before else 0.0,
+            {r: change for r, change in changes.items() if abs(change) > _LEAST_GAIN * before.get(r, 0)},
         )
 
     def lowers_a_share(self, after: Plan) -> bool:
