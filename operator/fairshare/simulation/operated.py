@@ -20,25 +20,25 @@ class Fairshare(FirstCome):
         super().__init__(site, nodes)
         self._nodes = nodes
         self._alpha = alpha
-        self._state = site.state()
-        plan = make_plan(self._state.snapshot(), alpha=alpha)
+        self.state = site.state()
+        plan = make_plan(self.state.snapshot(), alpha=alpha)
         self._assign_pools(plan)
-        self._usher = Usher(self._state, plan, Memory(), Rules(reclaim=ReclaimRules() if reclaim else None))
+        self._usher = Usher(self.state, plan, Memory(), Rules(reclaim=ReclaimRules() if reclaim else None))
         self._uncertified = 0
         self._up_to_date = True
 
     def submitted(self, pod: Pod) -> None:
-        self._state.put(pod)
+        self.state.put(pod)
 
     def started(self, pod: Pod) -> None:
-        self._state.put(pod)
+        self.state.put(pod)
         self._usher.memory.settle(pod.uid)
 
     def ended(self, pod: Pod) -> None:
-        self._state.remove(Pod, pod.uid)
+        self.state.remove(Pod, pod.uid)
 
     def prepare(self, now: float) -> None:
-        if self._state.changed:
+        if self.state.changed:
             self._replan()
         self._usher.deal(now)
 
@@ -61,7 +61,7 @@ class Fairshare(FirstCome):
         return bool(victims or seats.sure) or any(seat.ready for seat in seats.all()), victims
 
     def _replan(self) -> None:
-        plan = make_plan(self._state.snapshot(), alpha=self._alpha, last=self._usher.room.plan)
+        plan = make_plan(self.state.snapshot(), alpha=self._alpha, last=self._usher.room.plan)
         self._up_to_date = plan.certified
         if plan.certified:
             self._assign_pools(plan)
@@ -72,5 +72,5 @@ class Fairshare(FirstCome):
             self.warnings = [f"{name}: uncertified plans, for which the last good one stayed: {self._uncertified}"]
 
     def _assign_pools(self, plan: Plan) -> None:
-        for _ in assigning(plan, self._state):
+        for _ in assigning(plan, self.state):
             pass
