@@ -7,6 +7,11 @@ RECLAIM_ANNOTATION = f"{GROUP}/reclaim"
 TEAM_ANNOTATION = f"{GROUP}/team"
 MINIMUM_ANNOTATION = f"{GROUP}/minimum"
 MAXIMUM_ANNOTATION = f"{GROUP}/maximum"
+GANG_ANNOTATION = f"{GROUP}/gang"
+GANG_SIZE_ANNOTATION = f"{GROUP}/gang-size"
+GANG_TOPOLOGY_ANNOTATION = f"{GROUP}/gang-topology"
+GANG_FIRST_ANNOTATION = f"{GROUP}/gang-first"
+GANG_REQUESTS_ANNOTATION = f"{GROUP}/gang-requests"
 RETRY_ANNOTATION = f"{GROUP}/retry"
 PROBE_ANNOTATION = f"{GROUP}/probe"
 QUEUE_GATE = f"{GROUP}/queue"  # a scheduling gate
@@ -15,6 +20,11 @@ QUEUE_GATE = f"{GROUP}/queue"  # a scheduling gate
 OBJECT_NAME = "fairshare"
 MANAGED_BY_LABEL = "app.kubernetes.io/managed-by"
 MANAGED_BY = "fairshare"
+
+# The API groups that have a kind PodGroup.
+NATIVE_GROUPS = "scheduling.k8s.io"
+PLUGINS_GROUPS = "scheduling.x-k8s.io"
+VOLCANO_GROUPS = "scheduling.volcano.sh"
 
 DEFAULT_SCHEDULER = "default-scheduler"
 SYSTEM_NAMESPACES = frozenset({"kube-system", "kube-public", "kube-node-lease"})

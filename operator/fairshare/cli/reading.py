@@ -1,5 +1,6 @@
 """What a dump and a live cluster have in common: the kinds that are read, and the way from them to shares."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -67,6 +68,7 @@ class Reading:
             state = ClusterState(weights=weights)
         for record in self.records:
             state.put(record)
+        state.gangs.pass_time(time.time())
         plan = make_plan(state.snapshot(), alpha=alpha or self.alpha)
         if not plan.certified:
             raise FairshareError(

@@ -1,14 +1,17 @@
 """From a snapshot to an allocation problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairshare.allocation import Problem
 from fairshare.cluster.devices import is_accelerator, is_device
+from fairshare.cluster.gang_fit import GangFit
 from fairshare.cluster.pools import Pool, group_pools
-from fairshare.cluster.records import Amounts, Placement, Request
+from fairshare.cluster.records import Amounts, Kind, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 
 Floats = NDArray[np.float64]
@@ -32,6 +35,8 @@ class Demand:
     wanted: Floats  # [workloads] pods
     offered: Floats  # [nodes, resources] pool by pool
     approximate: Mask  # [workloads] may use only some nodes of a pool, and is taken to have all of it
+    unfit: dict[Kind, str]  # gangs that no room would hold, and why
+    set_aside: Floats  # [workloads] waiting pods that are not wanted: of those gangs, and of incomplete ones
 
     def same_problem(self, other: "Demand") -> bool:
         """A pod that starts, or replaces one that finished, changes the snapshot but not the problem."""
@@ -87,7 +92,10 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         rows = np.flatnonzero(eligible[:, index])
         eligible[rows, index] = _fit_on_one(request[rows], nodes)
 
-    wanted = np.array([workload.wanted for workload in workloads], dtype=float)
+    by_node = np.concatenate([np.zeros((0, len(resources))), *on_nodes])
+    unfit = _unfit_gangs(tenants, partial(GangFit, pools, resources, by_node, grouping.allowed))
+    set_aside = np.array([pods for tenant in tenants for pods in _set_aside(tenant, unfit)], dtype=float)
+    wanted = np.array([workload.wanted for workload in workloads], dtype=float) - set_aside
     approximate = np.array([workload.shape.placement in grouping.partly for workload in workloads], dtype=bool)
     for row in np.flatnonzero(approximate).tolist():
         shape = workloads[row].shape
@@ -103,9 +111,26 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         request=request,
         eligible=eligible,
         wanted=wanted,
-        offered=np.concatenate([np.zeros((0, len(resources))), *on_nodes]),
+        offered=by_node,
         approximate=approximate,
+        unfit=unfit,
+        set_aside=set_aside,
     )
+
+
+def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[Kind, str]:
+    if not (kinds := {gangs.kind for tenant in tenants for gangs in tenant.gangs if gangs.phase == "Waiting"}):
+        return {}
+    fit = measure()
+    return {kind: why for kind in kinds if (why := fit.shortfall(kind))}
+
+
+def _set_aside(tenant: Tenant, unfit: dict[Kind, str]) -> list[int]:
+    pods: dict[Shape, int] = {}
+    for gangs in tenant.gangs:
+        for shape, count in gangs.waiting if gangs.lack or (gangs.phase == "Waiting" and gangs.kind in unfit) else ():
+            pods[shape] = pods.get(shape, 0) + count
+    return [pods.get(workload.shape, 0) for workload in tenant.workloads] if pods else [0] * len(tenant.workloads)
 
 
 def _placements_in_turn(tenants: list[Tenant]) -> list[Placement]:

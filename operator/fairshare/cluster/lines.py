@@ -18,11 +18,14 @@ class LineKey(Struct, frozen=True, cache_hash=True):
     ties: Ties
     scheduler: str
     revision: str | None  # its ReplicaSet, since only a rollout's new pods are lent a seat
+    gang: str = ""
 
 
 def line_key(pod: Pod) -> LineKey:
     revision = pod.owner_name if pod.owner_kind == "ReplicaSet" else None
-    return LineKey(pod.namespace, pod.priority, pod.shape, pod.ties, pod.scheduler, revision)
+    return LineKey(
+        pod.namespace, pod.priority, pod.shape, pod.ties, pod.scheduler, revision, pod.gang.name if pod.gang else ""
+    )
 
 
 @dataclass(slots=True, eq=False)

@@ -27,6 +27,16 @@ class Annotations(_Fields):
     team: Scalar | None = field(default=None, name=names.TEAM_ANNOTATION)
     minimum: Scalar | None = field(default=None, name=names.MINIMUM_ANNOTATION)
     maximum: Scalar | None = field(default=None, name=names.MAXIMUM_ANNOTATION)
+    gang: Scalar | None = field(default=None, name=names.GANG_ANNOTATION)
+    gang_size: Scalar | None = field(default=None, name=names.GANG_SIZE_ANNOTATION)
+    gang_topology: Scalar | None = field(default=None, name=names.GANG_TOPOLOGY_ANNOTATION)
+    gang_first: Scalar | None = field(default=None, name=names.GANG_FIRST_ANNOTATION)
+    gang_requests: Scalar | None = field(default=None, name=names.GANG_REQUESTS_ANNOTATION)
+    kueue_size: Scalar | None = field(default=None, name="kueue.x-k8s.io/pod-group-total-count")
+    koordinator_gang: Scalar | None = field(default=None, name="gang.scheduling.koordinator.sh/name")
+    koordinator_size: Scalar | None = field(default=None, name="gang.scheduling.koordinator.sh/min-available")
+    leader_worker_size: Scalar | None = field(default=None, name="leaderworkerset.sigs.k8s.io/size")
+    volcano_group: Scalar | None = field(default=None, name="scheduling.k8s.io/group-name")
     mirror: str | None = field(default=None, name="kubernetes.io/config.mirror")
 
 
@@ -155,7 +165,12 @@ class SchedulingGate(_Fields):
     name: str = ""
 
 
+class SchedulingGroup(_Fields):
+    pod_group_name: Scalar | None = None
+
+
 class PodSpec(_Fields):
+    scheduling_group: SchedulingGroup | None = None
     containers: list[Container] | None = None
     init_containers: list[Container] | None = None
     overhead: Quantities | None = None
@@ -231,6 +246,7 @@ class NamespaceObject(_Fields):
 
 
 class PodTemplate(_Fields):
+    metadata: PodMetadata | None = None
     spec: PodSpec | None = None
 
 
@@ -303,3 +319,23 @@ class LimitRangeSpec(_Fields):
 class LimitRangeObject(_Fields):
     metadata: LabelledMetadata = field(default_factory=LabelledMetadata)
     spec: LimitRangeSpec | None = None
+
+
+class GangPolicy(_Fields):
+    min_count: Count | None = None
+
+
+class SchedulingPolicy(_Fields):
+    gang: GangPolicy | None = None
+
+
+class PodGroupSpec(_Fields):
+    min_member: Count | None = None
+    scheduling_policy: SchedulingPolicy | None = None
+
+
+class PodGroupObject(_Fields):
+    """Kubernetes' own, scheduler-plugins' or Volcano's."""
+
+    metadata: Metadata = field(default_factory=Metadata)
+    spec: PodGroupSpec | None = None

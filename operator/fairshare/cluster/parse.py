@@ -3,7 +3,8 @@
 from sys import intern
 
 from fairshare import names
-from fairshare.cluster.blocked import blocked_by_gates, blocked_by_scheduler
+from fairshare.cluster.blocked import NEIGHBOURS_CAUSES, blocked_by_gates, blocked_by_scheduler
+from fairshare.cluster.marks import read_mark
 from fairshare.cluster.objects import (
     Annotations,
     ControllerObject,
@@ -16,6 +17,9 @@ from fairshare.cluster.objects import (
     NodeObject,
     NodeSpec,
     NodeStatus,
+    PodGroupObject,
+    PodGroupSpec,
+    PodMetadata,
     PodObject,
     PodSpec,
     PodStatus,
@@ -26,7 +30,7 @@ from fairshare.cluster.objects import (
     Scalar,
 )
 from fairshare.cluster.quantity import parse_amount
-from fairshare.cluster.records import Amounts, Controller, LimitRange, Namespace, Node, Pod, Quota, Taint
+from fairshare.cluster.records import Amounts, Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota, Taint
 from fairshare.cluster.shapes import STATE_TAINTS, read_shape
 from fairshare.cluster.ties import read_ties
 
@@ -54,6 +58,9 @@ def read_pod(obj: PodObject) -> Pod | None:
     unschedulable, blocked = (False, None) if node else _why_waiting(spec, status)
     namespace = intern(metadata.namespace or "default")
     labels, ties = read_ties(namespace, metadata.labels, spec, child)
+    mark = None if per_node else read_mark(metadata, spec, owner_kind, owner_name)
+    if mark and not mark.implied and blocked in NEIGHBOURS_CAUSES:
+        blocked = None  # those may be met by members that start with it, which a deal can see and the scheduler cannot
     return Pod(
         uid=metadata.uid or uid_of(metadata),
         namespace=namespace,
@@ -76,6 +83,7 @@ def read_pod(obj: PodObject) -> Pod | None:
         gated=any(gate.name == names.QUEUE_GATE for gate in spec.scheduling_gates) if spec.scheduling_gates else False,
         labels=labels,
         ties=ties,
+        gang=mark,
     )
 
 
@@ -122,11 +130,31 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
     template = spec.template.spec if spec.template else None
     if template is None or template.scheduling_gates or metadata.deletion_timestamp is not None:
         return None
-    missing = _missing_from_job(spec, status) if kind == "Job" else _missing_replicas(spec, status, kind)
-    if missing <= 0:
+    remaining = None
+    if kind == "Job":
+        wanted = _wanted_by_job(spec, status)
+        not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
+        missing = wanted - status.active - not_yet_replaced
+        at_first = min(spec.parallelism or 1, spec.completions or 0)
+        marks = (spec.template and spec.template.metadata) or PodMetadata()
+        if 0 < wanted < at_first and read_mark(marks, template, kind, metadata.name):
+            remaining = wanted
+    else:
+        missing = _missing_replicas(spec, status, kind)
+    if missing <= 0 and remaining is None:
         return None
     namespace = intern(metadata.namespace or "default")
-    return Controller(uid_of(metadata), kind, namespace, metadata.name, read_shape(template), missing)
+    return Controller(
+        uid_of(metadata), kind, namespace, metadata.name, read_shape(template), max(missing, 0), remaining
+    )
+
+
+def read_pod_group(obj: PodGroupObject, group: str) -> PodGroup:
+    metadata, spec = obj.metadata, obj.spec or PodGroupSpec()
+    gang = spec.scheduling_policy.gang if spec.scheduling_policy else None
+    size = (gang.min_count if gang else spec.min_member) or 1
+    uid = metadata.uid or f"{group}/{uid_of(metadata)}"
+    return PodGroup(uid, metadata.namespace or "default", metadata.name, group, size)
 
 
 def read_quota(obj: QuotaObject) -> Quota:
@@ -185,7 +213,7 @@ def _missing_replicas(spec: ControllerSpec, status: ControllerStatus, kind: str)
     return missing
 
 
-def _missing_from_job(spec: ControllerSpec, status: ControllerStatus) -> int:
+def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
     if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller"):
         return 0
     if any(condition.type in _JOB_ENDINGS and condition.holds for condition in status.conditions or ()):
@@ -197,8 +225,7 @@ def _missing_from_job(spec: ControllerSpec, status: ControllerStatus) -> int:
         wanted = min(wanted, spec.completions - succeeded)
     elif succeeded:
         return 0  # a work queue starts nothing after its first success
-    not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
-    return wanted - status.active - not_yet_replaced
+    return wanted
 
 
 def _read_amounts(quantities: Quantities | None) -> Amounts:

@@ -49,6 +49,10 @@ class Shape(Struct, frozen=True, order=True, cache_hash=True):
     placement: Placement = Placement()
 
 
+Members = tuple[tuple[Shape, int], ...]  # of a gang: how many pods of each shape
+Kind = tuple[Members, str]  # with its topology: gangs of one kind fit in the same room
+
+
 class Term(Struct, frozen=True, order=True, cache_hash=True):
     """A hard rule on which pods may share a domain: the nodes with one value of a label."""
 
@@ -66,6 +70,19 @@ class Ties(Struct, frozen=True, order=True, cache_hash=True):
     terms: tuple[Term, ...] = ()
     volumes: tuple[str, ...] = ()  # claims, of which only the scheduler knows where they can be mounted
     child: bool = False  # another pod owns it, as a driver does its executors
+
+
+class Mark(Struct, frozen=True, cache_hash=True):
+    """What a pod says of its gang."""
+
+    name: str
+    size: int | None = None  # None if it does not say
+    topology: str = ""  # a node label, of which all members share one value
+    first: bool = False  # the others are made only once it runs
+    makes: Request = ()  # what each of those will ask for, if it says
+    group: str = ""  # the API group of the PodGroup of this name
+    implied: bool = False  # it only has a pod for its controller, which may or may not lead a gang
+    fault: str = ""  # why what it says cannot be used
 
 
 class Node(Struct, frozen=True):
@@ -115,6 +132,7 @@ class Pod(Struct, frozen=True, gc=False):
     gated: bool = False  # it is in our waiting room
     labels: Labels = ()
     ties: Ties = Ties()
+    gang: Mark | None = None
 
     @property
     def terminating(self) -> bool:
@@ -122,7 +140,7 @@ class Pod(Struct, frozen=True, gc=False):
 
 
 class Controller(Struct, frozen=True):
-    """A ReplicaSet, StatefulSet or Job that wants more pods than it has."""
+    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or a gang's Job that has had successes."""
 
     uid: str
     kind: str
@@ -130,6 +148,15 @@ class Controller(Struct, frozen=True):
     name: str
     shape: Shape
     missing: int
+    remaining: int | None = None  # of such a Job: the pods that it still wants at once
+
+
+class PodGroup(Struct, frozen=True):
+    uid: str
+    namespace: str
+    name: str
+    group: str  # its API group
+    size: int
 
 
 class Quota(Struct, frozen=True):

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from fairshare.cluster.records import Amounts, Node, Shape
+from fairshare.cluster.records import Amounts, Kind, Members, Node, Shape
 
 
 class Offer(Struct, frozen=True):
@@ -25,6 +25,18 @@ class Workload(Struct, frozen=True):
         return self.running + self.waiting
 
 
+class HeldGangs(Struct, frozen=True):
+    """A namespace's gangs that wait in the same way."""
+
+    name: str  # of the oldest
+    example: str  # a pod of that one
+    count: int
+    phase: str
+    kind: Kind  # what each needs
+    lack: str  # why too few of its members could start
+    waiting: Members  # their pods together, by workload
+
+
 class Tenant(Struct, frozen=True):
     """A managed namespace."""
 
@@ -36,6 +48,8 @@ class Tenant(Struct, frozen=True):
     understated: Amounts = {}  # left out of its workloads, because it has too many shapes
     per_node: Amounts = {}  # what its DaemonSets run
     unrouted: int = 0  # pods that went around our scheduler
+    gangs: tuple[HeldGangs, ...] = ()
+    started_gangs: int = 0
 
 
 class Complaint(Struct, frozen=True):

@@ -6,16 +6,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairshare import names
+from fairshare.cluster.gangs import Gang, Gangs
 from fairshare.cluster.placement import allows
-from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, Quota
+from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
-from fairshare.cluster.summaries import offer_of, tenant_of
+from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
 from fairshare.cluster.team_objects import Team
 from fairshare.cluster.ties import Repellents
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
-Record = Pod | Node | Namespace | Team | Controller | Quota | LimitRange
+Record = Pod | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange
 
 
 def key_of(record: Record) -> str:
@@ -54,6 +55,7 @@ class ClusterState:
         self.promised: dict[str, dict[str, Pod]] = {}  # by node and uid: another scheduler has nominated them for it
         self.priorities: dict[int, int] = {}  # of the pods that wait for our scheduler: how many have each
         self.repellents = Repellents()
+        self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
         self.complaints: dict[tuple[str, str], Complaint] = {}
         # Whoever keeps figures derived from the totals empties these.
         self.touched_namespaces: set[str] = set()
@@ -65,6 +67,7 @@ class ClusterState:
             Namespace: self.namespaces,
             Team: self.teams,
             Controller: self.controllers,
+            PodGroup: {},
             Quota: {},
             LimitRange: {},
         }
@@ -138,6 +141,7 @@ class ClusterState:
                 self._tenants.pop(name, None)
             else:
                 tenant = tenant_of(name, self.weights[name], self.totals(name), self.quota_mode)
+                tenant = with_gangs(tenant, self.totals(name), self.gangs.within(name))
                 if tenant != self._tenants.get(name):
                     self._tenants[name] = tenant
             yield
@@ -157,6 +161,9 @@ class ClusterState:
                 self._remove_pod(old)
             if isinstance(record, Pod):
                 self._add_pod(record)
+            self.gangs.replace_pod(old, record if isinstance(record, Pod) else None)
+        elif kind is PodGroup:
+            self._set_pod_group(key, record if isinstance(record, PodGroup) else None)
         elif kind is Node:
             self._set_node(key, record if isinstance(record, Node) else None)
         elif kind is Namespace:
@@ -291,6 +298,8 @@ class ClusterState:
                 self.weights.pop(name, None)
             else:
                 self.weights[name] = weight
+        for gang in self.gangs.within(name) if flips else ():
+            self._gang_changed(gang)
         self._touch(name)
 
     def _complain(self, kind: str, name: str, complaint: Complaint | None) -> None:
@@ -299,10 +308,25 @@ class ClusterState:
         else:
             self.complaints.pop((kind, name), None)
 
+    def _set_pod_group(self, key: str, group: PodGroup | None) -> None:
+        groups = self._records[PodGroup]
+        self.gangs.replace_group(group or groups.pop(key), exists=group is not None)
+        if group:
+            groups[key] = group
+
+    def _gang_changed(self, gang: Gang) -> None:
+        namespace, name = gang.id
+        key, managed = ("Gang", f"{namespace}/{name}"), namespace in self.weights
+        self._complain(*key, gang.complaint(self.complaints.get(key)) if managed else None)
+        if managed:
+            self._touch(namespace)
+
     def _set_other(self, kind: type, key: str, old: Record | None, new: Record | None) -> None:
         record = new or old
         assert isinstance(record, Controller | Quota | LimitRange)
         totals = self._open(record.namespace)
+        if isinstance(record, Controller) and record.kind == "Job":
+            self.gangs.replace_job(record, record.remaining if new else None)
         if new is None:
             del self._records[kind][key]
             for table in (totals.controllers, totals.quotas, totals.limit_ranges):

@@ -1,9 +1,14 @@
 """From running totals to a snapshot's entries: what a node offers, and what a namespace wants."""
 
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from fairshare.cluster.gangs import Gang
 from fairshare.cluster.merging import MOST_WORKLOADS
-from fairshare.cluster.records import Node
-from fairshare.cluster.snapshot import Offer, Tenant, Workload
-from fairshare.cluster.totals import NamespaceTotals, NodeTotals, add_to
+from fairshare.cluster.records import Kind, Node, Shape
+from fairshare.cluster.snapshot import HeldGangs, Offer, Tenant, Workload
+from fairshare.cluster.totals import NamespaceTotals, NodeTotals, add_count, add_to
 
 
 def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
@@ -34,3 +39,22 @@ def tenant_of(name: str, weight: float, totals: NamespaceTotals, quota_mode: boo
     wanted = tuple(workloads[shape] for shape in sorted(workloads) if workloads[shape].wanted)
     understated, per_node = dict(totals.understated), dict(totals.per_node)
     return Tenant(name, weight, wanted, totals.running(), amounts, understated, per_node, totals.unrouted)
+
+
+def with_gangs(tenant: Tenant, totals: NamespaceTotals, gangs: Iterable[Gang]) -> Tenant:
+    alike: dict[tuple[str, Kind, str], list[Gang]] = {}
+    started = 0
+    for gang in gangs:
+        if (muster := gang.muster).held:
+            alike.setdefault((muster.phase, muster.kind, muster.lack), []).append(gang)
+        else:
+            started += muster.size > 1
+    held = []
+    for (phase, kind, lack), found in alike.items():
+        waiting: dict[Shape, int] = {}
+        for shape, pods in (each for gang in found for each in gang.muster.in_line):
+            if workload := totals.merger.workload_of(shape):
+                add_count(waiting, workload, pods)
+        example = oldest.name if (oldest := found[0].muster.oldest) else ""
+        held.append(HeldGangs(found[0].id[1], example, len(found), phase, kind, lack, tuple(waiting.items())))
+    return replace(tenant, gangs=tuple(held), started_gangs=started) if held or started else tenant

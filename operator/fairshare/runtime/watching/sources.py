@@ -8,7 +8,7 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster import objects, parse
-from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, Quota
+from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota
 from fairshare.cluster.state import Record
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
 from fairshare.errors import InputError
@@ -58,6 +58,11 @@ def _controllers(group: str, kind: str) -> Source:
     return Source(group, kind, objects.ControllerObject, Controller, reader)
 
 
+def _pod_groups(group: str, version: str) -> Source:
+    reader = partial(parse.read_pod_group, group=group)
+    return Source(group, "PodGroup", objects.PodGroupObject, PodGroup, reader, version=version, optional=True)
+
+
 _UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
 
 PODS = Source("", "Pod", objects.PodObject, Pod, parse.read_pod, _UNFINISHED)
@@ -67,7 +72,12 @@ TEAMS = Source(names.GROUP, "Team", TeamObject, Team, read_team, version="v1alph
 QUOTAS = Source("", "ResourceQuota", objects.QuotaObject, Quota, parse.read_quota)
 LIMIT_RANGES = Source("", "LimitRange", objects.LimitRangeObject, LimitRange, parse.read_limit_range)
 CONTROLLERS = (_controllers("apps", "ReplicaSet"), _controllers("apps", "StatefulSet"), _controllers("batch", "Job"))
+POD_GROUPS = (
+    _pod_groups(names.NATIVE_GROUPS, "v1beta1"),
+    _pod_groups(names.PLUGINS_GROUPS, "v1alpha1"),
+    _pod_groups(names.VOLCANO_GROUPS, "v1beta1"),
+)
 # Pods come after what they are counted by, so that ClusterState counts each of them only once.
-ALL = (NODES, TEAMS, NAMESPACES, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
+ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
 # The rest change with every pod, or may not be served.
 BY_KOPF = (NAMESPACES, NODES, LIMIT_RANGES)
