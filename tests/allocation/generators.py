@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairshare.allocation import Problem
+from fairshare.allocation import Bound, Problem, Teams
 
 
 def tied(seed, alpha=1.0):
@@ -109,3 +109,35 @@ def varied(seed):
         "divisible": rng.random(pools) < 0.8,
     }
     return Problem(**(vars(base) | own))
+
+
+def in_teams(problem, seed):
+    """With a random tree of up to six teams, in which some tenants stay at the top."""
+    rng = np.random.default_rng([seed, 1])
+    teams = rng.integers(1, 7)
+    parent = [rng.integers(-1, team) for team in range(teams)]
+    tree = Teams(rng.choice([1, 1, 2, 5], teams), parent, rng.integers(-1, teams, len(problem.weight)))
+    return Problem(**(vars(problem) | {"teams": tree}))
+
+
+def with_bounds(problem, seed, *, minimums=True, maximums=True):
+    """With up to six bounds, from none of a resource to more than there is. They may overlap and conflict."""
+    rng = np.random.default_rng([seed, 2])
+    (pools, resources), bounds = problem.capacity.shape, []
+    for _ in range(rng.integers(1, 7)):
+        resource, mask = rng.integers(resources), rng.random(pools) < 0.6 if rng.random() < 0.4 else None
+        there = problem.capacity[slice(None) if mask is None else mask, resource].sum()
+        low, high = np.sort(rng.choice([0, 0.03, 0.125, 0.25, 0.25, 0.5, 0.75, 1, 1.5], 2)) * there
+        kind = rng.choice([0, 1, 2]) if minimums and maximums else int(maximums)
+        amounts = [{"minimum": low or high}, {"maximum": low}, {"minimum": low, "maximum": high}][kind]
+        if problem.teams and rng.random() < 0.5:
+            owner = {"team": rng.integers(len(problem.teams.weight))}
+        else:
+            owner = {"tenant": rng.integers(len(problem.weight))}
+        bounds.append(Bound(resource, pools=mask, **amounts, **owner))
+    return Problem(**(vars(problem) | {"bounds": bounds}))
+
+
+def organised(seed, alpha=1.0):
+    """One of the three kinds, with teams and bounds."""
+    return with_bounds(in_teams((tied, cluster, lopsided)[seed % 3](seed, alpha), seed), seed)

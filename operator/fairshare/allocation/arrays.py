@@ -42,6 +42,12 @@ def amounts(field: str, value: ArrayLike, **axes: int | None) -> Floats:
     return array
 
 
+def flags(field: str, value: ArrayLike, **axes: int) -> Mask:
+    array = numbers(field, value, **axes)
+    require(field, array, (array == 0) | (array == 1), "true or false")
+    return array.astype(np.bool_)
+
+
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
 
@@ -50,6 +56,10 @@ def max_by(group: Ints, values: Floats, groups: int) -> Floats:
     largest = np.full(groups, -np.inf)
     np.maximum.at(largest, group, values)
     return largest
+
+
+def min_by(group: Ints, values: Floats, groups: int) -> Floats:
+    return -max_by(group, -values, groups)
 
 
 def ratio(above: Floats, below: Floats) -> Floats:

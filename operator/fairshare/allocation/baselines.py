@@ -8,23 +8,26 @@ import numpy as np
 from fairshare.allocation.arrays import Floats, ratio, sum_by
 from fairshare.allocation.lexicographic import max_min
 from fairshare.allocation.market import Market, tasks_of
-from fairshare.allocation.problem import Problem
+from fairshare.allocation.problem import Problem, changed, require_flat
 
 
 def uniform(problem: Problem) -> Floats:
     """Each tenant runs what fits in its weight's part of every pool. What it cannot use stays idle."""
+    require_flat(problem, "uniform")
     market = Market.of(problem)
     return tasks_of(problem, market, _fill_each_pool(market, until=1.0))
 
 
 def drf(problem: Problem) -> Floats:
     """Dominant resource fairness in each pool by itself, whatever a workload gets in the others."""
+    require_flat(problem, "drf")
     market = Market.of(problem)
     return tasks_of(problem, market, _fill_each_pool(market, until=np.inf))
 
 
 def drfh(problem: Problem) -> Floats:
     """Lexicographic max-min on dominant shares of the cluster's totals."""
+    require_flat(problem, "drfh")
     market = Market.of(problem)
     dominant = ratio(problem.demand[market.members], problem.capacity.sum(axis=0)).max(axis=1, initial=0)
     return tasks_of(problem, market, max_min(market, worth=dominant * market.reach))
@@ -32,10 +35,9 @@ def drfh(problem: Problem) -> Floats:
 
 def tsf(problem: Problem) -> Floats:
     """Lexicographic max-min on task shares: tasks over those that the whole cluster could run, eligible or not."""
+    require_flat(problem, "tsf")
     market = Market.of(problem)
-    anywhere = Market.of(
-        Problem(**(vars(problem) | {"eligible": np.ones_like(problem.eligible), "limit": np.ones(len(problem.limit))}))
-    )
+    anywhere = Market.of(changed(problem, eligible=np.ones_like(problem.eligible), limit=np.ones(len(problem.limit))))
     reach = np.zeros(len(problem.demand))
     reach[anywhere.members] = anywhere.reach
     return tasks_of(problem, market, max_min(market, worth=market.reach / reach[market.members]))

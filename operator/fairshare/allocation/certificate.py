@@ -1,13 +1,16 @@
 """How far tasks and prices are from an equilibrium, judged from the problem and those two arrays alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fairshare.allocation.arrays import Floats, amounts, max_by, ratio, sum_by
+from fairshare.allocation.budgets import misspent
+from fairshare.allocation.cover import Cover
 from fairshare.allocation.market import ELASTICITY, Market, weightless_tasks
 from fairshare.allocation.problem import Problem
+from fairshare.allocation.tranches import Tranches
 
 TOLERANCE = 1e-6
 
@@ -16,28 +19,61 @@ TOLERANCE = 1e-6
 class Certificate:
     """The worst relative violation of each equilibrium condition, from 0 to 1."""
 
-    excess: float  # over a capacity or a limit, or in a pool that the workload cannot use
+    excess: float  # over a capacity, a limit or a maximum, or in a pool that the workload cannot use
     idle: float  # unused part of a resource that has a price
     misplaced: float  # tasks in a pool that is dearer than the workload's cheapest
     budget: float  # a tenant spends more than its weight, or spends less and wants more
     balance: float  # an unsatisfied workload is behind another of its tenant
+    unmet: float = 0.0  # an owner has less than the minimum that it was granted
 
     @property
     def gap(self) -> float:
-        return max(self.excess, self.idle, self.misplaced, self.budget, self.balance)
+        return max(self.excess, self.idle, self.misplaced, self.budget, self.balance, self.unmet)
 
     @property
     def certified(self) -> bool:
         return self.gap <= TOLERANCE
 
 
-def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike) -> Certificate:
-    """Check tasks[workloads, pools] and price[pools, resources], wherever they came from."""
+@dataclass(frozen=True, eq=False)
+class Division:
+    """How the bounds were divided among workloads."""
+
+    tranches: Tranches
+    tasks: Floats  # [tranches, pools]
+    granted: Floats  # [bounds]
+
+
+def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Division | None = None) -> Certificate:
+    """Check tasks[workloads, pools] and price[pools, resources], wherever they came from.
+
+    Where a bound binds, they are an equilibrium only under the solution's `division`.
+    """
     pools, resources = problem.capacity.shape
     given = amounts("tasks", tasks, workloads=len(problem.demand), pools=pools)
     prices = amounts("price", price, pools=pools, resources=resources)
     with np.errstate(all="ignore"):
-        return certify_in(Market.of(problem), problem, given, prices)
+        market = Market.of(problem)
+        whole = certify_in(market, problem, given, prices)
+        if not problem.bounds:
+            return whole
+        cover = Cover(problem, market)
+        if division is None:
+            return with_bounds(whole, cover, given, cover.wishes())
+        tranches = division.tranches
+        split, market = tranches.market(problem, cover.alone.sum(axis=1))
+        found = certify_in(market, split, division.tasks, prices)
+        joined = tranches.joined(division.tasks, len(given))
+        apart = _worst(ratio(np.abs(joined - given).sum(axis=1), np.maximum(joined, given).sum(axis=1)))
+        return with_bounds(
+            replace(found, excess=max(found.excess, whole.excess, apart)), cover, given, division.granted
+        )
+
+
+def with_bounds(found: Certificate, cover: Cover, tasks: Floats, granted: Floats) -> Certificate:
+    use = cover.use(cover.in_pieces(tasks))
+    over, under = ratio(np.maximum(use - cover.maximum, 0), use), ratio(granted - use, granted)
+    return replace(found, excess=max(found.excess, _worst(over)), unmet=max(found.unmet, _worst(under)))
 
 
 def certify_in(market: Market, problem: Problem, tasks: Floats, price: Floats) -> Certificate:
@@ -55,6 +91,7 @@ def certify_in(market: Market, problem: Problem, tasks: Floats, price: Floats) -
         misplaced=found.misplaced,
         budget=max(found.budget, _worst(-surplus)),
         balance=found.balance,
+        unmet=found.unmet,
     )
 
 
@@ -71,15 +108,20 @@ def measure(market: Market, placed: Floats, price: Floats) -> Certificate:
     # Tasks matter if they are much of their workload, or much of their pool.
     presence = ratio(placed, np.minimum(total, market.portion))
 
-    unspent = 1 - sum_by(tenant, cheapest * total, tenants) / market.budget
-    level = total * cheapest**ELASTICITY
-    behind = 1 - ratio(level, max_by(tenant, level, tenants)[tenant])
+    if market.terms:
+        budget, balance = misspent(market, market.terms, total, cheapest)
+    else:
+        unspent = 1 - sum_by(tenant, cheapest * total, tenants) / market.budget
+        level = total * cheapest**ELASTICITY
+        behind = 1 - ratio(level, max_by(tenant, level, tenants)[tenant])
+        budget, balance = np.r_[-unspent, np.minimum(unspent[tenant], shortfall)], np.minimum(behind, shortfall)
     return Certificate(
         excess=max(_worst(load - 1), _worst(-shortfall), float(placed[~market.usable].any())),
         idle=_worst(1 - load[price > 0]),
         misplaced=_worst(np.minimum(presence, overpaid)),
-        budget=max(_worst(-unspent), _worst(np.minimum(unspent[tenant], shortfall))),
-        balance=_worst(np.minimum(behind, shortfall)),
+        budget=_worst(budget),
+        balance=_worst(balance),
+        unmet=_worst(shortfall[market.terms.forced]) if market.terms else 0.0,
     )
 
 

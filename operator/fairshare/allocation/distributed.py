@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from fairshare.allocation.arrays import Floats, amounts, ratio
 from fairshare.allocation.game import Game, Outcome
 from fairshare.allocation.market import Market
-from fairshare.allocation.problem import Problem
+from fairshare.allocation.problem import Problem, require_flat
 from fairshare.allocation.utility import Utility
 from fairshare.errors import InputError
 
@@ -23,6 +23,7 @@ class PoolAgent:
             raise InputError(f"an agent's problem must have one pool, not {len(problem.capacity)}")
         if not 0 < step <= 1:
             raise InputError(f"step must be above 0 and at most 1, not {step!r}")
+        require_flat(problem, "distributed")
         self._market, self._workloads = Market.of(problem), len(problem.demand)
         with np.errstate(all="ignore"):
             Game(self._market, "distributed")

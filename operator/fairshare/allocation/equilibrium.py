@@ -38,7 +38,10 @@ class Result:
 
 def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -> tuple[Result, int, Waypoint | None]:
     """The best result found, the iterations taken, and a start for the next time."""
-    no_price, pricing = np.zeros(market.usage.shape[:2]), Pricing(market)
+    no_price = np.zeros(market.usage.shape[:2])
+    if not len(market.members):
+        return Result.of(problem, market, np.zeros(market.usable.shape), no_price), 0, None
+    pricing = Pricing(market)
     if np.isfinite(pricing.limit).all() and market.load(placed := pricing.size * market.limit).max() <= 1 + 1e-12:
         return Result.of(problem, market, placed, no_price), 0, None
     path = Path(pricing)

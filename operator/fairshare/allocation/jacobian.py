@@ -6,9 +6,10 @@ Every pool has the same number of *slots* for its unknowns, so that all pools ar
 
 import numpy as np
 
-from fairshare.allocation.arrays import Floats, Mask
+from fairshare.allocation.arrays import Floats, Mask, sum_by
 from fairshare.allocation.pricing import EXP_RANGE
-from fairshare.allocation.smoothed import Blur, Demand, thrift
+from fairshare.allocation.purchase import LEEWAY, thrift
+from fairshare.allocation.smoothed import Blur, Demand
 
 NEARLY_FULL = 0.9
 PRESENT = 1e-6
@@ -39,11 +40,6 @@ class Jacobian:
         self._use = profile * (demand.placed * pricing.whole)[:, None]  # [pools, slots, workloads]
         self._part = self._parts(profile)
 
-        tenant = pricing.market.tenant
-        self._elasticity = pricing.elasticity * demand.wanting
-        wanted = np.bincount(tenant, demand.spending * demand.wanting)
-        self._give = (wanted > 0) / (wanted + thrift(demand.blur.overall))  # of a tenant's level, to its money
-        self._drain = demand.spending * (1 - self._elasticity) * self._give[tenant]  # of that level, to a cost
         self._sharpness = 1 / demand.own_blur
         steepness = utility.alpha[:, None] if utility.plain else utility.steepness_at(demand.log_charge)
         self._yield = demand.felt_in / demand.felt / steepness  # of a felt log cost, to a log charge
@@ -77,7 +73,7 @@ class Jacobian:
 
     def _assemble(self) -> None:
         demand, use, part, filled = self._demand, self._use, self._part, self._filled
-        choice, sharpness, elasticity = demand.choice, self._sharpness, self._elasticity
+        choice, sharpness, elasticity = demand.choice, self._sharpness, demand.purchase.elasticity
         same_pool, across = self.pool[:, None] == self.pool, part.transpose(0, 2, 1)
         blocks = self.pool[:, None], self._slot[:, None], self._slot
 
@@ -105,11 +101,14 @@ class Jacobian:
         self.matrix = np.where(same_pool, within, links)
 
         # So does a tenant with several workloads.
-        if len(self._give) < len(self._drain):
+        purchase = demand.purchase
+        if len(purchase.give) < len(purchase.drain) or demand.tariff.pricing.market.terms:
             owns = demand.tariff.pricing.owns
-            pulling *= demand.wanting
-            pushing *= self._drain
-            self.matrix += (owns @ pulling.T).T @ (owns @ pushing.T)
+            fall = owns @ (pushing * purchase.drain).T
+            if windfall := purchase.windfall:  # and a team
+                fall -= windfall.gain[:, None] * windfall.allowances.rise(owns @ (pushing * windfall.enough).T)
+            pulling *= purchase.follow
+            self.matrix += (owns @ pulling.T).T @ fall
         self.matrix /= self._load[:, None]
 
     def cost_rise(self, rise: Floats) -> Floats:
@@ -128,8 +127,13 @@ class Jacobian:
         repelling = dearer + shrink * demand.aversion
         mean = np.einsum("pw,pw->w", demand.choice, repelling)
         cost_rise = mean - shrink * demand.markup
-        released = (thrift(demand.blur.overall) - thrift(blur.overall)) * demand.log_level
-        spent = np.where(demand.wanting, cost_rise, np.expm1(cost_rise)) if far else cost_rise
-        level = self._give * released - np.bincount(tenant, self._drain * spent)
-        total = demand.wanting * level[tenant] - self._elasticity * cost_rise
+        purchase, less_thrift = demand.purchase, thrift(demand.blur.overall) - thrift(blur.overall)
+        spent = np.where(purchase.wanting, cost_rise, np.expm1(cost_rise)) if far else cost_rise
+        level = purchase.give * (less_thrift * purchase.log_level) - np.bincount(tenant, purchase.drain * spent)
+        if windfall := purchase.windfall:
+            more_needed = sum_by(tenant, windfall.enough * spent, len(level))[:, None]
+            level += windfall.gain * windfall.allowances.rise(more_needed, less_thrift)[:, 0]
+        total = purchase.follow * level[tenant] - purchase.elasticity * cost_rise
+        if terms := demand.tariff.pricing.market.terms:
+            total += LEEWAY * (demand.blur.overall - blur.overall) * terms.forced
         return np.asarray(total - (repelling - mean) * self._sharpness)

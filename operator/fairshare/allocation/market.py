@@ -10,10 +10,27 @@ import numpy as np
 
 from fairshare.allocation.arrays import Floats, Ints, Mask, ratio
 from fairshare.allocation.problem import Problem
+from fairshare.allocation.teams import TOP, Tree
 from fairshare.allocation.utility import Utility
 
 # How strongly a tenant's workloads shy away from a high price. Part of the mechanism, not a tuning knob.
 ELASTICITY = 0.25
+
+
+def level_for(total: Floats, cost: Floats, dearest: float) -> Floats:
+    """The level at which a workload buys this many reaches, at this cost for one."""
+    return np.asarray(total * cost**ELASTICITY * np.fmax(cost / dearest, 1) ** (1 - ELASTICITY))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What teams and bounds add. With bounds, the market's workloads are tranches of the problem's."""
+
+    tree: Tree
+    before: Floats  # [workloads] in reaches, the tranches that are bought before this one
+    forced: Mask  # [workloads] gets its limit at any price
+    stretch: Floats  # [workloads] the whole workload's reach, over this tranche's
+    dearest: float  # floors can raise a reach's cost without end; above this it draws no more of its tenant's money
 
 
 @dataclass(frozen=True)
@@ -25,9 +42,10 @@ class Market:
     usage: Floats  # [pools, resources, workloads] what one reach would take if all of it ran in that pool
     limit: Floats  # [workloads] in reaches
     tenant: Ints  # [workloads] ascending
-    budget: Floats  # [tenants] the weights of those who have a workload here
+    budget: Floats  # [tenants] the weights of those who have a workload here; in a team, their part of its weight
     divisible: Mask  # [pools]
     utility: Utility
+    terms: Terms | None
 
     @classmethod
     def of(cls, problem: Problem) -> "Market":
@@ -43,6 +61,8 @@ class Market:
         reach = tasks_alone.sum(axis=0)
         usable = tasks_alone > 0
         present, tenant = np.unique(problem.tenant[members], return_inverse=True)
+        tree, nothing = Tree.of(problem.teams, problem.weight, present), np.zeros(len(members))
+        in_teams = (tree.parent[tree.teams :] != TOP).any()
         return cls(
             members=members,
             reach=reach,
@@ -51,9 +71,10 @@ class Market:
             usage=fraction.take(members, axis=2) * (usable * reach)[:, None],
             limit=problem.limit[members] / reach,
             tenant=tenant,
-            budget=problem.weight[present],
+            budget=tree.nominal[tree.teams :] if in_teams else problem.weight[present],
             divisible=problem.divisible,
             utility=Utility.of(problem),
+            terms=Terms(tree, nothing, nothing > 0, nothing + 1, np.inf) if in_teams else None,
         )
 
     def load(self, placed: Floats) -> Floats:

@@ -113,7 +113,7 @@ class Path:
         log_grain = demand.blur.log_grain + np.log(factor)
         part, relative = np.exp(log_grain) / self._base, np.exp(log_grain - self._pricing.power * demand.cheapest.max())
         overall = demand.blur.overall * factor
-        if demand.wanting.any():  # else the dearest cost may be just the floor
+        if demand.purchase.wanting.any():  # else the dearest cost may be just the floor
             overall = float(np.median([part + relative, overall, demand.blur.overall]))
         return Blur(log_grain, max(part, LEAST_BLUR - relative, 1e-100), max(overall, LEAST_BLUR))
 
@@ -161,4 +161,4 @@ def _nearly_exact(demand: Demand) -> bool:
 
 
 def _roughest(demand: Demand) -> float:
-    return float(demand.own_blur[demand.wanting].max(initial=demand.blur.overall))
+    return float(demand.own_blur[demand.purchase.wanting].max(initial=demand.blur.overall))

@@ -1,9 +1,14 @@
 """What is to be shared, and among whom."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairshare.allocation.arrays import Floats, Ints, Mask, amounts, numbers, require
+from fairshare.allocation.arrays import Floats, Ints, Mask, amounts, flags, numbers, require
+from fairshare.allocation.bounds import Bound, checked
+from fairshare.allocation.teams import Teams
 from fairshare.errors import InputError
 
 
@@ -20,6 +25,8 @@ class Problem:
     utility_a: Floats  # [pools] A and B of the marginal utility (A/z)^α + B/z
     utility_b: Floats  # [pools]
     divisible: Mask  # [pools] if not, workloads take turns on the whole pool
+    teams: Teams | None
+    bounds: tuple[Bound, ...]
 
     def __init__(
         self,
@@ -34,6 +41,8 @@ class Problem:
         utility_a: ArrayLike = 1.0,
         utility_b: ArrayLike = 0.0,
         divisible: ArrayLike = True,
+        teams: Teams | None = None,
+        bounds: Sequence[Bound] = (),
     ) -> None:
         self.capacity = amounts("capacity", capacity, pools=None, resources=None)
         pools, resources = self.capacity.shape
@@ -52,7 +61,7 @@ class Problem:
         self.utility_b = amounts("utility_b", _for_each(utility_b, pools), pools=pools)
         require("utility_a", self.utility_a, self.utility_a + self.utility_b > 0, "above 0 where utility_b is 0")
         require("utility_b", self.utility_b, np.isfinite(self.alpha) | (self.utility_b == 0), "0 where alpha is inf")
-        self.divisible = _flags("divisible", _for_each(divisible, pools), pools=pools)
+        self.divisible = flags("divisible", _for_each(divisible, pools), pools=pools)
 
         endless = ~self.demand.any(axis=1) & np.isinf(self.limit) & self.eligible.any(axis=1)
         if endless.any():
@@ -60,11 +69,29 @@ class Problem:
         for array in vars(self).values():
             array.setflags(write=False)
 
+        tenants = len(self.weight)
+        if teams is not None and not isinstance(teams, Teams):
+            raise InputError(f"teams must be a Teams, not {type(teams).__name__}")
+        if teams and len(teams.of_tenant) != tenants:
+            raise InputError(f"teams.of_tenant must have shape [{tenants} tenants], not [{len(teams.of_tenant)}]")
+        self.teams = teams
+        count = len(teams.weight) if teams else 0
+        self.bounds = checked(bounds, pools=pools, resources=resources, tenants=tenants, teams=count)
+
     def __repr__(self) -> str:
         pools, resources = self.capacity.shape
         return (
             f"<Problem: {pools} pools, {resources} resources, {len(self.weight)} tenants, {len(self.demand)} workloads>"
         )
+
+
+def changed(problem: Problem, **fields: Any) -> Problem:
+    return Problem(**(vars(problem) | fields))
+
+
+def require_flat(problem: Problem, mechanism: str) -> None:
+    if problem.bounds or (problem.teams and len(problem.teams.weight)):
+        raise InputError(f"{mechanism} takes no teams, minimums or maximums; the default mechanism and solver do")
 
 
 def _tenant(value: ArrayLike | None, workloads: int, tenants: int) -> Ints:
@@ -78,13 +105,7 @@ def _tenant(value: ArrayLike | None, workloads: int, tenants: int) -> Ints:
 def _eligible(value: ArrayLike | None, workloads: int, pools: int) -> Mask:
     if value is None:
         return np.ones((workloads, pools), dtype=np.bool_)
-    return _flags("eligible", value, workloads=workloads, pools=pools)
-
-
-def _flags(field: str, value: ArrayLike, **axes: int) -> Mask:
-    flags = numbers(field, value, **axes)
-    require(field, flags, (flags == 0) | (flags == 1), "true or false")
-    return flags.astype(np.bool_)
+    return flags("eligible", value, workloads=workloads, pools=pools)
 
 
 def _for_each(value: ArrayLike, pools: int) -> ArrayLike:

@@ -11,10 +11,11 @@ until they have come to rest; a sharp choice would be upset at every stage.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, wrightomega
+from scipy.special import expit
 
 from fairshare.allocation.arrays import Floats, Mask
-from fairshare.allocation.pricing import EXP_RANGE, Pricing, Tariff
+from fairshare.allocation.pricing import Tariff
+from fairshare.allocation.purchase import buy
 
 # A pool this many blurs dearer than the cheapest gets too little to count.
 HORIZON = 32.0
@@ -69,8 +70,8 @@ class Demand:
         blurred = cheapest + np.log1p(np.expm1(width * self.markup) / felt) / power
         self.felt = expit(power * blurred - log_base)
         self.own_blur = blur.part / self.felt
-        self.total, self.spending, self.wanting, self.log_level = _buy(pricing, blurred, blur.overall)
-        self.placed = self.choice * self.total
+        self.purchase = buy(pricing, blurred, blur.overall)
+        self.placed = self.choice * self.purchase.total
         self.load = np.maximum(pricing.market.load(self.placed), EMPTY)
 
         self.priced = log_price > -np.inf
@@ -93,33 +94,3 @@ class Demand:
 def imbalance(excess: Floats, priced: Mask) -> Floats:
     """The log of an overload, or the idle part of a resource that has a price."""
     return np.where(excess > 0, excess, np.expm1(excess) * priced)
-
-
-def thrift(blur: float) -> float:
-    """The part of its budget that a tenant holds back for each factor of e in its level.
-
-    Without it, the level would leap whenever the tenant's last dear workload became satisfied.
-    """
-    return min(blur, 0.01)
-
-
-def _buy(pricing: Pricing, log_cost: Floats, blur: float) -> tuple[Floats, Floats, Mask, Floats]:
-    """Each workload's total, its part of its tenant's budget and whether it wants more; and each tenant's log level."""
-    tenant, tenants = pricing.market.tenant, len(pricing.budget)
-    log_cost = np.clip(log_cost, -EXP_RANGE / 2, EXP_RANGE / 2)
-    at_level_one = np.exp(pricing.log_even - pricing.elasticity * log_cost)
-    cost = np.exp(log_cost - pricing.log_budget)
-    wanting, level = at_level_one < pricing.limit, np.ones(tenants)
-    if tenants < len(tenant):
-        saving, satisfying, each_level = thrift(blur), pricing.limit * cost, at_level_one * cost
-        wanting = np.ones(len(cost), dtype=np.bool_)
-        while True:
-            left = 1 - np.bincount(tenant, np.where(wanting, 0, satisfying), tenants)
-            rate = (np.bincount(tenant, each_level * wanting, tenants) + 1e-250) / saving
-            level = wrightomega(left / saving + np.log(rate)) / rate  # solves rate · level + log(level) = left / saving
-            satisfied = wanting & (level[tenant] * at_level_one >= pricing.limit)
-            if not satisfied.any():
-                break
-            wanting ^= satisfied
-    total = np.where(wanting, level[tenant] * at_level_one, pricing.limit)
-    return total, total * cost, wanting, np.log(level)

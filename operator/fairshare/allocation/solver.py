@@ -3,19 +3,20 @@
 import time
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from fairshare.allocation.arrays import Floats
-from fairshare.allocation.certificate import Certificate
+from fairshare.allocation.arrays import Floats, Ints, Mask
+from fairshare.allocation.certificate import Certificate, Division
 from fairshare.allocation.distributed import take_turns
 from fairshare.allocation.equilibrium import Result, find_equilibrium
 from fairshare.allocation.market import Market
 from fairshare.allocation.path import Waypoint
-from fairshare.allocation.problem import Problem
+from fairshare.allocation.problem import Problem, require_flat
 from fairshare.allocation.ps_mfa import ps_mfa
+from fairshare.allocation.rationing import Rationing
 from fairshare.errors import InputError
 
 _PAPERS_METHODS = {"ps-mfa": ps_mfa, "distributed": take_turns}
@@ -30,7 +31,12 @@ class Solution:
     seconds: float
     history: Floats = field(default_factory=lambda: np.zeros(0))  # [iterations] the merit, for the paper's methods
     method: str = "auto"
-    _waypoint: Waypoint | None = field(default=None, repr=False)
+    _waypoints: tuple[Waypoint | None, ...] = field(default=(), repr=False)
+    granted: Floats = field(default_factory=lambda: np.zeros(0))  # [bounds] the minimum that was in force
+    shrunk: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))  # [bounds] as the minimums cannot all be met
+    binding: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # [bounds] -1 the minimum, 1 the maximum, or 0
+    withheld: float = 0.0  # the largest part of a maximum that lies unused while a workload under it would take more
+    division: Division | None = field(default=None, repr=False)
 
     @property
     def gap(self) -> float:
@@ -52,22 +58,31 @@ def solve(problem: Problem, *, start: Solution | None = None, method: str = "aut
     """
     if method != "auto" and method not in _PAPERS_METHODS:
         raise InputError(f"method must be auto, ps-mfa or distributed, not {method!r}")
+    if method != "auto":
+        require_flat(problem, method)
     began = time.perf_counter()
+    starts, history = start._waypoints if start else (), np.zeros(0)
+    of_bounds: dict[str, Any] = {}
     # The matrices are small, and BLAS sizes its pool by the host's cores, not by the container's limit.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         market = Market.of(problem)
         _keep_heap(8 * market.usage.nbytes)
-        iterations, history, waypoint = 0, np.zeros(0), None
-        if not len(market.members):
-            found = Result.of(problem, market, np.zeros(market.usable.shape), np.zeros(problem.capacity.shape))
-        elif method == "auto":
-            found, iterations, waypoint = find_equilibrium(problem, market, start._waypoint if start else None)
+        if problem.bounds:
+            rationing = Rationing(problem, market, starts)
+            rationed = rationing.solve()
+            found, iterations, waypoints = rationed.result, rationing.iterations, tuple(rationing.waypoints)
+            of_bounds = {name: value for name, value in vars(rationed).items() if name != "result"}
+        elif method == "auto" or not len(market.members):
+            found, iterations, waypoint = find_equilibrium(problem, market, starts[0] if starts else None)
+            waypoints = (waypoint,)
         else:
             run = _PAPERS_METHODS[method](market)
             found = Result.of(problem, market, run.placed, np.nan_to_num(run.price, posinf=0))
-            iterations, history = len(run.history), np.array(run.history)
+            iterations, history, waypoints = len(run.history), np.array(run.history), ()
     seconds = time.perf_counter() - began
-    return Solution(found.tasks, found.price, found.certificate, iterations, seconds, history, method, waypoint)
+    return Solution(
+        found.tasks, found.price, found.certificate, iterations, seconds, history, method, waypoints, **of_bounds
+    )
 
 
 @cache

@@ -8,6 +8,7 @@ import numpy as np
 
 from fairshare.allocation import Problem, certify, drf, drfh, solve, tsf, uniform
 from fairshare.allocation.arrays import Floats
+from fairshare.allocation.problem import changed
 from fairshare.cli.documents import read_documents, source_name
 from fairshare.cli.output import emit, print_message, print_table
 from fairshare.cli.problem_file import NamedProblem, parse_problem
@@ -53,7 +54,7 @@ def _allocate(problem: Problem, args: argparse.Namespace) -> _Result:
         excess = certify(problem, tasks, np.zeros(problem.capacity.shape)).excess
         return _Result(tasks, "solved", excess, time.perf_counter() - began)
     if args.mechanism == "ps-dsf":
-        problem = Problem(**(vars(problem) | {"alpha": np.inf, "utility_a": 1, "utility_b": 0}))
+        problem = changed(problem, alpha=np.inf, utility_a=1, utility_b=0)
     solution = solve(problem, method=args.solver)
     return _Result(solution.tasks, solution.status, solution.gap, solution.seconds)
 

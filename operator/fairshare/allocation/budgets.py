@@ -1,0 +1,53 @@
+"""The certificate's conditions on money, where budgets come down a tree and workloads are tranches.
+
+Levels and allowances are not part of a result. The tasks show a range for each, and no range may be empty.
+"""
+
+import numpy as np
+
+from fairshare.allocation.arrays import Floats, max_by, min_by, ratio, sum_by
+from fairshare.allocation.market import Market, Terms, level_for
+from fairshare.allocation.teams import TOP
+
+SLIVER = 5e-7  # a tranche this near to one of its ends is at that end
+
+
+def level_range(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> tuple[Floats, Floats]:
+    """[tenants] the least level that buys what it has, and the most that would buy no more."""
+    reached = terms.before + total
+    level = level_for(reached / terms.stretch, cheapest * terms.stretch, terms.dearest)
+    begun = ~terms.forced & (total > SLIVER * terms.before)
+    unfinished = ~terms.forced & (reached < (terms.before + market.limit) * (1 - SLIVER))
+    tenants = len(market.budget)
+    return (
+        max_by(market.tenant, np.where(begun, level, 0), tenants),
+        min_by(market.tenant, np.where(unfinished, level, np.inf), tenants),
+    )
+
+
+def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> tuple[Floats, Floats]:
+    """The violations of `budget` and of `balance`."""
+    tree, tenant = terms.tree, market.tenant
+    lowest, highest = level_range(market, terms, total, cheapest)
+    one_reach = level_for(1 / terms.stretch, cheapest * terms.stretch, terms.dearest)
+
+    def spending(level: Floats) -> Floats:
+        """A forced tranche is paid for only as far as the level would have bought it."""
+        bought = np.where(terms.forced, np.clip(ratio(level[tenant], one_reach) - terms.before, 0, total), total)
+        return sum_by(tree.teams + tenant, bought * cheapest, len(tree.weight))
+
+    least, most = spending(lowest), spending(highest)  # [nodes]
+    satisfied = np.r_[np.ones(tree.teams, dtype=np.bool_), np.isinf(highest)]
+    violations = []
+    for layer in reversed(tree.layers):
+        parent, weight = tree.parent[layer], tree.weight[layer]
+        low = max_by(parent, least[layer] / weight, tree.teams)[parent]
+        high = min_by(parent, np.where(satisfied[layer], np.inf, most[layer] / weight), tree.teams)[parent]
+        violations.append(np.where(low > high, 1 - high / low, 0))
+        for spent, rate in (least, low), (most, high):
+            within = np.clip(weight * rate, least[layer], most[layer])
+            spent[parent] = sum_by(parent, within, tree.teams)[parent]
+        satisfied[parent] = np.isinf(high)
+    top = tree.parent == TOP
+    violations += [least[top] / tree.weight[top] - 1, (1 - most[top] / tree.weight[top]) * ~satisfied[top]]
+    return np.concatenate(violations), np.where(lowest > highest, 1 - highest / lowest, 0)

@@ -1,0 +1,119 @@
+"""Teams of tenants, and the tree that they form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from fairshare.allocation.arrays import Floats, Ints, numbers, ratio, require, sum_by
+from fairshare.errors import InputError
+
+MAX_DEPTH = 16
+TOP = -1
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Teams:
+    """A checked, read-only copy. Teams and tenants with one parent are siblings, and share by weight."""
+
+    weight: Floats  # [teams]
+    parent: Ints  # [teams] -1 at the top
+    of_tenant: Ints  # [tenants] -1 for none
+
+    def __init__(self, weight: ArrayLike, parent: ArrayLike, of_tenant: ArrayLike) -> None:
+        weights = numbers("teams.weight", weight, teams=None)
+        require("teams.weight", weights, np.isfinite(weights) & (weights > 0), "finite and above 0")
+        checked = {
+            "weight": weights,
+            "parent": _team_indices("teams.parent", parent, len(weights), teams=len(weights)),
+            "of_tenant": _team_indices("teams.of_tenant", of_tenant, len(weights), tenants=None),
+        }
+        for name, array in checked.items():
+            array.setflags(write=False)
+            object.__setattr__(self, name, array)
+        if len(deep := np.flatnonzero(depths(self.parent) >= MAX_DEPTH)):
+            raise InputError(f"teams.parent[{deep[0]}] leads into a circle, or through more than {MAX_DEPTH} teams")
+
+
+def _team_indices(field: str, value: ArrayLike, count: int, **axes: int | None) -> Ints:
+    index = numbers(field, value, **axes)
+    require(field, index, np.isin(index, np.arange(TOP, count)), f"-1 or the index of one of the {count} teams")
+    return index.astype(np.intp)
+
+
+def depths(parent: Ints) -> Ints:
+    """How many ancestors each has, counted no further than MAX_DEPTH."""
+    depth, above = np.zeros(len(parent), dtype=np.intp), parent
+    for _ in range(MAX_DEPTH):
+        if (above == TOP).all():
+            break
+        depth += above != TOP
+        above = np.where(above == TOP, TOP, parent[above])
+    return depth
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Its nodes are the teams, and after them the tenants."""
+
+    teams: int
+    weight: Floats  # [nodes]
+    parent: Ints  # [nodes]
+
+    @classmethod
+    def of(cls, teams: Teams | None, weight: Floats, tenants: Ints) -> "Tree":
+        """With only the given tenants."""
+        if teams is None:
+            return cls(0, weight[tenants], np.full(len(tenants), TOP))
+        return cls(
+            len(teams.weight), np.r_[teams.weight, weight[tenants]], np.r_[teams.parent, teams.of_tenant[tenants]]
+        )
+
+    @cached_property
+    def depth(self) -> Ints:
+        return depths(self.parent)
+
+    @cached_property
+    def layers(self) -> list[Ints]:
+        """The nodes at each depth below the top."""
+        return [np.flatnonzero(self.depth == depth) for depth in range(1, self.depth.max(initial=0) + 1)]
+
+    @cached_property
+    def lineage(self) -> Ints:
+        """[depths, tenants] each tenant's ancestors from the top down, and then the tenant itself to the end."""
+        node = np.arange(self.teams, len(self.weight))
+        rows = [node]
+        for depth in range(len(self.layers), 0, -1):
+            rows.append(node := np.where(self.depth[node] == depth, self.parent[node], node))
+        return np.array(rows[::-1])
+
+    @cached_property
+    def under(self) -> "csr_array[np.float64]":
+        """[nodes, tenants] 1 where the tenant is the node, or lies below it."""
+        depth, tenant = np.nonzero(self.depth[self.lineage] == np.arange(len(self.lineage))[:, None])
+        shape = len(self.weight), len(self.weight) - self.teams
+        return csr_array((np.ones(len(tenant)), (self.lineage[depth, tenant], tenant)), shape)
+
+    @cached_property
+    def children(self) -> "csr_array[np.float64]":
+        """[teams, nodes]"""
+        node = np.flatnonzero(self.parent != TOP)
+        return csr_array((np.ones(len(node)), (self.parent[node], node)), (self.teams, len(self.weight)))
+
+    @cached_property
+    def lightest(self) -> Floats:
+        """[teams] the least weight among its children."""
+        lightest, below = np.full(self.teams, np.inf), self.parent != TOP
+        np.minimum.at(lightest, self.parent[below], self.weight[below])
+        return np.where(np.isfinite(lightest), lightest, 1)
+
+    @cached_property
+    def nominal(self) -> Floats:
+        """[nodes] its part of the weights at the top, if every tenant wants all that it can get."""
+        part = self.weight * (np.diff(self.under.indptr) > 0)
+        for layer in self.layers:
+            parent = self.parent[layer]
+            part[layer] = part[parent] * ratio(part[layer], sum_by(parent, part[layer], self.teams)[parent])
+        return part

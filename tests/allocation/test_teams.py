@@ -1,0 +1,132 @@
+"""Known answers with teams, minimums and maximums."""
+
+import numpy as np
+import pytest
+
+from fairshare.allocation import Bound, Problem, Teams, certify, solve
+
+INF = np.inf
+A100, H100, EITHER = [True, False], [False, True], [True, True]
+X_AND_Y = Teams([1, 1], [-1, -1], [0, 0, 0, 1])
+
+
+@pytest.fixture(params=[0.5, 1, 3, INF])
+def shares(request):
+    def shares(capacity, weight, **fields):
+        """One resource, of which every task needs 1, unless the fields say otherwise."""
+        plain = {"capacity": np.c_[capacity], "demand": np.ones((len(fields.get("tenant", weight)), 1))}
+        problem = Problem(**(plain | fields), weight=weight, alpha=request.param)
+        solution = solve(problem)
+        assert solution.certified
+        assert certify(problem, solution.tasks, solution.price, solution.division).certified
+        return solution
+
+    return shares
+
+
+def totals(solution):
+    return pytest.approx(solution.tasks.sum(axis=1).tolist(), abs=1e-5)
+
+
+def test_49_a_team_of_three_gets_as_much_as_a_team_of_one(shares):
+    assert totals(shares([12], [1] * 4, teams=X_AND_Y)) == [2, 2, 2, 6]
+
+
+def test_50_what_a_tenant_leaves_goes_to_its_team(shares):
+    assert totals(shares([12], [1] * 4, teams=X_AND_Y, limit=[1, INF, INF, INF])) == [1, 2.5, 2.5, 6]
+
+
+def test_51_teams_follow_placement(shares):
+    solution = shares([4, 4], [1] * 3, teams=Teams([1, 1], [-1, -1], [0, 0, 1]), eligible=[A100, EITHER, H100])
+    assert solution.tasks == pytest.approx(np.array([[2, 0], [2, 0], [0, 4]]), abs=1e-5)
+
+
+@pytest.mark.parametrize(("wanted", "expected", "binding"), [(INF, [6, 2], -1), (0, [0, 8], 0), (4, [4, 4], -1)])
+def test_52_a_minimum_holds_as_far_as_it_is_wanted(shares, wanted, expected, binding):
+    solution = shares([8], [1, 3], limit=[wanted, INF], bounds=[Bound(0, minimum=6, tenant=0)])
+    assert totals(solution) == expected
+    assert (solution.granted[0], solution.shrunk[0], solution.binding[0]) == (expected[0], False, binding)
+
+
+def test_53_a_maximum_on_one_kind_of_node_holds_on_an_idle_cluster(shares):
+    solution = shares([4, 4], [1], teams=Teams([1], [-1], [0]), bounds=[Bound(0, maximum=1, team=0, pools=H100)])
+    assert solution.tasks[0] == pytest.approx([4, 1], abs=1e-5)
+    assert solution.binding.tolist() == [1]
+
+
+@pytest.mark.parametrize(("minimums", "expected"), [([6, 6], [4, 4, 0]), ([10, 6], [5, 3, 0])])
+def test_54_minimums_shrink_in_proportion(shares, minimums, expected):
+    solution = shares([8], [1, 3, 9], bounds=[Bound(0, minimum=each, tenant=n) for n, each in enumerate(minimums)])
+    assert totals(solution) == expected
+    assert solution.granted == pytest.approx(expected[:2])
+    assert solution.shrunk.all()
+
+
+def test_what_a_maximum_frees_goes_to_the_team(shares):
+    assert totals(shares([12], [1] * 4, teams=X_AND_Y, bounds=[Bound(0, maximum=1, tenant=0)])) == [1, 2.5, 2.5, 6]
+
+
+def test_a_teams_maximum_is_shared_by_weight(shares):
+    solution = shares([12], [1, 1, 2, 1], teams=X_AND_Y, limit=[0.4, 9, 9, 9], bounds=[Bound(0, maximum=4, team=0)])
+    assert totals(solution) == [0.4, 1.2, 2.4, 8]
+
+
+def test_a_teams_minimum_is_shared_by_weight(shares):
+    assert totals(shares([12], [1, 1, 3, 1], teams=X_AND_Y, bounds=[Bound(0, minimum=10, team=0)])) == [2, 2, 6, 2]
+
+
+def test_idle_shares_climb_the_tree_one_level_at_a_time(shares):
+    teams = Teams([1, 1, 1], [-1, 0, 0], [1, 1, 2, -1])
+    assert totals(shares([16], [1] * 4, teams=teams, limit=[1, INF, INF, INF])) == [1, 3, 4, 8]
+    assert totals(shares([16], [1] * 4, teams=teams, limit=[1, 1, INF, INF])) == [1, 1, 6, 8]
+    assert totals(shares([16], [1] * 4, teams=teams, limit=[1, 1, 1, INF])) == [1, 1, 1, 13]
+
+
+def test_a_maximum_beats_a_minimum(shares):
+    bounds = [Bound(0, minimum=5, tenant=0), Bound(0, maximum=3, team=0)]
+    solution = shares([12], [1] * 4, teams=X_AND_Y, bounds=bounds)
+    assert totals(solution) == [3, 0, 0, 9]
+    assert (solution.granted[0], solution.shrunk[0]) == (3, False)
+
+
+def test_minimums_under_one_maximum_shrink_in_proportion(shares):
+    bounds = [Bound(0, minimum=6, tenant=0), Bound(0, minimum=2, tenant=1), Bound(0, maximum=6, team=0)]
+    solution = shares([12], [1] * 4, teams=X_AND_Y, bounds=bounds)
+    assert totals(solution) == [4.5, 1.5, 0, 6]
+    assert solution.shrunk.tolist() == [True, True, False]
+
+
+def test_a_minimum_is_met_where_it_harms_least(shares):
+    solution = shares([4, 4], [1, 9], eligible=[EITHER, H100], bounds=[Bound(0, minimum=5, tenant=0)])
+    assert solution.tasks == pytest.approx(np.array([[4, 1], [0, 3]]), abs=1e-5)
+
+
+def test_a_minimum_moves_to_other_workloads_before_any_shrinks(shares):
+    bounds = [Bound(0, minimum=4, tenant=0), Bound(0, minimum=4, tenant=1)]
+    solution = shares([4, 4], [1, 1, 9], tenant=[0, 0, 1, 2], eligible=[A100, H100, H100, EITHER], bounds=bounds)
+    assert totals(solution) == [4, 0, 4, 0]
+    assert not solution.shrunk.any()
+
+
+def test_a_maximum_for_each_kind_of_node(shares):
+    bounds = [Bound(0, maximum=3, tenant=0, pools=A100), Bound(0, maximum=1, tenant=0, pools=H100)]
+    assert shares([4, 4], [1], bounds=bounds).tasks[0] == pytest.approx([3, 1], abs=1e-5)
+    assert totals(shares([4, 4], [1], limit=[3.5], bounds=bounds)) == [3.5]
+
+
+def test_maximums_of_two_resources_are_both_used(shares):
+    bounds = [Bound(0, maximum=9, tenant=0), Bound(1, maximum=9, tenant=0)]
+    solution = shares([[99, 99]], [1], tenant=[0, 0], demand=[[1, 2], [2, 1]], bounds=bounds)
+    assert totals(solution) == [3, 3]
+
+
+def test_pods_that_a_maximum_stops_do_not_drain_their_tenants_budget(shares):
+    fields = {"tenant": [0, 0, 1], "demand": [[0, 1], [1, 0], [1, 0]], "bounds": [Bound(1, maximum=1, tenant=0)]}
+    assert totals(shares([[100, 0], [0, 1000]], [1, 1], **fields)) == [1, 50, 50]
+
+
+@pytest.mark.parametrize("guaranteed", [999, 999.9999, 1000])
+def test_pods_that_others_minimums_stop_leave_their_tenant_money_for_the_rest(shares, guaranteed):
+    fields = {"tenant": [0, 0, 1, 2], "demand": [[0, 1], [1, 0], [1, 0], [0, 1]]}
+    solution = shares([[100, 0], [0, 1000]], [1, 1, 1], **fields, bounds=[Bound(1, minimum=guaranteed, tenant=2)])
+    assert solution.tasks[1].sum() > 25
