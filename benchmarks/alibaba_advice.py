@@ -67,7 +67,7 @@ def compare(scenario, seed):
 
     without = gpus_in_use(scenario, seed, at_halfway=ask)
     advised, commonest = ranked[0].pool if ranked else None, sizes.most_common(1)[0][0]
-    predicted = {each.pool: each.gain.amounts.get(GPU, 0) for each in ranked}
+    predicted = {each.pool: each.serves.amounts.get(GPU, 0) for each in ranked}
     choices = {
         pool: Choice(pool, predicted.get(pool, 0), gpus_in_use(scenario, seed, twins[pool]) - without)
         for pool in {advised, commonest} - {None}
@@ -79,8 +79,8 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.alibaba_advice", description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--load", type=positive(float), default=1.2, help="default 1.2")
-    parser.add_argument("--first-seed", type=int, default=100, help="default 100")
-    parser.add_argument("--seeds", type=positive(int), default=3, help="how many (default 3)")
+    parser.add_argument("--first-seed", type=int, default=200, help="default 200")
+    parser.add_argument("--seeds", type=positive(int), default=10, help="how many (default 10)")
     options = parser.parse_args()
     if options.first_seed < 0:
         parser.error("--first-seed must not be negative")

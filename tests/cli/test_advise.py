@@ -125,8 +125,9 @@ def test_every_answer_as_data(advise, advice):
     found = advice(GPUS)
     assert yaml.safe_load(advise(GPUS, "-o", "yaml").out) == found
     four, two = ({"cpu": count, GPU: count, "pods": count} for count in (4, 2))
+    no_cost = {"cost": None, "workPerCost": None}
     assert found == {
-        "add": [{"pool": "H100", "work": 0.5, "gain": four, "binds": [GPU], "cost": None, "workPerCost": None}],
+        "add": [{"pool": "H100", "work": 0.5, "gain": four, "starts": four, "binds": [GPU]} | no_cost],
         "stranded": [],
         "remove": [{"pool": "small", "nodes": ["s1", "s2"], "of": 2, "saves": None}],
         "accept": [
@@ -138,7 +139,7 @@ def test_every_answer_as_data(advise, advice):
 
 def test_every_answer_as_a_table(advise):
     rows = [line.split() for line in advise(GPUS, "--cost=H100=10", "--cost=small=0.25").out.splitlines()]
-    assert ["H100", "+50%", "10", "5%", GPU, f"cpu=4,{GPU}=4,pods=4"] in rows
+    assert ["H100", "+50%", "10", "5%", GPU, "4", f"cpu=4,{GPU}=4,pods=4"] in rows
     assert ["small", "2/2", "0.5", "s1,", "s2"] in rows
     assert ["picky", "A100", f"{GPU}=2", "0"] in rows
 
@@ -230,11 +231,34 @@ def on_each(owner, cpu, count=4, **details):
         (pods("a", 4, cpu=3), 0),
         ([*on_each("a", 1), *pods("a", 1, cpu=4)], 0),  # it waits for a node to drain
         (pods("a", 17), 0),
+        (on_each("a", 1, count=2, volumes=[{"name": "v", "persistentVolumeClaim": {"claimName": "data"}}]), 2),
     ],
 )
 def test_spare_nodes(advice, work, spare):
     found = advice([*(small(f"s{n}") for n in range(4)), namespace("a"), *work])["remove"]
     assert sum(len(each["nodes"]) for each in found) == spare
+
+
+def test_a_node_serves_a_pod_that_is_within_its_share_and_fits_nowhere(advice):
+    nodes = [*(small(f"s{n}") for n in range(4)), small("t", "tiny", 2)]
+    (found,) = advice([*nodes, namespace("a"), *on_each("a", 3), *pods("a", 1, cpu=3)])["add"]
+    assert (found["pool"], found["gain"], found["starts"]) == ("small", {}, {"cpu": 3, "pods": 1})
+    assert found["work"] == pytest.approx(3 / 18, abs=1e-4)
+    assert advice([*nodes, namespace("a"), *on_each("a", 3, count=3), *pods("a", 1, cpu=3)])["add"] == []
+
+
+def gang(size, **details):
+    marks = {"annotations": {"fairshare.sched/gang": "g", "fairshare.sched/gang-size": str(size)}}
+    return [pod | {"metadata": pod["metadata"] | marks} for pod in pods("a", size, **details)]
+
+
+def test_a_gang_gains_only_if_all_of_it_would_fit(advice):
+    cluster, picky = [*GPUS[:2], namespace("a")], {"gpus": 1, "nodeSelector": {MODEL: "H100"}}
+    found = advice([*cluster, *gang(6, **picky)])
+    assert [(each["pool"], each["gain"][GPU], each["starts"]) for each in found["add"]] == [("H100", 6, {})]
+    assert [(each["model"], each["gain"][GPU]) for each in found["accept"]] == [("A100", 6)]
+    found = advice([*cluster, *gang(9, **picky)])
+    assert found["add"] == found["accept"] == []
 
 
 def test_of_two_nodes_that_could_each_go_only_the_dearer_does(advice):

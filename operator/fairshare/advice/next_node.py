@@ -7,8 +7,8 @@ import numpy as np
 
 from fairshare.advice.resizing import new_offers, with_offers
 from fairshare.advice.trials import Gain, Trials, prices, used_up
-from fairshare.cluster.demand import Floats, as_rows
-from fairshare.cluster.placement import allows
+from fairshare.advice.whole_pods import due, fitting_now, in_held_gangs, starting_on
+from fairshare.cluster.demand import Floats
 from fairshare.cluster.snapshot import Offer
 from fairshare.shares.plan import Plan
 
@@ -16,9 +16,15 @@ from fairshare.shares.plan import Plan
 @dataclass(frozen=True)
 class NextNode:
     pool: str
-    gain: Gain
+    gain: Gain  # in shares
+    starts: Gain  # whole pods that fit nowhere today, would be within their shares, and fit on the new node
     binds: list[str]  # the dearest first
     cost: float | None
+
+    @property
+    def serves(self) -> Gain:
+        """The two overlap, so the larger counts."""
+        return max(self.gain, self.starts, key=lambda each: each.work)
 
 
 def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None = None) -> list[NextNode]:
@@ -29,39 +35,36 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
 
     plan, pools = trials.plan, trials.plan.demand.pools
     offers = [new_offers(trials.state, pool, 1)[0] for pool in pools]
-    guess = _likely_gains(trials, offers, namespace)
+    fitting = fitting_now(trials)
+    single = np.array([workload.waiting for workload in plan.demand.workloads]) - in_held_gangs(plan)
+    guess = _likely_gains(trials, offers, trials.unmet + due(plan) - fitting, namespace)
     likely = sorted(np.flatnonzero(guess).tolist(), key=lambda index: rank(pools[index].name, float(guess[index])))
     found = []
     for index in trials.shortlist(likely, "pools", "`fairshare plan --add POOL=1` tries another", effort=2):
         name, offer = pools[index].name, offers[index]
         after = trials.solve(with_offers(trials.snapshot, [offer]), f"another node in {name}")
-        if after and (gain := trials.gain(after, namespace)).work > 0:
+        if after is None:
+            continue
+        stuck = np.minimum(due(after), single) - fitting
+        gain, starts = trials.gain(after, namespace), starting_on(offer, stuck, trials, namespace)
+        if gain.work > 0 or starts.work > 0:
             joined = next(i for i, pool in enumerate(after.demand.pools) if any(each is offer for each in pool.offers))
             # If nothing binds any more, then the node ends the shortage of what binds today.
-            found.append(NextNode(name, gain, _binding(after, joined) or _binding(plan, index), costs.get(name)))
-    return sorted(found, key=lambda each: rank(each.pool, float(f"{each.gain.work:.4g}")))
+            found.append(
+                NextNode(name, gain, starts, _binding(after, joined) or _binding(plan, index), costs.get(name))
+            )
+    return sorted(found, key=lambda each: rank(each.pool, float(f"{each.serves.work:.4g}")))
 
 
-def _likely_gains(trials: Trials, offers: list[Offer], namespace: str | None) -> Floats:
+def _likely_gains(trials: Trials, offers: list[Offer], unserved: Floats, namespace: str | None) -> Floats:
     """[pools] 0 only where a node cannot help."""
-    plan, demand = trials.plan, trials.plan.demand
-    worth, unmet = trials.worth(plan), trials.unmet
-    rows = plan.workloads_of(namespace) if namespace else slice(None)
-    if not unmet[rows].any():
+    plan = trials.plan
+    if not unserved[plan.workloads_of(namespace) if namespace else slice(None)].any():
         return np.zeros(len(offers))
     # A pool that has a price fills another node much as it fills those that it has, if only by making room elsewhere.
-    sizes = np.array([len(pool.offers) for pool in demand.pools])
-    guess: Floats = prices(plan).any(axis=1) * (worth @ plan.solution.tasks) / sizes
-    # And a new node can take pods for which others' pods leave no room on any of today's.
-    short = np.flatnonzero(unmet)
-    for index, offer in enumerate(offers):
-        room = as_rows([offer.amounts], demand.resources)
-        shut_out = short[~demand.eligible[short, index] & (demand.request[short] <= room).all(axis=1)]
-        for row in shut_out.tolist():
-            if allows(demand.workloads[row].shape.placement, offer.node):
-                asked = demand.request[row] > 0
-                pods = min(unmet[row], (room[0, asked] / demand.request[row, asked]).min())
-                guess[index] = max(guess[index], pods * worth[row])
+    sizes = np.array([len(pool.offers) for pool in plan.demand.pools])
+    by_price = prices(plan).any(axis=1) * (trials.worth(plan) @ plan.solution.tasks) / sizes
+    guess: Floats = np.maximum(by_price, [starting_on(offer, unserved, trials, None).work for offer in offers])
     return guess
 
 

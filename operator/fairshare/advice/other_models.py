@@ -11,8 +11,9 @@ from fairshare.cluster.demand import as_rows
 from fairshare.cluster.devices import is_device
 from fairshare.cluster.placement import allows
 from fairshare.cluster.pools import model_label, names_hardware
-from fairshare.cluster.records import Placement, Requirement, Shape
+from fairshare.cluster.records import Members, Placement, Requirement, Shape
 from fairshare.cluster.snapshot import Snapshot, Workload
+from fairshare.cluster.totals import add_count
 
 Model = tuple[str, str]  # a node label and its value
 
@@ -102,5 +103,13 @@ def _accepting(snapshot: Snapshot, idea: _Idea) -> Snapshot:
         alike = workloads.get(shape) or Workload(shape)
         running, waiting = alike.running + workload.running, alike.waiting + workload.waiting
         workloads[shape] = replace(workload, shape=shape, running=running, waiting=waiting)
-    changed = replace(tenant, workloads=tuple(workloads[shape] for shape in sorted(workloads)))
+
+    def wider(members: Members) -> Members:
+        pods: dict[Shape, int] = {}
+        for shape, count in members:
+            add_count(pods, idea.wider.get(shape, shape), count)
+        return tuple(sorted(pods.items()))
+
+    gangs = tuple(replace(g, kind=(wider(g.kind[0]), g.kind[1]), waiting=wider(g.waiting)) for g in tenant.gangs)
+    changed = replace(tenant, workloads=tuple(workloads[shape] for shape in sorted(workloads)), gangs=gangs)
     return replace(snapshot, tenants=snapshot.tenants | {tenant.name: changed})

@@ -15,9 +15,9 @@ import numpy as np
 from fairshare.advice.packing import Packer, size_on
 from fairshare.advice.resizing import free_room, fullness, movable_pods, takes_from_offer, without_nodes
 from fairshare.advice.trials import Trials, prices
+from fairshare.advice.whole_pods import due
 from fairshare.cluster.demand import Mask
-from fairshare.cluster.records import Node, Shape
-from fairshare.shares.plan import SLACK
+from fairshare.cluster.records import Node, Pod, Shape
 
 _CONTROL_PLANE = ("node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master")
 
@@ -67,23 +67,24 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
     kept: Mask = np.asarray(prices(plan).any(axis=1))  # pods wait for these pools, so none moves there either
     pool_of = {o.node.name: index for index, pool in enumerate(demand.pools) if not kept[index] for o in pool.offers}
     nodes = [node for name in pool_of if (node := trials.snapshot.offers[name].node).usable]
+    tied = {node.name for node in nodes if _is_tied(node, movable_pods(state, node.name))}
 
     def may_go(node: Node) -> bool:
-        return not (kept[pool_of[node.name]] or any(label in node.labels for label in _CONTROL_PLANE))
+        return not (kept[pool_of[node.name]] or node.name in tied)
 
     nodes.sort(key=lambda n: (may_go(n), costs.get(demand.pools[pool_of[n.name]].name, 0), -fullness(state, n)))
     lodgers: dict[str, list[_Lodger]] = defaultdict(list)
     for node in filter(may_go, nodes):
         lodgers[node.name] = [_Lodger(p.shape, takes_from_offer(state, p)) for p in movable_pods(state, node.name)]
-    due = (plan.solution.tasks.sum(axis=1) + SLACK).astype(int) - [workload.running for workload in demand.workloads]
-    starting = np.flatnonzero((due > 0) & (demand.eligible & ~kept).any(axis=1)).tolist()
+    pods = due(plan)
+    starting = np.flatnonzero((pods > 0) & (demand.eligible & ~kept).any(axis=1)).tolist()
     shapes = {each.shape for here in lodgers.values() for each in here} | {demand.workloads[r].shape for r in starting}
     packer = Packer(nodes, [free_room(state, node) for node in nodes], shapes)
 
     worth = trials.worth(plan)
     for row in sorted(starting, key=lambda row: -worth[row]):
         shape = demand.workloads[row].shape
-        for _ in range(due[row]):
+        for _ in range(int(pods[row])):
             if (home := packer.place(shape)) is None:
                 kept |= demand.eligible[row]  # within its share, and waiting for one of these nodes to drain
                 break
@@ -98,3 +99,10 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
                 lodgers[new_home].append(each)
             departures.append(_Departure(node.name, [(each.shape, to) for each, to in moves if each.unmanaged]))
     return departures
+
+
+def _is_tied(node: Node, pods: list[Pod]) -> bool:
+    """Requests, selectors and taints do not show where else such pods could run."""
+    return any(label in node.labels for label in _CONTROL_PLANE) or any(
+        pod.ties.terms or pod.ties.volumes or (pod.gang and pod.gang.topology) for pod in pods
+    )

@@ -74,8 +74,8 @@ class Trials:
 
     @cached_property
     def unmet(self) -> Floats:
-        """[workloads] pods beyond their share."""
-        short = self.plan.demand.wanted - self.plan.solution.tasks.sum(axis=1)
+        """[workloads] pods beyond their share, and those of gangs that cannot start."""
+        short = self.plan.demand.wanted + self.plan.demand.set_aside - self.plan.solution.tasks.sum(axis=1)
         return np.where(short > SLACK, short, 0)
 
     @cached_property

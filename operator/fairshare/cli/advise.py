@@ -43,11 +43,12 @@ def _advice(trials: Trials, costs: Mapping[str, float], namespace: str | None) -
         "add": [
             {
                 "pool": each.pool,
-                "work": _rounded(each.gain.work),
+                "work": _rounded(each.serves.work),
                 "gain": _figures(each.gain.amounts),
+                "starts": in_units(each.starts.amounts.items()),
                 "binds": each.binds,
                 "cost": each.cost,
-                "workPerCost": each.cost and _rounded(each.gain.work / each.cost),
+                "workPerCost": each.cost and _rounded(each.serves.work / each.cost),
             }
             for each in next_nodes(trials, costs, namespace)
         ],
@@ -92,11 +93,12 @@ def _figures(amounts: Mapping[str, float]) -> Figures:
 def _print(report: dict[str, Any], *, with_costs: bool) -> None:
     _section(
         "One more node, the best first:",
-        "No pool's next node would raise a share.",
+        "No pool's next node would serve more.",
         [
             {"POOL": each["pool"], "WORK": f"+{100 * each['work']:.3g}%"}
             | ({"COST": _money(each["cost"]), "WORK/COST": _per_cost(each["workPerCost"])} if with_costs else {})
-            | {"BINDS": ",".join(each["binds"]) or "<none>", "GAIN": _amounts(each["gain"])}
+            | {"BINDS": ",".join(each["binds"]) or "<none>", "STARTS": f"{each['starts'].get('pods', 0):g}"}
+            | {"GAIN": _amounts(each["gain"])}
             for each in report["add"]
         ],
     )
