@@ -64,6 +64,18 @@ def test_a_seed_repeats_its_run_in_another_process(simulate, tmp_path):
     assert both["mechanisms"][0]["utilization"][objects.GPU] == pytest.approx(sum(gpu) / 2)
 
 
+def test_gangs_add_a_row_and_columns(simulate, tmp_path):
+    report = tmp_path / "report.html"
+    output = simulate(
+        "alibaba", traces.alibaba(tmp_path), *SHORT, "--gangs=0.5", "--gang-sizes=2, 3", "--report", report
+    )
+    header, first, *_ = (line.split() for line in output.out.splitlines())
+    assert header[-4:] == ["NVIDIA.COM/GPU-WASTED", "WAIT-OF-1", "WAIT-OF-2", "WAIT-OF-3"]
+    assert (first[0], len(first)) == ("pod-by-pod", len(header))
+    assert "podsInGangs=" in output.err
+    assert "gangSizes: 2, 3" in report.read_text()
+
+
 def test_the_report_stands_alone_and_keeps_names_as_text(simulate, tmp_path):
     name, report = "<script>$\\x$\x1b", tmp_path / "report.html"
     source = dump(tmp_path / "dump.json", ("a", name))
@@ -95,6 +107,9 @@ def test_only_the_report_needs_matplotlib(simulate, tmp_path, monkeypatch):
         ("alibaba {}/dump.json", "does not start with a header with name"),
         ("bitbrains {} --hours 1", "--hours is for google, alibaba, cluster; not for bitbrains"),
         ("alibaba {} --load nan", "'nan' is not a number"),
+        ("alibaba {} --gangs 30", "'30' is not a number from 0 to 1"),
+        ("alibaba {} --gangs 0.3 --gang-sizes 1,2", "'1' is not a whole number from 2"),
+        ("alibaba {} --gang-sizes 4", "--gang-sizes needs --gangs"),
         ("alibaba {} --seed -1", "'-1' is not a whole number"),
         ("alibaba {} --hours 48 --load 100", "over 300000 pods"),
         ("alibaba {} --report {}/missing/r.html", "in a folder that exists"),

@@ -21,6 +21,7 @@ from fairshare.cli.simulate_flags import DEFAULTS
 from fairshare.errors import FairshareError, InputError
 from fairshare.files import cause_of
 from fairshare.simulation import alibaba_trace, bitbrains, bitbrains_trace, google, google_trace, pods, workloads
+from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.results import Progress, Run, Study, part_of
 from fairshare.simulation.scenario import Job, Site, under_load
 
@@ -49,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _settle(args: argparse.Namespace) -> dict[str, Any]:
     """Fill in the form's defaults. Returns the settings as plain data."""
+    if args.gang_sizes and not args.gangs:
+        raise InputError("--gang-sizes needs --gangs, such as --gangs 0.3")
     args.alpha = list(dict.fromkeys(args.alpha or _ALPHAS))
     settings = {"seed": args.seed, "runs": args.runs, "alpha": [a if math.isfinite(a) else "inf" for a in args.alpha]}
     for flag, by_form in DEFAULTS.items():
@@ -111,7 +114,10 @@ def _cluster(args: argparse.Namespace) -> Experiment:
 
 def _compare(args: argparse.Namespace, site: Site, kinds: list[Job], seed: int, progress: Progress) -> Run:
     scenario = under_load(site, kinds, load=args.load, seconds=args.hours * 3600, seed=seed)
-    return pods.simulate(scenario, pods.mechanisms(args.alpha), step=args.step, seed=seed, progress=progress)
+    if args.gangs:
+        scenario = with_gangs(scenario, part=args.gangs, sizes=args.gang_sizes, seed=seed)
+    compared = pods.mechanisms(args.alpha, with_gangs=bool(args.gangs))
+    return pods.simulate(scenario, compared, step=args.step, seed=seed, progress=progress)
 
 
 _FORMS = {"bitbrains": _bitbrains, "google": _google, "alibaba": _alibaba, "cluster": _cluster}

@@ -12,6 +12,8 @@ DEFAULTS: dict[str, dict[str, object]] = {
     "load": {"google": 1.5, "alibaba": 1.2, "cluster": 1.2},
     "nodes": dict.fromkeys(_PODS, 100),
     "step": dict.fromkeys(_PODS, 15.0),
+    "gangs": dict.fromkeys(_PODS, 0.0),
+    "gang_sizes": dict.fromkeys(_PODS, (2, 4, 8, 16)),
     "grouping": {"alibaba": "shape"},
     "pod_minutes": {"cluster": 20.0},
     "weight": {"cluster": ()},
@@ -38,14 +40,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--nodes", type=whole(1, 10000), metavar="N", help=_help("nodes", "keep about this many nodes"))
     add("--step", type=between(1, 600), metavar="SECONDS", help=_help("step", "between scheduling rounds"))
+    add("--gangs", type=between(0, 1), metavar="PART", help=_help("gangs", "of the pods that are made into gangs"))
+    add("--gang-sizes", type=_sizes, metavar="N,N", help=_help("gang_sizes", "each as likely"))
     add("--grouping", choices=("shape", "random"), help=_help("grouping", "of pods into namespaces"))
     add("--pod-minutes", type=between(0.1, 10000), metavar="M", help=_help("pod_minutes", "a pod's mean run time"))
     add("--weight", type=weight, action="append", metavar="NS=W", help="as for plan; may be repeated (cluster)")
 
 
+def _sizes(text: str) -> tuple[int, ...]:
+    return tuple(sorted({whole(2, 1000)(size.strip()) for size in text.split(",")}))
+
+
 def _help(flag: str, meaning: str) -> str:
     forms: dict[str, list[str]] = {}
     for form, value in DEFAULTS[flag].items():
-        forms.setdefault(str(value).removesuffix(".0"), []).append(form)
+        shown = ",".join(map(str, value)) if isinstance(value, tuple) else str(value).removesuffix(".0")
+        forms.setdefault(shown, []).append(form)
     defaults = "; ".join(f"{value} for {', '.join(each)}" for value, each in forms.items())
     return f"{meaning} (default: {defaults})"

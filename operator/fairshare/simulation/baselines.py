@@ -1,4 +1,7 @@
-"""How clusters are shared without fairshare. All skip a pod that does not fit, as kube-scheduler does."""
+"""How clusters are shared without fairshare. All skip a pod that does not fit, as kube-scheduler does.
+
+They skip a gang too, unless all of it can start.
+"""
 
 import numpy as np
 
@@ -11,10 +14,11 @@ from fairshare.simulation.scenario import Site
 
 
 class FirstCome:
-    """The stock scheduler. Every other mechanism overrides some of this."""
+    """The stock scheduler, with gangs. Every other mechanism overrides some of this."""
 
     def __init__(self, site: Site, nodes: Nodes) -> None:
         self.warnings: list[str] = []
+        self._nodes = nodes
 
     def submitted(self, pod: Pod) -> None:
         pass
@@ -32,6 +36,10 @@ class FirstCome:
         """The lowest goes first. It may only rise while pods start."""
         return 0.0
 
+    def tries_gang(self, pod: Pod, count: int) -> bool:
+        """Whether to go on to a gang's waiting members, which are that many like this one."""
+        return self._nodes.room_for(pod.shape) >= count
+
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
         """The nodes that the pod may take, and what to add to the score of each."""
         return feasible, np.zeros(len(feasible))
@@ -41,10 +49,16 @@ class FirstCome:
         return False, []
 
 
+class PodByPod(FirstCome):
+    """The stock scheduler as it is, with no notion of a gang."""
+
+    def tries_gang(self, pod: Pod, count: int) -> bool:
+        return True
+
+
 class _CountsUsage(FirstCome):
     def __init__(self, site: Site, nodes: Nodes) -> None:
         super().__init__(site, nodes)
-        self._nodes = nodes
         self._weights = site.weights
         self._used = {namespace: np.zeros(len(nodes.resources)) for namespace in site.weights}
 
@@ -64,8 +78,14 @@ class StaticQuotas(_CountsUsage):
         self._quota = {name: np.ceil(nodes.capacity * weight / total - 1e-9) for name, weight in site.weights.items()}
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
-        within = (self._used[pod.namespace] + self._nodes.request(pod.shape) <= self._quota[pod.namespace]).all()
-        return super().admit(pod, feasible if within else feasible[:0], now)
+        return super().admit(pod, feasible if self._within(pod, 1) else feasible[:0], now)
+
+    def tries_gang(self, pod: Pod, count: int) -> bool:
+        return self._within(pod, count) and super().tries_gang(pod, count)
+
+    def _within(self, pod: Pod, count: int) -> bool:
+        used = self._used[pod.namespace] + count * self._nodes.request(pod.shape)
+        return bool((used <= self._quota[pod.namespace]).all())
 
 
 class ClusterDrf(_CountsUsage):

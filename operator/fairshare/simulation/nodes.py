@@ -37,6 +37,11 @@ class Nodes:
             self._allowed[shape.placement] = np.array([allows(shape.placement, node) for node in self._nodes])
         return np.flatnonzero(self._allowed[shape.placement] & (self.free >= self.request(shape)).all(axis=1))
 
+    def room_for(self, shape: Shape) -> int:
+        """How many such pods fit."""
+        request = self.request(shape)
+        return int((self.free[self.feasible(shape)][:, request > 0] // request[request > 0]).min(axis=1).sum())
+
     def best(self, shape: Shape, nodes: Indexes, bonus: Floats) -> int:
         """By the default scores LeastAllocated and BalancedAllocation, plus an extender's; a tie is drawn."""
         score = bonus + self._chance.random(len(nodes)) / 2

@@ -18,7 +18,6 @@ from fairshare.simulation.scenario import Site
 class Fairshare(FirstCome):
     def __init__(self, site: Site, nodes: Nodes, *, alpha: float, reclaim: bool = False) -> None:
         super().__init__(site, nodes)
-        self._nodes = nodes
         self._alpha = alpha
         self.state = site.state()
         plan = make_plan(self.state.snapshot(), alpha=alpha)
@@ -41,6 +40,10 @@ class Fairshare(FirstCome):
         if self.state.changed:
             self._replan()
         self._usher.deal(now)
+
+    def tries_gang(self, pod: Pod, count: int) -> bool:
+        """Only the seats keep a gang whole, so that a fault of theirs shows as waste."""
+        return True
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
         usher, names = self._usher, [self._nodes.names[node] for node in feasible.tolist()]

@@ -8,7 +8,8 @@ import numpy as np
 
 from fairshare.cluster.demand import Demand, Floats
 from fairshare.cluster.devices import is_device
-from fairshare.simulation.baselines import ClusterDrf, FirstCome, PackingDrf, StaticQuotas
+from fairshare.simulation import gangs
+from fairshare.simulation.baselines import ClusterDrf, FirstCome, PackingDrf, PodByPod, StaticQuotas
 from fairshare.simulation.floor_ratios import Floors
 from fairshare.simulation.nodes import Nodes
 from fairshare.simulation.operated import Fairshare
@@ -27,9 +28,10 @@ _MOST_POINTS = 360
 Mechanism = Callable[[Site, Nodes], FirstCome]
 
 
-def mechanisms(alphas: Sequence[float]) -> dict[str, Mechanism]:
+def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str, Mechanism]:
     """Reclaim is shown at the first alpha."""
-    return {
+    stock: dict[str, Mechanism] = {"pod-by-pod": PodByPod} if with_gangs else {}
+    return stock | {
         "first-come": FirstCome,
         "static-quotas": StaticQuotas,
         "DRF": ClusterDrf,
@@ -51,6 +53,7 @@ def simulate(scenario: Scenario, compared: dict[str, Mechanism], *, step: float,
             scenario, demand, nodes, replay, step, part_of(progress, index, len(compared))
         )
         warnings += mechanism.warnings
+    marks = [job.pod.gang for job in scenario.jobs if job.pod.gang]
     return Run(
         seed=seed,
         workload={
@@ -58,8 +61,9 @@ def simulate(scenario: Scenario, compared: dict[str, Mechanism], *, step: float,
             "pools": len(demand.pools),
             "namespaces": len(demand.tenants),
             "pods": len(scenario.jobs),
+            **({"gangs": len(set(marks)), "podsInGangs": len(marks)} if marks else {}),
         },
-        sections=(UTILIZATION, WAIT, PODS, FLOOR, BY_NAMESPACE),
+        sections=(UTILIZATION, WAIT, PODS, FLOOR, BY_NAMESPACE, *(gangs.SECTIONS if marks else ())),
         mechanisms=figures,
         curves=[_over_time(label, {name: u[:, column] for name, u in used.items()}, step) for label, column in shown],
         warnings=warnings,
@@ -73,9 +77,10 @@ def _measure(
     floors = Floors(demand)
     capacity = np.maximum(nodes.capacity, 1)
     between_samples = math.ceil(scenario.seconds / step / _FLOOR_SAMPLES)
-    used, spans = [], []
+    used, idle, spans = [], [], []
     for index, now in enumerate(replay.steps(step)):
-        used.append((nodes.capacity - nodes.free.sum(axis=0)) / capacity)
+        used.append((nodes.capacity - nodes.free.sum(axis=0) - replay.idle) / capacity)
+        idle.append(replay.idle / capacity)
         spans.append(min(step, scenario.seconds - now))
         if index % between_samples == 0:
             floors.sample(replay.running, replay.wanted)
@@ -93,6 +98,10 @@ def _measure(
         FLOOR.key: {"worst": min(ratios.values(), default=None)},
         BY_NAMESPACE.key: dict(ratios),
     }
+    if any(job.pod.gang for job in scenario.jobs):
+        wasted, (label, column) = np.average(idle, axis=0, weights=spans), _shown_resources(demand)[0]
+        figures[gangs.WASTED.key] = {label: float(wasted[column])}
+        figures |= gangs.by_size(replay.lives, waits)
     return figures, np.array(used)
 
 

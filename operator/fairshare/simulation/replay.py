@@ -11,21 +11,23 @@ from msgspec.structs import replace
 from fairshare.cluster.records import Pod, Shape
 from fairshare.simulation.baselines import FirstCome
 from fairshare.simulation.nodes import Nodes
-from fairshare.simulation.scenario import SCHEDULER, Scenario
+from fairshare.simulation.scenario import SCHEDULER, Job, Scenario
 
 Workload = tuple[str, Shape]
-_Line = tuple[str, Shape, int]  # pods of one namespace, shape and priority fare alike, so only the first is tried
+_Line = tuple[str, Shape, int, str]  # pods of one namespace, shape, priority and gang fare alike: the first is tried
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Life:
     """A job, through its pod and any that replace it."""
 
     pod: Pod
     seconds: float
-    order: int
+    together: list["Life"]  # its gang, or itself alone
+    order: int = 0
+    began: float | None = None  # when its work did, which is when all of them ran
     waited: float = 0.0  # before the wait that it may be in now
-    since: float = 0.0  # when it last joined the queue
+    since: float = 0.0  # when that began
 
 
 class Replay:
@@ -36,24 +38,26 @@ class Replay:
         self._queue: dict[_Line, deque[Life]] = {}
         self._bound: dict[str, Life] = {}
         self._endings: list[tuple[float, str]] = []
+        self._gangs: dict[tuple[str, str], list[Life]] = {}
         self._submissions = 0
         self.lives: list[Life] = []
         self.running: Counter[Workload] = Counter()
         self.wanted: Counter[Workload] = Counter()
         self.evictions = 0
-        self.lost = np.zeros(len(nodes.resources))  # resource-seconds of pods that were then evicted
+        self.lost = np.zeros(len(nodes.resources))  # resource-seconds of work that was then evicted
+        self.idle = np.zeros(len(nodes.resources))  # held by pods whose gangs do not run whole
 
     def steps(self, step: float) -> Iterator[float]:
         """Yields the time once nothing more can start at it. What happens between two steps is seen at the second."""
         arriving = deque(self._scenario.jobs)
         for now in np.arange(0, self._scenario.seconds, step, dtype=float).tolist():
             while self._endings and self._endings[0][0] <= now:
-                if life := self._bound.get(heapq.heappop(self._endings)[1]):  # unless it was evicted
+                end, uid = heapq.heappop(self._endings)
+                life = self._bound.get(uid)
+                if life and life.began is not None and life.began + life.seconds == end:  # else an eviction came first
                     self._stop(life)
             while arriving and arriving[0].pod.created <= now:
-                job = arriving.popleft()
-                self.lives.append(Life(job.pod, job.seconds, order=0))
-                self._submit(self.lives[-1], job.pod.uid, now)
+                self._arrive(arriving.popleft(), now)
             self._mechanism.prepare(now)
             self._schedule(now)
             changed, victims = self._mechanism.review(now)
@@ -64,17 +68,25 @@ class Replay:
             yield now
 
     def waits(self) -> list[float]:
-        """For each job, the seconds that it spent in the queue up to the end of the run."""
+        """For each job, the seconds that it spent in the queue or waiting for its gang, up to the end of the run."""
         end = self._scenario.seconds
-        return [life.waited + (0 if life.pod.node else end - life.since) for life in self.lives]
+        return [life.waited + (end - life.since if life.began is None else 0) for life in self.lives]
+
+    def _arrive(self, job: Job, now: float) -> None:
+        pod = job.pod
+        together = self._gangs.setdefault((pod.namespace, pod.gang.name), []) if pod.gang else []
+        together.append(life := Life(pod, job.seconds, together, since=now))
+        self.lives.append(life)
+        self._submit(life, pod.uid, now)
 
     def _submit(self, life: Life, uid: str, now: float) -> None:
         self._submissions += 1
-        life.order, life.since = self._submissions, now
+        life.order = self._submissions
         life.pod = pod = replace(
             life.pod, uid=uid, created=now, node=None, started=None, scheduler=SCHEDULER, unschedulable=True
         )
-        self._queue.setdefault((pod.namespace, pod.shape, pod.priority), deque()).append(life)
+        line = pod.namespace, pod.shape, pod.priority, pod.gang.name if pod.gang else ""
+        self._queue.setdefault(line, deque()).append(life)
         self.wanted[pod.namespace, pod.shape] += 1
         self._mechanism.submitted(pod)
 
@@ -99,10 +111,22 @@ class Replay:
             lines = refused if stale else []
 
     def _rank(self, line: _Line) -> tuple[float, int, int]:
-        namespace, _, priority = line
+        namespace, _, priority, _ = line
         return self._mechanism.standing(namespace), -priority, self._queue[line][0].order
 
     def _attempt(self, line: _Line, now: float) -> bool | None:
+        """As `_start`, but a gang's members are tried in a row."""
+        waiting = self._queue[line]
+        if not waiting[0].pod.gang:
+            return self._start(line, now)
+        if not self._mechanism.tries_gang(waiting[0].pod, len(waiting)):
+            return None
+        started = self._start(line, now)
+        while started and waiting and self._start(line, now):
+            pass
+        return started
+
+    def _start(self, line: _Line, now: float) -> bool | None:
         """Whether the line's first pod started, or None if it fits nowhere."""
         nodes, life = self._nodes, self._queue[line][0]
         shape = life.pod.shape
@@ -118,9 +142,13 @@ class Replay:
         node = nodes.best(shape, allowed, bonus)
         nodes.free[node] -= nodes.request(shape)
         life.pod = pod = replace(life.pod, node=nodes.names[node], started=now, unschedulable=False)
-        life.waited += now - life.since
         self._bound[pod.uid] = life
-        heapq.heappush(self._endings, (now + life.seconds, pod.uid))
+        self.idle += nodes.request(shape)
+        for member in life.together if all(each.pod.node for each in reversed(life.together)) else ():
+            member.began = now
+            member.waited += now - member.since
+            self.idle -= nodes.request(shape)
+            heapq.heappush(self._endings, (now + member.seconds, member.pod.uid))
         self.running[pod.namespace, shape] += 1
         self._mechanism.started(pod)
         return True
@@ -134,8 +162,14 @@ class Replay:
         self._mechanism.ended(pod)
 
     def _evict(self, life: Life, now: float) -> None:
-        """Its controller makes a new pod, which starts the work over."""
+        """Its controller makes a new pod. The work starts over, and so does that of its gang."""
         self.evictions += 1
-        self.lost += self._nodes.request(life.pod.shape) * (now - (life.pod.started or 0))
+        request = self._nodes.request(life.pod.shape)
+        for member in life.together:
+            if member.began is not None:
+                self.lost += request * (now - member.began)
+                self.idle += request
+                member.began, member.since = None, now
+        self.idle -= request
         self._stop(life)
         self._submit(life, f"replacement-{self.evictions}", now)

@@ -62,7 +62,7 @@ def page(study: Study) -> str:
 def _in_words(value: object) -> str:
     if isinstance(value, dict):
         value = [f"{key}={_in_words(each)}" for key, each in value.items()]
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return ", ".join(map(_in_words, value)) or "none"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 

@@ -61,7 +61,7 @@ class Study:
 
     @property
     def sections(self) -> Sequence[Section]:
-        return self.runs[0].sections
+        return max((run.sections for run in self.runs), key=len)  # a seed may draw no gang
 
     @property
     def warnings(self) -> list[str]:
@@ -69,11 +69,11 @@ class Study:
 
     def keys(self, section: Section) -> list[str]:
         figures = (figures for run in self.runs for figures in run.mechanisms.values())
-        return list(dict.fromkeys(key for each in figures for key in each[section.key]))
+        return list(dict.fromkeys(key for each in figures for key in each.get(section.key, ())))
 
     def values(self, mechanism: str, section: Section, key: str) -> list[float]:
         """One for each run that has the figure."""
-        found = (run.mechanisms[mechanism][section.key].get(key) for run in self.runs)
+        found = (run.mechanisms[mechanism].get(section.key, {}).get(key) for run in self.runs)
         return [value for value in found if value is not None]
 
     def table(self) -> tuple[list[str], list[list[str]]]:

@@ -21,7 +21,10 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class Job:
-    """A pod that arrives at `pod.created`, and ends once it has run for `seconds` without a break."""
+    """A pod that arrives at `pod.created`, and ends once it has run for `seconds` without a break.
+
+    The members of a gang have one shape and one such time, which counts only while all of them run.
+    """
 
     pod: Pod
     seconds: float
@@ -110,4 +113,4 @@ def spread_evenly(items: Sequence[_T], fraction: float) -> list[_T]:
 
 
 def _submitted(pod: Pod, serial: int, time: float) -> Pod:
-    return replace(pod, uid=f"job-{serial}", created=time, node=None, started=None, gone_by=None)
+    return replace(pod, uid=f"job-{serial}", created=time, node=None, started=None, gone_by=None, gang=None)

@@ -1,0 +1,71 @@
+"""Makes gangs of some of a scenario's pods, and measures how they fare."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from statistics import fmean
+
+import msgspec
+import numpy as np
+
+from fairshare.cluster.records import Mark
+from fairshare.simulation.nodes import Nodes
+from fairshare.simulation.replay import Life, Workload
+from fairshare.simulation.results import Figures, Section
+from fairshare.simulation.scenario import Job, Scenario
+
+WASTED = Section("wasted", "Held by gangs that had only partly started", "fraction", "{}_wasted")
+WAIT_BY_SIZE = Section("waitSecondsBySize", "Mean wait until a whole gang runs, by its size", "seconds", "wait_of_{}")
+STARTED_BY_SIZE = Section("startedBySize", "Gangs that started before the end, by size", "fraction", column=None)
+SECTIONS = (WASTED, WAIT_BY_SIZE, STARTED_BY_SIZE)
+
+
+def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: int) -> Scenario:
+    """Pods of one namespace and shape that follow each other become gangs, until that part of all pods is in one.
+
+    A gang arrives at its members' mean time and runs for their mean time, so the load stays what it was.
+    """
+    chance = np.random.default_rng(seed)
+    runs = list(_runs(scenario, sizes, chance))
+    jobs, left = list(scenario.jobs), part * len(scenario.jobs)
+    for number in chance.permutation(len(runs)).tolist():
+        if len(run := runs[number]) > left:
+            continue
+        left -= len(run)
+        created, seconds = fmean(jobs[i].pod.created for i in run), fmean(jobs[i].seconds for i in run)
+        mark = Mark(f"gang-{number}", len(run))
+        for index in run:
+            jobs[index] = Job(msgspec.structs.replace(jobs[index].pod, created=created, gang=mark), seconds)
+    warnings = list(scenario.warnings)
+    if left >= max(sizes):
+        made = part - left / len(jobs)
+        warnings.append(
+            f"only {made:.0%} of the pods are in gangs: the rest have too few like them, or too little room"
+        )
+    return replace(scenario, jobs=sorted(jobs, key=lambda job: job.pod.created), warnings=warnings)
+
+
+def _runs(scenario: Scenario, sizes: Sequence[int], chance: np.random.Generator) -> Iterator[list[int]]:
+    """Indexes of jobs that could be a gang: each size is as likely, of those that the empty cluster holds."""
+    empty = Nodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
+    alike: dict[Workload, list[int]] = defaultdict(list)
+    for index, job in enumerate(scenario.jobs):
+        alike[job.pod.namespace, job.pod.shape].append(index)
+    for (_, shape), indexes in alike.items():
+        start, room = 0, empty.room_for(shape)
+        while possible := [size for size in sizes if size <= min(room, len(indexes) - start)]:
+            size = int(chance.choice(possible))
+            yield indexes[start : start + size]
+            start += size
+
+
+def by_size(lives: Sequence[Life], waits: Sequence[float]) -> Figures:
+    """A pod in no gang has size 1."""
+    members: dict[int, list[int]] = defaultdict(list)
+    for index, life in enumerate(lives):
+        members[len(life.together)].append(index)
+    sizes = sorted(members)
+    return {
+        WAIT_BY_SIZE.key: {str(size): fmean(waits[index] for index in members[size]) for size in sizes},
+        STARTED_BY_SIZE.key: {str(size): fmean(lives[i].began is not None for i in members[size]) for size in sizes},
+    }
