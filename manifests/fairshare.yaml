@@ -27,6 +27,8 @@ spec:
         - {name: Running, type: string, jsonPath: .status.summary.running}
         - {name: Waiting, type: string, jsonPath: .status.summary.waiting}
         - {name: Limited-In, type: string, jsonPath: .status.limitedBy.pool}
+        - {name: Team, type: string, jsonPath: .status.team, priority: 1}
+        - {name: Limit, type: string, jsonPath: .status.summary.limit, priority: 1}
         - {name: Updated, type: date, jsonPath: .status.lastUpdateTime, priority: 1}
       schema:
         openAPIV3Schema:
@@ -51,9 +53,10 @@ spec:
                     share: {type: string}
                     running: {type: string}
                     waiting: {type: string}
+                    limit: {type: string, description: The minimum or maximum that binds.}
                 floor:
                   type: object
-                  description: The least share for today's pods, whatever others ask for. Absent if an alpha is below 1.
+                  description: The least share for today's pods, whatever others ask for. Absent if none can be promised.
                   additionalProperties: {type: string}
                 share:
                   type: object
@@ -73,6 +76,20 @@ spec:
                   properties:
                     resource: {type: string}
                     pool: {type: string}
+                team: {type: string, description: The team that it belongs to.}
+                limits:
+                  type: array
+                  description: Its own minimums and maximums, and those of its teams that bind.
+                  items:
+                    type: object
+                    properties:
+                      owner: {type: string, description: '"team NAME" or "namespace NAME".'}
+                      type: {type: string, description: minimum or maximum.}
+                      resource: {type: string}
+                      amount: {type: number, description: "In cores, bytes or devices."}
+                      granted: {type: number, description: What is left of a minimum that cannot be met.}
+                      nodeSelector: {type: object, additionalProperties: {type: string}}
+                      binds: {type: boolean, description: Whether the share would differ without it.}
                 pools:
                   type: array
                   description: The 20 pools in which it has most.
@@ -96,6 +113,123 @@ spec:
                 conditions:
                   type: array
                   description: ShareMet, PodsPlaceable and WeightValid.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [type]
+                  items:
+                    type: object
+                    required: [type, status]
+                    properties:
+                      type: {type: string}
+                      status: {type: string}
+                      reason: {type: string}
+                      message: {type: string}
+                      lastTransitionTime: {type: string, format: date-time}
+                lastUpdateTime: {type: string, format: date-time}
+
+---
+# Source: fairshare/crds/teams.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: teams.fairshare.sched
+spec:
+  group: fairshare.sched
+  scope: Cluster
+  names: {kind: Team, listKind: TeamList, plural: teams, singular: team}
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources: {status: {}}
+      additionalPrinterColumns:
+        - {name: Parent, type: string, jsonPath: .status.parent}
+        - {name: Weight, type: number, jsonPath: .status.weight}
+        - {name: Namespaces, type: integer, jsonPath: .status.namespaces}
+        - {name: Resource, type: string, jsonPath: .status.summary.resource}
+        - {name: Share, type: string, jsonPath: .status.summary.share}
+        - {name: Running, type: string, jsonPath: .status.summary.running}
+        - {name: Waiting, type: string, jsonPath: .status.summary.waiting}
+        - {name: Limit, type: string, jsonPath: .status.summary.limit}
+        - {name: Valid, type: string, jsonPath: '.status.conditions[?(@.type=="Valid")].status'}
+        - {name: Updated, type: date, jsonPath: .status.lastUpdateTime, priority: 1}
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: Namespaces and other teams that have one share together.
+          properties:
+            apiVersion: {type: string}
+            kind: {type: string}
+            metadata: {type: object}
+            spec:
+              type: object
+              properties:
+                weight: {type: number, description: "Among its siblings, from 0.000001 to 1000000. The default is 1."}
+                parent: {type: string, description: "The team that it is part of. A tree has at most 8 levels of teams."}
+                namespaceSelector:
+                  type: object
+                  description: The namespaces that belong to it. With this, no other can join by annotation.
+                  properties:
+                    matchLabels: {type: object, additionalProperties: {type: string}}
+                    matchExpressions:
+                      type: array
+                      items:
+                        type: object
+                        required: [key, operator]
+                        properties:
+                          key: {type: string}
+                          operator: {type: string, description: "In, NotIn, Exists or DoesNotExist."}
+                          values: {type: array, items: {type: string}}
+                minimum:
+                  type: array
+                  description: What its namespaces get together before weights count. What they do not ask for is lent out.
+                  items:
+                    type: object
+                    properties:
+                      resources: {type: object, description: Quantities by resource., x-kubernetes-preserve-unknown-fields: true}
+                      nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
+                maximum:
+                  type: array
+                  description: The most that its namespaces run together, even on an idle cluster.
+                  items:
+                    type: object
+                    properties:
+                      resources: {type: object, description: Quantities by resource., x-kubernetes-preserve-unknown-fields: true}
+                      nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
+            status:
+              type: object
+              description: Of all namespaces below it. Written again when an amount moves by more than 5%.
+              properties:
+                weight: {type: number, description: The weight in force.}
+                parent: {type: string, description: The parent in force.}
+                namespaces: {type: integer}
+                summary:
+                  type: object
+                  description: The amounts of the resource whose limit binds, else of the dominant one.
+                  properties:
+                    resource: {type: string}
+                    share: {type: string}
+                    running: {type: string}
+                    waiting: {type: string}
+                    limit: {type: string}
+                share: {type: object, additionalProperties: {type: string}}
+                running: {type: object, additionalProperties: {type: string}}
+                waiting: {type: object, additionalProperties: {type: string}}
+                limits:
+                  type: array
+                  description: Its own minimums and maximums.
+                  items:
+                    type: object
+                    properties:
+                      owner: {type: string, description: '"team NAME" or "namespace NAME".'}
+                      type: {type: string, description: minimum or maximum.}
+                      resource: {type: string}
+                      amount: {type: number, description: "In cores, bytes or devices."}
+                      granted: {type: number, description: What is left of a minimum that cannot be met.}
+                      nodeSelector: {type: object, additionalProperties: {type: string}}
+                      binds: {type: boolean, description: Whether the share would differ without it.}
+                conditions:
+                  type: array
+                  description: Valid.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]
                   items:
@@ -184,6 +318,30 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 
 ---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-archive
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+
+---
 # Source: fairshare/templates/scheduler.yaml
 apiVersion: v1
 kind: ConfigMap
@@ -260,6 +418,15 @@ rules:
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [list, watch]
+  - apiGroups: [fairshare.sched]
+    resources: [teams]
+    verbs: [list, watch]
+  - apiGroups: [resource.k8s.io]
+    resources: [deviceclasses, devicetaintrules, resourceslices, resourceclaims, resourceclaimtemplates]
+    verbs: [list, watch]
+  - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io, scheduling.volcano.sh]
+    resources: [podgroups]
+    verbs: [list, watch]
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
@@ -291,6 +458,13 @@ rules:
     resources: [mutatingwebhookconfigurations]
     resourceNames: [fairshare]
     verbs: [get]
+  # For reclaim, and to undo a gang's partial start.
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [list]
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
@@ -310,6 +484,9 @@ rules:
     resources: [fairshares]
     resourceNames: [fairshare]
     verbs: [get, patch, delete]
+  - apiGroups: [fairshare.sched]
+    resources: [teams/status]
+    verbs: [patch]
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
@@ -435,6 +612,10 @@ rules:
     resources: [leases]
     resourceNames: [fairshare]
     verbs: [get, update]
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [fairshare-history, fairshare-history-archive]
+    verbs: [get, patch]
   # Pods are routed only while the scheduler renews its Lease.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]

@@ -36,6 +36,10 @@ reclaim:
   minRunSeconds: 60
   maxPerMinute: 10
 
+history:
+  # Past use lowers a weight, and counts half as much after this long, such as 7d. Empty is off.
+  halfLife: ""
+
 monitoring:
   # These two need the Prometheus Operator.
   serviceMonitor: false

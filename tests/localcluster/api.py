@@ -12,7 +12,7 @@ GROUPS = {
     "apis/apps/v1": ("deployments", "replicasets", "statefulsets", "daemonsets"),
     "apis/batch/v1": ("jobs",),
     "apis/coordination.k8s.io/v1": ("leases",),
-    "apis/fairshare.sched/v1alpha1": ("fairshares",),
+    "apis/fairshare.sched/v1alpha1": ("fairshares", "teams"),
     "apis/rbac.authorization.k8s.io/v1": ("roles", "rolebindings", "clusterroles", "clusterrolebindings"),
     "apis/policy/v1": ("poddisruptionbudgets",),
     "apis/scheduling.k8s.io/v1": ("priorityclasses",),

@@ -11,7 +11,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.reports.standing import Limit, Standings
 from fairshare.reports.status import Pace, Status, matters, standing_from, status_of
 from fairshare.reports.tenant_explanation import explain_to_tenant
-from fairshare.shares.floor import floor_of, guaranteed_part
+from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import make_plan
 from tests.records import GPU, node, pod, shape
 
@@ -97,7 +97,7 @@ def test_no_share_is_below_its_floor(nodes, backlogs, alpha, weight):
     nodes = [node(f"n{n}", cpu, gpu=gpu, labels={"zone": zone}) for n, (cpu, gpu, zone) in enumerate(nodes)]
     state, plan = planned(nodes, [each for backlog in backlogs for each in many(*backlog)], alpha, a=weight, b=1, c=1)
     for name, index in plan.tenant_index.items():
-        floor = floor_of(plan, name, guaranteed_part(plan) * state.weights[name])
+        floor = floor_of(plan, name, guaranteed_parts(plan)[name])
         assert np.all(plan.share[index].sum(axis=0) >= floor * (1 - 1e-4))
         status = status_of(Standings(plan).of(name, state.totals(name)), None, None, "now")
         assert not matters(msgspec.json.decode(msgspec.json.encode(status), type=Status), status)

@@ -20,6 +20,8 @@ spec:
         - {name: Running, type: string, jsonPath: .status.summary.running}
         - {name: Waiting, type: string, jsonPath: .status.summary.waiting}
         - {name: Limited-In, type: string, jsonPath: .status.limitedBy.pool}
+        - {name: Team, type: string, jsonPath: .status.team, priority: 1}
+        - {name: Limit, type: string, jsonPath: .status.summary.limit, priority: 1}
         - {name: Updated, type: date, jsonPath: .status.lastUpdateTime, priority: 1}
       schema:
         openAPIV3Schema:
@@ -44,9 +46,10 @@ spec:
                     share: {type: string}
                     running: {type: string}
                     waiting: {type: string}
+                    limit: {type: string, description: The minimum or maximum that binds.}
                 floor:
                   type: object
-                  description: The least share for today's pods, whatever others ask for. Absent if an alpha is below 1.
+                  description: The least share for today's pods, whatever others ask for. Absent if none can be promised.
                   additionalProperties: {type: string}
                 share:
                   type: object
@@ -66,6 +69,20 @@ spec:
                   properties:
                     resource: {type: string}
                     pool: {type: string}
+                team: {type: string, description: The team that it belongs to.}
+                limits:
+                  type: array
+                  description: Its own minimums and maximums, and those of its teams that bind.
+                  items:
+                    type: object
+                    properties:
+                      owner: {type: string, description: '"team NAME" or "namespace NAME".'}
+                      type: {type: string, description: minimum or maximum.}
+                      resource: {type: string}
+                      amount: {type: number, description: "In cores, bytes or devices."}
+                      granted: {type: number, description: What is left of a minimum that cannot be met.}
+                      nodeSelector: {type: object, additionalProperties: {type: string}}
+                      binds: {type: boolean, description: Whether the share would differ without it.}
                 pools:
                   type: array
                   description: The 20 pools in which it has most.

@@ -102,6 +102,10 @@ rules:
     resources: [leases]
     resourceNames: [{{ $name }}]
     verbs: [get, update]
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [{{ $name }}-history, {{ $name }}-history-archive]
+    verbs: [get, patch]
   # Pods are routed only while the scheduler renews its Lease.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]

@@ -56,6 +56,9 @@ spec:
             {{- if include "fairshare.hasQueue" . }}
             - --queue
             {{- end }}
+            {{- with (.Values.history | default dict).halfLife }}
+            - --history-half-life={{ . }}
+            {{- end }}
             {{- if .Values.reclaim.enabled }}
             - --reclaim
             - --reclaim-grace={{ .Values.reclaim.graceSeconds }}

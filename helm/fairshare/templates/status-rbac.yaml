@@ -12,6 +12,9 @@ rules:
     resources: [fairshares]
     resourceNames: [fairshare]
     verbs: [get, patch, delete]
+  - apiGroups: [fairshare.sched]
+    resources: [teams/status]
+    verbs: [patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

@@ -6,12 +6,16 @@ import re
 from collections.abc import Callable
 
 from fairshare import names
-from fairshare.cluster.annotations import parse_alpha, parse_weight
+from fairshare.cluster.annotations import parse_alpha, parse_duration, parse_weight
 from fairshare.errors import InputError
 
 
 def alpha(text: str) -> float:
     return _parsed(parse_alpha, text)
+
+
+def duration(text: str) -> float:
+    return _parsed(parse_duration, text)
 
 
 def weight(text: str) -> tuple[str, float]:

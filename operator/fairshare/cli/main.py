@@ -90,6 +90,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(explain)
     _add_cluster(explain, namespace_help="the pod's namespace (default: the context's)")
 
+    usage = command("usage", "show resource-hours used, due, borrowed and lent")
+    usage.add_argument("--since", type=flag_types.duration, default="7d", metavar="TIME", help="default: %(default)s")
+    usage.add_argument("--by", choices=("namespace", "team"), default="namespace", help="default: %(default)s")
+    usage.add_argument("-o", "--output", choices=("json", "yaml", "csv"), help="print this instead of a table")
+    _add_cluster(usage, namespace_help="show only this namespace, or the teams above it")
+
     check = command("check", "check that an installation works; `helm test` runs this")
     check.add_argument("--wait", action="store_true", help="keep trying for a minute")
     check.add_argument(

@@ -1,6 +1,8 @@
 """What commands print. Names and messages come from users, so none of it may act on the terminal."""
 
+import csv
 import json
+import re
 import shutil
 import sys
 import textwrap
@@ -10,6 +12,10 @@ from typing import Any
 
 from fairshare.cli.warning_order import folded
 
+_MONTHS = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
+)
+_NOT_TEXT = re.compile(rf"[^a-z]|(true|false|({_MONTHS})[-. ]?[0-9][-./0-9]*)$", re.IGNORECASE | re.ASCII)
 _BAR_CELLS = 10
 _MOST_TIMES = 100  # beyond this the share is all but nothing, and a percentage says little
 
@@ -41,6 +47,17 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
     for row in table:
         print("   ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_csv(headers: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
+    """Text that a spreadsheet would run or convert gets an apostrophe in front."""
+
+    def cell(value: str | float | None) -> str:
+        if not isinstance(value, str):
+            return "" if value is None else f"{value:.15g}"
+        return "'" * bool(_NOT_TEXT.match(value)) + _encodable(printable(value))
+
+    csv.writer(sys.stdout, lineterminator="\n").writerows([headers, *([cell(value) for value in row] for row in rows)])
 
 
 def print_message(message: str) -> None:

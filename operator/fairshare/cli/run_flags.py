@@ -5,7 +5,7 @@ import os
 import socket
 from pathlib import Path
 
-from fairshare.cli.flag_types import alpha, between, whole
+from fairshare.cli.flag_types import alpha, between, duration, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         default=False,
         help="in full mode, gate the pods of a backlog; needs `fairshare gatekeeper` running (default: off)",
+    )
+    add(
+        "--history-half-life",
+        type=duration,
+        metavar="TIME",
+        help="let past use lower weights, such as 7d (default: off)",
     )
 
     add = parser.add_argument_group("reclaim, in full mode").add_argument

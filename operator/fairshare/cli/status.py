@@ -14,10 +14,12 @@ from fairshare.cli.dumps import read_dumps
 from fairshare.cli.live import read_live
 from fairshare.cli.output import bar, emit, print_message, print_table, print_warnings
 from fairshare.cli.reading import Reading, gaps_in
+from fairshare.cli.team_tables import print_teams
 from fairshare.cli.warning_order import in_order
 from fairshare.errors import FairshareError, InputError
 from fairshare.reports.figures import as_quantity, in_reading_order, warnings
 from fairshare.reports.standing import PoolUse, Standing, Standings
+from fairshare.reports.teams import TeamStanding, team_standings
 from fairshare.runtime.api import ApiError, Credentials
 
 _BY_NAMESPACE = (
@@ -38,10 +40,11 @@ _REST_FACTOR = 4  # each round lists the whole cluster, so a large one is asked 
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
-class _Report(msgspec.Struct):
+class _Report(msgspec.Struct, omit_defaults=True):
     namespaces: list[Standing]
     pools: list[PoolUse]
     warnings: list[str]
+    teams: list[TeamStanding] = []
 
 
 def run(args: argparse.Namespace) -> int:
@@ -80,6 +83,7 @@ def _computed(reading: Reading, namespace: str | None) -> _Report:
         [standing for standing in everyone if namespace in (None, standing.name)],
         standings.pool_uses(everyone),
         in_order([*reading.warnings, *gaps_in(state, namespace), *warnings(plan, namespace)]),
+        team_standings(plan, namespace),
     )
 
 
@@ -130,6 +134,7 @@ def _show(report: _Report, args: argparse.Namespace) -> None:
         print_table(_BY_POOL, _pool_rows(report, with_unused=not args.namespace))
     elif report.namespaces:
         print_table(_BY_NAMESPACE, [row for standing in report.namespaces for row in _namespace_rows(standing)])
+        print_teams(msgspec.to_builtins(report))
     sys.stdout.flush()
     print_warnings(report.warnings)
 
@@ -139,7 +144,7 @@ def _namespace_rows(standing: Standing) -> Iterator[list[str]]:
     for resource in in_reading_order(resource for column in columns for resource in column) or ["pods"]:
         yield [
             standing.name,
-            f"{standing.weight:g}",
+            f"{standing.weight:g}" + (f"({standing.effective_weight:g})" if standing.effective_weight else ""),
             standing.state,
             resource,
             "<none>" if standing.floor is None else as_quantity(resource, standing.floor.get(resource, 0)),

@@ -14,6 +14,8 @@ _TOPICS = (
     "no namespace has a weight",
     _ANY_OTHER,
     rf"namespace \S+: {re.escape(names.WEIGHT_ANNOTATION)}",
+    r"team \S+: ",
+    rf"namespace \S+: ({re.escape(names.TEAM_ANNOTATION)}|the selectors|(its |the )?(minimum|maximum))",
     r"namespace \S+: pod ",  # can run nowhere
     r"pod \S+ .*runs outside any share",
     r"node \S+: ",  # a wrong annotation

@@ -1,4 +1,4 @@
-"""The numbers that users write in annotations and flags."""
+"""The numbers and names that users write in annotations and flags."""
 
 import math
 import re
@@ -9,6 +9,9 @@ WEIGHT_RANGE = (1e-6, 1e6)
 ALPHA_RANGE = (0.01, 1e6)
 _DECIMAL = re.compile(r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _LONGEST = 40
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
+_SPAN = r"([0-9]+(?:\.[0-9]+)?)([smhdw])"
+_NAME = re.compile(r"[a-z0-9]([-.a-z0-9]{0,251}[a-z0-9])?")
 
 
 def parse_weight(text: str) -> float:
@@ -19,6 +22,21 @@ def parse_alpha(text: str) -> float:
     if text.strip().lower() in ("inf", ".inf", "+inf", "infinity"):
         return math.inf
     return _number(text, *ALPHA_RANGE, "is not an alpha: write a number from 0.01 to 1000000, or inf")
+
+
+def parse_duration(text: str) -> float:
+    """In seconds."""
+    bare = text.strip()
+    if len(bare) <= _LONGEST and re.fullmatch(f"({_SPAN})+", bare):
+        seconds = sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_SPAN, bare))
+        if 1 <= seconds <= 3650 * _SECONDS["d"]:
+            return seconds
+    raise InputError(f"{text[:_LONGEST]!r} is not a time from 1s to 3650d: write it like 7d, 12h, 1h30m or 2w")
+
+
+def is_team_name(text: str) -> bool:
+    """Whether a Team object could have this name."""
+    return bool(_NAME.fullmatch(text))
 
 
 def _number(text: str, least: float, most: float, complaint: str) -> float:

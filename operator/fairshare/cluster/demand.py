@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from fairshare import allocation
 from fairshare.allocation import Problem
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.devices import is_accelerator, is_device
 from fairshare.cluster.gang_fit import GangFit
+from fairshare.cluster.hierarchy import Hierarchy, hierarchy_of
 from fairshare.cluster.pools import Pool, group_pools
-from fairshare.cluster.records import Amounts, Kind, Placement, Request, Shape
+from fairshare.cluster.records import Amounts, Kind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 
 Floats = NDArray[np.float64]
@@ -37,14 +40,27 @@ class Demand:
     approximate: Mask  # [workloads] may use only some nodes of a pool, and is taken to have all of it
     unfit: dict[Kind, str]  # gangs that no room would hold, and why
     set_aside: Floats  # [workloads] waiting pods that are not wanted: of those gangs, and of incomplete ones
+    hierarchy: Hierarchy
+    bounds: list[Bound]  # of teams that have a namespace, and of namespaces
+    selected: dict[Labels, Mask]  # [pools] for each of their selectors
 
     def same_problem(self, other: "Demand") -> bool:
         """A pod that starts, or replaces one that finished, changes the snapshot but not the problem."""
         arrays = ("owner", "capacity", "request", "eligible", "wanted")
         return (
             all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
-            and [tenant.weight for tenant in self.tenants] == [tenant.weight for tenant in other.tenants]
+            and np.array_equal(self.hierarchy.effective, other.hierarchy.effective)
+            and np.array_equal(self.hierarchy.parent, other.hierarchy.parent)
+            and self._has_the_bounds_of(other)
             and [pool.alpha for pool in self.pools] == [pool.alpha for pool in other.pools]
+        )
+
+    def _has_the_bounds_of(self, other: "Demand") -> bool:
+        if not (self.bounds or other.bounds):
+            return True
+        ours, theirs = ((each.bounds, each.resources, each.hierarchy.names) for each in (self, other))
+        return ours == theirs and all(
+            np.array_equal(pools, other.selected[key]) for key, pools in self.selected.items()
         )
 
     def scarce_devices(self) -> Mask:
@@ -56,16 +72,38 @@ class Demand:
         pressed = zip(self.resources, (runs_out | in_bulk).tolist(), strict=True)
         return np.array([is_accelerator(r) or (is_device(r) and wanted) for r, wanted in pressed])
 
+    def posed_bounds(self) -> list[Bound]:
+        """Those of the problem, in its order: the ones on a resource that some pod asks for."""
+        asked = set(self._asked_for())
+        return [bound for bound in self.bounds if bound.resource in asked]
+
     def problem(self) -> Problem:
-        in_demand = self.request.any(axis=0)
+        in_demand, tree = self.request.any(axis=0), self.hierarchy
+        teams, columns = tree.teams, self._asked_for()
         return Problem(
             capacity=self.capacity[:, in_demand],
             demand=self.request[:, in_demand],
-            weight=np.array([tenant.weight for tenant in self.tenants]),
+            weight=tree.effective[teams:],
             tenant=self.owner,
             eligible=self.eligible,
             limit=self.wanted,
             alpha=np.array([pool.alpha for pool in self.pools]),
+            teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
+            bounds=[self._posed(bound, columns.index(bound.resource)) for bound in self.posed_bounds()],
+        )
+
+    def _asked_for(self) -> list[str]:
+        return [self.resources[column] for column in np.flatnonzero(self.request.any(axis=0))]
+
+    def _posed(self, bound: Bound, column: int) -> allocation.Bound:
+        index, teams = self.hierarchy.index[bound.owner], self.hierarchy.teams
+        return allocation.Bound(
+            resource=column,
+            minimum=bound.amount if bound.side == "minimum" else 0,
+            maximum=bound.amount if bound.side == "maximum" else np.inf,
+            tenant=index - teams if index >= teams else None,
+            team=index if index < teams else None,
+            pools=self.selected[bound.selector] if bound.selector else None,
         )
 
 
@@ -78,9 +116,14 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     tenants, workloads = in_order(snapshot)
     requested = {resource for workload in workloads for resource, _ in workload.shape.request}
     offered = {resource for offer in snapshot.offers.values() for resource in offer.amounts}
+    bounds = list(dict.fromkeys(bound for tenant in tenants for bound in tenant.bounds))
     # Beyond those in demand, the ones that the next pod is likely to ask for.
-    resources = sorted({"pods"} | {r for r in offered if r in requested or r in ("cpu", "memory") or is_device(r)})
-    grouping = group_pools(snapshot.offers.values(), _placements_in_turn(tenants), requested & offered, alpha)
+    likely = {*requested, "cpu", "memory", *(bound.resource for bound in bounds)}
+    resources = sorted({"pods"} | {r for r in offered if r in likely or is_device(r)})
+    selectors = {bound.selector for bound in bounds}
+    grouping = group_pools(
+        snapshot.offers.values(), _placements_in_turn(tenants), requested & offered, alpha, selectors
+    )
     pools = grouping.pools
 
     request = as_rows([workload.shape.request for workload in workloads], resources)
@@ -115,6 +158,9 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         approximate=approximate,
         unfit=unfit,
         set_aside=set_aside,
+        hierarchy=hierarchy_of(snapshot.teams, tenants, snapshot.past),
+        bounds=bounds,
+        selected=grouping.selected,
     )
 
 

@@ -13,7 +13,7 @@ from fairshare.cluster.annotations import parse_alpha
 from fairshare.cluster.devices import is_device
 from fairshare.cluster.matching import Matcher
 from fairshare.cluster.quantity import format_amount
-from fairshare.cluster.records import Amounts, Node, Placement
+from fairshare.cluster.records import Amounts, Labels, Node, Placement, Toleration
 from fairshare.cluster.snapshot import Offer
 from fairshare.errors import InputError
 
@@ -22,6 +22,7 @@ MOST_SPLITS = 48  # pools that placements may add to those that size, device and
 MOST_SLIVERS = 3  # of those, with a tiny part of the nodes: each costs a solve as much as a large one
 _SLIVER = 0.003
 _NODES_SUMMED = 32
+_ANY_TAINT = (Toleration("", "Exists", "", ""),)
 
 _DEVICE_LABEL = re.compile(
     r"(.*/)?(gpu|(gke-|gke-tpu-)?accelerator|(instance-)?(gpu|accelerator)[-._]?(product|model|type|name|card-model))"
@@ -48,20 +49,33 @@ class Pool:
         """It answers for the whole pool to every placement that was allowed to split pools."""
         return self.offers[0].node
 
+    @property
+    def model(self) -> str:
+        """Of its accelerators, if a label names it."""
+        labels = self.sample.labels
+        named = (labels[key] for key in sorted(labels) if _DEVICE_LABEL.fullmatch(key))
+        return next((value for value in named if value not in ("", "true", "false")), "")
+
 
 @dataclass(frozen=True)
 class Grouping:
     pools: list[Pool]
     allowed: dict[Placement, NDArray[np.bool_]]  # [pools] it allows some node of the pool
     partly: dict[Placement, Amounts]  # for one that allows only part of a pool: what the nodes that it allows offer
+    selected: dict[Labels, NDArray[np.bool_]]  # [pools] all its nodes have those labels; in the others none has
 
 
 def group_pools(
-    offers: Iterable[Offer], placements: Sequence[Placement], resources: Collection[str], alpha: float
+    offers: Iterable[Offer],
+    placements: Sequence[Placement],
+    resources: Collection[str],
+    alpha: float,
+    selectors: Iterable[Labels] = (),
 ) -> Grouping:
     """`resources` are those in demand: a difference in any other does not set nodes apart.
 
-    Each placement in turn splits the pools that it allows part of, unless that would make too many.
+    Each placement in turn splits the pools that it allows part of, unless that would make too many. The `selectors` of
+    minimums and maximums come first, and always split them.
     """
     offering = sorted((offer for offer in offers if offer.amounts), key=lambda offer: offer.node.name)
     nodes = [offer.node for offer in offering]
@@ -77,8 +91,13 @@ def group_pools(
         models = tuple([node.labels.get(key) for key in device_keys])
         group[index] = kinds.setdefault((_alpha_of(node, alpha), size, models), len(kinds))
 
-    matcher = Matcher(nodes, placements)
+    by_labels = {labels: Placement(labels, tolerations=_ANY_TAINT) for labels in sorted(selectors)}
+    matcher = Matcher(nodes, [*by_labels.values(), *placements])
     count = len(kinds)
+    selected = {labels: matcher.allowed(placement) for labels, placement in by_labels.items()}
+    for chosen in selected.values():
+        distinct, group = np.unique(2 * group + chosen, return_inverse=True)
+        count = len(distinct)
     most = count + MOST_SPLITS
     members = {placement: np.flatnonzero(matcher.allowed(placement)).astype(np.int32) for placement in placements}
     slivers = 0
@@ -102,7 +121,9 @@ def group_pools(
     pools = [Pool(name, tuple(groups[n]), _sum(groups[n]), _alpha_of(groups[n][0].node, alpha)) for name, n in named]
     order, sizes = [number for _, number in named], np.array([len(pool.offers) for pool in pools])
 
-    grouping = Grouping(pools, {}, {})
+    grouping = Grouping(pools, {}, {}, {})
+    for labels, chosen in selected.items():
+        grouping.selected[labels] = np.bincount(group[chosen], minlength=count)[order] > 0
     for placement, allowed in members.items():
         inside = np.bincount(group[allowed], minlength=count)[order]
         grouping.allowed[placement] = inside > 0

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from fairshare.cluster.bounds import Bound, Owner
 from fairshare.cluster.records import Amounts, Kind, Members, Node, Shape
 
 
@@ -50,6 +51,17 @@ class Tenant(Struct, frozen=True):
     unrouted: int = 0  # pods that went around our scheduler
     gangs: tuple[HeldGangs, ...] = ()
     started_gangs: int = 0
+    team: str | None = None
+    bounds: tuple[Bound, ...] = ()  # its own, then its team's, and so on to the top
+
+
+class Branch(Struct, frozen=True):
+    """A team, in its place in the tree."""
+
+    name: str
+    weight: float = 1.0
+    parent: str | None = None
+    bounds: tuple[Bound, ...] = ()
 
 
 class Complaint(Struct, frozen=True):
@@ -67,3 +79,5 @@ class Snapshot(Struct, frozen=True):
     offers: dict[str, Offer]  # by node name
     tenants: dict[str, Tenant]  # by namespace
     complaints: tuple[Complaint, ...] = ()
+    teams: dict[str, Branch] = {}
+    past: dict[Owner, float] = {}  # the part of the cluster that each has lately used, if history is on

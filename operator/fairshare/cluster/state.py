@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairshare import names
+from fairshare.cluster.bounds import Owner
 from fairshare.cluster.gangs import Gang, Gangs
+from fairshare.cluster.membership import Membership
 from fairshare.cluster.placement import allows
 from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
@@ -44,7 +46,8 @@ class ClusterState:
         self.weights = dict(weights or {})  # of the managed namespaces, and no others
         self.nodes: dict[str, Node] = {}
         self.namespaces: dict[str, Namespace] = {}
-        self.teams: dict[str, Team] = {}
+        self.membership = Membership(self.namespaces, self._rules.excluded)
+        self.teams = self.membership.teams
         self.pods: dict[str, Pod] = {}
         self.controllers: dict[str, Controller] = {}
         self.by_namespace: dict[str, NamespaceTotals] = {}
@@ -75,11 +78,13 @@ class ClusterState:
         self._tenants: dict[str, Tenant] = {}
         self._stale_offers: set[str] = set()
         self._stale_tenants: set[str] = set(self.weights)
+        self._stale_teams = False
+        self._past: dict[Owner, float] = {}
 
     @property
     def changed(self) -> bool:
         """Whether a snapshot might differ from the last one."""
-        return bool(self._stale_offers or self._stale_tenants)
+        return bool(self._stale_offers or self._stale_tenants or self._stale_teams)
 
     def totals(self, namespace: str) -> NamespaceTotals:
         return self.by_namespace.get(namespace) or NamespaceTotals()
@@ -109,6 +114,10 @@ class ClusterState:
         if (controller.uid in totals.stalled) != stalled:
             totals.stalled ^= {controller.uid}
             self._stale_tenants.add(controller.namespace)
+
+    def set_past(self, past: dict[Owner, float]) -> None:
+        self._stale_teams |= past != self._past
+        self._past = past
 
     def opted_out(self, pod: Pod) -> bool:
         """Whether the pod or its namespace is annotated never to be evicted."""
@@ -140,7 +149,9 @@ class ClusterState:
             if name not in self.weights:
                 self._tenants.pop(name, None)
             else:
-                tenant = tenant_of(name, self.weights[name], self.totals(name), self.quota_mode)
+                tenant = tenant_of(
+                    name, self.weights[name], self.membership.of(name), self.totals(name), self.quota_mode
+                )
                 tenant = with_gangs(tenant, self.totals(name), self.gangs.within(name))
                 if tenant != self._tenants.get(name):
                     self._tenants[name] = tenant
@@ -150,7 +161,9 @@ class ClusterState:
         """What has not changed is the very same object as in the last one."""
         for _ in self.summarize():
             pass
-        return Snapshot(dict(self._offers), dict(self._tenants), tuple(self.complaints.values()))
+        self._stale_teams = False
+        complaints = (*self.complaints.values(), *self.membership.complaints())
+        return Snapshot(dict(self._offers), dict(self._tenants), complaints, self.membership.branches(), self._past)
 
     def _replace(self, kind: type, key: str, record: Record | None) -> None:
         old = self._records[kind].get(key)
@@ -168,10 +181,10 @@ class ClusterState:
             self._set_node(key, record if isinstance(record, Node) else None)
         elif kind is Namespace:
             self._set_namespace(key, record if isinstance(record, Namespace) else None)
-        elif isinstance(record, Team):
-            self.teams[key] = record
         elif kind is Team:
-            del self.teams[key]
+            self._stale_teams = True
+            for name in self.membership.set_team(key, record if isinstance(record, Team) else None):
+                self._weigh(name)
         else:
             self._set_other(kind, key, old, record)
 
@@ -290,7 +303,12 @@ class ClusterState:
             self.namespaces[name] = namespace
         else:
             del self.namespaces[name]
-        weight, complaint = self._rules.weigh(name, namespace.weight if namespace else None, self.weights.get(name))
+        self.membership.follow(name)
+        self._weigh(name)
+
+    def _weigh(self, name: str) -> None:
+        member = name in self.membership.members
+        weight, complaint = self._rules.weigh(name, self.namespaces.get(name), self.weights.get(name), member=member)
         self._complain("Namespace", name, complaint)
         flips = (weight is None) == (name in self.weights)
         with self._recounting(self.totals(name).pods.values() if flips else ()):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from fairshare.cluster.gangs import Gang
+from fairshare.cluster.membership import Member
 from fairshare.cluster.merging import MOST_WORKLOADS
 from fairshare.cluster.records import Kind, Node, Shape
 from fairshare.cluster.snapshot import HeldGangs, Offer, Tenant, Workload
@@ -23,7 +24,7 @@ def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
     return Offer(node, amounts)
 
 
-def tenant_of(name: str, weight: float, totals: NamespaceTotals, quota_mode: bool) -> Tenant:
+def tenant_of(name: str, weight: float, member: Member, totals: NamespaceTotals, quota_mode: bool) -> Tenant:
     workloads = {}
     for shape, tally in totals.tallies.items():
         example = next(iter(tally.waiting.values())).name if tally.waiting else ""
@@ -38,7 +39,18 @@ def tenant_of(name: str, weight: float, totals: NamespaceTotals, quota_mode: boo
             workloads[merged] = Workload(merged, known.running, known.waiting + controller.missing, example)
     wanted = tuple(workloads[shape] for shape in sorted(workloads) if workloads[shape].wanted)
     understated, per_node = dict(totals.understated), dict(totals.per_node)
-    return Tenant(name, weight, wanted, totals.running(), amounts, understated, per_node, totals.unrouted)
+    return Tenant(
+        name,
+        weight,
+        wanted,
+        totals.running(),
+        amounts,
+        understated,
+        per_node,
+        totals.unrouted,
+        team=member.team,
+        bounds=member.bounds,
+    )
 
 
 def with_gangs(tenant: Tenant, totals: NamespaceTotals, gangs: Iterable[Gang]) -> Tenant:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from fairshare import names
 from fairshare.cluster.annotations import parse_alpha, parse_weight
-from fairshare.cluster.records import Node
+from fairshare.cluster.membership import opts_in
+from fairshare.cluster.records import Namespace, Node
 from fairshare.cluster.snapshot import Complaint
 from fairshare.errors import InputError
 
@@ -12,14 +13,20 @@ from fairshare.errors import InputError
 class WeightRules:
     def __init__(self, overrides: Mapping[str, float], excluded: Iterable[str]) -> None:
         self._overrides = dict(overrides)
-        self._excluded = names.SYSTEM_NAMESPACES | set(excluded)
+        self.excluded = names.SYSTEM_NAMESPACES | set(excluded)
 
-    def weigh(self, name: str, written: str | None, last: float | None) -> tuple[float | None, Complaint | None]:
-        """None for a namespace that is not managed."""
+    def weigh(
+        self, name: str, namespace: Namespace | None, last: float | None, *, member: bool
+    ) -> tuple[float | None, Complaint | None]:
+        """None for a namespace that is not managed. A team or a bound makes it a `member`, which needs no weight."""
+        written = namespace.weight if namespace else None
         if name in self._overrides or written is None:
-            return self._overrides.get(name), None
+            if namespace and opts_in(namespace) and name in self.excluded:
+                message = "fairshare leaves this namespace alone, so its team and limits have no effect."
+                return self._overrides.get(name), Complaint("Namespace", name, "NotManaged", message)
+            return self._overrides.get(name, 1.0 if member else None), None
         weight = None
-        if name in self._excluded:
+        if name in self.excluded:
             reason, message = "NotManaged", "fairshare leaves this namespace alone, so the weight has no effect."
         else:
             try:

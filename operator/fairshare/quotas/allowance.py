@@ -9,6 +9,7 @@ from fairshare.cluster.devices import is_device
 from fairshare.cluster.records import Amounts
 from fairshare.cluster.totals import NamespaceTotals, add_to
 from fairshare.quotas.backstop import has_quota, quota_capacity
+from fairshare.quotas.rations import guaranteed, rations
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.plan import SLACK, Plan
 
@@ -27,7 +28,8 @@ class Allowance:
         demand = plan.demand
         self._capacity = quota_capacity(plan)
         self._idle = np.maximum(demand.capacity - plan.share.sum(axis=0), 0)  # [pools, resources]
-        self._weights = np.array([tenant.weight for tenant in demand.tenants])
+        self._weights = plan.weights
+        self._rations = rations(plan)
 
     def hard(self, namespace: str, totals: NamespaceTotals, current: Amounts, *, may_lower: bool) -> Amounts:
         """The quota to have: `current`, unless that is well off."""
@@ -39,11 +41,16 @@ class Allowance:
         hard, off = {}, current.keys() != self._capacity.keys()
         for resource, capacity in self._capacity.items():
             amount = offers[resource] if resource in offers else shares.get(resource, capacity)
-            hard[resource] = target = round(amount) + extra.get(resource, 0)
+            most = self._rations.get(namespace, {}).get(resource, math.inf)
+            hard[resource] = target = int(min(round(amount) + extra.get(resource, 0), most))
             low, high = _OFFER_BAND if resource in offers else _SHARE_BAND
             least = max(low * target, _SHARE_BAND[0] * round(shares.get(resource, 0)))
             now = current.get(resource, 0)
-            off |= now < least or (may_lower and now > high * target)
+            off |= (
+                now < (target if target == most else min(least, most))
+                or now > most
+                or (may_lower and now > high * target)
+            )
         return hard if off else current
 
     def _targets(self, namespace: str, index: int) -> tuple[dict[str, float], dict[str, float]]:
@@ -70,7 +77,8 @@ class Allowance:
                 asking = request[:, column] > 0
                 pools = np.asarray(demand.eligible[rows[asking]].any(axis=0) | ~asking.any())
                 pod = request[:, column].max(initial=1 if is_device(resource) else 0) or 1
-                more = max(self._could_get(index, column, pools) - share[column], 0)
+                could_get = max(self._could_get(index, column, pools), guaranteed(plan, index, resource))
+                more = max(could_get - share[column], 0)
                 offers[resource] = share[column] + math.ceil(more / pod - SLACK) * pod
         return dict(zip(demand.resources, share.tolist(), strict=True)), offers
 

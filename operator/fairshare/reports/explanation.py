@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.lines import line_key
 from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.records import Pod
@@ -26,7 +27,9 @@ from fairshare.reports.sentences import (
     outside_sharing,
     quote,
 )
+from fairshare.reports.tree_sentences import on_tree
 from fairshare.seating.bids import bid_of
+from fairshare.seating.capped import tightest
 from fairshare.seating.memory import Memory, Rules
 from fairshare.seating.usher import Usher
 from fairshare.shares.entitlement import entitlement_of
@@ -51,7 +54,7 @@ def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler
         return settled
     access = Access(pod, state)
     holders: list[Holder] = []
-    place = None
+    place, tree = None, []
     if pod.blocked:
         reason, cause, mend = "Blocked", pod.blocked, BLOCKED_MEND
     elif not access.usable and access.taken:
@@ -64,12 +67,13 @@ def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler
         contest = _Contest(pod, state, plan, regime, access)
         reason, cause, mend = contest.outcome(scheduler_said)
         holders, place = contest.holders, contest.place()
+        tree = list(on_tree(pod.namespace, contest.resource, plan))
     else:
         reason, cause = "Unmanaged", "the scheduler has not placed it" if access.roomy else access.shortage()
         mend = outside_sharing(pod)
         holders = holders_of(access.scarcest(access.usable), access.usable, state, plan)
     pools = access.pools()
-    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), *on_place(place), mend]
+    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), *tree, *on_place(place), mend]
     if scheduler_said and reason in ("Blocked", "Startable", "Held", "Unmanaged"):
         sentences.append(quote(scheduler_said))
     return Explanation(pod.namespace, pod.name, reason, sentences, pools, holders, place)
@@ -87,6 +91,7 @@ class _Contest:
         self._judged = regime.enforcement == "full" and pod.scheduler == state.scheduler
         self._access = access
         contested = self._bid.entitlement.resource if access.roomy else access.scarcest(access.usable)
+        self.resource = self._bid.entitlement.resource
         self.holders = holders_of(contested, access.usable, state, plan)
         self._others_hold = any(holder.namespace != pod.namespace for holder in self.holders)
 
@@ -100,6 +105,9 @@ class _Contest:
             cause = Counter(refusals).most_common(1)[0][0].removeprefix("fairshare: ")
         else:
             cause = self._access.shortage()
+        if bound := self._maximum_in_the_way():
+            mend = f"It can start when pods under that maximum end{self._elsewhere()}, or when it is raised."
+            return "AtMaximum", f"{bound.owner} is at its {bound}", mend
         if self._bid.left >= 1 - SLACK:
             return "WithinShare", cause, f"{self._use()}, so {self._due()}. {self._when_within()}"
         beyond = "only part of this pod is within it" if self._bid.left > SLACK else "this pod is beyond it"
@@ -119,6 +127,21 @@ class _Contest:
             ahead = [name for name in dict.fromkeys(k.namespace for k in (*seated, *behind)) if name != key.namespace]
         draining = [str(room.names[seat.node]) for seat in own if not seat.ready]
         return Place(self._bid.line.ahead_of(self._pod) + 1, self._bid.waiting, self._pod.gated, ahead, draining)
+
+    def _maximum_in_the_way(self) -> Bound | None:
+        """One that closes a pool with room for it, or all its pools."""
+        bid, room = self._seats.bid(self._pod), self._seats.room
+        closed = bid.pools & (self._seats.ceilings.pods_allowed(bid) < 1)
+        seated = bid.line.ahead_of(self._pod) < len(self._seats.ready(bid.key))
+        if not (self._judged and closed.any()) or seated:
+            return None
+        roomy = {self._state.pool_of.get(node) for node in self._access.roomy}
+        pools = (pool for pool in closed.nonzero()[0] if room.pool_names[pool] in roomy or (closed == bid.pools).all())
+        return next((tightest(self._seats, bid, int(pool)) for pool in pools), None)
+
+    def _elsewhere(self) -> str:
+        bid = self._seats.bid(self._pod)
+        return ", when other nodes have room" * bool((bid.pools & (self._seats.ceilings.pods_allowed(bid) >= 1)).any())
 
     def _is_behind_its_own(self) -> bool:
         """In the waiting room, only the oldest pods are let out to their line's seats."""

@@ -1,24 +1,27 @@
 """A plan as plain data, in cores and bytes."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from fairshare import names
 from fairshare.cluster.merging import MOST_EXACT
 from fairshare.cluster.placement import why_not
 from fairshare.cluster.pools import Pool
-from fairshare.cluster.quantity import format_amount, format_rounded, in_base_units
+from fairshare.cluster.quantity import format_amount
 from fairshare.cluster.records import Shape
-from fairshare.cluster.snapshot import Offer
+from fairshare.cluster.snapshot import Offer, Tenant
+from fairshare.reports.amounts import Figures, as_quantity, in_reading_order, in_units
+from fairshare.reports.limits import effective_weight, limits_of
+from fairshare.reports.teams import team_standings
 from fairshare.shares.plan import Plan
 
-Figures = dict[str, float]  # by resource, in cores, bytes and devices
+__all__ = ["DUST", "Figures", "as_quantity", "describe", "in_reading_order", "in_units", "warnings", "why_nowhere"]
 
 DUST = 1e-5  # pods
-_NOISE = 1e-7
 
 
 def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
@@ -44,29 +47,19 @@ def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
                     for index in np.flatnonzero(pods > DUST)
                 ],
             }
+            | _place_in_tree(tenant, plan)
         )
-    return {"namespaces": namespaces, "warnings": warnings(plan, namespace)}
+    teams = msgspec.to_builtins(team_standings(plan, namespace))
+    return {"namespaces": namespaces, **({"teams": teams} if teams else {}), "warnings": warnings(plan, namespace)}
 
 
-def as_quantity(resource: str, figure: float) -> str:
-    """A figure as kubectl would print it, to about three digits."""
-    return format_rounded(resource, figure * 1000 if resource == "cpu" else figure)
-
-
-def in_reading_order(resources: Iterable[str]) -> list[str]:
-    return sorted(set(resources), key=lambda name: (name == "pods", name not in ("cpu", "memory"), name))
-
-
-def in_units(amounts: Iterable[tuple[str, float]]) -> Figures:
-    return {resource: _tidy(resource, float(amount)) for resource, amount in sorted(amounts) if amount}
-
-
-def _tidy(resource: str, amount: float) -> float:
-    """Without the solver's noise: 4Gi, not 17 bytes more."""
-    for unit in (2**20, 1):
-        if abs(amount - (whole := round(amount / unit) * unit)) <= _NOISE * amount:
-            return in_base_units(resource, whole)
-    return float(f"{in_base_units(resource, amount):.7g}")
+def _place_in_tree(tenant: Tenant, plan: Plan) -> dict[str, Any]:
+    found = {
+        "team": tenant.team,
+        "limits": msgspec.to_builtins(limits_of(tenant.name, plan)),
+        "effectiveWeight": effective_weight(plan, plan.demand.hierarchy.teams + plan.tenant_index[tenant.name]),
+    }
+    return {key: value for key, value in found.items() if value}
 
 
 def warnings(plan: Plan, namespace: str | None = None) -> list[str]:

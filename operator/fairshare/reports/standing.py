@@ -9,12 +9,13 @@ import numpy as np
 from msgspec import Struct
 
 from fairshare.cluster.demand import Floats
-from fairshare.cluster.devices import is_device
 from fairshare.cluster.snapshot import Tenant
 from fairshare.cluster.totals import NamespaceTotals, add_count
-from fairshare.reports.figures import DUST, Figures, in_units, why_nowhere
+from fairshare.reports.amounts import Figures, fullest, in_units, most_telling
+from fairshare.reports.figures import DUST, why_nowhere
+from fairshare.reports.limits import LimitState, binding, effective_weight, limits_of
 from fairshare.shares.entitlement import entitlement_of
-from fairshare.shares.floor import floor_of, guaranteed_part
+from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import SLACK, Plan
 
 State = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
@@ -50,7 +51,7 @@ class Queue(Struct, frozen=True):
     message: str
 
 
-class Standing(Struct, frozen=True, rename="camel"):
+class Standing(Struct, frozen=True, rename="camel", omit_defaults=True):
     name: str
     weight: float
     state: State
@@ -62,6 +63,9 @@ class Standing(Struct, frozen=True, rename="camel"):
     limited_by: Limit | None
     pools: list[PoolPart]
     queues: list[Queue]
+    team: str | None = None
+    limits: list[LimitState] = []
+    effective_weight: float | None = None
 
 
 class PoolUse(Struct, frozen=True):
@@ -81,7 +85,7 @@ class Standings:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._demand = demand = plan.demand
-        self._part = guaranteed_part(plan)
+        self._parts = guaranteed_parts(plan)
         self._pool_index = {pool.name: index for index, pool in enumerate(demand.pools)}
         self._capacity = demand.capacity.sum(axis=0)
         self._pods = demand.resources.index("pods")
@@ -97,15 +101,17 @@ class Standings:
         plan, resources = self.plan, self._demand.resources
         index = plan.tenant_index[namespace]
         tenant, share = self._demand.tenants[index], plan.share[index].sum(axis=0)
-        limit = self._limit(namespace)
+        limits = limits_of(namespace, plan)
+        maximums = [each for each in limits if each.binds and each.type == "maximum"]
+        limit = self._limit(namespace, binding(maximums))
         resource = limit.resource if limit else self._main_resource(tenant, share)
         queues = []
-        for queue in chain(self._queues(tenant, totals), _blocked(tenant, totals)):
+        for queue in chain(self._queues(tenant, totals, maximums), _blocked(tenant, totals)):
             queues.append(queue)
             yield None
         pools = self._pool_parts(plan.share[index], totals)
         yield None
-        floor = None if self._part is None else floor_of(plan, namespace, self._part * tenant.weight)
+        floor = floor_of(plan, namespace, self._parts[namespace]) if namespace in self._parts else None
         yield Standing(
             name=namespace,
             weight=tenant.weight,
@@ -118,6 +124,9 @@ class Standings:
             limited_by=limit,
             pools=pools,
             queues=queues,
+            team=tenant.team,
+            limits=limits,
+            effective_weight=effective_weight(plan, self._demand.hierarchy.teams + index),
         )
 
     def pool_uses(self, standings: Iterable[Standing]) -> list[PoolUse]:
@@ -129,7 +138,7 @@ class Standings:
         for pool, room, share in zip(
             self._demand.pools, self._demand.capacity, self.plan.share.sum(axis=0), strict=True
         ):
-            resource = _fullest(self._demand.resources, share, room)
+            resource = fullest(self._demand.resources, share, room)
             capacity = self._figures(room)
             uses.append(
                 PoolUse(pool.name, len(pool.offers), resource, capacity, self._figures(share), running[pool.name])
@@ -141,10 +150,10 @@ class Standings:
 
     def _main_resource(self, tenant: Tenant, share: Floats) -> str:
         if share.any():
-            return _fullest(self._demand.resources, share, self._capacity)
-        return min(tenant.waiting or tenant.running or ["cpu"], key=_most_telling)
+            return fullest(self._demand.resources, share, self._capacity)
+        return min(tenant.waiting or tenant.running or ["cpu"], key=most_telling)
 
-    def _limit(self, namespace: str) -> Limit | None:
+    def _limit(self, namespace: str, maximum: LimitState | None) -> Limit | None:
         """Where the shape that lacks the most pods has most of its share, and what costs it most there."""
         demand, rows = self._demand, self.plan.workloads_of(namespace)
         tasks = self.plan.solution.tasks[rows]
@@ -157,7 +166,9 @@ class Standings:
         price = self._price[pool] * (footprint > 0)
         if price.any():
             footprint *= (price / price.max()) ** min(demand.pools[pool].alpha, _STEEPEST_ALPHA)
-        return Limit(demand.resources[int(footprint.argmax())], demand.pools[pool].name)
+        return Limit(
+            maximum.resource if maximum else demand.resources[int(footprint.argmax())], demand.pools[pool].name
+        )
 
     def _pool_parts(self, share: Floats, totals: NamespaceTotals) -> list[PoolPart]:
         shared = _usage_without_daemons(totals)
@@ -173,7 +184,7 @@ class Standings:
             )
         return parts
 
-    def _queues(self, tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
+    def _queues(self, tenant: Tenant, totals: NamespaceTotals, maximums: list[LimitState]) -> Iterator[Queue]:
         demand, rows = self._demand, self.plan.workloads_of(tenant.name)
         waiting = [(row, demand.workloads[row]) for row in range(rows.start, rows.stop)]
         waiting = [(row, workload) for row, workload in waiting if workload.waiting]
@@ -191,6 +202,8 @@ class Standings:
                 yield Queue(workload.waiting, workload.example, "WithinShare", message)
             else:
                 message = f"beyond the share of {entitlement.resource}"
+                if cap := binding(each for each in maximums if each.resource in dict(workload.shape.request)):
+                    message = f"beyond the share, under {cap.owner}'s {cap}"
                 yield Queue(workload.waiting, workload.example, "BeyondShare", message)
         for _, workload in islice((each for each in waiting if not placeable[each[0] - rows.start]), _QUEUES_SHOWN):
             message = f"can run nowhere: {why_nowhere(workload.shape, demand.pools)}"
@@ -232,19 +245,6 @@ def _blocked(tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
         causes = {pod.blocked: pod.name for pod in pods if pod.blocked}
         why = min(causes, default=_SET_ASIDE)
         yield Queue(count, causes.get(why, ""), "Blocked", why + "; others have other causes" * (len(causes) > 1))
-
-
-def _fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
-    """`pods` is named only when it is all but gone, or nothing else is there: every pod counts towards it."""
-    fractions = dict(zip(resources, (amounts / np.maximum(capacity, 1)).round(4).tolist(), strict=True))
-    if fractions["pods"] < 0.98 and (any(fractions[r] for r in resources if r != "pods") or not amounts.any()):
-        fractions["pods"] = 0
-    offered = [resource for resource, amount in zip(resources, capacity, strict=True) if amount] or ["pods"]
-    return min(offered, key=lambda resource: (-fractions[resource], _most_telling(resource)))
-
-
-def _most_telling(resource: str) -> tuple[bool, bool, bool, str]:
-    return not is_device(resource), resource != "cpu", resource == "pods", resource
 
 
 def _few(figures: Figures, offered: Sequence[str]) -> Figures:

@@ -10,6 +10,7 @@ from fairshare.cluster.quantity import parse_thousandths
 from fairshare.cluster.snapshot import Complaint
 from fairshare.errors import InputError
 from fairshare.reports.figures import Figures, as_quantity
+from fairshare.reports.limits import LimitState, binding
 from fairshare.reports.standing import Limit, PoolPart, Queue, Standing, State
 
 TOLERANCE = 0.05  # of an amount
@@ -32,6 +33,7 @@ class Summary(_Fields, frozen=True):
     running: str
     waiting: str
     floor: str | None = None
+    limit: str | None = None
 
 
 class PoolStatus(_Fields, frozen=True):
@@ -62,6 +64,8 @@ class Status(_Fields, frozen=True):
     last_update_time: str
     floor: Quantities | None = None
     limited_by: Limit | None = None
+    team: str | None = None
+    limits: list[LimitState] = []
 
 
 @dataclass
@@ -81,7 +85,7 @@ class Pace:
 
 
 def status_of(standing: Standing, complaint: Complaint | None, last: Status | None, stamp: str) -> Status:
-    resource, floor = standing.resource, standing.floor
+    resource, floor, bound = standing.resource, standing.floor, binding(standing.limits)
     share, running, waiting, least = (
         as_quantity(resource, figures.get(resource, 0))
         for figures in (standing.share, standing.running, standing.waiting, floor or {})
@@ -92,14 +96,21 @@ def status_of(standing: Standing, complaint: Complaint | None, last: Status | No
     return Status(
         weight=standing.weight,
         state=standing.state,
-        summary=Summary(resource, share, running, waiting, None if floor is None else least),
-        floor=None if floor is None else _quantities(floor),
-        share=_quantities(standing.share),
-        running=_quantities(standing.running),
-        waiting=_quantities(standing.waiting),
+        summary=Summary(
+            resource,
+            share,
+            running,
+            waiting,
+            None if floor is None else least,
+            f"{bound.owner}'s {bound}" if bound else None,
+        ),
+        floor=None if floor is None else in_quantities(floor),
+        share=in_quantities(standing.share),
+        running=in_quantities(standing.running),
+        waiting=in_quantities(standing.waiting),
         limited_by=standing.limited_by,
         pools=[
-            PoolStatus(part.pool, part.nodes, _quantities(part.share), _quantities(part.running))
+            PoolStatus(part.pool, part.nodes, in_quantities(part.share), in_quantities(part.running))
             for part in largest[:_POOLS_SHOWN]
         ],
         queues=queues,
@@ -108,6 +119,8 @@ def status_of(standing: Standing, complaint: Complaint | None, last: Status | No
             for condition in (_share_met(standing), _pods_placeable(queues), _weight_valid(complaint))
         ],
         last_update_time=stamp,
+        team=standing.team,
+        limits=standing.limits,
     )
 
 
@@ -125,6 +138,8 @@ def standing_from(namespace: str, status: Status) -> Standing:
         limited_by=status.limited_by,
         pools=[PoolPart(each.pool, each.nodes, _figures(each.share), _figures(each.running)) for each in status.pools],
         queues=status.queues,
+        team=status.team,
+        limits=status.limits,
     )
 
 
@@ -134,11 +149,11 @@ def matters(old: Status, new: Status) -> bool:
         return True
     totals = [(old.floor or {}, new.floor or {}), (old.share, new.share), (old.running, new.running)]
     try:
-        if any(_differ(before, after, after) for before, after in (*totals, (old.waiting, new.waiting))):
+        if any(differ(before, after, after) for before, after in (*totals, (old.waiting, new.waiting))):
             return True
         for column, whole in (("share", new.share), ("running", new.running)):
             was, now = ({each.pool: getattr(each, column) for each in status.pools} for status in (old, new))
-            if any(_differ(was.get(pool, {}), now.get(pool, {}), whole) for pool in was | now):
+            if any(differ(was.get(pool, {}), now.get(pool, {}), whole) for pool in was | now):
                 return True
     except InputError:  # someone has edited it
         return True
@@ -149,10 +164,19 @@ def _in_words(status: Status) -> object:
     verdicts = [(condition.type, condition.status, condition.reason) for condition in status.conditions]
     causes = {queue.message for queue in status.queues if queue.reason in ("NoNode", "Blocked")}
     causes |= {condition.message for condition in status.conditions if condition.type == "WeightValid"}
-    return status.weight, status.state, status.limited_by, status.floor is None, verdicts, causes
+    return (
+        status.weight,
+        status.state,
+        status.limited_by,
+        status.floor is None,
+        verdicts,
+        causes,
+        status.team,
+        status.limits,
+    )
 
 
-def _differ(before: Quantities, after: Quantities, whole: Quantities) -> bool:
+def differ(before: Quantities, after: Quantities, whole: Quantities) -> bool:
     if before == after:
         return False
     was, now, scale = _figures(before), _figures(after), _figures(whole)
@@ -186,7 +210,7 @@ def _weight_valid(complaint: Complaint | None) -> Condition:
     return Condition("WeightValid", "True", "Valid", "The weight is in force.", "")
 
 
-def _quantities(figures: Figures) -> Quantities:
+def in_quantities(figures: Figures) -> Quantities:
     return {resource: as_quantity(resource, figure) for resource, figure in figures.items()}
 
 

@@ -13,6 +13,7 @@ from fairshare.reports.sentences import (
     quote,
 )
 from fairshare.reports.standing import Standing
+from fairshare.reports.tree_sentences import on_limits
 
 
 def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str) -> Explanation:
@@ -27,6 +28,7 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str) 
         pools = [part.pool for part in standing.pools if part.share]
         where = f", which lies in {pools_named(pools)}" if pools else ""
         sentences.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
+        sentences += [f"It belongs to team {standing.team}."] * bool(standing.team) + list(on_limits(standing.limits))
     sentences.append(mend)
     if scheduler_said:
         sentences.append(quote(scheduler_said))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from fairshare import names
-from fairshare.cluster.annotations import parse_alpha
+from fairshare.cluster.annotations import parse_alpha, parse_duration
 from fairshare.cluster.objects import Condition, Metadata
 from fairshare.errors import InputError
 from fairshare.runtime.watching import sources
@@ -31,6 +31,7 @@ class Installation:
     excluded: tuple[str, ...]
     reclaim: bool
     queue: bool
+    half_life: float | None = None  # seconds
 
     @property
     def has_scheduler(self) -> bool:
@@ -76,9 +77,11 @@ class OperatorPod(Struct):
         pairs = [word.partition("=")[::2] if "=" in word else (word, after) for word, after in pairwise([*words, ""])]
         flags = dict(pairs)
         queue = [word for word in words if word in ("--queue", "--no-queue")]
-        alpha = 1.0
+        alpha, half_life = 1.0, None
         with suppress(InputError):  # the operator cannot have started with it
             alpha = parse_alpha(flags.get("--alpha", "1"))
+        with suppress(InputError):
+            half_life = parse_duration(flags.get("--history-half-life", ""))
         return Installation(
             namespace=self.metadata.namespace,
             name=flags.get("--name", "fairshare"),
@@ -88,6 +91,7 @@ class OperatorPod(Struct):
             excluded=(self.metadata.namespace, *(value for flag, value in pairs if flag == "--exclude-namespace")),
             reclaim="--reclaim" in flags,
             queue=queue[-1:] == ["--queue"],
+            half_life=half_life,
         )
 
 

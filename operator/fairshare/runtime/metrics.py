@@ -7,6 +7,8 @@ from prometheus_client.core import GaugeMetricFamily
 
 from fairshare.cluster.quantity import in_base_units
 from fairshare.cluster.snapshot import Snapshot
+from fairshare.reports.limits import state_of
+from fairshare.reports.teams import team_standings
 from fairshare.shares.plan import Plan
 
 REGISTRY = CollectorRegistry()
@@ -100,5 +102,44 @@ class ClusterCollector:
         for resource, amount in zip(resources, offered.tolist(), strict=True):
             capacity.add_metric([resource], in_base_units(resource, amount))
         yield from (weight, share, running, waiting, deviation, unrouted, capacity)
+        yield from _of_teams(plan)
+        yield from _of_limits(plan)
         yield GaugeMetricFamily("fairshare_pools", "Pools in the plan.", len(plan.demand.pools))
         yield GaugeMetricFamily("fairshare_workloads", "Pod shapes in the plan.", len(plan.demand.workloads))
+
+
+def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
+    teams, tree = team_standings(plan), plan.demand.hierarchy
+    weight = GaugeMetricFamily("fairshare_team_weight", "A team's weight.", labels=["team", "parent"])
+    for team in teams:
+        weight.add_metric([team.name, team.parent or ""], team.weight)
+    member = GaugeMetricFamily("fairshare_team_member", "1 for a namespace's team.", labels=["namespace", "team"])
+    for tenant in plan.demand.tenants:
+        if tenant.team:
+            member.add_metric([tenant.name, tenant.team], 1)
+    effective = GaugeMetricFamily(
+        "fairshare_effective_weight", "A weight that past use lowers.", labels=["kind", "name"]
+    )
+    for index in tree.past.nonzero()[0].tolist():
+        effective.add_metric([tree.owners[index].kind.lower(), tree.names[index]], tree.effective[index])
+    yield from (weight, member, effective)
+    for column in ("share", "running", "waiting"):
+        meaning = f"fairshare_{column}, summed over all namespaces below a team."
+        family = GaugeMetricFamily(f"fairshare_team_{column}", meaning, labels=["team", "resource"])
+        for team in teams:
+            for resource in plan.demand.resources:
+                family.add_metric([team.name, resource], getattr(team, column).get(resource, 0))
+        yield family
+
+
+def _of_limits(plan: Plan) -> Iterator[GaugeMetricFamily]:
+    labels = ["kind", "name", "type", "resource", "nodes"]
+    amount = GaugeMetricFamily("fairshare_limit", "A minimum or a maximum, as it is in force.", labels=labels)
+    binds = GaugeMetricFamily("fairshare_limit_binds", "1 while a share would differ without it.", labels=labels)
+    for bound in plan.limits:
+        if bound.resource in plan.demand.resources:
+            limit = state_of(bound, plan)
+            series = [bound.owner.kind.lower(), bound.owner.name, limit.type, limit.resource, limit.nodes]
+            amount.add_metric(series, limit.amount if limit.granted is None else limit.granted)
+            binds.add_metric(series, limit.binds)
+    yield from (amount, binds)

@@ -34,6 +34,7 @@ from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
+from fairshare.runtime.writing.historian import Historian
 from fairshare.runtime.writing.writer import Writer
 from fairshare.seating.memory import Memory
 
@@ -57,6 +58,7 @@ class Operator:
         self._ready_until = 0.0
         metrics.LEADER.set_function(lambda: self._leadership.leading)
         self._writer = Writer(api, self._may_write)
+        self._historian = Historian(settings, api, self._state, self._writer, self._leadership, self._planner.plan)
         self._pulse = SchedulerPulse(
             api, lease_path(settings.namespace, f"{settings.name}-scheduler"), HAND_OVER_SECONDS
         )
@@ -98,7 +100,8 @@ class Operator:
         loops = [
             KopfWatches(self._api, self._view).run(),
             *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
-            repeat("planner", self._planner.step, 0.05),
+            repeat("history", self._historian.step, 0.25),
+            repeat("planner", self._plan, 0.05),
             repeat("dealing", self._dealing.step, 0.005),
             repeat("leadership", self._leadership.step, 0.05),
             *self._enforcer.loops(),
@@ -112,6 +115,10 @@ class Operator:
         if self._certificates:
             loops.append(repeat("certificates", self._certificates.step, 1))
         return loops
+
+    async def _plan(self) -> None:
+        if self._historian.has_looked:
+            await self._planner.step()
 
     def _is_able(self) -> bool:
         return self._view.recent and self._planner.usher is not None

@@ -15,6 +15,7 @@ from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.complaints import Complaints
 from fairshare.runtime.writing.fair_shares import FairShares
+from fairshare.runtime.writing.team_statuses import TeamStatuses
 from fairshare.runtime.writing.writer import Writer
 from fairshare.seating.eviction import Eviction
 
@@ -25,8 +26,9 @@ class Reporting:
     def __init__(
         self, settings: Settings, api: Api, view: View, planner: Planner, writer: Writer, evictions: Sequence[Eviction]
     ) -> None:
-        self._complaints = Complaints(view.state, writer)
+        self._complaints = Complaints(view.state, writer, planner.plan)
         self._fair_shares = FairShares(api, view.state, writer, planner.plan)
+        self._teams = TeamStatuses(view.state, writer, planner.plan)
         self._page = Page(settings.enforcement, view, planner.plan, evictions)
         metrics.REGISTRY.register(metrics.ClusterCollector(lambda: planner.snapshot, planner.plan, view.staleness))
 
@@ -34,7 +36,11 @@ class Reporting:
         return [web.get("/", self._page.serve), web.get("/metrics", _metrics)]
 
     def loops(self) -> list[Loop]:
-        return [repeat("complaints", self._complaints.step, 0.2), repeat("fairshares", self._fair_shares.step, 0.5)]
+        return [
+            repeat("complaints", self._complaints.step, 0.2),
+            repeat("fairshares", self._fair_shares.step, 0.5),
+            repeat("teams", self._teams.step, 0.5),
+        ]
 
 
 async def _metrics(_: web.Request) -> web.Response:

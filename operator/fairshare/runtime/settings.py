@@ -33,6 +33,7 @@ class Settings:
     webhook_port: int
     extender_port: int
     metrics_port: int
+    history_half_life: float | None = None  # seconds
 
     @property
     def rules(self) -> Rules:

@@ -47,11 +47,12 @@ class Worker:
                 for message in (
                     *_changes("offers", sent.offers, snapshot.offers),
                     *_changes("tenants", sent.tenants, snapshot.tenants),
+                    *_changes("teams", sent.teams, snapshot.teams),
                 ):
                     process.stdin.write(_frame(message))
                     await process.stdin.drain()
                     await pacer.breathe()
-                process.stdin.write(_frame(("plan", self._alpha)))
+                process.stdin.write(_frame(("plan", (self._alpha, snapshot.past))))
                 (length,) = _LENGTH.unpack(await process.stdout.readexactly(_LENGTH.size))
                 plan: Plan = pickle.loads(await process.stdout.readexactly(length))
         except (OSError, EOFError) as error:
@@ -87,7 +88,9 @@ def _without_records(plan: Plan) -> Plan:
     pools = [
         replace(pool, offers=cast(Any, "\n".join(offer.node.name for offer in pool.offers))) for pool in demand.pools
     ]
-    return replace(plan, demand=replace(demand, pools=pools, tenants=[], workloads=[]))
+    return replace(
+        plan, demand=replace(demand, pools=pools, tenants=[], workloads=[], hierarchy=replace(demand.hierarchy))
+    )
 
 
 def _with_records(plan: Plan, snapshot: Snapshot) -> Plan:
@@ -97,12 +100,12 @@ def _with_records(plan: Plan, snapshot: Snapshot) -> Plan:
     ]
     tenants, workloads = in_order(snapshot)
     demand = replace(plan.demand, pools=pools, tenants=tenants, workloads=workloads)
-    return replace(plan, demand=demand, complaints=snapshot.complaints)
+    return replace(plan, demand=demand, complaints=snapshot.complaints + plan.complaints)
 
 
 def _serve() -> None:
     os.nice(5)  # on a busy CPU the extender comes first
-    parts: dict[str, dict[str, Any]] = {"offers": {}, "tenants": {}}
+    parts: dict[str, dict[str, Any]] = {"offers": {}, "tenants": {}, "teams": {}}
     last = None
     while header := sys.stdin.buffer.read(_LENGTH.size):
         kind, content = pickle.loads(sys.stdin.buffer.read(*_LENGTH.unpack(header)))
@@ -113,7 +116,8 @@ def _serve() -> None:
                 else:
                     parts[kind][key] = record
             continue
-        plan = make_plan(Snapshot(parts["offers"], parts["tenants"]), alpha=content, last=last)
+        alpha, past = content
+        plan = make_plan(Snapshot(parts["offers"], parts["tenants"], (), parts["teams"], past), alpha=alpha, last=last)
         last = plan if plan.certified else None
         sys.stdout.buffer.write(_frame(_without_records(plan)))
         sys.stdout.buffer.flush()

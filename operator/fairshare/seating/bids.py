@@ -16,6 +16,7 @@ from fairshare.shares.entitlement import Entitlement
 from fairshare.shares.plan import SLACK
 
 # A level orders a bid among the others: the lower, the sooner.
+#   below 0           its next pod is within the share, and goes towards a minimum that is not met
 #   below 1           its next pod is within the share: the part of that in use; a tenth of it for a namespace that
 #                     asks for less than it could have, and less still for a large pod, which soon finds no room
 #   1 to BORROWING    only part of the pod is, or its only room is in a pool that the plan gives to others:
@@ -46,6 +47,7 @@ class Bid(Struct):
     may_borrow: bool = False  # so it is lent a seat, unless its namespace still has the last one
     owed: float = 0.0  # as `Past` has it
     off_plan: bool = False
+    guaranteed: float = -math.inf  # it is short of a minimum while `own` is below this
 
     @property
     def used(self) -> float:
@@ -70,6 +72,10 @@ class Bid(Struct):
         return SLACK < self.left < 1 - SLACK and self.part * self.entitlement.wider_share < 1 - SLACK
 
     @property
+    def below_minimum(self) -> bool:
+        return self.own < self.guaranteed - SLACK
+
+    @property
     def lent(self) -> bool:
         return self.may_borrow and not self.within_share
 
@@ -77,6 +83,8 @@ class Bid(Struct):
     def level(self) -> float:
         share, left = self.entitlement.share, self.left
         if left > 1 - SLACK and not self.off_plan:
+            if self.below_minimum:
+                return self.part - 1
             return self.part * (1e-3 if self.large else 0.1 if self.entitlement.assured else 1)
         if self.lent:  # it gives the room back as soon as it has it
             return 0.0

@@ -165,12 +165,14 @@ class _Dealer:
         slots = np.where(largest > 0, np.maximum(self.seats.spare, 0) // np.maximum(largest, 1), 1e9).min(axis=0)
         margins = pools @ np.add.reduceat(slots, room.starts) - sum(bid.waiting for bid in bids)
         for bid, margin in zip(bids, margins.tolist(), strict=True):
-            if margin >= 0 and bid.nodes is None and not bid.key.ties.terms:
+            if margin >= 0 and bid.nodes is None and not (bid.key.ties.terms or self.seats.ceilings.over(bid.key)):
                 self.seats.sure.add(bid.key)
                 self.seats.margin = min(self.seats.margin, margin)
 
-    def _possible(self, bid: Bid) -> Mask:
-        possible: Mask = bid.pools[self._room.pool] & self._room.open
+    def _possible(self, bid: Bid, *, capped: bool = True) -> Mask:
+        ceilings = self.seats.ceilings
+        pools = bid.pools & (ceilings.pods_allowed(bid) >= 1) if capped and ceilings.over(bid.key) else bid.pools
+        possible: Mask = pools[self._room.pool] & self._room.open
         for mask in (bid.nodes, self._neighbours.allowed(bid.first)):
             if mask is not None:
                 possible &= mask
@@ -206,7 +208,10 @@ class _Dealer:
         possible[draining] &= fit(coming[:, draining], bid.request)
         if current and current.cleared and fit(coming[:, current.node, None], bid.request):
             return current
-        if self._reclaim and (made := self._reclaim.room_for(bid, self._past(bid), possible, coming)):
+        # Reclaim can also make room under a maximum, by evicting a team-mate's pods.
+        clearable = self._possible(bid, capped=False) if self._reclaim and seats.ceilings.over(bid.key) else possible
+        clearable[draining] &= fit(coming[:, draining], bid.request)
+        if self._reclaim and (made := self._reclaim.room_for(bid, self._past(bid), clearable, coming)):
             self._leaving[:, made[0]] += sum(room.request(eviction.victim.shape) for eviction in made[1])
             return Seat(bid.key, made[0], True, False, since=self._now, cleared=True, evictions=made[1])
         if not self._may_look(bid, moving=current is not None):

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
+from fairshare.seating.capped import has_headroom
 from fairshare.seating.memory import Memory
 from fairshare.seating.seats import Seats
 from fairshare.seating.victims import Surplus, expendability, fewest
@@ -26,7 +27,11 @@ def review(seats: Seats, memory: Memory, pod: Pod, proposals: Proposals, now: fl
         growth = 1 - surplus.worth(pod, victims)  # of its namespace's use, in pods
         others = [v for v in victims if v.namespace != pod.namespace and v.namespace in state.weights]
         staying = [victim for victim in others if not victim.terminating]
-        if not surplus.covers(staying) or any(map(state.opted_out, staying)):
+        if (
+            not surplus.covers(staying)
+            or any(map(state.opted_out, staying))
+            or not has_headroom(seats, pod, node, victims)
+        ):
             return False
         index, within = room.index.get(node, -1), left > growth - SLACK
         drains = (s for s in seats.by_node.get(index, ()) if s.since is not None and s.key.namespace != pod.namespace)

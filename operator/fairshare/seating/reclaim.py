@@ -5,13 +5,15 @@ It settles, because room moves only from above a share to within one, or from a 
 
 import numpy as np
 
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.cluster.ties import selects
 from fairshare.seating.bids import Bid
 from fairshare.seating.eviction import Eviction
+from fairshare.seating.guarantees import breaks_a_minimum
 from fairshare.seating.memory import MOST_GRACES, Memory, Past, ReclaimRules
-from fairshare.seating.room import fit, slots
+from fairshare.seating.room import UNKNOWN, fit, slots
 from fairshare.seating.seats import Seats
 from fairshare.seating.victims import Surplus, expendability, fewest
 from fairshare.shares.plan import SLACK
@@ -39,14 +41,17 @@ class Reclaim:
         room = self._room
         if self._allowance < 1 or self._nodes_left <= 0 or not self._is_overdue(bid, past):
             return None
-        nodes = np.flatnonzero(possible & fit(room.offered, bid.request))
-        if (soon := nodes[fit(coming[:, nodes], bid.request)]).size:
+        over = self._over_maximums(bid)
+        capped = np.isin(room.pool, list(over))
+        nodes = np.flatnonzero(possible & fit(room.offered, bid.request) & (~capped | self._team_mates_nodes(over)))
+        if (soon := nodes[fit(coming[:, nodes], bid.request) & ~capped[nodes]]).size:
             return int(soon[0]), ()
         options = []
         for node in np.roll(nodes, -int(self._now) * _NODES_PER_LINE)[:_NODES_PER_LINE].tolist():
             self._nodes_left -= 1
             lack = zip(room.resources, bid.request.tolist(), coming[:, node].tolist(), strict=True)
-            if option := self._clearing(bid, node, {r: int(need - has) for r, need, has in lack if need > max(has, 0)}):
+            lacking = {r: int(need - has) for r, need, has in lack if need > max(has, 0)}
+            if option := self._clearing(bid, node, lacking, over.get(room.pool[node], {})):
                 options.append((option[0], node, option[1]))
         if not options:
             return None
@@ -59,21 +64,51 @@ class Reclaim:
         self._surplus.add(victims)
         return node, tuple(Eviction(pod, bid.first, why, self._now) for pod, why in zip(victims, causes, strict=True))
 
+    def _over_maximums(self, bid: Bid) -> dict[int, dict[Bound, int]]:
+        """By pool, the maximums that its next pod would exceed there, and by how much."""
+        key, ceilings = bid.key, self._seats.ceilings
+        pools = np.flatnonzero(bid.pools).tolist() if ceilings.over(key) else ()
+        lacks = {pool: ceilings.lack(key.namespace, key.shape.request, pool, self._leaving()) for pool in pools}
+        return {pool: lack for pool, lack in lacks.items() if lack}
+
+    def _team_mates_nodes(self, over: dict[int, dict[Bound, int]]) -> Mask:
+        state, found = self._room.state, np.zeros(len(self._room.nodes), dtype=bool)
+        mates = {name for lack in over.values() for bound in lack for name in state.membership.under[bound]}
+        nodes = self._room.locate([pod.node for name in mates for pod in state.totals(name).pods.values() if pod.node])
+        found[nodes[nodes != UNKNOWN]] = True
+        return found
+
+    def _leaving(self) -> list[Pod]:
+        return [pod for pods in self._surplus.leaving.values() for pod in pods]
+
     def _is_overdue(self, bid: Bid, past: Past) -> bool:
         # After a strike, only the scheduler can show that room would help.
         if past.strikes or bid.key.scheduler != self._room.state.scheduler or not (bid.within_share or bid.shut_out):
             return False
+        if bid.below_minimum:
+            return self._now - past.unserved >= self._rules.grace
         # A namespace whose pods keep starting can wait for more, the longer the nearer it is to its share.
         since, last = self._memory.started.get(bid.key.namespace, (0.0, 0.0))
         grace, graces = self._rules.grace, min(10 * bid.part / max(1 - bid.part, SLACK), MOST_GRACES)
         return self._now - past.unserved >= max(grace, min(graces * grace, 2 * (last - since)))
 
-    def _clearing(self, bid: Bid, node: int, lacking: dict[str, int]) -> tuple[tuple[int, float], list[Pod]] | None:
+    def _clearing(
+        self, bid: Bid, node: int, lacking: dict[str, int], over: dict[Bound, int]
+    ) -> tuple[tuple[int, float], list[Pod]] | None:
         room, surplus = self._room, self._surplus
         pods = [pod for pod in room.state.pods_on(room.names[node]) if self._may_evict(pod, bid)]
+        for bound, amount in over.items():  # only the pods under a maximum can make room under it
+            lacking[bound.resource] = max(lacking.get(bound.resource, 0), amount)
+            pods = [
+                pod for pod in pods if pod.namespace in room.state.membership.under[bound] and surplus.of(pod) > SLACK
+            ]
         kinds = {pod.uid: kind for pod in pods if (kind := self._kind(pod, bid)) is not None}
+        leaving = self._leaving() if room.plan.limits else []
 
         def allows(victims: list[Pod]) -> bool:
+            staying_out = [pod for pod in victims if kinds[pod.uid] != _MOVABLE]
+            if room.plan.limits and breaks_a_minimum(staying_out, leaving, bid, room, self._seats.ceilings):
+                return False
             movers = [pod for pod in victims if kinds[pod.uid] == _MOVABLE]
             # Movers of different kinds might count on the same free room.
             if movers and (

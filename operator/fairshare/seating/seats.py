@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import TypeVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fairshare.cluster.demand import Floats
 from fairshare.cluster.lines import Line, LineKey, line_key
 from fairshare.cluster.records import Pod
 from fairshare.seating.bids import Bid, bid_of
+from fairshare.seating.ceilings import Ceilings
 from fairshare.seating.eviction import Eviction
+from fairshare.seating.guarantees import pods_guaranteed
 from fairshare.seating.room import Room
 
 _Key = TypeVar("_Key")
@@ -34,8 +37,11 @@ class Seats:
         self.room = room
         self.bids = {bid.key: bid for bid in bids}
         self.by_namespace: dict[str, list[Bid]] = defaultdict(list)
+        self.ceilings = Ceilings(room, self.bids.values())
         for bid in self.bids.values():
             self.by_namespace[bid.key.namespace].append(bid)
+            if room.plan.limits and (pods := pods_guaranteed(bid, room, self.ceilings)) > 0:
+                bid.guaranteed = bid.own + pods
         self.by_line: dict[LineKey, list[Seat]] = {}
         self.by_node: dict[int, list[Seat]] = {}
         self.free = room.free.copy()  # [resources, nodes] less the pods that we have let through
@@ -58,10 +64,12 @@ class Seats:
         _index(self.by_line, seat.key, seat, sign)
         _index(self.by_node, seat.node, seat, sign)
         bid.waiting -= sign
+        self.ceilings.count(seat.key, self.room.pool[seat.node], sign, seated=True)
         self._spend(seat.key, seat.node, sign, (self.spare, self.unpinned) if seat.pinned else (self.spare,))
 
     def occupy(self, key: LineKey, node: int, pods: int = 1) -> None:
         """Pods have been let through, and the watch has not shown them bound."""
+        self.ceilings.count(key, self.room.pool[node], pods, seated=False)
         self._spend(key, node, pods, (self.free, self.spare, self.unpinned))
 
     def _spend(self, key: LineKey, node: int, pods: int, tables: Iterable[Floats]) -> None:
@@ -76,6 +84,8 @@ class Seats:
     def order(self) -> list[Bid]:
         """The lines that have pods without a seat: who is next when room comes free."""
         behind = (bid for key, bid in self.bids.items() if bid.waiting > 0 and key not in self.sure)
+        allowed = self.ceilings.pods_allowed
+        behind = (replace(b, pools=b.pools & (allowed(b) >= 1)) if self.ceilings.over(b.key) else b for b in behind)
         return sorted(behind, key=lambda bid: (bid.level, -bid.key.priority, bid.first.created))
 
     def bid(self, pod: Pod) -> Bid:

@@ -7,8 +7,9 @@ from msgspec.structs import replace as changed
 
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.seating.answers import LEAST_SAMPLE, Answer, judge
+from fairshare.seating.answers import LEAST_SAMPLE, Answer
 from fairshare.seating.bids import Bid, bids_of
+from fairshare.seating.capped import NEW_NODE_REASON, has_headroom, judge_under_maximums
 from fairshare.seating.deal import deal
 from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Memory, Rules, Taken
 from fairshare.seating.other_schedulers import PROMISED_REASON, promised_away
@@ -17,7 +18,6 @@ from fairshare.seating.seats import Seats
 from fairshare.shares.plan import Plan
 
 NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
-NEW_NODE_REASON = "fairshare: shares are being computed for this new node"
 DETOUR_REASON = "fairshare: it is being sent to a node that suits its share better"
 MOST_DETOURS = 3  # for one pod: the scheduler may ask again before it has seen the first
 WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
@@ -90,7 +90,12 @@ class Usher:
             return Answer(names)
         taken = memory.taken.get(pod.uid)
         promised = {taken.node} if taken and taken.nominated else memory.preempting.get(pod.uid, ())
-        if (node := pod.nominated_node) and node in promised and node in names:
+        if (
+            (node := pod.nominated_node)
+            and node in promised
+            and node in names
+            and (taken or has_headroom(seats, pod, node))
+        ):
             # Refused now, it would have ended other pods for nothing, and would do so again.
             return Answer([node], node=node, bid=None if taken else seats.bid(pod))
         if taken:
@@ -98,7 +103,7 @@ class Usher:
         bid = seats.bid(pod)
         self._revive(bid, names)
         may_redirect &= not pod.nominated_node and memory.detours.get(pod.uid, 0) < MOST_DETOURS
-        answer = judge(seats, bid, names, sampled=may_redirect and len(names) >= LEAST_SAMPLE)
+        answer = judge_under_maximums(seats, bid, names, sampled=may_redirect and len(names) >= LEAST_SAMPLE)
         if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
             self._keep_off_new_nodes(answer, bid, now)
         # A deal that has not counted the pod may have left it out, or left others without the seats that they now need.

@@ -7,6 +7,7 @@ from itertools import zip_longest
 from fairshare.cluster.lines import LineKey, line_key
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.seating.capped import Openings
 from fairshare.seating.memory import Memory
 from fairshare.seating.room import slots
 from fairshare.seating.seats import Seats
@@ -26,12 +27,18 @@ def gates_to_lift(seats: Seats, memory: Memory, now: float) -> Iterator[Pod]:
     """The most urgent first: lines take turns, those with seats before the others."""
     state, queues = seats.room.state, []
     taken = Counter(each.key for each in memory.taken.values())  # they stay in line until the watch shows them bound
+    openings = Openings(seats, taken)
     for namespace, gated in state.gated.items():
         if namespace not in state.weights:
             queues.append((False, list(gated.values())))
         for key, line in state.totals(namespace).lines.items():
             if line.gated and (more := _wanted(key, seats, memory, now) + taken[key] - len(line.open)) > 0:
-                queues.append((key not in seats.by_line, line.gated[: min(more, _AT_ONCE)]))
+                queues.append(
+                    (
+                        key not in seats.by_line,
+                        line.gated[: openings.grant(key, len(line.open), min(more, _AT_ONCE, len(line.gated)))],
+                    )
+                )
     queues.sort(key=lambda queue: queue[0])
     return filter(None, (pod for turn in zip_longest(*(pods for _, pods in queues)) for pod in turn))
 

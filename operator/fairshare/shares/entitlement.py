@@ -91,7 +91,7 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
         and (its_daemons := demand.tenants[tenant].per_node.get(demand.resources[resource]))
     ):
         # It asked for little, so its daemons come on top, up to what those who ask for more are given.
-        given = plan.hungry_rate[eligible, resource].sum() * weight if plan.hungry.any() else np.inf
+        given = plan.hungry_rate[eligible, resource].sum() * plan.weights[tenant] if plan.hungry.any() else np.inf
         share = max(share, float(min(own + its_daemons / request[resource], given / request[resource])))
     return Entitlement(
         request=request,

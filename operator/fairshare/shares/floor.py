@@ -6,12 +6,17 @@ from fairshare.cluster.demand import Floats
 from fairshare.shares.plan import Plan
 
 
-def guaranteed_part(plan: Plan) -> float | None:
-    """The part of every pool that one unit of weight is sure of. Below α = 1 the mechanism promises nothing."""
-    demand = plan.demand
-    if not demand.tenants or any(pool.alpha < 1 for pool in demand.pools):
-        return None
-    return 1 / sum(tenant.weight for tenant in demand.tenants)
+def guaranteed_parts(plan: Plan) -> dict[str, float]:
+    """The part of every pool that each namespace is sure of.
+
+    The mechanism promises nothing below α = 1, or under a maximum. Nor does it beside a minimum, which brings along
+    whatever else its pods ask for.
+    """
+    demand, tree = plan.demand, plan.demand.hierarchy
+    if any(pool.alpha < 1 for pool in demand.pools) or any(bound.side == "minimum" for bound in demand.bounds):
+        return {}
+    parts = tree.parts(tree.effective)[tree.teams :].tolist()
+    return {tenant.name: part for tenant, part in zip(demand.tenants, parts, strict=True) if not tenant.bounds}
 
 
 def floor_of(plan: Plan, namespace: str, part: float) -> Floats:

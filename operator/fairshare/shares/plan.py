@@ -11,11 +11,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairshare.allocation import Solution, solve
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Demand, Floats, Mask, as_rows, demand_of
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import NO_POOL
+from fairshare.shares.limits import Outcome, complaints_about, outcomes_of
 
 SLACK = 1e-3  # of a pod: what a share may fall short of a whole number and still count as it
 _FULL = 0.98
@@ -33,7 +35,10 @@ class Plan:
     active: Mask  # [tenants] wants something that it can get
     hungry: Mask  # [tenants] wants more than it can get
     hungry_rate: Floats  # [pools, resources] what those get together, over their weight
-    active_weight: float
+    weights: Floats  # [tenants] as if there were no teams
+    even: Floats  # [tenants] as `even_split` has it
+    top_weight: float  # of the active teams and namespaces at the top
+    limits: dict[Bound, Outcome]
     reaches: Mask  # [any number, pools] each distinct set of pools that some workload may use
     total_share: Floats  # [tenants, resources]
     smallest: Floats  # [pools, resources] the least that any pod there asks for, if it asks at all
@@ -63,10 +68,12 @@ class Plan:
         return slice(0, 0) if index is None else slice(self._first_rows[index], self._first_rows[index + 1])
 
     def even_split(self, namespace: str, weight: float) -> float:
-        """The namespace's part of every pool if each were split by weight among those that want anything."""
+        """The namespace's part of every pool if each were split by weight among those that want anything.
+
+        `weight` counts only for a namespace that is newer than the plan.
+        """
         index = self.tenant_index.get(namespace)
-        own = self.demand.tenants[index].weight if index is not None and self.active[index] else 0.0
-        return weight / (self.active_weight - own + weight)
+        return weight / (self.top_weight + weight) if index is None else float(self.even[index])
 
 
 def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = None) -> Plan:
@@ -85,12 +92,13 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     active = np.isin(np.arange(len(tenants)), demand.owner[demand.eligible.any(axis=1)])
     satisfied = solution.tasks.sum(axis=1) >= demand.wanted - SLACK
     hungry = np.isin(np.arange(len(tenants)), demand.owner[~satisfied & demand.eligible.any(axis=1)])
-    weights = np.array([tenant.weight for tenant in tenants])
+    tree, limits = demand.hierarchy, outcomes_of(demand, solution)
+    weights = tree.flattened(active)
     asked = np.where(demand.request > 0, demand.request, np.inf)
     return Plan(
         demand=demand,
         solution=solution,
-        complaints=snapshot.complaints,
+        complaints=(*snapshot.complaints, *complaints_about(demand, limits)),
         share=share,
         scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
         devices=demand.scarce_devices(),
@@ -105,7 +113,10 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         ),
         shared=(owns @ demand.eligible > 0).sum(axis=0) > 1,
         daemon_ratio=daemons / np.maximum(demand.capacity.sum(axis=0), 1),
-        active_weight=float(weights[active].sum()),
+        weights=weights,
+        even=tree.parts(tree.effective, active)[tree.teams :],
+        top_weight=float(tree.effective @ ((tree.depth == 0) & (tree.summed(active.astype(float)) > 0))),
+        limits=limits,
     )
 
 

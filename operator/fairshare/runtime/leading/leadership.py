@@ -1,4 +1,4 @@
-"""Elects the one replica that writes and judges. No two machines' clocks are ever compared."""
+"""Elects the one replica that writes and judges. No two machines' clocks are compared for that."""
 
 import logging
 import math
@@ -42,6 +42,9 @@ class Leadership:
         self._was_able = False
         self._looked = -math.inf
         self.drains = ""  # the leader sets this, and the Lease carries it to the others
+        self.term = 0  # how often this replica has come to lead
+        # Seconds since the epoch, for the record of use alone: when it last did, and when anyone had led before that.
+        self.took_over = self.last_led = 0.0
 
     @property
     def leading(self) -> bool:
@@ -73,10 +76,12 @@ class Leadership:
         self._due = self._clock() + LOOK_SECONDS
         self._observe(await read_lease(self._api, self._path))
         if able and (self._is_ours() or self._clock() >= self._expires):
-            sent = self._clock()
+            sent, renewed = self._clock(), self._lease.spec.renew_time
             if await self._write(self._settings.identity):
                 if not self.leading:
                     log.info("Leading, as %s", self._settings.identity)
+                    self.term, self.took_over = self.term + 1, time.time()
+                    self.last_led = renewed.timestamp() if renewed else 0.0
                 self._lead_until = sent + LEAD_SECONDS
                 self._due = sent + RENEW_SECONDS
 

@@ -17,6 +17,7 @@ from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.writing.quota_keeper import Quotas
+from fairshare.seating.capped import is_under_a_maximum
 from fairshare.seating.other_schedulers import shares_our_scheduler
 from fairshare.seating.waiting_room import is_backed_up
 
@@ -88,7 +89,7 @@ class Router:
             pod.scheduler == self._state.scheduler
             and not pod.gated
             and self._may_gate()
-            and is_backed_up(pod, self._state)
+            and (is_backed_up(pod, self._state) or is_under_a_maximum(pod, self._state))
         ):
             gate = {"name": names.QUEUE_GATE}
             has_gates = review.object.spec and review.object.spec.scheduling_gates

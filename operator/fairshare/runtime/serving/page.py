@@ -12,6 +12,7 @@ from aiohttp import web
 
 from fairshare.reports.figures import as_quantity
 from fairshare.reports.standing import PoolPart, PoolUse, Standing, Standings
+from fairshare.reports.teams import team_standings
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching.view import View
 from fairshare.seating.eviction import Eviction
@@ -94,6 +95,7 @@ def _render(
             members[part.pool].append((standing.name, part))
     urgent_first = sorted(everyone, key=lambda standing: (_URGENCY[standing.state], -standing.share.get("pods", 0)))
     queues = [(standing.name, queue) for standing in urgent_first for queue in standing.queues]
+    teams = team_standings(standings.plan)
     page = _templates.get_template("page.html").render(
         enforcement=enforcement,
         current=current,
@@ -107,6 +109,8 @@ def _render(
             for use in pools[:_POOLS_SHOWN]
         ],
         namespaces=urgent_first,
+        teams=teams,
+        members={team.name: [each for each in everyone if each.team == team.name] for team in teams},
         waiting=round(sum(standing.waiting.get("pods", 0) for standing in everyone)),
         queues=queues[:_QUEUES_SHOWN],
         evictions=evictions[::-1],

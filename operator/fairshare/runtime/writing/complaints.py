@@ -1,22 +1,27 @@
-"""Tells users, once, of each annotation that we could not use."""
+"""Tells users, once, of each annotation or field that we could not use."""
 
 import logging
+from collections.abc import Callable
 
+from fairshare import names
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.writing.writer import Writer
+from fairshare.shares.plan import Plan
 
 log = logging.getLogger(__name__)
 
 
 class Complaints:
-    def __init__(self, state: ClusterState, writer: Writer) -> None:
+    def __init__(self, state: ClusterState, writer: Writer, plan: Callable[[], Plan | None]) -> None:
+        self._plan = plan
         self._state = state
         self._writer = writer
         self._told: set[Complaint] = set()
 
     async def step(self) -> None:
-        standing = set(self._state.complaints.values())
+        plan = self._plan()
+        standing = {*self._state.complaints.values(), *(plan.complaints if plan else ())}
         self._told &= standing
         for complaint in standing - self._told:
             if not self._writer.permitted():
@@ -31,6 +36,8 @@ class Complaints:
                 if namespace is None or namespace.terminating:
                     continue
                 about |= {"namespace": namespace.name, "uid": namespace.uid}  # where its tenants can read it
+            elif complaint.kind == "Team" and (team := self._state.teams.get(complaint.name)):
+                about |= {"apiVersion": f"{names.GROUP}/v1alpha1", "uid": team.uid}
             try:
                 await self._writer.event(about, "Warning", complaint.reason, complaint.message)
             except BaseException:

@@ -185,8 +185,9 @@ class FairShares:
         if namespace in self._checked:
             return
         last, pace = self._ours.get(namespace), self._paces[namespace]
-        # Someone has just set this weight, and is looking.
-        reweighted = last is not None and last.weight != plan.demand.tenants[plan.tenant_index[namespace]].weight
+        # Someone has just set this weight or team, and is looking.
+        tenant = plan.demand.tenants[plan.tenant_index[namespace]]
+        reweighted = last is not None and (last.weight, last.team) != (tenant.weight, tenant.team)
         routine = last is not None and not reweighted
         affordable = self._updates.left >= 1 and self._core_seconds.left > 0
         if not (reweighted or pace.allows(now)) or (routine and not affordable):

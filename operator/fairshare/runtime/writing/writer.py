@@ -23,17 +23,24 @@ class Writer:
 
     async def write(self, kind: str, method: str, path: str, body: object, media: str = "application/json") -> bool:
         """False if we may not write, or if the object changed or went away: the watch will tell us how."""
-        if not self.permitted():
-            return False
         try:
-            await self._api.request(method, path, body=body, content_type=media, timeout=_WRITE_SECONDS)
+            return await self.send(kind, method, path, body, media) is not None
         except ApiError as error:
-            metrics.WRITES.labels(kind, "failed").inc()
             if error.status in (404, 409):
                 return False
             raise
+
+    async def send(self, kind: str, method: str, path: str, body: object, media: str) -> bytes | None:
+        """The server's answer, or None if we may not write."""
+        if not self.permitted():
+            return None
+        try:
+            answer = await self._api.request(method, path, body=body, content_type=media, timeout=_WRITE_SECONDS)
+        except ApiError:
+            metrics.WRITES.labels(kind, "failed").inc()
+            raise
         metrics.WRITES.labels(kind, "done").inc()
-        return True
+        return answer
 
     async def retry(self, pod: Pod) -> None:
         await self.touch("Pod", _path(pod), pod.uid)

@@ -1,0 +1,77 @@
+"""`fairshare usage`: resource-hours used, due, borrowed and lent."""
+
+import argparse
+import asyncio
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from fairshare.cli.history import read_periods
+from fairshare.cli.output import emit, print_csv, print_message, print_table, print_warnings
+from fairshare.cli.reading import Reading
+from fairshare.cluster.quantity import is_bytes
+from fairshare.errors import FairshareError
+from fairshare.reports.usage import usage_rows
+from fairshare.runtime.api import Api, ApiError, Credentials
+from fairshare.runtime.installation import list_operators
+from fairshare.runtime.watching import sources
+from fairshare.shares.history.record import Period, since
+from fairshare.shares.history.table import MEASURES
+
+
+def run(args: argparse.Namespace) -> int:
+    now = time.time()
+    recorded, warnings = asyncio.run(_read(Credentials.load(args.kubeconfig, args.context), now))
+    periods = since(recorded, now - args.since)
+    rows = usage_rows(periods, args.by, args.namespace)
+    start = periods[0].start if periods else now
+    if not rows:
+        whom = f"namespace {args.namespace}" if args.namespace else f"any {args.by}"
+        warnings.append(f"nothing is recorded for {whom} in that time")
+    elif recorded[0].start > now - args.since:
+        warnings.append(f"the record starts at {_stamp(start)}")
+    if args.output in ("json", "yaml"):
+        emit(
+            {"from": _stamp(start), "to": _stamp(now), "by": args.by, "usage": rows, "warnings": warnings}, args.output
+        )
+        return 0
+    headers = args.by, "parent" if args.by == "team" else "team", "resource", "model"
+    if args.output == "csv":
+        print_csv((*headers, *MEASURES), [list(row.values()) for row in rows])
+    elif rows:
+        print_table([each.upper() for each in (*headers, "unit", *MEASURES)], [list(_cells(row)) for row in rows])
+        print_message(f"From {_stamp(start)} to {_stamp(now)}.")
+    print_warnings(warnings)
+    return 0
+
+
+async def _read(credentials: Credentials, now: float) -> tuple[list[Period], list[str]]:
+    async with Api(credentials) as api:
+        reading = Reading(operators=await list_operators(api))
+        if len({pod.metadata.namespace for pod in reading.operators}) > 1:  # a tenant's pod may pose as one
+            for source in (sources.TEAMS, sources.NAMESPACES):
+                pages = api.pages(source.path, source.object_type)  # type: ignore[var-annotated]
+                reading.records += [
+                    record async for page in pages for item in page.items if (record := source.read(item))
+                ]
+        if not (installed := reading.installation):
+            raise FairshareError("no operator was found in the cluster, and it is the operator that records use")
+        try:
+            return await read_periods(api, installed, now), reading.warnings
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            raise FairshareError(f"this installation keeps no record of use; run `helm upgrade` ({error})") from error
+
+
+def _cells(row: dict[str, Any]) -> Iterator[str]:
+    yield from (value or "<none>" for key, value in row.items() if key not in MEASURES)
+    size = 2**30 if is_bytes(row["resource"]) else 1
+    yield "GiB-hours" if size > 1 else "core-hours" if row["resource"] == "cpu" else "device-hours"
+    for hours in (row[measure] / size for measure in MEASURES):
+        yield f"{hours:.0f}" if hours >= 100 else f"{round(hours, 4):.3g}"
+
+
+def _stamp(at: float) -> str:
+    return datetime.fromtimestamp(at, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

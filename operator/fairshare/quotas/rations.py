@@ -1,0 +1,54 @@
+"""Minimums and maximums, as far as a namespace's quota can say them.
+
+A quota knows neither nodes nor other namespaces. So a maximum on some nodes allows all the other nodes besides, and a
+team's is divided among its namespaces.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from fairshare.cluster.bounds import Bound
+from fairshare.cluster.demand import Floats
+from fairshare.cluster.records import Amounts
+from fairshare.shares.limits import capacity_under
+from fairshare.shares.plan import SLACK, Plan
+
+
+def rations(plan: Plan) -> dict[str, Amounts]:
+    """By namespace, the most that its quota may allow. Those under one maximum add up to no more than that."""
+    demand, members = plan.demand, defaultdict[Bound, list[int]](list)
+    for index, tenant in enumerate(demand.tenants):
+        for bound in tenant.bounds:
+            if bound.side == "maximum" and bound.resource in demand.resources:
+                members[bound].append(index)
+    most: dict[str, Amounts] = defaultdict(dict)
+    for bound, indexes in members.items():
+        column = demand.resources.index(bound.resource)
+        whole = bound.amount + round(demand.capacity[:, column].sum() - capacity_under(demand, bound))
+        tenants = [demand.tenants[index] for index in indexes]
+        running = np.array([tenant.running.get(bound.resource, 0) for tenant in tenants], dtype=float)
+        shares = plan.total_share[indexes, column]
+        parts = shares + max(whole - shares.sum(), 0) * plan.weights[indexes] / plan.weights[indexes].sum()
+        # A lower quota ends no pod, so what others still run beyond their parts is not there to be had.
+        parts = _in_whole_units(parts * min(1, whole / max(parts.sum(), 1)), whole, running)
+        growth = np.maximum(parts - running, 0)
+        if growth.sum() > (free := max(whole - running.sum(), 0)):
+            parts += _in_whole_units(growth * free / growth.sum(), free, running) - growth
+        for tenant, part in zip(tenants, parts.tolist(), strict=True):
+            most[tenant.name][bound.resource] = min(int(part), most[tenant.name].get(bound.resource, whole))
+    return dict(most)
+
+
+def guaranteed(plan: Plan, index: int, resource: str) -> int:
+    """The largest minimum that a tenant could draw on."""
+    bounds = plan.demand.tenants[index].bounds
+    return max((each.amount for each in bounds if (each.side, each.resource) == ("minimum", resource)), default=0)
+
+
+def _in_whole_units(parts: Floats, whole: float, running: Floats) -> Floats:
+    """By largest remainder. A tie goes to the one that runs more, so that a unit stays where it is."""
+    rounded: Floats = np.floor(parts + SLACK / len(parts))
+    order = np.lexsort((-running, -(parts - rounded).round(3)))
+    rounded[order[: max(int(whole - rounded.sum()), 0)]] += 1
+    return rounded

@@ -1,0 +1,47 @@
+"""Amounts as reports give them, and which resource says most."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats
+from fairshare.cluster.devices import is_device
+from fairshare.cluster.quantity import format_rounded, in_base_units
+
+Figures = dict[str, float]  # by resource, in cores, bytes and devices
+
+_NOISE = 1e-7
+
+
+def as_quantity(resource: str, figure: float) -> str:
+    """A figure as kubectl would print it, to about three digits."""
+    return format_rounded(resource, figure * 1000 if resource == "cpu" else figure)
+
+
+def in_reading_order(resources: Iterable[str]) -> list[str]:
+    return sorted(set(resources), key=lambda name: (name == "pods", name not in ("cpu", "memory"), name))
+
+
+def in_units(amounts: Iterable[tuple[str, float]]) -> Figures:
+    return {resource: _tidy(resource, float(amount)) for resource, amount in sorted(amounts) if amount}
+
+
+def _tidy(resource: str, amount: float) -> float:
+    """Without the solver's noise: 4Gi, not 17 bytes more."""
+    for unit in (2**20, 1):
+        if abs(amount - (whole := round(amount / unit) * unit)) <= _NOISE * amount:
+            return in_base_units(resource, whole)
+    return float(f"{in_base_units(resource, amount):.7g}")
+
+
+def fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
+    """`pods` is named only when it is all but gone, or nothing else is there: every pod counts towards it."""
+    fractions = dict(zip(resources, (amounts / np.maximum(capacity, 1)).round(4).tolist(), strict=True))
+    if fractions["pods"] < 0.98 and (any(fractions[r] for r in resources if r != "pods") or not amounts.any()):
+        fractions["pods"] = 0
+    offered = [resource for resource, amount in zip(resources, capacity, strict=True) if amount] or ["pods"]
+    return min(offered, key=lambda resource: (-fractions[resource], most_telling(resource)))
+
+
+def most_telling(resource: str) -> tuple[bool, bool, bool, str]:
+    return not is_device(resource), resource != "cpu", resource == "pods", resource

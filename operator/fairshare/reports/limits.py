@@ -1,0 +1,63 @@
+"""Minimums and maximums, as reports show them."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from fairshare.cluster.bounds import Bound, Side
+from fairshare.cluster.quantity import format_rounded, in_base_units
+from fairshare.shares.plan import Plan
+
+
+class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
+    owner: str  # such as "team vision"
+    type: Side
+    resource: str
+    amount: float  # in cores, bytes or devices
+    binds: bool
+    node_selector: dict[str, str] = {}
+    granted: float | None = None  # what is left of a minimum that cannot be met
+
+    @property
+    def nodes(self) -> str:
+        return ",".join(map("=".join, self.node_selector.items()))
+
+    @property
+    def quantity(self) -> str:
+        unit = 1000 if self.resource == "cpu" else 1
+        amounts = [self.amount] if self.granted is None else [self.amount, self.granted]
+        return "->".join(format_rounded(self.resource, amount * unit) for amount in amounts)
+
+    def __str__(self) -> str:
+        return f"{self.type} of {self.quantity} {self.resource}" + (
+            f" on nodes with {self.nodes}" if self.nodes else ""
+        )
+
+
+def state_of(bound: Bound, plan: Plan) -> LimitState:
+    outcome, resource = plan.limits[bound], bound.resource
+    granted = float(f"{in_base_units(resource, outcome.amount):.6g}") if outcome.shrunk else None
+    amount = in_base_units(resource, bound.amount)
+    return LimitState(str(bound.owner), bound.side, resource, amount, outcome.binds, dict(bound.selector), granted)
+
+
+def limits_of(namespace: str, plan: Plan) -> list[LimitState]:
+    """Its own, and those of its teams that bind it."""
+    index = plan.tenant_index[namespace]
+    tenant = plan.demand.tenants[index]
+
+    def binds_it(bound: Bound) -> bool:
+        asks = bound.resource in tenant.running or bound.resource in tenant.waiting
+        return plan.limits[bound].binds and asks and (bound.side == "minimum" or bool(plan.hungry[index]))
+
+    return [state_of(bound, plan) for bound in tenant.bounds if bound.owner.kind == "Namespace" or binds_it(bound)]
+
+
+def binding(limits: Iterable[LimitState]) -> LimitState | None:
+    return next((limit for limit in limits if limit.binds), None)
+
+
+def effective_weight(plan: Plan, index: int) -> float | None:
+    """Of one of the hierarchy's owners, if past use lowers it."""
+    tree = plan.demand.hierarchy
+    return float(f"{tree.effective[index]:.3g}") if tree.past[index] else None

@@ -1,0 +1,53 @@
+"""The two ConfigMaps that hold the record of use. The chart makes them empty, so they go when it does."""
+
+import asyncio
+from dataclasses import dataclass
+
+import msgspec
+
+from fairshare.runtime.api import Api
+from fairshare.runtime.leading.lease import LeaseMetadata
+from fairshare.shares.history.record import Record
+from fairshare.shares.history.stored import UnreadableHistory, decode
+
+KEY = "history.json.gz"
+
+
+class _ConfigMap(msgspec.Struct, rename="camel"):
+    metadata: LeaseMetadata
+    binary_data: dict[str, bytes] | None = None
+
+
+@dataclass
+class Shelf:
+    namespace: str
+    name: str
+    version: str = ""  # as last read or written
+
+    @property
+    def path(self) -> str:
+        return f"/api/v1/namespaces/{self.namespace}/configmaps/{self.name}"
+
+    async def read(self, api: Api) -> Record:
+        try:
+            found = msgspec.json.decode(await api.request("GET", self.path), type=_ConfigMap)
+            record = await asyncio.to_thread(decode, (found.binary_data or {}).get(KEY, b""))
+        except (UnreadableHistory, msgspec.DecodeError) as error:
+            raise UnreadableHistory(
+                f"the history in ConfigMap {self.namespace}/{self.name} cannot be read: {error}; to start afresh, "
+                "remove its binaryData"
+            ) from error
+        self.version = found.metadata.resource_version
+        return record
+
+    def patch(self, data: bytes) -> object:
+        """It is refused if another has written since."""
+        return {"metadata": {"resourceVersion": self.version}, "binaryData": {KEY: data}}
+
+    def written(self, answer: bytes) -> None:
+        self.version = msgspec.json.decode(answer, type=_ConfigMap).metadata.resource_version
+
+
+def shelves(namespace: str, installation: str) -> tuple[Shelf, Shelf]:
+    """The record itself, and the archive of its older periods."""
+    return Shelf(namespace, f"{installation}-history"), Shelf(namespace, f"{installation}-history-archive")

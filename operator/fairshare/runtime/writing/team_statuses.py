@@ -1,0 +1,86 @@
+"""Keeps the status of each Team object."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from fairshare.cluster.snapshot import Complaint
+from fairshare.cluster.state import ClusterState
+from fairshare.reports.status import Pace
+from fairshare.reports.team_status import TeamStatus, has_moved, is_edited, team_status
+from fairshare.reports.teams import team_standings
+from fairshare.runtime import metrics
+from fairshare.runtime.api import ApiError
+from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.watching.sources import TEAMS
+from fairshare.runtime.writing.writer import JSON_PATCH, Writer
+from fairshare.shares.plan import Plan
+
+_WRITES_AT_ONCE = 10
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Written:
+    status: TeamStatus | None = None
+    pace: Pace = field(default_factory=Pace)
+
+
+class TeamStatuses:
+    """A new leader writes each once, and from then on what has changed."""
+
+    def __init__(self, state: ClusterState, writer: Writer, plan: Callable[[], Plan | None]) -> None:
+        self._state, self._writer, self._plan = state, writer, plan
+        self._written: dict[str, _Written] = {}  # by uid
+        self._seen: Plan | None = None
+        self._news: dict[str, tuple[str, TeamStatus]] = {}  # by uid: its name, and what is yet to be written
+
+    async def step(self) -> None:
+        if not (self._writer.permitted() and self._state.teams and (plan := self._plan())):
+            self._written, self._seen = {}, None
+            return
+        if plan is not self._seen:
+            await self._look_at(plan)
+        now = time.monotonic()
+        due = [uid for uid in self._news if self._written[uid].pace.allows(now)]
+        for uid in sorted(due, key=lambda uid: self._written[uid].pace.written)[:_WRITES_AT_ONCE]:
+            self._written[uid].pace.note_write(now)
+            if await self._write(uid, *self._news[uid]):
+                _, self._written[uid].status = self._news.pop(uid)
+
+    async def _look_at(self, plan: Plan) -> None:
+        self._seen, self._news, pacer = plan, {}, Pacer()
+        teams = dict(self._state.teams)
+        self._written = {team.uid: self._written.get(team.uid) or _Written() for team in teams.values()}
+        complaints: dict[str, list[Complaint]] = defaultdict(list)
+        for complaint in plan.complaints:
+            if complaint.kind == "Team":
+                complaints[complaint.name].append(complaint)
+        stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        for standing in team_standings(plan):
+            if team := teams.get(standing.name):
+                written = self._written[team.uid]
+                last, status = written.status, team_status(standing, complaints[team.name], written.status, stamp)
+                if last and is_edited(last, status):
+                    written.pace = Pace()
+                if not last or is_edited(last, status) or has_moved(last, status):
+                    self._news[team.uid] = team.name, status
+            await pacer.breathe()
+
+    async def _write(self, uid: str, name: str, status: TeamStatus) -> bool:
+        patch = [
+            {"op": "test", "path": "/metadata/uid", "value": uid},
+            {"op": "add", "path": "/status", "value": status},
+        ]
+        try:
+            return await self._writer.write("Team", "PATCH", f"{TEAMS.path}/{name}/status", patch, JSON_PATCH)
+        except ApiError as error:
+            if error.status in (0, 429) or error.status >= 500:
+                raise
+            metrics.ERRORS.labels("teams").inc()
+            log.warning("Team %s: %s", name, error)
+            return False

@@ -1,0 +1,75 @@
+"""What each team and namespace would have if all wanted everything, and who borrows that from whom."""
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.hierarchy import Hierarchy, Indexes
+from fairshare.shares.limits import capacity_under, pools_under
+from fairshare.shares.plan import Plan
+
+_HALVINGS = 40
+_LEVELS = (-40.0, 80.0)  # powers of two, by which a sibling may have more than its weight's part
+
+
+def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
+    """[owners] of one resource in some pools: by weight at every level, within minimums and maximums.
+
+    A bound that counts in other pools too is spread over them by their capacity.
+    """
+    demand, tree = plan.demand, plan.demand.hierarchy
+    capacity = demand.capacity[:, demand.resources.index(resource)] * pools
+    least, most = np.zeros(len(tree.names)), np.full(len(tree.names), capacity.sum())
+    for bound, outcome in plan.limits.items():
+        if bound.resource == resource and (inside := capacity @ pools_under(demand, bound)):
+            index, amount = tree.index[bound.owner], bound.amount * inside / capacity_under(demand, bound)
+            if bound.side == "maximum":
+                most[index] = min(most[index], amount + capacity.sum() - inside)
+            else:
+                least[index] = max(least[index], amount * (outcome.amount / bound.amount if outcome.shrunk else 1))
+    for level in reversed(tree.levels):
+        teams = level[level < tree.teams]
+        most[teams] = np.minimum(most, _of_children(tree, most))[teams]
+        least[teams] = np.maximum(least, _of_children(tree, least))[teams]
+        least[level] = np.minimum(least[level], most[level])
+
+    due = np.append(np.zeros(len(tree.names)), capacity.sum())  # the top reads the last
+    for level in tree.levels:
+        due[level] = _fill(
+            due[tree.parent[level]], tree.parent[level] + 1, tree.weight[level], least[level], most[level]
+        )
+    return due[:-1]
+
+
+def loans(tree: Hierarchy, used: Floats, due: Floats) -> tuple[Floats, Floats]:
+    """[owners] what each borrows and lends. Siblings lend first, each in proportion to what it leaves unused."""
+    borrowed, unused = np.maximum(used - due, 0), np.maximum(due - used, 0)
+    lent = np.zeros(len(used))
+    for level in tree.levels:
+        parent = tree.parent[level]
+        outward = np.append(lent - borrowed, 0)[parent]
+        taken, on_offer = (np.bincount(parent + 1, each[level])[parent + 1] for each in (borrowed, unused))
+        lent[level] = unused[level] * np.clip((taken + outward) / np.maximum(on_offer, 1e-12), 0, 1)
+    return borrowed, lent
+
+
+def _of_children(tree: Hierarchy, amounts: Floats) -> Floats:
+    return np.bincount(tree.parent + 1, amounts, minlength=len(amounts) + 1)[1:].astype(float)
+
+
+def _fill(whole: Floats, family: Indexes, weight: Floats, least: Floats, most: Floats) -> Floats:
+    """Siblings divide their parent's `whole`."""
+
+    def together(amounts: Floats) -> Floats:
+        return np.bincount(family, amounts)[family].astype(float)
+
+    part = weight / together(weight)
+    if ((least <= part * whole) & (part * whole <= most)).all():
+        return part * whole
+    least = least * np.minimum(whole / np.maximum(together(least), 1e-12), 1)
+    low, high = (np.full(len(weight), level) for level in _LEVELS)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        over = together(np.clip(part * whole * 2**middle, least, most)) > whole
+        low, high = np.where(over, low, middle), np.where(over, middle, high)
+    filled: Floats = np.clip(part * whole * 2**low, least, most)
+    return filled

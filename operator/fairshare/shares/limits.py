@@ -1,0 +1,91 @@
+"""What became of the minimums and maximums in a plan, and which pods count towards each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec import Struct
+
+from fairshare.allocation import Solution
+from fairshare.cluster.bounds import Bound, Side
+from fairshare.cluster.demand import Demand, Mask
+from fairshare.cluster.placement import holds
+from fairshare.cluster.records import Placement, Request, Requirement
+from fairshare.cluster.snapshot import Complaint
+from fairshare.cluster.state import ClusterState
+
+
+class Outcome(Struct, frozen=True):
+    amount: float  # in force
+    binds: bool = False
+    shrunk: bool = False
+
+
+def outcomes_of(demand: Demand, solution: Solution) -> dict[Bound, Outcome]:
+    outcomes = {bound: Outcome(bound.amount) for bound in demand.bounds}
+    for index, bound in enumerate(demand.posed_bounds()):
+        if bound.side == "maximum":
+            outcomes[bound] = Outcome(bound.amount, bool(solution.binding[index] > 0))
+        else:
+            granted = float(solution.granted[index])
+            outcomes[bound] = Outcome(granted, bool(solution.binding[index] < 0), bool(solution.shrunk[index]))
+    return outcomes
+
+
+def complaints_about(demand: Demand, outcomes: dict[Bound, Outcome]) -> Iterator[Complaint]:
+    """No live figure goes into one, or each new plan would bring a new Event."""
+    for bound, outcome in outcomes.items() if demand.pools else ():
+        kind, name = bound.owner.kind, bound.owner.name
+        if not capacity_under(demand, bound):
+            yield Complaint(kind, name, "LimitUnused", f"its {bound} names what no node offers now.")
+        elif outcome.shrunk:
+            message = f"its {bound} cannot be met beside the other limits, so the minimums shrink in proportion."
+            yield Complaint(kind, name, "MinimumShrunk", message)
+
+
+def pools_under(demand: Demand, bound: Bound) -> Mask:
+    """[pools] for a bound that is newer than the plan, each that has a node where it counts."""
+    if bound.selector not in demand.selected:
+        counts = [any(bound.counts_on(offer.node) for offer in pool.offers) for pool in demand.pools]
+        return np.array(counts, dtype=bool)
+    return demand.selected[bound.selector]
+
+
+def capacity_under(demand: Demand, bound: Bound) -> float:
+    if bound.resource not in demand.resources:
+        return 0.0
+    return float(demand.capacity[:, demand.resources.index(bound.resource)] @ pools_under(demand, bound))
+
+
+def use_of(bound: Bound, state: ClusterState, demand: Demand) -> int:
+    """What the placed pods under a bound ask for. Those on a node that the plan lacks count, to be safe."""
+    outside = {demand.pools[index].name for index in np.flatnonzero(~pools_under(demand, bound)).tolist()}
+    totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
+    by_pool = (item for each in totals for item in each.usage.get(bound.resource, {}).items())
+    return sum(amount for pool, amount in by_pool if pool not in outside)
+
+
+def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState) -> list[tuple[Bound, int]]:
+    """Those that a pod counts towards, each with how much."""
+    if not (bounds := state.membership.of(namespace).bounds):
+        return []
+    asked = dict(request)
+    return [(bound, asked[bound.resource]) for bound in bounds if bound.side == side and bound.resource in asked]
+
+
+def may_count(bound: Bound, placement: Placement) -> bool:
+    """False if the pod's own constraints rule out every node where the bound counts, even one that is yet to come."""
+    labels = dict(bound.selector)
+    if any(labels.get(key, value) != value for key, value in placement.selector):
+        return False
+    open_to = (all(holds(each, labels[each.key]) for each in term if each.key in labels) for term in placement.terms)
+    return not placement.terms or any(open_to)
+
+
+def must_count(bound: Bound, placement: Placement) -> bool:
+    """Whether the pod's own constraints keep it to the nodes where the bound counts."""
+
+    def is_required(key: str, value: str) -> bool:
+        only = Requirement(key, "In", (value,))
+        return (key, value) in placement.selector or bool(placement.terms and all(only in t for t in placement.terms))
+
+    return all(is_required(*label) for label in bound.selector)
