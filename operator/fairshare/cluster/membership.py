@@ -1,6 +1,6 @@
 """Which team each namespace belongs to, and which minimums and maximums are over it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from msgspec import Struct
@@ -120,3 +120,10 @@ class Membership:
 
 def opts_in(namespace: Namespace) -> bool:
     return bool(namespace.team or namespace.minimum or namespace.maximum)
+
+
+def opted_in(records: Sequence[object], *, by_selector: bool = True) -> set[str]:
+    """The namespaces among some records that are managed, unless they are excluded."""
+    teams = [each for each in records if isinstance(each, Team) and by_selector]
+    namespaces = (each for each in records if isinstance(each, Namespace))
+    return {n.name for n in namespaces if n.weight is not None or opts_in(n) or any(t.selects(n) for t in teams)}
