@@ -1,25 +1,15 @@
 """Divide maximums into a ceiling for each piece, so that no market can exceed them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairshare.allocation.arrays import Floats, Mask, min_by, ratio
 from fairshare.allocation.cascade import Cascade
+from fairshare.allocation.claims import Claims
 from fairshare.allocation.cover import Cover
 
 MAX_POURS = 40
 PLAIN_POURS = 5
 NOTHING = 1e-10
-
-
-@dataclass(frozen=True)
-class Claims:
-    """What the last market showed of each piece."""
-
-    held: Floats  # [pieces] tasks
-    keen: Mask  # [pieces] would take more at its cost
-    leaving: Mask  # [pieces] its workload would rather have these tasks in a keen piece
 
 
 def ceilings(cover: Cover, divided: Mask, floor: Floats, claims: Claims) -> Floats:

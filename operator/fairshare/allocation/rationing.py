@@ -4,24 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairshare.allocation.arrays import Floats, Ints, Mask, max_by, min_by, ratio
+from fairshare.allocation.arrays import Floats, Ints, Mask, ratio
 from fairshare.allocation.budgets import level_range
-from fairshare.allocation.ceilings import Claims, ceilings
+from fairshare.allocation.ceilings import ceilings
 from fairshare.allocation.certificate import TOLERANCE, Division, with_bounds
+from fairshare.allocation.claims import Claims
 from fairshare.allocation.cover import Cover
 from fairshare.allocation.equilibrium import Result, find_equilibrium
 from fairshare.allocation.floors import fair_floors, fitted_floors
 from fairshare.allocation.market import Market, level_for
 from fairshare.allocation.path import Waypoint
-from fairshare.allocation.problem import Problem
-from fairshare.allocation.tranches import Tranches
+from fairshare.allocation.problem import Problem, changed
+from fairshare.allocation.reserve import Reserve, pinned
+from fairshare.allocation.tranches import Tranches, shut_out
 
 MAX_ROUNDS = 12
 LAZY_ROUNDS = 8  # after these, every maximum is divided, so that none can be exceeded
 WITHHELD = 1e-4  # the part of a maximum that is worth another round
-NOISE = 1e-7
-KEEN = 1e-5
-MARGIN = 1e-5  # a resource that the floors leave less of is theirs alone
+NOISE = 3e-7
 
 
 @dataclass(frozen=True)
@@ -34,19 +34,27 @@ class Rationed:
     withheld: float
 
 
+@dataclass(frozen=True)
+class _Round:
+    tranches: Tranches
+    closed: Mask  # [pools, resources]
+    market: Market  # of the tranches
+    found: Result  # the same
+
+
 class Rationing:
-    def __init__(self, problem: Problem, market: Market, starts: tuple[Waypoint | None, ...]) -> None:
+    def __init__(self, problem: Problem, market: Market, starts: dict[str, Waypoint]) -> None:
         """`starts` are the `waypoints` of a similar problem."""
         self._problem, self._market, self._starts = problem, market, starts
         self._cover = Cover(problem, market)
-        self._wish = self._cover.wishes()
-        self._closed: tuple[Tranches, Mask | None] | None = None
+        self._reach = self._cover.alone.sum(axis=1)
+        self._reserve: Reserve | None = None
         self.iterations = 0
-        self.waypoints: list[Waypoint | None] = []  # one for each round
+        self.waypoints: dict[str, Waypoint] = {}
 
     def solve(self) -> Rationed:
-        cover, wish = self._cover, self._wish
-        free = self._equilibrium(self._problem, self._market)
+        cover, wish = self._cover, self._cover.wishes()
+        free = self._equilibrium(self._problem, self._market, "free")
         held = cover.in_pieces(free.tasks)
         use, nobody = cover.use(held), np.zeros(len(held), dtype=np.bool_)
         short, divided = use < wish * (1 - NOISE), use > cover.maximum * (1 + NOISE)
@@ -54,101 +62,90 @@ class Rationing:
             result = replace(free, certificate=with_bounds(free.certificate, cover, free.tasks, wish))
             return Rationed(result, None, wish, short, np.zeros(len(wish), dtype=np.intp), 0.0)
 
-        floor, granted = self._floors(held)
-        claims, rounds = Claims(held, nobody, nobody), []
+        floor, granted = self._floors(wish, held)
+        shrunk = granted < wish * (1 - TOLERANCE)
+        claims, outcomes, last = Claims(held, nobody, nobody), list[Rationed](), None
         for turn in range(MAX_ROUNDS):
             tranches = Tranches.of(cover, divided, floor, ceilings(cover, divided, floor, claims))
-            if (closed := self._left_to_floors(tranches)) is not None and closed.any():
-                tranches = tranches.without(self._problem, closed)
-            split, market = tranches.market(self._problem, cover.alone.sum(axis=1))
-            found = self._equilibrium(split, market)
+            if last and last.same_as(tranches):
+                break
+            last, done = tranches, self._round(tranches)
+            found, tranches = done.found, done.tranches
             tasks = tranches.joined(found.tasks, len(cover.want))
             result = Result(tasks, found.price, with_bounds(found.certificate, cover, tasks, granted))
             use = cover.use(cover.in_pieces(tasks))
-            claims = self._claims(tranches, market, found, floor, closed)
-            withheld = self._withheld(divided, use, claims)
+            exceeded = use > cover.maximum * (1 + NOISE)
+            forced = cover.in_pieces(tranches.joined(found.tasks * tranches.forced[:, None], len(cover.want)))
+            if not exceeded.any() and found.certificate.certified:
+                floor = forced * (1 - found.certificate.excess)  # floors that ran elsewhere need no room here
+            claims = self._claims(done, floor, np.maximum(cover.in_pieces(tasks) - forced, 0))
+            withheld = claims.withheld(cover, divided, use)
 
-            shrunk = granted < wish * (1 - TOLERANCE)
-            propped = (granted > 0) & (use <= granted * (1 + WITHHELD)) & (short | shrunk | (wish == cover.minimum))
-            binding = np.where(
-                divided & (use >= cover.maximum * (1 - max(withheld, WITHHELD) - NOISE)), 1, -1 * propped
-            )
+            at_least = (granted > 0) & (use <= granted * (1 + WITHHELD)) & (short | shrunk | (wish == cover.minimum))
+            at_most = divided & (use >= cover.maximum * (1 - max(withheld, WITHHELD) - NOISE))
             division = Division(tranches, found.tasks, granted)
-            rounds.append(Rationed(result, division, granted, shrunk, binding, withheld))
+            outcomes.append(Rationed(result, division, granted, shrunk, np.where(at_most, 1, -1 * at_least), withheld))
             if (result.certificate.certified and withheld <= WITHHELD) or found.certificate.gap > 0.1:
                 break
-            divided = (
-                divided | (use > cover.maximum * (1 + NOISE)) | (np.isfinite(cover.maximum) & (turn >= LAZY_ROUNDS))
-            )
-        return min(rounds, key=lambda each: (max(each.result.certificate.gap, TOLERANCE), each.withheld))
+            divided = divided | exceeded | (np.isfinite(cover.maximum) & (turn >= LAZY_ROUNDS))
+        return min(outcomes, key=lambda each: (max(each.result.certificate.gap, TOLERANCE), each.withheld))
 
-    def _equilibrium(self, problem: Problem, market: Market) -> Result:
-        turn = len(self.waypoints)
-        start = self._starts[turn] if turn < min(len(self._starts), 2) else self.waypoints[-1] if turn else None
-        found, iterations, waypoint = find_equilibrium(problem, market, start)
-        self.iterations += iterations
-        self.waypoints.append(waypoint)
-        return found
-
-    def _floors(self, held: Floats) -> tuple[Floats, Floats]:
+    def _floors(self, wish: Floats, held: Floats) -> tuple[Floats, Floats]:
         """The floors [pieces], and what they grant [bounds]."""
-        cover, wish = self._cover, self._wish
+        cover = self._cover
         floor = fair_floors(cover, wish, held)
         use = cover.use(floor)
-        if ((use >= wish * (1 - 1e-9)) & (use <= cover.maximum * (1 + 1e-9))).all():
-            tranches = Tranches.of(cover, np.isfinite(cover.maximum), floor, floor)
-            if (closed := self._left_to_floors(tranches)) is not None and not closed.any():
-                return floor, wish
+        within = ((use >= wish * (1 - 1e-9)) & (use <= cover.maximum * (1 + 1e-9))).all()
+        if within and self._reserved(Tranches.of(cover, np.isfinite(cover.maximum), floor, floor)).ample:
+            return floor, wish
         return fitted_floors(cover, self._market, wish, held)
 
-    def _left_to_floors(self, tranches: Tranches) -> Mask | None:
-        """[pools, resources] those that the floors use up wherever they run, for which no price would be high enough.
+    def _reserved(self, tranches: Tranches) -> Reserve:
+        if not (self._reserve and self._reserve.forced.same_as(tranches.where(tranches.forced))):
+            self._reserve = Reserve.of(self._problem, tranches, self._reach)
+            self.iterations += self._reserve.iterations
+        return self._reserve
 
-        They are the ones with a price when slightly larger floors have the cluster to themselves. None if unknown.
-        """
-        forced = tranches.where(tranches.forced)
-        if self._closed and all(map(np.array_equal, vars(forced).values(), vars(self._closed[0]).values())):
-            return self._closed[1]
-        problem = self._problem
-        alone = Problem(
-            capacity=problem.capacity,
-            demand=problem.demand[forced.workload],
-            weight=forced.size / self._cover.alone[forced.workload].sum(axis=1),
-            eligible=forced.eligible,
-            limit=forced.size * (1 + MARGIN),
-            divisible=problem.divisible,
-        )
-        found, iterations, _ = find_equilibrium(alone, Market.of(alone), None)
+    def _round(self, tranches: Tranches) -> _Round:
+        """Only at α = 1 are floors that fit sure to fit at some prices. Tight ones stay where they would run there."""
+        problem, reserve, utility = self._problem, self._reserved(tranches), self._market.utility
+        linear = bool((utility.alpha == 1).all())
+        if linear or not reserve.iterations:
+            done = self._market_of(problem, tranches, reserve.closed, "divided")
+            if done.found.certificate.certified or not tranches.forced.any():
+                return done
+        if not linear:
+            done = self._market_of(changed(problem, alpha=1), tranches, reserve.closed, "placing")
+        placed = done.found.tasks[done.tranches.forced] if done.found.certificate.certified else reserve.tasks
+        return self._market_of(problem, *pinned(problem, tranches, placed), "divided")
+
+    def _market_of(self, problem: Problem, tranches: Tranches, closed: Mask, role: str) -> _Round:
+        tranches = tranches.without(problem, closed)
+        split, market = tranches.market(problem, self._reach)
+        return _Round(tranches, closed, market, self._equilibrium(split, market, role))
+
+    def _equilibrium(self, problem: Problem, market: Market, role: str) -> Result:
+        start = self.waypoints.get(role) or self._starts.get(role)
+        if start is None and role == "divided" and (free := self.waypoints.get("free")):
+            start = free.earlier
+        found, iterations, waypoint = find_equilibrium(problem, market, start)
         self.iterations += iterations
-        self._closed = forced, found.price > 0 if found.certificate.certified else None
-        return self._closed[1]
+        if waypoint:
+            self.waypoints[role] = waypoint
+        return found
 
-    def _claims(self, tranches: Tranches, market: Market, found: Result, floor: Floats, closed: Mask | None) -> Claims:
-        cover, problem, whole = self._cover, self._problem, self._market
-        workloads, workload = len(cover.want), cover.workload
-        bought = cover.in_pieces(tranches.joined(found.tasks * ~tranches.forced[:, None], workloads))
-        total = tranches.joined(found.tasks, workloads).sum(axis=1)[workload]
+    def _claims(self, done: _Round, floor: Floats, bought: Floats) -> Claims:
+        cover, problem, market, price = self._cover, self._problem, done.market, done.found.price
         cost = np.full(cover.alone.shape, np.inf)
-        cost[whole.members] = whole.cost(found.price).T
-        if closed is not None:
-            cost[(problem.demand > 0) @ closed.T | (closed.any(axis=1) & ~problem.divisible)] = np.inf
-        cheapest = np.where(cover.pools, cost[workload], np.inf).min(axis=1, initial=np.inf)
+        cost[self._market.members] = self._market.cost(price).T
+        cost[shut_out(problem, done.closed)] = np.inf
+        cheapest = np.where(cover.pools, cost[cover.workload], np.inf).min(axis=1, initial=np.inf)
 
-        level = np.full(len(problem.weight), np.inf)
         assert market.terms
-        if len(market.members):
-            placed = found.tasks[market.members].sum(axis=1) / market.reach
-            present = np.unique(problem.tenant[tranches.workload[market.members]])
-            level[present] = level_range(market, market.terms, placed, market.cost(found.price).min(axis=0))[1]
-        needed = level_for(total / cover.alone.sum(axis=1)[workload], cheapest, market.terms.dearest)
-        hungry = (total < cover.want[workload] * (1 - KEEN)) & (needed < level[problem.tenant[workload]] * (1 - KEEN))
-        dearest = max_by(workload, np.where(bought > KEEN * total, cheapest, 0), workloads)[workload]
-        keen = hungry | (cheapest < dearest * (1 - KEEN))
-        best = min_by(workload, np.where(keen, cheapest, np.inf), workloads)[workload]
-        return Claims(floor + bought, keen, (bought > 0) & (best < cheapest * (1 - KEEN)))
-
-    def _withheld(self, divided: Mask, use: Floats, claims: Claims) -> float:
-        """The largest part of its maximums that lies unused while a piece would take more."""
-        cover, links = self._cover, self._cover.inside.of(divided)
-        room = min_by(links.piece, ratio(cover.maximum - use, cover.maximum)[links.bound], len(claims.keen))
-        return float(room[claims.keen & np.isfinite(room)].max(initial=0))
+        total = done.found.tasks[market.members].sum(axis=1) / market.reach
+        level = np.full(len(problem.weight), np.inf)
+        present = np.unique(problem.tenant[done.tranches.workload[market.members]])
+        level[present] = level_range(market, market.terms, total, market.cost(price).min(axis=0, initial=np.inf))[1]
+        for_one_task = level_for(1 / self._reach[cover.workload], cheapest, market.terms.dearest)
+        affordable = np.where(cheapest > 0, ratio(level[problem.tenant[cover.workload]], for_one_task), np.inf)
+        return Claims.of(cover, floor, bought, cheapest, np.where(np.isfinite(cheapest), affordable, 0))

@@ -31,7 +31,7 @@ class Solution:
     seconds: float
     history: Floats = field(default_factory=lambda: np.zeros(0))  # [iterations] the merit, for the paper's methods
     method: str = "auto"
-    _waypoints: tuple[Waypoint | None, ...] = field(default=(), repr=False)
+    _waypoints: dict[str, Waypoint] = field(default_factory=dict, repr=False)  # of each market that was solved
     granted: Floats = field(default_factory=lambda: np.zeros(0))  # [bounds] the minimum that was in force
     shrunk: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))  # [bounds] as the minimums cannot all be met
     binding: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # [bounds] -1 the minimum, 1 the maximum, or 0
@@ -61,7 +61,7 @@ def solve(problem: Problem, *, start: Solution | None = None, method: str = "aut
     if method != "auto":
         require_flat(problem, method)
     began = time.perf_counter()
-    starts, history = start._waypoints if start else (), np.zeros(0)
+    starts, history = start._waypoints if start else {}, np.zeros(0)
     of_bounds: dict[str, Any] = {}
     # The matrices are small, and BLAS sizes its pool by the host's cores, not by the container's limit.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
@@ -70,15 +70,15 @@ def solve(problem: Problem, *, start: Solution | None = None, method: str = "aut
         if problem.bounds:
             rationing = Rationing(problem, market, starts)
             rationed = rationing.solve()
-            found, iterations, waypoints = rationed.result, rationing.iterations, tuple(rationing.waypoints)
+            found, iterations, waypoints = rationed.result, rationing.iterations, rationing.waypoints
             of_bounds = {name: value for name, value in vars(rationed).items() if name != "result"}
         elif method == "auto" or not len(market.members):
-            found, iterations, waypoint = find_equilibrium(problem, market, starts[0] if starts else None)
-            waypoints = (waypoint,)
+            found, iterations, waypoint = find_equilibrium(problem, market, starts.get("free"))
+            waypoints = {"free": waypoint} if waypoint else {}
         else:
             run = _PAPERS_METHODS[method](market)
             found = Result.of(problem, market, run.placed, np.nan_to_num(run.price, posinf=0))
-            iterations, history, waypoints = len(run.history), np.array(run.history), ()
+            iterations, history, waypoints = len(run.history), np.array(run.history), {}
     seconds = time.perf_counter() - began
     return Solution(
         found.tasks, found.price, found.certificate, iterations, seconds, history, method, waypoints, **of_bounds

@@ -49,14 +49,20 @@ class Tranches:
         sizes = np.add.reduceat(size[rows], first) if len(rows) else np.zeros(0)
         return cls(workload[rows[first]], sizes, forced[rows[first]], eligible[rows[first]])
 
-    def where(self, kept: Mask) -> "Tranches":
+    def same_as(self, other: "Tranches") -> bool:
+        return (
+            np.array_equal(self.workload, other.workload)
+            and np.array_equal(self.forced, other.forced)
+            and np.array_equal(self.eligible, other.eligible)
+            and np.allclose(self.size, other.size, rtol=1e-9, atol=0)
+        )
+
+    def where(self, kept: Mask | Ints) -> "Tranches":
         return Tranches(self.workload[kept], self.size[kept], self.forced[kept], self.eligible[kept])
 
     def without(self, problem: Problem, closed: Mask) -> "Tranches":
         """With the resources closed[pools, resources] left to the forced tranches."""
-        needs = (problem.demand[self.workload] > 0) @ closed.T | (closed.any(axis=1) & ~problem.divisible)
-        needs &= problem.demand[self.workload].any(axis=1, keepdims=True)
-        eligible = self.eligible & (self.forced[:, None] | ~needs)
+        eligible = self.eligible & (self.forced[:, None] | ~shut_out(problem, closed)[self.workload])
         return replace(self, eligible=eligible).where(np.asarray(eligible.any(axis=1)))
 
     def as_workloads(self, problem: Problem) -> Problem:
@@ -89,6 +95,12 @@ class Tranches:
         """[workloads, pools] from tasks[tranches, pools]."""
         rows = np.arange(len(self.workload))
         return np.asarray(csr_array((np.ones(len(rows)), (self.workload, rows)), (workloads, len(rows))) @ tasks)
+
+
+def shut_out(problem: Problem, closed: Mask) -> Mask:
+    """[workloads, pools] it needs one of closed[pools, resources]."""
+    closed = closed | (closed.any(axis=1) & ~problem.divisible)[:, None]
+    return np.asarray((problem.demand > 0).astype(np.float64) @ closed.T > 0)
 
 
 def _any_of(links: Links, mask: Mask, pieces: int) -> Mask:
