@@ -61,6 +61,8 @@ def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
         if each.kind == "Pod":
             reading.damaged_pods[str(each.namespace), str(each.at("metadata", "name"))] = each.problem
     reading.warnings += dump.warnings()
+    if reading.installation and reading.installation.half_life:
+        reading.warnings.append("a dump has no record of past use, so the operator's shares may differ")
     return reading
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from fairshare.cli.history import read_past
 from fairshare.cli.reading import KINDS, Reading
 from fairshare.cluster.records import Quota
 from fairshare.cluster.state import Record
@@ -40,6 +41,7 @@ async def _read(credentials: Credentials) -> Reading:
             reading.records += records
             has_our_quota = has_our_quota or any(isinstance(record, Quota) and record.ours for record in records)
         reading.operators = await list_operators(api)
+        reading.past = await read_past(api, reading.installation, reading.warnings.append)
     if unseen:
         reading.warnings.append(f"you may not list {', '.join(unseen)}; if there are any, these shares may be wrong")
     if forbidden:

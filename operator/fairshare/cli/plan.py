@@ -10,6 +10,7 @@ from fairshare.cli.advice_flags import MOST_NODES
 from fairshare.cli.dumps import read_dumps
 from fairshare.cli.output import emit, print_table, print_warnings
 from fairshare.cli.reading import Reading, gaps_in
+from fairshare.cli.team_tables import print_teams, weight_of
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError, InputError
@@ -47,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
         shares = ("SHARE-BEFORE", "SHARE-AFTER", "CHANGE") if what_if else ("SHARE",)
         headers = ("NAMESPACE", "WEIGHT", "RESOURCE", *shares, "RUNNING", "WAITING", "POOLS")
         print_table(headers, [row for entry in report["namespaces"] for row in _rows(entry, what_if)])
+        print_teams(report)
     print_warnings(report["warnings"])
     return 0
 
@@ -83,7 +85,7 @@ def _rows(entry: dict[str, Any], what_if: bool) -> Iterator[list[str]]:
     before = entry.get("before")
     columns = entry["share"], entry["running"], entry["waiting"]
     named = [resource for column in (*columns, before["share"] if before else {}) for resource in column]
-    weight = f"{entry['weight']:g}"
+    weight = weight_of(entry)
     if before and before["weight"] != entry["weight"]:
         weight = f"{before['weight']:g}->{weight}"
     for resource in in_reading_order(named) or ["pods"]:

@@ -9,6 +9,8 @@ from functools import cached_property
 from typing import Any
 
 from fairshare import names
+from fairshare.cluster.bounds import Owner
+from fairshare.cluster.membership import opted_in
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.placement import why_not
 from fairshare.cluster.records import Namespace, Pod
@@ -35,6 +37,7 @@ class Reading:
     operators: list[OperatorPod] = field(default_factory=list)
     scheduler_said: dict[str, str] = field(default_factory=dict)  # by the uid of a waiting pod
     damaged_pods: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by namespace and name
+    past: dict[Owner, float] = field(default_factory=dict)  # as the operator has stored it; a dump has none
 
     def read(self, source: Source, obj: Any) -> Record | None:
         record = source.reader(obj)
@@ -45,8 +48,11 @@ class Reading:
     @cached_property
     def installation(self) -> Installation | None:
         # Anyone can put our labels on a pod, but the operator never runs in a namespace that it manages.
-        weighted = {record.name for record in self.records if isinstance(record, Namespace) and record.weight}
-        pods = [pod for pod in self.operators if pod.metadata.namespace not in weighted]
+        managed = opted_in(self.records)
+        # A selector can match the operator's own namespace, which it then leaves alone.
+        pods = [pod for pod in self.operators if pod.metadata.namespace not in managed] or [
+            pod for pod in self.operators if pod.metadata.namespace not in opted_in(self.records, by_selector=False)
+        ]
         pod = in_charge(pods)
         if pod and len({each.metadata.namespace for each in pods}) > 1:
             self.warnings.append(f"several namespaces run an operator; using the settings in {pod.metadata.namespace}")
@@ -69,6 +75,7 @@ class Reading:
         for record in self.records:
             state.put(record)
         state.gangs.pass_time(time.time())
+        state.set_past(self.past)
         plan = make_plan(state.snapshot(), alpha=alpha or self.alpha)
         if not plan.certified:
             raise FairshareError(

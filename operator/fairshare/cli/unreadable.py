@@ -6,10 +6,13 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cli.reading import Reading
-from fairshare.cluster.records import Controller, Namespace, Node, Quota
+from fairshare.cluster.membership import opted_in
+from fairshare.cluster.records import Controller, Node, Quota
+from fairshare.cluster.team_objects import Team
 from fairshare.runtime.installation import OPERATOR_LABELS
 
 _CONTROLLERS = ("ReplicaSet", "StatefulSet", "Job")
+_OPT_INS = (names.WEIGHT_ANNOTATION, names.TEAM_ANNOTATION, names.MINIMUM_ANNOTATION, names.MAXIMUM_ANNOTATION)
 _GARBLED = object()
 
 
@@ -38,14 +41,14 @@ class Unreadable:
 def needed(objects: Sequence[Unreadable], reading: Reading, weighted: Collection[str]) -> Iterator[Unreadable]:
     """Those that a share may depend on. `weighted` names namespaces that have a weight besides the annotated ones."""
     records = reading.records
-    annotated = {each.name for each in records if isinstance(each, Namespace) and each.weight is not None}
-    managed = (annotated - reading.excluded).union(weighted)
+    managed = (opted_in(records) - reading.excluded).union(weighted)
     nodes = {each.name for each in records if isinstance(each, Node)}
     # Quotas and controllers count only together, for the replicas that are still to be made.
     lacking_pods = {each.namespace for each in records if isinstance(each, Controller)}
     lacking_pods |= {str(each.namespace) for each in objects if each.kind in _CONTROLLERS}
     with_our_quota = {each.namespace for each in records if isinstance(each, Quota) and each.ours}
     quota_mode = reading.installation is not None and reading.installation.enforcement == "quota"
+    has_selectors = any(isinstance(each, Team) and each.selector is not None for each in records)
     counted_in = {
         "Pod": managed,
         "ResourceQuota": managed & lacking_pods,
@@ -54,7 +57,7 @@ def needed(objects: Sequence[Unreadable], reading: Reading, weighted: Collection
 
     def is_needed(each: Unreadable) -> bool:
         if each.kind == "Namespace":
-            return each.at("metadata", "annotations", names.WEIGHT_ANNOTATION) is not None
+            return has_selectors or any(each.at("metadata", "annotations", key) is not None for key in _OPT_INS)
         if each.kind == "Pod" and each.at("status", "phase") in ("Succeeded", "Failed"):
             return False
         if each.kind == "Pod" and (_may_be_the_operator(each) or _may_take_room(each, nodes)):
