@@ -10,11 +10,16 @@ from collections import Counter
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE, temporary_cluster
 from tests.localcluster.contest import Contest
+from tests.localcluster.gangs import bound_by_job, gang_job
 from tests.localcluster.processes import wait_for
 from tests.localcluster.proxy import ApiProxy
 from tests.localcluster.world import World
 
-VALUES = "--set=replicas=2,reclaim.enabled=true,reclaim.graceSeconds=2,reclaim.minRunSeconds=0,reclaim.maxPerMinute=120"
+VALUES = (
+    "--set=replicas=2,gangs.undoSeconds=3,"
+    "reclaim.enabled=true,reclaim.graceSeconds=2,reclaim.minRunSeconds=0,reclaim.maxPerMinute=120"
+)
+GANG_SIZE = 3  # on 4 GPUs, so that of two gangs one fits
 RECOVERY_SECONDS = 90
 EVICTIONS_PER_SWAP = 2  # from 3 and 1 CPUs to 1 and 3
 
@@ -116,11 +121,13 @@ class Soak:
         self.light, self.heavy = world.namespace("light"), world.namespace("heavy", weight=3)
         self.pair = [world.namespace("left"), world.namespace("right", weight=3)]
         self.canary, self.bystander = world.namespace("canary"), world.namespace("bystander", weight=None)
+        self.trainers = world.namespace("trainers")
         self.managed = [self.light, self.heavy, *self.pair]
         self.faults = Faults(world, proxy, self.managed, rng)
         for namespace in self.pair:
             world.backlog(namespace, 6, select={"pool": "swap"})
         world.add_nodes(*(world.node(pool, cpu=4, labels={"pool": pool}) for pool in ("swap", "spare")))
+        world.add_nodes(world.node("gpus", gpus=4, labels={"pool": "gpus"}))
         self.api.create("resourcequotas", {"metadata": {"name": "admins"}, "spec": {"hard": {"pods": "99"}}}, "left")
         world.backlog(self.bystander, 2, select={"pool": "spare"})
         world.expect_running({"left": 1, "right": 3, self.bystander: 2})
@@ -155,6 +162,8 @@ class Soak:
         self.swaps += 1
         for namespace, weight in zip(self.pair, (1, 3), strict=True):
             world.set_weight(namespace, weight)
+        for job in ("first", "second"):
+            self.api.create("jobs", gang_job(f"{job}-{self.swaps}", GANG_SIZE, select={"pool": "gpus"}), self.trainers)
         (pod,) = world.pods(self.canary, 1, cpu=0.1, select={"pool": "spare"})
         self.eventually("a new pod starts during the fault", lambda: world.running(self.canary) == (1,), 30)
         self.api.delete("pods", pod, self.canary, gracePeriodSeconds=0)
@@ -165,12 +174,18 @@ class Soak:
             "running pods follow the weights", lambda: world.running(*self.pair) == (1, 3), RECOVERY_SECONDS
         )
         took = time.monotonic() - began
+        self.eventually("one gang runs whole, and none stays partly started", self.one_gang_runs, RECOVERY_SECONDS)
+        self.api.delete("jobs", namespace=self.trainers)
+        self.api.delete("pods", namespace=self.trainers, gracePeriodSeconds=0)
         self.eventually("quotas are as written", self.quotas_stand, RECOVERY_SECONDS)
         self.cluster.wait_until_serving()
         wait_for(lambda: all(world.scheduler_for(self.light) == RELEASE for _ in range(5)), "routing", 40)
         self.check("a new node is split by weight", Contest(world, self.light, self.heavy).run() == (1, 3))
         self.check("others' objects and the certificates are unchanged", self.others_objects() == self.untouched)
         return took
+
+    def one_gang_runs(self):
+        return list(bound_by_job(self.api, self.trainers).values()) == [GANG_SIZE]
 
     def quotas_stand(self):
         quotas = [self.world.quota(namespace) for namespace in self.managed]
@@ -183,9 +198,9 @@ class Soak:
                 self.check("a write comes from the Lease's holder", request.token == holder)
             elif request.writes and request.status in (200, 201):
                 holder = request.token
-        evictions = sum(
-            request.resource == "pods/eviction" and request.status == 201 for request in self.proxy.requests
-        )
+        evicted = [each.path for each in self.proxy.requests if each.resource == "pods/eviction" and each.status == 201]
+        evictions = sum(f"/{self.trainers}/" not in path for path in evicted)
+        print(f"partial starts undone: {len(self.world.events(self.trainers, 'GangUndone'))} pods")
         print(f"evictions: {evictions}, of which the swaps need {EVICTIONS_PER_SWAP * self.swaps}")
         self.check("no more evictions than the swaps need", evictions <= EVICTIONS_PER_SWAP * self.swaps)
 

@@ -852,6 +852,7 @@ spec:
             - --interval=30
             - --quota-headroom=1
             - --hold=300
+            - --gang-undo=60
             - --queue
             - --tls-dir=/etc/fairshare/tls
             - "--listen-address=0.0.0.0,::"

@@ -20,6 +20,10 @@ quota:
 # The longest that a node is held for a pod that is within its share but fits nowhere. 0 holds none.
 holdSeconds: 300
 
+gangs:
+  # The running members of a gang that stays partly started for this long are evicted. 0 evicts none.
+  undoSeconds: 60
+
 # Keep the pods of a backlog behind a scheduling gate, and let them in in turn. Only in full mode.
 queue:
   enabled: true
@@ -77,6 +81,8 @@ scheduler:
   # Of the nodes with room, it looks at this part of the cluster, and at least 100.
   # A higher one follows pods' own preferences more closely, and is slower.
   percentageOfNodesToScore: 10
+  # Those that the cluster's own scheduler has, such as {GenericWorkload: true}.
+  featureGates: {}
   resources:
     requests: {cpu: 100m, memory: 128Mi}
 

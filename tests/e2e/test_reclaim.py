@@ -3,6 +3,7 @@ import time
 import pytest
 
 from tests.localcluster import objects
+from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
 from tests.localcluster.processes import wait_for
 from tests.localcluster.reclaim import SETTLED_SECONDS, Case, install_with_reclaim
 
@@ -97,3 +98,27 @@ def test_a_budget_that_allows_nothing_stops_even_one_eviction(world):
     world.api.create("pods", objects.pod(select=case.select), case.b)
     wait_for(lambda: refused() >= before + 2, "both pods to be tried")
     assert (world.running(case.a, case.b), case.evictions()) == ((2, 0), [])
+
+
+def test_reclaim_takes_a_gangs_spare_pod_and_then_all_or_none(world):
+    kept, taken = Case(world, "kept", {"gpus": 5}), Case(world, "taken", {"gpus": 2}, {"gpus": 3}, weights=(1, 4))
+    for case in (kept, taken):
+        world.api.create("jobs", gang_job("train", 4, pods=5, select=case.select), case.a)
+    kept.expect(5, 0), taken.expect(5, 0)
+    for case in (kept, taken):
+        case.deploy(case.b, 5, gpus=1)
+    world.expect_running({kept.a: 4, kept.b: 1, taken.a: 0, taken.b: 5}, timeout=40)
+    assert ["with the rest of its gang" in message for message in taken.evictions()] == [False] + [True] * 4
+    assert len(kept.evictions()) == 1
+
+
+def test_a_start_that_cannot_be_completed_is_undone(world):
+    case = Case(world, "undone", {"gpus": 3})
+    member = marked(objects.pod(gpus=1, select=case.select), {GANG: "train", SIZE: "4"})
+    # As if the scheduler had placed these while no operator ran.
+    for pod in [member | {"spec": member["spec"] | {"nodeName": case.nodes[0]}}] * 3 + [member]:
+        world.api.create("pods", pod, case.a)
+    case.expect(3, 0)
+    case.expect(0, 0)
+    wait_for(lambda: len(world.events(case.a, "GangUndone")) == 3, "an event on each")
+    assert "only 3 of the 4 members of gang train could start" in world.events(case.a, "GangUndone")[0]["message"]

@@ -5,7 +5,7 @@ import secrets
 from pathlib import Path
 
 from tests.localcluster import credentials
-from tests.localcluster.binaries import binary
+from tests.localcluster.binaries import binary, module_of
 from tests.localcluster.processes import LOOPBACK
 
 STAGES = Path(__file__).with_name("stages.yaml")
@@ -86,4 +86,7 @@ def command(program, folder, ports):
             "node-lease-duration-seconds": 0,
         },
     }[program]
+    if module_of(program) == "kubernetes" and program in ("kube-apiserver", "kube-controller-manager"):
+        flags["feature-gates"] = "GenericWorkload=true"  # native gangs
+        flags |= {"runtime-config": "scheduling.k8s.io/v1beta1=true"} if program == "kube-apiserver" else {}
     return [binary(program), *(f"--{name}={value}" for name, value in flags.items())]

@@ -24,6 +24,7 @@ class Request:
     verb: str  # list, watch, or the method of any other request
     resource: str  # with any subresource: pods, pods/status
     status: int = 0
+    path: str = ""
 
     @property
     def writes(self):
@@ -52,7 +53,7 @@ def _describe(request):
     if verb == "GET" and len(parts) == 1:
         verb = "watch" if "watch" in request.query else "list"
     token = request.headers.get("Authorization", "").removeprefix("Bearer ")
-    return Request(time.monotonic(), token, verb, "/".join(parts[::2]))
+    return Request(time.monotonic(), token, verb, "/".join(parts[::2]), path=request.path)
 
 
 class ApiProxy:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from fairshare.cluster.placement import allows, fits
 from fairshare.cluster.totals import add_to
 from fairshare.seating import deal as dealing
-from fairshare.seating.bids import bids_of
+from fairshare.seating.entries import bids_of
 from fairshare.seating.memory import Memory
 from tests import records
 from tests.records import node, shape

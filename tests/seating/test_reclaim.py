@@ -4,9 +4,9 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.records import Namespace
+from fairshare.seating.clearing import CRITICAL_PRIORITY
 from fairshare.seating.memory import MOST_GRACES, Rules
 from fairshare.seating.preemption import review
-from fairshare.seating.reclaim import CRITICAL_PRIORITY
 from tests.records import node, shape
 from tests.seating.world import World
 

@@ -11,6 +11,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
 from fairshare.seating.answers import scores
 from fairshare.seating.memory import Memory, ReclaimRules, Rules
+from fairshare.seating.undoing import starts_to_undo
 from fairshare.seating.usher import Usher
 from fairshare.seating.waiting_room import gates_to_lift
 from fairshare.shares.plan import assigning, make_plan
@@ -153,8 +154,18 @@ class World:
                 self.memory.evict(eviction.victim)
                 self.evictions.append(eviction)
                 self.finish(eviction.victim)
-                self.add(eviction.victim.namespace, eviction.victim.shape)  # its controller replaces it
+                self.replace(eviction.victim)
+            for gang, evictions in list(starts_to_undo(self.state, self.memory, self.usher.rules.undo, self.now)):
+                self.memory.gangs.set_back(gang, self.now)
+                for eviction in evictions:
+                    self.evictions.append(eviction)
+                    self.finish(eviction.victim)
+                    self.replace(eviction.victim)
         return self
+
+    def replace(self, pod):
+        """As its controller would."""
+        return self.add(pod.namespace, pod.shape, gang=pod.gang)[0]
 
     def waiting(self):
         return [pod for pod in self.pods.values() if not pod.node]

@@ -19,6 +19,10 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- end }}
 
 {{- /* `helm upgrade --reuse-values` from a release without the queue gives no such key. */ -}}
+{{- define "fairshare.undoSeconds" -}}
+{{- .Values.gangs | default dict | dig "undoSeconds" 60 | int -}}
+{{- end }}
+
 {{- define "fairshare.hasQueue" -}}
 {{- if and (eq .Values.enforcement "full") (.Values.queue | default dict | dig "enabled" true) }}true{{ end -}}
 {{- end }}

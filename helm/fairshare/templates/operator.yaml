@@ -53,6 +53,7 @@ spec:
             - --exclude-namespace={{ . }}
             {{- end }}
             - --hold={{ .Values.holdSeconds }}
+            - --gang-undo={{ include "fairshare.undoSeconds" . }}
             {{- if include "fairshare.hasQueue" . }}
             - --queue
             {{- end }}

@@ -39,6 +39,9 @@ spec:
           args:
             - --config=/etc/fairshare/scheduler/config.yaml
             - --pod-max-in-unschedulable-pods-duration=60s
+            {{- range $gate, $on := .Values.scheduler.featureGates }}
+            - --feature-gates={{ $gate }}={{ $on }}
+            {{- end }}
             - --authentication-skip-lookup=true
             # To Go this means both families, and it also works on a kernel without IPv6.
             - --bind-address=0.0.0.0

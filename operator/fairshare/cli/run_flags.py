@@ -35,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     seconds = between(0, 86400)
     add("--hold", type=seconds, default=300.0, metavar="SECONDS", help=_help("the longest that a node is held"))
+    undo = "how long a gang may stay partly started before its running members are evicted; 0 evicts none"
+    add("--gang-undo", type=seconds, default=0.0, metavar="SECONDS", help=_help(undo))
     add(
         "--queue",
         action=argparse.BooleanOptionalAction,

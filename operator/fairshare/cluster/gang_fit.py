@@ -41,7 +41,7 @@ class GangFit:
             self._domains[label] = domains_of(self._nodes, label)
         domain, nothing = self._domains[label], np.zeros(len(self._nodes))
         if label and not domain.any():
-            return f"no node has the label {label}"
+            return f"needs nodes with the label {label}; there are none"
         where, has = (f" in one {label}", "the largest has") if label else ("", "the nodes that it may use have")
 
         def most(amounts: NDArray[np.float64]) -> float:

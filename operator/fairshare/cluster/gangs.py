@@ -109,7 +109,7 @@ class Gangs:
     def __init__(self, schedulers: tuple[str, ...], changed: Callable[[Gang], None]) -> None:
         self.by_namespace: dict[str, dict[str, Gang]] = {}
         self.unsettled: dict[GangId, Gang] = {}  # those that have no size yet, or that run and have not been whole
-        self._schedulers = schedulers
+        self.schedulers = schedulers
         self._changed = changed
         self._sizes: dict[tuple[GangId, str], int] = {}  # by the API group of the PodGroup
         self._remaining: dict[tuple[str, str | None], int] = {}  # by namespace and Job
@@ -118,7 +118,7 @@ class Gangs:
         return self.by_namespace.get(gang[0], {}).get(gang[1])
 
     def of(self, pod: Pod) -> Gang | None:
-        return self.get((pod.namespace, pod.gang.name)) if pod.gang and pod.scheduler in self._schedulers else None
+        return self.get((pod.namespace, pod.gang.name)) if pod.gang and pod.scheduler in self.schedulers else None
 
     def within(self, namespace: str) -> Iterator[Gang]:
         return iter(self.by_namespace.get(namespace, {}).values())
@@ -126,7 +126,7 @@ class Gangs:
     def holds(self, pod: Pod) -> bool:
         """Whether the pod may start only with others. The watch need not have shown it."""
         mark = pod.gang
-        if mark is None or mark.fault or pod.scheduler not in self._schedulers:
+        if mark is None or mark.fault or pod.scheduler not in self.schedulers:
             return False
         gang = self.of(pod)
         return gang.muster.held if gang else not mark.implied and mark.size != 1
@@ -161,13 +161,13 @@ class Gangs:
             if gang.unsized:
                 gang.patient = now < min(pod.created for pod in members) + SIZE_PATIENCE_SECONDS
             elif gang.muster.exist < gang.muster.size:
-                started = [pod.started for pod in members if pod.started and pod.gang and pod.gang.first]
+                started = [pod.started for pod in members if pod.started is not None and pod.gang and pod.gang.first]
                 gang.expecting = not started or now < min(started) + EXPECTING_SECONDS
             if not (gang.expecting and (gang.patient or not gang.unsized)):
                 self._review(gang)
 
     def _count(self, pod: Pod | None, sign: int) -> Gang | None:
-        if pod is None or pod.gang is None or pod.terminating or pod.scheduler not in self._schedulers:
+        if pod is None or pod.gang is None or pod.terminating or pod.scheduler not in self.schedulers:
             return None
         gangs, name = self.by_namespace.setdefault(pod.namespace, {}), pod.gang.name
         gang = gangs.get(name) or gangs.setdefault(name, Gang((pod.namespace, name)))

@@ -77,7 +77,7 @@ def _by_shape(pods: Iterable[Pod]) -> Members:
 
 def _has_run_whole(bound: list[Pod], waiting: list[Pod], size: int) -> bool:
     """A new leader has not seen it start. But replacements are made later than the pods that they join."""
-    began = min(pod.started or float("inf") for pod in bound)
+    began = min((pod.started for pod in bound if pod.started is not None), default=float("inf"))
     return len(bound) + sum(pod.created <= began + _MADE_TOGETHER_SECONDS for pod in waiting) < size
 
 

@@ -12,6 +12,7 @@ from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.reports.access import Access, holders_of
+from fairshare.reports.gang_explanation import gang_outcome
 from fairshare.reports.sentences import (
     BLOCKED_MEND,
     NO_NODE_MEND,
@@ -57,6 +58,9 @@ def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler
     place, tree = None, []
     if pod.blocked:
         reason, cause, mend = "Blocked", pod.blocked, BLOCKED_MEND
+    elif (gang := state.gangs.of(pod)) and gang.muster.held and pod.namespace in state.weights and access.usable:
+        reason, cause, mend = gang_outcome(gang, state, plan, regime.now)
+        holders = holders_of(access.scarcest(access.usable), access.usable, state, plan)
     elif not access.usable and access.taken:
         reason, cause = "NoNode", "the nodes that suit it are taken by pods that are outside the sharing"
         mend = "It can start when those end, or when a node is added. If their namespaces get weights, they share."

@@ -15,6 +15,7 @@ from fairshare.cluster.quantity import format_amount
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Offer, Tenant
 from fairshare.reports.amounts import Figures, as_quantity, in_reading_order, in_units
+from fairshare.reports.gang_states import states_of
 from fairshare.reports.limits import effective_weight, limits_of
 from fairshare.reports.teams import team_standings
 from fairshare.shares.plan import Plan
@@ -48,6 +49,7 @@ def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
                 ],
             }
             | _place_in_tree(tenant, plan)
+            | ({"gangs": msgspec.to_builtins(list(states_of(tenant, plan)))} if tenant.gangs else {})
         )
     teams = msgspec.to_builtins(team_standings(plan, namespace))
     return {"namespaces": namespaces, **({"teams": teams} if teams else {}), "warnings": warnings(plan, namespace)}
@@ -68,7 +70,8 @@ def warnings(plan: Plan, namespace: str | None = None) -> list[str]:
     found = [
         f"{complaint.kind.lower()} {complaint.name}: {complaint.message}"
         for complaint in plan.complaints
-        if complaint.kind != "Namespace" or namespace in (None, complaint.name)
+        if namespace is None
+        or namespace == (complaint.name if complaint.kind == "Namespace" else complaint.namespace or namespace)
     ]
     if not demand.tenants:
         found.append(
@@ -80,6 +83,11 @@ def warnings(plan: Plan, namespace: str | None = None) -> list[str]:
         if workload.waiting and namespace in (None, owner):
             pods = f"pod {workload.example}" + (f" and {workload.waiting - 1} like it" if workload.waiting > 1 else "")
             found.append(f"namespace {owner}: {pods} can run nowhere: {why_nowhere(workload.shape, demand.pools)}")
+    for tenant in demand.tenants:
+        stuck = (
+            each for each in states_of(tenant, plan) if each.state != "Waiting" and namespace in (None, tenant.name)
+        )
+        found += [f"namespace {tenant.name}: {each.message}" for each in stuck]
     return found + list(_approximations(plan, namespace))
 
 

@@ -1,18 +1,22 @@
 """How a namespace stands against its share. `status`, the FairShare object and the web page all show this."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Literal
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fairshare.cluster.demand import Floats
+from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Tenant
 from fairshare.cluster.totals import NamespaceTotals, add_count
 from fairshare.reports.amounts import Figures, fullest, in_units, most_telling
 from fairshare.reports.figures import DUST, why_nowhere
+from fairshare.reports.gang_states import state_of
 from fairshare.reports.limits import LimitState, binding, effective_weight, limits_of
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.floor import floor_of, guaranteed_parts
@@ -106,7 +110,9 @@ class Standings:
         limit = self._limit(namespace, binding(maximums))
         resource = limit.resource if limit else self._main_resource(tenant, share)
         queues = []
-        for queue in chain(self._queues(tenant, totals, maximums), _blocked(tenant, totals)):
+        for queue in chain(
+            self._gangs(tenant, totals), self._queues(tenant, totals, maximums), _blocked(tenant, totals)
+        ):
             queues.append(queue)
             yield None
         pools = self._pool_parts(plan.share[index], totals)
@@ -184,9 +190,23 @@ class Standings:
             )
         return parts
 
+    def _gangs(self, tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
+        for held in tenant.gangs[:_QUEUES_SHOWN]:
+            state, pods = state_of(held, self.plan), sum(pods for _, pods in held.waiting)
+            if state.state == "TooLarge" or held.lack:
+                yield Queue(pods, held.example, "Blocked" if held.lack else "NoNode", state.message)
+                continue
+            shape, members = max(held.kind[0], key=lambda each: each[1])
+            entitlement = entitlement_of(self.plan, tenant.name, tenant.weight, shape)
+            within = entitlement.share - entitlement.used(totals) > members - SLACK
+            yield Queue(pods, held.example, "WithinShare" if within else "BeyondShare", state.message)
+
     def _queues(self, tenant: Tenant, totals: NamespaceTotals, maximums: list[LimitState]) -> Iterator[Queue]:
         demand, rows = self._demand, self.plan.workloads_of(tenant.name)
         waiting = [(row, demand.workloads[row]) for row in range(rows.start, rows.stop)]
+        if tenant.gangs:
+            held = sum((Counter(dict(gangs.waiting)) for gangs in tenant.gangs), Counter[Shape]())
+            waiting = [(row, replace(each, waiting=each.waiting - held[each.shape])) for row, each in waiting]
         waiting = [(row, workload) for row, workload in waiting if workload.waiting]
         if not waiting:
             return

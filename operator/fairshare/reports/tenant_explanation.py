@@ -49,7 +49,8 @@ def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, s
     lists_all = sum(queue.pods for queue in standing.queues) >= standing.waiting.get("pods", 0)
     reasons = {queue.reason for queue in queues if named or lists_all}
     if reasons == {"NoNode"} and len({queue.message for queue in queues}) == 1:
-        return "NoNode", f"it {queues[0].message}", NO_NODE_MEND
+        message = queues[0].message
+        return "NoNode", f"{'its' if message.startswith('gang ') else 'it'} {message}", NO_NODE_MEND
     if reasons == {"WithinShare"}:
         mend = "In full mode, room that comes free goes to this namespace before those at or above their share."
         return "WithinShare", "its namespace is below its share, but there is no room yet", mend

@@ -6,6 +6,7 @@ from collections import deque
 from itertools import islice
 
 from fairshare.cluster.state import ClusterState
+from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
 from fairshare.runtime.dealing import Dealing
 from fairshare.runtime.pacing import Loop, repeat
@@ -18,6 +19,7 @@ from fairshare.runtime.writing.waking import Waker
 from fairshare.runtime.writing.writer import Writer
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.seats import Seats
+from fairshare.seating.undoing import starts_to_undo
 from fairshare.seating.usher import Usher
 from fairshare.seating.waiting_room import gates_to_lift
 
@@ -48,6 +50,7 @@ class Enforcer:
         if self._settings.enforcement == "full":
             loops += [repeat("retries", self._retry, 0.05), repeat("nominations", self._nominate, 0.02)]
             loops.append(repeat("gates", self._lift_gates, 0.01))
+            loops.append(repeat("gangs", self._undo_partial_starts, 0.5))
             if self._settings.reclaim:
                 loops.append(repeat("reclaim", self._take_back, 0.5))
         return loops
@@ -77,6 +80,15 @@ class Enforcer:
         elif usher and usher.seats is not self._lifted_for:
             self._lifted_for = usher.seats
             await self._lifter.lift(gates_to_lift(usher.seats, usher.memory, time.time()))
+
+    async def _undo_partial_starts(self) -> None:
+        while (usher := self._usher()) and (
+            found := next(starts_to_undo(self._state, usher.memory, usher.rules.undo, time.time()), None)
+        ):
+            usher.memory.gangs.set_back(found[0], time.time())
+            if not await self._evictor.clear(found[1], usher.memory):
+                return
+            metrics.GANGS_UNDONE.inc()
 
     async def _take_back(self) -> None:
         # Shares that could not be recomputed are good enough to order a queue, but not to end pods.

@@ -7,6 +7,7 @@ from prometheus_client.core import GaugeMetricFamily
 
 from fairshare.cluster.quantity import in_base_units
 from fairshare.cluster.snapshot import Snapshot
+from fairshare.reports.gang_states import gang_counts
 from fairshare.reports.limits import state_of
 from fairshare.reports.teams import team_standings
 from fairshare.shares.plan import Plan
@@ -35,7 +36,8 @@ FILTERED = Counter("fairshare_filter_answers", "Answers to filter, by result.", 
 ROUTED = Counter("fairshare_routed_pods", "Pods routed to fairshare's scheduler.", registry=REGISTRY)
 WRITES = Counter("fairshare_api_writes", "Writes to the API server.", ["kind", "result"], registry=REGISTRY)
 ERRORS = Counter("fairshare_errors", "Failures in the operator, by task.", ["task"], registry=REGISTRY)
-EVICTIONS = Counter("fairshare_evictions", "Evictions for reclaim, by result.", ["result"], registry=REGISTRY)
+EVICTIONS = Counter("fairshare_evictions", "Evictions, by result.", ["result"], registry=REGISTRY)
+GANGS_UNDONE = Counter("fairshare_gangs_undone", "Partial starts of gangs that were undone.", registry=REGISTRY)
 LEADER = Gauge("fairshare_leader", "1 on the replica that holds the Lease.", registry=REGISTRY)
 SCHEDULER_BEHIND = Gauge(
     "fairshare_scheduler_versions_behind", "The cluster's minor version, less the scheduler's.", registry=REGISTRY
@@ -102,6 +104,11 @@ class ClusterCollector:
         for resource, amount in zip(resources, offered.tolist(), strict=True):
             capacity.add_metric([resource], in_base_units(resource, amount))
         yield from (weight, share, running, waiting, deviation, unrouted, capacity)
+        gangs = GaugeMetricFamily("fairshare_gangs", "Gangs, by how they stand.", labels=["namespace", "state"])
+        for tenant in snapshot.tenants.values():
+            for state, count in gang_counts(tenant, plan).items():
+                gangs.add_metric([tenant.name, state], count)
+        yield gangs
         yield from _of_teams(plan)
         yield from _of_limits(plan)
         yield GaugeMetricFamily("fairshare_pools", "Pools in the plan.", len(plan.demand.pools))

@@ -22,6 +22,7 @@ class Settings:
     quota_headroom: float
     excluded_namespaces: tuple[str, ...]
     hold: float  # seconds
+    gang_undo: float  # seconds
     queue: bool  # whether pods may be gated
     reclaim: bool
     reclaim_grace: float
@@ -38,7 +39,7 @@ class Settings:
     @property
     def rules(self) -> Rules:
         reclaim = ReclaimRules(self.reclaim_grace, self.reclaim_min_run_time, self.reclaim_per_minute)
-        return Rules(self.hold, reclaim if self.reclaim else None)
+        return Rules(self.hold, reclaim if self.reclaim else None, self.gang_undo)
 
     @property
     def routes_pods(self) -> bool:

@@ -1,15 +1,15 @@
 """A bid: a line, measured against its namespace's share."""
 
-import heapq
 import math
-from collections.abc import Iterator
 from operator import itemgetter
 
 import numpy as np
 from msgspec import Struct
 
 from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.lines import Line, LineKey, age
+from fairshare.cluster.gangs import GangId
+from fairshare.cluster.lines import Line, LineKey
+from fairshare.cluster.muster import Muster
 from fairshare.cluster.records import Pod
 from fairshare.seating.room import Room
 from fairshare.shares.entitlement import Entitlement
@@ -23,8 +23,15 @@ from fairshare.shares.plan import SLACK
 #                     by that same part, which what it is owed lowers
 #   from BORROWING    none of it is
 BORROWING = 1.001
-MOST_LINES = 256  # of one namespace; later ones take only room that nobody has a seat on
 _WHOLE_SHARE_SECONDS = 600.0  # owed, which lower a level as much as running nothing does
+
+
+class Party(Struct, frozen=True):
+    """A gang that has yet to start, as one entry in line."""
+
+    id: GangId
+    muster: Muster
+    lead: LineKey  # the line that weighs most, whose bid speaks for all
 
 
 class Bid(Struct):
@@ -48,6 +55,11 @@ class Bid(Struct):
     owed: float = 0.0  # as `Past` has it
     off_plan: bool = False
     guaranteed: float = -math.inf  # it is short of a minimum while `own` is below this
+    party: Party | None = None
+    size: float = 1.0  # of its next entry, in such pods: for a gang's lead, the whole gang
+    mends: bool = False  # it replaces members of a running gang
+    behind: bool = False  # an older gang of its namespace needs the share
+    gathering: bool = False  # its gang has seats on room that is not free yet
 
     @property
     def used(self) -> float:
@@ -55,7 +67,12 @@ class Bid(Struct):
 
     @property
     def left(self) -> float:
-        return self.entitlement.left(self.own, self.wider, self.unmet)
+        """How many more entries are within the share."""
+        return self.entitlement.left(self.own, self.wider, self.unmet) / self.size
+
+    @property
+    def leads(self) -> bool:
+        return self.party is not None and self.party.lead == self.key
 
     @property
     def within_share(self) -> bool:
@@ -82,16 +99,18 @@ class Bid(Struct):
     @property
     def level(self) -> float:
         share, left = self.entitlement.share, self.left
+        if self.gathering or self.behind:
+            return max(self.part, BORROWING) if self.behind else 0.0
         if left > 1 - SLACK and not self.off_plan:
             if self.below_minimum:
                 return self.part - 1
-            return self.part * (1e-3 if self.large else 0.1 if self.entitlement.assured else 1)
+            return self.part * (1e-3 if self.large or self.mends else 0.1 if self.entitlement.assured else 1)
         if self.lent:  # it gives the room back as soon as it has it
             return 0.0
         if left > SLACK:
             owed = (self.owed + min(left, 1)) / _WHOLE_SHARE_SECONDS
             return 1 + (BORROWING - 1) * (0.5 + math.atan(self.part - owed) / math.pi)
-        return max((share - left + 0.5) / max(share, 1e-9), BORROWING)
+        return max((share + (0.5 - left) * self.size) / max(share, 1e-9), BORROWING)
 
     def count(self, key: LineKey, request: Floats, pool: int, room: Room, pods: int) -> None:
         """Pods of its namespace, from the line `key`, come to have room in a pool."""
@@ -115,6 +134,10 @@ def bid_of(line: Line, first: Pod, room: Room) -> Bid:
         planned = planned - np.array([tally.running.get(pool, 0) for pool in room.pool_names])
     nodes = room.allowed(key.shape.placement) if entitlement.approximate else None
     frees_room = key.ties.child or totals.is_surge(first.owner_kind, first.owner_name)
+    gang = room.state.gangs.of(first)
+    if mends := gang is not None and gang.muster.phase == "Mending":
+        assert gang
+        nodes = within_domain(gang.muster, room, nodes)
     request, spent = room.request(key.shape), entitlement.spent(totals)
     return Bid(
         line,
@@ -129,16 +152,18 @@ def bid_of(line: Line, first: Pod, room: Room) -> Bid:
         *spent,
         float(planned.sum()),
         room.is_large(request, entitlement.eligible),
-        frees_room,
+        frees_room or mends,
+        mends=mends,
     )
 
 
-def bids_of(namespace: str, room: Room) -> Iterator[Bid]:
-    """By priority, then age. The state may change between two of them."""
-    lines = room.state.totals(namespace).lines.values()
-    for line in heapq.nsmallest(MOST_LINES, lines, key=lambda line: (-line.key.priority, age(line.first))):
-        if line:
-            yield bid_of(line, line.first, room)
+def within_domain(muster: Muster, room: Room, nodes: Mask | None = None) -> Mask | None:
+    """Of those nodes, the ones in the rack or zone where the gang runs."""
+    if not muster.topology or (node := room.index.get(muster.node or "")) is None:
+        return nodes
+    domains = room.domains(muster.topology)
+    near: Mask = (domains == domains[node]) | (not domains[node])
+    return near if nodes is None else near & nodes
 
 
 def next_of(bids: list[Bid]) -> Bid:
@@ -148,6 +173,8 @@ def next_of(bids: list[Bid]) -> Bid:
     """
     if len(bids) == 1:
         return bids[0]
+    if mending := next((bid for bid in bids if bid.mends), None):
+        return mending
     higher: dict[str, int] = {}  # resource -> the pools, as bits, of lines with a higher priority
     seen: dict[str, int] = {}
     contenders, priority = [], None

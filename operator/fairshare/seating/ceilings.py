@@ -30,7 +30,8 @@ class Ceilings:
             bound
             for bid in bids
             for bound, amount in self.over(bid.key)
-            if self.left(bound) < amount <= bound.amount
+            if self.left(bound) < amount * bid.size <= bound.amount
+            and (bid.leads or not bid.party)
             and bid.within_share
             and bid.planned[bid.pools & self.pools(bound)].sum() > 1 - SLACK
         }

@@ -10,10 +10,11 @@ from msgspec.structs import replace
 
 from fairshare.cluster.demand import Floats, Mask
 from fairshare.seating.bids import Bid, next_of
+from fairshare.seating.gang_deal import GangDealer
 from fairshare.seating.memory import Memory, Past, Rules
 from fairshare.seating.neighbours import Neighbours
 from fairshare.seating.places import Rounding, best_node, draining_node, is_pinned
-from fairshare.seating.reclaim import Reclaim
+from fairshare.seating.reclaim import Reclaim, count_leaving
 from fairshare.seating.room import Indexes, Room, fit
 from fairshare.seating.seats import Seat, Seats
 from fairshare.seating.victims import leaving_pods
@@ -31,7 +32,9 @@ def deal(room: Room, bids: Iterable[Bid], memory: Memory, rules: Rules, now: flo
     """`bids` come namespace by namespace, in each by priority and age. With `evicting`, seats may name victims."""
     dealer = _Dealer(room, bids, memory, rules, now, evicting)
     seats = dealer.seats
+    dealer.gangs.renew_starting()
     dealer.renew_drains()
+    dealer.gangs.renew_gathering()
     lines = dealer.open_lines()
     turns = [_turn(bids) for bids in lines.values()]
     heapq.heapify(turns)
@@ -44,7 +47,7 @@ def deal(room: Room, bids: Iterable[Bid], memory: Memory, rules: Rules, now: flo
         seats_left -= bid.waiting < had
         if lines[namespace]:
             heapq.heappush(turns, _turn(lines[namespace]))
-    seats.undealt = [bid for *_, bid in sorted(turns) if bid.within_share and dealer.may_fit(bid)]
+    seats.undealt = [bid for *_, bid in sorted(turns) if bid.within_share and not bid.party and dealer.may_fit(bid)]
     return seats
 
 
@@ -70,14 +73,17 @@ class _Dealer:
             if taken.key in seats.bids and uid in room.state.pods:
                 seats.bids[taken.key].waiting -= 1
         self._reclaim = Reclaim(seats, memory, rules.reclaim, now) if evicting and rules.reclaim else None
+        self.gangs = GangDealer(seats, self._neighbours, self._reclaim, lambda: self._leaving, memory, rules, now)
 
     def _recalled(self, bid: Bid) -> Bid:
         room, past = self._room, self._past(bid)
-        bid = replace(bid, owed=past.owed)
+        owed = self._memory.gangs.credit(bid.key.namespace, bid.entitlement.resource) if bid.party else past.owed
+        bid = replace(bid, owed=owed)
         if past.struck_pools:
             bid.pools = bid.pools & np.array([pool not in past.struck_pools for pool in room.pool_names], dtype=bool)
         if past.struck_nodes:
-            bid.nodes = ~np.isin(room.names, list(past.struck_nodes)) & (True if bid.nodes is None else bid.nodes)
+            bid.nodes = np.ones(len(room.nodes), dtype=bool) if bid.nodes is None else bid.nodes.copy()
+            bid.nodes[[room.index[name] for name in past.struck_nodes if name in room.index]] = False
         if bid.frees_room:
             namespace, resource = bid.key.namespace, bid.entitlement.resource
             uid, before = self._memory.loans.get((namespace, resource), ("", np.inf))
@@ -96,8 +102,8 @@ class _Dealer:
             siblings = (other for other in seats.by_namespace[drain.key.namespace] if other.waiting > 0)
             urgent = (other for other in siblings if other.key.priority > drain.key.priority)
             outranked = any(b.pools[room.pool[node]] and (b.request <= seats.free[:, node]).all() for b in urgent)
-            if self._possible(bid)[node] and not outranked:
-                ready = bool(fit(seats.spare[:, node, None], bid.request))
+            ready = bool(fit(seats.spare[:, node, None], bid.request))
+            if self._possible(bid)[node] and not outranked and (ready or not self.gangs.reserved[node]):
                 kept.append(self._add(bid, Seat(bid.key, node, True, ready, bid.lent, drain.since, drain.cleared)))
         for seat in kept:
             bid = seats.bids[seat.key]
@@ -122,15 +128,18 @@ class _Dealer:
         seats, lines = self.seats, dict[str, list[Bid]]()
         if fitting := [bid for bid in seats.bids.values() if bid.waiting > 0 and self.may_fit(bid)]:
             self._find_sure(fitting)
+        leads = self.gangs.open_leads()
         for key, bid in seats.bids.items():
             wants = self.may_fit(bid) or ((self._reclaim or self._may_look(bid)) and self._deserves_drain(bid))
-            if wants and bid.waiting > 0 and key not in seats.sure:
+            if key in leads or (wants and bid.waiting > 0 and not bid.party and key not in seats.sure):
                 lines.setdefault(key.namespace, []).append(bid)
         return lines
 
     def serve(self, bid: Bid) -> bool:
         """Whether the line stays open."""
         room = self._room
+        if bid.party:
+            return self.gangs.serve(bid)
         if not (self.may_fit(bid) or self._may_look(bid) or self._reclaim):
             return False
         possible = self._possible(bid)
@@ -165,7 +174,8 @@ class _Dealer:
         slots = np.where(largest > 0, np.maximum(self.seats.spare, 0) // np.maximum(largest, 1), 1e9).min(axis=0)
         margins = pools @ np.add.reduceat(slots, room.starts) - sum(bid.waiting for bid in bids)
         for bid, margin in zip(bids, margins.tolist(), strict=True):
-            if margin >= 0 and bid.nodes is None and not (bid.key.ties.terms or self.seats.ceilings.over(bid.key)):
+            bound = bid.key.ties.terms or bid.party or self.seats.ceilings.over(bid.key)
+            if margin >= 0 and bid.nodes is None and not bound:
                 self.seats.sure.add(bid.key)
                 self.seats.margin = min(self.seats.margin, margin)
 
@@ -189,6 +199,8 @@ class _Dealer:
         return Rounding(self.seats.bids.values(), self.seats.spare, self._room)
 
     def _deserves_drain(self, bid: Bid) -> bool:
+        if bid.party or bid.behind:
+            return False
         return bid.waiting > 0 and (bid.within_share or bid.may_borrow or (bid.shut_out and bid.owed >= TURN_SECONDS))
 
     def _may_look(self, bid: Bid, *, moving: bool = False) -> bool:
@@ -205,14 +217,16 @@ class _Dealer:
         if sum(s.key == bid.key for s in self._draining) >= MOST_DRAINS_PER_LINE:
             return None
         coming, draining = seats.spare + self._leaving, [seat.node for seat in self._draining]
+        possible &= ~self.gangs.reserved
         possible[draining] &= fit(coming[:, draining], bid.request)
         if current and current.cleared and fit(coming[:, current.node, None], bid.request):
             return current
         # Reclaim can also make room under a maximum, by evicting a team-mate's pods.
-        clearable = self._possible(bid, capped=False) if self._reclaim and seats.ceilings.over(bid.key) else possible
+        capped = self._reclaim and seats.ceilings.over(bid.key)
+        clearable = self._possible(bid, capped=False) & ~self.gangs.reserved if capped else possible
         clearable[draining] &= fit(coming[:, draining], bid.request)
-        if self._reclaim and (made := self._reclaim.room_for(bid, self._past(bid), clearable, coming)):
-            self._leaving[:, made[0]] += sum(room.request(eviction.victim.shape) for eviction in made[1])
+        if self._reclaim and (made := self._reclaim.room_for(bid, clearable, coming)):
+            count_leaving(made[1], self._leaving, room)
             return Seat(bid.key, made[0], True, False, since=self._now, cleared=True, evictions=made[1])
         if not self._may_look(bid, moving=current is not None):
             return None

@@ -1,4 +1,4 @@
-"""One pod that reclaim evicts."""
+"""One pod that is evicted: by reclaim, or to undo a gang's partial start."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,15 @@ from fairshare.cluster.records import Pod
 @dataclass(frozen=True, slots=True)
 class Eviction:
     victim: Pod
-    beneficiary: Pod
+    beneficiary: Pod | None  # None for a partial start
     cause: str  # why it is this pod that gives way
     at: float  # seconds since the epoch
+    with_gang: bool = False  # every running member of its gang goes
 
     @property
     def why(self) -> str:
+        if self.beneficiary is None:
+            return f"Evicted from {self.victim.node}: {self.cause}"
         return (
             f"Evicted from {self.victim.node} for pod {self.beneficiary.namespace}/{self.beneficiary.name}: "
             f"namespace {self.beneficiary.namespace} has stayed below its share, and {self.cause}"

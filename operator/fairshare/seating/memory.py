@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from fairshare.cluster.lines import LineKey
 from fairshare.cluster.records import Pod
+from fairshare.seating.attempts import Attempts
 from fairshare.seating.bids import Bid
 from fairshare.seating.seats import Seat, Seats
 from fairshare.shares.plan import SLACK
@@ -28,6 +29,7 @@ class ReclaimRules:
 class Rules:
     hold: float = 300.0  # the longest that a node drains, and how long its line then goes without one
     reclaim: ReclaimRules | None = None
+    undo: float = 60.0  # for which a gang may stay partly started; 0 is for ever
 
 
 @dataclass(slots=True)
@@ -78,6 +80,7 @@ class Memory:
     loans: dict[tuple[str, str], tuple[str, float]] = field(default_factory=dict)
     # By namespace: since when its pods have kept starting without reclaim's help, and when one last did.
     started: dict[str, tuple[float, float]] = field(default_factory=dict)
+    gangs: Attempts = field(default_factory=Attempts)
     evictions: float = 0.0  # lately, as they count against the rate
     updated: float = math.inf
 
@@ -91,6 +94,7 @@ class Memory:
         for past in self.lines.values():
             past.unused.clear()
             past.unserved = math.inf
+        self.gangs.pause()
 
     def learn(self, seats: Seats, before: list[Bid], rules: Rules, now: float) -> None:
         """From a deal, and the bids as they were before it."""
@@ -106,7 +110,7 @@ class Memory:
             if SLACK < abs(left := bid.left) < 1 - SLACK:  # at these rates it runs that pod for its part of the time
                 past.owed += seconds * left / max(left % 1, 0.01)
             past.unserved = min(past.unserved, now) if left >= 0.5 else math.inf
-            if (
+            if bid.line and (  # no pod could use the seats that are kept for those that a first pod will make
                 past.unused
                 or past.struck_pools
                 or past.struck_nodes
@@ -114,6 +118,7 @@ class Memory:
                 or bid.key in seats.sure
             ):
                 _strike_unused(past, seats, bid.key, patience, now)
+        self.gangs.learn(seats, before, rules.hold, now, seconds)
         for key in seats.looked:
             self.lines[key].look_after = now + 1
         for drain in self.drains:

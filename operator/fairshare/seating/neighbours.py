@@ -19,12 +19,20 @@ _ANY_TAINT = (Toleration("", "Exists", "", ""),)
 class Neighbours:
     """For one deal: the pods that run, and those that it has placed."""
 
-    def __init__(self, room: Room) -> None:
+    def __init__(self, room: Room, domains: dict[str, list[str | None]] | None = None) -> None:
         self._room = room
         self._placed: list[tuple[Pod, str]] = []
         self._repellents = Repellents()
         self._counts: dict[tuple[Term, Placement], Counter[str] | None] = {}
-        self._domains: dict[str, list[str | None]] = {"": room.names.tolist()}
+        self._domains = domains or {"": room.names.tolist()}
+
+    def trial(self) -> "Neighbours":
+        """A copy, in which to place pods that may get no seats after all."""
+        other = Neighbours(self._room, self._domains)
+        for pod, node in self._placed:
+            other.place(pod, node)
+        other._counts = {key: None if counts is None else counts.copy() for key, counts in self._counts.items()}
+        return other
 
     def place(self, pod: Pod, node: str) -> None:
         self._placed.append((pod, node))

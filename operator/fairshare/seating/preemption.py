@@ -7,6 +7,7 @@ from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
 from fairshare.seating.capped import has_headroom
+from fairshare.seating.gang_preemption import nodes_to_preempt_on
 from fairshare.seating.memory import Memory
 from fairshare.seating.seats import Seats
 from fairshare.seating.victims import Surplus, expendability, fewest
@@ -30,12 +31,13 @@ def review(seats: Seats, memory: Memory, pod: Pod, proposals: Proposals, now: fl
         if (
             not surplus.covers(staying)
             or any(map(state.opted_out, staying))
+            or surplus.gangs.broken_by(staying)
             or not has_headroom(seats, pod, node, victims)
         ):
             return False
         index, within = room.index.get(node, -1), left > growth - SLACK
-        drains = (s for s in seats.by_node.get(index, ()) if s.since is not None and s.key.namespace != pod.namespace)
-        if any(seat.cleared or not within for seat in drains):
+        held = (s for s in seats.by_node.get(index, ()) if s.joint or s.since is not None)
+        if any(s.cleared or (s.joint and s.ready) or not within for s in held if s.key.namespace != pod.namespace):
             return growth <= SLACK and not others
         # Room that an unmanaged pod holds is of use only to those who could preempt it too.
         bar = max((v.priority for v in victims if v.namespace not in state.weights), default=-math.inf)
@@ -46,7 +48,8 @@ def review(seats: Seats, memory: Memory, pod: Pod, proposals: Proposals, now: fl
     ahead = [other for other in preemptors if other.priority >= pod.priority]
     arriving = [(each.node, each.pod) for each in memory.taken.values()] + [(p.nominated_node, p) for p in ahead]
     accepted: dict[str, Sequence[str]] = {}
-    for node in proposals.keys() & state.nodes.keys():
+    nodes = nodes_to_preempt_on(seats, memory, pod, surplus) if state.gangs.holds(pod) else state.nodes.keys()
+    for node in proposals.keys() & nodes:
         victims = [state.pods[uid] for uid in proposals[node] if uid in state.pods]
         coming = list({other.uid: other for where, other in arriving if where == node}.values())
         if len(victims) == len(proposals[node]) and is_fair(node, victims):

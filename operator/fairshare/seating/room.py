@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.gang_fit import domains_of
 from fairshare.cluster.placement import allows
 from fairshare.cluster.records import Placement, Shape
 from fairshare.cluster.state import ClusterState
@@ -20,6 +21,7 @@ from fairshare.shares.plan import Plan
 Indexes = NDArray[np.intp]
 UNKNOWN = -1
 _REMEMBERED = 20_000
+_MOST_LABELS = 64
 
 
 class Room:
@@ -44,9 +46,10 @@ class Room:
         self.names: NDArray[np.object_]  # [nodes]
         self.created: Floats  # [nodes]
         self._allowed: dict[Placement, Mask] = {}
+        self._domains: dict[str, Indexes] = {}
         if before and before.resources == self.resources and before.nodes == self.nodes:
             self.index, self.names, self.free, self.open = before.index, before.names, before.free, before.open
-            self.created, self._allowed = before.created, before._allowed
+            self.created, self._allowed, self._domains = before.created, before._allowed, before._domains
             return
         self.index = {node.name: index for index, node in enumerate(self.nodes)}
         self.names = np.array(list(self.index), dtype=object)
@@ -112,6 +115,14 @@ class Room:
     def _largest(self) -> Floats:
         """[pools, resources]"""
         return np.maximum.reduceat(self.offered, self.starts, axis=1).T
+
+    def domains(self, label: str) -> Indexes:
+        """[nodes] as `domains_of` numbers them."""
+        if label not in self._domains:
+            if len(self._domains) > _MOST_LABELS:
+                self._domains.clear()
+            self._domains[label] = domains_of(self.nodes, label)
+        return self._domains[label]
 
     def allowed(self, placement: Placement) -> Mask:
         """[nodes] for a placement that is too fine to have pools of its own."""

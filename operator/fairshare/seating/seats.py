@@ -6,17 +6,19 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.gangs import GangId
 from fairshare.cluster.lines import Line, LineKey, line_key
 from fairshare.cluster.records import Pod
 from fairshare.seating.bids import Bid, bid_of
 from fairshare.seating.ceilings import Ceilings
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.guarantees import pods_guaranteed
-from fairshare.seating.room import Room
+from fairshare.seating.room import Indexes, Room
 
 _Key = TypeVar("_Key")
 
@@ -30,6 +32,16 @@ class Seat(Struct, frozen=True):
     since: float | None = None  # when a node began to drain for it
     cleared: bool = False  # pods are evicted for it
     evictions: tuple[Eviction, ...] = ()  # those that are yet to be carried out
+    joint: bool = False  # one of a gang's, which are ready only when all have room
+
+
+class Seating(Struct, frozen=True):
+    """What a deal gave a gang."""
+
+    lacking: int  # of its seats, those whose room is not free
+    nodes: dict[LineKey, Indexes]  # of each seat
+    # Where else a member may sit. None if members bear on each other, so that none may move.
+    elsewhere: dict[LineKey, Mask] | None
 
 
 class Seats:
@@ -50,6 +62,8 @@ class Seats:
         self.sure: set[LineKey] = set()  # lines that fit whatever the others do, and so need no seats
         self.margin = math.inf  # how many more pods could come before one of those no longer does
         self.undealt: list[Bid] = []  # lines within their share at which a long deal was cut short
+        self.gangs: dict[GangId, Seating] = {}
+        self.unseated: dict[GangId, bool] = {}  # gangs for which it found no room to gather: true if none ever could be
         self.looked: list[LineKey] = []  # lines for which it looked for a node to drain
 
     def all(self) -> Iterable[Seat]:
@@ -67,6 +81,22 @@ class Seats:
         self.ceilings.count(seat.key, self.room.pool[seat.node], sign, seated=True)
         self._spend(seat.key, seat.node, sign, (self.spare, self.unpinned) if seat.pinned else (self.spare,))
 
+    def count_joint(self, seats: list[Seat]) -> None:
+        """Adds all seats of one of a gang's lines."""
+        room, key = self.room, seats[0].key
+        for seat in seats:
+            _index(self.by_line, key, seat, 1)
+            _index(self.by_node, seat.node, seat, 1)
+        self.bids[key].waiting -= len(seats)
+        request, pods = room.request(key.shape), np.bincount([seat.node for seat in seats])
+        nodes = pods.nonzero()[0]
+        for table in (self.spare, self.unpinned):
+            table[:, nodes] -= request[:, None] * pods[nodes]
+        for pool, in_pool in enumerate(np.bincount(room.pool[nodes], pods[nodes]).tolist()):
+            self.ceilings.count(key, pool, int(in_pool), seated=True)
+            for bid in self.by_namespace[key.namespace] if in_pool else ():
+                bid.count(key, request, pool, room, int(in_pool))
+
     def occupy(self, key: LineKey, node: int, pods: int = 1) -> None:
         """Pods have been let through, and the watch has not shown them bound."""
         self.ceilings.count(key, self.room.pool[node], pods, seated=False)
@@ -83,7 +113,9 @@ class Seats:
     @cached_property
     def order(self) -> list[Bid]:
         """The lines that have pods without a seat: who is next when room comes free."""
-        behind = (bid for key, bid in self.bids.items() if bid.waiting > 0 and key not in self.sure)
+        behind = (
+            b for key, b in self.bids.items() if b.gathering or (b.waiting > 0 and not (b.party or key in self.sure))
+        )
         allowed = self.ceilings.pods_allowed
         behind = (replace(b, pools=b.pools & (allowed(b) >= 1)) if self.ceilings.over(b.key) else b for b in behind)
         return sorted(behind, key=lambda bid: (bid.level, -bid.key.priority, bid.first.created))

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 from msgspec.structs import replace as changed
 
+from fairshare.cluster.gangs import GangId
+from fairshare.cluster.lines import line_key
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.seating.answers import LEAST_SAMPLE, Answer
-from fairshare.seating.bids import Bid, bids_of
+from fairshare.seating.bids import Bid
 from fairshare.seating.capped import NEW_NODE_REASON, has_headroom, judge_under_maximums
 from fairshare.seating.deal import deal
+from fairshare.seating.entries import bids_of
+from fairshare.seating.gang_answers import FAR_REASON, far_from_its_gang, judge_member, refusal, vet
 from fairshare.seating.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Memory, Rules, Taken
 from fairshare.seating.other_schedulers import PROMISED_REASON, promised_away
 from fairshare.seating.room import Room
@@ -24,6 +28,8 @@ WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
 WAKE_EVERY_SECONDS = 2.0
 _LEAST_MARGIN = 16  # pods, since a newcomer may be many times the size of the others
 _WOKEN_AT_ONCE = 8
+_MEMBERS_WOKEN_AT_ONCE = 64
+_TRIAL_SECONDS = 3.0  # from the scheduler's last question about one of its own gangs, to its first binding
 
 
 class Usher:
@@ -62,13 +68,18 @@ class Usher:
                 before = self._bids.pop(namespace, [])
                 if namespace not in state.weights:
                     self._released += [bid.first for bid in before]
-                elif bids := list(bids_of(namespace, self.room)):
+                elif bids := bids_of(namespace, self.room, self.memory.gangs):
                     self._bids[namespace] = bids
             yield
 
     def deal(self, now: float, *, evicting: bool = False) -> Seats:
+        self.state.gangs.pass_time(now)
         for _ in self.catching_up():
             pass
+        for gang_id, attempt in self.memory.gangs.by_gang.items():
+            gang = self.state.gangs.get(gang_id)
+            if gang and gang.muster.native and not gang.bound and now >= attempt.let_through + _TRIAL_SECONDS:
+                self._give_up(gang_id, now)
         for taken in [taken for taken in self.memory.taken.values() if taken.until <= now]:
             self._release(taken)
         bids = [bid for namespace in sorted(self._bids) for bid in self._bids[namespace]]
@@ -79,15 +90,21 @@ class Usher:
 
     def answer(self, pod: Pod, names: Sequence[str], now: float, *, may_redirect: bool = False) -> Answer:
         """Which of the nodes that the scheduler found feasible the pod may take. `commit` what it is told."""
-        promised = dict.fromkeys(promised_away(pod, names, self.state), PROMISED_REASON)
-        answer = self._answer(pod, [n for n in names if n not in promised] if promised else names, now, may_redirect)
-        answer.refused |= promised
+        closed = dict.fromkeys(promised_away(pod, names, self.state), PROMISED_REASON)
+        closed |= dict.fromkeys(far_from_its_gang(pod, names, self.state), FAR_REASON)
+        sampled = may_redirect and len(names) >= LEAST_SAMPLE
+        answer = self._answer(pod, [n for n in names if n not in closed] if closed else names, now, sampled)
+        answer.refused |= closed
         return answer
 
     def _answer(self, pod: Pod, names: Sequence[str], now: float, may_redirect: bool) -> Answer:
         memory, seats = self.memory, self.seats
-        if pod.namespace not in self.state.weights or pod.per_node or not names:
+        if pod.namespace not in self.state.weights or pod.per_node or not (names or may_redirect):
             return Answer(names)
+        if memory.gangs.is_barred(pod, now):
+            return refusal(names)
+        if self.state.gangs.holds(pod):
+            return self._answer_member(pod, names, now, may_redirect)
         taken = memory.taken.get(pod.uid)
         promised = {taken.node} if taken and taken.nominated else memory.preempting.get(pod.uid, ())
         if (
@@ -103,7 +120,7 @@ class Usher:
         bid = seats.bid(pod)
         self._revive(bid, names)
         may_redirect &= not pod.nominated_node and memory.detours.get(pod.uid, 0) < MOST_DETOURS
-        answer = judge_under_maximums(seats, bid, names, sampled=may_redirect and len(names) >= LEAST_SAMPLE)
+        answer = judge_under_maximums(seats, bid, names, sampled=may_redirect)
         if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
             self._keep_off_new_nodes(answer, bid, now)
         # A deal that has not counted the pod may have left it out, or left others without the seats that they now need.
@@ -111,10 +128,38 @@ class Usher:
             bid.waiting <= 0 and seats.margin < _LEAST_MARGIN and any(k.namespace != pod.namespace for k in seats.sure)
         )
         answer.unsure |= (crowds and self.stale) or ((crowds or not answer.allowed) and pod.uid not in self.state.pods)
-        if answer.elsewhere:
-            seat = next(iter(seats.ready(bid.key)), None)
-            return Answer((), dict.fromkeys(names, DETOUR_REASON), answer.elsewhere, bid, seat=seat)
-        return answer
+        return self._or_detour(answer, names)
+
+    def _answer_member(self, pod: Pod, names: Sequence[str], now: float, may_redirect: bool) -> Answer:
+        memory, seats, gang = self.memory, self.seats, self.state.gangs.of(pod)
+        if pod.nominated_node in names:  # its victims have gone
+            memory.preempting.pop(pod.uid, None)
+        if taken := memory.taken.get(pod.uid):
+            if taken.nominated and taken.node in names:
+                return Answer([taken.node], node=taken.node)
+            if gang and not (gang.bound or taken.nominated):  # the scheduler dropped what we let through
+                self._give_up(gang.id, now)
+                return refusal(names)
+            self._release(taken)
+        if bid := seats.bids.get(line_key(pod)):
+            self._revive(bid, names)
+        if not vet(seats, memory, pod, names, now):
+            self._changed = True
+            return refusal(names)
+        may_redirect &= memory.detours.get(pod.uid, 0) < MOST_DETOURS
+        return self._or_detour(judge_member(seats, memory, pod, names, may_redirect=may_redirect), names)
+
+    def _or_detour(self, answer: Answer, names: Sequence[str]) -> Answer:
+        if not (answer.elsewhere and answer.bid):
+            return answer
+        seat = next(iter(self.seats.ready(answer.bid.key)), None)
+        return Answer((), dict.fromkeys(names, DETOUR_REASON), answer.elsewhere, answer.bid, seat=seat)
+
+    def _give_up(self, gang: GangId, now: float) -> None:
+        self.memory.gangs.set_back(gang, now)
+        for taken in [each for each in self.memory.taken.values() if (each.key.namespace, each.key.gang) == gang]:
+            self._release(taken)
+        self._changed = True
 
     def commit(self, pod: Pod, answer: Answer, now: float) -> None:
         memory, seats, bid, node = self.memory, self.seats, answer.bid, answer.node
@@ -136,6 +181,8 @@ class Usher:
         bid.waiting -= 1
         use = sum(self.state.totals(pod.namespace).usage.get(bid.entitlement.resource, {}).values())
         memory.served(pod, bid, answer.seat, self.state.pool_of.get(node, ""), use, now)
+        if bid.party:
+            memory.gangs.open(bid.party.id).let_through = now
         self._changed = True
 
     def to_wake(self, now: float) -> list[Pod]:
@@ -149,7 +196,8 @@ class Usher:
             if due and key.scheduler == self.state.scheduler and now >= past.stirred + WAKE_EVERY_SECONDS:
                 asleep = [pod for pod in line.open[:100] if pod.unschedulable and pod.uid not in self.memory.taken]
                 asleep.sort(key=lambda pod: not pod.nominated_node)  # to its equals, that room looks taken
-                pods += asleep[: min(len(self.seats.by_line.get(key, asleep)), _WOKEN_AT_ONCE)]
+                at_once = _MEMBERS_WOKEN_AT_ONCE if self.seats.bids[key].party else _WOKEN_AT_ONCE
+                pods += asleep[: min(len(self.seats.by_line.get(key, asleep)), at_once)]
                 past.stirred = now
                 if len(pods) >= _WOKEN_AT_ONCE:
                     break

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 
 from fairshare.cluster.records import Amounts, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import NO_POOL
 from fairshare.seating.memory import Memory
 from fairshare.seating.room import Room
+from fairshare.seating.running_gangs import RunningGangs
 from fairshare.shares.plan import SLACK
 
 OVERDUE_SECONDS = 20.0  # after its grace period, a pod's room is no longer waited for
@@ -28,11 +30,18 @@ class Surplus:
         for pod in {pod.uid: pod for pod in (*leaving_pods(room.state, memory, now), *lent)}.values():
             self.leaving[pod.namespace].append(pod)
         self._over: dict[tuple[str, object], float] = {}
+        self._gone = {pod.uid for pod in leaving_pods(room.state, memory, now)}
+        self.gangs = RunningGangs(room.state, self._gone)
 
-    def add(self, victims: Iterable[Pod]) -> None:
-        self._over.clear()
+    def without(self, victims: Iterable[Pod]) -> "Surplus":
+        """As it would be if these went too."""
+        other = copy(self)
+        other.leaving, other._over, other._gone = self.leaving.copy(), {}, self._gone.copy()
         for pod in victims:
-            self.leaving[pod.namespace].append(pod)
+            other.leaving[pod.namespace] = [*other.leaving[pod.namespace], pod]
+            other._gone.add(pod.uid)
+        other.gangs = RunningGangs(self._room.state, other._gone)
+        return other
 
     def of(self, pod: Pod, without: Iterable[Pod] = ()) -> float:
         """In pods of this pod's size."""
@@ -79,8 +88,8 @@ def fewest(lacking: Amounts, candidates: Sequence[Pod], allowed: Callable[[list[
     chosen: list[Pod] = []
     others = list(candidates)
     while (remaining := left(chosen)) > 0:
-        # Pods of one namespace and shape are interchangeable, so only the earliest of each is tried.
-        kinds = {(pod.namespace, pod.shape): pod for pod in reversed(others)}.values()
+        # Pods of one namespace, gang and shape are interchangeable, so only the earliest of each is tried.
+        kinds = {(pod.namespace, pod.gang, pod.shape): pod for pod in reversed(others)}.values()
         useful = [pod for pod in kinds if left([*chosen, pod]) < remaining and allowed([*chosen, pod])]
         if not useful:
             return None

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from itertools import zip_longest
 
 from fairshare.cluster.lines import LineKey, line_key
-from fairshare.cluster.records import Pod
+from fairshare.cluster.records import Kind, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.seating.capped import Openings
+from fairshare.seating.entries import gang_place
 from fairshare.seating.memory import Memory
 from fairshare.seating.room import slots
 from fairshare.seating.seats import Seats
@@ -16,9 +17,12 @@ IN_THE_OPEN = 4  # pods of a line beyond its seats: the scheduler needs them whe
 MOST_IN_THE_OPEN = 1000
 GROWTH_SECONDS = 600.0
 _AT_ONCE = 64  # of one line
+_KINDS_IN_THE_OPEN = 8  # of one namespace's gangs
 
 
 def is_backed_up(pod: Pod, state: ClusterState) -> bool:
+    if pod.namespace in state.weights and state.gangs.holds(pod):
+        return True
     line = state.totals(pod.namespace).lines.get(line_key(pod))
     return line is not None and (bool(line.gated) or line.failed >= IN_THE_OPEN)
 
@@ -31,16 +35,32 @@ def gates_to_lift(seats: Seats, memory: Memory, now: float) -> Iterator[Pod]:
     for namespace, gated in state.gated.items():
         if namespace not in state.weights:
             queues.append((False, list(gated.values())))
+        held, shown = _gangs_in_the_open(namespace, seats)
         for key, line in state.totals(namespace).lines.items():
-            if line.gated and (more := _wanted(key, seats, memory, now) + taken[key] - len(line.open)) > 0:
-                queues.append(
-                    (
-                        key not in seats.by_line,
-                        line.gated[: openings.grant(key, len(line.open), min(more, _AT_ONCE, len(line.gated)))],
-                    )
-                )
+            if not line.gated:
+                continue
+            wanted = shown.get(key, 0) if key.gang in held else _wanted(key, seats, memory, now) + taken[key]
+            if (more := min(wanted - len(line.open), _AT_ONCE, len(line.gated))) > 0:
+                queues.append((key not in seats.by_line, line.gated[: openings.grant(key, len(line.open), more)]))
     queues.sort(key=lambda queue: queue[0])
     return filter(None, (pod for turn in zip_longest(*(pods for _, pods in queues)) for pod in turn))
+
+
+def _gangs_in_the_open(namespace: str, seats: Seats) -> tuple[set[str], dict[LineKey, int]]:
+    """The names of the gangs that have yet to start, and how many pods of their lines the scheduler should have.
+
+    It gets those that have seats, and the first of each kind, which an autoscaler must see whole.
+    """
+    held = [gang for gang in seats.room.state.gangs.within(namespace) if gang.muster.held]
+    shown, kinds = dict[LineKey, int](), set[Kind]()
+    for gang in sorted((gang for gang in held if gang.muster.wanted), key=gang_place):
+        muster, seating = gang.muster, seats.gangs.get(gang.id)
+        if seating and not seating.lacking:
+            shown |= muster.wanted
+        elif muster.bound or seating or (muster.kind not in kinds and len(kinds) < _KINDS_IN_THE_OPEN):
+            shown |= muster.wanted
+            kinds.add(muster.kind)
+    return {gang.id[1] for gang in held}, shown
 
 
 def _wanted(key: LineKey, seats: Seats, memory: Memory, now: float) -> int:

@@ -1,4 +1,4 @@
-"""Carries out reclaim through the Eviction API, so that PodDisruptionBudgets hold."""
+"""Evicts through the Eviction API, so that PodDisruptionBudgets hold."""
 
 import logging
 import time
@@ -56,20 +56,20 @@ class Evictor:
         self._writer = writer
         self._record = record
 
-    async def clear(self, evictions: Sequence[Eviction], memory: Memory) -> None:
-        """The evictions from one node that together let one pod start."""
+    async def clear(self, evictions: Sequence[Eviction], memory: Memory) -> bool:
+        """Evictions that are of use only together. Returns whether all were carried out."""
         # Half of the evictions would harm their pods and help nobody.
         if len(evictions) > 1 and (protected := await self._protected([eviction.victim for eviction in evictions])):
             for victim in protected:
                 memory.spare(victim, time.time())
             metrics.EVICTIONS.labels("refused").inc()
-            return
+            return False
         for eviction in evictions:
             victim = eviction.victim
             if not await self._evict(victim):
                 memory.spare(victim, time.time())
                 metrics.EVICTIONS.labels("refused").inc()
-                return
+                return False
             memory.evict(victim)
             self._record.append(eviction)
             metrics.EVICTIONS.labels("done").inc()
@@ -77,7 +77,9 @@ class Evictor:
         for eviction in evictions:
             victim = eviction.victim
             about = {"kind": "Pod", "namespace": victim.namespace, "name": victim.name, "uid": victim.uid}
-            await self._writer.event(about, "Warning", "Reclaimed", eviction.why)
+            reason = "Reclaimed" if eviction.beneficiary else "GangUndone"
+            await self._writer.event(about, "Warning", reason, eviction.why)
+        return True
 
     async def _evict(self, pod: Pod, *, dry_run: bool = False) -> bool:
         body = {
@@ -99,15 +101,17 @@ class Evictor:
         """Those that could not be evicted alone, or else those beyond a budget that they share."""
         if protected := [pod for pod in victims if not await self._evict(pod, dry_run=True)]:
             return protected
+        nodes = {pod.node for pod in victims}
         for namespace in {pod.namespace for pod in victims}:
             async for page in self._api.pages(f"/apis/policy/v1/namespaces/{namespace}/poddisruptionbudgets", _Budget):
                 for budget in page.items:
                     if budget.spec.selector is not None and budget.status.disruptions_allowed < len(victims):
-                        covered = await self._selected(namespace, victims[0].node or "", budget.spec.selector)
+                        covered = await self._selected(namespace, nodes, budget.spec.selector)
                         protected += [pod for pod in victims if pod.uid in covered][budget.status.disruptions_allowed :]
         return protected
 
-    async def _selected(self, namespace: str, node: str, selector: _Selector) -> set[str]:
-        params = {"labelSelector": str(selector), "fieldSelector": f"spec.nodeName={node}"}
+    async def _selected(self, namespace: str, nodes: set[str | None], selector: _Selector) -> set[str]:
+        where = f"spec.nodeName={next(iter(nodes))}" if len(nodes) == 1 else "spec.nodeName!="
+        params = {"labelSelector": str(selector), "fieldSelector": where}
         pages = self._api.pages(f"/api/v1/namespaces/{namespace}/pods", PodObject, params=params)
         return {pod.metadata.uid async for page in pages for pod in page.items}
