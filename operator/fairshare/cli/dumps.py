@@ -15,7 +15,7 @@ from fairshare.cli.documents import read_documents, source_name
 from fairshare.cli.reading import KINDS, Reading
 from fairshare.cli.unreadable import Unreadable, needed
 from fairshare.cli.whole_numbers import with_plain_numbers
-from fairshare.cluster.state import Record
+from fairshare.cluster.claims.layer import Watched
 from fairshare.errors import InputError
 from fairshare.files import cause_of, is_folder
 from fairshare.runtime.installation import OPERATOR_LABELS, OperatorPod
@@ -52,7 +52,7 @@ def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
         kinds = ", ".join(kind for kind, _ in dump.ignored.most_common(3))
         raise InputError(f"the input has no nodes, namespaces or pods, only {kinds}; {_HOW_TO_DUMP}")
     reading = dump.reading
-    reading.records = [record for of_kind in dump.found.values() for record in of_kind.values() if record]
+    reading.take(record for of_kind in dump.found.values() for record in of_kind.values() if record)
     reading.operators = list(dump.operators.values())
     if dump.left_out and (missed := list(needed(list(dump.left_out.values()), reading, weighted))):
         more = f", and {len(missed) - 1} more that cannot be read" if missed[1:] else ""
@@ -68,7 +68,7 @@ def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
 
 class _Dump:
     def __init__(self) -> None:
-        self.found: dict[str, dict[str, Record | None]] = {kind: {} for kind in KINDS}
+        self.found: dict[str, dict[str, Watched | None]] = {kind: {} for kind in KINDS}
         self.ignored: Counter[str] = Counter()
         self.skipped: list[str] = []
         # These four go by kind and name.
@@ -148,7 +148,7 @@ class _Dump:
             self.conflicts[title] = None
         self.found[kind][key] = record
 
-    def _read(self, source: Source, fields: dict[str, Any]) -> tuple[Record | None, Exception | None]:
+    def _read(self, source: Source, fields: dict[str, Any]) -> tuple[Watched | None, Exception | None]:
         """The record, and the error in a field that it was read without."""
         with suppress(*_UNREADABLE):  # nearly every object is as the API server wrote it, and copying is slow
             return self.reading.read(source, msgspec.convert(fields, source.object_type)), None

@@ -4,8 +4,8 @@ import asyncio
 
 from fairshare.cli.history import read_past
 from fairshare.cli.reading import KINDS, Reading
+from fairshare.cluster.claims.layer import Watched
 from fairshare.cluster.records import Quota
-from fairshare.cluster.state import Record
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.installation import list_operators
 from fairshare.runtime.watching import sources
@@ -22,6 +22,7 @@ def read_live(credentials: Credentials) -> Reading:
 
 async def _read(credentials: Credentials) -> Reading:
     reading = Reading()
+    listed: list[Watched] = []
     forbidden: list[str] = []
     unseen: list[str] = []
     has_our_quota = False
@@ -38,8 +39,9 @@ async def _read(credentials: Credentials) -> Reading:
                     raise
                 (unseen if source.optional else forbidden).append(source.name)
                 continue
-            reading.records += records
+            listed += records
             has_our_quota = has_our_quota or any(isinstance(record, Quota) and record.ours for record in records)
+        reading.take(listed)
         reading.operators = await list_operators(api)
         reading.past = await read_past(api, reading.installation, reading.warnings.append)
     if unseen:
@@ -51,7 +53,7 @@ async def _read(credentials: Credentials) -> Reading:
     return reading
 
 
-async def _list(api: Api, source: Source, reading: Reading, attempts: int = _ATTEMPTS) -> list[Record]:
+async def _list(api: Api, source: Source, reading: Reading, attempts: int = _ATTEMPTS) -> list[Watched]:
     try:
         pages = api.pages(source.path, source.object_type, params=source.params)  # type: ignore[var-annotated]
         return [record async for page in pages for item in page.items if (record := reading.read(source, item))]

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
@@ -11,9 +11,12 @@ from typing import Any
 from fairshare import names
 from fairshare.cluster.bounds import Owner
 from fairshare.cluster.membership import opted_in
+from fairshare.cluster.claims.layer import Watched
+from fairshare.cluster.claims.listing import Listing
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.placement import why_not
 from fairshare.cluster.records import Namespace, Pod
+from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState, Record
 from fairshare.errors import FairshareError
 from fairshare.runtime.installation import Installation, OperatorPod, in_charge
@@ -28,6 +31,7 @@ KINDS = {
     for source in sources.ALL
     if source is not sources.LIMIT_RANGES
 }
+_CLAIM_KINDS = "deviceclasses,resourceslices,resourceclaims,resourceclaimtemplates"
 
 
 @dataclass
@@ -38,8 +42,20 @@ class Reading:
     scheduler_said: dict[str, str] = field(default_factory=dict)  # by the uid of a waiting pod
     damaged_pods: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by namespace and name
     past: dict[Owner, float] = field(default_factory=dict)  # as the operator has stored it; a dump has none
+    complaints: dict[tuple[str, str], Complaint] = field(default_factory=dict)  # about claims
 
-    def read(self, source: Source, obj: Any) -> Record | None:
+    def take(self, watched: Iterable[Watched]) -> None:
+        """All that was read."""
+        listing = Listing(watched)
+        self.records, self.complaints = listing.records, listing.complaints
+        if lacking := listing.lacking:
+            pod, more = lacking[0][0], f" (like {len(lacking) - 1} more)" if lacking[1:] else ""
+            self.warnings.append(
+                f"pod {pod.namespace}/{pod.name}{more} names the resource claim or template {lacking[0][1][0]}, which "
+                f"was not found, so its devices are not counted; a dump needs {_CLAIM_KINDS}"
+            )
+
+    def read(self, source: Source, obj: Any) -> Watched | None:
         record = source.reader(obj)
         if isinstance(record, Pod) and not record.node and (message := scheduler_message(obj)):
             self.scheduler_said[record.uid] = message
@@ -74,6 +90,7 @@ class Reading:
             state = ClusterState(weights=weights)
         for record in self.records:
             state.put(record)
+        state.complaints |= self.complaints
         state.gangs.pass_time(time.time())
         state.set_past(self.past)
         plan = make_plan(state.snapshot(), alpha=alpha or self.alpha)

@@ -51,6 +51,7 @@ def needed(objects: Sequence[Unreadable], reading: Reading, weighted: Collection
     has_selectors = any(isinstance(each, Team) and each.selector is not None for each in records)
     counted_in = {
         "Pod": managed,
+        "ResourceClaimTemplate": managed,
         "ResourceQuota": managed & lacking_pods,
         **dict.fromkeys(_CONTROLLERS, managed if quota_mode else managed & with_our_quota),
     }

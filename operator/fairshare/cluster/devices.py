@@ -2,6 +2,8 @@
 
 import re
 
+CLASS_SUFFIX = ".deviceclass.resource.k8s.io/devices"  # after a DeviceClass's name, as in a ResourceQuota
+
 _ACCELERATOR = re.compile(
     r"nvidia\.com/(?!hostdev|.*(rdma|sriov|mlnx)).*|.*(gpu|tpu|neuron|gaudi|fpga|accelerator|ascend|[/-]npu).*",
     re.IGNORECASE,
@@ -15,3 +17,7 @@ def is_device(resource: str) -> bool:
 def is_accelerator(resource: str) -> bool:
     """Known by its name to be scarce, even while nobody asks for it."""
     return is_device(resource) and bool(_ACCELERATOR.fullmatch(resource))
+
+
+def quota_key(resource: str) -> str:
+    return resource if resource.endswith(CLASS_SUFFIX) else f"requests.{resource}"

@@ -169,6 +169,12 @@ class SchedulingGroup(_Fields):
     pod_group_name: Scalar | None = None
 
 
+class PodClaim(_Fields):
+    name: Scalar = ""
+    resource_claim_name: Scalar | None = None
+    resource_claim_template_name: Scalar | None = None
+
+
 class PodSpec(_Fields):
     scheduling_group: SchedulingGroup | None = None
     containers: list[Container] | None = None
@@ -184,6 +190,7 @@ class PodSpec(_Fields):
     scheduling_gates: list[SchedulingGate] | None = None
     topology_spread_constraints: list[PodTerm] | None = None
     volumes: list[Volume] | None = None
+    resource_claims: list[PodClaim] | None = None
 
 
 class AppliedResources(_Fields):
@@ -201,6 +208,8 @@ class PodStatus(_Fields):
     conditions: list[Condition] | None = None
     start_time: datetime | None = None
     nominated_node_name: str | None = None
+    resource_claim_statuses: list[PodClaim] | None = None
+    extended_resource_claim_status: PodClaim | None = None
     container_statuses: list[ContainerStatus] | None = None
     init_container_statuses: list[ContainerStatus] | None = None
     allocated_resources: Quantities | None = None

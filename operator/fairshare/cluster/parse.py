@@ -4,6 +4,7 @@ from sys import intern
 
 from fairshare import names
 from fairshare.cluster.blocked import NEIGHBOURS_CAUSES, blocked_by_gates, blocked_by_scheduler
+from fairshare.cluster.devices import CLASS_SUFFIX
 from fairshare.cluster.marks import read_mark
 from fairshare.cluster.objects import (
     Annotations,
@@ -30,7 +31,18 @@ from fairshare.cluster.objects import (
     Scalar,
 )
 from fairshare.cluster.quantity import parse_amount
-from fairshare.cluster.records import Amounts, Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota, Taint
+from fairshare.cluster.records import (
+    Amounts,
+    ClaimName,
+    Controller,
+    LimitRange,
+    Namespace,
+    Node,
+    Pod,
+    PodGroup,
+    Quota,
+    Taint,
+)
 from fairshare.cluster.shapes import STATE_TAINTS, read_shape
 from fairshare.cluster.ties import read_ties
 
@@ -82,6 +94,7 @@ def read_pod(obj: PodObject) -> Pod | None:
         nominated_node=status.nominated_node_name or None,
         gated=any(gate.name == names.QUEUE_GATE for gate in spec.scheduling_gates) if spec.scheduling_gates else False,
         labels=labels,
+        claims=_claim_names(spec, status) if spec.resource_claims or status.extended_resource_claim_status else (),
         ties=ties,
         gang=mark,
     )
@@ -144,9 +157,8 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
     if missing <= 0 and remaining is None:
         return None
     namespace = intern(metadata.namespace or "default")
-    return Controller(
-        uid_of(metadata), kind, namespace, metadata.name, read_shape(template), max(missing, 0), remaining
-    )
+    shape, claims = read_shape(template), _claim_names(template, PodStatus())
+    return Controller(uid_of(metadata), kind, namespace, metadata.name, shape, max(missing, 0), remaining, claims)
 
 
 def read_pod_group(obj: PodGroupObject, group: str) -> PodGroup:
@@ -194,6 +206,19 @@ def _created(metadata: Metadata) -> float:
     return metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0
 
 
+def _claim_names(spec: PodSpec, status: PodStatus) -> tuple[ClaimName, ...]:
+    made = {each.name: each.resource_claim_name for each in status.resource_claim_statuses or ()}
+    found = [
+        ClaimName(str(claim or ""), intern(str(each.resource_claim_template_name or "")))
+        for each in spec.resource_claims or ()
+        # A status without a name says that no claim was needed.
+        if (claim := each.resource_claim_name or made.get(each.name)) or each.name not in made
+    ]
+    if (extended := status.extended_resource_claim_status) and extended.resource_claim_name:
+        found.append(ClaimName(str(extended.resource_claim_name), extended=True))
+    return tuple(found)
+
+
 def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:
     """Pod.unschedulable and Pod.blocked."""
     if spec.scheduling_gates:
@@ -202,7 +227,7 @@ def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:
     for condition in status.conditions or ():
         # SchedulingGated outlives the last gate, until the scheduler's first try.
         if condition.type == "PodScheduled" and not condition.holds and condition.reason != "SchedulingGated":
-            return True, blocked_by_scheduler(condition.message or "")
+            return True, blocked_by_scheduler(condition.message or "", claims=bool(spec.resource_claims))
     return False, None
 
 
@@ -246,7 +271,7 @@ def _requested_resource(quota_key: str) -> str | None:
         return quota_key
     if quota_key.startswith("requests.") and quota_key != "requests.storage":  # storage is requested by claims
         return quota_key.removeprefix("requests.")
-    return None
+    return quota_key if quota_key.endswith(CLASS_SUFFIX) else None
 
 
 def _is_ours(metadata: LabelledMetadata) -> bool:

@@ -1,15 +1,16 @@
-"""Whether a pod may run on a node, by kube-scheduler's rules for selectors, affinity, taints and size."""
+"""Whether a pod may run on a node, by kube-scheduler's rules for selectors, affinity, taints, claims and size."""
 
 import re
 from collections.abc import Mapping
 
-from fairshare.cluster.records import Node, Placement, Request, Requirement, Taint, Toleration
+from fairshare.cluster.claims.fitting import fitting, why_unfit
+from fairshare.cluster.records import CLAIM_NODE, Node, Placement, Request, Requirement, Taint, Toleration
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,19}")
 
 
 def allows(placement: Placement, node: Node) -> bool:
-    """Whether labels and taints let the pod onto the node. Size and `node.usable` are separate questions."""
+    """Whether labels, taints and kinds of device let the pod onto the node, whatever its size and `node.usable`."""
     labels = node.labels
     for key, value in placement.selector:
         if labels.get(key) != value:
@@ -17,6 +18,8 @@ def allows(placement: Placement, node: Node) -> bool:
     for taint in node.taints:
         if not _tolerated(taint, placement.tolerations):
             return False
+    if placement.devices and fitting(placement.devices, node.devices) is None:
+        return False
     return not placement.terms or any(_matches(term, node) for term in placement.terms)
 
 
@@ -29,12 +32,14 @@ def why_not(placement: Placement, node: Node) -> str | None:
         unmet = [next(need for need in term if not _meets(need, node)) for term in placement.terms if term]
         if not unmet:
             return "its node affinity is empty, which matches no node"
+        if unmet[0].is_field and unmet[0].key == CLAIM_NODE:
+            return f"the claim that it shares is allocated on node {unmet[0].values[0]}"
         return "its node affinity needs " + ", or ".join(dict.fromkeys(map(_in_words, unmet)))
     for taint in node.taints:
         if not _tolerated(taint, placement.tolerations):
             value = f"={taint.value}" if taint.value else ""
             return f"it does not tolerate the taint {taint.key}{value}:{taint.effect}"
-    return None
+    return why_unfit(placement.devices, node.devices)
 
 
 def fits(request: Request, amounts: Mapping[str, float]) -> bool:
@@ -50,7 +55,7 @@ def _matches(term: tuple[Requirement, ...], node: Node) -> bool:
 
 def _meets(requirement: Requirement, node: Node) -> bool:
     if requirement.is_field:
-        actual: str | None = node.name if requirement.key == "metadata.name" else ""
+        actual: str | None = node.name if requirement.key in ("metadata.name", CLAIM_NODE) else ""
     else:
         actual = node.labels.get(requirement.key)
     return holds(requirement, actual)

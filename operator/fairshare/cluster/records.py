@@ -3,6 +3,7 @@
 Amounts are integers in kube-scheduler's units: millicores for `cpu`, whole units (bytes, devices) for the rest.
 """
 
+from functools import lru_cache
 from typing import Literal
 
 from msgspec import Struct
@@ -11,7 +12,12 @@ Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)
 Labels = tuple[tuple[str, str], ...]
 
+# Versions and quantities are bytes, as selectors see them. None stands for one that sets each device apart.
+Attribute = str | int | bool | bytes | tuple[str | int | bool | bytes, ...] | None
+
 EVERYWHERE = "*"
+ALL_DEVICES = 0  # as a count
+CLAIM_NODE = "claim"  # a field of a node: its name, for a pod whose claim is allocated there
 
 
 class Requirement(Struct, frozen=True, order=True):
@@ -34,12 +40,59 @@ class Toleration(Struct, frozen=True, order=True):
     effect: str
 
 
+class Traits(Struct, frozen=True, cache_hash=True):
+    """What a selector can see of a device. Names are DOMAIN/NAME, and sorted."""
+
+    driver: str
+    attributes: tuple[tuple[str, Attribute], ...] = ()
+    capacity: tuple[tuple[str, Attribute], ...] = ()
+    shareable: bool = False
+
+
+class DeviceKind(Struct, frozen=True, cache_hash=True):
+    traits: Traits
+    taints: tuple[Taint, ...]
+    classes: frozenset[str]
+    unmodelled: str = ""  # why, in a word
+
+
+class Inventory(Struct, frozen=True, cache_hash=True):
+    """The devices that a node offers to claims."""
+
+    kinds: frozenset[tuple[DeviceKind, int]] = frozenset()
+    amounts: Request = ()  # by the resources that they count under
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return inventory, (self.kinds, self.amounts)
+
+
+@lru_cache(maxsize=8192)
+def inventory(kinds: frozenset[tuple[DeviceKind, int]], amounts: Request) -> Inventory:
+    """Thousands of nodes have the same one, in the solver's process too."""
+    return Inventory(kinds, amounts)
+
+
+class Option(Struct, frozen=True, order=True, cache_hash=True):
+    """One way to meet a request for devices."""
+
+    device_class: str
+    count: int = 1
+    selectors: tuple[str, ...] = ()  # in CEL
+    tolerations: tuple[Toleration, ...] = ()
+    resources: tuple[str, ...] = ()  # that its devices count under: its class's, then those of wider classes
+    or_plugin: bool = False  # it is asked for as an extended resource, so a device plugin will do
+
+
+Needs = tuple[tuple[Option, ...], ...]  # for each request, the first option that a node can meet
+
+
 class Placement(Struct, frozen=True, order=True, cache_hash=True):
     """Where a pod may run. Every part is sorted, so that equal constraints are equal records."""
 
     selector: tuple[tuple[str, str], ...] = ()
     terms: tuple[tuple[Requirement, ...], ...] = ()  # required node affinity: any one term; none means anywhere
     tolerations: tuple[Toleration, ...] = ()
+    devices: Needs = ()
 
 
 class Shape(Struct, frozen=True, order=True, cache_hash=True):
@@ -85,6 +138,22 @@ class Mark(Struct, frozen=True, cache_hash=True):
     fault: str = ""  # why what it says cannot be used
 
 
+class ClaimName(Struct, frozen=True, gc=False):
+    """A ResourceClaim as a pod names it. One from a template has no name until it is made."""
+
+    claim: str = ""
+    template: str = ""
+    extended: bool = False  # the scheduler made it, for the pod's extended resources
+
+
+class Holding(Struct, frozen=True, cache_hash=True):
+    """What a pod's claims come to, beside its shape."""
+
+    kinds: tuple[DeviceKind, ...] = ()  # one for each device that it is charged for
+    overcounted: Request = ()  # what a ResourceQuota counts beyond its request
+    unmade: bool = False  # a claim is yet to be made from its template
+
+
 class Node(Struct, frozen=True):
     name: str
     allocatable: Amounts
@@ -94,6 +163,7 @@ class Node(Struct, frozen=True):
     alpha: str | None = None  # the annotation as written
     alive: bool = True  # ready, so that its pods can be taken to run
     created: float = 0.0  # seconds since the epoch
+    devices: Inventory | None = None
 
 
 class Namespace(Struct, frozen=True):
@@ -133,6 +203,8 @@ class Pod(Struct, frozen=True, gc=False):
     labels: Labels = ()
     ties: Ties = Ties()
     gang: Mark | None = None
+    claims: tuple[ClaimName, ...] = ()
+    holding: Holding | None = None
 
     @property
     def terminating(self) -> bool:
@@ -149,6 +221,7 @@ class Controller(Struct, frozen=True):
     shape: Shape
     missing: int
     remaining: int | None = None  # of such a Job: the pods that it still wants at once
+    claims: tuple[ClaimName, ...] = ()
 
 
 class PodGroup(Struct, frozen=True):

@@ -21,7 +21,7 @@ import aiohttp
 import kopf
 import msgspec
 
-from fairshare.cluster.state import Record
+from fairshare.cluster.claims.layer import Watched
 from fairshare.runtime.api import Api
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
@@ -133,7 +133,7 @@ class KopfWatches:
         record = None if event["type"] == "DELETED" else param.read(obj)
         self._tell(self._apply, param, param.key(obj), record)
 
-    def _apply(self, source: Source, key: str, record: Record | None) -> None:
+    def _apply(self, source: Source, key: str, record: Watched | None) -> None:
         self._view.apply(source, key, record)
         self._view.heard_from(source)
 

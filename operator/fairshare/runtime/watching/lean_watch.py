@@ -9,7 +9,7 @@ import msgspec
 
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.watching.sources import NAMESPACES, NODES, PODS, Source
+from fairshare.runtime.watching.sources import CLAIMS, NAMESPACES, NODES, PODS, Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
 
 _PROBE_SECONDS = 4.0  # between looks for a kind that is not served
@@ -50,7 +50,7 @@ class LeanWatch:
         """One watch request, after a list if we have no version to resume from."""
         source = self._source
         if self._version is None:
-            if source is PODS and not (self._view.is_whole(NODES) and self._view.is_whole(NAMESPACES)):
+            if source is PODS and not all(map(self._view.is_whole, (NODES, NAMESPACES, *CLAIMS))):
                 return  # pods that came first would all be counted again
             self._version = await self._view.relist(self._api, source)
         params = {

@@ -8,8 +8,11 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster import objects, parse
+from fairshare.cluster.claims import objects as claim_objects
+from fairshare.cluster.claims import parse as claim_parse
+from fairshare.cluster.claims.layer import Watched
+from fairshare.cluster.claims.records import Claim, DeviceClass, Slice, TaintRule, Template
 from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota
-from fairshare.cluster.state import Record
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
 from fairshare.errors import InputError
 
@@ -22,7 +25,7 @@ class Source:
     kind: str
     object_type: type
     record_type: type
-    reader: Callable[[Any], Record | None]
+    reader: Callable[[Any], Watched | None]
     params: Mapping[str, str] = field(default_factory=dict)
     version: str = "v1"
     namespaced: bool = True
@@ -42,9 +45,11 @@ class Source:
         return f"/apis/{self.group}/{self.version}/{self.plural}" if self.group else f"/api/v1/{self.plural}"
 
     def key(self, obj: Any) -> str:
+        if self.record_type in (Claim, Template):
+            return claim_parse.key_in(obj.metadata)
         return str(obj.metadata.uid if self.namespaced else obj.metadata.name)
 
-    def read(self, obj: Any) -> Record | None:
+    def read(self, obj: Any) -> Watched | None:
         """One tenant's absurd object must not blind us to all the others."""
         try:
             return self.reader(obj)
@@ -77,7 +82,15 @@ POD_GROUPS = (
     _pod_groups(names.PLUGINS_GROUPS, "v1alpha1"),
     _pod_groups(names.VOLCANO_GROUPS, "v1beta1"),
 )
+_claims = partial(Source, "resource.k8s.io", optional=True)
+CLAIMS = (
+    _claims("DeviceClass", claim_objects.ClassObject, DeviceClass, claim_parse.read_class, namespaced=False),
+    _claims("DeviceTaintRule", claim_objects.TaintRuleObject, TaintRule, claim_parse.read_taint_rule, namespaced=False),
+    _claims("ResourceSlice", claim_objects.SliceObject, Slice, claim_parse.read_slice, namespaced=False),
+    _claims("ResourceClaimTemplate", claim_objects.TemplateObject, Template, claim_parse.read_template),
+    _claims("ResourceClaim", claim_objects.ClaimObject, Claim, claim_parse.read_claim),
+)
 # Pods come after what they are counted by, so that ClusterState counts each of them only once.
-ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
+ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, *CLAIMS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
 # The rest change with every pod, or may not be served.
 BY_KOPF = (NAMESPACES, NODES, LIMIT_RANGES)

@@ -5,9 +5,12 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 
+from fairshare.cluster.claims.layer import ClaimLayer, Watched
+from fairshare.cluster.objects import PodObject
 from fairshare.cluster.records import Pod
-from fairshare.cluster.state import ClusterState, Record
+from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching import sources
@@ -17,6 +20,8 @@ WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it
 SILENCE_SECONDS = 25.0  # then we end it
 STALE_SECONDS = 45.0  # one silent watch, and the whole of its successor
 _RELIST_PAGE_SIZE = 64
+_STEPS_AT_ONCE = 64  # of what follows from one event: enough for a node's pods, but not for a new class
+_CLAIM_PATIENCE_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +41,8 @@ class View:
         self.state = state
         self._settle = settle
         self._feeds = {source: _Feed() for source in sources.ALL}
+        self._claims = ClaimLayer(state)
+        self._catching_up: asyncio.Task[None] | None = None
         self.nodes_changed = 0.0
 
     @property
@@ -47,7 +54,17 @@ class View:
     @property
     def current(self) -> bool:
         """Whether, besides, we know of no gap in any watch."""
-        return self.recent and all(feed.whole for feed in self._feeds.values())
+        return self.recent and all(feed.whole for feed in self._feeds.values()) and not self._claims.behind
+
+    async def pod_of(self, obj: PodObject) -> Pod | None:
+        """A pod that we are asked about, as the state would have it. Its claim may be a moment ahead of our watch."""
+        if not isinstance(pod := sources.PODS.read(obj), Pod):
+            return None
+        patience = time.monotonic() + _CLAIM_PATIENCE_SECONDS
+        # A pod in admission has no version yet, and its claim need not exist. The scheduler has seen the claim.
+        while obj.metadata.resource_version and self._claims.lacks(pod) and time.monotonic() < patience:
+            await asyncio.sleep(0.002)
+        return self._claims.asked(pod)
 
     def staleness(self) -> dict[str, float]:
         now = time.monotonic()
@@ -71,7 +88,7 @@ class View:
         feed.listed = feed.whole = True
         self.heard_from(source)
 
-    def apply(self, source: Source, key: str, record: Record | None) -> None:
+    def apply(self, source: Source, key: str, record: Watched | None) -> None:
         """A watch event. None means that the object is gone, or no longer matters."""
         watched = self._feeds[source].watched_during_list
         if watched is not None:
@@ -120,17 +137,21 @@ class View:
             await pacer.breathe()
         return version
 
-    def _store(self, source: Source, key: str, record: Record | None) -> None:
-        keys = self._feeds[source].keys
-        if record:
-            keys.add(key)
-        else:
-            keys.discard(key)
+    def _store(self, source: Source, key: str, record: Watched | None) -> None:
+        keys, claims = self._feeds[source].keys, self._claims
         if source is sources.PODS and (not isinstance(record, Pod) or record.node):
             self._settle(key)
-        if source is sources.NODES and self.state.nodes.get(key) != record:
-            self.nodes_changed = time.monotonic()
+        node_changes = claims.node_changes
         if record:
-            self.state.put(record)
+            keys.add(key)
+            claims.put(record)
         else:
-            self.state.remove(source.record_type, key)
+            keys.discard(key)
+            claims.remove(source.record_type, key)
+        if claims.behind and (self._catching_up is None or self._catching_up.done()):
+            for _ in islice(claims.catching_up(), _STEPS_AT_ONCE):
+                pass
+            if claims.behind:
+                self._catching_up = asyncio.create_task(Pacer().drain(claims.catching_up()))
+        if claims.node_changes != node_changes:
+            self.nodes_changed = time.monotonic()

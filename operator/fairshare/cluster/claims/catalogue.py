@@ -1,0 +1,157 @@
+"""What requests for devices come to, given the classes and kinds of device that the cluster has."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from functools import lru_cache
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare.cluster.claims.cel import selects, visible
+from fairshare.cluster.claims.cost import MOST_COST, cost_of
+from fairshare.cluster.claims.fitting import fitting, is_selected, quoted
+from fairshare.cluster.claims.records import DeviceRequest
+from fairshare.cluster.claims.stock import Stock
+from fairshare.cluster.devices import CLASS_SUFFIX
+from fairshare.cluster.records import Amounts, Needs, Option
+from fairshare.cluster.snapshot import Complaint
+
+MOST_REQUESTS = 64  # of one pod
+_IMPLICIT = "deviceclass.resource.kubernetes.io/"  # every class is also the extended resource of this name
+_ALL_IN_A_QUOTA = 32
+_ANY = "so shares take it to select every device of its class"
+
+
+class Wants(Struct, frozen=True):
+    """The first three have an entry for each request."""
+
+    options: Needs
+    planned: Needs  # those options that shares reckon with; none for a request that costs nothing
+    least: tuple[Amounts, ...]  # that it takes on any node
+    in_a_quota: Amounts  # as a ResourceQuota counts them, under each name that it knows them by
+    doubt: str | None
+
+
+class Catalogue:
+    """Of one version of the stock. `plugged` are the resources that device plugins offer."""
+
+    def __init__(self, stock: Stock, plugged: Collection[str]) -> None:
+        self._classes, self._inventories, self._plugged = stock.classes, list(stock.variety), frozenset(plugged)
+        self._unmodelled = stock.unmodelled
+        modelled = {kind for each in self._inventories for kind, _ in each.kinds}
+        self._members = {name: {kind for kind in modelled if name in kind.classes} for name in self._classes}
+        self._traits = {kind.traits for kind in (*modelled, *self._unmodelled)}
+        self._unreadable = {
+            name: expression
+            for name, each in self._classes.items()
+            for expression in each.selectors
+            if any(selects(expression, traits) is None for traits in self._traits) and not self._members[name]
+        }
+        self.class_of = {_IMPLICIT + name: name for name in self._classes}
+        for each in sorted(self._classes.values(), key=lambda each: (-each.created, each.key)):
+            if each.extended:
+                self.class_of.setdefault(each.extended, each.key)  # as for the scheduler, the newest wins
+        self.wants = lru_cache(maxsize=4096)(self._wants)
+
+    def complaints(self) -> Iterator[Complaint]:
+        for name in sorted(self._classes):
+            if doubts := list(self._doubts_about(name)):
+                yield Complaint("DeviceClass", name, "DevicesNotModelled", "; ".join(doubts))
+
+    def _doubts_about(self, name: str) -> Iterator[str]:
+        if name in self._unreadable:
+            yield f"its selector {quoted(self._unreadable[name])} cannot be evaluated, so its devices are not shared"
+        if words := sorted({kind.unmodelled for kind in self._unmodelled if name in kind.classes}):
+            yield f"its {' and '.join(words)} devices are not modelled, so they are not shared and cost nothing"
+        for other in sorted(self._classes):
+            ours, theirs = self._members[name], self._members[other]
+            if name < other and ours & theirs and not (ours <= theirs or theirs <= ours):
+                yield f"only some of its devices are of class {other} too, and shares count those twice"
+
+    def _wants(self, requests: tuple[DeviceRequest, ...]) -> Wants:
+        doubts: list[str] = []
+        affordable = self._affordable(requests)
+        options = tuple(tuple(self._option(each, affordable, doubts) for each in r.options) for r in requests)
+        planned = [() if r.admin else self._planned(each, doubts) for r, each in zip(requests, options, strict=True)]
+        if len(planned) > MOST_REQUESTS:
+            doubts.append(f"a pod has over {MOST_REQUESTS} requests for devices; the rest count only once it runs")
+            planned[MOST_REQUESTS:] = [()] * (len(planned) - MOST_REQUESTS)
+        in_a_quota: Counter[str] = Counter()
+        for all_options in options:
+            most: Counter[str] = Counter()
+            for option in all_options:
+                most |= Counter(
+                    dict.fromkeys(
+                        (*option.resources[:1], option.device_class + CLASS_SUFFIX), option.count or _ALL_IN_A_QUOTA
+                    )
+                )
+            in_a_quota += most
+        return Wants(
+            options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), next(iter(doubts), None)
+        )
+
+    def _affordable(self, requests: tuple[DeviceRequest, ...]) -> set[str]:
+        """The first selectors that one pod's budget covers."""
+        left, found = float(MOST_COST), set()
+        used = ((o.device_class, e) for request in requests for o in request.options for e in o.selectors)
+        for name, expression in dict.fromkeys(used):
+            if (cost := cost_of(expression)) <= left:
+                kinds = (*self._members.get(name, ()), *(kind for kind in self._unmodelled if name in kind.classes))
+                cost *= max(len({visible(expression, kind.traits) for kind in kinds}), 1)
+                found |= {expression} if cost <= left else set()
+                left -= cost if cost <= left else cost_of(expression)
+        return found
+
+    def _option(self, option: Option, affordable: set[str], doubts: list[str]) -> Option:
+        name = option.device_class
+        if name not in self._classes:
+            doubts.append(f"a pod claims devices of class {name}, which was not found")
+            return replace(option, selectors=())
+        members, selectors = self._members[name], []
+        for expression in option.selectors:
+            if expression not in affordable:
+                doubts.append(f"the selector {quoted(expression)} is too costly to evaluate, {_ANY}")
+                continue
+            if any(selects(expression, kind.traits) is None for kind in members):
+                doubts.append(f"the selector {quoted(expression)} cannot be evaluated, {_ANY}")
+            selectors.append(expression)
+        wider = sorted(
+            each.resource for key, each in self._classes.items() if members and members <= self._members[key]
+        )
+        resources = tuple(dict.fromkeys((self._classes[name].resource, *wider)))
+        return replace(option, selectors=tuple(selectors), resources=resources)
+
+    def _planned(self, options: tuple[Option, ...], doubts: list[str]) -> tuple[Option, ...]:
+        if not (possible := [option for option in options if self._sizes((option,))]):
+            return () if any(map(self._is_beyond_us, options)) else options
+        # A workload has one request, so its options must have a resource in common.
+        common, planned = set(possible[0].resources), []
+        for option in possible:
+            if common.intersection(option.resources):
+                common.intersection_update(option.resources)
+                planned.append(option)
+            else:
+                doubts.append(
+                    f"a claim falls back from class {possible[0].device_class} to {option.device_class}, which is "
+                    "another resource; it has a share of the first, and takes the other when that is idle"
+                )
+        return tuple(planned)
+
+    def _is_beyond_us(self, option: Option) -> bool:
+        unknown = option.device_class not in self._classes or option.device_class in self._unreadable
+        return unknown or any(is_selected(option, kind) for kind in self._unmodelled)
+
+    def _least(self, options: tuple[Option, ...]) -> Amounts:
+        if not options:
+            return {}
+        if options[0].or_plugin or not (sizes := self._sizes(options)):
+            return {options[0].resources[0]: options[0].count or 1}
+        return {r: least for r in sizes[0] if (least := min(size.get(r, 0) for size in sizes))}
+
+    def _sizes(self, options: tuple[Option, ...]) -> list[Amounts]:
+        """What a request takes on each sort of node that can meet it."""
+        first = options[0]
+        if first.or_plugin and first.resources[0] in self._plugged:
+            return [{first.resources[0]: first.count}]
+        fits = (fitting((options,), each) for each in self._inventories)
+        return [dict(fit.request) for fit in fits if fit and fit.kinds]

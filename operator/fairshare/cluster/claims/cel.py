@@ -1,0 +1,96 @@
+"""Selectors in CEL, as kube-scheduler evaluates them. The library is loaded when the first one is."""
+
+import re
+from collections import defaultdict
+from functools import cache, lru_cache
+from typing import Any
+
+from fairshare.cluster.claims.cost import MOST_COST, cost_of, words_in
+from fairshare.cluster.claims.values import FUNCTIONS
+from fairshare.cluster.records import Attribute, Traits
+
+_CONFIG = (
+    "extensions: [{name: bindings}, {name: optional}, {name: strings}, {name: sets}, {name: two-var-comprehensions}]"
+)
+_INDEXED = re.compile(r"""\[\s*['"]([^'"]*)['"]\s*\]""")
+_TESTED = re.compile(r"""['"]([^'"]*)['"]\s*in\s+device\.(?:attributes|capacity)(?!\s*\[)""")
+_UNNAMED = re.compile(r"\+|\b(all|exists|exists_one|existsOne|filter|map|size)\b")  # may read what it does not name
+
+
+@lru_cache(maxsize=65536)
+def selects(expression: str, traits: Traits) -> bool | None:
+    """None when there is no telling."""
+    return _evaluate(expression, visible(expression, traits)) if cost_of(expression) <= MOST_COST else None
+
+
+def visible(expression: str, traits: Traits) -> Traits:
+    """Devices that differ only in what the expression does not read are evaluated once."""
+    if _reads_unnamed(expression):
+        return traits
+    words = words_in(expression)
+
+    def named(values: tuple[tuple[str, Attribute], ...]) -> tuple[tuple[str, Attribute], ...]:
+        kept = {name: value for name, value in values if name.partition("/")[2] in words}
+        return tuple(({name.partition("/")[0] + "/": "" for name, _ in values} | kept).items())  # with every domain
+
+    return Traits(traits.driver, named(traits.attributes), named(traits.capacity), traits.shareable)
+
+
+@lru_cache(maxsize=4096)
+def _reads_unnamed(expression: str) -> bool:
+    return bool(_UNNAMED.search(expression))
+
+
+@lru_cache(maxsize=16384)
+def _evaluate(expression: str, traits: Traits) -> bool | None:
+    program, words = _compile(expression), words_in(expression)
+    if program is None or any(value is None and name.partition("/")[2] in words for name, value in traits.attributes):
+        return None
+    # Kubernetes gives an empty map for a domain that the device lacks.
+    domains = set(_INDEXED.findall(expression)) - set(_TESTED.findall(expression))
+    device = {
+        "driver": traits.driver,
+        "attributes": _by_domain(traits.attributes, domains),
+        "capacity": _by_domain(traits.capacity, domains),
+        "allowMultipleAllocations": traits.shareable,
+    }
+    try:
+        result = program.eval(data={"device": device}).value()
+    except RuntimeError:  # the library's own limit on loops
+        return None
+    if isinstance(result, bool):
+        return result
+    # The scheduler fails on a missing attribute too. Any other error may be ours alone.
+    return False if str(result).startswith("NOT_FOUND") else None
+
+
+def _by_domain(values: tuple[tuple[str, Attribute], ...], domains: set[str]) -> dict[str, dict[str, object]]:
+    found: dict[str, dict[str, object]] = defaultdict(dict, {domain: {} for domain in domains})
+    for qualified, value in values:
+        domain, _, name = qualified.partition("/")
+        found[domain] |= {name: list(value) if isinstance(value, tuple) else value} if name else {}
+    return dict(found)
+
+
+@lru_cache(maxsize=256)
+def _compile(expression: str) -> Any:
+    try:
+        return _environment().compile(expression)
+    except (RuntimeError, TypeError):  # the second for text that is not Unicode
+        return None
+
+
+@cache
+def _environment() -> Any:
+    from cel_expr_python import cel
+
+    overloads = defaultdict(list)
+    for signature, function in FUNCTIONS.items():
+        name, *types = signature.split()
+        *parameters, result = (getattr(cel.Type, each.upper()) for each in types)
+        overloads[name.lstrip(".")].append(cel.Overload(signature, result, parameters, name[0] == ".", function))
+    return cel.NewEnv(
+        config=cel.NewEnvConfigFromYaml(_CONFIG),
+        variables={"device": cel.Type.Map(cel.Type.STRING, cel.Type.DYN)},
+        functions=[cel.FunctionDecl(name, each) for name, each in overloads.items()],
+    )

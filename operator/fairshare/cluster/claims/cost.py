@@ -1,0 +1,52 @@
+"""A bound on the work of a CEL expression, from its text alone. An evaluation cannot be interrupted.
+
+Words are counted inside strings and comments too, so no way of quoting hides one.
+"""
+
+import math
+import re
+from collections import Counter
+from functools import lru_cache
+
+MOST_COST = 1_000_000  # for all of a pod's selectors, on every kind of device
+MOST_CHARACTERS = 10 * 1024  # the API server's own limit
+
+_CALL = 1000  # to hand a device over
+_CHARACTER = 4  # to compile, or to pass to a function in Python
+_ENTRIES = 32  # attributes that a device can have
+_VALUE = 64  # characters that an attribute can have
+_LOOPS = ("all", "exists", "exists_one", "existsOne", "filter", "map")
+_NAMINGS = ("bind", "optMap", "optFlatMap", "map")  # each can use a value many times in making the next
+_PRODUCTS = ("replace", "join")
+_UNBOUNDED = ("format", "transformList", "transformMap", "transformMapEntry")
+_WORD = re.compile(r"\w+")
+_PATTERN = re.compile(r"""\bmatches\(\s*[rR]?('[^'\n]*'|"[^"\n]*")\s*\)""")
+_WIDE_CLASS = re.compile(r"\\[^\\dDsSwWb.()\[\]|+*?^$/-]|[^ -~]")  # Unicode's take most of a second to compile
+
+
+@lru_cache(maxsize=4096)
+def words_in(expression: str) -> Counter[str]:
+    return Counter(_WORD.findall(expression))
+
+
+@lru_cache(maxsize=4096)
+def cost_of(expression: str) -> float:
+    """Of one evaluation."""
+    if len(expression) > MOST_CHARACTERS:
+        return math.inf
+    words, patterns = words_in(expression), _PATTERN.findall(expression)
+    loops, namings, products = (sum(words[word] for word in each) for each in (_LOOPS, _NAMINGS, _PRODUCTS))
+    if loops + namings + products > 8 or len(patterns) < words["matches"] or any(words[w] for w in _UNBOUNDED):
+        return math.inf
+    commas, pluses = expression.count(","), expression.count("+")
+    growth = (commas + pluses + 1) ** namings * max(len(expression), _VALUE) ** products
+    items = max(_ENTRIES, commas + 1, max(len(expression), _VALUE) * bool(words["split"])) * (pluses + 1)
+    body = _CHARACTER * len(expression) + sum(map(_cost_of_pattern, patterns))
+    return _CALL + float(body * growth * items ** (loops + 2 * bool(words["sets"])) / (_CHARACTER if loops else 1))
+
+
+def _cost_of_pattern(pattern: str) -> float:
+    if _WIDE_CLASS.search(pattern):
+        return math.inf
+    repeats = (int(digits[:5]) for counts in re.findall(r"\{[\d,]+", pattern) for digits in _WORD.findall(counts))
+    return _CALL + 40 * len(pattern) * min(math.prod(max(each, 1) for each in repeats), 1000)

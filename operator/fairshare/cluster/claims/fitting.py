@@ -1,0 +1,95 @@
+"""Whether a node's devices can meet a pod's requests, and how many of them that takes."""
+
+from collections import Counter
+from functools import lru_cache
+
+from msgspec import Struct
+
+from fairshare.cluster.claims.cel import selects
+from fairshare.cluster.records import ALL_DEVICES, DeviceKind, Inventory, Needs, Option, Request, Taint
+
+_NO_DEVICES = Inventory()
+_QUOTED = 120  # characters of a selector
+
+
+class Fit(Struct, frozen=True):
+    request: Request
+    kinds: frozenset[DeviceKind]  # that it may be given
+
+
+@lru_cache(maxsize=32768)
+def fitting(needs: Needs, devices: Inventory | None) -> Fit | None:
+    """With the first option of each request that the devices can meet. Constraints among devices are not read."""
+    counts = dict((devices or _NO_DEVICES).kinds)
+    chosen: list[tuple[frozenset[DeviceKind], int]] = []
+    request: Counter[str] = Counter()
+    for options in needs:
+        for option in options:
+            if option.or_plugin and not any(option.device_class in kind.classes for kind in counts):
+                request[option.resources[0]] += option.count
+                break
+            selected = [kind for kind in counts if is_selected(option, kind)]
+            kinds = frozenset(kind for kind in selected if not _untolerated(option, kind))
+            count = option.count or sum(counts[kind] for kind in selected)
+            if count and _all_fit([*chosen, (kinds, count)], counts):
+                chosen.append((kinds, count))
+                request.update(dict.fromkeys(option.resources, count))
+                break
+        else:
+            return None
+    return Fit(tuple(sorted(request.items())), frozenset().union(*(kinds for kinds, _ in chosen)))
+
+
+def _all_fit(chosen: list[tuple[frozenset[DeviceKind], int]], counts: dict[DeviceKind, int]) -> bool:
+    groups = {kinds for kinds, _ in chosen}
+    return all(
+        sum(count for kinds, count in chosen if kinds <= group) <= sum(counts[kind] for kind in group)
+        for group in (*groups, frozenset().union(*groups))
+    )
+
+
+def is_selected(option: Option, kind: DeviceKind) -> bool:
+    """A selector that we cannot evaluate rules nothing out: the scheduler will."""
+    return option.device_class in kind.classes and all(selects(e, kind.traits) is not False for e in option.selectors)
+
+
+def can_use(option: Option, kind: DeviceKind) -> bool:
+    return is_selected(option, kind) and not _untolerated(option, kind)
+
+
+def _untolerated(option: Option, kind: DeviceKind) -> Taint | None:
+    for taint in kind.taints:
+        applying = (t for t in option.tolerations if t.key in ("", taint.key) and t.effect in ("", taint.effect))
+        if not any(each.operator == "Exists" or each.value == taint.value for each in applying):
+            return taint
+    return None
+
+
+def why_unfit(needs: Needs, devices: Inventory | None) -> str | None:
+    """A clause about the pod, or None if it fits."""
+    if fitting(needs, devices):
+        return None
+    for options in needs:
+        if not fitting((options,), devices):
+            return "it claims " + ", or else ".join(_lack(option, devices or _NO_DEVICES) for option in options)
+    return "its claims together need more devices than a node there has"
+
+
+def _lack(option: Option, devices: Inventory) -> str:
+    amount = {ALL_DEVICES: "all devices", 1: "a device"}.get(option.count, f"{option.count} devices")
+    wanted = f"{amount} of class {option.device_class}"
+    left = [(kind, count) for kind, count in devices.kinds if option.device_class in kind.classes]
+    if not left:
+        return wanted
+    for expression in option.selectors:
+        if not (left := [(kind, count) for kind, count in left if selects(expression, kind.traits) is not False]):
+            return f"{wanted} for which {quoted(expression)}"
+    if taints := sorted(filter(None, (_untolerated(option, kind) for kind, _ in left))):
+        key, value, effect = taints[0].key, taints[0].value, taints[0].effect
+        return f"{wanted} without the taint {key}{f'={value}' if value else ''}:{effect}"
+    return f"{wanted} where only {sum(count for _, count in left)} would do"
+
+
+def quoted(expression: str) -> str:
+    text = "".join(each if each.isprintable() else "?" for each in " ".join(expression[: 4 * _QUOTED].split()))
+    return f"`{text[:_QUOTED]}{'...' * (len(text) > _QUOTED)}`"

@@ -1,0 +1,84 @@
+"""Claims, templates and the pods that name them: what each pod comes to, once it is known what it pays for."""
+
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from fairshare.cluster.blocked import SHORT_OF_DEVICES
+from fairshare.cluster.claims.charging import Charging, pinned
+from fairshare.cluster.claims.records import Claim, Template
+from fairshare.cluster.claims.users import Users
+from fairshare.cluster.records import ClaimName, Controller, Holding, Pod, Quota
+
+_NO_QUOTA = "a ResourceQuota has no room for its resource claim"
+_NOTHING = Holding()
+
+
+class Ledger:
+    def __init__(self, charging: Charging) -> None:
+        self.charging = charging
+        self.claims: dict[str, Claim] = {}
+        self.templates: dict[str, Template] = {}
+        self.users = Users()
+        self.quotas: dict[str, Quota] = {}  # admins' own that limit a device
+
+    def find(self, namespace: str, name: ClaimName) -> Claim | Template | None:
+        return self.claims.get(f"{namespace}/{name.claim}") or self.templates.get(f"{namespace}/{name.template}")
+
+    def goes_by_template(self, pod: Pod) -> bool:
+        return any(name.template and f"{pod.namespace}/{name.claim}" not in self.claims for name in pod.claims)
+
+    def controller(self, controller: Controller) -> Controller:
+        """A claim that all its pods share is paid for by one that exists."""
+        found = (self.find(controller.namespace, name) for name in controller.claims)
+        templates = [each for each in found if isinstance(each, Template)]
+        return replace(controller, shape=self.charging.of(controller.shape, templates, None, bound=False).shape)
+
+    def pod(self, pod: Pod, *, asked: bool = False) -> tuple[Pod, str | None]:
+        """With a doubt about it. A pod that is `asked` about pays for each claim that its start would allocate."""
+        paid: list[Claim | Template] = []
+        shape, extended, shares, reclaimable = pod.shape, None, False, pod.reclaimable
+        for name in _distinct(pod.claims):
+            claim = self.find(pod.namespace, name)
+            if isinstance(claim, Template):
+                paid.append(claim)
+            elif claim and name.extended:
+                extended = claim
+            elif claim:
+                users, node = self.users.of(claim.key), self.users.node_of(claim.key)
+                pays = not (claim.grants or node) if asked else users[0].uid == pod.uid
+                paid += [claim] * pays
+                if (not pays or (users[1:2] and not asked)) and any(
+                    self.charging.catalogue.wants(claim.requests).planned
+                ):
+                    shares = True
+                    shape = pinned(shape, node) if node and not pod.node else shape
+                    # Its devices would stay with the other pods, and its replacement would join them.
+                    reclaimable &= not (pays and users[1].node)
+        charge, blocked = self.charging.of(shape, paid, extended, bound=bool(pod.node)), pod.blocked
+        if blocked == SHORT_OF_DEVICES and (shares or charge.shape.placement.devices):
+            blocked = None
+        if charge.holding.unmade and not (blocked or pod.node) and self._is_refused(pod.namespace, paid):
+            blocked = _NO_QUOTA
+        holding = None if charge.holding == _NOTHING else charge.holding
+        return replace(pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable), charge.doubt
+
+    def _is_refused(self, namespace: str, paid: list[Claim | Template]) -> bool:
+        return any(
+            quota.used.get(key, 0) + count > quota.enforced[key]
+            for quota in self.quotas.values()
+            if quota.namespace == namespace
+            for each in paid
+            if isinstance(each, Template)
+            for key, count in self.charging.catalogue.wants(each.requests).in_a_quota.items()
+            if key in quota.enforced
+        )
+
+
+def _distinct(names: tuple[ClaimName, ...]) -> Iterator[ClaimName]:
+    """A pod may name one claim twice, and gets a claim for each time that it names a template."""
+    seen = set[str]()
+    for name in names:
+        if not (name.claim and name.claim in seen):
+            seen.add(name.claim)
+            yield name
