@@ -10,9 +10,9 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster.bounds import Owner
-from fairshare.cluster.membership import opted_in
 from fairshare.cluster.claims.layer import Watched
 from fairshare.cluster.claims.listing import Listing
+from fairshare.cluster.membership import opted_in
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.placement import why_not
 from fairshare.cluster.records import Namespace, Pod

@@ -1,0 +1,28 @@
+"""A quota counts a claim once it is made, allocated or not: `All` as 32 devices, `firstAvailable` at its largest."""
+
+from collections import Counter
+
+from fairshare.cluster.records import Amounts
+from fairshare.cluster.totals import NamespaceTotals
+from fairshare.shares.plan import Plan
+
+
+def claimable(plan: Plan) -> set[str]:
+    """The resources that some pool offers to claims."""
+    return {resource for pool in plan.demand.pools if (found := pool.sample.devices) for resource, _ in found.amounts}
+
+
+def overcounted(totals: NamespaceTotals) -> Amounts:
+    """What a quota counts beyond the namespace's pods: for each claim that exists, and for the next to be made."""
+    made, coming = Counter[str](), Counter[str]()
+    for pod in totals.pods.values():
+        if pod.holding and (amounts := dict(pod.holding.overcounted)):
+            if pod.holding.unmade:
+                coming |= Counter(amounts)
+            else:
+                made.update(amounts)
+    return dict(made + coming)
+
+
+def shifted(limits: Amounts, by: Amounts, sign: int) -> Amounts:
+    return {resource: amount + sign * by.get(resource, 0) for resource, amount in limits.items()}
