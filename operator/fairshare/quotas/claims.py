@@ -1,12 +1,14 @@
 """A quota counts a claim once it is made, allocated or not: `All` as 32 devices, `firstAvailable` at its largest."""
 
 from collections import Counter
+from functools import lru_cache
 
 from fairshare.cluster.records import Amounts
 from fairshare.cluster.totals import NamespaceTotals
 from fairshare.shares.plan import Plan
 
 
+@lru_cache(maxsize=1)
 def claimable(plan: Plan) -> set[str]:
     """The resources that some pool offers to claims."""
     return {resource for pool in plan.demand.pools if (found := pool.sample.devices) for resource, _ in found.amounts}

@@ -44,7 +44,7 @@ def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
     for resource, selection in binding:
         inside = {needs for (needs, r), each in selections.items() if r == resource and each <= selection}
         request = [dict(s.request).get(resource, 0) if s.placement.devices in inside else 0 for s in shapes]
-        if any(request):
+        if any(request) and any(resource in pool.capacity for pool in pools):
             columns.append((resource, [_capacity(pool, resource, selection) for pool in pools], request))
     columns = sorted(columns, key=lambda column: (-sum(column[1]), column))[:MOST_COLUMNS]
     return Narrowing(

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -22,6 +22,8 @@ STALE_SECONDS = 45.0  # one silent watch, and the whole of its successor
 _RELIST_PAGE_SIZE = 64
 _STEPS_AT_ONCE = 64  # of what follows from one event: enough for a node's pods, but not for a new class
 _CLAIM_PATIENCE_SECONDS = 0.1
+
+PodReader = Callable[[PodObject], Awaitable[Pod | None]]
 
 log = logging.getLogger(__name__)
 
