@@ -114,7 +114,9 @@ def test_the_shape_cache_is_bounded(monkeypatch):
         ('persistentvolumeclaim "data" not found', "volume"),
         ("3 node(s) didn't match PersistentVolume's node affinity", "volume"),
         ("3 node(s) had no available volume zone", "volume"),
-        ("3 cannot allocate all claims", "resource claim"),
+        ("3 cannot allocate all claims", None),  # of an extended resource, since the pod has no claim
+        ("3 resourceclaim not available on the node", None),
+        ("request gpu: device class x does not exist", "resource claim"),
         ("3 node(s) didn't match pod affinity rules", "pod affinity"),
         ("3 node(s) didn't satisfy existing pods anti-affinity rules", "anti-affinity"),
         ("1 node(s) had untolerated taint(s), 2 node(s) didn't match pod anti-affinity rules", "anti-affinity"),
