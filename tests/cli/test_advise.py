@@ -261,6 +261,19 @@ def test_a_gang_gains_only_if_all_of_it_would_fit(advice):
     assert found["add"] == found["accept"] == []
 
 
+def limited(**limits):
+    annotations = {f"fairshare.sched/{key}": value for key, value in ({"weight": "1"} | limits).items()}
+    return {"kind": "Namespace", "metadata": {"name": "a", "annotations": annotations}}
+
+
+def test_nodes_that_back_a_minimum_stay_and_none_is_bought_beyond_a_maximum(advice):
+    nodes = [small(f"s{n}") for n in range(4)]
+    assert len(advice([*nodes, limited(minimum="cpu=9")])["remove"][0]["nodes"]) == 1
+    found = advice([*nodes, limited(maximum="cpu=8"), *pods("a", 40)])
+    assert (found["add"], len(found["remove"][0]["nodes"])) == ([], 2)
+    assert advice([*nodes, limited(maximum="cpu=17"), *pods("a", 40)])["add"][0]["gain"]["cpu"] == 1
+
+
 def test_of_two_nodes_that_could_each_go_only_the_dearer_does(advice):
     items = [small("s"), small("l", "large", 16), namespace("a"), *pods("a", 2)]
     for costs, gone in ((["small=1", "large=4"], "l"), (["small=4", "large=1"], "s")):

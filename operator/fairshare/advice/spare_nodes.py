@@ -16,8 +16,11 @@ from fairshare.advice.packing import Packer, size_on
 from fairshare.advice.resizing import free_room, fullness, movable_pods, takes_from_offer, without_nodes
 from fairshare.advice.trials import Trials, prices
 from fairshare.advice.whole_pods import due
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Mask
-from fairshare.cluster.records import Node, Pod, Shape
+from fairshare.cluster.records import Labels, Node, Pod, Shape
+from fairshare.shares.limits import capacity_under
+from fairshare.shares.plan import Plan
 
 _CONTROL_PLANE = ("node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master")
 
@@ -90,15 +93,34 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
                 break
             lodgers[home].append(_Lodger(shape, False))
 
-    departures = []
+    departures, beyond = [], _beyond_minimums(plan)
     for node in filter(may_go, reversed(nodes)):
+        offered = trials.snapshot.offers[node.name].amounts
+        backing = {bound: offered.get(bound.resource, 0) for bound in beyond if bound.counts_on(node)}
+        if any(amount > beyond[bound] for bound, amount in backing.items()):
+            continue
         leaving = sorted(lodgers[node.name], key=lambda each: -size_on(node, each.shape))
         if (homes := packer.vacate(node.name, [each.shape for each in leaving])) is not None:
+            beyond |= {bound: beyond[bound] - amount for bound, amount in backing.items()}
             moves = list(zip(leaving, homes, strict=True))
             for each, new_home in moves:
                 lodgers[new_home].append(each)
             departures.append(_Departure(node.name, [(each.shape, to) for each, to in moves if each.unmanaged]))
     return departures
+
+
+def _beyond_minimums(plan: Plan) -> dict[Bound, float]:
+    """What may go and leave room for all minimums, those of idle owners too. One stands for all of its kind."""
+    alike: dict[tuple[str, Labels], dict[Bound, None]] = defaultdict(dict)
+    for tenant in plan.demand.tenants:
+        # Its teams' come last, and cover its own.
+        topmost = {(bound.resource, bound.selector): bound for bound in tenant.bounds if bound.side == "minimum"}
+        for kind, bound in topmost.items():
+            alike[kind][bound] = None
+    return {
+        (one := next(iter(bounds))): max(capacity_under(plan.demand, one) - sum(each.amount for each in bounds), 0)
+        for bounds in alike.values()
+    }
 
 
 def _is_tied(node: Node, pods: list[Pod]) -> bool:
