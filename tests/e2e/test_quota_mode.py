@@ -106,3 +106,15 @@ def test_quotas_alone_share_among_controllers_and_offer_bare_pods_more(world, mo
     world.api.patch("deployments", "work", {"spec": {"replicas": 0}}, b)
     wait_for(lambda: limits()[3] == "6", lambda: f"D to be offered more: {limits()}")
     world.pods(d, 1)
+
+
+def test_a_teams_maximum_holds_across_its_namespaces_on_an_idle_cluster(world, mode):
+    team = world.team("capped", maximum=[{"resources": {objects.GPU: 3}}])
+    a, b = (world.namespace(name, weight, mode == "full", team=team) for name, weight in (("a", 2), ("b", 1)))
+    world.add_nodes(world.node("n", gpus=8))
+    for namespace in (a, b):
+        world.wait_for_limit(namespace, objects.GPU)
+    world.deployment(b, 1, cpu=0, gpus=1)
+    world.expect_running({b: 1}, hold=0)
+    world.deployment(a, 6, cpu=0, gpus=1)
+    world.expect_running({a: 2, b: 1}, hold=1)

@@ -149,7 +149,8 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
     local.use_fairshare(None)
     local.helm("upgrade", RELEASE, chart, "--reuse-values", "--set=image.tag=")
     assert "later" in served_fields(local)
-    assert json.loads(local.kubectl("get", LATER_CRD, "-A", "-o", "json"))["items"] == []
+    for kind in (LATER_CRD, "teams.fairshare.sched"):
+        assert json.loads(local.kubectl("get", kind, "-A", "-o", "json"))["items"] == []
     local.wait_until_serving()
     assert not runs_from(release, local.leader())
     world.wait_until_routed(light)

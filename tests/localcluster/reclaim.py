@@ -2,11 +2,12 @@
 
 GRACE_SECONDS = 2
 SETTLED_SECONDS = GRACE_SECONDS + 2.5
+_VALUES = f"enabled=true,graceSeconds={GRACE_SECONDS},minRunSeconds=0,maxPerMinute=100".split(",")
+RECLAIM = [f"--set=reclaim.{value}" for value in _VALUES]
 
 
 def install_with_reclaim(cluster):
-    values = f"enabled=true,graceSeconds={GRACE_SECONDS},minRunSeconds=0,maxPerMinute=100".split(",")
-    cluster.install("--set=interval=1,gangs.undoSeconds=2", *(f"--set=reclaim.{value}" for value in values))
+    cluster.install("--set=interval=1,gangs.undoSeconds=2", *RECLAIM)
 
 
 class Case:

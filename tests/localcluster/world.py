@@ -34,16 +34,28 @@ class World:
         self.suffix = f"-{next(_serial)}" if suffix is None else suffix
         self.namespaces = []
         self.nodes = {}
+        self.teams = []
 
-    def namespace(self, name, weight=1, routed=True):
-        """A namespace, unmanaged if `weight` is None. Waits for routing to start unless `routed` is false."""
+    def namespace(self, name, weight=1, routed=True, labels=None, **ours):
+        """A namespace, unmanaged if `weight` is None. Waits for routing to start unless `routed` is false.
+
+        Other keywords are annotations, such as `team`.
+        """
         name += self.suffix
         annotations = {} if weight is None else {objects.WEIGHT: str(weight)}
-        self.api.create("namespaces", {"metadata": {"name": name, "annotations": annotations}})
+        annotations |= {f"fairshare.sched/{key}": value for key, value in ours.items()}
+        self.api.create("namespaces", {"metadata": {"name": name, "annotations": annotations, "labels": labels or {}}})
         self.namespaces.append(name)
         wait_for(lambda: self.api.get("serviceaccounts", "default", name), f"{name}'s service account", interval=0.02)
         if routed and weight is not None:
             self.wait_until_routed(name)
+        return name
+
+    def team(self, name, **spec):
+        name += self.suffix
+        head = {"apiVersion": "fairshare.sched/v1alpha1", "kind": "Team", "metadata": {"name": name}}
+        self.api.create("teams", head | {"spec": spec})
+        self.teams.append(name)
         return name
 
     def set_weight(self, namespace, weight):
@@ -179,6 +191,8 @@ class World:
     def clear(self):
         for namespace in self.namespaces:
             self.api.delete("namespaces", namespace)  # first, so that controllers can make no more pods
+        for name in self.teams:
+            self.api.delete("teams", name)
         for name in self.nodes:
             self.api.delete("nodes", name)
         for namespace in self.namespaces:
@@ -188,4 +202,4 @@ class World:
             "the pods to go",
             60,
         )
-        self.namespaces, self.nodes = [], {}
+        self.namespaces, self.nodes, self.teams = [], {}, []

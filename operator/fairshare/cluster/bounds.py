@@ -26,6 +26,10 @@ class Owner(Struct, frozen=True, order=True, cache_hash=True):
     def __str__(self) -> str:
         return f"{self.kind.lower()} {self.name}"
 
+    @property
+    def path(self) -> str:
+        return f"{self.kind.lower()}/{self.name}"
+
 
 class Bound(Struct, frozen=True, order=True, cache_hash=True):
     owner: Owner

@@ -124,11 +124,9 @@ def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
     for tenant in plan.demand.tenants:
         if tenant.team:
             member.add_metric([tenant.name, tenant.team], 1)
-    effective = GaugeMetricFamily(
-        "fairshare_effective_weight", "A weight that past use lowers.", labels=["kind", "name"]
-    )
+    effective = GaugeMetricFamily("fairshare_effective_weight", "A weight that past use lowers.", labels=["owner"])
     for index in tree.past.nonzero()[0].tolist():
-        effective.add_metric([tree.owners[index].kind.lower(), tree.names[index]], tree.effective[index])
+        effective.add_metric([tree.owners[index].path], tree.effective[index])
     yield from (weight, member, effective)
     for column in ("share", "running", "waiting"):
         meaning = f"fairshare_{column}, summed over all namespaces below a team."
@@ -140,13 +138,13 @@ def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
 
 
 def _of_limits(plan: Plan) -> Iterator[GaugeMetricFamily]:
-    labels = ["kind", "name", "type", "resource", "nodes"]
+    labels = ["owner", "type", "resource", "nodes"]
     amount = GaugeMetricFamily("fairshare_limit", "A minimum or a maximum, as it is in force.", labels=labels)
     binds = GaugeMetricFamily("fairshare_limit_binds", "1 while a share would differ without it.", labels=labels)
     for bound in plan.limits:
         if bound.resource in plan.demand.resources:
             limit = state_of(bound, plan)
-            series = [bound.owner.kind.lower(), bound.owner.name, limit.type, limit.resource, limit.nodes]
+            series = [bound.owner.path, limit.type, limit.resource, limit.nodes]
             amount.add_metric(series, limit.amount if limit.granted is None else limit.granted)
             binds.add_metric(series, limit.binds)
     yield from (amount, binds)

@@ -37,6 +37,7 @@ from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.historian import Historian
 from fairshare.runtime.writing.writer import Writer
 from fairshare.seating.memory import Memory
+from fairshare.shares.plan import Plan
 
 # A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.
 _READY_WITHOUT_VIEW_SECONDS = 60.0
@@ -89,7 +90,15 @@ class Operator:
             forwarder = Forwarder(self._leadership, certificates, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
             probes = Probes(settings.namespace, lambda: self._leadership.leading)
-            router = Router(settings, self._state, self._pulse, self._enforcer.quotas, self._may_gate, forwarder.relay)
+            router = Router(
+                settings,
+                self._state,
+                self._pulse,
+                self._enforcer.quotas,
+                self._current_plan,
+                self._may_gate,
+                forwarder.relay,
+            )
             routes = probes.around(router.routes())
             await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
             routes = [*forwarder.around(probes.around(Extender(self._dealing).routes())), *router.routes()]
@@ -101,7 +110,7 @@ class Operator:
             KopfWatches(self._api, self._view).run(),
             *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
             repeat("history", self._historian.step, 0.25),
-            repeat("planner", self._plan, 0.05),
+            repeat("planner", self._replan, 0.05),
             repeat("dealing", self._dealing.step, 0.005),
             repeat("leadership", self._leadership.step, 0.05),
             *self._enforcer.loops(),
@@ -116,9 +125,12 @@ class Operator:
             loops.append(repeat("certificates", self._certificates.step, 1))
         return loops
 
-    async def _plan(self) -> None:
+    async def _replan(self) -> None:
         if self._historian.has_looked:
             await self._planner.step()
+
+    def _current_plan(self) -> Plan | None:
+        return self._planner.plan() if self._view.current else None
 
     def _is_able(self) -> bool:
         return self._view.recent and self._planner.usher is not None

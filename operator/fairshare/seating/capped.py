@@ -1,4 +1,4 @@
-"""What a maximum changes in the scheduler's answers and in the waiting room."""
+"""What a maximum changes in the scheduler's answers, in admission and in the waiting room."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +13,8 @@ from fairshare.seating.answers import Answer, judge
 from fairshare.seating.bids import Bid
 from fairshare.seating.room import UNKNOWN
 from fairshare.seating.seats import Seats
-from fairshare.shares.limits import bounds_on, may_count, must_count
+from fairshare.shares.limits import bounds_on, may_count, must_count, use_of
+from fairshare.shares.plan import Plan
 
 NEW_NODE_REASON = "fairshare: shares are being computed for this new node"
 
@@ -67,6 +68,18 @@ def is_under_a_maximum(pod: Pod, state: ClusterState) -> bool:
     """Such a pod is always gated at first: a gate cannot be added later, and a burst outruns the watch."""
     bounds = bounds_on(pod.namespace, pod.shape.request, "maximum", state)
     return any(may_count(bound, pod.shape.placement) for bound, _ in bounds)
+
+
+def exceeded_by(pod: Pod, state: ClusterState, plan: Plan) -> Bound | None:
+    """A maximum that has no room for a new pod which goes around our scheduler, and so cannot be made to wait."""
+    node = state.nodes.get(pod.node or "")
+    for bound, amount in bounds_on(pod.namespace, pod.shape.request, "maximum", state):
+        if bound.counts_on(node) if node else may_count(bound, pod.shape.placement):
+            totals, resource = map(state.totals, state.membership.under[bound]), bound.resource
+            like_it = sum(max(each.waiting.get(resource, 0) - each.queued.get(resource, 0), 0) for each in totals)
+            if use_of(bound, state, plan.demand) + like_it + amount > bound.amount:
+                return bound
+    return None
 
 
 class Openings:

@@ -1,12 +1,14 @@
 """How much is left under each maximum, as a deal goes on.
 
 Maximums come from the state and not from the plan, so one holds from the moment that a namespace comes under it.
+Only a raise waits for the next plan, which says whose the new room is.
 """
 
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats, Mask
@@ -84,7 +86,9 @@ class Ceilings:
 
     def left(self, bound: Bound) -> int:
         if bound not in self._left:
-            self._left[bound] = bound.amount - use_of(bound, self._room.state, self._room.plan.demand)
+            plan = self._room.plan
+            most = min(bound.amount, plan.maximums.get(replace(bound, amount=0), bound.amount))
+            self._left[bound] = most - use_of(bound, self._room.state, plan.demand)
         return self._left[bound]
 
     def spare(self, bound: Bound) -> int:

@@ -8,6 +8,7 @@ from itertools import accumulate
 from operator import attrgetter
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.sparse import csr_array
 
 from fairshare.allocation import Solution, solve
@@ -48,6 +49,11 @@ class Plan:
     @cached_property
     def tenant_index(self) -> dict[str, int]:
         return {tenant.name: index for index, tenant in enumerate(self.demand.tenants)}
+
+    @cached_property
+    def maximums(self) -> dict[Bound, int]:
+        """Their amounts, by the same bound with none."""
+        return {replace(bound, amount=0): bound.amount for bound in self.limits if bound.side == "maximum"}
 
     @cached_property
     def _first_rows(self) -> list[int]:

@@ -1,4 +1,7 @@
-"""The webhook that sends pods to our scheduler and its waiting room. It never refuses a pod."""
+"""The webhook that sends pods to our scheduler and its waiting room.
+
+It refuses only a pod that would go around both, and exceed a maximum.
+"""
 
 import base64
 from collections.abc import Awaitable, Callable, Iterator
@@ -17,9 +20,10 @@ from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.writing.quota_keeper import Quotas
-from fairshare.seating.capped import is_under_a_maximum
+from fairshare.seating.capped import exceeded_by, is_under_a_maximum
 from fairshare.seating.other_schedulers import shares_our_scheduler
 from fairshare.seating.waiting_room import is_backed_up
+from fairshare.shares.plan import Plan
 
 
 class _Request(msgspec.Struct, rename="camel"):
@@ -45,12 +49,14 @@ class Router:
         state: ClusterState,
         pulse: SchedulerPulse,
         quotas: Quotas,
+        plan: Callable[[], Plan | None],
         may_gate: Callable[[], bool],
         relay: Callable[[web.Request], Awaitable[web.StreamResponse | None]],
     ) -> None:
         self._state = state
         self._pulse = pulse
         self._quotas = quotas
+        self._plan = plan
         self._may_gate = may_gate
         self._relay = relay
         self._all_pods = settings.route_all_pods
@@ -67,7 +73,12 @@ class Router:
         pod = None if review.namespace in self._excluded else PODS.read(review.object)
         if isinstance(pod, Pod) and not pod.per_node:
             managed, routed = pod.namespace in self._state.weights, pod.scheduler in self._schedulers and not pod.node
-            if managed and not review.dry_run:
+            if not routed and (plan := self._plan()) and (bound := exceeded_by(pod, self._state, plan)):
+                why = (
+                    f"it would exceed {bound.owner}'s {bound}; without nodeName and schedulerName it can wait its turn"
+                )
+                answer |= {"allowed": False, "status": {"code": 403, "message": f"fairshare: {why}"}}
+            elif managed and not review.dry_run:
                 if self._quotas.must_change(pod, routed=routed) and (relayed := await self._relay(request)) is not None:
                     return relayed
                 await self._quotas.admit(pod, routed=routed)

@@ -57,7 +57,7 @@ class _Record(_Versioned):
 
 def encode(record: Record) -> bytes:
     def by_name(parts: dict[Owner, float]) -> dict[str, float]:
-        return {_name(owner): float(f"{part:.{_DIGITS}g}") for owner, part in parts.items()}
+        return {owner.path: float(f"{part:.{_DIGITS}g}") for owner, part in parts.items()}
 
     periods = [_Period(each.start, each.end, _written(each.hours)) for each in record.periods]
     rates = record.rates
@@ -97,17 +97,13 @@ def decode(data: bytes) -> Record:
 
 
 def _written(table: Table) -> _Table:
-    owners = {_name(owner): team for owner, team in table.owners.items()}
+    owners = {owner.path: team for owner, team in table.owners.items()}
     return _Table(owners, list(table.columns), significant(table.values, _DIGITS).T.ravel().tolist())
 
 
 def _read(table: _Table) -> Table:
     values = np.array(table.values, dtype=float).reshape(len(MEASURES), len(table.columns), len(table.owners)).T
     return Table({_owner(name): team for name, team in table.owners.items()}, table.columns, values)
-
-
-def _name(owner: Owner) -> str:
-    return f"{owner.kind.lower()}/{owner.name}"
 
 
 @lru_cache(maxsize=16384)
