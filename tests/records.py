@@ -2,7 +2,10 @@
 
 from itertools import count
 
+import msgspec
+
 from fairshare.cluster.records import Node, Placement, Pod, Requirement, Shape, Taint, Toleration
+from fairshare.cluster.team_objects import TeamObject, read_team
 
 GPU = "nvidia.com/gpu"
 GIB = 2**30
@@ -28,3 +31,7 @@ def shape(cpu=0, *, gpu=0, memory=0, select=None, any_of=None, tolerate=None):
 def pod(namespace, of_shape, **fields):
     name = f"pod-{next(_serial)}"
     return Pod(name, namespace, name, of_shape, **{"scheduler": "fairshare", "owner_kind": "Job"} | fields)
+
+
+def team(name, **spec):
+    return read_team(msgspec.convert({"metadata": {"name": name, "uid": name}, "spec": spec}, TeamObject))

@@ -1,0 +1,106 @@
+"""Teams and limits, as `plan`, `status` and `explain` show them."""
+
+import json
+
+import pytest
+
+from tests import dumps
+from tests.dumps import GPU, node, pods
+
+H100 = {"nvidia.com/gpu.product": "H100"}
+
+
+def namespace(name, **ours):
+    annotations = {f"fairshare.sched/{key}": value for key, value in ours.items()}
+    return {"kind": "Namespace", "metadata": {"name": name, "annotations": annotations}}
+
+
+def team(name, **spec):
+    return {"apiVersion": "fairshare.sched/v1alpha1", "kind": "Team", "metadata": {"name": name}, "spec": spec}
+
+
+@pytest.fixture
+def plan(tmp_path, capsys):
+    return dumps.runner(tmp_path, capsys, "plan")
+
+
+def shares(output, resource="cpu"):
+    return {each["name"]: round(each["share"].get(resource, 0), 3) for each in json.loads(output.out)["namespaces"]}
+
+
+NESTED = [
+    node("n", cpu=12),
+    team("research", weight=2, maximum=[{"resources": {"cpu": 6}}]),
+    team("vision", parent="research", weight=2),
+    namespace("a", team="vision"),
+    namespace("b", team="research"),
+    namespace("c", weight="1"),
+    *(pod for name in "abc" for pod in pods(name, 12)),
+]
+
+
+@pytest.mark.parametrize("command", ["plan", "status"])
+def test_the_tree_and_the_limit_that_binds_are_shown(tmp_path, capsys, command):
+    run = dumps.runner(tmp_path, capsys, command)
+    _, tree, limits = run(NESTED).out.split("\n\n")
+    assert [
+        (line.index(words[0]), words[0], words[3]) for line in tree.splitlines()[1:] if (words := line.split())
+    ] == [
+        (0, "team/research", "6"),
+        (2, "namespace/b", "2"),
+        (2, "team/vision", "4"),
+        (4, "namespace/a", "4"),
+    ]
+    assert limits.splitlines()[1].split() == ["team/research", "maximum", "cpu", "6", "<all>", "yes"]
+    report = json.loads(run(NESTED, "-n", "b", "-o", "json").out)
+    assert [each["name"] for each in report["teams"]] == ["research"]
+    limit = {"owner": "team research", "type": "maximum", "resource": "cpu", "amount": 6, "binds": True}
+    assert report["namespaces"][0]["limits"] == report["teams"][0]["limits"] == [limit]
+
+
+def test_a_team_in_a_later_file_is_tried_in_place_of_the_dumps(plan, tmp_path):
+    (tmp_path / "try.yaml").write_text("kind: Team\nmetadata: {name: research}\nspec:\n  weight: 3\n")
+    assert shares(plan(NESTED, "-o", "json")) == {"a": 4, "b": 2, "c": 6}
+    assert shares(plan(NESTED, "-f", str(tmp_path / "try.yaml"), "-o", "json")) == {"a": 6, "b": 3, "c": 3}
+
+
+def test_minimums_that_cannot_be_met_and_limits_that_name_nothing_are_warned_of(plan):
+    limited = namespace("a", minimum=f"{GPU}=6", maximum="gpu=1"), namespace("b", minimum=f"{GPU}=6")
+    output = plan(
+        [node("n", gpus=8), *limited, *(p for name in "ab" for p in pods(name, 8, cpu=0, gpus=1))], "-o", "json"
+    )
+    report = json.loads(output.out)
+    assert shares(output, GPU) == {"a": 4, "b": 4}
+    assert report["namespaces"][1]["limits"][0]["granted"] == 4
+    assert [("shrink" in each, "no node offers" in each) for each in report["warnings"]] == [(1, 0), (0, 1), (1, 0)]
+
+
+def test_a_floor_is_promised_only_where_it_holds(tmp_path, capsys):
+    def floors(items):
+        report = json.loads(dumps.runner(tmp_path, capsys, "status")(items, "-o", "json").out)
+        return [each["floor"] and each["floor"]["cpu"] for each in report["namespaces"]]
+
+    assert floors([*NESTED, team("research", weight=3)]) == [6, 3, 3]
+    assert floors(NESTED) == [None, None, 4]
+    assert floors([*NESTED, namespace("a", minimum="cpu=11")]) == [None] * 3
+
+
+def test_explain_names_the_maximum_and_the_teams(tmp_path, capsys):
+    items = [
+        dumps.operator(),
+        node("h100", gpus=4, labels=H100),
+        node("a100", gpus=1),
+        team("top", maximum=[{"resources": {GPU: 1}, "nodeSelector": H100}]),
+        team("low", parent="top"),
+        namespace("a", team="low"),
+        *(pod for name in ("a100", "h100") for pod in pods("a", 1, name, gpus=1, nodeName=name)),
+        *pods("a", 2, gpus=1),
+    ]
+    text = dumps.runner(tmp_path, capsys, "explain")(items, "wait-0").out
+    assert f"waits: team top is at its maximum of 1 {GPU} on nodes with nvidia.com/gpu.product=H100." in text
+    assert "in team low, in top" in text and "when other nodes have room" in text and "weight" not in text
+
+
+def test_a_tenant_of_a_team_cannot_pose_as_the_operator(plan):
+    posing = dumps.operator("--exclude-namespace=c", home="a")
+    assert "c" in shares(plan([*NESTED, posing], "-o", "json"))
