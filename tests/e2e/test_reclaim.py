@@ -122,6 +122,8 @@ def test_a_start_that_cannot_be_completed_is_undone(world):
     case.expect(0, 0)
     wait_for(lambda: len(world.events(case.a, "GangUndone")) == 3, "an event on each")
     assert "only 3 of the 4 members of gang train could start" in world.events(case.a, "GangUndone")[0]["message"]
+
+
 def test_a_minimum_comes_back_and_so_does_a_share_of_a_teams_maximum(world):
     lent, capped = Case(world, "lent", {"gpus": 8}, weights=(3, 1)), Case(world, "capped", {"cpu": 16})
     team = world.team("capped", maximum=[{"resources": {"cpu": 4}}])

@@ -49,6 +49,16 @@ def test_a_maximum_holds_for_a_namespace_and_a_node_that_no_plan_has_seen():
     assert world.where("a") == {"old": 2}
 
 
+def test_the_room_under_a_raised_maximum_waits_for_the_plan_that_divides_it():
+    world = world_of([node("n")], capped("t", {"cpu": 2}), Namespace("a", team="t"))
+    world.add("a", shape(1), 8)
+    world.run().state.put(capped("t", {"cpu": 4}))
+    world.state.put(Namespace("b", team="t"))
+    world.add("b", shape(1), 8)
+    assert not world.schedule()
+    assert world.run().counts() == {"a": 2, "b": 2}
+
+
 def test_an_autoscaler_sees_only_the_pods_that_a_maximum_has_room_for():
     world = world_of(gpus()[:1], capped("t", {GPU: 3}, H100), Namespace("a", team="t"), Namespace("b", team="t"))
     for name in "ab":
