@@ -14,6 +14,13 @@ GROUPS = {
     "apis/coordination.k8s.io/v1": ("leases",),
     "apis/fairshare.sched/v1alpha1": ("fairshares", "teams"),
     "apis/rbac.authorization.k8s.io/v1": ("roles", "rolebindings", "clusterroles", "clusterrolebindings"),
+    "apis/resource.k8s.io/v1": (
+        "deviceclasses",
+        "devicetaintrules",
+        "resourceslices",
+        "resourceclaims",
+        "resourceclaimtemplates",
+    ),
     "apis/policy/v1": ("poddisruptionbudgets",),
     "apis/scheduling.k8s.io/v1": ("priorityclasses",),
     "apis/admissionregistration.k8s.io/v1": (

@@ -4,7 +4,9 @@ from types import SimpleNamespace
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
+from fairshare.cluster.state import ClusterState
 from fairshare.runtime.serving.extender import Extender
+from fairshare.runtime.watching.view import View
 from fairshare.seating.answers import LEAST_SAMPLE
 from tests.records import node, shape
 from tests.seating.world import World
@@ -20,7 +22,8 @@ def answers(usher, *calls):
 
 
 def answers_from(usher, *calls):
-    extender = Extender(SimpleNamespace(usher=usher, may_act=lambda: True, hurry=lambda: False, quick=True))
+    dealing = SimpleNamespace(usher=usher, may_act=lambda: True, hurry=lambda: False, quick=True)
+    extender = Extender(dealing, View(ClusterState(), print).pod_of)
 
     async def ask():
         app = web.Application()

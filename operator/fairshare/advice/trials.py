@@ -91,9 +91,7 @@ class Trials:
 
 def prices(plan: Plan) -> Floats:
     """[pools, resources] 0 where more of a resource would help nobody."""
-    price = np.zeros(plan.demand.capacity.shape)
-    price[:, plan.demand.request.any(axis=0)] = plan.solution.price
-    return price
+    return plan.demand.by_resource(plan.solution.price)
 
 
 def used_up(plan: Plan) -> Mask:

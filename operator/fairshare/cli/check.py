@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 from fairshare import names
 from fairshare.cli.output import print_table
+from fairshare.cluster.parse import read_namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.gatekeeping.sweep import list_gated
@@ -74,8 +75,8 @@ async def _check(credentials: Credentials, namespace: str | None, *, probe: bool
 async def _namespaces(api: Api, installed: Installation) -> ClusterState:
     state = ClusterState(excluded=installed.excluded)
     async for page in api.pages(NAMESPACES.path, NAMESPACES.object_type):  # type: ignore[var-annotated]
-        for record in filter(None, map(NAMESPACES.read, page.items)):
-            state.put(record)
+        for item in page.items:
+            state.put(read_namespace(item))
     return state
 
 

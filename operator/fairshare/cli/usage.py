@@ -11,8 +11,6 @@ from fairshare.cli.history import read_periods
 from fairshare.cli.output import emit, print_csv, print_message, print_table, print_warnings
 from fairshare.cli.reading import Reading
 from fairshare.cluster.quantity import is_bytes
-from fairshare.cluster.records import Namespace
-from fairshare.cluster.team_objects import Team
 from fairshare.errors import FairshareError
 from fairshare.reports.usage import usage_rows
 from fairshare.runtime.api import Api, ApiError, Credentials
@@ -54,8 +52,8 @@ async def _read(credentials: Credentials, now: float) -> tuple[list[Period], lis
         if len({pod.metadata.namespace for pod in reading.operators}) > 1:  # a tenant's pod may pose as one
             for source in (sources.TEAMS, sources.NAMESPACES):
                 pages = api.pages(source.path, source.object_type)  # type: ignore[var-annotated]
-                found = [source.read(item) async for page in pages for item in page.items]
-                reading.records += [record for record in found if isinstance(record, Team | Namespace)]
+                listed = [record async for page in pages for item in page.items if (record := source.read(item))]
+                reading.take([*reading.records, *listed])
         if not (installed := reading.installation):
             raise FairshareError("no operator was found in the cluster, and it is the operator that records use")
         try:

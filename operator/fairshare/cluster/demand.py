@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fairshare import allocation
 from fairshare.allocation import Problem
 from fairshare.cluster.bounds import Bound
+from fairshare.cluster.claims.narrowing import Narrowing, narrowing_of
 from fairshare.cluster.devices import is_accelerator, is_device
 from fairshare.cluster.gang_fit import GangFit
 from fairshare.cluster.hierarchy import Hierarchy, hierarchy_of
@@ -40,6 +41,7 @@ class Demand:
     approximate: Mask  # [workloads] may use only some nodes of a pool, and is taken to have all of it
     unfit: dict[Kind, str]  # gangs that no room would hold, and why
     set_aside: Floats  # [workloads] waiting pods that are not wanted: of those gangs, and of incomplete ones
+    narrowing: Narrowing
     hierarchy: Hierarchy
     bounds: list[Bound]  # of teams that have a namespace, and of namespaces
     selected: dict[Labels, Mask]  # [pools] for each of their selectors
@@ -52,6 +54,7 @@ class Demand:
             and np.array_equal(self.hierarchy.effective, other.hierarchy.effective)
             and np.array_equal(self.hierarchy.parent, other.hierarchy.parent)
             and self._has_the_bounds_of(other)
+            and self.narrowing.same_as(other.narrowing)
             and [pool.alpha for pool in self.pools] == [pool.alpha for pool in other.pools]
         )
 
@@ -81,8 +84,8 @@ class Demand:
         in_demand, tree = self.request.any(axis=0), self.hierarchy
         teams, columns = tree.teams, self._asked_for()
         return Problem(
-            capacity=self.capacity[:, in_demand],
-            demand=self.request[:, in_demand],
+            capacity=np.hstack([self.capacity[:, in_demand], self.narrowing.capacity]),
+            demand=np.hstack([self.request[:, in_demand], self.narrowing.request]),
             weight=tree.effective[teams:],
             tenant=self.owner,
             eligible=self.eligible,
@@ -91,6 +94,13 @@ class Demand:
             teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
             bounds=[self._posed(bound, columns.index(bound.resource)) for bound in self.posed_bounds()],
         )
+
+    def by_resource(self, price: Floats) -> Floats:
+        """[pools, resources] from the prices of the problem's columns."""
+        spread = np.zeros(self.capacity.shape)
+        for column, resource in enumerate((*self._asked_for(), *self.narrowing.resources) if price.size else ()):
+            spread[:, self.resources.index(resource)] += price[:, column]
+        return spread
 
     def _asked_for(self) -> list[str]:
         return [self.resources[column] for column in np.flatnonzero(self.request.any(axis=0))]
@@ -158,6 +168,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         approximate=approximate,
         unfit=unfit,
         set_aside=set_aside,
+        narrowing=narrowing_of(pools, [workload.shape for workload in workloads]),
         hierarchy=hierarchy_of(snapshot.teams, tenants, snapshot.past),
         bounds=bounds,
         selected=grouping.selected,

@@ -27,6 +27,7 @@ class Matcher:
                     compared.add(requirement.key)
         self.keys = sorted(values.keys() - {_NAME})
 
+        claimed = any(placement.devices for placement in placements)
         numbers: dict[Hashable, int] = {}
         self._samples: list[Node] = []
         self._having: dict[tuple[str, str | None], list[int]] = defaultdict(list)
@@ -37,7 +38,7 @@ class Matcher:
                 for key, value in (*node.labels.items(), (_NAME, node.name))
                 if key in values
             )
-            number = numbers.setdefault((seen, node.taints), len(numbers))
+            number = numbers.setdefault((seen, node.taints, claimed and node.devices), len(numbers))
             if number == len(self._samples):
                 self._samples.append(node)
                 for label in seen:

@@ -1,7 +1,7 @@
 """The managed ResourceQuota in full mode: a backstop for pods that go around the scheduler."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -84,9 +84,10 @@ def quota_capacity(plan: Plan) -> Amounts:
     return capacity
 
 
-def always_limited(need: Amounts) -> Amounts:
+def always_limited(need: Amounts, claimable: Container[str] = ()) -> Amounts:
     """While no pod goes around the scheduler. A limit makes pods' creations conflict, and on CPU needs a LimitRange."""
-    return {resource: amount for resource, amount in need.items() if is_accelerator(resource)}
+    # We are not asked about a claim, so a limit would refuse one that is made ahead of its pod.
+    return {r: amount for r, amount in need.items() if is_accelerator(r) and r not in claimable}
 
 
 def default_requests(totals: NamespaceTotals) -> Amounts:

@@ -93,9 +93,7 @@ class Standings:
         self._pool_index = {pool.name: index for index, pool in enumerate(demand.pools)}
         self._capacity = demand.capacity.sum(axis=0)
         self._pods = demand.resources.index("pods")
-        self._price = np.zeros(demand.capacity.shape)
-        if plan.solution.price.size:
-            self._price[:, demand.request.any(axis=0)] = plan.solution.price
+        self._price = demand.by_resource(plan.solution.price)
 
     def of(self, namespace: str, totals: NamespaceTotals) -> Standing:
         return next(filter(None, self.in_steps(namespace, totals)))

@@ -90,18 +90,13 @@ class Operator:
             forwarder = Forwarder(self._leadership, certificates, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
             probes = Probes(settings.namespace, lambda: self._leadership.leading)
+            pod_of, quotas = self._view.pod_of, self._enforcer.quotas
             router = Router(
-                settings,
-                self._state,
-                self._pulse,
-                self._enforcer.quotas,
-                self._current_plan,
-                self._may_gate,
-                forwarder.relay,
+                settings, self._state, pod_of, self._pulse, quotas, self._current_plan, self._may_gate, forwarder.relay
             )
             routes = probes.around(router.routes())
             await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
-            routes = [*forwarder.around(probes.around(Extender(self._dealing).routes())), *router.routes()]
+            routes = [*forwarder.around(probes.around(Extender(self._dealing, pod_of).routes())), *router.routes()]
             await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
 
     def _loops(self) -> list[Loop]:

@@ -18,7 +18,7 @@ from fairshare.runtime import metrics
 from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.watching.sources import PODS
+from fairshare.runtime.watching.view import PodReader
 from fairshare.runtime.writing.quota_keeper import Quotas
 from fairshare.seating.capped import exceeded_by, is_under_a_maximum
 from fairshare.seating.other_schedulers import shares_our_scheduler
@@ -47,6 +47,7 @@ class Router:
         self,
         settings: Settings,
         state: ClusterState,
+        pod_of: PodReader,
         pulse: SchedulerPulse,
         quotas: Quotas,
         plan: Callable[[], Plan | None],
@@ -54,6 +55,7 @@ class Router:
         relay: Callable[[web.Request], Awaitable[web.StreamResponse | None]],
     ) -> None:
         self._state = state
+        self._pod_of = pod_of
         self._pulse = pulse
         self._quotas = quotas
         self._plan = plan
@@ -70,7 +72,7 @@ class Router:
         review = (await read_json(request, _REVIEW)).request
         review.object.metadata.namespace = review.namespace
         answer: dict[str, object] = {"uid": review.uid, "allowed": True}
-        pod = None if review.namespace in self._excluded else PODS.read(review.object)
+        pod = None if review.namespace in self._excluded else await self._pod_of(review.object)
         if isinstance(pod, Pod) and not pod.per_node:
             managed, routed = pod.namespace in self._state.weights, pod.scheduler in self._schedulers and not pod.node
             if not routed and (plan := self._plan()) and (bound := exceeded_by(pod, self._state, plan)):

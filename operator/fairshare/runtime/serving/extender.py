@@ -16,6 +16,7 @@ from fairshare.runtime.dealing import Dealing
 from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.watching.sources import PODS
+from fairshare.runtime.watching.view import PodReader
 from fairshare.seating.answers import Answer, scores
 from fairshare.seating.preemption import Proposals, review
 
@@ -54,7 +55,8 @@ _SCORE_ARGS = msgspec.json.Decoder(_ScoreArgs)
 class Extender:
     """While `dealing` has no seats in force, every pod may go anywhere."""
 
-    def __init__(self, dealing: Dealing) -> None:
+    def __init__(self, dealing: Dealing, pod_of: PodReader) -> None:
+        self._pod_of = pod_of
         self._dealing = dealing
         # The scheduler takes one pod at a time, and asks for its scores right after filtering it.
         self._last: tuple[str, Answer] = ("", Answer(()))
@@ -69,7 +71,7 @@ class Extender:
         hurry()
         if not (args.pod.metadata.uid and args.pod.metadata.namespace):
             raise web.HTTPBadRequest(text="Pod.metadata needs a uid and a namespace")
-        pod = PODS.read(args.pod)
+        pod = await self._pod_of(args.pod)
         answer = await self._judge(pod, args.node_names) if isinstance(pod, Pod) else None
         metrics.FILTERED.labels(_result(answer)).inc()
         answer = answer or Answer(args.node_names)
@@ -106,7 +108,7 @@ class Extender:
     async def _preempt(self, request: web.Request) -> web.Response:
         started = time.perf_counter()
         args = await read_json(request, _PREEMPT_ARGS)
-        answer, pod = args.victims, PODS.read(args.pod)
+        answer, pod = args.victims, await self._pod_of(args.pod)
         uid, last = self._last
         if uid == args.pod.metadata.uid and _result(last) == "redirected":  # it has free room elsewhere
             answer, self._last = {}, ("", Answer(()))

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from fairshare import names
+from fairshare.cluster.devices import quota_key
 from fairshare.cluster.quantity import format_amount
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request
 from fairshare.cluster.state import ClusterState
 from fairshare.quotas.allowance import Allowance
 from fairshare.quotas.backstop import NEEDS_DEFAULT, Backstop, always_limited, default_requests, safe_to_limit
+from fairshare.quotas.claims import claimable, overcounted, shifted
 from fairshare.runtime import metrics
 from fairshare.runtime.api import ApiError
 from fairshare.runtime.pacing import Pacer
@@ -171,18 +173,20 @@ class Quotas:
         if sent and sent.seen and sent.amounts != current:  # someone edited it
             current = {}
         age = time.monotonic() - sent.at if sent else math.inf
+        beyond = overcounted(totals) if limits_all and claimable(plan) else {}
+        current = shifted(current, beyond, -1)
         if self._settings.enforcement == "quota":
             hard = self._allowance(plan).hard(namespace, totals, current, may_lower=age > _LOWER_SHARE_EVERY_SECONDS)
-            return await self._keep_limits(namespace, safe_to_limit(hard, totals))
+            return await self._keep_limits(namespace, shifted(safe_to_limit(hard, totals), beyond, 1))
         need = self._need(plan, namespace)
-        need = safe_to_limit(need, totals) if limits_all else always_limited(need)
+        need = safe_to_limit(need, totals) if limits_all else always_limited(need, claimable(plan))
         in_flight = namespace in self._arrivals and self._arrivals[namespace].in_flight
         if in_flight and self._backstop(plan).is_tight(
             current, need
         ):  # so the next pods are held, and it soon is quiet
             return False
         hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > _LOWER_EVERY_SECONDS)
-        return await self._keep_limits(namespace, hard)
+        return await self._keep_limits(namespace, shifted(hard, beyond, 1))
 
     async def _keep(
         self, kind: str, namespace: str, held: Iterable[Quota | LimitRange], wanted: Amounts | None
@@ -221,4 +225,4 @@ def _spec(kind: str, amounts: Amounts) -> dict[str, object]:
     quantities = {resource: format_amount(resource, amount) for resource, amount in amounts.items()}
     if kind == "LimitRange":
         return {"limits": [{"type": "Container", "defaultRequest": quantities}]}
-    return {"hard": {f"requests.{resource}": quantity for resource, quantity in quantities.items()}}
+    return {"hard": {quota_key(resource): quantity for resource, quantity in quantities.items()}}
