@@ -135,12 +135,12 @@ def domains_for(
     enough = np.arange(domain.max(initial=0) + 1) > 0
     lack, excess = np.zeros(len(enough)), np.zeros(len(enough))
     for need in needs:
-        now = np.bincount(domain, slots(free, need.bid.request) * need.possible)
-        ever = now if most is None else np.bincount(domain, slots(most, need.bid.request) * need.possible)
+        now = np.bincount(domain, slots(free, need.bid.request) * need.possible, 1)
+        ever = now if most is None else np.bincount(domain, slots(most, need.bid.request) * need.possible, 1)
         enough &= ever >= need.pods
         lack += np.maximum(1 - now / need.pods, 0)
         excess += now / need.pods * need.bid.leads
-    sat_there = np.bincount(domain, np.any([need.before for need in needs], axis=0)) > 0
+    sat_there = np.bincount(domain, np.any([need.before for need in needs], axis=0), 1) > 0
     order = np.lexsort((excess, ~sat_there, lack))
     return (domain == number for number in order[enough[order]][:_MOST_DOMAINS].tolist())
 
