@@ -9,7 +9,7 @@ import pytest
 from fairshare.cli.main import main
 from fairshare.runtime.history_store import KEY
 from tests import dumps
-from tests.shares.test_history import DAY, packed
+from tests.shares.test_history import DAY, VERSION_1, packed
 
 NAMES = ["plain", "007", "1e5", "mar-1", "true", "market-1", "=1+1"]
 
@@ -51,6 +51,16 @@ def test_json_says_when_the_record_is_shorter_than_asked(usage):
     hours = {"used": 480, "share": 480, "due": 240, "borrowed": 240, "lent": 0}
     assert report["usage"][0] == {"team": "t", "parent": None, "resource": "cpu", "model": None} | hours
     assert report["warnings"] == [f"the record starts at {report['from']}"]
+
+
+def test_hours_that_are_cut_from_a_merged_period_are_called_an_estimate(usage):
+    now, table = time.time(), {"owners": {"namespace/a": ""}, "columns": [["cpu", ""]], "values": [140] * 5}
+    stored = VERSION_1 | {
+        "at": now + 60,
+        "periods": [{"start": now - 14 * DAY, "end": now, "hours": table, "merged": True}],
+    }
+    report = json.loads(usage("-o", "json", stored=stored).out)
+    assert report["usage"][0]["used"] == pytest.approx(70) and "is estimated" in report["warnings"][0]
 
 
 def test_a_name_stays_text_in_a_spreadsheet(usage):

@@ -63,6 +63,11 @@ def test_whatever_the_api_server_lets_into_a_team_is_read(value):
     assert [reason for reason, _ in read.problems] == ["InvalidLimit", "InvalidWeight", "InvalidParent"]
 
 
+def test_an_entry_whose_resources_are_misspelt_is_named():
+    ((_, message),) = team("t", maximum=[{"resource": {"cpu": 1}}]).problems
+    assert "no `resources`" in message
+
+
 def test_durations():
     assert [parse_duration(text) for text in ("30s", "1h30m", " 1.5d", "2w")] == [30, 5400, 129_600, 1_209_600]
     for text in ("", "7", "0s", "-1d", "1y", "9" * 50 + "d", "7 days"):

@@ -142,15 +142,14 @@ def test_faults_in_teams_are_named_and_the_others_shares_stand(world):
     assert world.api.get("teams", orphan)["status"]["conditions"][0]["status"] == "False"
 
 
-def test_past_use_counts_and_outlives_the_leader(world, local, reinstall, fairshare):
-    half_life = 5
-    reinstall(f"--set=history.halfLife={half_life}s", "--set=replicas=2", *RECLAIM)
-    a, b = world.namespace("a", minimum="cpu=3"), world.namespace("b")
+def test_past_use_counts_and_outlives_an_upgrade_and_the_leader(world, local, reinstall, fairshare):
+    a, b = world.namespace("a", minimum="cpu=3", reclaim="false"), world.namespace("b")
     world.add_nodes(world.node("only", cpu=8))
     world.backlog(a, 8)
     world.expect_running({a: 8}, hold=0)
     since = time.monotonic()
-    time.sleep(half_life + 1)
+    reinstall("--set=history.halfLife=3s", "--set=replicas=2", *RECLAIM)
+    wait_for(lambda: len(local.replicas()) == 2 and time.monotonic() > since + 4, "A to have had the cluster alone")
 
     def shares():
         return [each["share"].get("cpu", 0) for each in json.loads(fairshare("plan", "-o", "json"))["namespaces"]]
@@ -164,6 +163,7 @@ def test_past_use_counts_and_outlives_the_leader(world, local, reinstall, fairsh
     wait_for(lambda: standby.metric("fairshare_leader"), "the standby to lead", 20)
     alone = time.monotonic() - since
     assert standby.metric("fairshare_effective_weight", owner=f"namespace/{a}") < 0.4
+    world.cluster.kubectl("annotate", "namespace", a, "fairshare.sched/reclaim-")
     world.expect_running({a: 3, b: 5}, hold=0)
 
     (cpu,) = (row for row in json.loads(fairshare("usage", "-n", a, "-o", "json"))["usage"] if row["resource"] == "cpu")

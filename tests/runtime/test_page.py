@@ -8,13 +8,14 @@ from types import SimpleNamespace
 import pytest
 from aiohttp import web
 
+from fairshare.cluster.records import Namespace
 from fairshare.runtime.listening import serve
 from fairshare.runtime.serving.page import Page
 from fairshare.seating.eviction import Eviction
 from tests.browser import browser
 from tests.localcluster.cluster import ROOT
 from tests.localcluster.processes import LOOPBACK, free_port
-from tests.records import Pod, node, shape
+from tests.records import Pod, node, shape, team
 from tests.reports.test_standing import many, planned
 
 
@@ -119,3 +120,14 @@ def test_an_empty_cluster_and_a_starting_operator_say_so(chromium):
 if __name__ == "__main__":
     with browser() as running, visiting(running, *three_teams()) as shown:
         shown.screenshot(path=ROOT / "docs" / "images" / "page.png", full_page=True)
+
+
+def test_the_tree_of_teams_and_the_limit_that_binds(chromium):
+    hostile = {"<b>": "<script>alert(1)</script>"}
+    top = team("top", maximum=[{"resources": {"cpu": 2}}, {"resources": {"cpu": 1}, "nodeSelector": hostile}])
+    records = [node("n"), top, team("low", parent="top"), Namespace("a", team="low")]
+    with visiting(chromium, *planned(records, many(8, "a", shape(1)))) as tab:
+        first, second = tab.locator("#teams tbody tr").all_inner_texts()
+        assert first.split()[:6] == ["top", "1", "cpu", "2", "0", "8"] and second.split()[0] == "low"
+        assert "maximum of 2 cpu: binds" in first and "<b>=<script>" in first
+        assert "team top's maximum of 2 cpu" in tab.locator("#ns-a").inner_text()

@@ -6,6 +6,7 @@ from fairshare.cluster.records import Namespace
 from fairshare.seating.capped import is_under_a_maximum
 from fairshare.seating.preemption import review
 from tests.records import GPU, node, pod, shape, team
+from tests.seating.test_gangs import gang
 from tests.seating.world import World
 
 A100, H100 = {"model": "A100"}, {"model": "H100"}
@@ -154,3 +155,11 @@ def test_no_maximum_is_ever_exceeded_and_reclaim_settles(seed):
             assert sum(dict(each.shape.request).get(bound.resource, 0) for each in counted) <= bound.amount
     settled = len(world.run(8).evictions)
     assert world.bound() and len(world.run(4).evictions) == settled
+
+
+@pytest.mark.parametrize(("most", "started"), [(3, 0), (4, 4), (7, 4), (8, 8)])
+def test_a_gang_starts_only_if_all_of_it_is_within_the_maximum(most, started):
+    world = world_of([node("n", gpu=16)], capped("t", {GPU: most}), Namespace("a", team="t"), Namespace("b", team="t"))
+    gang(world, "a", 4, gated=True), gang(world, "b", 4, gated=True)
+    assert len(world.run(3).bound()) == started
+    assert in_the_open(world) == 0

@@ -32,6 +32,7 @@ VERSION_1 = {
         {
             "start": 0,
             "end": 7200,
+            "merged": False,
             "hours": {"owners": {"namespace/a": ""}, "columns": [["cpu", ""]], "values": [5, 4, 3, 2, 1]},
         }
     ],

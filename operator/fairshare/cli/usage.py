@@ -19,6 +19,8 @@ from fairshare.runtime.watching import sources
 from fairshare.shares.history.record import Period, since
 from fairshare.shares.history.table import MEASURES
 
+_NOTABLE = 0.05  # of the time that is asked for
+
 
 def run(args: argparse.Namespace) -> int:
     now = time.time()
@@ -31,6 +33,8 @@ def run(args: argparse.Namespace) -> int:
         warnings.append(f"nothing is recorded for {whom} in that time")
     elif recorded[0].start > now - args.since:
         warnings.append(f"the record starts at {_stamp(start)}")
+    elif periods[0].merged and periods[0].end - start > _NOTABLE * args.since:
+        warnings.append(f"use before {_stamp(periods[0].end)} is estimated, as a part of a longer period's")
     if args.output in ("json", "yaml"):
         emit(
             {"from": _stamp(start), "to": _stamp(now), "by": args.by, "usage": rows, "warnings": warnings}, args.output

@@ -55,6 +55,9 @@ def read_team(obj: TeamObject) -> Team:
     metadata, spec = obj.metadata, obj.spec or _Spec()
     bounds, faults = read_bounds(Owner("Team", metadata.name), _entries(spec.minimum), _entries(spec.maximum))
     problems = [("InvalidLimit", fault) for fault in faults]
+    for side, written in (("minimum", spec.minimum), ("maximum", spec.maximum)):
+        if not all(each.resources for each in written or ()):
+            problems.append(("InvalidLimit", f"{side}: an entry has no `resources`, and so no effect."))
     weight, parent, selector = 1.0, _text(spec.parent).strip() or None, None
     try:
         weight = 1.0 if spec.weight is None else parse_weight(str(spec.weight))

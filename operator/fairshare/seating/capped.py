@@ -97,7 +97,10 @@ class Openings:
         if not (bounds := self._unavoidable(key)):
             return more
         seated, spare = max(self._placed(key) - open_now, 0), self._seats.ceilings.spare
-        beyond = max(min(more - seated, *((spare(b) - self._promised[b]) // amount for b, amount in bounds)), 0)
+        room = min((spare(bound) - self._promised[bound]) // amount for bound, amount in bounds)
+        bid = self._seats.bids.get(key)
+        part_of_a_gang = bid and bid.party and room < bid.waiting - max(open_now - self._placed(key), 0)
+        beyond = 0 if part_of_a_gang else max(min(more - seated, room), 0)
         for bound, amount in bounds:
             self._promised[bound] += amount * beyond
         return min(more, seated + beyond)

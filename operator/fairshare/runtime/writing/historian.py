@@ -72,7 +72,7 @@ class Historian:
     async def _read(self) -> None:
         term = self._leadership.term if self._leadership.leading else None
         try:
-            record = await self._head.read(self._api)
+            record = stored = await self._head.read(self._api)
         except (UnreadableHistory, ApiError) as error:
             passing = isinstance(error, ApiError) and error.status not in (403, 404)
             self._read_at = time.monotonic() + (_SAVE_SECONDS if passing else _RETRY_SECONDS)
@@ -80,7 +80,7 @@ class Historian:
             return
         if term is not None:
             record = record.resumed(self._leadership.last_led, self._leadership.took_over, self._half_life)
-        self._record, self._term, self._sampled, self._unsaved = record, term, None, False
+        self._record, self._term, self._sampled, self._unsaved = record, term, None, record is not stored
         self._read_at, self._weigh_at = time.monotonic() + _STANDBY_SECONDS, -math.inf
 
     async def _sample(self) -> None:

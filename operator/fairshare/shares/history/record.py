@@ -21,9 +21,10 @@ class Period:
     start: float
     end: float
     hours: Table  # resource-hours
+    merged: bool = False  # else the rates were the same throughout
 
     def __add__(self, later: "Period") -> "Period":
-        return Period(self.start, later.end, self.hours + later.hours)
+        return Period(self.start, later.end, self.hours + later.hours, merged=True)
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,11 @@ class Record:
 
 def since(periods: Iterable[Period], start: float) -> list[Period]:
     """One that began earlier counts by its part of the time."""
-    return [
-        each
-        if each.start >= start
-        else Period(start, each.end, each.hours * ((each.end - start) / (each.end - each.start)))
-        for each in periods
-        if each.end > start
-    ]
+
+    def cut(period: Period) -> Period:
+        return replace(period, start=start, hours=period.hours * ((period.end - start) / (period.end - period.start)))
+
+    return [each if each.start >= start else cut(each) for each in periods if each.end > start]
 
 
 def thinned(periods: Sequence[Period], most: int) -> list[Period]:

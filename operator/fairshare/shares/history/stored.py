@@ -41,6 +41,7 @@ class _Period(Struct):
     start: _Time
     end: _Time
     hours: _Table
+    merged: bool
 
 
 class _Versioned(Struct):
@@ -59,7 +60,7 @@ def encode(record: Record) -> bytes:
     def by_name(parts: dict[Owner, float]) -> dict[str, float]:
         return {owner.path: float(f"{part:.{_DIGITS}g}") for owner, part in parts.items()}
 
-    periods = [_Period(each.start, each.end, _written(each.hours)) for each in record.periods]
+    periods = [_Period(each.start, each.end, _written(each.hours), each.merged) for each in record.periods]
     rates = record.rates
     stored = _Record(VERSION, record.at, _written(rates.amounts), by_name(rates.parts), by_name(record.past), periods)
     return gzip.compress(msgspec.json.encode(stored), 6, mtime=0)
@@ -89,7 +90,7 @@ def decode(data: bytes) -> Record:
         stored = msgspec.json.decode(text, type=_Record)
         if any(each.end <= each.start for each in stored.periods):
             raise ValueError("a period ends before it starts")
-        periods = tuple(Period(each.start, each.end, _read(each.hours)) for each in stored.periods)
+        periods = tuple(Period(each.start, each.end, _read(each.hours), each.merged) for each in stored.periods)
         parts, past = ({_owner(name): part for name, part in each.items()} for each in (stored.parts, stored.past))
         return Record(stored.at, Rates(_read(stored.rates), parts), periods, past)
     except (zlib.error, msgspec.DecodeError, ValueError, RecursionError) as error:
