@@ -195,3 +195,72 @@ def test_a_name_keeps_its_zeros_and_a_unit_gets_the_mend(run):
     workload = "{name: w, request: {cpu: 1}}"
     assert run(problem % ("04", workload))[1].split()[-2:] == ["007", "4"]
     assert "leave out the unit" in run(problem % ("4Gi", workload))[2]
+
+
+ORGANISED = """
+pools:
+  - {name: a100, capacity: {gpu: 4}}
+  - {name: h100, capacity: {gpu: 4}}
+teams:
+  - {name: research, weight: 3, maximum: [{resources: {gpu: 1}, pools: [h100]}]}
+  - {name: vision, parent: research}
+tenants:
+  - {name: a, team: vision, workloads: [{name: w, request: {gpu: 1}}]}
+  - {name: b, minimum: {gpu: 4}, workloads: [{name: w, request: {gpu: 1}}]}
+"""
+
+
+def test_teams_and_limits(run):
+    status, out, err = run(ORGANISED, "-o", "json")
+    held = {(each["tenant"], each["pool"]): each["tasks"] for each in json.loads(out)["allocations"]}
+    assert (status, err) == (0, "")
+    assert held["a", "a100"] + held["a", "h100"] == pytest.approx(4)
+    assert held["a", "h100"] <= 1
+    assert json.loads(out)["limits"][1] == {
+        "kind": "tenant",
+        "owner": "b",
+        "side": "minimum",
+        "resource": "gpu",
+        "amount": 4,
+        "pools": None,
+        "binds": True,
+        "granted": 4,
+        "shrunk": False,
+    }
+    assert "team research maximum gpu h100 1 yes" in " ".join(
+        run(ORGANISED.replace("gpu: 4}, w", "gpu: 1}, w"))[1].split()
+    )
+
+
+def test_a_minimum_that_shrinks_gets_a_warning_and_so_does_whom_it_shuts_out(run):
+    status, _, err = run(ORGANISED.replace("minimum: {gpu: 4}", "minimum: {gpu: 10}"))
+    assert status == 0
+    assert "tenant b's 10 gpu shrinks to 8" in err
+    assert "a/w gets nothing: minimums or maximums leave it no room" in err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("team: vision", "team: visoin", "tenants[0].team names the unknown team 'visoin'; did you mean 'vision'?"),
+        ("parent: research", "parent: nobody", "teams[1].parent names the unknown team 'nobody'"),
+        ("weight: 3", "parent: vision", "circle: 'research' → 'vision' → 'research'"),
+        ("weight: 3", "weight: 0", "teams[0].weight must be a finite number above 0"),
+        ("minimum: {gpu", "minimum: {gpus", "tenants[1].minimum names the unknown resource 'gpus'"),
+        ("minimum: {gpu: 4}", "minimum: 4", "tenants[1].minimum must map resources to amounts"),
+        ("minimum: {gpu: 4}", "minimum: {gpu: -1}", "tenants[1].minimum.gpu must be a finite number of at least 0"),
+        ("minimum: {gpu: 4}", f"minimum: [{'{resources: {gpu: 1}},' * 17}]", "has more than 16 amounts"),
+        ("pools: [h100]", "pools: [h200]", "teams[0].maximum[0].pools names the unknown pool 'h200'"),
+    ],
+)
+def test_bad_teams_and_limits_are_named(run, old, new, message):
+    status, _, err = run(ORGANISED.replace(old, new))
+    assert status == 2
+    assert message in err
+
+
+@pytest.mark.parametrize("flags", [("--mechanism", "drf"), ("--mechanism", "tsf"), ("--solver", "distributed")])
+def test_methods_that_know_no_teams_refuse_them(run, flags):
+    status, _, err = run(ORGANISED, *flags)
+    assert status == 2
+    assert f"{flags[1]} takes no teams" in err

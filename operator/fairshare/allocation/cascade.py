@@ -1,4 +1,4 @@
-"""Divide an amount of each bound's resource down the tree: by weight, and equally among a tenant's workloads."""
+"""Divide an amount of each bound's resource down the tree: by weight, as far as each has a use for it."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from fairshare.allocation.cover import Cover
 class Cascade:
     """The chosen bounds are divided side by side, each as if the others were not there."""
 
-    def __init__(self, cover: Cover, bounds: Mask) -> None:
+    def __init__(self, cover: Cover, bounds: Mask, *, by_reach: bool = False) -> None:
+        """A tenant's workloads get equal amounts of the resource, or `by_reach` equal parts of their reaches."""
         self._cover, tree = cover, cover.tree
         self.links = links = cover.inside.of(bounds)
         workload = cover.workload[links.piece]
@@ -17,7 +18,8 @@ class Cascade:
         self._workload, self._amount, bound = workload[first], links.amount[first], links.bound[first]
         # From the leaves up: each member's group in the next tier, and its weight there.
         self._tiers = [(group, cover.reach[links.piece])]
-        tenant, weight = cover.problem.tenant[self._workload], np.ones(len(first))
+        tenant = cover.problem.tenant[self._workload]
+        weight = sum_by(group, cover.reach[links.piece] * links.amount, 0) if by_reach else np.ones(len(first))
         for depth, ancestor in reversed(list(enumerate(tree.lineage))):
             owner = cover.owner[bound]
             node = np.where(tree.depth[owner] >= depth, owner, ancestor[tenant])

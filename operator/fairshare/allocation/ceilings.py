@@ -22,12 +22,12 @@ def ceilings(cover: Cover, divided: Mask, floor: Floats, claims: Claims) -> Floa
         turns += [(np.where(np.isin(cover.workload, cover.workload[claims.leaving]), keen, 0), as_before)]
         turns += [(claims.held, as_before)]
     ceiling = floor
-    for claim, want in [*turns, (keen, cover.want), (cover.reach, cover.want)]:
-        ceiling = _fill(cover, cascade, ceiling, claim, want)
+    for claim, want in [*turns, (claims.asked, cover.want), (keen, cover.want), (cover.reach, cover.want)]:
+        ceiling = fill(cover, cascade, ceiling, claim, want)
     return ceiling
 
 
-def _fill(cover: Cover, cascade: Cascade, held: Floats, claim: Floats, want: Floats) -> Floats:
+def fill(cover: Cover, cascade: Cascade, held: Floats, claim: Floats, want: Floats) -> Floats:
     """Raise the pieces until each has its claim, or its workload its want, or one of its maximums is used up."""
     links, pieces = cascade.links, len(held)
     for pours in range(MAX_POURS):

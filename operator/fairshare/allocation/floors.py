@@ -1,119 +1,54 @@
-"""Divide minimums into a floor for each piece, such that all the floors fit the pools and the maximums."""
+"""Divide minimums into a floor for each piece, by weight and within the maximums. The floors may not fit the pools."""
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
-from fairshare.allocation.arrays import Floats, max_by, ratio, sum_by
+from fairshare.allocation.arrays import Floats, Mask, sum_by
 from fairshare.allocation.cascade import Cascade
+from fairshare.allocation.ceilings import fill
 from fairshare.allocation.cover import Cover
-from fairshare.allocation.market import Market
 
-MAX_LEVELS = 30
-ROUNDING = 1e-9
+ROUNDING = 1e-10
 
 
 def fair_floors(cover: Cover, amount: Floats, held: Floats) -> Floats:
-    """[pieces] each bound's amount, made up first of the tasks that its owner holds anyway. They may not fit.
+    """[pieces] each bound's amount, made up first of the tasks that its owner holds anyway.
 
     Deep and narrow minimums go first, since their floors count towards the others.
     """
     floor, waiting = np.zeros(len(held)), np.flatnonzero(amount > 0)
-    breadth = sum_by(cover.inside.bound, cover.pools.sum(axis=1)[cover.inside.piece] * 1.0, len(amount))
+    breadth = sum_by(cover.inside.bound, cover.reach[cover.inside.piece], len(amount))
     waiting = waiting[np.argsort(breadth[waiting], kind="stable")]
     while len(waiting):
         depth = cover.tree.depth[cover.owner[waiting]]
         deepest = waiting[depth == depth.max()]
         turn = np.zeros(len(amount), dtype=np.bool_)
         turn[deepest[np.unique(cover.owner[deepest], return_index=True)[1]]] = True
-        cascade = Cascade(cover, turn)
+        cascade = Cascade(cover, turn, by_reach=True)
         for claim in held, cover.reach:
-            if (cover.use(floor) < amount * (1 - 1e-12))[turn].any():
-                floor[cascade.links.piece] = cascade.divide(amount, floor, claim, cover.want)
+            if (cover.use(floor) < amount * (1 - ROUNDING))[turn].any():
+                floor = _raised(cover, cascade, amount, floor, claim)
         waiting = waiting[~turn[waiting]]
     return floor
 
 
-def fitted_floors(cover: Cover, market: Market, wish: Floats, held: Floats) -> tuple[Floats, Floats]:
-    """The floors [pieces] and what they grant [bounds]: lexicographic max-min on the part of each wish that is met."""
-    programme = _Programme(cover, market, wish)
-    part, placed = programme.max_min()
-    granted = np.zeros(len(wish))
-    granted[wish > 0] = wish[wish > 0] * part
-    nearest = programme.nearest(part, fair_floors(cover, granted, held))
-    floor = programme.floors(placed if nearest is None else nearest)
-    return floor, np.minimum(granted, cover.use(floor))
+def _raised(cover: Cover, cascade: Cascade, amount: Floats, floor: Floats, claim: Floats) -> Floats:
+    """What a maximum keeps from some pieces is divided again among the others."""
+    stopped = np.zeros(len(floor), dtype=np.bool_)
+    while True:
+        raised = floor.copy()
+        raised[cascade.links.piece] = cascade.divide(amount, floor, claim, cover.want)
+        exceeded = cover.use(raised) > cover.maximum * (1 + ROUNDING)
+        if not exceeded.any():
+            return raised
+        cut = np.where(
+            _under(cover, exceeded), fill(cover, Cascade(cover, exceeded), floor, raised, cover.want), raised
+        )
+        newly = _under(cover, exceeded & (cover.use(cut) >= cover.maximum * (1 - 1e-6))) & ~stopped
+        if not newly.any():
+            return cut
+        stopped |= newly
+        floor, claim = np.where(stopped, cut, floor), np.where(stopped, cut, claim)
 
 
-class _Programme:
-    """A variable for each pool of each piece under a minimum, in units of the most that can be of use there."""
-
-    def __init__(self, cover: Cover, market: Market, wish: Floats) -> None:
-        links, pieces = cover.inside.of(wish > 0), len(cover.workload)
-        useful = np.minimum(max_by(links.piece, wish[links.bound] / links.amount, pieces), cover.want[cover.workload])
-        piece, pool = np.nonzero(cover.pools & (useful > 0)[:, None])
-        workload, column = cover.workload[piece], np.arange(len(piece))
-        unit = np.minimum(useful[piece], cover.alone[workload, pool])
-        self._useful = np.maximum(useful, 0)
-        self._tasks = csr_array((unit, (piece, column)), (pieces, len(piece)))
-
-        member = np.zeros(len(cover.want), dtype=np.intp)
-        member[market.members] = np.arange(len(market.members))
-        usage = market.usage[pool, :, member[workload]] * (unit / market.reach[member[workload]])[:, None]
-        variable, resource = np.nonzero(usage)
-        pools, resources = market.usage.shape[:2]
-        at = pool[variable] * resources + resource, variable
-        load = csr_array((usage[variable, resource], at), (pools * resources, len(piece)))
-        wanted = csr_array((unit / cover.want[workload], (workload, column)), (len(cover.want), len(piece)))
-        inside = cover.inside
-        use = csr_array((inside.amount, (inside.bound, inside.piece)), (len(wish), pieces)) @ self._tasks
-        capped = np.flatnonzero(np.isfinite(cover.maximum) & (cover.maximum > 0))
-        limits = vstack([load, wanted, diags_array(1 / cover.maximum[capped]) @ use[capped]], format="csr")
-        self._limits = limits[np.flatnonzero(np.diff(limits.indptr))]  # each at most 1
-        self._met = diags_array(1 / wish[wish > 0]) @ use[np.flatnonzero(wish > 0)]
-        self._most = np.where(use[np.flatnonzero(cover.maximum == 0)].sum(axis=0) > 0, 0.0, 1.0)
-
-    def max_min(self) -> tuple[Floats, Floats]:
-        """The part of each wish, and variables that meet them."""
-        part, rising = np.zeros(self._met.shape[0]), np.ones(self._met.shape[0], dtype=np.bool_)
-        placed, limits = np.zeros(len(self._most)), self._limits.shape[0]
-        for _ in range(MAX_LEVELS):
-            level = csr_array(np.r_[np.zeros(limits), rising][:, None])
-            rows = hstack([vstack([self._limits, -self._met]), level], format="csr")
-            room = np.r_[np.ones(limits), -part * ~rising * (1 - ROUNDING)]
-            found = _minimise(np.r_[np.zeros(len(placed)), -1], rows, room, np.r_[self._most, 1])
-            if found is None:
-                break
-            placed, part[rising], blocking = found[0][:-1], found[0][-1], found[1][limits:] * rising
-            rising &= blocking < 1e-6 * blocking.max()
-            if found[0][-1] > 1 - ROUNDING or not rising.any():
-                break
-        return part, placed
-
-    def nearest(self, part: Floats, fair: Floats) -> Floats | None:
-        """Variables that meet those parts, with as few tasks above the fair floors as can be."""
-        pieces = np.flatnonzero(self._useful)
-        tasks = diags_array(1 / self._useful[pieces]) @ self._tasks[pieces]
-        fixed = vstack([self._limits, -self._met])
-        above = vstack([csr_array((fixed.shape[0], len(pieces))), -eye_array(len(pieces))])
-        rows = hstack([vstack([fixed, tasks]), above], format="csr")
-        room = np.r_[np.ones(self._limits.shape[0]), -part * (1 - ROUNDING), ratio(fair, self._useful)[pieces]]
-        cost = np.r_[np.zeros(len(self._most)), np.ones(len(pieces))]
-        found = _minimise(cost, rows, room, np.r_[self._most, np.full(len(pieces), np.inf)])
-        return None if found is None else found[0][: len(self._most)]
-
-    def floors(self, placed: Floats) -> Floats:
-        placed = np.clip(placed, 0, self._most)
-        return np.asarray(self._tasks @ placed / np.asarray(self._limits @ placed).max(initial=1))
-
-
-def _minimise(cost: Floats, rows: "csr_array[np.float64]", room: Floats, most: Floats) -> tuple[Floats, Floats] | None:
-    """The variables, and the rows' multipliers."""
-    from scipy.optimize import linprog
-
-    ranges = np.c_[np.zeros(len(most)), most]
-    for presolve in True, False:  # it can call a programme with no slack infeasible
-        options = {"presolve": presolve, "primal_feasibility_tolerance": ROUNDING}
-        found = linprog(cost, rows, room, bounds=ranges, options=options)  # type: ignore[call-overload]
-        if found.status == 0:
-            return found.x, -found.ineqlin.marginals
-    return None
+def _under(cover: Cover, bounds: Mask) -> Mask:
+    return np.bincount(cover.inside.of(bounds).piece, minlength=len(cover.workload)) > 0

@@ -49,7 +49,10 @@ class Market:
 
     @classmethod
     def of(cls, problem: Problem) -> "Market":
-        fraction = ratio(problem.demand.T[None], problem.capacity[:, :, None])
+        fraction = (
+            np.ascontiguousarray(problem.demand.T)
+            / np.where(problem.capacity > 0, problem.capacity, np.inf)[:, :, None]
+        )
         lacking = (problem.capacity == 0) @ (problem.demand.T > 0)
         dominant = fraction.max(axis=1, initial=0) * (problem.eligible.T & ~lacking)
         # The one thing that a pool which cannot be divided has to share is time. It stands in the first column.

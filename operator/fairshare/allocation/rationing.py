@@ -11,7 +11,8 @@ from fairshare.allocation.certificate import TOLERANCE, Division, with_bounds
 from fairshare.allocation.claims import Claims
 from fairshare.allocation.cover import Cover
 from fairshare.allocation.equilibrium import Result, find_equilibrium
-from fairshare.allocation.floors import fair_floors, fitted_floors
+from fairshare.allocation.fitting import fitted_floors
+from fairshare.allocation.floors import fair_floors
 from fairshare.allocation.market import Market, level_for
 from fairshare.allocation.path import Waypoint
 from fairshare.allocation.problem import Problem, changed
@@ -64,7 +65,8 @@ class Rationing:
 
         floor, granted = self._floors(wish, held)
         shrunk = granted < wish * (1 - TOLERANCE)
-        claims, outcomes, last = Claims(held, nobody, nobody), list[Rationed](), None
+        claims, outcomes, last = Claims(held, nobody, held, nobody), list[Rationed](), None
+        unused = np.zeros(len(wish))
         for turn in range(MAX_ROUNDS):
             tranches = Tranches.of(cover, divided, floor, ceilings(cover, divided, floor, claims))
             if last and last.same_as(tranches):
@@ -78,11 +80,13 @@ class Rationing:
             forced = cover.in_pieces(tranches.joined(found.tasks * tranches.forced[:, None], len(cover.want)))
             if not exceeded.any() and found.certificate.certified:
                 floor = forced * (1 - found.certificate.excess)  # floors that ran elsewhere need no room here
-            claims = self._claims(done, floor, np.maximum(cover.in_pieces(tasks) - forced, 0))
-            withheld = claims.withheld(cover, divided, use)
+            before, claims = claims, self._claims(done, floor, np.maximum(cover.in_pieces(tasks) - forced, 0))
+            unused_before, unused = unused, claims.withheld(cover, divided, use)
+            claims = claims.ahead(cover, floor, before, ratio(unused, unused_before) * (unused > WITHHELD))
+            withheld = float(unused.max())
 
             at_least = (granted > 0) & (use <= granted * (1 + WITHHELD)) & (short | shrunk | (wish == cover.minimum))
-            at_most = divided & (use >= cover.maximum * (1 - max(withheld, WITHHELD) - NOISE))
+            at_most = divided & (use >= cover.maximum * (1 - np.maximum(unused, WITHHELD) - NOISE))
             division = Division(tranches, found.tasks, granted)
             outcomes.append(Rationed(result, division, granted, shrunk, np.where(at_most, 1, -1 * at_least), withheld))
             if (result.certificate.certified and withheld <= WITHHELD) or found.certificate.gap > 0.1:
@@ -93,16 +97,20 @@ class Rationing:
     def _floors(self, wish: Floats, held: Floats) -> tuple[Floats, Floats]:
         """The floors [pieces], and what they grant [bounds]."""
         cover = self._cover
-        floor = fair_floors(cover, wish, held)
-        use = cover.use(floor)
-        within = ((use >= wish * (1 - 1e-9)) & (use <= cover.maximum * (1 + 1e-9))).all()
-        if within and self._reserved(Tranches.of(cover, np.isfinite(cover.maximum), floor, floor)).ample:
-            return floor, wish
-        return fitted_floors(cover, self._market, wish, held)
+        floor, granted = fair_floors(cover, wish, held), wish
+        if (short := cover.use(floor) < wish * (1 - 1e-9)).any():  # maximums tie together only what is under one root
+            root = cover.tree.lineage[0, self._problem.tenant[cover.workload]]
+            pieces = np.isin(root, root[cover.inside.of(short).piece])
+            bounds = np.isin(np.arange(len(wish)), cover.inside.bound[pieces[cover.inside.piece]])
+            fitted, met = fitted_floors(cover, wish * bounds, held, None)
+            floor, granted = np.where(pieces, fitted, floor), np.where(bounds, met, wish)
+        if self._reserved(Tranches.of(cover, np.isfinite(cover.maximum), floor, floor)).ample:
+            return floor, granted
+        return fitted_floors(cover, wish, held, self._market)
 
     def _reserved(self, tranches: Tranches) -> Reserve:
         if not (self._reserve and self._reserve.forced.same_as(tranches.where(tranches.forced))):
-            self._reserve = Reserve.of(self._problem, tranches, self._reach)
+            self._reserve = Reserve.of(self._problem, tranches, self._cover.alone)
             self.iterations += self._reserve.iterations
         return self._reserve
 

@@ -22,18 +22,27 @@ class Reserve:
     iterations: int  # 0 if they fit in proportion to pool size
 
     @classmethod
-    def of(cls, problem: Problem, tranches: Tranches, reach: Floats) -> "Reserve":
-        """The closed resources are those that slightly larger floors would put a price on."""
+    def of(cls, problem: Problem, tranches: Tranches, alone: Floats) -> "Reserve":
+        """The closed resources are those that slightly larger floors would put a price on.
+
+        alone[workloads, pools] is the tasks that each could run with the pool to itself.
+        """
         forced = tranches.where(tranches.forced)
-        alone = Problem(
+        room = alone[forced.workload] * forced.eligible
+        reach = room.sum(axis=1)
+        spread = room * (forced.size / reach)[:, None]
+        load = ratio(spread.T @ problem.demand[forced.workload], problem.capacity)
+        if problem.divisible.all() and load.max(initial=0) < 1 - MARGIN:
+            return cls(forced, spread, np.zeros(load.shape, dtype=np.bool_), True, 0)
+        larger = Problem(
             capacity=problem.capacity,
             demand=problem.demand[forced.workload],
-            weight=forced.size / reach[forced.workload],
+            weight=forced.size / reach,
             eligible=forced.eligible,
             limit=forced.size * (1 + MARGIN),
             divisible=problem.divisible,
         )
-        found, iterations, _ = find_equilibrium(alone, Market.of(alone), None)
+        found, iterations, _ = find_equilibrium(larger, Market.of(larger), None)
         closed = found.price > 0
         return cls(forced, found.tasks, closed, found.certificate.certified and not closed.any(), iterations)
 

@@ -2,12 +2,14 @@
 
 import argparse
 import time
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairshare.allocation import Problem, certify, drf, drfh, solve, tsf, uniform
+from fairshare.allocation import Problem, Solution, certify, drf, drfh, solve, tsf, uniform
 from fairshare.allocation.arrays import Floats
+from fairshare.allocation.market import Market
 from fairshare.allocation.problem import changed
 from fairshare.cli.documents import read_documents, source_name
 from fairshare.cli.output import emit, print_message, print_table
@@ -15,6 +17,7 @@ from fairshare.cli.problem_file import NamedProblem, parse_problem
 from fairshare.errors import FairshareError, InputError
 
 BASELINES = {"drf": drf, "drfh": drfh, "tsf": tsf, "uniform": uniform}
+NO_POOL = "no pool that it may use has all that it requests"
 
 
 class _Result(NamedTuple):
@@ -22,6 +25,7 @@ class _Result(NamedTuple):
     status: str
     gap: float
     seconds: float
+    solution: Solution | None = None
 
 
 def run(args: argparse.Namespace) -> int:
@@ -31,9 +35,12 @@ def run(args: argparse.Namespace) -> int:
         emit(_report(named, solution), args.output)
     else:
         print_table(("TENANT", "WORKLOAD", "POOL", "TASKS"), _rows(named, solution))
-    for row in np.flatnonzero(~solution.tasks.any(axis=1) & (named.problem.limit > 0) & (solution.status == "solved")):
-        tenant, workload = named.workloads[row]
-        print_message(f"warning: {tenant}/{workload} gets nothing: no pool that it may use has all that it requests")
+        if limits := _limits(named, solution):
+            print()
+            print_table(("OWNER", "LIMIT", "RESOURCE", "POOLS", "AMOUNT", "BINDS"), [*map(_limit_row, limits)])
+    if solution.status == "solved":
+        for warning in _warnings(named, solution):
+            print_message(f"warning: {warning}")
     if solution.status == "stalled":
         raise FairshareError(f"{args.solver} stalled (gap {solution.gap:.1e}); try --solver auto")
     if solution.status != "solved":
@@ -41,6 +48,21 @@ def run(args: argparse.Namespace) -> int:
     if not args.output:
         print_message(f"solved in {solution.seconds:.3f} s, gap {solution.gap:.1e}")
     return 0
+
+
+def _warnings(named: NamedProblem, result: _Result) -> Iterator[str]:
+    empty = ~result.tasks.any(axis=1) & (named.problem.limit > 0)
+    if empty.any():
+        can_run = np.isin(np.arange(len(empty)), Market.of(named.problem).members) & bool(named.limits)
+        for row in np.flatnonzero(empty):
+            why = "minimums or maximums leave it no room" if can_run[row] else NO_POOL
+            yield f"{'/'.join(named.workloads[row])} gets nothing: {why}"
+    for limit in _limits(named, result):
+        if limit.get("shrunk"):
+            yield (
+                f"the minimums cannot all be met, so {limit['kind']} {limit['owner']}'s {_short(limit['amount'])}"
+                f" {limit['resource']} shrinks to {_short(limit['granted'])}"
+            )
 
 
 def _allocate(problem: Problem, args: argparse.Namespace) -> _Result:
@@ -56,7 +78,7 @@ def _allocate(problem: Problem, args: argparse.Namespace) -> _Result:
     if args.mechanism == "ps-dsf":
         problem = changed(problem, alpha=np.inf, utility_a=1, utility_b=0)
     solution = solve(problem, method=args.solver)
-    return _Result(solution.tasks, solution.status, solution.gap, solution.seconds)
+    return _Result(solution.tasks, solution.status, solution.gap, solution.seconds, solution)
 
 
 def _read(path: str, alpha: float) -> NamedProblem:
@@ -84,15 +106,37 @@ def _report(named: NamedProblem, solution: _Result) -> dict[str, Any]:
             for (tenant, workload), tasks in zip(named.workloads, solution.tasks, strict=True)
             for pool in np.flatnonzero(tasks)
         ],
-    }
+    } | ({"limits": _limits(named, solution)} if named.limits else {})
+
+
+def _limits(named: NamedProblem, result: _Result) -> list[dict[str, Any]]:
+    if not (solution := result.solution):
+        return []
+    return [
+        {name: value for name, value in vars(limit).items() if name != "bound"}
+        | {"binds": bool(binding)}
+        | ({"granted": float(f"{granted:.8g}"), "shrunk": bool(shrunk)} if limit.side == "minimum" else {})
+        for limit, binding, granted, shrunk in zip(
+            named.limits, solution.binding, solution.granted, solution.shrunk, strict=True
+        )
+    ]
+
+
+def _limit_row(limit: dict[str, Any]) -> tuple[str, ...]:
+    pools = "<all>" if limit["pools"] is None else ",".join(limit["pools"]) or "<none>"
+    owner, binds = f"{limit['kind']} {limit['owner']}", "yes" if limit["binds"] else "no"
+    return owner, limit["side"], limit["resource"], pools, _short(limit["amount"]), binds
+
+
+def _short(amount: float) -> str:
+    return np.format_float_positional(amount, precision=6, fractional=False, trim="-")
 
 
 def _rows(named: NamedProblem, solution: _Result) -> list[tuple[str, str, str, str]]:
     rows = []
     for (tenant, workload), tasks in zip(named.workloads, solution.tasks, strict=True):
         for pool in np.flatnonzero(tasks):
-            shown = np.format_float_positional(tasks[pool], precision=6, fractional=False, trim="-")
-            rows.append((tenant, workload, named.pools[pool], shown))
+            rows.append((tenant, workload, named.pools[pool], _short(tasks[pool])))
         if not tasks.any():
             rows.append((tenant, workload, "<none>", "0"))
     return rows

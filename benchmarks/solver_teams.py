@@ -1,0 +1,111 @@
+"""The CPU time from a change of weight to new shares, with teams and limits, beside the same cluster without them.
+
+The cluster has 5,000 nodes and 1,000 namespaces. Five teams have four teams each, and 75 more under those hold the
+namespaces. A third of the teams and of the namespaces have a minimum of 0.2 to 1.2 times what they would get without
+limits, and a maximum of 0.7 to 2 times. Some of the teams' limits are for one kind of GPU node.
+"""
+
+import argparse
+import time
+
+import msgspec
+import numpy as np
+
+from benchmarks.figures import Figure, report
+from benchmarks.flags import positive
+from benchmarks.scale.objects import TYPE
+from benchmarks.scale.population import HUNGRY, Population
+from fairshare.cluster.records import Namespace
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.team_objects import TeamObject, read_team
+from fairshare.runtime.watching.sources import NODES, PODS
+from fairshare.shares.plan import make_plan
+from tests.localcluster.objects import GPU
+
+PARENTS = [None] * 5 + [n % 5 for n in range(20)] + [5 + n % 20 for n in range(75)]
+CHANGES = 5
+
+
+def load(population):
+    state = ClusterState()
+    for source, bodies in ((NODES, population.nodes.values()), (PODS, (pod.render() for pod in population.pods))):
+        for body in bodies:
+            state.put(source.read(msgspec.json.decode(body, type=source.object_type)))
+    return state
+
+
+def put_teams(state, specs):
+    for index, spec in enumerate(specs):
+        state.put(read_team(msgspec.convert({"metadata": {"name": f"unit-{index}"}, "spec": spec}, TeamObject)))
+
+
+def new_shares(state, namespaces):
+    """The seconds of a first plan, the mean of those that follow a change, and the last plan."""
+    for namespace in namespaces.values():
+        state.put(namespace)
+    plan, seconds = None, []
+    for change in range(CHANGES + 1):
+        state.put(msgspec.structs.replace(namespaces[HUNGRY], weight=str(1 + change)))
+        began = time.process_time()
+        plan = make_plan(state.snapshot(), last=plan)
+        seconds.append(time.process_time() - began)
+        assert plan.certified
+    return seconds[0], float(np.mean(seconds[1:])), plan
+
+
+def limits(rng, plan, members):
+    """A resource, and a minimum and a maximum of it in a quantity's own unit."""
+    share = plan.total_share[[plan.tenant_index[name] for name in members]].sum(axis=0)
+    held = dict(zip(plan.demand.resources, share, strict=True))
+    resource, amount = (GPU, held[GPU]) if held[GPU] >= 1 and rng.random() < 0.5 else ("cpu", held["cpu"] / 1000)
+    least, most = np.ceil(amount * rng.uniform([0.2, 0.7], [1.2, 2]))
+    return resource, int(min(least, most)), int(most)
+
+
+def measure(state, weights, seed):
+    rng = np.random.default_rng(seed)
+    namespaces = {name: Namespace(name, weight=str(weight)) for name, weight in weights.items()}
+    flat_first, flat, _ = new_shares(state, namespaces)
+
+    members = [[] for _ in PARENTS]
+    for index, name in enumerate(weights):
+        namespaces[name] = msgspec.structs.replace(namespaces[name], team=f"unit-{(team := 25 + index % 75)}")
+        while team is not None:
+            members[team].append(name)
+            team = PARENTS[team]
+    specs = [{"weight": int(rng.choice([1, 1, 2, 4]))} for _ in PARENTS]
+    for spec, parent in zip(specs[5:], PARENTS[5:], strict=True):
+        spec["parent"] = f"unit-{parent}"
+    put_teams(state, specs)
+    _, in_teams, plan = new_shares(state, namespaces)
+    yield Figure("new shares, teams alone", in_teams, "s", flat, "flat")
+
+    for spec, names in zip(specs[::3], members[::3], strict=True):
+        resource, least, most = limits(rng, plan, names)
+        where = {"nodeSelector": {TYPE: "p.24xlarge"}} if resource == GPU and rng.random() < 0.5 else {}
+        for side, amount in ("minimum", least), ("maximum", most):
+            spec[side] = [{"resources": {resource: round(amount * (0.6 if where else 1))}} | where]
+    put_teams(state, specs)
+    for name in list(weights)[1::3]:
+        resource, least, most = limits(rng, plan, [name])
+        written = {"minimum": f"{resource}={least}", "maximum": f"{resource}={most}"}
+        namespaces[name] = msgspec.structs.replace(namespaces[name], **written)
+    first, limited, plan = new_shares(state, namespaces)
+    solution = plan.solution
+    note = f"{np.count_nonzero(solution.binding)} of {len(solution.binding)} bind, {solution.withheld:.0e} withheld"
+    yield Figure("new shares, teams and limits", limited, "s", flat, "flat", most=3, relative=True, note=note)
+    yield Figure("new shares, teams and limits, in seconds", limited, "s", most=1)
+    yield Figure("first shares, teams and limits", first, "s", flat_first, "flat", most=3, relative=True)
+    put_teams(state, [{}] * len(specs))
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.solver_teams", description=__doc__)
+    parser.add_argument("--seeds", type=positive(int), default=5, help="of the teams' weights and the limits")
+    seeds, population = range(parser.parse_args().seeds), Population(1)
+    state = load(population)
+    report(figure for seed in seeds for figure in measure(state, population.weights, seed))
+
+
+if __name__ == "__main__":
+    main()
