@@ -81,6 +81,7 @@ class Option(Struct, frozen=True, order=True, cache_hash=True):
     tolerations: tuple[Toleration, ...] = ()
     resources: tuple[str, ...] = ()  # that its devices count under: its class's, then those of wider classes
     or_plugin: bool = False  # it is asked for as an extended resource, so a device plugin will do
+    settled: bool = False  # its request could have taken more or fewer, and has been allocated
 
 
 Needs = tuple[tuple[Option, ...], ...]  # for each request, the first option that a node can meet

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fairshare.cluster.claims.catalogue import Catalogue, Wants
+from fairshare.cluster.claims.fitting import is_elastic
 from fairshare.cluster.claims.records import Claim, DeviceRequest, Template
 from fairshare.cluster.claims.stock import Stock
 from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
@@ -71,7 +72,8 @@ def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[D
             charged.update(option.resources)
             held += [kind] if kind else []
         if paid and (option := paid[0][0]).resources:
-            needs.append(planned if option in planned else (option,))
+            kept = planned if option in planned else (option,)
+            needs.append(tuple(replace(each, settled=True) for each in kept) if is_elastic((kept,)) else kept)
     return tuple(filter(None, needs)), charged, tuple(held)
 
 

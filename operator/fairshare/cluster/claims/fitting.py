@@ -48,6 +48,11 @@ def _all_fit(chosen: list[tuple[frozenset[DeviceKind], int]], counts: dict[Devic
     )
 
 
+def is_elastic(needs: Needs) -> bool:
+    """Whether the number of devices that it takes is yet to be decided by the node that it gets."""
+    return any((options[1:] or options[0].count == ALL_DEVICES) and not options[0].settled for options in needs)
+
+
 def is_selected(option: Option, kind: DeviceKind) -> bool:
     """A selector that we cannot evaluate rules nothing out: the scheduler will."""
     return option.device_class in kind.classes and all(selects(e, kind.traits) is not False for e in option.selectors)

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from fairshare.cluster.quantity import Quantity, parse_thousandths
 from fairshare.errors import InputError
 
+_SCALARS = ("string", "int", "bool", "bytes")
 _VERSION = re.compile(r"(\d{1,20})\.(\d{1,20})\.(\d{1,20})(?:-([\w.-]{1,64}))?(?:\+[\w.-]+)?", re.ASCII)
 _LOOSE_VERSION = re.compile(r"v?0*(\d+)(?:\.0*(\d+))?(?:\.0*(\d+))?(.*)", re.ASCII)
 
@@ -50,6 +52,10 @@ def _can(read: Callable[..., bytes]) -> Callable[..., bool]:
     return can
 
 
+def _add(one: bytes, other: bytes | int, sign: int) -> bytes:
+    return b"q%d" % (_thousandths(one) + sign * _thousandths(other))
+
+
 def _includes(whole: object, part: object) -> bool:
     return part in whole if isinstance(whole, list) else whole == part
 
@@ -65,8 +71,8 @@ FUNCTIONS: dict[str, Callable[..., object]] = {
     ".compareTo bytes bytes int": _compare,
     ".isGreaterThan bytes bytes bool": lambda one, other: _compare(one, other) > 0,
     ".isLessThan bytes bytes bool": lambda one, other: _compare(one, other) < 0,
-    ".add bytes dyn bytes": lambda one, other: b"q%d" % (_thousandths(one) + _thousandths(other)),
-    ".sub bytes dyn bytes": lambda one, other: b"q%d" % (_thousandths(one) - _thousandths(other)),
+    **{f".add bytes {other} bytes": partial(_add, sign=1) for other in ("bytes", "int")},
+    **{f".sub bytes {other} bytes": partial(_add, sign=-1) for other in ("bytes", "int")},
     "sign bytes int": lambda value: _compare(value, b"q0"),
     ".isInteger bytes bool": lambda value: _thousandths(value) % 1000 == 0,
     ".asInteger bytes int": lambda value: _thousandths(value) // 1000,
@@ -74,5 +80,5 @@ FUNCTIONS: dict[str, Callable[..., object]] = {
     ".major bytes int": lambda value: _order(value)[0],
     ".minor bytes int": lambda value: _order(value)[1],
     ".patch bytes int": lambda value: _order(value)[2],
-    ".includes dyn dyn bool": _includes,
+    **{f".includes {whole} {part} bool": _includes for part in _SCALARS for whole in (part, "list")},
 }
