@@ -71,7 +71,8 @@ def judge(seats: Seats, bid: Bid, names: Sequence[str], *, sampled: bool = False
     nodes = nodes[nodes != UNKNOWN]
     nodes = nodes[room.open[nodes] & (bid.pools[room.pool[nodes]] | (not bid.entitlement.in_plan))]
     # We guess where pods go, so in a pool where it has a seat the scheduler knows better which node has room.
-    known = nodes[fit(seats.free[:, nodes], bid.request) | seated[room.pool[nodes]]]
+    free = seats.claimed.seen(bid.key.shape, seats.free[:, nodes], nodes)
+    known = nodes[fit(free, bid.request) | seated[room.pool[nodes]]]
     if known.size:
         node = best_node(bid, known, seats.free, room, rank + 8 * seated)
         answer.node = room.names[node]
@@ -110,7 +111,8 @@ def scores(answer: Answer) -> dict[int, NDArray[np.object_]]:
 def _ranks(seats: Seats, bid: Bid) -> Floats:
     """[pools] up to 7. Where it has all that it asks for, the plan's choice among pools is only a tie."""
     rank = seats.room.ranks(bid.request, bid.pools)
-    return rank if bid.entitlement.satisfied else rank + 2 * (bid.planned > SLACK)
+    better = seats.room.sizes.preferred(bid.key.shape) if bid.entitlement.satisfied else bid.planned > SLACK
+    return rank + 2 * better
 
 
 def _barred(seats: Seats, bid: Bid, own: Sequence[Seat], swapping: Sequence[Seat]) -> dict[str, tuple[str, bool]]:
@@ -125,7 +127,8 @@ def _barred(seats: Seats, bid: Bid, own: Sequence[Seat], swapping: Sequence[Seat
             swaps = np.isin(room.pool[nodes], room.pool[[seat.node for seat in swapping]])
             beside = np.where(swaps, seats.unpinned[:, nodes], beside)
         # Only what seats take counts: the scheduler has found room for the pod, whether or not we have seen it.
-        harmed = (beside < request) & (beside < seats.free[:, nodes]) & (request > 0)
+        short = seats.claimed.seen(bid.key.shape, beside, nodes) < request
+        harmed = short & (beside < seats.free[:, nodes]) & (request > 0)
         for node in nodes[harmed.any(axis=0)].tolist():
             seat = seats.by_node[node][0]
             barred[room.names[node]] = seat.key.namespace, seat.ready
@@ -135,14 +138,15 @@ def _barred(seats: Seats, bid: Bid, own: Sequence[Seat], swapping: Sequence[Seat
 def _by_order(seats: Seats, bid: Bid, answer: Answer, nodes: Indexes) -> None:
     """Room that we have not seen come free goes to the first line that fits in what the scheduler has shown."""
     room, level = seats.room, bid.level
-    shown = np.maximum(seats.free[:, nodes], bid.request[:, None])
+    shown = np.maximum(seats.free[:, nodes], seats.claimed.needed(bid.key.shape, nodes))
     for rival in seats.order:
         ahead = (rival.level, -rival.key.priority) < (level, -bid.key.priority)
         if len(answer.refused) == len(nodes) or (not ahead and (bid.within_share or answer.unsure)):
             break
         if rival.key != bid.key and (wanted := rival.pools[room.pool[nodes]]).any():
             answer.unsure = True
-            for name in room.names[nodes[ahead & wanted & fit(shown, rival.request)]]:
+            fits = fit(seats.claimed.seen(rival.key.shape, shown, nodes), rival.request)
+            for name in room.names[nodes[ahead & wanted & fits]]:
                 answer.refused.setdefault(name, _reason(bid, rival.key.namespace, ready=True))
     answer.allowed = [name for name in answer.allowed if name not in answer.refused]
     answer.node = next(iter(answer.allowed), None)
@@ -154,7 +158,7 @@ def _better_node(seats: Seats, bid: Bid, rank: Floats, in_sample: float) -> str 
     better = bid.pools & (rank > in_sample + (not bid.request[room.devices].any()))
     if not better.any() or (seats.undealt and not bid.within_share):
         return None
-    possible = better[room.pool] & fit(seats.spare, bid.request)
+    possible = better[room.pool] & fit(seats.claimed.seen(bid.key.shape, seats.spare), bid.request)
     nodes = np.flatnonzero(possible if bid.nodes is None else possible & bid.nodes)
     return room.names[best_node(bid, nodes, seats.spare, room, rank)] if nodes.size else None
 

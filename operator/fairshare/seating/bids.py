@@ -71,6 +71,11 @@ class Bid(Struct):
         return self.entitlement.left(self.own, self.wider, self.unmet) / self.size
 
     @property
+    def planned_request(self) -> Floats:
+        """[resources] a claim with `All` or `firstAvailable` may be planned for more than its least."""
+        return np.maximum(self.request, self.entitlement.request)
+
+    @property
     def leads(self) -> bool:
         return self.party is not None and self.party.lead == self.key
 
@@ -115,14 +120,16 @@ class Bid(Struct):
     def count(self, key: LineKey, request: Floats, pool: int, room: Room, pods: int) -> None:
         """Pods of its namespace, from the line `key`, come to have room in a pool."""
         entitlement, name = self.entitlement, room.pool_names[pool]
+        column = room.resources.index(entitlement.resource)
         if name in entitlement.wider_pools:
-            worth = pods * float(request[room.resources.index(entitlement.resource)]) / entitlement.amount
+            worth = pods * float(request[column]) / entitlement.amount
             self.wider += worth
             self.own += worth * (name in entitlement.pools)
         if key.shape == self.key.shape:
             self.planned = self.planned.copy()
-            self.planned[pool] -= pods
-            self.unmet -= pods
+            worth = pods * float(request[column] / self.planned_request[column])  # a claim's size goes by its node
+            self.planned[pool] -= worth
+            self.unmet -= worth
 
 
 def bid_of(line: Line, first: Pod, room: Room) -> Bid:

@@ -46,17 +46,22 @@ class Ceilings:
         allowed, seated = np.full(len(bid.pools), np.inf), self._room.pool[list(own)]
         for bound, amount in self.over(bid.key):
             pools = self.pools(bound)
-            pods = self.spare(bound) // amount * (bid.within_share or bound not in self._awaited)
-            pods = min(max(pods, 0) + pools[seated].sum(), self.left(bound) // amount)
-            allowed[pools] = np.minimum(allowed[pools], max(pods, 0))
+            each = self.counted(bid.key, bound, amount)[pools]
+            pods = self.spare(bound) // each * (bid.within_share or bound not in self._awaited)
+            pods = np.minimum(np.maximum(pods, 0) + pools[seated].sum(), self.left(bound) // each)
+            allowed[pools] = np.minimum(allowed[pools], np.maximum(pods, 0))
         return allowed
 
     def count(self, key: LineKey, pool: int, pods: int, *, seated: bool) -> None:
         """Pods get seats in a pool, or else are let through to it."""
         for bound, amount in self.over(key):
-            if self.pools(bound)[pool]:
-                self._left[bound] = self.left(bound) - pods * amount * (not seated)
-                self._seated[bound] += pods * amount * seated
+            if each := int(self.counted(key, bound, amount)[pool]):
+                self._left[bound] = self.left(bound) - pods * each * (not seated)
+                self._seated[bound] += pods * each * seated
+
+    def counted(self, key: LineKey, bound: Bound, amount: int) -> Floats:
+        """[pools] what one of a line's pods counts towards a maximum. A claim may take more than `amount`."""
+        return self._room.sizes.by_pool(key.shape, bound.resource, amount) * self.pools(bound)
 
     def lack(self, namespace: str, request: Request, pool: int, leaving: Iterable[Pod]) -> dict[Bound, int]:
         """By how much a pod in that pool would exceed maximums, once the pods `leaving` have gone."""

@@ -13,6 +13,7 @@ from fairshare.cluster.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.cluster.ties import selects
 from fairshare.seating.bids import Bid
+from fairshare.seating.claimed_room import frees_the_wrong_devices
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.guarantees import breaks_a_minimum
 from fairshare.seating.memory import Memory, ReclaimRules
@@ -124,6 +125,7 @@ class Clearer:
         return (
             pod.namespace != bid.key.namespace
             and self._is_evictable(pod)
+            and not frees_the_wrong_devices(pod, bid.key.shape)
             and self._room.state.is_shared(pod)
             and all(pod.uid != other.uid for other in self.surplus.leaving[pod.namespace])
             and not any(term.kind == "near" and selects(term, pod) for term in bid.key.ties.terms)

@@ -102,7 +102,7 @@ class _Dealer:
             siblings = (other for other in seats.by_namespace[drain.key.namespace] if other.waiting > 0)
             urgent = (other for other in siblings if other.key.priority > drain.key.priority)
             outranked = any(b.pools[room.pool[node]] and (b.request <= seats.free[:, node]).all() for b in urgent)
-            ready = bool(fit(seats.spare[:, node, None], bid.request))
+            ready = seats.claimed.fits(bid.key.shape, seats.spare, node)
             if self._possible(bid)[node] and not outranked and (ready or not self.gangs.reserved[node]):
                 kept.append(self._add(bid, Seat(bid.key, node, True, ready, bid.lent, drain.since, drain.cleared)))
         for seat in kept:
@@ -169,8 +169,10 @@ class _Dealer:
 
     def _find_sure(self, bids: list[Bid]) -> None:
         """Those whose pools would hold every waiting pod, were each as large as the largest."""
-        room, pools = self._room, np.array([bid.pools for bid in bids])
+        room, claimed, pools = self._room, self.seats.claimed, np.array([bid.pools for bid in bids])
         largest = (np.array([bid.request for bid in bids])[:, :, None] * pools[:, None, :]).max(axis=0)[:, room.pool]
+        for shape, bid in {b.key.shape: b for b in bids if not claimed.is_plain(b.key.shape)}.items():
+            largest = np.maximum(largest, claimed.needed(shape) * bid.pools[room.pool])
         slots = np.where(largest > 0, np.maximum(self.seats.spare, 0) // np.maximum(largest, 1), 1e9).min(axis=0)
         margins = pools @ np.add.reduceat(slots, room.starts) - sum(bid.waiting for bid in bids)
         for bid, margin in zip(bids, margins.tolist(), strict=True):
@@ -189,7 +191,8 @@ class _Dealer:
         return possible
 
     def _free_nodes(self, bid: Bid, possible: Mask) -> Indexes:
-        return np.flatnonzero(self.may_fit(bid) and possible & fit(self.seats.spare, bid.request))
+        spare = self.seats.claimed.seen(bid.key.shape, self.seats.spare)
+        return np.flatnonzero(self.may_fit(bid) and possible & fit(spare, bid.request))
 
     def _best(self, bid: Bid, nodes: Indexes) -> int:
         return best_node(bid, nodes, self.seats.spare, self._room, self._rounding.ranks(bid))
@@ -216,7 +219,8 @@ class _Dealer:
         room, seats = self._room, self.seats
         if sum(s.key == bid.key for s in self._draining) >= MOST_DRAINS_PER_LINE:
             return None
-        coming, draining = seats.spare + self._leaving, [seat.node for seat in self._draining]
+        coming = seats.claimed.seen(bid.key.shape, seats.spare + self._leaving)
+        draining = [seat.node for seat in self._draining]
         possible &= ~self.gangs.reserved
         possible[draining] &= fit(coming[:, draining], bid.request)
         if current and current.cleared and fit(coming[:, current.node, None], bid.request):

@@ -48,7 +48,7 @@ def gang_bids(gang: Gang, room: Room) -> Iterator[Bid]:
     bids = [bid_of(lines.get(key) or Line(key), muster.examples[key], room) for key in muster.wanted]
     for bid in bids:
         bid.waiting, bid.frees_room = muster.wanted[bid.key], False
-    total = np.sum([bid.waiting * bid.request for bid in bids], axis=0)
+    total = np.sum([bid.waiting * bid.planned_request for bid in bids], axis=0)
 
     def weight(bid: Bid) -> float:
         """The whole gang, in pods of this line and the resource that it leans on."""

@@ -92,7 +92,7 @@ def _other_place(seats: Seats, bid: Bid, ready: list[Seat], names: Sequence[str]
     nodes = room.locate(names)
     nodes = nodes[nodes != UNKNOWN]
     nodes = nodes[elsewhere[bid.key][nodes] & np.isin(room.pool[nodes], list(by_pool))]
-    if not (nodes := nodes[fit(seats.spare[:, nodes], bid.request)]).size:
+    if not (nodes := nodes[seats.claimed.slots(bid.key.shape, seats.spare[:, nodes], nodes) > 0]).size:
         return None
     node = best_node(bid, nodes, seats.spare, room, np.zeros(len(bid.pools)))
     return by_pool[int(room.pool[node])], node

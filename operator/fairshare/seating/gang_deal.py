@@ -176,7 +176,7 @@ class GangDealer:
         for pod in gang.members.values() if gang and gang.bound else ():
             if pod.node in room.index:
                 returning[:, room.index[pod.node]] -= room.request(pod.shape)
-        beyond = nearest(returning, self._leaving())
+        beyond = nearest(returning, self._leaving(), self._seats.claimed)
         domains = domains_for(needs, label, spare, room, spare + returning)
         packed = next(
             filter(None, (pack(needs, d, spare, self._seats, self._neighbours, beyond) for d in domains)), None

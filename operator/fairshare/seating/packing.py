@@ -11,6 +11,7 @@ from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.lines import LineKey
 from fairshare.cluster.ties import selects
 from fairshare.seating.bids import Bid
+from fairshare.seating.claimed_room import ClaimedRoom
 from fairshare.seating.neighbours import Neighbours
 from fairshare.seating.room import Indexes, Room, slots
 from fairshare.seating.seats import Seats
@@ -61,6 +62,7 @@ def pack(
 class _Packer:
     def __init__(self, seats: Seats, free: Floats) -> None:
         self._room, self._ceilings, self._free = seats.room, seats.ceilings, free.copy()
+        self._claimed = seats.claimed
         self._spent: Counter[Bound] = Counter()
 
     def pack(self, needs: Sequence[Need], within: Mask, neighbours: Neighbours, beyond: Beyond | None) -> Packed | None:
@@ -88,18 +90,18 @@ class _Packer:
         """The first of the places that its maximums allow."""
         ceilings, pool = self._ceilings, self._room.pool
         for bound, amount in (over := ceilings.over(need.bid.key)):
-            counts = ceilings.pools(bound)[pool[places]]
-            places = places[~counts | (counts.cumsum() * amount <= ceilings.spare(bound) - self._spent[bound])]
+            counts = ceilings.counted(need.bid.key, bound, amount)[pool[places]]
+            places = places[(counts == 0) | (counts.cumsum() <= ceilings.spare(bound) - self._spent[bound])]
         places = places[:pods]
         for bound, amount in over:
-            self._spent[bound] += amount * int(ceilings.pools(bound)[pool[places]].sum())
-        np.subtract.at(self._free.T, places, need.bid.request)
+            self._spent[bound] += int(ceilings.counted(need.bid.key, bound, amount)[pool[places]].sum())
+        np.subtract.at(self._free.T, places, self._claimed.requests(need.bid.key.shape, places).T)
         return places
 
     def _free_places(self, need: Need, possible: Mask, pods: int) -> Indexes:
         """Where it sat; then its best pools; in those, for devices the fullest nodes, and else the emptiest."""
         bid, room, nodes = need.bid, self._room, np.flatnonzero(possible)
-        fitting = slots(self._free[:, nodes], bid.request).astype(np.intp)
+        fitting = self._claimed.slots(bid.key.shape, self._free[:, nodes], nodes).astype(np.intp)
         nodes, fitting = nodes[fitting > 0], fitting[fitting > 0]
         rank = room.ranks(bid.request, bid.pools) + 2 * (bid.planned > SLACK)
         devices = room.devices & (bid.request > 0)
@@ -108,12 +110,13 @@ class _Packer:
         return np.repeat(nodes[order], np.minimum(fitting[order], pods))
 
 
-def nearest(returning: Floats, leaving: Floats) -> Beyond:
+def nearest(returning: Floats, leaving: Floats, claimed: ClaimedRoom) -> Beyond:
     """Takes the room that is nearest to being free. `returning` comes free in the end, and `leaving` soon."""
 
     def places(need: Need, possible: Mask, free: Floats, pods: int) -> Indexes:
         request, nodes = need.bid.request, np.flatnonzero(possible)
-        more = np.minimum(slots(free[:, nodes] + returning[:, nodes], request), pods).astype(np.intp)
+        ever = claimed.slots(need.bid.key.shape, free[:, nodes] + returning[:, nodes], nodes)
+        more = np.minimum(ever, pods).astype(np.intp)
         if more.sum() < pods:
             return _NONE
         each = np.repeat(nodes, more)

@@ -76,9 +76,8 @@ def draining_node(bid: Bid, possible: Mask, coming: Floats, room: Room, current:
     off_plan = 1 - bid.planned.clip(0, 1)
     distance = lack.sum(axis=0) + 2 * off_plan[room.pool[nodes]] - 1e-6 * (nodes == current)
     best = int(distance.argmin())
-    starved = (request[:, 0] > plan.smallest[room.pool[nodes[best]], asked]) & (
-        room.free[asked, nodes[best]] < request[:, 0]
-    )
+    taken = room.sizes.on(bid.key.shape, nodes[best], bid.request)[asked]
+    starved = (taken > plan.smallest[room.pool[nodes[best]], asked]) & (room.free[asked, nodes[best]] < taken)
     return int(nodes[best]) if starved.any() else None
 
 

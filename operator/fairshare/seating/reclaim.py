@@ -51,7 +51,7 @@ class Reclaim:
 
     def for_gang(self) -> "GangClearing":
         self._nodes_left -= _NODES_PER_LINE
-        return GangClearing(self._room, self._clearer, int(self._now))
+        return GangClearing(self._seats, self._clearer, int(self._now))
 
     def carry_out(self, clearing: "GangClearing") -> tuple[Eviction, ...] | None:
         return clearing.evictions if self._spend(clearing.evictions, clearing.clearer) else None
@@ -96,8 +96,8 @@ class Reclaim:
 class GangClearing:
     """A trial: the evictions that would make room for a gang's members, one after another."""
 
-    def __init__(self, room: Room, clearer: Clearer, turn: int) -> None:
-        self._room, self._turn = room, turn
+    def __init__(self, seats: Seats, clearer: Clearer, turn: int) -> None:
+        self._room, self._claimed, self._turn = seats.room, seats.claimed, turn
         self.clearer = clearer
         self.evictions: tuple[Eviction, ...] = ()
 
@@ -107,19 +107,20 @@ class GangClearing:
         nodes = np.roll(np.flatnonzero(possible & fit(room.offered, request)), -self._turn * _NODES_PER_LINE)
         lack = (np.maximum(request[:, None] - free[:, nodes], 0) / np.maximum(request[:, None], 1)).sum(axis=0)
         nearest = nodes[np.argsort(lack, kind="stable")].tolist()
+        shape = need.bid.key.shape
         for may_break in (False, True):
             misses = _MOST_NODES
             for node in nearest:
                 while len(found) < pods and misses:
-                    if not fit(left[:, node, None], request)[0]:
-                        clearing = self.clearer.clear(need.bid, node, left[:, node], {})
+                    if not fit(seen := self._claimed.seen(shape, left[:, node, None], slice(node, node + 1)), request):
+                        clearing = self.clearer.clear(need.bid, node, seen[:, 0], {})
                         if not clearing or (clearing.breaks_a_gang and not may_break):
                             misses -= 1
                             break
                         self.clearer, self.evictions = self.clearer.after(clearing), self.evictions + clearing.evictions
                         for table in (free, left):
                             count_leaving(clearing.evictions, table, room)
-                    left[:, node] -= request
+                    left[:, node] -= self._claimed.request(shape, node)
                     found.append(node)
         return np.array(found, dtype=np.intp)
 

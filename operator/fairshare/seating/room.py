@@ -15,6 +15,7 @@ from fairshare.cluster.placement import allows
 from fairshare.cluster.records import Placement, Shape
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
+from fairshare.seating.sizes import Sizes
 from fairshare.shares.entitlement import Entitlement, entitlement_of
 from fairshare.shares.plan import Plan
 
@@ -36,6 +37,7 @@ class Room:
         self.starts: Indexes = np.searchsorted(self.pool, np.arange(len(pools)))  # [pools] its first node
         self.offered = np.ascontiguousarray(plan.demand.offered.T)  # [resources, nodes]
         self.devices = plan.devices
+        self.sizes = Sizes(self.nodes, self.resources, self.starts)
         self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
         self._ranks: dict[bytes, Floats] = {}
         self._large_from: dict[bytes, list[float]] = {}

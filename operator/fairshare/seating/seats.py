@@ -16,6 +16,7 @@ from fairshare.cluster.lines import Line, LineKey, line_key
 from fairshare.cluster.records import Pod
 from fairshare.seating.bids import Bid, bid_of
 from fairshare.seating.ceilings import Ceilings
+from fairshare.seating.claimed_room import ClaimedRoom
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.guarantees import pods_guaranteed
 from fairshare.seating.room import Indexes, Room
@@ -59,6 +60,7 @@ class Seats:
         self.free = room.free.copy()  # [resources, nodes] less the pods that we have let through
         self.spare = room.free.copy()  # less every seat too
         self.unpinned = room.free.copy()  # less only the pinned ones
+        self.claimed = ClaimedRoom(room)
         self.sure: set[LineKey] = set()  # lines that fit whatever the others do, and so need no seats
         self.margin = math.inf  # how many more pods could come before one of those no longer does
         self.undealt: list[Bid] = []  # lines within their share at which a long deal was cut short
@@ -88,14 +90,15 @@ class Seats:
             _index(self.by_line, key, seat, 1)
             _index(self.by_node, seat.node, seat, 1)
         self.bids[key].waiting -= len(seats)
-        request, pods = room.request(key.shape), np.bincount([seat.node for seat in seats])
+        pods = np.bincount([seat.node for seat in seats])
         nodes = pods.nonzero()[0]
+        taken = self.claimed.requests(key.shape, nodes) * pods[nodes]
         for table in (self.spare, self.unpinned):
-            table[:, nodes] -= request[:, None] * pods[nodes]
+            table[:, nodes] -= taken
         for pool, in_pool in enumerate(np.bincount(room.pool[nodes], pods[nodes]).tolist()):
             self.ceilings.count(key, pool, int(in_pool), seated=True)
             for bid in self.by_namespace[key.namespace] if in_pool else ():
-                bid.count(key, request, pool, room, int(in_pool))
+                bid.count(key, taken @ (room.pool[nodes] == pool) / in_pool, pool, room, int(in_pool))
 
     def occupy(self, key: LineKey, node: int, pods: int = 1) -> None:
         """Pods have been let through, and the watch has not shown them bound."""
@@ -104,7 +107,8 @@ class Seats:
 
     def _spend(self, key: LineKey, node: int, pods: int, tables: Iterable[Floats]) -> None:
         room = self.room
-        request, pool = room.request(key.shape), int(room.pool[node])
+        request, pool = self.claimed.request(key.shape, node), int(room.pool[node])
+        self.claimed.spend(key.shape, node, pods)
         for table in tables:
             table[:, node] -= pods * request
         for bid in self.by_namespace.get(key.namespace, ()):

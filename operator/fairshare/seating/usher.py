@@ -222,10 +222,11 @@ class Usher:
     def _keep_off_new_nodes(self, answer: Answer, bid: Bid, now: float) -> None:
         """Others wait too, and no plan has said whose that room is."""
         room, eligible = self.seats.room, bid.entitlement.eligible
+        exact = bid.entitlement.in_plan and not bid.key.shape.placement.devices  # some devices are not modelled
 
         def is_new(name: str) -> bool:
             node = room.index.get(name)
-            return node is None or not room.open[node] or (bid.entitlement.in_plan and not eligible[room.pool[node]])
+            return node is None or not room.open[node] or (exact and not eligible[room.pool[node]])
 
         if answer.node and is_new(answer.node):
             self._new_nodes = {name: since for name, since in self._new_nodes.items() if now - since < 60}

@@ -11,13 +11,14 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.sparse import csr_array
 
-from fairshare.allocation import Solution, solve
+from fairshare.allocation import Solution
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Demand, Floats, Mask, as_rows, demand_of
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import NO_POOL
+from fairshare.shares.elastic import solve_sized
 from fairshare.shares.limits import Outcome, complaints_about, outcomes_of
 
 SLACK = 1e-3  # of a pod: what a share may fall short of a whole number and still count as it
@@ -84,11 +85,7 @@ class Plan:
 
 def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = None) -> Plan:
     """`last` only saves time. For a what-if with other weights, take the snapshot from ClusterState(weights=...)."""
-    demand = demand_of(snapshot, alpha)
-    if last and demand.same_problem(last.demand):
-        solution = last.solution
-    else:
-        solution = solve(demand.problem(), start=last.solution if last else None)
+    demand, solution = solve_sized(demand_of(snapshot, alpha), (last.demand, last.solution) if last else None)
     tenants = demand.tenants
     owns = csr_array(
         (np.ones(len(demand.owner)), (demand.owner, np.arange(len(demand.owner)))), (len(tenants), len(demand.owner))

@@ -1,0 +1,82 @@
+"""What a pod takes on each node. With `All` or `firstAvailable` in its claims, that may be more than its request."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from fairshare.cluster.claims.fitting import Fit, fitting
+from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.records import Inventory, Node, Shape
+
+
+class Sizing(Struct, frozen=True):
+    """Of a shape that does not simply take its request, of any devices, wherever it may run."""
+
+    taken: Floats  # [resources, sorts]
+    picky: list[int]  # sorts of which it can use only some devices
+
+
+class Sizes:
+    """Nodes with the same devices are of one *sort*. `starts` has the first node of each pool."""
+
+    def __init__(self, nodes: Sequence[Node], resources: list[str], starts: NDArray[np.intp]) -> None:
+        self._nodes, self._resources, self._starts = nodes, resources, starts
+        self._sizings: dict[Shape, Sizing | None] = {}
+        self._by_pool: dict[tuple[Shape, str], Floats] = {}
+
+    @cached_property
+    def inventories(self) -> list[Inventory | None]:
+        """[sorts]"""
+        return list(dict.fromkeys(node.devices for node in self._nodes))
+
+    @cached_property
+    def sort(self) -> NDArray[np.intp]:
+        """[nodes]"""
+        numbers = {devices: number for number, devices in enumerate(self.inventories)}
+        return np.array([numbers[node.devices] for node in self._nodes], dtype=np.intp)
+
+    def of(self, shape: Shape) -> Sizing | None:
+        if not (shape.placement.devices and self._nodes):
+            return None
+        if shape not in self._sizings:
+            fits = [fitting(shape.placement.devices, devices) for devices in self.inventories]
+            taken = np.stack([self.taken(shape, fit) for fit in fits], axis=1)
+            pairs = enumerate(zip(fits, self.inventories, strict=True))
+            picky = [sort for sort, (fit, devices) in pairs if fit and devices and _is_picky(fit, devices)]
+            plain = not picky and (self.taken(shape, None) == taken.T).all()
+            self._sizings[shape] = None if plain else Sizing(taken, picky)
+        return self._sizings[shape]
+
+    def taken(self, shape: Shape, fit: Fit | None) -> Floats:
+        """[resources]"""
+        most: Floats = as_rows([shape.request, fit.request if fit else ()], self._resources).max(axis=0)
+        return most
+
+    def on(self, shape: Shape, node: int, request: Floats) -> Floats:
+        """[resources]"""
+        return sizing.taken[:, self.sort[node]] if (sizing := self.of(shape)) else request
+
+    def by_pool(self, shape: Shape, resource: str, amount: int) -> Floats:
+        """[pools] the most that it takes of a resource, of which it requests `amount`."""
+        if (shape, resource) not in self._by_pool:
+            most = np.full(len(self._starts), float(amount))
+            if (sizing := self.of(shape)) and resource in self._resources:
+                most = np.maximum.reduceat(sizing.taken[self._resources.index(resource), self.sort], self._starts)
+            self._by_pool[shape, resource] = most
+        return self._by_pool[shape, resource]
+
+    def preferred(self, shape: Shape) -> Mask | bool:
+        """[pools] where a pod with alternatives gets its first choices."""
+        needs = shape.placement.devices
+        if all(len(options) == 1 for options in needs):
+            return False
+        first = tuple(options[:1] for options in needs)
+        return np.array([bool(fitting(first, self._nodes[node].devices)) for node in self._starts.tolist()], dtype=bool)
+
+
+def _is_picky(fit: Fit, devices: Inventory) -> bool:
+    classes = {name for kind in fit.kinds for name in kind.classes}
+    return any(kind not in fit.kinds and not classes.isdisjoint(kind.classes) for kind, _ in devices.kinds)

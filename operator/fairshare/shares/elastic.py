@@ -1,0 +1,53 @@
+"""Claims with `All` or `firstAvailable` take more on some nodes than on others, but a workload has one request.
+
+So shares are found for the least that such pods could take, and again for what they take where most of that share is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairshare.allocation import Solution, solve
+from fairshare.cluster.claims.fitting import fitting, is_elastic
+from fairshare.cluster.demand import Demand, Floats, as_rows
+
+_TIE = 1e-3
+
+
+def solve_sized(demand: Demand, last: tuple[Demand, Solution] | None) -> tuple[Demand, Solution]:
+    """`last` only saves time."""
+    rows = [row for row, each in enumerate(demand.workloads) if is_elastic(each.shape.placement.devices)]
+    if last:
+        as_before = _with_requests(demand, last[0].request) if rows and _is_like(demand, last[0]) else demand
+        if as_before.same_problem(last[0]):
+            return as_before, last[1]
+    solution = solve(demand.problem(), start=last[1] if last else None)
+    request = demand.request.copy() if rows else demand.request
+    for row in rows:
+        request[row] = _where_most_is(demand, row, solution.tasks[row])
+    if not (rows and solution.certified) or np.array_equal(request, demand.request):
+        return demand, solution
+    sized = _with_requests(demand, request)
+    return sized, solve(sized.problem(), start=solution)
+
+
+def _is_like(one: Demand, other: Demand) -> bool:
+    return one.resources == other.resources and [w.shape for w in one.workloads] == [w.shape for w in other.workloads]
+
+
+def _where_most_is(demand: Demand, row: int, tasks: Floats) -> Floats:
+    """[resources] of a tie, the smaller."""
+    needs, least = demand.workloads[row].shape.placement.devices, demand.request[row]
+    parts = {tuple(least.tolist()): 0.0}
+    for pool in np.flatnonzero(tasks > 0).tolist():
+        if fit := fitting(needs, demand.pools[pool].sample.devices):
+            size = tuple((np.maximum(as_rows([fit.request], demand.resources)[0], least) * (least > 0)).tolist())
+            parts[size] = parts.get(size, 0.0) + float(tasks[pool])
+    return np.array(min(size for size, part in parts.items() if part >= max(parts.values()) * (1 - _TIE)))
+
+
+def _with_requests(demand: Demand, request: Floats) -> Demand:
+    narrowing = demand.narrowing
+    columns = [demand.resources.index(resource) for resource in narrowing.resources]
+    narrow = np.where(narrowing.request > 0, request[:, columns], 0)
+    return replace(demand, request=request, narrowing=replace(narrowing, request=narrow))
