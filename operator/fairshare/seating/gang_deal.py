@@ -78,7 +78,12 @@ class GangDealer:
         return self._seat(lead, looks and self._may_gather(lead) and self._deserves(lead), by_plan=True)
 
     def _in_order(self, leads: Iterator[Bid]) -> list[Bid]:
-        return sorted(leads, key=lambda bid: (not _party(bid).muster.bound, self._attempts[_party(bid).id].since))
+        """One within its share never waits for room behind one that only has a turn."""
+
+        def place(bid: Bid) -> tuple[bool, bool, float]:
+            return not _party(bid).muster.bound, not bid.within_share, self._attempts[_party(bid).id].since
+
+        return sorted(leads, key=place)
 
     def _is_open(self, lead: Bid) -> bool:
         return _party(lead).id not in self._seats.gangs
