@@ -64,7 +64,11 @@ class Scene:
         member = objects.pod(gpus=1, select={"full": "yes"})
         pods = [(self.teams[n % TEAMS], marked(member, {GANG: f"g{n}", SIZE: "2"})) for n in range(WAITING)]
         create_all(self.cluster, "pods", [pod for pod in pods for _ in range(2)])
-        wait_for(lambda: self.cluster.metric("fairshare_gangs", state="Waiting") == WAITING, "the gangs to wait", 60)
+
+        def waiting():
+            return sum(self.cluster.metric("fairshare_gangs", namespace=n, state="Waiting") or 0 for n in self.teams)
+
+        wait_for(lambda: waiting() == WAITING, "the gangs to wait", 60, interval=1)
 
 
 def figures(options):

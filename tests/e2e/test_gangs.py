@@ -133,7 +133,8 @@ def test_drivers_that_say_what_they_will_make_all_finish(world):
 
 def test_a_replacement_is_first_in_its_namespace_and_needs_no_new_quorum(world):
     case = Case(world, "mend", {"gpus": 3}, {"gpus": 1})
-    submit(case, case.a, "train", 4)
+    member = marked(objects.pod(gpus=1, select=case.select), {SIZE: "4"})
+    world.api.create("replicasets", objects.controller("train", member, replicas=4), case.a)  # a Job waits 10 s
     case.expect(4, 0)
     case.deploy(case.a, 4, "older", gpus=1)
     world.add_nodes(world.node("other", gpus=2, labels=case.select))

@@ -108,7 +108,8 @@ def test_reclaim_takes_a_gangs_spare_pod_and_then_all_or_none(world):
     for case in (kept, taken):
         case.deploy(case.b, 5, gpus=1)
     world.expect_running({kept.a: 4, kept.b: 1, taken.a: 0, taken.b: 5}, timeout=40)
-    assert ["with the rest of its gang" in message for message in taken.evictions()] == [False] + [True] * 4
+    events = sorted(world.events(taken.a, "Reclaimed"), key=lambda event: int(event["metadata"]["resourceVersion"]))
+    assert ["with the rest of its gang" in event["message"] for event in events] == [False] + [True] * 4
     assert len(kept.evictions()) == 1
 
 

@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 
 from fairshare.cluster.gangs import EXPECTING_SECONDS
-from fairshare.cluster.records import Controller, Mark, PodGroup, Requirement, Term, Ties
+from fairshare.cluster.records import Controller, Mark, Namespace, PodGroup, Requirement, Term, Ties
 from fairshare.seating.memory import Memory, Rules
 from fairshare.seating.preemption import review
 from fairshare.seating.usher import Usher
@@ -369,3 +369,30 @@ def test_whatever_happens_no_gang_is_partly_started_and_all_that_fit_run(seed):
         if second >= 40 and not world.pods:
             break
     assert all(world.state.gangs.of(pod).muster.kind in world.plan.demand.unfit for pod in world.pods.values())
+
+
+def test_freed_room_goes_to_a_gang_within_its_share_before_one_that_has_a_turn():
+    world = World(gpus(12), a=1, b=1, c=1)
+    pods = world.add("a", ONE_GPU, 12, node="n0")
+    world.add("a", ONE_GPU, 12)
+    gang(world, "b", 10)
+    gang(world.run(20), "c", 2)
+    end(world.run(2), pods[:2])
+    assert world.run().counts() == {"a": 10, "c": 2}
+
+
+def test_a_namespace_gathers_room_in_two_pools_at_once():
+    world = World([node(pool, 64, gpu=4, labels={"pool": pool}) for pool in "xy"], a=1, b=1)
+    for pool in "xy":
+        world.add("a", on := shape(1, gpu=1, select={"pool": pool}), 8)
+        gang(world.run(), "b", 2, on)
+    assert [seating.lacking for seating in world.run(2).deal().gangs.values()] == [2, 2]
+
+
+def test_a_gang_starts_only_if_all_of_it_is_under_the_maximum():
+    world = World(gpus(8), a=1)
+    world.state.put(Namespace("a", weight="1", maximum=f"{GPU}=5"))
+    first, second = gang(world, "a", 3), gang(world, "a", 3)
+    assert world.run(3).counts() == {"a": 3}
+    end(world, running(world, first) or running(world, second))
+    assert world.run(3).counts() == {"a": 3}

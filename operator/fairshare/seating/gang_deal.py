@@ -1,5 +1,6 @@
 """A deal's part for gangs: seats for all members, or for none."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
@@ -18,7 +19,8 @@ from fairshare.seating.room import UNKNOWN, Room
 from fairshare.seating.seats import Seat, Seating, Seats
 from fairshare.shares.plan import SLACK
 
-MOST_GATHERING = 16  # gangs, and one of each namespace
+MOST_GATHERING = 16  # gangs
+MOST_GATHERING_WITHIN_A_SHARE = 4  # of one namespace; beyond its share it has one
 _MOST_LOOKS = 4  # for room to gather, in one deal
 
 
@@ -38,7 +40,7 @@ class GangDealer:
         self._seats, self._room, self._neighbours, self._reclaim = seats, seats.room, neighbours, reclaim
         self._leaving, self._memory, self._attempts, self._rules, self._now = leaving, memory, memory.gangs, rules, now
         self._leads = [bid for bid in seats.bids.values() if bid.leads and not self._attempts.is_barred(bid.first, now)]
-        self._gathering: set[str] = set()  # namespaces
+        self._gathering: Counter[str] = Counter()  # by namespace
         self._no_room: set[Kind] = set()  # spare room only shrinks as a deal goes on
         self._looks = _MOST_LOOKS
         self.reserved = np.zeros(len(self._room.nodes), dtype=bool)  # [nodes] no single pod's drain may begin there
@@ -114,7 +116,8 @@ class GangDealer:
         rested = self._now >= self._attempts[_party(lead).id].rest_until and (
             self._rules.hold > 0 or bool(self._reclaim)
         )
-        return rested and len(self._gathering) < MOST_GATHERING and lead.key.namespace not in self._gathering
+        own = MOST_GATHERING_WITHIN_A_SHARE if lead.within_share else 1
+        return rested and self._gathering.total() < MOST_GATHERING and self._gathering[lead.key.namespace] < own
 
     def _seat(self, lead: Bid, gather: bool, *, by_plan: bool = False) -> bool:
         party, room = _party(lead), self._room
@@ -222,7 +225,7 @@ class GangDealer:
         seats.gangs[_party(lead).id] = Seating(packed.lacking, packed.nodes, elsewhere)
         if not ready:
             lead.gathering = True
-            self._gathering.add(lead.key.namespace)
+            self._gathering[lead.key.namespace] += 1
 
 
 def could_ever_fit(bids: Sequence[Bid], room: Room) -> bool:
