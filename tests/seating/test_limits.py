@@ -32,6 +32,22 @@ def in_the_open(world):
     return sum(not each.gated for each in world.waiting())
 
 
+@pytest.mark.parametrize("one_by_one", [False, True])
+def test_what_a_namespace_leaves_goes_to_its_nearest_team_even_before_the_next_plan(one_by_one):
+    members = {"a": "low", "b": "low", "c": "low", "d": "top", "e": "other"}
+    namespaces = [Namespace(name, team=its) for name, its in members.items()]
+    world = world_of([node("n", 48)], team("low", parent="top"), *namespaces)
+    for name in members:
+        world.add(name, shape(1), 4 if name == "a" else 30)
+    assert world.run().counts() == {"a": 4, "b": 4, "c": 4, "d": 12, "e": 24}
+    for each in world.bound("a"):
+        world.finish(each)
+        if one_by_one:
+            world.schedule()
+    world.schedule()
+    assert world.counts() == {"b": 6, "c": 6, "d": 12, "e": 24}
+
+
 def test_a_selector_splits_nodes_that_nothing_else_tells_apart():
     world = world_of(gpus(), capped("t", {GPU: 1}, H100), Namespace("a", team="t"))
     world.add("a", shape(gpu=1), 8)

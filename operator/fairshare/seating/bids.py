@@ -19,6 +19,7 @@ from fairshare.shares.plan import SLACK
 #   below 0           its next pod is within the share, and goes towards a minimum that is not met
 #   below 1           its next pod is within the share: the part of that in use; a tenth of it for a namespace that
 #                     asks for less than it could have, and less still for a large pod, which soon finds no room
+#   1                 it is beyond the share, and takes what a team-mate has ceased to ask for
 #   1 to BORROWING    only part of the pod is, or its only room is in a pool that the plan gives to others:
 #                     by that same part, which what it is owed lowers
 #   from BORROWING    none of it is
@@ -55,6 +56,7 @@ class Bid(Struct):
     owed: float = 0.0  # as `Past` has it
     off_plan: bool = False
     guaranteed: float = -math.inf  # it is short of a minimum while `own` is below this
+    inherited: int = 0  # pods beyond its share that its team has share for
     party: Party | None = None
     size: float = 1.0  # of its next entry, in such pods: for a gang's lead, the whole gang
     mends: bool = False  # it replaces members of a running gang
@@ -112,6 +114,8 @@ class Bid(Struct):
             return self.part * (1e-3 if self.large or self.mends else 0.1 if self.entitlement.assured else 1)
         if self.lent:  # it gives the room back as soon as it has it
             return 0.0
+        if self.inherited and left + self.inherited > 1 - SLACK:
+            return 1.0
         if left > SLACK:
             owed = (self.owed + min(left, 1)) / _WHOLE_SHARE_SECONDS
             return 1 + (BORROWING - 1) * (0.5 + math.atan(self.part - owed) / math.pi)

@@ -19,6 +19,7 @@ from fairshare.seating.ceilings import Ceilings
 from fairshare.seating.claimed_room import ClaimedRoom
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.guarantees import pods_guaranteed
+from fairshare.seating.inheritance import pods_inherited
 from fairshare.seating.room import Indexes, Room
 
 _Key = TypeVar("_Key")
@@ -55,6 +56,8 @@ class Seats:
             self.by_namespace[bid.key.namespace].append(bid)
             if room.plan.limits and (pods := pods_guaranteed(bid, room, self.ceilings)) > 0:
                 bid.guaranteed = bid.own + pods
+        for key, pods in pods_inherited(self.bids.values(), room).items():
+            self.bids[key].inherited = pods
         self.by_line: dict[LineKey, list[Seat]] = {}
         self.by_node: dict[int, list[Seat]] = {}
         self.free = room.free.copy()  # [resources, nodes] less the pods that we have let through
