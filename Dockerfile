@@ -8,12 +8,12 @@ RUN python3 -m venv /opt/pip && python3 -m venv --without-pip /opt/fairshare
 ENV INSTALL="/opt/pip/bin/pip --python /opt/fairshare/bin/python install --no-cache-dir --no-compile"
 COPY requirements/image.txt .
 RUN $INSTALL --require-hashes --only-binary :all: --requirement image.txt
-# Never imported: the libraries' own tests, copies of extensions that CEL's core has too, and the Kubernetes client's
-# generated calls. We use only its logins.
-RUN rm -rf /opt/fairshare/lib/python3*/site-packages/kubernetes/aio \
-        /opt/fairshare/lib/python3*/site-packages/kubernetes/client/api \
-        /opt/fairshare/lib/python3*/site-packages/cel_expr_python/ext \
-    && find /opt/fairshare/lib -type d -name tests -prune -exec rm -r {} +
+# Never imported: the libraries' own tests, most of SciPy's subjects, copies of extensions that CEL's core has too,
+# and the Kubernetes client's generated calls. We use only its logins.
+RUN cd /opt/fairshare/lib/python3*/site-packages \
+    && rm -r kubernetes/aio kubernetes/client/api cel_expr_python/ext \
+        scipy/integrate scipy/interpolate scipy/io scipy/ndimage scipy/signal scipy/stats \
+    && find . -type d -name tests -prune -exec rm -r {} +
 COPY pyproject.toml README.md LICENSE ./
 COPY operator operator
 RUN $INSTALL --no-deps .
