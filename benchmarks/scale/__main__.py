@@ -33,15 +33,16 @@ REPLAYED = {
     "selectors": replayed.selectors,
 }
 LIVE = {"throughput": throughput, "backlog": backlog}
-GROUPS = {"replay": [name for name in REPLAYED if name != "soak"], "live": list(LIVE), "all": [*REPLAYED, *LIVE]}
+BENCHMARKS = REPLAYED | {"devices": replayed.devices} | LIVE
+GROUPS = {"replay": [name for name in REPLAYED if name != "soak"], "live": list(LIVE), "all": list(BENCHMARKS)}
 
 
 def parse(arguments):
-    lines = [f"  {name:16} {benchmark.__doc__}" for name, benchmark in (REPLAYED | LIVE).items()]
+    lines = [f"  {name:16} {benchmark.__doc__}" for name, benchmark in BENCHMARKS.items()]
     lines += [f"  {name:16} {' '.join(members)}" for name, members in GROUPS.items()]
     parser = parser_with_runs(__doc__, prog="python -m benchmarks.scale", epilog="\n".join(["names:", *lines]))
     add, number = parser.add_argument, positive(float)
-    add("names", nargs="+", choices=[*REPLAYED, *LIVE, *GROUPS], metavar="NAME")
+    add("names", nargs="+", choices=[*BENCHMARKS, *GROUPS], metavar="NAME")
     add("--size", type=number, action="append", help="a fraction of the full size; give 0.1 and 1 to compare them")
     add("--samples", type=positive(int), default=200, help="pods for each latency figure (default 200)")
     add("--seconds", type=number, default=10, help="of each stream of events (default 10)")
@@ -93,6 +94,9 @@ def measure(size, options):
     if options.names & REPLAYED.keys():
         for run in range(options.runs):
             yield from _replay_against(size, options, run) if options.against else _replay(size, options)
+    if "devices" in options.names:
+        print(f"\nReplayed, not a real API server: devices at size {size:g} (load average {os.getloadavg()[0]:.1f})")
+        yield from replayed.devices(size, options)
     for name in filter(options.names.__contains__, LIVE):
         print(f"\nReal control plane: {name} at size {size:g} (load average {os.getloadavg()[0]:.1f})", flush=True)
         yield from LIVE[name](size, options)

@@ -39,6 +39,7 @@ class Workload:
     kind: str = "ReplicaSet"
     replicas: int = 0
     storage: int = 0  # GiB
+    claims: bool = False  # each pod has one, from the template of the workload's name
 
     @cached_property
     def blanks(self):
@@ -72,7 +73,7 @@ class Pod(NamedTuple):
         blanks = self.workload.blanks
         blanks[b"serial"], blanks[b"version"] = b"%x" % self.serial, b"%d" % self.version
         blanks[b"uid"], blanks[b"node"] = b"5c1f0a7e-41d2-4b6a-9e03-%012x" % self.serial, self.node.encode()
-        return _pod_template(self.workload.kind, self.stage) % blanks
+        return _pod_template(self.workload.kind, self.stage, self.workload.claims) % blanks
 
 
 def _template(obj):
@@ -90,12 +91,12 @@ def _fields(value):
     return {}
 
 
-def _managed(manager, fields, **more):
+def managed(manager, fields, **more):
     entry = {"manager": manager, "operation": "Update", "apiVersion": "v1", "time": STAMP, "fieldsType": "FieldsV1"}
     return entry | {"fieldsV1": _fields(fields)} | more
 
 
-def _pod_spec():
+def _pod_spec(claims):
     probe = {"httpGet": {"path": "/healthz", "port": "http", "scheme": "HTTP"}, "timeoutSeconds": 1}
     settings = ("LOG_LEVEL", "LOG_FORMAT", "QUEUE_NAME", "BUCKET", "REGION", "WORKERS", "TRACE_RATIO", "CACHE_SIZE")
     container = {
@@ -136,7 +137,7 @@ def _pod_spec():
         "priority": 0,
         "enableServiceLinks": True,
         "preemptionPolicy": "PreemptLowerPriority",
-    }
+    } | ({"resourceClaims": [{"name": "gpu", "resourceClaimTemplateName": "<app>"}]} if claims else {})
 
 
 def _condition(kind, status="True", **more):
@@ -181,8 +182,10 @@ _LABELS = {"app.kubernetes.io/name": "<app>", "app.kubernetes.io/part-of": "<nam
 
 
 @cache
-def _pod_template(kind, stage):
-    spec, status = _pod_spec(), _pod_status(stage)
+def _pod_template(kind, stage, claims):
+    spec, status = _pod_spec(claims), _pod_status(stage)
+    if claims:
+        status["resourceClaimStatuses"] = [{"name": "gpu", "resourceClaimName": "<app>-<serial>-gpu"}]
     owner = {"apiVersion": "apps/v1", "kind": kind, "name": "<app>", "uid": "<owner>", "controller": True}
     metadata = {
         "generateName": "<app>-",
@@ -191,8 +194,8 @@ def _pod_template(kind, stage):
         "ownerReferences": [owner | {"blockOwnerDeletion": True}],
     }
     managers = [
-        _managed("kube-controller-manager", {"metadata": metadata, "spec": spec}),
-        _managed("kubelet", {"status": status}, subresource="status"),
+        managed("kube-controller-manager", {"metadata": metadata, "spec": spec}),
+        managed("kubelet", {"status": status}, subresource="status"),
     ]
     metadata |= {"name": "<app>-<serial>", "namespace": "<namespace>", "uid": "<uid>", "resourceVersion": "<version>"}
     metadata |= {"creationTimestamp": STAMP, "managedFields": managers}
@@ -208,19 +211,19 @@ def _pod_template(kind, stage):
 
 
 @cache
-def _replica_set_template():
-    template = {"metadata": {"labels": _LABELS}, "spec": _pod_spec()}
+def _replica_set_template(claims):
+    template = {"metadata": {"labels": _LABELS}, "spec": _pod_spec(claims)}
     spec = {"replicas": "<REPLICAS>", "selector": {"matchLabels": _LABELS}, "template": template}
     status = dict.fromkeys(("replicas", "fullyLabeledReplicas", "readyReplicas", "availableReplicas"), "<REPLICAS>")
     metadata = {"name": "<app>", "namespace": "<namespace>", "uid": "<owner>", "resourceVersion": "1"}
-    metadata |= {"labels": _LABELS, "managedFields": [_managed("kube-controller-manager", {"spec": spec})]}
+    metadata |= {"labels": _LABELS, "managedFields": [managed("kube-controller-manager", {"spec": spec})]}
     return _template(
         {"kind": "ReplicaSet", "apiVersion": "apps/v1", "metadata": metadata, "spec": spec, "status": status}
     )
 
 
 def replica_set(workload):
-    return _replica_set_template() % (workload.blanks | {b"REPLICAS": b"%d" % workload.replicas})
+    return _replica_set_template(workload.claims) % (workload.blanks | {b"REPLICAS": b"%d" % workload.replicas})
 
 
 def _metadata(name, **more):
@@ -246,11 +249,11 @@ _NODE_STATUS = {
 }
 
 
-def node(name, labels, cpu, memory_kib, gpus):
+def node(name, labels, cpu, memory_kib, gpus, tainted):
     room = {"cpu": f"{cpu}m", "memory": f"{memory_kib}Ki", "ephemeral-storage": "95491281146", "pods": "110"}
     room |= {"hugepages-2Mi": "0"} | ({GPU: str(gpus)} if gpus else {})
-    spec = {"providerID": f"cloud:///{name}"} | ({"taints": [{"key": GPU, "effect": "NoSchedule"}]} if gpus else {})
+    spec = {"providerID": f"cloud:///{name}"} | ({"taints": [{"key": GPU, "effect": "NoSchedule"}]} if tainted else {})
     status = {"capacity": room, "allocatable": room} | _NODE_STATUS
-    managers = [_managed("kubelet", {"metadata": {"labels": labels}, "spec": spec, "status": status})]
+    managers = [managed("kubelet", {"metadata": {"labels": labels}, "spec": spec, "status": status})]
     metadata = _metadata(name, labels=labels, managedFields=managers)
     return encode({"kind": "Node", "apiVersion": "v1", "metadata": metadata, "spec": spec, "status": status})

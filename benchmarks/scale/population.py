@@ -54,6 +54,7 @@ class Population:
         ]
         self.pods = []
         self.nodes = {}
+        self.others = {}
         self.small_pods_that_fit = {}
         self._add_nodes(scaled(NODES, size, len(_MIX)), size)
         self._add_backlog(scaled(BACKLOG, size, 20))
@@ -94,7 +95,7 @@ class Population:
             labels = {HOSTNAME: name, TYPE: machine.name, ZONE: zone, "cloud.invalid/instance": f"i-{number:017x}"}
             labels |= {"kubernetes.io/os": "linux", "kubernetes.io/arch": "amd64", "cloud.invalid/group": machine.name}
             cpu, kib = machine.cores * 1000 - 110, int(machine.gib * 2**20 * 0.97) - 4 * self._random.randrange(4000)
-            self.nodes[name] = objects.node(name, labels, cpu, kib, machine.gpus)
+            self.nodes[name] = objects.node(name, labels, cpu, kib, machine.gpus, tainted=bool(machine.gpus))
             if machine.gpus:
                 sizes = [None] * machine.gpus
             else:

@@ -10,6 +10,8 @@ from urllib.parse import urlencode
 import msgspec
 
 from benchmarks.figures import Figure
+from benchmarks.live import in_turn
+from benchmarks.scale.devices import EACH, FORMS
 from benchmarks.scale.population import HUNGRY, scaled
 from benchmarks.scale.rig import Rig, cpu_seconds, fetch
 from benchmarks.scale.scheduler import VERBS, Scheduler
@@ -23,6 +25,7 @@ _MOST_FILTER_RATIOS = (1.3, 1.1)  # of the median to the echo's, with a tenth of
 _RELEASED_MIB, _RELEASED_CYCLE_SECONDS = 405, 0.3  # what 0.1.0 needs at full size; --against measures it instead
 _MOST_LAG_SECONDS = 0.5  # what counts as not falling behind
 _MOST_SLOWDOWN = 1.5  # what counts as not slowing the others
+_MOST_FOR_CLAIMS = 1.5  # times what the same cluster takes by device plugin
 _MOST_MEMORY_GROWTH = 1.1  # what counts as flat
 _CYCLE_PATIENCE_SECONDS = 30
 _SETTLING_SECONDS = 120
@@ -103,6 +106,35 @@ def cycle(rig, options):
     """From a change to new shares."""
     name = "change of weight to new shares, median of 3"
     yield Figure(name, _median_cycle(rig), "s", most=_RELEASED_CYCLE_SECONDS, grows=True, no_worse=True)
+
+
+def _with_devices(size, form):
+    with Rig(size, form=form) as rig:
+        rig.warm_up()
+        until_ready = cpu_seconds(rig.pids)
+        seconds = _median_cycle(rig)
+        shared = sum(
+            value
+            for series, value in rig.metrics().items()
+            if series.startswith("fairshare_share{") and "gpu" in series
+        )
+        # Else one of the two might be quick for having left the GPUs out.
+        if not math.isclose(shared, offered := EACH * rig.command("counts")["objects"]["nodes"], rel_tol=0.01):
+            raise RuntimeError(f"by {form}, {shared:.0f} of {offered} GPUs are shared:\n{rig.log()[-3000:]}")
+        return seconds, rig.peak_memory(), until_ready
+
+
+def devices(size, options):
+    """Cycle time and memory with 8 GPUs on every node, by claims and by a device plugin."""
+    for run in range(options.runs):
+        measured = {form: _with_devices(size, form) for form in in_turn(FORMS, run)}
+        figures = (
+            ("change of weight to new shares, median of 3", "s", _MOST_FOR_CLAIMS),
+            ("peak memory", "MiB", _MOST_FOR_CLAIMS),
+            ("CPU from start to the first quotas", "s", None),
+        )
+        for (name, unit, most), ours, theirs in zip(figures, measured["claims"], measured["plugin"], strict=True):
+            yield Figure(f"by claims: {name}", ours, unit, theirs, "device plugin", most, relative=True)
 
 
 def _latencies(rig, phase, play):

@@ -72,10 +72,13 @@ def profiled(pid, path):
 
 
 class Rig:
-    """A context manager. The operator starts when it is first needed, from `source` if that is given."""
+    """A context manager. The operator starts when it is first needed, from `source` if that is given.
 
-    def __init__(self, size, source=None):
-        self.size = size
+    With a `form`, the cluster is that of `devices`.
+    """
+
+    def __init__(self, size, source=None, form=None):
+        self.size, self._form = size, [form] if form else []
         self._environment = source and {"PYTHONPATH": str(source)}
         self.ports = {name: free_port() for name in ("api", "webhook", "extender", "metrics", "echo", "kopf")}
         self.server = f"http://{LOOPBACK}:{self.ports['api']}"
@@ -88,7 +91,7 @@ class Rig:
             self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="fairshare-scale-")))
             credentials.write_loopback_certificate(self.folder / "tls.crt", self.folder / "tls.key")
             shutil.copy(self.folder / "tls.crt", self.folder / "ca.crt")
-            server = self.launch("server", "-m", "benchmarks.scale.server", self.size, self.ports["api"])
+            server = self.launch("server", "-m", "benchmarks.scale.server", self.size, self.ports["api"], *self._form)
             wait_for(lambda: fetch(self.ports["api"], "/version") or server.poll(), "the replay server", 120)
             self.command("counts")
             self._stack = self._stack.pop_all()

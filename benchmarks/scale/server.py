@@ -16,6 +16,7 @@ from msgspec.json import decode, encode
 from benchmarks.scale import objects
 from benchmarks.scale.ages import longest_stale
 from benchmarks.scale.api import ReplayApi
+from benchmarks.scale.devices import DevicePopulation
 from benchmarks.scale.objects import BOUND, HOSTNAME, NEW, RUNNING, STORAGE, TERMINATING, UNSCHEDULABLE, Pod, Workload
 from benchmarks.scale.population import SMALL_CPU, SMALL_MEMORY, Population
 from benchmarks.scale.store import KINDS, Collection, merge_patch
@@ -29,8 +30,8 @@ _GROWTH_SECONDS = 5  # between two changes of one namespace
 
 
 class Commands:
-    def __init__(self, size):
-        self._population = population = Population(size)
+    def __init__(self, size, form=None):
+        self._population = population = DevicePopulation(size, form) if form else Population(size)
         self._random = random.Random(2)
         self._collections = held = {plural: Collection(plural) for plural in KINDS}
         self._pods = held["pods"]
@@ -51,6 +52,8 @@ class Commands:
         for name, weight in (population.weights | dict.fromkeys(("default", "kube-system", NAMESPACE))).items():
             held["namespaces"].items["", name] = objects.namespace(name, weight)
         held["nodes"].items = {("", name): node for name, node in population.nodes.items()}
+        for plural, items in population.others.items():
+            held[plural].items = items
         self._pods.items = dict(sorted(((pod.workload.namespace, pod.name), pod) for pod in population.pods))
         for current in population.workloads:
             for workload in (current, replace(current, name=f"{current.name}-old", replicas=0)):
@@ -176,9 +179,9 @@ class Commands:
             yield new
 
 
-async def serve(size, port):
+async def serve(size, port, form=None):
     gc.disable()
-    commands = Commands(size)
+    commands = Commands(size, form)
     gc.freeze()
     gc.enable()
     app = web.Application(client_max_size=2**24)
@@ -190,4 +193,4 @@ async def serve(size, port):
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(float(sys.argv[1]), int(sys.argv[2])))
+    asyncio.run(serve(float(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:]))

@@ -23,6 +23,10 @@ KINDS = {
     "statefulsets": ("apps/v1", "StatefulSet"),
     "jobs": ("batch/v1", "Job"),
     "poddisruptionbudgets": ("policy/v1", "PodDisruptionBudget"),
+    **{
+        kind.lower() + ("es" if kind.endswith("s") else "s"): ("resource.k8s.io/v1", kind)
+        for kind in ("DeviceClass", "DeviceTaintRule", "ResourceSlice", "ResourceClaim", "ResourceClaimTemplate")
+    },
     "leases": ("coordination.k8s.io/v1", "Lease"),
     "fairshares": ("fairshare.sched/v1alpha1", "FairShare"),
 }

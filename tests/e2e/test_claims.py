@@ -1,0 +1,107 @@
+"""Devices by claim. The real scheduler allocates claims from ResourceSlices with no driver running."""
+
+import json
+
+import pytest
+
+from fairshare.cli.main import main
+from tests.cluster.claims import objects as dra
+from tests.cluster.claims.objects import GPUS, by_claim, by_template, option
+from tests.e2e.devices import Devices
+from tests.localcluster.gangs import bound_by_job, gang_job
+from tests.localcluster.objects import GPU
+from tests.localcluster.world import expect
+
+pytestmark = pytest.mark.needs_minor(34)
+H100_OR_TWO = [option("H100"), option("A100", count=2)]
+
+
+@pytest.fixture
+def devices(world):
+    with Devices(world) as devices:
+        yield devices
+
+
+def two_models():
+    return {"h100": dra.devices(4, "H100"), "a100": dra.devices(4, "A100")}
+
+
+def test_a_team_that_takes_either_model_leaves_the_other_its_h100s(world, devices):
+    devices.create(dra.device_class())
+    a, b = devices.wanting("a", 10, option()), devices.wanting("b", 10, option("H100"))
+    devices.machines(**two_models())
+    devices.expect({a: {"A100": 4}, b: {"H100": 4}})
+    world.expect_metric("fairshare_share", {a: 4, b: 4}, GPUS)
+    assert not any(GPUS in key for key in world.quota(a)["spec"].get("hard", {}))
+
+    # Each freed device goes back to the namespace whose share it is, though the other waits for it.
+    for _ in range(2):
+        world.api.delete("pods", world.running_pods(b)[0]["metadata"]["name"], b, gracePeriodSeconds=0)
+        world.expect_running({a: 4, b: 4}, hold=0.2)
+    devices.expect({a: {"A100": 4}, b: {"H100": 4}})
+
+
+def test_a_claim_that_three_pods_share_counts_once(world, devices):
+    devices.create(dra.device_class())
+    a, b = world.namespace("a"), devices.wanting("b", 6, option())
+    devices.create(dra.claim(a, "one", option()))
+    world.backlog(a, 3, **by_claim("one"))
+    devices.machines(only=dra.devices(4, "H100"))
+    world.expect_running({a: 3, b: 3})
+    devices.expect({a: {"H100": 1}, b: {"H100": 3}})
+    world.expect_metric("fairshare_running", {a: 1, b: 3}, GPUS)
+
+
+@pytest.mark.needs_minor(36)
+def test_a_plugins_devices_and_a_classes_are_one_resource(world, devices):
+    devices.create(dra.device_class(extendedResourceName=GPU))
+    a, b = world.namespace("a"), world.namespace("b")
+    world.backlog(a, 10, gpus=1)
+    world.backlog(b, 10, gpus=1)
+    devices.machines(world.node("plugin", gpus=4), driver=dra.devices(4, "H100"))
+    world.expect_running({a: 4, b: 4})
+    assert sum(devices.held(each).get("H100", 0) for each in (a, b)) == 4
+    world.expect_metric("fairshare_running", {a: 4, b: 4}, GPU)
+    world.expect_metric("fairshare_share", {a: 4, b: 4}, GPU)
+
+
+def test_an_h100_or_else_two_a100s(world, devices, capsys):
+    devices.create(dra.device_class())
+    a, b = devices.wanting("a", 6, H100_OR_TWO), devices.wanting("b", 6, option("H100"))
+    devices.machines(**two_models())
+    devices.expect({a: {"A100": 4}, b: {"H100": 4}})
+    world.expect_running({a: 2, b: 4}, hold=0)
+    world.expect_metric("fairshare_running", {a: 4, b: 4}, GPUS)
+
+    assert main(["plan", "-o", "json", f"--kubeconfig={world.cluster.kubeconfig}"]) == 0
+    planned = json.loads(capsys.readouterr().out)
+    shares = {entry["name"]: entry["share"].get(GPUS) for entry in planned["namespaces"] if entry["name"] in (a, b)}
+    assert (shares, planned["warnings"]) == (pytest.approx({a: 4, b: 4}, abs=0.01), [])
+
+
+@pytest.mark.needs_minor(36)
+def test_a_gang_does_not_count_on_a_tainted_device_and_what_is_not_modelled_stops_no_pod(world, devices):
+    devices.create(dra.device_class())
+    a, b = world.namespace("a"), devices.wanting("b", 2, option("SHARED"))
+    devices.create(dra.template(a, option("H100")))
+    for name, size in ("four", 4), ("three", 3):
+        world.api.create("jobs", gang_job(name, size, gpus=0, **by_template()), a)
+    broken, shared = dra.device("h100-9", "H100", taint="broken"), dra.device("shared-0", "SHARED")
+    devices.machines(
+        h100=[broken, *dra.devices(3, "H100")], odd=[shared | {"allowMultipleAllocations": True, "capacity": {}}]
+    )
+    expect(lambda: (bound_by_job(world.api, a), world.running(b)), ({"three": 3}, (2,)))
+    expect(
+        lambda: any("shared-capacity" in e["message"] for e in world.events(None, "DevicesNotModelled")), True, hold=0
+    )
+
+
+def test_a_quota_limits_claims_once_a_pod_goes_around_the_scheduler(world, devices):
+    devices.create(dra.device_class())
+    devices.machines(only=dra.devices(2, "H100"))
+    a = world.namespace("a")
+    world.go_around(a)
+    assert int(world.quota(a)["status"]["hard"][GPUS]) < 32
+    devices.create(dra.template(a, option(count="All")))  # which a quota counts as 32
+    world.pods(a, 1, **by_template())
+    devices.expect({a: {"H100": 2}})
