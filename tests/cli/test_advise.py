@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 from fairshare.cli.main import main
+from tests.cluster.claims import objects as claims
 from tests.dumps import GPU, namespace, node, pods, runner
 
 MODEL = "nvidia.com/gpu.product"
@@ -309,6 +310,19 @@ def test_another_model_loosens_only_the_hardware(advice, placement, gains):
     nodes.append(node("reserved", gpus=4, labels={MODEL: "L4", "zone": "x"}, taint="reserved"))
     found = advice([*nodes, namespace("a"), *pods("a", 40, gpus=1, **placement)])["accept"]
     assert {each["model"]: each["gain"][GPU] for each in found} == gains
+
+
+@pytest.mark.parametrize(
+    ("accepted", "gains"), [("H100", {"A100": 4, "T4": 2}), ("B200", {"A100": 4, "H100": 4, "T4": 2})]
+)
+def test_devices_by_claim_get_the_same_advice(advice, accepted, gains):
+    items = [claims.device_class(), namespace("a"), claims.template("a", claims.option(accepted))]
+    for model, count in (("A100", 4), ("H100", 4), ("T4", 2)):
+        items += [node(model.lower()), claims.resource_slice(model.lower(), claims.devices(count, model))]
+    found = advice([*items, *pods("a", 20, **claims.by_template())])
+    assert {each["model"]: each["gain"][claims.GPUS] for each in found["accept"]} == gains
+    bought = [("H100", 4, [claims.GPUS])] * (accepted == "H100")
+    assert [(each["pool"], each["gain"][claims.GPUS], each["binds"]) for each in found["add"]] == bought
 
 
 def test_a_gain_at_the_cost_of_others_says_so(advice):

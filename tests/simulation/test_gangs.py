@@ -11,7 +11,7 @@ from fairshare.simulation.scenario import Job, Scenario, Site, under_load
 from tests.records import GPU, node, pod, shape
 
 MECHANISMS = pods.mechanisms([1], with_gangs=True)
-WHOLE = ["first-come", "DRF", "DRF+packing"]
+WHOLE = ["first-come", "DRF", "DRF+packing", "alpha=1"]
 EIGHT_GPUS = Site([node("g1", gpu=4), node("g2", gpu=4)], {"a": 1, "b": 1})
 
 
@@ -96,7 +96,7 @@ def test_copies_of_a_dumps_gang_member_are_not_one_gang():
     assert not any(job.pod.gang for job in scenario.jobs)
 
 
-@pytest.mark.parametrize("name", ["pod-by-pod", "static-quotas", *WHOLE])
+@pytest.mark.parametrize("name", ["pod-by-pod", "static-quotas", *WHOLE, "alpha=1+reclaim"])
 @pytest.mark.parametrize("seed", range(3))
 def test_only_the_stock_scheduler_wastes_gpus(name, seed):
     found = figures(with_gangs(mixed(seed), part=0.5, sizes=(2, 4), seed=seed), MECHANISMS[name])

@@ -7,10 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from fairshare.advice.trials import Gain, Trials
+from fairshare.cluster.claims.fitting import fitting
+from fairshare.cluster.claims.nodes import MODEL_LABEL
 from fairshare.cluster.demand import as_rows
 from fairshare.cluster.devices import is_device
 from fairshare.cluster.placement import allows
-from fairshare.cluster.pools import model_label, names_hardware
+from fairshare.cluster.pools import Pool, model_label, names_hardware
 from fairshare.cluster.records import Members, Placement, Requirement, Shape
 from fairshare.cluster.snapshot import Snapshot, Workload
 from fairshare.cluster.totals import add_count
@@ -66,10 +68,11 @@ def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
         if namespace not in (None, tenant.name):
             continue
         closed = ~demand.eligible[row] & (request <= largest).all(axis=1)
+        by_labels = _by_labels(shape.placement, demand.pools)
         for model, pools in models.items():
             if not closed[pools].any():
                 continue
-            placement = _also_on(shape.placement, model)
+            placement = _also_on(by_labels, model)
             if opened := [index for index in pools if closed[index] and allows(placement, demand.pools[index].sample)]:
                 # What is idle there, and its weight's part of the rest.
                 room = unshared[opened] + demand.capacity[opened] * plan.even_split(tenant.name, tenant.weight)
@@ -78,6 +81,23 @@ def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
                 idea.wider[shape] = replace(shape, placement=placement)
                 ideas[tenant.name, model] = idea._replace(hope=idea.hope + pods * worth[row])
     return list(ideas.values())
+
+
+def _by_labels(placement: Placement, pools: list[Pool]) -> Placement:
+    """With its claims' selectors replaced by the models that they select today, so that one more can be added."""
+    if not any(option.selectors for options in placement.devices for option in options):
+        return placement
+    models = {
+        pool.sample.labels.get(MODEL_LABEL, "") for pool in pools if fitting(placement.devices, pool.sample.devices)
+    }
+    if "" in models:
+        return placement
+    selected = Requirement(MODEL_LABEL, "In", tuple(sorted(models)))
+    return replace(
+        placement,
+        terms=tuple(term and (*term, selected) for term in placement.terms) or ((selected,),),
+        devices=tuple(tuple(replace(option, selectors=()) for option in options) for options in placement.devices),
+    )
 
 
 def _also_on(placement: Placement, model: Model) -> Placement:
