@@ -8,7 +8,6 @@ from fairshare.allocation.response import Response, Step
 from fairshare.allocation.smoothed import Demand, imbalance
 
 MAX_TRIES = 25
-STILL = 3.0  # in blurs
 ROUNDING = 3e-14  # of a log cost; a load's is this over the blur
 NEARLY_LINEAR = 0.2  # a load that misses its forecast by less is put right by the next step
 
@@ -20,8 +19,8 @@ class Clearing:
     iterations: int
 
 
-def clear(demand: Demand, *, radius: float, tolerance: float, patience: int) -> Clearing:
-    """Stop when every load is within the tolerance, and the next step is small."""
+def clear(demand: Demand, *, radius: float, tolerance: float, patience: int, still: float) -> Clearing:
+    """Stop when every load is within the tolerance, and the next step is under `still` blurs."""
     noise = ROUNDING / demand.blur.overall
     iterations = 0
     while True:
@@ -31,10 +30,10 @@ def clear(demand: Demand, *, radius: float, tolerance: float, patience: int) -> 
         step = response.step(radius)
         # What converges slowly is a trace that vanishes with the blur; the next stage removes it sooner.
         close = worst < (tolerance if iterations <= 8 else max(tolerance, 1e-3))
-        still = step.size < min(STILL, 0.3 * radius) and (step.stable or worst < 1e-6)
+        small = step.size < min(still, 0.3 * radius) and (step.stable or worst < 1e-6)
         # A long step for a tiny imbalance crosses a range of prices that all clear the market, towards the lowest.
         drowned = worst < noise / 3 and (step.size < 0.3 * radius or iterations > 8)
-        if (close and still) or drowned or worst < (1e-6 if iterations > 30 else 1e-12):
+        if (close and small) or drowned or worst < (1e-6 if iterations > 30 else 1e-12):
             return Clearing(response, step, iterations)
         moved = _move(response, step, radius, noise) if iterations < patience else None
         if moved is None:

@@ -11,10 +11,12 @@ from fairshare.allocation.path import Pace, Path, Waypoint
 from fairshare.allocation.pricing import Pricing
 from fairshare.allocation.problem import Problem
 
-GOAL = 3e-8
 TRACE = 1e-8
 DUST = TOLERANCE / 4  # a degenerate tie leaves about as much as the gap, which is more than a trace
 USUAL = Pace(blur=0.3, base=0.05, shrink=0.25, boldest=0.01, tolerance=0.3, patience=60, iterations=600, setbacks=2)
+# Many tenants of one workload each make a smooth market, whose result is swept of dust at about this gap anyway.
+BRISK = replace(USUAL, blur=0.1, shrink=0.33, still=12, tight=1e-4, goal=DUST, iterations=200, setbacks=1)
+MANY = 500
 RESUMING = replace(USUAL, patience=30, iterations=150, setbacks=1)
 GLANCE = replace(RESUMING, patience=7, setbacks=0)  # at the very end of the last path, which pays if ties have held
 PACES = (
@@ -46,6 +48,8 @@ def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -
         return Result.of(problem, market, placed, no_price), 0, None
     path = Path(pricing)
     attempts: list[tuple[Pace, Waypoint | None]] = [(pace, None) for pace in PACES]
+    if len(market.budget) == len(market.tenant) >= MANY:
+        attempts.insert(0, (BRISK, None))
     if start is not None and start.log_price.shape == no_price.shape:
         attempts[:0] = [(GLANCE, start), (RESUMING, start.earlier)] if start.earlier else [(RESUMING, start)]
     best, raw = None, (no_price, no_price)
@@ -54,7 +58,7 @@ def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -
             found = Result.of(problem, market, *_tidied(market, placed, price))
             if best is None or found.certificate.gap < best.certificate.gap:
                 best, raw = found, (placed, price)
-            if best.certificate.gap <= (TOLERANCE / 2 if at_end else GOAL):
+            if best.certificate.gap <= (TOLERANCE / 2 if at_end else pace.goal):
                 break
         if best is not None and best.certificate.certified:
             break
@@ -79,7 +83,7 @@ def _tidied(market: Market, placed: Floats, price: Floats, trace: float = TRACE)
     present = placed > TOLERANCE / 10 * significant
     # A workload that can run for free pays nowhere, so what it uses is free too, however full.
     while True:
-        free = (market.usable & ((priced[:, None] @ market.usage)[:, 0] == 0)).any(axis=0)
+        free = (market.usable & (market.charge(priced.astype(np.float64)) == 0)).any(axis=0)
         freed = priced & (market.load((present & free).astype(np.float64)) > 0)
         if not freed.any():
             return placed, price * priced

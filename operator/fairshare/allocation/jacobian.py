@@ -1,13 +1,12 @@
 """The derivative of the loads in the prices, with every workload's and tenant's own reaction eliminated.
 
 The unknowns are *rises*: relative changes of the multipliers of the resources that have a price or may soon need one.
-Every pool has the same number of *slots* for its unknowns, so that all pools are worked on at once.
 """
 
 import numpy as np
 
 from fairshare.allocation.arrays import Floats, Mask, sum_by
-from fairshare.allocation.pricing import EXP_RANGE
+from fairshare.allocation.moments import moments_of
 from fairshare.allocation.purchase import LEEWAY, thrift
 from fairshare.allocation.smoothed import Blur, Demand
 
@@ -28,96 +27,68 @@ class Jacobian:
 
     def __init__(self, demand: Demand) -> None:
         self._demand = demand
-        pricing, utility = demand.tariff.pricing, demand.tariff.utility
+        utility = demand.tariff.utility
         self.unknown = demand.priced | (demand.load >= min(NEARLY_FULL, demand.load.max()))
-        self.pool = np.nonzero(self.unknown)[0]
+        self.pool, self._resource = np.nonzero(self.unknown)
         self._load = demand.load[self.unknown]
-        counts = self.unknown.sum(axis=1)
-        self._filled = np.arange(counts.max()) < counts[:, None]  # [pools, slots]
-        self._slot = np.nonzero(self._filled)[1]
-        resource = np.argsort(~self.unknown, axis=1, kind="stable")[:, : counts.max()]
-        profile = pricing.profile[np.arange(len(counts))[:, None], resource]
-        self._use = profile * (demand.placed * pricing.whole)[:, None]  # [pools, slots, workloads]
-        self._part = self._parts(profile)
+        self._choose_units()
+        self._moments = moments_of(demand, self.unknown, self.log_unit)
 
         self._sharpness = 1 / demand.own_blur
         steepness = utility.alpha[:, None] if utility.plain else utility.steepness_at(demand.log_charge)
         self._yield = demand.felt_in / demand.felt / steepness  # of a felt log cost, to a log charge
         self._assemble()
 
-    def _in_slots(self, values: Floats, blank: float = 0.0) -> Floats:
-        slots = np.full(self._filled.shape, blank)
-        slots[self._filled] = values
-        return slots
-
-    def _parts(self, profile: Floats) -> Floats:
-        """[pools, slots, workloads] each unit's part of a charge. Overwrites the profile."""
+    def _choose_units(self) -> None:
         demand, log_charge = self._demand, self._demand.log_charge
         self.log_unit = demand.tariff.utility.log_marginal(demand.log_price)[self.unknown]
         self.entering = self.log_unit == -np.inf
-        highest = log_charge.max(axis=1)
-        faint = (self.log_unit < highest[self.pool] - UNNOTICED) & (demand.excess[self.unknown] > 0)
+        faint = (self.log_unit < log_charge.max(axis=1)[self.pool] - UNNOTICED) & (demand.excess[self.unknown] > 0)
         if len(rows := np.flatnonzero(self.entering | faint)):
-            present = self._use[self.pool[rows], self._slot[rows]] > PRESENT * self._load[rows, None]
-            lowest = np.where(present, log_charge[self.pool[rows]], np.inf).min(axis=1)
+            pool = self.pool[rows]
+            use = demand.tariff.pricing.market.usage[pool, self._resource[rows]] * demand.placed[pool]
+            lowest = np.where(use > PRESENT * self._load[rows, None], log_charge[pool], np.inf).min(axis=1)
             unnoticed = self.log_unit[rows] < lowest - UNNOTICED
             self.entering[rows[unnoticed]] = True
             self.log_unit[rows[unnoticed]] = np.where(lowest < np.inf, lowest, 0)[unnoticed]
-        log_unit = self._in_slots(self.log_unit, -np.inf)[:, :, None]
-        if max(highest.max(), -log_charge.min(), np.abs(self.log_unit).max()) < EXP_RANGE / 2:
-            profile *= np.exp(-log_charge)[:, None]
-            profile *= np.exp(log_unit)
-        else:
-            profile *= np.exp(np.clip(log_unit - log_charge[:, None], -100, 100))
-        return np.minimum(profile, 1, out=profile)
 
     def _assemble(self) -> None:
-        demand, use, part, filled = self._demand, self._use, self._part, self._filled
-        choice, sharpness, elasticity = demand.choice, self._sharpness, demand.purchase.elasticity
-        same_pool, across = self.pool[:, None] == self.pool, part.transpose(0, 2, 1)
-        blocks = self.pool[:, None], self._slot[:, None], self._slot
+        demand, moments, purchase = self._demand, self._moments, self._demand.purchase
+        choice, sharpness, elasticity = demand.choice, self._sharpness, purchase.elasticity
+        same_pool = self.pool[:, None] == self.pool
 
-        self.largest_part = part.max(axis=2)[filled]
-        work = part * sharpness  # one array serves for all that follow, since they are large
-        self.largest_effect = work.max(axis=2)[filled]
-        np.multiply(use, part, out=work)
-        care = work.sum(axis=2)[filled] + 1e-300
-        self.company = (work @ across)[blocks] * same_pool / care[:, None]
-        work *= part
-        self.effect = (work @ (sharpness * self._yield)[:, :, None])[filled, 0] / care
+        self.largest_part, self.largest_effect = moments.largest(sharpness)
+        care, company, effect = moments.cared(sharpness * self._yield)
+        self.company, self.effect = company * same_pool / (care[:, None] + 1e-300), effect / (care + 1e-300)
 
         # Within a pool, what a workload takes elsewhere is formed directly: as a difference, rounding would drown it.
-        leaving = ((1 - choice) * sharpness + elasticity * choice) * self._yield
-        within = (np.multiply(use, leaving[:, None], out=work) @ across)[blocks]
+        within = moments.within(((1 - choice) * sharpness + elasticity * choice) * self._yield)
 
         # A workload that is torn between pools links their prices.
-        pushing = np.multiply(part, (choice * self._yield)[:, None], out=work)[filled]
-        pulling = use[filled]
-        torn = np.count_nonzero(choice, axis=0) > 1
-        if np.count_nonzero(torn) > len(torn) / 2:
-            links = (pulling * (elasticity - sharpness)) @ pushing.T
-        else:
-            links = (pulling[:, torn] * (elasticity - sharpness)[torn]) @ pushing[:, torn].T
-        self.matrix = np.where(same_pool, within, links)
+        pushing, pulling = moments.part(choice * self._yield), moments.use(elasticity - sharpness)
+        torn = (choice > 0).sum(axis=0, dtype=np.int32) > 1
+        most = np.count_nonzero(torn) > len(torn) / 2
+        scale = moments.of_use[:, None] * moments.of_part
+        links = pulling @ pushing.T if most else pulling[:, torn] @ pushing[:, torn].T
+        self.matrix = np.where(same_pool, within, links * scale)
 
-        # So does a tenant with several workloads.
-        purchase = demand.purchase
+        # So does a tenant with several workloads, and a team.
         if len(purchase.give) < len(purchase.drain) or demand.tariff.pricing.market.terms:
-            owns = demand.tariff.pricing.owns
-            fall = owns @ (pushing * purchase.drain).T
-            if windfall := purchase.windfall:  # and a team
-                fall -= windfall.gain[:, None] * windfall.allowances.rise(owns @ (pushing * windfall.enough).T)
-            pulling *= purchase.follow
-            self.matrix += (owns @ pulling.T).T @ fall
+            owned, pushing = demand.tariff.pricing.owned, np.ascontiguousarray(pushing.T)
+            fall = np.asarray(owned(purchase.drain) @ pushing)
+            if windfall := purchase.windfall:
+                more_needed = np.asarray(owned(windfall.enough) @ pushing)
+                fall -= windfall.gain[:, None] * windfall.allowances.rise(more_needed)
+            self.matrix += np.asarray(demand.tariff.pricing.owns @ moments.use(purchase.follow).T).T @ fall * scale
         self.matrix /= self._load[:, None]
 
     def cost_rise(self, rise: Floats) -> Floats:
         """[pools, workloads] the change of each felt log cost."""
-        return np.asarray((self._in_slots(rise)[:, None] @ self._part)[:, 0] * self._yield)
+        return self._moments.charge_rise(rise) * self._yield
 
     def load_rise(self, growth: Floats) -> Floats:
         """[unknowns] the change of each log load, for a relative growth[pools, workloads] of what is placed."""
-        return np.asarray((self._use @ growth[:, :, None])[self._filled, 0] / self._load)
+        return self._moments.use_rise(growth) / self._load
 
     def growth(self, dearer: Floats, blur: Blur, *, far: bool = False) -> Floats:
         """[pools, workloads] the relative change of what is placed, as felt log costs rise and the blur moves."""

@@ -5,6 +5,7 @@ counted in fractions of its pool. Workloads are the last axis here, since it is 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,40 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class Factors:
+    """Where a workload can run, its usage is per_need × need. Sums over workloads are then small products."""
+
+    need: Floats  # [resources, workloads] of one reach, in units of the largest pool
+    per_need: Floats  # [pools, resources]
+
+    @classmethod
+    def of(cls, capacity: Floats, need: Floats) -> "Factors | None":
+        """None if cubes of them might leave the range of a float, or there would be too many pairs."""
+        largest = capacity.max(axis=0, initial=0)
+        factors = cls(ratio(need, largest[:, None]), ratio(largest, capacity))
+        moderate = factors.need[factors.need > 0].min(initial=1) > 1e-20 and factors.per_need.max(initial=1) < 1e20
+        return factors if moderate and len(need) <= len(capacity) + 4 else None
+
+    @cached_property
+    def squares(self) -> Floats:
+        """[workloads, resources]"""
+        return np.square(self.need).T
+
+    @cached_property
+    def cubes(self) -> Floats:
+        return self.squares * self.need.T
+
+    @cached_property
+    def pairs(self) -> Floats:
+        """[workloads, resources × resources]"""
+        return (self.need[:, None] * self.need).reshape(-1, self.need.shape[1]).T
+
+    @cached_property
+    def squares_by_each(self) -> Floats:
+        return (self.squares.T[:, None] * self.need).reshape(-1, self.need.shape[1]).T
+
+
+@dataclass(frozen=True)
 class Market:
     members: Ints  # [workloads] their rows in the problem
     reach: Floats  # [workloads] in tasks
@@ -46,6 +81,7 @@ class Market:
     divisible: Mask  # [pools]
     utility: Utility
     terms: Terms | None
+    factors: Factors | None
 
     @classmethod
     def of(cls, problem: Problem) -> "Market":
@@ -65,6 +101,7 @@ class Market:
         usable = tasks_alone > 0
         present, tenant = np.unique(problem.tenant[members], return_inverse=True)
         tree, nothing = Tree.of(problem.teams, problem.weight, present), np.zeros(len(members))
+        need = np.ascontiguousarray(problem.demand[members].T) * reach
         in_teams = (tree.parent[tree.teams :] != TOP).any()
         return cls(
             members=members,
@@ -78,11 +115,20 @@ class Market:
             divisible=problem.divisible,
             utility=Utility.of(problem),
             terms=Terms(tree, nothing, nothing > 0, nothing + 1, np.inf) if in_teams else None,
+            factors=Factors.of(problem.capacity, need) if problem.divisible.all() else None,
         )
 
     def load(self, placed: Floats) -> Floats:
         """[pools, resources] the fraction in use when placed[pools, workloads] reaches run."""
+        if self.factors:
+            return np.asarray(placed @ self.factors.need.T * self.factors.per_need)
         return np.asarray(self.usage @ placed[:, :, None])[:, :, 0]
+
+    def charge(self, multiplier: Floats) -> Floats:
+        """[pools, workloads] Σ usage · multiplier[pools, resources], where the workload can run."""
+        if self.factors:
+            return np.asarray((multiplier * self.factors.per_need) @ self.factors.need)
+        return np.asarray(multiplier[:, None] @ self.usage)[:, 0]
 
     def cost(self, price: Floats) -> Floats:
         """[pools, workloads] what one reach costs in each pool; inf where it cannot run."""
@@ -91,7 +137,7 @@ class Market:
         highest = price.max(axis=1, initial=0, keepdims=True)
         powers = ratio(price, highest) ** alpha
         if powers[price > 0].min(initial=1) > 1e-100:
-            blend = (powers[:, None] @ self.usage)[:, 0]
+            blend = self.charge(powers)
         else:  # or to the highest that each workload faces, so that none underflows
             faced = (self.usage > 0) * price[:, :, None]
             highest = faced.max(axis=1, initial=0)
@@ -112,5 +158,7 @@ def tasks_of(problem: Problem, market: Market, placed: Floats) -> Floats:
 
 def weightless_tasks(problem: Problem) -> Floats:
     """[workloads, pools] with only the workloads that request nothing: all they want, evenly over their pools."""
-    spread = problem.eligible & ~problem.demand.any(axis=1, keepdims=True)
-    return ratio(np.where(spread, problem.limit[:, None], 0), spread.sum(axis=1, keepdims=True))
+    tasks, rows = np.zeros(problem.eligible.shape), np.flatnonzero(~problem.demand.any(axis=1))
+    spread = problem.eligible[rows]
+    tasks[rows] = ratio(np.where(spread, problem.limit[rows, None], 0), spread.sum(axis=1, keepdims=True))
+    return tasks

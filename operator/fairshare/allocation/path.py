@@ -18,7 +18,6 @@ LEAST_BLUR = 1e-8  # below this, rounding would decide between pools
 FLOOR = 3.0  # in grains
 RADIUS = 10.0  # in blurs
 RESUMED_RADIUS = 0.1  # in log costs, since demand has moved by far more than a blur
-TIGHT = 1e-6  # how well the loads must balance for a result
 WORST_FORECAST = 1.5  # the log of the overload at which a stage counts as too long
 SHORTEST = 0.6  # the blur's ratio in a stage that is taken whatever its forecast
 VANISHING = -1.0  # a log multiplier that falls by more on the way to no blur is a toll
@@ -34,6 +33,9 @@ class Pace:
     patience: int  # iterations for one stage
     iterations: int  # for all stages
     setbacks: int  # how often a stage that does not clear is tried again with more blur
+    tight: float = 1e-6  # how well the loads must balance for a result
+    still: float = 3.0  # in blurs, the step that may remain at the end of a stage
+    goal: float = 3e-8  # the gap that ends the search early
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,8 @@ class Path:
         for _ in range(MAX_STAGES):
             if not demand.finite or self.iterations >= last_iteration:
                 return
-            tolerance = TIGHT if _nearly_exact(demand) else pace.tolerance
-            cleared = clear(demand, radius=radius, tolerance=tolerance, patience=pace.patience)
+            tolerance = pace.tight if _nearly_exact(demand) else pace.tolerance
+            cleared = clear(demand, radius=radius, tolerance=tolerance, patience=pace.patience, still=pace.still)
             self.iterations += cleared.iterations
             demand = cleared.response.demand
             if cleared.step is None:
@@ -114,7 +116,7 @@ class Path:
         part, relative = np.exp(log_grain) / self._base, np.exp(log_grain - self._pricing.power * demand.cheapest.max())
         overall = demand.blur.overall * factor
         if demand.purchase.wanting.any():  # else the dearest cost may be just the floor
-            overall = float(np.median([part + relative, overall, demand.blur.overall]))
+            overall = sorted([float(part + relative), overall, demand.blur.overall])[1]
         return Blur(log_grain, max(part, LEAST_BLUR - relative, 1e-100), max(overall, LEAST_BLUR))
 
     def _without_blur(self, response: Response) -> Iterator[tuple[Floats, Floats, bool]]:

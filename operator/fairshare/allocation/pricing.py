@@ -35,15 +35,22 @@ class Pricing:
         self.power = min(1.0, float(self.utility.alpha.min()))
         self.lowest_floor = float(poorest - FLOOR_DEPTH / self.power)
         self.size = pool_sizes(market, np.minimum(self.limit, np.exp(self.log_even)))
-        self.profile = market.usage * market.portion[:, None]  # [pools, resources, workloads]
         self.whole = 1 / np.where(market.usable, market.portion, 1)  # whole pools in one reach
         self.log_portion = -np.log(self.whole)
         # Added to a whole pool's log cost, this gives that of one reach.
         self.offset = np.where(market.usable, -self.log_portion, np.inf)
 
     @cached_property
+    def profile(self) -> Floats:
+        """[pools, resources, workloads]"""
+        return self.market.usage * self.market.portion[:, None]
+
+    def owned(self, weight: Floats) -> "csr_array[np.float64]":
+        """[tenants, workloads] with weight[workloads] where the tenant owns it."""
+        return csr_array((weight, self.owns.indices, self.owns.indptr), self.owns.shape)
+
+    @cached_property
     def owns(self) -> "csr_array[np.float64]":
-        """[tenants, workloads]"""
         tenant = self.market.tenant
         return csr_array((np.ones(len(tenant)), (tenant, np.arange(len(tenant)))))
 
@@ -71,9 +78,10 @@ class Tariff:
     def log_charge(self, log_price: Floats) -> Floats:
         """[pools, workloads] the log of Σ profile · multiplier: the marginal utility that pays for a pool."""
         log_multiplier = self.utility.log_marginal(log_price)
-        profile = self.pricing.profile
+        market = self.pricing.market
         if self._floor is not None and log_multiplier.max() < EXP_RANGE:
-            charge = (np.exp(log_multiplier)[:, None] @ profile)[:, 0]
+            charge = market.charge(np.exp(log_multiplier))
+            charge *= market.portion
             charge += self._floor
             return np.asarray(np.log(charge, out=charge))
         # The multipliers span more than a float does, so each is taken relative to the highest that a workload faces.
@@ -81,7 +89,7 @@ class Tariff:
         faced = needed + log_multiplier.T[:, :, None]
         highest = faced.max(axis=0)
         relative = np.exp(np.fmax(faced - highest, -200))
-        blend = np.einsum("rpw,prw->pw", relative.take(pattern, axis=2), profile)
+        blend = np.einsum("rpw,prw->pw", relative.take(pattern, axis=2), self.pricing.profile)
         result = np.log(blend + 1e-300) + highest.take(pattern, axis=1)
         near_floor = np.abs(result - self.log_floor) < 40
         return np.asarray(

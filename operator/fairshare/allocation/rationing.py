@@ -50,7 +50,7 @@ class Rationing:
         self._cover = Cover(problem, market)
         self._reach = self._cover.alone.sum(axis=1)
         self._reserve: Reserve | None = None
-        self.iterations = 0
+        self._turn = self.iterations = 0
         self.waypoints: dict[str, Waypoint] = {}
 
     def solve(self) -> Rationed:
@@ -68,6 +68,7 @@ class Rationing:
         claims, outcomes, last = Claims(held, nobody, held, nobody), list[Rationed](), None
         unused = np.zeros(len(wish))
         for turn in range(MAX_ROUNDS):
+            self._turn = turn
             tranches = Tranches.of(cover, divided, floor, ceilings(cover, divided, floor, claims))
             if last and last.same_as(tranches):
                 break
@@ -133,13 +134,15 @@ class Rationing:
         return _Round(tranches, closed, market, self._equilibrium(split, market, role))
 
     def _equilibrium(self, problem: Problem, market: Market, role: str) -> Result:
-        start = self.waypoints.get(role) or self._starts.get(role)
+        """Starts where the same round of the similar problem ended, or else where the last round did."""
+        name = role if role == "free" else f"{role} {self._turn}"
+        start = self._starts.get(name) or self.waypoints.get(f"{role} {self._turn - 1}")
         if start is None and role == "divided" and (free := self.waypoints.get("free")):
             start = free.earlier
         found, iterations, waypoint = find_equilibrium(problem, market, start)
         self.iterations += iterations
         if waypoint:
-            self.waypoints[role] = waypoint
+            self.waypoints[name] = waypoint
         return found
 
     def _claims(self, done: _Round, floor: Floats, bought: Floats) -> Claims:

@@ -60,6 +60,8 @@ class Utility:
         return np.asarray(1 + excess * (1 + np.tanh(lead / 2)) / 2)
 
     def steepness_at(self, log_marginal: Floats) -> Floats:
+        if self.plain:
+            return self.alpha[:, None].repeat(log_marginal.shape[1], axis=1)
         return self.steepness(self.log_bid(log_marginal))
 
     def log_bid(self, log_marginal: Floats) -> Floats:
