@@ -7,8 +7,11 @@ scaled by 0.5 to 1.5. The traces' folders are those that `fairshare simulate` re
 """
 
 import argparse
+import json
 import random
 import resource
+import subprocess
+import sys
 import time
 import warnings
 from collections import Counter
@@ -19,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from fairshare.allocation import Problem, solve
 from fairshare.simulation import alibaba_trace, bitbrains_trace
-from tests.allocation.generators import cluster, generic, papers
+from tests.allocation.generators import cluster, generic, log_normal, papers
 from tests.allocation.oracles import changed, convex_programme
 
 SEEDS = range(5)
@@ -122,6 +125,47 @@ def growth():
         print(f"{'':42} {measure(label, problems) / base:.1f} times the first")
 
 
+def through_the_command(problem):
+    """The seconds that `fairshare solve` reports in a fresh process, which leave out starting and reading the file."""
+    pools = [f"p{index}" for index in range(len(problem.capacity))]
+    rows = zip(*(getattr(problem, name).tolist() for name in ("weight", "demand", "eligible", "limit")), strict=True)
+    tenants = []
+    for weight, demand, eligible, limit in rows:
+        allowed = [pool for pool, may in zip(pools, eligible, strict=True) if may]
+        workload = {"name": "w", "request": dict(enumerate(demand)), "pools": allowed, "max": str(limit)}
+        tenants.append({"name": len(tenants), "weight": weight, "workloads": [workload]})
+    sizes = zip(pools, problem.capacity.tolist(), strict=True)
+    document = {
+        "pools": [{"name": pool, "capacity": dict(enumerate(size))} for pool, size in sizes],
+        "tenants": tenants,
+    }
+    command = [sys.executable, "-m", "fairshare", "solve", "-", "-o", "json"]
+    done = subprocess.run(command, input=json.dumps(document), capture_output=True, text=True, check=True)
+    return json.loads(done.stdout)["seconds"]
+
+
+def fresh():
+    """The command's time is by the clock, so each side's is the least of three runs."""
+    for label, generate in {
+        "uniform sizes, 70% of pools eligible": generic,
+        "log-normal sizes, all eligible": lambda seed: log_normal(seed, eligible=1),
+        "log-normal sizes, 60% eligible": log_normal,
+        "log-normal sizes, 30% eligible": lambda seed: log_normal(seed, eligible=0.3),
+    }.items():
+        rows = []
+        for problem in map(generate, SEEDS):
+            solution = solve(problem)
+            if np.isfinite(theirs := clarabel(problem, solution)[0]):
+                theirs = min(theirs, *(clarabel(problem, solution)[0] for _ in range(2)))
+                rows.append((min(through_the_command(problem) for _ in range(3)), theirs))
+        ours, theirs = np.mean(rows, axis=0) if rows else (np.nan, np.nan)
+        print(
+            f"{label:42} ours {ours:5.3f} s, cvxpy {theirs:5.3f} s: {theirs / ours:.1f} times ours (target 10),"
+            f" on the {len(rows)} of {len(SEEDS)} that it solved",
+            flush=True,
+        )
+
+
 def clusters():
     measure("2 to 7 workloads, 2 to 4 pools", map(papers, range(50)))
     for pools in 20, 50:
@@ -133,7 +177,8 @@ def clusters():
 
 
 def main():
-    parts = {"largest": largest, "growth": growth, "clusters": clusters}  # the first, before cvxpy takes any memory
+    # The largest goes first, before cvxpy takes any memory.
+    parts = {"largest": largest, "growth": growth, "fresh": fresh, "clusters": clusters}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(parts)} or traces (default all)")
     parser.add_argument("--bitbrains", type=Path, metavar="FOLDER")

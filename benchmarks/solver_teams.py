@@ -1,4 +1,4 @@
-"""The CPU time from a change of weight to new shares, with teams and limits, beside the same cluster without them.
+"""The CPU time to new shares after 1% of the weights change: with teams and limits, and without.
 
 The cluster has 5,000 nodes and 1,000 namespaces. Five teams have four teams each, and 75 more under those hold the
 namespaces. A third of the teams and of the namespaces have a minimum of 0.2 to 1.2 times what they would get without
@@ -45,7 +45,8 @@ def new_shares(state, namespaces):
         state.put(namespace)
     plan, seconds = None, []
     for change in range(CHANGES + 1):
-        state.put(msgspec.structs.replace(namespaces[HUNGRY], weight=str(1 + change)))
+        for name in HUNGRY, *list(namespaces)[change::100]:
+            state.put(msgspec.structs.replace(namespaces[name], weight=str(1 + change)))
         began = time.process_time()
         plan = make_plan(state.snapshot(), last=plan)
         seconds.append(time.process_time() - began)

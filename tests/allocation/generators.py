@@ -143,7 +143,7 @@ def organised(seed, alpha=1.0):
     return with_bounds(in_teams((tied, cluster, lopsided)[seed % 3](seed, alpha), seed), seed)
 
 
-def log_normal(seed, alpha=1.0, *, pools=20, workloads=1000):
+def log_normal(seed, alpha=1.0, *, pools=20, workloads=1000, eligible=0.6):
     """One shape a tenant and four resources. Pools and tasks have log-normal sizes, and 60% of workloads a limit."""
     rng = np.random.default_rng(seed)
     capacity = rng.lognormal(np.log(500), 0.7, (pools, 4))
@@ -153,7 +153,7 @@ def log_normal(seed, alpha=1.0, *, pools=20, workloads=1000):
         capacity=capacity,
         demand=demand,
         weight=rng.choice([1, 2, 4], workloads),
-        eligible=rng.random((workloads, pools)) < 0.6,
+        eligible=rng.random((workloads, pools)) < eligible,
         limit=np.where(rng.random(workloads) < 0.6, even * rng.lognormal(0, 1, workloads), np.inf),
         alpha=alpha,
     )

@@ -118,3 +118,11 @@ def test_agents_in_their_own_processes_converge_on_stale_totals_as_pools_leave_a
                 assert (tasks.T @ problem.demand <= problem.capacity[present] * (1 + 1e-9)).all()
                 published.append(tasks.sum(axis=1))
             assert_allclose(published[-1], solve(only(problem, present)).tasks.sum(axis=1), rtol=1e-4)
+
+
+@pytest.mark.parametrize("difference", [0.01, 0.002])
+def test_distributed_needs_rounds_in_inverse_proportion_to_a_near_tie(difference):
+    problem = Problem(capacity=[[1, 9], [1, 1 - difference]], demand=[[1, 0], [1, 1]], weight=[1, 1], alpha=3)
+    solution = solve(problem, method="distributed")
+    assert solution.certified
+    assert 1 < solution.iterations * difference < 2

@@ -66,7 +66,7 @@ class Rationing:
         floor, granted = self._floors(wish, held)
         shrunk = granted < wish * (1 - TOLERANCE)
         claims, outcomes, last = Claims(held, nobody, held, nobody), list[Rationed](), None
-        unused = np.zeros(len(wish))
+        unused, failures = np.zeros(len(wish)), 0
         for turn in range(MAX_ROUNDS):
             self._turn = turn
             tranches = Tranches.of(cover, divided, floor, ceilings(cover, divided, floor, claims))
@@ -90,7 +90,8 @@ class Rationing:
             at_most = divided & (use >= cover.maximum * (1 - np.maximum(unused, WITHHELD) - NOISE))
             division = Division(tranches, found.tasks, granted)
             outcomes.append(Rationed(result, division, granted, shrunk, np.where(at_most, 1, -1 * at_least), withheld))
-            if (result.certificate.certified and withheld <= WITHHELD) or found.certificate.gap > 0.1:
+            failures += not found.certificate.certified
+            if (result.certificate.certified and withheld <= WITHHELD) or found.certificate.gap > 0.1 or failures > 1:
                 break
             divided = divided | exceeded | (np.isfinite(cover.maximum) & (turn >= LAZY_ROUNDS))
         return min(outcomes, key=lambda each: (max(each.result.certificate.gap, TOLERANCE), each.withheld))
