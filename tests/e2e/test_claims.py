@@ -52,6 +52,16 @@ def test_a_claim_that_three_pods_share_counts_once(world, devices):
     world.expect_metric("fairshare_running", {a: 1, b: 3}, GPUS)
 
 
+def test_a_gang_that_shares_a_claim_starts_on_one_node(world, devices):
+    devices.create(dra.device_class())
+    a = world.namespace("a")
+    devices.create(dra.claim(a, "one", option()))
+    world.api.create("jobs", gang_job("three", 3, gpus=0, **by_claim("one")), a)
+    devices.machines(world.node("plain", cpu=64), **two_models())
+    world.expect_running({a: 3}, hold=0)
+    world.expect_metric("fairshare_running", {a: 1}, GPUS)
+
+
 @pytest.mark.needs_minor(36)
 def test_a_plugins_devices_and_a_classes_are_one_resource(world, devices):
     devices.create(dra.device_class(extendedResourceName=GPU))

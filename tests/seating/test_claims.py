@@ -170,6 +170,12 @@ def test_a_gang_of_whole_nodes_of_unlike_sizes_starts_whole_or_not_at_all():
     assert world.want("b", WHOLE_NODE, 2, gang=Mark("two", 2)).run(3).held("b") == {"A100": 2, "H100": 8}
 
 
+def test_all_of_one_model_is_not_met_by_what_is_left_of_it():
+    world = ClaimWorld({"n": ["H100"] * 2 + ["A100"] * 2}, a=1, b=1).want("b", H100, 1).run()
+    world.want("a", ((("H100",), "All"),), 1).run()
+    assert not any(seat.ready for seat in world.deal().all())
+
+
 def test_a_gang_does_not_count_on_a_tainted_device():
     world = ClaimWorld({"n": [BROKEN] + ["H100"] * 3}, a=1).want("a", ANY, 4, gang=Mark("four", 4))
     assert world.run(3).counts() == {}

@@ -1,13 +1,14 @@
 """Room as a line with claims sees it in one deal: a free device that its claims cannot take is no room."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 import numpy as np
 from msgspec import Struct
 
 from fairshare.cluster.claims.fitting import can_use, fitting
+from fairshare.cluster.claims.leftover import fitting_now, left_of
 from fairshare.cluster.demand import Floats
-from fairshare.cluster.records import Inventory, Pod, Shape, inventory
+from fairshare.cluster.records import Inventory, Pod, Shape
 from fairshare.seating.room import Indexes, Room, slots
 
 _ALL = slice(None)
@@ -80,9 +81,10 @@ class ClaimedRoom:
             assert sizing
             view = self._views[shape] = _View(sizing.taken[:, sizes.sort], np.zeros(room.free.shape))
             for sort in sizing.picky:
+                devices = sizes.inventories[sort]
                 for left, nodes in self._free_devices(sort).items():
                     # The scheduler takes the first option that the free devices meet.
-                    fit = fitting(needs, left) or fitting(needs, sizes.inventories[sort])
+                    fit = fitting_now(needs, devices, left) or fitting(needs, devices)
                     assert fit
                     view.taken[:, nodes] = sizes.taken(shape, fit)[:, None]
                     for resource in dict(fit.request).keys() & room.resources:
@@ -100,11 +102,7 @@ class ClaimedRoom:
             rows = [room.resources.index(resource) for resource, _ in devices.amounts if resource in room.resources]
             found = self._left[sort] = defaultdict[Inventory, list[int]](list)
             for node in np.flatnonzero((room.sizes.sort == sort) & room.free[rows].any(axis=0)).tolist():
-                held = [
-                    kind for pod in room.state.pods_on(room.names[node]) if pod.holding for kind in pod.holding.kinds
-                ]
-                kinds = frozenset((Counter(dict(devices.kinds)) - Counter(held)).items()) if held else devices.kinds
-                found[inventory(kinds, devices.amounts)].append(node)
+                found[left_of(devices, room.state.pods_on(room.names[node]))].append(node)
         return self._left[sort]
 
 

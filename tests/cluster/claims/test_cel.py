@@ -40,6 +40,7 @@ TEN = str(list(range(10)))
         (f"{HAS}.links.exists(each, each == 'xgmi')", False),
         (f"{HAS}.exists(name, name.startsWith('cuda'))", True),
         (f"cel.bind(gpu, {HAS}, gpu.ecc && gpu.type != 'mig')", True),
+        (f"cel.bind(a, {HAS}, cel.bind(b, a.type, cel.bind(c, {MEMORY}, b in ['gpu', 'mig'] && c.isInteger())))", True),
         (f"{HAS}.?profile.orValue('none') == 'none'", True),
         ("device.attributes['resource.kubernetes.io'].pcieRoot == 'pci0000:00'", True),
         ("has(device.attributes['other.example.com'].type)", False),

@@ -125,6 +125,14 @@ def test_no_pod_of_a_shared_claim_gets_past_the_share_for_free():
     assert [devices_of(layer.asked(read(pod))) for pod in sharing] == [0, 0, 0]
 
 
+def test_a_pod_that_cannot_start_does_not_pay_for_a_shared_claim():
+    gated = pods("a", 1, "first", schedulingGates=[{"name": "theirs"}], **dra.by_claim("one"))
+    state, _ = layered(
+        *CLUSTER, dra.claim("a", "one", option()), *gated, *pods("a", 1, "second", **dra.by_claim("one"))
+    )
+    assert [pod.name for pod in state.pods.values() if devices_of(pod)] == ["second-0"]
+
+
 def test_the_charge_for_a_shared_claim_passes_on_and_only_its_last_pod_is_worth_evicting():
     held = dra.claim("a", "one", option(), node="n", got=["h100-0"])
     state, layer = layered(*CLUSTER, held, *pods("a", 3, nodeName="n", **dra.by_claim("one")))

@@ -39,7 +39,7 @@ def cost_of(expression: str) -> float:
     if loops + namings + products > 8 or len(patterns) < words["matches"] or any(words[w] for w in _UNBOUNDED):
         return math.inf
     commas, pluses = expression.count(","), expression.count("+")
-    growth = (commas + pluses + 1) ** namings * max(len(expression), _VALUE) ** products
+    growth = (max(commas - 2 * words["bind"], 0) + pluses + 1) ** namings * max(len(expression), _VALUE) ** products
     items = max(_ENTRIES, commas + 1, max(len(expression), _VALUE) * bool(words["split"])) * (pluses + 1)
     body = _CHARACTER * len(expression) + sum(map(_cost_of_pattern, patterns))
     return _CALL + float(body * growth * items ** (loops + 2 * bool(words["sets"])) / (_CHARACTER if loops else 1))

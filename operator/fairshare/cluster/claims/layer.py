@@ -100,9 +100,9 @@ class ClaimLayer:
                 self._sink.put(self._ledger.controller(self._controllers[self._stale_controllers.pop()]))
             yield
 
-    def asked(self, pod: Pod) -> Pod:
+    def asked(self, pod: Pod, *, with_gang: bool = False) -> Pod:
         """A pod that the scheduler or the API server asks about, which need not have been put."""
-        return self._ledger.pod(pod, asked=True)[0] if _may_claim(pod) else pod
+        return self._ledger.pod(pod, asked=True, with_gang=with_gang)[0] if _may_claim(pod) else pod
 
     def lacks(self, pod: Pod) -> list[str]:
         """The claims and templates that it names and that are not known."""

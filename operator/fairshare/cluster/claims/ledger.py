@@ -34,8 +34,10 @@ class Ledger:
         templates = [each for each in found if isinstance(each, Template)]
         return replace(controller, shape=self.charging.of(controller.shape, templates, None, bound=False).shape)
 
-    def pod(self, pod: Pod, *, asked: bool = False) -> tuple[Pod, str | None]:
-        """With a doubt about it. A pod that is `asked` about pays for each claim that its start would allocate."""
+    def pod(self, pod: Pod, *, asked: bool = False, with_gang: bool = False) -> tuple[Pod, str | None]:
+        """With a doubt about it. A pod that is `asked` about pays for each claim that its start would allocate,
+        unless it starts only `with_gang`, of which another member pays.
+        """
         paid: list[Claim | Template] = []
         shape, extended, shares, reclaimable = pod.shape, None, False, pod.reclaimable
         for name in _distinct(pod.claims):
@@ -46,9 +48,12 @@ class Ledger:
                 extended = claim
             elif claim:
                 users, node = self.users.of(claim.key), self.users.node_of(claim.key)
-                pays = not (claim.grants or node) if asked else users[0].uid == pod.uid
+                if asked and not (with_gang and users and _is_gang_mate(users[0], pod)):
+                    pays = not (claim.grants or node)
+                else:
+                    pays = users[0].uid == pod.uid
                 paid += [claim] * pays
-                if (not pays or (users[1:2] and not asked)) and any(
+                if (not pays or (len(users) > 1 and not asked)) and any(
                     self.charging.catalogue.wants(claim.requests).planned
                 ):
                     shares = True
@@ -73,6 +78,10 @@ class Ledger:
             for key, count in self.charging.catalogue.wants(each.requests).in_a_quota.items()
             if key in quota.enforced
         )
+
+
+def _is_gang_mate(one: Pod, other: Pod) -> bool:
+    return bool(one.gang and other.gang and one.gang.name == other.gang.name and one.scheduler == other.scheduler)
 
 
 def _distinct(names: tuple[ClaimName, ...]) -> Iterator[ClaimName]:

@@ -1,8 +1,9 @@
-"""Which pods use each claim. The first of them pays for it: a bound pod before a waiting one, and then the oldest."""
+"""The pods of each claim. The first pays: a bound pod, else one that could start, and of those the oldest."""
 
 from bisect import bisect_left, insort
 from sys import intern
 
+from fairshare.cluster.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.records import Pod
 
 
@@ -39,8 +40,8 @@ def claims_of(pod: Pod | None) -> set[str]:
     return {intern(f"{pod.namespace}/{name.claim}") for name in pod.claims if name.claim} if pod else set()
 
 
-def _turn(pod: Pod) -> tuple[bool, float, str, str]:
-    return not pod.node, pod.created, pod.name, pod.uid
+def _turn(pod: Pod) -> tuple[bool, bool, float, str, str]:
+    return not pod.node, pod.terminating or pod.blocked not in (None, SHORT_OF_DEVICES), pod.created, pod.name, pod.uid
 
 
 def _count(index: dict[str, list[Pod]], key: str, pod: Pod, sign: int) -> None:

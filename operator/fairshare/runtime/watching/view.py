@@ -66,7 +66,7 @@ class View:
         # A pod in admission has no version yet, and its claim need not exist. The scheduler has seen the claim.
         while obj.metadata.resource_version and self._claims.lacks(pod) and time.monotonic() < patience:
             await asyncio.sleep(0.002)
-        return self._claims.asked(pod)
+        return self._claims.asked(pod, with_gang=self.state.gangs.holds(pod))
 
     def staleness(self) -> dict[str, float]:
         now = time.monotonic()
