@@ -2,14 +2,12 @@
 
 import re
 from functools import lru_cache
-from json import dumps
 
 from msgspec.structs import replace
 
 from fairshare import names
-from fairshare.cluster.claims.fitting import fitting
 from fairshare.cluster.devices import is_accelerator
-from fairshare.cluster.records import DeviceKind, Inventory, Node, Placement
+from fairshare.cluster.records import DeviceKind, Inventory, Node
 
 MODEL_LABEL = f"{names.GROUP}/accelerator-model"  # it sets pools apart and names them, and is never written
 _MODEL = re.compile(r".*/(product|model|gpu|card|chip)_?(name|model|type)?", re.IGNORECASE)
@@ -32,28 +30,5 @@ def _models(devices: Inventory) -> str:
 
 
 def _model(kind: DeviceKind) -> str:
-    return re.sub(r"[^\w.]+", "-", _model_attribute(kind)[1]).strip("-")
-
-
-def _model_attribute(kind: DeviceKind) -> tuple[str, str]:
-    named = ((name, value) for name, value in kind.traits.attributes if isinstance(value, str))
-    return next((each for each in named if _MODEL.fullmatch(each[0])), ("", ""))
-
-
-def also_claiming(placement: Placement, node: Node) -> Placement:
-    """As if its claims selected the node's models too."""
-    models = set()
-    for kind, _count in node.devices.kinds if node.devices else ():
-        name, value = _model_attribute(kind)
-        domain, _, key = name.partition("/")
-        models |= (
-            {f"device.attributes[{dumps(domain)}][?{dumps(key)}].orValue('') == {dumps(value)}"} if name else set()
-        )
-    selectors = (" || ".join(sorted(models)),)
-    needs = (
-        (*options, replace(options[0], selectors=selectors))
-        if models and not fitting((options,), node.devices)
-        else options
-        for options in placement.devices
-    )
-    return replace(placement, devices=tuple(needs))
+    found = (value for name, value in kind.traits.attributes if isinstance(value, str) and _MODEL.fullmatch(name))
+    return re.sub(r"[^\w.]+", "-", next(found, "")).strip("-")
