@@ -6,7 +6,7 @@ import pytest
 
 from fairshare.cluster.gangs import EXPECTING_SECONDS
 from fairshare.cluster.records import Controller, Mark, Namespace, PodGroup, Requirement, Term, Ties
-from fairshare.seating.memory import Memory, Rules
+from fairshare.seating.memory import Memory, ReclaimRules, Rules
 from fairshare.seating.preemption import review
 from fairshare.seating.usher import Usher
 from fairshare.seating.waiting_room import is_backed_up
@@ -396,3 +396,14 @@ def test_a_gang_starts_only_if_all_of_it_is_under_the_maximum():
     assert world.run(3).counts() == {"a": 3}
     end(world, running(world, first) or running(world, second))
     assert world.run(3).counts() == {"a": 3}
+
+
+@pytest.mark.parametrize("reclaim", [None, ReclaimRules(0, 0, 1000)])
+def test_without_holds_only_room_that_reclaim_makes_is_kept_for_a_gang(reclaim):
+    world = World(gpus(4, 4), a=1, b=1)
+    world.add("a", ONE_GPU, 12)
+    gang(world.run(), "b", 4)
+    world.usher.rules = Rules(hold=0, reclaim=reclaim)
+    world.replan()
+    world.deal(evicting=True)
+    assert bool(world.deal().gangs) == bool(reclaim)

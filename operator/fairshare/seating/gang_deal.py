@@ -105,17 +105,14 @@ class GangDealer:
             lead.left > SLACK and self._attempts.has_turn(lead.key.namespace, lead.entitlement.resource)
         ):
             return True
-        return not any((pools & lead.pools).any() for name, pools in self._wanted.items() if name != lead.key.namespace)
-
-    @cached_property
-    def _wanted(self) -> dict[str, Mask]:
-        """[pools] by namespace."""
-        return {name: np.any([bid.pools for bid in bids], axis=0) for name, bids in self._seats.by_namespace.items()}
+        others = (bid for bid in self._seats.bids.values() if bid.key.namespace != lead.key.namespace)
+        return not any(bid.pools @ lead.pools for bid in others)
 
     def _may_gather(self, lead: Bid) -> bool:
-        rested = self._now >= self._attempts[_party(lead).id].rest_until and (
-            self._rules.hold > 0 or bool(self._reclaim)
-        )
+        gang = _party(lead).id
+        # Without holds, only room that reclaim makes is gathered.
+        allowed = self._rules.hold > 0 or self._reclaim is not None or gang in self._attempts
+        rested = allowed and self._now >= self._attempts[gang].rest_until
         own = MOST_GATHERING_WITHIN_A_SHARE if lead.within_share else 1
         return rested and self._gathering.total() < MOST_GATHERING and self._gathering[lead.key.namespace] < own
 

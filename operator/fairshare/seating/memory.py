@@ -118,7 +118,7 @@ class Memory:
                 or bid.key in seats.sure
             ):
                 _strike_unused(past, seats, bid.key, patience, now)
-        self.gangs.learn(seats, before, rules.hold, now, seconds)
+        self.gangs.learn(seats, before, rules.hold or Rules.hold, now, seconds)
         for key in seats.looked:
             self.lines[key].look_after = now + 1
         for drain in self.drains:
