@@ -41,7 +41,7 @@ bench: RUNS ?= 3
 bench: RELEASED ?= 4fca145
 bench: binaries
 	$(BIN)/python -m benchmarks.scale cycle events memory --against $(RELEASED) --runs $(RUNS)
-	$(BIN)/python -m benchmarks.scale extender staleness live --runs $(RUNS)
+	$(BIN)/python -m benchmarks.scale extender staleness devices live --runs $(RUNS)
 	$(BIN)/python -m benchmarks.gangs --runs $(RUNS)
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
 ifdef ALIBABA

@@ -4,9 +4,12 @@ import time
 
 import pytest
 
+from tests.cluster.claims import objects as dra
+from tests.e2e.devices import Devices
 from tests.localcluster import objects
 from tests.localcluster.api import ApiError
 from tests.localcluster.processes import wait_for
+from tests.localcluster.world import expect
 
 
 @pytest.fixture(scope="module", params=["full", "quota"])
@@ -118,3 +121,21 @@ def test_a_teams_maximum_holds_across_its_namespaces_on_an_idle_cluster(world, m
     world.expect_running({b: 1}, hold=0)
     world.deployment(a, 6, cpu=0, gpus=1)
     world.expect_running({a: 2, b: 1}, hold=1)
+
+
+@pytest.mark.needs_minor(34)
+def test_quotas_alone_share_devices_by_claim(world, mode):
+    if mode == "full":
+        pytest.skip("test_claims.py has this for the scheduler")
+    with Devices(world) as devices:
+        devices.create(dra.device_class())
+        devices.machines(only=dra.devices(4, "H100"))
+        a, b = (world.namespace(name, routed=False) for name in "ab")
+        for team, replicas in (b, 2), (a, 6):
+            world.wait_for_limit(team)
+            devices.create(dra.template(team, dra.option()))
+            world.backlog(team, replicas, **dra.by_template())
+            world.expect_running({team: 2}, hold=0)
+        expect(lambda: world.quota(a)["status"]["hard"][dra.GPUS], "2", hold=0)
+        world.api.delete("deployments", "work", b)
+        devices.expect({a: {"H100": 4}, b: {}})

@@ -2,6 +2,8 @@ import time
 
 import pytest
 
+from tests.cluster.claims import objects as dra
+from tests.e2e.devices import Devices
 from tests.localcluster import objects
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
 from tests.localcluster.processes import wait_for
@@ -135,3 +137,15 @@ def test_a_minimum_comes_back_and_so_does_a_share_of_a_teams_maximum(world):
     lent.deploy(lent.b, 8, cpu=0, gpus=1), capped.deploy(capped.b, 6)
     lent.expect(2, 6), capped.expect(2, 2)
     assert (len(lent.evictions()), len(capped.evictions())) == (6, 2)
+
+
+@pytest.mark.needs_minor(34)
+def test_reclaim_frees_the_two_devices_that_a_claim_falls_back_on(world):
+    with Devices(world) as devices:
+        devices.create(dra.device_class())
+        a = devices.wanting("a", 6, dra.option())
+        devices.machines(only=dra.devices(4, "A100"))
+        world.expect_running({a: 4}, hold=0)
+        b = devices.wanting("b", 2, [dra.option("H100"), dra.option("A100", count=2)])
+        devices.expect({a: {"A100": 2}, b: {"A100": 2}})
+        assert len(world.events(a, "Reclaimed")) == 2

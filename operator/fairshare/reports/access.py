@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from enum import IntEnum
 
+from fairshare.cluster.claims.leftover import free_for
 from fairshare.cluster.placement import fits, why_not
 from fairshare.cluster.quantity import format_amount, in_base_units
 from fairshare.cluster.records import Amounts, Node, Pod
@@ -85,7 +86,8 @@ class Access:
 
     def _free(self, node: str) -> Amounts:
         state = self._state
-        return _less(state.nodes[node].allocatable, state.by_node[node].used if node in state.by_node else {})
+        free = _less(state.nodes[node].allocatable, state.by_node[node].used if node in state.by_node else {})
+        return free_for(self._pod.shape, free, state.nodes[node].devices, state.pods_on(node))
 
 
 def _less(amounts: Amounts, taken: Amounts) -> Amounts:

@@ -1,5 +1,6 @@
 """Why a pod waits, as far as someone can tell who may read only its namespace."""
 
+from fairshare.cluster.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.records import Pod
 from fairshare.reports.figures import as_quantity
 from fairshare.reports.sentences import (
@@ -36,7 +37,7 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str) 
 
 
 def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
-    if pod.blocked:
+    if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # that is a lack of room
         return "Blocked", pod.blocked, BLOCKED_MEND
     if pod.per_node:
         return "Unmanaged", "the scheduler has not placed it", outside_sharing(pod)
