@@ -7,8 +7,6 @@ from fairshare.cluster.bounds import Owner
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.history_store import shelves
 from fairshare.runtime.installation import Installation
-from fairshare.runtime.leading.lease import lease_path, read_lease
-from fairshare.shares.history.record import Period
 from fairshare.shares.history.stored import UnreadableHistory
 
 
@@ -21,11 +19,3 @@ async def read_past(api: Api, installed: Installation | None, warn: Callable[[st
         warn(f"past use is left out, so the operator's shares may differ: {error}")
         return {}
     return record.weighing(time.time(), installed.half_life)
-
-
-async def read_periods(api: Api, installed: Installation, now: float) -> list[Period]:
-    head, archive = shelves(installed.namespace, installed.name)
-    record = await head.read(api)  # first, since a period leaves it only once the archive has it
-    renewed = (await read_lease(api, lease_path(installed.namespace, installed.name))).spec.renew_time
-    record = record.resumed(renewed.timestamp() if renewed else 0, now, None).until(now, None)
-    return record.following((await archive.read(api)).periods)

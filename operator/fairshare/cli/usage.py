@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from fairshare.cli.history import read_periods
 from fairshare.cli.output import emit, print_csv, print_message, print_table, print_warnings
 from fairshare.cli.reading import Reading
 from fairshare.cluster.quantity import is_bytes
 from fairshare.errors import FairshareError
 from fairshare.reports.usage import usage_rows
 from fairshare.runtime.api import Api, ApiError, Credentials
+from fairshare.runtime.history_store import read_periods
 from fairshare.runtime.installation import list_operators
 from fairshare.runtime.watching import sources
 from fairshare.shares.history.record import Period, since
@@ -61,7 +61,7 @@ async def _read(credentials: Credentials, now: float) -> tuple[list[Period], lis
         if not (installed := reading.installation):
             raise FairshareError("no operator was found in the cluster, and it is the operator that records use")
         try:
-            return await read_periods(api, installed, now), reading.warnings
+            return await read_periods(api, installed.namespace, installed.name, now), reading.warnings
         except ApiError as error:
             if error.status != 404:
                 raise

@@ -10,7 +10,7 @@ from fairshare.cluster.lines import line_key
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.planner import Planner
-from fairshare.seating.memory import Drain
+from fairshare.seating.memory import Drain, Memory
 from fairshare.seating.seats import Seats
 from fairshare.seating.usher import Usher
 
@@ -47,6 +47,16 @@ class Dealing:
     def usher(self) -> Usher | None:
         """None unless its seats are in force."""
         return self._planner.usher if self._may_judge() and self.age < _GOOD_FOR_SECONDS else None
+
+    async def to_show(self) -> tuple[Seats, Memory] | None:
+        """The seats in force. A standby has none, so it deals as it would on taking over."""
+        if usher := self.usher():
+            return usher.seats, usher.memory
+        if (usher := self._planner.usher) is None:
+            return None
+        await Pacer().drain(usher.catching_up())
+        memory = Memory(drains=_read_drains(self._leadership.drains, usher))
+        return usher.rehearse(memory, time.time()), memory
 
     @property
     def age(self) -> float:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import msgspec
 
 from fairshare.runtime.api import Api
-from fairshare.runtime.leading.lease import LeaseMetadata
-from fairshare.shares.history.record import Record
+from fairshare.runtime.leading.lease import LeaseMetadata, lease_path, read_lease
+from fairshare.shares.history.record import Period, Record
 from fairshare.shares.history.stored import UnreadableHistory, decode
 
 KEY = "history.json.gz"
@@ -51,3 +51,11 @@ class Shelf:
 def shelves(namespace: str, installation: str) -> tuple[Shelf, Shelf]:
     """The record itself, and the archive of its older periods."""
     return Shelf(namespace, f"{installation}-history"), Shelf(namespace, f"{installation}-history-archive")
+
+
+async def read_periods(api: Api, namespace: str, installation: str, now: float) -> list[Period]:
+    head, archive = shelves(namespace, installation)
+    record = await head.read(api)  # first, since a period leaves it only once the archive has it
+    renewed = (await read_lease(api, lease_path(namespace, installation))).spec.renew_time
+    record = record.resumed(renewed.timestamp() if renewed else 0, now, None).until(now, None)
+    return record.following((await archive.read(api)).periods)

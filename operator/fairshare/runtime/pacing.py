@@ -64,6 +64,7 @@ class Pacer:
 
 async def repeat(name: str, step: Callable[[], Awaitable[None]], pause: float) -> None:
     """A step that fails is tried again, so that one fault does not take the other loops with it."""
+    metrics.ERRORS.labels(name)  # from 0, or Prometheus would not see the first failure as an increase
     while True:
         try:
             await step()

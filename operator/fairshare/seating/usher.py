@@ -88,6 +88,14 @@ class Usher:
         self._changed = False
         return self.seats
 
+    def rehearse(self, memory: Memory, now: float) -> Seats:
+        """A deal only to look at: it is not put in force, and nothing is learnt from it."""
+        self.state.gangs.pass_time(now)
+        for _ in self.catching_up():
+            pass
+        bids = [bid for namespace in sorted(self._bids) for bid in self._bids[namespace]]
+        return deal(self.room, bids, memory, self.rules, now)
+
     def answer(self, pod: Pod, names: Sequence[str], now: float, *, may_redirect: bool = False) -> Answer:
         """Which of the nodes that the scheduler found feasible the pod may take. `commit` what it is told."""
         closed = dict.fromkeys(promised_away(pod, names, self.state), PROMISED_REASON)
