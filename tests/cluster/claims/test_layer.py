@@ -14,6 +14,8 @@ from fairshare.cluster.state import ClusterState, key_of
 from fairshare.quotas.claims import overcounted
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.view import View
+from fairshare.shares.history.sampling import sampling
+from fairshare.shares.plan import assigning, make_plan
 from tests.cluster.claims import objects as dra
 from tests.cluster.claims.objects import GPUS, option, read
 from tests.dumps import GPU, namespace, node, pods
@@ -210,3 +212,12 @@ def test_the_scheduler_waits_a_moment_for_a_claim_that_the_watch_has_yet_to_show
         assert devices_of(await view.pod_of(obj)) == 1
 
     asyncio.run(play())
+
+
+def test_use_is_recorded_by_model():
+    held = dra.claim("a", "one", option(count=2), node="n", got=["h100-0", "h100-1"])
+    state, _ = layered(*CLUSTER, held, *pods("a", 3, nodeName="n", **dra.by_claim("one")))
+    plan = make_plan(state.snapshot())
+    list(assigning(plan, state))
+    *_, rates = sampling(plan, state)
+    assert rates.amounts.values[0, rates.amounts.columns.index((GPUS, "H100")), 0] == 2

@@ -306,6 +306,14 @@ def test_a_maximum_holds_for_a_class(plan):
     assert plan(*TWO_MODELS, *a, *wanting("b", 9, option())).of() == {"a": 2, "b": 6}
 
 
+def test_a_teams_minimum_can_name_a_model(plan):
+    floor = {"resources": {GPUS: 4}, "nodeSelector": {"fairshare.sched/accelerator-model": "H100"}}
+    team = {"kind": "Team", "metadata": {"name": "t"}, "spec": {"minimum": [floor]}}
+    a = wanting("a", 9, option("H100"))
+    a[0]["metadata"]["annotations"]["fairshare.sched/team"] = "t"
+    assert plan(*TWO_MODELS, team, *a, *wanting("b", 9, option("H100"))).of() == {"a": 4, "b": 0}
+
+
 def test_explain_words_the_selector_and_names_who_holds_the_devices(explain):
     held = [each for n in range(4) for each in holding("b", f"b{n}", option(), on="h", got=[f"h100-{n}"])]
     said = explain("wait-0", *TWO_MODELS, *wanting("a", 1, option("H100"), said=NO_DEVICES), namespace("b"), *held)
