@@ -79,7 +79,8 @@ class Enforcer:
             await self._lifter.lift(pod for pods in self._state.gated.values() for pod in pods.values())
         elif usher and usher.seats is not self._lifted_for:
             self._lifted_for = usher.seats
-            await self._lifter.lift(gates_to_lift(usher.seats, usher.memory, time.time()))
+            if await self._lifter.lift(gates_to_lift(usher.seats, usher.memory, time.time())):
+                self._lifted_for = None
 
     async def _undo_partial_starts(self) -> None:
         while (usher := self._usher()) and (

@@ -39,8 +39,11 @@ def gates_to_lift(seats: Seats, memory: Memory, now: float) -> Iterator[Pod]:
         for key, line in state.totals(namespace).lines.items():
             if not line.gated:
                 continue
-            wanted = shown.get(key, 0) if key.gang in held else _wanted(key, seats, memory, now) + taken[key]
-            if (more := min(wanted - len(line.open), _AT_ONCE, len(line.gated))) > 0:
+            if key.gang in held:
+                more = shown.get(key, 0) - len(line.open)
+            else:
+                more = min(_wanted(key, seats, memory, now) + taken[key] - len(line.open), _AT_ONCE)
+            if (more := min(more, len(line.gated))) > 0:
                 queues.append((key not in seats.by_line, line.gated[: openings.grant(key, len(line.open), more)]))
     queues.sort(key=lambda queue: queue[0])
     return filter(None, (pod for turn in zip_longest(*(pods for _, pods in queues)) for pod in turn))

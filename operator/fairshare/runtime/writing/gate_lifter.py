@@ -23,11 +23,12 @@ class GateLifter:
         self._writer = writer
         self._sent: dict[str, float] = {}
 
-    async def lift(self, pods: Iterable[Pod]) -> None:
-        """The first few of those that have not just been tried."""
+    async def lift(self, pods: Iterable[Pod]) -> bool:
+        """The first few of those that have not just been tried. Returns whether there may be more."""
         now = time.monotonic()
         self._sent = {uid: at for uid, at in self._sent.items() if now - at < _ECHO_SECONDS}
-        queue = iter(list(islice((pod for pod in pods if pod.uid not in self._sent), _PER_STEP)))
+        batch = list(islice((pod for pod in pods if pod.uid not in self._sent), _PER_STEP))
+        queue = iter(batch)
 
         async def work() -> None:
             for pod in queue:
@@ -42,3 +43,4 @@ class GateLifter:
                     log.warning("Pod %s/%s keeps its gate: %s", pod.namespace, pod.name, error)
 
         await asyncio.gather(*(work() for _ in range(_AT_ONCE)))
+        return len(batch) == _PER_STEP
