@@ -97,6 +97,14 @@ def measure(state, weights, seed):
     yield Figure("new shares, teams and limits", limited, "s", flat, "flat", most=3, relative=True, note=note)
     yield Figure("new shares, teams and limits, in seconds", limited, "s", most=1)
     yield Figure("first shares, teams and limits", first, "s", flat_first, "flat", most=3, relative=True)
+    if seed == 0:
+        for spec in specs[::3]:
+            del spec["maximum"]
+            spec["minimum"] = [{"resources": {"cpu": 100_000}}]
+        put_teams(state, specs)
+        _, promised, plan = new_shares(state, namespaces)
+        note = f"{plan.solution.shrunk.sum()} shrink"
+        yield Figure("new shares, minimums beyond the cluster", promised, "s", flat, "flat", note=note)
     put_teams(state, [{}] * len(specs))
 
 
