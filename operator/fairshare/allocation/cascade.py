@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairshare.allocation.arrays import Floats, Ints, Mask, ratio, sum_by
+from fairshare.allocation.arrays import Floats, Ints, Mask, sum_by
 from fairshare.allocation.cover import Cover
 
 
@@ -46,14 +46,15 @@ class Cascade:
 
 def _pour(amount: Floats, group: Ints, weight: Floats, least: Floats, most: Floats) -> Floats:
     """Each group's amount, shared by weight among its members as far as their ranges allow."""
-    share, free = least, least < most
-    while True:
-        left = amount - sum_by(group, share * ~free, len(amount))
-        asked = np.where(free, weight * ratio(left, sum_by(group, weight * free, len(amount)))[group], share)
-        share = np.clip(asked, least, most)
-        beyond = asked - share
+    share, free = least.copy(), np.flatnonzero(least < most)
+    left = amount - sum_by(group, share * (least >= most), len(amount))
+    while len(free):
+        among, claim = group[free], weight[free]
+        asked = claim * (left[among] / sum_by(among, claim, len(amount))[among])
+        share[free] = got = np.minimum(np.maximum(asked, least[free]), most[free])
+        beyond = asked - got
         # Of those who overshoot either end, the ones on the side that outweighs the other are there to stay.
-        settled = free & (beyond != 0) & ~(np.sign(beyond) * sum_by(group, beyond, len(amount))[group] < 0)
-        if not settled.any():
-            return share
-        free = free ^ settled
+        settled = (beyond != 0) & ~(np.sign(beyond) * sum_by(among, beyond, len(amount))[among] < 0)
+        left -= sum_by(among, got * settled, len(amount))
+        free = free[~settled & (np.bincount(among, settled, len(amount)) > 0)[among]]
+    return share

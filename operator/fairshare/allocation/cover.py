@@ -86,7 +86,7 @@ class Cover:
 
     def in_pieces(self, tasks: Floats) -> Floats:
         """[pieces] from tasks[workloads, pools]."""
-        return np.asarray((tasks[self.workload] * self.pools).sum(axis=1))
+        return np.asarray(np.einsum("kp,kp->k", tasks.take(self.workload, axis=0), self.pools))
 
     def by_workload(self, held: Floats) -> Floats:
         return sum_by(self.workload, held, len(self.want))

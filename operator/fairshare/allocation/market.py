@@ -133,6 +133,8 @@ class Market:
     def cost(self, price: Floats) -> Floats:
         """[pools, workloads] what one reach costs in each pool; inf where it cannot run."""
         alpha, mixed = self.utility.alpha[:, None], self.utility.mixed
+        if (alpha == 1).all():
+            return np.where(self.usable, self.charge(price), np.inf)
         # Powers are taken relative to the pool's highest price, so that no α overflows.
         highest = price.max(axis=1, initial=0, keepdims=True)
         powers = ratio(price, highest) ** alpha

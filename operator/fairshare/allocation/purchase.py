@@ -83,8 +83,9 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
     enough = limit * cost
     allowances = Allowances(terms.tree, sum_by(tenant, enough, tenants), saving) if terms.tree.layers else None
     budget = (allowances.of_tenants if allowances else pricing.budget)[tenant]
-    too_dear = np.maximum(log_cost + np.log(terms.stretch) + pricing.log_money - np.log(terms.dearest), 0)
-    shyness = pricing.elasticity * log_cost + (1 - pricing.elasticity) * (too_dear - np.log(terms.stretch))
+    log_stretch = np.log(terms.stretch)
+    too_dear = np.maximum(log_cost + log_stretch + pricing.log_money - np.log(terms.dearest), 0)
+    shyness = pricing.elasticity * log_cost + (1 - pricing.elasticity) * (too_dear - log_stretch)
     at_level_one = np.exp(-shyness) * budget / pricing.shapes
     cost /= budget
 

@@ -148,10 +148,11 @@ class Rationing:
 
     def _claims(self, done: _Round, floor: Floats, bought: Floats) -> Claims:
         cover, problem, market, price = self._cover, self._problem, done.market, done.found.price
-        cost = np.full(cover.alone.shape, np.inf)
-        cost[self._market.members] = self._market.cost(price).T
-        cost[shut_out(problem, done.closed)] = np.inf
-        cheapest = np.where(cover.pools, cost[cover.workload], np.inf).min(axis=1, initial=np.inf)
+        cost = np.full(cover.alone.T.shape, np.inf)
+        cost[:, self._market.members] = self._market.cost(price)
+        if done.closed.any():
+            cost[shut_out(problem, done.closed).T] = np.inf
+        cheapest = np.where(cover.pools.T, cost.take(cover.workload, axis=1), np.inf).min(axis=0, initial=np.inf)
 
         assert market.terms
         total = done.found.tasks[market.members].sum(axis=1) / market.reach

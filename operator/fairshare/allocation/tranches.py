@@ -33,7 +33,8 @@ class Tranches:
         is_covered[cover.workload] = True
         is_free = np.bincount(caps.piece, minlength=pieces) == 0
         elsewhere = np.where(is_covered[:, None], False, problem.eligible)
-        np.logical_or.at(elsewhere, cover.workload[is_free], cover.pools[is_free])
+        row, pool = np.nonzero(cover.pools & is_free[:, None])
+        elsewhere[cover.workload[row], pool] = True
 
         workload = np.r_[cover.workload, cover.workload, np.arange(len(cover.want))]
         size = np.r_[floor, ceiling - floor, problem.limit - cover.by_workload(ceiling)]
@@ -62,6 +63,8 @@ class Tranches:
 
     def without(self, problem: Problem, closed: Mask) -> "Tranches":
         """With the resources closed[pools, resources] left to the forced tranches."""
+        if not closed.any():
+            return self
         eligible = self.eligible & (self.forced[:, None] | ~shut_out(problem, closed)[self.workload])
         return replace(self, eligible=eligible).where(np.asarray(eligible.any(axis=1)))
 
