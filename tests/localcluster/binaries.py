@@ -25,6 +25,7 @@ PROGRAMS = {
     "helm": ("kubernetes", "helm.sh/helm/v4/cmd/helm"),
     "kwok": ("kubernetes", "sigs.k8s.io/kwok/cmd/kwok"),
     "promtool": ("promtool", "github.com/prometheus/prometheus/cmd/promtool"),
+    "prometheus": ("promtool", "github.com/prometheus/prometheus/cmd/prometheus"),
 }
 # FAIRSHARE_TEST_KUBERNETES=1.30 takes these from the folder kubernetes-1.30.
 VERSIONED = ("kube-apiserver", "kube-controller-manager", "kube-scheduler")
@@ -44,6 +45,8 @@ INLINED = (
 COMPILER_FLAGS = ["-gcflags=all=-dwarf=false -l", *(f"-gcflags={pattern}=-dwarf=false" for pattern in INLINED)]
 # An older version is run seldom, so the rest of its code is not optimised at all, and its cloud providers are left out.
 OLDER_FLAGS = ["-tags=providerless", "-gcflags=all=-dwarf=false -l -N", *COMPILER_FLAGS[1:]]
+# Prometheus is given its one target, so the code that finds targets in clouds is left out.
+TAGS = {"promtool": ["-tags=remove_all_sd"]}
 REPORT_SECONDS = 15
 
 
@@ -116,6 +119,7 @@ def _build(module, folder):
     programs = VERSIONED if older else [program for program, (pinned_in, _) in PROGRAMS.items() if pinned_in == module]
     packages = {program: PROGRAMS[program][1] for program in programs}
     flags = ["-buildvcs=false", *(OLDER_FLAGS if older else COMPILER_FLAGS), "-ldflags", _linker_flags(module)]
+    flags += TAGS.get(module, [])
     # The compiler trades memory for time: about 1 GiB for each core.
     place = {"cwd": MODULES / module, "env": os.environ | {"CGO_ENABLED": "0", "GOGC": "400"}, "text": True}
     print(f"Building {', '.join(packages)} (once; cached in {folder})", file=sys.stderr, flush=True)
