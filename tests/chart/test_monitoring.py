@@ -10,6 +10,8 @@ from tests.localcluster.cluster import CHART
 EVERYTHING = [f"--set=monitoring.{part}=true" for part in ("serviceMonitor", "alerts", "dashboard")]
 OBJECTS = {("ServiceMonitor", "fairshare"), ("PrometheusRule", "fairshare"), ("ConfigMap", "fairshare-dashboard")}
 
+MINIMUM = '{owner="team/t",type="minimum",resource="cpu"}'
+SMALLEST_GANG = 'fairshare_smallest_gang_pods{namespace="g"}'
 HEALTHY = {
     'fairshare_leader{pod="a"}': "1x45",
     'fairshare_leader{pod="b"}': "0x45",
@@ -26,6 +28,18 @@ HEALTHY = {
     'fairshare_deviation{namespace="a"}': "-1x45",
     'fairshare_share{namespace="a",resource="pods"}': "0.5x45",
     'fairshare_running{namespace="a",resource="pods"}': "0x45",
+    # Its share is two pods, and its gang of six waits for a turn.
+    'fairshare_deviation{namespace="g"}': "-1x45",
+    'fairshare_share{namespace="g",resource="pods"}': "2x45",
+    'fairshare_running{namespace="g",resource="pods"}': "0x45",
+    SMALLEST_GANG: "6x45",
+    'fairshare_gangs{namespace="g",state="Waiting"}': "1x45",
+    'fairshare_gangs{namespace="g",state="Starting"}': "_x40 1x4",
+    "fairshare_gangs_undone_total": "5x20 6x10 7x13",
+    f"fairshare_limit{MINIMUM}": "32x45",
+    f"fairshare_minimum_unmet{MINIMUM}": "1x45",
+    'fairshare_complaints{kind="Pod",reason="InvalidGang"}': "1x45",  # its tenant's to mend
+    'fairshare_complaints{kind="Team",reason="LimitUnused"}': "1x45",  # an autoscaler has removed those nodes
 }
 FAULTS = {
     "FairshareNoLeader": {'fairshare_leader{pod="a"}': "1x20"},
@@ -36,6 +50,12 @@ FAULTS = {
     "FairsharePodsUnrouted": {'fairshare_unrouted_pods{namespace="a"}': "0x36 1 0x7"},
     "FairshareNamespaceStarved": {'fairshare_share{namespace="a",resource="pods"}': "4x45"},
     "FairshareSchedulerVersion": {"fairshare_scheduler_versions_behind": "1x45"},
+    "FairshareMinimumUnmet": {f"fairshare_minimum_unmet{MINIMUM}": "8x45"},
+    "FairshareMinimumShrunk": {'fairshare_complaints{kind="Team",reason="MinimumShrunk"}': "2x45"},
+    "FairshareSettingIgnored": {'fairshare_complaints{kind="Team",reason="InvalidParent"}': "1x45"},
+    "FairshareGangStuck": {'fairshare_gangs{namespace="g",state="Starting"}': "1x45"},
+    "FairshareGangsUndone": {"fairshare_gangs_undone_total": "5x20 6x10 8x13"},
+    "FairshareGangTooLarge": {'fairshare_gangs{namespace="g",state="TooLarge"}': "1x45"},
 }
 
 
@@ -78,3 +98,16 @@ def test_a_fault_fires_its_alert_and_no_other(rules, tmp_path, alert):
     firing = {f'{{alertname="{alert}"}}': 1} if alert else {}
     expression = 'count by (alertname) (ALERTS{alertstate="firing"})'
     evaluate(tmp_path, HEALTHY | FAULTS.get(alert, {}), {expression: firing}, [rules])
+
+
+def test_a_gang_within_its_share_can_be_starved(rules, tmp_path):
+    expression = 'count by (alertname, namespace) (ALERTS{alertstate="firing"})'
+    starved = {'{alertname="FairshareNamespaceStarved",namespace="g"}': 1}
+    evaluate(tmp_path, HEALTHY | {SMALLEST_GANG: "2x45"}, {expression: starved}, [rules])
+
+
+def test_no_two_panels_share_an_id_or_a_place():
+    panels = json.loads((CHART / "monitoring/dashboard.json").read_text())["panels"]
+    places = [panel["gridPos"] for panel in panels]
+    cells = [(p["x"] + x, p["y"] + y) for p in places for x in range(p["w"]) for y in range(p["h"])]
+    assert len(set(cells)) == len(cells) and len({panel["id"] for panel in panels}) == len(panels)

@@ -9,12 +9,9 @@ import time
 from pathlib import Path
 
 import pytest
-import yaml
-from prometheus_client.parser import text_string_to_metric_families
 
 from fairshare.cli.main import main
-from tests.chart.promtool import evaluate
-from tests.localcluster.cluster import CHART, RELEASE, ROOT
+from tests.localcluster.cluster import RELEASE, ROOT
 from tests.localcluster.credentials import write_kubeconfig
 from tests.localcluster.processes import clean_environment, wait_for
 from tests.localcluster.world import World, expect
@@ -135,33 +132,13 @@ def test_the_operator_serves_the_page(teams, cluster):
     assert wait_for(lambda: f'title="{late}: 6"' in cluster.http_get(pod["metadata"]["name"], "/"), "the share's bar")
 
 
-def test_dashboard_alerts_and_reference_match_the_real_metrics(teams, cluster, tmp_path):
+def test_the_reference_lists_the_real_metrics(teams, cluster):
     world, early, late = teams
     world.expect_metric("fairshare_share", {early: 2, late: 6})
     assert [cluster.metric("fairshare_deviation", namespace=name) for name in (early, late)] == [3, -1]
     (pod,) = cluster.chart_pods("operator")
     text = cluster.http_get(pod["metadata"]["name"], "/metrics")
-    series = {
-        f"{sample.name}{{{','.join(f'{k}={json.dumps(v)}' for k, v in sample.labels.items())}}}": (
-            f"0+{sample.value:f}x45" if family.type in ("counter", "histogram") else f"{sample.value:f}x45"
-        )
-        for family in text_string_to_metric_families(text)
-        for sample in family.samples
-    }
-    dashboard = json.loads((CHART / "monitoring" / "dashboard.json").read_text())
-    queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
-    queries += [
-        re.sub(r"label_values\((.*), (.*)\)", r'\1{\2!=""}', v["query"]) for v in dashboard["templating"]["list"][1:]
-    ]
-    for variable, value in (("$namespace", ".+"), ("$resource", "cpu"), ("$__rate_interval", "5m")):
-        queries = [query.replace(variable, value) for query in queries]
-    evaluate(tmp_path, series, {f"count({query} > -Inf) > bool 0": {"{}": 1} for query in queries})
-
     served = set(re.findall(r"^# TYPE (fairshare_\w+)", text, re.MULTILINE))
-    rules = yaml.safe_load((CHART / "monitoring" / "alerts.yaml").read_text())["groups"][0]["rules"]
-    assert {
-        name.removesuffix("_bucket") for rule in rules for name in re.findall(r"fairshare_\w+", rule["expr"])
-    } <= served
     assert set(re.findall(r"`(fairshare_\w+)`", (ROOT / "docs" / "reference.md").read_text())) == served
 
 

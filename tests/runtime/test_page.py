@@ -1,78 +1,49 @@
-"""The page in Chromium. `python -m tests.runtime.test_page` takes the screenshot for the docs."""
+"""The page in Chromium."""
 
 import asyncio
-import threading
-from contextlib import contextmanager
+import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
+from urllib.parse import quote
 
 import pytest
-from aiohttp import web
+import requests
 
-from fairshare.cluster.records import Namespace
-from fairshare.runtime.listening import serve
-from fairshare.runtime.serving.page import Page
+from fairshare.cluster.records import Mark, Namespace
+from fairshare.runtime.api import ApiError
+from fairshare.runtime.serving import page_past
 from fairshare.seating.eviction import Eviction
 from tests.browser import browser
-from tests.localcluster.cluster import ROOT
-from tests.localcluster.processes import LOOPBACK, free_port
 from tests.records import Pod, node, shape, team
-from tests.reports.test_standing import many, planned
+from tests.runtime.page_scenes import a_thousand_namespaces, a_working_day, page_of, period_of, serving, visiting
+from tests.seating.test_limits import world_of
+from tests.seating.world import World
 
-
-@contextmanager
-def visiting(chromium, state, plan, evictions=(), current=True, width=1100):
-    """A tab that shows the page. Afterwards, checks that it loaded nothing else and had no complaint."""
-    page = Page("full", SimpleNamespace(state=state, current=current), lambda: plan, evictions)
-    port, loop = free_port(), asyncio.new_event_loop()
-    server = serve([web.get("/", page.serve)], LOOPBACK, port)
-    thread = threading.Thread(target=loop.run_forever)
-    thread.start()
-    asyncio.run_coroutine_threadsafe(server.__aenter__(), loop).result()
-    tab, loaded, errors = chromium.new_page(viewport={"width": width, "height": 600}), [], []
-    tab.on("request", lambda request: loaded.append(request.url))
-    tab.on("console", lambda message: errors.append(message.text))
-    try:
-        tab.goto(url := f"http://{LOOPBACK}:{port}/")
-        yield tab
-        assert set(loaded) == {url}
-        assert plan is None or not errors
-    finally:
-        tab.close()
-        asyncio.run_coroutine_threadsafe(server.__aexit__(None, None, None), loop).result()
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
-
-
-def three_teams():
-    nodes = [node(model, 64, gpu=8, labels={"gpu": model}, taint="gpu") for model in ("a100", "h100")]
-    nodes += [node(f"m{n}", 32, labels={"node.kubernetes.io/instance-type": "m7i.8xlarge"}) for n in range(2)]
-    either, picky = (shape(4, gpu=1, tolerate="gpu", select=select) for select in (None, {"gpu": "h100"}))
-    pods = many(8, "vision", either, node="a100") + many(2, "vision", either, node="h100")
-    pods += many(6, "speech", picky, node="h100") + many(8, "analytics", shape(4), node="m0")
-    pods += many(4, "analytics", shape(4), node="m1") + many(2, "speech", shape(4), node="m1")
-    for namespace, name, of_shape, count in (("speech", "train", picky, 5), ("vision", "sweep", either, 12)):
-        pods += [Pod(f"{name}-{n}", namespace, f"{name}-{n}", of_shape) for n in range(count)]
-    victim, beneficiary = Pod("v", "vision", "sweep-17", either, "h100"), Pod("b", "speech", "train-8", picky)
-    return *planned(nodes, pods, analytics=1, speech=2, vision=1), [
-        Eviction(victim, beneficiary, "analytics is above its own", 1.79e9)
-    ]
-
-
-def three_hundred_teams():
-    nodes = [node(f"n{n}", 100 * (n + 1), memory=4000, labels={"pool": f"pool-{n}"}) for n in range(6)]
-    weights = {f"team-{n}": 1 + n % 3 + 40 * (n < 3) for n in range(299)} | {"long-" * 12 + "end": 1}
-    pods = []
-    for n, name in enumerate(weights):
-        wanted = shape(2, select={"pool": f"pool-{n % 6}"} if n % 2 else None)
-        pods += many(n % 5, name, wanted, node=f"n{n % 6}") + many(n % 4 * 3 + 90 * (n < 3), name, wanted)
-    return planned(nodes, pods, **weights)
+HOUR = 3600
+# What is painted at a point of a chart, given as parts of its width and, from the bottom, its height.
+PAINT = """(svg, [x, y]) => {
+    svg.scrollIntoView();
+    const box = svg.getBoundingClientRect();
+    const there = document.elementsFromPoint(box.left + x * box.width, box.bottom - y * box.height);
+    return there.filter(each => each.tagName == "path").map(each => each.getAttribute("class"))[0] ?? "";
+}"""
 
 
 @pytest.fixture(scope="module")
 def chromium():
     with browser() as running:
         yield running
+
+
+def three_namespaces():
+    nodes = [node(model, 64, gpu=8, labels={"gpu": model}) for model in ("a100", "h100")]
+    world, either, picky = World(nodes, speech=2, vision=1), shape(4, gpu=1), shape(4, gpu=1, select={"gpu": "h100"})
+    world.add("vision", either, 8, node="a100"), world.add("vision", either, 2, node="h100")
+    world.add("speech", picky, 6, node="h100"), world.add("vision", either, 12)
+    for n in range(5):
+        world.update(Pod(f"train-{n}", "speech", f"train-{n}", picky, scheduler="fairshare"))
+    world.replan()
+    return world
 
 
 def widths(tab, pool, column):
@@ -82,52 +53,195 @@ def widths(tab, pool, column):
     return {a.get_attribute("title"): round(a.bounding_box()["width"] / whole, 2) for a in stack.locator("a").all()}
 
 
-def test_three_namespaces(chromium):
-    with visiting(chromium, *three_teams()) as tab:
+def rows(tab, section):
+    cells = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()))"
+    return tab.locator(f"#{section} tbody tr").evaluate_all(cells)
+
+
+def column(tab, section, index=0):
+    return [row[index] for row in rows(tab, section)]
+
+
+def paint(chart, *points):
+    return [chart.evaluate(PAINT, point) for point in points]
+
+
+def find(tab, text):
+    tab.get_by_role("searchbox").fill(text)
+    with tab.expect_navigation():
+        tab.keyboard.press("Enter")
+
+
+def follow(tab, link):
+    with tab.expect_navigation():
+        link.click()
+
+
+def test_the_present(chromium):
+    victim, beneficiary = Pod("v", "vision", "sweep-17", shape(1), "h100"), Pod("b", "speech", "train-8", shape(1))
+    with visiting(chromium, page_of(three_namespaces(), evictions=[Eviction(victim, beneficiary, "so", 0)])) as tab:
         assert widths(tab, "h100", "share") == {"speech: 8": 1}
         assert widths(tab, "h100", "running") == {"speech: 6": 0.75, "vision: 2": 0.25}
-        assert tab.locator("#namespaces tbody tr").first.inner_text().split()[:3] == ["speech", "2", "BelowShare"]
-        assert "2 within the share" in tab.locator("#waiting tr", has_text="train-0").inner_text()
+        assert rows(tab, "namespaces")[0][:3] == ["speech", "2", "BelowShare"]
+        assert (column(tab, "line", 1), column(tab, "line", -1)) == (["speech", "vision"], ["h100", "a100"])
         assert "vision/sweep-17" in tab.inner_text("#reclaims")
         assert not tab.get_by_role("alert").count()
 
 
-def test_three_hundred_namespaces_fit_the_window(chromium):
-    with visiting(chromium, *three_hundred_teams(), width=900) as tab:
-        assert tab.locator("#namespaces tbody tr").count() == 300
+def test_without_a_line_the_waiting_pods_show_their_reasons(chromium):
+    with visiting(chromium, page_of(three_namespaces(), mode="quota")) as tab:
+        assert "does not decide which pod is next" in tab.inner_text("#line")
+        assert rows(tab, "waiting")[0] == ["speech", "5", "train-0", "2 within the share, waiting for room"]
+
+
+def test_use_and_share_are_drawn_where_and_when_they_were(chromium):
+    """`a` has had all 8 CPUs for four hours. For the last two, half were due to `b`."""
+    world, now = world_of([node("n")], Namespace("a", team="t"), Namespace("b", weight="1")), time.time()
+    world.add("a", shape(1), 8, node="n")
+    periods = [period_of(world, now - 4 * HOUR, now - 2 * HOUR)]
+    world.add("b", shape(1), 8)
+    periods.append(period_of(world, now - 2 * HOUR, now))
+    points = (0.25, 0.25), (0.25, 0.8), (0.75, 0.25), (0.75, 0.8)
+    with visiting(chromium, page_of(world, periods)) as tab:
+        for place in ("#ns-a", "#team-t", "figure:has-text('team t')"):
+            assert paint(tab.locator(f"{place} svg"), *points) == ["within", "within", "within", "used"]
+        assert paint(tab.locator("#ns-b svg"), *points) == [""] * 4
+        assert paint(tab.locator("figure:has-text('team t') svg"), (0.75, 0.5)) == ["share"]
+        assert "mean 8 of 6" in tab.inner_text("figure:has-text('team t')") and "Last 4 h" in tab.inner_text("#teams")
+        follow(tab, tab.get_by_role("link", name="1h"))
+        follow(tab, tab.locator("#ns-a a"))
+        assert "mean 8 of 4" in tab.inner_text("figure")
+
+
+def test_a_new_installation_shows_its_first_minutes_even_if_the_record_cannot_be_read(chromium, monkeypatch):
+    world, clock = World([node("n")], a=1), [time.time() - 240]
+    monkeypatch.setattr(page_past, "time", SimpleNamespace(time=lambda: clock[0], monotonic=time.monotonic))
+    page = page_of(world, ApiError("configmaps is forbidden", 403))
+    with ThreadPoolExecutor(1) as apart:  # Playwright has this thread's event loop
+        for _ in range(8):
+            world.add("a", shape(1), node="n")
+            world.replan()
+            apart.submit(asyncio.run, page._past.step()).result()
+            clock[0] += 30
+    with visiting(chromium, page) as tab:
+        points = (0.1, 0.05), (0.1, 0.4), (0.6, 0.4), (0.6, 0.9), (0.92, 0.9)
+        assert paint(tab.locator("figure svg"), *points) == ["within", "", "within", "", "within"]
+        assert "configmaps is forbidden" in tab.inner_text("#time")
+
+
+def test_teams_the_line_and_held_nodes_on_a_working_day(chromium):
+    with visiting(chromium, page_of(*a_working_day(steps=12))) as tab:
+        left = {name: tab.locator(f"#team-{name} a").first.bounding_box()["x"] for name in ("research", "vision")}
+        assert left["vision"] > left["research"]
+        line = {row[1]: row for row in rows(tab, "line")}
+        assert line["asr"][2:5] == ["gang pretrain", "6", "2 nvidia.com/gpu"] and line["asr"][-1] == "H100"
+        held = [row for row in rows(tab, "held") if row[2] == "asr"]
+        assert {row[1] for row in held} == {"H100"} and sum(int(row[4]) for row in held) == 6
+        assert column(tab, "waiting", -1) == ["gang tuning is incomplete: 2 of 4 exist"]
+        follow(tab, tab.locator("#team-speech a").first)
+        assert column(tab, "teams") == ["research", "└\xa0speech"]
+        assert rows(tab, "line") == [line["asr"]] and set(column(tab, "held", 2)) == {"asr"}
+        assert [
+            each.split()[-1] for each in tab.locator("figure .ends:nth-of-type(1) span:first-child").all_inner_texts()
+        ] == [
+            "nvidia.com/gpu",
+            "cpu",
+            "memory",
+        ]
+
+
+def test_the_limit_that_binds(chromium):
+    top = team("top", maximum=[{"resources": {"cpu": 2}}])
+    world = world_of([node("n")], top, team("low", parent="top"), Namespace("a", team="low"))
+    world.add("a", shape(1), 8)
+    with visiting(chromium, page_of(world.run())) as tab:
+        assert rows(tab, "teams")[0][:6] == ["top", "1", "cpu", "2", "0", "8"]
+        assert "maximum of 2 cpu: binds" in tab.inner_text("#team-top")
+        assert "team top's maximum of 2 cpu" in tab.inner_text("#ns-a")
+        assert column(tab, "line", -2) == ["room under team top's maximum of 2 cpu"]
+
+
+def test_any_of_a_thousand_namespaces_can_be_found_on_a_small_page(chromium):
+    with visiting(chromium, page_of(*a_thousand_namespaces()), width=900) as tab:
+        assert len(tab.content()) < 200_000
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
-        assert tab.evaluate("document.documentElement.scrollHeight") < 2000
-        tab.locator(".share a[href='#ns-team-2']").first.click()
-        assert tab.locator("tr:target").inner_text().split()[0] == "team-2"
+        assert tab.evaluate("document.documentElement.scrollHeight") < 3000
+        assert sum(name.startswith("division") for name in column(tab, "teams")) == 10
+        first = column(tab, "namespaces")
+        follow(tab, tab.get_by_role("link", name="Next"))
+        assert len({*first, *column(tab, "namespaces")}) == 100
+        find(tab, " SPACE-99")
+        assert column(tab, "namespaces")[0] == "space-99" and len(rows(tab, "namespaces")) == 10
+        find(tab, "division-3")
+        assert "of 100 namespaces" in tab.inner_text("#namespaces") and len(rows(tab, "teams")) == 11
+        find(tab, "g-end")
+        assert column(tab, "namespaces") == column(tab, "line", 1) == ["long-" * 12 + "end"]
+        assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        follow(tab, tab.locator(".running a[title^=long-]"))
+        assert "long-" in tab.inner_text("figure")
+        find(tab, "nobody")
+        assert "No managed namespace matches" in tab.inner_text("#namespaces")
 
 
 def test_users_text_stays_text_and_a_lost_view_shows(chromium):
-    markup = '"><img src=x><script>alert(1)</script>'
-    pods = many(1, "a", shape(1, select={"k": markup})) + many(1, "a", blocked=markup) + many(1, "a")
-    with visiting(chromium, *planned([node("n", labels={"pool": markup})], pods, a=markup), current=False) as tab:
-        assert not tab.locator("img, script").count()
-        assert all(markup in tab.inner_text(part) for part in ("header", "#pools", "#waiting"))
+    markup = '"><img src=x></title></svg><script>alert(1)</script>'
+    capped = team(markup, maximum=[{"resources": {"cpu": 7}, "nodeSelector": {"pool": markup}}])
+    world = world_of(
+        [node(markup, labels={"pool": markup})], capped, Namespace("a", weight=markup), Namespace("b", weight="1")
+    )
+    world.add("b", shape(1), 8, node=markup)
+    world.add("a", shape(1, select={"k": markup})), world.add("a", shape(1), blocked=markup)
+    world.add("a", shape(1), 2, gang=Mark(markup, 2))
+    with visiting(chromium, page_of(world.run(), ApiError(markup), current=False)) as tab:
+        parts = ("#time", "#teams", "#line", "#held", "#waiting", "#pools")
+        assert [part for part in parts if markup not in tab.inner_text(part)] == []
+        assert markup[:20] in tab.inner_text("header")
         assert "lost its view" in tab.get_by_role("alert").inner_text()
+        assert not tab.locator("img, script").count()
+        find(tab, markup + "&span=x#")
+        assert tab.get_by_role("searchbox").input_value() == markup + "&span=x#"
+        follow(tab, tab.get_by_role("link", name="7d"))
+        assert markup + "&span=x#" in tab.inner_text("#namespaces") and not tab.locator("img, script").count()
 
 
 def test_an_empty_cluster_and_a_starting_operator_say_so(chromium):
-    with visiting(chromium, *planned([], [])) as tab:
+    with visiting(chromium, page_of(World([]))) as tab:
         assert "kubectl annotate" in tab.inner_text("#namespaces")
-    with visiting(chromium, None, None) as tab:
+    with visiting(chromium, page_of(None)) as tab:
         assert "no shares yet" in tab.inner_text("body")
 
 
-if __name__ == "__main__":
-    with browser() as running, visiting(running, *three_teams()) as shown:
-        shown.screenshot(path=ROOT / "docs" / "images" / "page.png", full_page=True)
+def get(url):
+    with requests.Session() as session:
+        session.trust_env = False
+        return session.get(url, timeout=20)
 
 
-def test_the_tree_of_teams_and_the_limit_that_binds(chromium):
-    hostile = {"<b>": "<script>alert(1)</script>"}
-    top = team("top", maximum=[{"resources": {"cpu": 2}}, {"resources": {"cpu": 1}, "nodeSelector": hostile}])
-    records = [node("n"), top, team("low", parent="top"), Namespace("a", team="low")]
-    with visiting(chromium, *planned(records, many(8, "a", shape(1)))) as tab:
-        first, second = tab.locator("#teams tbody tr").all_inner_texts()
-        assert first.split()[:6] == ["top", "1", "cpu", "2", "0", "8"] and second.split()[0] == "low"
-        assert "maximum of 2 cpu: binds" in first and "<b>=<script>" in first
-        assert "team top's maximum of 2 cpu" in tab.locator("#ns-a").inner_text()
+def test_a_bad_query_is_refused_with_its_cause():
+    bad = {"span=2y": "span must be one of 1h", "q=" + "x" * 301: "301 characters"}
+    bad |= {f"page={quote(page)}": "page must be" for page in ("0", "-1", "x", "²", "9" * 5000)}
+    with serving(page_of(three_namespaces())) as url:
+        for query, cause in bad.items():
+            assert (answer := get(f"{url}?{query}")).status_code == 400 and cause in answer.text
+        assert all("ns-speech" in get(f"{url}?{query}").text for query in ("page=99", "q=&span=&page=", "other=%ff"))
+
+
+def test_a_crowd_of_visitors_gets_one_survey_and_those_past_the_limit_are_told_to_wait():
+    world, surveys, refused = three_namespaces(), [], []
+    page = page_of(world)
+
+    async def seats():
+        surveys.append(1)
+        while len(refused) < 4:
+            await asyncio.sleep(0.01)
+        return world.usher.seats, world.memory
+
+    def visit(number):
+        if (status := get(f"{url}?q={number}").status_code) == 503:
+            refused.append(number)
+        return status
+
+    page._seats = seats
+    with serving(page) as url, ThreadPoolExecutor(12) as crowd:
+        assert sorted(crowd.map(visit, range(12))) == [200] * 8 + [503] * 4
+    assert len(surveys) <= 2

@@ -45,9 +45,11 @@ groups:
           summary: Pods of namespace {{ $labels.namespace }} went around fairshare's scheduler.
           description: They missed the webhook, or name a node or another scheduler. Run `helm test`.
       - alert: FairshareNamespaceStarved
+        # A pod or a gang that is larger than the rest of the share takes turns, and is not starved in between.
         expr: >-
           max by (namespace) (fairshare_deviation) < -0.25
-          and max by (namespace) (fairshare_share{resource="pods"} - fairshare_running{resource="pods"}) >= 1
+          and max by (namespace) (fairshare_share{resource="pods"} - fairshare_running{resource="pods"}) + 0.001
+          >= (max by (namespace) (fairshare_smallest_gang_pods) or group by (namespace) (fairshare_deviation))
         for: 30m
         labels: {severity: info}
         annotations:
@@ -60,3 +62,44 @@ groups:
         annotations:
           summary: fairshare's scheduler is not of the cluster's Kubernetes version.
           description: It may ignore what newer pods ask for. Run `helm upgrade`, or change its image's tag.
+      - alert: FairshareMinimumUnmet
+        expr: max by (owner, resource, nodes) (fairshare_minimum_unmet / fairshare_limit{type="minimum"}) > 0.1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.owner }} asks for its minimum of {{ $labels.resource }}, and lacks over a tenth."
+          description: Others borrowed the room while it was free. Wait for their pods to end, or turn reclaim on.
+      - alert: FairshareMinimumShrunk
+        expr: max(fairshare_complaints{reason="MinimumShrunk"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The minimums cannot all be met.
+          description: They have shrunk in proportion. Add nodes, or lower one; `fairshare status` names them.
+      - alert: FairshareSettingIgnored
+        expr: max by (kind, reason) (fairshare_complaints{kind!="Pod", reason=~"Invalid.*|AmbiguousTeam"}) > 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: A {{ $labels.kind }} has a setting that fairshare cannot use.
+          description: "`fairshare status` names it, as does an Event with the reason {{ $labels.reason }}."
+      - alert: FairshareGangStuck
+        expr: max by (namespace) (fairshare_gangs{state="Starting"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: A gang of namespace {{ $labels.namespace }} stays partly started.
+          description: Its running members hold room, and may be protected from eviction. Run `fairshare explain` on one that waits.
+      - alert: FairshareGangsUndone
+        expr: sum(increase(fairshare_gangs_undone_total[30m])) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: Three or more partial starts of gangs were undone in 30 minutes.
+          description: The Events with the reason GangUndone name them. The events of their other members say what failed.
+      - alert: FairshareGangTooLarge
+        expr: max by (namespace) (fairshare_gangs{state="TooLarge"}) > 0
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: A gang of namespace {{ $labels.namespace }} can never fit.
+          description: Run `fairshare explain` on one of its pods. It needs more nodes, fewer members or a higher maximum.

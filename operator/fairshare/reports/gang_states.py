@@ -43,3 +43,10 @@ def gang_counts(tenant: Tenant, plan: Plan) -> dict[str, int]:
     for each in states_of(tenant, plan):
         counts[each.state] += each.gangs
     return dict(+counts)
+
+
+def smallest_gang(tenant: Tenant, plan: Plan) -> int | None:
+    """The members of its smallest gang that waits for room, unless a single pod waits too."""
+    singles = sum(each.waiting for each in tenant.workloads) - sum(n for held in tenant.gangs for _, n in held.waiting)
+    sizes = [sum(n for _, n in held.kind[0]) for held in tenant.gangs if state_of(held, plan).state == "Waiting"]
+    return None if singles > 0 else min(sizes, default=None)

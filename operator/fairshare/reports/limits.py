@@ -6,7 +6,8 @@ from msgspec import Struct
 
 from fairshare.cluster.bounds import Bound, Side
 from fairshare.cluster.quantity import format_rounded, in_base_units
-from fairshare.shares.plan import Plan
+from fairshare.shares.limits import pools_under
+from fairshare.shares.plan import SLACK, Plan
 
 
 class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
@@ -39,6 +40,16 @@ def state_of(bound: Bound, plan: Plan) -> LimitState:
     granted = float(f"{in_base_units(resource, outcome.amount):.6g}") if outcome.shrunk else None
     amount = in_base_units(resource, bound.amount)
     return LimitState(str(bound.owner), bound.side, resource, amount, outcome.binds, dict(bound.selector), granted)
+
+
+def unmet(minimum: Bound, used: float, plan: Plan) -> float:
+    """What is asked for under a minimum, and does not run."""
+    demand, tree = plan.demand, plan.demand.hierarchy
+    share, pools = plan.share[:, :, demand.resources.index(minimum.resource)], pools_under(demand, minimum)
+    owner = tree.index[minimum.owner]
+    asked = tree.summed(share @ pools)[owner] if owner < tree.teams else share[owner - tree.teams] @ pools
+    due = min(plan.limits[minimum].amount, float(asked))
+    return due - used if used < due * (1 - SLACK) else 0
 
 
 def limits_of(namespace: str, plan: Plan) -> list[LimitState]:

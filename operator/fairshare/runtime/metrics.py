@@ -1,22 +1,27 @@
 """Every metric. Series about a namespace are made at each scrape, so they go when it does."""
 
+import collections
 from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.quantity import in_base_units
 from fairshare.cluster.snapshot import Snapshot
-from fairshare.reports.gang_states import gang_counts
-from fairshare.reports.limits import state_of
+from fairshare.cluster.state import ClusterState
+from fairshare.reports.gang_states import gang_counts, smallest_gang
+from fairshare.reports.limits import state_of, unmet
 from fairshare.reports.teams import team_standings
+from fairshare.seating.seats import Seats
+from fairshare.shares.limits import use_of
 from fairshare.shares.plan import Plan
 
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
-SOLVES = Counter("fairshare_solves", "Solves, by result.", ["result"], registry=REGISTRY)
+SOLVES = Counter("fairshare_solves", "Solves: certified, uncertified or failed.", ["result"], registry=REGISTRY)
 SOLVER_GAP = Gauge("fairshare_solver_gap", "The last result's distance from equilibrium.", registry=REGISTRY)
 LAST_PLAN = Gauge("fairshare_last_plan_timestamp_seconds", "When shares were last certified.", registry=REGISTRY)
 CYCLE_SECONDS = Histogram(
@@ -32,11 +37,16 @@ EXTENDER_SECONDS = Histogram(
     buckets=(0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5),
     registry=REGISTRY,
 )
-FILTERED = Counter("fairshare_filter_answers", "Answers to filter, by result.", ["result"], registry=REGISTRY)
+FILTERED = Counter(
+    "fairshare_filter_answers",
+    "Answers to filter: allowed, redirected, refused or unjudged.",
+    ["result"],
+    registry=REGISTRY,
+)
 ROUTED = Counter("fairshare_routed_pods", "Pods routed to fairshare's scheduler.", registry=REGISTRY)
 WRITES = Counter("fairshare_api_writes", "Writes to the API server.", ["kind", "result"], registry=REGISTRY)
 ERRORS = Counter("fairshare_errors", "Failures in the operator, by task.", ["task"], registry=REGISTRY)
-EVICTIONS = Counter("fairshare_evictions", "Evictions, by result.", ["result"], registry=REGISTRY)
+EVICTIONS = Counter("fairshare_evictions", "Evictions: done or refused.", ["result"], registry=REGISTRY)
 GANGS_UNDONE = Counter("fairshare_gangs_undone", "Partial starts of gangs that were undone.", registry=REGISTRY)
 LEADER = Gauge("fairshare_leader", "1 on the replica that holds the Lease.", registry=REGISTRY)
 SCHEDULER_BEHIND = Gauge(
@@ -47,6 +57,8 @@ for _result in ("certified", "uncertified", "failed"):
     SOLVES.labels(_result)
 for _result in ("allowed", "redirected", "refused", "unjudged"):
     FILTERED.labels(_result)
+for _result in ("done", "refused"):
+    EVICTIONS.labels(_result)
 
 
 class ClusterCollector:
@@ -61,6 +73,21 @@ class ClusterCollector:
         self._snapshot = snapshot
         self._plan = plan
         self._staleness = staleness
+        self._used: dict[Bound, int] = {}
+        self._held: dict[str, int] = {}
+
+    def looking(self, state: ClusterState, seats: Seats | None) -> Iterator[None]:
+        """Before a scrape, reads what changes in place, in small steps on the event loop."""
+        used, held, plan = {}, {"pod": 0, "gang": 0} if seats else {}, self._plan()
+        for bound in plan.limits if plan else ():
+            assert plan
+            used[bound] = use_of(bound, state, plan.demand)
+            yield
+        for on_node in list(seats.by_node.values()) if seats else ():
+            for waiter in {"gang" if seat.joint else "pod" for seat in on_node if not seat.ready}:
+                held[waiter] += 1
+            yield
+        self._used, self._held = used, held
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         stale = GaugeMetricFamily(
@@ -104,15 +131,33 @@ class ClusterCollector:
         for resource, amount in zip(resources, offered.tolist(), strict=True):
             capacity.add_metric([resource], in_base_units(resource, amount))
         yield from (weight, share, running, waiting, deviation, unrouted, capacity)
-        gangs = GaugeMetricFamily("fairshare_gangs", "Gangs, by how they stand.", labels=["namespace", "state"])
-        for tenant in snapshot.tenants.values():
-            for state, count in gang_counts(tenant, plan).items():
-                gangs.add_metric([tenant.name, state], count)
-        yield gangs
+        yield from _of_gangs(snapshot, plan)
         yield from _of_teams(plan)
-        yield from _of_limits(plan)
+        yield from _of_limits(plan, self._used)
+        meaning = "Nodes on which the leader keeps room that comes free, for a waiting pod or gang."
+        held = GaugeMetricFamily("fairshare_held_nodes", meaning, labels=["waiter"])
+        for waiter, nodes in self._held.items():
+            held.add_metric([waiter], nodes)
+        meaning = "Warnings about objects that hold now, by their Event's reason."
+        complaints = GaugeMetricFamily("fairshare_complaints", meaning, labels=["kind", "reason"])
+        for about, count in collections.Counter((each.kind, each.reason) for each in plan.complaints).items():
+            complaints.add_metric(about, count)
+        yield from (held, complaints)
         yield GaugeMetricFamily("fairshare_pools", "Pools in the plan.", len(plan.demand.pools))
         yield GaugeMetricFamily("fairshare_workloads", "Pod shapes in the plan.", len(plan.demand.workloads))
+
+
+def _of_gangs(snapshot: Snapshot, plan: Plan) -> Iterator[GaugeMetricFamily]:
+    meaning = "Gangs that are Incomplete, TooLarge, Waiting, Starting or Running."
+    gangs = GaugeMetricFamily("fairshare_gangs", meaning, labels=["namespace", "state"])
+    meaning = "Members of its smallest waiting gang, while only gangs wait."
+    smallest = GaugeMetricFamily("fairshare_smallest_gang_pods", meaning, labels=["namespace"])
+    for tenant in snapshot.tenants.values():
+        for state, count in gang_counts(tenant, plan).items():
+            gangs.add_metric([tenant.name, state], count)
+        if tenant.gangs and (members := smallest_gang(tenant, plan)):
+            smallest.add_metric([tenant.name], members)
+    yield from (gangs, smallest)
 
 
 def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
@@ -137,14 +182,21 @@ def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
         yield family
 
 
-def _of_limits(plan: Plan) -> Iterator[GaugeMetricFamily]:
+def _of_limits(plan: Plan, used: Mapping[Bound, int]) -> Iterator[GaugeMetricFamily]:
     labels = ["owner", "type", "resource", "nodes"]
     amount = GaugeMetricFamily("fairshare_limit", "A minimum or a maximum, as it is in force.", labels=labels)
     binds = GaugeMetricFamily("fairshare_limit_binds", "1 while a share would differ without it.", labels=labels)
+    running = GaugeMetricFamily("fairshare_limit_used", "Requests of the placed pods that it counts.", labels=labels)
+    meaning = "The part of a minimum that is asked for and does not run."
+    missing = GaugeMetricFamily("fairshare_minimum_unmet", meaning, labels=labels)
     for bound in plan.limits:
         if bound.resource in plan.demand.resources:
             limit = state_of(bound, plan)
             series = [bound.owner.path, limit.type, limit.resource, limit.nodes]
             amount.add_metric(series, limit.amount if limit.granted is None else limit.granted)
             binds.add_metric(series, limit.binds)
-    yield from (amount, binds)
+            if bound in used:
+                running.add_metric(series, in_base_units(bound.resource, used[bound]))
+                if bound.side == "minimum":
+                    missing.add_metric(series, in_base_units(bound.resource, unmet(bound, used[bound], plan)))
+    yield from (amount, binds, running, missing)

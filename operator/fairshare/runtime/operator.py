@@ -68,7 +68,9 @@ class Operator:
             self._certificates = Certificates(settings.tls_dir, partial(read_ca_bundle, api, settings.name))
         self._dealing = Dealing(self._planner, self._leadership, self._may_judge, self._may_act)
         self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._dealing)
-        self._reporting = Reporting(settings, api, self._view, self._planner, self._writer, self._enforcer.evictions)
+        self._reporting = Reporting(
+            settings, api, self._view, self._planner, self._dealing, self._writer, self._enforcer.evictions
+        )
 
     async def run(self, stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:

@@ -2,15 +2,19 @@
 
 import asyncio
 from collections.abc import Sequence
+from functools import partial
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
-from fairshare.runtime.pacing import Loop, repeat
+from fairshare.runtime.dealing import Dealing
+from fairshare.runtime.history_store import read_periods
+from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.serving.page import Page
+from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.complaints import Complaints
@@ -24,25 +28,38 @@ class Reporting:
     """`evictions` are the most recent, oldest first."""
 
     def __init__(
-        self, settings: Settings, api: Api, view: View, planner: Planner, writer: Writer, evictions: Sequence[Eviction]
+        self,
+        settings: Settings,
+        api: Api,
+        view: View,
+        planner: Planner,
+        dealing: Dealing,
+        writer: Writer,
+        evictions: Sequence[Eviction],
     ) -> None:
+        self._view, self._dealing = view, dealing
         self._complaints = Complaints(view.state, writer, planner.plan)
         self._fair_shares = FairShares(api, view.state, writer, planner.plan)
         self._teams = TeamStatuses(view.state, writer, planner.plan)
-        self._page = Page(settings.enforcement, view, planner.plan, evictions)
-        metrics.REGISTRY.register(metrics.ClusterCollector(lambda: planner.snapshot, planner.plan, view.staleness))
+        record = partial(read_periods, api, settings.namespace, settings.name)
+        self._past = Past(lambda: planner.plan() if view.current else None, record)
+        self._page = Page(settings.enforcement, view, planner.plan, dealing.to_show, self._past, evictions)
+        self._collector = metrics.ClusterCollector(lambda: planner.snapshot, planner.plan, view.staleness)
+        metrics.REGISTRY.register(self._collector)
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/", self._page.serve), web.get("/metrics", _metrics)]
+        return [web.get("/", self._page.serve), web.get("/metrics", self._metrics)]
 
     def loops(self) -> list[Loop]:
         return [
             repeat("complaints", self._complaints.step, 0.2),
             repeat("fairshares", self._fair_shares.step, 0.5),
             repeat("teams", self._teams.step, 0.5),
+            repeat("trail", self._past.step, SAMPLE_SECONDS),
         ]
 
-
-async def _metrics(_: web.Request) -> web.Response:
-    body = await asyncio.to_thread(generate_latest, metrics.REGISTRY)
-    return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+    async def _metrics(self, _: web.Request) -> web.Response:
+        usher = self._dealing.usher()
+        await Pacer().drain(self._collector.looking(self._view.state, usher.seats if usher else None))
+        body = await asyncio.to_thread(generate_latest, metrics.REGISTRY)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -3,132 +3,126 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import TypeVar
 
-import jinja2
 from aiohttp import web
 
-from fairshare.reports.figures import as_quantity
-from fairshare.reports.standing import PoolPart, PoolUse, Standing, Standings
-from fairshare.reports.teams import team_standings
+from fairshare.errors import InputError
+from fairshare.reports import line
+from fairshare.reports.standing import Standings
 from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.serving.page_drawing import Survey, draw
+from fairshare.runtime.serving.page_past import Past
+from fairshare.runtime.serving.page_query import Query
 from fairshare.runtime.watching.view import View
 from fairshare.seating.eviction import Eviction
+from fairshare.seating.memory import Memory
+from fairshare.seating.seats import Seats
 from fairshare.shares.plan import Plan
 
 _KEEP_SECONDS = 2.0
-_REST_FACTOR = 10  # however often it is asked for, it takes about a tenth of the time at most
-_POOLS_SHOWN = 50
-_QUEUES_SHOWN = 200
-_SEGMENTS = 12  # the other namespaces in a pool are drawn as one
-_COLOURS = 10
+_REST_FACTOR = 10  # however often it is asked for, surveying and drawing each take about a tenth of the time at most
+_MOST_KEPT = 16  # drawings of one survey
+_MOST_WAITING = 8
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-_URGENCY = {"BelowShare": 0, "Blocked": 1, "AboveShare": 2, "AtShare": 3, "Satisfied": 4, "Idle": 5}
 
-_templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("fairshare.runtime.serving", "."),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_templates.filters["quantity"] = lambda figures, resource: as_quantity(resource, figures.get(resource, 0))
-_templates.filters["utc"] = lambda at: datetime.fromtimestamp(at, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-
-
-@dataclass(frozen=True)
-class Segment:
-    label: str
-    amount: str
-    percent: float
-    colour: int | None
+_Item = TypeVar("_Item")
 
 
 class Page:
+    """The cluster is surveyed on the event loop, in small steps. Each query is drawn from that survey, in a thread."""
+
     def __init__(
-        self, enforcement: str, view: View, plan: Callable[[], Plan | None], evictions: Sequence[Eviction]
+        self,
+        enforcement: str,
+        view: View,
+        plan: Callable[[], Plan | None],
+        seats: Callable[[], Awaitable[tuple[Seats, Memory] | None]],
+        past: Past,
+        evictions: Sequence[Eviction],
     ) -> None:
-        self._enforcement = enforcement
-        self._view = view
-        self._plan = plan
-        self._evictions = evictions
-        self._turn = asyncio.Lock()
-        self._body = b""
-        self._good_until = -math.inf
+        self._enforcement, self._view, self._plan, self._seats = enforcement, view, plan, seats
+        self._past, self._evictions = past, evictions
+        self._turn, self._waiting = asyncio.Lock(), 0
+        self._survey: Survey | None = None
+        self._drawn: dict[Query, bytes] = {}
+        self._good_until = self._rest_until = -math.inf
 
-    async def serve(self, _: web.Request) -> web.Response:
-        plan = self._plan()
-        if plan is None:
-            text = "fairshare has no shares yet: it is still reading the cluster. This page reloads by itself.\n"
-            return web.Response(status=503, text=text, headers=_HEADERS | {"Refresh": "2"})
-        async with self._turn:
-            if (started := time.monotonic()) >= self._good_until:
-                self._body = await self._draw(plan)
-                self._good_until = started + max(_KEEP_SECONDS, _REST_FACTOR * (time.monotonic() - started))
-        return web.Response(body=self._body, content_type="text/html", charset="utf-8", headers=_HEADERS)
+    async def serve(self, request: web.Request) -> web.Response:
+        try:
+            query = Query.read(request.query)
+        except InputError as error:
+            return web.Response(status=400, text=f"{error}\n", headers=_HEADERS)
+        if (plan := self._plan()) is None:
+            return _later("fairshare has no shares yet: it is still reading the cluster.")
+        if time.monotonic() >= self._good_until or (body := self._drawn.get(query)) is None:
+            if self._waiting >= _MOST_WAITING:
+                return _later("Too many pages are being asked for at once.")
+            self._waiting += 1
+            try:
+                async with self._turn:
+                    body = await self._draw(self._plan() or plan, query)
+            finally:
+                self._waiting -= 1
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
-    async def _draw(self, plan: Plan) -> bytes:
-        standings, everyone, pacer = Standings(plan), [], Pacer()
-        for name in plan.tenant_index:
-            for standing in standings.in_steps(name, self._view.state.totals(name)):
-                if standing:
-                    everyone.append(standing)
-                await pacer.breathe()
-        evictions = list(self._evictions)
-        return await asyncio.to_thread(_render, standings, everyone, evictions, self._enforcement, self._view.current)
+    async def _draw(self, plan: Plan, query: Query) -> bytes:
+        if self._survey is None or time.monotonic() >= self._good_until:
+            await self._past.recall()
+            started = time.monotonic()
+            self._survey, self._drawn = await self._look(plan), {}
+            self._good_until = started + max(_KEEP_SECONDS, _REST_FACTOR * (time.monotonic() - started))
+        if query not in self._drawn:
+            await asyncio.sleep(max(self._rest_until - time.monotonic(), 0))
+            body, took = await asyncio.to_thread(_timed, self._survey, query)
+            self._drawn = dict([*self._drawn.items(), (query, body)][-_MOST_KEPT:])
+            self._rest_until = time.monotonic() + (_REST_FACTOR - 1) * took
+        return self._drawn[query]
 
-
-def _render(
-    standings: Standings, everyone: list[Standing], evictions: list[Eviction], enforcement: str, current: bool
-) -> bytes:
-    colours = {standing.name: index % _COLOURS for index, standing in enumerate(everyone)}
-    pools = sorted(standings.pool_uses(everyone), key=lambda use: (not use.share, -use.nodes, use.pool))
-    members: dict[str, list[tuple[str, PoolPart]]] = {use.pool: [] for use in pools}
-    for standing in everyone:
-        for part in standing.pools:
-            members[part.pool].append((standing.name, part))
-    urgent_first = sorted(everyone, key=lambda standing: (_URGENCY[standing.state], -standing.share.get("pods", 0)))
-    queues = [(standing.name, queue) for standing in urgent_first for queue in standing.queues]
-    teams = team_standings(standings.plan)
-    page = _templates.get_template("page.html").render(
-        enforcement=enforcement,
-        current=current,
-        now=time.time(),
-        complaints=standings.plan.complaints,
-        colours=colours,
-        nodes=sum(use.nodes for use in pools),
-        pool_count=len(pools),
-        pools=[
-            (use, {column: _stack(use, members[use.pool], column, colours) for column in ("share", "running")})
-            for use in pools[:_POOLS_SHOWN]
-        ],
-        namespaces=urgent_first,
-        teams=teams,
-        members={team.name: [each for each in everyone if each.team == team.name] for team in teams},
-        waiting=round(sum(standing.waiting.get("pods", 0) for standing in everyone)),
-        queues=queues[:_QUEUES_SHOWN],
-        evictions=evictions[::-1],
-    )
-    return page.encode(errors="replace")
+    async def _look(self, plan: Plan) -> Survey:
+        standings, state = Standings(plan), self._view.state
+        everyone = await _paced(
+            step for name in plan.tenant_index for step in standings.in_steps(name, state.totals(name))
+        )
+        dealt = await self._seats() if self._enforcement == "full" else None
+        entries = await _paced(line.entries(*dealt)) if dealt else None
+        held = await _paced(line.held_nodes(*dealt)) if dealt else []
+        pools = dealt[0].room.pool_names if dealt else []
+        await self._past.step()
+        return Survey(
+            time.time(),
+            self._enforcement,
+            self._view.current,
+            standings,
+            everyone,
+            None if entries is None else await asyncio.to_thread(line.in_order, entries, pools),
+            held,
+            self._past.trail,
+            self._past.trouble,
+            list(self._evictions),
+        )
 
 
-def _stack(use: PoolUse, members: list[tuple[str, PoolPart]], column: str, colours: dict[str, int]) -> list[Segment]:
-    """A pool's two bars have the same namespaces in the same order, so that they can be compared."""
-    resource = use.resource
-    ranked = sorted(members, key=lambda each: -max(each[1].share.get(resource, 0), each[1].running.get(resource, 0)))
-    amounts = [(name, getattr(part, column).get(resource, 0)) for name, part in ranked]
-    whole = max(use.capacity.get(resource, 0), sum(amount for _, amount in amounts))
-    segments = [
-        Segment(name, as_quantity(resource, amount), 100 * amount / whole, colours[name])
-        for name, amount in amounts[:_SEGMENTS]
-        if amount
-    ]
-    if rest := [amount for _, amount in amounts[_SEGMENTS:] if amount]:
-        segments.append(Segment(f"{len(rest)} more", as_quantity(resource, sum(rest)), 100 * sum(rest) / whole, None))
-    return segments
+async def _paced(steps: Iterable[_Item | None]) -> list[_Item]:
+    found, pacer = [], Pacer()
+    for step in steps:
+        if step is not None:
+            found.append(step)
+        await pacer.breathe()
+    return found
+
+
+def _timed(survey: Survey, query: Query) -> tuple[bytes, float]:
+    started = time.thread_time()
+    return draw(survey, query), time.thread_time() - started
+
+
+def _later(why: str) -> web.Response:
+    return web.Response(status=503, text=f"{why} This page reloads by itself.\n", headers=_HEADERS | {"Refresh": "2"})

@@ -11,7 +11,7 @@ from fairshare.cluster.quantity import in_base_units
 from fairshare.cluster.state import ClusterState
 from fairshare.shares.history.dues import dues, loans
 from fairshare.shares.history.record import Rates
-from fairshare.shares.history.table import MEASURES, Column, Table, significant
+from fairshare.shares.history.table import MEASURES, Column, Table, is_recorded, significant
 from fairshare.shares.plan import Plan
 
 _DIGITS = 5  # fewer than the solver gets right, so that its noise is no change
@@ -59,7 +59,7 @@ def _columns(demand: Demand) -> dict[Column, Mask]:
     for index, pool in enumerate(demand.pools):
         model = pool.model
         for resource in pool.capacity:
-            if resource in ("cpu", "memory") or is_accelerator(resource):
+            if is_recorded(resource):
                 column = resource, model * is_accelerator(resource)
                 columns.setdefault(column, np.zeros(len(demand.pools), dtype=bool))[index] = True
     return dict(sorted(columns.items()))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fairshare.cluster.bounds import Owner
 from fairshare.cluster.demand import Floats
+from fairshare.cluster.devices import is_accelerator
 
 MEASURES = ("used", "share", "due", "borrowed", "lent")
 
@@ -36,6 +37,10 @@ class Table:
             if table.values.size:
                 values[np.ix_([row[o] for o in table.owners], list(map(columns.index, table.columns)))] += table.values
         return Table(owners, columns, values)
+
+
+def is_recorded(resource: str) -> bool:
+    return resource in ("cpu", "memory") or is_accelerator(resource)
 
 
 def significant(values: Floats, digits: int) -> Floats:

@@ -1,0 +1,96 @@
+"""What the web page costs on a generated cluster, and how long it keeps the event loop from the extender."""
+
+import argparse
+import asyncio
+import time
+from dataclasses import replace
+from types import SimpleNamespace
+
+import msgspec
+from aiohttp.test_utils import make_mocked_request
+
+from benchmarks.figures import Figure, report
+from benchmarks.flags import positive
+from benchmarks.scale.population import HUNGRY, Population
+from fairshare.cluster.state import ClusterState
+from fairshare.runtime.pacing import hurry
+from fairshare.runtime.serving.page import Page
+from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
+from fairshare.runtime.watching.sources import NODES, PODS
+from fairshare.seating.memory import Memory, Rules
+from fairshare.seating.usher import Usher
+from fairshare.shares.history.trail import KEPT_SECONDS, extended, sample_of
+from fairshare.shares.plan import assigning, make_plan
+
+_TICK_SECONDS = 0.001
+
+
+def dealt(population):
+    state = ClusterState(weights=population.weights)
+    for source, bodies in ((NODES, population.nodes.values()), (PODS, (pod.render() for pod in population.pods))):
+        for body in bodies:
+            state.put(source.read(msgspec.json.decode(body, type=source.object_type)))
+    plan = make_plan(state.snapshot())
+    list(assigning(plan, state))
+    usher = Usher(state, plan, Memory(), Rules())
+    usher.deal(time.time())
+    return usher
+
+
+def busy_hour(plan):
+    """A trail in which every sample differs from the last."""
+    trail, sample = (), sample_of(plan, 0)
+    for step in range(int(KEPT_SECONDS / SAMPLE_SECONDS)):
+        at = time.time() - KEPT_SECONDS + step * SAMPLE_SECONDS
+        trail = extended(trail, replace(sample, start=at, end=at, amounts=sample.amounts * (1 - step % 7 / 10)))
+    return trail
+
+
+async def beside_ticks(work):
+    """Its result, its CPU time, and the most CPU time of the loop between two ticks, in ms."""
+    hurry()
+    began, task, gaps = time.process_time(), asyncio.ensure_future(work), []
+    while not task.done():
+        before = time.thread_time()
+        await asyncio.sleep(_TICK_SECONDS)
+        gaps.append(1000 * (time.thread_time() - before))
+    return task.result(), 1000 * (time.process_time() - began), max(gaps)
+
+
+async def measure(usher):
+    async def seats():
+        return usher.seats, usher.memory
+
+    async def record(_):
+        return ()
+
+    plan = usher.room.plan
+    past = Past(lambda: plan, record)
+    past._recent = busy_hour(plan)
+    page = Page("full", SimpleNamespace(state=usher.state, current=True), lambda: plan, seats, past, ())
+    began = time.process_time()
+    usher.deal(time.time())
+    deal = 1000 * (time.process_time() - began)
+    whole, first, stall = await beside_ticks(page.serve(make_mocked_request("GET", "/")))
+    _, found, _ = await beside_ticks(page.serve(make_mocked_request("GET", f"/?q={HUNGRY}")))
+    _, sample, _ = await beside_ticks(past.step())
+    return [
+        Figure(f"page of {len(plan.demand.tenants)} namespaces, size", len(whole.body) / 1000, "kB", most=300),
+        Figure("first visit, CPU", first, "ms"),
+        Figure("finding one namespace, CPU", found, "ms", first, "first visit"),
+        Figure("longest step on the event loop, CPU", stall, "ms", deal, "one deal", most=1, relative=True),
+        Figure(f"one sample, every {SAMPLE_SECONDS:g} s, CPU", sample, "ms", deal, "one deal"),
+        Figure("samples in memory", sum(each.amounts.nbytes for each in past.trail) / 2**20, "MiB"),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.page", description=__doc__)
+    parser.add_argument(
+        "--size", type=positive(float), default=1.0, help="1 is 1,000 namespaces and 5,000 nodes (default)"
+    )
+    report(asyncio.run(measure(dealt(Population(parser.parse_args().size)))))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""What the page knows of earlier times. Every replica keeps its own, so that any can serve the page."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+from fairshare.errors import FairshareError
+from fairshare.shares.history.record import Period
+from fairshare.shares.history.trail import Trail, extended, joined, sample_of, trail_of
+from fairshare.shares.plan import Plan
+
+SAMPLE_SECONDS = 5.0
+_RECALL_SECONDS = 300.0
+_RETRY_SECONDS = 30.0
+_PATIENCE_SECONDS = 3.0
+
+
+class Past:
+    """`plan` gives None while the view is not current. `record` reads the stored periods until a time."""
+
+    def __init__(self, plan: Callable[[], Plan | None], record: Callable[[float], Awaitable[Sequence[Period]]]) -> None:
+        self._plan, self._record = plan, record
+        self._recent: Trail = ()
+        self._recorded: Trail = ()
+        self._recall_at = -math.inf
+        self._sampling = asyncio.Lock()
+        self.trouble = ""  # why the record was last not read
+
+    @property
+    def trail(self) -> Trail:
+        return joined(self._recorded, self._recent)
+
+    async def step(self) -> None:
+        async with self._sampling:
+            if plan := self._plan():
+                now = time.time()
+                self._recent = await asyncio.to_thread(lambda: extended(self._recent, sample_of(plan, now)))
+
+    async def recall(self) -> None:
+        """Only while someone looks at the page."""
+        if time.monotonic() < self._recall_at:
+            return
+        try:
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                periods = await self._record(time.time())
+            self._recorded, self.trouble = await asyncio.to_thread(trail_of, periods), ""
+        except (FairshareError, TimeoutError) as error:
+            self.trouble = str(error) or "the API server did not answer in time"
+        self._recall_at = time.monotonic() + (_RETRY_SECONDS if self.trouble else _RECALL_SECONDS)

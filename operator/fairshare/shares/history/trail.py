@@ -1,0 +1,74 @@
+"""Use and share over time, small enough to keep in memory: the last hour finely, and the record's periods before it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairshare.cluster.bounds import Owner
+from fairshare.cluster.demand import as_rows
+from fairshare.cluster.quantity import in_base_units
+from fairshare.shares.history.record import Period
+from fairshare.shares.history.table import MEASURES, is_recorded
+from fairshare.shares.plan import Plan
+
+KEPT_SECONDS = 3600.0
+MOST_NUMBERS = 1_000_000
+_GAP_SECONDS = 60.0  # without a sample, after which nothing is known of the time between
+
+Trail = tuple["Stretch", ...]  # oldest first
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    start: float
+    end: float
+    rows: dict[Owner, int]
+    resources: list[str]
+    amounts: NDArray[np.float32]  # [owners, resources, 2] used and share, on average, in cores, bytes and devices
+
+
+def sample_of(plan: Plan, now: float) -> Stretch:
+    demand, tree = plan.demand, plan.demand.hierarchy
+    resources = list(filter(is_recorded, demand.resources))
+    running = as_rows([tenant.running for tenant in demand.tenants], demand.resources)
+    amounts = np.stack([running, plan.total_share], axis=2)[:, list(map(demand.resources.index, resources))]
+    units = np.array([in_base_units(resource, 1) for resource in resources])
+    return Stretch(now, now, tree.index, resources, (tree.summed(amounts) * units[:, None]).astype(np.float32))
+
+
+def extended(trail: Trail, sample: Stretch) -> Trail:
+    """The last sample holds until this one. What a clock that was set back has yet to reach is dropped."""
+    now = sample.start
+    kept = [each for each in trail if now - KEPT_SECONDS < each.end and each.start < now]
+    if kept and now - kept[-1].end <= _GAP_SECONDS:
+        last = kept[-1] = replace(kept[-1], end=now)
+        if last.rows == sample.rows:
+            if last.resources == sample.resources and np.array_equal(last.amounts, sample.amounts):
+                return tuple(kept)
+            sample = replace(sample, rows=last.rows)  # one copy for all
+    sizes = np.cumsum([each.amounts.size for each in reversed(kept)])
+    return (*kept[int((sizes + sample.amounts.size > MOST_NUMBERS).sum()) :], sample)
+
+
+def trail_of(periods: Sequence[Period]) -> Trail:
+    """All models of an accelerator count together."""
+    stretches: list[Stretch] = []
+    for period in periods:
+        table = period.hours
+        resources = sorted({resource for resource, _ in table.columns})
+        amounts = np.zeros((len(table.owners), len(resources), 2), dtype=np.float32)
+        for column, (resource, _) in enumerate(table.columns):
+            hours = table.values[:, column, [MEASURES.index("used"), MEASURES.index("share")]]
+            amounts[:, resources.index(resource)] += hours * 3600 / (period.end - period.start)
+        same = stretches and list(stretches[-1].rows) == list(table.owners)
+        rows = stretches[-1].rows if same else {owner: row for row, owner in enumerate(table.owners)}
+        stretches.append(Stretch(period.start, period.end, rows, resources, amounts))
+    return tuple(stretches)
+
+
+def joined(recorded: Trail, recent: Trail) -> Trail:
+    """Where both cover a time, the recent one counts."""
+    cut = recent[0].start if recent else np.inf
+    return (*(replace(each, end=min(each.end, cut)) for each in recorded if each.start < cut), *recent)
