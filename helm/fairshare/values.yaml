@@ -1,114 +1,146 @@
-# full: the scheduler enforces shares, and quotas are the backstop. quota: quotas only. observe: only report.
+# full: the scheduler enforces shares. quota: only quotas do. observe: only report.
 enforcement: full
-# Fairness against efficiency, on nodes without a fairshare.sched/alpha annotation: a positive number, or "inf".
+# Efficiency against evenness: a positive number, or "inf". A node's annotation outranks it.
 alpha: 1
 # Seconds between recomputations when nothing changes.
 interval: 30
-# Never managed, whatever their annotations. System namespaces and the release's own need no entry.
+# Namespaces that are never managed or routed.
+# System namespaces and the release's own need no entry.
 excludeNamespaces: []
 
 routing:
-  # Once a namespace is managed, unmanaged ones use the chart's scheduler too, so that no two bind the same room.
+  # Route unmanaged namespaces' pods too, so that no two schedulers bind the same room.
+  # It starts once any namespace is managed. Every namespace then depends on the chart's scheduler. Set it to false
+  # if unmanaged pods have nodes of their own, or need the default scheduler's profile.
   allPods: true
-  # Pods that name one of these are routed like those that name none. GKE sets this one by itself.
+  # Pods that name one of these schedulers are routed too.
+  # GKE sets this one by itself, under its optimize-utilization profile.
   schedulerNames: [gke.io/optimize-utilization-scheduler]
 
 quota:
   # The fraction added to each managed ResourceQuota: 1 doubles it.
+  # From 0 to 100. In full mode a quota is raised when three quarters of its headroom are gone, and new pods wait in
+  # admission for that, up to a second. It is lowered when twice too large, at most once a minute, never below its use.
   headroom: 1
 
-# The longest that a node is held for a pod that is within its share but fits nowhere. 0 holds none.
+# The longest that a node drains for one pod. 0 drains none.
+# That pod's line then goes without a draining node for as long, so set it above your pods' usual run time.
 holdSeconds: 300
 
 gangs:
-  # The running members of a gang that stays partly started for this long are evicted. 0 evicts none.
+  # A gang that stays partly started this long is evicted. 0 evicts none.
   undoSeconds: 60
 
-# Keep the pods of a backlog behind a scheduling gate, and let them in in turn. Only in full mode.
 queue:
+  # Keep a backlog behind a scheduling gate, in full mode.
   enabled: true
-  # Of the gatekeeper, which lifts the gates when no operator leads.
+  # The gatekeeper's container resources.
+  # It lifts the gates when no operator leads.
   resources:
     requests: {cpu: 10m, memory: 64Mi}
     limits: {memory: 256Mi}
 
-# Evict pods for a namespace that stays below its share. Only in full mode.
 reclaim:
+  # Evict borrowed pods for a namespace that stays below its share, in full mode.
   enabled: false
+  # How long it must have been below.
+  # A namespace whose pods keep starting anyway waits longer: 10 times this at half its share and 20 times from two
+  # thirds, but at most twice as long as they have kept starting. One that is below its minimum waits only this long.
   graceSeconds: 60
   # Younger pods are spared.
   minRunSeconds: 60
+  # The most evictions in a minute.
+  # All of them may come at once.
   maxPerMinute: 10
 
 history:
-  # Past use lowers a weight, and counts half as much after this long, such as 7d. Empty is off.
+  # Let past use lower weights, with this half-life, such as 7d. Empty is off.
   halfLife: ""
 
 monitoring:
-  # These two need the Prometheus Operator.
+  # A ServiceMonitor and a PrometheusRule, for the Prometheus Operator.
   serviceMonitor: false
   alerts: false
   # A ConfigMap for Grafana's dashboard sidecar.
+  # It is labelled grafana_dashboard: "1".
   dashboard: false
-  # Added to all three, for the selectors of your Prometheus and Grafana.
+  # Labels for those three, to suit your selectors.
   labels: {}
 
-# One leads, and the others stand by.
+# Operator pods, of which one leads.
 replicas: 2
 image:
-  # A placeholder: no image is published, so build and push your own.
+  # The operator's image. The default is a placeholder.
+  # No image is published, so build and push your own. The tag defaults to the chart's appVersion.
   repository: registry.invalid/fairshare
-  # Defaults to the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent
-# Enough for 5,000 nodes and 150,000 pods. No CPU limit: throttling would delay the scheduler, which waits for answers.
+# The operator's container resources.
+# Enough memory for 5,000 nodes and 150,000 pods. No CPU limit: throttling would delay the scheduler's answers.
 resources:
   requests: {cpu: 250m, memory: 512Mi}
   limits: {memory: 1Gi}
 
 scheduler:
-  # When false, full mode runs no second scheduler, and you add the extender to the default one.
+  # Run the chart's scheduler. When false, you add the extender to the default scheduler.
   enabled: true
+  # Scheduler pods, of which one leads.
   replicas: 1
   image:
+    # The scheduler's image. The tag defaults to the cluster's version.
     repository: registry.k8s.io/kube-scheduler
-    # Defaults to the cluster's own version.
     tag: ""
     pullPolicy: IfNotPresent
-  # Rate limits of its API client.
+  # Rate limits of the scheduler's API client.
   qps: 200
   burst: 400
-  # Of the nodes with room, it looks at this part of the cluster, and at least 100.
-  # A higher one follows pods' own preferences more closely, and is slower.
+  # How much of the cluster the scheduler searches for each pod.
+  # It looks at 100 nodes with room, at least. A higher one follows pods' own preferences more closely, and is slower.
+  # 0 is the stock rule.
   percentageOfNodesToScore: 10
-  # Those that the cluster's own scheduler has, such as {GenericWorkload: true}.
+  # The feature gates that your cluster's own scheduler has.
+  # For example, {GenericWorkload: true}.
   featureGates: {}
+  # The scheduler's container resources.
   resources:
     requests: {cpu: 100m, memory: 128Mi}
 
 webhook:
-  # Where the API server reaches the operator, as https://HOST:PORT. Defaults to the chart's Service.
+  # Where the API server reaches the operator, if not by its Service.
+  # As https://HOST:PORT. The operator's certificate must name HOST.
   url: ""
+  # How long admission waits for the operator.
+  # The pod then goes on without it.
   timeoutSeconds: 2
 extender:
-  # Where the scheduler reaches the operator, as https://HOST:PORT. Defaults to the chart's Service.
+  # Where the scheduler reaches the operator, and how long it waits for it.
   url: ""
   timeout: 1s
 
 tls:
-  # When false, you supply the Secrets NAME-tls and NAME-scheduler-tls, and the webhook's caBundle.
+  # Let the chart make the certificates. When false, you supply them.
+  # The Secret NAME-tls is for NAME.NAMESPACE.svc, usable by a server and a client. NAME-scheduler-tls is a client
+  # certificate from the same CA. Each holds ca.crt, tls.crt and tls.key. Set that CA as the webhook's caBundle.
+  # Let it sign nothing else: the extender accepts any caller that it has signed.
+  #
+  # Renewed files are loaded without a restart. After a change of CA, the operator shows its old certificate until
+  # caBundle has the new CA, and to a scheduler that refuses the new one, and lets in callers of the old CA for ten
+  # minutes. A few pods may be placed without regard to shares meanwhile.
   generate: true
-  # Have cert-manager issue and renew them instead.
+  # Have cert-manager issue and renew them.
   certManager: false
 
-# These apply to all the chart's pods.
+# For all the chart's pods.
 imagePullSecrets: []
 nodeSelector: {}
 tolerations: []
 affinity: {}
-# Defaults to system-cluster-critical, so that no tenant's pod can preempt them.
-priorityClassName: ""
 podAnnotations: {}
+# The priority class of the chart's pods. Empty means system-cluster-critical.
+# No tenant's pod can then preempt them. GKE admits that class only where a ResourceQuota names it, so the chart brings
+# one. If your cluster forbids the system classes, name one of your own that no tenant's exceeds.
+priorityClassName: ""
 
-# Names the chart's objects and its scheduler. Defaults to the release's name, with "-fairshare" if that lacks it.
+# Names the chart's objects and its scheduler. Never change it in an upgrade.
+# Defaults to the release's name, with "-fairshare" if that lacks it.
 fullnameOverride: ""

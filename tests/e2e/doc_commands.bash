@@ -1,4 +1,4 @@
-# What the docs' commands mean in test_docs.py. Reads are real and writes are dry runs. Where neither can be,
+# What the commands of `sh` blocks mean in test_docs.py. Reads are real and writes are dry runs. Where neither can be,
 # as much is checked as can be. PATH has no other program, so a command that is not named here fails.
 set -euo pipefail
 

@@ -14,6 +14,7 @@ from fairshare.cli import (
     flag_types,
     gatekeeper_flags,
     hand_back_flags,
+    help_texts,
     run_flags,
     simulate_flags,
     solve_flags,
@@ -56,12 +57,14 @@ def _drop_unwritable_output() -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="fairshare", description="Fair shares of unlike Kubernetes nodes for weighted namespaces.")
+    purpose = "Fair shares of unlike Kubernetes nodes for weighted namespaces."
+    parser = _Parser(prog="fairshare", description=purpose, epilog=help_texts.MAIN)
     parser.add_argument("--version", action=_PrintVersion, nargs=0, help="print the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=description, epilog=help_texts.OF_COMMAND.get(name))
 
     plan = command("plan", "compute each namespace's share of a cluster, and change nothing")
     _add_files(plan)
@@ -91,8 +94,16 @@ def build_parser() -> argparse.ArgumentParser:
     _add_cluster(explain, namespace_help="the pod's namespace (default: the context's)")
 
     usage = command("usage", "show resource-hours used, due, borrowed and lent")
-    usage.add_argument("--since", type=flag_types.duration, default="7d", metavar="TIME", help="default: %(default)s")
-    usage.add_argument("--by", choices=("namespace", "team"), default="namespace", help="default: %(default)s")
+    usage.add_argument(
+        "--since",
+        type=flag_types.duration,
+        default="7d",
+        metavar="TIME",
+        help="such as 12h or 30d (default: %(default)s)",
+    )
+    usage.add_argument(
+        "--by", choices=("namespace", "team"), default="namespace", help="what a row stands for (default: %(default)s)"
+    )
     usage.add_argument("-o", "--output", choices=("json", "yaml", "csv"), help="print this instead of a table")
     _add_cluster(usage, namespace_help="show only this namespace, or the teams above it")
 
@@ -151,7 +162,7 @@ def build_parser() -> argparse.ArgumentParser:
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
     def error(self, message: str) -> NoReturn:
         print_message(f"error: {message}; see `{self.prog} --help`")

@@ -2,9 +2,7 @@ import re
 
 import pytest
 
-from tests.localcluster.cluster import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from tests.manual.pages import PAGES
 
 
 def anchors(page):
