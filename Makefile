@@ -7,7 +7,7 @@ UV := .venv-lock/bin/uv
 LOCK := $(UV) pip compile pyproject.toml --quiet --universal --python-version=3.11 --fork-strategy=fewest \
 	--custom-compile-command='make lock'
 
-.PHONY: test test-e2e test-rest test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
+.PHONY: quick docs test test-quick test-e2e test-rest test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
 
 # The tests on the cluster mostly wait, so the others run beside them.
 test: lint binaries
@@ -16,6 +16,12 @@ ifdef PYTEST_ARGS
 else
 	@$(MAKE) --no-print-directory --jobs=2 --keep-going test-e2e test-rest
 endif
+
+quick: $(INSTALLED)
+	@$(MAKE) --no-print-directory --jobs=2 --keep-going --output-sync lint test-quick
+
+test-quick: $(INSTALLED)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --ignore=tests/e2e -m 'not slow'
 
 test-e2e: $(INSTALLED)
 	$(BIN)/pytest --durations=10 tests/e2e
@@ -44,10 +50,12 @@ bench: binaries
 	$(BIN)/python -m benchmarks.scale extender staleness devices live --runs $(RUNS)
 	$(BIN)/python -m benchmarks.gangs --runs $(RUNS)
 	$(BIN)/python -m benchmarks.advice_speed
+	$(BIN)/python -m benchmarks.page
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
 ifdef ALIBABA
 	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS)
 	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 100
+	$(BIN)/python -m benchmarks.alibaba_constraints $(ALIBABA) --first-seed 100 --plot docs/images/constraints.png
 	$(BIN)/python -m benchmarks.alibaba_advice $(ALIBABA) --load 0.9
 endif
 
@@ -70,6 +78,9 @@ cluster-programs:
 
 manifests: $(INSTALLED)
 	$(BIN)/python -m tests.chart.render
+
+docs: $(INSTALLED)
+	$(BIN)/python -m tests.manual.generate
 
 # Keeps every pin that pyproject.toml allows. LOCK_ARGS=--upgrade or LOCK_ARGS="--upgrade-package NAME" moves them.
 lock: $(UV)

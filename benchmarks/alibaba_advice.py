@@ -4,24 +4,22 @@ Halfway through an hour, advice is asked for and one node joins: the one advised
 is the mean over the second half, less that of the same run with no new node.
 """
 
-import argparse
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 from statistics import mean
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.alibaba_simulated import NODES, SECONDS, STEP_SECONDS
+from benchmarks import simulated
 from benchmarks.figures import Figure
 from benchmarks.flags import positive
+from benchmarks.simulated import NODES, SECONDS, STEP_SECONDS
 from fairshare.advice.next_node import next_nodes
 from fairshare.advice.resizing import new_offers
 from fairshare.advice.trials import Trials
-from fairshare.errors import InputError
 from fairshare.shares.plan import make_plan
-from fairshare.simulation import alibaba_trace, workloads
+from fairshare.simulation import workloads
 from fairshare.simulation.alibaba_trace import GPU
 from fairshare.simulation.nodes import Nodes
 from fairshare.simulation.operated import Fairshare
@@ -76,21 +74,13 @@ def compare(scenario, seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.alibaba_advice", description=__doc__)
-    parser.add_argument("folder", type=Path, metavar="FOLDER")
+    parser = simulated.parser_with_seeds("alibaba_advice", __doc__, first=200)
     parser.add_argument("--load", type=positive(float), default=1.2, help="default 1.2")
-    parser.add_argument("--first-seed", type=int, default=200, help="default 200")
-    parser.add_argument("--seeds", type=positive(int), default=10, help="how many (default 10)")
     options = parser.parse_args()
-    if options.first_seed < 0:
-        parser.error("--first-seed must not be negative")
-    try:
-        machines, tasks = alibaba_trace.read_machines(options.folder), alibaba_trace.read_tasks(options.folder)
-    except InputError as error:
-        parser.error(str(error))
+    trace, numbers = simulated.trace_and_seeds(parser, options)
     pairs = []
-    for seed in range(options.first_seed, options.first_seed + options.seeds):
-        site, kinds = workloads.from_alibaba(machines, tasks, nodes=NODES, by_shape=True, seed=seed)
+    for seed in numbers:
+        site, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
         with threadpool_limits(1):
             advised, commonest = compare(under_load(site, kinds, load=options.load, seconds=SECONDS, seed=seed), seed)
         pairs.append((advised or Choice("nothing", 0, 0), commonest))

@@ -1,51 +1,33 @@
-"""Alibaba's trace in the simulator at 120% load, with and without reclaim, beside a DRF that packs.
+"""Alibaba's trace in the simulator at 120% and 90% load, with and without gangs, under each mechanism.
 
 A seed always gives the same result, so there is nothing to repeat. Tune on some seeds, and report on others.
 """
 
-import argparse
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
-from statistics import mean
-from typing import NamedTuple
+from statistics import fmean
 
-from threadpoolctl import threadpool_limits
-
+from benchmarks import simulated
 from benchmarks.figures import Figure
-from benchmarks.flags import positive
-from fairshare.errors import InputError
-from fairshare.simulation import alibaba_trace, pods, workloads
-from fairshare.simulation.baselines import PackingDrf
-from fairshare.simulation.operated import Fairshare
+from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, SECONDS, interval
+from fairshare.simulation import workloads
+from fairshare.simulation.baselines import PodByPod
+from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.scenario import under_load
 
-LOAD, NODES, SECONDS, STEP_SECONDS = 1.2, 100, 3600, 15
-BASELINE, PLAIN, RECLAIM = "DRF+packing", "fairshare", "with reclaim"
-MECHANISMS = {
-    BASELINE: PackingDrf,
-    PLAIN: partial(Fairshare, alpha=1.0),
-    RECLAIM: partial(Fairshare, alpha=1.0, reclaim=True),
-}
+TARGETED = (1.2, 0)
+CASES = (TARGETED, (0.9, 0), (1.2, 0.3), (0.9, 0.3))  # the load, and the part of the pods that are in gangs
+GANG_SIZES = (2, 4, 8, 16)
 
 
-class Outcome(NamedTuple):
-    gpus: float  # percent in use
-    worst: float  # percent of its floor
-    evicted: int
-
-
-def simulate(machines, tasks, seed):
-    """Outcomes by mechanism, and the simulator's warnings."""
-    with threadpool_limits(1):
-        site, kinds = workloads.from_alibaba(machines, tasks, nodes=NODES, by_shape=True, seed=seed)
-        scenario = under_load(site, kinds, load=LOAD, seconds=SECONDS, seed=seed)
-        run = pods.simulate(scenario, MECHANISMS, step=STEP_SECONDS, seed=seed, progress=lambda _: None)
-    outcomes = {
-        name: Outcome(100 * f["utilization"][alibaba_trace.GPU], 100 * f["floor"]["worst"], f["pods"]["evicted"])
-        for name, f in run.mechanisms.items()
-    }
-    return outcomes, run.warnings
+def simulate(trace, load, gangs, seed):
+    site, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
+    scenario = under_load(site, kinds, load=load, seconds=SECONDS, seed=seed)
+    if not gangs:
+        return simulated.outcomes(scenario, seed)
+    scenario = with_gangs(scenario, part=gangs, sizes=GANG_SIZES, seed=seed)
+    return simulated.outcomes(scenario, seed, {"pod-by-pod": PodByPod} | MECHANISMS)
 
 
 def summarize(seeds):
@@ -56,33 +38,39 @@ def summarize(seeds):
         return Figure(f"{name}: {label}", ours, "%", baseline, BASELINE, least=least)
 
     for name, least_gpus, least_floor in ((PLAIN, 99, None), (RECLAIM, 97.5, 95)):
-        yield figure("GPUs in use, mean", name, "gpus", mean, least_gpus)
-        yield figure("worst namespace against its floor, mean", name, "worst", mean)
-        yield figure("the same on the worst seed", name, "worst", min, least_floor)
+        yield figure("GPUs in use, mean", name, "gpus", fmean, least_gpus)
+        yield figure("worst namespace against its floor, on the worst seed", name, "worst", min, least_floor)
+
+
+def rows(seeds):
+    yield "| | GPU % | Worst namespace, % | On the worst seed | Median wait | Mean wait | Wasted % | Wait by size |"
+    for name in seeds[0]:
+        waits = defaultdict(list)
+        for size, seconds in (pair for seed in seeds for pair in seed[name].waits_by_size):
+            waits[int(size)].append(seconds)
+        cells = (
+            name,
+            f"{interval(seeds, name, 'gpus'):.1f}",
+            f"{interval(seeds, name, 'worst'):.0f}",
+            f"{min(seed[name].worst for seed in seeds):.0f}",
+            f"{interval(seeds, name, 'median_wait'):.0f}",
+            f"{interval(seeds, name, 'mean_wait'):.0f}",
+            f"{interval(seeds, name, 'wasted'):.2f}",
+            ", ".join(f"{size}: {fmean(waits[size]):.0f}" for size in sorted(waits)),
+        )
+        yield f"| {' | '.join(cells)} |"
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.alibaba_simulated", description=__doc__)
-    parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("--first-seed", type=int, default=0, help="default 0")
-    parser.add_argument("--seeds", type=positive(int), default=10, help="how many (default 10)")
-    parser.add_argument("--processes", type=positive(int), default=2, help="default 2")
+    parser = simulated.parser_with_seeds("alibaba_simulated", __doc__)
     options = parser.parse_args()
-    if options.first_seed < 0:
-        parser.error("--first-seed must not be negative")
-    try:
-        work = partial(simulate, alibaba_trace.read_machines(options.folder), alibaba_trace.read_tasks(options.folder))
-    except InputError as error:
-        parser.error(str(error))
-    numbers, seeds = range(options.first_seed, options.first_seed + options.seeds), []
-    print("GPUs in use, worst namespace against its floor, evictions")
-    print("seed", *(f"{name:>24}" for name in MECHANISMS), flush=True)
-    with ProcessPoolExecutor(options.processes) as pool:
-        for number, (outcomes, warnings) in zip(numbers, pool.map(work, numbers), strict=True):
-            cells = (f"{each.gpus:9.1f}% {each.worst:6.1f}% {each.evicted:5}" for each in outcomes.values())
-            print(f"{number:4}", *cells, *warnings, flush=True)
-            seeds.append(outcomes)
-    print("", *summarize(seeds), sep="\n")
+    trace, numbers = simulated.trace_and_seeds(parser, options)
+    with ProcessPoolExecutor() as pool:
+        for load, gangs in CASES:
+            seeds = list(pool.map(partial(simulate, trace, load, gangs), numbers))
+            targets = summarize(seeds) if (load, gangs) == TARGETED else ()
+            title = f"\nAt {load:.0%} load, with {gangs:.0%} of the pods in gangs"
+            print(title, *rows(seeds), *simulated.leads(seeds), *targets, sep="\n", flush=True)
 
 
 if __name__ == "__main__":

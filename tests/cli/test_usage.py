@@ -9,7 +9,7 @@ import pytest
 from fairshare.cli.main import main
 from fairshare.runtime.history_store import KEY
 from tests import dumps
-from tests.shares.test_history import DAY, VERSION_1, packed
+from tests.shares.history.test_history import DAY, VERSION_1, packed
 
 NAMES = ["plain", "007", "1e5", "mar-1", "true", "market-1", "=1+1"]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fairshare.allocation import Problem
+from fairshare.allocation.arrays import Ints
 from fairshare.cluster.demand import Floats, Mask
 from fairshare.simulation import divisible
 from fairshare.simulation.divisible import DEVIATION, UTILIZATION, Mechanisms, named
@@ -76,9 +77,23 @@ def _sample(trace: Trace, load: float, chance: np.random.Generator) -> tuple[Flo
     order = chance.permutation(trace.work.shape[1])
     loads = (trace.work.sum(axis=0)[order].cumsum(axis=0) / trace.seconds.sum() / CAPACITY.sum(axis=0)).max(axis=1)
     chosen = order[: np.searchsorted(loads, load) + 1]
-    classes = trace.scheduling_class[chosen]
-    classes = np.where(np.isnan(classes), chance.integers(4, size=len(chosen)), classes)
-    return trace.work[:, chosen], classes >= _FIRST_SENSITIVE_CLASS
+    return trace.work[:, chosen], latency_sensitive(trace, chosen, chance)
+
+
+def latency_sensitive(trace: Trace, jobs: Ints, chance: np.random.Generator) -> Mask:
+    """A class that the trace lacks is drawn."""
+    classes = trace.scheduling_class[jobs]
+    return np.where(np.isnan(classes), chance.integers(4, size=len(jobs)), classes) >= _FIRST_SENSITIVE_CLASS
+
+
+def problem_of(work: Floats, sensitive: Mask) -> Problem:
+    """A task is one quantum of a job's work[jobs, resources]."""
+    return Problem(
+        capacity=CAPACITY,
+        demand=work / work.max(axis=1, keepdims=True),
+        weight=np.ones(len(work)),
+        eligible=_PUBLIC | sensitive[:, None],
+    )
 
 
 def _replay(
@@ -92,12 +107,7 @@ def _replay(
         elapsed = 0.0
         while elapsed < length and (jobs := np.flatnonzero(left.any(axis=1))).size:
             quanta = left[jobs].max(axis=1)
-            problem = Problem(
-                capacity=CAPACITY,
-                demand=left[jobs] / quanta[:, None],
-                weight=np.ones(len(jobs)),
-                eligible=_PUBLIC | sensitive[jobs, None],
-            )
+            problem = problem_of(left[jobs], sensitive[jobs])
             tasks = mechanisms.allocate(name, problem)
             rate = np.maximum(tasks.sum(axis=1), 1e-300) / quanta  # the part of what is left that a second does
             span = min(length - elapsed, 1 / float(rate.max()))

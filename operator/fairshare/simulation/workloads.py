@@ -25,19 +25,29 @@ _LONGEST_IN_MEANS = 8
 def from_alibaba(
     machines: list[Machine], tasks: list[Task], *, nodes: int, by_shape: bool, seed: int
 ) -> tuple[Site, list[Job]]:
-    kept = alibaba_trace.sample_machines(machines, nodes / len(machines))
-    site = Site(
-        [read_node(msgspec.convert(alibaba_trace.node_object(machine), NodeObject)) for machine in kept],
+    tasks = sorted(tasks, key=_arrival)
+    owners = (alibaba_trace.owners_by_shape if by_shape else alibaba_trace.owners_by_rank)(tasks, random.Random(seed))
+    return alibaba_site(alibaba_trace.sample_machines(machines, nodes / len(machines))), alibaba_jobs(tasks, owners)
+
+
+def alibaba_site(machines: list[Machine]) -> Site:
+    return Site(
+        [read_node(msgspec.convert(alibaba_trace.node_object(machine), NodeObject)) for machine in machines],
         {name: float(weight) for name, weight in alibaba_trace.WEIGHTS.items()},
     )
-    tasks = sorted(tasks, key=lambda task: (task.created, task.name))
-    owners = (alibaba_trace.owners_by_shape if by_shape else alibaba_trace.owners_by_rank)(tasks, random.Random(seed))
+
+
+def alibaba_jobs(tasks: list[Task], owners: list[str]) -> list[Job]:
     kinds = []
-    for task, owner in zip(tasks, owners, strict=True):
+    for task, owner in sorted(zip(tasks, owners, strict=True), key=lambda pair: _arrival(pair[0])):
         if pod := read_pod(msgspec.convert(alibaba_trace.pod_object(task, owner), PodObject)):
             controlled = msgspec.structs.replace(pod, owner_kind="Job")
             kinds.append(Job(controlled, min(max(task.seconds, 1), LONGEST_ALIBABA_POD)))
-    return site, kinds
+    return kinds
+
+
+def _arrival(task: Task) -> tuple[float, str]:
+    return task.created, task.name
 
 
 def from_dump(

@@ -6,8 +6,6 @@ import msgspec
 import pytest
 import requests
 
-from benchmarks import alibaba_simulated
-from benchmarks.figures import Figure, growth, median, report
 from benchmarks.scale import __main__ as command
 from benchmarks.scale import replayed
 from benchmarks.scale.ages import longest_stale
@@ -107,53 +105,3 @@ def test_a_baseline_runs_the_source_that_it_is_given():
 )
 def test_an_object_is_stale_from_a_material_change_until_a_write_shows_it(writes, seconds):
     assert longest_stale([(10, 100), (20, 101), (30, 200)], writes, end=100) == seconds
-
-
-@pytest.mark.parametrize(
-    ("value", "target", "met"),
-    [
-        (6, {"most": 3, "relative": True}, True),
-        (7, {"most": 3, "relative": True}, False),
-        (6, {"most": 3}, False),
-        (1.5, {"least": 0.8, "relative": True}, False),
-        (1.7, {"least": 0.8, "relative": True}, True),
-        (math.inf, {"least": 0.8, "relative": True}, False),
-        (6, {}, None),
-    ],
-)
-def test_verdicts(value, target, met):
-    figure = Figure("time", value, "s", 2, "peer", **target)
-    assert figure.met is met
-    assert ("MISSED" in str(figure)) == (met is False)
-
-
-def test_ten_times_the_size_may_cost_twelve_times_as_much():
-    tenth = [Figure(name, 1, "s", grows=True) for name in "ab"]
-    whole = [Figure("a", 12, "s", grows=True), Figure("b", 13, "s", grows=True), Figure("c", 1, "s")]
-    assert [figure.met for figure in growth(tenth, whole)] == [True, False]
-
-
-def test_the_median_is_a_whole_run_and_of_two_the_worse():
-    runs = [Figure("rate", *pair, least=0.95, relative=True) for pair in ((9, "/s", 10), (5, "/s", 5), (8, "/s", 16))]
-    middle = median(runs)
-    assert (middle.value, middle.baseline, middle.met, middle.note) == (9, 10, False, "of 0.900×, 1.000×, 0.500×")
-    assert median(runs[:2]).value == 9
-    assert median([Figure("time", value, "s", most=1) for value in (math.inf, 0.5)]).met is False
-
-
-def test_a_report_shows_every_run_and_then_the_medians(capsys):
-    medians = report(Figure(name, value, "s") for value in (3, 1, 2) for name in "ab")
-    assert [(figure.name, figure.value) for figure in medians] == [("a", 2), ("b", 2)]
-    singles, summary = capsys.readouterr().out.split("Medians")
-    assert (singles.count(" s"), summary.count("of 3 s, 1 s, 2 s")) == (6, 2)
-
-
-def test_an_earlier_commit_sets_the_target_only_where_no_worse_is_asked():
-    earlier = Figure("memory", 300, "MiB")
-    assert Figure("memory", 350, "MiB", most=405, no_worse=True).beside(earlier, "old").met is False
-    assert Figure("memory", 350, "MiB", most=405).beside(earlier, "old").met is True
-
-
-def test_one_seed_below_the_floor_misses_the_simulated_target():
-    seeds = [dict.fromkeys(alibaba_simulated.MECHANISMS, alibaba_simulated.Outcome(98, w, 0)) for w in (100, 100, 94)]
-    assert [f.met for f in alibaba_simulated.summarize(seeds) if f.met is not None] == [False, True, False]

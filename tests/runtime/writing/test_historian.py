@@ -13,7 +13,7 @@ from fairshare.runtime.writing.writer import Writer
 from fairshare.shares.history.stored import decode
 from tests.records import node, shape
 from tests.seating.test_limits import world_of
-from tests.shares.test_history import HOUR, packed
+from tests.shares.history.test_history import HOUR, packed
 
 HEAD, ARCHIVE = "fairshare-history", "fairshare-history-archive"
 

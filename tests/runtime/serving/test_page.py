@@ -15,7 +15,14 @@ from fairshare.runtime.serving import page_past
 from fairshare.seating.eviction import Eviction
 from tests.browser import browser
 from tests.records import Pod, node, shape, team
-from tests.runtime.page_scenes import a_thousand_namespaces, a_working_day, page_of, period_of, serving, visiting
+from tests.runtime.serving.page_scenes import (
+    a_thousand_namespaces,
+    a_working_day,
+    page_of,
+    period_of,
+    serving,
+    visiting,
+)
 from tests.seating.test_limits import world_of
 from tests.seating.world import World
 

@@ -1,0 +1,51 @@
+"""The benchmarks behind the evaluation set up and compare what they claim to."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from benchmarks import alibaba_constraints, alibaba_simulated, paper_claim, simulated
+from benchmarks.simulated import BASELINE, PLAIN, Interval, Outcome
+from fairshare.allocation import Problem, drfh, tsf
+
+
+def test_one_seed_below_the_floor_misses_the_simulated_target():
+    seeds = [dict.fromkeys(simulated.MECHANISMS, Outcome(98, w)) for w in (100, 100, 94)]
+    assert [f.met for f in alibaba_simulated.summarize(seeds) if f.met is not None] == [False, True, False]
+
+
+def test_an_interval_is_students():
+    assert Interval.of([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
+    assert f"{Interval(2, 0.25):+.2f}" == "+2.00 ± 0.25"
+
+
+@pytest.mark.parametrize(("ours", "verdict"), [((51, 71, 92), "win"), ((49, 69, 88), "tie"), ((45, 65, 84), "loss")])
+def test_mechanisms_are_compared_seed_by_seed(ours, verdict):
+    theirs = (50, 70, 90) if verdict != "win" else (46, 66, 86)
+    seeds = [{PLAIN: Outcome(a, 0), BASELINE: Outcome(b, 0)} for a, b in zip(ours, theirs, strict=True)]
+    assert simulated.verdict(simulated.lead(seeds, PLAIN, "gpus")) == verdict
+
+
+@pytest.mark.parametrize(("uneven", "by_namespace"), [(False, [4, 4, 4, 4]), (True, [8, 8])])
+def test_half_of_the_gpu_pods_are_tied_to_models_that_they_fit(uneven, by_namespace):
+    machines = [Machine("small", Size(1, 8, 8), "T4"), Machine("large", Size(8, 8, 8), "V100")]
+    tasks = [Task(str(n), Size((0, 1, 4)[n % 3], 1, 1), (("T4",), ("V100",))[n % 2], 0, 1) for n in range(48)]
+    owners = [f"ns-{n // 12}" for n in range(48)]
+    tied = alibaba_constraints.tie(machines, tasks, owners, part=0.5, uneven=uneven, seed=1)
+    assert (
+        list(Counter(owner for task, owner in zip(tied, owners, strict=True) if task.models).values()) == by_namespace
+    )
+    assert {task.models for task in tied if task.size.gpus == 4} == {(), ("V100",)}
+    assert not any(task.models for task in tied if not task.size.gpus)
+
+
+@pytest.mark.parametrize(
+    ("exact", "worth"), [(drfh, paper_claim.dominant_shares), (tsf, paper_claim.task_shares)], ids=["DRFH", "TSF"]
+)
+def test_the_simpler_forms_of_a_baseline(exact, worth):
+    """The first user may only use the small pool, of 2. The second may use the large one, of 10, as well."""
+    problem = Problem(capacity=[[2], [10]], demand=[[1], [1]], weight=[1, 1], eligible=np.tri(2, dtype=bool))
+    assert exact(problem).sum(axis=1) == pytest.approx([2, 10])
+    assert paper_claim.equal_shares(problem, worth(problem)).sum(axis=1) == pytest.approx([2, 2])
+    assert paper_claim.greedy(problem, worth(problem)).sum(axis=1) == pytest.approx([12 / 7, 72 / 7])
