@@ -8,6 +8,7 @@ import pytest
 from benchmarks import alibaba_constraints, alibaba_simulated, paper_claim, simulated
 from benchmarks.simulated import BASELINE, PLAIN, Interval, Outcome
 from fairshare.allocation import Problem, drfh, tsf
+from fairshare.simulation.alibaba_trace import Machine, Size, Task
 
 
 def test_one_seed_below_the_floor_misses_the_simulated_target():
@@ -33,9 +34,8 @@ def test_half_of_the_gpu_pods_are_tied_to_models_that_they_fit(uneven, by_namesp
     tasks = [Task(str(n), Size((0, 1, 4)[n % 3], 1, 1), (("T4",), ("V100",))[n % 2], 0, 1) for n in range(48)]
     owners = [f"ns-{n // 12}" for n in range(48)]
     tied = alibaba_constraints.tie(machines, tasks, owners, part=0.5, uneven=uneven, seed=1)
-    assert (
-        list(Counter(owner for task, owner in zip(tied, owners, strict=True) if task.models).values()) == by_namespace
-    )
+    counted = Counter(owner for task, owner in zip(tied, owners, strict=True) if task.models)
+    assert list(counted.values()) == by_namespace
     assert {task.models for task in tied if task.size.gpus == 4} == {(), ("V100",)}
     assert not any(task.models for task in tied if not task.size.gpus)
 

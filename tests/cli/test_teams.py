@@ -104,3 +104,21 @@ def test_explain_names_the_maximum_and_the_teams(tmp_path, capsys):
 def test_a_tenant_of_a_team_cannot_pose_as_the_operator(plan):
     posing = dumps.operator("--exclude-namespace=c", home="a")
     assert "c" in shares(plan([*NESTED, posing], "-o", "json"))
+
+
+@pytest.mark.parametrize(
+    ("written", "path", "meant"),
+    [
+        (team("research", wieght=3), "spec.wieght", "weight"),
+        (team("research", maximum=[{"resources": {"cpu": 99}, "nodeselector": {}}]), "spec.maximum.nodes", "nodeSel"),
+        (team("research", namespaceSelector={"matchLabel": {}}), "spec.namespaceSelector.matchLabel", "matchLabels"),
+        (team("research") | {"weight": 3}, "weight", ""),
+    ],
+)
+def test_a_misspelt_or_misplaced_field_of_a_team_is_named(plan, written, path, meant):
+    def strays(*teams):
+        return [each for each in json.loads(plan([*NESTED, *teams], "-o", "json").out)["warnings"] if "unknown" in each]
+
+    (warning,) = strays(written)
+    assert warning.startswith("team research: ") and path in warning and meant in warning.partition("no effect")[2]
+    assert strays(written, team("research", weight=3) | {"status": {"share": 1}}) == []

@@ -13,6 +13,7 @@ import msgspec
 
 from fairshare.cli.documents import read_documents, source_name
 from fairshare.cli.reading import KINDS, Reading
+from fairshare.cli.stray_fields import stray_fields
 from fairshare.cli.unreadable import Unreadable, needed
 from fairshare.cli.whole_numbers import with_plain_numbers
 from fairshare.cluster.claims.layer import Watched
@@ -22,6 +23,7 @@ from fairshare.runtime.installation import OPERATOR_LABELS, OperatorPod
 from fairshare.runtime.watching.sources import Source
 
 _SUFFIXES = (".json", ".yaml", ".yml")
+_AMBIGUOUS = {source.kind for source in KINDS.values()} - KINDS.keys()
 _KINDS_BY_LETTERS = {kind.lower(): kind for kind in (*KINDS, "List", *(f"{each}List" for each in KINDS))}
 _HOW_TO_DUMP = "save the output of `kubectl get nodes,ns,pods -A -o json`"
 _FILES_NAMED = 3
@@ -71,17 +73,20 @@ class _Dump:
         self.found: dict[str, dict[str, Watched | None]] = {kind: {} for kind in KINDS}
         self.ignored: Counter[str] = Counter()
         self.skipped: list[str] = []
-        # These four go by kind and name.
+        # These five go by kind and name.
         self.conflicts: dict[str, None] = {}
         self.operators: dict[str, OperatorPod] = {}
         self.trimmed: dict[str, Unreadable] = {}
         self.left_out: dict[str, Unreadable] = {}
+        self.stray: dict[str, list[str]] = {}
         self.reading = Reading()
 
     def warnings(self) -> Iterator[str]:
         if self.conflicts:
             more = f" and {len(self.conflicts) - 1} more appear" if len(self.conflicts) > 1 else " appears"
             yield f"{next(iter(self.conflicts))}{more} twice with different contents; the later one counts"
+        for sentences in self.stray.values():
+            yield from sentences
         for each in self.trimmed.values():
             yield f"left out an unreadable field, which may change the order of pods but no share: {each.problem}"
         for each in self.left_out.values():
@@ -112,6 +117,8 @@ class _Dump:
             for position, (kind, item) in enumerate(entries, start=1):
                 if kind is None:
                     raise InputError(f"object {position} has no kind, and its fields suggest none; add `kind`")
+                if kind in _AMBIGUOUS:
+                    raise InputError(f"object {position} is a {kind}, which several systems have; add `apiVersion`")
                 if kind in KINDS:
                     self._add(kind, item, position, source_name(path))
                 else:
@@ -134,6 +141,8 @@ class _Dump:
         fields, title = {**item, "metadata": metadata | identity}, f"{kind} {key}"
         for of_an_earlier_copy in (self.operators, self.trimmed, self.left_out):
             of_an_earlier_copy.pop(title, None)
+        if kind == "Team":
+            self.stray[title] = [f"team {key}: {each}" for each in stray_fields(item, KINDS[kind].object_type)]
         try:
             record, flaw = self._read(KINDS[kind], fields)
             if kind == "Pod" and record and OPERATOR_LABELS.items() <= _mapping(metadata, "labels").items():
@@ -196,7 +205,7 @@ def _objects_in(document: Any, implied_kind: str = "", implied_version: Any = No
     else:
         found = kind or implied_kind or _guess_kind(document)
         qualified = f"{found}.{_group(str(version))}"
-        if qualified in KINDS or (found in KINDS and version and _group(str(version)) != KINDS[found].group):
+        if version and (found in _AMBIGUOUS or (found in KINDS and _group(str(version)) != KINDS[found].group)):
             found = qualified  # such as Volcano's Job and Longhorn's Node
         yield found, document
 

@@ -9,7 +9,7 @@ from msgspec import inspect
 
 _MOST_DIGITS = 100
 
-_type_info = cache(inspect.type_info)
+type_info = cache(inspect.type_info)
 
 
 def plain(value: Any) -> Any:
@@ -27,11 +27,15 @@ def plain(value: Any) -> Any:
 
 def with_plain_numbers(fields: dict[str, Any], object_type: type) -> Any:
     """A copy of the fields that the type has and that are not null, with `plain` values where it wants a number."""
-    return _copy(fields, _type_info(object_type))
+    return _copy(fields, type_info(object_type))
+
+
+def options_of(wanted: inspect.Type) -> tuple[inspect.Type, ...]:
+    return wanted.types if isinstance(wanted, inspect.UnionType) else (wanted,)
 
 
 def _copy(value: Any, wanted: inspect.Type) -> Any:
-    options = wanted.types if isinstance(wanted, inspect.UnionType) else (wanted,)
+    options = options_of(wanted)
     for option in options:
         if isinstance(option, inspect.StructType) and isinstance(value, dict):
             given = (field for field in option.fields if value.get(field.encode_name) is not None)

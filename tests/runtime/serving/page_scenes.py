@@ -1,4 +1,4 @@
-"""Clusters to look at, and a server for their page. `python -m tests.runtime.serving.page_scenes` renews the docs' picture."""
+"""Clusters to look at, and a server for their page. Run as a module, it renews the docs' picture."""
 
 import asyncio
 import random
