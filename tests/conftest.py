@@ -4,6 +4,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs_minor(N): skip this e2e test on a cluster older than Kubernetes 1.N")
+    config.addinivalue_line("markers", "slow: `make quick` skips this test, which is long or needs another program")
     config.addinivalue_line("markers", "needs_calm: this e2e test measures shares over time, so it runs last")
 
 
