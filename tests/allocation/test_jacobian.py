@@ -31,6 +31,7 @@ def demand_in(market, log_price):
 
 @pytest.mark.parametrize("factored", [True, False])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_the_matrix_is_the_derivative_of_the_loads(seed, factored):
     rng = np.random.default_rng(seed)
     for market in (each if factored else replace(each, factors=None) for each in markets(seed)):

@@ -90,6 +90,7 @@ def serve(own_problem, connection):
         connection.send(agent.update(totals))
 
 
+@pytest.mark.slow
 def test_agents_in_their_own_processes_converge_on_stale_totals_as_pools_leave_and_join():
     problem = Problem(
         capacity=[[12, 4, 75], [8, 16, 0], [6, 9, 30]],

@@ -11,6 +11,7 @@ from tests.allocation.oracles import changed, proportionally_fair_totals
 
 @pytest.mark.parametrize("alpha", [0.5, 1, 3, 10, 100, np.inf])
 @pytest.mark.parametrize("kind", [tied, cluster, lopsided])
+@pytest.mark.slow
 def test_every_problem_is_certified_and_feasible(kind, alpha):
     for seed in range(100, 112):
         problem = kind(seed, alpha)

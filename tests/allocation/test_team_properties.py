@@ -19,6 +19,8 @@ from tests.allocation.team_oracles import (
     water_fill,
 )
 
+pytestmark = pytest.mark.slow
+
 ALPHAS = (0.5, 1, 3, 10, 100, np.inf, 1)
 SEEDS = range(12)
 

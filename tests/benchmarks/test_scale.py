@@ -18,6 +18,8 @@ from fairshare.cluster.state import ClusterState
 from fairshare.runtime.watching.sources import NODES, PODS
 from tests.localcluster.processes import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def read(source, body):
     return source.read(msgspec.json.decode(body, type=source.object_type))

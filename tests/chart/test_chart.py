@@ -9,6 +9,8 @@ from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render, templ
 from tests.localcluster.binaries import kubernetes_version
 from tests.localcluster.cluster import CHART, NAMESPACE, ROOT
 
+pytestmark = pytest.mark.slow
+
 PATCH_PODS = {"apiGroups": [""], "resources": ["pods"], "verbs": ["patch"]}
 
 

@@ -7,6 +7,8 @@ from tests.chart.promtool import evaluate, promtool
 from tests.chart.render import render
 from tests.localcluster.cluster import CHART
 
+pytestmark = pytest.mark.slow
+
 EVERYTHING = [f"--set=monitoring.{part}=true" for part in ("serviceMonitor", "alerts", "dashboard")]
 OBJECTS = {("ServiceMonitor", "fairshare"), ("PrometheusRule", "fairshare"), ("ConfigMap", "fairshare-dashboard")}
 

@@ -11,6 +11,8 @@ from fairshare.cli.main import main
 from tests.localcluster import objects
 from tests.simulation import traces
 
+pytestmark = pytest.mark.slow
+
 SHORT = ("--alpha", "1", "--hours", "0.05", "--step", "30")
 
 

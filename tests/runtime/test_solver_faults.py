@@ -8,6 +8,7 @@ from fairshare.errors import FairshareError
 from fairshare.runtime import worker
 
 
+@pytest.mark.slow
 def test_a_solver_that_hangs_is_ended_and_replaced(monkeypatch):
     async def hang():
         solver, snapshot = worker.Worker(1.0), ClusterState().snapshot()

@@ -123,6 +123,7 @@ def test_a_deal_changes_nothing_that_it_is_given(seed):
     assert np.array_equal(room.free, before[1])
 
 
+@pytest.mark.slow
 def test_no_eviction_is_needless():
     """With the victims gone every seat is ready, and with any one of them left some seat is not."""
     evictions = 0

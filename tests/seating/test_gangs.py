@@ -84,6 +84,7 @@ def test_a_gang_within_its_share_is_not_starved_by_small_pods_even_its_own(strea
     assert len(running(world, members)) == 8
 
 
+@pytest.mark.slow
 def test_a_gang_larger_than_its_share_runs_for_its_part_of_the_time():
     world, used = World(gpus(8), a=1, b=1, c=1), Counter()
     for _ in range(400):

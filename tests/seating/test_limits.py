@@ -149,6 +149,7 @@ def test_reclaim_moves_no_small_pod_that_a_minimum_covers():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_no_maximum_is_ever_exceeded_and_reclaim_settles(seed):
     rng = random.Random(seed)
     nodes = [node(f"n{index}", 16, gpu=4, labels=rng.choice([A100, H100])) for index in range(4)]

@@ -246,6 +246,7 @@ def test_namespaces_take_turns_on_one_gpu(weights):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_under_churn_shares_hold_and_no_usable_room_idles(seed):
     rng = random.Random(seed)
     zones = ["x", "y", "z"][: rng.randint(1, 3)]

@@ -9,6 +9,8 @@ from tests.localcluster import released
 from tests.localcluster.cluster import ROOT
 from tests.localcluster.processes import clean_environment
 
+pytestmark = pytest.mark.slow
+
 # A file, a text in it and its replacement, and a fact that is lost by that.
 BREAKAGES = [
     ("pyproject.toml", "kubectl-fairshare =", "kubectl-fs =", "program kubectl-fairshare"),

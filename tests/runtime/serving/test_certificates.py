@@ -98,6 +98,7 @@ def test_the_webhook_changes_its_ca_once_the_api_server_trusts_that(replica, ca)
 
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from([OLD, NEW]), min_size=1, max_size=6))
+@pytest.mark.slow
 def test_a_scheduler_with_either_ca_loses_one_call_at_most(tmp_path_factory, starts):
     replica = Replica(tmp_path_factory.mktemp("tls"))
     replica.step(NEW.issue("second", ["host"]))

@@ -26,6 +26,8 @@ from tests.runtime.serving.page_scenes import (
 from tests.seating.test_limits import world_of
 from tests.seating.world import World
 
+pytestmark = pytest.mark.slow
+
 HOUR = 3600
 # What is painted at a point of a chart, given as parts of its width and, from the bottom, its height.
 PAINT = """(svg, [x, y]) => {

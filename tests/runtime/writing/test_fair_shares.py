@@ -82,6 +82,7 @@ def waiting_in(bench):
     return {name for name, each in bench.objects.items() if each["status"]["waiting"]}
 
 
+@pytest.mark.slow
 def test_a_thousand_namespaces_are_written_once_and_then_each_within_a_minute():
     names = [f"team-{n}" for n in range(1000)]
     bench = Bench(*names)
