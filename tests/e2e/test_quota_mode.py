@@ -27,7 +27,7 @@ def teams(world, mode):
     a, b = (world.namespace(name, routed=mode == "full") for name in "ab")
     world.add_nodes(world.node("n", cpu=8))
     for team in (a, b):
-        world.wait_for_limit(team)
+        (world.wait_for_limit if mode == "quota" else world.wait_for_quota)(team)
     return a, b
 
 

@@ -137,6 +137,19 @@ def test_a_minimum_comes_first_for_room_that_comes_free():
     assert world.run().counts() == {"a": 3, "c": 5}
 
 
+@pytest.mark.parametrize(("freed", "gets"), [("h100", "b"), ("a100", "a")])
+def test_a_minimum_on_some_nodes_comes_first_there_even_if_the_share_runs_elsewhere(freed, gets):
+    owner = team("t", minimum=[{"resources": {GPU: 4}, "nodeSelector": H100}])
+    world = world_of(gpus(), owner, Namespace("a", weight="1"), Namespace("b", team="t"))
+    ending = {name: world.add("a", shape(gpu=1), node=name) for name in ("a100", "h100")}
+    for name in ending:
+        world.add("b", shape(gpu=1), 3, node=name)
+    world.add("a", shape(gpu=1), 8), world.add("b", shape(gpu=1), 8)
+    before = world.run().counts()
+    world.finish(*ending[freed])
+    assert world.run().counts() == (before if gets == "a" else {"a": 1, "b": 7})
+
+
 def test_reclaim_moves_no_small_pod_that_a_minimum_covers():
     def evictions(**limits):
         world = world_of([node("m"), node("n")], Namespace("a", weight="1", **limits), Namespace("b", weight="1"))

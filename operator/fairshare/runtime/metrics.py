@@ -57,6 +57,8 @@ for _result in ("certified", "uncertified", "failed"):
     SOLVES.labels(_result)
 for _result in ("allowed", "redirected", "refused", "unjudged"):
     FILTERED.labels(_result)
+for _verb in ("filter", "prioritize", "preempt"):
+    EXTENDER_SECONDS.labels(_verb)
 for _result in ("done", "refused"):
     EVICTIONS.labels(_result)
 

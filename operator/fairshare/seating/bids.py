@@ -16,7 +16,7 @@ from fairshare.shares.entitlement import Entitlement
 from fairshare.shares.plan import SLACK
 
 # A level orders a bid among the others: the lower, the sooner.
-#   below 0           its next pod is within the share, and goes towards a minimum that is not met
+#   below 0           its next pod is due, and goes towards a minimum that is not met
 #   below 1           its next pod is within the share: the part of that in use; a tenth of it for a namespace that
 #                     asks for less than it could have, and less still for a large pod, which soon finds no room
 #   1                 it is beyond the share, and takes what a team-mate has ceased to ask for
@@ -100,6 +100,11 @@ class Bid(Struct):
         return self.own < self.guaranteed - SLACK
 
     @property
+    def due(self) -> bool:
+        """A minimum on some nodes is still due there when the whole share runs on others."""
+        return self.within_share or (self.below_minimum and not self.party and self.planned.max() > 1 - SLACK)
+
+    @property
     def lent(self) -> bool:
         return self.may_borrow and not self.within_share
 
@@ -108,9 +113,9 @@ class Bid(Struct):
         share, left = self.entitlement.share, self.left
         if self.gathering or self.behind:
             return max(self.part, BORROWING) if self.behind else 0.0
-        if left > 1 - SLACK and not self.off_plan:
+        if self.due and not self.off_plan:
             if self.below_minimum:
-                return self.part - 1
+                return min(self.part - 1, -SLACK)
             return self.part * (1e-3 if self.large or self.mends else 0.1 if self.entitlement.assured else 1)
         if self.lent:  # it gives the room back as soon as it has it
             return 0.0

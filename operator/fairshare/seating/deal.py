@@ -147,7 +147,7 @@ class _Dealer:
             seat = self._drain(bid, possible, None) if self._deserves_drain(bid) else None
             return bool(seat and self._add(bid, seat))
         planned = bid.planned[room.pool[nodes]].max() >= min(0.5, bid.planned.max() - SLACK)
-        if bid.within_share and not (planned or bid.off_plan):
+        if bid.due and not (planned or bid.off_plan):
             bid.off_plan = True
         else:
             node = self._best(bid, nodes)
