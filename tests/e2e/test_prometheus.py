@@ -115,7 +115,9 @@ def test_every_query_has_its_data_and_each_replicas_page_has_the_line(local, rei
             read = set(selectors(server.ask("parse_query", query=rule["query"])))
             assert read and [each for each in read if not server.query(each)] == [], rule["name"]
 
-    for replica in local.replicas():
+    def amiss(replica):
         page = local.http_get(replica.name, f"/?q=team/{vision}")
-        assert "room for all: 0 of 4 have it" in page and f'<td class="name">4 {GPU}' in page
-        assert "can never fit" in page and "<figure" in page and "cannot be read" not in page
+        wanted = ("room for all: 0 of 4 have it", f'<td class="name">4 {GPU}', "can never fit", "<figure")
+        return [text for text in wanted if text not in page] + re.findall("cannot be read.*", page)
+
+    expect(lambda: [amiss(replica) for replica in local.replicas()], [[], []], hold=0)  # each has its own plan
