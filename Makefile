@@ -9,8 +9,10 @@ LOCK := $(UV) pip compile pyproject.toml --quiet --universal --python-version=3.
 
 .PHONY: quick docs test test-quick test-e2e test-rest test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
 
-# The tests on the cluster mostly wait, so the others run beside them.
+# The tests on the cluster mostly wait, so the others run beside them. They start fairshare hundreds of times, so it is
+# compiled first: PYTHONDONTWRITEBYTECODE may be set.
 test: lint binaries
+	$(BIN)/python -m compileall -q operator
 ifdef PYTEST_ARGS
 	$(BIN)/pytest $(PYTEST_ARGS)
 else
