@@ -68,7 +68,9 @@ class Scene:
         def waiting():
             return sum(self.cluster.metric("fairshare_gangs", namespace=n, state="Waiting") or 0 for n in self.teams)
 
-        wait_for(lambda: waiting() == WAITING, "the gangs to wait", 60, interval=1)
+        wait_for(
+            lambda: waiting() == WAITING, lambda: f"the gangs to wait: {waiting()} do\n{self.cluster.logs()}", 60, 1
+        )
 
 
 def figures(options):
