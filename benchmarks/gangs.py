@@ -6,7 +6,7 @@ import time
 from benchmarks.bindings import Bindings
 from benchmarks.figures import Figure, report
 from benchmarks.flags import STOCK_BESIDE, parser_with_runs, positive
-from benchmarks.live import create_all, in_turn
+from benchmarks.live import create_all, in_turn, wait_for_nodes
 from tests.localcluster import objects
 from tests.localcluster.cluster import temporary_cluster
 from tests.localcluster.gangs import GANG, SIZE, marked
@@ -27,7 +27,7 @@ class Scene:
         made = [objects.node(f"node-{n}", cpu=64, gpus=8, pods=110) for n in range(nodes - 1)]
         made.append(objects.node("full", gpus=2, labels={"full": "yes"}))
         create_all(cluster, "nodes", [(None, node) for node in made])
-        wait_for(lambda: not any(n["spec"].get("taints") for n in cluster.api.list("nodes")), "nodes", 300, interval=1)
+        wait_for_nodes(cluster)
         self.world.pods(self.world.namespace("holder"), 2, gpus=1, select={"full": "yes"})
         self.world.expect_running({"holder": 2}, timeout=60)
         cluster.process("kwok").stop(grace=0)  # starting the pods would cost more than scheduling them

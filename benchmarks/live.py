@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.localcluster.api import Api, ApiError
+from tests.localcluster.cluster import is_ready
 from tests.localcluster.processes import wait_for
 
 _GATE = {"name": "fairshare.sched/queue"}
@@ -44,6 +45,15 @@ def create_all(cluster, resource, bodies):
         made = [each for part in parts for each in part]
     print(f"  made {len(made)} {resource} in {time.monotonic() - started:.0f} s", file=sys.stderr)
     return made
+
+
+def wait_for_nodes(cluster):
+    """A node loses its taint before kwok reports on it, and is lost a minute later if kwok never does."""
+
+    def open_():
+        return all(is_ready(node) and not node["spec"].get("taints") for node in cluster.api.list("nodes"))
+
+    wait_for(open_, "the nodes to be ready", 300, interval=1)
 
 
 def count_gated(pods):

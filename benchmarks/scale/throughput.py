@@ -12,7 +12,7 @@ import yaml
 from benchmarks.bindings import Bindings
 from benchmarks.figures import Figure
 from benchmarks.flags import STOCK_BESIDE
-from benchmarks.live import count_gated, create_all, filter_calls, in_turn, operator_writes
+from benchmarks.live import count_gated, create_all, filter_calls, in_turn, operator_writes, wait_for_nodes
 from benchmarks.scale.population import scaled
 from benchmarks.scale.rig import cpu_seconds, profiled
 from tests.localcluster import objects
@@ -33,12 +33,7 @@ def _add_nodes(cluster, count):
         objects.node(f"node-{n}", cpu=(16, 32, 64)[n % 3], memory=f"{2**27 - 4 * n}Ki", pods=110) for n in range(count)
     ]
     create_all(cluster, "nodes", [(None, node) for node in nodes])
-    wait_for(
-        lambda: not any(node["spec"].get("taints") for node in cluster.api.list("nodes")),
-        "ready nodes",
-        300,
-        interval=1,
-    )
+    wait_for_nodes(cluster)
 
 
 def _chart_config(cluster):
