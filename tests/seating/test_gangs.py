@@ -98,6 +98,73 @@ def test_a_gang_larger_than_its_share_runs_for_its_part_of_the_time():
     assert used.total() / (8 * 400) > 0.93
 
 
+def starts_among_short_pods(world, members, streaming="ab"):
+    for _ in range(60):
+        for namespace in streaming:
+            stream(world, namespace, 2)
+        if running(world.run(), members):
+            return True
+    return False
+
+
+@pytest.mark.parametrize("unseen", range(1, 9))
+def test_a_gang_keeps_its_turn_while_the_watch_lags_behind_the_scheduler(unseen):
+    world = World(gpus(8), a=1, b=1, c=1)
+    members, pods = gang(world, "c", 6), world.add("a", ONE_GPU, unseen, node="n0")
+    pods += world.add("b", ONE_GPU, 8 - unseen, node="n0")
+    stream(world, "a", 99)
+    stream(world, "b", 99)
+    end(world.run(3), pods[:unseen])
+    free = world.free()
+    assert sum(world.attempt(pod, free) for pod in world.waiting() if not pod.gang) == unseen
+    for _ in range(15):
+        world.now += 1
+        assert not any(world.deal().unseated.values())
+    assert starts_among_short_pods(world.run(), members)
+
+
+def test_a_gang_that_could_not_fit_beside_unmanaged_pods_gets_its_turn_when_they_end():
+    world = World(gpus(4, 4), a=1, b=1, c=1)
+    in_the_way = world.add("unmanaged", shape(1, gpu=1), 1, node="n0")
+    members = gang(world, "c", 2, shape(1, gpu=4))
+    assert not starts_among_short_pods(world, members)
+    end(world, in_the_way)
+    assert starts_among_short_pods(world, members)
+
+
+def test_a_gang_that_a_running_pod_repels_gets_its_turn_when_that_ends():
+    world = World(gpus(4, 4), a=1, b=1, c=1)
+    in_the_way = world.add("a", shape(1), 1, node="n0", **apart())
+    members = gang(world, "a", 2, shape(1, gpu=3), **apart())
+    assert not starts_among_short_pods(world, members, "bc")
+    end(world, in_the_way)
+    assert starts_among_short_pods(world, members, "bc")
+
+
+def test_gangs_that_cannot_fit_do_not_keep_a_younger_one_from_gathering():
+    world = World(gpus(4, 4), a=1, b=1)
+    for name in ("n0", "n1"):
+        world.add("b", ONE_GPU, 4, node=name)
+    for index in range(12):
+        world.weigh(name := f"other-{index}", 1)
+        gang(world, name, 3, shape(1), **apart(namespace=name))
+    gang(world, "a", 4, created=1)
+    world.replan()
+    for _ in range(5):
+        world.now += 1
+        seats = world.deal()
+    assert [(namespace, seating.lacking) for (namespace, _), seating in seats.gangs.items()] == [("a", 4)]
+
+
+def test_a_gang_beyond_its_share_is_not_kept_from_its_maximum_by_younger_pods():
+    world = World(gpus(8), a=1, b=1, c=1)
+    world.state.put(Namespace("c", weight="1", maximum=f"{GPU}=6"))
+    for name in "abc":
+        stream(world, name, 2)
+    members = gang(world.run(3), "c", 6)
+    assert starts_among_short_pods(world, members, "abc")
+
+
 def test_members_may_differ_and_pods_beyond_the_size_are_ordinary():
     world = World([node("cpu", 4), *gpus(4)], a=1)
     workers = gang(world, "a", 4, pods=6)
@@ -142,8 +209,8 @@ def test_a_replacement_stays_in_its_rack_and_comes_before_older_pods():
     assert world.run().pods[replacement.uid].node == lost.node
 
 
-def apart(members="job"):
-    term = Term("apart", "kubernetes.io/hostname", (Requirement("app", "In", (members,)),), ("a",))
+def apart(members="job", namespace="a"):
+    term = Term("apart", "kubernetes.io/hostname", (Requirement("app", "In", (members,)),), (namespace,))
     return {"ties": Ties((term,)), "labels": (("app", members),)}
 
 

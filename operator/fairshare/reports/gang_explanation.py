@@ -3,6 +3,7 @@
 from fairshare.cluster.gangs import Gang
 from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.state import ClusterState
+from fairshare.seating.capped import maximum_in_the_way
 from fairshare.seating.entries import gang_bids
 from fairshare.seating.gang_deal import could_ever_fit
 from fairshare.seating.memory import Memory, Rules
@@ -24,7 +25,8 @@ def gang_outcome(gang: Gang, state: ClusterState, plan: Plan, now: float) -> tup
         return "NoNode", f"{name} can never fit: it {why}", mend
 
     usher = Usher(state, plan, Memory(), Rules())
-    seating = usher.deal(now).gangs.get(gang.id)
+    seats = usher.deal(now)
+    seating = seats.gangs.get(gang.id)
     bids = list(gang_bids(gang, usher.room))
     lead, members = next(bid for bid in bids if bid.leads), sum(muster.wanted.values())
     if seating and not seating.lacking:
@@ -37,6 +39,9 @@ def gang_outcome(gang: Gang, state: ClusterState, plan: Plan, now: float) -> tup
     if not (seating or muster.bound or could_ever_fit(bids, usher.room)):
         rules = "rules on neighbours, shapes or a maximum"
         return "NoNode", f"{name} does not fit even if every other pod ends, because of its members' {rules}", mend
+    if not seating and lead.key in seats.bids and (bound := maximum_in_the_way(seats, seats.bids[lead.key])):
+        mend = f"{running}It can start when pods under that maximum end, or when it is raised."
+        return "AtMaximum", f"{name} needs more than is left of {bound.owner}'s {bound}", mend
 
     entitlement = lead.entitlement
     needs, used, share = (

@@ -9,12 +9,11 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Mask
 from fairshare.cluster.quantity import format_rounded
 from fairshare.reports.amounts import in_reading_order
 from fairshare.seating.bids import Bid
-from fairshare.seating.capped import tightest
+from fairshare.seating.capped import maximum_in_the_way, open_pools
 from fairshare.seating.memory import Memory
 from fairshare.seating.seats import Seats
 from fairshare.shares.plan import SLACK
@@ -64,9 +63,9 @@ def entries(seats: Seats, memory: Memory) -> Iterator[Entry]:
         pods = sum(bid.party.muster.wanted.values()) if bid.party else bid.waiting + len(own)
         if pods <= 0 or not bid.entitlement.eligible.any():
             continue
-        pools = bid.pools & (seats.ceilings.pods_allowed(bid) >= 1) if seats.ceilings.over(bid.key) else bid.pools
+        pools = open_pools(seats, bid)
         seated = _seated_gang(bid, seats) if bid.party else _seated_pods(bid, seats)
-        stage, message = seated or _unseated(bid, seats, memory, pools)
+        stage, message = seated or _unseated(bid, seats, memory)
         request = _amounts(each for each in bid.key.shape.request if each[0] != "pods") or "no requests"
         order = _RANK[stage], bid.level, -bid.key.priority, bid.first.created
         yield Entry(
@@ -133,11 +132,11 @@ def _seated_gang(bid: Bid, seats: Seats) -> tuple[Stage, str] | None:
     return "Gathering", f"room for all{where}: {members - seating.lacking} of {members} have it{running}"
 
 
-def _unseated(bid: Bid, seats: Seats, memory: Memory, pools: Mask) -> tuple[Stage, str]:
+def _unseated(bid: Bid, seats: Seats, memory: Memory) -> tuple[Stage, str]:
     resource = bid.entitlement.resource
     if not bid.pools.any():
         return "Stuck", "the scheduler, which has not used the room that it was given"
-    if bound := _maximum_in_the_way(bid, seats, pools):
+    if bound := maximum_in_the_way(seats, bid):
         return "AtMaximum", f"room under {bound.owner}'s {bound}"
     if bid.party:
         attempt = memory.gangs[bid.party.id]
@@ -154,18 +153,6 @@ def _unseated(bid: Bid, seats: Seats, memory: Memory, pools: Mask) -> tuple[Stag
     if bid.left > SLACK:
         return "BeyondShare", "its turn: it is partly within its share"
     return "BeyondShare", f"spare room: it is beyond its share of {resource}"
-
-
-def _maximum_in_the_way(bid: Bid, seats: Seats, pools: Mask) -> Bound | None:
-    """One that closes all its pools, or has too little left for the whole gang."""
-    if not pools.any():
-        return tightest(seats, bid, int(bid.pools.argmax()))
-    ceilings = seats.ceilings
-    needed: Counter[Bound] = Counter()
-    for key, pods in bid.party.muster.wanted.items() if bid.party else ():
-        for bound, amount in ceilings.over(key):
-            needed[bound] += amount * pods * bool(ceilings.pools(bound)[seats.bids[key].pools].all())
-    return next((bound for bound, amount in needed.items() if amount > max(ceilings.spare(bound), 0)), None)
 
 
 def _name(bid: Bid) -> str:

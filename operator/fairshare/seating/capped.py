@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fairshare.cluster.bounds import Bound
+from fairshare.cluster.demand import Mask
 from fairshare.cluster.lines import LineKey
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
@@ -52,6 +53,23 @@ def tightest(seats: Seats, bid: Bid, pool: int) -> Bound:
     ceilings = seats.ceilings
     over = (each for each in ceilings.over(bid.key) if ceilings.pools(each[0])[pool])
     return min(over, key=lambda each: ceilings.spare(each[0]) / each[1])[0]
+
+
+def open_pools(seats: Seats, bid: Bid) -> Mask:
+    """[pools] those of a line that no maximum closes."""
+    return bid.pools & (seats.ceilings.pods_allowed(bid) >= 1) if seats.ceilings.over(bid.key) else bid.pools
+
+
+def maximum_in_the_way(seats: Seats, bid: Bid) -> Bound | None:
+    """One that closes all its pools, or has too little left for the whole gang."""
+    if bid.pools.any() and not open_pools(seats, bid).any():
+        return tightest(seats, bid, int(bid.pools.argmax()))
+    ceilings = seats.ceilings
+    needed: Counter[Bound] = Counter()
+    for key, pods in bid.party.muster.wanted.items() if bid.party else ():
+        for bound, amount in ceilings.over(key):
+            needed[bound] += amount * pods * bool(ceilings.pools(bound)[seats.bids[key].pools].all())
+    return next((bound for bound, amount in needed.items() if amount > max(ceilings.spare(bound), 0)), None)
 
 
 def has_headroom(seats: Seats, pod: Pod, node: str, victims: Sequence[Pod] = ()) -> bool:

@@ -22,8 +22,9 @@ from fairshare.shares.plan import SLACK
 
 
 class Ceilings:
-    def __init__(self, room: Room, bids: Iterable[Bid]) -> None:
-        self._room = room
+    def __init__(self, room: Room, bids: Iterable[Bid], *, unused: bool = False) -> None:
+        """With `unused`, as if every pod had ended."""
+        self._room, self._unused = room, unused
         self._pools: dict[Bound, Mask] = {}
         self._left: dict[Bound, int] = {}  # less the pods that run, or that we have let through
         self._seated: Counter[Bound] = Counter()
@@ -93,7 +94,7 @@ class Ceilings:
         if bound not in self._left:
             plan = self._room.plan
             most = min(bound.amount, plan.maximums.get(replace(bound, amount=0), bound.amount))
-            self._left[bound] = most - use_of(bound, self._room.state, plan.demand)
+            self._left[bound] = most if self._unused else most - use_of(bound, self._room.state, plan.demand)
         return self._left[bound]
 
     def spare(self, bound: Bound) -> int:

@@ -35,6 +35,7 @@ def deal(room: Room, bids: Iterable[Bid], memory: Memory, rules: Rules, now: flo
     dealer.gangs.renew_starting()
     dealer.renew_drains()
     dealer.gangs.renew_gathering()
+    dealer.gangs.reconsider()
     lines = dealer.open_lines()
     turns = [_turn(bids) for bids in lines.values()]
     heapq.heapify(turns)

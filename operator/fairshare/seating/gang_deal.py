@@ -10,6 +10,7 @@ from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.records import Kind
 from fairshare.seating.attempts import asked_by
 from fairshare.seating.bids import Bid, Party, within_domain
+from fairshare.seating.ceilings import Ceilings
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.memory import Memory, Rules
 from fairshare.seating.neighbours import Neighbours
@@ -76,8 +77,17 @@ class GangDealer:
 
     def serve(self, lead: Bid) -> bool:
         """Whether the gang stays in this deal."""
-        looks = self._looks > 0 and self._now >= self._attempts[_party(lead).id].look_after
+        attempt = self._attempts[_party(lead).id]
+        looks = self._looks > 0 and self._now >= attempt.look_after and not attempt.hopeless
         return self._seat(lead, looks and self._may_gather(lead) and self._deserves(lead), by_plan=True)
+
+    def reconsider(self) -> None:
+        """One hopeless gang a deal, in rotation, so that any number of them leave the others their looks."""
+        parties = (_party(lead) for lead in self._leads if self._is_open(lead))
+        hopeless = (party for party in parties if self._attempts[party.id].hopeless)
+        party = min(hopeless, key=lambda party: self._attempts[party.id].look_after, default=None)
+        if party and self._now >= self._attempts[party.id].look_after:
+            self._judge_prospects(party)
 
     def _in_order(self, leads: Iterator[Bid]) -> list[Bid]:
         """One within its share never waits for room behind one that only has a turn."""
@@ -186,10 +196,14 @@ class GangDealer:
         packed = next(
             filter(None, (pack(needs, d, spare, self._seats, self._neighbours, beyond) for d in domains)), None
         )
-        if not packed:  # others' seats are in the way only for a while
-            bids = [need.bid for need in needs]
-            self._seats.unseated[party.id] = not (self._seats.by_node and could_ever_fit(bids, room))
+        if not packed:
+            self._judge_prospects(party)
         return packed
+
+    def _judge_prospects(self, party: Party) -> None:
+        """Seats, and pods that the watch has yet to show, are in the way only for a while."""
+        bids = [self._seats.bids[key] for key in party.muster.wanted]
+        self._seats.unseated[party.id] = not could_ever_fit(bids, self._room)
 
     def _by_reclaim(self, lead: Bid, needs: list[Need], label: str) -> tuple[Packed, tuple[Eviction, ...]] | None:
         room, reclaim = self._room, self._reclaim
@@ -228,6 +242,7 @@ class GangDealer:
 def could_ever_fit(bids: Sequence[Bid], room: Room) -> bool:
     """Whether the pods that wait in a gang's lines would fit if those of managed namespaces ended."""
     nowhere, seats = np.zeros(len(room.nodes), dtype=bool), Seats(room, ())
+    seats.ceilings = Ceilings(room, (), unused=True)
     needs = [Need(bid, bid.waiting, _possible(bid, room), nowhere) for bid in bids]
     domains = domains_for(needs, _party(bids[0]).muster.topology or closeness(needs), room.offered, room)
     return any(pack(needs, within, room.offered, seats, Neighbours(room)) for within in domains)
