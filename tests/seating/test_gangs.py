@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 
 from fairshare.cluster.gangs import EXPECTING_SECONDS
-from fairshare.cluster.records import Controller, Mark, Namespace, PodGroup, Requirement, Term, Ties
+from fairshare.cluster.records import Controller, Mark, Namespace, Node, PodGroup, Requirement, Term, Ties
 from fairshare.seating.memory import Memory, ReclaimRules, Rules
 from fairshare.seating.preemption import review
 from fairshare.seating.usher import Usher
@@ -154,6 +154,20 @@ def test_gangs_that_cannot_fit_do_not_keep_a_younger_one_from_gathering():
         world.now += 1
         seats = world.deal()
     assert [(namespace, seating.lacking) for (namespace, _), seating in seats.gangs.items()] == [("a", 4)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_gang_is_judged_by_the_members_that_still_wait(tied):
+    ties = apart() if tied else {}
+    world = World([node("cpu", 4), *gpus(4, 4)], a=1)
+    workers = gang(world, "a", 3, shape(1, gpu=4), pods=2, **ties)
+    (launcher,) = world.add("a", shape(2), gang=workers[0].gang, **ties)
+    world.replan()
+    assert not world.attempt(workers[0], world.free())
+    assert world.attempt(launcher, world.free())
+    world.state.remove(Node, "n0")
+    assert list(world.deal().unseated.values()) == [True]
 
 
 def test_a_gang_beyond_its_share_is_not_kept_from_its_maximum_by_younger_pods():

@@ -243,7 +243,9 @@ def could_ever_fit(bids: Sequence[Bid], room: Room) -> bool:
     """Whether the pods that wait in a gang's lines would fit if those of managed namespaces ended."""
     nowhere, seats = np.zeros(len(room.nodes), dtype=bool), Seats(room, ())
     seats.ceilings = Ceilings(room, (), unused=True)
-    needs = [Need(bid, bid.waiting, _possible(bid, room), nowhere) for bid in bids]
+    needs = [Need(bid, bid.waiting, _possible(bid, room), nowhere) for bid in bids if bid.waiting > 0]
+    if not needs:
+        return True
     domains = domains_for(needs, _party(bids[0]).muster.topology or closeness(needs), room.offered, room)
     return any(pack(needs, within, room.offered, seats, Neighbours(room)) for within in domains)
 
