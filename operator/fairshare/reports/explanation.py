@@ -135,7 +135,7 @@ class _Contest:
     def _maximum_in_the_way(self) -> Bound | None:
         """One that closes a pool with room for it, or all its pools."""
         bid, room = self._seats.bid(self._pod), self._seats.room
-        closed = bid.pools & (self._seats.ceilings.pods_allowed(bid) < 1)
+        closed = bid.pools & ~self._seats.ceilings.open_pools(bid)
         seated = bid.line.ahead_of(self._pod) < len(self._seats.ready(bid.key))
         if not (self._judged and closed.any()) or seated:
             return None
@@ -145,7 +145,7 @@ class _Contest:
 
     def _elsewhere(self) -> str:
         bid = self._seats.bid(self._pod)
-        return ", when other nodes have room" * bool((bid.pools & (self._seats.ceilings.pods_allowed(bid) >= 1)).any())
+        return ", when other nodes have room" * bool(self._seats.ceilings.open_pools(bid).any())
 
     def _is_behind_its_own(self) -> bool:
         """In the waiting room, only the oldest pods are let out to their line's seats."""

@@ -39,7 +39,8 @@ def gang_outcome(gang: Gang, state: ClusterState, plan: Plan, now: float) -> tup
     if not (seating or muster.bound or could_ever_fit(bids, usher.room)):
         rules = "rules on neighbours, shapes or a maximum"
         return "NoNode", f"{name} does not fit even if every other pod ends, because of its members' {rules}", mend
-    if not seating and lead.key in seats.bids and (bound := maximum_in_the_way(seats, seats.bids[lead.key])):
+    unseated = None if seating else seats.bids.get(lead.key)
+    if unseated and (bound := maximum_in_the_way(seats, unseated, seats.ceilings.open_pools(unseated))):
         mend = f"{running}It can start when pods under that maximum end, or when it is raised."
         return "AtMaximum", f"{name} needs more than is left of {bound.owner}'s {bound}", mend
 

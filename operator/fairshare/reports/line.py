@@ -13,7 +13,7 @@ from fairshare.cluster.demand import Mask
 from fairshare.cluster.quantity import format_rounded
 from fairshare.reports.amounts import in_reading_order
 from fairshare.seating.bids import Bid
-from fairshare.seating.capped import maximum_in_the_way, open_pools
+from fairshare.seating.capped import maximum_in_the_way
 from fairshare.seating.memory import Memory
 from fairshare.seating.seats import Seats
 from fairshare.shares.plan import SLACK
@@ -63,9 +63,9 @@ def entries(seats: Seats, memory: Memory) -> Iterator[Entry]:
         pods = sum(bid.party.muster.wanted.values()) if bid.party else bid.waiting + len(own)
         if pods <= 0 or not bid.entitlement.eligible.any():
             continue
-        pools = open_pools(seats, bid)
+        pools = seats.ceilings.open_pools(bid)
         seated = _seated_gang(bid, seats) if bid.party else _seated_pods(bid, seats)
-        stage, message = seated or _unseated(bid, seats, memory)
+        stage, message = seated or _unseated(bid, seats, memory, pools)
         request = _amounts(each for each in bid.key.shape.request if each[0] != "pods") or "no requests"
         order = _RANK[stage], bid.level, -bid.key.priority, bid.first.created
         yield Entry(
@@ -132,11 +132,11 @@ def _seated_gang(bid: Bid, seats: Seats) -> tuple[Stage, str] | None:
     return "Gathering", f"room for all{where}: {members - seating.lacking} of {members} have it{running}"
 
 
-def _unseated(bid: Bid, seats: Seats, memory: Memory) -> tuple[Stage, str]:
+def _unseated(bid: Bid, seats: Seats, memory: Memory, pools: Mask) -> tuple[Stage, str]:
     resource = bid.entitlement.resource
     if not bid.pools.any():
         return "Stuck", "the scheduler, which has not used the room that it was given"
-    if bound := maximum_in_the_way(seats, bid):
+    if bound := maximum_in_the_way(seats, bid, pools):
         return "AtMaximum", f"room under {bound.owner}'s {bound}"
     if bid.party:
         attempt = memory.gangs[bid.party.id]

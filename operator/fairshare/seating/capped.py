@@ -55,14 +55,9 @@ def tightest(seats: Seats, bid: Bid, pool: int) -> Bound:
     return min(over, key=lambda each: ceilings.spare(each[0]) / each[1])[0]
 
 
-def open_pools(seats: Seats, bid: Bid) -> Mask:
-    """[pools] those of a line that no maximum closes."""
-    return bid.pools & (seats.ceilings.pods_allowed(bid) >= 1) if seats.ceilings.over(bid.key) else bid.pools
-
-
-def maximum_in_the_way(seats: Seats, bid: Bid) -> Bound | None:
+def maximum_in_the_way(seats: Seats, bid: Bid, open_pools: Mask) -> Bound | None:
     """One that closes all its pools, or has too little left for the whole gang."""
-    if bid.pools.any() and not open_pools(seats, bid).any():
+    if bid.pools.any() and not open_pools.any():
         return tightest(seats, bid, int(bid.pools.argmax()))
     ceilings = seats.ceilings
     needed: Counter[Bound] = Counter()

@@ -53,6 +53,10 @@ class Ceilings:
             allowed[pools] = np.minimum(allowed[pools], np.maximum(pods, 0))
         return allowed
 
+    def open_pools(self, bid: Bid) -> Mask:
+        """[pools] those of a line that no maximum closes."""
+        return bid.pools & (self.pods_allowed(bid) >= 1) if self.over(bid.key) else bid.pools
+
     def count(self, key: LineKey, pool: int, pods: int, *, seated: bool) -> None:
         """Pods get seats in a pool, or else are let through to it."""
         for bound, amount in self.over(key):

@@ -183,8 +183,7 @@ class _Dealer:
                 self.seats.margin = min(self.seats.margin, margin)
 
     def _possible(self, bid: Bid, *, capped: bool = True) -> Mask:
-        ceilings = self.seats.ceilings
-        pools = bid.pools & (ceilings.pods_allowed(bid) >= 1) if capped and ceilings.over(bid.key) else bid.pools
+        pools = self.seats.ceilings.open_pools(bid) if capped else bid.pools
         possible: Mask = pools[self._room.pool] & self._room.open
         for mask in (bid.nodes, self._neighbours.allowed(bid.first)):
             if mask is not None:

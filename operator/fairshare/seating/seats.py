@@ -123,8 +123,7 @@ class Seats:
         behind = (
             b for key, b in self.bids.items() if b.gathering or (b.waiting > 0 and not (b.party or key in self.sure))
         )
-        allowed = self.ceilings.pods_allowed
-        behind = (replace(b, pools=b.pools & (allowed(b) >= 1)) if self.ceilings.over(b.key) else b for b in behind)
+        behind = (replace(b, pools=self.ceilings.open_pools(b)) if self.ceilings.over(b.key) else b for b in behind)
         return sorted(behind, key=lambda bid: (bid.level, -bid.key.priority, bid.first.created))
 
     def bid(self, pod: Pod) -> Bid:
