@@ -103,6 +103,17 @@ def test_gangs_larger_than_their_share_run_for_their_part_of_the_time(world):
     assert used / (8 * (samples[-1][0] - samples[0][0])) == pytest.approx(1 / 3, abs=0.08)
 
 
+def test_a_gang_larger_than_its_share_of_a_maximum_starts_among_team_mates_short_pods(world):
+    case = Case(world, "capped", {"cpu": 32, "gpus": 16})
+    team = world.team("capped", maximum=[{"resources": {objects.GPU: 4}}])
+    world.cluster.kubectl("annotate", "namespace", case.a, case.b, f"fairshare.sched/team={team}")
+    world.cluster.kubectl("wait", f"team/{team}", "--for=jsonpath={.status}")
+    stream(case, case.a, 8)
+    wait_for(lambda: world.running(case.a)[0] >= 3 and world.waiting_pods(case.a), "A to fill the maximum")
+    submit(case, case.b, "train", 3)
+    world.expect_running({case.b: 3}, hold=0)
+
+
 def test_drivers_that_say_what_they_will_make_all_finish(world):
     a = world.namespace("a")
     for _ in range(10):

@@ -7,7 +7,7 @@ from fairshare.cluster.gangs import GangId
 from fairshare.cluster.lines import LineKey
 from fairshare.cluster.records import Pod, Shape
 from fairshare.seating.bids import Bid
-from fairshare.seating.seats import Seats
+from fairshare.seating.seats import Seating, Seats
 from fairshare.shares.plan import SLACK
 
 SETBACK_SECONDS = (10.0, 1800.0)  # without seats after a start that failed: the first time, and at most
@@ -21,7 +21,8 @@ class Attempt:
 
     nodes: dict[LineKey, list[str]] = field(default_factory=dict)  # of its seats in the last deal
     lacking: int = 0  # of those, how many had no free room
-    since: float = math.inf  # when it got them
+    kept: bool = False  # it had room under a maximum instead
+    since: float = math.inf  # when it got either
     least_lacking: float = math.inf
     progressed: float = math.inf  # when that last fell
     asked: dict[str, float] = field(default_factory=dict)  # for all members together, before any was bound
@@ -36,8 +37,12 @@ class Attempt:
     look_after: float = -math.inf
     hopeless: bool = False  # when last looked, it would not fit even if every other pod ended
 
+    @property
+    def holds_room(self) -> bool:
+        return bool(self.nodes) or self.kept
+
     def unseat(self) -> None:
-        self.nodes, self.vetted, self.lacking = {}, set(), 0
+        self.nodes, self.vetted, self.lacking, self.kept = {}, set(), 0, False
         self.since = self.least_lacking = self.progressed = self.let_through = math.inf
 
 
@@ -61,8 +66,8 @@ class Attempts:
         return self.by_gang.get(gang) or _NEW
 
     def __contains__(self, gang: object) -> bool:
-        """Whether it had seats in the last deal."""
-        return gang in self.by_gang and bool(self.by_gang[gang].nodes)
+        """Whether it held room in the last deal."""
+        return gang in self.by_gang and self.by_gang[gang].holds_room
 
     def open(self, gang: GangId) -> Attempt:
         """To change."""
@@ -94,12 +99,12 @@ class Attempts:
             gang = gangs.get(gang_id)
             if not (now < attempt.barred_until or (gang and gang.muster.held)):
                 del self.by_gang[gang_id]
-            elif attempt.nodes and gang_id not in seats.gangs:
+            elif attempt.holds_room and not seats.holds_room_for(gang_id):
                 attempt.unseat()
         leads = [bid for bid in before if bid.leads]
         for bid in leads:
             assert bid.party
-            if bid.party.id in seats.gangs:
+            if seats.holds_room_for(bid.party.id):
                 self._note_seats(bid, seats, hold, now)
         for gang_id, hopeless in seats.unseated.items():
             attempt = self.open(gang_id)
@@ -124,7 +129,10 @@ class Attempts:
 
     def _note_seats(self, lead: Bid, seats: Seats, hold: float, now: float) -> None:
         assert lead.party
-        attempt, seating, muster = self.open(lead.party.id), seats.gangs[lead.party.id], lead.party.muster
+        attempt, muster, kept = self.open(lead.party.id), lead.party.muster, seats.kept.get(lead.party.id)
+        seating = Seating(kept, {}, None) if kept else seats.gangs[lead.party.id]
+        if attempt.kept != bool(kept):  # what it lacks is now counted in another unit
+            attempt.kept, attempt.least_lacking = bool(kept), math.inf
         attempt.nodes = {key: seats.room.names[nodes].tolist() for key, nodes in seating.nodes.items()}
         attempt.lacking, attempt.since, attempt.hopeless = seating.lacking, min(attempt.since, now), False
         if not muster.bound:

@@ -33,7 +33,9 @@ def judge_under_maximums(seats: Seats, bid: Bid, names: Sequence[str], *, sample
     allowed = ceilings.pods_allowed(bid, own) >= 1
     for pool in np.unique(pools[~allowed[pools]]).tolist():
         bound = tightest(seats, bid, pool)
-        refused |= dict.fromkeys(offered[pools == pool].tolist(), f"fairshare: {bound.owner} is at its {bound}")
+        held = bound in ceilings.kept and ceilings.left(bound) > 0
+        why = f"room is being held for a gang under {bound.owner}'s" if held else f"{bound.owner} is at its"
+        refused |= dict.fromkeys(offered[pools == pool].tolist(), f"fairshare: {why} {bound}")
 
     answer = judge(seats, bid, offered[allowed[pools]].tolist(), sampled=sampled)
     answer.refused |= refused
@@ -60,11 +62,8 @@ def maximum_in_the_way(seats: Seats, bid: Bid, open_pools: Mask) -> Bound | None
     if bid.pools.any() and not open_pools.any():
         return tightest(seats, bid, int(bid.pools.argmax()))
     ceilings = seats.ceilings
-    needed: Counter[Bound] = Counter()
-    for key, pods in bid.party.muster.wanted.items() if bid.party else ():
-        for bound, amount in ceilings.over(key):
-            needed[bound] += amount * pods * bool(ceilings.pools(bound)[seats.bids[key].pools].all())
-    return next((bound for bound, amount in needed.items() if amount > max(ceilings.spare(bound), 0)), None)
+    needed = ceilings.needed_by(seats.bids[key] for key in (bid.party.muster.wanted if bid.party else ()))
+    return next((bound for bound, amount in needed.items() if amount > ceilings.spare(bound)), None)
 
 
 def has_headroom(seats: Seats, pod: Pod, node: str, victims: Sequence[Pod] = ()) -> bool:

@@ -28,6 +28,7 @@ class Ceilings:
         self._pools: dict[Bound, Mask] = {}
         self._left: dict[Bound, int] = {}  # less the pods that run, or that we have let through
         self._seated: Counter[Bound] = Counter()
+        self.kept: set[Bound] = set()  # those under which a gang gathers room
         # As a node drains for a large pod, so a maximum does: nothing under it starts beyond its share meanwhile.
         self._awaited = {
             bound
@@ -63,6 +64,21 @@ class Ceilings:
             if each := int(self.counted(key, bound, amount)[pool]):
                 self._left[bound] = self.left(bound) - pods * each * (not seated)
                 self._seated[bound] += pods * each * seated
+
+    def needed_by(self, bids: Iterable[Bid]) -> Counter[Bound]:
+        """What a gang's waiting pods take of the maximums that count wherever they may go."""
+        needed: Counter[Bound] = Counter()
+        for bid in bids:
+            for bound, amount in self.over(bid.key):
+                needed[bound] += amount * bid.waiting * bool(self.pools(bound)[bid.pools].all())
+        return +needed
+
+    def keep(self, needed: Counter[Bound]) -> int:
+        """Sets room aside with no seat, if it is not all there. Returns how much is not."""
+        if short := sum(max(amount - self.spare(bound), 0) for bound, amount in needed.items()):
+            self._seated += needed
+            self.kept.update(needed)
+        return short
 
     def counted(self, key: LineKey, bound: Bound, amount: int) -> Floats:
         """[pools] what one of a line's pods counts towards a maximum. A claim may take more than `amount`."""

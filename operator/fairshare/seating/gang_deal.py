@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.records import Kind
+from fairshare.cluster.records import Kind, Pod
 from fairshare.seating.attempts import asked_by
 from fairshare.seating.bids import Bid, Party, within_domain
 from fairshare.seating.ceilings import Ceilings
@@ -18,6 +18,7 @@ from fairshare.seating.packing import Need, Packed, closeness, domains_for, near
 from fairshare.seating.reclaim import Reclaim, count_leaving
 from fairshare.seating.room import UNKNOWN, Room
 from fairshare.seating.seats import Seat, Seating, Seats
+from fairshare.seating.victims import leaving_pods
 from fairshare.shares.plan import SLACK
 
 MOST_GATHERING = 16  # gangs
@@ -98,7 +99,7 @@ class GangDealer:
         return sorted(leads, key=place)
 
     def _is_open(self, lead: Bid) -> bool:
-        return _party(lead).id not in self._seats.gangs
+        return not self._seats.holds_room_for(_party(lead).id)
 
     def _is_starting(self, lead: Bid) -> bool:
         party = _party(lead)
@@ -147,7 +148,16 @@ class GangDealer:
             packed, evictions = self._by_reclaim(lead, needs, label) or (self._gathered(lead, needs, label), ())
         if packed:
             self._add(lead, needs, packed, evictions)
+        elif gather and self._seats.unseated.get(party.id) is False:
+            self._keep_maximums(lead, bids)
         return False
+
+    def _keep_maximums(self, lead: Bid, bids: list[Bid]) -> None:
+        """Room under a maximum is gathered before any on nodes, which other teams can use meanwhile."""
+        ceilings = self._seats.ceilings
+        if short := ceilings.keep(ceilings.needed_by(bids)):
+            self._seats.kept[_party(lead).id] = short
+            self._gathering[lead.key.namespace] += 1
 
     def _is_like_its_kind(self, bid: Bid) -> bool:
         past = self._memory.lines.get(bid.key)
@@ -193,12 +203,14 @@ class GangDealer:
                 returning[:, room.index[pod.node]] -= room.request(pod.shape)
         beyond = nearest(returning, self._leaving(), self._seats.claimed)
         domains = domains_for(needs, label, spare, room, spare + returning)
-        packed = next(
-            filter(None, (pack(needs, d, spare, self._seats, self._neighbours, beyond) for d in domains)), None
-        )
-        if not packed:
+        tries = (pack(needs, d, spare, self._seats, self._neighbours, beyond, self._leaving_pods) for d in domains)
+        if not (packed := next(filter(None, tries), None)):
             self._judge_prospects(party)
         return packed
+
+    @cached_property
+    def _leaving_pods(self) -> list[Pod]:
+        return list(leaving_pods(self._room.state, self._memory, self._now))
 
     def _judge_prospects(self, party: Party) -> None:
         """Seats, and pods that the watch has yet to show, are in the way only for a while."""
@@ -213,8 +225,9 @@ class GangDealer:
         for within in domains_for(needs, label, coming, room, self._seats.spare + room.offered - room.free):
             if not reclaim.is_due(lead):
                 break
-            clearing = reclaim.for_gang()
-            packed = pack(needs, within, coming, self._seats, self._neighbours, clearing.places)
+            clearing, free = reclaim.for_gang(), coming.copy()
+            clearing.clear_maximums(lead, self._seats.ceilings.needed_by(need.bid for need in needs), free)
+            packed = pack(needs, within, free, self._seats, self._neighbours, clearing.places, clearing.leaving())
             if packed and (evictions := reclaim.carry_out(clearing)) is not None:
                 count_leaving(evictions, self._leaving(), room)
                 return Packed(packed.nodes, max(packed.lacking, 1), within), evictions

@@ -9,6 +9,7 @@ from msgspec import Struct
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.lines import LineKey
+from fairshare.cluster.records import Pod
 from fairshare.cluster.ties import selects
 from fairshare.seating.bids import Bid
 from fairshare.seating.claimed_room import ClaimedRoom
@@ -47,22 +48,29 @@ def pack(
     seats: Seats,
     neighbours: Neighbours,
     beyond: Beyond | None = None,
+    leaving: Sequence[Pod] = (),
 ) -> Packed | None:
-    """Greedily: the pods with the least choice first, and failing that, the largest."""
+    """Greedily: the pods with the least choice first, and failing that, the largest.
+
+    It may count on the room under its maximums that the pods `leaving` will free.
+    """
+    freed = {
+        bound: seats.ceilings.part_of(bound, leaving) for n in needs for bound, _ in seats.ceilings.over(n.bid.key)
+    }
     size = np.maximum(seats.room.offered.max(axis=1, initial=0), 1)
     by_size = sorted(needs, key=lambda need: (_follows(need.bid, needs), -(need.bid.request / size).max()))
     by_choice = sorted(by_size, key=lambda need: (_follows(need.bid, needs), need.possible.sum()))
     differ = any(a is not b for a, b in zip(by_size, by_choice, strict=True))
     for order in (by_choice, by_size) if differ and not beyond else (by_choice,):
-        if packed := _Packer(seats, free).pack(order, within, neighbours, beyond):
+        if packed := _Packer(seats, free, freed).pack(order, within, neighbours, beyond):
             return packed
     return None
 
 
 class _Packer:
-    def __init__(self, seats: Seats, free: Floats) -> None:
+    def __init__(self, seats: Seats, free: Floats, freed: dict[Bound, int]) -> None:
         self._room, self._ceilings, self._free = seats.room, seats.ceilings, free.copy()
-        self._claimed = seats.claimed
+        self._claimed, self._freed = seats.claimed, freed
         self._spent: Counter[Bound] = Counter()
 
     def pack(self, needs: Sequence[Need], within: Mask, neighbours: Neighbours, beyond: Beyond | None) -> Packed | None:
@@ -84,14 +92,16 @@ class _Packer:
                     neighbours.place(need.bid.first, self._room.names[nodes[0]])
                 found.append(nodes)
             placed[need.bid.key] = np.concatenate(found)
-        return Packed(placed, lacking, within)
+        over = any(spent > max(self._ceilings.spare(bound), 0) for bound, spent in self._spent.items())
+        return Packed(placed, max(lacking, int(over)), within)
 
     def _take(self, need: Need, places: Indexes, pods: int) -> Indexes:
         """The first of the places that its maximums allow."""
         ceilings, pool = self._ceilings, self._room.pool
         for bound, amount in (over := ceilings.over(need.bid.key)):
             counts = ceilings.counted(need.bid.key, bound, amount)[pool[places]]
-            places = places[(counts == 0) | (counts.cumsum() <= ceilings.spare(bound) - self._spent[bound])]
+            left = ceilings.spare(bound) + self._freed[bound] - self._spent[bound]
+            places = places[(counts == 0) | (counts.cumsum() <= left)]
         places = places[:pods]
         for bound, amount in over:
             self._spent[bound] += int(ceilings.counted(need.bid.key, bound, amount)[pool[places]].sum())

@@ -1,18 +1,21 @@
 """Making room by eviction, for a line or a gang that has gone unserved within its share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import product
 
 import numpy as np
 
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.records import Pod
 from fairshare.seating.bids import Bid
-from fairshare.seating.clearing import Clearer
+from fairshare.seating.clearing import Clearer, Clearing
 from fairshare.seating.eviction import Eviction
 from fairshare.seating.memory import MOST_GRACES, Memory, Past, ReclaimRules
 from fairshare.seating.packing import Need
 from fairshare.seating.room import UNKNOWN, Indexes, Room, fit
 from fairshare.seating.seats import Seats
+from fairshare.seating.victims import expendability
 from fairshare.shares.plan import SLACK
 
 _MOST_NODES = 256  # looked at in one deal
@@ -98,8 +101,27 @@ class GangClearing:
 
     def __init__(self, seats: Seats, clearer: Clearer, turn: int) -> None:
         self._room, self._claimed, self._turn = seats.room, seats.claimed, turn
-        self.clearer = clearer
+        self._ceilings, self.clearer = seats.ceilings, clearer
         self.evictions: tuple[Eviction, ...] = ()
+
+    def leaving(self) -> list[Pod]:
+        return self.clearer.leaving()
+
+    def clear_maximums(self, lead: Bid, needed: Mapping[Bound, int], free: Floats) -> None:
+        """Team-mates' borrowed pods go until what is `needed` is left, or none can. Adds their room to `free`."""
+        room, ceilings = self._room, self._ceilings
+        for bound, amount in needed.items():
+            short = amount - ceilings.spare(bound) - ceilings.part_of(bound, self.leaving())
+            mates = room.state.membership.under[bound] if short > 0 else ()
+            pods = sorted((pod for name in mates for pod in room.state.totals(name).pods.values()), key=expendability)
+            nodes = dict.fromkeys(room.index[pod.node] for pod in pods if pod.node in room.index)
+            counted = [node for node in nodes if ceilings.pools(bound)[room.pool[node]]][:_MOST_NODES]
+            for may_break, node in product((False, True), counted):
+                while short > 0 and (clearing := self.clearer.clear(lead, node, lead.request, {bound: 1})):
+                    if clearing.breaks_a_gang and not may_break:
+                        break
+                    self._accept(clearing, free)
+                    short -= ceilings.part_of(bound, (eviction.victim for eviction in clearing.evictions))
 
     def places(self, need: Need, possible: Mask, free: Floats, pods: int) -> Indexes:
         """Adds what the victims free to `free`. Single pods go on every node before a gang does on any."""
@@ -117,12 +139,15 @@ class GangClearing:
                         if not clearing or (clearing.breaks_a_gang and not may_break):
                             misses -= 1
                             break
-                        self.clearer, self.evictions = self.clearer.after(clearing), self.evictions + clearing.evictions
-                        for table in (free, left):
-                            count_leaving(clearing.evictions, table, room)
+                        self._accept(clearing, free, left)
                     left[:, node] -= self._claimed.request(shape, node)
                     found.append(node)
         return np.array(found, dtype=np.intp)
+
+    def _accept(self, clearing: Clearing, *tables: Floats) -> None:
+        self.clearer, self.evictions = self.clearer.after(clearing), self.evictions + clearing.evictions
+        for table in tables:
+            count_leaving(clearing.evictions, table, self._room)
 
 
 def count_leaving(evictions: Iterable[Eviction], table: Floats, room: Room) -> None:

@@ -68,6 +68,7 @@ class Seats:
         self.margin = math.inf  # how many more pods could come before one of those no longer does
         self.undealt: list[Bid] = []  # lines within their share at which a long deal was cut short
         self.gangs: dict[GangId, Seating] = {}
+        self.kept: dict[GangId, int] = {}  # gangs that gather room under a maximum before any seat: how much they lack
         self.unseated: dict[GangId, bool] = {}  # gangs for which it found no room to gather: true if none ever could be
         self.looked: list[LineKey] = []  # lines for which it looked for a node to drain
 
@@ -76,6 +77,9 @@ class Seats:
 
     def ready(self, key: LineKey) -> list[Seat]:
         return [seat for seat in self.by_line.get(key, ()) if seat.ready]
+
+    def holds_room_for(self, gang: GangId) -> bool:
+        return gang in self.gangs or gang in self.kept
 
     def count(self, seat: Seat, sign: int) -> None:
         """Adds a seat, or removes it."""
