@@ -101,6 +101,13 @@ def test_a_minimum_is_met_where_it_harms_least(shares):
     assert solution.tasks == pytest.approx(np.array([[4, 1], [0, 3]]), abs=1e-5)
 
 
+@pytest.mark.parametrize("minimum", [3.99, 3.99999, 4, 5])
+@pytest.mark.parametrize("others_may_use", [EITHER, A100])
+def test_a_minimum_that_takes_a_whole_pool_still_counts_towards_the_share(shares, minimum, others_may_use):
+    bounds = [Bound(0, minimum=minimum, tenant=0, pools=H100)]
+    assert totals(shares([4, 4], [1, 1], eligible=[EITHER, others_may_use], bounds=bounds)) == [4, 4]
+
+
 def test_a_minimum_moves_to_other_workloads_before_any_shrinks(shares):
     bounds = [Bound(0, minimum=4, tenant=0), Bound(0, minimum=4, tenant=1)]
     solution = shares([4, 4], [1, 1, 9], tenant=[0, 0, 1, 2], eligible=[A100, H100, H100, EITHER], bounds=bounds)

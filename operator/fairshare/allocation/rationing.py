@@ -127,7 +127,12 @@ class Rationing:
         if not linear:
             done = self._market_of(changed(problem, alpha=1), tranches, reserve.closed, "placing")
         placed = done.found.tasks[done.tranches.forced] if done.found.certificate.certified else reserve.tasks
-        return self._market_of(problem, *pinned(problem, tranches, placed), "divided")
+        tranches, closed = pinned(problem, tranches, placed)
+        done = self._market_of(problem, tranches, closed, "divided")
+        if done.found.certificate.certified or not closed.any():
+            return done
+        # A bidder whose other pools are tiny can drive the price as far as one that has none.
+        return self._market_of(problem, tranches.without(problem, closed, bidding=False), closed, "divided")
 
     def _market_of(self, problem: Problem, tranches: Tranches, closed: Mask, role: str) -> _Round:
         tranches = tranches.without(problem, closed)

@@ -61,12 +61,17 @@ class Tranches:
     def where(self, kept: Mask | Ints) -> "Tranches":
         return Tranches(self.workload[kept], self.size[kept], self.forced[kept], self.eligible[kept])
 
-    def without(self, problem: Problem, closed: Mask) -> "Tranches":
-        """With the resources closed[pools, resources] left to the forced tranches."""
+    def without(self, problem: Problem, closed: Mask, *, bidding: bool = True) -> "Tranches":
+        """Less those that floors leave no pool, by using up closed[pools, resources]: they would bid without end.
+
+        The others go on `bidding` there. Else the floors would cost nothing, and come on top of a full share.
+        """
         if not closed.any():
             return self
-        eligible = self.eligible & (self.forced[:, None] | ~shut_out(problem, closed)[self.workload])
-        return replace(self, eligible=eligible).where(np.asarray(eligible.any(axis=1)))
+        lacking = (problem.demand > 0) @ (problem.capacity == 0).T
+        usable = self.eligible & ~(shut_out(problem, closed) | lacking)[self.workload]
+        eligible = self.eligible if bidding else np.where(self.forced[:, None], self.eligible, usable)
+        return replace(self, eligible=eligible).where(self.forced | usable.any(axis=1))
 
     def as_workloads(self, problem: Problem) -> Problem:
         demand, tenant = problem.demand[self.workload], problem.tenant[self.workload]
