@@ -8,6 +8,7 @@ from tests.localcluster import objects
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
 from tests.localcluster.processes import wait_for
 from tests.localcluster.reclaim import SETTLED_SECONDS, Case, install_with_reclaim
+from tests.localcluster.world import expect
 
 NEVER = {"fairshare.sched/reclaim": "false"}
 
@@ -137,6 +138,25 @@ def test_a_minimum_comes_back_and_so_does_a_share_of_a_teams_maximum(world):
     lent.deploy(lent.b, 8, cpu=0, gpus=1), capped.deploy(capped.b, 6)
     lent.expect(2, 6), capped.expect(2, 2)
     assert (len(lent.evictions()), len(capped.evictions())) == (6, 2)
+
+
+def test_a_team_gets_its_own_nodes_back_and_a_gang_its_share_of_a_maximum(world):
+    owned, capped = Case(world, "owned", {"gpus": 2, "labels": {"gpu": "h100"}}), Case(world, "gang", {"gpus": 8})
+    team = world.team("gang", maximum=[{"resources": {objects.GPU: 4}}])
+    world.cluster.kubectl("annotate", "namespace", capped.a, capped.b, f"fairshare.sched/team={team}")
+    owned.deploy(owned.a, 2, gpus=1)
+    owned.expect(2, 0)
+    world.add_nodes(world.node("a100", gpus=2, labels=owned.select | {"gpu": "a100"}))
+    owned.deploy(owned.b, 4, gpus=1), capped.deploy(capped.a, 6, gpus=1)
+    owned.expect(2, 2), capped.expect(4, 0)
+
+    team = world.team("owner", minimum=[{"resources": {objects.GPU: 2}, "nodeSelector": {"gpu": "h100"}}])
+    world.cluster.kubectl("annotate", "namespace", owned.b, f"fairshare.sched/team={team}")
+    world.api.create("jobs", gang_job("train", 2, select=capped.select), capped.b)
+    capped.expect(2, 2)
+    swapped = [{"a100": 2}, {"h100": 2}]
+    expect(lambda: [world.running_by("gpu", name) for name in (owned.a, owned.b)], swapped, timeout=40, hold=0)
+    assert len(capped.evictions()) == 2
 
 
 @pytest.mark.needs_minor(34)

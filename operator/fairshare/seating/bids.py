@@ -6,6 +6,7 @@ from operator import itemgetter
 import numpy as np
 from msgspec import Struct
 
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.gangs import GangId
 from fairshare.cluster.lines import Line, LineKey
@@ -35,6 +36,14 @@ class Party(Struct, frozen=True):
     lead: LineKey  # the line that weighs most, whose bid speaks for all
 
 
+class Guarantee(Struct, frozen=True):
+    """The minimums that are not met, of those that a line's pods can go towards."""
+
+    until: float  # they are met when the bid's `own` is this
+    pools: Mask  # where they count
+    bounds: frozenset[Bound]
+
+
 class Bid(Struct):
     """A deal works on copies, in which seats count as running pods."""
 
@@ -55,7 +64,7 @@ class Bid(Struct):
     may_borrow: bool = False  # so it is lent a seat, unless its namespace still has the last one
     owed: float = 0.0  # as `Past` has it
     off_plan: bool = False
-    guaranteed: float = -math.inf  # it is short of a minimum while `own` is below this
+    guarantee: Guarantee | None = None
     inherited: int = 0  # pods beyond its share that its team has share for
     party: Party | None = None
     size: float = 1.0  # of its next entry, in such pods: for a gang's lead, the whole gang
@@ -97,12 +106,25 @@ class Bid(Struct):
 
     @property
     def below_minimum(self) -> bool:
-        return self.own < self.guaranteed - SLACK
+        return self.guarantee is not None and self.own < self.guarantee.until - SLACK
+
+    @property
+    def claims_minimum(self) -> bool:
+        """Whether the plan has a place for its next entry where an unmet minimum counts."""
+        if not (self.guarantee and self.below_minimum):
+            return False
+        return bool(np.maximum(self.planned, 0) @ self.guarantee.pools > self.size - 1 + SLACK)
 
     @property
     def due(self) -> bool:
         """A minimum on some nodes is still due there when the whole share runs on others."""
-        return self.within_share or (self.below_minimum and not self.party and self.planned.max() > 1 - SLACK)
+        return self.within_share or self.claims_minimum
+
+    @property
+    def due_pools(self) -> Mask:
+        """[pools] where room may be kept or made for it."""
+        only_by_minimum = self.claims_minimum and not self.within_share
+        return self.pools & self.guarantee.pools if self.guarantee and only_by_minimum else self.pools
 
     @property
     def lent(self) -> bool:

@@ -1,6 +1,7 @@
 """Who must go from one node for a pod to fit there, and what that costs.
 
-It settles, because room moves only from above a share to within one, or from a small pod to one many times its size.
+It settles, because room moves only to a minimum, from above a share to within one, or from a small pod to one many
+times its size.
 """
 
 from copy import copy
@@ -15,7 +16,7 @@ from fairshare.cluster.ties import selects
 from fairshare.seating.bids import Bid
 from fairshare.seating.claimed_room import frees_the_wrong_devices
 from fairshare.seating.eviction import Eviction
-from fairshare.seating.guarantees import breaks_a_minimum
+from fairshare.seating.guarantees import breaks_a_minimum, stands_on_a_minimum
 from fairshare.seating.memory import Memory, ReclaimRules
 from fairshare.seating.room import slots
 from fairshare.seating.seats import Seats
@@ -25,8 +26,15 @@ from fairshare.shares.plan import SLACK
 CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
 SMALL = 0.25  # of the waiting pod: a pod within its share that may be moved out of its way
 _RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
-_BORROWED, _PARTLY_BORROWED, _MOVABLE, _IN_THE_WAY = range(4)
-_CAUSES = (*["{} is above its own"] * 2, "this pod can run in another pool", "this much smaller pod is in its way")
+_BORROWED, _PARTLY_BORROWED, _MOVABLE, _ON_A_MINIMUM, _IN_THE_WAY = range(5)
+# By kind: why it goes, and how many times its lost work counts.
+_CAUSES = (
+    ("{} is above its own", 1),
+    ("{} is above its own", 2),
+    ("this pod can run in another pool", 3),
+    ("this pod runs on room that is guaranteed to it", 4),
+    ("this much smaller pod is in its way", 4),
+)
 
 
 class Clearing(Struct, frozen=True):
@@ -74,11 +82,11 @@ class Clearer:
         victims, evictions, lost = gangs.with_their_gangs(victims), [], 0.0
         size = room.plan.demand.capacity.sum(axis=0).clip(min=1)
         for pod in victims:
-            kind, with_gang = kinds.get(pod.uid, _BORROWED), pod.uid in whole
-            why = _CAUSES[kind].format(pod.namespace) + "; this pod goes with the rest of its gang" * with_gang
+            (cause, times), with_gang = _CAUSES[kinds.get(pod.uid, _BORROWED)], pod.uid in whole
+            why = cause.format(pod.namespace) + "; this pod goes with the rest of its gang" * with_gang
             evictions.append(Eviction(pod, bid.first, why, self._now, with_gang))
             age = self._now - (pod.started or 0) + _RESTART_SECONDS
-            lost += age * (room.request(pod.shape) / size).max() * (1 + kind)
+            lost += age * (room.request(pod.shape) / size).max() * times
         return Clearing(bool(whole), (max(pod.priority for pod in victims), lost), tuple(evictions))
 
     def _allows(self, victims: list[Pod], kinds: dict[str, int], bid: Bid) -> bool:
@@ -97,8 +105,12 @@ class Clearer:
             len({(p.namespace, p.shape) for p in movers}) > 1 or len(movers) > self._can_move(movers[0], bid)
         ):
             return False
-        singles = (pod for pod in victims if pod.uid not in whole)
-        borrowed = [pod for pod in singles if kinds[pod.uid] < _MOVABLE and not self._is_small(pod, bid)]
+        singles = [pod for pod in victims if pod.uid not in whole]
+        # Whoever stands on a minimum goes whatever its share, which it can then reclaim elsewhere.
+        rest = [p for i, p in enumerate(singles) if not stands_on_a_minimum(p, self.leaving() + singles[:i], bid, room)]
+        if any(kinds[pod.uid] == _ON_A_MINIMUM for pod in rest) or (rest and not (bid.within_share or bid.shut_out)):
+            return False
+        borrowed = [pod for pod in rest if kinds[pod.uid] < _MOVABLE and not self._is_small(pod, bid)]
         if any(self._sinks_lower(pod, everyone, bid) for pod in borrowed):
             return False
         return surplus.covers(borrowed, SLACK if bid.within_share else 1 - SLACK)
@@ -113,10 +125,13 @@ class Clearer:
         like = max(members, key=lambda pod: dict(pod.shape.request).get(bid.entitlement.resource, 0))
         over = surplus.of(like, [pod for pod in victims if pod.uid not in uids])
         resource = self._room.entitlement(like.namespace, like.shape).resource
-        return (
+        evens = (
             bid.within_share
             and over > SLACK
             and (over >= surplus.worth(like, members) / 2 - SLACK or not self._sinks_lower(like, victims, bid))
+        )
+        return (
+            (evens or any(stands_on_a_minimum(pod, self.leaving(), bid, self._room) for pod in members))
             and self._memory.gangs.credit(like.namespace, resource) <= 0
             and all(self._is_evictable(pod) for pod in members)
         )
@@ -143,7 +158,11 @@ class Clearer:
     def _kind(self, pod: Pod, bid: Bid) -> int | None:
         if (over := self.surplus.of(pod)) > SLACK:
             return _BORROWED if over > 1 - SLACK else _PARTLY_BORROWED
-        return _MOVABLE if self._can_move(pod, bid) > 0 else _IN_THE_WAY if self._is_small(pod, bid) else None
+        if self._can_move(pod, bid) > 0:
+            return _MOVABLE
+        if stands_on_a_minimum(pod, self.surplus.leaving[pod.namespace], bid, self._room):
+            return _ON_A_MINIMUM
+        return _IN_THE_WAY if self._is_small(pod, bid) else None
 
     def _is_small(self, pod: Pod, bid: Bid) -> bool:
         """No node holds only borrowed pods. One that is moved is next in order, and may reclaim in turn."""

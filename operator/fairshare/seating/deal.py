@@ -204,7 +204,7 @@ class _Dealer:
     def _deserves_drain(self, bid: Bid) -> bool:
         if bid.party or bid.behind:
             return False
-        return bid.waiting > 0 and (bid.within_share or bid.may_borrow or (bid.shut_out and bid.owed >= TURN_SECONDS))
+        return bid.waiting > 0 and (bid.due or bid.may_borrow or (bid.shut_out and bid.owed >= TURN_SECONDS))
 
     def _may_look(self, bid: Bid, *, moving: bool = False) -> bool:
         past, room_for_one = (
@@ -221,13 +221,14 @@ class _Dealer:
             return None
         coming = seats.claimed.seen(bid.key.shape, seats.spare + self._leaving)
         draining = [seat.node for seat in self._draining]
-        possible &= ~self.gangs.reserved
+        allowed = bid.due_pools[room.pool] & ~self.gangs.reserved
+        possible &= allowed
         possible[draining] &= fit(coming[:, draining], bid.request)
         if current and current.cleared and fit(coming[:, current.node, None], bid.request):
             return current
         # Reclaim can also make room under a maximum, by evicting a team-mate's pods.
         capped = self._reclaim and seats.ceilings.over(bid.key)
-        clearable = self._possible(bid, capped=False) & ~self.gangs.reserved if capped else possible
+        clearable = self._possible(bid, capped=False) & allowed if capped else possible
         clearable[draining] &= fit(coming[:, draining], bid.request)
         if self._reclaim and (made := self._reclaim.room_for(bid, clearable, coming)):
             count_leaving(made[1], self._leaving, room)

@@ -69,7 +69,7 @@ class GangDealer:
             heads.add(head)
             siblings = self._seats.by_namespace[head[0]]
             place = next(index for index, bid in enumerate(siblings) if bid is lead)
-            for bid in siblings[place + 1 :] if self._rules.hold > 0 and not lead.within_share else ():
+            for bid in siblings[place + 1 :] if self._rules.hold > 0 and not lead.due else ():
                 rival = bid.entitlement.resource == head[1] and bool((bid.pools & lead.pools).any())
                 bid.behind |= (
                     rival and bid.party is not lead.party and not (bid.mends or bid.frees_room or bid.gathering)
@@ -94,7 +94,7 @@ class GangDealer:
         """One within its share never waits for room behind one that only has a turn."""
 
         def place(bid: Bid) -> tuple[bool, bool, float]:
-            return not _party(bid).muster.bound, not bid.within_share, self._attempts[_party(bid).id].since
+            return not _party(bid).muster.bound, not bid.due, self._attempts[_party(bid).id].since
 
         return sorted(leads, key=place)
 
@@ -112,9 +112,7 @@ class GangDealer:
     def _deserves(self, lead: Bid) -> bool:
         if lead.behind:
             return False
-        if lead.within_share or (
-            lead.left > SLACK and self._attempts.has_turn(lead.key.namespace, lead.entitlement.resource)
-        ):
+        if lead.due or (lead.left > SLACK and self._attempts.has_turn(lead.key.namespace, lead.entitlement.resource)):
             return True
         others = (bid for bid in self._seats.bids.values() if bid.key.namespace != lead.key.namespace)
         return not any(bid.pools @ lead.pools for bid in others)
@@ -136,7 +134,7 @@ class GangDealer:
         needs = [self._need(bid) for bid in bids if bid.waiting > 0]
         label = party.muster.topology or closeness(needs)
         packed, evictions = self._in_free_room(needs, label), tuple[Eviction, ...]()
-        if packed and by_plan and lead.within_share and not lead.off_plan and lead.key in packed.nodes:
+        if packed and by_plan and lead.due and not lead.off_plan and lead.key in packed.nodes:
             planned = lead.planned[room.pool[packed.nodes[lead.key]]] >= min(0.5, lead.planned.max() - SLACK)
             if planned.mean() < 0.5:
                 lead.off_plan = True
@@ -145,6 +143,8 @@ class GangDealer:
             self._no_room.add(party.muster.kind)
         if gather and not packed:
             self._looks -= by_plan
+            for need in needs:
+                need.possible[~need.bid.due_pools[room.pool]] = False
             packed, evictions = self._by_reclaim(lead, needs, label) or (self._gathered(lead, needs, label), ())
         if packed:
             self._add(lead, needs, packed, evictions)
@@ -219,7 +219,7 @@ class GangDealer:
 
     def _by_reclaim(self, lead: Bid, needs: list[Need], label: str) -> tuple[Packed, tuple[Eviction, ...]] | None:
         room, reclaim = self._room, self._reclaim
-        if not (reclaim and lead.within_share and reclaim.is_due(lead)):
+        if not (reclaim and lead.due and reclaim.is_due(lead)):
             return None
         coming = self._seats.spare + self._leaving()
         for within in domains_for(needs, label, coming, room, self._seats.spare + room.offered - room.free):

@@ -1,22 +1,49 @@
 """A minimum in force: who is short of one, and which pods it shields from reclaim."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
+
+import numpy as np
 
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.records import Pod
-from fairshare.seating.bids import Bid
+from fairshare.seating.bids import Bid, Guarantee
 from fairshare.seating.ceilings import Ceilings
 from fairshare.seating.room import Room
 from fairshare.shares.limits import bounds_on
 from fairshare.shares.plan import SLACK
 
 
-def pods_guaranteed(bid: Bid, room: Room, ceilings: Ceilings) -> int:
-    """How many more of a line's pods go towards a minimum that is not met."""
-    bounds = bounds_on(bid.key.namespace, bid.key.shape.request, "minimum", room.state)
-    short = (-_above(b, room, ceilings) / amount for b, amount in bounds if (ceilings.pools(b) & bid.pools).any())
-    return math.ceil(max(short, default=0) - SLACK)
+def guarantee_of(bid: Bid, room: Room, ceilings: Ceilings) -> Guarantee | None:
+    """None unless some of a line's pods can go towards a minimum that is not met."""
+    short = {
+        bound: pods
+        for bound, amount in bounds_on(bid.key.namespace, bid.key.shape.request, "minimum", room.state)
+        if ceilings.pools(bound) @ bid.pools
+        and (pods := math.ceil(-_above(bound, room, ceilings) / amount - SLACK)) > 0
+    }
+    if not short:
+        return None
+    pools = np.logical_or.reduce([ceilings.pools(bound) for bound in short])
+    return Guarantee(bid.own + max(short.values()), pools & bid.pools, frozenset(short))
+
+
+def stands_on_a_minimum(pod: Pod, leaving: Iterable[Pod], bid: Bid, room: Room) -> bool:
+    """Whether an outsider's pod runs where a line's minimum counts, beyond what the plan gives it there."""
+    guarantee, state, plan = bid.guarantee, room.state, room.plan
+    if not (guarantee and bid.claims_minimum) or guarantee.bounds <= set(state.membership.of(pod.namespace).bounds):
+        return False
+    resource, inside = bid.entitlement.resource, set(compress(room.pool_names, guarantee.pools))
+
+    def amount(each: Pod) -> int:
+        return dict(each.shape.request).get(resource, 0) * (state.pool_of.get(each.node or "") in inside)
+
+    tenant = plan.tenant_index.get(pod.namespace)
+    planned = 0 if tenant is None else plan.share[tenant, guarantee.pools, room.resources.index(resource)].sum()
+    used = sum(state.totals(pod.namespace).usage.get(resource, {}).get(pool, 0) for pool in inside)
+    used -= sum(amount(each) for each in leaving if each.namespace == pod.namespace)
+    return amount(pod) > 0 and bool(used - planned > SLACK * amount(pod))
 
 
 def breaks_a_minimum(victims: Sequence[Pod], leaving: Sequence[Pod], bid: Bid, room: Room, ceilings: Ceilings) -> bool:

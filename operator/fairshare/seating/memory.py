@@ -109,7 +109,7 @@ class Memory:
         for bid, past in zip(before, self.lines.values(), strict=True):
             if SLACK < abs(left := bid.left) < 1 - SLACK:  # at these rates it runs that pod for its part of the time
                 past.owed += seconds * left / max(left % 1, 0.01)
-            past.unserved = min(past.unserved, now) if left >= 0.5 else math.inf
+            past.unserved = min(past.unserved, now) if left >= 0.5 or bid.key in seats.claiming else math.inf
             if bid.line and (  # no pod could use the seats that are kept for those that a first pod will make
                 past.unused
                 or past.struck_pools

@@ -49,7 +49,9 @@ class Reclaim:
         # The nodes that are being cleared for the line are left out for now, and single pods may remain there.
         if not options or (bid.key in self._seats.by_line and all(option[0].breaks_a_gang for option in options)):
             return None
-        clearing, node = min(options, key=lambda option: (option[0].breaks_a_gang, option[0].cost, option[1]))
+        # Room that is made elsewhere would leave the minimum unmet, and call for a second eviction.
+        elsewhere = ~(bid.guarantee.pools if bid.guarantee else bid.pools)[room.pool]
+        clearing, node = min(options, key=lambda o: (o[0].breaks_a_gang, elsewhere[o[1]], o[0].cost, o[1]))
         return (node, clearing.evictions) if self._spend(clearing.evictions, self._clearer.after(clearing)) else None
 
     def for_gang(self) -> "GangClearing":
@@ -64,7 +66,7 @@ class Reclaim:
         if self._allowance < 1 or self._nodes_left <= 0:
             return False
         # After a strike, only the scheduler can show that room would help.
-        if past.strikes or bid.key.scheduler != self._room.state.scheduler or not (bid.within_share or bid.shut_out):
+        if past.strikes or bid.key.scheduler != self._room.state.scheduler or not (bid.due or bid.shut_out):
             return False
         if bid.below_minimum:
             return self._now - past.unserved >= self._rules.grace

@@ -18,7 +18,7 @@ from fairshare.seating.bids import Bid, bid_of
 from fairshare.seating.ceilings import Ceilings
 from fairshare.seating.claimed_room import ClaimedRoom
 from fairshare.seating.eviction import Eviction
-from fairshare.seating.guarantees import pods_guaranteed
+from fairshare.seating.guarantees import guarantee_of
 from fairshare.seating.inheritance import pods_inherited
 from fairshare.seating.room import Indexes, Room
 
@@ -54,8 +54,9 @@ class Seats:
         self.ceilings = Ceilings(room, self.bids.values())
         for bid in self.bids.values():
             self.by_namespace[bid.key.namespace].append(bid)
-            if room.plan.limits and (pods := pods_guaranteed(bid, room, self.ceilings)) > 0:
-                bid.guaranteed = bid.own + pods
+            if room.plan.limits:
+                bid.guarantee = guarantee_of(bid, room, self.ceilings)
+        self.claiming = {key for key, bid in self.bids.items() if bid.claims_minimum}  # before any seat is dealt
         for key, pods in pods_inherited(self.bids.values(), room).items():
             self.bids[key].inherited = pods
         self.by_line: dict[LineKey, list[Seat]] = {}
