@@ -109,7 +109,14 @@ class World:
         return None
 
     def set_ready(self, node, ready):
+        """Waits for the taint to follow, since the scheduler goes by that."""
         self.api.patch("nodes", node, {"metadata": {"annotations": {objects.READY: str(ready).lower()}}})
+
+        def is_tainted():
+            taints = self.api.get("nodes", node)["spec"].get("taints", ())
+            return any(taint["key"].endswith(("/not-ready", "/unreachable")) for taint in taints)
+
+        wait_for(lambda: is_tainted() != (ready is True), f"{node}'s taints", interval=0.02)
 
     def cordon(self, node, cordoned=True):
         self.api.patch("nodes", node, {"spec": {"unschedulable": cordoned}})
