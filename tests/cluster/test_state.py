@@ -77,7 +77,7 @@ def comparable(state):
         snapshot.offers,
         tenants,
         usage,
-        {name: (t.total, t.queued, t.routed) for name, t in state.by_namespace.items()},
+        {name: (t.total, t.queued, t.around, t.routed) for name, t in state.by_namespace.items()},
     )
 
 

@@ -3,13 +3,15 @@
 import csv
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from fairshare.cli.main import main
 from tests.e2e.gates import gated
 from tests.localcluster import objects
-from tests.localcluster.api import ApiError
+from tests.localcluster.api import Api, ApiError
+from tests.localcluster.gangs import marked
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for
 from tests.localcluster.reclaim import RECLAIM
@@ -116,6 +118,36 @@ def test_a_maximum_holds_on_an_idle_cluster_and_pods_beyond_it_stay_gated(world,
 
     world.api.patch("teams", team, {"spec": {"maximum": [{"resources": {GPU: "3"}, "nodeSelector": H100}]}})
     expect(lambda: (len(gated(world, mate)), world.running(a, mate)), (3, (5, 2)))
+
+
+def test_neither_a_burst_nor_a_daemonset_gets_around_a_maximum(world):
+    team = world.team("capped", maximum=[{"resources": {"cpu": 3}, "nodeSelector": H100}])
+    a100, h100 = world.add_nodes(*gpu_nodes(world))
+    a, mate = (world.namespace(name, team=team) for name in ("a", "mate"))
+
+    def refusal(namespace, pod, **query):
+        try:
+            Api(world.cluster.kubeconfig).create("pods", pod, namespace, **query)
+        except ApiError as error:
+            return f"would exceed team {team}'s maximum" in str(error) or error.status
+        return None
+
+    for namespace in (a, mate):
+        wait_for(lambda ns=namespace: refusal(ns, objects.pod(cpu=4, nodeName=h100), dryRun="All") is True, "the limit")
+    with ThreadPoolExecutor(12) as pool:
+        list(pool.map(refusal, [a, mate] * 6, [objects.pod(nodeName=h100)] * 12))
+    assert 1 <= len(world.api.list("pods", a) + world.api.list("pods", mate)) <= 3
+    expect(lambda: refusal(a, objects.pod(nodeName=h100)), True, hold=0)
+    expect(lambda: sum(world.running(a, mate)), 3, hold=0)
+
+    world.api.create("daemonsets", objects.controller("agent", objects.pod(cpu=0.5, select={"case": "none"})), mate)
+    for node in (a100, h100):  # one at a time, since the controller gives up at its first failure
+        world.api.patch("nodes", node, {"metadata": {"labels": {"case": "none"}}})
+        wait_for(lambda: world.running_by(MODEL, mate).get("A100"), "the daemon where no maximum counts")
+    wait_for(lambda: any("would exceed" in e["message"] for e in world.events(mate, "FailedCreate")), "the refusal")
+    owner = {"apiVersion": "v1", "kind": "Node", "name": h100, "uid": "any", "controller": True}
+    assert refusal(a, marked(objects.pod(select=H100), ownerReferences=[owner])) is True
+    assert sum(world.running(a, mate)) == 4
 
 
 def test_faults_in_teams_are_named_and_the_others_shares_stand(world):

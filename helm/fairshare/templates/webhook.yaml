@@ -45,6 +45,7 @@ webhooks:
         {{- end }}
         {{- end }}
     matchConditions:
-      - name: not-a-daemon-or-static-pod
-        expression: '!has(object.metadata.ownerReferences) || !object.metadata.ownerReferences.exists(o, o.kind in ["DaemonSet", "Node"])'
+      # A kubelet only reports the static pods that it already runs.
+      - name: not-from-a-kubelet
+        expression: '!request.userInfo.username.startsWith("system:node:")'
 {{- end }}

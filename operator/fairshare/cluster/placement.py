@@ -108,3 +108,17 @@ def _in_words(requirement: Requirement) -> str:
         "Lt": f"{subject} to be below {values}",
     }
     return wordings.get(requirement.operator, f"{subject} {requirement.operator} {values} (an unknown operator)")
+
+
+def named_node(placement: Placement) -> str | None:
+    """The one node that its affinity allows by name, as that of a DaemonSet's pod does."""
+    named = (
+        next(
+            (each.values for each in term if each.is_field and (each.key, each.operator) == ("metadata.name", "In")), ()
+        )
+        for term in placement.terms
+    )
+    match list(set(named)):
+        case [(name,)]:
+            return name
+    return None

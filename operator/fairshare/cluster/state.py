@@ -265,8 +265,10 @@ class ClusterState:
             pool = self.pool_of.get(pod.node, NO_POOL)
             totals.count_bound(pod, pool, sign)
             return self.is_shared(pod) and totals.count_demand(pod, pool, sign)
-        if pod.scheduler in (self.scheduler, names.DEFAULT_SCHEDULER):
+        if queued := pod.scheduler in (self.scheduler, names.DEFAULT_SCHEDULER):
             add_to(totals.queued, request, sign)
+        if pod.per_node or not queued:
+            add_to(totals.around, request, sign)
         if pod.per_node:
             return False
         add_to(totals.waiting, request, sign)

@@ -8,6 +8,7 @@ import numpy as np
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Mask
 from fairshare.cluster.lines import LineKey
+from fairshare.cluster.placement import named_node
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.seating.answers import Answer, judge
@@ -82,16 +83,15 @@ def is_under_a_maximum(pod: Pod, state: ClusterState) -> bool:
     return any(may_count(bound, pod.shape.placement) for bound, _ in bounds)
 
 
-def exceeded_by(pod: Pod, state: ClusterState, plan: Plan) -> Bound | None:
-    """A maximum that has no room for a new pod which goes around our scheduler, and so cannot be made to wait."""
-    node = state.nodes.get(pod.node or "")
+def room_beside(pod: Pod, state: ClusterState, plan: Plan) -> dict[Bound, int]:
+    """What each of its maximums has left, with a new pod that goes around our scheduler and those like it that wait."""
+    placement, room = pod.shape.placement, {}
+    node = state.nodes.get(pod.node or named_node(placement) or "")
     for bound, amount in bounds_on(pod.namespace, pod.shape.request, "maximum", state):
-        if bound.counts_on(node) if node else may_count(bound, pod.shape.placement):
-            totals, resource = map(state.totals, state.membership.under[bound]), bound.resource
-            like_it = sum(max(each.waiting.get(resource, 0) - each.queued.get(resource, 0), 0) for each in totals)
-            if use_of(bound, state, plan.demand) + like_it + amount > bound.amount:
-                return bound
-    return None
+        if bound.counts_on(node) if node else may_count(bound, placement):
+            like_it = sum(state.totals(name).around.get(bound.resource, 0) for name in state.membership.under[bound])
+            room[bound] = bound.amount - use_of(bound, state, plan.demand) - like_it - amount
+    return room
 
 
 class Openings:

@@ -1,4 +1,4 @@
-"""Pods that admission has seen and the watch may not have, which a quota must have room for."""
+"""Pods that admission has seen and the watch may not have, which a quota or a maximum must have room for."""
 
 import math
 import time
@@ -13,9 +13,10 @@ _IN_FLIGHT_SECONDS = 0.15  # from our webhook to the quota's own count, which a 
 
 
 class Arrivals:
-    """Of one namespace."""
+    """Of one namespace, or under one maximum."""
 
-    def __init__(self) -> None:
+    def __init__(self, unseen_seconds: float = _UNSEEN_SECONDS) -> None:
+        self._unseen_seconds = unseen_seconds
         self._requests: Counter[Request] = Counter()
         self._admitted: deque[tuple[float, Request]] = deque()
 
@@ -28,7 +29,7 @@ class Arrivals:
             self._admitted.append((time.monotonic(), request))
 
     def requests(self) -> Counter[Request]:
-        while self._admitted and self._admitted[0][0] < time.monotonic() - _UNSEEN_SECONDS:
+        while self._admitted and self._admitted[0][0] < time.monotonic() - self._unseen_seconds:
             self._requests[self._admitted.popleft()[1]] -= 1
         self._requests = +self._requests
         return self._requests
