@@ -31,7 +31,8 @@ jobs:
           version=${GITHUB_REF_NAME#v}
           python -m pip install --constraint requirements/test.txt build
           python -m build --wheel
-          sed -i "s|registry.invalid/fairshare|$REGISTRY/fairshare|; /# A placeholder/d" helm/fairshare/values.yaml
+          sed -i -e "s|registry.invalid/fairshare|$REGISTRY/fairshare|" -e "s/ The default is a placeholder.//" \
+            -e "s/No image is published, so build and push your own. //" helm/fairshare/values.yaml
           helm package helm/fairshare --destination dist
           # These fail, before anything is published, unless the tag is the version of both.
           ls "dist/fairshare-$version-py3-none-any.whl" "dist/fairshare-$version.tgz"
