@@ -5,7 +5,7 @@ import random
 import pytest
 
 from fairshare.cluster.records import Namespace
-from tests.records import GPU, shape, team
+from tests.records import GPU, node, shape, team
 from tests.seating.test_gangs import gang
 from tests.seating.test_limits import H100, gpus, world_of
 
@@ -60,6 +60,25 @@ def test_no_other_minimum_is_broken_for_it():
     world.state.put(Namespace("a", team="u"))
     world.add("b", ANY, 4)
     assert world.run(30).where("a")["h100"] == 2
+
+
+def test_it_comes_back_where_a_maximum_lets_it_even_if_the_borrower_runs_elsewhere():
+    limits = {"minimum": [{"resources": {GPU: 2}}], "maximum": [{"resources": {GPU: 0}, "nodeSelector": H100}]}
+    others = Namespace("a", weight="9"), Namespace("c", weight="1")
+    world = world_of(gpus(), team("t", weight=0.1, **limits), Namespace("b", team="t"), *others).reclaiming()
+    world.add("a", ANY, 4, node="a100"), world.add("c", ANY, 4, node="h100")
+    world.add("b", ANY, 2)
+    assert world.run(15).counts() == {"a": 4, "b": 2, "c": 2}
+
+
+def test_nodes_that_drain_in_vain_do_not_shield_a_borrowed_gang():
+    nodes = [node(name, gpu=2) for name in ("kept", "other", "gang")]
+    world = world_of(nodes, Namespace("a", minimum=f"{GPU}=4"), *(Namespace(name, weight="1") for name in "bc"))
+    for name in ("kept", "other"):
+        world.add("c", ANY, 2, node=name, owner_kind=None)
+    gang(world, "b", 2, ANY, node="gang")
+    world.add("a", shape(gpu=2), 2)
+    assert world.reclaiming(grace=3).run(10).where("a") == {"gang": 1}
 
 
 @pytest.mark.parametrize("seed", range(20))

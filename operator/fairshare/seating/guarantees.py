@@ -30,17 +30,18 @@ def guarantee_of(bid: Bid, room: Room, ceilings: Ceilings) -> Guarantee | None:
 
 
 def stands_on_a_minimum(pod: Pod, leaving: Iterable[Pod], bid: Bid, room: Room) -> bool:
-    """Whether an outsider's pod runs where a line's minimum counts, beyond what the plan gives it there."""
+    """Whether an outsider's pod runs where the plan puts a line's minimum, beyond what the plan gives it there."""
     guarantee, state, plan = bid.guarantee, room.state, room.plan
     if not (guarantee and bid.claims_minimum) or guarantee.bounds <= set(state.membership.of(pod.namespace).bounds):
         return False
-    resource, inside = bid.entitlement.resource, set(compress(room.pool_names, guarantee.pools))
+    pools = guarantee.pools & (bid.planned > SLACK)
+    resource, inside = bid.entitlement.resource, set(compress(room.pool_names, pools))
 
     def amount(each: Pod) -> int:
         return dict(each.shape.request).get(resource, 0) * (state.pool_of.get(each.node or "") in inside)
 
     tenant = plan.tenant_index.get(pod.namespace)
-    planned = 0 if tenant is None else plan.share[tenant, guarantee.pools, room.resources.index(resource)].sum()
+    planned = 0 if tenant is None else plan.share[tenant, pools, room.resources.index(resource)].sum()
     used = sum(state.totals(pod.namespace).usage.get(resource, {}).get(pool, 0) for pool in inside)
     used -= sum(amount(each) for each in leaving if each.namespace == pod.namespace)
     return amount(pod) > 0 and bool(used - planned > SLACK * amount(pod))

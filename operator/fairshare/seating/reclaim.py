@@ -47,7 +47,8 @@ class Reclaim:
             if clearing := self._clearer.clear(bid, node, coming[:, node], over.get(room.pool[node], {})):
                 options.append((clearing, node))
         # The nodes that are being cleared for the line are left out for now, and single pods may remain there.
-        if not options or (bid.key in self._seats.by_line and all(option[0].breaks_a_gang for option in options)):
+        begun = any(seat.cleared for seat in self._seats.by_line.get(bid.key, ()))
+        if not options or (begun and all(option[0].breaks_a_gang for option in options)):
             return None
         # Room that is made elsewhere would leave the minimum unmet, and call for a second eviction.
         elsewhere = ~(bid.guarantee.pools if bid.guarantee else bid.pools)[room.pool]
