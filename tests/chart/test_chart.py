@@ -98,6 +98,12 @@ def test_a_version_of_two_parts_gives_its_first_release(version):
     assert container(render(f"--kube-version={version}"), "fairshare-scheduler")["image"].endswith(":v1.36.0")
 
 
+@pytest.mark.parametrize(("version", "seconds"), [("1.30", 1), ("v1.32.9-eks-1a2b3c", 1), ("v1.33.0-gke.1", None)])
+def test_a_scheduler_that_always_waits_out_back_offs_gets_short_ones(version, seconds):
+    config = render(f"--kube-version={version}")["ConfigMap", "fairshare-scheduler"]["data"]["config.yaml"]
+    assert yaml.safe_load(config).get("podMaxBackoffSeconds") == seconds
+
+
 def pod_specs(objects):
     return [each["spec"]["template"]["spec"] for (kind, _), each in objects.items() if kind in ("Deployment", "Job")]
 

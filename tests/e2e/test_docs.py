@@ -164,7 +164,11 @@ def rehearse(cluster, reader):
     return run
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if rehearsed(page)], ids=lambda page: page.name)
+def with_its_version(page):
+    return pytest.param(page, id=page.name, marks=[pytest.mark.needs_minor(34)] * (page.name == "devices.md"))
+
+
+@pytest.mark.parametrize("page", [with_its_version(page) for page in PAGES if rehearsed(page)])
 def test_the_other_commands_work(page, rehearse, tmp_path):
     for problem in [block for block in blocks(page, "yaml") if "\ntenants:" in block][:1]:
         (tmp_path / "problem.yaml").write_text(problem)

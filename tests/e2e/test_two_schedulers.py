@@ -54,7 +54,12 @@ class TestRoutingOnlyManagedNamespaces:
 
     @pytest.mark.parametrize(
         ("managed", "low", "high"),
-        [("high", "placeholder", "ordinary"), ("high", "ordinary", "urgent"), ("low", "ordinary", "urgent")],
+        [
+            ("high", "placeholder", "ordinary"),
+            ("high", "ordinary", "urgent"),
+            # An older default scheduler evicts before it nominates, so nothing shows us whose the room is.
+            pytest.param("low", "ordinary", "urgent", marks=pytest.mark.needs_minor(33)),
+        ],
     )
     def test_a_victims_replacement_does_not_take_the_room_back(self, world, classes, managed, low, high):
         preempt_four(world, managed, low, high)

@@ -155,6 +155,10 @@ leaderElection:
   resourceNamespace: {{ .Release.Namespace | quote }}
   resourceName: {{ $name }}-scheduler
 percentageOfNodesToScore: {{ .Values.scheduler.percentageOfNodesToScore }}
+{{- if semverCompare "<1.33" (regexFind "[0-9]+\\.[0-9]+" .Capabilities.KubeVersion.Version) }}
+# This version waits out a pod's back-off even when idle, while the room that is kept for the pod stays unused.
+podMaxBackoffSeconds: 1
+{{- end }}
 profiles:
   - schedulerName: {{ $name }}
 extenders:
