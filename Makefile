@@ -11,12 +11,13 @@ LOCK := $(UV) pip compile pyproject.toml --quiet --universal --python-version=3.
 
 # The tests on the cluster mostly wait, so the others run beside them. They start fairshare hundreds of times, so it is
 # compiled first: PYTHONDONTWRITEBYTECODE may be set.
-test: lint binaries
+test: binaries
 	$(BIN)/python -m compileall -q operator
 ifdef PYTEST_ARGS
+	@$(MAKE) --no-print-directory lint
 	$(BIN)/pytest $(PYTEST_ARGS)
 else
-	@$(MAKE) --no-print-directory --jobs=2 --keep-going test-e2e test-rest
+	@$(MAKE) --no-print-directory --jobs=2 --keep-going test-e2e lint test-rest
 endif
 
 quick: $(INSTALLED)

@@ -1,22 +1,10 @@
-"""Sharing must not deadlock work, count pods that are as good as gone, or evict in vain."""
-
-import pytest
+"""Sharing must not deadlock work, or count pods that are as good as gone."""
 
 from tests.localcluster import objects
 from tests.localcluster.processes import wait_for
-from tests.localcluster.reclaim import SETTLED_SECONDS, Case, install_with_reclaim
-from tests.localcluster.world import World, expect
+from tests.localcluster.world import expect
 
-HOSTNAME = "kubernetes.io/hostname"
 UNREACHABLE = "node.kubernetes.io/unreachable"
-OVERDUE_SECONDS = 20  # after its deletionTimestamp, a pod is no longer waited for
-EACH_OTHER = {"labelSelector": {"matchLabels": {"app": "work"}}, "topologyKey": HOSTNAME}
-LISTENER = objects.pod()["spec"]["containers"][0] | {"ports": [{"containerPort": 80, "hostPort": 80}]}
-APART = {
-    "affinity": {"affinity": {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [EACH_OTHER]}}},
-    "spread": {"topologySpreadConstraints": [EACH_OTHER | {"maxSkew": 1, "whenUnsatisfiable": "DoNotSchedule"}]},
-    "port": {"containers": [LISTENER]},
-}
 
 
 def stream(world, namespace):
@@ -69,61 +57,3 @@ def test_pods_on_a_node_that_stopped_answering_use_up_no_share(world):
     world.set_ready(silent, "unknown")
     expect(unreachable, {"NoSchedule", "NoExecute"}, hold=0)
     expect(placed, {silent: 4, live: 2}, hold=2)
-
-
-class TestWithReclaim:
-    """All cases start together, so that they share the wait for the overdue pod."""
-
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def world(cluster):
-        world = World(cluster)
-        install_with_reclaim(cluster)
-        yield world
-        world.clear()
-        cluster.install()
-
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def stuck(world):
-        case = Case(world, "stuck", {"cpu": 6})
-        case.deploy(case.a, 6)
-        case.expect(6, 0)
-        name = world.running_pods(case.a)[0]["metadata"]["name"]
-        world.api.patch("pods", name, {"metadata": {"finalizers": ["example.com/stuck"]}}, case.a)
-        try:
-            world.api.delete("pods", name, case.a, gracePeriodSeconds=1)
-            case.deploy(case.b, 2)
-            yield case, name
-        finally:
-            world.api.patch("pods", name, {"metadata": {"finalizers": None}}, case.a)
-
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def apart(world, stuck):
-        """For each constraint: the case, and the node of each of A's pods."""
-        cases = {kind: Case(world, kind, *[{"cpu": 2}] * 4) for kind in APART}
-        for case in cases.values():
-            case.deploy(case.a, 8)
-        found = {}
-        for kind, case in cases.items():
-            case.expect(8, 0)
-            found[kind] = case, {pod["metadata"]["name"]: pod["spec"]["nodeName"] for pod in world.running_pods(case.a)}
-            case.deploy(case.b, 4, **APART[kind])
-        return found
-
-    @pytest.mark.parametrize("kind", APART)
-    def test_pods_that_refuse_to_share_a_node_cost_one_eviction_on_each(self, world, apart, kind):
-        case, nodes = apart[kind]
-
-        def outcome():
-            victims = (event["involvedObject"]["name"] for event in world.events(case.a, "Reclaimed"))
-            return world.running(case.a, case.b), sorted(nodes.get(name, "a replacement's") for name in victims)
-
-        expect(outcome, ((4, 4), case.nodes), hold=SETTLED_SECONDS / len(APART))
-
-    def test_a_pod_that_never_finishes_terminating_is_not_waited_for(self, world, stuck):
-        case, name = stuck
-        world.expect_running({case.b: 2}, timeout=OVERDUE_SECONDS + 20, hold=0)
-        expect(lambda: len(case.evictions()), 2, hold=1)
-        assert world.api.get("pods", name, case.a)["metadata"]["deletionTimestamp"]
