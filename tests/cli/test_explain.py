@@ -45,6 +45,7 @@ CASES = {
     "elsewhere": ([*running("b", 4), *pods("a", 1, schedulerName="x", **H100)], "WithinShare", "its scheduler is x"),
     "room": (pods("a", 1, said="odd. preemption: no"), "Startable", "on 2 nodes", 'last said: "odd."'),
     "held": (pods("a", 1, said="fairshare: room is being held for a pod of namespace b"), "Held", "namespace b"),
+    "held for a gang": (pods("a", 1, said="room is being held for a gang under team t's"), "Held", "once that gang"),
     "large": (pods("a", 1, cpu=9), "NoNode", "pools a100, h100: no node there has 9 cpu"),
     "overhead": ([*pods("x", 1, "run", nodeName="h100"), *pods("a", 1, cpu=8, **H100)], "NoNode", "less than 8 cpu"),
     "taint": ([node("t", cpu=64, taint="batch"), *pods("a", 1, cpu=9)], "NoNode", "the taint batch:NoSchedule"),

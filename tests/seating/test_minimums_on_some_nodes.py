@@ -26,7 +26,7 @@ def test_it_comes_back_and_the_other_gets_its_share_elsewhere():
     world.run(30)
     assert (world.where("a"), world.where("b")) == ({"a100": 4}, {"h100": 4})
     assert len(world.run(10).evictions) == 8
-    assert world.evictions[0].why.endswith("this pod runs on room that is guaranteed to it")
+    assert world.evictions[0].why.endswith("below a minimum, and this pod runs on room that is guaranteed to it")
 
 
 def test_it_comes_back_for_pods_that_need_those_nodes():

@@ -27,7 +27,7 @@ def test_one_eviction_after_the_grace_period_and_the_room_goes_to_the_one_it_was
     assert world.run(10).counts() == {"a": 4, "b": 1}
     (eviction,) = world.evictions
     assert "for pod b/" in eviction.why
-    assert "a is above its own" in eviction.why
+    assert "below its share, and a is above its share" in eviction.why
 
 
 @pytest.mark.parametrize(

@@ -154,8 +154,9 @@ class _Contest:
 
     def _startable(self, nodes: int, scheduler_said: str) -> tuple[str, str, str]:
         if self._judged and "being held" in scheduler_said:  # only the operator knows its holds
-            mend = "It can start once that pod has, or the hold runs out."
-            return "Held", "the free room is being held for another namespace's pod", mend
+            what, whose = ("gang", "a") if "held for a gang" in scheduler_said else ("pod", "another namespace's")
+            mend = f"It can start once that {what} has, or the hold runs out."
+            return "Held", f"the free room is being held for {whose} {what}", mend
         mend = f"There is room for it on {counted(nodes, 'node')}, and fairshare does not keep it off. "
         mend += f"If it stays pending, check that the scheduler {self._pod.scheduler} runs, and read the pod's events."
         return "Startable", "the scheduler has not placed it yet", mend

@@ -29,8 +29,8 @@ _RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work tha
 _BORROWED, _PARTLY_BORROWED, _MOVABLE, _ON_A_MINIMUM, _IN_THE_WAY = range(5)
 # By kind: why it goes, and how many times its lost work counts.
 _CAUSES = (
-    ("{} is above its own", 1),
-    ("{} is above its own", 2),
+    ("{} is above its share", 1),
+    ("{} is above its share", 2),
     ("this pod can run in another pool", 3),
     ("this pod runs on room that is guaranteed to it", 4),
     ("this much smaller pod is in its way", 4),
@@ -84,7 +84,7 @@ class Clearer:
         for pod in victims:
             (cause, times), with_gang = _CAUSES[kinds.get(pod.uid, _BORROWED)], pod.uid in whole
             why = cause.format(pod.namespace) + "; this pod goes with the rest of its gang" * with_gang
-            evictions.append(Eviction(pod, bid.first, why, self._now, with_gang))
+            evictions.append(Eviction(pod, bid.first, why, self._now, with_gang, bid.below_minimum))
             age = self._now - (pod.started or 0) + _RESTART_SECONDS
             lost += age * (room.request(pod.shape) / size).max() * times
         return Clearing(bool(whole), (max(pod.priority for pod in victims), lost), tuple(evictions))
