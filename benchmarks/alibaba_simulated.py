@@ -1,6 +1,6 @@
 """Alibaba's trace in the simulator at 120% and 90% load, with and without gangs, under each mechanism.
 
-A seed always gives the same result, so there is nothing to repeat. Tune on some seeds, and report on others.
+On one kind of CPU, a seed always gives the same result. Tune on some seeds, and report on others.
 """
 
 from collections import defaultdict
