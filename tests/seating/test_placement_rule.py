@@ -176,6 +176,31 @@ def test_room_that_we_have_not_seen_come_free_is_still_protected():
     assert world.counts() == {"a": 3, "b": 1}
 
 
+@pytest.mark.parametrize("end_is_seen", [False, True])
+@pytest.mark.parametrize(("namespace", "priority"), [("a", 1000), ("b", 0)])
+def test_room_that_came_free_since_the_last_deal_goes_to_a_line_that_came_since(namespace, priority, end_is_seen):
+    world = World([node("n", 4)], a=1, b=1)
+    gone = world.add("a", CPU, 4, node="n")[0]
+    (ordinary,) = world.add("a", CPU)
+    world.replan()
+    (newcomer,) = world.add(namespace, CPU, priority=priority)
+    if end_is_seen:
+        world.finish(gone)
+    assert not world.ask(ordinary, ["n"]).allowed
+    assert world.ask(newcomer, ["n"]).allowed == ["n"]
+
+
+@pytest.mark.parametrize("nodes", [[], [node("old", 0.5)]])
+def test_a_node_that_the_plan_lacks_is_kept_for_a_higher_priority_of_the_same_namespace(nodes):
+    world = World(nodes, a=1)
+    (ordinary,), (urgent,) = world.add("a", CPU), world.add("a", CPU, priority=1000)
+    world.replan()
+    world.state.put(node("new", 2))
+    assert not world.ask(ordinary, ["new"]).allowed
+    assert world.ask(urgent, ["new"]).allowed == ["new"]
+    assert world.ask(ordinary, ["new"]).allowed == ["new"]
+
+
 def test_a_place_that_goes_unused_is_struck_off_and_revived():
     world = World([node("n")], a=1, b=1)
     world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}

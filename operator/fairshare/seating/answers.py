@@ -28,12 +28,13 @@ class Answer:
     seats: Seats | None = None  # that it was read from
     seat: Seat | None = None  # that it takes
     elsewhere: str | None = None  # a better node, which the scheduler's sample lacks
-    unsure: bool = False  # the scheduler knows of room that we do not, and others want it
+    unseen: bool = False  # the scheduler knows of room that the deal does not
+    unsure: bool = False  # and others want it
 
     @property
     def may_change(self) -> bool:
-        """Whether a new deal is worth asking for."""
-        return self.unsure or not (self.allowed or self.node)
+        """Whether a new deal is worth asking for. The lines that want unseen room may be as new as the room."""
+        return self.unseen or self.unsure or not (self.allowed or self.node)
 
 
 def judge(seats: Seats, bid: Bid, names: Sequence[str], *, sampled: bool = False) -> Answer:
@@ -78,6 +79,7 @@ def judge(seats: Seats, bid: Bid, names: Sequence[str], *, sampled: bool = False
         answer.node = room.names[node]
         answer.seat = min(ready, key=lambda seat: room.pool[seat.node] != room.pool[node], default=None)
     elif answer.allowed:
+        answer.unseen = True
         _by_order(seats, bid, answer, nodes)
     if sampled and not seated[room.pool[known]].any():
         in_sample = rank[room.pool[known]].max(initial=-2)

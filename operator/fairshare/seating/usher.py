@@ -129,7 +129,7 @@ class Usher:
         self._revive(bid, names)
         may_redirect &= not pod.nominated_node and memory.detours.get(pod.uid, 0) < MOST_DETOURS
         answer = judge_under_maximums(seats, bid, names, sampled=may_redirect)
-        if not answer.seat and len(seats.by_namespace) > (pod.namespace in seats.by_namespace):
+        if not answer.seat and _has_rivals(pod, seats):
             self._keep_off_new_nodes(answer, bid, now)
         # A deal that has not counted the pod may have left it out, or left others without the seats that they now need.
         crowds = (
@@ -244,3 +244,10 @@ class Usher:
             answer.refused |= dict.fromkeys(new, NEW_NODE_REASON)
             answer.allowed = [name for name in answer.allowed if name not in answer.refused]
             answer.node, answer.unsure = next(iter(answer.allowed), None), answer.unsure or bool(new)
+
+
+def _has_rivals(pod: Pod, seats: Seats) -> bool:
+    """Whether another namespace waits, or a higher priority in its own."""
+    own = seats.by_namespace.get(pod.namespace, ())
+    others_wait = len(seats.by_namespace) > (pod.namespace in seats.by_namespace)
+    return others_wait or any(bid.key.priority > pod.priority and bid.waiting > 0 for bid in own)
