@@ -127,6 +127,7 @@ def test_pods_of_higher_priority_pass_their_own_namespaces_backlog(world, urgent
     fill(world, a, 1)
     back_up(world, a, 30)
     (name,) = world.pods(a, 1, **urgent)
+    world.expect_running({a: 1}, hold=1.5)  # a new line may take a second to be dealt in
     assert next_to_start(world, a, node) == (a, name)
 
     # Enough of them that some are gated in their turn, while older ordinary pods are in the open.
