@@ -29,7 +29,7 @@ class Answer:
     seat: Seat | None = None  # that it takes
     elsewhere: str | None = None  # a better node, which the scheduler's sample lacks
     unseen: bool = False  # the scheduler knows of room that the deal does not
-    unsure: bool = False  # and others want it
+    unsure: bool = False  # worth a short wait for the watch or the plan, since others may want the room
 
     @property
     def may_change(self) -> bool:
