@@ -17,8 +17,8 @@ from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.page import Page
 from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
 from fairshare.runtime.watching.sources import NODES, PODS
-from fairshare.seating.memory import Memory, Rules
-from fairshare.seating.usher import Usher
+from fairshare.scheduling.memory import Memory, Rules
+from fairshare.scheduling.usher import Usher
 from fairshare.shares.history.trail import KEPT_SECONDS, extended, sample_of
 from fairshare.shares.plan import assigning, make_plan
 

@@ -6,7 +6,7 @@ import pytest
 
 from fairshare.cli.documents import read_documents
 from fairshare.cli.dumps import read_dumps
-from fairshare.cluster.records import PodGroup
+from fairshare.cluster.pod_groups import PodGroup
 from fairshare.errors import InputError
 from tests.dumps import namespace, node, pods, runner
 

@@ -1,7 +1,8 @@
 import pytest
 
 from fairshare.cli.live import read_live
-from fairshare.cluster.records import Controller, Node, Quota
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.records import Node, Quota
 from fairshare.runtime.api import ApiError, Credentials
 
 OUR_QUOTA = {"metadata": {"name": "fairshare", "labels": {"app.kubernetes.io/managed-by": "fairshare"}}}

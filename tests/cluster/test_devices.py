@@ -4,7 +4,7 @@ from msgspec.structs import replace
 from fairshare.cluster.devices import is_accelerator
 from fairshare.cluster.records import Shape
 from tests.records import node
-from tests.seating.world import World
+from tests.scheduling.world import World
 
 ACCELERATORS = """nvidia.com/gpu nvidia.com/mig-1g.5gb nvidia.com/gpu.shared amd.com/gpu gpu.intel.com/i915
 google.com/tpu aws.amazon.com/neuroncore habana.ai/gaudi huawei.com/Ascend910 xilinx.com/fpga-u250"""

@@ -3,8 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairshare.cluster.objects import ControllerObject, PodGroupObject, PodObject
-from fairshare.cluster.parse import read_controller, read_pod, read_pod_group
+from fairshare.cluster.controllers import ControllerObject, read_controller
+from fairshare.cluster.objects import PodObject
+from fairshare.cluster.parse import read_pod
+from fairshare.cluster.pod_groups import PodGroupObject, read_pod_group
 from fairshare.cluster.records import Mark, Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from tests import records

@@ -1,7 +1,7 @@
 import msgspec
 import pytest
 
-from fairshare.cluster import objects, parse, shapes
+from fairshare.cluster import controllers, objects, parse, shapes
 from fairshare.cluster.placement import allows
 from fairshare.cluster.records import Namespace, Node, Placement, Pod, Shape, Taint
 
@@ -25,7 +25,7 @@ def node(metadata=None, spec=None, status=None):
 
 def controller(kind, spec, status=None, metadata=None):
     fields = {"template": {"metadata": {"creationTimestamp": None}, "spec": SPEC}} | spec
-    return parse.read_controller(decode(objects.ControllerObject, metadata, fields, status), kind)
+    return controllers.read_controller(decode(controllers.ControllerObject, metadata, fields, status), kind)
 
 
 def affinity(*terms):

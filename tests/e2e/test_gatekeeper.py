@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from fairshare.runtime.api import Api, Credentials
 from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS
 from fairshare.runtime.writing.writer import Writer
-from fairshare.seating.waiting_room import IN_THE_OPEN
+from fairshare.scheduling.waiting_room import IN_THE_OPEN
 from tests.e2e.gates import OURS, THEIRS, gated, gates
 from tests.localcluster import objects
 from tests.localcluster.processes import clean_environment, wait_for

@@ -1,9 +1,10 @@
 import pytest
 
-from fairshare.cluster.records import Controller, Quota
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.records import Quota
 from fairshare.quotas.allowance import Allowance
 from tests.records import GPU, node, shape
-from tests.seating.world import World
+from tests.scheduling.world import World
 
 CPU = shape(1)
 

@@ -1,10 +1,11 @@
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.records import Controller, LimitRange, Quota
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.records import LimitRange, Quota
 from fairshare.quotas.backstop import Backstop, always_limited, default_requests, safe_to_limit
 from tests.records import GPU, node, shape
-from tests.seating.world import World
+from tests.scheduling.world import World
 
 CPU = shape(1)
 

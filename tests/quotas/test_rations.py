@@ -5,7 +5,7 @@ import pytest
 from fairshare.cluster.records import Namespace
 from fairshare.quotas.allowance import Allowance
 from tests.records import GPU, node, shape
-from tests.seating.test_limits import H100, capped, gpus, world_of
+from tests.scheduling.test_limits import H100, capped, gpus, world_of
 
 
 def quotas(world, resource=GPU, current=None):

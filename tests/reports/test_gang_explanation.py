@@ -1,8 +1,8 @@
 from fairshare.cluster.records import Namespace
 from fairshare.reports.explanation import Regime, explain
 from tests.records import GPU
-from tests.seating.test_gangs import ONE_GPU, apart, gang, gpus
-from tests.seating.world import World
+from tests.scheduling.test_gangs import ONE_GPU, apart, gang, gpus
+from tests.scheduling.world import World
 
 
 def explained(world, members):

@@ -4,11 +4,11 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.reports.line import entries, held_nodes, in_order
-from fairshare.seating.memory import Memory
+from fairshare.scheduling.memory import Memory
 from tests.records import GPU, node, shape
-from tests.seating.test_gangs import ONE_GPU, end, gang, gpus
-from tests.seating.test_limits import capped, world_of
-from tests.seating.world import World
+from tests.scheduling.test_gangs import ONE_GPU, end, gang, gpus
+from tests.scheduling.test_limits import capped, world_of
+from tests.scheduling.world import World
 
 
 def line_of(world):

@@ -4,8 +4,8 @@ from fairshare.cluster.bounds import Owner
 from fairshare.cluster.records import Namespace
 from fairshare.runtime.metrics import ClusterCollector
 from tests.records import GPU, shape, team
-from tests.seating.test_gangs import ONE_GPU, gang
-from tests.seating.test_limits import H100, gpus, world_of
+from tests.scheduling.test_gangs import ONE_GPU, gang
+from tests.scheduling.test_limits import H100, gpus, world_of
 
 
 def scraped(world, name):

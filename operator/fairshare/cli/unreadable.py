@@ -6,8 +6,9 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cli.reading import Reading
+from fairshare.cluster.controllers import Controller
 from fairshare.cluster.membership import opted_in
-from fairshare.cluster.records import Controller, Node, Quota
+from fairshare.cluster.records import Node, Quota
 from fairshare.cluster.team_objects import Team
 from fairshare.runtime.installation import OPERATOR_LABELS
 

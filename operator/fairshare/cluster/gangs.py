@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from fairshare import names
-from fairshare.cluster.lines import age
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.gang_status import GangStatus, status_of, waiting_shapes
 from fairshare.cluster.marks import LARGEST_GANG
-from fairshare.cluster.muster import Muster, in_line, muster_of
-from fairshare.cluster.records import Controller, Mark, Pod, PodGroup
+from fairshare.cluster.pod_groups import PodGroup
+from fairshare.cluster.pod_sets import age
+from fairshare.cluster.records import Mark, Pod
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.totals import add_count
 
@@ -15,7 +17,7 @@ GangId = tuple[str, str]  # namespace and name
 
 SIZE_PATIENCE_SECONDS = 5.0  # a PodGroup may be made, or be seen, a little after its pods
 EXPECTING_SECONDS = 300.0  # from a first pod's start
-_LOOSE = Muster()
+_LOOSE = GangStatus()
 
 
 @dataclass(slots=True, eq=False)
@@ -30,7 +32,7 @@ class Gang:
     expecting: bool = True  # its first pod to make the others
     group_size: int | None = None
     remaining: int = LARGEST_GANG  # what its Job still wants at once
-    _muster: Muster | None = None
+    _status: GangStatus | None = None
 
     @property
     def sizes(self) -> set[int]:
@@ -62,10 +64,10 @@ class Gang:
         return ""
 
     @property
-    def muster(self) -> Muster:
-        if self._muster is None:
-            self._muster = self._call_the_roll()
-        return self._muster
+    def status(self) -> GangStatus:
+        if self._status is None:
+            self._status = self._current_status()
+        return self._status
 
     def complaint(self, last: Complaint | None) -> Complaint | None:
         """On one member, which stays the same while the fault does."""
@@ -79,28 +81,33 @@ class Gang:
         return Complaint("Pod", pod.name, "InvalidGang", message, pod.namespace, pod.uid)
 
     def changed(self) -> None:
-        self._muster = None
+        self._status = None
         if not self.bound:
             self.ran, self.whole, self.expecting = set(), False, True
         elif not self.whole and self.sizes and len(self.ran) >= min(*self.sizes, self.remaining):
             self.ran, self.whole = set(), True
 
-    def _call_the_roll(self) -> Muster:
+    def _current_status(self) -> GangStatus:
         members = self.members.values()
         if self.fault or not (self.sizes or (self.unsized and not self.bound)):
             return _LOOSE
         if not self.sizes:
-            return Muster(
-                "Incomplete", oldest=min(members, key=age), in_line=in_line(members), lack="its size is not known yet"
+            return GangStatus(
+                "Incomplete",
+                oldest=min(members, key=age),
+                waiting_shapes=waiting_shapes(members),
+                lack="its size is not known yet",
             )
         size, topology = min(*self.sizes, self.remaining), max(mark.topology for mark in self.marks)
         if size == 1:
             return _LOOSE
         if self.whole or not self.expecting:
             node = next(pod.node for pod in members if pod.node)
-            return Muster("Mending" if self.bound < size else "Loose", size, topology, self.bound, len(members), node)
+            return GangStatus(
+                "Mending" if self.bound < size else "Loose", size, topology, self.bound, len(members), node
+            )
         native = any(mark.group == names.NATIVE_GROUPS for mark in self.marks)
-        return muster_of(members, size, topology, gone=len(self.ran) - self.bound, native=native)
+        return status_of(members, size, topology, gone=len(self.ran) - self.bound, native=native)
 
 
 class Gangs:
@@ -129,7 +136,7 @@ class Gangs:
         if mark is None or mark.fault or pod.scheduler not in self.schedulers:
             return False
         gang = self.of(pod)
-        return gang.muster.held if gang else not mark.implied and mark.size != 1
+        return gang.status.held if gang else not mark.implied and mark.size != 1
 
     def replace_pod(self, old: Pod | None, new: Pod | None) -> None:
         left, joined = self._count(old, -1), self._count(new, 1)
@@ -160,7 +167,7 @@ class Gangs:
             members = gang.members.values()
             if gang.unsized:
                 gang.patient = now < min(pod.created for pod in members) + SIZE_PATIENCE_SECONDS
-            elif gang.muster.exist < gang.muster.size:
+            elif gang.status.exist < gang.status.size:
                 started = [pod.started for pod in members if pod.started is not None and pod.gang and pod.gang.first]
                 gang.expecting = not started or now < min(started) + EXPECTING_SECONDS
             if not (gang.expecting and (gang.patient or not gang.unsized)):

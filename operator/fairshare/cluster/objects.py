@@ -16,11 +16,11 @@ Quantities = dict[str, Quantity]
 Scalar = str | bool | int | float  # what an annotation becomes in YAML when its quotes are forgotten
 
 
-class _Fields(Struct, rename="camel", gc=False, omit_defaults=True):
+class Fields(Struct, rename="camel", gc=False, omit_defaults=True):
     """Decoded trees have no cycles, so the garbage collector need not walk them."""
 
 
-class Annotations(_Fields):
+class Annotations(Fields):
     weight: Scalar | None = field(default=None, name=names.WEIGHT_ANNOTATION)
     alpha: Scalar | None = field(default=None, name=names.ALPHA_ANNOTATION)
     reclaim: Scalar | None = field(default=None, name=names.RECLAIM_ANNOTATION)
@@ -37,16 +37,17 @@ class Annotations(_Fields):
     koordinator_size: Scalar | None = field(default=None, name="gang.scheduling.koordinator.sh/min-available")
     leader_worker_size: Scalar | None = field(default=None, name="leaderworkerset.sigs.k8s.io/size")
     volcano_group: Scalar | None = field(default=None, name="scheduling.k8s.io/group-name")
+    volcano_task: Scalar | None = field(default=None, name="volcano.sh/task-spec")
     mirror: str | None = field(default=None, name="kubernetes.io/config.mirror")
 
 
-class OwnerReference(_Fields):
+class OwnerReference(Fields):
     kind: str = ""
     name: str = ""
     controller: bool | None = None
 
 
-class Metadata(_Fields):
+class Metadata(Fields):
     name: str = ""
     namespace: str = ""
     uid: str = ""
@@ -65,7 +66,7 @@ class PodMetadata(Metadata):
     labels: dict[str, Scalar | None] | None = None
 
 
-class Condition(_Fields):
+class Condition(Fields):
     type: str = ""
     status: str | bool = ""
     reason: str | None = None
@@ -76,54 +77,54 @@ class Condition(_Fields):
         return self.status in ("True", True)
 
 
-class Resources(_Fields):
+class Resources(Fields):
     requests: Quantities | None = None
     limits: Quantities | None = None
 
 
-class Port(_Fields):
+class Port(Fields):
     host_port: int | None = None
     protocol: str | None = None
 
 
-class Container(_Fields):
+class Container(Fields):
     name: str = ""
     ports: list[Port] | None = None
     resources: Resources | None = None
     restart_policy: str | None = None
 
 
-class Expression(_Fields):
+class Expression(Fields):
     key: str = ""
     operator: str = ""
     values: list[str] | None = None
 
 
-class SelectorTerm(_Fields):
+class SelectorTerm(Fields):
     match_expressions: list[Expression] | None = None
     match_fields: list[Expression] | None = None
 
 
-class NodeSelector(_Fields):
+class NodeSelector(Fields):
     node_selector_terms: list[SelectorTerm] | None = None
 
 
-class NodeAffinity(_Fields):
+class NodeAffinity(Fields):
     required: NodeSelector | None = field(default=None, name="requiredDuringSchedulingIgnoredDuringExecution")
 
 
-class LabelExpression(_Fields):
+class LabelExpression(Fields):
     key: str = ""
     operator: str = ""
     values: list[Scalar] | None = None
 
 
-class LabelSelector(_Fields):
+class LabelSelector(Fields):
     match_labels: dict[str, Scalar | None] | None = None
     match_expressions: list[LabelExpression] | None = None
 
 
-class PodTerm(_Fields):
+class PodTerm(Fields):
     """A term of pod affinity, or a topology spread constraint."""
 
     topology_key: str = ""
@@ -136,46 +137,46 @@ class PodTerm(_Fields):
     min_domains: int | None = None
 
 
-class PodAffinity(_Fields):
+class PodAffinity(Fields):
     required: list[PodTerm] | None = field(default=None, name="requiredDuringSchedulingIgnoredDuringExecution")
 
 
-class Affinity(_Fields):
+class Affinity(Fields):
     node_affinity: NodeAffinity | None = None
     pod_affinity: PodAffinity | None = None
     pod_anti_affinity: PodAffinity | None = None
 
 
-class VolumeClaim(_Fields):
+class VolumeClaim(Fields):
     claim_name: Scalar = ""
 
 
-class Volume(_Fields):
+class Volume(Fields):
     persistent_volume_claim: VolumeClaim | None = None
 
 
-class TolerationFields(_Fields):
+class TolerationFields(Fields):
     key: str | None = None
     operator: str | None = None
     value: str | None = None
     effect: str | None = None
 
 
-class SchedulingGate(_Fields):
+class SchedulingGate(Fields):
     name: str = ""
 
 
-class SchedulingGroup(_Fields):
+class SchedulingGroup(Fields):
     pod_group_name: Scalar | None = None
 
 
-class PodClaim(_Fields):
+class PodClaim(Fields):
     name: Scalar = ""
     resource_claim_name: Scalar | None = None
     resource_claim_template_name: Scalar | None = None
 
 
-class PodSpec(_Fields):
+class PodSpec(Fields):
     scheduling_group: SchedulingGroup | None = None
     containers: list[Container] | None = None
     init_containers: list[Container] | None = None
@@ -187,23 +188,26 @@ class PodSpec(_Fields):
     node_name: str | None = None
     scheduler_name: str | None = None
     priority: int | None = None
+    preemption_policy: str | None = None
+    active_deadline_seconds: Count | None = None
+    termination_grace_period_seconds: Count | None = None
     scheduling_gates: list[SchedulingGate] | None = None
     topology_spread_constraints: list[PodTerm] | None = None
     volumes: list[Volume] | None = None
     resource_claims: list[PodClaim] | None = None
 
 
-class AppliedResources(_Fields):
+class AppliedResources(Fields):
     requests: Quantities | None = None
 
 
-class ContainerStatus(_Fields):
+class ContainerStatus(Fields):
     name: str = ""
     allocated_resources: Quantities | None = None
     resources: AppliedResources | None = None
 
 
-class PodStatus(_Fields):
+class PodStatus(Fields):
     phase: str | None = None
     conditions: list[Condition] | None = None
     start_time: datetime | None = None
@@ -216,104 +220,66 @@ class PodStatus(_Fields):
     resources: AppliedResources | None = None
 
 
-class PodObject(_Fields):
+class PodObject(Fields):
     metadata: PodMetadata = field(default_factory=PodMetadata)
     spec: PodSpec | None = None
     status: PodStatus | None = None
 
 
-class TaintFields(_Fields):
+class TaintFields(Fields):
     key: str = ""
     value: str | None = None
     effect: str = ""
 
 
-class NodeSpec(_Fields):
+class NodeSpec(Fields):
     unschedulable: bool | None = None
     taints: list[TaintFields] | None = None
 
 
-class NodeStatus(_Fields):
+class NodeStatus(Fields):
     allocatable: Quantities | None = None
     capacity: Quantities | None = None
     conditions: list[Condition] | None = None
 
 
-class NodeObject(_Fields):
+class NodeObject(Fields):
     metadata: LabelledMetadata = field(default_factory=LabelledMetadata)
     spec: NodeSpec | None = None
     status: NodeStatus | None = None
 
 
-class NamespaceStatus(_Fields):
+class NamespaceStatus(Fields):
     phase: str | None = None
 
 
-class NamespaceObject(_Fields):
+class NamespaceObject(Fields):
     metadata: PodMetadata = field(default_factory=PodMetadata)
     status: NamespaceStatus | None = None
 
 
-class PodTemplate(_Fields):
-    metadata: PodMetadata | None = None
-    spec: PodSpec | None = None
-
-
-class ControllerSpec(_Fields):
-    template: PodTemplate | None = None
-    replicas: Count | None = None
-    pod_management_policy: str | None = None
-    parallelism: Count | None = None
-    completions: Count | None = None
-    suspend: bool | None = None
-    managed_by: str | None = None
-    pod_replacement_policy: str | None = None
-
-
-class UncountedPods(_Fields):
-    succeeded: list[str] | None = None
-
-
-class ControllerStatus(_Fields):
-    replicas: Count = 0
-    ready_replicas: Count = 0
-    active: Count = 0
-    succeeded: Count = 0
-    terminating: Count | None = None
-    uncounted_terminated_pods: UncountedPods | None = None
-    conditions: list[Condition] | None = None
-
-
-class ControllerObject(_Fields):
-    """A ReplicaSet, StatefulSet or Job."""
-
-    metadata: Metadata = field(default_factory=Metadata)
-    spec: ControllerSpec | None = None
-    status: ControllerStatus | None = None
-
-
-class ScopeSelector(_Fields):
+class ScopeSelector(Fields):
     match_expressions: list[Expression] | None = None
 
 
-class QuotaSpec(_Fields):
+class QuotaSpec(Fields):
     hard: Quantities | None = None
     scopes: list[str] | None = None
     scope_selector: ScopeSelector | None = None
 
 
-class QuotaStatus(_Fields):
+class QuotaStatus(Fields):
     hard: Quantities | None = None
     used: Quantities | None = None
 
 
-class QuotaObject(_Fields):
+class QuotaObject(Fields):
     metadata: LabelledMetadata = field(default_factory=LabelledMetadata)
     spec: QuotaSpec | None = None
     status: QuotaStatus | None = None
 
 
-class Limit(_Fields):
+class Limit(Fields):
     type: str = ""
     min: Quantities | None = None
     max: Quantities | None = None
@@ -321,30 +287,10 @@ class Limit(_Fields):
     default_request: Quantities | None = None
 
 
-class LimitRangeSpec(_Fields):
+class LimitRangeSpec(Fields):
     limits: list[Limit] | None = None
 
 
-class LimitRangeObject(_Fields):
+class LimitRangeObject(Fields):
     metadata: LabelledMetadata = field(default_factory=LabelledMetadata)
     spec: LimitRangeSpec | None = None
-
-
-class GangPolicy(_Fields):
-    min_count: Count | None = None
-
-
-class SchedulingPolicy(_Fields):
-    gang: GangPolicy | None = None
-
-
-class PodGroupSpec(_Fields):
-    min_member: Count | None = None
-    scheduling_policy: SchedulingPolicy | None = None
-
-
-class PodGroupObject(_Fields):
-    """Kubernetes' own, scheduler-plugins' or Volcano's."""
-
-    metadata: Metadata = field(default_factory=Metadata)
-    spec: PodGroupSpec | None = None

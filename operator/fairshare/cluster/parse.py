@@ -8,9 +8,6 @@ from fairshare.cluster.devices import CLASS_SUFFIX
 from fairshare.cluster.marks import read_mark
 from fairshare.cluster.objects import (
     Annotations,
-    ControllerObject,
-    ControllerSpec,
-    ControllerStatus,
     LabelledMetadata,
     LimitRangeObject,
     Metadata,
@@ -18,9 +15,6 @@ from fairshare.cluster.objects import (
     NodeObject,
     NodeSpec,
     NodeStatus,
-    PodGroupObject,
-    PodGroupSpec,
-    PodMetadata,
     PodObject,
     PodSpec,
     PodStatus,
@@ -31,24 +25,12 @@ from fairshare.cluster.objects import (
     Scalar,
 )
 from fairshare.cluster.quantity import parse_amount
-from fairshare.cluster.records import (
-    Amounts,
-    ClaimName,
-    Controller,
-    LimitRange,
-    Namespace,
-    Node,
-    Pod,
-    PodGroup,
-    Quota,
-    Taint,
-)
+from fairshare.cluster.records import Amounts, ClaimName, LimitRange, Namespace, Node, Pod, Quota, Taint
 from fairshare.cluster.shapes import STATE_TAINTS, read_shape
 from fairshare.cluster.ties import read_ties
 
 _DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
 _KUBELET_MAX_PODS = 110
-_JOB_ENDINGS = frozenset({"Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"})
 
 
 def read_pod(obj: PodObject) -> Pod | None:
@@ -94,7 +76,7 @@ def read_pod(obj: PodObject) -> Pod | None:
         nominated_node=status.nominated_node_name or None,
         gated=any(gate.name == names.QUEUE_GATE for gate in spec.scheduling_gates) if spec.scheduling_gates else False,
         labels=labels,
-        claims=_claim_names(spec, status) if spec.resource_claims or status.extended_resource_claim_status else (),
+        claims=claim_names(spec, status) if spec.resource_claims or status.extended_resource_claim_status else (),
         ties=ties,
         gang=mark,
     )
@@ -129,44 +111,12 @@ def read_namespace(obj: NamespaceObject) -> Namespace:
         uid=metadata.uid or metadata.name,
         weight=_as_written(annotations.weight),
         terminating=metadata.deletion_timestamp is not None or phase == "Terminating",
-        reclaimable=_is_reclaimable(annotations),
+        reclaimable=_is_reclaimable(annotations) is not False,
         team=_as_written(annotations.team),
         minimum=_as_written(annotations.minimum),
         maximum=_as_written(annotations.maximum),
         labels={key: _as_written(value) or "" for key, value in (metadata.labels or {}).items()},
     )
-
-
-def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
-    """None unless the controller would create a pod now, and that pod could be scheduled."""
-    metadata, spec, status = obj.metadata, obj.spec or ControllerSpec(), obj.status or ControllerStatus()
-    template = spec.template.spec if spec.template else None
-    if template is None or template.scheduling_gates or metadata.deletion_timestamp is not None:
-        return None
-    remaining = None
-    if kind == "Job":
-        wanted = _wanted_by_job(spec, status)
-        not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
-        missing = wanted - status.active - not_yet_replaced
-        at_first = min(spec.parallelism or 1, spec.completions or 0)
-        marks = (spec.template and spec.template.metadata) or PodMetadata()
-        if 0 < wanted < at_first and read_mark(marks, template, kind, metadata.name):
-            remaining = wanted
-    else:
-        missing = _missing_replicas(spec, status, kind)
-    if missing <= 0 and remaining is None:
-        return None
-    namespace = intern(metadata.namespace or "default")
-    shape, claims = read_shape(template), _claim_names(template, PodStatus())
-    return Controller(uid_of(metadata), kind, namespace, metadata.name, shape, max(missing, 0), remaining, claims)
-
-
-def read_pod_group(obj: PodGroupObject, group: str) -> PodGroup:
-    metadata, spec = obj.metadata, obj.spec or PodGroupSpec()
-    gang = spec.scheduling_policy.gang if spec.scheduling_policy else None
-    size = (gang.min_count if gang else spec.min_member) or 1
-    uid = metadata.uid or f"{group}/{uid_of(metadata)}"
-    return PodGroup(uid, metadata.namespace or "default", metadata.name, group, size)
 
 
 def read_quota(obj: QuotaObject) -> Quota:
@@ -206,7 +156,7 @@ def _created(metadata: Metadata) -> float:
     return metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0
 
 
-def _claim_names(spec: PodSpec, status: PodStatus) -> tuple[ClaimName, ...]:
+def claim_names(spec: PodSpec, status: PodStatus) -> tuple[ClaimName, ...]:
     made = {each.name: each.resource_claim_name for each in status.resource_claim_statuses or ()}
     found = [
         ClaimName(str(claim or ""), intern(str(each.resource_claim_template_name or "")))
@@ -229,28 +179,6 @@ def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:
         if condition.type == "PodScheduled" and not condition.holds and condition.reason != "SchedulingGated":
             return True, blocked_by_scheduler(condition.message or "", claims=bool(spec.resource_claims))
     return False, None
-
-
-def _missing_replicas(spec: ControllerSpec, status: ControllerStatus, kind: str) -> int:
-    missing = (1 if spec.replicas is None else spec.replicas) - status.replicas
-    if kind == "StatefulSet" and spec.pod_management_policy != "Parallel":
-        return min(missing, 1 if status.ready_replicas >= status.replicas else 0)
-    return missing
-
-
-def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
-    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller"):
-        return 0
-    if any(condition.type in _JOB_ENDINGS and condition.holds for condition in status.conditions or ()):
-        return 0
-    uncounted = status.uncounted_terminated_pods
-    succeeded = status.succeeded + (len(uncounted.succeeded or ()) if uncounted else 0)
-    wanted = 1 if spec.parallelism is None else spec.parallelism
-    if spec.completions is not None:
-        wanted = min(wanted, spec.completions - succeeded)
-    elif succeeded:
-        return 0  # a work queue starts nothing after its first success
-    return wanted
 
 
 def _read_amounts(quantities: Quantities | None) -> Amounts:
@@ -279,8 +207,8 @@ def _is_ours(metadata: LabelledMetadata) -> bool:
     return metadata.name == names.OBJECT_NAME and labels.get(names.MANAGED_BY_LABEL) == names.MANAGED_BY
 
 
-def _is_reclaimable(annotations: Annotations | None) -> bool:
-    return annotations is None or annotations.reclaim is None or str(annotations.reclaim).strip().lower() != "false"
+def _is_reclaimable(annotations: Annotations | None) -> bool | None:
+    return {"true": True, "false": False}.get(str(annotations.reclaim).strip().lower()) if annotations else None
 
 
 def _as_written(value: Scalar | None) -> str | None:

@@ -3,6 +3,7 @@
 Amounts are integers in kube-scheduler's units: millicores for `cpu`, whole units (bytes, devices) for the rest.
 """
 
+import math
 from functools import lru_cache
 from typing import Literal
 
@@ -18,6 +19,13 @@ Attribute = str | int | bool | bytes | tuple[str | int | bool | bytes, ...] | No
 EVERYWHERE = "*"
 ALL_DEVICES = 0  # as a count
 CLAIM_NODE = "claim"  # a field of a node: its name, for a pod whose claim is allocated there
+
+# Other controllers, such as Argo Workflows and Tekton, fail the whole run when one of its pods is evicted.
+_REPLACING_KINDS = frozenset(
+    {"ReplicaSet", "ReplicationController", "StatefulSet", "Job", "CloneSet", "StrimziPodSet", "RayCluster"}
+    | {"PyTorchJob", "TFJob", "MPIJob", "XGBoostJob", "PaddleJob", "JAXJob"}
+    | {"Pod"}  # a driver replaces its executors
+)
 
 
 class Requirement(Struct, frozen=True, order=True):
@@ -124,6 +132,8 @@ class Ties(Struct, frozen=True, order=True, cache_hash=True):
     terms: tuple[Term, ...] = ()
     volumes: tuple[str, ...] = ()  # claims, of which only the scheduler knows where they can be mounted
     child: bool = False  # another pod owns it, as a driver does its executors
+    may_preempt: bool = True  # false with `preemptionPolicy: Never`
+    run_time: float = math.inf  # the longest that it holds a node: its `activeDeadlineSeconds` and its grace period
 
 
 class Mark(Struct, frozen=True, cache_hash=True):
@@ -136,6 +146,7 @@ class Mark(Struct, frozen=True, cache_hash=True):
     makes: Request = ()  # what each of those will ask for, if it says
     group: str = ""  # the API group of the PodGroup of this name
     implied: bool = False  # it only has a pod for its controller, which may or may not lead a gang
+    task: str = ""  # its role, where a PodGroup needs so many of each
     fault: str = ""  # why what it says cannot be used
 
 
@@ -195,7 +206,7 @@ class Pod(Struct, frozen=True, gc=False):
     owner_kind: str | None = None  # of its controller
     per_node: bool = False  # a DaemonSet's or a static pod: node overhead, whatever its namespace
     gone_by: float | None = None  # the end of its grace period, once it is being deleted
-    reclaimable: bool = True  # false when annotated so
+    reclaimable: bool | None = None  # as it is annotated
     unschedulable: bool = False  # the scheduler has tried it and failed
     blocked: str | None = None  # why room alone would not start this waiting pod, in a few plain words
     nominated_node: str | None = None
@@ -211,26 +222,16 @@ class Pod(Struct, frozen=True, gc=False):
     def terminating(self) -> bool:
         return self.gone_by is not None
 
+    @property
+    def ends(self) -> float:
+        """When it will have left its node at the latest; `inf` if nothing says."""
+        deadline = math.inf if self.started is None else self.started + self.ties.run_time
+        return deadline if self.gone_by is None else min(deadline, self.gone_by)
 
-class Controller(Struct, frozen=True):
-    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or a gang's Job that has had successes."""
-
-    uid: str
-    kind: str
-    namespace: str
-    name: str
-    shape: Shape
-    missing: int
-    remaining: int | None = None  # of such a Job: the pods that it still wants at once
-    claims: tuple[ClaimName, ...] = ()
-
-
-class PodGroup(Struct, frozen=True):
-    uid: str
-    namespace: str
-    name: str
-    group: str  # its API group
-    size: int
+    @property
+    def is_replaced(self) -> bool:
+        """Whether something makes another like it when it is evicted."""
+        return self.owner_kind in _REPLACING_KINDS or (self.owner_kind is not None and self.reclaimable is True)
 
 
 class Quota(Struct, frozen=True):

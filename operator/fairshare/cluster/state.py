@@ -7,14 +7,16 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster.bounds import Owner
+from fairshare.cluster.controllers import Controller
 from fairshare.cluster.gangs import Gang, Gangs
 from fairshare.cluster.membership import Membership
 from fairshare.cluster.placement import allows
-from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota
+from fairshare.cluster.pod_groups import PodGroup
+from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
+from fairshare.cluster.repellents import Repellents
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
 from fairshare.cluster.team_objects import Team
-from fairshare.cluster.ties import Repellents
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
@@ -122,7 +124,7 @@ class ClusterState:
     def opted_out(self, pod: Pod) -> bool:
         """Whether the pod or its namespace is annotated never to be evicted."""
         namespace = self.namespaces.get(pod.namespace)
-        return not pod.reclaimable or (namespace is not None and not namespace.reclaimable)
+        return pod.reclaimable is False or (namespace is not None and not namespace.reclaimable)
 
     def is_alive(self, pod: Pod) -> bool:
         """A pod on a node that is down is nobody's use."""
@@ -274,7 +276,7 @@ class ClusterState:
         add_to(totals.waiting, request, sign)
         if pod.blocked or pod.terminating:
             return False
-        totals.count_in_line(pod, sign)
+        totals.count_waiting(pod, sign)
         return totals.count_demand(pod, NO_POOL, sign)
 
     @contextmanager

@@ -57,16 +57,16 @@ def with_gangs(tenant: Tenant, totals: NamespaceTotals, gangs: Iterable[Gang]) -
     alike: dict[tuple[str, Kind, str], list[Gang]] = {}
     started = 0
     for gang in gangs:
-        if (muster := gang.muster).held:
-            alike.setdefault((muster.phase, muster.kind, muster.lack), []).append(gang)
+        if (status := gang.status).held:
+            alike.setdefault((status.phase, status.kind, status.lack), []).append(gang)
         else:
-            started += muster.size > 1
+            started += status.size > 1
     held = []
     for (phase, kind, lack), found in alike.items():
         waiting: dict[Shape, int] = {}
-        for shape, pods in (each for gang in found for each in gang.muster.in_line):
+        for shape, pods in (each for gang in found for each in gang.status.waiting_shapes):
             if workload := totals.merger.workload_of(shape):
                 add_count(waiting, workload, pods)
-        example = oldest.name if (oldest := found[0].muster.oldest) else ""
+        example = oldest.name if (oldest := found[0].status.oldest) else ""
         held.append(HeldGangs(found[0].id[1], example, len(found), phase, kind, lack, tuple(waiting.items())))
     return replace(tenant, gangs=tuple(held), started_gangs=started) if held or started else tenant

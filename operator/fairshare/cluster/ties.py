@@ -1,5 +1,6 @@
 """How pods bear on each other: required pod affinity, topology spread and host ports."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Literal
@@ -7,7 +8,6 @@ from typing import Literal
 from fairshare.cluster.objects import PodSpec, PodTerm, Scalar
 from fairshare.cluster.placement import holds
 from fairshare.cluster.records import EVERYWHERE, Labels, Pod, Requirement, Term, Ties
-from fairshare.cluster.totals import add_count
 
 # Each pod has its own value of these, so keeping them would cost a set of labels for every pod.
 _SERIAL_LABELS = frozenset(
@@ -15,6 +15,7 @@ _SERIAL_LABELS = frozenset(
 )
 _NO_TIES = Ties()
 _SHARED = 16384
+_DEFAULT_GRACE_SECONDS = 30
 
 _Written = Mapping[str, Scalar | None]
 
@@ -31,35 +32,22 @@ def read_ties(namespace: str, written: _Written | None, spec: PodSpec, child: bo
     if spec.affinity or spec.topology_spread_constraints:
         terms += (_read_term(kind, term, namespace, written) for kind, term in _required(spec) if term.label_selector)
     volumes = [str(claim.claim_name) for each in spec.volumes or () if (claim := each.persistent_volume_claim)]
-    ties = _shared(Ties(tuple(sorted(terms)), tuple(volumes), child)) if terms or volumes or child else _NO_TIES
+    ties = Ties(tuple(sorted(terms)), tuple(volumes), child, spec.preemption_policy != "Never", _run_time(spec))
+    ties = _NO_TIES if ties == _NO_TIES else _shared(ties)
     if not _SERIAL_LABELS.isdisjoint(written):
         written = {key: value for key, value in written.items() if key not in _SERIAL_LABELS}
     return _labels(tuple(written.items())), ties
 
 
 def selects(term: Term, pod: Pod) -> bool:
-    return (pod.namespace in term.namespaces or EVERYWHERE in term.namespaces) and _matches(term, pod.labels)
+    return (pod.namespace in term.namespaces or EVERYWHERE in term.namespaces) and matches(term, pod.labels)
 
 
-class Repellents:
-    """The terms by which placed pods keep others away, and the nodes that they are on."""
-
-    def __init__(self) -> None:
-        self._by_target: dict[str, dict[Term, dict[str, int]]] = {}
-
-    def count(self, pod: Pod, node: str, sign: int) -> None:
-        for term in pod.ties.terms:
-            for target in term.namespaces if term.kind in ("apart", "port") else ():
-                terms = self._by_target.setdefault(target, {})
-                add_count(terms.setdefault(term, {}), node, sign)
-                if not terms[term]:
-                    del terms[term]
-                if not terms:
-                    del self._by_target[target]
-
-    def against(self, pod: Pod) -> Iterator[tuple[Term, Mapping[str, int]]]:
-        for target in (pod.namespace, EVERYWHERE):
-            yield from (each for each in self._by_target.get(target, {}).items() if _matches(each[0], pod.labels))
+def _run_time(spec: PodSpec) -> float:
+    if spec.active_deadline_seconds is None:
+        return math.inf
+    grace = spec.termination_grace_period_seconds
+    return spec.active_deadline_seconds + (_DEFAULT_GRACE_SECONDS if grace is None else grace)
 
 
 def _required(spec: PodSpec) -> Iterator[tuple[Literal["near", "apart", "spread"], PodTerm]]:
@@ -100,6 +88,6 @@ def _shared(ties: Ties) -> Ties:
 
 
 @lru_cache(maxsize=_SHARED)
-def _matches(term: Term, labels: Labels) -> bool:
+def matches(term: Term, labels: Labels) -> bool:
     values = dict(labels)
     return all(holds(requirement, values.get(requirement.key)) for requirement in term.selector)

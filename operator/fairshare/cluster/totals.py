@@ -6,9 +6,10 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from fairshare.cluster.lines import Line, LineKey, line_key
+from fairshare.cluster.controllers import Controller
 from fairshare.cluster.merging import Merger
-from fairshare.cluster.records import Amounts, Controller, LimitRange, Pod, Quota, Request, Shape
+from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request, Shape
 
 NO_POOL = ""  # of a node that no plan has placed yet
 _Key = TypeVar("_Key")
@@ -57,7 +58,7 @@ class NamespaceTotals:
     queued: Amounts = field(default_factory=dict)  # waiting for our scheduler or the default one
     routed: Amounts = field(default_factory=dict)  # running, by our scheduler
     total: Amounts = field(default_factory=dict)  # what a ResourceQuota counts
-    lines: dict[LineKey, Line] = field(default_factory=dict)
+    pod_sets: dict[PodSetKey, PodSet] = field(default_factory=dict)
     revisions: dict[str, dict[str, int]] = field(default_factory=dict)  # Deployment -> ReplicaSet -> bound pods
     stalled: set[str] = field(default_factory=set)  # controllers that have room in the quota and do not use it
 
@@ -86,12 +87,12 @@ class NamespaceTotals:
             if not self.revisions[deployment]:
                 del self.revisions[deployment]
 
-    def count_in_line(self, pod: Pod, sign: int) -> None:
-        key = line_key(pod)
-        line = self.lines.get(key) or self.lines.setdefault(key, Line(key))
-        line.count(pod, sign)
-        if not line:
-            del self.lines[key]
+    def count_waiting(self, pod: Pod, sign: int) -> None:
+        key = pod_set_key(pod)
+        pod_set = self.pod_sets.get(key) or self.pod_sets.setdefault(key, PodSet(key))
+        pod_set.count(pod, sign)
+        if not pod_set:
+            del self.pod_sets[key]
 
     def count_demand(self, pod: Pod, pool: str, sign: int) -> bool:
         """False if the namespace has too many shapes to count this one."""

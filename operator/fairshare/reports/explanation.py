@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from fairshare.cluster.bounds import Bound
-from fairshare.cluster.lines import line_key
+from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
@@ -29,10 +29,10 @@ from fairshare.reports.sentences import (
     quote,
 )
 from fairshare.reports.tree_sentences import on_tree
-from fairshare.seating.bids import bid_of
-from fairshare.seating.capped import tightest
-from fairshare.seating.memory import Memory, Rules
-from fairshare.seating.usher import Usher
+from fairshare.scheduling.bids import bid_of
+from fairshare.scheduling.capped import tightest
+from fairshare.scheduling.memory import Memory, Rules
+from fairshare.scheduling.usher import Usher
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.plan import SLACK, Plan, make_plan
 
@@ -58,7 +58,7 @@ def explain(pod: Pod, state: ClusterState, plan: Plan, regime: Regime, scheduler
     place, tree = None, []
     if pod.blocked:
         reason, cause, mend = "Blocked", pod.blocked, BLOCKED_MEND
-    elif (gang := state.gangs.of(pod)) and gang.muster.held and pod.namespace in state.weights and access.usable:
+    elif (gang := state.gangs.of(pod)) and gang.status.held and pod.namespace in state.weights and access.usable:
         reason, cause, mend = gang_outcome(gang, state, plan, regime.now)
         holders = holders_of(access.scarcest(access.usable), access.usable, state, plan)
     elif not access.usable and access.taken:
@@ -90,7 +90,7 @@ class _Contest:
         self._pod, self._state, self._plan, self._regime = pod, state, plan, regime
         self._usher = Usher(state, plan, Memory(), Rules())
         self._seats = self._usher.deal(regime.now)
-        line = state.totals(pod.namespace).lines[line_key(pod)]
+        line = state.totals(pod.namespace).pod_sets[pod_set_key(pod)]
         self._bid = bid_of(line, line.first, self._usher.room)
         self._judged = regime.enforcement == "full" and pod.scheduler == state.scheduler
         self._access = access

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 from fairshare.cluster.demand import Mask
 from fairshare.cluster.quantity import format_rounded
 from fairshare.reports.amounts import in_reading_order
-from fairshare.seating.bids import Bid
-from fairshare.seating.capped import maximum_in_the_way
-from fairshare.seating.memory import Memory
-from fairshare.seating.seats import Seats
+from fairshare.scheduling.bids import Bid
+from fairshare.scheduling.capped import maximum_in_the_way
+from fairshare.scheduling.memory import Memory
+from fairshare.scheduling.seats import Seats
 from fairshare.shares.plan import SLACK
 
 Stage = Literal["Starting", "Draining", "Gathering", "WithinShare", "BeyondShare", "AtMaximum", "Stuck"]
@@ -60,7 +60,7 @@ def entries(seats: Seats, memory: Memory) -> Iterator[Entry]:
         if bid.party and not bid.leads:
             continue
         own = seats.by_line.get(bid.key, ())
-        pods = sum(bid.party.muster.wanted.values()) if bid.party else bid.waiting + len(own)
+        pods = sum(bid.party.status.wanted.values()) if bid.party else bid.waiting + len(own)
         if pods <= 0 or not bid.entitlement.eligible.any():
             continue
         pools = seats.ceilings.open_pools(bid)
@@ -124,9 +124,9 @@ def _seated_gang(bid: Bid, seats: Seats) -> tuple[Stage, str] | None:
     assert bid.party
     if (seating := seats.gangs.get(bid.party.id)) is None:
         return None
-    muster = bid.party.muster
-    members, where = sum(muster.wanted.values()), f" in one {muster.topology}" if muster.topology else ""
-    running = f"; {muster.bound} more run already" if muster.bound else ""
+    status = bid.party.status
+    members, where = sum(status.wanted.values()), f" in one {status.topology}" if status.topology else ""
+    running = f"; {status.bound} more run already" if status.bound else ""
     if not seating.lacking:
         return "Starting", f"the scheduler: all have room{running}"
     return "Gathering", f"room for all{where}: {members - seating.lacking} of {members} have it{running}"

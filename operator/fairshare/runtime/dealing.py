@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import msgspec
 
-from fairshare.cluster.lines import line_key
+from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.planner import Planner
-from fairshare.seating.memory import Drain, Memory
-from fairshare.seating.seats import Seats
-from fairshare.seating.usher import Usher
+from fairshare.scheduling.memory import Drain, Memory
+from fairshare.scheduling.seats import Seats
+from fairshare.scheduling.usher import Usher
 
 _EVERY_SECONDS = 0.2  # while lines wait and nothing changes, for what time alone does
 _STANDBY_SECONDS = 1.0
@@ -112,4 +112,4 @@ def _read_drains(text: str, usher: Usher) -> list[Drain]:
     except msgspec.DecodeError:  # no leader has written it yet
         return []
     pods = usher.state.pods
-    return [Drain(line_key(pods[r.pod]), node, r.since, r.cleared) for node, r in recorded.items() if r.pod in pods]
+    return [Drain(pod_set_key(pods[r.pod]), node, r.since, r.cleared) for node, r in recorded.items() if r.pod in pods]

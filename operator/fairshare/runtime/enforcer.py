@@ -17,11 +17,11 @@ from fairshare.runtime.writing.gate_lifter import GateLifter
 from fairshare.runtime.writing.quota_keeper import Quotas
 from fairshare.runtime.writing.waking import Waker
 from fairshare.runtime.writing.writer import Writer
-from fairshare.seating.eviction import Eviction
-from fairshare.seating.seats import Seats
-from fairshare.seating.undoing import starts_to_undo
-from fairshare.seating.usher import Usher
-from fairshare.seating.waiting_room import gates_to_lift
+from fairshare.scheduling.eviction import Eviction
+from fairshare.scheduling.seats import Seats
+from fairshare.scheduling.undoing import starts_to_undo
+from fairshare.scheduling.usher import Usher
+from fairshare.scheduling.waiting_room import gates_to_lift
 
 _EVICTIONS_REMEMBERED = 50
 _NOMINATIONS_AT_ONCE = 16

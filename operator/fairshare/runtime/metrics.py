@@ -13,7 +13,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.reports.gang_states import gang_counts, smallest_gang
 from fairshare.reports.limits import state_of, unmet
 from fairshare.reports.teams import team_standings
-from fairshare.seating.seats import Seats
+from fairshare.scheduling.seats import Seats
 from fairshare.shares.limits import use_of
 from fairshare.shares.plan import Plan
 

@@ -36,7 +36,7 @@ from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.historian import Historian
 from fairshare.runtime.writing.writer import Writer
-from fairshare.seating.memory import Memory
+from fairshare.scheduling.memory import Memory
 from fairshare.shares.plan import Plan
 
 # A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.

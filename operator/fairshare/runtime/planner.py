@@ -12,8 +12,8 @@ from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
-from fairshare.seating.memory import Memory
-from fairshare.seating.usher import Usher
+from fairshare.scheduling.memory import Memory
+from fairshare.scheduling.usher import Usher
 from fairshare.shares.plan import Plan, assigning
 
 # Nodes come in batches, and a plan for half a batch would hand its room to the wrong namespaces.

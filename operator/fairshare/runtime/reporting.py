@@ -21,7 +21,7 @@ from fairshare.runtime.writing.complaints import Complaints
 from fairshare.runtime.writing.fair_shares import FairShares
 from fairshare.runtime.writing.team_statuses import TeamStatuses
 from fairshare.runtime.writing.writer import Writer
-from fairshare.seating.eviction import Eviction
+from fairshare.scheduling.eviction import Eviction
 
 
 class Reporting:

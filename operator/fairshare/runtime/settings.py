@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fairshare import names
-from fairshare.seating.memory import ReclaimRules, Rules
+from fairshare.scheduling.memory import ReclaimRules, Rules
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from fairshare.cluster.demand import Floats
 from fairshare.cluster.devices import is_device
 from fairshare.cluster.records import Pod
-from fairshare.seating.room import Indexes
+from fairshare.scheduling.placement.nodes import Indexes
 from fairshare.simulation.nodes import EXTENDER_POINTS, Nodes
 from fairshare.simulation.scenario import Site
 

@@ -5,7 +5,7 @@ import numpy as np
 from fairshare.cluster.demand import Floats, Mask, as_rows
 from fairshare.cluster.placement import allows
 from fairshare.cluster.records import Placement, Shape
-from fairshare.seating.room import Indexes
+from fairshare.scheduling.placement.nodes import Indexes
 from fairshare.simulation.scenario import Site
 
 EXTENDER_POINTS = 50  # the chart's extender weight of 5, times kube-scheduler's scale of 10

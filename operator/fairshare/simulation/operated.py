@@ -4,10 +4,10 @@ import numpy as np
 
 from fairshare.cluster.demand import Floats
 from fairshare.cluster.records import Pod
-from fairshare.seating.answers import scores
-from fairshare.seating.memory import Memory, ReclaimRules, Rules
-from fairshare.seating.room import Indexes
-from fairshare.seating.usher import Usher
+from fairshare.scheduling.answers import scores
+from fairshare.scheduling.memory import Memory, ReclaimRules, Rules
+from fairshare.scheduling.placement.nodes import Indexes
+from fairshare.scheduling.usher import Usher
 from fairshare.shares.plan import Plan, assigning, make_plan
 from fairshare.simulation.baselines import FirstCome
 from fairshare.simulation.nodes import EXTENDER_POINTS, Nodes

@@ -8,8 +8,8 @@ import pytest
 from fairshare.cluster.claims.layer import ClaimLayer
 from fairshare.cluster.claims.listing import Listing
 from fairshare.cluster.claims.records import ClaimRecord
-from fairshare.cluster.lines import line_key
 from fairshare.cluster.objects import PodObject
+from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.state import ClusterState, key_of
 from fairshare.quotas.claims import overcounted
 from fairshare.runtime.watching import sources
@@ -113,7 +113,7 @@ def test_a_pod_keeps_its_line_from_admission_until_it_is_bound_and_its_shape_aft
     ):
         layer.put(read(obj))
         list(layer.catching_up())
-        assert line_key(state.pods[asked.uid]) == line_key(asked)
+        assert pod_set_key(state.pods[asked.uid]) == pod_set_key(asked)
     layer.put(read(pod | {"spec": pod["spec"] | {"nodeName": "n"}}))
     assert state.pods[asked.uid].shape == asked.shape
 
@@ -140,7 +140,7 @@ def test_the_charge_for_a_shared_claim_passes_on_and_only_its_last_pod_is_worth_
     state, layer = layered(*CLUSTER, held, *pods("a", 3, nodeName="n", **dra.by_claim("one")))
     for left in (3, 2, 1):
         (payer,) = filter(devices_of, state.pods.values())
-        assert payer.reclaimable == (left == 1)
+        assert (payer.reclaimable is False) == (left > 1)
         layer.remove(type(payer), payer.uid)
         list(layer.catching_up())
 

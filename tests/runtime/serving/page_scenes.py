@@ -19,7 +19,7 @@ from tests.browser import browser
 from tests.localcluster.cluster import ROOT
 from tests.localcluster.processes import LOOPBACK, free_port
 from tests.records import GPU, node, shape, team
-from tests.seating.test_limits import world_of
+from tests.scheduling.test_limits import world_of
 
 MODEL = "nvidia.com/gpu.product"
 

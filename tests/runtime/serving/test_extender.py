@@ -7,9 +7,9 @@ from aiohttp.test_utils import TestClient, TestServer
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.watching.view import View
-from fairshare.seating.answers import LEAST_SAMPLE
+from fairshare.scheduling.answers import LEAST_SAMPLE
 from tests.records import node, shape
-from tests.seating.world import World
+from tests.scheduling.world import World
 
 POD = {
     "metadata": {"uid": "u", "namespace": "a", "name": "p"},

@@ -12,7 +12,7 @@ import requests
 from fairshare.cluster.records import Mark, Namespace
 from fairshare.runtime.api import ApiError
 from fairshare.runtime.serving import page_past
-from fairshare.seating.eviction import Eviction
+from fairshare.scheduling.eviction import Eviction
 from tests.browser import browser
 from tests.records import Pod, node, shape, team
 from tests.runtime.serving.page_scenes import (
@@ -23,8 +23,8 @@ from tests.runtime.serving.page_scenes import (
     serving,
     visiting,
 )
-from tests.seating.test_limits import world_of
-from tests.seating.world import World
+from tests.scheduling.test_limits import world_of
+from tests.scheduling.world import World
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ from fairshare.runtime.writing import historian
 from fairshare.runtime.writing.writer import Writer
 from fairshare.shares.history.stored import decode
 from tests.records import node, shape
-from tests.seating.test_limits import world_of
+from tests.scheduling.test_limits import world_of
 from tests.shares.history.test_history import HOUR, packed
 
 HEAD, ARCHIVE = "fairshare-history", "fairshare-history-archive"

@@ -14,7 +14,7 @@ from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period
 from fairshare.shares.history.sampling import sampling
 from fairshare.shares.history.table import MEASURES, Table
 from tests.records import GPU, node, shape, team
-from tests.seating.test_limits import capped, world_of
+from tests.scheduling.test_limits import capped, world_of
 
 HOUR, DAY = 3600, 86400
 MODEL = "nvidia.com/gpu.product"

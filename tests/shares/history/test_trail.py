@@ -10,7 +10,7 @@ from fairshare.shares.history import trail as trails
 from fairshare.shares.history.trail import Stretch, extended, joined, sample_of, trail_of
 from tests.records import GIB, GPU, node, shape
 from tests.runtime.serving.page_scenes import period_of
-from tests.seating.test_limits import world_of
+from tests.scheduling.test_limits import world_of
 
 A = Owner("Namespace", "a")
 

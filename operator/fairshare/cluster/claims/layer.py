@@ -12,8 +12,9 @@ from fairshare.cluster.claims.nodes import with_devices
 from fairshare.cluster.claims.records import Claim, ClaimRecord, DeviceClass, Slice, TaintRule, Template
 from fairshare.cluster.claims.stock import Stock
 from fairshare.cluster.claims.users import claims_of
+from fairshare.cluster.controllers import Controller
 from fairshare.cluster.devices import is_device
-from fairshare.cluster.records import Controller, Node, Pod, Quota, Shape
+from fairshare.cluster.records import Node, Pod, Quota, Shape
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import Record, key_of
 from fairshare.cluster.totals import add_count

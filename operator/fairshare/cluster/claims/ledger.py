@@ -8,7 +8,8 @@ from fairshare.cluster.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.claims.charging import Charging, pinned
 from fairshare.cluster.claims.records import Claim, Template
 from fairshare.cluster.claims.users import Users
-from fairshare.cluster.records import ClaimName, Controller, Holding, Pod, Quota
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.records import ClaimName, Holding, Pod, Quota
 
 _NO_QUOTA = "a ResourceQuota has no room for its resource claim"
 _NOTHING = Holding()
@@ -59,7 +60,7 @@ class Ledger:
                     shares = True
                     shape = pinned(shape, node) if node and not pod.node else shape
                     # Its devices would stay with the other pods, and its replacement would join them.
-                    reclaimable &= not (pays and users[1].node)
+                    reclaimable = False if pays and users[1].node else reclaimable
         charge, blocked = self.charging.of(shape, paid, extended, bound=bool(pod.node)), pod.blocked
         if blocked == SHORT_OF_DEVICES and (shares or charge.shape.placement.devices):
             blocked = None

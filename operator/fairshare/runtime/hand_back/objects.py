@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from fairshare import names
-from fairshare.cluster.records import Controller
+from fairshare.cluster.controllers import Controller
 from fairshare.runtime.api import Page
 from fairshare.runtime.hand_back.client import Client, path_of, patiently
 from fairshare.runtime.watching import sources

@@ -21,9 +21,9 @@ from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import PodReader
 from fairshare.runtime.writing.quota_keeper import Quotas
-from fairshare.seating.capped import is_under_a_maximum
-from fairshare.seating.other_schedulers import shares_our_scheduler
-from fairshare.seating.waiting_room import is_backed_up
+from fairshare.scheduling.capped import is_under_a_maximum
+from fairshare.scheduling.other_schedulers import shares_our_scheduler
+from fairshare.scheduling.waiting_room import is_backed_up
 from fairshare.shares.plan import Plan
 
 

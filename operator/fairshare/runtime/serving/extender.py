@@ -17,8 +17,8 @@ from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.watching.view import PodReader
-from fairshare.seating.answers import Answer, scores
-from fairshare.seating.preemption import Proposals, review
+from fairshare.scheduling.answers import Answer, scores
+from fairshare.scheduling.preemption import Proposals, review
 
 _WATCH_PATIENCE_SECONDS = 0.1
 _MOST_REASONS = 500  # the scheduler drops a node that is not allowed, with or without a reason

@@ -16,9 +16,9 @@ from fairshare.runtime.serving.page_drawing import Survey, draw
 from fairshare.runtime.serving.page_past import Past
 from fairshare.runtime.serving.page_query import Query
 from fairshare.runtime.watching.view import View
-from fairshare.seating.eviction import Eviction
-from fairshare.seating.memory import Memory
-from fairshare.seating.seats import Seats
+from fairshare.scheduling.eviction import Eviction
+from fairshare.scheduling.memory import Memory
+from fairshare.scheduling.seats import Seats
 from fairshare.shares.plan import Plan
 
 _KEEP_SECONDS = 2.0

@@ -12,7 +12,9 @@ from fairshare.cluster.claims import objects as claim_objects
 from fairshare.cluster.claims import parse as claim_parse
 from fairshare.cluster.claims.layer import Watched
 from fairshare.cluster.claims.records import Claim, DeviceClass, Slice, TaintRule, Template
-from fairshare.cluster.records import Controller, LimitRange, Namespace, Node, Pod, PodGroup, Quota
+from fairshare.cluster.controllers import Controller, ControllerObject, read_controller
+from fairshare.cluster.pod_groups import PodGroup, PodGroupObject, read_pod_group
+from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
 from fairshare.errors import InputError
 
@@ -59,13 +61,13 @@ class Source:
 
 
 def _controllers(group: str, kind: str) -> Source:
-    reader = partial(parse.read_controller, kind=kind)
-    return Source(group, kind, objects.ControllerObject, Controller, reader)
+    reader = partial(read_controller, kind=kind)
+    return Source(group, kind, ControllerObject, Controller, reader)
 
 
 def _pod_groups(group: str, version: str) -> Source:
-    reader = partial(parse.read_pod_group, group=group)
-    return Source(group, "PodGroup", objects.PodGroupObject, PodGroup, reader, version=version, optional=True)
+    reader = partial(read_pod_group, group=group)
+    return Source(group, "PodGroup", PodGroupObject, PodGroup, reader, version=version, optional=True)
 
 
 _UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}

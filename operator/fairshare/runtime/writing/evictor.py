@@ -12,8 +12,8 @@ from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.writing.writer import Writer
-from fairshare.seating.eviction import Eviction
-from fairshare.seating.memory import Memory
+from fairshare.scheduling.eviction import Eviction
+from fairshare.scheduling.memory import Memory
 
 _OPERATORS = {
     "In": "{key} in ({values})",

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from fairshare.cluster.records import Controller
+from fairshare.cluster.controllers import Controller
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.writing.writer import Writer
 

@@ -86,7 +86,7 @@ def since(periods: Iterable[Period], start: float) -> list[Period]:
 
 
 def thinned(periods: Sequence[Period], most: int) -> list[Period]:
-    """Neighbours are merged so that a period's length stays in step with its age. Only what is too old is lost."""
+    """Affinity are merged so that a period's length stays in step with its age. Only what is too old is lost."""
     now = periods[-1].end if periods else 0
     kept = [each for each in periods if each.end > now - KEPT_SECONDS]
 

@@ -1,0 +1,1 @@
+"""Whether and where an entry fits."""

@@ -1,0 +1,147 @@
+"""The room on each of a plan's nodes, as arrays that follow the cluster's state."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import repeat
+from operator import ge
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.gang_fit import domains_of
+from fairshare.cluster.placement import allows
+from fairshare.cluster.records import Placement, Shape
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import add_to
+from fairshare.scheduling.placement.sizes import Sizes
+from fairshare.shares.entitlement import Entitlement, entitlement_of
+from fairshare.shares.plan import Plan
+
+Indexes = NDArray[np.intp]
+UNKNOWN = -1
+_REMEMBERED = 20_000
+_MOST_LABELS = 64
+
+
+class NodeTable:
+    """Nodes are numbered pool by pool. What `before` knew of nodes that have not changed is taken over."""
+
+    def __init__(self, plan: Plan, state: ClusterState, before: "NodeTable | None" = None) -> None:
+        self.plan, self.state = plan, state
+        pools, self.resources = plan.demand.pools, plan.demand.resources
+        self.nodes = [offer.node for pool in pools for offer in pool.offers]
+        self.pool_names = [pool.name for pool in pools]
+        self.pool: Indexes = np.repeat(np.arange(len(pools)), [len(pool.offers) for pool in pools])  # [nodes]
+        self.starts: Indexes = np.searchsorted(self.pool, np.arange(len(pools)))  # [pools] its first node
+        self.offered = np.ascontiguousarray(plan.demand.offered.T)  # [resources, nodes]
+        self.devices = plan.devices
+        self.sizes = Sizes(self.nodes, self.resources, self.starts)
+        self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
+        self._ranks: dict[bytes, Floats] = {}
+        self._large_from: dict[bytes, list[float]] = {}
+        self._requests: dict[Shape, Floats] = {}
+        self.free: Floats  # [resources, nodes]
+        self.open: Mask  # [nodes] usable, and still as the plan saw it
+        self.index: dict[str, int]
+        self.names: NDArray[np.object_]  # [nodes]
+        self.created: Floats  # [nodes]
+        self._allowed: dict[Placement, Mask] = {}
+        self._domains: dict[str, Indexes] = {}
+        if before and before.resources == self.resources and before.nodes == self.nodes:
+            self.index, self.names, self.free, self.open = before.index, before.names, before.free, before.open
+            self.created, self._allowed, self._domains = before.created, before._allowed, before._domains
+            return
+        self.index = {node.name: index for index, node in enumerate(self.nodes)}
+        self.names = np.array(list(self.index), dtype=object)
+        self.created = np.array([node.created for node in self.nodes])
+        self.free, self.open = np.zeros(self.offered.shape), np.zeros(len(self.nodes), dtype=bool)
+        unknown = list(self.index)
+        if before and before.resources == self.resources and before.nodes:
+            old = before.locate(unknown)
+            self.free, self.open = np.ascontiguousarray(before.free[:, old]), before.open[old]
+            pairs = zip(self.nodes, old.tolist(), strict=True)
+            unknown = [node.name for node, at in pairs if at == UNKNOWN or before.nodes[at] is not node]
+        self.refresh(unknown)
+
+    def refresh(self, names: Iterable[str]) -> None:
+        state = self.state
+        for name in names:
+            if (index := self.index.get(name)) is not None:
+                node = self.nodes[index]
+                self.open[index] = is_open = node.usable and state.nodes.get(name) == node
+                used = state.by_node[name].used if name in state.by_node else {}
+                if name in state.promised:
+                    used = dict(used)
+                    for pod in state.promised[name].values():
+                        add_to(used, pod.shape.request, 1)
+                amounts = (node.allocatable.get(resource, 0) - used.get(resource, 0) for resource in self.resources)
+                self.free[:, index] = [max(amount, 0) * is_open for amount in amounts]
+
+    @cached_property
+    def newest(self) -> float:
+        return float(self.created.max(initial=0))
+
+    def locate(self, names: Sequence[str]) -> Indexes:
+        return np.fromiter(map(self.index.get, names, repeat(UNKNOWN)), dtype=np.intp, count=len(names))
+
+    def request(self, shape: Shape) -> Floats:
+        if shape not in self._requests:
+            self._requests[shape] = as_rows([shape.request], self.resources)[0]
+        return self._requests[shape]
+
+    def entitlement(self, namespace: str, shape: Shape) -> Entitlement:
+        key = namespace, self.state.totals(namespace).merger.workload_of(shape) or shape
+        if key not in self._entitlements:
+            self._entitlements[key] = entitlement_of(self.plan, namespace, self.state.weights[namespace], key[1])
+        return self._entitlements[key]
+
+    def ranks(self, request: Floats, pools: Mask) -> Floats:
+        """[pools] 4 if the pod leaves no devices idle there, and 1 more unless pods with less choice need the pool."""
+        unasked = self.devices & (request == 0)
+        if (key := unasked.tobytes() + pools.tobytes()) not in self._ranks:
+            reaches = self.plan.reaches
+            needed = reaches[~reaches[:, pools].all(axis=1) & reaches[:, pools].any(axis=1)].any(axis=0)
+            self._ranks[key] = np.where(self.plan.demand.capacity[:, unasked].any(axis=1), 0.0, 4.0) + ~needed
+        return self._ranks[key]
+
+    def is_large(self, request: Floats, pools: Mask) -> bool:
+        """Whether a pod needs half of any node there, of something of which other pods ask for far less."""
+        if (key := pools.tobytes()) not in self._large_from:
+            half = self._largest[pools].max(axis=0, initial=1) / 2
+            self._large_from[key] = np.maximum(half, 2 * self.plan.smallest[pools].min(axis=0, initial=np.inf)).tolist()
+        return any(map(ge, request.tolist(), self._large_from[key]))
+
+    @cached_property
+    def _largest(self) -> Floats:
+        """[pools, resources]"""
+        return np.maximum.reduceat(self.offered, self.starts, axis=1).T
+
+    def domains(self, label: str) -> Indexes:
+        """[nodes] as `domains_of` numbers them."""
+        if label not in self._domains:
+            if len(self._domains) > _MOST_LABELS:
+                self._domains.clear()
+            self._domains[label] = domains_of(self.nodes, label)
+        return self._domains[label]
+
+    def allowed(self, placement: Placement) -> Mask:
+        """[nodes] for a placement that is too fine to have pools of its own."""
+        if placement not in self._allowed:
+            if len(self._allowed) * len(self.nodes) > 500 * _REMEMBERED:
+                self._allowed.clear()
+            self._allowed[placement] = np.array([allows(placement, node) for node in self.nodes], dtype=bool)
+        return self._allowed[placement]
+
+
+def fit(free: Floats, request: Floats) -> Mask:
+    """[nodes] from free[resources, nodes]. A pod does not mind a lack of what it does not ask for."""
+    return cast(Mask, (free >= np.where(request > 0, request, -np.inf)[:, None]).all(axis=0))
+
+
+def slots(free: Floats, request: Floats) -> Floats:
+    """[nodes] how many pods of a request fit."""
+    asked = request > 0
+    fitting: Floats = np.floor((np.maximum(free[asked], 0) / request[asked, None]).min(axis=0))
+    return fitting

@@ -1,0 +1,180 @@
+"""The seating with a toy scheduler around it, in virtual time. The real scheduler is in tests/e2e."""
+
+from collections import Counter
+
+from msgspec.structs import replace
+
+from fairshare.cluster.placement import allows, fits
+from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.records import Namespace, Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import add_to
+from fairshare.scheduling.answers import scores
+from fairshare.scheduling.memory import Memory, ReclaimRules, Rules
+from fairshare.scheduling.undoing import starts_to_undo
+from fairshare.scheduling.usher import Usher
+from fairshare.scheduling.waiting_room import gates_to_lift
+from fairshare.shares.plan import assigning, make_plan
+from tests import records
+
+
+class World:
+    def __init__(self, nodes, **weights):
+        self.state = ClusterState()
+        self.memory = Memory()
+        self.pods = {}  # the truth, which the state learns by `show`
+        self.unseen = []
+        self.now = 0.0
+        self.usher = None
+        self.reasons = {}
+        self.retried = []
+        self.evictions = []
+        self.impossible = set()  # pods with a constraint that only the scheduler knows
+        for node in nodes:
+            self.state.put(node)
+        for name, weight in weights.items():
+            self.weigh(name, weight)
+        self.replan()
+
+    def reclaiming(self, grace=0, min_run_time=0, per_minute=1000):
+        self.usher.rules = Rules(reclaim=ReclaimRules(grace, min_run_time, per_minute))
+        return self
+
+    def weigh(self, namespace, weight):
+        self.state.put(Namespace(namespace, weight=None if weight is None else str(weight)))
+
+    def add(self, namespace, shape, count=1, **fields):
+        pods = [
+            records.pod(namespace, shape, **{"created": self.now, "started": self.now} | fields) for _ in range(count)
+        ]
+        for pod in pods:
+            self.update(pod)
+        return pods
+
+    def update(self, pod):
+        self.pods[pod.uid] = pod
+        self.state.put(pod)
+        if pod.node:
+            self.memory.settle(pod.uid)
+
+    def finish(self, pod):
+        del self.pods[pod.uid]
+        self.state.remove(Pod, pod.uid)
+        self.memory.settle(pod.uid)
+
+    @property
+    def plan(self):
+        return self.usher.room.plan
+
+    def replan(self):
+        plan = make_plan(self.state.snapshot(), last=self.usher and self.plan)
+        assert plan.certified
+        list(assigning(plan, self.state))
+        if self.usher:
+            self.usher.adopt(plan)
+        else:
+            self.usher = Usher(self.state, plan, self.memory, Rules())
+        return self.deal()
+
+    def deal(self, **options):
+        return self.usher.deal(self.now, **options)
+
+    def ask(self, pod, names, **options):
+        """As the extender does."""
+        answer = self.usher.answer(pod, names, self.now, **options)
+        if answer.may_change and self.usher.stale:
+            self.deal()
+            answer = self.usher.answer(pod, names, self.now, **options)
+        self.usher.commit(pod, answer, self.now)
+        return answer
+
+    def best(self, answer):
+        """The last of the best, so that our guess of the node is often wrong."""
+        by_node = {name: score for score, names in scores(answer).items() for name in names}
+        return max(reversed(answer.allowed), key=lambda name: by_node.get(name, 0))
+
+    def free(self):
+        free = {name: dict(node.allocatable) for name, node in self.state.nodes.items()}
+        for pod in self.bound():
+            add_to(free[pod.node], pod.shape.request, -1)
+        return free
+
+    def feasible(self, pod, free):
+        if pod.uid in self.impossible:
+            return []
+        nodes = self.state.nodes.values()
+        return [
+            node.name
+            for node in nodes
+            if node.usable and allows(pod.shape.placement, node) and fits(pod.shape.request, free[node.name])
+        ]
+
+    def attempt(self, pod, free):
+        names = self.feasible(pod, free)
+        answer = self.ask(pod, names)
+        if not answer.allowed:
+            self.reasons[pod.uid] = set(answer.refused.values())
+            self.update(replace(pod, unschedulable=True))
+            return False
+        node = self.best(answer)
+        self.pods[pod.uid] = replace(pod, node=node, started=self.now)
+        add_to(free[node], pod.shape.request, -1)
+        self.unseen.append(pod.uid)
+        return True
+
+    def schedule(self):
+        """One pass over the queue, with no binding seen until it ends."""
+        self.deal()
+        free = self.free()
+        placed, failed = 0, set()
+        for pod in sorted(self.waiting(), key=lambda pod: -pod.priority):
+            alike = (pod_set_key(pod), pod.uid in self.impossible)
+            if pod.gated or alike in failed:  # nothing has changed since its twin failed
+                continue
+            if self.attempt(pod, free):
+                placed += 1
+                failed.clear()
+            else:
+                failed.add(alike)
+        while self.unseen:
+            self.update(self.pods[self.unseen.pop()])
+        return placed
+
+    def run(self, seconds=1):
+        for _ in range(seconds):
+            self.now += 1
+            if self.state.changed:
+                self.replan()
+            for pod in list(gates_to_lift(self.deal(), self.memory, self.now)):
+                self.update(replace(pod, gated=False))
+            self.retried += self.usher.to_wake(self.now)
+            while self.schedule():
+                pass
+            for eviction in [each for seat in self.deal(evicting=True).all() for each in seat.evictions]:
+                self.memory.evict(eviction.victim)
+                self.evictions.append(eviction)
+                self.finish(eviction.victim)
+                self.replace(eviction.victim)
+            for gang, evictions in list(starts_to_undo(self.state, self.memory, self.usher.rules.undo, self.now)):
+                self.memory.gangs.set_back(gang, self.now)
+                for eviction in evictions:
+                    self.evictions.append(eviction)
+                    self.finish(eviction.victim)
+                    self.replace(eviction.victim)
+        return self
+
+    def replace(self, pod):
+        """As its controller would."""
+        return self.add(pod.namespace, pod.shape, gang=pod.gang)[0]
+
+    def waiting(self):
+        return [pod for pod in self.pods.values() if not pod.node]
+
+    def bound(self, namespace=None):
+        return [pod for pod in self.pods.values() if pod.node and namespace in (None, pod.namespace)]
+
+    def counts(self):
+        return dict(Counter(pod.namespace for pod in self.bound()))
+
+    def where(self, namespace):
+        return dict(Counter(pod.node for pod in self.bound(namespace)))
