@@ -458,7 +458,7 @@ rules:
     resources: [mutatingwebhookconfigurations]
     resourceNames: [fairshare]
     verbs: [get]
-  # For reclaim, and to undo a gang's partial start.
+  # For priorities and reclaim, and to undo a gang's partial start.
   - apiGroups: [""]
     resources: [pods/eviction]
     verbs: [create]

@@ -70,9 +70,7 @@ rules:
     resources: [mutatingwebhookconfigurations]
     resourceNames: [{{ $name }}]
     verbs: [get]
-  {{- end }}
-  {{- if and (eq .Values.enforcement "full") (or .Values.reclaim.enabled (ne (include "fairshare.undoSeconds" .) "0")) }}
-  # For reclaim, and to undo a gang's partial start.
+  # For priorities and reclaim, and to undo a gang's partial start.
   - apiGroups: [""]
     resources: [pods/eviction]
     verbs: [create]

@@ -75,7 +75,7 @@ class _Packer:
 
     def pack(self, needs: Sequence[Need], within: Mask, neighbours: Affinity, beyond: Beyond | None) -> Packed | None:
         if tied := any(need.bid.key.ties.terms for need in needs):
-            neighbours = neighbours.trial()
+            neighbours = neighbours.copy()
         placed, lacking = {}, 0
         for need in needs:
             found = []
