@@ -1,10 +1,11 @@
 """The cluster's gangs, kept up to date as their members come and go."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
 from fairshare import names
 from fairshare.cluster.controllers import Controller
+from fairshare.cluster.gang_roles import can_go_on
 from fairshare.cluster.gang_status import GangStatus, status_of, waiting_shapes
 from fairshare.cluster.marks import LARGEST_GANG
 from fairshare.cluster.pod_groups import PodGroup
@@ -30,14 +31,14 @@ class Gang:
     whole: bool = False  # which they have been
     patient: bool = True  # for its size to be told
     expecting: bool = True  # its first pod to make the others
-    group_size: int | None = None
+    group: PodGroup | None = None
     remaining: int = LARGEST_GANG  # what its Job still wants at once
     _status: GangStatus | None = None
 
     @property
     def sizes(self) -> set[int]:
         said = {mark.size for mark in self.marks if mark.size is not None}
-        return said or (set() if self.group_size is None else {self.group_size})
+        return said or ({self.group.size} if self.group else set())
 
     @property
     def unsized(self) -> bool:
@@ -68,6 +69,14 @@ class Gang:
         if self._status is None:
             self._status = self._current_status()
         return self._status
+
+    def survives_without(self, lost: Collection[Pod]) -> bool:
+        """Whether its other running members can go on without these."""
+        gone = {pod.uid: pod for pod in lost if pod.node and pod.uid in self.members}
+        if not gone or self.status.size <= 1:
+            return True
+        staying = [pod for pod in self.members.values() if pod.node and pod.uid not in gone]
+        return can_go_on(staying, gone.values(), self.status.size, self.group.tasks if self.group else {})
 
     def complaint(self, last: Complaint | None) -> Complaint | None:
         """On one member, which stays the same while the fault does."""
@@ -118,7 +127,7 @@ class Gangs:
         self.unsettled: dict[GangId, Gang] = {}  # those that have no size yet, or that run and have not been whole
         self.schedulers = schedulers
         self._changed = changed
-        self._sizes: dict[tuple[GangId, str], int] = {}  # by the API group of the PodGroup
+        self._groups: dict[tuple[GangId, str], PodGroup] = {}  # by the API group of the PodGroup
         self._remaining: dict[tuple[str, str | None], int] = {}  # by namespace and Job
 
     def get(self, gang: GangId) -> Gang | None:
@@ -146,9 +155,9 @@ class Gangs:
     def replace_group(self, group: PodGroup, *, exists: bool) -> None:
         key = (group.namespace, group.name), group.group
         if exists:
-            self._sizes[key] = group.size
+            self._groups[key] = group
         else:
-            self._sizes.pop(key, None)
+            self._groups.pop(key, None)
         if gang := self.get(key[0]):
             self._review(gang)
 
@@ -193,7 +202,7 @@ class Gangs:
     def _review(self, gang: Gang) -> None:
         namespace, name = gang.id
         if member := next(iter(gang.members.values()), None):
-            gang.group_size = self._sizes.get((gang.id, max(mark.group for mark in gang.marks)))
+            gang.group = self._groups.get((gang.id, max(mark.group for mark in gang.marks)))
             gang.remaining = LARGEST_GANG
             if (remaining := self._remaining.get((namespace, member.owner_name))) and all(
                 pod.owner_name == member.owner_name for pod in gang.members.values()

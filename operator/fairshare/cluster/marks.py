@@ -17,9 +17,10 @@ _LABEL_KEY = re.compile(r"([a-z0-9][-a-z0-9.]*/)?[A-Za-z0-9][-A-Za-z0-9_.]*")
 _KUEUE = "kueue.x-k8s.io/pod-group-name"
 _KOORDINATOR = "gang.scheduling.koordinator.sh/name"
 _KOORDINATOR_SIZE = "gang.scheduling.koordinator.sh/min-available"
-_LEADER_WORKER = "leaderworkerset.sigs.k8s.io/group-key"
+LEADER_WORKER_GROUP = "leaderworkerset.sigs.k8s.io/group-key"
 _PLUGINS = "scheduling.x-k8s.io/pod-group"
-_NAMING_LABELS = frozenset({_KUEUE, _KOORDINATOR, _LEADER_WORKER, _PLUGINS})
+_VOLCANO_TASK = "volcano.sh/task-spec"
+_NAMING_LABELS = frozenset({_KUEUE, _KOORDINATOR, LEADER_WORKER_GROUP, _PLUGINS})
 _SILENT = Annotations()
 
 _Labels = Mapping[str, Scalar | None]
@@ -43,7 +44,8 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
     name = name[:_LONGEST]
     try:
         makes = _read_requests(said.gang_requests) if first else ()
-        return _shared(Mark(name, _read_size(size_key, size), _checked_label(topology), first, makes, group))
+        task = (_text(said.volcano_task) or _text(labels.get(_VOLCANO_TASK)))[:_LONGEST]
+        return _shared(Mark(name, _read_size(size_key, size), _checked_label(topology), first, makes, group, task=task))
     except InputError as error:
         return _shared(Mark(name, fault=str(error)))
 
@@ -61,7 +63,7 @@ def _theirs(said: Annotations, labels: _Labels, spec: PodSpec) -> tuple[str, str
     if name := _text(said.koordinator_gang) or _text(labels.get(_KOORDINATOR)):
         size = labels.get(_KOORDINATOR_SIZE) if said.koordinator_size is None else said.koordinator_size
         return name, _KOORDINATOR_SIZE, size, ""
-    if name := _text(labels.get(_LEADER_WORKER)):
+    if name := _text(labels.get(LEADER_WORKER_GROUP)):
         return name, "leaderworkerset.sigs.k8s.io/size", said.leader_worker_size, ""
     return "", "", None, ""
 

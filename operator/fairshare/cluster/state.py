@@ -59,6 +59,7 @@ class ClusterState:
         self.gated: dict[str, dict[str, Pod]] = {}  # by namespace and uid
         self.promised: dict[str, dict[str, Pod]] = {}  # by node and uid: another scheduler has nominated them for it
         self.priorities: dict[int, int] = {}  # of the pods that wait for our scheduler: how many have each
+        self.running_priorities: dict[int, int] = {}  # the same of bound pods, but for per-node ones
         self.repellents = Repellents()
         self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
         self.complaints: dict[tuple[str, str], Complaint] = {}
@@ -125,6 +126,21 @@ class ClusterState:
         """Whether the pod or its namespace is annotated never to be evicted."""
         namespace = self.namespaces.get(pod.namespace)
         return pod.reclaimable is False or (namespace is not None and not namespace.reclaimable)
+
+    def dependents(self, pod: Pod) -> list[Pod]:
+        """The pods that are deleted with this one because it owns them, directly or not."""
+        totals = self.by_namespace.get(pod.namespace)
+        if totals is None or pod.name not in totals.children:
+            return []
+        found, owners = {pod.uid: pod}, [pod]
+        while owners:
+            owner = owners.pop()
+            for child in totals.children.get(owner.name, {}).values():
+                # A child that is older than the owner belonged to an earlier pod of that name.
+                if child.uid not in found and child.created >= owner.created:
+                    found[child.uid] = child
+                    owners.append(child)
+        return list(found.values())[1:]
 
     def is_alive(self, pod: Pod) -> bool:
         """A pod on a node that is down is nobody's use."""
@@ -194,6 +210,7 @@ class ClusterState:
         self.pods[pod.uid] = pod
         self._open(pod.namespace).pods[pod.uid] = pod
         self._count_by_scheduler(pod, 1)
+        self._count_for_preemption(pod, 1)
         if pod.node:
             if pod.node not in self.by_node:
                 self.by_node[pod.node] = NodeTotals()
@@ -208,6 +225,7 @@ class ClusterState:
     def _remove_pod(self, pod: Pod) -> None:
         self._count(pod, -1)
         self._count_by_scheduler(pod, -1)
+        self._count_for_preemption(pod, -1)
         del self.pods[pod.uid], self.by_namespace[pod.namespace].pods[pod.uid]
         self._close(pod.namespace)
         if pod.node:
@@ -220,6 +238,13 @@ class ClusterState:
             del self.gated[pod.namespace][pod.uid]
             if not self.gated[pod.namespace]:
                 del self.gated[pod.namespace]
+
+    def _count_for_preemption(self, pod: Pod, sign: int) -> None:
+        totals = self.by_namespace[pod.namespace]
+        totals.count_child(pod, sign)
+        if pod.node and not pod.per_node:
+            add_count(totals.priorities, pod.priority, sign)
+            add_count(self.running_priorities, pod.priority, sign)
 
     def _count_by_scheduler(self, pod: Pod, sign: int) -> None:
         if pod.scheduler == self.scheduler:

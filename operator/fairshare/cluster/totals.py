@@ -7,6 +7,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from fairshare.cluster.controllers import Controller
+from fairshare.cluster.marks import LEADER_WORKER_GROUP
 from fairshare.cluster.merging import Merger
 from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request, Shape
@@ -46,6 +47,8 @@ class NamespaceTotals:
     limit_ranges: dict[str, LimitRange] = field(default_factory=dict)
     managed_since: float = math.inf  # when our quota was made
     unrouted: int = 0  # pods made since then that are not our scheduler's, nor a DaemonSet's
+    priorities: dict[int, int] = field(default_factory=dict)  # how many bound pods have each, but for per-node ones
+    children: dict[str, dict[str, Pod]] = field(default_factory=dict)  # by the name of the pod that owns them, and uid
 
     # The rest is kept only while the namespace is managed.
     tallies: dict[Shape, Tally] = field(default_factory=dict)  # by workload
@@ -74,6 +77,16 @@ class NamespaceTotals:
         amounts = {resource: sum(by_pool.values()) for resource, by_pool in self.usage.items() if by_pool}
         add_to(amounts, tuple(self.per_node.items()), -1)
         return amounts
+
+    def count_child(self, pod: Pod, sign: int) -> None:
+        if (parent := _parent_of(pod)) is None:
+            return
+        if sign > 0:
+            self.children.setdefault(parent, {})[pod.uid] = pod
+        else:
+            del self.children[parent][pod.uid]
+            if not self.children[parent]:
+                del self.children[parent]
 
     def count_bound(self, pod: Pod, pool: str, sign: int) -> None:
         for resource, amount in pod.shape.request:
@@ -157,6 +170,15 @@ class NamespaceTotals:
             if resource in quota.enforced
         )
         return max(0, min(room, default=math.inf))
+
+
+def _parent_of(pod: Pod) -> str | None:
+    """The name of the pod that owns this one. A LeaderWorkerSet's leader does so through a StatefulSet of its name."""
+    if pod.owner_kind == "Pod":
+        return pod.owner_name
+    if pod.owner_kind == "StatefulSet" and pod.gang and not pod.gang.first:
+        return pod.owner_name if any(key == LEADER_WORKER_GROUP for key, _ in pod.labels) else None
+    return None
 
 
 def deployment_of(replica_set: str | None) -> str:
