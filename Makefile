@@ -47,7 +47,7 @@ binaries: $(INSTALLED)
 
 # ALIBABA=FOLDER adds the benchmarks that need Alibaba's trace.
 bench: RUNS ?= 3
-bench: RELEASED ?= 4fca145
+bench: RELEASED ?= 29786b8
 bench: binaries
 	$(BIN)/python -m benchmarks.scale cycle events memory --against $(RELEASED) --runs $(RUNS)
 	$(BIN)/python -m benchmarks.scale extender staleness devices live --runs $(RUNS)

@@ -2,15 +2,22 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.chart.render import helm
+from tests.e2e.gates import gated
 from tests.localcluster import objects, released
+from tests.localcluster.binaries import kubernetes_version
 from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE
-from tests.localcluster.processes import LOOPBACK, wait_for
+from tests.localcluster.gangs import gang_job
+from tests.localcluster.processes import LOOPBACK, clean_environment, wait_for
+from tests.localcluster.reclaim import Case
 from tests.localcluster.world import expect
 
 POD = {"metadata": {"name": "p", "namespace": "default", "uid": "p"}, "spec": {}}
@@ -22,20 +29,35 @@ ROUTES = {
     "extender": dict.fromkeys(("/filter", "/prioritize", "/preempt"), CALL),
 }
 # Which of their series exist depends on what happened to be written, or to fail.
-BY_CHANCE = ("fairshare_api_writes", "fairshare_errors")
+BY_CHANCE = ("fairshare_api_writes", "fairshare_errors", "fairshare_filter_answers")
 LATER_CRD = "laters.fairshare.sched"
-STANDING = ("weight", "state", "floor", "share", "running", "waiting", "limitedBy", "pools", "conditions")
+STANDING = ("weight", "state", "floor", "share", "running", "waiting", "limitedBy", "pools")
+OF_A_CONDITION = ("type", "status", "reason", "lastTransitionTime")  # its message may be reworded
 
 
 @pytest.fixture
-def release(local, tmp_path):
+def first_secrets(tmp_path):
+    """The TLS Secrets as the first release's chart makes them."""
+    chart = released.unpack(tmp_path / "first", released.FIRST) / "helm" / "fairshare"
+    only = "--show-only=templates/certificates.yaml"
+    rendered = helm(
+        "template", RELEASE, chart, f"--namespace={NAMESPACE}", f"--kube-version={kubernetes_version()}", only
+    )
+    return list(filter(None, yaml.safe_load_all(rendered)))
+
+
+@pytest.fixture
+def release(local, first_secrets, tmp_path):
     """The folder of the last release, which is installed in place of the working tree."""
     tree = released.unpack(tmp_path / "release")
     try:
         local.helm("uninstall", RELEASE)
         local.kubectl("delete", "-f", CHART / "crds")  # Helm leaves them
         local.use_fairshare(released.write_program(tree))
-        local.helm("install", RELEASE, tree / "helm" / "fairshare", "--set=replicas=1", "--set=image.tag=released")
+        for secret in first_secrets:
+            local.api.create("secrets", secret, NAMESPACE)
+        values = "--set=replicas=1,image.tag=released"
+        local.helm("install", RELEASE, tree / "helm" / "fairshare", values, "--take-ownership")
         local.wait_until_serving()
         yield tree
     finally:
@@ -80,14 +102,41 @@ def belongings(api, namespaces):
     kept = {
         "pods": lambda pod: (pod["spec"].get("nodeName"), pod["metadata"].get("deletionTimestamp")),
         "resourcequotas": lambda quota: quota["metadata"]["labels"],
-        "fairshares": lambda share: {key: share["status"].get(key) for key in STANDING},
+        "fairshares": lambda share: share["status"].get("team"),
     }
     found = [(kind, obj, read(obj)) for kind, read in kept.items() for ns in namespaces for obj in api.list(kind, ns)]
+    found += [("teams", team, (team["spec"], team["status"]["limits"])) for team in api.list("teams")]
     secrets = api.list("secrets", NAMESPACE, fieldSelector="type=kubernetes.io/tls")
     found += [("secrets", secret, secret["data"]) for secret in secrets]
     webhook = api.get("mutatingwebhookconfigurations", RELEASE)
     found.append(("webhook", webhook, {hook["clientConfig"]["caBundle"] for hook in webhook["webhooks"]}))
     return {(kind, obj["metadata"]["name"], obj["metadata"]["uid"]): content for kind, obj, content in found}
+
+
+def standings(api, namespaces):
+    def standing(status):
+        conditions = [[each[key] for key in OF_A_CONDITION] for each in status["conditions"]]
+        return {key: status.get(key) for key in STANDING} | {"conditions": conditions}
+
+    return [standing(api.get("fairshares", "fairshare", namespace)["status"]) for namespace in namespaces]
+
+
+def held_for(local, namespace):
+    """The nodes that the Lease says are held for the namespace, each with its pod and since when."""
+    annotations = local.api.get("leases", RELEASE, NAMESPACE)["metadata"]["annotations"]
+    drains = json.loads(annotations.get("fairshare.sched/drains") or "{}")
+    return {node: (each["pod"], each["since"]) for node, each in drains.items() if each["namespace"] == namespace}
+
+
+def usage(local, namespace, *program):
+    """What `fairshare usage` says of the namespace."""
+    command = [*program, "usage", "-n", namespace, "-o", "json", f"--kubeconfig={local.kubeconfig}"]
+    return json.loads(subprocess.run(command, check=True, capture_output=True, env=clean_environment()).stdout)
+
+
+def end_one(world, namespace, node):
+    pod = next(pod for pod in world.running_pods(namespace) if pod["spec"]["nodeName"] == node)
+    world.api.delete("pods", pod["metadata"]["name"], namespace, gracePeriodSeconds=0)
 
 
 def served(local):
@@ -122,25 +171,81 @@ def expect_status(world, amounts):
     expect(lambda: {namespace: cpus(namespace) for namespace in amounts}, amounts, timeout=40, hold=0)
 
 
-def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, release, chart, world):
-    light, heavy = world.namespace("light", weight=1), world.namespace("heavy", weight=3)
-    world.pods(light, 12)  # bare, and first in the queue: a scheduler that is left to itself starts these
-    world.api.create("jobs", objects.job("work", objects.pod(), parallelism=12, completions=12), heavy)
-    wait_for(lambda: len(world.waiting_pods(heavy)) == 12, "the Job's pods")
-    world.add_nodes(world.node("first", cpu=4))
-    world.expect_running({light: 1, heavy: 3}, hold=0)
-    expect_status(world, {light: (1, 1, 11), heavy: (3, 3, 9)})
-    for namespace in (light, heavy):
-        wait_for(lambda ns=namespace: "requests.cpu" in world.wait_for_quota(ns)["spec"]["hard"], "a bound on CPU")
-        assert world.api.get("limitranges", "fairshare", namespace)
-    before, offered = belongings(world.api, (light, heavy)), served(local)
-    assert {kind for kind, *_ in before} == {
-        "pods",
-        "resourcequotas",
-        "fairshares",
-        "secrets",
-        "webhook",
-    }
+def use_and_leave(world):
+    """A namespace whose only pod has run and gone, so that its record of use no longer grows."""
+    case = Case(world, "past", {"cpu": 2})
+    (name,) = world.pods(case.a, 1, cpu=2, select=case.select)
+    world.expect_metric("fairshare_share", {case.a: 2})
+    world.expect_running({case.a: 1}, hold=1)
+    world.api.delete("pods", name, case.a, gracePeriodSeconds=0)
+    return case.a
+
+
+def contest(world):
+    """Weights of 1 and 3 on 4 CPUs."""
+    case = Case(world, "shares", weights=(1, 3))
+    # Bare, and first in the queue: a scheduler that is left to itself starts these.
+    world.pods(case.a, 12, select=case.select)
+    world.api.create("jobs", objects.job("work", objects.pod(select=case.select), 12, 12), case.b)
+    wait_for(lambda: len(world.waiting_pods(case.b)) == 12, "the Job's pods")
+    world.add_nodes(world.node("first", cpu=4, labels=case.select))
+    case.expect(1, 3)
+    return case
+
+
+def fill_a_maximum(world):
+    """A team runs its maximum of 2 GPUs, and three more pods are gated."""
+    case = Case(world, "capped", {"gpus": 8})
+    team = world.team("capped", maximum=[{"resources": {objects.GPU: 2}}])
+    world.cluster.kubectl("annotate", "namespace", case.a, f"fairshare.sched/team={team}")
+    wait_for(lambda: world.api.get("teams", team).get("status", {}).get("namespaces"), "the team's member")
+    case.deploy(case.a, 5, gpus=1)
+    expect(lambda: (world.running(case.a), len(gated(world, case.a))), ((2,), 3), hold=0)
+    return case, team
+
+
+def run_one_of_two_gangs(world):
+    case = Case(world, "gangs", {"gpus": 6})
+    world.api.create("jobs", gang_job("train", 4, select=case.select), case.a)
+    case.expect(4, 0)
+    world.api.create("jobs", gang_job("train", 4, select=case.select), case.b)
+    wait_for(lambda: len(world.waiting_pods(case.b)) == 4, "the second gang")
+    return case
+
+
+def hold_a_node(world):
+    """One CPU is kept free for B's pod, which needs a whole node, although A has pods that would fit there."""
+    case = Case(world, "held", {"cpu": 2}, {"cpu": 2})
+    case.deploy(case.a, 6)
+    case.expect(4, 0)
+    world.pods(case.b, 1, cpu=2, select=case.select)
+    (node,) = wait_for(lambda: held_for(world.cluster, case.b), "a node to be held")
+    end_one(world, case.a, node)
+    expect(lambda: (world.running(case.a, case.b), len(world.waiting_pods(case.a))), ((3, 0), 3), hold=0)
+    return case, node
+
+
+def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, release, first_secrets, chart, world):
+    past, shares, gangs = use_and_leave(world), contest(world), run_one_of_two_gangs(world)
+    (capped, team), (held, node) = fill_a_maximum(world), hold_a_node(world)
+    light, heavy = shares.a, shares.b
+    namespaces = (light, heavy, capped.a, gangs.a, gangs.b, held.a, held.b)
+    expect_status(world, {light: (1, 1, 11), heavy: (3, 3, 9), held.a: (2, 3, 3), held.b: (2, 0, 2)})
+    # A floor counts every namespace's weight, 12 in all, and a FairShare lags.
+    expect(lambda: [each["floor"]["cpu"] for each in standings(world.api, (light, heavy))], ["333m", "1"], 40, hold=0)
+    for namespace in namespaces:
+        world.wait_for_quota(namespace)
+    wait_for(lambda: world.api.get("teams", team)["status"]["limits"][0]["binds"], "the team's status")
+
+    def state():
+        return belongings(world.api, namespaces), standings(world.api, (light, heavy)), held_for(local, held.b)
+
+    def hours(report):
+        return {(row["resource"], row["model"]): row["used"] for row in report["usage"] if row["used"]}
+
+    before, offered, recorded = state(), served(local), usage(local, past, release / "fairshare")
+    assert {kind for kind, *_ in before[0]} == {"pods", "resourcequotas", "fairshares", "teams", "secrets", "webhook"}
+    assert hours(recorded)
     assert runs_from(release, local.leader())
     assert "later" not in served_fields(local)
     rewrite_selector_as_aks_does(local)
@@ -149,17 +254,24 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
     local.use_fairshare(None)
     local.helm("upgrade", RELEASE, chart, "--reuse-values", "--set=image.tag=")
     assert "later" in served_fields(local)
-    for kind in (LATER_CRD, "teams.fairshare.sched"):
-        assert json.loads(local.kubectl("get", kind, "-A", "-o", "json"))["items"] == []
+    assert json.loads(local.kubectl("get", LATER_CRD, "-A", "-o", "json"))["items"] == []
     local.wait_until_serving()
     assert not runs_from(release, local.leader())
     world.wait_until_routed(light)
-    expect(lambda: belongings(world.api, (light, heavy)), before, timeout=0, hold=2)
+    expect(state, before, timeout=0, hold=2)
+    assert len(gated(world, capped.a)) == 3
+    for secret in first_secrets:
+        assert world.api.get("secrets", secret["metadata"]["name"], NAMESPACE)["data"] == secret["data"]
+    report = usage(local, past, sys.executable, "-m", "fairshare")
+    assert report.keys() >= recorded.keys()
+    assert report["usage"][0].keys() >= recorded["usage"][0].keys()
+    assert (report["from"], hours(report)) == (recorded["from"], pytest.approx(hours(recorded), rel=1e-3))
+    still_offered = served(local)
 
-    assert [world.api.list("limitranges", namespace) for namespace in (light, heavy)] == [[], []]
-
-    world.add_nodes(world.node("second", cpu=8))
-    world.expect_running({light: 3, heavy: 9})
+    world.add_nodes(world.node("second", cpu=8, labels=shares.select))
+    world.api.patch("teams", team, {"spec": {"maximum": [{"resources": {objects.GPU: 4}}]}})
+    world.api.delete("jobs", "train", gangs.a)
+    end_one(world, held.a, node)
+    world.expect_running({light: 3, heavy: 9, capped.a: 4, gangs.a: 0, gangs.b: 4, held.a: 2, held.b: 1})
     expect_status(world, {light: (3, 3, 9), heavy: (9, 9, 3)})
-    assert belongings(world.api, (light, heavy)).keys() == before.keys()
-    assert offered - served(local) == set()
+    assert offered - still_offered - served(local) == set()

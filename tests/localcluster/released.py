@@ -1,4 +1,4 @@
-"""The last release, taken from git history."""
+"""Releases, taken from git history."""
 
 import io
 import shlex
@@ -8,7 +8,8 @@ import tarfile
 
 from tests.localcluster.cluster import ROOT
 
-COMMIT = "4fca145aab9d164195e00ff5405c776fd3c0cda4"
+COMMIT = "29786b8103c2aa699e892779c20bf4b5a4a1eaef"
+FIRST = "4fca145aab9d164195e00ff5405c776fd3c0cda4"  # what users stored with it must still open
 
 
 def unpack(folder, commit=COMMIT):

@@ -1,4 +1,4 @@
-"""Whatever the last release offered is still there. Served metrics and routes are in e2e/test_upgrade.py."""
+"""Whatever the last release offered is still there. Metrics, routes and `usage` are in e2e/test_upgrade.py."""
 
 import subprocess
 import sys
@@ -29,9 +29,18 @@ BREAKAGES = [
         "sample:",
         "crd fairshares.fairshare.sched/v1alpha1 .status.queues[].example takes string",
     ),
+    (
+        "helm/fairshare/crds/teams.yaml",
+        "parent:",
+        "above:",
+        "crd teams.fairshare.sched/v1alpha1 .spec.parent takes string",
+    ),
+    ("cli/advise.py", '"fromOthers":', '"taken":', "json advise .accept[].fromOthers"),
+    ("reports/explanation.py", '"AtMaximum"', '"Capped"', "json explain .reason can be AtMaximum"),
+    ("names.py", "/gang-size", "/size", "name fairshare.sched/gang-size"),
     ("names.py", "/reclaim", "/evict", "name fairshare.sched/reclaim"),
     ("runtime/metrics.py", '"fairshare_evictions"', '"fairshare_evicted"', "name fairshare_evictions_total"),
-    ("runtime/evictor.py", '"Reclaimed"', '"Evicted"', "name Reclaimed"),
+    ("runtime/writing/evictor.py", '"Reclaimed"', '"Evicted"', "name Reclaimed"),
     ("allocation/__init__.py", '    "tsf",\n', "", "library tsf(problem=)"),
     ("allocation/baselines.py", "def drfh(problem: Problem", "def drfh(problem: Problem, /", "library drfh(problem=)"),
     ("allocation/properties.py", "envy_freeness", "envy", "library Violations.envy_freeness"),
@@ -63,6 +72,7 @@ def test_nothing_that_was_released_has_gone(release, promised):
 
 def test_the_samples_reach_every_command_that_prints_json(promised):
     printing = {fact.split()[2] for fact in promised if fact.endswith("--output takes json")}
+    printing.remove("usage")  # it needs a cluster
     assert {fact.split()[1] for fact in promised if fact.startswith("json ")} == printing
     forms = {fact.split()[-1] for fact in promised if fact.startswith("flag fairshare simulate form takes")}
     assert {fact.split()[2] for fact in promised if fact.startswith("json simulate ")} == forms
