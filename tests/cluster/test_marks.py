@@ -79,13 +79,13 @@ def test_a_pod_groups_size(spec, size):
 
 
 @pytest.mark.parametrize(
-    ("annotations", "succeeded", "remaining"), [({SIZE: "4"}, 4, 2), ({SIZE: "4"}, 2, 0), ({}, 4, 0)]
+    ("annotations", "succeeded", "remaining"), [({SIZE: "4"}, 4, 2), ({SIZE: "4"}, 0, None), ({}, 4, None)]
 )
 def test_a_gangs_job_says_when_it_wants_fewer_pods_than_at_first(annotations, succeeded, remaining):
     spec = {"parallelism": 4, "completions": 6, "template": {"metadata": {"annotations": annotations}, "spec": {}}}
     job = {"spec": spec, "status": {"succeeded": succeeded, "active": min(4, 6 - succeeded)}}
     found = read_controller(msgspec.convert(job, ControllerObject), "Job")
-    assert (found.remaining if found else 0) == remaining
+    assert (found.remaining if found else None) == remaining
 
 
 MARKS = [Mark("g", 2), Mark("g", 3), Mark("g"), Mark("h", 2, first=True), Mark("h", implied=True), Mark("h", fault="x")]

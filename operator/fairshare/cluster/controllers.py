@@ -1,5 +1,6 @@
 """ReplicaSets, StatefulSets and Jobs: the pods that they have yet to make."""
 
+import re
 from sys import intern
 
 from msgspec import Struct, field
@@ -11,6 +12,7 @@ from fairshare.cluster.records import ClaimName, Shape
 from fairshare.cluster.shapes import read_shape
 
 _JOB_ENDINGS = frozenset({"Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"})
+_INDEX_RANGE = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
 
 
 class PodTemplate(Fields):
@@ -27,10 +29,12 @@ class ControllerSpec(Fields):
     suspend: bool | None = None
     managed_by: str | None = None
     pod_replacement_policy: str | None = None
+    pod_failure_policy: Fields | None = None
 
 
 class UncountedPods(Fields):
     succeeded: list[str] | None = None
+    failed: list[str] | None = None
 
 
 class ControllerStatus(Fields):
@@ -38,21 +42,27 @@ class ControllerStatus(Fields):
     ready_replicas: Count = 0
     active: Count = 0
     succeeded: Count = 0
+    failed: Count = 0
+    failed_indexes: str | None = None
     terminating: Count | None = None
     uncounted_terminated_pods: UncountedPods | None = None
     conditions: list[Condition] | None = None
 
 
+class ControllerMetadata(Metadata):
+    generation: Count = 0
+
+
 class ControllerObject(Fields):
     """A ReplicaSet, StatefulSet or Job."""
 
-    metadata: Metadata = field(default_factory=Metadata)
+    metadata: ControllerMetadata = field(default_factory=ControllerMetadata)
     spec: ControllerSpec | None = None
     status: ControllerStatus | None = None
 
 
 class Controller(Struct, frozen=True):
-    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or a gang's Job that has had successes."""
+    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or whose pods are members of a gang."""
 
     uid: str
     kind: str
@@ -60,39 +70,72 @@ class Controller(Struct, frozen=True):
     name: str
     shape: Shape
     missing: int
-    remaining: int | None = None  # of such a Job: the pods that it still wants at once
+    remaining: int | None = None  # of a gang's Job, once pods have finished for good: how many it still wants at once
     claims: tuple[ClaimName, ...] = ()
+    gang: str = ""  # that its template names
+    wanted: int = 0  # how many pods it wants at once
+    ordered: bool = False  # it makes each pod only when the one before is ready
+    disturbed: bool = False  # it may have lost a pod
+    created: float = 0.0  # seconds since the epoch
 
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
-    """None unless the controller would create a pod now, and that pod could be scheduled."""
+    """None unless the controller would create a pod now that could be scheduled, or wants pods for a gang."""
     metadata, spec, status = obj.metadata, obj.spec or ControllerSpec(), obj.status or ControllerStatus()
-    template = spec.template.spec if spec.template else None
-    if template is None or template.scheduling_gates or metadata.deletion_timestamp is not None:
+    if spec.template is None or (template := spec.template.spec) is None or metadata.deletion_timestamp is not None:
         return None
+    ordered = kind == "StatefulSet" and spec.pod_management_policy != "Parallel"
     remaining = None
+    mark = read_mark(spec.template.metadata or PodMetadata(), template, kind, metadata.name)
     if kind == "Job":
         wanted = _wanted_by_job(spec, status)
         not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
         missing = wanted - status.active - not_yet_replaced
-        at_first = min(spec.parallelism or 1, spec.completions or 0)
-        marks = (spec.template and spec.template.metadata) or PodMetadata()
-        if 0 < wanted < at_first and read_mark(marks, template, kind, metadata.name):
-            remaining = wanted
+        disturbed = _may_have_lost_a_pod(spec, status)
+        if mark and (_succeeded(status) or status.failed_indexes):
+            wanted = remaining = wanted or status.active  # a work queue keeps the pods that it has
     else:
-        missing = _missing_replicas(spec, status, kind)
-    if missing <= 0 and remaining is None:
+        wanted = 1 if spec.replicas is None else spec.replicas
+        missing = wanted - status.replicas
+        disturbed = metadata.generation > 1  # it may have been scaled down
+    disturbed = disturbed or missing > 0
+    if ordered:
+        missing = min(missing, 1 if status.ready_replicas >= status.replicas else 0)
+    missing = 0 if template.scheduling_gates else max(missing, 0)
+    if not (missing or (mark and wanted > 0)):
         return None
-    namespace = intern(metadata.namespace or "default")
-    shape, claims = read_shape(template), claim_names(template, PodStatus())
-    return Controller(uid_of(metadata), kind, namespace, metadata.name, shape, max(missing, 0), remaining, claims)
+    return Controller(
+        uid=uid_of(metadata),
+        kind=kind,
+        namespace=intern(metadata.namespace or "default"),
+        name=metadata.name,
+        shape=read_shape(template),
+        missing=missing,
+        remaining=remaining,
+        claims=claim_names(template, PodStatus()),
+        gang=mark.name if mark else "",
+        wanted=wanted,
+        ordered=ordered,
+        disturbed=disturbed,
+        created=metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0,
+    )
 
 
-def _missing_replicas(spec: ControllerSpec, status: ControllerStatus, kind: str) -> int:
-    missing = (1 if spec.replicas is None else spec.replicas) - status.replicas
-    if kind == "StatefulSet" and spec.pod_management_policy != "Parallel":
-        return min(missing, 1 if status.ready_replicas >= status.replicas else 0)
-    return missing
+def _may_have_lost_a_pod(spec: ControllerSpec, status: ControllerStatus) -> bool:
+    """A Job counts a deleted pod as failed, unless its podFailurePolicy says to ignore it."""
+    uncounted = status.uncounted_terminated_pods or UncountedPods()
+    lost = status.failed or uncounted.failed or status.terminating or _succeeded(status)
+    return bool(lost) or spec.pod_failure_policy is not None
+
+
+def _succeeded(status: ControllerStatus) -> int:
+    uncounted = status.uncounted_terminated_pods
+    return status.succeeded + (len(uncounted.succeeded or ()) if uncounted else 0)
+
+
+def _count_indexes(written: str | None) -> int:
+    """A Job writes them like 1,3-5."""
+    return sum(int(last or first) - int(first) + 1 for first, last in _INDEX_RANGE.findall(written or ""))
 
 
 def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
@@ -100,11 +143,10 @@ def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
         return 0
     if any(condition.type in _JOB_ENDINGS and condition.holds for condition in status.conditions or ()):
         return 0
-    uncounted = status.uncounted_terminated_pods
-    succeeded = status.succeeded + (len(uncounted.succeeded or ()) if uncounted else 0)
+    succeeded = _succeeded(status)
     wanted = 1 if spec.parallelism is None else spec.parallelism
     if spec.completions is not None:
-        wanted = min(wanted, spec.completions - succeeded)
+        wanted = min(wanted, spec.completions - succeeded - _count_indexes(status.failed_indexes))
     elif succeeded:
         return 0  # a work queue starts nothing after its first success
     return wanted

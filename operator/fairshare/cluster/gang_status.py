@@ -1,12 +1,13 @@
 """Where a gang stands: who is there, and who must have room for it to start."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from fairshare.cluster.gang_roles import task_of
 from fairshare.cluster.pod_sets import PodSetKey, age, pod_set_key
 from fairshare.cluster.records import Kind, Mark, Members, Pod, Shape, Ties
 
@@ -17,8 +18,6 @@ from fairshare.cluster.records import Kind, Mark, Members, Pod, Shape, Ties
 # Mending     it has started, and has lost members
 Phase = Literal["Loose", "Incomplete", "Waiting", "Starting", "Mending"]
 
-_MADE_TOGETHER_SECONDS = 5.0
-
 
 class GangStatus(Struct, frozen=True):
     phase: Phase = "Loose"
@@ -26,9 +25,9 @@ class GangStatus(Struct, frozen=True):
     topology: str = ""
     bound: int = 0
     exist: int = 0
-    node: str | None = None  # where a member runs
-    wanted: dict[PodSetKey, int] = {}  # pods of each line that must all have seats; empty while too few could start
-    examples: dict[PodSetKey, Pod] = {}  # one of each of those lines, made up for pods that are yet to be made
+    node: str | None = None  # where a member runs, if one does
+    wanted: dict[PodSetKey, int] = {}  # how many pods of each set must all have room; empty while too few could start
+    examples: dict[PodSetKey, Pod] = {}  # one of each of those sets, made up for pods that are yet to be made
     kind: Kind = ((), "")
     waiting_shapes: Members = ()  # all that would count as demand, were they ordinary pods
     oldest: Pod | None = None  # of those that wait
@@ -41,27 +40,40 @@ class GangStatus(Struct, frozen=True):
         return self.phase in ("Incomplete", "Waiting", "Starting")
 
 
-def status_of(members: Collection[Pod], size: int, topology: str, *, gone: int, native: bool) -> GangStatus:
-    """Of a gang that has not been seen whole. `gone` members have run and ended."""
+def status_of(
+    members: Collection[Pod], needs: GangStatus, *, tasks: Mapping[str, int], first: Pod | None, gone: int
+) -> GangStatus:
+    """Of a gang that has not started. `needs` has its size and topology, and `gone` members have run and ended.
+
+    `first` is the member that must run before the others are made.
+    """
+    size, topology = needs.size, needs.topology
     bound = [pod for pod in members if pod.node]
     waiting = sorted((pod for pod in members if not pod.node), key=age)
     able = [pod for pod in waiting if not pod.blocked]
-    first = next((pod for pod in (*bound, *able) if pod.gang and pod.gang.first), None)
-    oldest = waiting[0] if waiting else first
-    status = GangStatus("Starting" if bound else "Waiting", size, topology, len(bound), len(members), oldest=oldest)
     status = replace(
-        status, node=bound[0].node if bound else None, waiting_shapes=waiting_shapes(waiting), native=native
+        needs,
+        phase="Starting" if bound else "Waiting",
+        bound=len(bound),
+        exist=len(members),
+        node=bound[0].node if bound else None,
+        oldest=waiting[0] if waiting else first,
+        waiting_shapes=waiting_shapes(waiting),
     )
-    if bound and not first and _has_run_whole(bound, waiting, size):
-        return replace(status, phase="Mending")
 
     needed = size - len(bound) - gone * bool(first)
-    quorum = _quorum(able, {pod.shape for pod in bound}, needed)
+    by_task = Counter(tasks) - Counter(map(task_of, bound))
+    quorum = _quorum(able, {pod.shape for pod in bound}, needed, by_task)
+    short_tasks = by_task - Counter(map(task_of, quorum))
     if first and len(quorum) < needed and len(able) == len(waiting):
         quorum += [_unmade(first, members)] * (needed - len(quorum))
-    if len(quorum) < needed:
-        lack = f"{len(members)} of {size} exist"
-        if blocked := next((pod for pod in waiting if pod.blocked and (first or len(members) >= size)), None):
+    elif len(quorum) < needed or short_tasks:
+        lack, enough = f"{len(members)} of {size} exist", len(members) >= size
+        if enough and short_tasks:
+            task = min(short_tasks)
+            lack = f"{sum(task_of(pod) == task for pod in members)} of {tasks[task]} exist for its task {task}"
+            waiting = [pod for pod in waiting if task_of(pod) == task]
+        if blocked := next((pod for pod in waiting if pod.blocked and (first or enough)), None):
             lack = f"member {blocked.name} cannot start, as {blocked.blocked}"
         return replace(status, phase="Starting" if bound else "Incomplete", lack=lack)
     keys = list(map(pod_set_key, quorum))
@@ -77,16 +89,18 @@ def _by_shape(pods: Iterable[Pod]) -> Members:
     return tuple(sorted(Counter(pod.shape for pod in pods).items()))
 
 
-def _has_run_whole(bound: list[Pod], waiting: list[Pod], size: int) -> bool:
-    """A new leader has not seen it start. But replacements are made later than the pods that they join."""
-    began = min((pod.started for pod in bound if pod.started is not None), default=float("inf"))
-    return len(bound) + sum(pod.created <= began + _MADE_TOGETHER_SECONDS for pod in waiting) < size
-
-
-def _quorum(able: list[Pod], running: set[Shape], needed: int) -> list[Pod]:
-    """One of each shape, so that a launcher is never the one left over; then the oldest."""
-    one_each = {pod.shape: pod for pod in reversed(able) if pod.shape not in running}
-    return sorted(able, key=lambda pod: one_each.get(pod.shape) is not pod)[: max(needed, 0)]
+def _quorum(able: list[Pod], running: set[Shape], needed: int, by_task: Counter[str]) -> list[Pod]:
+    """Those that each task needs; then one of each shape, so that a launcher is never left over; then the oldest."""
+    chosen: list[Pod] = []
+    others: list[Pod] = []
+    lacking = by_task.copy()
+    for pod in able:
+        (chosen if lacking[task_of(pod)] > 0 else others).append(pod)
+        lacking[task_of(pod)] -= 1
+    present = running | {pod.shape for pod in chosen}
+    one_each = {pod.shape: pod for pod in reversed(others) if pod.shape not in present}
+    others.sort(key=lambda pod: one_each.get(pod.shape) is not pod)
+    return chosen + others[: max(needed - len(chosen), 0)]
 
 
 def _unmade(first: Pod, members: Iterable[Pod]) -> Pod:
@@ -94,5 +108,5 @@ def _unmade(first: Pod, members: Iterable[Pod]) -> Pod:
     assert first.gang
     like = next((pod for pod in members if pod.gang and not pod.gang.first), None)
     shape = like.shape if like else Shape(first.gang.makes or first.shape.request, first.shape.placement)
-    # No scheduler will ask about it, which also keeps it out of every real line.
+    # No scheduler will ask about it, which also keeps it out of every set of real pods.
     return replace(first, shape=shape, node=None, scheduler="", ties=Ties(), gang=Mark(first.gang.name))

@@ -1,7 +1,7 @@
 """How a pod says that it belongs to a gang, in our words or another system's."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from fairshare import names
@@ -20,6 +20,7 @@ _KOORDINATOR_SIZE = "gang.scheduling.koordinator.sh/min-available"
 LEADER_WORKER_GROUP = "leaderworkerset.sigs.k8s.io/group-key"
 _PLUGINS = "scheduling.x-k8s.io/pod-group"
 _VOLCANO_TASK = "volcano.sh/task-spec"
+_REVISION_LABELS = {"pod-template-hash": "Deployment", "rollouts-pod-template-hash": "Rollout"}
 _NAMING_LABELS = frozenset({_KUEUE, _KOORDINATOR, LEADER_WORKER_GROUP, _PLUGINS})
 _SILENT = Annotations()
 
@@ -40,7 +41,11 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
         if size is None and not topology:
             return _shared(Mark(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
         # Nothing else could name a bare pod's gang but the pods that it makes.
-        name, first = (f"{owner_kind}/{owner_name}", first) if owner_kind else (f"Pod/{metadata.name}", True)
+        name, first = (
+            (f"Pod/{metadata.name}", True)
+            if owner_kind is None
+            else (workload_of(owner_kind, owner_name, labels.items()), first)
+        )
     name = name[:_LONGEST]
     try:
         makes = _read_requests(said.gang_requests) if first else ()
@@ -48,6 +53,15 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
         return _shared(Mark(name, _read_size(size_key, size), _checked_label(topology), first, makes, group, task=task))
     except InputError as error:
         return _shared(Mark(name, fault=str(error)))
+
+
+def workload_of(kind: str, name: str | None, labels: Iterable[tuple[str, Scalar | None]]) -> str:
+    """KIND/NAME of a pod's controller, or of the Deployment above it, which stays the same through a rollout."""
+    if kind == "ReplicaSet" and name:
+        for key, value in labels:
+            if key in _REVISION_LABELS and name.endswith(suffix := f"-{value}"):
+                return f"{_REVISION_LABELS[key]}/{name.removesuffix(suffix)}"
+    return f"{kind}/{name}"
 
 
 def _theirs(said: Annotations, labels: _Labels, spec: PodSpec) -> tuple[str, str, Scalar | None, str]:

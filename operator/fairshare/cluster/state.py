@@ -8,6 +8,7 @@ from typing import Any
 from fairshare import names
 from fairshare.cluster.bounds import Owner
 from fairshare.cluster.controllers import Controller
+from fairshare.cluster.finished import FinishedMember
 from fairshare.cluster.gangs import Gang, Gangs
 from fairshare.cluster.membership import Membership
 from fairshare.cluster.placement import allows
@@ -20,7 +21,7 @@ from fairshare.cluster.team_objects import Team
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
-Record = Pod | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange
+Record = Pod | FinishedMember | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange
 
 
 def key_of(record: Record) -> str:
@@ -73,6 +74,7 @@ class ClusterState:
             Namespace: self.namespaces,
             Team: self.teams,
             Controller: self.controllers,
+            FinishedMember: {},
             PodGroup: {},
             Quota: {},
             LimitRange: {},
@@ -193,6 +195,8 @@ class ClusterState:
             if isinstance(record, Pod):
                 self._add_pod(record)
             self.gangs.replace_pod(old, record if isinstance(record, Pod) else None)
+        elif kind is FinishedMember:
+            self._set_finished(key, record if isinstance(record, FinishedMember) else None)
         elif kind is PodGroup:
             self._set_pod_group(key, record if isinstance(record, PodGroup) else None)
         elif kind is Node:
@@ -355,6 +359,12 @@ class ClusterState:
         else:
             self.complaints.pop((kind, name), None)
 
+    def _set_finished(self, key: str, member: FinishedMember | None) -> None:
+        members = self._records[FinishedMember]
+        self.gangs.replace_finished(members.pop(key, None), member)
+        if member:
+            members[key] = member
+
     def _set_pod_group(self, key: str, group: PodGroup | None) -> None:
         groups = self._records[PodGroup]
         self.gangs.replace_group(group or groups.pop(key), exists=group is not None)
@@ -372,8 +382,8 @@ class ClusterState:
         record = new or old
         assert isinstance(record, Controller | Quota | LimitRange)
         totals = self._open(record.namespace)
-        if isinstance(record, Controller) and record.kind == "Job":
-            self.gangs.replace_job(record, record.remaining if new else None)
+        if isinstance(record, Controller):
+            self.gangs.replace_controller(record, exists=new is not None)
         if new is None:
             del self._records[kind][key]
             for table in (totals.controllers, totals.quotas, totals.limit_ranges):

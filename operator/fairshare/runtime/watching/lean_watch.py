@@ -10,7 +10,7 @@ import msgspec
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching.sources import CLAIMS, NAMESPACES, NODES, PODS, Source
-from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
+from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View, params_of
 
 _PROBE_SECONDS = 4.0  # between looks for a kind that is not served
 
@@ -54,7 +54,7 @@ class LeanWatch:
                 return  # pods that came first would all be counted again
             self._version = await self._view.relist(self._api, source)
         params = {
-            **source.params,
+            **params_of(source),
             "watch": "true",
             "allowWatchBookmarks": "true",
             "resourceVersion": self._version,

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from fairshare import names
-from fairshare.cluster import objects, parse
+from fairshare.cluster import finished, objects, parse
 from fairshare.cluster.claims import objects as claim_objects
 from fairshare.cluster.claims import parse as claim_parse
 from fairshare.cluster.claims.layer import Watched
@@ -72,7 +72,7 @@ def _pod_groups(group: str, version: str) -> Source:
 
 _UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
 
-PODS = Source("", "Pod", objects.PodObject, Pod, parse.read_pod, _UNFINISHED)
+PODS = Source("", "Pod", finished.AnyPodObject, Pod, finished.read_any_pod, _UNFINISHED)
 NODES = Source("", "Node", objects.NodeObject, Node, parse.read_node, namespaced=False)
 NAMESPACES = Source("", "Namespace", objects.NamespaceObject, Namespace, parse.read_namespace, namespaced=False)
 TEAMS = Source(names.GROUP, "Team", TeamObject, Team, read_team, version="v1alpha1", namespaced=False, optional=True)

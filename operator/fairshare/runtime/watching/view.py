@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
 from fairshare.cluster.claims.layer import ClaimLayer, Watched
+from fairshare.cluster.finished import FinishedMember
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
@@ -26,6 +27,11 @@ _CLAIM_PATIENCE_SECONDS = 0.1
 PodReader = Callable[[PodObject], Awaitable[Pod | None]]
 
 log = logging.getLogger(__name__)
+
+
+def params_of(source: Source) -> Mapping[str, str]:
+    """Finished pods are watched too, as they show how far a gang has got."""
+    return {} if source is sources.PODS else source.params
 
 
 @dataclass
@@ -101,6 +107,8 @@ class View:
         """List until it works, dropping what is gone. Returns the version to watch from."""
         feed = self._feeds[source]
         feed.whole = False
+        if source is sources.PODS:
+            self.state.gangs.begin_list()
         delay = 0.5
         while True:
             feed.watched_during_list = set()
@@ -115,6 +123,8 @@ class View:
             else:
                 feed.listed = feed.whole = True
                 self.heard_from(source)
+                if source is sources.PODS:
+                    self.state.gangs.end_list()
                 return version
             finally:
                 feed.watched_during_list = None
@@ -124,7 +134,7 @@ class View:
         unseen = feed.keys.copy()
         version = ""
         # A page is decoded in one go, and by the time of a second list there is an extender to keep waiting.
-        params: dict[str, str | int] = {**source.params, "limit": _RELIST_PAGE_SIZE if unseen else PAGE_SIZE}
+        params: dict[str, str | int] = {**params_of(source), "limit": _RELIST_PAGE_SIZE if unseen else PAGE_SIZE}
         async for page in api.pages(source.path, source.object_type, params=params):  # type: ignore[var-annotated]
             version = page.resource_version
             for obj in page.items:
@@ -147,9 +157,13 @@ class View:
         if record:
             keys.add(key)
             claims.put(record)
+            if isinstance(record, FinishedMember):
+                claims.remove(Pod, key)
         else:
             keys.discard(key)
             claims.remove(source.record_type, key)
+            if source is sources.PODS:
+                claims.remove(FinishedMember, key)
         if claims.behind and (self._catching_up is None or self._catching_up.done()):
             for _ in islice(claims.catching_up(), _STEPS_AT_ONCE):
                 pass
