@@ -110,6 +110,10 @@ def test_a_gang_that_has_started_goes_on_through_losses_and_a_restart(world, loc
     assert [uids(world, case.a) for case in (job, replicas)] == staying
     # Only a gang that is Starting is ever undone.
     states = {bare: "Running", again: "Incomplete", indexed: "Running", job: "Running", replicas: "Running"}
-    expect(
-        lambda: [local.metric("fairshare_gangs", namespace=c.a, state=s) for c, s in states.items()], [1] * 5, hold=0
-    )
+
+    def reported():
+        return [local.metric("fairshare_gangs", namespace=case.a, state=state) for case, state in states.items()]
+
+    expect(reported, [1] * len(states), hold=0)
+    # The Job would keep its pod's finalizer until it had made a replacement, which a terminating namespace refuses.
+    api.delete("jobs", "train", indexed.a)
