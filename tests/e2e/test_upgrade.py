@@ -226,8 +226,8 @@ def hold_a_node(world):
 
 
 def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, release, first_secrets, chart, world):
-    past, shares, gangs = use_and_leave(world), contest(world), run_one_of_two_gangs(world)
-    (capped, team), (held, node) = fill_a_maximum(world), hold_a_node(world)
+    past, gangs = use_and_leave(world), run_one_of_two_gangs(world)
+    (capped, team), (held, node), shares = fill_a_maximum(world), hold_a_node(world), contest(world)
     light, heavy = shares.a, shares.b
     namespaces = (light, heavy, capped.a, gangs.a, gangs.b, held.a, held.b)
     expect_status(world, {light: (1, 1, 11), heavy: (3, 3, 9), held.a: (2, 3, 3), held.b: (2, 0, 2)})
