@@ -11,7 +11,7 @@ from benchmarks.figures import growth, report
 from benchmarks.flags import parser_with_runs, positive
 from benchmarks.live import in_turn
 from benchmarks.scale import replayed
-from benchmarks.scale.backlog import backlog
+from benchmarks.scale.backlog import backlog, unlike
 from benchmarks.scale.history import source_of
 from benchmarks.scale.rig import Rig, profiled
 from benchmarks.scale.throughput import throughput
@@ -32,7 +32,7 @@ REPLAYED = {
     "shapes": replayed.shapes,
     "selectors": replayed.selectors,
 }
-LIVE = {"throughput": throughput, "backlog": backlog}
+LIVE = {"throughput": throughput, "backlog": backlog, "unlike": unlike}
 BENCHMARKS = REPLAYED | {"devices": replayed.devices} | LIVE
 GROUPS = {"replay": [name for name in REPLAYED if name != "soak"], "live": list(LIVE), "all": list(BENCHMARKS)}
 

@@ -37,6 +37,19 @@ class _Scene:
     def submit(self, count):
         return create_all(self._cluster, "pods", [(self._greedy, objects.pod())] * count)
 
+    def submit_unlike(self, count):
+        """Each pod has a memory request of its own."""
+        pods = [(self._greedy, objects.pod(memory=f"{100 + number}Mi")) for number in range(count)]
+        return create_all(self._cluster, "pods", pods)
+
+    def start_after_an_ending(self):
+        """How long a pod that has a node to itself takes to run, just after one of the greedy pods has ended."""
+        self._end(self._greedy_pods(drained=False)[0])
+        time.sleep(0.5)  # for the scheduler to take up the backlog again
+        seconds = self._on_free_room()
+        self._api.delete("pods", namespace=self._modest, gracePeriodSeconds=0)
+        return seconds
+
     def wait_until_full(self):
         self._world.expect_running({self._greedy: self._running}, timeout=_PATIENCE_SECONDS, hold=0)
 
@@ -128,3 +141,24 @@ def backlog(size, options):
                     scene.check_draining()
                 note = f"{filter_calls(cluster) - calls:.0f} filter calls"
                 yield Figure(f"{label}: writes meanwhile", operator_writes(cluster) - written, "writes", note=note)
+
+
+def unlike(size, options):
+    """How soon a pod starts on a node of its own, behind another namespace's 10,000 of which no two are alike."""
+    count, profile = scaled(BACKLOG, size, 10), options.profile
+    with temporary_cluster(STOCK_BESIDE, *options.helm) as cluster, contextlib.ExitStack() as stack:
+        scene = _Scene(cluster)
+        alone = scene.start_after_an_ending()
+        made = count + 1 + options.runs  # a pod ends in each round, and is replaced from the backlog
+        yield Figure("unlike: gated at creation", count_gated(scene.submit_unlike(made)), "pods", made, "made")
+        if profile:
+            stack.enter_context(profiled(cluster.replicas()[0].process.pid, profile / f"unlike-{size:g}.txt"))
+        for _ in range(options.runs):
+            scene.wait_until_full()
+            time.sleep(_BETWEEN_ROUNDS_SECONDS)
+            calls, seconds = filter_calls(cluster), scene.start_after_an_ending()
+            name, note = (
+                f"{count} unlike waiting: just after a pod ended",
+                f"{filter_calls(cluster) - calls:.0f} filter calls",
+            )
+            yield Figure(name, seconds, "s", alone, "no backlog", most=1, note=note)
