@@ -17,24 +17,25 @@ from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.page import Page
 from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
 from fairshare.runtime.watching.sources import NODES, PODS
-from fairshare.scheduling.memory import Memory, Rules
-from fairshare.scheduling.usher import Usher
+from fairshare.scheduling.history import History
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.history.trail import KEPT_SECONDS, extended, sample_of
 from fairshare.shares.plan import assigning, make_plan
 
 _TICK_SECONDS = 0.001
 
 
-def dealt(population):
+def scheduled(population):
     state = ClusterState(weights=population.weights)
     for source, bodies in ((NODES, population.nodes.values()), (PODS, (pod.render() for pod in population.pods))):
         for body in bodies:
             state.put(source.read(msgspec.json.decode(body, type=source.object_type)))
     plan = make_plan(state.snapshot())
     list(assigning(plan, state))
-    usher = Usher(state, plan, Memory(), Rules())
-    usher.deal(time.time())
-    return usher
+    scheduler = Scheduler(state, plan, History(), Rules())
+    scheduler.cycle(time.time())
+    return scheduler
 
 
 def busy_hour(plan):
@@ -57,20 +58,20 @@ async def beside_ticks(work):
     return task.result(), 1000 * (time.process_time() - began), max(gaps)
 
 
-async def measure(usher):
-    async def seats():
-        return usher.seats, usher.memory
+async def measure(scheduler):
+    async def decision():
+        return scheduler.decision
 
     async def record(_):
         return ()
 
-    plan = usher.room.plan
+    plan = scheduler.plan
     past = Past(lambda: plan, record)
     past._recent = busy_hour(plan)
-    page = Page("full", SimpleNamespace(state=usher.state, current=True), lambda: plan, seats, past, ())
+    page = Page("full", SimpleNamespace(state=scheduler.state, current=True), lambda: plan, decision, past, ())
     began = time.process_time()
-    usher.deal(time.time())
-    deal = 1000 * (time.process_time() - began)
+    scheduler.cycle(time.time())
+    cycle = 1000 * (time.process_time() - began)
     whole, first, stall = await beside_ticks(page.serve(make_mocked_request("GET", "/")))
     _, found, _ = await beside_ticks(page.serve(make_mocked_request("GET", f"/?q={HUNGRY}")))
     _, sample, _ = await beside_ticks(past.step())
@@ -78,8 +79,8 @@ async def measure(usher):
         Figure(f"page of {len(plan.demand.tenants)} namespaces, size", len(whole.body) / 1000, "kB", most=300),
         Figure("first visit, CPU", first, "ms"),
         Figure("finding one namespace, CPU", found, "ms", first, "first visit"),
-        Figure("longest step on the event loop, CPU", stall, "ms", deal, "one deal", most=1, relative=True),
-        Figure(f"one sample, every {SAMPLE_SECONDS:g} s, CPU", sample, "ms", deal, "one deal"),
+        Figure("longest step on the event loop, CPU", stall, "ms", cycle, "one cycle", most=1, relative=True),
+        Figure(f"one sample, every {SAMPLE_SECONDS:g} s, CPU", sample, "ms", cycle, "one cycle"),
         Figure("samples in memory", sum(each.amounts.nbytes for each in past.trail) / 2**20, "MiB"),
     ]
 
@@ -89,7 +90,7 @@ def main():
     parser.add_argument(
         "--size", type=positive(float), default=1.0, help="1 is 1,000 namespaces and 5,000 nodes (default)"
     )
-    report(asyncio.run(measure(dealt(Population(parser.parse_args().size)))))
+    report(asyncio.run(measure(scheduled(Population(parser.parse_args().size)))))
 
 
 if __name__ == "__main__":

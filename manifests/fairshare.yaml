@@ -851,7 +851,6 @@ spec:
             - --route-scheduler=gke.io/optimize-utilization-scheduler
             - --interval=30
             - --quota-headroom=1
-            - --hold=300
             - --gang-undo=60
             - --queue
             - --tls-dir=/etc/fairshare/tls

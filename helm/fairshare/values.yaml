@@ -23,9 +23,9 @@ quota:
   # admission for that, up to a second. It is lowered when twice too large, at most once a minute, never below its use.
   headroom: 1
 
-# The longest that a node drains for one pod. 0 drains none.
-# That pod's line then goes without a draining node for as long, so set it above your pods' usual run time.
-holdSeconds: 300
+# The longest that room is kept for a pod or gang. null keeps it until that starts, and 0 keeps none.
+# After a limit, none is kept for it for as long again, so set one only above your pods' usual run time.
+holdSeconds: null
 
 gangs:
   # A gang that stays partly started this long is evicted. 0 evicts none.

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from fairshare.scheduling.memory import PATIENCE_SECONDS
+from fairshare.scheduling.history import PATIENCE_SECONDS
 from tests.localcluster.contest import Contest
 from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect

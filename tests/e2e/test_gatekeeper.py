@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from fairshare.runtime.api import Api, Credentials
 from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS
 from fairshare.runtime.writing.writer import Writer
-from fairshare.scheduling.waiting_room import IN_THE_OPEN
+from fairshare.scheduling.extender.gates import UNGATED
 from tests.e2e.gates import OURS, THEIRS, gated, gates
 from tests.localcluster import objects
 from tests.localcluster.processes import clean_environment, wait_for
@@ -29,7 +29,7 @@ def test_the_whole_backlog_runs_after_every_operator_is_killed(world, local):
     first = world.pods(a, 20)
     world.expect_running({a: 20}, hold=0)
     short = objects.pod(run_for=0.2)
-    ahead = world.pods(a, IN_THE_OPEN, run_for=0.2)
+    ahead = world.pods(a, UNGATED, run_for=0.2)
     wait_for(lambda: gates(world.api.create("pods", short, a, dryRun="All")), "the line to be backed up")
     world.api.create("jobs", objects.job("backlog", short, BACKLOG, BACKLOG), a)
     expect(lambda: len(world.waiting_pods(a)), len(ahead) + BACKLOG, timeout=60, hold=0)

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from fairshare.scheduling.answers import LEAST_SAMPLE
+from fairshare.scheduling.extender.filter import LEAST_SAMPLE
 from tests.localcluster.churn import SHARES, average_cpus_under_churn
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for

@@ -4,7 +4,7 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.reports.line import entries, held_nodes, in_order
-from fairshare.scheduling.memory import Memory
+from fairshare.scheduling.history import History
 from tests.records import GPU, node, shape
 from tests.scheduling.test_gangs import ONE_GPU, end, gang, gpus
 from tests.scheduling.test_limits import capped, world_of
@@ -12,8 +12,8 @@ from tests.scheduling.world import World
 
 
 def line_of(world):
-    seats = world.replan()
-    return in_order(entries(seats, world.memory), seats.room.pool_names)
+    decision = world.replan()
+    return in_order(entries(decision), decision.nodes.pool_names)
 
 
 def said(world):
@@ -21,7 +21,7 @@ def said(world):
 
 
 def held(world):
-    return [(each.node, each.namespace, each.pods, each.lacks) for each in held_nodes(world.replan(), world.memory)]
+    return [(each.node, each.namespace, each.pods, each.lacks) for each in held_nodes(world.replan())]
 
 
 def test_a_node_drains_for_a_large_pod_and_the_borrower_waits_behind_it():
@@ -35,11 +35,11 @@ def test_a_node_drains_for_a_large_pod_and_the_borrower_waits_behind_it():
     ]
     assert held(world) == [("n1", "b", 1, f"3 {GPU}")]
 
-    standby = Memory(drains=list(world.memory.drains))
-    in_force = world.usher.seats
-    rehearsed = world.usher.rehearse(standby, world.now)
-    assert list(held_nodes(rehearsed, standby)) == list(held_nodes(in_force, world.memory))
-    assert world.usher.seats is in_force
+    standby = History(held=dict(world.history.held))
+    in_force = world.scheduler.decision
+    rehearsed = world.scheduler.rehearse(standby, world.now)
+    assert list(held_nodes(rehearsed)) == list(held_nodes(in_force))
+    assert world.scheduler.decision is in_force
 
 
 def test_a_gang_gathers_room_and_then_starts():

@@ -1,4 +1,4 @@
-"""Seats for pods with claims. The toy scheduler allocates first-fit, as the real one does."""
+"""Reservations for pods with claims. The toy scheduler allocates first-fit, as the real one does."""
 
 import random
 from collections import Counter
@@ -8,8 +8,7 @@ from msgspec.structs import replace
 
 from fairshare.cluster.claims.layer import ClaimLayer
 from fairshare.cluster.records import ClaimName, Mark, Namespace, Pod
-from fairshare.scheduling.answers import scores
-from fairshare.scheduling.memory import Rules
+from fairshare.scheduling.rules import Rules
 from tests import records
 from tests.cluster.claims import objects as dra
 from tests.scheduling.world import World
@@ -53,7 +52,7 @@ class ClaimWorld(World):
         list(self.layer.catching_up())
         self.pods[pod.uid] = self.state.pods[pod.uid]
         if pod.node:
-            self.memory.settle(pod.uid)
+            self.history.settle(pod.uid)
 
     def finish(self, pod):
         del self.pods[pod.uid]
@@ -111,13 +110,13 @@ def test_where_nobody_competes_the_first_choice_scores_best():
     for first, second in ("A100", "H100"), ("H100", "A100"):
         world = two_models().want("a", (((first,), 1), ((second,), 1)), 1)
         world.replan()
-        scored = scores(world.ask(*world.waiting(), ["a", "h"]))
+        scored = world.scores(*world.waiting(), world.ask(*world.waiting(), ["a", "h"]))
         assert list(scored[max(scored)]) == [first[0].lower()]
 
 
-def test_no_seat_is_kept_on_too_few_devices_for_the_alternative():
+def test_no_room_is_kept_on_too_few_devices_for_the_alternative():
     world = ClaimWorld({"a": ["A100"] * 3, "h": ["H100"]}, a=9, b=1).want("a", H100_OR_TWO, 2).run()
-    world.want("a", H100_OR_TWO, 5).want("b", ANY, 5).usher.rules = Rules(hold=0)
+    world.want("a", H100_OR_TWO, 5).want("b", ANY, 5).scheduler.rules = Rules(hold=0)
     assert (world.run().held("a"), world.held("b")) == ({"H100": 1, "A100": 2}, {"A100": 1})
 
 
@@ -146,14 +145,14 @@ def test_reclaim_spares_pods_whose_devices_would_not_help():
 
 def test_a_tainted_device_is_no_room():
     world = ClaimWorld({"n": [BROKEN] + ["H100"] * 6}, a=1, b=1).want("a", ANY, 20).run().want("b", ANY, 20).run(60)
-    assert not any(past.strikes for past in world.memory.lines.values())
+    assert not world.history.unused
     for pod in world.bound("a")[:3]:
         world.finish(pod)
         world.run()
     assert world.counts() == {"a": 3, "b": 3}
 
 
-def test_on_a_node_with_unlike_devices_a_picky_line_gets_seats_on_its_own():
+def test_on_a_node_with_unlike_devices_a_picky_entry_gets_room_on_its_own():
     world = ClaimWorld({"n": ["A100"] * 6 + ["H100"] * 2}, a=1, b=1).want("a", ANY, 20).want("b", H100, 20).run()
     assert (world.held("a"), world.held("b")) == ({"A100": 6}, {"H100": 2})
 
@@ -173,7 +172,7 @@ def test_a_gang_of_whole_nodes_of_unlike_sizes_starts_whole_or_not_at_all():
 def test_all_of_one_model_is_not_met_by_what_is_left_of_it():
     world = ClaimWorld({"n": ["H100"] * 2 + ["A100"] * 2}, a=1, b=1).want("b", H100, 1).run()
     world.want("a", ((("H100",), "All"),), 1).run()
-    assert not any(seat.ready for seat in world.deal().all())
+    assert not world.cycle().ready
 
 
 def test_a_gang_does_not_count_on_a_tainted_device():
@@ -187,7 +186,7 @@ def test_no_device_stays_idle_that_a_waiting_pod_could_have_and_each_is_charged_
     models = ["A100", "H100", "H100", BROKEN]
     machines = {f"n{n}": chance.choices(chance.sample(models, 2), k=chance.choice((2, 4))) for n in range(4)}
     world = ClaimWorld(machines, a=1, b=2, c=1)
-    world.usher.rules = Rules(hold=0)
+    world.scheduler.rules = Rules(hold=0)
     for _ in range(10):
         world.want(chance.choice("abc"), chance.choice([ANY, H100, H100_OR_TWO, WHOLE_NODE]), chance.randint(1, 3))
         for pod in chance.sample(world.bound(), min(len(world.bound()), 2)):

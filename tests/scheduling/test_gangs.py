@@ -8,10 +8,12 @@ from fairshare.cluster.controllers import Controller
 from fairshare.cluster.gangs import EXPECTING_SECONDS
 from fairshare.cluster.pod_groups import PodGroup
 from fairshare.cluster.records import Mark, Namespace, Node, Requirement, Term, Ties
-from fairshare.scheduling.memory import Memory, ReclaimRules, Rules
-from fairshare.scheduling.preemption import review
-from fairshare.scheduling.usher import Usher
-from fairshare.scheduling.waiting_room import is_backed_up
+from fairshare.names import NATIVE_GROUPS
+from fairshare.scheduling.entry import could_ever_fit
+from fairshare.scheduling.extender.adapter import Adapter
+from fairshare.scheduling.extender.gates import is_backed_up
+from fairshare.scheduling.reservation import State
+from fairshare.scheduling.rules import ReclaimRules, Rules
 from tests import records
 from tests.records import GPU, node, shape
 from tests.scheduling.world import World
@@ -121,7 +123,8 @@ def test_a_gang_keeps_its_turn_while_the_watch_lags_behind_the_scheduler(unseen)
     assert sum(world.attempt(pod, free) for pod in world.waiting() if not pod.gang) == unseen
     for _ in range(15):
         world.now += 1
-        assert not any(world.deal().unseated.values())
+        decision = world.cycle()
+        assert all(could_ever_fit(entry, decision.nodes) for entry in decision.entries.values())
     assert starts_among_short_pods(world.run(), members)
 
 
@@ -154,8 +157,8 @@ def test_gangs_that_cannot_fit_do_not_keep_a_younger_one_from_gathering():
     world.replan()
     for _ in range(5):
         world.now += 1
-        seats = world.deal()
-    assert [(namespace, seating.lacking) for (namespace, _), seating in seats.gangs.items()] == [("a", 4)]
+        world.cycle()
+    assert world.reserved(State.WAITING) == {("a", "n0"): 2, ("a", "n1"): 2}
 
 
 @pytest.mark.filterwarnings("error")
@@ -166,10 +169,10 @@ def test_a_gang_is_judged_by_the_members_that_still_wait(tied):
     workers = gang(world, "a", 3, shape(1, gpu=4), pods=2, **ties)
     (launcher,) = world.add("a", shape(2), gang=workers[0].gang, **ties)
     world.replan()
-    assert not world.attempt(workers[0], world.free())
     assert world.attempt(launcher, world.free())
     world.state.remove(Node, "n0")
-    assert list(world.deal().unseated.values()) == [True]
+    decision = world.cycle()
+    assert [could_ever_fit(entry, decision.nodes) for entry in decision.entries.values()] == [False]
 
 
 def test_a_gang_beyond_its_share_is_not_kept_from_its_maximum_by_younger_pods():
@@ -259,7 +262,7 @@ def test_a_start_that_cannot_be_completed_is_undone_and_tried_less_and_less_ofte
     assert world.run(15).counts() == {}
     assert len(world.evictions) == 3
     assert "only 3 of the 4 members" in world.evictions[0].why
-    assert world.memory.gangs[world.evictions[0].victim.namespace, world.evictions[0].victim.gang.name].setbacks == 1
+    assert world.history.failed_starts.times(("a", world.evictions[0].victim.gang.name)) == 1
 
 
 @pytest.mark.parametrize("fields", [{"reclaimable": False}, {"started": -4000.0, "created": -4000.0}])
@@ -282,28 +285,40 @@ def test_a_new_leader_completes_a_partial_start_first_and_never_undoes_a_gang_th
     assert (len(running(world, partial)), len(running(world, bereft)), world.evictions) == (4, 3, [])
 
 
-def test_a_trial_run_that_is_dropped_leaks_no_seats():
+def test_a_trial_of_the_schedulers_own_gang_that_is_dropped_leaks_no_room():
     world = World(gpus(4), a=9, b=1)
-    members = gang(world, "a", 4)
+    members = world.add("a", ONE_GPU, 4, gang=Mark("native", 4, group=NATIVE_GROUPS))
     world.add("b", ONE_GPU, 4)
     world.replan()
     assert [world.ask(pod, ["n0"]).allowed for pod in members[:3]] == [["n0"]] * 3
     world.impossible |= {pod.uid for pod in members}
-    assert not world.ask(members[0], ["n0"]).allowed
-    assert world.memory.taken == {}
-    assert world.run().counts() == {"b": 4}
+    assert world.run(4).counts() == {"b": 4}
+    assert world.history.assumed == {}
 
 
-def test_a_member_moves_its_seat_into_the_schedulers_sample_or_is_sent_to_it():
+def test_a_gang_keeps_its_nodes_when_the_binding_of_one_member_fails():
+    world = World(gpus(4, 4), a=1, b=9)
+    members = gang(world, "a", 4, shape(1, gpu=2))
+    world.replan()
+    first, _ = (world.ask(pod, ["n0", "n1"]).node for pod in members[:2])
+    (rival,) = world.add("b", ONE_GPU)
+    assert world.ask(members[0], ["n0", "n1"]).allowed == [first]
+    assert not world.ask(rival, ["n1"]).allowed
+    assert not world.ask(records.pod("unmanaged", ONE_GPU), ["n1"]).allowed
+
+
+def test_a_member_moves_its_place_into_the_schedulers_sample_or_is_sent_to_it():
     world = World([node(f"n{i:03}", 8, gpu=1, labels={"rack": f"r{i // 150}"}) for i in range(300)], a=1)
+    world.adapter = Adapter(world.scheduler)
     members = gang(world, "a", 2, topology="rack")
     world.replan()
-    moved = world.ask(members[0], [f"n{i:03}" for i in range(100, 200)], may_redirect=True)
+    moved = world.ask(members[0], [f"n{i:03}" for i in range(100, 200)])
     assert "n100" <= moved.allowed[0] < "n150"
-    world.deal()
-    sent = world.ask(members[1], [f"n{i:03}" for i in range(200, 300)], may_redirect=True)
+    world.cycle()
+    sent = world.ask(members[1], [f"n{i:03}" for i in range(200, 300)])
     assert not sent.allowed
-    assert world.usher.nominations[members[1].uid][1] == sent.node < "n150"
+    assert world.adapter.nominations() == [(members[1], sent.node)]
+    assert sent.node < "n150"
 
 
 def drivers(world, namespace, jobs, executors=3):
@@ -331,12 +346,21 @@ def test_room_is_kept_for_the_pods_that_a_first_pod_will_make():
 
 
 def test_room_is_not_kept_for_ever_for_pods_that_are_never_made():
-    world = World([node("n", 4)], a=1, b=1)
+    world = World([node("n", 8)], a=1, b=1)
     drivers(world, "a", 1)
-    world.run().add("b", shape(1), 3)
-    assert world.run(80).counts() == {"a": 1}
+    world.run().add("b", shape(1), 7)
+    assert world.run(80).counts() == {"a": 1, "b": 4}
     world.now += EXPECTING_SECONDS
-    assert world.run().counts() == {"a": 1, "b": 3}
+    assert world.run().counts() == {"a": 1, "b": 7}
+
+
+@pytest.mark.parametrize("made", [0, 1, 6])
+def test_only_its_own_share_is_left_idle_for_pods_that_are_yet_to_be_made(made):
+    world = World([node("n", 10)], a=1, b=1)
+    (driver,) = drivers(world, "a", 1, executors=9)
+    world.run().add("a", shape(1), made, gang=Mark(driver.gang.name, implied=True), ties=Ties(child=True))
+    world.add("b", shape(1), 10)
+    assert world.run(2).counts() == {"a": 1, "b": min(5, 9 - made)}
 
 
 @pytest.mark.parametrize(("weight", "left"), [(1, 4), (4, 0)])
@@ -369,21 +393,23 @@ def test_reclaim_makes_room_for_a_whole_gang_or_evicts_nothing(protected, evicte
     assert world.run(10).counts().get("b", 0) == len(world.evictions) == evicted
 
 
-@pytest.mark.parametrize(("placeholders", "allowed"), [(4, True), (3, False)])
-def test_a_member_preempts_only_if_the_whole_gang_would_then_fit(placeholders, allowed):
+@pytest.mark.parametrize(("placeholders", "preempted"), [(4, 4), (3, 0)])
+def test_a_gang_preempts_only_if_all_of_it_would_then_fit(placeholders, preempted):
     world = World(gpus(4), a=1)
     victims = world.add("unmanaged", ONE_GPU, placeholders, node="n0", priority=-10)
     world.add("a", ONE_GPU, 4 - placeholders, node="n0")
-    member = gang(world, "a", 4)[0]
-    proposal = {"n0": [victims[0].uid]}
-    assert review(world.replan(), world.memory, member, proposal, 0) == (proposal if allowed else {})
+    members = gang(world, "a", 4)
+    world.replan()
+    assert world.review(members[0], {"n0": [victims[0].uid]}) == {}
+    assert len(running(world.run(3), members)) == len(world.evictions) == preempted
 
 
 def test_no_other_namespace_preempts_a_member_that_its_gang_needs():
     world = World(gpus(4), a=1, b=9)
     members = gang(world, "a", 4)
     (urgent,) = world.run().add("b", ONE_GPU, priority=10)
-    assert review(world.replan(), world.memory, urgent, {"n0": [members[0].uid]}, 0) == {}
+    assert world.run(3).review(urgent, {"n0": [members[0].uid]}) == {}
+    assert world.evictions == []
 
 
 def test_members_wait_gated_but_for_the_first_gang_of_a_kind_which_an_autoscaler_must_see():
@@ -440,8 +466,7 @@ def test_whatever_happens_no_gang_is_partly_started_and_all_that_fit_run(seed):
         if second < 40:
             world.add(rng.choice("abc"), shape(1, gpu=rng.choice([1, 2])), rng.randint(0, 2))
         if rng.random() < 0.03:  # a new leader
-            world.memory = Memory()
-            world.usher = Usher(world.state, world.plan, world.memory, Rules(reclaim=world.usher.rules.reclaim))
+            world.lead(world.plan, world.scheduler.rules)
         world.run()
         assert all(len(running(world, members)) in (0, members[0].gang.size) for members in gangs)
         for members in gangs:
@@ -470,7 +495,7 @@ def test_a_namespace_gathers_room_in_two_pools_at_once():
     for pool in "xy":
         world.add("a", on := shape(1, gpu=1, select={"pool": pool}), 8)
         gang(world.run(), "b", 2, on)
-    assert [seating.lacking for seating in world.run(2).deal().gangs.values()] == [2, 2]
+    assert world.run(2).reserved(State.WAITING) == {("b", "x"): 2, ("b", "y"): 2}
 
 
 def test_a_gang_starts_only_if_all_of_it_is_under_the_maximum():
@@ -487,7 +512,7 @@ def test_without_holds_only_room_that_reclaim_makes_is_kept_for_a_gang(reclaim):
     world = World(gpus(4, 4), a=1, b=1)
     world.add("a", ONE_GPU, 12)
     gang(world.run(), "b", 4)
-    world.usher.rules = Rules(hold=0, reclaim=reclaim)
+    world.scheduler.rules = Rules(hold=0, reclaim=reclaim)
     world.replan()
-    world.deal(evicting=True)
-    assert bool(world.deal().gangs) == bool(reclaim)
+    world.cycle(evicting=True)
+    assert bool(world.cycle().reservations) == bool(reclaim)

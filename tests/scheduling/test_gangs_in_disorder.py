@@ -1,11 +1,12 @@
-"""An error in a deal lets every pod through, so gangs must be dealt whatever the plan has missed."""
+"""An error in a cycle lets every pod through, so gangs must be handled whatever the plan has missed."""
 
 import random
 
 import pytest
 
 from fairshare.cluster.records import Node
-from fairshare.scheduling.waiting_room import gates_to_lift
+from fairshare.scheduling.extender.gates import gates_to_lift
+from fairshare.scheduling.reservation import State
 from tests.records import node, shape
 from tests.scheduling.test_gangs import ONE_GPU, apart, drivers, end, gang, gpus
 from tests.scheduling.world import World
@@ -45,15 +46,18 @@ def disturb(world, rng):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_a_gang_has_all_its_seats_or_none(seed):
+def test_a_gang_has_room_reserved_for_all_its_members_or_for_none(seed):
     rng = random.Random(seed)
     world = World(gpus(*[4] * (seed % 3)), a=1, b=1).reclaiming()
     for _ in range(40):
         world.now += rng.choice([0, 1, 30])
         disturb(world, rng)
-        seats = world.deal(evicting=True)
-        assert all(pod.gated for pod in gates_to_lift(seats, world.memory, world.now))
-        for party in (bid.party for bid in seats.bids.values() if bid.leads):
-            given = {key: len(seats.by_line.get(key, ())) for key in party.status.wanted}
-            assert given == party.status.wanted or not any(given.values())
-            assert len({seat.ready for key in given for seat in seats.by_line.get(key, ())}) <= 1
+        decision = world.cycle(evicting=True)
+        world.scheduler.evictions.clear()
+        lifted = {pod.uid for pod in gates_to_lift(decision, world.history, world.now)}
+        for reservation in (each for each in decision.reservations if each.entry.gang):
+            made = {key: count for key, count in reservation.entry.gang.wanted.items() if key.scheduler}
+            assert {key: len(reservation.nodes[key]) for key in made} == made
+            for pods in reservation.entry.pod_sets if reservation.state is State.READY else ():
+                shown = len(pods.pod_set.open) + sum(pod.uid in lifted for pod in pods.pod_set.gated)
+                assert shown >= made.get(pods.key, 0)

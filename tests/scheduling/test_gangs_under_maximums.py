@@ -6,7 +6,8 @@ from collections import Counter
 import pytest
 
 from fairshare.cluster.records import Namespace
-from fairshare.scheduling.memory import Rules
+from fairshare.scheduling.reservation import State
+from fairshare.scheduling.rules import Rules
 from tests.records import GPU, shape
 from tests.scheduling.test_gangs import ONE_GPU, end, gang, gpus, running, starts_among_short_pods, stream
 from tests.scheduling.test_limits import capped, in_the_open, world_of
@@ -54,12 +55,12 @@ def test_meanwhile_it_holds_no_node_and_shows_an_autoscaler_nothing():
 
 def test_a_turn_that_long_pods_block_lapses_and_team_mates_start_again():
     world = team_of_three(16)
-    world.usher.rules = Rules(hold=20)
+    world.scheduler.rules = Rules(hold=20)
     world.add("a", ONE_GPU, 3, node="n0")
     gang(world, "c", 6)
     world.run(12).add("b", ONE_GPU, 2)
     assert world.run(2).counts() == {"a": 3}
-    assert {f"fairshare: room is being held for a gang under team t's maximum of 8 {GPU}"} in world.reasons.values()
+    assert {f"room is being held for a gang under team t's maximum of 8 {GPU}"} in world.reasons.values()
     assert world.run(20).counts() == {"a": 3, "b": 2}
 
 
@@ -94,12 +95,13 @@ def test_pods_that_are_slow_to_leave_the_maximum_are_waited_for():
     world.replan()
     for _ in range(10):
         world.now += 1
-        for eviction in [each for seat in world.deal(evicting=True).all() for each in seat.evictions]:
-            world.memory.evict(eviction.victim)
+        world.cycle(evicting=True)
         assert not world.schedule()
-    assert len(world.memory.evicted) == 4
-    assert [seating.lacking > 0 for seating in world.deal().gangs.values()] == [True]
-    end(world, world.memory.evicted.values())
+    (evictions,) = world.scheduler.evictions
+    world.scheduler.evictions.clear()
+    assert [each.state for each in world.cycle().reservations] == [State.EVICTING]
+    assert len(evictions) == 4
+    end(world, [each.victim for each in evictions])
     assert len(running(world.run(), members)) == 4
 
 

@@ -3,8 +3,7 @@ import random
 import pytest
 
 from fairshare.cluster.records import Namespace
-from fairshare.scheduling.capped import is_under_a_maximum
-from fairshare.scheduling.preemption import review
+from fairshare.scheduling.extender.gates import is_under_a_maximum
 from tests.records import GPU, node, pod, shape, team
 from tests.scheduling.test_gangs import gang
 from tests.scheduling.world import World
@@ -52,9 +51,7 @@ def test_a_selector_splits_nodes_that_nothing_else_tells_apart():
     world = world_of(gpus(), capped("t", {GPU: 1}, H100), Namespace("a", team="t"))
     world.add("a", shape(gpu=1), 8)
     assert world.run().where("a") == {"a100": 4, "h100": 1}
-    assert {
-        "fairshare: team t is at its maximum of 1 nvidia.com/gpu on nodes with model=H100"
-    } in world.reasons.values()
+    assert {"team t is at its maximum of 1 nvidia.com/gpu on nodes with model=H100"} in world.reasons.values()
 
 
 def test_a_maximum_holds_for_a_namespace_and_a_node_that_no_plan_has_seen():
@@ -83,7 +80,7 @@ def test_an_autoscaler_sees_only_the_pods_that_a_maximum_has_room_for():
     assert in_the_open(world.run(3)) == 3
     world.state.put(node("h100", gpu=8, labels=H100))
     assert len(world.run(3).bound()) == 3
-    assert in_the_open(world) <= 1  # one that was let out, and whose seat went to the other namespace
+    assert in_the_open(world) <= 1  # one that was let out, and whose room went to the other namespace
 
 
 @pytest.mark.parametrize(
@@ -101,7 +98,7 @@ def test_only_pods_that_a_maximum_may_count_are_gated(asked, gated):
     assert is_under_a_maximum(pod("a", asked), world.state) == gated
 
 
-def test_a_line_at_its_maximum_keeps_no_room_from_others():
+def test_an_entry_at_its_maximum_keeps_no_room_from_others():
     world = world_of([node("n")], Namespace("a", weight="100", maximum="cpu=2"), Namespace("b", weight="1"))
     world.add("a", shape(1), 8), world.add("b", shape(1), 8)
     assert world.run().counts() == {"a": 2, "b": 6}
@@ -123,7 +120,9 @@ def test_a_pod_at_its_maximum_may_preempt_only_to_stay_within_it():
     own, _ = world.add("a", shape(1), 2, node="n")
     unmanaged, _ = world.add("other", shape(1), 2, node="n", priority=-1)
     (urgent,) = world.add("a", shape(1), priority=10)
-    assert review(world.replan(), world.memory, urgent, {"n": [unmanaged.uid]}, 0) == {"n": [own.uid]}
+    world.replan()
+    assert world.review(urgent, {"n": [unmanaged.uid]}) == {}
+    assert world.review(urgent, {"n": [own.uid]}) == {"n": [own.uid]}
 
 
 def test_a_minimum_comes_first_for_room_that_comes_free():

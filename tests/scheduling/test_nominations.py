@@ -7,9 +7,9 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.totals import add_to
-from fairshare.scheduling.answers import LEAST_SAMPLE
-from fairshare.scheduling.memory import PATIENCE_SECONDS
-from fairshare.scheduling.usher import DETOUR_REASON, MOST_DETOURS
+from fairshare.scheduling.extender.filter import LEAST_SAMPLE
+from fairshare.scheduling.history import MOST_NOMINATIONS, PATIENCE_SECONDS
+from fairshare.scheduling.refusal import Reason, Refusal
 from tests.records import node, shape
 from tests.scheduling.world import World
 
@@ -18,17 +18,18 @@ ON_H100 = shape(gpu=1, select={"model": "h100"})
 
 
 class Sampling(World):
+    nominates = True
+
     def __init__(self, nodes, **weights):
         super().__init__(nodes, **weights)
         self.written = []
         self.window = 0
 
-    def ask(self, pod, names):
-        return super().ask(pod, names, may_redirect=True)
-
     def write(self):
-        new = [(uid, node) for uid, (_, node) in self.usher.nominations.items()]
-        self.usher.nominations.clear()
+        new = []
+        for pod, name in self.adapter.nominations():
+            self.adapter.written(pod, name)
+            new.append((pod.uid, name))
         for uid, name in new:
             self.update(replace(self.pods[uid], nominated_node=name))
         self.written += new
@@ -49,7 +50,7 @@ class Sampling(World):
         sample = [name for name in order[self.window :] + order[: self.window] if name in feasible][:LEAST_SAMPLE]
         for names in filter(None, [[pod.nominated_node] * (pod.nominated_node in feasible), sample]):
             if (answer := self.ask(pod, names)).allowed:
-                self.update(replace(pod, node=self.best(answer)))
+                self.update(replace(pod, node=self.best(pod, answer)))
                 add_to(free[self.pods[pod.uid].node], pod.shape.request, -1)
                 break
         else:
@@ -99,7 +100,7 @@ def astray():
 
 def test_a_pod_is_sent_past_devices_that_it_does_not_need(astray):
     world, pod, sample = astray
-    assert world.ask(pod, sample).refused == dict.fromkeys(sample, DETOUR_REASON)
+    assert world.ask(pod, sample).refused == dict.fromkeys(sample, Refusal(Reason.NOMINATED))
     assert world.write() == [(pod.uid, "cpu")]
     assert world.ask(world.pods[pod.uid], ["cpu"]).allowed == ["cpu"]
 
@@ -117,10 +118,12 @@ def test_a_pod_that_the_scheduler_cannot_place_there_takes_the_sample(astray):
     assert world.ask(pod, sample).allowed == sample  # also once the scheduler has dropped the nomination
 
 
-def test_detours_end_when_the_scheduler_never_sees_them(astray):
+def test_nominations_end_when_the_scheduler_never_sees_them(astray):
     world, pod, sample = astray
-    assert [bool(world.ask(pod, sample).allowed) for _ in range(MOST_DETOURS + 1)] == [False] * MOST_DETOURS + [True]
-    assert world.write() == []
+    assert [bool(world.ask(pod, sample).allowed) for _ in range(MOST_NOMINATIONS + 1)] == [False] * MOST_NOMINATIONS + [
+        True
+    ]
+    assert world.write() == [(pod.uid, None)]
 
 
 def test_a_nomination_that_goes_unused_is_withdrawn_and_stops_counting(astray):
@@ -128,8 +131,16 @@ def test_a_nomination_that_goes_unused_is_withdrawn_and_stops_counting(astray):
     world.ask(pod, sample)
     world.write()
     world.now += PATIENCE_SECONDS - 1
-    world.deal()
-    assert (world.write(), list(world.memory.taken)) == ([], [pod.uid])
+    world.cycle()
+    assert (world.write(), list(world.history.assumed)) == ([], [pod.uid])
     world.now += 2
-    world.deal()
-    assert (world.write(), world.memory.taken) == ([(pod.uid, None)], {})
+    world.cycle()
+    assert (world.write(), world.history.assumed) == ([(pod.uid, None)], {})
+
+
+def test_a_nomination_whose_write_failed_is_written_again(astray):
+    world, pod, sample = astray
+    world.ask(pod, sample)
+    assert world.adapter.nominations() == world.adapter.nominations() == [(pod, "cpu")]
+    world.write()
+    assert world.adapter.nominations() == []

@@ -5,8 +5,7 @@ from msgspec.structs import replace
 from fairshare.cluster.objects import NodeObject
 from fairshare.cluster.parse import read_node
 from fairshare.cluster.records import Placement, Toleration
-from fairshare.scheduling.other_schedulers import PROMISED_REASON, shares_our_scheduler
-from fairshare.scheduling.preemption import review
+from fairshare.scheduling.extender.other_schedulers import shares_our_scheduler
 from tests.records import node, pod, shape
 from tests.scheduling.world import World
 
@@ -20,8 +19,13 @@ def test_room_that_another_scheduler_preempted_for_is_kept_from_all_but_higher_p
     (nominated,) = world.add("free", shape(2), priority=10, nominated_node="n", **THEIRS)
     (waiting,) = world.add("a", CPU)
     world.run()
-    assert (world.counts(), world.reasons[waiting.uid]) == ({"a": 2}, {PROMISED_REASON})
-    assert world.usher.answer(replace(waiting, priority=11), ["n"], 0).allowed == ["n"]
+    assert (world.counts(), world.reasons[waiting.uid]) == (
+        {"a": 2},
+        {"another scheduler has made this room for a pod of its own"},
+    )
+    urgent = pod("a", CPU, priority=11)
+    assert world.ask(urgent, ["n"]).allowed == ["n"]
+    world.history.settle(urgent.uid)
     world.finish(nominated)
     assert world.run().counts() == {"a": 3}
     assert not world.state.promised
@@ -53,7 +57,10 @@ def test_room_that_placeholders_hold_is_shared_by_weight():
     cpu = world.plan.demand.resources.index("cpu")
     assert world.plan.total_share[:, cpu].round().tolist() == [2000, 6000]
     proposal = {"n": [placeholders[0].uid]}
-    assert [review(world.usher.seats, world.memory, each, proposal, 0) for each in (first, second)] == [{}, proposal]
+    assert [world.review(each, proposal) for each in (first, second)] == [
+        {},
+        proposal,
+    ]
 
 
 def test_a_share_that_its_owner_cannot_preempt_for_may_be_borrowed():
@@ -63,16 +70,17 @@ def test_a_share_that_its_owner_cannot_preempt_for_may_be_borrowed():
     (first,) = world.add("a", CPU)
     world.add("b", CPU, 8, priority=-20)
     proposal = {"n": [placeholders[0].uid]}
-    assert review(world.replan(), world.memory, first, proposal, 0) == proposal
+    world.replan()
+    assert world.review(first, proposal) == proposal
 
 
 @pytest.mark.parametrize("taint", ["ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted"])
-def test_a_node_that_an_autoscaler_is_removing_has_no_seats_even_for_pods_that_tolerate_it(taint):
+def test_a_node_that_an_autoscaler_is_removing_has_no_reservation_even_for_pods_that_tolerate_it(taint):
     document = {"spec": {"taints": [{"key": taint, "effect": "NoSchedule"}]}, "status": {"allocatable": {"cpu": "4"}}}
     leaving = read_node(msgspec.convert({"metadata": {"name": "leaving"}} | document, NodeObject))
     world = World([leaving, node("staying", 2)], a=1, b=1)
     world.add("a", CPU, node="leaving")
     for namespace in "ab":
         world.add(namespace, replace(CPU, placement=Placement(tolerations=(Toleration("", "Exists", "", ""),))), 4)
-    seats = world.replan()
-    assert [seats.room.names[seat.node] for seat in seats.all()] == ["staying"] * 2
+    world.replan()
+    assert [name for _, name in world.reserved().elements()] == ["staying"] * 2

@@ -5,10 +5,12 @@ from itertools import islice
 import pytest
 from msgspec.structs import replace
 
+from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Ties
-from fairshare.scheduling.bids import bid_of
-from fairshare.scheduling.memory import PATIENCE_SECONDS, TAKEN_SECONDS, Rules
-from fairshare.scheduling.usher import NEW_NODE_REASON, NEW_NODE_SECONDS
+from fairshare.scheduling.extender.adapter import NEW_NODE_SECONDS
+from fairshare.scheduling.history import ASSUMED_SECONDS, PATIENCE_SECONDS
+from fairshare.scheduling.reservation import State
+from fairshare.scheduling.rules import Rules
 from tests import records
 from tests.records import node, shape
 from tests.scheduling.world import World
@@ -28,8 +30,8 @@ def backlog(world, count=40, **shapes):
 
 
 def due(world, namespace):
-    (line,) = world.state.totals(namespace).pod_sets.values()
-    return min(len(line), max(0, int(bid_of(line, line.first, world.usher.room).left + 1e-3)))
+    (entry,) = (each for each in world.scheduler.decision.entries.values() if each.tenant == namespace)
+    return min(entry.count, max(0, int(entry.left + 1e-3)))
 
 
 def test_shares_follow_selectors():
@@ -104,15 +106,15 @@ def test_a_burst_does_not_race_past_what_is_due_to_another(planned):
     assert world.counts() == {"a": 50, "b": 50}
 
 
-def test_a_pod_that_came_after_the_deal_does_not_take_the_last_room_from_one_that_needed_no_seat():
+def test_a_pod_that_came_after_the_cycle_does_not_take_the_last_room_from_one_that_needed_no_reservation():
     world = World([node("n", 4)], a=1, b=1)
     world.add("a", CPU, 3, node="n")
     world.add("b", CPU)
-    assert not list(world.replan().all())
+    assert not world.replan().reservations
     assert not world.ask(world.add("a", CPU)[0], ["n"]).allowed
 
 
-def test_a_line_that_is_struck_off_everywhere_does_not_stop_the_others_of_its_namespace():
+def test_an_entry_that_is_backed_off_everywhere_does_not_stop_the_others_of_its_namespace():
     world = World([node("n")], a=1, b=1)
     world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}
     backlog(world, b=CPU).run(int(PATIENCE_SECONDS) + 2)
@@ -121,17 +123,17 @@ def test_a_line_that_is_struck_off_everywhere_does_not_stop_the_others_of_its_na
     assert world.run(2).counts() == {"a": 2, "b": 7}
 
 
-def test_a_pod_that_cannot_use_its_seat_changes_places_within_the_pool():
+def test_a_pod_that_cannot_use_its_node_gets_another_if_it_is_ahead():
     world = World([node("x", 3), node("y", 3)], a=1, b=1)
     for namespace, name in ("ax", "by"):
         world.add(namespace, CPU, 2, node=name)
     pod, _ = world.add("a", CPU, 2)
     world.add("b", CPU, 2)
-    seats = world.replan()
-    (own,) = (seats.room.names[seat.node] for seat in seats.ready(seats.bid(pod).key))
+    world.replan()
+    (own,) = (name for namespace, name in world.reserved() if namespace == "a")
     (other,) = {"x", "y"} - {own}
-    assert world.usher.answer(pod, ["x", "y"], 0).allowed == [own]
-    assert world.usher.answer(pod, [other], 0).allowed == [other]
+    assert world.would_allow(pod, ["x", "y"]) == [own]
+    assert world.ask(pod, [other]).allowed == [other]
 
 
 def test_a_refusal_names_whose_share_it_is():
@@ -139,7 +141,7 @@ def test_a_refusal_names_whose_share_it_is():
     last = world.add("a", CPU, 2)[-1]
     world.add("b", CPU)
     world.schedule()
-    assert world.reasons[last.uid] == {"fairshare: the free room is due to namespace b (further below its share)"}
+    assert world.reasons[last.uid] == {"the free room is due to namespace b (further below its share)"}
 
 
 def test_a_namespaces_priorities_decide_which_of_its_pods_run():
@@ -162,7 +164,7 @@ def test_room_on_a_new_node_waits_for_a_plan_but_not_for_ever():
     world = backlog(World([node("old")], a=1, b=1), a=CPU, b=CPU)
     world.state.put(node("new"))
     assert world.schedule() == 0
-    assert world.reasons[world.waiting()[0].uid] == {NEW_NODE_REASON}
+    assert world.reasons[world.waiting()[0].uid] == {"shares are being computed for this new node"}
     world.now += NEW_NODE_SECONDS
     assert world.schedule() == 8
 
@@ -178,7 +180,7 @@ def test_room_that_we_have_not_seen_come_free_is_still_protected():
 
 @pytest.mark.parametrize("end_is_seen", [False, True])
 @pytest.mark.parametrize(("namespace", "priority"), [("a", 1000), ("b", 0)])
-def test_room_that_came_free_since_the_last_deal_goes_to_a_line_that_came_since(namespace, priority, end_is_seen):
+def test_room_that_came_free_since_the_last_cycle_goes_to_an_entry_that_came_since(namespace, priority, end_is_seen):
     world = World([node("n", 4)], a=1, b=1)
     gone = world.add("a", CPU, 4, node="n")[0]
     (ordinary,) = world.add("a", CPU)
@@ -201,7 +203,7 @@ def test_a_node_that_the_plan_lacks_is_kept_for_a_higher_priority_of_the_same_na
     assert world.ask(ordinary, ["new"]).allowed == ["new"]
 
 
-def test_a_place_that_goes_unused_is_struck_off_and_revived():
+def test_a_place_that_goes_unused_is_backed_off_until_the_scheduler_offers_it():
     world = World([node("n")], a=1, b=1)
     world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}
     assert backlog(world, b=CPU).counts() == {"b": 4}
@@ -227,11 +229,36 @@ def test_room_is_held_for_a_larger_pod_until_it_fits():
     assert world.run().counts() == {"a": 2, "b": 1}
 
 
-def test_a_hold_ends_in_bounded_time():
+def test_room_is_held_for_as_long_as_it_takes():
     world, _ = held_cpu()
-    world.now += Rules.hold - 5
+    for _ in range(3):
+        world.now += 86400
+        assert world.run(2).counts() == {"a": 3}
+
+
+def test_a_hold_ends_when_an_admin_has_set_a_limit_and_begins_again_as_much_later():
+    world, _ = held_cpu()
+    world.scheduler.rules = Rules(hold=300)
+    world.now += 295
     assert world.run().counts() == {"a": 3}
     assert world.run(10).counts() == {"a": 4}
+    world.now += 280
+    assert not world.run().reserved()
+    assert world.run(20).reserved() == {("b", "n"): 1}
+
+
+def test_a_reservation_starts_when_the_pods_in_its_way_must_have_ended():
+    world = World([node("n", 4)], a=1, b=1)
+    for seconds in (100, 200, 300):
+        world.add("a", CPU, node="n", ties=Ties(run_time=seconds))
+    world.add("a", CPU, node="n")
+    world.add("a", CPU)
+    (pod,) = world.add("b", shape(2))
+    assert [each.start for each in world.replan().reservations] == [200]
+    world.finish(pod)
+    world.weigh("b", 1000)
+    world.add("b", shape(3.9))
+    assert [each.start for each in world.replan().reservations] == [None]
 
 
 @pytest.mark.parametrize("weight", [100, None])
@@ -240,7 +267,7 @@ def test_a_refused_pod_is_retried_when_it_may_start(weight):
     assert world.run(5).retried == []
     world.weigh("a", weight)
     world.replan()
-    retried = world.usher.to_wake(world.now) + world.usher.to_wake(world.now + 1)
+    retried = world.adapter.waking.due(world.now) + world.adapter.waking.due(world.now + 1)
     assert [pod.uid for pod in retried] == [refused.uid]
 
 
@@ -250,10 +277,10 @@ def test_a_pod_that_is_let_through_and_never_binds_gives_its_room_back():
     for pod in (watched, unwatched):
         world.ask(pod, ["n"])
     world.update(replace(watched, unschedulable=True))
-    assert world.deal().free[0].tolist() == [6000]
+    assert world.cycle().free.amounts[0].tolist() == [6000]
     assert world.state.totals("a").running() == {}  # only the watch changes the state
-    world.now += TAKEN_SECONDS
-    assert world.deal().free[0].tolist() == [8000]
+    world.now += ASSUMED_SECONDS
+    assert world.cycle().free.amounts[0].tolist() == [8000]
 
 
 @pytest.mark.parametrize("weights", [(1, 1, 1), (2, 1, 1), (6, 3, 1)])
@@ -293,7 +320,7 @@ def test_under_churn_shares_hold_and_no_usable_room_idles(seed):
         world.run()
         free = world.free()
         idle = {name for pod in world.waiting() for name in world.feasible(pod, free)}
-        assert idle <= {drain.node for drain in world.memory.drains}
+        assert idle <= {name for _, name in world.reserved(State.WAITING)}
         if step >= 50:
             seen.update(world.counts())
     plan = world.plan
@@ -370,7 +397,7 @@ def test_anything_may_change_between_the_steps_of_catching_up(seed):
     for _ in range(15):
         world.now += 1
         world.add(rng.choice("abc"), CPU)
-        for _ in islice(world.usher.catching_up(), 10):
+        for _ in islice(world.scheduler.catching_up(), 10):
             change = rng.random()
             if change < 0.4:
                 world.add(rng.choice("abc"), shape(rng.randint(1, 3)))
@@ -383,10 +410,9 @@ def test_anything_may_change_between_the_steps_of_catching_up(seed):
             else:
                 world.state.put(node(rng.choice("0123"), rng.choice([4, 8]), gpu=rng.choice([0, 1])))
                 world.replan()
-    seats = world.deal()
+    entries = world.cycle().entries
     waiting = Counter((pod.namespace, pod.shape) for pod in world.waiting() if pod.namespace in world.state.weights)
-    dealt = {(key.namespace, key.shape): b.waiting + len(seats.by_line.get(key, ())) for key, b in seats.bids.items()}
-    assert dealt == waiting
+    assert {(key.namespace, key.shape): entry.count for key, entry in entries.items()} == waiting
 
 
 def test_device_pods_fill_one_node_before_they_start_on_another():
@@ -397,24 +423,24 @@ def test_device_pods_fill_one_node_before_they_start_on_another():
     assert world.where("a") == {"x": 4, "z": 1}
 
 
-def test_nothing_is_struck_off_while_the_scheduler_works_through_the_queue_ahead():
+def test_nothing_is_backed_off_while_the_scheduler_works_through_the_queue_ahead():
     world = World([node("n", 2000)], a=1, b=1)
     ahead = world.add("a", CPU, 900)
     (last,) = world.add("b", CPU)
     world.replan()
     for pod in ahead:
         world.update(replace(pod, node="n"))
-    for seconds, strikes in ((10, 0), (20, 1)):
+    for seconds, times in ((10, 0), (20, 1)):
         world.now = PATIENCE_SECONDS + seconds
-        key = world.deal().bid(last).key
-        assert world.memory.lines[key].strikes == strikes
+        world.cycle()
+        assert world.history.unused.times(pod_set_key(last)) == times
 
 
 @pytest.mark.parametrize("drivers", [4, 6])
-def test_a_drivers_executors_are_lent_one_seat_at_a_time(drivers):
+def test_a_drivers_executors_are_lent_room_for_one_at_a_time(drivers):
     world = World([node("n")], a=1, b=1)
     world.add("a", CPU, drivers, node="n")
-    world.add("a", CPU)  # one more driver, which must not get the seat
+    world.add("a", CPU)  # one more driver, which must not get the room
     backlog(world, b=CPU)
     executors = {pod.uid for pod in world.add("a", CPU, 8, ties=Ties(child=True))}
     for _ in range(8):

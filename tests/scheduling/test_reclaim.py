@@ -4,9 +4,9 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.records import Namespace
-from fairshare.scheduling.clearing import CRITICAL_PRIORITY
-from fairshare.scheduling.memory import MOST_GRACES, Rules
-from fairshare.scheduling.preemption import review
+from fairshare.scheduling.history import MOST_GRACES
+from fairshare.scheduling.preemption.policy import CRITICAL_PRIORITY
+from fairshare.scheduling.rules import Rules
 from tests.records import node, shape
 from tests.scheduling.world import World
 
@@ -180,17 +180,17 @@ def test_reclaim_settles_and_every_eviction_lets_a_pod_start(seed):
         world.run()
         quiet = 0 if (batch := world.evictions[had:]) else quiet + 1
         if batch:
-            rules, world.usher.rules = world.usher.rules, Rules()
+            rules, world.scheduler.rules = world.scheduler.rules, Rules()
             started = {(pod.namespace, pod.shape) for pod in world.run().bound() if pod.uid not in placed}
             assert {(each.beneficiary.namespace, each.beneficiary.shape) for each in batch} <= started
-            world.usher.rules = rules
+            world.scheduler.rules = rules
         assert len(world.evictions) <= running
 
 
 def preempt(world, namespace, victims, of_shape=CPU):
     (pod,) = world.add(namespace, of_shape, priority=100)
     world.replan()
-    answer = review(world.deal(), world.memory, pod, {"n": [victim.uid for victim in victims]}, world.now)
+    answer = world.review(pod, {"n": [victim.uid for victim in victims]})
     return [world.pods[uid].namespace for uid in answer.get("n", ())]
 
 
@@ -223,12 +223,12 @@ def test_preempting_a_small_pod_of_ones_own_is_no_way_into_room_due_to_others():
 
 
 def test_a_second_preemptor_does_not_count_on_the_first_ones_victim():
-    world, theirs = split(2, 2)
-    (first,) = world.add("a", CPU, priority=100)
-    world.memory.preempting[first.uid] = {"n"}
-    assert preempt(world, "a", theirs) == []  # the scheduler knows of a nomination that we have not seen
+    world, _ = split(2, 2)
+    first, _ = world.add("a", CPU, 2, priority=100)
+    world.update(replace(world.bound("a")[0], gone_by=30))
     world.update(replace(first, nominated_node="n"))
-    assert preempt(world, "a", theirs) == ["a", "a"]
+    assert len(world.run(3).evictions) == 1
+    assert world.counts() == {"a": 2, "b": 2}
 
 
 def test_the_pod_that_room_was_cleared_for_is_retried_and_not_its_older_twin():
@@ -236,4 +236,4 @@ def test_the_pod_that_room_was_cleared_for_is_retried_and_not_its_older_twin():
     world.add("a", CPU, priority=100, unschedulable=True)
     (preemptor,) = world.add("a", CPU, priority=100, unschedulable=True, nominated_node="n", created=1)
     world.replan()
-    assert world.usher.to_wake(1) + world.usher.to_wake(2) == [preemptor]
+    assert world.adapter.waking.due(1) + world.adapter.waking.due(2) == [preemptor]

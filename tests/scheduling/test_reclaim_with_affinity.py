@@ -38,10 +38,10 @@ def four_nodes(cpu=2):
     return World([node(f"{zone}{i}", cpu, labels={"zone": zone}) for zone in "xy" for i in (1, 2)], a=1, b=1)
 
 
-def seated(world, **options):
+def reserved(world, **options):
     world.replan()
-    seats = world.deal(**options)
-    return Counter(seats.room.names[seat.node] for seat in seats.all() if seat.key.namespace == "b")
+    world.cycle(**options)
+    return {name: pods for (namespace, name), pods in world.reserved().items() if namespace == "b"}
 
 
 @pytest.mark.parametrize("spec", [apart(term("web")), spread(), PORT], ids=["apart", "spread", "port"])
@@ -60,6 +60,6 @@ def test_nothing_is_evicted_from_a_node_whose_pods_repel_the_one_that_waits(thei
     add(world, "a", 1, theirs, app="guard", node="n", reclaimable=False)
     world.add("a", CPU, 3, node="n")
     add(world, "b", 1, ours)
-    assert not seated(world, evicting=True)
+    assert not reserved(world, evicting=True)
     add(world, "b", 1, app="welcome", priority=1)
-    assert seated(world, evicting=True) == {"n": 1}
+    assert reserved(world, evicting=True) == {"n": 1}

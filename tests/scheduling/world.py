@@ -1,4 +1,4 @@
-"""The seating with a toy scheduler around it, in virtual time. The real scheduler is in tests/e2e."""
+"""The scheduling core with a toy scheduler around it, in virtual time. The real scheduler is in tests/e2e."""
 
 from collections import Counter
 
@@ -9,23 +9,26 @@ from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
-from fairshare.scheduling.answers import scores
-from fairshare.scheduling.memory import Memory, ReclaimRules, Rules
-from fairshare.scheduling.undoing import starts_to_undo
-from fairshare.scheduling.usher import Usher
-from fairshare.scheduling.waiting_room import gates_to_lift
-from fairshare.shares.plan import assigning, make_plan
+from fairshare.scheduling.extender.adapter import Adapter
+from fairshare.scheduling.extender.filter import filter_nodes
+from fairshare.scheduling.extender.gates import gates_to_lift
+from fairshare.scheduling.extender.scores import scores
+from fairshare.scheduling.history import History
+from fairshare.scheduling.rules import ReclaimRules, Rules
+from fairshare.scheduling.scheduler import Scheduler
+from fairshare.shares.plan import make_plan
 from tests import records
 
 
 class World:
+    nominates = False
+
     def __init__(self, nodes, **weights):
         self.state = ClusterState()
-        self.memory = Memory()
         self.pods = {}  # the truth, which the state learns by `show`
         self.unseen = []
         self.now = 0.0
-        self.usher = None
+        self.scheduler = None
         self.reasons = {}
         self.retried = []
         self.evictions = []
@@ -37,7 +40,7 @@ class World:
         self.replan()
 
     def reclaiming(self, grace=0, min_run_time=0, per_minute=1000):
-        self.usher.rules = Rules(reclaim=ReclaimRules(grace, min_run_time, per_minute))
+        self.scheduler.rules = Rules(reclaim=ReclaimRules(grace, min_run_time, per_minute))
         return self
 
     def weigh(self, namespace, weight):
@@ -55,42 +58,61 @@ class World:
         self.pods[pod.uid] = pod
         self.state.put(pod)
         if pod.node:
-            self.memory.settle(pod.uid)
+            self.history.settle(pod.uid)
 
     def finish(self, pod):
         del self.pods[pod.uid]
         self.state.remove(Pod, pod.uid)
-        self.memory.settle(pod.uid)
+        self.history.settle(pod.uid)
 
     @property
     def plan(self):
-        return self.usher.room.plan
+        return self.scheduler.plan
 
     def replan(self):
-        plan = make_plan(self.state.snapshot(), last=self.usher and self.plan)
+        plan = make_plan(self.state.snapshot(), last=self.scheduler and self.plan)
         assert plan.certified
-        list(assigning(plan, self.state))
-        if self.usher:
-            self.usher.adopt(plan)
+        if self.scheduler:
+            self.scheduler.adopt(plan)
         else:
-            self.usher = Usher(self.state, plan, self.memory, Rules())
-        return self.deal()
+            self.lead(plan, Rules())
+        return self.cycle()
 
-    def deal(self, **options):
-        return self.usher.deal(self.now, **options)
+    def lead(self, plan, rules):
+        """As a new leader."""
+        self.history = History()
+        self.scheduler = Scheduler(self.state, plan, self.history, rules)
+        self.adapter = Adapter(self.scheduler, nominates=self.nominates)
 
-    def ask(self, pod, names, **options):
-        """As the extender does."""
-        answer = self.usher.answer(pod, names, self.now, **options)
-        if answer.may_change and self.usher.stale:
-            self.deal()
-            answer = self.usher.answer(pod, names, self.now, **options)
-        self.usher.commit(pod, answer, self.now)
-        return answer
+    def cycle(self, evicting=False):
+        """Evictions are decided only where the test says, and carried out only by `run`."""
+        self.scheduler.may_evict = evicting
+        try:
+            return self.scheduler.cycle(self.now)
+        finally:
+            self.scheduler.may_evict = False
 
-    def best(self, answer):
+    def ask(self, pod, names):
+        return self.adapter.filter(pod, names, self.now)
+
+    def review(self, pod, proposals):
+        return self.adapter.preempt(pod, proposals, self.now)
+
+    def reserved(self, state=None):
+        """How many pods have room reserved, by namespace and node."""
+        decision = self.scheduler.decision
+        reservations = (each for each in decision.reservations if state in (None, each.state))
+        return Counter((r.entry.tenant, decision.nodes.names[node]) for r in reservations for node in r.on_nodes())
+
+    def would_allow(self, pod, names):
+        return filter_nodes(self.scheduler.decision, pod, names).allowed
+
+    def scores(self, pod, answer):
+        return scores(self.scheduler.decision, pod, answer.allowed, answer.node)
+
+    def best(self, pod, answer):
         """The last of the best, so that our guess of the node is often wrong."""
-        by_node = {name: score for score, names in scores(answer).items() for name in names}
+        by_node = {name: score for score, names in self.scores(pod, answer).items() for name in names}
         return max(reversed(answer.allowed), key=lambda name: by_node.get(name, 0))
 
     def free(self):
@@ -113,10 +135,10 @@ class World:
         names = self.feasible(pod, free)
         answer = self.ask(pod, names)
         if not answer.allowed:
-            self.reasons[pod.uid] = set(answer.refused.values())
+            self.reasons[pod.uid] = set(map(str, answer.refused.values()))
             self.update(replace(pod, unschedulable=True))
             return False
-        node = self.best(answer)
+        node = self.best(pod, answer)
         self.pods[pod.uid] = replace(pod, node=node, started=self.now)
         add_to(free[node], pod.shape.request, -1)
         self.unseen.append(pod.uid)
@@ -124,7 +146,7 @@ class World:
 
     def schedule(self):
         """One pass over the queue, with no binding seen until it ends."""
-        self.deal()
+        self.cycle()
         free = self.free()
         placed, failed = 0, set()
         for pod in sorted(self.waiting(), key=lambda pod: -pod.priority):
@@ -145,19 +167,14 @@ class World:
             self.now += 1
             if self.state.changed:
                 self.replan()
-            for pod in list(gates_to_lift(self.deal(), self.memory, self.now)):
+            for pod in list(gates_to_lift(self.cycle(), self.history, self.now)):
                 self.update(replace(pod, gated=False))
-            self.retried += self.usher.to_wake(self.now)
+            self.retried += self.adapter.waking.due(self.now)
             while self.schedule():
                 pass
-            for eviction in [each for seat in self.deal(evicting=True).all() for each in seat.evictions]:
-                self.memory.evict(eviction.victim)
-                self.evictions.append(eviction)
-                self.finish(eviction.victim)
-                self.replace(eviction.victim)
-            for gang, evictions in list(starts_to_undo(self.state, self.memory, self.usher.rules.undo, self.now)):
-                self.memory.gangs.set_back(gang, self.now)
-                for eviction in evictions:
+            self.cycle(evicting=True)
+            while self.scheduler.evictions:
+                for eviction in self.scheduler.evictions.popleft():
                     self.evictions.append(eviction)
                     self.finish(eviction.victim)
                     self.replace(eviction.victim)
@@ -165,7 +182,8 @@ class World:
 
     def replace(self, pod):
         """As its controller would."""
-        return self.add(pod.namespace, pod.shape, gang=pod.gang)[0]
+        like = {"gang": pod.gang, "priority": pod.priority, "ties": pod.ties, "labels": pod.labels}
+        return self.add(pod.namespace, pod.shape, **like)[0]
 
     def waiting(self):
         return [pod for pod in self.pods.values() if not pod.node]

@@ -52,7 +52,9 @@ spec:
             {{- range .Values.excludeNamespaces }}
             - --exclude-namespace={{ . }}
             {{- end }}
+            {{- if not (kindIs "invalid" .Values.holdSeconds) }}
             - --hold={{ .Values.holdSeconds }}
+            {{- end }}
             - --gang-undo={{ include "fairshare.undoSeconds" . }}
             {{- if include "fairshare.hasQueue" . }}
             - --queue

@@ -34,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="never manage this namespace; may be repeated",
     )
     seconds = between(0, 86400)
-    add("--hold", type=seconds, default=300.0, metavar="SECONDS", help=_help("the longest that a node is held"))
+    hold = "the longest that room is kept for a pod or gang; 0 keeps none (default: until it starts)"
+    add("--hold", type=seconds, metavar="SECONDS", help=hold)
     undo = "how long a gang may stay partly started before its running members are evicted; 0 evicts none"
     add("--gang-undo", type=seconds, default=0.0, metavar="SECONDS", help=_help(undo))
     add(

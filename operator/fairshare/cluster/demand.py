@@ -146,7 +146,8 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         eligible[rows, index] = _fit_on_one(request[rows], nodes)
 
     by_node = np.concatenate([np.zeros((0, len(resources))), *on_nodes])
-    unfit = _unfit_gangs(tenants, partial(GangFit, pools, resources, by_node, grouping.allowed))
+    every_node = (offer.node for offer in snapshot.offers.values())
+    unfit = _unfit_gangs(tenants, partial(GangFit, pools, resources, by_node, grouping.allowed, every_node))
     set_aside = np.array([pods for tenant in tenants for pods in _set_aside(tenant, unfit)], dtype=float)
     wanted = np.array([workload.wanted for workload in workloads], dtype=float) - set_aside
     approximate = np.array([workload.shape.placement in grouping.partly for workload in workloads], dtype=bool)

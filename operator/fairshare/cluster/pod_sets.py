@@ -1,4 +1,4 @@
-"""A line: a namespace's waiting pods that can take each other's place, oldest first."""
+"""A pod set: a namespace's waiting pods that can take each other's place, oldest first."""
 
 from bisect import bisect_left, insort
 from dataclasses import dataclass, field
@@ -17,22 +17,22 @@ class PodSetKey(Struct, frozen=True, cache_hash=True):
     shape: Shape
     ties: Ties
     scheduler: str
-    revision: str | None  # its ReplicaSet, since only a rollout's new pods are lent a seat
+    revision: str | None  # its ReplicaSet, since only a rollout's new pods are lent room
     gang: str = ""
+    task: str = ""  # in its gang
 
 
 def pod_set_key(pod: Pod) -> PodSetKey:
     revision = pod.owner_name if pod.owner_kind == "ReplicaSet" else None
-    return PodSetKey(
-        pod.namespace, pod.priority, pod.shape, pod.ties, pod.scheduler, revision, pod.gang.name if pod.gang else ""
-    )
+    gang, task = (pod.gang.name, pod.gang.task) if pod.gang else ("", "")
+    return PodSetKey(pod.namespace, pod.priority, pod.shape, pod.ties, pod.scheduler, revision, gang, task)
 
 
 @dataclass(slots=True, eq=False)
 class PodSet:
     key: PodSetKey
     open: list[Pod] = field(default_factory=list)  # the scheduler has them
-    gated: list[Pod] = field(default_factory=list)  # in the waiting room
+    gated: list[Pod] = field(default_factory=list)  # behind our scheduling gate
     failed: int = 0  # of the open ones, those that the scheduler has tried
 
     def __len__(self) -> int:

@@ -1,12 +1,10 @@
-"""Why a pod waits, in a few sentences. It deals the seats as the operator would."""
+"""Why a pod waits, in a few sentences. It runs a cycle as the operator would."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from fairshare.cluster.bounds import Bound
 from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.records import Pod
@@ -29,10 +27,12 @@ from fairshare.reports.sentences import (
     quote,
 )
 from fairshare.reports.tree_sentences import on_tree
-from fairshare.scheduling.bids import bid_of
-from fairshare.scheduling.capped import tightest
-from fairshare.scheduling.memory import Memory, Rules
-from fairshare.scheduling.usher import Usher
+from fairshare.scheduling.history import History
+from fairshare.scheduling.order import order_key
+from fairshare.scheduling.refusal import refusal_of
+from fairshare.scheduling.reservation import State
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.plan import SLACK, Plan, make_plan
 
@@ -88,69 +88,56 @@ class _Contest:
 
     def __init__(self, pod: Pod, state: ClusterState, plan: Plan, regime: Regime, access: Access) -> None:
         self._pod, self._state, self._plan, self._regime = pod, state, plan, regime
-        self._usher = Usher(state, plan, Memory(), Rules())
-        self._seats = self._usher.deal(regime.now)
-        line = state.totals(pod.namespace).pod_sets[pod_set_key(pod)]
-        self._bid = bid_of(line, line.first, self._usher.room)
+        self._decision = Scheduler(state, plan, History(), Rules()).cycle(regime.now)
+        self._entry = self._decision.request_of(pod)[0]
+        self._before = state.totals(pod.namespace).pod_sets[pod_set_key(pod)].ahead_of(pod)
+        self._own = list(self._decision.reservations_of(self._entry.key))
+        ready = sum(each.state is State.READY for each in self._own)
+        has_room = self._before < ready or (ready and not pod.gated)
+        self._refusal = None if has_room else refusal_of(self._entry, self._decision)
         self._judged = regime.enforcement == "full" and pod.scheduler == state.scheduler
         self._access = access
-        contested = self._bid.entitlement.resource if access.roomy else access.scarcest(access.usable)
-        self.resource = self._bid.entitlement.resource
+        contested = self._entry.entitlement.resource if access.roomy else access.scarcest(access.usable)
+        self.resource = self._entry.entitlement.resource
         self.holders = holders_of(contested, access.usable, state, plan)
         self._others_hold = any(holder.namespace != pod.namespace for holder in self.holders)
 
     def outcome(self, scheduler_said: str) -> tuple[str, str, str]:
         """A reason, the cause as a clause, and what would let the pod start."""
-        if roomy := self._access.roomy:
-            answer = self._usher.answer(self._pod, roomy, self._regime.now) if self._judged else None
-            if answer is None or (answer.allowed and not self._is_behind_its_own()):
-                return self._startable(len(answer.allowed if answer else roomy), scheduler_said)
-            refusals = answer.refused.values() or ["the free room is due to older pods of its own line"]
-            cause = Counter(refusals).most_common(1)[0][0].removeprefix("fairshare: ")
-        else:
-            cause = self._access.shortage()
-        if bound := self._maximum_in_the_way():
+        refusal = self._refusal if self._judged else None
+        if self._access.roomy and refusal is None:
+            return self._startable(len(self._access.roomy), scheduler_said)
+        cause = str(refusal) if self._access.roomy else self._access.shortage()
+        if refusal and (bound := refusal.bound):
             mend = f"It can start when pods under that maximum end{self._elsewhere()}, or when it is raised."
             return "AtMaximum", f"{bound.owner} is at its {bound}", mend
-        if self._bid.left >= 1 - SLACK:
+        if self._entry.left >= 1 - SLACK:
             return "WithinShare", cause, f"{self._use()}, so {self._due()}. {self._when_within()}"
-        beyond = "only part of this pod is within it" if self._bid.left > SLACK else "this pod is beyond it"
+        beyond = "only part of this pod is within it" if self._entry.left > SLACK else "this pod is beyond it"
         return "BeyondShare", cause, f"{self._use()}, so {beyond}. {self._when_beyond()}"
 
     def place(self) -> Place | None:
         if not self._judged:
             return None
-        seats, key, room = self._seats, self._bid.key, self._seats.room
-        own, ahead = seats.by_line.get(key, []), list[str]()
-        if key not in seats.sure and self._bid.line.ahead_of(self._pod) >= len(seats.ready(key)):
-            pools = self._bid.pools
-            seated = (seat.key for seat in seats.all() if seat.ready and pools[room.pool[seat.node]])
-            # A draining seat counts as running, which would put the line behind those that it is ahead of.
-            level = self._bid.level if own and not own[0].ready else seats.bid(self._pod).level
-            behind = (bid.key for bid in seats.order if bid.level < level and (bid.pools & pools).any())
-            ahead = [name for name in dict.fromkeys(k.namespace for k in (*seated, *behind)) if name != key.namespace]
-        draining = [str(room.names[seat.node]) for seat in own if not seat.ready]
-        return Place(self._bid.line.ahead_of(self._pod) + 1, self._bid.waiting, self._pod.gated, ahead, draining)
-
-    def _maximum_in_the_way(self) -> Bound | None:
-        """One that closes a pool with room for it, or all its pools."""
-        bid, room = self._seats.bid(self._pod), self._seats.room
-        closed = bid.pools & ~self._seats.ceilings.open_pools(bid)
-        seated = bid.line.ahead_of(self._pod) < len(self._seats.ready(bid.key))
-        if not (self._judged and closed.any()) or seated:
-            return None
-        roomy = {self._state.pool_of.get(node) for node in self._access.roomy}
-        pools = (pool for pool in closed.nonzero()[0] if room.pool_names[pool] in roomy or (closed == bid.pools).all())
-        return next((tightest(self._seats, bid, int(pool)) for pool in pools), None)
+        decision, entry, ahead = self._decision, self._entry, list[str]()
+        if self._refusal:
+            standings = decision.standings
+            reserved = [each.entry for each in decision.reservations]
+            if self._own and self._own[-1].state is not State.READY:
+                first = reserved[: reserved.index(entry)]
+            else:
+                keys = {each: order_key(standings.of(each), standings) for each in decision.entries.values()}
+                key = order_key(standings.of(entry), standings)
+                first = reserved + sorted((each for each in keys if keys[each] < key), key=keys.__getitem__)
+            rivals = (each.tenant for each in first if each.tenant != entry.tenant and each.pools @ entry.pools)
+            ahead = list(dict.fromkeys(rivals))
+        waiting = (each for each in self._own if each.state is not State.READY)
+        nodes = [str(decision.nodes.names[node]) for each in waiting for node in each.on_nodes()]
+        return Place(self._before + 1, entry.count, self._pod.gated, ahead, nodes)
 
     def _elsewhere(self) -> str:
-        bid = self._seats.bid(self._pod)
-        return ", when other nodes have room" * bool(self._seats.ceilings.open_pools(bid).any())
-
-    def _is_behind_its_own(self) -> bool:
-        """In the waiting room, only the oldest pods are let out to their line's seats."""
-        seats = len(self._seats.ready(self._bid.key))
-        return self._pod.gated and 0 < seats <= self._bid.line.ahead_of(self._pod)
+        pools = self._decision.spare.maximums.open_pools(self._pod)
+        return ", when other nodes have room" * bool(pools is not None and pools @ self._entry.pools)
 
     def _startable(self, nodes: int, scheduler_said: str) -> tuple[str, str, str]:
         if self._judged and "being held" in scheduler_said:  # only the operator knows its holds
@@ -162,18 +149,18 @@ class _Contest:
         return "Startable", "the scheduler has not placed it yet", mend
 
     def _use(self) -> str:
-        entitlement, name = self._bid.entitlement, self._pod.namespace
+        entitlement, name = self._entry.entitlement, self._pod.namespace
         resource = entitlement.resource
         used, share = (
-            format_rounded(resource, pods * entitlement.amount) for pods in (self._bid.used, entitlement.share)
+            format_rounded(resource, pods * entitlement.amount) for pods in (max(self._entry.spent), entitlement.share)
         )
         if entitlement.satisfied:  # then this is more than the share that tables show, which stops at its demand
             return f"Namespace {name} uses {used} {resource} and may have a share of up to {share}"
         return f"Namespace {name} uses {used} of its share of {share} {resource}"
 
     def _due(self) -> str:
-        waiting = self._bid.waiting
-        due = min(waiting, math.floor(self._bid.left + SLACK))
+        waiting = self._entry.count
+        due = min(waiting, math.floor(self._entry.left + SLACK))
         if due >= waiting:
             return "this pod is within it"
         return f"{due} of its {waiting} waiting pods like this one {'is' if due == 1 else 'are'} within it"
@@ -190,10 +177,10 @@ class _Contest:
     def _when_beyond(self) -> str:
         if not self._judged:
             return self._not_judged()
-        ways = ["when pods of its own namespace end"] * (self._bid.used > SLACK)
+        ways = ["when pods of its own namespace end"] * (max(self._entry.spent) > SLACK)
         ways += ["when others want less"] * (self._others_hold or bool(self._access.roomy))
         text = f"It can start {''.join(f'{way}, ' for way in ways)}{'or ' * bool(ways)}when nodes are added."
-        if self._bid.left > SLACK:
+        if self._entry.left > SLACK:
             text += " For that part, it also gets turns as room comes free."
         if weight := self._weight_that_helps():
             text += f" A weight of {weight:g} would bring one more such pod within the share."

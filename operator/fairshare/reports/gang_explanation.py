@@ -1,13 +1,14 @@
-"""Why a gang has not started. It deals the seats as the operator would."""
+"""Why a gang has not started. It runs a cycle as the operator would."""
 
 from fairshare.cluster.gangs import Gang
 from fairshare.cluster.quantity import format_rounded
 from fairshare.cluster.state import ClusterState
-from fairshare.scheduling.capped import maximum_in_the_way
-from fairshare.scheduling.entries import gang_bids
-from fairshare.scheduling.gang_deal import could_ever_fit
-from fairshare.scheduling.memory import Memory, Rules
-from fairshare.scheduling.usher import Usher
+from fairshare.reports.line import with_room
+from fairshare.scheduling.entry import entry_of_gang
+from fairshare.scheduling.history import History
+from fairshare.scheduling.refusal import Reason, refusal_of
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import SLACK, Plan
 
 _HOLDS_NOTHING = "Until then it holds no room and claims no share."
@@ -24,38 +25,36 @@ def gang_outcome(gang: Gang, state: ClusterState, plan: Plan, now: float) -> tup
     if not status.bound and (why := plan.demand.unfit.get(status.kind)):
         return "NoNode", f"{name} can never fit: it {why}", mend
 
-    usher = Usher(state, plan, Memory(), Rules())
-    seats = usher.deal(now)
-    seating = seats.gangs.get(gang.id)
-    bids = list(gang_bids(gang, usher.room))
-    lead, members = next(bid for bid in bids if bid.leads), sum(status.wanted.values())
-    if seating and not seating.lacking:
+    decision = Scheduler(state, plan, History(), Rules()).cycle(now)
+    entry = decision.entries.get(gang.id) or entry_of_gang(gang, decision.nodes)
+    refusal, members = refusal_of(entry, decision), entry.pods
+    reservation = next(decision.reservations_of(gang.id), None)
+    if refusal is None:
         mend = "If it stays pending, read its members' events: the scheduler may know of other constraints."
         return (
             "Startable",
             f"{name} has room for all {members} members, and the scheduler has not placed them yet",
             running + mend,
         )
-    if not (seating or status.bound or could_ever_fit(bids, usher.room)):
+    if refusal.reason is Reason.NO_NODE and not status.bound:
         rules = "rules on neighbours, shapes or a maximum"
         return "NoNode", f"{name} does not fit even if every other pod ends, because of its members' {rules}", mend
-    unseated = None if seating else seats.bids.get(lead.key)
-    if unseated and (bound := maximum_in_the_way(seats, unseated, seats.ceilings.open_pools(unseated))):
+    if bound := refusal.bound:
         mend = f"{running}It can start when pods under that maximum end, or when it is raised."
         return "AtMaximum", f"{name} needs more than is left of {bound.owner}'s {bound}", mend
 
-    entitlement = lead.entitlement
+    entitlement = entry.entitlement
     needs, used, share = (
         format_rounded(entitlement.resource, pods * entitlement.amount)
-        for pods in (lead.size, lead.used, entitlement.share)
+        for pods in (entry.size, max(entry.spent), entitlement.share)
     )
     where = f" in one {status.topology}" if status.topology else ""
     cause = f"{name} needs room for {members} members at once{where}"
-    cause += f", and {members - seating.lacking} have it" if seating else ""
+    cause += f", and {with_room(reservation, decision)} have it" if reservation else ""
     use = f"{running}It needs {needs} {entitlement.resource}, "
     use += f"and namespace {gang.id[0]} uses {used} of its share of {share}."
-    if lead.within_share:
+    if entry.left > 1 - SLACK:
         return "WithinShare", cause, f"{use} So room is gathered for it as other pods end."
-    if lead.left > SLACK:
-        return "BeyondShare", cause, f"{use} It gets turns, for about {lead.left:.0%} of the time."
+    if entry.left > SLACK:
+        return "BeyondShare", cause, f"{use} It gets turns, for about {entry.left:.0%} of the time."
     return "BeyondShare", cause, f"{use} It can start when pods of its own namespace end, or when others want less."

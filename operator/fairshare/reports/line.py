@@ -12,10 +12,11 @@ from msgspec.structs import replace
 from fairshare.cluster.demand import Mask
 from fairshare.cluster.quantity import format_rounded
 from fairshare.reports.amounts import in_reading_order
-from fairshare.scheduling.bids import Bid
-from fairshare.scheduling.capped import maximum_in_the_way
-from fairshare.scheduling.memory import Memory
-from fairshare.scheduling.seats import Seats
+from fairshare.scheduling import entry as scheduled
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.order import OrderKey, order_key
+from fairshare.scheduling.refusal import Reason, refusal_of
+from fairshare.scheduling.reservation import Reservation, State
 from fairshare.shares.plan import SLACK
 
 Stage = Literal["Starting", "Draining", "Gathering", "WithinShare", "BeyondShare", "AtMaximum", "Stuck"]
@@ -35,7 +36,7 @@ class Entry(Struct, frozen=True):
     stage: Stage
     message: str
     pools: Mask  # where it can go now
-    order: tuple[int, float, int, float]
+    order: tuple[int, int, OrderKey]
     position: int = 0
     next_in: tuple[str, ...] = ()  # the pools where no other entry comes first
 
@@ -54,22 +55,20 @@ class HeldNode(Struct, frozen=True):
     evicting: bool
 
 
-def entries(seats: Seats, memory: Memory) -> Iterator[Entry]:
-    """In no order. The seats and the state may change between two of them."""
-    for bid in list(seats.bids.values()):
-        if bid.party and not bid.leads:
+def entries(decision: Decision) -> Iterator[Entry]:
+    """In no order. The decision and the state may change between two of them."""
+    for entry in list(decision.entries.values()):
+        queued, own = decision.standings.of(entry), list(decision.reservations_of(entry.key))
+        pods = entry.pods if entry.gang else queued.waiting + len(own)
+        if pods <= 0 or not entry.pools.any():
             continue
-        own = seats.by_line.get(bid.key, ())
-        pods = sum(bid.party.status.wanted.values()) if bid.party else bid.waiting + len(own)
-        if pods <= 0 or not bid.entitlement.eligible.any():
-            continue
-        pools = seats.ceilings.open_pools(bid)
-        seated = _seated_gang(bid, seats) if bid.party else _seated_pods(bid, seats)
-        stage, message = seated or _unseated(bid, seats, memory, pools)
-        request = _amounts(each for each in bid.key.shape.request if each[0] != "pods") or "no requests"
-        order = _RANK[stage], bid.level, -bid.key.priority, bid.first.created
+        stage, message = _stage(entry, own, decision)
+        request = _amounts(each for each in entry.pod_sets[0].key.shape.request if each[0] != "pods") or "no requests"
+        place = decision.reservations.index(own[-1]) if own else len(decision.reservations)
+        order = _RANK[stage], place, order_key(queued, decision.standings)
+        created = entry.first.created
         yield Entry(
-            bid.key.namespace, _name(bid), bool(bid.party), pods, request, order[-1], stage, message, pools, order
+            entry.tenant, entry.name, bool(entry.gang), pods, request, created, stage, message, entry.pools, order
         )
 
 
@@ -82,81 +81,66 @@ def in_order(unordered: Iterable[Entry], pools: list[str]) -> list[Entry]:
     return line
 
 
-def held_nodes(seats: Seats, memory: Memory) -> Iterator[HeldNode]:
-    """The seats may change between two of them."""
-    room = seats.room
-    for node in sorted(seats.by_node):
-        unready = [seat for seat in seats.by_node.get(node, ()) if not seat.ready]
-        if not unready:
-            continue
-        short = zip(room.resources, (-seats.spare[:, node]).tolist(), strict=True)
-        lacks = _amounts((resource, amount) for resource, amount in short if amount > SLACK)
-        bids = [seats.bids[seat.key] for seat in unready]
-        waiters = [bid.party.lead if bid.party else bid.key for bid in bids]
-        for key, pods in Counter(waiters).items():
-            bid, seat = seats.bids[key], unready[waiters.index(key)]
-            since = memory.gangs[bid.party.id].since if bid.party else seat.since
+def held_nodes(decision: Decision) -> Iterator[HeldNode]:
+    """The decision may change between two of them."""
+    nodes = decision.nodes
+    for node in sorted(decision.on_node):
+        unready = [each for each in decision.on_node[node] if each.state is not State.READY]
+        short = zip(nodes.resources, (-decision.spare.amounts[:, node]).tolist(), strict=True)
+        lacks = _amounts((resource, amount) for resource, amount in short if amount > SLACK) if unready else ""
+        for entry, each in {each.entry: each for each in unready}.items():
             yield HeldNode(
-                str(room.names[node]),
-                room.pool_names[room.pool[node]],
-                key.namespace,
-                _name(bid),
-                bool(bid.party),
-                pods,
+                str(nodes.names[node]),
+                nodes.pool_names[nodes.pool[node]],
+                entry.tenant,
+                entry.name,
+                bool(entry.gang),
+                sum(other.on_nodes().count(node) for other in set(unready) if other.entry is entry),
                 lacks,
-                None if since == math.inf else since,
-                seat.cleared,
+                each.held.since if each.held else None,
+                each.state is State.EVICTING,
             )
 
 
-def _seated_pods(bid: Bid, seats: Seats) -> tuple[Stage, str] | None:
-    own = seats.by_line.get(bid.key, ())
-    if draining := [seat for seat in own if not seat.ready]:
-        nodes = ", ".join(dict.fromkeys(str(seats.room.names[seat.node]) for seat in draining))
-        how = "evictions" if any(seat.cleared for seat in draining) else "pods to end"
-        return "Draining", f"{how} on {nodes}" + (f", for {len(draining)} of them" if bid.waiting > 0 else "")
-    if bid.key in seats.sure or bid.waiting <= 0:
-        return "Starting", "the scheduler: it has room"
-    return None
+def with_room(reservation: Reservation, decision: Decision) -> int:
+    """How many of its pods could start now."""
+    have, short = 0, np.maximum(-decision.spare.amounts, 0)
+    for pods in reservation.entry.pod_sets:
+        for node, count in Counter(reservation.nodes.get(pods.key, ())).items():
+            asked = pods.request > 0
+            lacking = min(count, math.ceil((short[asked, node] / pods.request[asked]).max()))
+            short[:, node] = np.maximum(short[:, node] - lacking * pods.request, 0)
+            have += count - lacking
+    return have
 
 
-def _seated_gang(bid: Bid, seats: Seats) -> tuple[Stage, str] | None:
-    assert bid.party
-    if (seating := seats.gangs.get(bid.party.id)) is None:
-        return None
-    status = bid.party.status
-    members, where = sum(status.wanted.values()), f" in one {status.topology}" if status.topology else ""
-    running = f"; {status.bound} more run already" if status.bound else ""
-    if not seating.lacking:
-        return "Starting", f"the scheduler: all have room{running}"
-    return "Gathering", f"room for all{where}: {members - seating.lacking} of {members} have it{running}"
-
-
-def _unseated(bid: Bid, seats: Seats, memory: Memory, pools: Mask) -> tuple[Stage, str]:
-    resource = bid.entitlement.resource
-    if not bid.pools.any():
-        return "Stuck", "the scheduler, which has not used the room that it was given"
-    if bound := maximum_in_the_way(seats, bid, pools):
-        return "AtMaximum", f"room under {bound.owner}'s {bound}"
-    if bid.party:
-        attempt = memory.gangs[bid.party.id]
-        if seats.unseated.get(bid.party.id, attempt.hopeless):
-            return "Stuck", "other nodes: it would not fit even if every other pod ended"
-        if attempt.barred_until > memory.updated:
-            return "Stuck", "a pause to end, after a start that failed"
-    if bid.behind:
+def _stage(entry: scheduled.Entry, own: list[Reservation], decision: Decision) -> tuple[Stage, str]:
+    queued, refusal, gang = decision.standings.of(entry), refusal_of(entry, decision), entry.gang
+    running = f"; {gang.bound} more run already" if gang and gang.bound else ""
+    if refusal is None:
+        return "Starting", f"the scheduler: all have room{running}" if gang else "the scheduler: it has room"
+    if refusal.bound:
+        return "AtMaximum", f"room under {refusal.bound.owner}'s {refusal.bound}"
+    if waiting := [each for each in own if each.state is not State.READY]:
+        if gang:
+            where = f" in one {gang.topology}" if gang.topology else ""
+            return "Gathering", f"room for all{where}: {with_room(own[0], decision)} of {entry.pods} have it{running}"
+        nodes = ", ".join(dict.fromkeys(decision.nodes.names[node] for each in waiting for node in each.on_nodes()))
+        how = "evictions" if any(each.state is State.EVICTING for each in waiting) else "pods to end"
+        return "Draining", f"{how} on {nodes}" + (f", for {len(waiting)} of them" if queued.waiting > 0 else "")
+    if refusal.reason is Reason.NO_NODE:
+        return "Stuck", "other nodes: it would not fit even if every other pod ended"
+    if refusal.reason is Reason.BACK_OFF:
+        return "Stuck", "a pause to end, after a start that failed"
+    if queued.yields:
         return "BeyondShare", "an older gang of its namespace to start"
-    if bid.within_share:
-        due = min(bid.waiting, math.floor(bid.left + SLACK))
-        who = "it is" if bid.party or due == bid.waiting == 1 else f"{due} {'is' if due == 1 else 'are'}"
-        return "WithinShare", f"pods to end: {who} within its {'minimum' if bid.below_minimum else 'share'}"
-    if bid.left > SLACK:
+    if queued.due:
+        due = min(queued.waiting, max(math.floor(queued.left + SLACK), 1))
+        who = "it is" if gang or due == queued.waiting == 1 else f"{due} {'is' if due == 1 else 'are'}"
+        return "WithinShare", f"pods to end: {who} within its {'minimum' if queued.below_minimum else 'share'}"
+    if queued.left > SLACK:
         return "BeyondShare", "its turn: it is partly within its share"
-    return "BeyondShare", f"spare room: it is beyond its share of {resource}"
-
-
-def _name(bid: Bid) -> str:
-    return bid.party.id[1] if bid.party else bid.first.name
+    return "BeyondShare", f"spare room: it is beyond its share of {entry.entitlement.resource}"
 
 
 def _amounts(amounts: Iterable[tuple[str, float]]) -> str:

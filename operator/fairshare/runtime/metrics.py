@@ -13,7 +13,8 @@ from fairshare.cluster.state import ClusterState
 from fairshare.reports.gang_states import gang_counts, smallest_gang
 from fairshare.reports.limits import state_of, unmet
 from fairshare.reports.teams import team_standings
-from fairshare.scheduling.seats import Seats
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.reservation import State
 from fairshare.shares.limits import use_of
 from fairshare.shares.plan import Plan
 
@@ -78,15 +79,15 @@ class ClusterCollector:
         self._used: dict[Bound, int] = {}
         self._held: dict[str, int] = {}
 
-    def looking(self, state: ClusterState, seats: Seats | None) -> Iterator[None]:
+    def looking(self, state: ClusterState, decision: Decision | None) -> Iterator[None]:
         """Before a scrape, reads what changes in place, in small steps on the event loop."""
-        used, held, plan = {}, {"pod": 0, "gang": 0} if seats else {}, self._plan()
+        used, held, plan = {}, {"pod": 0, "gang": 0} if decision else {}, self._plan()
         for bound in plan.limits if plan else ():
             assert plan
             used[bound] = use_of(bound, state, plan.demand)
             yield
-        for on_node in list(seats.by_node.values()) if seats else ():
-            for waiter in {"gang" if seat.joint else "pod" for seat in on_node if not seat.ready}:
+        for on_node in list(decision.on_node.values()) if decision else ():
+            for waiter in {"gang" if each.entry.gang else "pod" for each in on_node if each.state is not State.READY}:
                 held[waiter] += 1
             yield
         self._used, self._held = used, held

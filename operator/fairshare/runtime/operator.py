@@ -13,7 +13,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
 from fairshare.runtime.credentials import Credentials
-from fairshare.runtime.dealing import Dealing
+from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.enforcer import Enforcer
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.leading.lease import lease_path
@@ -36,7 +36,7 @@ from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.historian import Historian
 from fairshare.runtime.writing.writer import Writer
-from fairshare.scheduling.memory import Memory
+from fairshare.scheduling.history import History
 from fairshare.shares.plan import Plan
 
 # A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.
@@ -51,10 +51,10 @@ class Operator:
         self._state = ClusterState(
             excluded=excluded, scheduler=settings.scheduler_name, quota_mode=settings.enforcement == "quota"
         )
-        memory = Memory()
-        self._view = View(self._state, memory.settle)
+        history = History()
+        self._view = View(self._state, history.settle)
         self._worker = Worker(settings.alpha)
-        self._planner = Planner(settings, self._view, memory, self._worker)
+        self._planner = Planner(settings, self._view, history, self._worker)
         self._leadership = Leadership(settings, api, self._is_able)
         self._ready_until = 0.0
         metrics.LEADER.set_function(lambda: self._leadership.leading)
@@ -66,10 +66,10 @@ class Operator:
         self._certificates: Certificates | None = None
         if settings.enforcement == "full" and settings.tls_dir:
             self._certificates = Certificates(settings.tls_dir, partial(read_ca_bundle, api, settings.name))
-        self._dealing = Dealing(self._planner, self._leadership, self._may_judge, self._may_act)
-        self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._dealing)
+        self._cycles = Cycles(self._planner, self._leadership, self._may_judge, self._may_act)
+        self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._cycles)
         self._reporting = Reporting(
-            settings, api, self._view, self._planner, self._dealing, self._writer, self._enforcer.evictions
+            settings, api, self._view, self._planner, self._cycles, self._writer, self._enforcer.evictions
         )
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -98,7 +98,7 @@ class Operator:
             )
             routes = probes.around(router.routes())
             await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
-            routes = [*forwarder.around(probes.around(Extender(self._dealing, pod_of).routes())), *router.routes()]
+            routes = [*forwarder.around(probes.around(Extender(self._cycles, pod_of).routes())), *router.routes()]
             await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
 
     def _loops(self) -> list[Loop]:
@@ -108,7 +108,7 @@ class Operator:
             *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
             repeat("history", self._historian.step, 0.25),
             repeat("planner", self._replan, 0.05),
-            repeat("dealing", self._dealing.step, 0.005),
+            repeat("cycles", self._cycles.step, 0.005),
             repeat("leadership", self._leadership.step, 0.05),
             *self._enforcer.loops(),
             *self._reporting.loops(),
@@ -130,7 +130,7 @@ class Operator:
         return self._planner.plan() if self._view.current else None
 
     def _is_able(self) -> bool:
-        return self._view.recent and self._planner.usher is not None
+        return self._view.recent and self._planner.scheduler is not None
 
     def _may_write(self) -> bool:
         return self._leadership.leading and self._view.current

@@ -12,8 +12,8 @@ from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
-from fairshare.scheduling.memory import Memory
-from fairshare.scheduling.usher import Usher
+from fairshare.scheduling.history import History
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import Plan, assigning
 
 # Nodes come in batches, and a plan for half a batch would hand its room to the wrong namespaces.
@@ -25,18 +25,18 @@ log = logging.getLogger(__name__)
 
 
 class Planner:
-    def __init__(self, settings: Settings, view: View, memory: Memory, worker: Worker) -> None:
+    def __init__(self, settings: Settings, view: View, history: History, worker: Worker) -> None:
         self._settings = settings
         self._view = view
-        self._memory = memory
+        self._history = history
         self._worker = worker
         self._due = -math.inf
-        self.usher: Usher | None = None
+        self.scheduler: Scheduler | None = None
         self.up_to_date = False  # false while newer snapshots give no certified plan
         self.snapshot: Snapshot | None = None  # the latest, whether or not it gave a plan
 
     def plan(self) -> Plan | None:
-        return self.usher.room.plan if self.usher else None
+        return self.scheduler.plan if self.scheduler else None
 
     async def step(self) -> None:
         view = self._view
@@ -79,11 +79,11 @@ class Planner:
     async def _adopt(self, plan: Plan) -> None:
         state = self._view.state
         pacer = Pacer()
-        await pacer.drain(assigning(plan, state))
-        if self.usher:
-            self.usher.adopt(plan)
+        if self.scheduler:
+            self.scheduler.adopt(plan)
         else:
-            self.usher = Usher(state, plan, self._memory, self._settings.rules)
+            await pacer.drain(assigning(plan, state))  # the first time, every pod is counted under a new pool
+            self.scheduler = Scheduler(state, plan, self._history, self._settings.rules)
             log.info("Shares are in force: %d namespaces, %d pools", len(plan.demand.tenants), len(plan.demand.pools))
-        await pacer.drain(self.usher.catching_up())
+        await pacer.drain(self.scheduler.catching_up())
         metrics.LAST_PLAN.set_to_current_time()

@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
-from fairshare.runtime.dealing import Dealing
+from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.history_store import read_periods
 from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
@@ -21,7 +21,7 @@ from fairshare.runtime.writing.complaints import Complaints
 from fairshare.runtime.writing.fair_shares import FairShares
 from fairshare.runtime.writing.team_statuses import TeamStatuses
 from fairshare.runtime.writing.writer import Writer
-from fairshare.scheduling.eviction import Eviction
+from fairshare.scheduling.preemption.eviction import Eviction
 
 
 class Reporting:
@@ -33,17 +33,17 @@ class Reporting:
         api: Api,
         view: View,
         planner: Planner,
-        dealing: Dealing,
+        cycles: Cycles,
         writer: Writer,
         evictions: Sequence[Eviction],
     ) -> None:
-        self._view, self._dealing = view, dealing
+        self._view, self._cycles = view, cycles
         self._complaints = Complaints(view.state, writer, planner.plan)
         self._fair_shares = FairShares(api, view.state, writer, planner.plan)
         self._teams = TeamStatuses(view.state, writer, planner.plan)
         record = partial(read_periods, api, settings.namespace, settings.name)
         self._past = Past(lambda: planner.plan() if view.current else None, record)
-        self._page = Page(settings.enforcement, view, planner.plan, dealing.to_show, self._past, evictions)
+        self._page = Page(settings.enforcement, view, planner.plan, cycles.to_show, self._past, evictions)
         self._collector = metrics.ClusterCollector(lambda: planner.snapshot, planner.plan, view.staleness)
         metrics.REGISTRY.register(self._collector)
 
@@ -59,7 +59,7 @@ class Reporting:
         ]
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        usher = self._dealing.usher()
-        await Pacer().drain(self._collector.looking(self._view.state, usher.seats if usher else None))
+        scheduler = self._cycles.scheduler()
+        await Pacer().drain(self._collector.looking(self._view.state, scheduler.decision if scheduler else None))
         body = await asyncio.to_thread(generate_latest, metrics.REGISTRY)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fairshare import names
-from fairshare.scheduling.memory import ReclaimRules, Rules
+from fairshare.scheduling.rules import ReclaimRules, Rules
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Settings:
     interval: float  # seconds between plans when nothing changes
     quota_headroom: float
     excluded_namespaces: tuple[str, ...]
-    hold: float  # seconds
+    hold: float | None  # seconds
     gang_undo: float  # seconds
     queue: bool  # whether pods may be gated
     reclaim: bool

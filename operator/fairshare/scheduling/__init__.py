@@ -1,1 +1,1 @@
-"""Plan + room + lines -> seats, and the answers that read them. No I/O, and no clock."""
+"""Plan -> reservations: who is next, and where. No I/O and no clock."""

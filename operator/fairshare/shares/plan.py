@@ -57,6 +57,10 @@ class Plan:
         return {replace(bound, amount=0): bound.amount for bound in self.limits if bound.side == "maximum"}
 
     @cached_property
+    def counts_past_use(self) -> bool:
+        return bool(self.demand.hierarchy.past.any())
+
+    @cached_property
     def _first_rows(self) -> list[int]:
         return list(accumulate((len(tenant.workloads) for tenant in self.demand.tenants), initial=0))
 

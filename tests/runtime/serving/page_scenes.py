@@ -30,8 +30,8 @@ def page_of(world, periods=(), evictions=(), current=True, mode="full"):
     def plan():
         return world and world.plan
 
-    async def seats():
-        return world.usher.seats, world.memory
+    async def decision():
+        return world.scheduler.decision
 
     async def record(_):
         if isinstance(periods, Exception):
@@ -39,7 +39,7 @@ def page_of(world, periods=(), evictions=(), current=True, mode="full"):
         return periods
 
     view = SimpleNamespace(state=world and world.state, current=current)
-    return Page(mode, view, plan, seats, Past(plan, record), evictions)
+    return Page(mode, view, plan, decision, Past(plan, record), evictions)
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def visiting(chromium, page, width=1240, **options):
 
 def period_of(world, start, end):
     """As the record would have it, had the cluster been as it is now."""
-    *_, rates = sampling(world.replan().room.plan, world.state)
+    *_, rates = sampling(world.replan().nodes.plan, world.state)
     return Period(start, end, rates.amounts * ((end - start) / 3600))
 
 

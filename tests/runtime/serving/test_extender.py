@@ -7,7 +7,8 @@ from aiohttp.test_utils import TestClient, TestServer
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.watching.view import View
-from fairshare.scheduling.answers import LEAST_SAMPLE
+from fairshare.scheduling.extender.adapter import Adapter
+from fairshare.scheduling.extender.filter import LEAST_SAMPLE
 from tests.records import node, shape
 from tests.scheduling.world import World
 
@@ -17,13 +18,13 @@ POD = {
 }
 
 
-def answers(usher, *calls):
-    return answers_from(lambda: usher, *calls)
+def answers(adapter, *calls):
+    return answers_from(lambda: adapter, *calls)
 
 
-def answers_from(usher, *calls):
-    dealing = SimpleNamespace(usher=usher, may_act=lambda: True, hurry=lambda: False, quick=True)
-    extender = Extender(dealing, View(ClusterState(), print).pod_of)
+def answers_from(adapter, *calls):
+    cycles = SimpleNamespace(adapter=adapter, scheduler=lambda: adapter() and adapter().scheduler)
+    extender = Extender(cycles, View(ClusterState(), print).pod_of)
 
     async def ask():
         app = web.Application()
@@ -37,27 +38,28 @@ def answers_from(usher, *calls):
 def test_scores_are_in_the_schedulers_format_and_leave_out_the_worst():
     world = World([node("cpu-1"), node("gpu", gpu=1), node("cpu-2")], a=1)
     names = {"NodeNames": ["cpu-1", "gpu", "cpu-2"]}
-    filtered, scores = answers(world.usher, ("filter", names), ("prioritize", names))
+    filtered, scores = answers(world.adapter, ("filter", names), ("prioritize", names))
     assert filtered["NodeNames"] == names["NodeNames"]
     assert scores == [{"Host": "cpu-1", "Score": 4}, {"Host": "cpu-2", "Score": 4}]
 
 
-def test_without_seats_everything_passes():
+def test_without_a_decision_everything_passes():
     names = {"NodeNames": ["n"]}
     victims = {"NodeNameToMetaVictims": {"n": {"Pods": [{"UID": "v"}], "NumPDBViolations": 1}}}
     filtered, scores, preempted = answers(None, ("filter", names), ("prioritize", names), ("preempt", victims))
     assert (filtered["NodeNames"], scores, preempted) == (["n"], [], victims)
 
 
-def test_a_pod_that_is_sent_to_free_room_preempts_nobody_until_it_has_tried_that():
+def test_a_pod_that_is_sent_to_free_room_preempts_nobody():
     sample = [f"gpu-{index}" for index in range(LEAST_SAMPLE)]
     world = World([*(node(name, gpu=1) for name in sample), node("cpu"), node("full", 1)], a=1)
+    world.adapter = Adapter(world.scheduler)
     (victim,) = world.add("a", shape(1), node="full", priority=-1)
     world.replan()
     victims = {"NodeNameToMetaVictims": {"full": {"Pods": [{"UID": victim.uid}], "NumPDBViolations": 0}}}
-    calls = ("filter", {"NodeNames": sample}), ("preempt", victims), ("preempt", victims)
-    filtered, first, later = answers(world.usher, *calls)
-    assert (filtered["NodeNames"], first, later) == ([], {"NodeNameToMetaVictims": {}}, victims)
+    calls = ("filter", {"NodeNames": sample}), ("preempt", victims)
+    filtered, preempted = answers(world.adapter, *calls)
+    assert (filtered["NodeNames"], preempted) == ([], {"NodeNameToMetaVictims": {}})
 
 
 def test_a_victim_that_the_watch_is_about_to_show_gone_is_not_named():
@@ -66,14 +68,15 @@ def test_a_victim_that_the_watch_is_about_to_show_gone_is_not_named():
     (theirs,) = world.add("b", shape(1), node="n")
     world.replan()
 
-    def usher():
+    def adapter():
         asyncio.get_running_loop().call_soon(replace_it)
-        return world.usher
+        return world.adapter
 
     def replace_it():
-        world.finish(leaving)
-        world.add("a", shape(1), node="n")
+        if leaving.uid in world.pods:
+            world.finish(leaving)
+            world.add("a", shape(1), node="n")
 
     victims = {"NodeNameToMetaVictims": {"n": {"Pods": [{"UID": theirs.uid}]}}}
-    (answer,) = answers_from(usher, ("preempt", victims))
+    (answer,) = answers_from(adapter, ("preempt", victims))
     assert answer["NodeNameToMetaVictims"]["n"]["Pods"] == [{"UID": older.uid}]

@@ -12,7 +12,7 @@ import requests
 from fairshare.cluster.records import Mark, Namespace
 from fairshare.runtime.api import ApiError
 from fairshare.runtime.serving import page_past
-from fairshare.scheduling.eviction import Eviction
+from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from tests.browser import browser
 from tests.records import Pod, node, shape, team
 from tests.runtime.serving.page_scenes import (
@@ -88,7 +88,9 @@ def follow(tab, link):
 
 def test_the_present(chromium):
     victim, beneficiary = Pod("v", "vision", "sweep-17", shape(1), "h100"), Pod("b", "speech", "train-8", shape(1))
-    with visiting(chromium, page_of(three_namespaces(), evictions=[Eviction(victim, beneficiary, "so", 0)])) as tab:
+    with visiting(
+        chromium, page_of(three_namespaces(), evictions=[Eviction(victim, beneficiary, Cause.BORROWED, 0)])
+    ) as tab:
         assert widths(tab, "h100", "share") == {"speech: 8": 1}
         assert widths(tab, "h100", "running") == {"speech: 6": 0.75, "vision: 2": 0.25}
         assert rows(tab, "namespaces")[0][:3] == ["speech", "2", "BelowShare"]
@@ -139,7 +141,7 @@ def test_a_new_installation_shows_its_first_minutes_even_if_the_record_cannot_be
 
 
 def test_teams_the_line_and_held_nodes_on_a_working_day(chromium):
-    with visiting(chromium, page_of(*a_working_day(steps=12))) as tab:
+    with visiting(chromium, page_of(*a_working_day(steps=8))) as tab:
         left = {name: tab.locator(f"#team-{name} a").first.bounding_box()["x"] for name in ("research", "vision")}
         assert left["vision"] > left["research"]
         line = {row[1]: row for row in rows(tab, "line")}
@@ -243,7 +245,7 @@ def test_a_crowd_of_visitors_gets_one_survey_and_those_past_the_limit_are_told_t
         surveys.append(1)
         while len(refused) < 4:
             await asyncio.sleep(0.01)
-        return world.usher.seats, world.memory
+        return world.scheduler.decision, world.history
 
     def visit(number):
         if (status := get(f"{url}?q={number}").status_code) == 503:

@@ -1,4 +1,4 @@
-"""The webhook that sends pods to our scheduler and its waiting room.
+"""The webhook that sends pods to our scheduler and gives them our scheduling gate.
 
 It refuses only a pod that would go around both, and exceed a maximum.
 """
@@ -21,9 +21,8 @@ from fairshare.runtime.serving.server import json_response, read_json
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import PodReader
 from fairshare.runtime.writing.quota_keeper import Quotas
-from fairshare.scheduling.capped import is_under_a_maximum
-from fairshare.scheduling.other_schedulers import shares_our_scheduler
-from fairshare.scheduling.waiting_room import is_backed_up
+from fairshare.scheduling.extender.gates import is_backed_up, is_under_a_maximum
+from fairshare.scheduling.extender.other_schedulers import shares_our_scheduler
 from fairshare.shares.plan import Plan
 
 
@@ -112,7 +111,7 @@ class Router:
             return {}
 
     def _changes(self, pod: Pod, review: _Request) -> Iterator[dict[str, object]]:
-        """We are asked again if a later webhook changes the pod, since that may put it in another line."""
+        """We are asked again if a later webhook changes the pod, since that may put it in another pod set."""
         if pod.scheduler != self._state.scheduler and self._pulse.alive:
             pod = replace(pod, scheduler=self._state.scheduler)
             metrics.ROUTED.inc(not review.dry_run)

@@ -9,7 +9,7 @@ from fairshare.cluster.bounds import Bound
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.writing.arrivals import Arrivals
-from fairshare.scheduling.capped import room_beside
+from fairshare.scheduling.extender.bypass import room_beside
 from fairshare.shares.plan import Plan
 
 _UNSEEN_SECONDS = 0.4  # from admission until the watch shows a pod

@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from itertools import islice
+from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -12,16 +14,18 @@ from numpy.typing import NDArray
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
-from fairshare.runtime.dealing import Dealing
+from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.server import json_response, read_json
-from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.watching.view import PodReader
-from fairshare.scheduling.answers import Answer, scores
-from fairshare.scheduling.preemption import Proposals, review
+from fairshare.scheduling.extender.adapter import Adapter
+from fairshare.scheduling.extender.filter import Answer
+from fairshare.scheduling.extender.scores import scores
 
 _WATCH_PATIENCE_SECONDS = 0.1
 _MOST_REASONS = 500  # the scheduler drops a node that is not allowed, with or without a reason
+
+_Answer = TypeVar("_Answer")
 
 
 class _Args(msgspec.Struct, rename="pascal"):
@@ -53,13 +57,13 @@ _SCORE_ARGS = msgspec.json.Decoder(_ScoreArgs)
 
 
 class Extender:
-    """While `dealing` has no seats in force, every pod may go anywhere."""
+    """While no decision is in force, every pod may go anywhere."""
 
-    def __init__(self, dealing: Dealing, pod_of: PodReader) -> None:
+    def __init__(self, cycles: Cycles, pod_of: PodReader) -> None:
         self._pod_of = pod_of
-        self._dealing = dealing
+        self._cycles = cycles
         # The scheduler takes one pod at a time, and asks for its scores right after filtering it.
-        self._last: tuple[str, Answer] = ("", Answer(()))
+        self._last: tuple[Pod, Answer] | None = None
 
     def routes(self) -> list[web.RouteDef]:
         verbs = {"filter": self._filter, "prioritize": self._prioritize, "preempt": self._preempt}
@@ -72,25 +76,24 @@ class Extender:
         if not (args.pod.metadata.uid and args.pod.metadata.namespace):
             raise web.HTTPBadRequest(text="Pod.metadata needs a uid and a namespace")
         pod = await self._pod_of(args.pod)
-        answer = await self._judge(pod, args.node_names) if isinstance(pod, Pod) else None
+        answer = None
+        if isinstance(pod, Pod):
+            answer = await self._ask(
+                lambda adapter, patient: adapter.filter(pod, args.node_names, time.time(), patient=patient)
+            )
         metrics.FILTERED.labels(_result(answer)).inc()
+        self._last = (pod, answer) if pod and answer else None
         answer = answer or Answer(args.node_names)
-        self._last = (PODS.key(args.pod), answer)
-        reasons = dict(islice(answer.refused.items(), _MOST_REASONS))
+        reasons = {name: f"fairshare: {refusal}" for name, refusal in islice(answer.refused.items(), _MOST_REASONS)}
         response = json_response({"NodeNames": answer.allowed, "FailedAndUnresolvableNodes": reasons})
         metrics.EXTENDER_SECONDS.labels("filter").observe(time.perf_counter() - started)
         return response
 
-    async def _judge(self, pod: Pod, nodes: list[str]) -> Answer | None:
-        dealing, patience = self._dealing, time.monotonic() + _WATCH_PATIENCE_SECONDS
-        while usher := dealing.usher():
-            answer = usher.answer(pod, nodes, now := time.time(), may_redirect=dealing.may_act())
-            # Where deals are long, many pods have seats and are kept waiting; one that we misjudge is woken later.
-            in_time = dealing.quick and time.monotonic() < patience
-            if in_time and answer.may_change and dealing.hurry():
-                continue
-            if not (in_time and answer.unsure):
-                usher.commit(pod, answer, now)
+    async def _ask(self, question: Callable[[Adapter, bool], _Answer | None]) -> _Answer | None:
+        """The scheduler often hears of a change before our watch does, which is worth a short wait."""
+        patience = time.monotonic() + _WATCH_PATIENCE_SECONDS
+        while adapter := self._cycles.adapter():
+            if (answer := question(adapter, time.monotonic() < patience)) is not None:
                 return answer
             await asyncio.sleep(0.002)
         return None
@@ -98,8 +101,9 @@ class Extender:
     async def _prioritize(self, request: web.Request) -> web.Response:
         started = time.perf_counter()
         args = await read_json(request, _SCORE_ARGS)
-        uid, answer = self._last
-        scored = scores(answer) if uid == args.pod.metadata.uid else {}
+        scored, last, scheduler = {}, self._last, self._cycles.scheduler()
+        if last and scheduler and last[0].uid == args.pod.metadata.uid and last[0].namespace in scheduler.state.weights:
+            scored = scores(scheduler.decision, last[0], last[1].allowed, last[1].node)
         parts = (_host_priorities(names, score) for score, names in scored.items())
         response = web.Response(body=b"[%b]" % b",".join(parts), content_type="application/json")
         metrics.EXTENDER_SECONDS.labels("prioritize").observe(time.perf_counter() - started)
@@ -109,37 +113,18 @@ class Extender:
         started = time.perf_counter()
         args = await read_json(request, _PREEMPT_ARGS)
         answer, pod = args.victims, await self._pod_of(args.pod)
-        uid, last = self._last
-        if uid == args.pod.metadata.uid and _result(last) == "redirected":  # it has free room elsewhere
-            answer, self._last = {}, ("", Answer(()))
-        elif isinstance(pod, Pod):
+        if isinstance(pod, Pod):
             proposals = {node: [victim.uid for victim in victims.pods or ()] for node, victims in answer.items()}
+            accepted = await self._ask(
+                lambda adapter, patient: adapter.preempt(pod, proposals, time.time(), patient=patient)
+            )
             answer = {
                 node: _Victims(list(map(_Victim, uids)), answer[node].violations)
-                for node, uids in (await self._review(pod, proposals)).items()
+                for node, uids in (proposals if accepted is None else accepted).items()
             }
         response = json_response({"NodeNameToMetaVictims": answer})
         metrics.EXTENDER_SECONDS.labels("preempt").observe(time.perf_counter() - started)
         return response
-
-    async def _review(self, pod: Pod, proposals: Proposals) -> Proposals:
-        for waited in (False, True):
-            usher = self._dealing.usher()
-            if usher is None or pod.namespace not in usher.state.weights:
-                return proposals
-            memory = usher.memory
-            accepted = review(usher.seats, memory, pod, proposals, time.time())
-            # Given a victim that it has already seen go, the scheduler discards our answer and preempts its own choice.
-            replaced = any(uids != proposals[node] for node, uids in accepted.items())
-            # After a veto it may not ask again for a minute, so that must not come of our lagging behind it.
-            unseen = any(uid not in usher.state.pods for uids in proposals.values() for uid in uids)
-            lagging = unseen or usher.stale or memory.taken or memory.preempting.keys() - {pod.uid}
-            if waited or not (replaced or (lagging and not accepted)):
-                break
-            await asyncio.sleep(_WATCH_PATIENCE_SECONDS)
-        if accepted:
-            memory.preempting[pod.uid] = set(accepted)
-        return accepted
 
 
 def _result(answer: Answer | None) -> str:

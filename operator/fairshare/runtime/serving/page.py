@@ -16,9 +16,8 @@ from fairshare.runtime.serving.page_drawing import Survey, draw
 from fairshare.runtime.serving.page_past import Past
 from fairshare.runtime.serving.page_query import Query
 from fairshare.runtime.watching.view import View
-from fairshare.scheduling.eviction import Eviction
-from fairshare.scheduling.memory import Memory
-from fairshare.scheduling.seats import Seats
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.shares.plan import Plan
 
 _KEEP_SECONDS = 2.0
@@ -44,11 +43,11 @@ class Page:
         enforcement: str,
         view: View,
         plan: Callable[[], Plan | None],
-        seats: Callable[[], Awaitable[tuple[Seats, Memory] | None]],
+        decision: Callable[[], Awaitable[Decision | None]],
         past: Past,
         evictions: Sequence[Eviction],
     ) -> None:
-        self._enforcement, self._view, self._plan, self._seats = enforcement, view, plan, seats
+        self._enforcement, self._view, self._plan, self._decision = enforcement, view, plan, decision
         self._past, self._evictions = past, evictions
         self._turn, self._waiting = asyncio.Lock(), 0
         self._survey: Survey | None = None
@@ -91,10 +90,10 @@ class Page:
         everyone = await _paced(
             step for name in plan.tenant_index for step in standings.in_steps(name, state.totals(name))
         )
-        dealt = await self._seats() if self._enforcement == "full" else None
-        entries = await _paced(line.entries(*dealt)) if dealt else None
-        held = await _paced(line.held_nodes(*dealt)) if dealt else []
-        pools = dealt[0].room.pool_names if dealt else []
+        decision = await self._decision() if self._enforcement == "full" else None
+        entries = await _paced(line.entries(decision)) if decision else None
+        held = await _paced(line.held_nodes(decision)) if decision else []
+        pools = decision.nodes.pool_names if decision else []
         await self._past.step()
         return Survey(
             time.time(),

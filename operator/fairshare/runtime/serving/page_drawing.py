@@ -18,7 +18,7 @@ from fairshare.reports.standing import PoolPart, PoolUse, Standing, Standings
 from fairshare.reports.teams import TeamStanding, team_standings
 from fairshare.runtime.serving.page_charts import Chart, Segment, chart_of, stack_of
 from fairshare.runtime.serving.page_query import SPANS, Query
-from fairshare.scheduling.eviction import Eviction
+from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.shares.history.trail import Trail
 
 ROWS = 50

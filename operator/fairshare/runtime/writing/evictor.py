@@ -1,9 +1,11 @@
 """Evicts through the Eviction API, so that PodDisruptionBudgets hold."""
 
+import asyncio
 import logging
 import time
 from collections import deque
 from collections.abc import Sequence
+from enum import Enum, auto
 
 import msgspec
 
@@ -12,8 +14,8 @@ from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.writing.writer import Writer
-from fairshare.scheduling.eviction import Eviction
-from fairshare.scheduling.memory import Memory
+from fairshare.scheduling.history import History
+from fairshare.scheduling.preemption.eviction import Eviction
 
 _OPERATORS = {
     "In": "{key} in ({values})",
@@ -21,6 +23,9 @@ _OPERATORS = {
     "Exists": "{key}",
     "DoesNotExist": "!{key}",
 }
+
+_TRIES = 3  # of one eviction, when the API server fails
+_RETRY_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -50,38 +55,42 @@ class _Budget(msgspec.Struct):
     status: _BudgetStatus = msgspec.field(default_factory=_BudgetStatus)
 
 
+class _Outcome(Enum):
+    DONE = auto()
+    GONE = auto()  # before we came to it
+    REFUSED = auto()
+
+
 class Evictor:
     def __init__(self, api: Api, writer: Writer, record: deque[Eviction]) -> None:
         self._api = api
         self._writer = writer
         self._record = record
 
-    async def clear(self, evictions: Sequence[Eviction], memory: Memory) -> bool:
-        """Evictions that are of use only together. Returns whether all were carried out."""
-        # Half of the evictions would harm their pods and help nobody.
-        if len(evictions) > 1 and (protected := await self._protected([eviction.victim for eviction in evictions])):
-            for victim in protected:
-                memory.spare(victim, time.time())
-            metrics.EVICTIONS.labels("refused").inc()
-            return False
-        for eviction in evictions:
-            victim = eviction.victim
-            if not await self._evict(victim):
-                memory.spare(victim, time.time())
-                metrics.EVICTIONS.labels("refused").inc()
-                return False
-            memory.evict(victim)
-            self._record.append(eviction)
-            metrics.EVICTIONS.labels("done").inc()
-            log.info("Pod %s/%s: %s", victim.namespace, victim.name, eviction.why)
-        for eviction in evictions:
-            victim = eviction.victim
-            about = {"kind": "Pod", "namespace": victim.namespace, "name": victim.name, "uid": victim.uid}
-            reason = "Reclaimed" if eviction.beneficiary else "GangUndone"
-            await self._writer.event(about, "Warning", reason, eviction.why)
-        return True
+    async def carry_out(self, evictions: Sequence[Eviction], history: History) -> None:
+        """Evictions that are of use only together. History is told of those that were not done."""
+        left, done, refused = deque(evictions), list[Eviction](), list[Pod]()
+        try:
+            # Half of the evictions would harm their pods and help nobody.
+            refused += await self._protected([each.victim for each in evictions]) if len(evictions) > 1 else ()
+            while left and not refused:
+                if (outcome := await self._evict(left[0].victim)) is _Outcome.REFUSED:
+                    refused.append(left[0].victim)
+                elif (eviction := left.popleft()) and outcome is _Outcome.DONE:
+                    done.append(eviction)
+                    self._record.append(eviction)
+                    metrics.EVICTIONS.labels("done").inc()
+                    log.info("Pod %s/%s: %s", eviction.victim.namespace, eviction.victim.name, eviction.why)
+        finally:
+            history.eviction_failed(left, refused, time.time())
+            metrics.EVICTIONS.labels("refused").inc(bool(refused))
+            metrics.GANGS_UNDONE.inc(not left and evictions[0].beneficiary is None)
+            for eviction in done:
+                victim = eviction.victim
+                about = {"kind": "Pod", "namespace": victim.namespace, "name": victim.name, "uid": victim.uid}
+                await self._writer.event(about, "Warning", eviction.reason, eviction.why)
 
-    async def _evict(self, pod: Pod, *, dry_run: bool = False) -> bool:
+    async def _evict(self, pod: Pod, *, dry_run: bool = False) -> _Outcome:
         body = {
             "apiVersion": "policy/v1",
             "kind": "Eviction",
@@ -89,17 +98,22 @@ class Evictor:
             "deleteOptions": {"preconditions": {"uid": pod.uid}, "dryRun": ["All"] if dry_run else []},
         }
         path = f"/api/v1/namespaces/{pod.namespace}/pods/{pod.name}/eviction"
-        try:
-            return await self._writer.write("Eviction", "POST", path, body)
-        except ApiError as error:
-            if not error.status:
-                raise
-            log.info("Sparing pod %s/%s: %s", pod.namespace, pod.name, error)
-            return False
+        tries = _TRIES
+        while True:
+            try:
+                sent = await self._writer.send("Eviction", "POST", path, body, "application/json")
+                return _Outcome.REFUSED if sent is None else _Outcome.DONE
+            except ApiError as error:
+                if error.status in (404, 409):  # 409: another pod has its name by now
+                    return _Outcome.GONE
+                if 0 < error.status < 500 or not (tries := tries - 1):
+                    log.info("Sparing pod %s/%s: %s", pod.namespace, pod.name, error)
+                    return _Outcome.REFUSED
+            await asyncio.sleep(_RETRY_SECONDS)
 
     async def _protected(self, victims: list[Pod]) -> list[Pod]:
         """Those that could not be evicted alone, or else those beyond a budget that they share."""
-        if protected := [pod for pod in victims if not await self._evict(pod, dry_run=True)]:
+        if protected := [pod for pod in victims if await self._evict(pod, dry_run=True) is _Outcome.REFUSED]:
             return protected
         nodes = {pod.node for pod in victims}
         for namespace in {pod.namespace for pod in victims}:

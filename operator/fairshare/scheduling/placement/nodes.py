@@ -1,6 +1,7 @@
-"""The room on each of a plan's nodes, as arrays that follow the cluster's state."""
+"""The free capacity of each of a plan's nodes, as arrays that follow the cluster's state."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import ge
@@ -9,18 +10,21 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats, Mask, as_rows
 from fairshare.cluster.gang_fit import domains_of
 from fairshare.cluster.placement import allows
-from fairshare.cluster.records import Placement, Shape
+from fairshare.cluster.records import Placement, Pod, Shape
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
 from fairshare.scheduling.placement.sizes import Sizes
 from fairshare.shares.entitlement import Entitlement, entitlement_of
+from fairshare.shares.limits import pools_under
 from fairshare.shares.plan import Plan
 
 Indexes = NDArray[np.intp]
 UNKNOWN = -1
+ALL = slice(None)
 _REMEMBERED = 20_000
 _MOST_LABELS = 64
 
@@ -41,7 +45,10 @@ class NodeTable:
         self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
         self._ranks: dict[bytes, Floats] = {}
         self._large_from: dict[bytes, list[float]] = {}
-        self._requests: dict[Shape, Floats] = {}
+        self._pools_under: dict[Bound, Mask] = {}
+        same_resources = before is not None and before.resources == self.resources
+        self._requests: dict[Shape, Floats] = before._requests if before and same_resources else {}
+        self._holders = np.full(self.offered.shape, np.nan)  # [resources, nodes] counted only when needed
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
         self.index: dict[str, int]
@@ -49,7 +56,7 @@ class NodeTable:
         self.created: Floats  # [nodes]
         self._allowed: dict[Placement, Mask] = {}
         self._domains: dict[str, Indexes] = {}
-        if before and before.resources == self.resources and before.nodes == self.nodes:
+        if before and same_resources and before.nodes == self.nodes:
             self.index, self.names, self.free, self.open = before.index, before.names, before.free, before.open
             self.created, self._allowed, self._domains = before.created, before._allowed, before._domains
             return
@@ -58,7 +65,7 @@ class NodeTable:
         self.created = np.array([node.created for node in self.nodes])
         self.free, self.open = np.zeros(self.offered.shape), np.zeros(len(self.nodes), dtype=bool)
         unknown = list(self.index)
-        if before and before.resources == self.resources and before.nodes:
+        if before and same_resources and before.nodes:
             old = before.locate(unknown)
             self.free, self.open = np.ascontiguousarray(before.free[:, old]), before.open[old]
             pairs = zip(self.nodes, old.tolist(), strict=True)
@@ -69,7 +76,7 @@ class NodeTable:
         state = self.state
         for name in names:
             if (index := self.index.get(name)) is not None:
-                node = self.nodes[index]
+                node, self._holders[0, index] = self.nodes[index], np.nan
                 self.open[index] = is_open = node.usable and state.nodes.get(name) == node
                 used = state.by_node[name].used if name in state.by_node else {}
                 if name in state.promised:
@@ -86,10 +93,43 @@ class NodeTable:
     def locate(self, names: Sequence[str]) -> Indexes:
         return np.fromiter(map(self.index.get, names, repeat(UNKNOWN)), dtype=np.intp, count=len(names))
 
+    def mask(self, names: Collection[str]) -> Mask:
+        """[nodes] true for those that are named."""
+        mask = np.zeros(len(self.nodes), dtype=bool)
+        mask[[self.index[name] for name in names if name in self.index]] = True
+        return mask
+
     def request(self, shape: Shape) -> Floats:
         if shape not in self._requests:
+            if len(self._requests) > _REMEMBERED:
+                self._requests.clear()
             self._requests[shape] = as_rows([shape.request], self.resources)[0]
         return self._requests[shape]
+
+    def most_free(self, amounts: Floats) -> Floats:
+        """[resources, pools] the most that any one node of each pool has."""
+        return np.maximum.reduceat(np.maximum(amounts, 0), self.starts, axis=1) if self.nodes else amounts
+
+    def holders(self, nodes: Indexes) -> Floats:
+        """[resources, nodes] how many pods there, other than DaemonSets', hold some of each resource."""
+        for node in set(nodes[np.isnan(self._holders[0, nodes])].tolist()):
+            pods = (pod for pod in self.state.pods_on(self.names[node]) if not pod.per_node)
+            counts = Counter(resource for pod in pods for resource, _ in pod.shape.request)
+            self._holders[:, node] = [counts[resource] for resource in self.resources]
+        return self._holders[:, nodes]
+
+    def pools_under(self, bound: Bound) -> Mask:
+        """[pools] where a minimum or a maximum counts."""
+        if bound not in self._pools_under:
+            self._pools_under[bound] = pools_under(self.plan.demand, bound)
+        return self._pools_under[bound]
+
+    def part_of(self, bound: Bound, pods: Iterable[Pod]) -> int:
+        """What running pods count towards a minimum or a maximum."""
+        members, counts = self.state.membership.under.get(bound, ()), self.pools_under(bound)
+        nodes = ((pod, self.index.get(pod.node or "")) for pod in pods if pod.namespace in members)
+        counted = (pod for pod, node in nodes if self.state.is_alive(pod) and (node is None or counts[self.pool[node]]))
+        return sum(dict(pod.shape.request).get(bound.resource, 0) for pod in counted)
 
     def entitlement(self, namespace: str, shape: Shape) -> Entitlement:
         key = namespace, self.state.totals(namespace).merger.workload_of(shape) or shape
@@ -135,7 +175,7 @@ class NodeTable:
         return self._allowed[placement]
 
 
-def fit(free: Floats, request: Floats) -> Mask:
+def covers(free: Floats, request: Floats) -> Mask:
     """[nodes] from free[resources, nodes]. A pod does not mind a lack of what it does not ask for."""
     return cast(Mask, (free >= np.where(request > 0, request, -np.inf)[:, None]).all(axis=0))
 

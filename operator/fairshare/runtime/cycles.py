@@ -1,0 +1,88 @@
+"""Keeps a decision in force: runs a cycle soon after a change, and never so often that answers have to wait."""
+
+import math
+import time
+from collections.abc import Callable
+
+from fairshare.runtime.leading.leadership import Leadership
+from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.planner import Planner
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.extender.adapter import Adapter
+from fairshare.scheduling.history import History
+from fairshare.scheduling.scheduler import Scheduler
+from fairshare.scheduling.stored import read_reservations, write_reservations
+
+_EVERY_SECONDS = 0.2  # while nothing changes, for what time alone does
+_STANDBY_SECONDS = 1.0
+_REST_FACTOR = 12  # times as long as the last cycle took
+_LONGEST_REST_SECONDS = 1.0
+_GOOD_FOR_SECONDS = 10.0
+
+
+class Cycles:
+    def __init__(
+        self, planner: Planner, leadership: Leadership, may_judge: Callable[[], bool], may_act: Callable[[], bool]
+    ) -> None:
+        self._planner = planner
+        self._leadership = leadership
+        self._may_judge = may_judge
+        self.may_act = may_act
+        self._adapter: Adapter | None = None
+        self._ran = -math.inf
+        self._took = 0.0
+        self._led = False
+
+    def scheduler(self) -> Scheduler | None:
+        """None unless its decision is in force."""
+        scheduler = self._planner.scheduler
+        if scheduler is None or not self._may_judge() or time.monotonic() >= self._ran + _GOOD_FOR_SECONDS:
+            return None
+        self._permit(scheduler)
+        return scheduler
+
+    def adapter(self) -> Adapter | None:
+        if (scheduler := self.scheduler()) is None:
+            return None
+        self._adapter = self._adapter or Adapter(scheduler)
+        return self._adapter
+
+    async def to_show(self) -> Decision | None:
+        """The decision in force. A standby has none, so it decides as it would on taking over."""
+        if scheduler := self.scheduler():
+            return scheduler.decision
+        if (scheduler := self._planner.scheduler) is None:
+            return None
+        await Pacer().drain(scheduler.catching_up())
+        return scheduler.rehearse(
+            History(held=read_reservations(self._leadership.drains, scheduler.state)), time.time()
+        )
+
+    async def step(self) -> None:
+        if (scheduler := self._planner.scheduler) is None:
+            return
+        if not self._leadership.leading:
+            pause = _STANDBY_SECONDS
+        else:
+            quiet = 0 if scheduler.stale or not self._led else _EVERY_SECONDS
+            pause = max(quiet, min(_REST_FACTOR * self._took, _LONGEST_REST_SECONDS))
+            pause *= len(scheduler.nodes.nodes) <= len(
+                scheduler.decision.nodes.nodes
+            )  # new nodes stand idle until then
+        if time.monotonic() >= self._ran + pause:
+            await Pacer().drain(scheduler.catching_up())
+            if self._may_judge():
+                self._run(scheduler)
+
+    def _run(self, scheduler: Scheduler) -> None:
+        started, leadership = time.thread_time(), self._leadership
+        if not (self._led and leadership.leading):
+            scheduler.history.take_over(read_reservations(leadership.drains, scheduler.state))
+        self._permit(scheduler)
+        decision = scheduler.cycle(time.time())
+        if leadership.leading:
+            leadership.drains = write_reservations(decision)
+        self._led, self._ran, self._took = leadership.leading, time.monotonic(), time.thread_time() - started
+
+    def _permit(self, scheduler: Scheduler) -> None:
+        scheduler.acting, scheduler.may_evict = self.may_act(), self._planner.up_to_date

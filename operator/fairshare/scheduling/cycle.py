@@ -1,0 +1,170 @@
+"""The cycle: one pass over the queues, which decides who is next and where. It changes nothing that it is given."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fairshare.cluster.records import Kind
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry
+from fairshare.scheduling.history import History
+from fairshare.scheduling.order import Tier, fair_order
+from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.placement.soonest import start_of
+from fairshare.scheduling.preemption.departures import leaving_pods
+from fairshare.scheduling.preemption.partial import partial_starts
+from fairshare.scheduling.preemption.preemptor import Preemptor
+from fairshare.scheduling.recall import Recall
+from fairshare.scheduling.reservation import Held, Reservation, State
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.standing import QueuedEntry
+from fairshare.scheduling.uncontested import may_fit, uncontested
+from fairshare.scheduling.waiting import Waiting
+from fairshare.shares.plan import SLACK
+
+_MOST_WORK = 1_200_000  # reservations, times the nodes and 1,000 more: about 100 ms
+
+
+def schedule(
+    nodes: NodeTable, entries: Iterable[Entry], history: History, rules: Rules, now: float, *, evicting: bool = False
+) -> Decision:
+    """`entries` come tenant by tenant, each in its queue's order. Only with `evicting` may it name victims."""
+    # 1. Count the pods that were let through, and what else the cluster cannot show.
+    decision = Recall(nodes, history, rules, now).decision(entries)
+    decision.leaving = list(leaving_pods(nodes.state, history, now))
+    cycle = _Cycle(decision, history, rules, now, evicting)
+
+    # 2. Set aside the entries that fit whatever the others do.
+    queued = cycle.open_entries()
+    fitting = [each for each in queued if each.entry.key in cycle.may_fit]
+    decision.uncontested, decision.margin = uncontested(fitting, decision.spare)
+
+    # 3. Reserve room for the others, in fair order.
+    cycle.serve([each for each in queued if each.entry.key not in decision.uncontested])
+
+    # 4. Room that is kept for pods that do not fit yet may have left too little for those set aside.
+    if decision.uncontested and any(each.state is not State.READY for each in decision.reservations):
+        set_aside = [each for each in fitting if each.entry.key in decision.uncontested]
+        decision.uncontested, decision.margin = uncontested(set_aside, decision.spare)
+        cycle.serve([each for each in set_aside if each.entry.key not in decision.uncontested])
+
+    # 5. End the starts that could not be completed.
+    if evicting:
+        decision.partial_starts = list(partial_starts(nodes.state, history, rules.undo, now))
+    return decision
+
+
+class _Cycle:
+    def __init__(self, decision: Decision, history: History, rules: Rules, now: float, evicting: bool) -> None:
+        self._decision, self._nodes, self._now = decision, decision.nodes, now
+        self._waiting = Waiting(decision, history, rules, now)
+        self._preemptor = Preemptor(decision, history, rules.reclaim, now, evicting=evicting)
+        self.may_fit = may_fit(list(decision.entries.values()), decision.spare)
+        self._closed_at = 0
+        self._no_room: set[Kind] = set()
+        self._work = _MOST_WORK // (len(self._nodes.nodes) + 1000)
+
+    def serve(self, entries: Sequence[QueuedEntry]) -> None:
+        for key, queued in fair_order(entries, self._decision.standings):
+            if self._work <= 0:
+                due = [e.entry.pools for e in entries if e.waiting > 0 and e.due and e.entry.key in self.may_fit]
+                self._decision.unreached = np.any(due, axis=0) if due else self._decision.unreached
+                return
+            wanted = self._wanted(queued)
+            if nodes := self._in_free_capacity(queued, wanted):
+                if key.tier <= Tier.WITHIN_SHARE and self._is_off_plan(queued, nodes):
+                    queued.off_plan = True  # it comes again, after those that the plan puts there
+                    continue
+                is_whole = sum(map(len, nodes.values())) == queued.entry.pods
+                self._reserve(queued, Reservation(queued.entry, State.READY if is_whole else State.WAITING, nodes))
+                continue
+            wanted = self._where_due(queued, wanted)
+            if reservation := self._preemptor.reserve(queued, wanted) or self._waiting.reserve(queued, wanted):
+                self._reserve(queued, reservation)
+            else:
+                queued.closed, queued.held = True, ()
+                self._close_the_hopeless(entries)
+
+    def open_entries(self) -> list[QueuedEntry]:
+        """Those for which this cycle might do something. In a full cluster, that is few."""
+        decision, found = self._decision, []
+        has_minimums = bool(self._nodes.plan.limits)
+        for key, entry in decision.entries.items():
+            if entry.first.gang and (entry.tenant, entry.first.gang.name) in decision.backed_off:
+                continue
+            may_be_due = has_minimums or entry.left > SLACK or entry.gang or entry.ends_others or entry.nominated
+            if not (key in self.may_fit or may_be_due or self._preemptor.may_preempt(entry)):
+                continue
+            if (queued := decision.standings.of(entry)).waiting <= 0:
+                continue
+            if queued.due or queued.shut_out:
+                decision.due.add(key)
+            if self._has_a_chance(queued):
+                found.append(queued)
+        return found
+
+    def _has_a_chance(self, queued: QueuedEntry) -> bool:
+        fits = queued.entry.key in self.may_fit or queued.started
+        return fits or bool(queued.held) or self._waiting.may(queued) or self._preemptor.may(queued)
+
+    def _close_the_hopeless(self, entries: Sequence[QueuedEntry]) -> None:
+        """The first few reservations often take all the free room, and to try the rest one by one is slow."""
+        if len(self._decision.reservations) == self._closed_at:
+            return
+        self._closed_at = len(self._decision.reservations)
+        fitting = [each for each in entries if each.entry.key in self.may_fit and each.waiting > 0 and not each.closed]
+        still = may_fit([each.entry for each in fitting], self._decision.spare)
+        for queued in (each for each in fitting if each.entry.key not in still):
+            self.may_fit.remove(queued.entry.key)
+            queued.closed = not self._has_a_chance(queued)
+
+    def _wanted(self, queued: QueuedEntry) -> Wanted:
+        entry, pod_sets = queued.entry, queued.entry.pod_sets
+        if queued.started and not all(pods.is_made for pods in pod_sets) and self._decision.others_wait(entry):
+            # Pods that are yet to be made may never come, so only the tenant's own share is left idle for them.
+            beyond = max(1 - queued.left, 0) * entry.size
+            counts = (pods.count if pods.is_made else pods.count - int(np.ceil(beyond - SLACK)) for pods in pod_sets)
+            pod_sets = entry.with_counts(list(counts)).pod_sets
+        previous = self._nodes.mask(queued.held[0].nodes) if queued.held else None
+        return Wanted(pod_sets, queued.planned, entry.gang.topology if entry.gang else "", previous)
+
+    def _where_due(self, queued: QueuedEntry, wanted: Wanted) -> Wanted:
+        """An entry that is due only by a minimum has room kept or made only where that counts."""
+        if queued.minimum and queued.claims_minimum and not (queued.within_share or queued.started):
+            return replace(wanted, within=(queued.minimum.pools | ~queued.entry.pools)[self._nodes.pool])
+        return wanted
+
+    def _in_free_capacity(self, queued: QueuedEntry, wanted: Wanted) -> Assignment | None:
+        entry, spare = queued.entry, self._decision.spare
+        if entry.key not in self.may_fit and not queued.started:
+            return None
+        special = (spare.is_restricted(pods) or spare.maximums.over(pods.pod) for pods in entry.pod_sets)
+        if entry.gang is None or queued.started or any(special):
+            return assign(wanted, spare)
+        # A thousand gangs of one kind may wait, and spare room only shrinks as a cycle goes on.
+        nodes = None if entry.gang.kind in self._no_room else assign(wanted, spare)
+        if nodes is None:
+            self._no_room.add(entry.gang.kind)
+        return nodes
+
+    def _is_off_plan(self, queued: QueuedEntry, nodes: Assignment) -> bool:
+        if queued.held or queued.started or queued.lent:
+            return False
+        pools = self._nodes.pool[nodes[queued.entry.pod_sets[0].key]]
+        return bool((queued.planned[pools] >= min(0.5, queued.planned.max() - SLACK)).mean() < 0.5)
+
+    def _reserve(self, queued: QueuedEntry, reservation: Reservation) -> None:
+        decision, state = self._decision, reservation.state
+        last, queued.held = (queued.held[0] if queued.held else None), queued.held[1:]
+        # A gang keeps even a READY reservation, because its gates take a while to lift.
+        if last or queued.entry.gang or state is not State.READY:
+            names = tuple(self._nodes.names[reservation.on_nodes()].tolist())
+            evicted = state is State.EVICTING or (state is State.READY and last is not None and last.evicted)
+            reservation.held = replace(last, nodes=names, evicted=evicted) if last else Held(names, self._now, evicted)
+        reservation.lent = queued.lent
+        decision.reserve(reservation)
+        if state is not State.READY:
+            reservation.start = start_of(reservation.nodes, decision.spare)
+        self._work -= 1

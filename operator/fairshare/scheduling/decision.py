@@ -1,0 +1,134 @@
+"""What a cycle decided. Every answer, gate, eviction and explanation is read from this, so they cannot disagree."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from fairshare.cluster.demand import Mask
+from fairshare.cluster.gangs import GangId
+from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.entry import Entry, EntryKey, entry_of_pods
+from fairshare.scheduling.placement.assignment import take
+from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.reservation import Reservation, State
+from fairshare.scheduling.standing import QueuedEntry, Standings
+
+Place = tuple[int, Reservation]  # for one pod: a node, and the READY reservation that has it
+
+
+class Decision:
+    def __init__(self, free: FreeCapacity, entries: list[Entry], recall: Callable[[QueuedEntry], None]) -> None:
+        self.nodes = free.nodes
+        self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
+        self.standings = Standings(free.nodes, recall)
+        self.free = free  # less the assumed pods
+        self.spare = free.copy()  # less the reservations too
+        self.leaving: list[Pod] = []
+        self._soon: FreeCapacity | None = None
+        self.reservations: list[Reservation] = []  # in the order in which they were made
+        self.ready: dict[PodSetKey, list[Place]] = {}  # the places that no pod has used yet
+        self.holders: set[EntryKey] = set()  # the entries that have one
+        self.on_node: dict[int, list[Reservation]] = {}
+        # Entries that fit whatever the others do. They need no reservation, so the scheduler picks their nodes.
+        self.uncontested: set[EntryKey] = set()
+        self.margin = math.inf  # how many more pods could come before one of those no longer does
+        self.unreached: Mask | None = None  # [pools] where entries that are due wait, if the cycle was cut short
+        self.backed_off: set[GangId] = set()  # gangs of which no member may start just now
+        self.partial_starts: list[tuple[Eviction, ...]] = []  # to undo
+        # For history.
+        self.due: set[EntryKey] = set()  # or shut out of a share that is smaller than they are
+        self.lapsed: set[EntryKey] = set()  # a reservation of theirs has waited for as long as it may
+        self.fruitless: set[tuple[EntryKey, State]] = set()  # searches for such a reservation that found none
+
+    @property
+    def evictions(self) -> list[tuple[Eviction, ...]]:
+        """Those in one group are of use only together."""
+        return [*(each.victims for each in self.reservations if each.victims), *self.partial_starts]
+
+    @property
+    def soon(self) -> FreeCapacity:
+        """What will be spare once the pods that are leaving, and this cycle's victims, have gone."""
+        if self._soon is None:
+            self._soon = self.spare.copy()
+            self._soon.release(self.leaving)
+        return self._soon
+
+    @cached_property
+    def requests(self) -> dict[PodSetKey, tuple[Entry, PodSetRequest]]:
+        return {pods.key: (entry, pods) for entry in self.entries.values() for pods in entry.pod_sets}
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether every entry fits, with nothing reserved."""
+        return len(self.uncontested) == len(self.entries) and not self.reservations
+
+    def request_of(self, pod: Pod) -> tuple[Entry, PodSetRequest]:
+        """The scheduler may ask about a pod before our watch shows it, which then has an entry to itself."""
+        if found := self.requests.get(key := pod_set_key(pod)):
+            return found
+        entry = entry_of_pods(PodSet(key), pod, self.nodes)
+        return entry, entry.pod_sets[0]
+
+    def others_wait(self, entry: Entry) -> bool:
+        """Whether another tenant has an entry that could use any of its pools."""
+        return any(not tenants <= {entry.tenant} for tenants in compress(self._tenants_by_pool, entry.pools))
+
+    @cached_property
+    def _tenants_by_pool(self) -> list[set[str]]:
+        """The first and the last tenant that wait for each pool, which differ if there are several."""
+        entries = list(self.entries.values())
+        waits = np.array([entry.pools for entry in entries]).reshape(len(entries), len(self.nodes.pool_names))
+        return [{entries[row].tenant for row in (*rows[:1], *rows[-1:])} for rows in map(np.flatnonzero, waits.T)]
+
+    def reservations_of(self, key: EntryKey) -> Iterator[Reservation]:
+        return (each for each in self.reservations if each.entry.key == key)
+
+    def reserve(self, reservation: Reservation) -> None:
+        entry = reservation.entry
+        self.reservations.append(reservation)
+        self.holders.add(entry.key)
+        if reservation.victims:
+            self.soon.release(each.victim for each in reservation.victims)
+        for capacity in (self.spare, self._soon) if self._soon else (self.spare,):
+            capacity.maximums.keep(reservation.maximums)
+            take(reservation.nodes, entry.pod_sets, capacity)
+        self.standings.reserved(entry, lent=reservation.lent)
+        for pods in entry.pod_sets if not reservation.nodes else ():
+            self.standings.count(entry.tenant, pods.key.shape, pods.request, int(pods.pools.argmax()), pods.count)
+        for key, nodes in reservation.nodes.items():
+            for node, count in Counter(nodes).items():
+                self.on_node.setdefault(node, []).append(reservation)
+                self.count_in_share(key, node, count)
+            if reservation.state is State.READY and nodes:
+                self.ready.setdefault(key, []).extend((node, reservation) for node in nodes)
+
+    def assume(self, pod: Pod, node: int, place: Place | None) -> None:
+        """The pod has been let through to a node. Its place, if it had one, is used up."""
+        key = pod_set_key(pod)
+        self.free.take(pod, node)
+        if place is None:
+            self.spare.take(pod, node)
+            self.count_in_share(key, node, 1)
+            if entry := self.entries.get(key):
+                self.standings.of(entry).waiting -= 1
+            self.margin -= not entry or self.standings.of(entry).waiting < 0
+            return
+        self.ready[key].remove(place)
+        if not self.ready[key]:
+            del self.ready[key]
+        if node != place[0]:
+            self.spare.take(pod, place[0], -1)
+            self.spare.take(pod, node)
+
+    def count_in_share(self, key: PodSetKey, node: int, pods: int) -> None:
+        if node != UNKNOWN:
+            request = self.spare.devices.request(key.shape, node)
+            self.standings.count(key.namespace, key.shape, request, int(self.nodes.pool[node]), pods)

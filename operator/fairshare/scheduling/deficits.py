@@ -1,0 +1,70 @@
+"""Shares are fractions and entries are whole. A tenant's deficit adds up the difference, to even it out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fairshare.cluster.records import Pod, Shape
+from fairshare.scheduling.entry import Entry
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.shares.plan import SLACK
+
+TURN_SECONDS = 5.0  # for which a tenant must be owed an entry, before room is reserved for one beyond its share
+_KEPT_SECONDS = 60.0  # after its last entry, since an evicted pod's replacement comes a little later
+
+
+@dataclass(slots=True)
+class Deficit:
+    shape: Shape  # of the entry that it was last measured by
+    amount: float  # that this entry asks for
+    waited: float  # when it last did
+    owed: float = 0.0  # resource-seconds
+    turn: float = TURN_SECONDS
+
+
+@dataclass
+class Deficits:
+    by_tenant: dict[tuple[str, str], Deficit] = field(default_factory=dict)  # and resource
+
+    def seconds(self, tenant: str, resource: str, amount: float) -> float:
+        """For how long the tenant could run so much, and come out at its share."""
+        return deficit.owed / amount if (deficit := self.by_tenant.get((tenant, resource))) else 0.0
+
+    def has_turn(self, entry: Entry) -> bool:
+        deficit = self.by_tenant.get((entry.tenant, entry.entitlement.resource))
+        return deficit is not None and deficit.owed >= deficit.turn * entry.amount
+
+    def pass_time(self, entries: Iterable[Entry], nodes: NodeTable, seconds: float, now: float) -> None:
+        """Only a tenant that is less than one entry from its share gains or pays. Further off, its tier decides."""
+        near = dict[tuple[str, str], Entry]()
+        for entry in entries:
+            if abs(entry.left) < 1 - SLACK:
+                near.setdefault((entry.tenant, entry.entitlement.resource), entry)
+        # A new tenant starts with the smallest deficit of the others, so it neither jumps ahead nor waits a long time.
+        others = (deficit.owed / deficit.amount for key, deficit in self.by_tenant.items() if key in near)
+        at_first = max(min(others, default=0.0), 0.0)
+        for key, entry in near.items():
+            shape = entry.pod_sets[0].key.shape
+            deficit = self.by_tenant.setdefault(key, Deficit(shape, entry.amount, now, at_first * entry.amount))
+            deficit.shape, deficit.amount, deficit.waited = shape, entry.amount, now
+            deficit.owed += seconds * entry.left * entry.amount
+        for key in self.by_tenant.keys() - near.keys():
+            if key[0] not in nodes.state.weights or self._settle(key[0], self.by_tenant[key], nodes, seconds, now):
+                del self.by_tenant[key]
+
+    def cut_turn_short(self, victim: Pod, nodes: NodeTable, now: float) -> None:
+        """The tenant's next turn comes later and lasts longer, so that work of any length is done in the end."""
+        entitlement = nodes.entitlement(victim.namespace, victim.shape)
+        new = Deficit(victim.shape, entitlement.amount, now)
+        deficit = self.by_tenant.setdefault((victim.namespace, entitlement.resource), new)
+        deficit.turn, deficit.waited = max(2 * deficit.turn, (now - (victim.started or now)) / 2), now
+
+    @staticmethod
+    def _settle(tenant: str, deficit: Deficit, nodes: NodeTable, seconds: float, now: float) -> bool:
+        """With no such entry waiting, it still pays for the one that runs. Returns whether nothing is left to keep."""
+        entitlement = nodes.entitlement(tenant, deficit.shape)
+        left = (entitlement.share - entitlement.used(nodes.state.totals(tenant))) * entitlement.amount / deficit.amount
+        if running := -1 < left < -SLACK:
+            deficit.owed += seconds * left * deficit.amount
+        elif deficit.owed < 0:
+            deficit.owed = min(deficit.owed + seconds * deficit.amount * min(max(left, 0), 1), 0)
+        return not running and deficit.owed >= 0 and now > deficit.waited + _KEPT_SECONDS

@@ -1,0 +1,134 @@
+"""An entry: what starts together. A pod is a gang of one, and like pods are one entry with a count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.gang_status import GangStatus
+from fairshare.cluster.gangs import Gang, GangId
+from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.scheduling.placement.assignment import Wanted, assign
+from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.placement.request import PodSetRequest, request_of
+from fairshare.shares.entitlement import Entitlement
+
+EntryKey = PodSetKey | GangId
+
+_NOMINATED_SCANNED = 64  # of the oldest
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    """Its figures about the share are counted in pods of its first pod set, which is the one that weighs most."""
+
+    key: EntryKey
+    tenant: str
+    first: Pod  # its oldest pod, which gives it its priority and age
+    pod_sets: tuple[PodSetRequest, ...]
+    count: int  # how many times over it waits
+    gang: GangStatus | None
+    size: float
+    spent: tuple[float, float]  # of the share, as `Entitlement.spent` has it
+    planned: Floats  # [pools] how many more such pods the plan puts there
+    left: float  # how many more such entries are within the share
+    large: bool  # smaller pods would soon leave no node that it fits on
+    replaces_member: bool = False  # of a running gang
+    ends_others: bool = False  # its start lets pods of its tenant end: a rollout's extra pod, or a driver's executor
+    nominated: Sequence[Pod] = ()  # its pods that have a `nominatedNodeName`
+    ever_fits: bool | None = None  # as `could_ever_fit` found, which is slow
+
+    @property
+    def name(self) -> str:
+        return self.key[1] if isinstance(self.key, tuple) else self.first.name
+
+    @property
+    def entitlement(self) -> Entitlement:
+        return self.pod_sets[0].entitlement
+
+    @property
+    def pools(self) -> Mask:
+        return self.pod_sets[0].pools
+
+    @property
+    def pods(self) -> int:
+        """How many start together."""
+        return sum(each.count for each in self.pod_sets)
+
+    @property
+    def amount(self) -> float:
+        """What it asks for of the resource that its share is measured in."""
+        return self.size * self.entitlement.amount
+
+    @property
+    def request(self) -> Floats:
+        """[resources] of all that start together."""
+        total: Floats = np.sum([each.count * each.request for each in self.pod_sets], axis=0)
+        return total
+
+    def with_counts(self, counts: Sequence[int]) -> "Entry":
+        """A gang of which only so many pods of each set are left to place."""
+        pairs = zip(self.pod_sets, counts, strict=True)
+        return replace(self, pod_sets=tuple(replace(each, count=max(count, 0)) for each, count in pairs))
+
+
+def could_ever_fit(entry: Entry, nodes: NodeTable) -> bool:
+    """Whether it would fit if managed namespaces' pods left it their room."""
+    if entry.ever_fits is None:
+        wanted = Wanted(entry.pod_sets, entry.planned, entry.gang.topology if entry.gang else "")
+        entry.ever_fits = assign(wanted, FreeCapacity(nodes, unused=True)) is not None
+    return entry.ever_fits
+
+
+def entry_key(pod: Pod, state: ClusterState) -> EntryKey:
+    return (pod.namespace, pod.gang.name) if pod.gang and state.gangs.holds(pod) else pod_set_key(pod)
+
+
+def entry_of_pods(pod_set: PodSet, first: Pod, nodes: NodeTable) -> Entry:
+    gang = nodes.state.gangs.of(first)
+    running = gang.status if gang and gang.status.phase == "Mending" else None
+    request = request_of(pod_set, first, 1, nodes, near=running)
+    entry = _entry(pod_set.key, first, (request,), 1.0, nodes)
+    entry.count, entry.large = len(pod_set), nodes.is_large(request.request, request.pools)
+    surge = nodes.state.totals(first.namespace).is_surge(first.owner_kind, first.owner_name)
+    entry.nominated = [pod for pod in pod_set.open[:_NOMINATED_SCANNED] if pod.nominated_node]
+    entry.replaces_member = running is not None
+    entry.ends_others = entry.replaces_member or first.ties.child or surge
+    return entry
+
+
+def entry_of_gang(gang: Gang, nodes: NodeTable) -> Entry:
+    status, waiting = gang.status, nodes.state.totals(gang.id[0]).pod_sets
+    requests = [
+        request_of(waiting.get(key) or PodSet(key), status.examples[key], count, nodes, near=status)
+        for key, count in status.wanted.items()
+    ]
+    # A claim with `All` or `firstAvailable` may be planned for more than the least that it takes.
+    total = np.sum([each.count * np.maximum(each.request, each.entitlement.request) for each in requests], axis=0)
+
+    def size_in(each: PodSetRequest) -> float:
+        return float(total[nodes.resources.index(each.entitlement.resource)]) / each.entitlement.amount
+
+    def weight(each: PodSetRequest) -> tuple[bool, float]:
+        return bool(each.request[nodes.devices].any()), size_in(each) / max(each.entitlement.share, 1e-9)
+
+    requests.sort(key=weight, reverse=True)
+    assert status.oldest
+    entry = _entry(gang.id, status.oldest, tuple(requests), max(size_in(requests[0]), 1), nodes)
+    entry.gang = status
+    return entry
+
+
+def _entry(key: EntryKey, first: Pod, pod_sets: tuple[PodSetRequest, ...], size: float, nodes: NodeTable) -> Entry:
+    shape, entitlement = pod_sets[0].key.shape, pod_sets[0].entitlement
+    totals, planned = nodes.state.totals(first.namespace), entitlement.planned
+    tally = totals.tallies.get(totals.merger.workload_of(shape) or shape)
+    if tally and tally.running:
+        planned = planned - np.array([tally.running.get(pool, 0) for pool in nodes.pool_names])
+    spent = entitlement.spent(totals)
+    left = entitlement.left(*spent, float(planned.sum())) / size
+    return Entry(key, first.namespace, first, pod_sets, 1, None, size, spent, planned, left, large=True)

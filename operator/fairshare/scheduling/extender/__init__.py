@@ -1,0 +1,1 @@
+"""What kube-scheduler and the API server are told, as read from a decision."""

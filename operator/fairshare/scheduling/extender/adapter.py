@@ -1,0 +1,211 @@
+"""What an extender cannot avoid, apart from the rule: assuming a pod, and nominating a node outside the sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, refusal
+from fairshare.scheduling.extender.other_schedulers import promised_away
+from fairshare.scheduling.extender.preempt import Proposals, review
+from fairshare.scheduling.extender.scores import ranks_for
+from fairshare.scheduling.extender.waking import Waking
+from fairshare.scheduling.history import ASSUMED_SECONDS, MOST_NOMINATIONS, VOLUME_SECONDS, Assumed
+from fairshare.scheduling.placement.assignment import follows_others
+from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.scoring import best_node
+from fairshare.scheduling.queue import MOST_POD_SETS
+from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
+from fairshare.scheduling.scheduler import Scheduler
+
+NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
+_LEAST_MARGIN = 16  # pods, since a newcomer may be many times the size of the others
+_TRIAL_SECONDS = 3.0  # from the scheduler's last question about one of its own gangs, to its first binding
+
+
+class Adapter:
+    def __init__(self, scheduler: Scheduler, *, nominates: bool = True) -> None:
+        """Without `nominates`, the scheduler is taken to offer every feasible node, however many."""
+        self._nominates = nominates
+        self.scheduler, self._state, self._history = scheduler, scheduler.state, scheduler.history
+        self.waking = Waking(scheduler)
+        self._unwritten: dict[str, Pod] = {}  # their nominations have changed
+
+    def filter(self, pod: Pod, names: Sequence[str], now: float, *, patient: bool = False) -> Answer | None:
+        """If `patient`, None says that the watch seems to be behind the scheduler: ask again in a moment."""
+        promised = promised_away(pod, names, self._state)
+        candidates = [name for name in names if name not in promised] if promised else names
+        if pod.namespace not in self._state.weights or pod.per_node or not candidates:
+            answer = filter_unmanaged(self.scheduler.decision, pod, candidates)
+        elif (judged := self._judge(pod, candidates, now, patient)) is None:
+            return None
+        else:
+            answer = judged
+        if not answer.allowed:
+            answer.refused |= dict.fromkeys(promised, Refusal(Reason.OTHER_SCHEDULER))
+        self.waking.asked(pod, answer, now)
+        return answer
+
+    def preempt(self, pod: Pod, proposals: Proposals, now: float, *, patient: bool = False) -> Proposals | None:
+        """Of the scheduler's proposals to preempt, those that stand. None is as for `filter`."""
+        scheduler, pods = self.scheduler, self._state.pods
+        if pod.namespace not in self._state.weights or pod.per_node:
+            return proposals
+        unseen = pod.uid not in pods or any(uid not in pods for uids in proposals.values() for uid in uids)
+        if patient and unseen:
+            return None
+        decision = scheduler.cycle(now) if scheduler.stale else scheduler.decision
+        accepted = review(decision, self._history, pod, proposals, now)
+        # Given a victim that it has already seen go, the scheduler discards our answer and preempts its own choice.
+        if patient and any(uids != proposals[node] for node, uids in accepted.items()):
+            return None
+        if accepted:
+            self._history.scheduler_preempts(pod_set_key(pod), now)
+        elif unseen:  # after a veto it may not ask again for minutes, and that must not come of our lagging behind
+            self.waking.later(pod, now)
+        return accepted
+
+    def nominations(self) -> list[tuple[Pod, str | None]]:
+        """To write, until each is `written`. None withdraws one, which the scheduler may never do."""
+        assumed = self._history.assumed
+        self._unwritten |= {pod.uid: pod for pod in self.scheduler.withdrawn}
+        self.scheduler.withdrawn.clear()
+        self._unwritten = {uid: pod for uid, pod in self._unwritten.items() if uid in assumed or self._waits(uid)}
+        return [(pod, self._nominated_node(uid)) for uid, pod in self._unwritten.items()]
+
+    def written(self, pod: Pod, node: str | None) -> None:
+        if node == self._nominated_node(pod.uid):
+            self._unwritten.pop(pod.uid, None)
+
+    def _nominated_node(self, uid: str) -> str | None:
+        assumed = self._history.assumed.get(uid)
+        return assumed.node if assumed and assumed.nominated else None
+
+    def _judge(self, pod: Pod, names: Sequence[str], now: float, patient: bool) -> Answer | None:
+        scheduler, history, key = self.scheduler, self._history, pod_set_key(pod)
+        assumed = history.assumed.get(pod.uid)
+        if assumed and assumed.nominated and assumed.node in names:
+            history.confirm(pod.uid, now + self._binding_seconds(pod))
+            return Answer([assumed.node], node=assumed.node)
+        if assumed:
+            self._take_back(assumed, pod, now)
+        if history.offered(key, names, self._state) or assumed:
+            scheduler.cycle(now)
+
+        # If the last cycle has not seen the pod or the room, run one; and if we still differ, believe the scheduler.
+        answer = filter_nodes(scheduler.decision, pod, names)
+        if scheduler.stale and self._is_in_doubt(pod, answer):
+            answer = filter_nodes(scheduler.cycle(now), pod, names)
+        if patient and (answer.found or (pod.uid not in self._state.pods and self._is_in_doubt(pod, answer))):
+            return None
+        if answer.found or answer.ruled_out:
+            unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
+            history.correct(key, answer.found, answer.ruled_out, unknown, now)
+            answer = filter_nodes(scheduler.cycle(now), pod, names)
+
+        if answer.unplanned and not answer.allowed:
+            answer = self._on_new_nodes(pod, answer, now)
+        if answer.allowed and answer.place and not self._has_accepted_all(key, answer):
+            return refusal(names, Refusal(Reason.GANG))
+        if len(names) >= LEAST_SAMPLE and not answer.place and (better := self._better_node(pod, answer)):
+            answer = refusal(names, Refusal(Reason.NOMINATED))
+            answer.node = better
+        if answer.node and not answer.allowed and not self._may_nominate(pod):
+            answer.node = None
+        if answer.node and self._waits(pod.uid, unless_unseen=True):
+            self._assume(pod, answer, now)
+        return answer
+
+    def _is_in_doubt(self, pod: Pod, answer: Answer) -> bool:
+        """Whether a cycle that had seen the pod, and the room that the scheduler sees, might answer otherwise."""
+        decision = self.scheduler.decision
+        if answer.found or answer.ruled_out or (answer.unplanned and self.scheduler.nodes is not decision.nodes):
+            return True
+        if answer.place:
+            return not answer.allowed and len(answer.refused) < LEAST_SAMPLE
+        entry = decision.requests.get(pod_set_key(pod), (None,))[0]
+        if entry and (
+            decision.standings.of(entry).waiting > 0 or (entry.key in decision.holders and not answer.allowed)
+        ):
+            return False
+        if answer.allowed:  # it may take the last room from pods that needed no reservation
+            return decision.margin < _LEAST_MARGIN and bool(decision.uncontested)
+        return len(self._state.totals(pod.namespace).pod_sets) <= 2 * MOST_POD_SETS
+
+    def _take_back(self, assumed: Assumed, pod: Pod, now: float) -> None:
+        """The scheduler asks again, so it did not put the pod where we assumed."""
+        self._history.forget(pod.uid)
+        if assumed.nominated:
+            self.scheduler.withdrawn.append(pod)
+            if pod.nominated_node or not self._may_nominate(pod):  # it has tried that node, or will not
+                self._history.correct(pod_set_key(pod), (), [assumed.node], False, now)
+                self._history.nomination_failed(pod.uid)
+
+    def _on_new_nodes(self, pod: Pod, answer: Answer, now: float) -> Answer:
+        """No plan has said whose that room is. It waits for one a little, and then the scheduler decides."""
+        decision, names = self.scheduler.decision, answer.unplanned
+        if bound := decision.spare.maximums.in_the_way(pod, UNKNOWN):
+            answer.refused |= dict.fromkeys(names, under_maximum(bound, pod.namespace, decision))
+            return answer
+        entry, pods = decision.request_of(pod)
+        ahead = (e for e in decision.entries.values() if e.tenant != entry.tenant or e.first.priority > pod.priority)
+        careful = any(decision.standings.of(other).waiting > 0 for other in ahead)
+        careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
+        since = self._history.offered_unplanned(names, now)
+        if allowed := [name for name in names if not careful or now - since[name] >= NEW_NODE_SECONDS]:
+            return Answer(allowed, node=allowed[0])
+        answer.refused |= dict.fromkeys(names, Refusal(Reason.NEW_NODE))
+        return answer
+
+    def _has_accepted_all(self, key: PodSetKey, answer: Answer) -> bool:
+        """No member starts until the scheduler has found nodes for those of which we cannot say whether they fit."""
+        assert answer.place
+        entry = answer.place[1].entry
+        if not entry.gang or entry.gang.native or self.scheduler.decision.standings.of(entry).started:
+            return True
+        self._history.accept(key)
+        asked = (
+            p for p in entry.pod_sets if p.key.scheduler == key.scheduler and not follows_others(p, entry.pod_sets)
+        )
+        return all(pods.key in self._history.accepted for pods in asked if pods.unknown)
+
+    def _better_node(self, pod: Pod, answer: Answer) -> str | None:
+        """One outside the scheduler's sample. A pool that is only a little better is worth that for devices."""
+        decision, nodes = self.scheduler.decision, self.scheduler.decision.nodes
+        if answer.node not in nodes.index or decision.unreached is not None or not self._may_nominate(pod):
+            return None
+        entry, pods = decision.request_of(pod)
+        ranks = ranks_for(decision, entry, pods)
+        in_sample = ranks[nodes.pool[nodes.index[answer.node]]] + (not pods.request[nodes.devices].any())
+        if not (better := pods.pools & (ranks > in_sample)).any():
+            return None
+        among = np.flatnonzero(decision.spare.fit(pods).possible & better[nodes.pool])
+        return nodes.names[best_node(pods, among, ranks, decision.spare)] if len(among) else None
+
+    def _may_nominate(self, pod: Pod) -> bool:
+        return self._nominates and self.scheduler.acting and self._history.nominated.get(pod.uid, 0) < MOST_NOMINATIONS
+
+    def _assume(self, pod: Pod, answer: Answer, now: float) -> None:
+        """The scheduler does not say which node it picks, and asks about the next pod before a watch shows this."""
+        assert answer.node
+        decision, history, nominated = self.scheduler.decision, self._history, not answer.allowed
+        entry = decision.request_of(pod)[0]
+        seconds = history.patience if nominated else self._binding_seconds(pod)
+        use = sum(self._state.totals(pod.namespace).usage.get(entry.entitlement.resource, {}).values())
+        assumed = Assumed(pod, answer.node, now + seconds, nominated)
+        history.assume(assumed, entry, answer.place[1] if answer.place else None, use, now)
+        decision.assume(pod, decision.nodes.index.get(answer.node, UNKNOWN), answer.place)
+        if nominated:
+            self._unwritten[pod.uid] = pod
+        self.scheduler.changed()
+
+    def _binding_seconds(self, pod: Pod) -> float:
+        gang = self._state.gangs.of(pod)
+        if gang and gang.status.native and not (gang.bound or pod.ties.volumes):
+            return _TRIAL_SECONDS  # the scheduler drops a trial of its own gangs without a word
+        return ASSUMED_SECONDS + VOLUME_SECONDS * bool(pod.ties.volumes)
+
+    def _waits(self, uid: str, *, unless_unseen: bool = False) -> bool:
+        pod = self._state.pods.get(uid)
+        return unless_unseen if pod is None else pod.node is None

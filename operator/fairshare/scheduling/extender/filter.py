@@ -1,0 +1,179 @@
+"""The answer to the scheduler's `filter`. It only reads the last decision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from operator import le
+
+import numpy as np
+
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.decision import Decision, Place
+from fairshare.scheduling.entry import Entry
+from fairshare.scheduling.extender.scores import ranks_for
+from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, covers
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.placement.scoring import best_node
+from fairshare.scheduling.refusal import Reason, Refusal, refusal_on
+from fairshare.scheduling.reservation import Reservation, State
+
+LEAST_SAMPLE = 100  # kube-scheduler's own; a shorter list of nodes is all that it found
+_GLANCE = 24  # nodes
+
+
+@dataclass(slots=True)
+class Answer:
+    allowed: Sequence[str]
+    refused: dict[str, Refusal] = field(default_factory=dict)  # by node; filled in only if none is allowed
+    node: str | None = None  # where the pod will probably go
+    place: Place | None = None  # that it uses
+    # Where the scheduler's candidates contradict the decision, which may be out of date.
+    found: Sequence[str] = ()  # it has room there that we do not see
+    ruled_out: Sequence[str] = ()  # we see room there, and it does not
+    unplanned: Sequence[str] = ()  # candidates that the plan does not have as they are now
+
+
+def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
+    """Which of the nodes that the scheduler found feasible a pod of a managed namespace may take."""
+    entry, pods = decision.request_of(pod)
+    if pod.gang and (pod.namespace, pod.gang.name) in decision.backed_off:
+        return refusal(names, Refusal(Reason.GANG))
+    if places := decision.ready.get(pods.key):
+        return _on_its_reservation(decision, pods, places, pod, names)
+    if decision.nodes.state.gangs.holds(pod):
+        answer = refusal(names, Refusal(Reason.GANG))
+        answer.found, answer.ruled_out = (
+            _unseen(decision, pods, _planned(decision, names)[0]),
+            _not_offered(decision, pods, pod, names),
+        )
+        return answer
+    return _beside_reservations(decision, entry, pods, names)
+
+
+def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
+    """It waits for no share. But it leaves the room that a gang is starting on, or that pods were evicted for."""
+    nodes, refused = decision.nodes, dict[str, Refusal]()
+    for node, holders in decision.on_node.items():
+        firm = (each for each in holders if each.entry.first.priority >= pod.priority and _is_firm(each, decision))
+        if (holder := next(firm, None)) and not covers(decision.spare.amounts[:, [node]], nodes.request(pod.shape))[0]:
+            refused[nodes.names[node]] = Refusal(Reason.RESERVED, pod.namespace, holder)
+    allowed = [name for name in names if name not in refused] if refused else names
+    return Answer(allowed, {} if allowed else {name: refused[name] for name in names})
+
+
+def refusal(names: Sequence[str], why: Refusal) -> Answer:
+    return Answer((), dict.fromkeys(names, why))
+
+
+def _on_its_reservation(
+    decision: Decision, pods: PodSetRequest, places: list[Place], pod: Pod, names: Sequence[str]
+) -> Answer:
+    """It passes to exactly one node, since the scheduler does not say which of several it picks."""
+    nodes, offered, gang = decision.nodes, set(names), places[0][1].entry.gang
+    usable = [place for place in places if nodes.names[place[0]] in offered]
+    # One member must not start where the next cannot. A rule on neighbours may open nodes only as members start.
+    some_missing = gang and not pods.key.ties.terms and len(usable) < len(places)
+    if some_missing and (ruled_out := _not_offered(decision, pods, pod, names)):
+        return Answer((), dict.fromkeys(names, Refusal(Reason.GANG)), ruled_out=ruled_out)
+    if usable:
+        name = nodes.names[usable[0][0]]
+        return Answer([name], node=name, place=usable[0])
+    if moved := _in_the_same_pool(decision, pods, places, names):
+        name = nodes.names[moved[1]]
+        return Answer([name], node=name, place=moved[0])
+    answer = refusal(names, Refusal(Reason.GANG if gang else Reason.NOMINATED))
+    answer.node, answer.place = nodes.names[places[0][0]], places[0]
+    answer.found, answer.ruled_out = (
+        _unseen(decision, pods, _planned(decision, names)[0]),
+        _not_offered(decision, pods, pod, names),
+    )
+    return answer
+
+
+def _in_the_same_pool(
+    decision: Decision, pods: PodSetRequest, places: list[Place], names: Sequence[str]
+) -> tuple[Place, int] | None:
+    """A place to give up, and as good a node among the candidates, with room that nobody has reserved."""
+    nodes, entry = decision.nodes, places[0][1].entry
+    if any(each.key.ties.terms for each in entry.pod_sets):  # its pods bear on each other
+        return None
+    by_pool = {int(nodes.pool[place[0]]): place for place in places}
+    among = _planned(decision, names)[0]
+    among = among[np.isin(nodes.pool[among], list(by_pool))]
+    if entry.gang and (label := entry.gang.topology):
+        among = among[nodes.domains(label)[among] == nodes.domains(label)[places[0][0]]]
+    if not len(among := among[decision.spare.fit(pods, among, capped=False).possible]):
+        return None
+    node = best_node(pods, among, np.zeros(len(nodes.pool_names)), decision.spare)
+    return by_pool[int(nodes.pool[node])], node
+
+
+def _beside_reservations(decision: Decision, entry: Entry, pods: PodSetRequest, names: Sequence[str]) -> Answer:
+    nodes, spare = decision.nodes, decision.spare
+    is_free = decision.is_quiet and pods.domain is None and not spare.maximums.over(pods.pod)
+    if is_free and (node := _at_a_glance(decision, entry, pods, names)):
+        return Answer(names, node=node)
+
+    planned, unplanned = _planned(decision, names)
+    among = planned[spare.fit(pods, planned).possible]
+    if decision.unreached is not None and not (entry.key in decision.entries and decision.standings.of(entry).due):
+        among = among[~decision.unreached[nodes.pool[among]]]
+    if not len(among):
+        refused = {nodes.names[node]: _why_not(decision, pods, node) for node in planned.tolist()}
+        return Answer((), refused, found=_unseen(decision, pods, planned), unplanned=unplanned)
+    likely = best_node(pods, among, ranks_for(decision, entry, pods), spare)
+    # The scheduler does not say which node it picks, so it gets none under a maximum that we do not charge.
+    for bound, _ in spare.maximums.over(pods.pod):
+        if not (counts := nodes.pools_under(bound))[nodes.pool[likely]]:
+            among = among[~counts[nodes.pool[among]]]
+    return Answer(names if is_free else nodes.names[among].tolist(), node=nodes.names[likely])
+
+
+def _at_a_glance(decision: Decision, entry: Entry, pods: PodSetRequest, names: Sequence[str]) -> str | None:
+    """Where the pod will probably go. Unless it asks for devices, any node of its best pools will do."""
+    nodes, ranks, request = decision.nodes, ranks_for(decision, entry, pods), pods.request.tolist()
+    if pods.request[nodes.devices].any():
+        return None
+    best = (pods.pools & (ranks == ranks[pods.pools].max(initial=0))).tolist()
+    for name in names[:_GLANCE]:
+        node = nodes.index.get(name)
+        if (
+            node is not None
+            and best[nodes.pool[node]]
+            and all(map(le, request, decision.spare.amounts[:, node].tolist()))
+        ):
+            return name
+    return None
+
+
+def _why_not(decision: Decision, pods: PodSetRequest, node: int) -> Refusal:
+    if pods.domain is not None and not pods.domain[node]:
+        return Refusal(Reason.TOPOLOGY)
+    return refusal_on(node, pods, decision) or Refusal(Reason.NOT_REACHED)
+
+
+def _planned(decision: Decision, names: Sequence[str]) -> tuple[Indexes, list[str]]:
+    """The candidates that the plan has, and the others."""
+    among = decision.nodes.locate(names)
+    known = among != UNKNOWN
+    known[known] = decision.nodes.open[among[known]]
+    return among[known], [] if known.all() else [names[at] for at in np.flatnonzero(~known).tolist()]
+
+
+def _unseen(decision: Decision, pods: PodSetRequest, among: Indexes) -> list[str]:
+    among = among if pods.domain is None else among[pods.domain[among]]
+    return list(decision.nodes.names[among[~decision.free.fit(pods, among, capped=False).possible]].tolist())
+
+
+def _not_offered(decision: Decision, pods: PodSetRequest, pod: Pod, names: Sequence[str]) -> list[str]:
+    """For a nominated pod the scheduler tries that node alone, and of a large cluster it offers only a sample."""
+    if len(names) >= LEAST_SAMPLE or list(names) == [pod.nominated_node]:
+        return []
+    return list(decision.nodes.names[decision.free.fit(pods, capped=False).possible & ~decision.nodes.mask(names)])
+
+
+def _is_firm(reservation: Reservation, decision: Decision) -> bool:
+    if reservation.held and reservation.held.evicted:
+        return True
+    entry = reservation.entry
+    starting = reservation.state is State.READY and decision.standings.of(entry).started
+    return starting and all(pods.is_made for pods in entry.pod_sets)

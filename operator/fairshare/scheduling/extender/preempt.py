@@ -1,0 +1,88 @@
+"""The answer to the scheduler's `preempt`.
+
+A cycle makes room for an entry that is known to fit. The scheduler's own victims stand only where it cannot.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.preemption.departures import Departures
+from fairshare.scheduling.preemption.policy import Policy
+from fairshare.scheduling.preemption.victims import Victims, fewest
+from fairshare.scheduling.reservation import State
+
+Proposals = Mapping[str, Sequence[str]]  # node -> victims' uids
+
+
+def review(decision: Decision, history: History, pod: Pod, proposals: Proposals, now: float) -> Proposals:
+    """Of the scheduler's proposals, those that stand, some with other victims."""
+    state, (entry, pods) = decision.nodes.state, decision.request_of(pod)
+    provided = (r for r in decision.reservations_of(entry.key) if r.state is State.EVICTING or not pods.unknown)
+    if state.gangs.holds(pod) or pod.uid in history.assumed or any(r.held and r.held.evicted for r in provided):
+        return {}
+    if pods.key in decision.ready and not pods.unknown:
+        return {}
+    policy = Policy(decision.standings.of(entry), decision, history, now, preempts=True, reclaim=None)
+    gone, accepted = Departures(decision.nodes, decision.leaving), dict[str, Sequence[str]]()
+    for node, uids in proposals.items():
+        victims = [state.pods[uid] for uid in uids if uid in state.pods]
+        if len(victims) < len(uids) or node not in state.nodes:
+            continue
+        if _is_fair(policy, pod, node, victims, gone):
+            accepted[node] = uids
+        elif (others := _other_victims(policy, pods, node, victims, gone)) and _is_fair(
+            policy, pod, node, others, gone
+        ):
+            accepted[node] = [victim.uid for victim in others]
+    return accepted
+
+
+def _is_fair(policy: Policy, pod: Pod, name: str, victims: list[Pod], gone: Departures) -> bool:
+    decision, queued = policy.decision, policy.queued
+    nodes, after = decision.nodes, decision.spare.copy()
+    after.release(victims)
+    node = nodes.index.get(name, UNKNOWN)
+    if after.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
+        return False
+    # Beyond what its victims free, it may not take room that another tenant has reserved.
+    request, spare = nodes.request(pod.shape), decision.spare.amounts
+    reserved = any(each.entry.tenant != pod.namespace for each in decision.on_node.get(node, ()))
+    if reserved and (request > after.amounts[:, node] - spare[:, node].clip(max=0)).any():
+        return False
+    for victim in (each for each in victims if each.namespace != pod.namespace and not each.terminating):
+        if victim.namespace in nodes.state.weights:
+            spared = nodes.state.opted_out(victim) or len(gone.ending_with(victim)) > 1
+            fair = not spared and policy.by_priority([victim], victim, gone) is not None
+        else:
+            fair = queued.due or not _is_wanted_by_others(decision, pod, node, victim)
+        if not fair:
+            return False
+        gone = gone.plus([victim])
+    return True
+
+
+def _is_wanted_by_others(decision: Decision, pod: Pod, node: int, victim: Pod) -> bool:
+    """Room that an unmanaged pod holds is of use only to those who could preempt it too."""
+    rivals = (e for e in decision.entries.values() if e.tenant != pod.namespace and e.first.priority > victim.priority)
+    return node != UNKNOWN and any(entry.pools[decision.nodes.pool[node]] for entry in rivals)
+
+
+def _other_victims(policy: Policy, pods: PodSetRequest, name: str, proposed: list[Pod], gone: Departures) -> list[Pod]:
+    """The scheduler picks victims without regard to namespaces, so it may have passed over a fair choice."""
+    nodes, free = policy.decision.nodes, policy.decision.free
+    if (node := nodes.index.get(name)) is None:
+        return []
+    lack = zip(nodes.resources, (pods.request - free.amounts[:, node]).tolist(), strict=True)
+    # If fewer than its own victims would free the room, it knows of something that ours might not mend.
+    if len(fewest({r: int(amount) for r, amount in lack if amount > 0}, proposed, lambda _: True) or ()) < len(
+        proposed
+    ):
+        return []
+    found = Victims(policy, gone).on_node(pods, node, free)
+    victims = [eviction.victim for eviction in chain(*found[1])] if found else []
+    return victims if all(victim.node == name for victim in victims) else []

@@ -1,0 +1,43 @@
+"""The answer to the scheduler's `prioritize`, for a pod that may take several nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairshare.cluster.demand import Floats
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry
+from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.shares.plan import SLACK
+
+BEST = 10  # the highest score that an extender may give
+
+
+def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | None) -> dict[int, NDArray[np.object_]]:
+    """Score -> nodes, where a node that is left out has 0. The pod has been assumed on the `likely` one."""
+    if likely is None or len(names) < 2:
+        return {}
+    (entry, pods), nodes = decision.request_of(pod), decision.nodes
+    ranks, devices = ranks_for(decision, entry, pods), nodes.devices & (pods.request > 0)
+    if not pods.pools.any() or not (devices.any() or np.ptp(ranks[pods.pools])):
+        return {}
+    among = nodes.locate(names)
+    among = among[among != UNKNOWN]
+    score = ranks[nodes.pool[among]]
+    if devices.any():  # the scheduler spreads pods, which would leave no node whole
+        charged = among == nodes.index.get(likely, UNKNOWN)
+        left = decision.free.amounts[devices][:, among].sum(axis=0) + pods.request[devices].sum() * charged
+        in_use = (score == score.max(initial=0)) & (left < nodes.offered[devices][:, among].sum(axis=0))
+        score = score + 2 * in_use + (in_use & (left == left[in_use].min(initial=np.inf)))
+    points = (score - score.min(initial=BEST)).astype(np.intp)
+    return {value: nodes.names[among[points == value]] for value in np.bincount(points).nonzero()[0].tolist() if value}
+
+
+def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
+    """[pools] up to 7. Where it has all that it asks for, the plan's choice among pools is only a tie."""
+    nodes = decision.nodes
+    better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK
+    return nodes.ranks(pods.request, pods.pools) + 2 * better

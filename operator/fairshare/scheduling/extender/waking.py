@@ -1,0 +1,61 @@
+"""Which pods to have the scheduler try again. It hears nothing of a reservation, and would wait for up to 5 minutes."""
+
+from itertools import chain
+
+from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.extender.filter import Answer
+from fairshare.scheduling.refusal import Reason
+from fairshare.scheduling.scheduler import Scheduler
+
+WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
+WAKE_EVERY_SECONDS = 2.0
+_AT_ONCE = 8
+_MEMBERS_AT_ONCE = 64
+_SCANNED = 100  # of a pod set's oldest pods
+_PASSING = (Reason.NEW_NODE, Reason.OTHER_SCHEDULER, Reason.NOMINATED)
+
+
+class Waking:
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._woken: dict[PodSetKey, float] = {}
+        self._later: dict[str, float] = {}  # by uid: when to wake a pod that no reservation will
+        self._last_asked = 0.0
+
+    def asked(self, pod: Pod, answer: Answer, now: float) -> None:
+        self._last_asked = now
+        if answer.allowed or answer.node:
+            self._woken.pop(pod_set_key(pod), None)
+        elif pod.namespace not in self._scheduler.state.weights or any(
+            each.reason in _PASSING for each in answer.refused.values()
+        ):
+            self.later(pod, now)
+
+    def later(self, pod: Pod, now: float) -> None:
+        self._later.setdefault(pod.uid, now + WAKE_EVERY_SECONDS)
+
+    def due(self, now: float) -> list[Pod]:
+        scheduler = self._scheduler
+        state, history, decision = scheduler.state, scheduler.history, scheduler.decision
+        uids = [uid for uid, at in self._later.items() if at <= now][:_AT_ONCE]
+        self._later = {uid: at for uid, at in self._later.items() if uid not in uids}
+        pods, scheduler.released = [*scheduler.released, *filter(None, map(state.pods.get, uids))], []
+        pods = [pod for pod in pods if not pod.node]
+        self._woken = {key: at for key, at in self._woken.items() if now < at + WAKE_EVERY_SECONDS}
+        for key in chain(decision.ready, (key for key in decision.uncontested if isinstance(key, PodSetKey))):
+            # A scheduler that is busy will come to them, and tries those that we refused whenever it binds a pod.
+            since = history.ready_since.get(key, now)
+            at = min(max(since, self._last_asked) + WAKE_AFTER_SECONDS, since + history.patience / 2)
+            if now < at or key in self._woken or key.scheduler != state.scheduler:
+                continue
+            entry, request = decision.requests[key]
+            asleep = [p for p in request.pod_set.open[:_SCANNED] if p.unschedulable and p.uid not in history.assumed]
+            # Nominated pods come first: kube-scheduler keeps their node from other pods of the same priority.
+            asleep.sort(key=lambda pod: not pod.nominated_node)
+            pods += asleep[: min(len(decision.ready.get(key, asleep)), _MEMBERS_AT_ONCE if entry.gang else _AT_ONCE)]
+            if asleep:
+                self._woken[key] = now
+            if len(pods) >= _AT_ONCE:
+                break
+        return pods

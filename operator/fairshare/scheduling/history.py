@@ -1,0 +1,304 @@
+"""What a cycle must know and the cluster cannot show. It changes only by these events.
+
+Times are seconds since the epoch.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+from fairshare.cluster.demand import Floats
+from fairshare.cluster.gangs import GangId
+from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.scheduling.back_off import BackOffs
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.deficits import Deficits
+from fairshare.scheduling.entry import Entry, EntryKey
+from fairshare.scheduling.preemption.eviction import Cause, Eviction
+from fairshare.scheduling.reservation import Held, Reservation, State
+from fairshare.scheduling.rules import Rules
+
+ASSUMED_SECONDS = 30.0  # a busy scheduler's bindings queue behind its rate limit
+VOLUME_SECONDS = 600.0  # for which the scheduler waits for a volume to be provisioned
+PATIENCE_SECONDS = 12.0  # for a READY reservation to be used: a little over kube-scheduler's longest default back-off
+MOST_NOMINATIONS = 3  # for one pod: the scheduler may ask again before it has seen the first
+MOST_GRACES = 20  # that reclaim waits for a tenant whose pods keep starting without it
+_SECONDS_PER_OPEN_POD = 0.02  # that the scheduler may need to go through its queue
+_CORRECTION_SECONDS = 30.0
+_UNKNOWN_CORRECTION_SECONDS = 600.0  # what we do not model, such as a volume's zone, seldom changes
+_EVICTION_SECONDS = 30.0  # for the watch to show an eviction
+
+
+@dataclass(frozen=True, slots=True)
+class Assumed:
+    """The scheduler asks about the next pod before any watch shows the last, so this one counts as running."""
+
+    pod: Pod
+    node: str
+    until: float
+    nominated: bool = False  # it has only been sent there
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    """Where the scheduler's candidates for a pod set differed from our own fit."""
+
+    found: frozenset[str]
+    ruled_out: frozenset[str]
+    until: float
+    lasting: bool  # the cause is something that we do not model, and not a watch that lags
+
+
+@dataclass
+class History:
+    assumed: dict[str, Assumed] = field(default_factory=dict)  # by uid
+    held: dict[EntryKey, list[Held]] = field(default_factory=dict)
+    deficits: Deficits = field(default_factory=Deficits)
+    # By tenant and resource: the pod that was let beyond the share because it ends others, and the use before that.
+    loans: dict[tuple[str, str], tuple[str, float]] = field(default_factory=dict)
+    # What the scheduler made of our reservations.
+    corrections: dict[PodSetKey, Correction] = field(default_factory=dict)
+    ready_since: dict[PodSetKey, float] = field(default_factory=dict)  # with no pod of the set let through
+    unused: BackOffs[PodSetKey] = field(default_factory=lambda: BackOffs(120, 1800))
+    unused_pools: dict[PodSetKey, frozenset[str]] = field(default_factory=dict)
+    patience: float = PATIENCE_SECONDS
+    accepted: set[PodSetKey] = field(default_factory=set)  # gangs' pod sets whose READY nodes it has found feasible
+    nominated: dict[str, int] = field(default_factory=dict)  # by uid: how often we have sent the pod to a node
+    unplanned: dict[str, float] = field(default_factory=dict)  # since when it has offered a node that the plan lacks
+    preempting: BackOffs[EntryKey] = field(default_factory=lambda: BackOffs(2, 2))  # until its nomination is seen
+    # Gangs that are starting.
+    promised: dict[GangId, Floats] = field(default_factory=dict)  # what each asked for in all, before it began
+    stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # with so many members bound, since when
+    failed_starts: BackOffs[GangId] = field(default_factory=lambda: BackOffs(10, 1800))
+    # Searches for room.
+    lapses: BackOffs[EntryKey] = field(default_factory=lambda: BackOffs(0, 0))
+    searches: BackOffs[tuple[EntryKey, State]] = field(default_factory=lambda: BackOffs(1, 1))
+    # Evictions.
+    due_since: dict[EntryKey, float] = field(default_factory=dict)
+    progress: dict[str, tuple[float, float]] = field(default_factory=dict)  # by tenant: its first and last start
+    evicting: dict[str, Eviction] = field(default_factory=dict)  # by uid, until the watch shows the pod leaving
+    refused: BackOffs[str] = field(default_factory=lambda: BackOffs(30, 30))  # by uid
+    reclaimed: float = 0.0  # pods lately, as they count against the rate
+    updated: float = math.inf
+
+    def assume(self, assumed: Assumed, entry: Entry, reservation: Reservation | None, use: float, now: float) -> None:
+        """A pod has been let through, while its tenant had `use` of the resource that its share is measured in."""
+        pod = assumed.pod
+        self.assumed[pod.uid] = assumed
+        self.ready_since.pop(pod_set_key(pod), None)
+        if assumed.nominated:
+            self.nominated[pod.uid] = self.nominated.get(pod.uid, 0) + 1
+        if reservation and reservation.lent:
+            self.loans[entry.tenant, entry.entitlement.resource] = pod.uid, use
+        else:
+            self.loans.pop((entry.tenant, entry.entitlement.resource), None)
+        held = reservation.held if reservation else None
+        if not (held and held.evicted):
+            self.progress[entry.tenant] = self.progress.get(entry.tenant, (now, now))[0], now
+        if isinstance(entry.key, tuple):
+            self.promised.setdefault(entry.key, entry.request)
+        elif held and held in self.held.get(entry.key, ()):
+            self.held[entry.key].remove(held)
+
+    def settle(self, uid: str) -> None:
+        """The watch has shown the pod bound, or gone."""
+        if assumed := self.assumed.pop(uid, None):
+            self.unused.forget(key := pod_set_key(assumed.pod))
+            self.lapses.forget(key)
+
+    def confirm(self, uid: str, until: float) -> None:
+        """The scheduler has taken a pod to the node that it was nominated for."""
+        self.assumed[uid] = replace(self.assumed[uid], until=until, nominated=False)
+
+    def forget(self, uid: str) -> None:
+        """The scheduler has not bound the pod after all."""
+        del self.assumed[uid]
+
+    def nomination_failed(self, uid: str) -> None:
+        self.nominated[uid] = MOST_NOMINATIONS
+
+    def accept(self, key: PodSetKey) -> None:
+        self.accepted.add(key)
+
+    def expire(self, state: ClusterState, now: float) -> list[Assumed]:
+        """Forgets the pods that were never bound. A gang that has no member bound after so long has failed."""
+        expired = [each for each in self.assumed.values() if now >= each.until or self._has_failed(each, state, now)]
+        for assumed in expired:
+            self.assumed.pop(assumed.pod.uid, None)
+            gang = state.gangs.of(assumed.pod)
+            if gang and gang.status.phase == "Waiting" and not self.failed_starts.holds(gang.id, now):
+                self.start_failed(gang.id, now)
+        return expired
+
+    @staticmethod
+    def _has_failed(assumed: Assumed, state: ClusterState, now: float) -> bool:
+        """A pod that waits for a volume may do so for long, unless the scheduler says that it has given up."""
+        if not assumed.pod.ties.volumes or now < assumed.until - VOLUME_SECONDS:
+            return False
+        pod = state.pods.get(assumed.pod.uid)
+        return pod is None or (not assumed.nominated and bool(pod.blocked) and not assumed.pod.blocked)
+
+    def offered_unplanned(self, names: Iterable[str], now: float) -> dict[str, float]:
+        """Returns since when each has been."""
+        return {name: self.unplanned.setdefault(name, now) for name in names}
+
+    def scheduler_preempts(self, key: EntryKey, now: float) -> None:
+        self.preempting.start(key, now)
+
+    def offered(self, key: PodSetKey, names: Sequence[str], state: ClusterState) -> bool:
+        """The scheduler has found these nodes feasible for a pod set. Returns whether we had thought otherwise."""
+        news = False
+        if (correction := self.corrections.get(key)) and not correction.ruled_out.isdisjoint(names):
+            self.corrections[key], news = replace(correction, ruled_out=correction.ruled_out.difference(names)), True
+        if pools := self.unused_pools.get(key):
+            self.unused_pools[key] = pools.difference(map(state.pool_of.get, names))
+            news |= self.unused_pools[key] != pools
+        return news
+
+    def correct(
+        self, key: PodSetKey, found: Iterable[str], ruled_out: Iterable[str], unknown: bool, now: float
+    ) -> None:
+        last = self.corrections.get(key) or Correction(frozenset(), frozenset(), now, unknown)
+        until = now + (_UNKNOWN_CORRECTION_SECONDS if unknown else _CORRECTION_SECONDS)
+        ruled_out = last.ruled_out.union(ruled_out)
+        self.corrections[key] = Correction(last.found.union(found) - ruled_out, ruled_out, until, unknown)
+
+    def nodes_changed(self, names: Collection[str]) -> None:
+        for key, each in self.corrections.items():
+            ruled_out = each.ruled_out if each.lasting else each.ruled_out.difference(names)
+            self.corrections[key] = replace(each, found=each.found.difference(names), ruled_out=ruled_out)
+
+    def take_over(self, held: dict[EntryKey, list[Held]]) -> None:
+        """Another replica has been the leader, and had these reservations."""
+        self.held = held
+
+    def shares_changed(self) -> None:
+        self.searches.keep(lambda _: False)
+
+    def start_failed(self, gang: GangId, now: float) -> None:
+        self.failed_starts.start(gang, now)
+        self.held.pop(gang, None)
+
+    def eviction_failed(self, undone: Iterable[Eviction], refused: Iterable[Pod], now: float) -> None:
+        """Evictions were not carried out, some of them because the API server `refused`."""
+        for eviction in undone:
+            if self.evicting.pop(eviction.victim.uid, None) and eviction.reason == "Reclaimed":
+                self.reclaimed = max(self.reclaimed - 1, 0)
+        for pod in refused:
+            self.refused.start(pod.uid, now)
+
+    def pause(self) -> None:
+        """Nothing can be done for the entries just now, so this time says nothing of them."""
+        for since in (self.ready_since, self.due_since, self.stuck):
+            since.clear()
+
+    def decided(self, decision: Decision, rules: Rules, now: float) -> None:
+        """A cycle has ended, and time has passed since the last."""
+        seconds, self.updated = max(now - self.updated, 0.0), now
+        self.held = {}
+        for reservation in decision.reservations:
+            if reservation.held:
+                self.held.setdefault(reservation.entry.key, []).append(reservation.held)
+        for key in decision.lapsed:
+            self.lapses.start(key, now, rules.hold or Rules.TURN_HOLD)
+        for search in decision.fruitless:
+            self.searches.start(search, now)
+        self.due_since = {key: self.due_since.get(key, now) for key in decision.due}
+        self.deficits.pass_time(decision.entries.values(), decision.nodes, seconds, now)
+        self.reclaimed = max(0.0, self.reclaimed - seconds * rules.reclaim.per_minute / 60) if rules.reclaim else 0
+        for evictions in decision.evictions:
+            self._note_evictions(evictions, decision, now)
+        self._note_unused(decision, rules, now)
+        self._note_stuck(decision.nodes.state, now)
+        self._forget_what_is_gone(decision, rules, now)
+
+    def _note_evictions(self, evictions: tuple[Eviction, ...], decision: Decision, now: float) -> None:
+        self.evicting |= {each.victim.uid: each for each in evictions}
+        self.reclaimed += sum(each.reason == "Reclaimed" for each in evictions)
+        turns = (
+            e.victim for e in evictions if e.cause is Cause.HAD_ITS_TURN or (e.with_gang and e.reason == "Reclaimed")
+        )
+        for victim in {victim.namespace: victim for victim in turns}.values():
+            self.deficits.cut_turn_short(victim, decision.nodes, now)
+        if evictions[0].cause is Cause.PARTIAL_START and (mark := evictions[0].victim.gang):
+            self.start_failed((evictions[0].victim.namespace, mark.name), now)
+
+    def _note_unused(self, decision: Decision, rules: Rules, now: float) -> None:
+        """The scheduler says nothing when it finds no node at all. So room that stays unused is given to others."""
+        nodes, ready = decision.nodes, dict[PodSetKey, Entry]()
+        ready |= {key: places[0][1].entry for key, places in decision.ready.items() if key.scheduler}
+        ready |= {key: decision.entries[key] for key in decision.uncontested if isinstance(key, PodSetKey)}
+        # The scheduler's queue shrinks as it works towards a pod, which is no reason to give up on that pod sooner.
+        open_pods = (
+            sum(len(pods.pod_set.open) for e in decision.entries.values() for pods in e.pod_sets) if ready else 0
+        )
+        self.patience = max(
+            PATIENCE_SECONDS + _SECONDS_PER_OPEN_POD * open_pods, self.patience * bool(self.ready_since)
+        )
+        self.ready_since = {key: self.ready_since.get(key, now) for key in ready}
+        for key, entry in ready.items():
+            begun = entry.key in self.promised or (entry.gang and entry.gang.bound)
+            if now - self.ready_since[key] >= self.patience + (rules.undo if begun else 0):
+                reserved = [node for node, _ in decision.ready.get(key, ())]
+                pools = nodes.pool[reserved] if reserved else entry.pools.nonzero()[0]
+                self.unused_pools[key] = self.unused_pools.get(key, frozenset()) | {nodes.pool_names[p] for p in pools}
+                self.unused.start(key, now)
+                del self.ready_since[key]
+
+    def _note_stuck(self, state: ClusterState, now: float) -> None:
+        before, self.stuck = self.stuck, {}
+        for gang in state.gangs.unsettled.values():
+            if gang.status.phase == "Starting" and gang.id[0] in state.weights:
+                bound, since = before.get(gang.id, (0, now))
+                self.stuck[gang.id] = gang.bound, now if gang.bound > bound else since
+
+    def _forget_what_is_gone(self, decision: Decision, rules: Rules, now: float) -> None:
+        state, grace = decision.nodes.state, rules.reclaim.grace if rules.reclaim else 0
+
+        def waits(key: EntryKey) -> bool:
+            if isinstance(key, tuple):
+                return (gang := state.gangs.get(key)) is not None and gang.status.held
+            return key in state.totals(key.namespace).pod_sets
+
+        begun = {(each.pod.namespace, each.pod.gang.name) for each in self.assumed.values() if each.pod.gang}
+        self.promised = {gang: asked for gang, asked in self.promised.items() if gang in begun or gang in self.stuck}
+        self.corrections = {key: each for key, each in self.corrections.items() if now < each.until and waits(key)}
+        self.accepted &= decision.ready.keys()
+        self.nominated = {
+            uid: n for uid, n in self.nominated.items() if uid in self.assumed or _waits(state.pods.get(uid))
+        }
+        nodes = decision.nodes
+        unplanned = (n for n in self.unplanned if n not in nodes.index or not nodes.open[nodes.index[n]])
+        self.unplanned = {
+            name: self.unplanned[name] for name in unplanned if name in state.nodes or now < self.unplanned[name] + 60
+        }
+        self.preempting.keep(lambda key: self.preempting.holds(key, now))
+        self.unused.keep(waits)
+        self.unused_pools = {key: pools for key, pools in self.unused_pools.items() if self.unused.holds(key, now)}
+        self.lapses.keep(waits)
+        self.failed_starts.keep(lambda gang: waits(gang) or self.failed_starts.holds(gang, now))
+        self.searches.keep(lambda search: self.searches.holds(search, now))
+        self.refused.keep(lambda uid: self.refused.holds(uid, now) and uid in state.pods)
+        self.evicting = {
+            uid: each
+            for uid, each in self.evicting.items()
+            if uid in state.pods and uid not in state.leaving and now < each.at + _EVICTION_SECONDS
+        }
+        self.progress = {tenant: span for tenant, span in self.progress.items() if now - span[1] < MOST_GRACES * grace}
+        self.loans = {
+            key: loan for key, loan in self.loans.items() if key[0] in state.weights and self._owes(key, state)
+        }
+
+    def _owes(self, loan: tuple[str, str], state: ClusterState) -> bool:
+        """Whether the tenant has yet to give back what it was lent."""
+        uid, before = self.loans[loan]
+        return uid in self.assumed or sum(state.totals(loan[0]).usage.get(loan[1], {}).values()) > before
+
+    def may_borrow(self, tenant: str, resource: str, state: ClusterState) -> bool:
+        return (tenant, resource) not in self.loans or not self._owes((tenant, resource), state)
+
+
+def _waits(pod: Pod | None) -> bool:
+    return pod is not None and pod.node is None

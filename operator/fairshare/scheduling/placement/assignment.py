@@ -1,0 +1,141 @@
+"""Finds a node for every pod of an entry, or for none."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.pod_sets import PodSetKey
+from fairshare.cluster.ties import selects
+from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.nodes import Indexes, slots
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.placement.scoring import best_node, node_costs, pool_ranks
+
+_MOST_DOMAINS = 8  # tried, of those that seem to have room
+
+Assignment = dict[PodSetKey, list[int]]  # a node for each pod
+
+# Adds to the capacity, on the given nodes, so that up to so many more of the pods fit. False if it cannot.
+MakeRoom = Callable[[PodSetRequest, FreeCapacity, Mask, int], bool]
+
+
+@dataclass(slots=True)
+class Wanted:
+    """What is to be placed, and how it would like to be."""
+
+    pod_sets: Sequence[PodSetRequest]
+    planned: Floats  # [pools] how many more pods of the first set the plan puts there
+    topology: str = ""  # a node label, of which all its nodes must have one value
+    previous: Mask | None = None  # [nodes] where its reservation was in the last cycle
+    within: Mask | None = None  # [nodes] if it may have only those
+
+
+def assign(wanted: Wanted, capacity: FreeCapacity) -> Assignment | None:
+    """In capacity that is free now, which stays as it is."""
+    pod_sets = wanted.pod_sets
+    if len(pod_sets) == 1 and pod_sets[0].count == 1 and not wanted.topology:  # the usual case needs no trial
+        nodes = _best_places(pod_sets[0], 1, wanted, wanted.within, capacity)
+        return {pod_sets[0].key: nodes.tolist()} if len(nodes) else None
+    orders = _orders(pod_sets, capacity)
+    for domain in domains(wanted, capacity, capacity.amounts):
+        for order in orders:
+            if found := _place(order, wanted, domain, capacity.copy(), None):
+                return found
+    return None
+
+
+def assign_making_room(wanted: Wanted, domain: Mask, trial: FreeCapacity, make_room: MakeRoom) -> Assignment | None:
+    """In what is free in one domain first, and then in what `make_room` adds. It uses up `trial`."""
+    return _place(_orders(wanted.pod_sets, trial)[0], wanted, domain, trial, make_room)
+
+
+def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats) -> Iterator[Mask]:
+    """The racks or zones that seem to hold all the pods in `most`: the nearest to being free, then the tightest."""
+    within = capacity.nodes.open if wanted.within is None else wanted.within
+    if not (label := wanted.topology or _shared_domain(wanted.pod_sets)):
+        yield within
+        return
+    domain = capacity.nodes.domains(label)
+    enough = np.arange(domain.max(initial=0) + 1) > 0
+    lack, excess = np.zeros(len(enough)), np.zeros(len(enough))
+    for pods in wanted.pod_sets:
+        allowed = capacity.allowed(pods, by_affinity=False) & within
+        now, ever = (np.bincount(domain, slots(each, pods.request) * allowed, 1) for each in (capacity.amounts, most))
+        enough &= ever >= pods.count
+        lack += np.maximum(1 - now / pods.count, 0)
+        excess += now * (pods is wanted.pod_sets[0])
+    was_there = np.bincount(domain, within if wanted.previous is None else wanted.previous, 1) > 0
+    order = np.lexsort((excess, ~was_there, lack))
+    yield from ((domain == number) & within for number in order[enough[order]][:_MOST_DOMAINS].tolist())
+
+
+def take(assignment: Assignment, pod_sets: Sequence[PodSetRequest], capacity: FreeCapacity) -> None:
+    for pods in pod_sets:
+        _take(pods, assignment.get(pods.key, ()), capacity)
+
+
+def _place(
+    order: Sequence[PodSetRequest], wanted: Wanted, domain: Mask, trial: FreeCapacity, make_room: MakeRoom | None
+) -> Assignment | None:
+    one_by_one = any(pods.key.ties.terms for pods in order)  # each may change where the next can go
+    assignment: Assignment = {}
+    for pods in order:
+        nodes = assignment[pods.key] = []
+        while short := pods.count - len(nodes):
+            at_once = 1 if one_by_one else short
+            found = _best_places(pods, at_once, wanted, domain, trial)
+            if not len(found) and make_room and make_room(pods, trial, domain, at_once):
+                found = _best_places(pods, at_once, wanted, domain, trial)
+            if not len(found):
+                return None
+            _take(pods, found.tolist(), trial)
+            nodes += found.tolist()
+    return assignment
+
+
+def _take(pods: PodSetRequest, nodes: Sequence[int], capacity: FreeCapacity) -> None:
+    for node in dict.fromkeys(nodes):
+        capacity.take(pods.pod, node, nodes.count(node))
+
+
+def _best_places(pods: PodSetRequest, most: int, wanted: Wanted, within: Mask | None, free: FreeCapacity) -> Indexes:
+    """A node for each of up to so many pods: where it was before, then in its best pools, then the best nodes."""
+    possible = free.fit(pods).possible
+    among = np.flatnonzero(possible if within is None else possible & within)
+    if not len(among):
+        return among
+    planned = wanted.planned if pods is wanted.pod_sets[0] else pods.entitlement.planned
+    ranks = pool_ranks(pods, planned, free.nodes)
+    was_there = np.ones(len(among), dtype=bool) if wanted.previous is None else wanted.previous[among]
+    if most == 1:
+        return np.array([best_node(pods, among[was_there] if was_there.any() else among, ranks, free)])
+    among = among[np.lexsort((node_costs(pods, among, free), -ranks[free.nodes.pool[among]], ~was_there))]
+    places = np.repeat(among, np.minimum(free.slots(pods, among), most).astype(np.intp))
+    return free.maximums.within(pods.pod, places)[:most]
+
+
+def _orders(pod_sets: Sequence[PodSetRequest], capacity: FreeCapacity) -> list[list[PodSetRequest]]:
+    """Placing is greedy, so two orders are worth a try: the pods with the least choice first, and the largest first."""
+    if len(pod_sets) == 1:
+        return [list(pod_sets)]
+    size = np.maximum(capacity.nodes.offered.max(axis=1, initial=0), 1)
+    follows = {pods.key: follows_others(pods, pod_sets) for pods in pod_sets}
+    by_size = sorted(pod_sets, key=lambda pods: (follows[pods.key], -(pods.request / size).max()))
+    by_choice = sorted(by_size, key=lambda pods: (follows[pods.key], capacity.allowed(pods, by_affinity=False).sum()))
+    return [by_choice] if by_choice == by_size else [by_choice, by_size]
+
+
+def follows_others(pods: PodSetRequest, pod_sets: Sequence[PodSetRequest]) -> bool:
+    """Whether they must be near other members, so that the scheduler finds them no node until those have one."""
+    terms = (term for term in pods.key.ties.terms if term.kind == "near" and not selects(term, pods.pod))
+    return any(selects(term, other.pod) for term in terms for other in pod_sets)
+
+
+def _shared_domain(pod_sets: Sequence[PodSetRequest]) -> str:
+    """The label of a pod affinity by which several pods must all be near each other, if there is one."""
+    if sum(pods.count for pods in pod_sets) == 1:
+        return ""
+    terms = (term for pods in pod_sets for term in pods.key.ties.terms if term.kind == "near")
+    return next((term.domain for term in terms if all(selects(term, pods.pod) for pods in pod_sets)), "")

@@ -1,0 +1,114 @@
+"""Free capacity: what nodes, devices and maximums have left, and the one test of whether a pod fits in it."""
+
+from collections.abc import Iterable
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.pod_sets import PodSetKey
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.placement.affinity import Affinity
+from fairshare.scheduling.placement.devices import Devices
+from fairshare.scheduling.placement.maximums import Maximums
+from fairshare.scheduling.placement.nodes import ALL, UNKNOWN, Indexes, NodeTable, covers
+from fairshare.scheduling.placement.request import PodSetRequest
+
+
+class Fit(NamedTuple):
+    """For each node: no, unless it is `possible`; there yes, unless something is `unknown`."""
+
+    possible: Mask
+    unknown: str
+
+
+class FreeCapacity:
+    """`amounts` go below zero where room is reserved that is not free yet."""
+
+    def __init__(self, nodes: NodeTable, *, unused: bool = False) -> None:
+        """With `unused`, as if every pod of a managed namespace had ended."""
+        self.nodes = nodes
+        self.amounts = (nodes.offered if unused else nodes.free).copy()  # [resources, nodes]
+        self.maximums = Maximums(nodes, unused=unused)
+        self.devices = Devices(nodes)
+        self.affinity = Affinity(nodes)
+        # What the scheduler has told us, as masks over the nodes. Copies share these.
+        self._ruled_out: dict[PodSetKey, Mask] = {}
+        self._found: dict[PodSetKey, Mask] = {}
+        self._open = nodes.open.copy()
+
+    def copy(self) -> "FreeCapacity":
+        other = copy(self)
+        other.amounts, other.maximums = self.amounts.copy(), self.maximums.copy()
+        other.devices, other.affinity = self.devices.copy(), self.affinity.copy()
+        return other
+
+    def fit(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, capped: bool = True) -> Fit:
+        """Where one more of these pods fits. Without `capped`, maximums are left out."""
+        amounts = self.amounts[:, among]
+        possible = self.allowed(pods, among) & covers(self.devices.seen(pods.key.shape, amounts, among), pods.request)
+        if (found := self._found.get(pods.key)) is not None:
+            possible |= found[among] & covers(amounts, pods.request)
+        if capped and (open_pools := self.maximums.open_pools(pods.pod)) is not None:
+            possible &= open_pools[self.nodes.pool[among]]
+        return Fit(possible, pods.unknown)
+
+    def allowed(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, by_affinity: bool = True) -> Mask:
+        """Where these pods could run, however full the node is."""
+        allowed: Mask = pods.pools[self.nodes.pool[among]] & self._open[among]
+        for mask in (pods.nodes, pods.domain, self.affinity.allowed(pods.pod) if by_affinity else None):
+            if mask is not None:
+                allowed &= mask[among]
+        if (ruled_out := self._ruled_out.get(pods.key)) is not None:
+            allowed &= ~ruled_out[among]
+        return allowed
+
+    def slots(self, pods: PodSetRequest, among: Indexes) -> Floats:
+        """How many of these pods each of the nodes where one fits would hold."""
+        return np.maximum(self.devices.slots(pods.key.shape, self.amounts[:, among], among), 1)
+
+    def is_restricted(self, pods: PodSetRequest) -> bool:
+        """Whether more than their pools and their request decides where these pods fit."""
+        masks = pods.nodes, pods.domain, self._ruled_out.get(pods.key), self.affinity.allowed(pods.pod)
+        return any(mask is not None for mask in masks)
+
+    def has_found(self, pods: PodSetRequest) -> bool:
+        return bool(self._found) and pods.key in self._found
+
+    def take(self, pod: Pod, node: int, pods: int = 1) -> None:
+        """Of a node that is UNKNOWN, only the maximums are charged."""
+        self.maximums.take(pod, UNKNOWN if node == UNKNOWN else int(self.nodes.pool[node]), pods)
+        if node != UNKNOWN:
+            self.amounts[:, node] -= pods * self.devices.request(pod.shape, node)
+            self.devices.spend(pod.shape, node, pods)
+            for _ in range(pods):
+                self.affinity.place(pod, self.nodes.names[node])
+
+    def release(self, pods: Iterable[Pod]) -> None:
+        """Running pods are taken as gone."""
+        for pod in pods:
+            self.maximums.release(pod)
+            self.affinity.remove(pod)
+            if (node := self.nodes.index.get(pod.node or "")) is not None:
+                self.amounts[:, node] += self.nodes.request(pod.shape)
+
+    def has_room_for(self, pods: list[Pod]) -> bool:
+        """Whether running pods that were taken as gone could stay after all, by their requests."""
+        trial, nodes = self.copy(), self.nodes
+        placed = [(pod, nodes.index.get(pod.node or "", UNKNOWN)) for pod in pods]
+        for pod, node in placed:
+            if trial.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
+                return False
+            if node != UNKNOWN and not covers(trial.amounts[:, node, None], nodes.request(pod.shape))[0]:
+                return False
+            trial.take(pod, node)
+        return True
+
+    def believe(self, key: PodSetKey, *, found: Mask, ruled_out: Mask) -> None:
+        """The scheduler is right: it `found` room for such a pod on some nodes, and `ruled_out` others."""
+        if ruled_out.any():
+            self._ruled_out[key] = ruled_out
+        if found.any():
+            self._found[key] = found
+            self.amounts[:, found] = np.maximum(self.amounts[:, found], self.nodes.request(key.shape)[:, None])

@@ -1,0 +1,114 @@
+"""Free capacity as a pod with claims sees it: a free device that its claims cannot take is no room."""
+
+from collections import defaultdict
+from copy import copy
+
+import numpy as np
+from msgspec import Struct
+
+from fairshare.cluster.claims.fitting import can_use, fitting
+from fairshare.cluster.claims.leftover import fitting_now, left_of
+from fairshare.cluster.demand import Floats
+from fairshare.cluster.records import Inventory, Pod, Shape
+from fairshare.scheduling.placement.nodes import ALL, Indexes, NodeTable, slots
+
+
+class _View(Struct, frozen=True):
+    """Each is [resources, nodes]."""
+
+    taken: Floats  # by one pod
+    useless: Floats  # of the free devices
+
+
+class Devices:
+    """For any other pod, each method does what its request alone would."""
+
+    def __init__(self, table: NodeTable) -> None:
+        self._table = table
+        self._views: dict[Shape, _View] = {}
+        self._left: dict[int, dict[Inventory, list[int]]] = {}  # by sort: the nodes that have just those devices free
+        self._filled: Floats | None = None  # [resources, nodes] by pods that could have any of the node's free devices
+
+    def copy(self) -> "Devices":
+        other = copy(self)
+        other._filled = None if self._filled is None else self._filled.copy()
+        return other
+
+    def is_plain(self, shape: Shape) -> bool:
+        return self._table.sizes.of(shape) is None
+
+    def request(self, shape: Shape, node: int) -> Floats:
+        """[resources]"""
+        return self._table.request(shape) if self.is_plain(shape) else self._view(shape).taken[:, node]
+
+    def requests(self, shape: Shape, nodes: Indexes | slice) -> Floats:
+        """[resources, nodes], or one column that stands for them all."""
+        return self._table.request(shape)[:, None] if self.is_plain(shape) else self._view(shape).taken[:, nodes]
+
+    def spend(self, shape: Shape, node: int, pods: int) -> None:
+        """Pods get room there. Those that can are taken to get the devices that others could not use."""
+        if shape.placement.devices and (self.is_plain(shape) or not self._view(shape).useless[:, node].any()):
+            self._filled = np.zeros(self._table.free.shape) if self._filled is None else self._filled
+            self._filled[:, node] += pods * self.request(shape, node)
+
+    def needed(self, shape: Shape, nodes: Indexes | slice = ALL) -> Floats:
+        """As `requests`, but what must be free there for one pod to fit."""
+        return self.requests(shape, nodes) + (0 if self.is_plain(shape) else self._useless(shape, nodes))
+
+    def seen(self, shape: Shape, amounts: Floats, nodes: Indexes | slice = ALL) -> Floats:
+        """What is free on those nodes, so reduced that one pod fits where its request does."""
+        if self.is_plain(shape):
+            return amounts
+        reduced: Floats = amounts - self.needed(shape, nodes) + self._table.request(shape)[:, None]
+        return reduced
+
+    def slots(self, shape: Shape, amounts: Floats, nodes: Indexes | slice = ALL) -> Floats:
+        """[nodes] how many pods fit in what is free on those nodes."""
+        if self.is_plain(shape):
+            return slots(amounts, self._table.request(shape))
+        taken, usable = self._view(shape).taken[:, nodes], np.maximum(amounts - self._useless(shape, nodes), 0)
+        fitting: Floats = np.where(taken > 0, usable // np.maximum(taken, 1), np.inf).min(axis=0)
+        return fitting
+
+    def _useless(self, shape: Shape, nodes: Indexes | slice) -> Floats:
+        useless = self._view(shape).useless[:, nodes]
+        return useless if self._filled is None else np.maximum(useless - self._filled[:, nodes], 0)
+
+    def _view(self, shape: Shape) -> _View:
+        if shape not in self._views:
+            table, sizes, needs = self._table, self._table.sizes, shape.placement.devices
+            sizing = sizes.of(shape)
+            assert sizing
+            view = self._views[shape] = _View(sizing.taken[:, sizes.sort], np.zeros(table.free.shape))
+            for sort in sizing.picky:
+                devices = sizes.inventories[sort]
+                for left, nodes in self._free_devices(sort).items():
+                    # The scheduler takes the first option that the free devices meet.
+                    fit = fitting_now(needs, devices, left) or fitting(needs, devices)
+                    assert fit
+                    view.taken[:, nodes] = sizes.taken(shape, fit)[:, None]
+                    for resource in dict(fit.request).keys() & table.resources:
+                        classes = {o.device_class for options in needs for o in options if resource in o.resources}
+                        usable = sum(n for kind, n in left.kinds if kind in fit.kinds and classes & kind.classes)
+                        row = table.resources.index(resource)
+                        if classes.intersection(name for kind in fit.kinds for name in kind.classes):  # or a plugin's
+                            view.useless[row, nodes] = np.maximum(table.free[row, nodes] - usable, 0)
+        return self._views[shape]
+
+    def _free_devices(self, sort: int) -> dict[Inventory, list[int]]:
+        if sort not in self._left:
+            table, devices = self._table, self._table.sizes.inventories[sort]
+            assert devices
+            rows = [table.resources.index(resource) for resource, _ in devices.amounts if resource in table.resources]
+            found = self._left[sort] = defaultdict[Inventory, list[int]](list)
+            for node in np.flatnonzero((table.sizes.sort == sort) & table.free[rows].any(axis=0)).tolist():
+                found[left_of(devices, table.state.pods_on(table.names[node]))].append(node)
+        return self._left[sort]
+
+
+def frees_the_wrong_devices(victim: Pod, shape: Shape) -> bool:
+    """Whether it holds devices of a class that the shape claims, and none that the shape could have."""
+    options = [option for each in shape.placement.devices for option in each]
+    held = victim.holding.kinds if victim.holding else ()
+    rivals = [(option, kind) for option in options for kind in held if option.device_class in kind.classes]
+    return bool(rivals) and not any(can_use(option, kind) for option, kind in rivals)

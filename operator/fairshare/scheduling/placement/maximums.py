@@ -1,0 +1,95 @@
+"""How much is left under each maximum.
+
+Maximums come from the state and not from the plan, so one holds from the moment that a namespace comes under it.
+Only a raise waits for the next plan, which says whose the new room is.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from copy import copy
+
+import numpy as np
+from msgspec.structs import replace
+
+from fairshare.cluster.bounds import Bound
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, NodeTable
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.shares.limits import bounds_on, use_of
+
+
+class Maximums:
+    def __init__(self, nodes: NodeTable, *, unused: bool = False) -> None:
+        """With `unused`, as if every pod had ended."""
+        self._nodes, self._unused = nodes, unused
+        self._at_first: dict[Bound, int] = {}  # shared with copies
+        self._taken: Counter[Bound] = Counter()
+
+    def copy(self) -> "Maximums":
+        other = copy(self)
+        other._taken = self._taken.copy()
+        return other
+
+    def over(self, pod: Pod) -> list[tuple[Bound, int]]:
+        """The maximums that a pod counts towards, each with how much."""
+        return bounds_on(pod.namespace, pod.shape.request, "maximum", self._nodes.state)
+
+    def left(self, bound: Bound) -> int:
+        if bound not in self._at_first:
+            plan = self._nodes.plan
+            most = min(bound.amount, plan.maximums.get(replace(bound, amount=0), bound.amount))
+            self._at_first[bound] = most if self._unused else most - use_of(bound, self._nodes.state, plan.demand)
+        return self._at_first[bound] - self._taken[bound]
+
+    def open_pools(self, pod: Pod) -> Mask | None:
+        """[pools] where one more such pod stays under its maximums; None if it has none."""
+        if not (over := self.over(pod)):
+            return None
+        closed = (self._counted(pod, bound, amount) > max(self.left(bound), 0) for bound, amount in over)
+        is_open: Mask = ~np.logical_or.reduce(list(closed))
+        return is_open
+
+    def in_the_way(self, pod: Pod, pool: int) -> Bound | None:
+        """A maximum that one more such pod would exceed in that pool, which may be UNKNOWN."""
+        exceeded = (b for b, amount in self.over(pod) if self._counted_in(pool, pod, b, amount) > max(self.left(b), 0))
+        return next(exceeded, None)
+
+    def within(self, pod: Pod, nodes: Indexes) -> Indexes:
+        """Of a node for each of many such pods, those that its maximums allow, taken in order."""
+        for bound, amount in self.over(pod):
+            counts = self._counted(pod, bound, amount)[self._nodes.pool[nodes]]
+            nodes = nodes[(counts == 0) | (counts.cumsum() <= self.left(bound))]
+        return nodes
+
+    def needed_by(self, requests: Iterable[PodSetRequest]) -> Counter[Bound]:
+        """What pod sets take of the maximums that count wherever they may go."""
+        needed: Counter[Bound] = Counter()
+        for each in requests:
+            for bound, amount in self.over(each.pod):
+                needed[bound] += amount * each.count * bool(self._nodes.pools_under(bound)[each.pools].all())
+        return +needed
+
+    def lacking(self, needed: Counter[Bound]) -> dict[Bound, int]:
+        return {bound: lack for bound, amount in needed.items() if (lack := amount - self.left(bound)) > 0}
+
+    def take(self, pod: Pod, pool: int, pods: int) -> None:
+        for bound, amount in self.over(pod):
+            self.left(bound)  # reads the use now, before the watch adds this pod to it
+            self._taken[bound] += pods * self._counted_in(pool, pod, bound, amount)
+
+    def keep(self, amounts: Mapping[Bound, int]) -> None:
+        self._taken.update(amounts)
+
+    def release(self, pod: Pod) -> None:
+        """A running pod is taken as gone."""
+        for bound, _ in self.over(pod):
+            self._taken[bound] -= self._nodes.part_of(bound, [pod])
+
+    def _counted(self, pod: Pod, bound: Bound, amount: int) -> Floats:
+        """[pools] what a pod counts towards a maximum there. A claim may take more than `amount`."""
+        return self._nodes.sizes.by_pool(pod.shape, bound.resource, amount) * self._nodes.pools_under(bound)
+
+    def _counted_in(self, pool: int, pod: Pod, bound: Bound, amount: int) -> int:
+        """On a node that the plan lacks, every maximum is taken to count."""
+        return amount if pool == UNKNOWN else int(self._counted(pod, bound, amount)[pool])

@@ -1,0 +1,90 @@
+"""The nodes where an entry can start soonest, if the room that comes free there is kept for it."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign_making_room, domains
+from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.nodes import Indexes, covers
+from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.shares.plan import SLACK
+
+_NODES_COMPARED = 64  # beyond those that it needs
+_OFF_PLAN = 3.0  # a node in a pool where the plan has none of these pods must be so many times sooner
+
+
+def assign_soonest(wanted: Wanted, soon: FreeCapacity, leaving: Floats, members: Iterable[Pod]) -> Assignment | None:
+    """`soon` includes the room `leaving`, of pods that are on their way out. Its own gang's `members` will not end."""
+    nodes = soon.nodes
+    running = nodes.offered - nodes.free - leaving
+    for pod in members:
+        if pod.node in nodes.index:
+            running[:, nodes.index[pod.node]] -= nodes.request(pod.shape)
+    for domain in domains(wanted, soon, soon.amounts + running):
+        if found := assign_making_room(wanted, domain, soon.copy(), _Waiting(wanted, running.copy()).make_room):
+            return found
+    return None
+
+
+class _Waiting:
+    def __init__(self, wanted: Wanted, running: Floats) -> None:
+        self._wanted, self._running = wanted, running
+
+    def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
+        """Takes as ended whatever must end for so many pods to fit, where that should be soonest."""
+        allowed, open_pools = trial.allowed(pods) & domain, trial.maximums.open_pools(pods.pod)
+        among = np.flatnonzero(allowed if open_pools is None else allowed & open_pools[trial.nodes.pool])
+        ever = trial.devices.slots(pods.key.shape, trial.amounts[:, among] + self._running[:, among], among)
+        more = np.minimum(ever, count).astype(np.intp)
+        if more.sum() < count:
+            return False
+        # A place is a node, and which of these pods on that node it is.
+        node = np.repeat(among, more)
+        nth = np.arange(len(node)) - np.repeat(more.cumsum() - more, more) + 1
+        shape = pods.key.shape
+        needed = trial.devices.needed(shape, node) + (nth - 1) * trial.devices.requests(shape, node)
+        lack = np.maximum(needed - trial.amounts[:, node], 0) * (pods.request > 0)[:, None]
+        for place in self._soonest(pods, node, lack, count, trial).tolist():
+            added = np.maximum(needed[:, place] - trial.amounts[:, node[place]], 0) * (pods.request > 0)
+            trial.amounts[:, node[place]] += added
+            self._running[:, node[place]] -= added
+        return True
+
+    def _soonest(self, pods: PodSetRequest, node: Indexes, lack: Floats, count: int, trial: FreeCapacity) -> Indexes:
+        """Of n pods that end at random, the first k take a time of about 1/n + ... + 1/(n-k+1)."""
+        nodes, wanted = trial.nodes, self._wanted
+        planned = wanted.planned if pods is wanted.pod_sets[0] else pods.entitlement.planned
+        factor = np.where(planned[nodes.pool[node]] > SLACK, 1.0, _OFF_PLAN)
+        if wanted.previous is not None:
+            factor *= np.where(wanted.previous[node], 0.99, 1.0)
+        nearness = factor * (lack / np.maximum(pods.request, 1)[:, None]).sum(axis=0)
+        places = np.argsort(nearness, kind="stable")[: count + _NODES_COMPARED]
+        holders = np.maximum(nodes.holders(node[places]), 1)
+        part = np.minimum(lack[:, places] / np.maximum(self._running[:, node[places]], 1), 1)
+        ending = np.ceil(part * holders - 1e-9)
+        wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
+        soonest: Indexes = places[np.argsort(wait * factor[places], kind="stable")[:count]]
+        return soonest
+
+
+def start_of(assignment: Assignment, spare: FreeCapacity) -> float | None:
+    """When a reservation will have its room at the latest, given the capacity with it taken. None if no limit says."""
+    nodes, start = spare.nodes, -math.inf
+    for key, reserved in assignment.items():
+        asked = nodes.request(key.shape) > 0
+        for node in set(reserved):
+            lack = np.maximum(-spare.amounts[:, node], 0) * asked
+            freed = np.zeros((len(lack), 1))
+            ending = (pod for pod in nodes.state.pods_on(nodes.names[node]) if pod.ends < math.inf)
+            for pod in sorted(ending, key=lambda pod: pod.ends) if lack.any() else ():
+                if covers(freed, lack)[0]:
+                    break
+                freed[:, 0] += nodes.request(pod.shape)
+                start = max(start, pod.ends)
+            if not covers(freed, lack)[0]:
+                return None
+    return start if start > -math.inf else None

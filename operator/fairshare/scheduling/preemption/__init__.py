@@ -1,0 +1,1 @@
+"""Which running pods give way, to whom, and why."""

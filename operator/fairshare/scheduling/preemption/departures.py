@@ -1,0 +1,79 @@
+"""The pods that are on their way out, and how far above its share that leaves each tenant."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.totals import NO_POOL
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.shares.plan import SLACK
+
+OVERDUE_SECONDS = 20.0  # after its grace period, a pod's room is no longer waited for
+
+
+def leaving_pods(state: ClusterState, history: History, now: float) -> Iterator[Pod]:
+    yield from (pod for pod in state.leaving.values() if now < (pod.gone_by or 0) + OVERDUE_SECONDS)
+    yield from (e.victim for uid, e in history.evicting.items() if uid in state.pods and uid not in state.leaving)
+
+
+class Departures:
+    def __init__(self, nodes: NodeTable, pods: Iterable[Pod]) -> None:
+        self._nodes = nodes
+        self._by_tenant: dict[str, dict[str, Pod]] = defaultdict(dict)
+        for pod in pods:
+            self._by_tenant[pod.namespace][pod.uid] = pod
+
+    def __contains__(self, pod: Pod) -> bool:
+        return pod.uid in self._by_tenant.get(pod.namespace, ())
+
+    def __iter__(self) -> Iterator[Pod]:
+        return (pod for pods in self._by_tenant.values() for pod in pods.values())
+
+    def of(self, tenant: str) -> Iterable[Pod]:
+        return self._by_tenant.get(tenant, {}).values()
+
+    def plus(self, pods: Iterable[Pod]) -> "Departures":
+        other = copy(self)
+        other._by_tenant = dict(self._by_tenant)
+        for pod in pods:
+            other._by_tenant[pod.namespace] = {**other._by_tenant.get(pod.namespace, {}), pod.uid: pod}
+        return other
+
+    def ending_with(self, pod: Pod) -> list[Pod]:
+        """The pod; the running pods that it owns; and the rest of any gang that could not go on without those."""
+        state, found, unchecked = self._nodes.state, {pod.uid: pod}, [pod]
+        broken = set()
+        while unchecked:
+            others = state.dependents(last := unchecked.pop())
+            if (gang := state.gangs.of(last)) and gang not in broken:
+                lost = [each for each in (*self.of(pod.namespace), *found.values()) if each.uid in gang.members]
+                if not gang.survives_without(lost):
+                    broken.add(gang)
+                    others += gang.members.values()
+            for other in others:
+                if other.node and not (other.uid in found or other.terminating or other in self):
+                    found[other.uid] = other
+                    unchecked.append(other)
+        return list(found.values())
+
+    def surplus(self, like: Pod) -> float:
+        """How far its tenant is above its share, in pods of this size."""
+        entitlement = self._nodes.entitlement(like.namespace, like.shape)
+        used = entitlement.used(self._nodes.state.totals(like.namespace))
+        return used - entitlement.share - self.worth(like, self.of(like.namespace))
+
+    def part_left(self, like: Pod, without: Sequence[Pod]) -> float:
+        """The part of its share that the pod's tenant would run."""
+        share = self._nodes.entitlement(like.namespace, like.shape).share
+        return 1 + (self.surplus(like) - self.worth(like, without)) / max(share, SLACK)
+
+    def worth(self, like: Pod, pods: Iterable[Pod]) -> float:
+        """How much of the share that `like` is measured by these pods of its tenant use, in pods of its size."""
+        entitlement, state = self._nodes.entitlement(like.namespace, like.shape), self._nodes.state
+        counted = (
+            p for p in pods if state.pool_of.get(p.node or "", NO_POOL) in entitlement.pools and state.is_alive(p)
+        )
+        return sum(dict(pod.shape.request).get(entitlement.resource, 0) for pod in counted) / entitlement.amount

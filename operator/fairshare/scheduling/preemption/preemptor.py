@@ -1,0 +1,111 @@
+"""When an entry gets room by eviction: at once for its priority, and after a grace period by reclaim."""
+
+from functools import cached_property
+from itertools import chain
+
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry
+from fairshare.scheduling.history import MOST_GRACES, History
+from fairshare.scheduling.placement.assignment import Wanted, assign, assign_making_room, domains
+from fairshare.scheduling.preemption.departures import Departures
+from fairshare.scheduling.preemption.policy import Policy
+from fairshare.scheduling.preemption.victims import Victims
+from fairshare.scheduling.reservation import Reservation, State
+from fairshare.scheduling.rules import ReclaimRules
+from fairshare.scheduling.standing import QueuedEntry
+from fairshare.shares.plan import SLACK
+
+_MOST_NODES = 512  # looked at in one cycle; an entry that has begun may go beyond
+
+
+class Preemptor:
+    """For one cycle. Without `evicting`, it only renews reservations whose victims are leaving already."""
+
+    def __init__(
+        self, decision: Decision, history: History, reclaim: ReclaimRules | None, now: float, *, evicting: bool
+    ) -> None:
+        self._decision, self._history, self._reclaim, self._now = decision, history, reclaim, now
+        self._state, self._evicting = decision.nodes.state, evicting
+        self._lowest = min(self._state.running_priorities, default=None) if evicting else None
+        self._allowance = reclaim.per_minute - history.reclaimed if reclaim else 0.0
+        self._nodes_left = _MOST_NODES
+
+    def may_preempt(self, entry: Entry) -> bool:
+        """Whether any running pod has a lower priority."""
+        return self._lowest is not None and self._lowest < entry.first.priority
+
+    def may(self, queued: QueuedEntry) -> bool:
+        """Nothing is evicted for an entry unless it is known to fit afterwards."""
+        entry, history = queued.entry, self._history
+        if not (self._evicting and self._nodes_left > 0 and (self.may_preempt(entry) or self._is_reclaim_due(queued))):
+            return False
+        if history.searches.holds((entry.key, State.EVICTING), self._now) or history.preempting.holds(
+            entry.key, self._now
+        ):
+            return False
+        return all(
+            pods.key.ties.may_preempt
+            and not pods.unknown
+            and not history.unused.times(pods.key)  # it has had room, and did not use it
+            and pods.key.scheduler in (self._state.scheduler, "")
+            for pods in entry.pod_sets
+        )
+
+    def reserve(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
+        """Pods that are leaving anyway are waited for, and only if those are too few are others evicted."""
+        held = queued.held[0] if queued.held else None
+        evicted, may = bool(held and held.evicted), self.may(queued)
+        if not (evicted or may):
+            return None
+        if nodes := assign(wanted, self._decision.soon):
+            return Reservation(queued.entry, State.EVICTING if evicted else State.WAITING, nodes)
+        if not may or (held and held.preempting):
+            return None
+        if (reservation := self._by_evicting(queued, wanted)) is None:
+            self._decision.fruitless.add((queued.entry.key, State.EVICTING))
+        return reservation
+
+    @cached_property
+    def gone(self) -> Departures:
+        """A pod that was lent room will give it back, so it is neither evicted nor counted against its tenant."""
+        lent = (pod for uid, _ in self._history.loans.values() if (pod := self._state.pods.get(uid)) and pod.node)
+        return Departures(self._decision.nodes, chain(self._decision.leaving, lent))
+
+    def _by_evicting(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
+        decision, reclaim = self._decision, self._reclaim if self._is_reclaim_due(queued) else None
+        policy = Policy(queued, decision, self._history, self._now, self.may_preempt(queued.entry), reclaim)
+        for domain in domains(wanted, decision.soon, decision.nodes.offered):
+            victims, trial = Victims(policy, self.gone), decision.soon.copy()
+            nodes = assign_making_room(wanted, domain, trial, victims.make_room)
+            self._nodes_left -= victims.looked
+            if nodes is None:
+                continue
+            victims.spare_the_needless(trial)
+            evictions = tuple(chain(*victims.groups))
+            if reclaim and not self._spend(sum(each.reason == "Reclaimed" for each in evictions), reclaim):
+                return None
+            self.gone = self.gone.plus(each.victim for each in evictions)
+            return Reservation(queued.entry, State.EVICTING, nodes, victims=evictions)
+        return None
+
+    def _spend(self, evictions: int, reclaim: ReclaimRules) -> bool:
+        if self._allowance < min(evictions, reclaim.per_minute):
+            self._allowance = 0  # or entries that need fewer would always come first
+            return False
+        self._allowance -= evictions
+        return True
+
+    def _is_reclaim_due(self, queued: QueuedEntry) -> bool:
+        if not self._reclaim or self._allowance < 1:
+            return False
+        # An entry that is mostly beyond its share would be evicted in its turn, which only history asks for.
+        may_take_turn = queued.left >= 0.5 or self._decision.nodes.plan.counts_past_use
+        if not (queued.due or (queued.shut_out and queued.has_turn and may_take_turn)):
+            return False
+        grace, waited = self._reclaim.grace, self._now - self._history.due_since.get(queued.entry.key, self._now)
+        if queued.below_minimum:
+            return waited >= grace
+        # A tenant whose pods keep starting can wait for more, the longer the nearer it is to its share.
+        first, last = self._history.progress.get(queued.entry.tenant, (0.0, 0.0))
+        graces = min(10 * queued.part / max(1 - queued.part, SLACK), MOST_GRACES)
+        return waited >= max(grace, min(graces * grace, 2 * (last - first)))

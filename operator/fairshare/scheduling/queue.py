@@ -1,0 +1,70 @@
+"""A queue: a tenant's entries, by priority and age."""
+
+import heapq
+from collections import Counter
+from collections.abc import Container, Hashable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from fairshare.cluster.gangs import Gang
+from fairshare.cluster.pod_sets import PodSet, age
+from fairshare.cluster.records import Kind, Pod, Shape
+from fairshare.scheduling.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
+from fairshare.scheduling.placement.nodes import NodeTable
+
+# So that no tenant can slow the others, a cycle sees only so much of a queue.
+MOST_POD_SETS = 128  # from its front, and as many from further back
+MOST_GANGS = 32
+MOST_GANGS_OF_A_KIND = 8
+
+
+def queue_of(tenant: str, nodes: NodeTable, reserved: Container[EntryKey] = ()) -> list[Entry]:
+    """Gangs that have begun, or that have room `reserved`, are never left out."""
+    state = nodes.state
+    gangs = {gang.id[1]: gang for gang in state.gangs.within(tenant) if gang.status.held}
+    pod_sets = [
+        pod_set
+        for key, pod_set in state.totals(tenant).pod_sets.items()
+        if key.gang not in gangs or key.scheduler not in state.gangs.schedulers
+    ]
+    if len(pod_sets) > 2 * MOST_POD_SETS:
+        front = heapq.nsmallest(MOST_POD_SETS, pod_sets, key=lambda each: place(each.first))
+        behind = set(front)
+        pod_sets = [*front, *islice(_worth_a_look([p for p in pod_sets if p not in behind], nodes), MOST_POD_SETS)]
+    entries = [entry_of_pods(pod_set, pod_set.first, nodes) for pod_set in pod_sets]
+    of_kind = Counter[Kind]()
+    for gang in sorted((gang for gang in gangs.values() if gang.status.wanted), key=gang_place):
+        kind = gang.status.kind
+        has_a_place = of_kind.total() < MOST_GANGS and of_kind[kind] < MOST_GANGS_OF_A_KIND
+        if gang.status.bound or gang.id in reserved or (has_a_place and kind not in nodes.plan.demand.unfit):
+            entries.append(entry_of_gang(gang, nodes))
+            of_kind[kind] += 1
+    return sorted(entries, key=lambda entry: place(entry.first))
+
+
+def place(pod: Pod) -> tuple[int, object]:
+    return -pod.priority, age(pod)
+
+
+def gang_place(gang: Gang) -> tuple[int, object]:
+    assert gang.status.oldest
+    return place(gang.status.oldest)
+
+
+def node_kind(shape: Shape) -> Hashable:
+    """Pods that differ only in their amounts need the same kind of node."""
+    return shape.placement, tuple(resource for resource, _ in shape.request)
+
+
+def _worth_a_look(pod_sets: list[PodSet], nodes: NodeTable) -> Iterator[PodSet]:
+    """Those that may fit now; then one for each kind of node, which an autoscaler might add."""
+    requests = np.array([nodes.request(each.key.shape) for each in pod_sets])
+    roomy = np.logical_and.reduce(requests[:, :, None] <= nodes.most_free(nodes.free), axis=1)  # [pod sets, pools]
+    found = set()
+    for row in np.flatnonzero(roomy.any(axis=1)).tolist():
+        key = pod_sets[row].key
+        if roomy[row] @ nodes.entitlement(key.namespace, key.shape).eligible:
+            found.add(pod_sets[row])
+            yield pod_sets[row]
+    yield from {node_kind(each.key.shape): each for each in reversed(pod_sets) if each not in found}.values()

@@ -1,0 +1,114 @@
+"""Sets a cycle up: the cluster as it stands, with what history adds to it."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fairshare.cluster.demand import Mask
+from fairshare.cluster.gangs import GangId
+from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry, EntryKey, could_ever_fit
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
+from fairshare.scheduling.placement.request import domain_of
+from fairshare.scheduling.reservation import Held
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.standing import QueuedEntry
+
+
+class Recall:
+    def __init__(self, nodes: NodeTable, history: History, rules: Rules, now: float) -> None:
+        self._nodes, self._history, self._rules, self._now = nodes, history, rules, now
+        self._assumed: Counter[PodSetKey] = Counter()  # of the pods that are still in their pod sets
+        self._gang_nodes: dict[GangId, str] = {}  # of an assumed member
+        self._yielding: set[EntryKey] = set()
+
+    def decision(self, entries: Iterable[Entry]) -> Decision:
+        """With no reservation yet."""
+        nodes, history = self._nodes, self._history
+        free, placed = FreeCapacity(nodes), Counter[tuple[PodSetKey, int]]()
+        for uid, assumed in history.assumed.items():
+            key, node = pod_set_key(assumed.pod), nodes.index.get(assumed.node, UNKNOWN)
+            free.take(assumed.pod, node)
+            placed[key, node] += 1
+            self._assumed[key] += uid in nodes.state.pods
+            if key.gang:
+                self._gang_nodes[key.namespace, key.gang] = assumed.node
+        for key in history.corrections.keys() | history.unused_pools.keys():
+            found, ruled_out = self._told(key)
+            free.believe(key, found=found, ruled_out=ruled_out)
+
+        remaining = [self._remainder(entry) if entry.key in self._gang_nodes else entry for entry in entries]
+        decision = Decision(free, remaining, self._fill_in)
+        for (key, node), pods in placed.items():
+            decision.count_in_share(key, node, pods)
+        # While a gang's members are evicted one by one, a replacement must not start beside those that are left.
+        evicted = (each.victim for each in history.evicting.values() if each.with_gang)
+        ending = (pod for pod in evicted if pod.uid in nodes.state.pods and pod.uid not in nodes.state.leaving)
+        decision.backed_off = {(pod.namespace, pod.gang.name) for pod in ending if pod.gang}
+        decision.backed_off.update(history.failed_starts.in_force(self._now))
+        self._yield_to_older_gangs(remaining, decision)
+        return decision
+
+    def _told(self, key: PodSetKey) -> tuple[Mask, Mask]:
+        nodes, correction = self._nodes, self._history.corrections.get(key)
+        unused = self._history.unused_pools.get(key, ())
+        ruled_out = np.array([pool in unused for pool in nodes.pool_names], dtype=bool)[nodes.pool]
+        found = nodes.mask(correction.found if correction else ()) & ~ruled_out & nodes.open
+        return found, ruled_out | nodes.mask(correction.ruled_out if correction else ())
+
+    def _remainder(self, entry: Entry) -> Entry:
+        """A gang less its assumed members, whose rack the others must share."""
+        assert entry.gang
+        assert isinstance(entry.key, tuple)
+        rest = entry.with_counts([pods.count - self._assumed[pods.key] for pods in entry.pod_sets])
+        if (domain := domain_of(self._gang_nodes[entry.key], entry.gang.topology, self._nodes)) is not None:
+            rest.pod_sets = tuple(replace(pods, domain=domain) for pods in rest.pod_sets)
+        return rest
+
+    def _fill_in(self, queued: QueuedEntry) -> None:
+        entry, history = queued.entry, self._history
+        key, resource = entry.key, entry.entitlement.resource
+        if isinstance(key, tuple):
+            queued.waiting = min(entry.pods, 1)
+            # A first pod gains no place in the order for more than it said that it would make.
+            promised = history.promised.get(key)
+            as_promised = promised is None or promised.shape != entry.request.shape or (entry.request <= promised).all()
+            queued.started = bool(as_promised and entry.gang and (entry.gang.bound or key in self._gang_nodes))
+        else:
+            queued.waiting -= self._assumed[key]
+        queued.held = self._held(entry)
+        queued.deficit = history.deficits.seconds(entry.tenant, resource, entry.amount)
+        queued.has_turn = history.deficits.has_turn(entry)
+        queued.may_borrow = entry.ends_others and history.may_borrow(entry.tenant, resource, self._nodes.state)
+        queued.yields = key in self._yielding
+
+    def _held(self, entry: Entry) -> Sequence[Held]:
+        """A pod that the scheduler has preempted for is nominated, which is a reservation that the cluster shows."""
+        if not (entry.nominated or entry.key in self._history.held):
+            return ()
+        held = [each for each in self._history.held.get(entry.key, ()) if not each.preempting]
+        assumed, ours = self._history.assumed, self._history.nominated
+        nominated = (pod for pod in entry.nominated if pod.uid not in assumed and pod.uid not in ours)
+        return [*(Held((pod.nominated_node or "",), pod.created, True, True) for pod in nominated), *held]
+
+    def _yield_to_older_gangs(self, entries: Iterable[Entry], decision: Decision) -> None:
+        """A tenant's younger entries would spend its share for ever, and its first gang would never be within it."""
+        heads: dict[tuple[str, str], Entry | None] = {}  # by tenant and resource; None if it needs no help
+        for entry in entries if self._rules.hold != 0 else ():
+            if (head := heads.get(share := (entry.tenant, entry.entitlement.resource))) is not None:
+                if not entry.ends_others and entry.key not in self._history.held and entry.pools @ head.pools:
+                    self._yielding.add(entry.key)
+            elif entry.gang and share not in heads and self._may_start(entry, decision):
+                heads[share] = entry if entry.left < 1 and not decision.standings.of(entry).due else None
+
+    def _may_start(self, entry: Entry, decision: Decision) -> bool:
+        resting = entry.key in decision.backed_off or self._history.lapses.holds(entry.key, self._now)
+        # The plan has judged gangs of like pods by their size, and those that are too large are in no queue.
+        (pods, *others), maximums = entry.pod_sets, decision.free.maximums
+        is_plain = not (others or decision.free.is_restricted(pods) or maximums.over(pods.pod))
+        return not resting and (entry.left >= 1 or is_plain or could_ever_fit(entry, self._nodes))

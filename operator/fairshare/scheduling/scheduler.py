@@ -1,0 +1,97 @@
+"""Follows the cluster from one cycle to the next, and keeps the last decision and the history."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.scheduling.cycle import schedule
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.queue import queue_of
+from fairshare.scheduling.rules import Rules
+from fairshare.shares.plan import Plan, assigning
+
+_NODES_AT_ONCE = 16
+
+
+class Scheduler:
+    def __init__(self, state: ClusterState, plan: Plan, history: History, rules: Rules) -> None:
+        self.state, self.history, self.rules = state, history, rules
+        self.acting = True  # false while nothing can be written, or the scheduler is away
+        self.may_evict = False  # shares that could not be recomputed may order a queue, but not end pods
+        self.evictions: deque[tuple[Eviction, ...]] = deque()  # decided, for whoever carries them out
+        self.withdrawn: list[Pod] = []  # nominated by us, and no longer assumed
+        self.released: list[Pod] = []  # they waited in a namespace that is no longer managed
+        self._queues: dict[str, list[Entry]] = {}
+        self._outdated = set(state.weights)
+        self._changed = True
+        self.nodes = self._table_of(plan, None)
+        self.decision = schedule(self.nodes, (), History(), rules, 0)
+
+    @property
+    def plan(self) -> Plan:
+        return self.nodes.plan
+
+    @property
+    def stale(self) -> bool:
+        """Whether anything but the time has changed since the last cycle."""
+        return self._changed or bool(self.state.touched_nodes or self.state.touched_namespaces)
+
+    def changed(self) -> None:
+        """History has had an event."""
+        self._changed = True
+
+    def adopt(self, plan: Plan) -> None:
+        self.nodes = self._table_of(plan, self.nodes)
+        self._outdated, self._changed = {*self._queues, *self.state.weights}, True
+        self.history.shares_changed()
+
+    def catching_up(self) -> Iterator[None]:
+        """Does the work that a cycle needs first, in small steps between which anything may change."""
+        state = self.state
+        while state.touched_nodes or state.touched_namespaces or self._outdated:
+            self._changed = True
+            if state.touched_nodes:
+                names = [state.touched_nodes.pop() for _ in range(min(len(state.touched_nodes), _NODES_AT_ONCE))]
+                self.nodes.refresh(names)
+                self.history.nodes_changed(names)
+            else:
+                self._renew_queue((self._outdated or state.touched_namespaces).pop())
+            yield
+
+    def cycle(self, now: float) -> Decision:
+        history = self.history
+        if not self.acting:
+            history.pause()
+        self.withdrawn += [each.pod for each in history.expire(self.state, now) if each.nominated]
+        self.decision = self.rehearse(history, now, evicting=self.acting and self.may_evict)
+        history.decided(self.decision, self.rules, now)
+        self.evictions += self.decision.evictions
+        self._changed = False
+        return self.decision
+
+    def rehearse(self, history: History, now: float, *, evicting: bool = False) -> Decision:
+        """A cycle only to look at: it is not put in force, and history learns nothing from it."""
+        self.state.gangs.pass_time(now)
+        for _ in self.catching_up():
+            pass
+        entries = [entry for tenant in sorted(self._queues) for entry in self._queues[tenant]]
+        return schedule(self.nodes, entries, history, self.rules, now, evicting=evicting)
+
+    def _table_of(self, plan: Plan, before: NodeTable | None) -> NodeTable:
+        """Use is counted by pool, so all nodes move to the plan's pools at once: totals are never half moved."""
+        for _ in assigning(plan, self.state):
+            pass
+        return NodeTable(plan, self.state, before)
+
+    def _renew_queue(self, tenant: str) -> None:
+        self.state.touched_namespaces.discard(tenant)
+        before = self._queues.pop(tenant, [])
+        if tenant not in self.state.weights:
+            self.released += [entry.first for entry in before]
+        elif queue := queue_of(tenant, self.nodes, self.history.held):
+            self._queues[tenant] = queue

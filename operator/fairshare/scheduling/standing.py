@@ -1,0 +1,184 @@
+"""How entries stand against their tenants' shares in one cycle, where reservations count as running pods."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fairshare.cluster.bounds import Bound
+from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.records import Shape
+from fairshare.scheduling.entry import Entry, EntryKey
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.reservation import Held
+from fairshare.shares.limits import bounds_on, use_of
+from fairshare.shares.plan import SLACK
+
+
+@dataclass(frozen=True, slots=True)
+class Minimum:
+    """The minimums that are not met, of those that an entry can go towards."""
+
+    met_at: float  # as `QueuedEntry.own`
+    pools: Mask  # where they count
+    bounds: frozenset[Bound]
+
+
+@dataclass(slots=True, eq=False)
+class QueuedEntry:
+    entry: Entry
+    waiting: int  # of its count, those that have no reservation
+    own: float  # of the share is spent, as `Entitlement.spent` has it
+    wider: float
+    planned: Floats  # [pools]
+    unmet: float  # the sum of `planned`
+    minimum: Minimum | None = None
+    # The rest is from history, and from the cycle.
+    held: Sequence[Held] = ()  # its reservations of the last cycle that this one has yet to renew
+    deficit: float = 0.0  # seconds for which its tenant is owed such an entry
+    has_turn: bool = False  # which is enough to reserve room for one that is only partly within the share
+    started: bool = False  # some members of its gang have nodes
+    may_borrow: bool = False  # it ends other pods, and its tenant has no such pod beyond its share yet
+    yields: bool = False  # an older gang of its tenant needs the share
+    off_plan: bool = False  # its only room is in a pool that the plan gives to others
+    closed: bool = False  # this cycle has nothing more for it
+
+    @property
+    def used(self) -> float:
+        return max(self.own, self.wider)
+
+    @property
+    def left(self) -> float:
+        """How many more such entries are within the share."""
+        return self.entry.entitlement.left(self.own, self.wider, self.unmet) / self.entry.size
+
+    @property
+    def part(self) -> float:
+        """Of the tenant's share that is in use, over all pools that its pods compete in."""
+        entitlement = self.entry.entitlement
+        return 1 - (entitlement.share - self.wider) / max(entitlement.wider_share, SLACK)
+
+    @property
+    def within_share(self) -> bool:
+        return self.left > 1 - SLACK
+
+    @property
+    def shut_out(self) -> bool:
+        """Whether it is partly within a share of which its tenant runs less than this entry."""
+        running = self.part * self.entry.entitlement.wider_share
+        return SLACK < self.left < 1 - SLACK and running < self.entry.size - SLACK
+
+    @property
+    def below_minimum(self) -> bool:
+        return self.minimum is not None and self.own < self.minimum.met_at - SLACK
+
+    @property
+    def claims_minimum(self) -> bool:
+        """Whether the plan has a place for it where an unmet minimum counts."""
+        if not (self.minimum and self.below_minimum):
+            return False
+        return bool(np.maximum(self.planned, 0) @ self.minimum.pools > self.entry.size - 1 + SLACK)
+
+    @property
+    def due(self) -> bool:
+        """A minimum on some nodes is still due there when the whole share runs on others."""
+        return not self.yields and (self.within_share or self.claims_minimum)
+
+    @property
+    def lent(self) -> bool:
+        return self.may_borrow and not self.within_share
+
+
+class Standings:
+    """`recall` fills in what history says of an entry."""
+
+    def __init__(self, nodes: NodeTable, recall: Callable[[QueuedEntry], None]) -> None:
+        self._nodes, self._recall = nodes, recall
+        self._queued: dict[str, dict[EntryKey, QueuedEntry]] = defaultdict(dict)  # by tenant
+        self._counted: dict[str, list[tuple[Shape, Floats, int, int]]] = defaultdict(list)
+        self._uses: dict[Bound, int] = {}
+        self._team_use: dict[str, Floats] = {}  # by resource: [teams and tenants]
+
+    def of(self, entry: Entry) -> QueuedEntry:
+        """Made when first asked for, since most entries take no part in most cycles."""
+        if (queued := self._queued[entry.tenant].get(entry.key)) is None:
+            queued = QueuedEntry(entry, entry.count, *entry.spent, entry.planned, float(entry.planned.sum()))
+            queued.minimum = self._minimum_of(entry) if self._nodes.plan.limits else None
+            for counted in self._counted.get(entry.tenant, ()):
+                self._add(queued, *counted)
+            self._recall(queued)
+            self._queued[entry.tenant][entry.key] = queued
+        return queued
+
+    def reserved(self, entry: Entry, *, lent: bool) -> None:
+        """A tenant is lent room for only one entry at a time."""
+        self.of(entry).waiting -= 1
+        for other in self._queued[entry.tenant].values() if lent else ():
+            other.may_borrow &= other.entry.entitlement.resource != entry.entitlement.resource
+
+    def count(self, tenant: str, shape: Shape, request: Floats, pool: int, pods: int) -> None:
+        """So many pods of the tenant come to have room in a pool."""
+        self._counted[tenant].append((shape, request, pool, pods))
+        for queued in self._queued[tenant].values():
+            self._add(queued, shape, request, pool, pods)
+        for resource, use in self._team_use.items():
+            use[self._teams_of(tenant)] += pods * request[self._nodes.resources.index(resource)]
+
+    def above_minimum(self, bound: Bound) -> float:
+        plan = self._nodes.plan
+        if bound not in self._uses:
+            self._uses[bound] = use_of(bound, self._nodes.state, plan.demand)
+        return self._uses[bound] - (plan.limits[bound].amount if bound in plan.limits else 0)
+
+    def team_parts(self, entry: Entry) -> list[float]:
+        """From the top team down to the tenant's own: how much of its share each uses, with half the entry."""
+        if not (teams := self._teams_of(entry.tenant)):
+            return []
+        resource = entry.entitlement.resource
+        column = self._nodes.resources.index(resource)
+        if resource not in self._team_use:
+            names = [tenant.name for tenant in self._nodes.plan.demand.tenants]
+            running = (sum(self._nodes.state.totals(name).usage.get(resource, {}).values()) for name in names)
+            counted = (sum(each[1][column] * each[3] for each in self._counted.get(name, ())) for name in names)
+            use = np.fromiter(running, float) + np.fromiter(counted, float)
+            self._team_use[resource] = self._nodes.plan.demand.hierarchy.summed(use)
+        parts = (self._team_use[resource][teams] + entry.amount / 2) / np.maximum(self._team_share[teams, column], 1e-9)
+        return list(parts.tolist())
+
+    @cached_property
+    def _team_share(self) -> Floats:
+        return self._nodes.plan.demand.hierarchy.summed(self._nodes.plan.total_share)
+
+    def _teams_of(self, tenant: str) -> list[int]:
+        plan = self._nodes.plan
+        tree, index = plan.demand.hierarchy, plan.tenant_index.get(tenant)
+        return tree.above(tree.teams + index)[::-1] if tree.teams and index is not None else []
+
+    def _add(self, queued: QueuedEntry, shape: Shape, request: Floats, pool: int, pods: int) -> None:
+        heaviest, name = queued.entry.pod_sets[0], self._nodes.pool_names[pool]
+        entitlement = heaviest.entitlement
+        if name not in entitlement.wider_pools:
+            return
+        worth = pods * float(request[self._nodes.resources.index(entitlement.resource)]) / entitlement.amount
+        queued.wider += worth
+        queued.own += worth * (name in entitlement.pools)
+        if shape == heaviest.key.shape:
+            queued.planned = queued.planned.copy()
+            queued.planned[pool] -= worth
+            queued.unmet -= worth
+
+    def _minimum_of(self, entry: Entry) -> Minimum | None:
+        nodes = self._nodes
+        short = {
+            bound: pods
+            for bound, amount in bounds_on(entry.tenant, entry.pod_sets[0].key.shape.request, "minimum", nodes.state)
+            if nodes.pools_under(bound) @ entry.pools
+            and (pods := math.ceil(-self.above_minimum(bound) / amount - SLACK)) > 0
+        }
+        if not short:
+            return None
+        pools = np.logical_or.reduce([nodes.pools_under(bound) for bound in short])
+        return Minimum(entry.spent[0] + max(short.values()), pools & entry.pools, frozenset(short))

@@ -1,0 +1,44 @@
+"""The reservations that wait for pods to end, as the Lease has them, so that a new leader goes on with them."""
+
+from itertools import islice
+
+import msgspec
+
+from fairshare.cluster.state import ClusterState
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import EntryKey, entry_key
+from fairshare.scheduling.reservation import Held, State
+
+_MOST_NODES = 128
+
+
+class _Node(msgspec.Struct):
+    namespace: str
+    pod: str  # the uid of the entry's oldest
+    since: float
+    cleared: bool = False  # pods have been evicted there
+
+
+def write_reservations(decision: Decision) -> str:
+    """By node."""
+    nodes = (
+        (name, _Node(each.entry.tenant, each.entry.first.uid, held.since, held.evicted))
+        for each in decision.reservations
+        if (held := each.held) and (each.state is not State.READY or held.evicted)
+        for name in dict.fromkeys(held.nodes)
+    )
+    return msgspec.json.encode(dict(reversed(list(islice(nodes, _MOST_NODES))))).decode()
+
+
+def read_reservations(text: str, state: ClusterState) -> dict[EntryKey, list[Held]]:
+    try:
+        stored = msgspec.json.decode(text, type=dict[str, _Node])
+    except msgspec.DecodeError:  # no leader has written it yet
+        return {}
+    found: dict[EntryKey, list[Held]] = {}
+    for name, node in sorted(stored.items(), key=lambda item: item[1].since):
+        if pod := state.pods.get(node.pod):
+            held = found.setdefault(key := entry_key(pod, state), [])
+            others = held.pop().nodes if held and isinstance(key, tuple) else ()  # a gang has one for all its nodes
+            held.append(Held((*others, name), node.since, node.cleared))
+    return found

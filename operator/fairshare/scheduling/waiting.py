@@ -1,0 +1,102 @@
+"""Which entries may keep room as it comes free, so that smaller ones do not starve them; and for how long."""
+
+import math
+from collections import Counter
+
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry, EntryKey, could_ever_fit
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.assignment import Wanted
+from fairshare.scheduling.placement.soonest import assign_soonest
+from fairshare.scheduling.reservation import Reservation, State
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.standing import QueuedEntry
+from fairshare.shares.plan import SLACK
+
+MOST_WAITING = 32  # reservations; large entries may have as many again
+MOST_WAITING_PER_ENTRY = 4
+_MOST_SEARCHES = 16  # for new ones, in one cycle
+_STILL_DUE = 0.75  # of an entry: shares move a little with every plan, which must not undo what was gathered
+
+
+class Waiting:
+    """For one cycle."""
+
+    def __init__(self, decision: Decision, history: History, rules: Rules, now: float) -> None:
+        self._decision, self._history, self._rules, self._now = decision, history, rules, now
+        self._made: Counter[EntryKey] = Counter()
+        self._beyond_share: set[str] = set()  # tenants that have such a reservation; each may have one
+        self._searches = _MOST_SEARCHES
+
+    def may(self, queued: QueuedEntry) -> bool:
+        entry, key, history = queued.entry, queued.entry.key, self._history
+        if self._rules.hold == 0 or history.lapses.holds(key, self._now):
+            return False
+        if self._made[key] >= MOST_WAITING_PER_ENTRY or self._made.total() >= MOST_WAITING * (1 + entry.large):
+            return False
+        if not queued.held and (self._searches <= 0 or history.searches.holds((key, State.WAITING), self._now)):
+            return False
+        if queued.started or queued.lent or self._is_due(queued):
+            return True
+        if queued.yields or entry.tenant in self._beyond_share:
+            return False
+        gets_turns = queued.shut_out or (entry.large and queued.left > SLACK)
+        return (gets_turns and queued.has_turn) or bool(entry.gang and not self._decision.others_wait(entry))
+
+    def reserve(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
+        entry, decision = queued.entry, self._decision
+        if not self.may(queued):
+            return None
+        if queued.held and self._now - queued.held[0].since >= self._longest(queued):
+            decision.lapsed.add(entry.key)
+            return None
+        self._searches -= not queued.held
+        maximums = decision.soon.maximums
+        capped = maximums.lacking(maximums.needed_by(wanted.pod_sets))
+        if (reservation := self._under_maximums(entry) if capped else self._on_nodes(queued, wanted)) is None:
+            decision.fruitless.add((entry.key, State.WAITING))
+            return None
+        self._made[entry.key] += 1
+        if not self._is_due(queued):
+            self._beyond_share.add(entry.tenant)
+        return reservation
+
+    def _is_due(self, queued: QueuedEntry) -> bool:
+        return queued.due or (bool(queued.held) and queued.left >= _STILL_DUE)
+
+    def _longest(self, queued: QueuedEntry) -> float:
+        """A tenant may leave its own share idle for as long as it takes, unless an admin has set a limit."""
+        hold = self._rules.hold
+        if hold is None and self._is_due(queued):
+            return math.inf
+        # Each try is longer than the last, so that pods of any length are outlasted in the end.
+        lapses = self._history.lapses.times(queued.entry.key) if hold is None or queued.entry.gang else 0
+        return (hold or Rules.TURN_HOLD) * 2.0 ** min(lapses, 16)
+
+    def _on_nodes(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
+        entry, decision = queued.entry, self._decision
+        plan, gang = decision.nodes.plan, decision.nodes.state.gangs.of(entry.first) if entry.gang else None
+        leaving = decision.soon.amounts - decision.spare.amounts
+        if not (nodes := assign_soonest(wanted, decision.soon, leaving, gang.members.values() if gang else ())):
+            return None
+        if not entry.gang:  # a pod needs no reservation unless other tenants' smaller pods would take its room in parts
+            ((key, (node,)),) = nodes.items()
+            pool, taken = decision.nodes.pool[node], decision.spare.devices.request(key.shape, node)
+            if not (
+                plan.shared[pool] and ((taken > plan.smallest[pool]) & (taken > decision.spare.amounts[:, node])).any()
+            ):
+                return None
+        return Reservation(entry, State.WAITING, nodes)
+
+    def _under_maximums(self, entry: Entry) -> Reservation | None:
+        nodes, maximums = self._decision.nodes, self._decision.soon.maximums
+        needed, smallest = (
+            maximums.needed_by(entry.pod_sets),
+            nodes.plan.smallest[entry.pools].min(axis=0, initial=math.inf),
+        )
+        if not could_ever_fit(entry, nodes):
+            return None
+        starved = (
+            needed[bound] > smallest[nodes.resources.index(bound.resource)] for bound in maximums.lacking(needed)
+        )
+        return Reservation(entry, State.WAITING, {}, needed) if any(starved) else None
