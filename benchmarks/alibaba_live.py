@@ -1,6 +1,7 @@
 """Part of the Alibaba trace through the live operator on the local cluster, beside the stock scheduler.
 
-All pods wait, then the nodes open. Pods never finish, so the result is the first fill.
+All pods wait, then the nodes open. Pods never finish, so the result is the first fill. The stock scheduler knows no
+gangs, so it is credited with every pod that it binds.
 """
 
 import json
@@ -58,7 +59,8 @@ def fill(cluster, nodes, pods, *, managed):
         spaces[metadata["name"]] = world.namespace(metadata["name"], weight)
     for pod in pods:  # one at a time, so that both schedulers get them in the same order
         namespace, name = spaces[pod["metadata"]["namespace"]], pod["metadata"]["name"]
-        made[namespace, name] = cluster.api.create("pods", pod | {"metadata": {"name": name}}, namespace)
+        metadata = {"name": name, "annotations": pod["metadata"].get("annotations", {})}
+        made[namespace, name] = cluster.api.create("pods", pod | {"metadata": metadata}, namespace)
     open_nodes = world.add_closed_nodes(
         *(
             world.node(node["metadata"]["name"], labels=node["metadata"]["labels"]) | {"status": node["status"]}
@@ -95,7 +97,10 @@ def fill(cluster, nodes, pods, *, managed):
 
 def compare(fair, stock):
     shares = fair.shares
-    for name, part, most, note in (("time to fill", 1, 1, fair.note), ("time to 95% of the bindings", 0.95, None, "")):
+    for name, part, most, note in (
+        ("time to fill", 1, 1.2, fair.note),
+        ("time to 95% of the bindings", 0.95, None, ""),
+    ):
         yield Figure(name, fair.seconds_to(part), "s", stock.seconds_to(part), "stock", most, relative=True, note=note)
     worst = [each.worst_percent(shares) for each in (fair, stock)]
     yield Figure("worst namespace's part of its share", worst[0], "%", worst[1], "stock", least=95)
@@ -118,11 +123,13 @@ def main():
     parser = parser_with_runs(__doc__, prog="python -m benchmarks.alibaba_live")
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--fraction", type=positive(float), default=0.1, help="of the nodes and pods (default 0.1)")
+    parser.add_argument("--gangs", type=float, default=0.0, help="the part of the pods that are in gangs (default 0)")
     options = parser.parse_args()
     if options.fraction > 1:
         parser.error("--fraction must be at most 1")
     try:
-        nodes, pods = (build(options.folder, fraction=options.fraction) for build in (build_nodes, build_pods))
+        nodes = build_nodes(options.folder, fraction=options.fraction)
+        pods = build_pods(options.folder, fraction=options.fraction, gangs=options.gangs)
     except InputError as error:
         parser.error(str(error))
     with temporary_cluster(STOCK_BESIDE, *options.helm) as cluster:

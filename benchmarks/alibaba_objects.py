@@ -17,13 +17,16 @@ import argparse
 import json
 import random
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 from fairshare.errors import InputError
+from fairshare.names import GANG_ANNOTATION, GANG_SIZE_ANNOTATION
 from fairshare.simulation import alibaba_trace
 from fairshare.simulation.alibaba_trace import NODE_FILE, POD_FILES, Object
 
 GPU = alibaba_trace.GPU
+GANG_SIZES = (2, 4, 8, 16)
 
 
 def build_objects(folder: Path, *, fraction: float = 1.0, seed: int = 0) -> list[Object]:
@@ -44,12 +47,31 @@ def build_nodes(folder: Path, *, fraction: float = 1.0) -> list[Object]:
     return [alibaba_trace.node_object(machine) for machine in machines]
 
 
-def build_pods(folder: Path, *, fraction: float = 1.0, seed: int = 0) -> list[Object]:
+def build_pods(folder: Path, *, fraction: float = 1.0, seed: int = 0, gangs: float = 0.0) -> list[Object]:
     tasks = alibaba_trace.read_tasks(folder, timed=False)
     chance = random.Random(seed)
     owners = alibaba_trace.owners_by_rank(tasks, chance)
     kept = sorted(chance.sample(range(len(tasks)), round(len(tasks) * fraction)))
-    return [alibaba_trace.pod_object(tasks[index], owners[index]) for index in kept]
+    pods = [alibaba_trace.pod_object(tasks[index], owners[index]) for index in kept]
+    _mark_gangs(pods, gangs, chance)
+    return pods
+
+
+def _mark_gangs(pods: list[Object], part: float, chance: random.Random) -> None:
+    """Like pods of one namespace become gangs, until that part of all pods is in one."""
+    alike = defaultdict(list)
+    for pod in pods:
+        alike[pod["metadata"]["namespace"], json.dumps(pod["spec"], sort_keys=True)].append(pod)
+    gangs = []
+    for rest in alike.values():
+        while sizes := [size for size in GANG_SIZES if size <= len(rest)]:
+            gangs.append([rest.pop() for _ in range(chance.choice(sizes))])
+    left = part * len(pods)
+    for number, gang in enumerate(chance.sample(gangs, len(gangs))):
+        if len(gang) <= left:
+            left -= len(gang)
+            for pod in gang:
+                pod["metadata"]["annotations"] = {GANG_ANNOTATION: f"g{number}", GANG_SIZE_ANNOTATION: str(len(gang))}
 
 
 def main() -> None:

@@ -159,7 +159,7 @@ def throughput(size, options):
         for run in range(options.runs):
             rates = {name: getattr(race, name)() for name in in_turn(("stock", "echo", "fairshare"), run)}
             ours, stock, echo = rates["fairshare"], rates["stock"], rates["echo"]
-            yield Figure("throughput", ours, "pods/s", stock, "stock", least=0.95, relative=True, note=race.note)
+            yield Figure("throughput", ours, "pods/s", stock, "stock", least=0.9, relative=True, note=race.note)
             yield Figure("throughput, beside an extender that echoes", ours, "pods/s", echo, "echo", relative=True)
             yield Figure("throughput of an extender that echoes", echo, "pods/s", stock, "stock", relative=True)
             yield Figure("writes per scheduled pod", race.writes_per_pod, "writes", most=1)

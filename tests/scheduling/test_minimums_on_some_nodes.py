@@ -95,3 +95,13 @@ def test_from_any_start_the_minimum_is_met_and_reclaim_settles(seed):
     settled = len(world.run(25).evictions)
     assert len(world.run(10).evictions) == settled <= 12
     assert sum(world.where(name).get("h100", 0) for name in "ab") >= least
+
+
+@pytest.mark.parametrize("owned", "xyz")
+@pytest.mark.parametrize("size", [1, 2])
+def test_others_keep_off_an_idle_minimum_while_there_is_room_beside_it(owned, size):
+    nodes = [node(name, gpu=1, labels=H100 if name == owned else {}) for name in "xyz"]
+    owner = team("t", minimum=[{"resources": {GPU: 1}, "nodeSelector": H100}])
+    world = world_of(nodes, owner, Namespace("a", weight="1"), Namespace("b", team="t"))
+    gang(world, "a", size, ANY, pods=2)
+    assert world.run(2).where("a").keys() == set("xyz") - {owned}

@@ -85,5 +85,13 @@ def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, Que
         if urgent or queued.lent or not pools & higher.get(resource, 0):
             contenders.append((not urgent, order_key(queued, standings), len(contenders), queued))
         seen[resource] = seen.get(resource, 0) | pools
-    _, key, _, head = min(contenders)
+    ordinary, key, _, head = min(contenders)
+    # Where all of them are due, the one with the least choice takes its pools first.
+    if ordinary and key.tier is Tier.WITHIN_SHARE:
+        resource = head.entry.entitlement.resource
+        due = (queued for _, other, _, queued in contenders if other.tier is key.tier)
+        rivals = (
+            each for each in due if each.entry.entitlement.resource == resource and each.entry.pools @ head.entry.pools
+        )
+        head = min(rivals, key=lambda each: each.entry.pools.sum(), default=head)
     return key, head

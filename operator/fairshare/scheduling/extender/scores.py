@@ -11,6 +11,7 @@ from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.shares.plan import SLACK
 
 BEST = 10  # the highest score that an extender may give
@@ -40,4 +41,4 @@ def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
     """[pools] up to 7. Where it has all that it asks for, the plan's choice among pools is only a tie."""
     nodes = decision.nodes
     better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK
-    return nodes.ranks(pods.request, pods.pools) + 2 * better
+    return nodes.ranks(pods.request, pods.pools) + 2 * (better & leaves_minimums_free(pods, nodes))

@@ -45,6 +45,7 @@ class NodeTable:
         self._entitlements: dict[tuple[str, Shape], Entitlement] = {}
         self._ranks: dict[bytes, Floats] = {}
         self._large_from: dict[bytes, list[float]] = {}
+        self._outside_minimums: dict[str, Mask] = {}
         self._pools_under: dict[Bound, Mask] = {}
         same_resources = before is not None and before.resources == self.resources
         self._requests: dict[Shape, Floats] = before._requests if before and same_resources else {}
@@ -123,6 +124,15 @@ class NodeTable:
         if bound not in self._pools_under:
             self._pools_under[bound] = pools_under(self.plan.demand, bound)
         return self._pools_under[bound]
+
+    def outside_minimums(self, tenant: str) -> Mask:
+        """[pools] where no minimum on particular nodes counts, other than the tenant's own."""
+        if tenant not in self._outside_minimums:
+            own = self.state.membership.of(tenant).bounds
+            others = (b for b in self.plan.limits if b.side == "minimum" and b.selector and b not in own)
+            nowhere = np.zeros(len(self.pool_names), dtype=bool)
+            self._outside_minimums[tenant] = ~np.any([nowhere, *map(self.pools_under, others)], axis=0)
+        return self._outside_minimums[tenant]
 
     def part_of(self, bound: Bound, pods: Iterable[Pod]) -> int:
         """What running pods count towards a minimum or a maximum."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.demand import Floats, Mask
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes, NodeTable
 from fairshare.scheduling.placement.request import PodSetRequest
@@ -19,8 +19,14 @@ def pool_ranks(pods: PodSetRequest, planned: Floats, nodes: NodeTable) -> Floats
     """
     rank = nodes.ranks(pods.request, pods.pools)
     evenly = 2 + planned / np.maximum(pods.entitlement.planned, 1)
-    ranked: Floats = rank // 4 * 4 + np.where(planned > 1 - SLACK, evenly, planned.clip(0, 1) + rank % 4 / 2)
+    by_plan = np.where(planned > 1 - SLACK, evenly, planned.clip(0, 1) + rank % 4 / 2)
+    ranked: Floats = rank // 4 * 8 + 4 * leaves_minimums_free(pods, nodes) + by_plan
     return ranked
+
+
+def leaves_minimums_free(pods: PodSetRequest, nodes: NodeTable) -> Mask:
+    """[pools] where all that they ask for has room, the plan's choice is a tie, so they keep off others' minimums."""
+    return nodes.outside_minimums(pods.key.namespace) | (not pods.entitlement.satisfied)
 
 
 def node_costs(pods: PodSetRequest, among: Indexes, capacity: FreeCapacity) -> Floats:

@@ -69,10 +69,10 @@ class Sizes:
         return self._by_pool[shape, resource]
 
     def preferred(self, shape: Shape) -> Mask | bool:
-        """[pools] where a pod with alternatives gets its first choices."""
+        """[pools] where a pod gets its first choices."""
         needs = shape.placement.devices
         if all(len(options) == 1 for options in needs):
-            return False
+            return True
         first = tuple(options[:1] for options in needs)
         return np.array([bool(fitting(first, self._nodes[node].devices)) for node in self._starts.tolist()], dtype=bool)
 

@@ -11,6 +11,7 @@ from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes, covers
 from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.shares.plan import SLACK
 
 _NODES_COMPARED = 64  # beyond those that it needs
@@ -58,7 +59,7 @@ class _Waiting:
         """Of n pods that end at random, the first k take a time of about 1/n + ... + 1/(n-k+1)."""
         nodes, wanted = trial.nodes, self._wanted
         planned = wanted.planned if pods is wanted.pod_sets[0] else pods.entitlement.planned
-        factor = np.where(planned[nodes.pool[node]] > SLACK, 1.0, _OFF_PLAN)
+        factor = np.where((planned > SLACK) & leaves_minimums_free(pods, nodes), 1.0, _OFF_PLAN)[nodes.pool[node]]
         if wanted.previous is not None:
             factor *= np.where(wanted.previous[node], 0.99, 1.0)
         nearness = factor * (lack / np.maximum(pods.request, 1)[:, None]).sum(axis=0)
