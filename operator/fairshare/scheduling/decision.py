@@ -29,6 +29,7 @@ class Decision:
         self.nodes = free.nodes
         self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
         self.standings = Standings(free.nodes, recall)
+        self.seen = free  # as the watch shows it, and the scheduler has corrected it
         self.free = free  # less the assumed pods
         self.spare = free.copy()  # less the reservations too
         self.leaving: list[Pod] = []

@@ -16,9 +16,11 @@ from fairshare.scheduling.back_off import BackOffs
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.deficits import Deficits
 from fairshare.scheduling.entry import Entry, EntryKey
+from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from fairshare.scheduling.reservation import Held, Reservation, State
 from fairshare.scheduling.rules import Rules
+from fairshare.shares.plan import SLACK
 
 ASSUMED_SECONDS = 30.0  # a busy scheduler's bindings queue behind its rate limit
 VOLUME_SECONDS = 600.0  # for which the scheduler waits for a volume to be provisioned
@@ -57,7 +59,7 @@ class History:
     held: dict[EntryKey, list[Held]] = field(default_factory=dict)
     deficits: Deficits = field(default_factory=Deficits)
     # By tenant and resource: the pod that was let beyond the share because it ends others, and the use before that.
-    loans: dict[tuple[str, str], tuple[str, float]] = field(default_factory=dict)
+    loans: dict[tuple[str, str], tuple[Pod, float]] = field(default_factory=dict)
     # What the scheduler made of our reservations.
     corrections: dict[PodSetKey, Correction] = field(default_factory=dict)
     ready_since: dict[PodSetKey, float] = field(default_factory=dict)  # with no pod of the set let through
@@ -91,7 +93,7 @@ class History:
         if assumed.nominated:
             self.nominated[pod.uid] = self.nominated.get(pod.uid, 0) + 1
         if reservation and reservation.lent:
-            self.loans[entry.tenant, entry.entitlement.resource] = pod.uid, use
+            self.loans[entry.tenant, entry.entitlement.resource] = pod, use
         else:
             self.loans.pop((entry.tenant, entry.entitlement.resource), None)
         held = reservation.held if reservation else None
@@ -287,17 +289,16 @@ class History:
             if uid in state.pods and uid not in state.leaving and now < each.at + _EVICTION_SECONDS
         }
         self.progress = {tenant: span for tenant, span in self.progress.items() if now - span[1] < MOST_GRACES * grace}
-        self.loans = {
-            key: loan for key, loan in self.loans.items() if key[0] in state.weights and self._owes(key, state)
-        }
+        self.loans = {key: loan for key, loan in self.loans.items() if not self.may_borrow(*key, decision.nodes)}
 
-    def _owes(self, loan: tuple[str, str], state: ClusterState) -> bool:
-        """Whether the tenant has yet to give back what it was lent."""
-        uid, before = self.loans[loan]
-        return uid in self.assumed or sum(state.totals(loan[0]).usage.get(loan[1], {}).values()) > before
-
-    def may_borrow(self, tenant: str, resource: str, state: ClusterState) -> bool:
-        return (tenant, resource) not in self.loans or not self._owes((tenant, resource), state)
+    def may_borrow(self, tenant: str, resource: str, nodes: NodeTable) -> bool:
+        """Whether the tenant has given back what it was lent, or its share has grown to cover that."""
+        if (tenant, resource) not in self.loans or tenant not in nodes.state.weights:
+            return True
+        (pod, before), totals = self.loans[tenant, resource], nodes.state.totals(tenant)
+        entitlement = nodes.entitlement(tenant, pod.shape)
+        given_back = sum(totals.usage.get(resource, {}).values()) <= before
+        return pod.uid not in self.assumed and (given_back or entitlement.used(totals) < entitlement.share + SLACK)
 
 
 def _waits(pod: Pod | None) -> bool:

@@ -31,6 +31,11 @@ class Recall:
         """With no reservation yet."""
         nodes, history = self._nodes, self._history
         free, placed = FreeCapacity(nodes), Counter[tuple[PodSetKey, int]]()
+        for key in history.corrections.keys() | history.unused_pools.keys():
+            found, ruled_out = self._told(key)
+            free.believe(key, found=found, ruled_out=ruled_out)
+        # An assumed pod keeps its room even if the scheduler offers that to others: its binding will be tried again.
+        seen = free.copy()
         for uid, assumed in history.assumed.items():
             key, node = pod_set_key(assumed.pod), nodes.index.get(assumed.node, UNKNOWN)
             free.take(assumed.pod, node)
@@ -38,12 +43,10 @@ class Recall:
             self._assumed[key] += uid in nodes.state.pods
             if key.gang:
                 self._gang_nodes[key.namespace, key.gang] = assumed.node
-        for key in history.corrections.keys() | history.unused_pools.keys():
-            found, ruled_out = self._told(key)
-            free.believe(key, found=found, ruled_out=ruled_out)
 
         remaining = [self._remainder(entry) if entry.key in self._gang_nodes else entry for entry in entries]
         decision = Decision(free, remaining, self._fill_in)
+        decision.seen = seen
         for (key, node), pods in placed.items():
             decision.count_in_share(key, node, pods)
         # While a gang's members are evicted one by one, a replacement must not start beside those that are left.
@@ -84,7 +87,7 @@ class Recall:
         queued.held = self._held(entry)
         queued.deficit = history.deficits.seconds(entry.tenant, resource, entry.amount)
         queued.has_turn = history.deficits.has_turn(entry)
-        queued.may_borrow = entry.ends_others and history.may_borrow(entry.tenant, resource, self._nodes.state)
+        queued.may_borrow = entry.ends_others and history.may_borrow(entry.tenant, resource, self._nodes)
         queued.yields = key in self._yielding
 
     def _held(self, entry: Entry) -> Sequence[Held]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
 from fairshare.cluster.records import Pod
-from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, refusal
+from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
 from fairshare.scheduling.extender.other_schedulers import promised_away
 from fairshare.scheduling.extender.preempt import Proposals, review
 from fairshare.scheduling.extender.scores import ranks_for
@@ -20,6 +20,7 @@ from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
 
 NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
+_LAG_SECONDS = 5.0  # by which the scheduler's watch may be behind ours
 _LEAST_MARGIN = 16  # pods, since a newcomer may be many times the size of the others
 _TRIAL_SECONDS = 3.0  # from the scheduler's last question about one of its own gangs, to its first binding
 
@@ -99,6 +100,8 @@ class Adapter:
             answer = filter_nodes(scheduler.cycle(now), pod, names)
         if patient and (answer.found or (pod.uid not in self._state.pods and self._is_in_doubt(pod, answer))):
             return None
+        if answer.ruled_out and self._outlasts_lag(pod, now):
+            answer.ruled_out = ()
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
             history.correct(key, answer.found, answer.ruled_out, unknown, now)
@@ -116,6 +119,12 @@ class Adapter:
         if answer.node and self._waits(pod.uid, unless_unseen=True):
             self._assume(pod, answer, now)
         return answer
+
+    def _outlasts_lag(self, pod: Pod, now: float) -> bool:
+        """The scheduler may not have seen a victim go yet. Room that cost pods their work is not given up for that."""
+        decision, since = self.scheduler.decision, self._history.ready_since.get(pod_set_key(pod), now)
+        reservations = decision.reservations_of(decision.request_of(pod)[0].key)
+        return now < since + _LAG_SECONDS and any(is_firm(each, decision) for each in reservations)
 
     def _is_in_doubt(self, pod: Pod, answer: Answer) -> bool:
         """Whether a cycle that had seen the pod, and the room that the scheduler sees, might answer otherwise."""

@@ -53,7 +53,7 @@ def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answ
     """It waits for no share. But it leaves the room that a gang is starting on, or that pods were evicted for."""
     nodes, refused = decision.nodes, dict[str, Refusal]()
     for node, holders in decision.on_node.items():
-        firm = (each for each in holders if each.entry.first.priority >= pod.priority and _is_firm(each, decision))
+        firm = (each for each in holders if each.entry.first.priority >= pod.priority and is_firm(each, decision))
         if (holder := next(firm, None)) and not covers(decision.spare.amounts[:, [node]], nodes.request(pod.shape))[0]:
             refused[nodes.names[node]] = Refusal(Reason.RESERVED, pod.namespace, holder)
     allowed = [name for name in names if name not in refused] if refused else names
@@ -71,7 +71,8 @@ def _on_its_reservation(
     nodes, offered, gang = decision.nodes, set(names), places[0][1].entry.gang
     usable = [place for place in places if nodes.names[place[0]] in offered]
     # One member must not start where the next cannot. A rule on neighbours may open nodes only as members start.
-    some_missing = gang and not pods.key.ties.terms and len(usable) < len(places)
+    may_open = any(term.kind in ("near", "spread") for term in pods.key.ties.terms)
+    some_missing = gang and not may_open and len(usable) < len(places)
     if some_missing and (ruled_out := _not_offered(decision, pods, pod, names)):
         return Answer((), dict.fromkeys(names, Refusal(Reason.GANG)), ruled_out=ruled_out)
     if usable:
@@ -161,7 +162,7 @@ def _planned(decision: Decision, names: Sequence[str]) -> tuple[Indexes, list[st
 
 def _unseen(decision: Decision, pods: PodSetRequest, among: Indexes) -> list[str]:
     among = among if pods.domain is None else among[pods.domain[among]]
-    return list(decision.nodes.names[among[~decision.free.fit(pods, among, capped=False).possible]].tolist())
+    return list(decision.nodes.names[among[~decision.seen.fit(pods, among, capped=False).possible]].tolist())
 
 
 def _not_offered(decision: Decision, pods: PodSetRequest, pod: Pod, names: Sequence[str]) -> list[str]:
@@ -171,7 +172,7 @@ def _not_offered(decision: Decision, pods: PodSetRequest, pod: Pod, names: Seque
     return list(decision.nodes.names[decision.free.fit(pods, capped=False).possible & ~decision.nodes.mask(names)])
 
 
-def _is_firm(reservation: Reservation, decision: Decision) -> bool:
+def is_firm(reservation: Reservation, decision: Decision) -> bool:
     if reservation.held and reservation.held.evicted:
         return True
     entry = reservation.entry

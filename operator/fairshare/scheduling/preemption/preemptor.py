@@ -68,8 +68,10 @@ class Preemptor:
     @cached_property
     def gone(self) -> Departures:
         """A pod that was lent room will give it back, so it is neither evicted nor counted against its tenant."""
-        lent = (pod for uid, _ in self._history.loans.values() if (pod := self._state.pods.get(uid)) and pod.node)
-        return Departures(self._decision.nodes, chain(self._decision.leaving, lent))
+        running = (
+            pod for lent, _ in self._history.loans.values() if (pod := self._state.pods.get(lent.uid)) and pod.node
+        )
+        return Departures(self._decision.nodes, chain(self._decision.leaving, running))
 
     def _by_evicting(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         decision, reclaim = self._decision, self._reclaim if self._is_reclaim_due(queued) else None
