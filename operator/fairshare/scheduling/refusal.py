@@ -51,7 +51,8 @@ class Refusal:
         """No live figure goes into it: the scheduler rewrites the pod's status whenever the text changes."""
         holder, bound = self.holder, self.bound
         if bound and holder:
-            return f"room is being held for a {'gang' if holder.entry.gang else 'pod'} under {bound.owner}'s {bound}"
+            held = "room is being held for a gang under" if holder.entry.gang else "room is being held for a pod under"
+            return f"{held} {bound.owner}'s {bound}"
         if bound:
             return f"{bound.owner} is at its {bound}"
         if holder is None:
