@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairshare import names
+from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
 from fairshare.cluster.bounds import Owner
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.finished import FinishedMember
@@ -303,10 +304,10 @@ class ClusterState:
         if pod.per_node:
             return False
         add_to(totals.waiting, request, sign)
-        if pod.blocked or pod.terminating:
+        if pod.terminating or (pod.blocked and pod.blocked not in NEIGHBOURS_CAUSES):
             return False
-        totals.count_waiting(pod, sign)
-        return totals.count_demand(pod, NO_POOL, sign)
+        totals.count_waiting(pod, sign)  # a cycle sees for itself when its neighbours let it start
+        return not pod.blocked and totals.count_demand(pod, NO_POOL, sign)
 
     @contextmanager
     def _recounting(self, pods: Iterable[Pod]) -> Iterator[None]:

@@ -132,6 +132,8 @@ class Adapter:
         if answer.found or answer.ruled_out or (answer.unplanned and self.scheduler.nodes is not decision.nodes):
             return True
         if answer.place:
+            if answer.allowed and answer.place[1].entry.gang:  # its first member must not pass on an old count
+                return all(each.pod.gang != pod.gang for each in self._history.assumed.values())
             return not answer.allowed and len(answer.refused) < LEAST_SAMPLE
         entry = decision.requests.get(pod_set_key(pod), (None,))[0]
         if entry and (
@@ -159,7 +161,8 @@ class Adapter:
             return answer
         entry, pods = decision.request_of(pod)
         ahead = (e for e in decision.entries.values() if e.tenant != entry.tenant or e.first.priority > pod.priority)
-        careful = any(decision.standings.of(other).waiting > 0 for other in ahead)
+        ahead = (e for e in ahead if e.key not in decision.uncontested)
+        careful = any(e.key in decision.holders or decision.standings.of(e).waiting > 0 for e in ahead)
         careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
         since = self._history.offered_unplanned(names, now)
         if allowed := [name for name in names if not careful or now - since[name] >= NEW_NODE_SECONDS]:

@@ -36,7 +36,8 @@ def is_backed_up(pod: Pod, state: ClusterState) -> bool:
     if state.gangs.holds(pod) or len(pod_sets) >= MOST_UNGATED_SETS:
         return True
     pod_set = pod_sets.get(pod_set_key(pod))
-    return pod_set is not None and (bool(pod_set.gated) or pod_set.failed >= UNGATED)
+    # Pods that their neighbours block claim no share, which only the scheduler's attempt at each of them shows.
+    return pod_set is not None and (bool(pod_set.gated) or (pod_set.failed >= UNGATED and not pod_set.first.blocked))
 
 
 def is_under_a_maximum(pod: Pod, state: ClusterState) -> bool:

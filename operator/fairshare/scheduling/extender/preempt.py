@@ -8,6 +8,7 @@ from itertools import chain
 
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.request import PodSetRequest
@@ -44,25 +45,41 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
 
 def _is_fair(policy: Policy, pod: Pod, name: str, victims: list[Pod], gone: Departures) -> bool:
     decision, queued = policy.decision, policy.queued
-    nodes, after = decision.nodes, decision.spare.copy()
-    after.release(victims)
-    node = nodes.index.get(name, UNKNOWN)
-    if after.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
+    state, node = decision.nodes.state, decision.nodes.index.get(name, UNKNOWN)
+    if not _leaves_others_their_room(decision, queued.entry, node, victims, gone):
         return False
-    # Beyond what its victims free, it may not take room that another tenant has reserved.
-    request, spare = nodes.request(pod.shape), decision.spare.amounts
-    reserved = any(each.entry.tenant != pod.namespace for each in decision.on_node.get(node, ()))
-    if reserved and (request > after.amounts[:, node] - spare[:, node].clip(max=0)).any():
-        return False
-    for victim in (each for each in victims if each.namespace != pod.namespace and not each.terminating):
-        if victim.namespace in nodes.state.weights:
-            spared = nodes.state.opted_out(victim) or len(gone.ending_with(victim)) > 1
+    for victim in (each for each in victims if not each.terminating):
+        ends_others = len(gone.ending_with(victim)) > 1
+        if victim.namespace == pod.namespace:
+            # The scheduler would take a part of a gang. A cycle takes it whole, for a pod that is known to fit.
+            fair = not (ends_others and victim.gang) or bool(queued.entry.pod_sets[0].unknown)
+        elif victim.namespace in state.weights:
+            spared = ends_others or state.opted_out(victim)
             fair = not spared and policy.by_priority([victim], victim, gone) is not None
         else:
             fair = queued.due or not _is_wanted_by_others(decision, pod, node, victim)
         if not fair:
             return False
         gone = gone.plus([victim])
+    return True
+
+
+def _leaves_others_their_room(
+    decision: Decision, entry: Entry, node: int, victims: list[Pod], gone: Departures
+) -> bool:
+    nodes, after = decision.nodes, decision.spare.copy()
+    after.release(victims)
+    if after.maximums.in_the_way(entry.first, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
+        return False
+    for other in (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key):
+        is_anothers = other.entry.tenant != entry.tenant
+        # Beyond what its victims free, it may not take what is reserved.
+        if is_anothers and (entry.request > after.amounts[:, node] - decision.spare.amounts[:, node].clip(max=0)).any():
+            return False
+        # Nor may it count on a victim that is leaving for an entry ahead of it.
+        is_ahead = is_anothers or other.entry.first.priority >= entry.first.priority
+        if is_ahead and other.held and other.held.evicted and any(victim in gone for victim in victims):
+            return False
     return True
 
 

@@ -118,11 +118,12 @@ class Victims:
 
         allowed = (pod for pod in sorted(running, key=preference) if self._policy.cause([pod], self.gone) is not None)
         candidates = list(islice(allowed, _MOST_UNDER_A_MAXIMUM + pods.count))
-        if not (
-            groups := self._choose({bound.resource: needed - max(left, 0)}, candidates, [], Cause.OWN_LOWER_PRIORITY)
-        ):
+        # Running pods may exceed the maximum, as after it was lowered. They must come down to it first.
+        excess = max(-self._policy.decision.free.maximums.left(bound) - nodes.part_of(bound, self.gone), 0)
+        lacking = {bound.resource: needed - max(left, 0) + excess}
+        if not (groups := self._choose(lacking, candidates, [], Cause.OWN_LOWER_PRIORITY)):
             return False
-        trial.maximums.keep({bound: min(left, 0)})  # what others wait for stays theirs to wait for
+        trial.maximums.keep({bound: min(left + excess, 0)})  # what others wait for stays theirs to wait for
         self._accept(groups, trial)
         return True
 
