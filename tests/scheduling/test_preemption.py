@@ -40,9 +40,13 @@ def test_a_low_gang_goes_whole(size):
 
 def test_an_urgent_gang_preempts_the_pods_that_repel_it_though_there_is_room():
     world = World(gpus(4, 4), a=1)
-    gang(world, "a", 2, **apart())
-    gang(world.run(), "a", 2, **apart(), **URGENT)
-    assert priorities(world.run(5)) == [100, 100]
+    low = gang(world, "a", 2, **apart())
+    world.run()
+    members = gang(world, "a", 2, gated=True, **apart(), **URGENT)
+    world.replan()
+    (evictions,) = world.cycle(evicting=True).evictions
+    assert {each.victim.uid for each in evictions} == {pod.uid for pod in low}
+    assert {each.beneficiary for each in evictions} == {members[0]}
 
 
 @pytest.mark.parametrize("size", [1, 2])
