@@ -1,0 +1,100 @@
+"""No eviction is in vain: the entry that a pod was evicted or preempted for is let through.
+
+Until it is, no other pod may take the room that it needs. It is excused from starting only if:
+
+- the API server refused or lost a request to evict one of its victims, or the leader changed;
+- it was deleted, or its gang lost a waiting member;
+- its room went to a pod that no informed decision had let through;
+- its room went to a better claim: a pod of its own namespace with a higher priority, a member of a gang that has begun
+  or runs, or an entry for which pods were evicted too.
+"""
+
+from dataclasses import dataclass
+
+from tests.faults.workload import Job
+
+
+@dataclass(eq=False)
+class _Claim:
+    job: Job
+    victims: list[str]
+    evicted: bool = False  # at least one of them has been
+
+
+class EvictionChecks:
+    def __init__(self, simulation):
+        self._simulation = simulation
+        self._claims = []
+        self._groups = []  # of victims that are of use only together
+        self._evicted = set()
+        self.count = 0
+
+    @property
+    def unmet(self):
+        """The claims for which a pod has been evicted, of entries that still wait."""
+        return [claim for claim in self._claims if claim.evicted and self._needs(claim)]
+
+    @property
+    def left_behind(self):
+        """The victims that still run, though others that were to go with them have been evicted."""
+        pods, begun = self._simulation.api.pods, (each for each in self._groups if self._evicted.intersection(each))
+        return [uid for victims in begun for uid in victims if uid in pods and pods[uid].runs]
+
+    def decided(self, decision):
+        for group in decision.evictions:
+            victims, beneficiary = [each.victim.uid for each in group], group[0].beneficiary
+            self._simulation.trace(f"to evict {victims} for {beneficiary and beneficiary.uid}: {group[0].cause.name}")
+            self._groups.append(victims)
+            if beneficiary:
+                self._claims.append(_Claim(self._simulation.job_of(beneficiary), victims))
+        self._claims = [claim for claim in self._claims if not self._is_outranked(claim, decision)]
+
+    def _is_outranked(self, claim, decision):
+        """Whether better claims have reserved the room that it needs."""
+        simulation, names = self._simulation, decision.nodes.names
+        holders = ((simulation.job_of(each.entry.first), each.on_nodes()) for each in decision.reservations)
+        taken = [(job, names[node]) for job, nodes in holders if self._outranks(job, claim) for node in nodes]
+        return bool(taken) and not self._room_for(claim).plus(taken).fits(claim.job, self._needs(claim))
+
+    def _outranks(self, job, claim):
+        higher = job.namespace == claim.job.namespace and job.priority > claim.job.priority
+        return higher or (job.gang and job is not claim.job and self._simulation.placed(job) > 0)
+
+    def _room_for(self, claim):
+        return self._simulation.room(without=claim.victims, soon=True)
+
+    def preempted(self, pod, victims, judge):
+        pods = self._simulation.api.pods
+        if judge and any(uid in pods and pods[uid].runs for uid in victims):
+            self.count += 1
+            self._claims.append(_Claim(pod.job, victims, evicted=True))
+
+    def carried_out(self, uid):
+        self.count += 1
+        self._evicted.add(uid)
+        for claim in self._claims:
+            claim.evicted |= uid in claim.victims
+
+    def hindered(self, uid):
+        self._claims = [claim for claim in self._claims if uid not in claim.victims]
+        self._groups = [victims for victims in self._groups if uid not in victims]
+
+    def leader_changed(self):
+        self._claims, self._groups = [], []
+
+    def let_through(self, pod, node, *, informed):
+        simulation, job = self._simulation, pod.job
+        if own := next((claim for claim in self._claims if claim.job.is_like(job)), None):
+            self._claims.remove(own)
+        for claim in self.unmet:
+            before, pods = self._room_for(claim), self._needs(claim)
+            if before.fits(claim.job, pods) and not before.plus([(job, node)]).fits(claim.job, pods):
+                if informed and not (own or self._outranks(job, claim)):
+                    simulation.fail(
+                        "eviction", f"{pod.uid} took the room of {claim.victims}, evicted for {claim.job.name}"
+                    )
+                self._claims.remove(claim)
+
+    def _needs(self, claim):
+        """How many pods must start together for the claim to be met; 0 if there are too few."""
+        return max((pods for job, pods in self._simulation.next_starts().items() if job.is_like(claim.job)), default=0)

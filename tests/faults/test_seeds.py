@@ -1,0 +1,54 @@
+"""The core holds up on every seed, and a seed replays exactly."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+
+import pytest
+
+from tests.faults.__main__ import main
+from tests.faults.injection import KINDS
+from tests.faults.simulation import simulate
+
+QUICK_SEEDS = 12
+SEEDS = 300
+
+
+@pytest.mark.parametrize("seed", range(QUICK_SEEDS))
+def test_seed(seed):
+    outcome = simulate(seed)
+    assert outcome.check is None, str(outcome)
+
+
+@pytest.mark.slow
+def test_hundreds_of_seeds_pass_and_reach_every_fault():
+    outcomes = [simulate(seed) for seed in range(QUICK_SEEDS, SEEDS)]
+    assert not (failures := [str(each) for each in outcomes if each.check]), "\n".join(failures)
+
+    counts = sum((each.counts for each in outcomes), Counter())
+    states = [f"cycles with a reservation {state}" for state in ("READY", "WAITING", "EVICTING")]
+    assert [name for name in (*KINDS, *states, "evictions", "gangs begun") if counts[name] < 5] == []
+    # Most checks of a placement apply only to an informed decision.
+    assert counts["pods let through by an informed decision"] > 10 * counts["pods let through otherwise"] > 0
+
+
+@pytest.mark.slow
+def test_a_seed_replays_alone_in_a_process_that_hashes_otherwise():
+    seeds = range(QUICK_SEEDS)
+    here = [line for seed in seeds for line in simulate(seed).trace]
+    program = (
+        "from tests.faults.simulation import simulate\n"
+        f"traces = [simulate(seed).trace for seed in reversed({seeds})]\n"
+        "print(*(line for trace in reversed(traces) for line in trace), sep='\\n')"
+    )
+    environment = os.environ | {"PYTHONHASHSEED": "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"}
+    there = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
+    assert there.stdout.splitlines() == here
+
+
+def test_the_command_prints_a_trace(capsys):
+    assert main(["--seed", "1", "--trace"]) == 0
+    printed = capsys.readouterr().out
+    assert "the faults have stopped" in printed
+    assert "1 of 1 seeds pass" in printed

@@ -1,0 +1,126 @@
+"""What a seed asks of the cluster: its nodes, tenants, jobs and settings. All of it is tiny, and contested."""
+
+import math
+from dataclasses import dataclass, field
+
+ARRIVALS_END = 40.0  # seconds
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    cpu: int
+    gpus: int
+    model: str
+    joins: float = 0.0
+
+
+@dataclass(frozen=True)
+class Tenant:
+    """A namespace or a team. Its minimum and maximum are in GPUs."""
+
+    name: str
+    weight: int
+    minimum: int | None = None
+    maximum: int | None = None
+    team: str | None = None
+    model: str | None = None  # of the nodes where a team's minimum and maximum count
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Like pods. Unless they are bare, a controller replaces those that are deleted."""
+
+    name: str
+    namespace: str
+    pods: int
+    cpu: int
+    gpus: int
+    priority: int
+    gang: bool
+    bare: bool
+    apart: bool  # by anti-affinity, from all such pods of its namespace
+    model: str | None  # its node selector
+    volume: tuple[str, ...] | None  # the nodes that can mount it, which only the scheduler knows
+    arrives: float  # at 0 it is running already, as far as it fits
+    runs: float
+    grace: float
+    cancelled: float
+
+    def is_like(self, other):
+        """Whether the operator may give the room of a pod of one to a pod of the other."""
+        if self.gang or other.gang:
+            return self is other
+        alike = ("namespace", "cpu", "gpus", "priority", "apart", "model", "volume")
+        return all(getattr(self, name) == getattr(other, name) for name in alike)
+
+
+@dataclass
+class Workload:
+    nodes: list[Node]
+    namespaces: list[Tenant]
+    teams: list[Tenant]
+    reclaim: bool
+    hold: float | None
+    undo: float
+    gates: bool
+    sample: int | None  # how many feasible nodes the scheduler stops at
+    pops_early: bool  # an idle scheduler does not wait for a back-off to end, as from Kubernetes 1.33
+    jobs: list[Job] = field(default_factory=list)
+    new_weight: tuple[float, str, int] | None = None  # when, whose, and what
+
+
+def draw_workload(random):
+    def sometimes(chance, value, otherwise=None):
+        return value if random.random() < chance else otherwise
+
+    def tenant(name, **more):
+        minimum, maximum = sometimes(0.12, random.randint(1, 4)), sometimes(0.2, random.randint(2, 6))
+        return Tenant(name, random.choice([1, 1, 2, 3]), minimum and min(minimum, maximum or minimum), maximum, **more)
+
+    moments = sorted(round(random.uniform(2, ARRIVALS_END), 2) for _ in range(2))
+    nodes = []
+    for number in range(random.choice([1, 2, 2, 2, 3, 3])):
+        gpus, model = random.choice([(4, "x"), (4, "x"), (2, "y")])
+        nodes.append(Node(f"n{number}", 4 * gpus, gpus, model, sometimes(0.12 * bool(number), moments[1] + 1, 0.0)))
+    teams = sometimes(0.25, [tenant("t", model=sometimes(0.3, "x"))], [])
+    names = "abc"[: random.choice([1, 2, 2, 2, 3])]
+    workload = Workload(
+        nodes=nodes,
+        namespaces=[tenant(name, team="t" if teams and name != "c" else None) for name in names],
+        teams=teams,
+        reclaim=sometimes(0.6, True, False),
+        hold=random.choice([None, None, None, 20.0, 0.0]),
+        undo=random.choice([30.0, 60.0]),
+        gates=sometimes(0.85, True, False),
+        sample=sometimes(0.5 * (len(nodes) > 2), 2),
+        pops_early=sometimes(0.7, True, False),
+        new_weight=sometimes(0.1, (random.choice(moments), random.choice(names), random.randint(1, 4))),
+    )
+
+    has_priorities = sometimes(0.6, True, False)
+    arrivals = [0.0] * random.randint(1, 2) + [random.choice(moments) for _ in range(random.randint(2, 3))]
+    for number, moment in enumerate(arrivals):
+        gang = sometimes(0.4 if moment else 0.2, True, False)
+        gpus = random.choice([1, 1, 2, 2] if gang else [0, 1, 1, 1, 2, 2, 2, 4])
+        arrives = moment and moment + random.choice([0, 0, 0.05, 1])
+        volume = tuple(node.name for node in nodes if random.random() < 0.6)
+        job = Job(
+            name=f"j{number}",
+            namespace=names[0] if number == 0 else random.choice([*names, *names[1:]]),
+            pods=random.randint(2, 4) if gang else random.randint(1, 3) if moment else random.randint(3, 8),
+            cpu=random.choice([1, 1, 1, 6]) if gpus else 6,
+            gpus=gpus,
+            priority=random.choice([0, 10, 20] if moment else [0, 0, 0, 10]) * has_priorities,
+            gang=gang,
+            bare=sometimes(0.15, True, False),
+            apart=sometimes(0.1, True, False),
+            model=sometimes(0.12, random.choice(nodes).model),
+            volume=sometimes(0.15, volume),
+            arrives=arrives,
+            runs=random.choice([8, 25, math.inf, math.inf] if moment else [moments[1] + 4, 50, math.inf]),
+            grace=random.choice([0.1, 2, 10]),
+            cancelled=sometimes(0.08, arrives + random.choice([0.1, 3, 15]), math.inf),
+        )
+        workload.jobs.append(job)
+    return workload
