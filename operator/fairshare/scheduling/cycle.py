@@ -59,6 +59,7 @@ def schedule(
 class _Cycle:
     def __init__(self, decision: Decision, history: History, rules: Rules, now: float, evicting: bool) -> None:
         self._decision, self._nodes, self._now = decision, decision.nodes, now
+        self._history, self._reclaims = history, rules.reclaim is not None
         self._waiting = Waiting(decision, history, rules, now)
         self._preemptor = Preemptor(decision, history, rules.reclaim, now, evicting=evicting)
         self.may_fit = may_fit(list(decision.entries.values()), decision.spare)
@@ -94,14 +95,15 @@ class _Cycle:
         for key, entry in decision.entries.items():
             if entry.first.gang and (entry.tenant, entry.first.gang.name) in decision.backed_off:
                 continue
-            may_be_due = has_minimums or entry.left > SLACK or entry.gang or entry.ends_others or entry.nominated
-            if not (key in self.may_fit or may_be_due or self._preemptor.may_preempt(entry)):
-                continue
-            if (queued := decision.standings.of(entry)).waiting <= 0:
-                continue
-            if queued.due or queued.shut_out:
+            has_begun = key in self._history.held or entry.nominated or (entry.gang and entry.gang.bound)
+            if not (key in self.may_fit or has_begun or self._preemptor.may_preempt(entry)):
+                may_be_due = has_minimums or entry.left > SLACK or entry.gang or entry.ends_others
+                if not (may_be_due and (self._reclaims or self._waiting.is_open_to(entry))):
+                    continue
+            queued = decision.standings.of(entry)
+            if self._reclaims and (queued.due or queued.shut_out):
                 decision.due.add(key)
-            if self._has_a_chance(queued):
+            if queued.waiting > 0 and self._has_a_chance(queued):
                 found.append(queued)
         return found
 
@@ -162,7 +164,9 @@ class _Cycle:
         if last or queued.entry.gang or state is not State.READY:
             names = tuple(self._nodes.names[reservation.on_nodes()].tolist())
             evicted = state is State.EVICTING or (state is State.READY and last is not None and last.evicted)
-            reservation.held = replace(last, nodes=names, evicted=evicted) if last else Held(names, self._now, evicted)
+            since, preempting = (last.since, last.preempting) if last else (self._now, False)
+            chosen = self._now if reservation.chosen is None else reservation.chosen
+            reservation.held = Held(names, since, evicted, preempting, state is State.READY, chosen)
         reservation.lent = queued.lent
         decision.reserve(reservation)
         if state is not State.READY:

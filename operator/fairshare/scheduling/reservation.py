@@ -1,5 +1,6 @@
 """A reservation: room on named nodes for an entry."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum
@@ -24,6 +25,8 @@ class Held:
     since: float
     evicted: bool = False  # pods have been evicted for it
     preempting: bool = False  # the scheduler chose those itself, and has nominated the pod for the node
+    ready: bool = False
+    chosen: float = -math.inf  # when its nodes last were
 
 
 @dataclass(slots=True, eq=False)
@@ -34,6 +37,7 @@ class Reservation:
     maximums: Counter[Bound] = field(default_factory=Counter)  # what it holds of those instead
     victims: tuple[Eviction, ...] = ()  # that this cycle chose
     start: float | None = None  # by when it will have its room, if the limits of running pods say
+    chosen: float | None = None  # when its nodes were, if not in this cycle
     held: Held | None = None  # None if the next cycle is free to give the room to another
     lent: bool = False  # it is beyond the share, but its start lets pods of its tenant end
 

@@ -16,6 +16,7 @@ from fairshare.shares.plan import SLACK
 MOST_WAITING = 32  # reservations; large entries may have as many again
 MOST_WAITING_PER_ENTRY = 4
 _MOST_SEARCHES = 16  # for new ones, in one cycle
+_MOST_NODES_RENEWED = 20_000  # in one cycle: the reservations of pods whose nodes are chosen again, times the nodes
 _STILL_DUE = 0.75  # of an entry: shares move a little with every plan, which must not undo what was gathered
 
 
@@ -25,16 +26,21 @@ class Waiting:
     def __init__(self, decision: Decision, history: History, rules: Rules, now: float) -> None:
         self._decision, self._history, self._rules, self._now = decision, history, rules, now
         self._made: Counter[EntryKey] = Counter()
+        self._total = sum(not held.ready for each in history.held.values() for held in each)
         self._beyond_share: set[str] = set()  # tenants that have such a reservation; each may have one
         self._searches = _MOST_SEARCHES
+        self._renewals = _MOST_NODES_RENEWED // (len(decision.nodes.nodes) + 1) + 1
+
+    def is_open_to(self, entry: Entry) -> bool:
+        """Whether it may look for a new reservation in this cycle."""
+        has_a_place = self._searches > 0 and self._total < MOST_WAITING * (1 + entry.large)
+        return has_a_place and not self._history.searches.holds((entry.key, State.WAITING), self._now)
 
     def may(self, queued: QueuedEntry) -> bool:
-        entry, key, history = queued.entry, queued.entry.key, self._history
-        if self._rules.hold == 0 or history.lapses.holds(key, self._now):
+        entry, key = queued.entry, queued.entry.key
+        if self._rules.hold == 0 or self._history.lapses.holds(key, self._now):
             return False
-        if self._made[key] >= MOST_WAITING_PER_ENTRY or self._made.total() >= MOST_WAITING * (1 + entry.large):
-            return False
-        if not queued.held and (self._searches <= 0 or history.searches.holds((key, State.WAITING), self._now)):
+        if self._made[key] >= MOST_WAITING_PER_ENTRY or not (queued.held or queued.started or self.is_open_to(entry)):
             return False
         if queued.started or queued.lent or self._is_due(queued):
             return True
@@ -57,6 +63,7 @@ class Waiting:
             decision.fruitless.add((entry.key, State.WAITING))
             return None
         self._made[entry.key] += 1
+        self._total += not queued.held
         if not self._is_due(queued):
             self._beyond_share.add(entry.tenant)
         return reservation
@@ -75,6 +82,8 @@ class Waiting:
 
     def _on_nodes(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         entry, decision = queued.entry, self._decision
+        if not entry.gang and (kept := self._where_it_was(queued)):
+            return kept
         plan, gang = decision.nodes.plan, decision.nodes.state.gangs.of(entry.first) if entry.gang else None
         leaving = decision.soon.amounts - decision.spare.amounts
         if not (nodes := assign_soonest(wanted, decision.soon, leaving, gang.members.values() if gang else ())):
@@ -87,6 +96,19 @@ class Waiting:
             ):
                 return None
         return Reservation(entry, State.WAITING, nodes)
+
+    def _where_it_was(self, queued: QueuedEntry) -> Reservation | None:
+        """On a large cluster a search is slow, so the pods that have a reservation take turns to choose again."""
+        nodes, (pods,) = self._decision.nodes, queued.entry.pod_sets
+        if not queued.held or (node := nodes.index.get(next(iter(queued.held[0].nodes), ""))) is None:
+            return None
+        chosen = queued.held[0].chosen
+        if self._renewals > 0 and self._now >= chosen + len(nodes.nodes) / 1000:
+            self._renewals -= 1
+            return None
+        if not self._decision.spare.allowed(pods, slice(node, node + 1))[0]:
+            return None
+        return Reservation(queued.entry, State.WAITING, {pods.key: [node]}, chosen=chosen)
 
     def _under_maximums(self, entry: Entry) -> Reservation | None:
         nodes, maximums = self._decision.nodes, self._decision.soon.maximums

@@ -121,7 +121,11 @@ def _beside_reservations(decision: Decision, entry: Entry, pods: PodSetRequest, 
     if not len(among):
         refused = {nodes.names[node]: _why_not(decision, pods, node) for node in planned.tolist()}
         return Answer((), refused, found=_unseen(decision, pods, planned), unplanned=unplanned)
-    likely = best_node(pods, among, ranks_for(decision, entry, pods), spare)
+    ranks = ranks_for(decision, entry, pods)
+    if pods.request[nodes.devices].any():
+        likely = best_node(pods, among, ranks, spare)
+    else:
+        likely = int(among[ranks[nodes.pool[among]].argmax()])
     # The scheduler does not say which node it picks, so it gets none under a maximum that we do not charge.
     for bound, _ in spare.maximums.over(pods.pod):
         if not (counts := nodes.pools_under(bound))[nodes.pool[likely]]:

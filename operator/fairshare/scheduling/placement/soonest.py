@@ -9,7 +9,7 @@ from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign_making_room, domains
 from fairshare.scheduling.placement.capacity import FreeCapacity
-from fairshare.scheduling.placement.nodes import Indexes, covers
+from fairshare.scheduling.placement.nodes import Indexes
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.shares.plan import SLACK
@@ -78,14 +78,12 @@ def start_of(assignment: Assignment, spare: FreeCapacity) -> float | None:
     for key, reserved in assignment.items():
         asked = nodes.request(key.shape) > 0
         for node in set(reserved):
-            lack = np.maximum(-spare.amounts[:, node], 0) * asked
-            freed = np.zeros((len(lack), 1))
-            ending = (pod for pod in nodes.state.pods_on(nodes.names[node]) if pod.ends < math.inf)
-            for pod in sorted(ending, key=lambda pod: pod.ends) if lack.any() else ():
-                if covers(freed, lack)[0]:
-                    break
-                freed[:, 0] += nodes.request(pod.shape)
-                start = max(start, pod.ends)
-            if not covers(freed, lack)[0]:
+            lack = -spare.amounts[:, node] * asked
+            pods = nodes.state.pods_on(nodes.names[node])
+            ending = [pod for pod in pods if pod.gone_by is not None or pod.ties.run_time < math.inf]
+            for pod in sorted(ending, key=lambda pod: pod.ends):
+                if lack.max() > 0:
+                    lack, start = lack - nodes.request(pod.shape), max(start, pod.ends)
+            if lack.max() > 0 or start == math.inf:
                 return None
     return start if start > -math.inf else None
