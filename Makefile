@@ -52,11 +52,12 @@ bench: binaries
 	$(BIN)/python -m benchmarks.scale cycle events memory --against $(RELEASED) --runs $(RUNS)
 	$(BIN)/python -m benchmarks.scale extender staleness devices live --runs $(RUNS)
 	$(BIN)/python -m benchmarks.gangs --runs $(RUNS)
+	$(BIN)/python -m benchmarks.preemption --runs $(RUNS)
 	$(BIN)/python -m benchmarks.advice_speed
 	$(BIN)/python -m benchmarks.page
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
 ifdef ALIBABA
-	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS)
+	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS) --gangs 0.3
 	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 100
 	$(BIN)/python -m benchmarks.alibaba_constraints $(ALIBABA) --first-seed 100 --plot docs/images/constraints.png
 	$(BIN)/python -m benchmarks.alibaba_advice $(ALIBABA) --load 0.9

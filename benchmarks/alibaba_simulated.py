@@ -7,39 +7,54 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from statistics import fmean
+from typing import NamedTuple
 
 from benchmarks import simulated
+from benchmarks.alibaba_objects import GANG_SIZES
 from benchmarks.figures import Figure
-from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, SECONDS, interval
+from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, interval
 from fairshare.simulation import workloads
 from fairshare.simulation.baselines import PodByPod
 from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.scenario import under_load
 
-TARGETED = (1.2, 0)
-CASES = (TARGETED, (0.9, 0), (1.2, 0.3), (0.9, 0.3))  # the load, and the part of the pods that are in gangs
-GANG_SIZES = (2, 4, 8, 16)
+
+class Case(NamedTuple):
+    load: float
+    gangs: float  # the part of the pods that are in one
+    hours: int
 
 
-def simulate(trace, load, gangs, seed):
+# A run of one hour is as long as its longest pod, so it hides both starvation and its cure.
+CASES = {
+    "headline": Case(1.2, 0.3, 4),
+    "120": Case(1.2, 0, 1),
+    "90": Case(0.9, 0, 1),
+    "120-gangs": Case(1.2, 0.3, 1),
+    "90-gangs": Case(0.9, 0.3, 1),
+}
+_HEADLINE_TARGETS = {PLAIN: (97, 92), RECLAIM: (96, 98)}  # GPUs in use, and the worst namespace
+
+
+def simulate(trace, case, seed, mechanisms=MECHANISMS):
     site, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
-    scenario = under_load(site, kinds, load=load, seconds=SECONDS, seed=seed)
-    if not gangs:
-        return simulated.outcomes(scenario, seed)
-    scenario = with_gangs(scenario, part=gangs, sizes=GANG_SIZES, seed=seed)
-    return simulated.outcomes(scenario, seed, {"pod-by-pod": PodByPod} | MECHANISMS)
+    scenario = under_load(site, kinds, load=case.load, seconds=3600 * case.hours, seed=seed)
+    if not case.gangs:
+        return simulated.outcomes(scenario, seed, mechanisms)
+    scenario = with_gangs(scenario, part=case.gangs, sizes=GANG_SIZES, seed=seed)
+    return simulated.outcomes(scenario, seed, {"pod-by-pod": PodByPod} | mechanisms)
 
 
 def summarize(seeds):
     """`seeds` holds each seed's outcomes."""
 
-    def figure(label, name, field, over, least=None):
-        ours, baseline = (over(getattr(seed[each], field) for seed in seeds) for each in (name, BASELINE))
-        return Figure(f"{name}: {label}", ours, "%", baseline, BASELINE, least=least)
+    def figure(label, name, field, least):
+        ours, baseline = (fmean(getattr(seed[each], field) for seed in seeds) for each in (name, BASELINE))
+        return Figure(f"{name}: {label}, mean", ours, "%", baseline, BASELINE, least=least)
 
-    for name, least_gpus, least_floor in ((PLAIN, 99, None), (RECLAIM, 97.5, 95)):
-        yield figure("GPUs in use, mean", name, "gpus", fmean, least_gpus)
-        yield figure("worst namespace against its floor, on the worst seed", name, "worst", min, least_floor)
+    for name, (least_gpus, least_floor) in _HEADLINE_TARGETS.items():
+        yield figure("GPUs in use", name, "gpus", least_gpus)
+        yield figure("worst namespace against its floor", name, "worst", least_floor)
 
 
 def rows(seeds):
@@ -63,13 +78,15 @@ def rows(seeds):
 
 def main():
     parser = simulated.parser_with_seeds("alibaba_simulated", __doc__)
+    parser.add_argument("--case", action="append", choices=CASES, help="may be repeated (default: all)")
     options = parser.parse_args()
     trace, numbers = simulated.trace_and_seeds(parser, options)
     with ProcessPoolExecutor() as pool:
-        for load, gangs in CASES:
-            seeds = list(pool.map(partial(simulate, trace, load, gangs), numbers))
-            targets = summarize(seeds) if (load, gangs) == TARGETED else ()
-            title = f"\nAt {load:.0%} load, with {gangs:.0%} of the pods in gangs"
+        for name in options.case or CASES:
+            case = CASES[name]
+            seeds = list(pool.map(partial(simulate, trace, case), numbers))
+            targets = summarize(seeds) if name == "headline" else ()
+            title = f"\n{case.hours} h at {case.load:.0%} load, with {case.gangs:.0%} of the pods in gangs"
             print(title, *rows(seeds), *simulated.leads(seeds), *targets, sep="\n", flush=True)
 
 

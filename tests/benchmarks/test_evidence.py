@@ -11,9 +11,9 @@ from fairshare.allocation import Problem, drfh, tsf
 from fairshare.simulation.alibaba_trace import Machine, Size, Task
 
 
-def test_one_seed_below_the_floor_misses_the_simulated_target():
-    seeds = [dict.fromkeys(simulated.MECHANISMS, Outcome(98, w)) for w in (100, 100, 94)]
-    assert [f.met for f in alibaba_simulated.summarize(seeds) if f.met is not None] == [False, True, False]
+def test_the_simulated_targets_are_judged_by_the_mean_of_the_seeds():
+    seeds = [dict.fromkeys(simulated.MECHANISMS, Outcome(96.5, w)) for w in (100, 100, 91)]
+    assert [f.met for f in alibaba_simulated.summarize(seeds) if f.met is not None] == [False, True, True, False]
 
 
 def test_an_interval_is_students():

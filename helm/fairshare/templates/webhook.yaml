@@ -17,7 +17,7 @@ webhooks:
     admissionReviewVersions: [v1]
     # A pod can make its namespace's quota change.
     sideEffects: NoneOnDryRun
-    # A sidecar that a later webhook adds puts the pod in another line.
+    # A sidecar that a later webhook adds puts the pod in another entry.
     reinvocationPolicy: IfNeeded
     # While the operator is down, pods go to the default scheduler.
     failurePolicy: Ignore

@@ -89,7 +89,7 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
         shape = demand.workloads[row].shape
         for _ in range(int(pods[row])):
             if (home := packer.place(shape)) is None:
-                kept |= demand.eligible[row]  # within its share, and waiting for one of these nodes to drain
+                kept |= demand.eligible[row]  # within its share, and waiting for room on one of these nodes
                 break
             lodgers[home].append(_Lodger(shape, False))
 

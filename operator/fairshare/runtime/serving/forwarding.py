@@ -1,4 +1,4 @@
-"""A standby passes the scheduler's calls to the leader, so that one replica deals for all."""
+"""A standby passes the scheduler's calls to the leader, so that one replica decides for all."""
 
 import asyncio
 import logging

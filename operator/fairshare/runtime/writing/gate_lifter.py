@@ -1,4 +1,4 @@
-"""Lets pods out of the waiting room."""
+"""Removes our scheduling gate from pods."""
 
 import asyncio
 import logging
