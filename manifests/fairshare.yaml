@@ -427,6 +427,13 @@ rules:
   - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io, scheduling.volcano.sh]
     resources: [podgroups]
     verbs: [list, watch]
+  # To know where a pod's volumes can be mounted, before anything is evicted for it.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims, persistentvolumes]
+    verbs: [list, watch]
+  - apiGroups: [storage.k8s.io]
+    resources: [csidrivers, csinodes]
+    verbs: [list, watch]
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
@@ -983,7 +990,7 @@ webhooks:
     admissionReviewVersions: [v1]
     # A pod can make its namespace's quota change.
     sideEffects: NoneOnDryRun
-    # A sidecar that a later webhook adds puts the pod in another line.
+    # A sidecar that a later webhook adds puts the pod in another entry.
     reinvocationPolicy: IfNeeded
     # While the operator is down, pods go to the default scheduler.
     failurePolicy: Ignore

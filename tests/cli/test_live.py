@@ -34,3 +34,10 @@ def test_controllers_are_read_only_beside_a_quota_of_ours(read):
     reading = read(resourcequotas=[[OUR_QUOTA]], replicasets=[403], jobs=[[JOB]])
     assert [type(record) for record in reading.records] == [Quota, Controller]
     assert ["may not list replicasets" in warning for warning in reading.warnings] == [True]
+
+
+@pytest.mark.parametrize("status", [403, 404])
+def test_volumes_that_cannot_be_listed_are_no_cause_for_a_warning(read, status):
+    kinds = ("persistentvolumes", "persistentvolumeclaims", "csinodes", "csidrivers")
+    reading = read(nodes=[[{"metadata": {"name": "n"}}]], **{kind: [status] for kind in kinds})
+    assert (reading.records, reading.warnings) == ([Node("n", {})], [])

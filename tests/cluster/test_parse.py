@@ -167,7 +167,9 @@ def test_only_a_hand_written_node_is_given_room_for_pods():
     ],
 )
 def test_unusable_nodes(fields):
-    assert node(**fields) == Node("x", {}, usable=False, alive="status" not in fields)
+    record = node(**fields)
+    assert record == Node("x", {}, usable=False, alive="status" not in fields, state_taints=record.state_taints)
+    assert len(record.state_taints) == ("spec" in fields)
 
 
 def test_a_namespace():

@@ -21,6 +21,8 @@ GROUPS = {
         "resourceclaims",
         "resourceclaimtemplates",
     ),
+    "apis/node.k8s.io/v1": ("runtimeclasses",),
+    "apis/storage.k8s.io/v1": ("csidrivers", "csinodes", "storageclasses"),
     "apis/policy/v1": ("poddisruptionbudgets",),
     "apis/scheduling.k8s.io/v1": ("priorityclasses",),
     "apis/admissionregistration.k8s.io/v1": (

@@ -50,7 +50,7 @@ def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
             dump.add_folder(path)
         else:
             dump.add_file(path)
-    if dump.ignored and not any(dump.found.values()):
+    if dump.ignored and not any(found for kind, found in dump.found.items() if not KINDS[kind].dispensable):
         kinds = ", ".join(kind for kind, _ in dump.ignored.most_common(3))
         raise InputError(f"the input has no nodes, namespaces or pods, only {kinds}; {_HOW_TO_DUMP}")
     reading = dump.reading

@@ -33,7 +33,7 @@ async def _read(credentials: Credentials) -> Reading:
             try:
                 records = await _list(api, source, reading)
             except ApiError as error:
-                if source.optional and error.status == 404:
+                if source.is_absent(error.status):
                     continue
                 if source in _ESSENTIAL or error.status != 403:
                     raise

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairshare import names
-from fairshare.cli.reading import Reading
+from fairshare.cli.reading import KINDS, Reading
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.membership import opted_in
 from fairshare.cluster.records import Node, Quota
@@ -58,6 +58,8 @@ def needed(objects: Sequence[Unreadable], reading: Reading, weighted: Collection
     }
 
     def is_needed(each: Unreadable) -> bool:
+        if KINDS[each.kind].dispensable:
+            return False
         if each.kind == "Namespace":
             return has_selectors or any(each.at("metadata", "annotations", key) is not None for key in _OPT_INS)
         if each.kind == "Pod" and each.at("status", "phase") in ("Succeeded", "Failed"):

@@ -10,7 +10,7 @@ from fairshare.cluster.devices import is_device
 from fairshare.cluster.matching import Matcher
 from fairshare.cluster.pools import Pool
 from fairshare.cluster.quantity import format_rounded
-from fairshare.cluster.records import Kind, Node, Placement
+from fairshare.cluster.records import Kind, Node, Placement, Shape
 
 _Amounts = Mapping[str, NDArray[np.float64]]  # by resource: [nodes]
 _Mask = NDArray[np.bool_]  # [nodes]
@@ -90,6 +90,8 @@ class GangFit:
         return np.asarray(np.sum([np.zeros(len(self._nodes)), *self._slots(kind, amounts)], axis=0) > 0)
 
     def _lack(self, kind: Kind, amounts: _Amounts) -> str | None:
+        # No lack of the devices that we count keeps out a member that could get others.
+        kind = tuple(each for each in kind[0] if not _may_get_uncounted_devices(each[0])), kind[1]
         members, label = kind
         if label not in self._domains:
             self._domains[label] = domains_of(self._nodes, label)
@@ -113,6 +115,10 @@ class GangFit:
                 needed, found = format_rounded(resource, total[resource]), format_rounded(resource, room)
                 return f"needs {needed} {resource}{where}; {has} {found}"
         return crowded
+
+
+def _may_get_uncounted_devices(shape: Shape) -> bool:
+    return any(option.unmodelled for options in shape.placement.devices for option in options)
 
 
 def _why_closed(nodes: Sequence[Node]) -> str:

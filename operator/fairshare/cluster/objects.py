@@ -20,6 +20,10 @@ class Fields(Struct, rename="camel", gc=False, omit_defaults=True):
     """Decoded trees have no cycles, so the garbage collector need not walk them."""
 
 
+class Present(Fields):
+    """An object of which it matters only that it is there."""
+
+
 class Annotations(Fields):
     weight: Scalar | None = field(default=None, name=names.WEIGHT_ANNOTATION)
     alpha: Scalar | None = field(default=None, name=names.ALPHA_ANNOTATION)
@@ -83,8 +87,18 @@ class Resources(Fields):
 
 
 class Port(Fields):
+    container_port: Scalar | None = None
     host_port: int | None = None
+    host_ip: Scalar | None = field(default=None, name="hostIP")
     protocol: str | None = None
+
+
+class RestartRule(Fields):
+    action: Scalar | None = None
+
+
+class VolumeMount(Fields):
+    bind_mount_options: list[Scalar] | None = None
 
 
 class Container(Fields):
@@ -92,6 +106,8 @@ class Container(Fields):
     ports: list[Port] | None = None
     resources: Resources | None = None
     restart_policy: str | None = None
+    restart_policy_rules: list[RestartRule] | None = None
+    volume_mounts: list[VolumeMount] | None = None
 
 
 class Expression(Fields):
@@ -130,11 +146,14 @@ class PodTerm(Fields):
     topology_key: str = ""
     label_selector: LabelSelector | None = None
     match_label_keys: list[str] | None = None
+    mismatch_label_keys: list[str] | None = None
     namespaces: list[Scalar] | None = None
     namespace_selector: LabelSelector | None = None
     when_unsatisfiable: str | None = None
     max_skew: int | None = None
     min_domains: int | None = None
+    node_affinity_policy: str | None = None
+    node_taints_policy: str | None = None
 
 
 class PodAffinity(Fields):
@@ -151,8 +170,38 @@ class VolumeClaim(Fields):
     claim_name: Scalar = ""
 
 
-class Volume(Fields):
+class Disks(Fields):
+    """The sources of a volume that Kubernetes has built in, and now hands to CSI drivers."""
+
+    aws_elastic_block_store: Present | None = None
+    azure_disk: Present | None = None
+    azure_file: Present | None = None
+    cinder: Present | None = None
+    gce_persistent_disk: Present | None = None
+    portworx_volume: Present | None = None
+    vsphere_volume: Present | None = None
+
+    @property
+    def migrated_to(self) -> str:
+        """The CSI driver that has taken over the source, if any."""
+        return (
+            (self.aws_elastic_block_store and "ebs.csi.aws.com")
+            or (self.azure_disk and "disk.csi.azure.com")
+            or (self.azure_file and "file.csi.azure.com")
+            or (self.cinder and "cinder.csi.openstack.org")
+            or (self.gce_persistent_disk and "pd.csi.storage.gke.io")
+            or (self.portworx_volume and "pxd.portworx.com")
+            or (self.vsphere_volume and "csi.vsphere.vmware.com")
+            or ""
+        )
+
+
+class Volume(Disks):
     persistent_volume_claim: VolumeClaim | None = None
+    ephemeral: Present | None = None
+    csi: Present | None = None
+    iscsi: Present | None = None
+    rbd: Present | None = None
 
 
 class TolerationFields(Fields):
@@ -185,6 +234,8 @@ class PodSpec(Fields):
     node_selector: dict[str, str] | None = None
     affinity: Affinity | None = None
     tolerations: list[TolerationFields] | None = None
+    host_network: Scalar | None = None
+    host_users: Scalar | None = None
     node_name: str | None = None
     scheduler_name: str | None = None
     priority: int | None = None
@@ -241,6 +292,7 @@ class NodeStatus(Fields):
     allocatable: Quantities | None = None
     capacity: Quantities | None = None
     conditions: list[Condition] | None = None
+    declared_features: list[str] | None = None
 
 
 class NodeObject(Fields):

@@ -5,6 +5,7 @@ from sys import intern
 from fairshare import names
 from fairshare.cluster.blocked import NEIGHBOURS_CAUSES, blocked_by_gates, blocked_by_scheduler
 from fairshare.cluster.devices import CLASS_SUFFIX
+from fairshare.cluster.features import declared_by
 from fairshare.cluster.marks import read_mark
 from fairshare.cluster.objects import (
     Annotations,
@@ -30,6 +31,8 @@ from fairshare.cluster.shapes import STATE_TAINTS, read_shape
 from fairshare.cluster.ties import read_ties
 
 _DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
+_HARD_EFFECTS = ("NoSchedule", "NoExecute")
+_CORDON = Taint("node.kubernetes.io/unschedulable", "", "NoSchedule")
 _KUBELET_MAX_PODS = 110
 
 
@@ -51,7 +54,9 @@ def read_pod(obj: PodObject) -> Pod | None:
     node = intern(spec.node_name) if spec.node_name else None
     unschedulable, blocked = (False, None) if node else _why_waiting(spec, status)
     namespace = intern(metadata.namespace or "default")
-    labels, ties = read_ties(namespace, metadata.labels, spec, child)
+    labels, ties = read_ties(
+        namespace, metadata.labels, spec, child, name=metadata.name, stored=metadata.creation_timestamp is not None
+    )
     mark = None if per_node else read_mark(metadata, spec, owner_kind, owner_name)
     if mark and not mark.implied and blocked in NEIGHBOURS_CAUSES:
         blocked = None  # those may be met by members that start with it, which a deal can see and the scheduler cannot
@@ -87,19 +92,23 @@ def read_node(obj: NodeObject) -> Node:
     allocatable = _read_amounts(status.allocatable or status.capacity)
     if allocatable and not metadata.uid:
         allocatable.setdefault("pods", _KUBELET_MAX_PODS)  # a hand-written node would otherwise hold no pod
-    taints = [taint for taint in spec.taints or () if taint.effect in ("NoSchedule", "NoExecute")]
+    taints = {Taint(t.key, t.value or "", t.effect) for t in spec.taints or () if t.effect in _HARD_EFFECTS}
+    if spec.unschedulable:
+        taints.add(_CORDON)
+    state_taints = {taint for taint in taints if taint.key in STATE_TAINTS}
     down = any(condition.type == "Ready" and not condition.holds for condition in status.conditions or ())
     down |= any(taint.key in _DOWN_TAINTS for taint in taints)
-    closed = spec.unschedulable or metadata.deletion_timestamp or any(taint.key in STATE_TAINTS for taint in taints)
     return Node(
         name=intern(metadata.name),
         allocatable={resource: amount for resource, amount in allocatable.items() if amount},
         labels={intern(key): intern(value) for key, value in (metadata.labels or {}).items()},
-        taints=tuple(sorted({Taint(t.key, t.value or "", t.effect) for t in taints if t.key not in STATE_TAINTS})),
-        usable=not (down or closed),
+        taints=tuple(sorted(taints - state_taints)),
+        usable=not (down or state_taints or metadata.deletion_timestamp),
         alpha=_as_written(metadata.annotations.alpha) if metadata.annotations else None,
         alive=not down,
         created=_created(metadata),
+        state_taints=tuple(sorted(state_taints)),
+        features=declared_by(status),
     )
 
 

@@ -1,12 +1,13 @@
 """Whether a pod may run on a node, by kube-scheduler's rules for selectors, affinity, taints, claims and size."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from fairshare.cluster.claims.fitting import fitting, why_unfit
 from fairshare.cluster.records import CLAIM_NODE, Node, Placement, Request, Requirement, Taint, Toleration
 
-_INTEGER = re.compile(r"[+-]?[0-9]{1,19}")
+_INTEGER = re.compile(r"[+-]?[0-9]{1,63}")
+_INT64 = range(-(2**63), 2**63)
 
 
 def allows(placement: Placement, node: Node) -> bool:
@@ -75,6 +76,10 @@ def holds(requirement: Requirement, actual: str | None) -> bool:
     return actual is not None and len(requirement.values) == 1 and _compares(actual, requirement, requirement.values[0])
 
 
+def tolerates(tolerations: tuple[Toleration, ...], taints: Iterable[Taint]) -> bool:
+    return all(_tolerated(taint, tolerations) for taint in taints)
+
+
 def _tolerated(taint: Taint, tolerations: tuple[Toleration, ...]) -> bool:
     for toleration in tolerations:
         if toleration.effect not in ("", taint.effect) or toleration.key not in ("", taint.key):
@@ -88,8 +93,8 @@ def _tolerated(taint: Taint, tolerations: tuple[Toleration, ...]) -> bool:
 
 
 def _compares(actual: str, rule: Requirement | Toleration, bound: str) -> bool:
-    """Gt and Lt, which hold only between integers."""
-    if not (_INTEGER.fullmatch(actual) and _INTEGER.fullmatch(bound)):
+    """Gt and Lt, which hold only between integers of 64 bits."""
+    if not all(_INTEGER.fullmatch(each) and int(each) in _INT64 for each in (actual, bound)):
         return False
     difference = int(actual) - int(bound)
     return (rule.operator == "Gt" and difference > 0) or (rule.operator == "Lt" and difference < 0)

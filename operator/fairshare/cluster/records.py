@@ -17,6 +17,7 @@ Labels = tuple[tuple[str, str], ...]
 Attribute = str | int | bool | bytes | tuple[str | int | bool | bytes, ...] | None
 
 EVERYWHERE = "*"
+OWN_VOLUME = ""  # no claim has this name
 ALL_DEVICES = 0  # as a count
 CLAIM_NODE = "claim"  # a field of a node: its name, for a pod whose claim is allocated there
 
@@ -46,6 +47,9 @@ class Toleration(Struct, frozen=True, order=True):
     operator: str
     value: str
     effect: str
+
+
+ANY_TAINT = (Toleration("", "Exists", "", ""),)
 
 
 class Traits(Struct, frozen=True, cache_hash=True):
@@ -90,6 +94,7 @@ class Option(Struct, frozen=True, order=True, cache_hash=True):
     resources: tuple[str, ...] = ()  # that its devices count under: its class's, then those of wider classes
     or_plugin: bool = False  # it is asked for as an extended resource, so a device plugin will do
     settled: bool = False  # its request could have taken more or fewer, and has been allocated
+    unmodelled: bool = False  # devices that we do not count could meet it
 
 
 Needs = tuple[tuple[Option, ...], ...]  # for each request, the first option that a node can meet
@@ -124,16 +129,21 @@ class Term(Struct, frozen=True, order=True, cache_hash=True):
     namespaces: tuple[str, ...]  # of the pods that it selects; EVERYWHERE stands for all
     max_skew: int = 1
     min_domains: int = 1
+    namespace_selector: tuple[Requirement, ...] = ()  # if there is one, it adds to `namespaces`
+    nodes: Placement = Placement()  # of a spread: the nodes that count
 
 
 class Ties(Struct, frozen=True, order=True, cache_hash=True):
     """What, besides its shape, decides where and when a pod can run."""
 
     terms: tuple[Term, ...] = ()
-    volumes: tuple[str, ...] = ()  # claims, of which only the scheduler knows where they can be mounted
+    volumes: tuple[str, ...] = ()  # its PersistentVolumeClaims, and OWN_VOLUME if it has ephemeral or inline ones
     child: bool = False  # another pod owns it, as a driver does its executors
     may_preempt: bool = True  # false with `preemptionPolicy: Never`
     run_time: float = math.inf  # the longest that it holds a node: its `activeDeadlineSeconds` and its grace period
+    features: tuple[str, ...] = ()  # that its node must declare
+    tolerations: tuple[Toleration, ...] = ()  # of `Node.state_taints`, which a Placement leaves out
+    unknown: str = ""  # what it has that only the scheduler can judge, as a clause about the pod
 
 
 class Mark(Struct, frozen=True, cache_hash=True):
@@ -176,6 +186,8 @@ class Node(Struct, frozen=True):
     alive: bool = True  # ready, so that its pods can be taken to run
     created: float = 0.0  # seconds since the epoch
     devices: Inventory | None = None
+    state_taints: tuple[Taint, ...] = ()  # those that `taints` leaves out
+    features: tuple[str, ...] = ()  # of those that it declares, the ones that a pod can need
 
 
 class Namespace(Struct, frozen=True):
@@ -212,7 +224,7 @@ class Pod(Struct, frozen=True, gc=False):
     nominated_node: str | None = None
     owner_name: str | None = None
     gated: bool = False  # it is in our waiting room
-    labels: Labels = ()
+    labels: Labels = ()  # read them through `labels.label_of`
     ties: Ties = Ties()
     gang: Mark | None = None
     claims: tuple[ClaimName, ...] = ()

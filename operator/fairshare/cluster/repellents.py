@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator, Mapping
 
-from fairshare.cluster.records import EVERYWHERE, Pod, Term
-from fairshare.cluster.ties import matches
+from fairshare.cluster.labels import looks_in, matches
+from fairshare.cluster.records import EVERYWHERE, Namespace, Pod, Term
 from fairshare.cluster.totals import add_count
 
 
 class Repellents:
-    """The terms by which placed pods keep others away, and the nodes that they are on."""
+    """The terms by which placed pods keep others away, and how many pods have each on each node."""
 
     def __init__(self) -> None:
         self._by_target: dict[str, dict[Term, dict[str, int]]] = {}
 
+    def copy(self) -> "Repellents":
+        other = Repellents()
+        for target, terms in self._by_target.items():
+            other._by_target[target] = {term: nodes.copy() for term, nodes in terms.items()}
+        return other
+
     def count(self, pod: Pod, node: str, sign: int) -> None:
         for term in pod.ties.terms:
-            for target in term.namespaces if term.kind in ("apart", "port") else ():
+            for target in _targets(term):
                 terms = self._by_target.setdefault(target, {})
                 add_count(terms.setdefault(term, {}), node, sign)
                 if not terms[term]:
@@ -23,6 +29,26 @@ class Repellents:
                 if not terms:
                     del self._by_target[target]
 
-    def against(self, pod: Pod) -> Iterator[tuple[Term, Mapping[str, int]]]:
-        for target in (pod.namespace, EVERYWHERE):
-            yield from (each for each in self._by_target.get(target, {}).items() if matches(each[0], pod.labels))
+    def against(self, pod: Pod, namespaces: Mapping[str, Namespace]) -> Iterator[tuple[Term, Mapping[str, int]]]:
+        if not self._by_target:
+            return
+        for term, nodes in self.looking_in(pod.namespace, namespaces):
+            if matches(term, pod):
+                yield term, nodes
+        if any(term.kind == "port" for term in pod.ties.terms):
+            for key, _ in pod.labels:
+                yield from (each for each in self._by_target.get(key, {}).items() if each[0].kind == "port")
+
+    def looking_in(self, name: str, namespaces: Mapping[str, Namespace]) -> Iterator[tuple[Term, Mapping[str, int]]]:
+        """The terms of anti-affinity that concern a namespace."""
+        yield from self._by_target.get(name, {}).items()
+        yield from (each for each in self._by_target.get(EVERYWHERE, {}).items() if looks_in(each[0], name, namespaces))
+
+
+def _targets(term: Term) -> tuple[str, ...]:
+    """Where the term is filed: under the namespaces that it looks in, or under the label of its host port."""
+    if term.kind == "port":
+        return (term.selector[0].key,)
+    if term.kind == "apart":
+        return (EVERYWHERE,) if term.namespace_selector else term.namespaces
+    return ()

@@ -1,15 +1,16 @@
 """A pod spec's Shape. Thousands of pods have the same one, so each is worked out once and shared."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 from msgspec import msgpack
 
-from fairshare.cluster.objects import Expression, PodSpec, PodStatus, SelectorTerm
+from fairshare.cluster.objects import Expression, NodeSelector, PodSpec, PodStatus, SelectorTerm, TolerationFields
 from fairshare.cluster.records import Placement, Requirement, Shape, Toleration
 from fairshare.cluster.requests import pod_request, resize_is_infeasible
 
-# These only repeat what Node.usable says. Nodes drop them, so tolerating them means nothing; and admission adds
-# two such tolerations to every pod, which would otherwise set it apart from its template.
+# A node with one of these is not usable, so it is in nobody's share, whatever they tolerate. A Placement leaves out
+# such tolerations: admission adds two to every pod, which would otherwise set it apart from its template.
 STATE_TAINTS = frozenset(
     {
         "node.kubernetes.io/not-ready",
@@ -74,15 +75,24 @@ def read_shape(spec: PodSpec, status: PodStatus | None = None, *, anywhere: bool
 
 def read_placement(spec: PodSpec) -> Placement:
     required = spec.affinity.node_affinity.required if spec.affinity and spec.affinity.node_affinity else None
+    tolerations = read_tolerations(each for each in spec.tolerations or () if each.key not in STATE_TAINTS)
+    return Placement(tuple(sorted((spec.node_selector or {}).items())), read_node_terms(required), tolerations)
+
+
+def read_node_terms(required: NodeSelector | None) -> tuple[tuple[Requirement, ...], ...]:
+    if required is None:
+        return ()
     # Required affinity without a term matches no node, as an empty term does.
-    terms = set() if required is None else {_read_term(term) for term in required.node_selector_terms or ()} or {()}
+    return tuple(sorted({_read_term(term) for term in required.node_selector_terms or ()} or {()}))
+
+
+def read_tolerations(written: Iterable[TolerationFields]) -> tuple[Toleration, ...]:
     tolerations = {
         Toleration(each.key or "", each.operator or "Equal", each.value or "", each.effect or "")
-        for each in spec.tolerations or ()
-        if each.key not in STATE_TAINTS and each.effect != "PreferNoSchedule"
+        for each in written
+        if each.effect != "PreferNoSchedule"
     }
-    selector = (spec.node_selector or {}).items()
-    return Placement(tuple(sorted(selector)), tuple(sorted(terms)), tuple(sorted(tolerations)))
+    return tuple(sorted(tolerations))
 
 
 def _read_term(term: SelectorTerm) -> tuple[Requirement, ...]:

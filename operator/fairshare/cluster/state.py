@@ -20,13 +20,16 @@ from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
 from fairshare.cluster.team_objects import Team
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
+from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageRecord, Volume, VolumeClaim
+from fairshare.cluster.volumes.storage import Storage
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
-Record = Pod | FinishedMember | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange
+Record = Pod | FinishedMember | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange | StorageRecord
+_Named = Node | Namespace | Team | StorageRecord
 
 
 def key_of(record: Record) -> str:
-    return record.name if isinstance(record, Node | Namespace | Team) else record.uid
+    return record.name if isinstance(record, _Named) else record.uid
 
 
 class ClusterState:
@@ -49,6 +52,7 @@ class ClusterState:
         self._rules = WeightRules(weights or {}, excluded)
         self.weights = dict(weights or {})  # of the managed namespaces, and no others
         self.nodes: dict[str, Node] = {}
+        self.unusable: dict[str, Node] = {}
         self.namespaces: dict[str, Namespace] = {}
         self.membership = Membership(self.namespaces, self._rules.excluded)
         self.teams = self.membership.teams
@@ -63,6 +67,7 @@ class ClusterState:
         self.priorities: dict[int, int] = {}  # of the pods that wait for our scheduler: how many have each
         self.running_priorities: dict[int, int] = {}  # the same of bound pods, but for per-node ones
         self.repellents = Repellents()
+        self.storage = Storage()
         self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
         self.complaints: dict[tuple[str, str], Complaint] = {}
         # Whoever keeps figures derived from the totals empties these.
@@ -79,6 +84,10 @@ class ClusterState:
             PodGroup: {},
             Quota: {},
             LimitRange: {},
+            VolumeClaim: self.storage.claims,
+            Volume: self.storage.volumes,
+            Driver: self.storage.drivers,
+            NodeDrivers: self.storage.node_drivers,
         }
         self._offers: dict[str, Offer] = {}
         self._tenants: dict[str, Tenant] = {}
@@ -208,6 +217,8 @@ class ClusterState:
             self._stale_teams = True
             for name in self.membership.set_team(key, record if isinstance(record, Team) else None):
                 self._weigh(name)
+        elif issubclass(kind, StorageRecord):
+            self._set_storage(kind, key, record if isinstance(record, StorageRecord) else None)
         else:
             self._set_other(kind, key, old, record)
 
@@ -328,6 +339,9 @@ class ClusterState:
                 self.nodes[name] = node
             else:
                 del self.nodes[name]
+        self.unusable.pop(name, None)
+        if node and not node.usable:
+            self.unusable[name] = node
         self._stale_offers.add(name)
         self.touched_nodes.add(name)
         self._complain("Node", name, alpha_complaint(node) if node else None)
@@ -365,6 +379,13 @@ class ClusterState:
         self.gangs.replace_finished(members.pop(key, None), member)
         if member:
             members[key] = member
+
+    def _set_storage(self, kind: type, key: str, record: StorageRecord | None) -> None:
+        if old := self._records[kind].pop(key, None):
+            self.storage.count(old, -1)
+        if record:
+            self._records[kind][key] = record
+            self.storage.count(record, 1)
 
     def _set_pod_group(self, key: str, group: PodGroup | None) -> None:
         groups = self._records[PodGroup]

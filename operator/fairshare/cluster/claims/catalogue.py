@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from fairshare.cluster.claims.cel import selects, visible
 from fairshare.cluster.claims.cost import MOST_COST, cost_of
-from fairshare.cluster.claims.fitting import fitting, is_selected, quoted
+from fairshare.cluster.claims.fitting import fitting, is_exact, is_selected, quoted
 from fairshare.cluster.claims.records import DeviceRequest
 from fairshare.cluster.claims.stock import Stock
 from fairshare.cluster.devices import CLASS_SUFFIX
@@ -17,6 +17,7 @@ from fairshare.cluster.records import Amounts, Needs, Option
 from fairshare.cluster.snapshot import Complaint
 
 MOST_REQUESTS = 64  # of one pod
+UNMODELLED_DEVICES = "it claims devices that are not modelled"
 _IMPLICIT = "deviceclass.resource.kubernetes.io/"  # every class is also the extended resource of this name
 _ALL_IN_A_QUOTA = 32
 _ANY = "so shares take it to select every device of its class"
@@ -30,6 +31,7 @@ class Wants(Struct, frozen=True):
     least: tuple[Amounts, ...]  # that it takes on any node
     in_a_quota: Amounts  # as a ResourceQuota counts them, under each name that it knows them by
     doubt: str | None
+    unknown: str  # why only the scheduler can say where they fit, as a clause about the pod
 
 
 class Catalogue:
@@ -86,9 +88,20 @@ class Catalogue:
                     )
                 )
             in_a_quota += most
-        return Wants(
-            options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), next(iter(doubts), None)
-        )
+        doubt = next(iter(doubts), None)
+        unknown = self._why_unknown(requests, options, doubted=doubt is not None)
+        return Wants(options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), doubt, unknown)
+
+    def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, doubted: bool) -> str:
+        if any(option.unmodelled for options in needs for option in options):
+            return UNMODELLED_DEVICES
+        if any(each.constrained for each in requests):
+            return "its claim has constraints among devices"
+        if any(each.admin for each in requests):
+            return "its claim asks for admin access"
+        if doubted or not is_exact(needs):
+            return "its claim has selectors or requests that are not modelled"
+        return ""
 
     def _affordable(self, requests: tuple[DeviceRequest, ...]) -> set[str]:
         """The first selectors that one pod's budget covers."""
@@ -106,7 +119,7 @@ class Catalogue:
         name = option.device_class
         if name not in self._classes:
             doubts.append(f"a pod claims devices of class {name}, which was not found")
-            return replace(option, selectors=())
+            return replace(option, selectors=(), unmodelled=True)
         members, selectors = self._members[name], []
         for expression in option.selectors:
             if expression not in affordable:
@@ -119,11 +132,12 @@ class Catalogue:
             each.resource for key, each in self._classes.items() if members and members <= self._members[key]
         )
         resources = tuple(dict.fromkeys((self._classes[name].resource, *wider)))
-        return replace(option, selectors=tuple(selectors), resources=resources)
+        option = replace(option, selectors=tuple(selectors), resources=resources)
+        return replace(option, unmodelled=self._is_beyond_us(option))
 
     def _planned(self, options: tuple[Option, ...], doubts: list[str]) -> tuple[Option, ...]:
         if not (possible := [option for option in options if self._sizes((option,))]):
-            return () if any(map(self._is_beyond_us, options)) else options
+            return () if any(option.unmodelled for option in options) else options
         # A workload has one request, so its options must have a resource in common.
         common, planned = set(possible[0].resources), []
         for option in possible:
@@ -138,8 +152,7 @@ class Catalogue:
         return tuple(planned)
 
     def _is_beyond_us(self, option: Option) -> bool:
-        unknown = option.device_class not in self._classes or option.device_class in self._unreadable
-        return unknown or any(is_selected(option, kind) for kind in self._unmodelled)
+        return option.device_class in self._unreadable or any(is_selected(option, kind) for kind in self._unmodelled)
 
     def _least(self, options: tuple[Option, ...]) -> Amounts:
         if not options:

@@ -20,6 +20,7 @@ class Charge(Struct, frozen=True):
     shape: Shape
     holding: Holding
     doubt: str | None
+    unknown: str
 
 
 class Charging:
@@ -55,7 +56,8 @@ class Charging:
         placement = replace(shape.placement, devices=tuple(sorted(needs)))
         resources = {resource for options in wants.options for option in options for resource in option.resources[:1]}
         overcounted = _sorted(Counter({resource: wants.in_a_quota[resource] for resource in resources}) - charged)
-        return Charge(Shape(_sorted(amounts + charged), placement), Holding(held, overcounted, unmade), wants.doubt)
+        holding = Holding(held, overcounted, unmade)
+        return Charge(Shape(_sorted(amounts + charged), placement), holding, wants.doubt, wants.unknown)
 
 
 def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[DeviceKind, ...]]:

@@ -1,7 +1,9 @@
 """Whether a node's devices can meet a pod's requests, and how many of them that takes."""
 
+import math
 from collections import Counter
 from functools import lru_cache
+from itertools import combinations, islice, product
 
 from msgspec import Struct
 
@@ -9,6 +11,7 @@ from fairshare.cluster.claims.cel import selects
 from fairshare.cluster.records import ALL_DEVICES, DeviceKind, Inventory, Needs, Option, Request, Taint
 
 _NO_DEVICES = Inventory()
+_MOST_TRIES = 64  # combinations of the options of a pod's requests
 _QUOTED = 120  # characters of a selector
 
 
@@ -17,33 +20,60 @@ class Fit(Struct, frozen=True):
     kinds: frozenset[DeviceKind]  # that it may be given
 
 
+class _Choice(Struct, frozen=True):
+    """An option, on one node."""
+
+    resources: tuple[str, ...]
+    count: int
+    kinds: frozenset[DeviceKind]  # none where a device plugin meets it
+
+
 @lru_cache(maxsize=32768)
 def fitting(needs: Needs, devices: Inventory | None) -> Fit | None:
-    """With the first option of each request that the devices can meet. Constraints among devices are not read."""
+    """With the first options that the devices can meet together. Constraints among devices are not read."""
     counts = dict((devices or _NO_DEVICES).kinds)
-    chosen: list[tuple[frozenset[DeviceKind], int]] = []
-    request: Counter[str] = Counter()
-    for options in needs:
-        for option in options:
-            if option.or_plugin and not any(option.device_class in kind.classes for kind in counts):
-                request[option.resources[0]] += option.count
-                break
-            selected = [kind for kind in counts if is_selected(option, kind)]
-            kinds = frozenset(kind for kind in selected if not _untolerated(option, kind))
-            count = option.count or sum(counts[kind] for kind in selected)
-            if count and _all_fit([*chosen, (kinds, count)], counts):
-                chosen.append((kinds, count))
-                request.update(dict.fromkeys(option.resources, count))
-                break
-        else:
-            return None
-    return Fit(tuple(sorted(request.items())), frozenset().union(*(kinds for kinds, _ in chosen)))
+    choices = [[each for option in options if (each := _choice(option, counts))] for options in needs]
+    for chosen in islice(product(*choices), _MOST_TRIES):
+        if _all_fit([each for each in chosen if each.kinds], counts):
+            request: Counter[str] = Counter()
+            for each in chosen:
+                request.update(dict.fromkeys(each.resources, each.count))
+            return Fit(tuple(sorted(request.items())), frozenset().union(*(each.kinds for each in chosen)))
+    return None
 
 
-def _all_fit(chosen: list[tuple[frozenset[DeviceKind], int]], counts: dict[DeviceKind, int]) -> bool:
-    groups = {kinds for kinds, _ in chosen}
+def is_exact(needs: Needs) -> bool:
+    """Whether we can tell that they fit from the number of free devices that they could use.
+
+    We cannot if two requests compete for one resource and choose among its devices differently.
+    """
+    if math.prod(map(len, needs)) > _MOST_TRIES:
+        return False
+    options = [(index, option) for index, each in enumerate(needs) for option in each]
     return all(
-        sum(count for kinds, count in chosen if kinds <= group) <= sum(counts[kind] for kind in group)
+        first == second or set(one.resources).isdisjoint(other.resources) or _choosing(one) == _choosing(other)
+        for (first, one), (second, other) in combinations(options, 2)
+    )
+
+
+def _choosing(option: Option) -> object:
+    return option.device_class, option.selectors, option.tolerations
+
+
+def _choice(option: Option, counts: dict[DeviceKind, int]) -> _Choice | None:
+    """None if the node could not meet it even by itself."""
+    if option.or_plugin and not any(option.device_class in kind.classes for kind in counts):
+        return _Choice(option.resources[:1], option.count, frozenset())
+    selected = [kind for kind in counts if is_selected(option, kind)]
+    kinds = frozenset(kind for kind in selected if not _untolerated(option, kind))
+    count = option.count or sum(counts[kind] for kind in selected)
+    return _Choice(option.resources, count, kinds) if 0 < count <= sum(counts[kind] for kind in kinds) else None
+
+
+def _all_fit(chosen: list[_Choice], counts: dict[DeviceKind, int]) -> bool:
+    groups = {each.kinds for each in chosen}
+    return all(
+        sum(each.count for each in chosen if each.kinds <= group) <= sum(counts[kind] for kind in group)
         for group in (*groups, frozenset().union(*groups))
     )
 

@@ -10,6 +10,7 @@ from fairshare.cluster.claims.records import Claim, Template
 from fairshare.cluster.claims.users import Users
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.records import ClaimName, Holding, Pod, Quota
+from fairshare.cluster.ties import shared
 
 _NO_QUOTA = "a ResourceQuota has no room for its resource claim"
 _NOTHING = Holding()
@@ -67,7 +68,30 @@ class Ledger:
         if charge.holding.unmade and not (blocked or pod.node) and self._is_refused(pod.namespace, paid):
             blocked = _NO_QUOTA
         holding = None if charge.holding == _NOTHING else charge.holding
-        return replace(pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable), charge.doubt
+        ties = pod.ties
+        if not pod.node and (unknown := charge.unknown or self._why_unknown(pod, paid)):
+            ties = shared(replace(ties, unknown=unknown))
+        resolved = replace(
+            pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable, ties=ties
+        )
+        return resolved, charge.doubt
+
+    def _why_unknown(self, pod: Pod, paid: list[Claim | Template]) -> str:
+        """What its shape does not show of a waiting pod's claims."""
+        for name in pod.claims:
+            claim = self.find(pod.namespace, name)
+            if claim is None and not name.extended:
+                return "its resource claim was not found"
+            if not isinstance(claim, Claim) or name.extended:
+                continue
+            if self.users.node_of(claim.key):
+                if not all(self.charging.catalogue.wants(claim.requests).planned):
+                    return "it shares devices that are not modelled"
+            elif claim.grants and not claim.for_pods:
+                return "its resource claim is allocated already"
+            elif claim not in paid:
+                return "it shares a resource claim that is yet to be allocated"
+        return ""
 
     def _is_refused(self, namespace: str, paid: list[Claim | Template]) -> bool:
         return any(

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from fairshare.cluster.objects import Count, Metadata, Quantities, Scalar, TaintFields, TolerationFields
+from fairshare.cluster.objects import Count, Metadata, Present, Quantities, Scalar, TaintFields, TolerationFields
 from fairshare.cluster.quantity import Quantity
 
 
@@ -45,10 +45,6 @@ class AttributeFields(_Fields):
 
 class CapacityFields(_Fields):
     value: Quantity = 0
-
-
-class Present(_Fields):
-    """An object of which it matters only that it is there."""
 
 
 class DeviceFields(_Fields):
@@ -116,6 +112,7 @@ class RequestFields(_Fields):
 
 class ClaimDevices(_Fields):
     requests: list[RequestFields] | None = None
+    constraints: list[Present] | None = None
 
 
 class ClaimSpec(_Fields):

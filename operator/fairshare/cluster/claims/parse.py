@@ -74,7 +74,7 @@ def read_taint_rule(obj: TaintRuleObject) -> TaintRule | None:
 def read_claim(obj: ClaimObject) -> Claim:
     _check_version(obj)
     written, status = _written_requests(obj.spec), obj.status or ClaimStatus()
-    requests = _read_requests(written)
+    requests = _read_requests(obj.spec)
     results = status.allocation.devices.results if status.allocation and status.allocation.devices else None
     grants = (_read_grant(result, written) for result in results or ())
     for_pods = any(each.resource == "pods" for each in status.reserved_for or ())
@@ -83,7 +83,7 @@ def read_claim(obj: ClaimObject) -> Claim:
 
 def read_template(obj: TemplateObject) -> Template:
     _check_version(obj)
-    return Template(key_in(obj.metadata), _read_requests(_written_requests(obj.spec.spec if obj.spec else None)))
+    return Template(key_in(obj.metadata), _read_requests(obj.spec.spec if obj.spec else None))
 
 
 def key_in(metadata: Metadata) -> str:
@@ -136,12 +136,12 @@ def _written_requests(spec: ClaimSpec | None) -> list[RequestFields]:
     return (spec.devices.requests if spec and spec.devices else None) or []
 
 
-def _read_requests(written: list[RequestFields]) -> tuple[DeviceRequest, ...]:
-    requests = []
-    for each in written:
+def _read_requests(spec: ClaimSpec | None) -> tuple[DeviceRequest, ...]:
+    requests, constrained = [], bool(spec and spec.devices and spec.devices.constraints)
+    for each in _written_requests(spec):
         if not (options := [each.exactly] if each.exactly else each.first_available):
             raise InputError(f"the request {str(each.name)[:63]!r} has neither `exactly` nor `firstAvailable`")
-        requests.append(DeviceRequest(tuple(map(_read_option, options)), bool(options[0].admin_access)))
+        requests.append(DeviceRequest(tuple(map(_read_option, options)), bool(options[0].admin_access), constrained))
     return _shared(tuple(requests))
 
 

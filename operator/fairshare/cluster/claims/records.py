@@ -47,6 +47,7 @@ class TaintRule(Struct, frozen=True):
 class DeviceRequest(Struct, frozen=True, cache_hash=True):
     options: tuple[Option, ...]  # in order of preference
     admin: bool = False
+    constrained: bool = False  # its claim has constraints among devices, such as `matchAttribute`
 
 
 class Grant(Struct, frozen=True, gc=False):

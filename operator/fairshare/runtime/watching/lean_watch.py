@@ -32,6 +32,7 @@ class LeanWatch:
         self._source = source
         self._decoder: msgspec.json.Decoder[Any] = msgspec.json.Decoder(source.object_type)
         self._version: str | None = None
+        self._has_warned = False
 
     async def step(self) -> None:
         source = self._source
@@ -40,8 +41,11 @@ class LeanWatch:
                 await self._api.request("GET", source.path, params={"limit": 1})
             await self._watch()
         except ApiError as error:
-            if not (source.optional and error.status == 404):
+            if not source.is_absent(error.status):
                 raise
+            if error.status == 403 and not self._has_warned:
+                log.warning("Not allowed to watch %s, so nothing is evicted for pods with volumes", source.plural)
+                self._has_warned = True
             self._version = None
             self._view.not_served(source)
             await asyncio.sleep(_PROBE_SECONDS)

@@ -16,6 +16,8 @@ from fairshare.cluster.controllers import Controller, ControllerObject, read_con
 from fairshare.cluster.pod_groups import PodGroup, PodGroupObject, read_pod_group
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
+from fairshare.cluster.volumes import parse as volumes
+from fairshare.cluster.volumes.records import Driver, NodeDrivers, Volume, VolumeClaim
 from fairshare.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,7 @@ class Source:
     version: str = "v1"
     namespaced: bool = True
     optional: bool = False  # a cluster that does not serve the kind has no such objects
+    dispensable: bool = False  # no share depends on it, so we carry on if we may not read it
 
     @property
     def plural(self) -> str:
@@ -40,14 +43,18 @@ class Source:
     @property
     def name(self) -> str:
         """Several projects define kinds with the same plural."""
-        return f"{self.plural}.{self.group}" if self.optional else self.plural
+        return f"{self.plural}.{self.group}" if self.optional and self.group else self.plural
 
     @property
     def path(self) -> str:
         return f"/apis/{self.group}/{self.version}/{self.plural}" if self.group else f"/api/v1/{self.plural}"
 
+    def is_absent(self, status: int) -> bool:
+        """Whether we take this answer to mean that there are no such objects."""
+        return (self.optional and status == 404) or (self.dispensable and status == 403)
+
     def key(self, obj: Any) -> str:
-        if self.record_type in (Claim, Template):
+        if self.record_type in (Claim, Template, VolumeClaim):
             return claim_parse.key_in(obj.metadata)
         return str(obj.metadata.uid if self.namespaced else obj.metadata.name)
 
@@ -92,7 +99,14 @@ CLAIMS = (
     _claims("ResourceClaimTemplate", claim_objects.TemplateObject, Template, claim_parse.read_template),
     _claims("ResourceClaim", claim_objects.ClaimObject, Claim, claim_parse.read_claim),
 )
+_storage = partial(Source, optional=True, dispensable=True, namespaced=False)
+STORAGE = (
+    _storage("storage.k8s.io", "CSIDriver", volumes.DriverObject, Driver, volumes.read_driver),
+    _storage("storage.k8s.io", "CSINode", volumes.NodeDriversObject, NodeDrivers, volumes.read_node_drivers),
+    _storage("", "PersistentVolume", volumes.VolumeObject, Volume, volumes.read_volume),
+    _storage("", "PersistentVolumeClaim", volumes.ClaimObject, VolumeClaim, volumes.read_claim, namespaced=True),
+)
 # Pods come after what they are counted by, so that ClusterState counts each of them only once.
-ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, *CLAIMS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS)
+ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, *CLAIMS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS, *STORAGE)
 # The rest change with every pod, or may not be served.
 BY_KOPF = (NAMESPACES, NODES, LIMIT_RANGES)

@@ -115,7 +115,7 @@ class View:
             try:
                 version = await self._list(api, source, feed, feed.watched_during_list)
             except ApiError as error:
-                if source.optional and error.status == 404:
+                if source.is_absent(error.status):
                     raise
                 log.warning("Could not list %s: %s", source.plural, error)
                 await asyncio.sleep(error.retry_after or delay)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from fairshare.cluster.claims.fitting import Fit, fitting
+from fairshare.cluster.claims.fitting import Fit, fitting, is_elastic
 from fairshare.cluster.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Inventory, Node, Shape
 
@@ -16,7 +16,7 @@ class Sizing(Struct, frozen=True):
     """Of a shape that does not simply take its request, of any devices, wherever it may run."""
 
     taken: Floats  # [resources, sorts]
-    picky: list[int]  # sorts of which it can use only some devices
+    picky: list[int]  # sorts where it matters which devices are free, and not only how many
 
 
 class Sizes:
@@ -45,7 +45,8 @@ class Sizes:
             fits = [fitting(shape.placement.devices, devices) for devices in self.inventories]
             taken = np.stack([self.taken(shape, fit) for fit in fits], axis=1)
             pairs = enumerate(zip(fits, self.inventories, strict=True))
-            picky = [sort for sort, (fit, devices) in pairs if fit and devices and _is_picky(fit, devices)]
+            elastic = is_elastic(shape.placement.devices)
+            picky = [sort for sort, (fit, each) in pairs if fit and each and (elastic or _is_picky(fit, each))]
             plain = not picky and (self.taken(shape, None) == taken.T).all()
             self._sizings[shape] = None if plain else Sizing(taken, picky)
         return self._sizings[shape]

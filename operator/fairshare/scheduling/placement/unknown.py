@@ -1,26 +1,86 @@
 """When only kube-scheduler can say where a pod fits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
-from fairshare.cluster.records import EVERYWHERE, Pod, Term
+from fairshare.cluster.claims.nodes import MODEL_LABEL
+from fairshare.cluster.labels import looks_in
+from fairshare.cluster.placement import allows, fits, tolerates
+from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.records import EVERYWHERE, Node, Placement, Pod, Term
 from fairshare.cluster.state import ClusterState
 
 _MOST_PODS = 20_000  # a term over more is left to the scheduler
 
 
 def why_unknown(pod: Pod, state: ClusterState) -> str:
-    """What the scheduler checks for this pod and we do not. Empty if our verdict on usable nodes is exactly its own."""
-    if pod.ties.volumes:
-        return "it has volumes"
-    if any(term.kind != "port" and reaches_too_many(term, state) for term in pod.ties.terms):
-        return "its affinity or spread concerns too many pods"
-    return ""
+    """What the scheduler checks for this pod and we do not, as a clause about the pod.
+
+    Empty if its placement, its amounts and `Affinity.allowed` together are exactly the scheduler's verdict.
+    """
+    return (
+        pod.ties.unknown
+        or _in_placement(pod.shape.placement)
+        or state.storage.why_unknown(pod)
+        or next(iter(unknown_terms(pod, state).values()), "")
+        or _on_unusable_nodes(pod, state)
+    )
+
+
+def unknown_terms(pod: Pod, state: ClusterState) -> dict[Term, str]:
+    """The terms, its own or another pod's, that we leave to the scheduler, and why."""
+    found = dict.fromkeys(_dividing(pod, state), "an affinity rule tells it apart from pods that are otherwise like it")
+    for term in pod.ties.terms:
+        if term.kind != "port" and sum(map(len, in_reach(term, state))) > _MOST_PODS:
+            found[term] = "its affinity or spread concerns too many pods"
+    return found
 
 
 def in_reach(term: Term, state: ClusterState) -> list[Mapping[str, Pod]]:
     """The pods of the namespaces that the term looks in."""
-    return [state.pods if name == EVERYWHERE else state.totals(name).pods for name in term.namespaces]
+    if EVERYWHERE in term.namespaces:
+        return [state.pods]
+    names = state.by_namespace if term.namespace_selector else term.namespaces
+    return [state.totals(name).pods for name in names if looks_in(term, name, state.namespaces)]
 
 
-def reaches_too_many(term: Term, state: ClusterState) -> bool:
-    return sum(map(len, in_reach(term, state))) > _MOST_PODS
+def _dividing(pod: Pod, state: ClusterState) -> Iterator[Term]:
+    """One pod stands for its whole set, so a term that selects only a part of the set cannot be judged."""
+    if not (totals := state.by_namespace.get(pod.namespace)):
+        return
+    running = [term for term, _ in state.repellents.looking_in(pod.namespace, state.namespaces)]
+    if running and (own := totals.pod_sets.get(pod_set_key(pod))) and len(own) > 1:
+        yield from filter(own.is_divided_by, running)
+    # The members of a gang are placed together, so each must be judged with all the others in place.
+    if pod.gang and (gang := state.gangs.of(pod)):
+        terms = {term for key in gang.status.wanted for term in key.ties.terms if term.kind != "port"}
+        sets = [each for key in gang.status.wanted if terms and (each := totals.pod_sets.get(key)) and len(each) > 1]
+        for term in sorted(terms):
+            if looks_in(term, pod.namespace, state.namespaces) and any(each.is_divided_by(term) for each in sets):
+                yield term
+
+
+@lru_cache(maxsize=16384)
+def _in_placement(placement: Placement) -> str:
+    if any(each.operator in ("Gt", "Lt") for each in placement.tolerations):
+        return "it has a toleration with Gt or Lt, which the scheduler follows only behind a feature gate"
+    if MODEL_LABEL in (*dict(placement.selector), *(each.key for term in placement.terms for each in term)):
+        return f"it selects nodes by {MODEL_LABEL}, which the scheduler does not see"
+    return ""
+
+
+def _on_unusable_nodes(pod: Pod, state: ClusterState) -> str:
+    """We count on no cordoned node, but the scheduler puts a pod there if it tolerates that."""
+    tolerations = pod.ties.tolerations + pod.shape.placement.tolerations
+    if not (pod.ties.tolerations or any(not each.key for each in tolerations)):
+        return ""
+    for node in state.unusable.values():
+        taints = (taint for taint in node.state_taints if taint.effect == "NoSchedule")
+        if tolerates(tolerations, taints) and allows(pod.shape.placement, node) and _has_room(pod, node, state):
+            return "it tolerates a node that is cordoned, not ready or being removed"
+    return ""
+
+
+def _has_room(pod: Pod, node: Node, state: ClusterState) -> bool:
+    used = state.by_node[node.name].used if node.name in state.by_node else {}
+    return fits(pod.shape.request, {name: amount - used.get(name, 0) for name, amount in node.allocatable.items()})

@@ -1,0 +1,1 @@
+"""PersistentVolumeClaims, and where the scheduler lets them be mounted."""
