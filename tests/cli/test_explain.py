@@ -25,12 +25,13 @@ def explain(tmp_path, capsys):
 def test_the_whole_answer(explain):
     items = [*BASE, *running("a", 2), *running("b", 1), *pods("a", 5, **H100), *pods("b", 5, **H100)]
     assert explain(items, "pod/wait-0", "-n", "a").out.splitlines() == [
-        f"Pod a/wait-0 (1 cpu, 1 {GPU}) waits: the free room is due to namespace b (further below its share).",
+        f"Pod a/wait-0 (1 cpu, 1 {GPU}) waits: the free room is due to namespace b (ahead in the order).",
         "It can use pool h100 (1 node). It cannot use pool a100: it needs the label gpu=h100.",
         f"Of the {GPU} there, a holds 2 (share 2), b holds 1 (share 2).",
-        "It is number 1 of 5 in its line. Ahead of that line: namespace b.",
+        "In its way: b/wait-0 (it has the room reserved).",
+        "It is number 1 of 5 like pods in its queue. Ahead of it: namespace b.",
         f"Namespace a uses 2 of its share of 2 {GPU}, so this pod is beyond it. It can start when pods of its own "
-        "namespace end, when others want less, or when nodes are added. A weight of 4 would bring one more such pod "
+        "namespace end, when others want less, or when nodes are added. A weight of 4 would bring such a pod "
         "within the share.",
     ]
 
@@ -38,14 +39,22 @@ def test_the_whole_answer(explain):
 FULL = [*running("b", 4), *pods("a", 1, **H100)]
 OWN = [*pods("a", 1, "one", cpu=5, nodeName="a100"), *pods("a", 1, "two", cpu=5, nodeName="h100")]
 UNLIKE = [*running("b", 4), *pods("b", 1, "big", cpu=8, nodeName="a100")]
+OF_A_JOB = {"ownerReferences": [{"kind": "Job", "apiVersion": "batch/v1", "name": "j", "uid": "j", "controller": True}]}
+JOBS = [
+    each | {"metadata": each["metadata"] | OF_A_JOB, "status": {"startTime": "2020-01-01T00:00:00Z"}}
+    for each in running("b", 4)
+]
+HELD = [*running("a", 3), *pods("a", 1, **H100), *pods("b", 1, "big", **H100 | {"gpus": 2})]
 CASES = {
     "full": (FULL, "WithinShare", f"enough free {GPU}", "b holds 4 (share 3)", "reclaim is off"),
-    "reclaim": ([*FULL, operator("--reclaim")], "WithinShare", "reclaim evicts"),
+    "reclaim": ([*FULL, operator("--reclaim")], "WithinShare", "no controller would replace the pods in its way"),
+    "reclaim of a Job": ([*JOBS, *pods("a", 1, **H100), operator("--reclaim")], "WithinShare", "reclaim evicts"),
     "observe": ([*FULL, operator("--enforcement=observe")], "WithinShare", "the mode is observe"),
     "elsewhere": ([*running("b", 4), *pods("a", 1, schedulerName="x", **H100)], "WithinShare", "its scheduler is x"),
     "room": (pods("a", 1, said="odd. preemption: no"), "Startable", "on 2 nodes", 'last said: "odd."'),
-    "held": (pods("a", 1, said="fairshare: room is being held for a pod of namespace b"), "Held", "namespace b"),
-    "held for a gang": (pods("a", 1, said="room is being held for a gang under team t's"), "Held", "once that gang"),
+    "held": (HELD, "Held", "room is being held for a pod of namespace b", "In its way: b/big-0"),
+    "no holds": ([*HELD, operator("--hold=0")], "Startable"),
+    "an old message": (pods("a", 1, said="fairshare: room is being held for a pod of namespace b"), "Startable"),
     "large": (pods("a", 1, cpu=9), "NoNode", "pools a100, h100: no node there has 9 cpu"),
     "overhead": ([*pods("x", 1, "run", nodeName="h100"), *pods("a", 1, cpu=8, **H100)], "NoNode", "less than 8 cpu"),
     "taint": ([node("t", cpu=64, taint="batch"), *pods("a", 1, cpu=9)], "NoNode", "the taint batch:NoSchedule"),

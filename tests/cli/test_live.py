@@ -4,6 +4,7 @@ from fairshare.cli.live import read_live
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.records import Node, Quota
 from fairshare.runtime.api import ApiError, Credentials
+from tests.dumps import operator
 
 OUR_QUOTA = {"metadata": {"name": "fairshare", "labels": {"app.kubernetes.io/managed-by": "fairshare"}}}
 JOB = {"metadata": {"name": "j"}, "spec": {"template": {"spec": {}}}}
@@ -41,3 +42,9 @@ def test_volumes_that_cannot_be_listed_are_no_cause_for_a_warning(read, status):
     kinds = ("persistentvolumes", "persistentvolumeclaims", "csinodes", "csidrivers")
     reading = read(nodes=[[{"metadata": {"name": "n"}}]], **{kind: [status] for kind in kinds})
     assert (reading.records, reading.warnings) == ([Node("n", {})], [])
+
+
+def test_reservations_come_from_the_lease_if_it_may_be_read(read):
+    lease = {"metadata": {"annotations": {"fairshare.sched/drains": "stored"}}}
+    assert read(pods=[[], [operator()]], fairshare=[lease]).reservations == "stored"
+    assert read(pods=[[], [operator()]], fairshare=[403]).reservations == ""

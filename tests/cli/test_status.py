@@ -96,3 +96,14 @@ def test_watch_prints_only_changes_and_outlasts_an_error(monkeypatch, capsys):
     monkeypatch.setattr(command.Credentials, "load", lambda *_: None)
     assert main(["status", "--watch"]) == 130
     assert capsys.readouterr().err.splitlines() == ["warning: first", "error: down", "warning: second"]
+
+
+def test_a_pod_that_no_open_node_suits_is_warned_of_once(status):
+    items = [
+        node("full", cordoned=True),
+        node("small", cpu=1),
+        namespace("a"),
+        *pods("a", 1, "run", cpu=8, nodeName="full"),
+    ]
+    (warning,) = json.loads(status([*items, *pods("a", 1, cpu=4)], "-o", "json").out)["warnings"]
+    assert "can run nowhere" in warning and "cordon" in warning

@@ -75,6 +75,24 @@ def test_a_tenant_with_the_view_role(teams, cluster, fairshare, tmp_path):
     answer = fairshare("explain", pod, "-n", late, kubeconfig=tenant).out
     assert "below its share" in answer
     assert "has a share of 6" in answer
+    assert early not in answer
+
+
+def test_a_tenant_is_shown_its_own_pods_in_the_way(teams, cluster, fairshare, tmp_path):
+    world, early, _ = teams
+    tenant = login(cluster, tmp_path, early, "viewer")
+    cluster.kubectl(
+        "create", "rolebinding", "view", "--clusterrole=view", f"--serviceaccount={early}:viewer", "-n", early
+    )
+    pod = world.waiting_pods(early)[0]["metadata"]["name"]
+
+    def answer(kubeconfig):
+        found = json.loads(fairshare("explain", pod, "-n", early, "-o", "json", kubeconfig=kubeconfig).out)
+        return found["reason"], {each["name"] for each in found["inTheWay"]}
+
+    wanted = "BeyondShare", {each["metadata"]["name"] for each in world.running_pods(early)}
+    expect(lambda: answer(tenant), wanted, timeout=40, hold=0)
+    assert answer(cluster.kubeconfig) == wanted
 
 
 def test_three_list_permissions_are_enough_for_every_command(teams, cluster, fairshare, tmp_path):

@@ -6,11 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairshare.cluster.records import Namespace
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.records import Mark, Namespace, Quota
 from fairshare.cluster.state import ClusterState
+from fairshare.reports.queues import Queue
 from fairshare.reports.standing import Limit, Standings
 from fairshare.reports.status import Pace, Status, matters, standing_from, status_of
 from fairshare.reports.tenant_explanation import explain_to_tenant
+from fairshare.reports.waits import Waits
+from fairshare.scheduling.history import History
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import make_plan
 from tests.records import GPU, node, pod, shape
@@ -22,15 +28,12 @@ def planned(nodes, pods, alpha=1.0, **weights):
         state.put(record)
     plan = make_plan(state.snapshot(), alpha=alpha)
     assert plan.certified
-    for pool in plan.demand.pools:
-        for offer in pool.offers:
-            state.assign(offer.node.name, pool.name)
-    return state, plan
+    return Waits(Scheduler(state, plan, History(), Rules()).cycle(0)), plan
 
 
 def standing(nodes, pods, alpha=1.0, **weights):
-    state, plan = planned(nodes, pods, alpha, **weights)
-    return Standings(plan).of("a", state.totals("a"))
+    waits, plan = planned(nodes, pods, alpha, **weights)
+    return Standings(plan).of("a", waits)
 
 
 def many(count, namespace, of_shape=None, **fields):
@@ -45,6 +48,8 @@ def many(count, namespace, of_shape=None, **fields):
         (many(8, "a", node="n") + many(1, "b"), "AboveShare"),
         (many(3, "a", node="n") + many(5, "b", node="n") + many(1, "a"), "BelowShare"),
         (many(4, "a", node="n") + many(4, "b", node="n") + many(1, "a"), "AtShare"),
+        (many(8, "b", node="n") + many(6, "a", gang=Mark("g", 6)), "BelowShare"),
+        (many(8, "b", node="n") + many(1, "a", shape(8)), "BelowShare"),
         (many(1, "a", shape(9)), "Blocked"),
         (many(1, "a", blocked="it has a gate"), "Blocked"),
     ],
@@ -95,11 +100,11 @@ BACKLOGS = st.lists(st.tuples(st.sampled_from([1, 5, 40]), st.sampled_from("abc"
 @given(NODES, BACKLOGS, st.sampled_from([1, 2, math.inf]), st.sampled_from([0.2, 1, 5]))
 def test_no_share_is_below_its_floor(nodes, backlogs, alpha, weight):
     nodes = [node(f"n{n}", cpu, gpu=gpu, labels={"zone": zone}) for n, (cpu, gpu, zone) in enumerate(nodes)]
-    state, plan = planned(nodes, [each for backlog in backlogs for each in many(*backlog)], alpha, a=weight, b=1, c=1)
+    waits, plan = planned(nodes, [each for backlog in backlogs for each in many(*backlog)], alpha, a=weight, b=1, c=1)
     for name, index in plan.tenant_index.items():
         floor = floor_of(plan, name, guaranteed_parts(plan)[name])
         assert np.all(plan.share[index].sum(axis=0) >= floor * (1 - 1e-4))
-        status = status_of(Standings(plan).of(name, state.totals(name)), None, None, "now")
+        status = status_of(Standings(plan).of(name, waits), None, None, "now")
         assert not matters(msgspec.json.decode(msgspec.json.encode(status), type=Status), status)
 
 
@@ -160,3 +165,32 @@ def test_a_tenant_is_not_given_another_pods_cause():
 def test_blocked_pods_are_not_all_given_one_cause():
     (queue,) = standing([node("n")], many(2, "a", blocked="gate") + many(1, "a", blocked="volume"), a=1).queues
     assert (queue.pods, queue.message) == (3, "gate; others have other causes")
+
+
+def test_gangs_that_a_cycle_does_not_see_are_counted_with_those_like_them():
+    gangs = [each for n in range(12) for each in many(3, "a", gang=Mark(f"g{n}", 3), created=n)]
+    found = standing([node("n")], many(8, "a", node="n") + gangs, a=1)
+    assert sum(queue.pods for queue in found.queues) == 36
+    assert explain_to_tenant(gangs[-1], found, "").reason == "BeyondShare"
+
+
+def test_replicas_that_the_quota_refused_wait_like_pods():
+    state = ClusterState(quota_mode=True)
+    job = Controller("j", "Job", "a", "j", shape(1), missing=3)
+    for record in (node("n"), Namespace("a", weight="1"), Namespace("b", weight="1"), job, *many(8, "b", node="n")):
+        state.put(record)
+    state.put(Quota("q", "a", "fairshare", True, {"cpu": 0}, {"cpu": 0}, {}))
+    plan = make_plan(state.snapshot())
+    found = Standings(plan).of("a", Waits(Scheduler(state, plan, History(), Rules()).cycle(0)))
+    assert (found.state, found.queues) == (
+        "BelowShare",
+        [Queue(3, "j", "WithinShare", "3 within the share, waiting for room")],
+    )
+
+
+def test_a_tenant_is_shown_only_its_own_pods_that_spend_the_share():
+    own, other, waiting = many(4, "a", node="n"), many(4, "b", node="n"), many(1, "a")
+    found = standing([node("n")], own + other + waiting, a=1, b=1)
+    answer = explain_to_tenant(waiting[0], found, "", own + waiting)
+    assert [each.name for each in answer.in_the_way] == [each.name for each in own]
+    assert "weight" not in " ".join(answer.sentences)

@@ -48,7 +48,7 @@ def test_a_pod_of_higher_priority_is_next_in_its_namespace():
     world.add("a", CPU, priority=1)
     world.finish(world.bound()[0])
     world.cycle()
-    assert "ahead in line" in str(world.ask(in_the_open(world)[0], ["n"]).refused["n"])
+    assert "ahead in its queue" in str(world.ask(in_the_open(world)[0], ["n"]).refused["n"])
     assert sorted(pod.priority for pod in world.run().bound()) == [0, 0, 0, 1]
 
 

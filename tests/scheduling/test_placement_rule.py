@@ -141,7 +141,7 @@ def test_a_refusal_names_whose_share_it_is():
     last = world.add("a", CPU, 2)[-1]
     world.add("b", CPU)
     world.schedule()
-    assert world.reasons[last.uid] == {"the free room is due to namespace b (further below its share)"}
+    assert world.reasons[last.uid] == {"the free room is due to namespace b (ahead in the order)"}
 
 
 def test_a_namespaces_priorities_decide_which_of_its_pods_run():

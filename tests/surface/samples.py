@@ -32,6 +32,7 @@ EXPLAINED = {
     "above": ("wait-0", "run-0"),
     "blocked": ("large-0", "gated-0"),
     "roomy": ("wait-0", "held-0"),
+    "small": ("wait-0",),
     "unmanaged": ("wait-0",),
     "capped": ("wait-0",),
     "gangs": ("few-0", "large-0", "fits-0"),
@@ -54,6 +55,7 @@ def _gang(name, count, size):
 
 def _teams_and_gangs():
     """A maximum that binds, a minimum that shrinks, and gangs that are incomplete, too large and able to start."""
+    held = {"size": "held"}
     teams = {"size": "teams"}
     return [
         node("teams", cpu=8, labels=teams),
@@ -70,6 +72,11 @@ def _teams_and_gangs():
         *_gang("few", 1, size=2),
         *_gang("large", 5, size=5),
         *_gang("fits", 2, size=2),
+        node("held", cpu=4, labels=held),
+        *map(namespace, ("small", "big")),
+        *pods("small", 3, "run", nodeName="held", select=held),
+        *pods("small", 1, select=held),
+        *pods("big", 1, cpu=2, select=held),
     ]
 
 

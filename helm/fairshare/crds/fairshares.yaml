@@ -95,7 +95,7 @@ spec:
                       running: {type: object, additionalProperties: {type: string}}
                 queues:
                   type: array
-                  description: Groups of waiting pods, and why they wait.
+                  description: Groups of waiting pods, in their order, and why they wait.
                   items:
                     type: object
                     properties:
@@ -103,6 +103,8 @@ spec:
                       example: {type: string, description: "One of them, when this was written."}
                       reason: {type: string, description: "WithinShare, BeyondShare, NoNode or Blocked."}
                       message: {type: string}
+                      detail: {type: string, description: "AtMaximum, if a maximum holds them back."}
+                      gang: {type: string, description: "The example's gang, if it has one."}
                 conditions:
                   type: array
                   description: ShareMet, PodsPlaceable and WeightValid.

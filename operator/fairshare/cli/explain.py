@@ -15,7 +15,8 @@ from fairshare.cli.warning_order import in_order
 from fairshare.cluster.parse import read_pod
 from fairshare.cluster.records import Pod
 from fairshare.errors import InputError
-from fairshare.reports.explanation import Regime, explain
+from fairshare.reports.explanation import explain
+from fairshare.reports.remedies import Regime
 from fairshare.reports.sentences import Explanation
 from fairshare.reports.tenant_explanation import explain_to_tenant
 from fairshare.runtime.api import ApiError, Credentials
@@ -49,7 +50,8 @@ def _live(credentials: Credentials, namespace: str, name: str) -> tuple[Explanat
     pod = read_pod(found) if found else None
     if not (found and pod):
         raise InputError(f"namespace {namespace} has no running or waiting pod {name}; check the name and -n")
-    explanation = explain_to_tenant(pod, tenant.read_standing(credentials, namespace), scheduler_message(found))
+    standing, own = tenant.read_standing(credentials, namespace), tenant.read_pods(credentials, namespace)
+    explanation = explain_to_tenant(pod, standing, scheduler_message(found), own)
     return explanation, ["you may not list the cluster's nodes and pods, so this leaves out other namespaces"]
 
 
@@ -58,10 +60,8 @@ def _computed(reading: Reading, namespace: str | None, name: str) -> tuple[Expla
         if its_name == name and namespace in (None, its_namespace):
             raise InputError(problem)
     pod = _find([record for record in reading.records if isinstance(record, Pod)], namespace, name)
-    installed = reading.installation
-    regime = Regime(installed.alpha, installed.enforcement, installed.reclaim, time.time()) if installed else Regime()
-    state, plan = reading.solve()
-    return explain(pod, state, plan, regime, reading.scheduler_said.get(pod.uid, "")), reading.warnings
+    regime = Regime(reading.alpha, reading.enforcement, reading.rules, time.time())
+    return explain(pod, reading.decide(regime.now), regime, reading.scheduler_said.get(pod.uid, "")), reading.warnings
 
 
 def _find(pods: list[Pod], namespace: str | None, name: str) -> Pod:

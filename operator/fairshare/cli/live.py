@@ -1,4 +1,4 @@
-"""Records from a live cluster. This only lists."""
+"""Records from a live cluster. This only reads."""
 
 import asyncio
 
@@ -7,7 +7,9 @@ from fairshare.cli.reading import KINDS, Reading
 from fairshare.cluster.claims.layer import Watched
 from fairshare.cluster.records import Quota
 from fairshare.runtime.api import Api, ApiError, Credentials
-from fairshare.runtime.installation import list_operators
+from fairshare.runtime.installation import Installation, list_operators
+from fairshare.runtime.leading.leadership import DRAINS_ANNOTATION
+from fairshare.runtime.leading.lease import lease_path, read_lease
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
 
@@ -44,6 +46,7 @@ async def _read(credentials: Credentials) -> Reading:
         reading.take(listed)
         reading.operators = await list_operators(api)
         reading.past = await read_past(api, reading.installation, reading.warnings.append)
+        reading.reservations = await _reservations(api, reading.installation)
     if unseen:
         reading.warnings.append(f"you may not list {', '.join(unseen)}; if there are any, these shares may be wrong")
     if forbidden:
@@ -51,6 +54,19 @@ async def _read(credentials: Credentials) -> Reading:
             f"you may not list {', '.join(forbidden)}, so replicas that fairshare's quota refused may not be counted"
         )
     return reading
+
+
+async def _reservations(api: Api, installed: Installation | None) -> str:
+    """Without them, a cycle makes its reservations afresh, and most often the same ones."""
+    if not (installed and installed.enforcement == "full"):
+        return ""
+    try:
+        lease = await read_lease(api, lease_path(installed.namespace, installed.name))
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        return ""
+    return lease.metadata.annotations.get(DRAINS_ANNOTATION, "")
 
 
 async def _list(api: Api, source: Source, reading: Reading, attempts: int = _ATTEMPTS) -> list[Watched]:

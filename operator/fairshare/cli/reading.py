@@ -3,9 +3,11 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from fairshare import names
@@ -22,6 +24,11 @@ from fairshare.errors import FairshareError
 from fairshare.runtime.installation import Installation, OperatorPod, in_charge
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.history import History
+from fairshare.scheduling.rules import ReclaimRules, Rules
+from fairshare.scheduling.scheduler import Scheduler
+from fairshare.scheduling.stored import read_reservations
 from fairshare.shares.plan import Plan, assigning, make_plan
 
 # A kind whose name is taken by another group's has its group too.
@@ -43,6 +50,7 @@ class Reading:
     damaged_pods: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by namespace and name
     past: dict[Owner, float] = field(default_factory=dict)  # as the operator has stored it; a dump has none
     complaints: dict[tuple[str, str], Complaint] = field(default_factory=dict)  # about claims
+    reservations: str = ""  # as the operator's Lease has them
 
     def take(self, watched: Iterable[Watched]) -> None:
         """All that was read."""
@@ -63,6 +71,20 @@ class Reading:
 
     @cached_property
     def installation(self) -> Installation | None:
+        return self._operator.installation() if self._operator else None
+
+    @cached_property
+    def rules(self) -> Rules:
+        """As far as they bear on one cycle."""
+        containers = self._operator.spec.containers if self._operator and self._operator.spec else None
+        words = [part for each in containers or () for word in each.args or () for part in word.split("=", 1)]
+        hold = None
+        with suppress(KeyError, ValueError):
+            hold = float(dict(pairwise(words))["--hold"])
+        return Rules(hold, ReclaimRules() if self.installation and self.installation.reclaim else None)
+
+    @cached_property
+    def _operator(self) -> OperatorPod | None:
         # Anyone can put our labels on a pod, but the operator never runs in a namespace that it manages.
         managed = opted_in(self.records)
         # A selector can match the operator's own namespace, which it then leaves alone.
@@ -72,7 +94,13 @@ class Reading:
         pod = in_charge(pods)
         if pod and len({each.metadata.namespace for each in pods}) > 1:
             self.warnings.append(f"several namespaces run an operator; using the settings in {pod.metadata.namespace}")
-        return pod.installation() if pod else None
+        return pod
+
+    def decide(self, now: float) -> Decision:
+        """The cycle that the operator would run if it took over now."""
+        state, plan = self.solve()
+        history = History(held=read_reservations(self.reservations, state))
+        return Scheduler(state, plan, History(), self.rules).rehearse(history, now)
 
     def solve(
         self, weights: Mapping[str, float] | None = None, alpha: float | None = None
@@ -118,6 +146,10 @@ class Reading:
     @property
     def excluded(self) -> frozenset[str]:
         return names.SYSTEM_NAMESPACES.union(self.installation.excluded if self.installation else ())
+
+    @property
+    def enforcement(self) -> str | None:
+        return self.installation.enforcement if self.installation else None
 
     @property
     def alpha(self) -> float:

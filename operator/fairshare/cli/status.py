@@ -18,8 +18,10 @@ from fairshare.cli.team_tables import print_teams
 from fairshare.cli.warning_order import in_order
 from fairshare.errors import FairshareError, InputError
 from fairshare.reports.figures import as_quantity, in_reading_order, warnings
+from fairshare.reports.queues import Queue
 from fairshare.reports.standing import PoolUse, Standing, Standings
 from fairshare.reports.teams import TeamStanding, team_standings
+from fairshare.reports.waits import Waits
 from fairshare.runtime.api import ApiError, Credentials
 
 _BY_NAMESPACE = (
@@ -74,15 +76,20 @@ def _live(credentials: Credentials, namespace: str | None) -> _Report:
 
 
 def _computed(reading: Reading, namespace: str | None) -> _Report:
-    state, plan = reading.solve()
+    waits = Waits(reading.decide(time.time()))
+    state, plan = waits.decision.nodes.state, waits.decision.nodes.plan
     if namespace and namespace not in state.weights:
         raise InputError(f"namespace {namespace} has no share; annotate it with {names.WEIGHT_ANNOTATION}")
-    standings = Standings(plan)
-    everyone = [standings.of(name, state.totals(name)) for name in plan.tenant_index]
+    standings = Standings(plan, momentary=reading.enforcement == "full")
+    everyone = [standings.of(name, waits) for name in plan.tenant_index]
+    shown = [standing for standing in everyone if namespace in (None, standing.name)]
+    # The plan has warned already of the pods that it has no pool for, and of the gangs that it leaves out.
+    queued = {(entry.tenant, entry.first.name) for entry in waits.decision.entries.values() if entry.pools.any()}
+    stuck = [_warning(each.name, q) for each in shown for q in _stuck(each) if (each.name, q.example) in queued]
     return _Report(
-        [standing for standing in everyone if namespace in (None, standing.name)],
+        shown,
         standings.pool_uses(everyone),
-        in_order([*reading.warnings, *gaps_in(state, namespace), *warnings(plan, namespace)]),
+        in_order([*reading.warnings, *gaps_in(state, namespace), *warnings(plan, namespace), *stuck]),
         team_standings(plan, namespace),
     )
 
@@ -99,8 +106,16 @@ def _as_tenant(credentials: Credentials, namespace: str) -> _Report:
         ) from error
     if standing is None:
         raise FairshareError(f"{lacking}, and namespace {namespace} has no FairShare; name one with a weight with -n")
-    stuck = [queue for queue in standing.queues if queue.reason == "NoNode"]
-    return _Report([standing], [], [f"namespace {namespace}: pod {queue.example} {queue.message}" for queue in stuck])
+    stuck = (queue for queue in _stuck(standing) if queue.reason == "NoNode" or queue.gang or queue.detail)
+    return _Report([standing], [], [_warning(namespace, queue) for queue in stuck])
+
+
+def _stuck(standing: Standing) -> Iterator[Queue]:
+    return (queue for queue in standing.queues if queue.reason in ("NoNode", "Blocked"))
+
+
+def _warning(namespace: str, queue: Queue) -> str:
+    return f"namespace {namespace}: {'' if queue.gang else f'pod {queue.example} '}{queue.message}"
 
 
 def _watch(look: Callable[[], _Report], shown: _Report | str, args: argparse.Namespace) -> None:

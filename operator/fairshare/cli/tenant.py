@@ -6,10 +6,13 @@ from urllib.parse import quote
 
 import msgspec
 
+from fairshare.cluster import parse
 from fairshare.cluster.objects import PodObject
+from fairshare.cluster.records import Pod
 from fairshare.reports.standing import Standing
 from fairshare.reports.status import standing_from
 from fairshare.runtime.api import Api, ApiError, Credentials
+from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.writing.fair_shares import FairShareObject, path_of
 
 Item = TypeVar("Item")
@@ -23,6 +26,22 @@ def read_standing(credentials: Credentials, namespace: str) -> Standing | None:
 
 def read_pod(credentials: Credentials, namespace: str, name: str) -> PodObject | None:
     return asyncio.run(_get(credentials, f"/api/v1/namespaces/{namespace}/pods/{quote(name, safe='')}", PodObject))
+
+
+def read_pods(credentials: Credentials, namespace: str) -> list[Pod]:
+    """Empty if they may not be listed."""
+
+    async def read() -> list[Pod]:
+        async with Api(credentials) as api:
+            pages = api.pages(f"/api/v1/namespaces/{namespace}/pods", PodObject, params=PODS.params)
+            return [pod async for page in pages for item in page.items if (pod := parse.read_pod(item))]
+
+    try:
+        return asyncio.run(read())
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        return []
 
 
 async def _get(credentials: Credentials, path: str, kind: type[Item]) -> Item | None:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from fairshare.cluster.records import Kind
 from fairshare.cluster.snapshot import HeldGangs, Tenant
 from fairshare.shares.plan import Plan
 
@@ -19,19 +20,28 @@ class GangState(Struct, frozen=True):
     message: str
 
 
+def why_stuck(phase: str, lack: str, kind: Kind, plan: Plan) -> str:
+    """What keeps a gang out of its queue, if anything does."""
+    if lack:
+        return f"is {'partly started' if phase == 'Starting' else 'incomplete'}: {lack}"
+    why = plan.demand.unfit.get(kind)
+    return f"can never fit: it {why}" if why and phase != "Starting" else ""
+
+
 def state_of(held: HeldGangs, plan: Plan) -> GangState:
-    members = sum(pods for _, pods in held.kind[0])
+    members, text = sum(pods for _, pods in held.kind[0]), why_stuck(held.phase, held.lack, held.kind, plan)
     state: State
     if held.phase == "Starting":
-        state, text = "Starting", f"is partly started: {held.lack or f'{members} more must start'}"
-    elif held.lack:
-        state, text = "Incomplete", f"is incomplete: {held.lack}"
-    elif why := plan.demand.unfit.get(held.kind):
-        state, text = "TooLarge", f"can never fit: it {why}"
+        state, text = "Starting", text or f"is partly started: {members} more must start"
+    elif text:
+        state = "Incomplete" if held.lack else "TooLarge"
     else:
         state, text = "Waiting", f"waits for room for all its {members} members"
-    others = f" (like {held.count - 1} more)" if held.count > 1 else ""
-    return GangState(held.name, held.count, state, f"gang {held.name}{others} {text}")
+    return GangState(held.name, held.count, state, f"{gangs_named(held.name, held.count)} {text}")
+
+
+def gangs_named(name: str, count: int) -> str:
+    return f"gang {name}" + f" (like {count - 1} more)" * (count > 1)
 
 
 def states_of(tenant: Tenant, plan: Plan) -> Iterator[GangState]:

@@ -1,9 +1,10 @@
 """An explanation, and the sentences that it is made of."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from fairshare import names
 from fairshare.cluster.quantity import format_rounded
@@ -12,8 +13,9 @@ from fairshare.reports.figures import as_quantity, in_reading_order
 
 OUTSIDE_POOLS = "<no pool>"  # of nodes that offer nothing
 BLOCKED_MEND = "Free room would not start it, so it claims no share until that changes."
-NO_NODE_MEND = "It starts when a node that suits it joins, or when you change what it asks for."
-_NAMED = 3  # pools, reasons or namespaces in one sentence
+NO_NODE_MEND = "It starts when a node that suits it joins or is uncordoned, or when you change what it asks for."
+_NAMED = 3  # pools, reasons, namespaces or pods in one sentence
+_MOST_OBSTACLES = 100
 
 
 class PoolAccess(Struct, frozen=True, rename="camel"):
@@ -30,23 +32,32 @@ class Holder(Struct, frozen=True):
 
 
 class Place(Struct, frozen=True, rename="camel"):
-    """In its line."""
+    """Among the pods of its entry."""
 
     position: int
     length: int
     gated: bool
     namespaces_ahead: list[str]
-    draining_nodes: list[str]
+    reserved_nodes: list[str] = field(name="drainingNodes")
 
 
-class Explanation(Struct, frozen=True):
+class Obstacle(Struct, frozen=True):
+    """A pod in the way."""
+
+    namespace: str
+    name: str
+    node: str | None  # None for one that has the room reserved
+
+
+class Explanation(Struct, frozen=True, rename="camel"):
     namespace: str
     pod: str
     reason: str
     sentences: list[str]
     pools: list[PoolAccess] = []
     holders: list[Holder] = []
-    line: Place | None = None
+    place: Place | None = field(default=None, name="line")
+    in_the_way: list[Obstacle] = []
 
 
 def not_waiting(pod: Pod, pool: str | None) -> Explanation | None:
@@ -97,25 +108,39 @@ def on_holders(holders: list[Holder]) -> Iterator[str]:
         yield f"Of the {holders[0].resource} there, {', '.join(map(described, holders[:_NAMED]))}{rest}."
 
 
+def obstacles(pods: Iterable[Pod]) -> list[Obstacle]:
+    return [Obstacle(pod.namespace, pod.name, pod.node) for pod in islice(pods, _MOST_OBSTACLES)]
+
+
+def on_obstacles(pods: list[Obstacle], opening: str = "In its way") -> Iterator[str]:
+    if pods:
+        names = [
+            f"{pod.namespace}/{pod.name} {f'on {pod.node}' if pod.node else '(it has the room reserved)'}"
+            for pod in pods
+        ]
+        yield f"{opening}: {listed(names)}{' at least' * (len(pods) == _MOST_OBSTACLES)}."
+
+
 def on_place(place: Place | None) -> Iterator[str]:
     if place is None:
         return
-    where = ", in the waiting room" * place.gated
-    parts = [f"It is number {place.position} of {place.length} in its line{where}."]
+    parts = [f"It is number {place.position} of {place.length} like pods in its queue."] * (place.length > 1)
+    parts += ["It is gated until its turn is near."] * place.gated
     if ahead := place.namespaces_ahead:
-        more = f" and {len(ahead) - _NAMED} more" if ahead[_NAMED:] else ""
-        parts.append(f"Ahead of that line: namespace{'s' * (len(ahead) > 1)} {', '.join(ahead[:_NAMED])}{more}.")
-    if nodes := place.draining_nodes:
-        parts.append(f"Nearest to fitting it, and so the first to drain for it: {', '.join(nodes)}.")
-    yield " ".join(parts)
+        parts.append(f"Ahead of it: namespace{'s' * (len(ahead) > 1)} {listed(ahead)}.")
+    if place.reserved_nodes:
+        parts.append(f"Room that comes free is reserved for it on {listed(place.reserved_nodes)}.")
+    if parts:
+        yield " ".join(parts)
 
 
 def pools_named(pools: Iterable[str]) -> str:
-    listed = list(pools)
-    if listed == [OUTSIDE_POOLS]:
-        return "nodes outside any pool"
-    more = f" and {len(listed) - _NAMED} more" if listed[_NAMED:] else ""
-    return f"pool{'s' * (len(listed) > 1)} {', '.join(listed[:_NAMED])}{more}"
+    names = list(pools)
+    return "nodes outside any pool" if names == [OUTSIDE_POOLS] else f"pool{'s' * (len(names) > 1)} {listed(names)}"
+
+
+def listed(names: Collection[str]) -> str:
+    return ", ".join(islice(names, _NAMED)) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,35 +1,26 @@
 """How a namespace stands against its share. `status`, the FairShare object and the web page all show this."""
 
-import math
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
 from typing import Literal
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 from fairshare.cluster.demand import Floats
-from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Tenant
 from fairshare.cluster.totals import NamespaceTotals, add_count
 from fairshare.reports.amounts import Figures, fullest, in_units, most_telling
-from fairshare.reports.figures import DUST, why_nowhere
-from fairshare.reports.gang_states import state_of
+from fairshare.reports.figures import DUST
 from fairshare.reports.limits import LimitState, binding, effective_weight, limits_of
-from fairshare.shares.entitlement import entitlement_of
+from fairshare.reports.queues import Queue, queues_of, waits_of
+from fairshare.reports.waits import Wait, Waits
 from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import SLACK, Plan
 
 State = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
 
-# A tenant decides how many shapes, pods and resource names it has, and must not decide how long this takes.
-_QUEUES_SHOWN = 3
-_PODS_SCANNED = 2000
-_RESOURCES_SHOWN = 16
+_RESOURCES_SHOWN = 16  # a tenant decides how many resource names its pods have
 _STEEPEST_ALPHA = 1000.0
-_SET_ASIDE = "it is being deleted, or its namespace has too many shapes of pod"
 
 
 class Limit(Struct, frozen=True):
@@ -44,15 +35,6 @@ class PoolPart(Struct, frozen=True):
     nodes: int
     share: Figures
     running: Figures
-
-
-class Queue(Struct, frozen=True):
-    """Pods that wait for the same reason."""
-
-    pods: int
-    example: str
-    reason: Literal["WithinShare", "BeyondShare", "NoNode", "Blocked"]
-    message: str
 
 
 class Standing(Struct, frozen=True, rename="camel", omit_defaults=True):
@@ -84,10 +66,10 @@ class PoolUse(Struct, frozen=True):
 
 
 class Standings:
-    """Reads one plan, a namespace at a time."""
+    """Reads one plan, a namespace at a time. `momentary` is as for `queues_of`."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, *, momentary: bool = False) -> None:
+        self.plan, self._momentary = plan, momentary
         self._demand = demand = plan.demand
         self._parts = guaranteed_parts(plan)
         self._pool_index = {pool.name: index for index, pool in enumerate(demand.pools)}
@@ -95,11 +77,11 @@ class Standings:
         self._pods = demand.resources.index("pods")
         self._price = demand.by_resource(plan.solution.price)
 
-    def of(self, namespace: str, totals: NamespaceTotals) -> Standing:
-        return next(filter(None, self.in_steps(namespace, totals)))
+    def of(self, namespace: str, waits: Waits) -> Standing:
+        return next(filter(None, self.in_steps(namespace, waits)))
 
-    def in_steps(self, namespace: str, totals: NamespaceTotals) -> Iterator[Standing | None]:
-        """None after each small step, at which the totals may change; the standing comes last."""
+    def in_steps(self, namespace: str, waits: Waits) -> Iterator[Standing | None]:
+        """None after each small step, at which the state may change; the standing comes last."""
         plan, resources = self.plan, self._demand.resources
         index = plan.tenant_index[namespace]
         tenant, share = self._demand.tenants[index], plan.share[index].sum(axis=0)
@@ -107,19 +89,19 @@ class Standings:
         maximums = [each for each in limits if each.binds and each.type == "maximum"]
         limit = self._limit(namespace, binding(maximums))
         resource = limit.resource if limit else self._main_resource(tenant, share)
-        queues = []
-        for queue in chain(
-            self._gangs(tenant, totals), self._queues(tenant, totals, maximums), _blocked(tenant, totals)
-        ):
-            queues.append(queue)
+        found = []
+        for wait in waits_of(tenant, waits):
+            found.append(wait)
             yield None
-        pools = self._pool_parts(plan.share[index], totals)
+        queues = queues_of(tenant, found, waits, momentary=self._momentary)
+        yield None
+        pools = self._pool_parts(plan.share[index], waits.decision.nodes.state.totals(namespace))
         yield None
         floor = floor_of(plan, namespace, self._parts[namespace]) if namespace in self._parts else None
         yield Standing(
             name=namespace,
             weight=tenant.weight,
-            state=self._state(tenant, queues, resource, share),
+            state=self._state(tenant, found, queues, resource, share),
             resource=resource,
             floor=None if floor is None else self._figures(floor),
             share=self._figures(share),
@@ -188,48 +170,11 @@ class Standings:
             )
         return parts
 
-    def _gangs(self, tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
-        for held in tenant.gangs[:_QUEUES_SHOWN]:
-            state, pods = state_of(held, self.plan), sum(pods for _, pods in held.waiting)
-            if state.state == "TooLarge" or held.lack:
-                yield Queue(pods, held.example, "Blocked" if held.lack else "NoNode", state.message)
-                continue
-            shape, members = max(held.kind[0], key=lambda each: each[1])
-            entitlement = entitlement_of(self.plan, tenant.name, tenant.weight, shape)
-            within = entitlement.share - entitlement.used(totals) > members - SLACK
-            yield Queue(pods, held.example, "WithinShare" if within else "BeyondShare", state.message)
-
-    def _queues(self, tenant: Tenant, totals: NamespaceTotals, maximums: list[LimitState]) -> Iterator[Queue]:
-        demand, rows = self._demand, self.plan.workloads_of(tenant.name)
-        waiting = [(row, demand.workloads[row]) for row in range(rows.start, rows.stop)]
-        if tenant.gangs:
-            held = sum((Counter(dict(gangs.waiting)) for gangs in tenant.gangs), Counter[Shape]())
-            waiting = [(row, replace(each, waiting=each.waiting - held[each.shape])) for row, each in waiting]
-        waiting = [(row, workload) for row, workload in waiting if workload.waiting]
-        if not waiting:
-            return
-        placeable = (demand.eligible[rows].sum(axis=1) > 0).tolist()
-        planned = self.plan.solution.tasks[rows].sum(axis=1).tolist()
-        waiting.sort(key=lambda each: each[1].running - planned[each[0] - rows.start])  # those owed most
-        for _, workload in islice((each for each in waiting if placeable[each[0] - rows.start]), _QUEUES_SHOWN):
-            entitlement = entitlement_of(self.plan, tenant.name, tenant.weight, workload.shape)
-            left = entitlement.left(*entitlement.spent(totals), entitlement.planned.sum() - workload.running)
-            due = min(workload.waiting, math.floor(left + SLACK))
-            if due > 0:
-                message = f"{due} within the share, waiting for room"
-                yield Queue(workload.waiting, workload.example, "WithinShare", message)
-            else:
-                message = f"beyond the share of {entitlement.resource}"
-                if cap := binding(each for each in maximums if each.resource in dict(workload.shape.request)):
-                    message = f"beyond the share, under {cap.owner}'s {cap}"
-                yield Queue(workload.waiting, workload.example, "BeyondShare", message)
-        for _, workload in islice((each for each in waiting if not placeable[each[0] - rows.start]), _QUEUES_SHOWN):
-            message = f"can run nowhere: {why_nowhere(workload.shape, demand.pools)}"
-            yield Queue(workload.waiting, workload.example, "NoNode", message)
-
-    def _state(self, tenant: Tenant, queues: list[Queue], resource: str, share: Floats) -> State:
-        reasons = {queue.reason for queue in queues}
-        if "WithinShare" in reasons:
+    def _state(self, tenant: Tenant, found: list[Wait], queues: list[Queue], resource: str, share: Floats) -> State:
+        for_room = [wait for wait in found if wait.reason in ("WithinShare", "BeyondShare")]
+        # A share may be smaller than the gang or pod that waits for it, and so go unused.
+        shut_out = [wait for wait in for_room if max(wait.entry.spent) < SLACK]
+        if any(wait.due for wait in for_room) or any(wait.entry.left > SLACK for wait in shut_out):
             return "BelowShare"
         if resource in self._demand.resources:
             column = self._demand.resources.index(resource)
@@ -237,9 +182,9 @@ class Standings:
             one_pod = requests[requests > 0].min(initial=np.inf)
             if tenant.running.get(resource, 0) - share[column] >= one_pod * (1 - SLACK):
                 return "AboveShare"
-        if "BeyondShare" in reasons:
+        if for_room and tenant.running:
             return "AtShare"
-        return "Blocked" if reasons else "Satisfied" if tenant.running else "Idle"
+        return "Blocked" if queues else "Satisfied" if tenant.running else "Idle"
 
 
 def _usage_without_daemons(totals: NamespaceTotals) -> dict[str, dict[str, int]]:
@@ -252,17 +197,6 @@ def _usage_without_daemons(totals: NamespaceTotals) -> dict[str, dict[str, int]]
             for pool, count in tally.running.items():
                 add_count(usage.setdefault(resource, {}), pool, amount * count)
     return usage
-
-
-def _blocked(tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
-    """The waiting pods that demand leaves out."""
-    count = tenant.waiting.get("pods", 0) - sum(workload.waiting for workload in tenant.workloads)
-    if count > 0:
-        pods = [pod for pod in islice(reversed(totals.pods.values()), _PODS_SCANNED) if not pod.node]
-        # The least, so that the message changes only when the causes do.
-        causes = {pod.blocked: pod.name for pod in pods if pod.blocked}
-        why = min(causes, default=_SET_ASIDE)
-        yield Queue(count, causes.get(why, ""), "Blocked", why + "; others have other causes" * (len(causes) > 1))
 
 
 def _few(figures: Figures, offered: Sequence[str]) -> Figures:

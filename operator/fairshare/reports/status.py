@@ -11,7 +11,8 @@ from fairshare.cluster.snapshot import Complaint
 from fairshare.errors import InputError
 from fairshare.reports.figures import Figures, as_quantity
 from fairshare.reports.limits import LimitState, binding
-from fairshare.reports.standing import Limit, PoolPart, Queue, Standing, State
+from fairshare.reports.queues import Queue
+from fairshare.reports.standing import Limit, PoolPart, Standing, State
 
 TOLERANCE = 0.05  # of an amount
 PAUSE_SECONDS = (1.0, 40.0)  # between two writes of one object: after a quiet time, and under churn
@@ -187,10 +188,10 @@ def _share_met(standing: Standing) -> Condition:
     messages = {
         "Idle": "The namespace has no pods.",
         "Satisfied": "No pod waits.",
-        "BelowShare": "Pods that are within the share wait for room.",
+        "BelowShare": "Pods wait for room that the share covers, in whole or in part.",
         "AtShare": "What is left of the share does not cover one more of the pods that wait.",
         "AboveShare": "The namespace runs more than its share.",
-        "Blocked": "The pods that wait would not start with a larger share.",
+        "Blocked": "The pods that wait would not start with a larger weight.",
     }
     met: Literal["True", "False"] = "False" if standing.state == "BelowShare" else "True"
     return Condition("ShareMet", met, standing.state, messages[standing.state], "")

@@ -1,5 +1,7 @@
 """Why a pod waits, as far as someone can tell who may read only its namespace."""
 
+from collections.abc import Iterable
+
 from fairshare.cluster.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.records import Pod
 from fairshare.reports.figures import as_quantity
@@ -8,6 +10,8 @@ from fairshare.reports.sentences import (
     NO_NODE_MEND,
     Explanation,
     not_waiting,
+    obstacles,
+    on_obstacles,
     opening,
     outside_sharing,
     pools_named,
@@ -17,12 +21,17 @@ from fairshare.reports.standing import Standing
 from fairshare.reports.tree_sentences import on_limits
 
 
-def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str) -> Explanation:
-    """From the pod and its namespace's FairShare alone."""
+def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, own: Iterable[Pod] = ()) -> Explanation:
+    """From its namespace's FairShare and its `own` pods alone."""
     if settled := not_waiting(pod, None):
         return settled
     reason, cause, mend = _as_tenant_sees_it(pod, standing)
     sentences = [opening(pod, cause)]
+    spent = standing.resource if standing and reason in ("BeyondShare", "AtMaximum") else None
+    running_pods = (each for each in own if each.node and not each.per_node)
+    in_the_way = obstacles(
+        each for each in running_pods if spent in dict(each.shape.request).keys() & dict(pod.shape.request)
+    )
     if standing:
         resource = standing.resource
         running, share = (as_quantity(resource, each.get(resource, 0)) for each in (standing.running, standing.share))
@@ -30,10 +39,10 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str) 
         where = f", which lies in {pools_named(pools)}" if pools else ""
         sentences.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
         sentences += [f"It belongs to team {standing.team}."] * bool(standing.team) + list(on_limits(standing.limits))
-    sentences.append(mend)
+    sentences += [*on_obstacles(in_the_way, "Its namespace's own pods in its way"), mend]
     if scheduler_said:
         sentences.append(quote(scheduler_said))
-    return Explanation(pod.namespace, pod.name, reason, sentences)
+    return Explanation(pod.namespace, pod.name, reason, sentences, in_the_way=in_the_way)
 
 
 def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
@@ -45,19 +54,27 @@ def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, s
         mend = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
         return "Unmanaged", "the scheduler has not placed it", mend
     # The object names one pod of each queue. Any other is judged only if it lists all queues, and they agree.
-    named = [queue for queue in standing.queues if queue.example == pod.name]
+    gang = pod.gang.name if pod.gang else ""
+    named = [queue for queue in standing.queues if queue.example == pod.name or queue.gang == gang]
     queues = named or [queue for queue in standing.queues if queue.reason != "Blocked"]
-    lists_all = sum(queue.pods for queue in standing.queues) >= standing.waiting.get("pods", 0)
-    reasons = {queue.reason for queue in queues if named or lists_all}
-    if reasons == {"NoNode"} and len({queue.message for queue in queues}) == 1:
-        message = queues[0].message
-        return "NoNode", f"{'its' if message.startswith('gang ') else 'it'} {message}", NO_NODE_MEND
-    if reasons == {"WithinShare"}:
-        mend = "In full mode, room that comes free goes to this namespace before those at or above their share."
-        return "WithinShare", "its namespace is below its share, but there is no room yet", mend
-    if reasons == {"BeyondShare"}:
-        mend = "It can start when pods of its own namespace end, when others want less, or with a larger weight."
-        return "BeyondShare", "it is beyond its namespace's share", mend
+    counted = queues if gang else standing.queues  # a gang that is not named may be among the blocked
+    lists_all = sum(queue.pods for queue in counted) >= standing.waiting.get("pods", 0)
+    reasons = {(queue.reason, queue.detail) for queue in queues if named or lists_all}
+    if len(reasons) == 1:
+        queue = queues[0]
+        cause, one_cause = f"{'its' if queue.gang else 'it'} {queue.message}", len({q.message for q in queues}) == 1
+        if queue.detail == "AtMaximum":
+            cause = cause if queue.gang or queue.reason == "Blocked" else f"a maximum is reached ({queue.message})"
+            ending = "pods under that maximum end, or when " * (queue.reason != "Blocked")
+            return "AtMaximum", cause, f"It can start when {ending}the maximum is raised."
+        if queue.reason in ("NoNode", "Blocked") and one_cause:
+            return queue.reason, cause, NO_NODE_MEND if queue.reason == "NoNode" else "Free room would not start it."
+        if queue.reason == "WithinShare":
+            mend = "In full mode, room that comes free goes to this namespace before those at or above their share."
+            return "WithinShare", "its namespace is below its share, but there is no room yet", mend
+        if queue.reason == "BeyondShare":
+            own = "pods of its own namespace end, or when " * bool(standing.running)
+            return "BeyondShare", "its namespace's share does not cover it", f"It can start when {own}that share grows."
     waiting = "; ".join(f"{queue.pods} like {queue.example} ({queue.message})" for queue in queues)
     mend = f"The namespace's waiting pods include: {waiting}." if queues else "Its FairShare does not count it yet."
     return "Unknown", "the scheduler has not placed it", mend

@@ -1,6 +1,8 @@
 """Everything that tells people how things stand. It changes no scheduling."""
 
 import asyncio
+import math
+import time
 from collections.abc import Sequence
 from functools import partial
 
@@ -21,7 +23,11 @@ from fairshare.runtime.writing.complaints import Complaints
 from fairshare.runtime.writing.fair_shares import FairShares
 from fairshare.runtime.writing.team_statuses import TeamStatuses
 from fairshare.runtime.writing.writer import Writer
+from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.preemption.eviction import Eviction
+
+_REST_FACTOR = 10  # times as long as the last rehearsal took
+_LONGEST_REST_SECONDS = 5.0
 
 
 class Reporting:
@@ -37,9 +43,11 @@ class Reporting:
         writer: Writer,
         evictions: Sequence[Eviction],
     ) -> None:
-        self._view, self._cycles = view, cycles
+        self._view, self._cycles, self._planner = view, cycles, planner
+        self._rehearsed: Decision | None = None
+        self._rest_until = -math.inf
         self._complaints = Complaints(view.state, writer, planner.plan)
-        self._fair_shares = FairShares(api, view.state, writer, planner.plan)
+        self._fair_shares = FairShares(api, view.state, writer, self._decision)
         self._teams = TeamStatuses(view.state, writer, planner.plan)
         record = partial(read_periods, api, settings.namespace, settings.name)
         self._past = Past(lambda: planner.plan() if view.current else None, record)
@@ -57,6 +65,17 @@ class Reporting:
             repeat("teams", self._teams.step, 0.5),
             repeat("trail", self._past.step, SAMPLE_SECONDS),
         ]
+
+    async def _decision(self) -> Decision | None:
+        """The one in force. Quota and observe modes have none, so one is rehearsed for each new plan."""
+        if scheduler := self._cycles.scheduler():
+            self._rehearsed = None
+            return scheduler.decision
+        last, started = self._rehearsed, time.monotonic()
+        if last is None or (last.nodes.plan is not self._planner.plan() and started >= self._rest_until):
+            self._rehearsed = await self._cycles.to_show()
+            self._rest_until = started + min(_REST_FACTOR * (time.monotonic() - started), _LONGEST_REST_SECONDS)
+        return self._rehearsed
 
     async def _metrics(self, _: web.Request) -> web.Response:
         scheduler = self._cycles.scheduler()

@@ -6,14 +6,21 @@ from enum import Enum, auto
 import numpy as np
 
 from fairshare.cluster.bounds import Bound
+from fairshare.cluster.labels import matches
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry, could_ever_fit
+from fairshare.scheduling.placement.assignment import Wanted, assign
+from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.placement.unknown import in_reach, unknown_terms
 from fairshare.scheduling.reservation import Reservation, State
 
 
 class Reason(Enum):
     NO_NODE = auto()  # it would not fit even if the other pods left it their room
+    AFFINITY = auto()  # running pods rule out its nodes, by anti-affinity, a spread or a host port
     NO_ROOM = auto()  # other pods run there
     RESERVED = auto()  # the room is free, but `holder` has it
     MAXIMUM = auto()  # `bound` has too little left; with a `holder`, that one has reserved it
@@ -29,9 +36,10 @@ class Reason(Enum):
 
 _MESSAGES = {
     Reason.NO_NODE: "it would not fit even if every other pod ended",
+    Reason.AFFINITY: "running pods rule out its nodes, by anti-affinity, topology spread or host ports",
     Reason.NO_ROOM: "other pods have the room that it needs",
-    Reason.BACK_OFF: "it is being left alone for a while, after a start that failed",
-    Reason.NOT_REACHED: "the free room is due to namespaces that are further below their shares",
+    Reason.BACK_OFF: "it is in back-off, as it did not start in the room that it was given",
+    Reason.NOT_REACHED: "the free room is due to pods that are ahead in the order",
     Reason.GANG: "its gang starts only when all its members have room",
     Reason.TOPOLOGY: "its gang runs in another part of the cluster",
     Reason.NEW_NODE: "shares are being computed for this new node",
@@ -50,43 +58,86 @@ class Refusal:
     def __str__(self) -> str:
         """No live figure goes into it: the scheduler rewrites the pod's status whenever the text changes."""
         holder, bound = self.holder, self.bound
+        gang = holder is not None and holder.entry.gang is not None
         if bound and holder:
-            held = "room is being held for a gang under" if holder.entry.gang else "room is being held for a pod under"
+            held = "room is being held for a gang under" if gang else "room is being held for a pod under"
             return f"{held} {bound.owner}'s {bound}"
         if bound:
             return f"{bound.owner} is at its {bound}"
         if holder is None:
             return _MESSAGES[self.reason]
         if holder.state is not State.READY:
-            return f"room is being held for a pod of namespace {holder.entry.tenant} (below its share)"
+            held = "room is being held for a gang of namespace" if gang else "room is being held for a pod of namespace"
+            return f"{held} {holder.entry.tenant}"
         if holder.entry.tenant == self.tenant:
-            return "the free room is due to another pod of this namespace (ahead in line)"
-        return f"the free room is due to namespace {holder.entry.tenant} (further below its share)"
+            return "the free room is due to another pod of this namespace (ahead in its queue)"
+        return f"the free room is due to namespace {holder.entry.tenant} (ahead in the order)"
 
 
-def refusal_of(entry: Entry, decision: Decision) -> Refusal | None:
-    """Why the next of the entry's count has no READY reservation. None if none is left that needs one."""
-    queued, tenant, spare = decision.standings.of(entry), entry.tenant, decision.spare
-    own = [each for each in decision.reservations_of(entry.key) if each.state is not State.READY]
-    if entry.key in decision.uncontested or not (own or queued.waiting > 0):
-        return None
-    if own:
-        lacking = (bound for bound in own[0].maximums if spare.maximums.left(bound) < 0)
-        bound = next(lacking, None)
-        return Refusal(Reason.MAXIMUM if bound else Reason.NO_ROOM, tenant, bound=bound)
+def refusal_of(entry: Entry, decision: Decision) -> Refusal:
+    """Why those of the entry's count that have no reservation got none."""
+    tenant, maximums = entry.tenant, decision.spare.maximums
     if entry.key in decision.backed_off:
         return Refusal(Reason.BACK_OFF, tenant)
-    for bound in spare.maximums.lacking(spare.maximums.needed_by(entry.pod_sets)) if entry.pools.any() else ():
-        return under_maximum(bound, tenant, decision)
-    if not could_ever_fit(entry, decision.nodes):
+    if not entry.pools.any():
         return Refusal(Reason.NO_NODE, tenant)
+    if bound := maximum_exceeded(entry, decision):
+        return Refusal(Reason.MAXIMUM, tenant, bound=bound)
+    if not could_ever_fit(entry, decision.nodes):
+        return Refusal(Reason.AFFINITY if _fits_without_conflicts(entry, decision) else Reason.NO_NODE, tenant)
+    if bound := next(iter(maximums.lacking(maximums.needed_by(entry.pod_sets))), None):
+        return under_maximum(bound, tenant, decision)
     if not all(decision.free.allowed(pods, by_affinity=False).any() for pods in entry.pod_sets):
         return Refusal(Reason.BACK_OFF, tenant)
-    pods = entry.pod_sets[0]
-    roomy = np.flatnonzero(decision.free.fit(pods, capped=False).possible).tolist()
-    refusals = (refusal for node in roomy if (refusal := refusal_on(node, pods, decision)))
-    unreached = roomy and decision.unreached is not None and not entry.gang
-    return next(refusals, Refusal(Reason.NOT_REACHED if unreached else Reason.NO_ROOM, tenant))
+    if entry.gang and assign(wanted_by(entry), decision.free) is None:  # nobody's reservation is to blame
+        return Refusal(Reason.NO_ROOM, tenant)
+
+    roomy = [(pods, np.flatnonzero(decision.free.fit(pods, capped=False).possible)) for pods in entry.pod_sets]
+    refusals = (refusal_on(node, pods, decision) for pods, nodes in roomy for node in nodes.tolist())
+    if refusal := next(filter(None, refusals), None):
+        return refusal
+    if not any(len(nodes) for _, nodes in roomy):
+        return Refusal(Reason.NO_ROOM, tenant)
+    own = next(decision.reservations_of(entry.key), None)
+    return Refusal(Reason.RESERVED, tenant, own) if own else Refusal(Reason.NOT_REACHED, tenant)
+
+
+def awaited_by(reservation: Reservation, decision: Decision) -> Refusal:
+    """Why a reservation is not READY."""
+    bound = next((bound for bound in reservation.maximums if decision.spare.maximums.left(bound) < 0), None)
+    return Refusal(Reason.MAXIMUM if bound else Reason.NO_ROOM, reservation.entry.tenant, bound=bound)
+
+
+def maximum_exceeded(entry: Entry, decision: Decision) -> Bound | None:
+    """A maximum that is smaller than the entry alone."""
+    needed = decision.spare.maximums.needed_by(entry.pod_sets)
+    return next((bound for bound, amount in needed.items() if amount > bound.amount), None)
+
+
+def wanted_by(entry: Entry) -> Wanted:
+    return Wanted(entry.pod_sets, entry.planned, entry.gang.topology if entry.gang else "")
+
+
+def conflicts_of(entry: Entry, state: ClusterState) -> list[Pod]:
+    """The running pods that rule out some nodes for it, but for its own gang's."""
+    found: list[Pod] = []
+    for pods in entry.pod_sets:
+        for term, nodes in state.repellents.against(pods.pod, state.namespaces):
+            found += (pod for node in nodes for pod in state.pods_on(node) if term in pod.ties.terms)
+        for term in pods.key.ties.terms:
+            if term.kind in ("apart", "spread") and term not in unknown_terms(pods.pod, state):
+                found += (pod for group in in_reach(term, state) for pod in group.values() if matches(term, pod))
+    members = gang.members if entry.gang and (gang := state.gangs.of(entry.first)) else {}
+    return list({pod.uid: pod for pod in found if pod.node and not pod.per_node and pod.uid not in members}.values())
+
+
+def _fits_without_conflicts(entry: Entry, decision: Decision) -> bool:
+    if not (conflicts := conflicts_of(entry, decision.nodes.state)):
+        return False
+    capacity = FreeCapacity(decision.nodes, unused=True)
+    for pod in conflicts:
+        capacity.affinity.remove(pod)
+    return assign(wanted_by(entry), capacity) is not None
 
 
 def refusal_on(node: int, pods: PodSetRequest, decision: Decision) -> Refusal | None:

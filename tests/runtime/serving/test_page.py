@@ -94,14 +94,14 @@ def test_the_present(chromium):
         assert widths(tab, "h100", "share") == {"speech: 8": 1}
         assert widths(tab, "h100", "running") == {"speech: 6": 0.75, "vision: 2": 0.25}
         assert rows(tab, "namespaces")[0][:3] == ["speech", "2", "BelowShare"]
-        assert (column(tab, "line", 1), column(tab, "line", -1)) == (["speech", "vision"], ["h100", "a100"])
+        assert (column(tab, "order", 1), column(tab, "order", -1)) == (["speech", "vision"], ["h100", "a100"])
         assert "vision/sweep-17" in tab.inner_text("#reclaims")
         assert not tab.get_by_role("alert").count()
 
 
-def test_without_a_line_the_waiting_pods_show_their_reasons(chromium):
+def test_without_an_order_the_waiting_pods_show_their_reasons(chromium):
     with visiting(chromium, page_of(three_namespaces(), mode="quota")) as tab:
-        assert "does not decide which pod is next" in tab.inner_text("#line")
+        assert "does not decide which pod is next" in tab.inner_text("#order")
         assert rows(tab, "waiting")[0] == ["speech", "5", "train-0", "2 within the share, waiting for room"]
 
 
@@ -140,18 +140,18 @@ def test_a_new_installation_shows_its_first_minutes_even_if_the_record_cannot_be
         assert "configmaps is forbidden" in tab.inner_text("#time")
 
 
-def test_teams_the_line_and_held_nodes_on_a_working_day(chromium):
+def test_teams_the_order_and_reserved_nodes_on_a_working_day(chromium):
     with visiting(chromium, page_of(*a_working_day(steps=8))) as tab:
         left = {name: tab.locator(f"#team-{name} a").first.bounding_box()["x"] for name in ("research", "vision")}
         assert left["vision"] > left["research"]
-        line = {row[1]: row for row in rows(tab, "line")}
-        assert line["asr"][2:5] == ["gang pretrain", "6", "2 nvidia.com/gpu"] and line["asr"][-1] == "H100"
-        held = [row for row in rows(tab, "held") if row[2] == "asr"]
+        order = {row[1]: row for row in rows(tab, "order")}
+        assert order["asr"][2:5] == ["gang pretrain", "6", "2 nvidia.com/gpu"] and order["asr"][-1] == "H100"
+        held = [row for row in rows(tab, "reserved") if row[2] == "asr"]
         assert {row[1] for row in held} == {"H100"} and sum(int(row[4]) for row in held) == 6
         assert column(tab, "waiting", -1) == ["gang tuning is incomplete: 2 of 4 exist"]
         follow(tab, tab.locator("#team-speech a").first)
         assert column(tab, "teams") == ["research", "└\xa0speech"]
-        assert rows(tab, "line") == [line["asr"]] and set(column(tab, "held", 2)) == {"asr"}
+        assert rows(tab, "order") == [order["asr"]] and set(column(tab, "reserved", 2)) == {"asr"}
         assert [
             each.split()[-1] for each in tab.locator("figure .ends:nth-of-type(1) span:first-child").all_inner_texts()
         ] == [
@@ -169,7 +169,7 @@ def test_the_limit_that_binds(chromium):
         assert rows(tab, "teams")[0][:6] == ["top", "1", "cpu", "2", "0", "8"]
         assert "maximum of 2 cpu: binds" in tab.inner_text("#team-top")
         assert "team top's maximum of 2 cpu" in tab.inner_text("#ns-a")
-        assert column(tab, "line", -2) == ["room under team top's maximum of 2 cpu"]
+        assert column(tab, "order", -2) == ["beyond the share of cpu, held back by team top's maximum of 2 cpu"]
 
 
 def test_any_of_a_thousand_namespaces_can_be_found_on_a_small_page(chromium):
@@ -186,7 +186,7 @@ def test_any_of_a_thousand_namespaces_can_be_found_on_a_small_page(chromium):
         find(tab, "division-3")
         assert "of 100 namespaces" in tab.inner_text("#namespaces") and len(rows(tab, "teams")) == 11
         find(tab, "g-end")
-        assert column(tab, "namespaces") == column(tab, "line", 1) == ["long-" * 12 + "end"]
+        assert column(tab, "namespaces") == column(tab, "order", 1) == ["long-" * 12 + "end"]
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
         follow(tab, tab.locator(".running a[title^=long-]"))
         assert "long-" in tab.inner_text("figure")
@@ -204,7 +204,7 @@ def test_users_text_stays_text_and_a_lost_view_shows(chromium):
     world.add("a", shape(1, select={"k": markup})), world.add("a", shape(1), blocked=markup)
     world.add("a", shape(1), 2, gang=Mark(markup, 2))
     with visiting(chromium, page_of(world.run(), ApiError(markup), current=False)) as tab:
-        parts = ("#time", "#teams", "#line", "#held", "#waiting", "#pools")
+        parts = ("#time", "#teams", "#order", "#reserved", "#waiting", "#pools")
         assert [part for part in parts if markup not in tab.inner_text(part)] == []
         assert markup[:20] in tab.inner_text("header")
         assert "lost its view" in tab.get_by_role("alert").inner_text()

@@ -10,6 +10,7 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
+from fairshare.reports.waits import Waits
 from fairshare.runtime.api import ApiError, Page
 from fairshare.runtime.writing import fair_shares
 from fairshare.runtime.writing.fair_shares import (
@@ -20,6 +21,9 @@ from fairshare.runtime.writing.fair_shares import (
     FairShares,
 )
 from fairshare.runtime.writing.writer import Writer
+from fairshare.scheduling.history import History
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
 from tests.records import node, pod, shape
 
@@ -29,7 +33,7 @@ class Bench:
         self.objects = {}
         self.writes = Counter()
         self.has_crd = self.leads = True
-        self.now = 0.0
+        self.now, self.rules = 0.0, Rules()
         self.state = ClusterState()
         self.state.put(node("n", 10**5, memory=10**5))
         for name in namespaces:
@@ -37,14 +41,15 @@ class Bench:
         self.restart()
 
     def restart(self):
-        self.keeper = FairShares(
-            self, self.state, Writer(self, lambda: self.leads), lambda: self.plan, lambda: self.now
-        )
+        self.keeper = FairShares(self, self.state, Writer(self, lambda: self.leads), self.decide, lambda: self.now)
+
+    async def decide(self):
+        return self.decision
 
     def step(self, seconds=1):
         """The writes that it made."""
         self.now += seconds
-        self.plan = make_plan(self.state.snapshot())
+        self.decision = Scheduler(self.state, make_plan(self.state.snapshot()), History(), self.rules).cycle(self.now)
         self.writes = Counter()
         asyncio.run(self.keeper.step())
         return self.writes
@@ -170,3 +175,16 @@ def test_it_waits_for_the_crd(caplog):
     assert caplog.text.count("CRD") == 1
     bench.has_crd = True
     assert bench.step(10) == {"POST": 1}
+
+
+def test_room_that_is_held_for_another_namespace_costs_no_write():
+    bench = Bench("a", "b")
+    bench.state.put(node("n", 8))
+    for each in (*(pod("a", shape(1), node="n") for _ in range(6)), pod("a", shape(1)), pod("b", shape(4))):
+        bench.state.put(each)
+    bench.step()
+    assert [wait.detail for wait in Waits(bench.decision).of_tenant("a")] == ["Held"]
+    assert "namespace b" not in str(bench.objects["a"]) and "Held" not in str(bench.objects["a"])
+    bench.rules = Rules(hold=0)
+    assert not bench.step(100)
+    assert [wait.detail for wait in Waits(bench.decision).of_tenant("a")] == ["Startable"]

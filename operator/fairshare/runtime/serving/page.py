@@ -9,8 +9,9 @@ from typing import TypeVar
 from aiohttp import web
 
 from fairshare.errors import InputError
-from fairshare.reports import line
+from fairshare.reports import order
 from fairshare.reports.standing import Standings
+from fairshare.reports.waits import Waits
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.serving.page_drawing import Survey, draw
 from fairshare.runtime.serving.page_past import Past
@@ -59,7 +60,7 @@ class Page:
             query = Query.read(request.query)
         except InputError as error:
             return web.Response(status=400, text=f"{error}\n", headers=_HEADERS)
-        if (plan := self._plan()) is None:
+        if self._plan() is None:
             return _later("fairshare has no shares yet: it is still reading the cluster.")
         if time.monotonic() >= self._good_until or (body := self._drawn.get(query)) is None:
             if self._waiting >= _MOST_WAITING:
@@ -67,16 +68,16 @@ class Page:
             self._waiting += 1
             try:
                 async with self._turn:
-                    body = await self._draw(self._plan() or plan, query)
+                    body = await self._draw(query)
             finally:
                 self._waiting -= 1
         return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
-    async def _draw(self, plan: Plan, query: Query) -> bytes:
+    async def _draw(self, query: Query) -> bytes:
         if self._survey is None or time.monotonic() >= self._good_until:
             await self._past.recall()
             started = time.monotonic()
-            self._survey, self._drawn = await self._look(plan), {}
+            self._survey, self._drawn = await self._look(), {}
             self._good_until = started + max(_KEEP_SECONDS, _REST_FACTOR * (time.monotonic() - started))
         if query not in self._drawn:
             await asyncio.sleep(max(self._rest_until - time.monotonic(), 0))
@@ -85,15 +86,15 @@ class Page:
             self._rest_until = time.monotonic() + (_REST_FACTOR - 1) * took
         return self._drawn[query]
 
-    async def _look(self, plan: Plan) -> Survey:
-        standings, state = Standings(plan), self._view.state
+    async def _look(self) -> Survey:
+        decision = await self._decision()
+        assert decision  # there is a plan
+        standings, waits, ordered = Standings(decision.nodes.plan), Waits(decision), self._enforcement == "full"
         everyone = await _paced(
-            step for name in plan.tenant_index for step in standings.in_steps(name, state.totals(name))
+            step for name in standings.plan.tenant_index for step in standings.in_steps(name, waits)
         )
-        decision = await self._decision() if self._enforcement == "full" else None
-        entries = await _paced(line.entries(decision)) if decision else None
-        held = await _paced(line.held_nodes(decision)) if decision else []
-        pools = decision.nodes.pool_names if decision else []
+        rows = await _paced(order.entry_rows(waits)) if ordered else None
+        reserved = await _paced(order.reserved_nodes(decision)) if ordered else []
         await self._past.step()
         return Survey(
             time.time(),
@@ -101,8 +102,8 @@ class Page:
             self._view.current,
             standings,
             everyone,
-            None if entries is None else await asyncio.to_thread(line.in_order, entries, pools),
-            held,
+            None if rows is None else await asyncio.to_thread(order.in_order, rows, decision.nodes.pool_names),
+            reserved,
             self._past.trail,
             self._past.trouble,
             list(self._evictions),

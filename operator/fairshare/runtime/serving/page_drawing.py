@@ -12,7 +12,7 @@ import jinja2
 from fairshare.cluster.bounds import Owner
 from fairshare.reports.amounts import as_quantity, most_telling
 from fairshare.reports.courses import Courses
-from fairshare.reports.line import Entry, HeldNode
+from fairshare.reports.order import EntryRow, ReservedNode
 from fairshare.reports.sentences import counted
 from fairshare.reports.standing import PoolPart, PoolUse, Standing, Standings
 from fairshare.reports.teams import TeamStanding, team_standings
@@ -56,8 +56,8 @@ class Survey:
     current: bool
     standings: Standings
     everyone: list[Standing]
-    line: list[Entry] | None  # None where fairshare does not order pods
-    held: list[HeldNode]
+    order: list[EntryRow] | None  # None where fairshare does not order pods
+    reserved: list[ReservedNode]
     trail: Trail
     trouble: str  # with the record of use
     evictions: list[Eviction]
@@ -125,7 +125,7 @@ def draw(survey: Survey, query: Query) -> bytes:
     used = {part.pool for each in found for part in each.pools}
     pools = _first([use for use in survey.pools if not query.q or use.pool in used])
     queues = [(each.name, queue) for each in found for queue in each.queues]
-    if survey.line is not None:
+    if survey.order is not None:
         queues = [each for each in queues if each[1].reason in ("NoNode", "Blocked")]
     html = _templates.get_template("page.html").render(
         survey=survey,
@@ -144,11 +144,11 @@ def draw(survey: Survey, query: Query) -> bytes:
         page=page,
         pages=pages,
         waiting=round(sum(each.waiting.get("pods", 0) for each in found)),
-        line=_first(
-            [entry for entry in survey.line or () if not query.q or entry.namespace in names],
+        order=_first(
+            [entry for entry in survey.order or () if not query.q or entry.namespace in names],
             lambda entry: not entry.next_in,
         ),
-        held=_first([node for node in survey.held if not query.q or node.namespace in names]),
+        reserved=_first([node for node in survey.reserved if not query.q or node.namespace in names]),
         queues=_first(queues),
         evictions=[each for each in reversed(survey.evictions) if not query.q or _concerns(each, names)],
     )

@@ -16,11 +16,12 @@ from fairshare.cluster.objects import LabelledMetadata
 from fairshare.cluster.state import ClusterState
 from fairshare.reports.standing import Standings
 from fairshare.reports.status import Pace, Status, matters, status_of
+from fairshare.reports.waits import Waits
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer
-from fairshare.shares.plan import Plan
+from fairshare.scheduling.decision import Decision
 
 API_VERSION = f"{names.GROUP}/v1alpha1"
 UPDATES_PER_SECOND = 20.0  # of all objects together: 1,000 that keep changing each get a turn within a minute
@@ -91,13 +92,14 @@ class FairShares:
         api: Api,
         state: ClusterState,
         writer: Writer,
-        plan: Callable[[], Plan | None],
+        decision: Callable[[], Awaitable[Decision | None]],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._api = api
         self._state = state
         self._writer = writer
-        self._plan = plan
+        self._decision = decision
+        self._waits: Waits | None = None
         self._clock = clock
         self._ours: dict[str, Status | None] = {}  # by namespace, as the API server has them
         self._foreign: set[str] = set()
@@ -113,7 +115,7 @@ class FairShares:
         self._pacer = Pacer()
 
     async def step(self) -> None:
-        if not (self._writer.permitted() and self._plan()):
+        if not (self._writer.permitted() and await self._decision()):
             self._relist_at = -math.inf  # another replica may write meanwhile
             return
         if self._clock() >= self._relist_at:
@@ -177,8 +179,10 @@ class FairShares:
             await self._write("DELETE", path_of(namespace), {"preconditions": {"uid": found.metadata.uid}})
 
     async def _keep(self, namespace: str) -> None:
-        plan, now = self._plan(), self._clock()
-        if plan is None or namespace not in plan.tenant_index or namespace in self._foreign:
+        decision, now = await self._decision(), self._clock()
+        if decision is None or namespace in self._foreign:
+            return
+        if namespace not in (plan := decision.nodes.plan).tenant_index:
             return
         if self._standings is None or self._standings.plan is not plan:
             self._standings, self._checked = Standings(plan), set()
@@ -195,17 +199,21 @@ class FairShares:
 
         self._checked.add(namespace)
         self._looked_at[namespace] = now
-        status, seconds = await self._news(self._standings, namespace, last)
+        status, seconds = await self._news(self._standings, decision, namespace, last)
         self._core_seconds.left -= seconds * routine
         if status:
             self._updates.left -= routine
             pace.note_write(now)
             await self._publish(namespace, status)
 
-    async def _news(self, standings: Standings, namespace: str, last: Status | None) -> tuple[Status | None, float]:
+    async def _news(
+        self, standings: Standings, decision: Decision, namespace: str, last: Status | None
+    ) -> tuple[Status | None, float]:
         """The status if it is worth a write, and the seconds of CPU that it took to tell."""
         seconds, started = 0.0, time.thread_time()
-        for standing in standings.in_steps(namespace, self._state.totals(namespace)):  # noqa: B007
+        if self._waits is None or self._waits.decision is not decision:
+            self._waits = Waits(decision)
+        for standing in standings.in_steps(namespace, self._waits):  # noqa: B007
             seconds += time.thread_time() - started
             await self._pacer.breathe()
             started = time.thread_time()

@@ -1,0 +1,174 @@
+"""What is in an entry's way, and what would let it start. A remedy is tried before it is offered."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from msgspec import structs
+
+from fairshare.cluster.records import Pod
+from fairshare.reports.waits import Wait, Waits
+from fairshare.scheduling.cycle import schedule
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.deficits import TURN_SECONDS, Deficit
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.assignment import assign, take
+from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.placement.soonest import assign_soonest
+from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.queue import queue_of
+from fairshare.scheduling.refusal import Reason, conflicts_of, wanted_by
+from fairshare.scheduling.reservation import State
+from fairshare.scheduling.rules import ReclaimRules, Rules
+from fairshare.shares.plan import SLACK, make_plan
+
+_WEIGHT_FACTORS = (2, 4, 10)
+_IN_THE_END = ReclaimRules(min_run_time=0, per_minute=math.inf)  # its limits only delay an eviction
+
+
+@dataclass(frozen=True)
+class Regime:
+    """How the installed operator is set."""
+
+    alpha: float = 1.0
+    enforcement: str | None = None  # None when there is no operator
+    rules: Rules = Rules()  # noqa: RUF009 - it is frozen
+    now: float = 0.0  # seconds since the epoch
+
+
+class Remedies:
+    """`ahead` are the waits that come before this one, in its pools."""
+
+    def __init__(self, pod: Pod, wait: Wait, ahead: list[Wait], decision: Decision, regime: Regime) -> None:
+        self._pod, self._wait, self._ahead, self._decision, self._regime = pod, wait, ahead, decision, regime
+        self._entry, self._nodes, self._state = wait.entry, decision.nodes, decision.nodes.state
+
+    @cached_property
+    def in_the_way(self) -> list[Pod]:
+        """Some of these must end, or start, first."""
+        if (refusal := self._wait.refusal) is None:
+            return []
+        if refusal.holder:
+            return [refusal.holder.entry.first]
+        if bound := refusal.bound:
+            members = sorted(self._state.membership.under.get(bound, ()))
+            pods = (pod for name in members for pod in self._state.totals(name).pods.values() if pod.node)
+            return [pod for pod in pods if self._nodes.part_of(bound, [pod]) and self._wait.reason != "Blocked"]
+        if refusal.reason is Reason.AFFINITY:
+            return conflicts_of(self._entry, self._state)
+        return self._on_its_soonest_nodes() if refusal.reason is Reason.NO_ROOM else []
+
+    def text(self) -> str:
+        """For an entry that fairshare orders, and that could fit."""
+        wait = self._wait
+        assert wait.refusal
+        if wait.refusal.bound:
+            pools = self._decision.spare.maximums.open_pools(self._entry.pod_sets[0].pod)
+            elsewhere = not self._entry.gang and pools is not None and pools @ self._entry.pools
+            ways = "when pods under that maximum end, " + "when other nodes have room, " * bool(elsewhere)
+            return f"It can start {ways}or when it is raised.{self._by_eviction()}"
+        if wait.reason == "WithinShare":
+            if self._others_have_its_room:
+                return f"Such a pod starts as others' pods end.{self._by_eviction() or self._why_no_eviction()}"
+            text = "Such a pod starts when pods of its own namespace end, or when a node is added."
+            return text + self._by_eviction()
+        ways = "when pods of its own namespace end, " * (max(self._entry.spent) > SLACK)
+        ways += "when others want less, " * self._others_have_its_room
+        text = f"It can start {ways}{'or ' * bool(ways)}when nodes are added."
+        if eviction := self._by_eviction():
+            text += eviction
+        elif wait.left > SLACK and self._others_have_its_room:
+            text += " It also gets turns, but only as other pods end by themselves."
+        if weight := self._weight_that_helps():
+            text += f" A weight of {weight:g} would bring {'it' if wait.entry.gang else 'such a pod'} within the share."
+        return text
+
+    def _on_its_soonest_nodes(self) -> list[Pod]:
+        nodes, gang = self._nodes, self._state.gangs.of(self._entry.first)
+        members = gang.members if gang and self._entry.gang else {}
+        capacity, reserved = self._decision.spare, [n for each in self._wait.reservations for n in each.on_nodes()]
+        if not reserved:
+            capacity = self._decision.free.copy()
+            soonest = assign_soonest(wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values())
+            take(soonest or {}, self._entry.pod_sets if soonest else (), capacity)
+            reserved = [node for each in (soonest or {}).values() for node in each]
+        return [
+            pod
+            for node in dict.fromkeys(reserved)
+            for pod in sorted(self._state.pods_on(nodes.names[node]), key=lambda pod: (pod.namespace, pod.name))
+            if nodes.request(pod.shape) @ (capacity.amounts[:, node] < 0) and not (pod.per_node or pod.uid in members)
+        ]
+
+    @cached_property
+    def _others_have_its_room(self) -> bool:
+        """Whether it would fit beside its own namespace's pods, if the other tenants had none."""
+        nodes, capacity = self._nodes, FreeCapacity(self._nodes, unused=True)
+        for pod in self._state.totals(self._entry.tenant).pods.values():
+            if pod.node in nodes.index and self._state.is_shared(pod):
+                capacity.amounts[:, nodes.index[pod.node]] -= nodes.request(pod.shape)
+        return assign(wanted_by(self._entry), capacity) is not None
+
+    def _by_eviction(self) -> str:
+        if any(each.state is State.EVICTING for each in self._wait.reservations):
+            return " Pods have been evicted for it."
+        if self._victims(None):
+            return " Pods of a lower priority are evicted for it."
+        if not (self._regime.rules.reclaim and self._victims(_IN_THE_END)):
+            return ""
+        if self._wait.reason == "WithinShare":
+            return " If none does in time, reclaim evicts pods for it."
+        return " When its turn comes, reclaim evicts pods for it."
+
+    def _why_no_eviction(self) -> str:
+        if not self._regime.rules.reclaim:
+            helps = " With it on, some would be." * bool(self._victims(_IN_THE_END))
+            return f" None is evicted for it, as reclaim is off.{helps}"
+        pod_sets = self._entry.pod_sets
+        others = [pod for pod in self.in_the_way if pod.node and pod.namespace != self._entry.tenant]
+        if not all(pods.key.ties.may_preempt for pods in pod_sets):
+            why = "its preemptionPolicy is Never"
+        elif unknown := next((pods.unknown for pods in pod_sets if pods.unknown), ""):
+            why = f"{unknown}, so it is not known to fit afterwards"
+        elif others and not any(pod.is_replaced for pod in others):
+            why = "no controller would replace the pods in its way"
+        elif others and all(map(self._state.opted_out, others)):
+            why = "the pods in its way have opted out"
+        else:
+            why = "too few of the pods in its way may be evicted"
+        return f" Reclaim will not help: {why}."
+
+    def _victims(self, reclaim: ReclaimRules | None) -> list[Eviction]:
+        """Of a cycle in which it, and the entries ahead of it, have waited for as long as reclaim asks."""
+        decision, now, history = self._decision, self._regime.now, self._history()
+        history.due_since = {wait.entry.key: -math.inf for wait in (*self._ahead, self._wait)}
+        entry = self._entry
+        if self._wait.reason != "WithinShare":  # it has its turn
+            turn = Deficit(entry.pod_sets[0].key.shape, entry.amount, now, TURN_SECONDS * entry.amount)
+            history.deficits.by_tenant[entry.tenant, entry.entitlement.resource] = turn
+        rules = replace(self._regime.rules, reclaim=reclaim)
+        tried = schedule(self._nodes, decision.entries.values(), history, rules, now, evicting=True)
+        own = list(tried.reservations_of(entry.key))[self._wait.span.start :]
+        return [eviction for reservation in own for eviction in reservation.victims]
+
+    def _weight_that_helps(self) -> float | None:
+        """One with which a cycle finds the pod within the share. The namespace's other entries may be first to gain."""
+        regime, snapshot = self._regime, self._state.snapshot()
+        tenant = snapshot.tenants[self._entry.tenant]
+        for weight in (tenant.weight * factor for factor in _WEIGHT_FACTORS if self._others_have_its_room):
+            tenants = snapshot.tenants | {tenant.name: structs.replace(tenant, weight=weight)}
+            plan = make_plan(structs.replace(snapshot, tenants=tenants), alpha=regime.alpha, last=self._nodes.plan)
+            nodes, history = NodeTable(plan, self._state, self._nodes), self._history()
+            entries = [entry for name in sorted(self._state.weights) for entry in queue_of(name, nodes, history.held)]
+            tried = schedule(nodes, entries, history, regime.rules, regime.now)
+            if plan.certified and Waits(tried).of_pod(self._pod).reason == "WithinShare":
+                return weight
+        return None
+
+    def _history(self) -> History:
+        history = History()
+        for each in self._decision.reservations:
+            if each.held:
+                history.held.setdefault(each.entry.key, []).append(each.held)
+        return history

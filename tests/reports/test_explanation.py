@@ -1,0 +1,172 @@
+import pytest
+from msgspec.structs import replace
+
+from fairshare.cluster.bounds import Owner
+from fairshare.cluster.records import Namespace, Ties
+from fairshare.reports.tenant_explanation import explain_to_tenant
+from fairshare.scheduling.history import History
+from fairshare.scheduling.stored import read_reservations, write_reservations
+from tests.records import GPU, node, shape, team
+from tests.reports.views import explained, in_fair_share, in_status
+from tests.scheduling.test_gangs import ONE_GPU, apart, gang, gpus
+from tests.scheduling.test_limits import world_of
+from tests.scheduling.world import World
+
+
+def said(world, pods):
+    world.replan()
+    explanation = explained(world, pods[0])
+    return explanation.reason, " ".join(explanation.sentences)
+
+
+def in_the_way(world, pods):
+    return {each.name for each in explained(world, pods[0]).in_the_way}
+
+
+def names(pods):
+    return {pod.name for pod in pods}
+
+
+def test_a_gang_that_waits_for_pods_under_its_maximum_names_the_maximum_and_those_pods():
+    world = World(gpus(8), a=1, b=1)
+    world.state.put(Namespace("a", weight="1", maximum=f"{GPU}=5"))
+    own, _ = world.add("a", ONE_GPU, 3, node="n0"), world.add("b", ONE_GPU, node="n0")
+    reason, text = said(world, members := gang(world, "a", 3))
+    assert (reason, in_the_way(world, members)) == ("AtMaximum", names(own))
+    assert f"needs more than is left of namespace a's maximum of 5 {GPU}" in text
+
+
+def test_a_gang_that_is_larger_than_its_maximum_is_not_told_to_wait():
+    world = World(gpus(8), a=1)
+    world.state.put(Namespace("a", weight="1", maximum=f"{GPU}=2"))
+    reason, text = said(world, gang(world, "a", 3))
+    assert (reason, in_status(world, "a").state) == ("AtMaximum", "Blocked")
+    assert text.endswith("It can start when that maximum is raised, or it asks for less.")
+
+
+def test_a_gang_that_waits_for_others_pods_does_not_blame_its_maximum():
+    world = World(gpus(8), a=1, b=1)
+    world.state.put(Namespace("a", weight="1", maximum=f"{GPU}=5"))
+    world.add("b", ONE_GPU, 7, node="n0")
+    reason, text = said(world, gang(world, "a", 3))
+    assert reason == "WithinShare"
+    assert "needs room for 3 members at once, and 1 have it" in text
+
+
+def test_a_gang_whose_members_repel_each_other_from_too_few_nodes_cannot_fit():
+    world = World(gpus(4, 4), a=1)
+    reason, text = said(world, gang(world, "a", 3, **apart()))
+    assert (reason, in_fair_share(world, "a").queues[0].reason) == ("NoNode", "NoNode")
+    assert "does not fit even if every other pod ends" in text
+
+
+def test_a_gang_that_only_running_pods_repel_starts_when_those_end():
+    world = World(gpus(4, 4), a=1)
+    repellent = world.add("a", ONE_GPU, node="n0", **apart())
+    world.add("a", ONE_GPU, node="n1")
+    reason, text = said(world, members := gang(world, "a", 2, **apart()))
+    assert (reason, in_the_way(world, members)) == ("Blocked", names(repellent))
+    assert "anti-affinity" in text and "never" not in text and "every other pod" not in text
+    world.finish(repellent[0])
+    assert said(world, members)[0] == "Startable"
+
+
+def test_a_pod_that_the_scheduler_found_repelled_is_blocked_in_every_report():
+    world = World(gpus(4), a=1)
+    repellent = world.add("a", ONE_GPU, node="n0", **apart())
+    pods = world.add("a", ONE_GPU, 2, blocked="pod anti-affinity rules out its nodes", **apart())
+    assert (said(world, pods)[0], in_the_way(world, pods)) == ("Blocked", names(repellent))
+    assert [(queue.pods, queue.reason) for queue in in_status(world, "a").queues] == [(2, "Blocked")]
+
+
+def test_all_reports_name_the_cordon_that_leaves_a_gang_too_few_nodes():
+    world = World(gpus(4, 4, 4), a=1, b=1)
+    for name, each in list(world.state.nodes.items()):
+        world.add("b", ONE_GPU, 4, node=name)
+        world.state.put(replace(each, usable=name == "n0"))
+    reason, text = said(world, members := gang(world, "a", 2, shape(1, gpu=4)))
+    (listed,), (stored,) = in_status(world, "a").queues, in_fair_share(world, "a").queues
+    to_tenant = explain_to_tenant(members[1], in_fair_share(world, "a"), "")
+    assert {reason, listed.reason, stored.reason, to_tenant.reason} == {"NoNode"}
+    assert "n1, n2 are cordoned" in listed.message
+    assert all(listed.message in each for each in (text, stored.message, to_tenant.sentences[0]))
+
+
+def test_the_pods_in_the_way_are_those_that_hold_what_it_lacks_on_its_reserved_node():
+    world = World(gpus(4, 4), a=1, b=1)
+    world.add("a", ONE_GPU, 4, node="n0"), world.add("a", shape(1), node="n1")
+    few = world.add("a", ONE_GPU, 2, node="n1")
+    _, text = said(world, large := world.add("b", shape(1, gpu=4)))
+    assert in_the_way(world, large) == names(few)
+    assert f"In its way: a/{min(names(few))} on n1" in text and "reserved for it on n1" in text
+
+
+def test_a_pod_that_has_room_reserved_for_a_minimum_is_due_though_its_share_runs_elsewhere():
+    nodes = [node("h100", 64, gpu=4, labels={"model": "H100"}), node("a100", 64, gpu=8, labels={"model": "A100"})]
+    guaranteed = team("t", minimum=[{"resources": {GPU: 2}, "nodeSelector": {"model": "H100"}}])
+    world = world_of(nodes, guaranteed, Namespace("a", team="t"), Namespace("b", weight="9"))
+    (
+        world.add("a", shape(1, gpu=2), 4, node="a100"),
+        world.add("b", ONE_GPU, 4, node="h100"),
+        world.add("b", ONE_GPU, 20),
+    )
+    reason, text = said(world, pods := world.add("a", shape(1, gpu=2)))
+    assert (reason, explained(world, pods[0]).place.reserved_nodes) == ("WithinShare", ["h100"])
+    assert "only a minimum covers this pod" in text
+
+
+def test_a_command_sees_the_reservation_that_the_operator_has():
+    """Both nodes are equally near, so a fresh cycle would take the first."""
+    world = World(gpus(4, 4), a=1, b=1)
+    first, _ = world.add("a", ONE_GPU, 4, node="n0"), world.add("a", ONE_GPU, 3, node="n1")
+    large = world.add("b", shape(1, gpu=4))
+    world.replan(), world.finish(first[0])
+    stored = write_reservations(world.replan())
+    for held, name in ((read_reservations(stored, world.state), "n1"), ({}, "n0")):
+        world.scheduler.decision = world.scheduler.rehearse(History(held=held), world.now)
+        assert explained(world, large[0]).place.reserved_nodes == [name]
+
+
+@pytest.mark.parametrize(
+    ("holders", "waiter", "promise"),
+    [
+        ({}, {}, "reclaim evicts pods for it"),
+        ({"owner_kind": None}, {}, "will not help: no controller would replace the pods in its way"),
+        ({"owner_kind": "Workflow"}, {}, "will not help: no controller would replace the pods in its way"),
+        ({"reclaimable": False}, {}, "will not help: the pods in its way have opted out"),
+        ({}, {"ties": Ties(may_preempt=False)}, "will not help: its preemptionPolicy is Never"),
+        ({}, {"ties": Ties(unknown="it is odd")}, "will not help: it is odd, so it is not known to fit"),
+        ({"owner_kind": None}, {"priority": 5}, "Pods of a lower priority are evicted for it"),
+    ],
+)
+def test_an_eviction_is_promised_only_if_it_comes(holders, waiter, promise):
+    world = World(gpus(4), a=1, b=1).reclaiming(grace=5, min_run_time=10)
+    world.add("a", ONE_GPU, 4, node="n0", **holders)
+    assert promise in said(world, world.add("b", ONE_GPU, **waiter))[1]
+    assert bool(world.run(15).evictions) == ("will not help" not in promise)
+
+
+@pytest.mark.parametrize(("owner", "helps"), [("Job", True), (None, False)])
+def test_turning_reclaim_on_is_offered_only_if_it_would_help(owner, helps):
+    world = World(gpus(4), a=1, b=1)
+    world.add("a", ONE_GPU, 4, node="n0", owner_kind=owner)
+    _, text = said(world, world.add("b", ONE_GPU))
+    assert ("reclaim is off" in text, "With it on" in text) == (True, helps)
+
+
+@pytest.mark.parametrize("past", [True, False])
+def test_a_turn_by_eviction_is_promised_only_if_it_comes(past):
+    world = World(gpus(4), a=1, b=1).reclaiming(grace=2)
+    world.add("a", shape(1, gpu=4), node="n0")
+    world.state.set_past({Owner("Namespace", "a"): 0.2} if past else {})
+    reason, text = said(world, world.add("b", shape(1, gpu=4)))
+    assert (reason, in_status(world, "b").state) == ("BeyondShare", "BelowShare")
+    assert ("reclaim evicts" in text) == bool(world.run(20).evictions) == past
+
+
+@pytest.mark.parametrize("of_shape", [ONE_GPU, shape(1, gpu=3), shape(40, gpu=1)])
+def test_a_tenant_that_holds_the_whole_cluster_is_offered_no_weight(of_shape):
+    world = World(gpus(4), a=1, b=1)
+    world.add("a", ONE_GPU, 4, node="n0"), world.add("b", shape(1), node="n0")
+    _, text = said(world, world.add("a", of_shape, 3))
+    assert "weight" not in text and "others" not in text and "pods of its own namespace end" in text
