@@ -102,7 +102,7 @@ def test_no_text_makes_an_error(parts):
 
 
 def evaluations_for(*objects):
-    cel.selects.cache_clear(), cel._evaluate.cache_clear()
+    cel._outcome.cache_clear(), cel._evaluate.cache_clear()
     listing = Listing(map(dra.read, objects))
     return cel._evaluate.cache_info().misses, listing
 

@@ -134,12 +134,19 @@ CONSTRAINED["spec"]["spec"]["devices"]["constraints"] = [{"matchAttribute": "exa
         ([dra.template("a", option(adminAccess=True))], "admin"),
         ([dra.template("a", option(), option("T4"))], "requests that are not modelled"),
         ([dra.template("a", option(where="unheardOf(device)"))], "selectors"),
+        ([dra.template("a", option(where=f"device.attributes['{dra.DRIVER}'].absent == 1"))], "some devices lack"),
         ([], "not found"),
     ],
 )
 def test_which_claims_are_unknown(objects, why):
     state, pod = state_of(dra.device_class(), WHOLE, *objects, *pods("a", 1, **dra.by_template()))
     assert why in why_unknown(pod, state) if why else why_unknown(pod, state) == ""
+
+
+def test_a_request_with_alternatives_needs_no_more_than_the_smallest_of_them():
+    alternatives = dra.template("a", [option("H100", count=2), option("T4")])
+    _, pod = state_of(dra.device_class(), WHOLE, alternatives, *pods("a", 1, **dra.by_template()))
+    assert dict(pod.shape.request)[dra.GPUS] == 1
 
 
 @pytest.mark.parametrize("slices", [[PARTS], [WHOLE, PARTS]], ids=["only those", "beside whole devices"])

@@ -7,7 +7,7 @@ from functools import lru_cache
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.claims.cel import selects, visible
+from fairshare.cluster.claims.cel import fails, selects, visible
 from fairshare.cluster.claims.cost import MOST_COST, cost_of
 from fairshare.cluster.claims.fitting import fitting, is_exact, is_selected, quoted
 from fairshare.cluster.claims.records import DeviceRequest
@@ -95,6 +95,9 @@ class Catalogue:
     def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, doubted: bool) -> str:
         if any(option.unmodelled for options in needs for option in options):
             return UNMODELLED_DEVICES
+        chains = {self._classes[each.device_class].selectors + each.selectors for options in needs for each in options}
+        if any(fails(selectors, traits) for selectors in chains for traits in self._traits):
+            return "its claim selects by an attribute that some devices lack"
         if any(each.constrained for each in requests):
             return "its claim has constraints among devices"
         if any(each.admin for each in requests):
@@ -157,7 +160,8 @@ class Catalogue:
     def _least(self, options: tuple[Option, ...]) -> Amounts:
         if not options:
             return {}
-        if options[0].or_plugin or not (sizes := self._sizes(options)):
+        # A pod gets a later option wherever the devices for the earlier ones are taken.
+        if options[0].or_plugin or not (sizes := [size for option in options for size in self._sizes((option,))]):
             return {options[0].resources[0]: options[0].count or 1}
         return {r: least for r in sizes[0] if (least := min(size.get(r, 0) for size in sizes))}
 

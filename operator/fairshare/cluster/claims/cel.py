@@ -2,12 +2,15 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, Literal
 
 from fairshare.cluster.claims.cost import MOST_COST, cost_of, words_in
 from fairshare.cluster.claims.values import FUNCTIONS
 from fairshare.cluster.records import Attribute, Traits
+
+_Outcome = bool | Literal["missing"] | None
 
 _CONFIG = (
     "extensions: [{name: bindings}, {name: optional}, {name: strings}, {name: sets}, {name: two-var-comprehensions}]"
@@ -17,9 +20,20 @@ _TESTED = re.compile(r"""['"]([^'"]*)['"]\s*in\s+device\.(?:attributes|capacity)
 _UNNAMED = re.compile(r"\+|\b(all|exists|exists_one|existsOne|filter|map|size)\b")  # may read what it does not name
 
 
-@lru_cache(maxsize=65536)
 def selects(expression: str, traits: Traits) -> bool | None:
     """None when there is no telling."""
+    outcome = _outcome(expression, traits)
+    return False if outcome == "missing" else outcome
+
+
+def fails(expressions: Iterable[str], traits: Traits) -> bool:
+    """Whether they read an attribute that the device lacks. The scheduler then gives up on the pod, for every node."""
+    outcomes = (_outcome(each, traits) for each in expressions)
+    return next((each for each in outcomes if each is not True), None) == "missing"
+
+
+@lru_cache(maxsize=65536)
+def _outcome(expression: str, traits: Traits) -> _Outcome:
     return _evaluate(expression, visible(expression, traits)) if cost_of(expression) <= MOST_COST else None
 
 
@@ -42,7 +56,7 @@ def _reads_unnamed(expression: str) -> bool:
 
 
 @lru_cache(maxsize=16384)
-def _evaluate(expression: str, traits: Traits) -> bool | None:
+def _evaluate(expression: str, traits: Traits) -> _Outcome:
     program, words = _compile(expression), words_in(expression)
     if program is None or any(value is None and name.partition("/")[2] in words for name, value in traits.attributes):
         return None
@@ -61,7 +75,7 @@ def _evaluate(expression: str, traits: Traits) -> bool | None:
     if isinstance(result, bool):
         return result
     # The scheduler fails on a missing attribute too. Any other error may be ours alone.
-    return False if str(result).startswith("NOT_FOUND") else None
+    return "missing" if str(result).startswith("NOT_FOUND") else None
 
 
 def _by_domain(values: tuple[tuple[str, Attribute], ...], domains: set[str]) -> dict[str, dict[str, object]]:
