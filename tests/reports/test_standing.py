@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.records import Mark, Namespace, Quota
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.queues import Queue
 from fairshare.reports.standing import Limit, Standings
 from fairshare.reports.status import Pace, Status, matters, standing_from, status_of
 from fairshare.reports.tenant_explanation import explain_to_tenant
@@ -174,18 +173,18 @@ def test_gangs_that_a_cycle_does_not_see_are_counted_with_those_like_them():
     assert explain_to_tenant(gangs[-1], found, "").reason == "BeyondShare"
 
 
-def test_replicas_that_the_quota_refused_wait_like_pods():
+@pytest.mark.parametrize("made_since", [0, 2])
+def test_replicas_that_the_quota_refused_wait_like_pods(made_since):
     state = ClusterState(quota_mode=True)
     job = Controller("j", "Job", "a", "j", shape(1), missing=3)
     for record in (node("n"), Namespace("a", weight="1"), Namespace("b", weight="1"), job, *many(8, "b", node="n")):
         state.put(record)
     state.put(Quota("q", "a", "fairshare", True, {"cpu": 0}, {"cpu": 0}, {}))
     plan = make_plan(state.snapshot())
+    for each in many(made_since, "a"):  # the Job's status does not show them yet
+        state.put(each)
     found = Standings(plan).of("a", Waits(Scheduler(state, plan, History(), Rules()).cycle(0)))
-    assert (found.state, found.queues) == (
-        "BelowShare",
-        [Queue(3, "j", "WithinShare", "3 within the share, waiting for room")],
-    )
+    assert (found.state, [(queue.pods, queue.reason) for queue in found.queues]) == ("BelowShare", [(3, "WithinShare")])
 
 
 def test_a_tenant_is_shown_only_its_own_pods_that_spend_the_share():
@@ -194,3 +193,9 @@ def test_a_tenant_is_shown_only_its_own_pods_that_spend_the_share():
     answer = explain_to_tenant(waiting[0], found, "", own + waiting)
     assert [each.name for each in answer.in_the_way] == [each.name for each in own]
     assert "weight" not in " ".join(answer.sentences)
+
+
+def test_entries_that_spend_the_same_share_are_not_all_counted_within_it():
+    waiting = many(4, "a") + many(4, "a", priority=-1)
+    (queue,) = standing([node("n")], many(8, "b", node="n") + waiting, a=1, b=1).queues
+    assert (queue.pods, queue.message) == (8, "4 within the share, waiting for room")

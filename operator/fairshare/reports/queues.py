@@ -1,5 +1,6 @@
 """A namespace's waiting pods in a few groups, as `status` and the FairShare have them."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -11,6 +12,7 @@ from fairshare.cluster.snapshot import Tenant
 from fairshare.cluster.totals import NamespaceTotals
 from fairshare.reports.gang_states import gangs_named, state_of, why_stuck
 from fairshare.reports.waits import Detail, Lasting, Wait, Waits
+from fairshare.shares.plan import SLACK
 
 # A tenant decides how many shapes and pods it has, and must not decide how long this takes.
 _SHOWN = 3  # of each sort of group
@@ -33,15 +35,17 @@ class Queue(Struct, frozen=True, omit_defaults=True):
 def waits_of(tenant: Tenant, waits: Waits) -> Iterator[Wait]:
     """The front of its queue, and a few of those that are in no order."""
     state, name = waits.decision.nodes.state, tenant.name
-    yield from islice(waits.of_tenant(name), _WAITS_READ)
-    yield from islice(waits.without_pools(name), _SHOWN)
-    unmade, examples = Counter[Shape](), dict[Shape, str]()
-    for controller in state.totals(name).unmade(only_refused=not state.quota_mode):
-        unmade[controller.shape] += controller.missing
-        examples.setdefault(controller.shape, controller.name)
-    for shape, count in unmade.most_common(_SHOWN):
+    seen = Counter[Shape]()
+    for wait in chain(islice(waits.of_tenant(name), _WAITS_READ), islice(waits.without_pools(name), _SHOWN)):
+        seen[wait.entry.first.shape] += wait.pods
+        yield wait
+    # A controller's status lags behind its pods, so the plan says how many replicas wait in all.
+    refused = {each.shape: each.name for each in state.totals(name).unmade(only_refused=not state.quota_mode)}
+    unmade = (each for each in tenant.workloads if each.shape in refused and each.waiting > seen[each.shape])
+    for workload in islice(unmade, _SHOWN):
         if name in state.weights:
-            yield waits.of_unmade(Pod("", name, examples[shape], shape, scheduler=""), count)
+            example = Pod("", name, refused[workload.shape], workload.shape, scheduler="")
+            yield waits.of_unmade(example, workload.waiting - seen[workload.shape])
 
 
 def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: bool) -> list[Queue]:
@@ -68,7 +72,11 @@ def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: boo
             wants = f"waits for room for all its {first.pods} members, " * has_nodes
             cause = f"{gangs_named(first.entry.name, len(alike) + more)} {wants}{cause}"
         elif first.due:
-            cause = f"{sum(wait.due for wait in alike)} {cause}" + ", waiting for room" * (not detail)
+            # Entries without a reservation are each judged against the same rest of the share.
+            rest = math.floor(max((wait.left for wait in alike if not wait.reservations), default=0) + SLACK)
+            unreserved = min(sum(wait.due for wait in alike if not wait.reservations), max(rest, 1))
+            due = sum(wait.due for wait in alike if wait.reservations) + unreserved
+            cause = f"{due} {cause}" + ", waiting for room" * (not detail)
         shown[has_nodes] += 1
         if shown[has_nodes] <= _SHOWN * (1 + has_nodes):
             pods, message = (
