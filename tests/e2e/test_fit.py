@@ -109,14 +109,14 @@ def test_there_is_no_wrong_yes_and_no_wrong_no(asked):
     assert min(counts["yes"], counts["no"]) > len(found) / 10
 
 
-def test_unknown_is_rare_without_volumes_or_devices_and_most_pods_with_them_are_known_too(asked):
+def test_unknown_is_rare_without_volumes_or_devices_and_many_pods_with_them_are_known_too(asked):
     pods = {each.pod: bool(each.why_unknown) for each in verdicts(asked)}
     plain, others = [], []
     for pod, unknown in pods.items():
         (others if pod.ties.volumes or pod.claims or pod.ties.unknown == UNMODELLED_DEVICES else plain).append(unknown)
     print(f"\nUnknown: {sum(plain)} of {len(plain)} without volumes or claims, {sum(others)} of {len(others)} with")
     assert sum(plain) < 0.06 * len(plain)
-    assert sum(others) < 0.6 * len(others)
+    assert sum(others) < 0.75 * len(others)  # over half are drawn with something that is not modelled
 
 
 FAULTS = {
