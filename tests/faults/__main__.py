@@ -1,6 +1,7 @@
 """python -m tests.faults: runs the scheduling core under simulated faults, one run for each seed."""
 
 import argparse
+import gc
 import sys
 import time
 from collections import Counter
@@ -52,4 +53,5 @@ def main(arguments=None):
 
 
 if __name__ == "__main__":
+    gc.freeze()  # or each collection would go through all that has been imported
     sys.exit(main())

@@ -27,6 +27,7 @@ class ApiServer:
         self._simulation = simulation
         self.objects = {"Node": {}, "Team": {}, "Namespace": {}, "Pod": {}, "Job": {}}
         self.nodes, self.pods = self.objects["Node"], self.objects["Pod"]
+        self.lost_writes = set()  # the jobs whose pods they were for
         self.watchers = []  # each is called with a kind, a key, and the object before and after
 
     def put(self, kind, key, new):
@@ -67,6 +68,8 @@ class ApiServer:
             self._evict(uid, lost=lost, dry_run=bool(body["deleteOptions"]["dryRun"]))
         elif not lost:
             self._patch(uid, body)
+        elif uid in self.pods:
+            self.lost_writes.add(self.pods[uid].job)
         if lost or faults.strikes("lost answer"):
             await loop.sleep(faults.seconds((0, timeout)))
             raise ApiError("no answer came")

@@ -3,6 +3,7 @@
 Until it is, no other pod may take the room that it needs. It is excused from starting only if:
 
 - the API server refused or lost a request to evict one of its victims, or the leader changed;
+- writes to its own pods were lost, until it was backed off for leaving its room unused;
 - it was deleted, or its gang lost a waiting member;
 - its room went to a pod that no informed decision had let through;
 - its room went to a better claim: a pod of its own namespace with a higher priority, a member of a gang that has begun
@@ -40,21 +41,19 @@ class EvictionChecks:
         pods, begun = self._simulation.api.pods, (each for each in self._groups if self._evicted.intersection(each))
         return [uid for victims in begun for uid in victims if uid in pods and pods[uid].runs]
 
-    def decided(self, decision):
+    def decided(self, decision, reasons):
         for group in decision.evictions:
             victims, beneficiary = [each.victim.uid for each in group], group[0].beneficiary
             self._simulation.trace(f"to evict {victims} for {beneficiary and beneficiary.uid}: {group[0].cause.name}")
             self._groups.append(victims)
             if beneficiary:
                 self._claims.append(_Claim(self._simulation.job_of(beneficiary), victims))
-        self._claims = [claim for claim in self._claims if not self._is_outranked(claim, decision)]
+        self._claims = [claim for claim in self._claims if not self._is_excused(claim, reasons)]
 
-    def _is_outranked(self, claim, decision):
-        """Whether better claims have reserved the room that it needs."""
-        simulation, names = self._simulation, decision.nodes.names
-        holders = ((simulation.job_of(each.entry.first), each.on_nodes()) for each in decision.reservations)
-        taken = [(job, names[node]) for job, nodes in holders if self._outranks(job, claim) for node in nodes]
-        return bool(taken) and not self._room_for(claim).plus(taken).fits(claim.job, self._needs(claim))
+    def _is_excused(self, claim, reasons):
+        room, pods = self._room_for(claim), self._needs(claim)
+        left = reasons.beside(room, lambda holder, _: self._outranks(holder, claim))
+        return (room.fits(claim.job, pods) and not left.fits(claim.job, pods)) or reasons.was_cut_off(claim.job)
 
     def _outranks(self, job, claim):
         higher = job.namespace == claim.job.namespace and job.priority > claim.job.priority

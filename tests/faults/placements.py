@@ -4,6 +4,7 @@ from collections import Counter
 
 from fairshare.cluster.placement import fits
 from fairshare.cluster.totals import add_to
+from tests.faults.reasons import Reasons
 
 
 class PlacementChecks:
@@ -13,7 +14,8 @@ class PlacementChecks:
 
     def shown(self, replica, pod):
         if pod.waits and (replica, pod.uid) not in self._without_room:
-            self._without_room[replica, pod.uid] = not self._simulation.room().fits(pod.job, 1)
+            together = pod.job.pods if pod.job.gang else 1
+            self._without_room[replica, pod.uid] = not self._simulation.room().fits(pod.job, together)
 
     def bound(self, pod):
         """This holds the simulated scheduler to account, since no answer of an extender can overfill a node."""
@@ -40,66 +42,79 @@ class PlacementChecks:
             add_to(left[name], key.shape.request, -1)
 
     def let_through(self, pod, node, judge):
-        before = self._simulation.room()
-        after = before.plus([(pod.job, node)])
-        if maximum := before.exceeded_by(pod.job, node):
+        simulation, job = self._simulation, pod.job
+        before, reasons = simulation.room(), Reasons(simulation, judge)
+        after = before.plus([(job, node)])
+        if maximum := before.exceeded_by(job, node):
             self._fail("maximum", f"{pod.uid} on {node} exceeds the maximum of {maximum.owner}")
-        self._check_gang_begins_whole(pod, judge, before, after)
-        self._check_begun_gangs_keep_room(pod, node, judge, before, after)
-        self._check_priority(pod, node, judge, before, after)
-
-    def _check_gang_begins_whole(self, pod, judge, before, after):
-        """A gang's first member passes only if all others fit, unless the watch still shows the gang's last run.
-
-        Where only the scheduler knows what fits, and it shows only a sample of the nodes, nobody can tell.
-        """
-        job, simulation = pod.job, self._simulation
-        if job.volume is not None and simulation.workload.sample:
-            return
-        if not job.gang or simulation.placed(job):
-            return
-        if any(
-            each.node and not each.terminating for each in judge.state.pods.values() if simulation.job_of(each) is job
-        ):
-            return
-        if not after.fits(job, job.pods - 1):
+        if job.gang and not simulation.placed(job) and not self._may_begin(job, after, judge, reasons):
             self._fail("gang begins whole", f"{pod.uid} was let through, but its gang of {job.pods} does not fit")
+        for gang in self._gangs_left_short(job, before, after, judge, reasons):
+            self._fail("gang keeps its nodes", f"{pod.uid} took room on {node} that the begun gang {gang.name} needs")
+        for other in self._overtaken(pod, node, before, judge, reasons):
+            self._fail("priority", f"{pod.uid} overtook {other.name} on {node}")
 
-    def _check_begun_gangs_keep_room(self, pod, node, judge, before, after):
-        """Until it is time to undo its start, only an earlier gang that has begun may take room that a gang needs."""
-        simulation = self._simulation
-        for job, (since, missing) in simulation.begun_gangs(judge).items():
-            if job is pod.job or simulation.loop.now >= since + simulation.workload.undo:
-                continue
-            if (
-                before.fits(job, missing)
-                and not after.fits(job, missing)
-                and pod.job not in simulation.begun_gangs(judge)
-            ):
-                self._fail(
-                    "gang keeps its nodes", f"{pod.uid} took room on {node} that the begun gang {job.name} needs"
-                )
+    def _may_begin(self, job, after, judge, reasons):
+        """A gang's first member passes only if all the others fit.
 
-    def _check_priority(self, pod, node, judge, before, after):
-        """No pod takes a place that would do for a pod of its namespace with a higher priority, and leaves that short.
-
-        The watch must have shown that pod before it had room. A member of a gang that has begun or runs may overtake.
-        So may any pod, if the other has READY room for which only the scheduler can know that it is of no use.
+        The operator is excused if its watch still shows the gang's last run, or if only the scheduler could know that
+        a reserved node is of no use, and it offers only a sample of the nodes.
         """
-        job, simulation = pod.job, self._simulation
+        cannot_know = self._simulation.workload.sample and reasons.is_misplaced(job)
+        return after.fits(job, job.pods - 1) or self._seems_to_run(job, judge) or cannot_know
+
+    def _gangs_left_short(self, job, before, after, judge, reasons):
+        """Until it is time to undo its start, only another gang that has begun may take room that a begun gang needs.
+
+        The operator is excused if its watch still shows the gang's last run, or if it keeps other room for the gang,
+        which only the scheduler knows to be of no use.
+        """
+        simulation, begun = self._simulation, self._simulation.begun_gangs(judge)
+        for gang, (since, missing) in begun.items() if job not in begun else ():
+            in_time = simulation.loop.now < since + simulation.workload.undo
+            loses = in_time and before.fits(gang, missing) and not after.fits(gang, missing)
+            if loses and not (self._seems_to_run(gang, judge) or reasons.is_misplaced(gang)):
+                yield gang
+
+    def _overtaken(self, pod, node, before, judge, reasons):
+        """No pod takes room from a higher priority of its namespace, which the watch had shown before that had room.
+
+        Single pods lose room if the place would have done for one of them, and fewer of them now fit. A gang does if it
+        fitted, in room that the operator knew to be free and that others had not reserved, and now does not.
+        A member of a gang that has begun or runs may overtake.
+        The operator is excused if its writes for the other were lost, or it keeps room for it that is of no use.
+        """
+        simulation, job = self._simulation, pod.job
         if job.gang and simulation.placed(job):
             return
         waiting = Counter(each.job for each in simulation.waiting() if self._without_room.get((judge, each.uid)))
         for other, count in waiting.items():
-            if other.namespace != job.namespace or other.priority <= job.priority or other.gang:
+            if other.namespace != job.namespace or other.priority <= job.priority:
                 continue
-            if other.volume is not None and not set(self._ready_nodes(other, judge)) <= set(other.volume):
-                continue
-            would_do = other.gpus <= job.gpus and other.cpu <= job.cpu and before.has_node_for(other, node)
-            if would_do and len(after.places(other, count)) < len(before.places(other, count)):
-                self._fail("priority", f"{pod.uid} overtook a pod of {other.name} on {node}")
+            if other.gang:
+                room = self._known_room(before, judge, pod)
+                room = reasons.beside(room, lambda holder, _, own=other: not (holder is own or holder.is_like(job)))
+                could_have_started = count == other.pods and room.fits(other, count)
+                loses = could_have_started and not room.plus([(job, node)]).fits(other, count)
+                loses = loses and not reasons.is_backed_off(other)
+            else:
+                would_do = other.gpus <= job.gpus and other.cpu <= job.cpu and before.has_node_for(other, node)
+                loses = would_do and not before.plus([(job, node)]).fits(other, len(before.places(other, count)))
+            if loses and not (reasons.was_cut_off(other) or reasons.is_misplaced(other)):
+                yield other
 
-    def _ready_nodes(self, job, judge):
-        decision = judge.scheduler.decision
-        places = (place for places in decision.ready.values() for place in places)
-        return [decision.nodes.names[n] for n, each in places if self._simulation.job_of(each.entry.first).is_like(job)]
+    def _seems_to_run(self, job, judge):
+        """Whether the watch shows a member running that has ended, or is being deleted."""
+        shown = (pod for pod in judge.state.pods.values() if pod.node and not pod.terminating)
+        members = (self._api.pods.get(pod.uid) for pod in shown if self._simulation.job_of(pod) is job)
+        return any(not (member and member.runs) for member in members)
+
+    def _known_room(self, room, judge, passing):
+        """Without the nodes that the plan lacks, or the room of pods that the operator wrongly takes to have one."""
+        simulation, scheduler = self._simulation, judge.scheduler
+        believed = [(pod, pod.node) for pod in judge.state.pods.values() if pod.node]
+        believed += [
+            (each.pod, each.node) for each in scheduler.history.assumed.values() if each.pod.uid != passing.uid
+        ]
+        wrong = [(simulation.job_of(pod), node) for pod, node in believed if not simulation.has_node(pod.uid)]
+        return room.plus(wrong).on(scheduler.decision.nodes.index)

@@ -30,6 +30,7 @@ _AS_SENT = {
     "Job": lambda job_and_status: objects.job_object(*job_and_status),
 }
 _NOT_SIMULATED = ("quotas", "waking")  # the loops that keep ResourceQuotas, and wake the controllers that those refused
+_IDLE_SECONDS = 0.25  # after which the operator runs a cycle though nothing has changed
 _FRESH_SECONDS = 8.0  # a decision lapses after 10
 
 
@@ -163,8 +164,9 @@ class Replica(operator.Operator):
         return answer
 
     def cycled(self):
-        """A cycle has run, whoever asked for it."""
-        self.stir("retries", "nominations", "gates", "evictions")
+        """A cycle has run, whoever asked for it. One that the extender asked for may have left work for the next."""
+        self._due = min(self._due, self._loop.now + _IDLE_SECONDS)
+        self.stir("cycles", "retries", "nominations", "gates", "evictions")
 
     def stir(self, *names):
         for name in names:

@@ -1,5 +1,6 @@
 """Where pods fit, worked out with none of the operator's code. The scheduler and the checks both ask this."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 NO_ROOM = "Insufficient resources"
@@ -46,6 +47,11 @@ class Room:
 
     def plus(self, placed):
         return Room(self._nodes, self._maximums, [*self._placed, *placed])
+
+    def on(self, names):
+        """With the other nodes closed to new pods."""
+        nodes = {name: node if name in names else replace(node, cpu=0) for name, node in self._nodes.items()}
+        return Room(nodes, self._maximums, self._placed)
 
     def less_under(self, owner, gpus):
         """With so much of a maximum kept for someone."""

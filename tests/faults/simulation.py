@@ -18,6 +18,7 @@ from tests.faults.injection import FAULTS_END, Faults
 from tests.faults.kube_scheduler import KubeScheduler
 from tests.faults.placements import PlacementChecks
 from tests.faults.progress import ProgressChecks
+from tests.faults.reasons import Reasons
 from tests.faults.replicas import Replicas
 from tests.faults.room import Room, maximums_of
 from tests.faults.workload import draw_workload
@@ -112,6 +113,10 @@ class Simulation:
     def waiting(self):
         return [pod for pod in self.api.pods.values() if not self._node_of(pod)]
 
+    def has_node(self, uid):
+        pod = self.api.pods.get(uid)
+        return bool(pod and self._node_of(pod) and not pod.succeeded)
+
     def placed(self, job):
         """How many of its pods run or are being bound."""
         return sum(pod.runs or (pod.waits and bool(self._node_of(pod))) for pod in self._controllers[job.name].pods)
@@ -185,16 +190,17 @@ class Simulation:
             self.trace(f"{kind} {key}: {new}")
 
     def _observed(self, cycle):
-        def observed(scheduler, now):
+        def observed(scheduler, *args, **keywords):
             self.replicas.note_reservations()
             believed = {name for each in scheduler.history.corrections.values() for name in each.found}
-            decision = cycle(scheduler, now)
+            decision = cycle(scheduler, *args, **keywords)
             self._counts["cycles"] += 1
             self._counts.update({f"cycles with a reservation {each.state.name}" for each in decision.reservations})
             self.trace(f"    cycle: {_describe_decision(decision, scheduler.history)}")
             self._placements.decided(scheduler, believed)
-            self.evictions.decided(decision)
-            next(each for each in self.replicas.all if each.scheduler is scheduler).cycled()
+            replica = next(each for each in self.replicas.all if each.scheduler is scheduler)
+            self.evictions.decided(decision, Reasons(self, replica))
+            replica.cycled()
             return decision
 
         return observed
