@@ -28,6 +28,7 @@ class EvictionChecks:
         self._claims = []
         self._groups = []  # of victims that are of use only together
         self._evicted = set()
+        self._named = set()  # the victims that the operator counts on to go, for whichever entry
         self.count = 0
 
     @property
@@ -42,6 +43,7 @@ class EvictionChecks:
         return [uid for victims in begun for uid in victims if uid in pods and pods[uid].runs]
 
     def decided(self, decision, reasons):
+        self._named = reasons.victims()
         for group in decision.evictions:
             victims, beneficiary = [each.victim.uid for each in group], group[0].beneficiary
             self._simulation.trace(f"to evict {victims} for {beneficiary and beneficiary.uid}: {group[0].cause.name}")
@@ -60,7 +62,7 @@ class EvictionChecks:
         return higher or (job.gang and job is not claim.job and self._simulation.placed(job) > 0)
 
     def _room_for(self, claim):
-        return self._simulation.room(without=claim.victims, soon=True)
+        return self._simulation.room(without={*claim.victims, *self._named}, soon=True)
 
     def preempted(self, pod, victims, judge):
         pods = self._simulation.api.pods

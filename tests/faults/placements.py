@@ -81,11 +81,11 @@ class PlacementChecks:
 
         Single pods lose room if the place would have done for one of them, and fewer of them now fit. A gang does if it
         fitted, in room that the operator knew to be free and that others had not reserved, and now does not.
-        A member of a gang that has begun or runs may overtake.
+        A member of a gang that has begun or runs, in truth or in the watch, may overtake.
         The operator is excused if its writes for the other were lost, or it keeps room for it that is of no use.
         """
         simulation, job = self._simulation, pod.job
-        if job.gang and simulation.placed(job):
+        if job.gang and (simulation.placed(job) or self._seems_to_run(job, judge)):
             return
         waiting = Counter(each.job for each in simulation.waiting() if self._without_room.get((judge, each.uid)))
         for other, count in waiting.items():

@@ -17,6 +17,9 @@ class Reasons:
                     room = room.less_under(bound.owner.name, amount)
         return room
 
+    def victims(self):
+        return set(self._history.evicting)
+
     def is_backed_off(self, job):
         entries = [each for each in self._decision.entries.values() if self._job_of(each.first).is_like(job)]
         now = EPOCH + self._simulation.loop.now
