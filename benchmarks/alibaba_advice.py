@@ -38,7 +38,7 @@ def gpus_in_use(scenario, seed, joining=None, at_halfway=lambda state: None):
     site = replace(scenario.site, nodes=[*scenario.site.nodes, *filter(None, [joining])])
     nodes = Nodes(site, site.demand(scenario.jobs).resources, seed)
     if joining:
-        nodes.free[-1] = 0
+        nodes.set_free(-1, 0)
     mechanism = Fairshare(scenario.site, nodes, alpha=1.0)
     replay, used = Replay(scenario, nodes, mechanism), None
     for now in replay.steps(STEP_SECONDS):
@@ -48,7 +48,7 @@ def gpus_in_use(scenario, seed, joining=None, at_halfway=lambda state: None):
             used = []
             at_halfway(mechanism.state)
             if joining:
-                nodes.free[-1] = nodes.offered[-1]
+                nodes.set_free(-1, nodes.offered[-1])
                 mechanism.state.put(joining)
     return mean(used)
 

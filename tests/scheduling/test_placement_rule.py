@@ -463,3 +463,18 @@ def test_pods_on_a_node_that_is_down_are_not_use():
         world.finish(pod)
         world.run()
     assert (world.where("a"), world.where("b")) == ({"x": 4, "y": 2}, {"y": 2})
+
+
+def test_turns_follow_the_weights_though_the_gpu_idles_between_them():
+    world = World([gpu_node("t4", 1)], a=1, b=1, c=2)
+    backlog(world, 3, a=GPU, b=GPU, c=GPU)
+    turns = Counter()
+    for _ in range(60):
+        (pod,) = world.run(2).bound()
+        turns[pod.namespace] += 1
+        world.finish(pod)
+        world.add(pod.namespace, GPU)
+        world.cycle()
+        world.now += 2
+        world.schedule()
+    assert [turns[name] for name in "abc"] == pytest.approx([15, 15, 30], abs=2)

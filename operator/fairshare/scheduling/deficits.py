@@ -40,11 +40,12 @@ class Deficits:
             if abs(entry.left) < 1 - SLACK:
                 near.setdefault((entry.tenant, entry.entitlement.resource), entry)
         # A new tenant starts with the smallest deficit of the others, so it neither jumps ahead nor waits a long time.
-        others = (deficit.owed / deficit.amount for key, deficit in self.by_tenant.items() if key in near)
-        at_first = max(min(others, default=0.0), 0.0)
+        others = ((self.by_tenant[key], entry.left % 1) for key, entry in near.items() if key in self.by_tenant)
+        waited = max(min((each.owed / each.amount / max(part, 0.01) for each, part in others), default=0.0), 0.0)
         for key, entry in near.items():
             shape = entry.pod_sets[0].key.shape
-            deficit = self.by_tenant.setdefault(key, Deficit(shape, entry.amount, now, at_first * entry.amount))
+            at_first = waited * max(entry.left, 0) * entry.amount
+            deficit = self.by_tenant.setdefault(key, Deficit(shape, entry.amount, now, at_first))
             deficit.shape, deficit.amount, deficit.waited = shape, entry.amount, now
             deficit.owed += seconds * entry.left * entry.amount
         for key in self.by_tenant.keys() - near.keys():

@@ -45,7 +45,8 @@ def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
     if due:
         return OrderKey(Tier.LARGE if entry.large else Tier.WITHIN_SHARE, (queued.part - 1,), created)
     if (left := queued.left) > SLACK and not queued.yields:
-        owed = (queued.deficit + min(left, 1)) / _WHOLE_SHARE_SECONDS
+        # As a time that it has waited, so that the gaps between turns cost each tenant the same part of its share.
+        owed = (queued.deficit / min(max(left, 0.01), 1) + min(left, 1)) / _WHOLE_SHARE_SECONDS
         return OrderKey(Tier.PARTLY_WITHIN, (queued.part - 1 - owed,), created)
     part = 1 + (0.5 - left) * entry.size / max(entry.entitlement.share, 1e-9)
     return OrderKey(Tier.BEYOND_SHARE, tuple(each - 1 for each in (*standings.team_parts(entry), part)), created)

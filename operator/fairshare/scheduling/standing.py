@@ -153,9 +153,9 @@ class Standings:
         return self._nodes.plan.demand.hierarchy.summed(self._nodes.plan.total_share)
 
     def _teams_of(self, tenant: str) -> list[int]:
-        plan = self._nodes.plan
-        tree, index = plan.demand.hierarchy, plan.tenant_index.get(tenant)
-        return tree.above(tree.teams + index)[::-1] if tree.teams and index is not None else []
+        tree = self._nodes.plan.demand.hierarchy
+        index = self._nodes.plan.tenant_index.get(tenant) if tree.teams else None
+        return [] if index is None else tree.above(tree.teams + index)[::-1]
 
     def _add(self, queued: QueuedEntry, shape: Shape, request: Floats, pool: int, pods: int) -> None:
         heaviest, name = queued.entry.pod_sets[0], self._nodes.pool_names[pool]

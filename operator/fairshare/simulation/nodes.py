@@ -25,6 +25,7 @@ class Nodes:
         self._size = np.maximum(as_rows([node.allocatable for node in site.nodes], resources)[:, self._scored], 1)
         self._requests: dict[Shape, Floats] = {}
         self._allowed: dict[Placement, Mask] = {}
+        self._feasible: dict[Shape, Indexes] = {}
         self._chance = np.random.default_rng(seed)
 
     def request(self, shape: Shape) -> Floats:
@@ -35,12 +36,24 @@ class Nodes:
     def feasible(self, shape: Shape) -> Indexes:
         if shape.placement not in self._allowed:
             self._allowed[shape.placement] = np.array([allows(shape.placement, node) for node in self._nodes])
-        return np.flatnonzero(self._allowed[shape.placement] & (self.free >= self.request(shape)).all(axis=1))
+        if (nodes := self._feasible.get(shape)) is None:
+            nodes = np.flatnonzero(self._allowed[shape.placement] & (self.free >= self.request(shape)).all(axis=1))
+            self._feasible[shape] = nodes
+        return nodes
+
+    def take(self, shape: Shape, node: int, pods: int = 1) -> None:
+        self.set_free(node, self.free[node] - pods * self.request(shape))
+
+    def set_free(self, node: int, free: Floats | float) -> None:
+        # Where nothing was feasible, less room changes nothing. In a full cluster that is nearly every shape.
+        shrinks = bool((free <= self.free[node]).all())
+        self._feasible = {shape: nodes for shape, nodes in self._feasible.items() if shrinks and not nodes.size}
+        self.free[node] = free
 
     def room_for(self, shape: Shape) -> int:
         """How many such pods fit."""
-        request = self.request(shape)
-        return int((self.free[self.feasible(shape)][:, request > 0] // request[request > 0]).min(axis=1).sum())
+        request, nodes = self.request(shape), self.feasible(shape)
+        return nodes.size and int((self.free[nodes][:, request > 0] // request[request > 0]).min(axis=1).sum())
 
     def best(self, shape: Shape, nodes: Indexes, bonus: Floats) -> int:
         """By the default scores LeastAllocated and BalancedAllocation, plus an extender's; a tie is drawn."""

@@ -94,7 +94,7 @@ class Replay:
         """Go through the queue, then through the refused pods for as long as that starts any."""
         lines = list(self._queue)
         while lines:
-            heap = [(self._rank(line), line) for line in lines]
+            heap = [(self._rank(line), line) for line in lines if self._nodes.feasible(line[1]).size]
             heapq.heapify(heap)
             refused: list[_Line] = []
             stale = 0  # how many of them were refused before the last start
@@ -140,7 +140,7 @@ class Replay:
         if not self._queue[line]:
             del self._queue[line]
         node = nodes.best(shape, allowed, bonus)
-        nodes.free[node] -= nodes.request(shape)
+        nodes.take(shape, node)
         life.pod = pod = replace(life.pod, node=nodes.names[node], started=now, unschedulable=False)
         self._bound[pod.uid] = life
         self.idle += nodes.request(shape)
@@ -156,7 +156,7 @@ class Replay:
     def _stop(self, life: Life) -> None:
         pod = life.pod
         del self._bound[pod.uid]
-        self._nodes.free[self._nodes.index[pod.node or ""]] += self._nodes.request(pod.shape)
+        self._nodes.take(pod.shape, self._nodes.index[pod.node or ""], -1)
         self.running[pod.namespace, pod.shape] -= 1
         self.wanted[pod.namespace, pod.shape] -= 1
         self._mechanism.ended(pod)

@@ -6,6 +6,7 @@ from operator import le
 
 import numpy as np
 
+from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision, Place
 from fairshare.scheduling.entry import Entry
@@ -37,6 +38,8 @@ def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
     entry, pods = decision.request_of(pod)
     if pod.gang and (pod.namespace, pod.gang.name) in decision.backed_off:
         return refusal(names, Refusal(Reason.GANG))
+    if len(names) == 1 and names[0] == pod.nominated_node and (answer := _where_it_preempted(decision, entry, pod)):
+        return answer
     if places := decision.ready.get(pods.key):
         return _on_its_reservation(decision, pods, places, pod, names)
     if decision.nodes.state.gangs.holds(pod):
@@ -62,6 +65,19 @@ def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answ
 
 def refusal(names: Sequence[str], why: Refusal) -> Answer:
     return Answer((), dict.fromkeys(names, why))
+
+
+def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | None:
+    """Refused there, it would have ended other pods for nothing, and would do so again."""
+    nodes, name = decision.nodes, pod.nominated_node or ""
+    node = nodes.index.get(name, UNKNOWN)
+    if nodes.state.gangs.holds(pod):
+        return None
+    if place := next((each for each in decision.ready.get(pod_set_key(pod), ()) if each[0] == node), None):
+        return Answer([name], node=name, place=place)
+    others = (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key)
+    capped = decision.free.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node]))
+    return None if capped or any(others) else Answer([name], node=name)
 
 
 def _on_its_reservation(
