@@ -1,6 +1,7 @@
 """What an extender cannot avoid, apart from the rule: assuming a pod, and nominating a node outside the sample."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Adapter:
         scheduler, pods = self.scheduler, self._state.pods
         if pod.namespace not in self._state.weights or pod.per_node:
             return proposals
-        unseen = pod.uid not in pods or any(uid not in pods for uids in proposals.values() for uid in uids)
+        unseen = pod.uid not in pods or any(self._waits(uid, unless_unseen=True) for uid in chain(*proposals.values()))
         if patient and unseen:
             return None
         decision = scheduler.cycle(now) if scheduler.stale else scheduler.decision

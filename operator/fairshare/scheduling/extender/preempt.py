@@ -26,12 +26,14 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
     provided = (r for r in decision.reservations_of(entry.key) if r.state is State.EVICTING or not pods.unknown)
     if state.gangs.holds(pod) or pod.uid in history.assumed or any(r.held and r.held.evicted for r in provided):
         return {}
-    if pods.key in decision.ready and not pods.unknown:
+    if (pod.gang and (pod.namespace, pod.gang.name) in decision.backed_off) or (
+        pods.key in decision.ready and not pods.unknown
+    ):
         return {}
     policy = Policy(decision.standings.of(entry), decision, history, now, preempts=True, reclaim=None)
     gone, accepted = Departures(decision.nodes, decision.leaving), dict[str, Sequence[str]]()
     for node, uids in proposals.items():
-        victims = [state.pods[uid] for uid in uids if uid in state.pods]
+        victims = [state.pods[uid] for uid in uids if uid in state.pods and state.pods[uid].node]
         if len(victims) < len(uids) or node not in state.nodes:
             continue
         if _is_fair(policy, pod, node, victims, gone):

@@ -36,12 +36,14 @@ class FreeCapacity:
         # What the scheduler has told us, as masks over the nodes. Copies share these.
         self._ruled_out: dict[PodSetKey, Mask] = {}
         self._found: dict[PodSetKey, Mask] = {}
+        self._unseen: dict[int, Floats] = {}  # by node: room that it has found, of pods that we still see there
         self._open = nodes.open.copy()
 
     def copy(self) -> "FreeCapacity":
         other = copy(self)
         other.amounts, other.maximums = self.amounts.copy(), self.maximums.copy()
         other.devices, other.affinity = self.devices.copy(), self.affinity.copy()
+        other._unseen = self._unseen.copy()
         return other
 
     def fit(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, capped: bool = True) -> Fit:
@@ -91,7 +93,10 @@ class FreeCapacity:
             self.maximums.release(pod)
             self.affinity.remove(pod)
             if (node := self.nodes.index.get(pod.node or "")) is not None:
-                self.amounts[:, node] += self.nodes.request(pod.shape)
+                freed = self.nodes.request(pod.shape)
+                if (unseen := self._unseen.get(node)) is not None:  # that room may be this pod's, and counts only once
+                    freed, self._unseen[node] = np.maximum(freed - unseen, 0), np.maximum(unseen - freed, 0)
+                self.amounts[:, node] += freed
 
     def has_room_for(self, pods: list[Pod]) -> bool:
         """Whether running pods that were taken as gone could stay after all, by their requests."""
@@ -111,4 +116,7 @@ class FreeCapacity:
             self._ruled_out[key] = ruled_out
         if found.any():
             self._found[key] = found
-            self.amounts[:, found] = np.maximum(self.amounts[:, found], self.nodes.request(key.shape)[:, None])
+            for node in np.flatnonzero(found).tolist():
+                more = np.maximum(self.nodes.request(key.shape) - self.amounts[:, node], 0)
+                self.amounts[:, node] += more
+                self._unseen[node] = self._unseen.get(node, 0) + more
