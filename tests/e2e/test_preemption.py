@@ -140,3 +140,14 @@ def test_all_the_room_of_a_minimum_is_preempted_for_at_once(world):
     case.expect(8, 0)
     # None of B's replacements got in between, only to be preempted in its turn.
     assert len({event["involvedObject"]["name"] for event in world.events(case.b, "Scheduled")}) == 6
+
+
+@side_by_side
+def test_a_budget_stops_a_priority_no_more_than_it_does_without_fairshare(world):
+    case = own_case(world, {"gpus": 1})
+    case.deploy(case.a, 1, "low", gpus=1)
+    case.expect(1, 0)
+    world.cluster.kubectl(*f"create pdb guard --namespace={case.a} --selector=app=low --min-available=1".split())
+    before = Running(world, case.a)
+    add_urgent(case, 1)
+    expect_preempted(case, before, 1, {"urgent": 1})

@@ -1,5 +1,6 @@
 """Leaves something alone for a while, and for longer each time."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
@@ -29,6 +30,9 @@ class BackOffs(Generic[_Key]):
 
     def times(self, key: _Key) -> int:
         return self._by_key[key][1] if key in self._by_key else 0
+
+    def end(self, early: Callable[[_Key], bool]) -> None:
+        self._by_key |= {key: (-math.inf, times) for key, (_, times) in self._by_key.items() if early(key)}
 
     def forget(self, key: _Key) -> None:
         self._by_key.pop(key, None)

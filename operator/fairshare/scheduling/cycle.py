@@ -93,7 +93,7 @@ class _Cycle:
         decision, found = self._decision, []
         has_minimums = bool(self._nodes.plan.limits)
         for key, entry in decision.entries.items():
-            if entry.first.gang and (entry.tenant, entry.first.gang.name) in decision.backed_off:
+            if decision.is_backed_off(entry.first):
                 continue
             has_begun = key in self._history.held or entry.nominated or (entry.gang and entry.gang.bound)
             if not (key in self.may_fit or has_begun or self._preemptor.may_preempt(entry)):

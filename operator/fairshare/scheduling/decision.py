@@ -89,6 +89,9 @@ class Decision:
         waits = np.array([entry.pools for entry in entries]).reshape(len(entries), len(self.nodes.pool_names))
         return [{entries[row].tenant for row in (*rows[:1], *rows[-1:])} for rows in map(np.flatnonzero, waits.T)]
 
+    def is_backed_off(self, pod: Pod) -> bool:
+        return pod.gang is not None and (pod.namespace, pod.gang.name) in self.backed_off
+
     def reservations_of(self, key: EntryKey) -> Iterator[Reservation]:
         return (each for each in self.reservations if each.entry.key == key)
 

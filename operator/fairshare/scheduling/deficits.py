@@ -36,9 +36,12 @@ class Deficits:
     def pass_time(self, entries: Iterable[Entry], nodes: NodeTable, seconds: float, now: float) -> None:
         """Only a tenant that is less than one entry from its share gains or pays. Further off, its tier decides."""
         near = dict[tuple[str, str], Entry]()
-        for entry in entries:
-            if abs(entry.left) < 1 - SLACK:
-                near.setdefault((entry.tenant, entry.entitlement.resource), entry)
+        for entry in (each for each in entries if abs(each.left) < 1 - SLACK):
+            if entry.amount > near.setdefault(key := (entry.tenant, entry.entitlement.resource), entry).amount:
+                near[key] = entry
+        for key, deficit in self.by_tenant.items():  # the larger entry that it runs is paid for first
+            if key in near and deficit.amount > near[key].amount and _left(key[0], deficit, nodes) < -SLACK:
+                del near[key]
         # A new tenant starts with the smallest deficit of the others, so it neither jumps ahead nor waits a long time.
         others = ((self.by_tenant[key], entry.left % 1) for key, entry in near.items() if key in self.by_tenant)
         waited = max(min((each.owed / each.amount / max(part, 0.01) for each, part in others), default=0.0), 0.0)
@@ -62,10 +65,14 @@ class Deficits:
     @staticmethod
     def _settle(tenant: str, deficit: Deficit, nodes: NodeTable, seconds: float, now: float) -> bool:
         """With no such entry waiting, it still pays for the one that runs. Returns whether nothing is left to keep."""
-        entitlement = nodes.entitlement(tenant, deficit.shape)
-        left = (entitlement.share - entitlement.used(nodes.state.totals(tenant))) * entitlement.amount / deficit.amount
+        left = _left(tenant, deficit, nodes)
         if running := -1 < left < -SLACK:
             deficit.owed += seconds * left * deficit.amount
         elif deficit.owed < 0:
             deficit.owed = min(deficit.owed + seconds * deficit.amount * min(max(left, 0), 1), 0)
         return not running and deficit.owed >= 0 and now > deficit.waited + _KEPT_SECONDS
+
+
+def _left(tenant: str, deficit: Deficit, nodes: NodeTable) -> float:
+    entitlement = nodes.entitlement(tenant, deficit.shape)
+    return (entitlement.share - entitlement.used(nodes.state.totals(tenant))) * entitlement.amount / deficit.amount

@@ -28,6 +28,9 @@ PATIENCE_SECONDS = 12.0  # for a READY reservation to be used: a little over kub
 MOST_NOMINATIONS = 3  # for one pod: the scheduler may ask again before it has seen the first
 MOST_GRACES = 20  # that reclaim waits for a tenant whose pods keep starting without it
 _SECONDS_PER_OPEN_POD = 0.02  # that the scheduler may need to go through its queue
+_NODES_A_SECOND = 500  # for which a search that found nothing is not repeated
+_SEARCHES_BEFORE_A_PLAN = 3
+_SLOW_START_SECONDS = 60.0
 _CORRECTION_SECONDS = 30.0
 _UNKNOWN_CORRECTION_SECONDS = 600.0  # what we do not model, such as a volume's zone, seldom changes
 _EVICTION_SECONDS = 30.0  # for the watch to show an eviction
@@ -177,7 +180,8 @@ class History:
         self.held = held
 
     def shares_changed(self) -> None:
-        self.searches.keep(lambda _: False)
+        """A new entry's first search is often in vain only because the shares have not counted it yet."""
+        self.searches.end(lambda search: self.searches.times(search) <= _SEARCHES_BEFORE_A_PLAN)
 
     def start_failed(self, gang: GangId, now: float) -> None:
         self.failed_starts.start(gang, now)
@@ -206,13 +210,13 @@ class History:
         for key in decision.lapsed:
             self.lapses.start(key, now, rules.hold or Rules.TURN_HOLD)
         for search in decision.fruitless:
-            self.searches.start(search, now)
+            self.searches.start(search, now, 1 + len(decision.nodes.nodes) / _NODES_A_SECOND)
         self.due_since = {key: self.due_since.get(key, now) for key in decision.due}
         self.deficits.pass_time(decision.entries.values(), decision.nodes, seconds, now)
         self.reclaimed = max(0.0, self.reclaimed - seconds * rules.reclaim.per_minute / 60) if rules.reclaim else 0
         for evictions in decision.evictions:
             self._note_evictions(evictions, decision, now)
-        self._note_unused(decision, rules, now)
+        self._note_unused(decision, now)
         self._note_stuck(decision.nodes.state, now)
         self._forget_what_is_gone(decision, rules, now)
 
@@ -227,7 +231,7 @@ class History:
         if evictions[0].cause is Cause.PARTIAL_START and (mark := evictions[0].victim.gang):
             self.start_failed((evictions[0].victim.namespace, mark.name), now)
 
-    def _note_unused(self, decision: Decision, rules: Rules, now: float) -> None:
+    def _note_unused(self, decision: Decision, now: float) -> None:
         """The scheduler says nothing when it finds no node at all. So room that stays unused is given to others."""
         nodes, ready = decision.nodes, dict[PodSetKey, Entry]()
         ready |= {key: places[0][1].entry for key, places in decision.ready.items() if key.scheduler}
@@ -242,7 +246,8 @@ class History:
         self.ready_since = {key: self.ready_since.get(key, now) for key in ready}
         for key, entry in ready.items():
             begun = entry.key in self.promised or (entry.gang and entry.gang.bound)
-            if now - self.ready_since[key] >= self.patience + (rules.undo if begun else 0):
+            slow = begun or not decision.requests[key][1].pod_set.open  # no gate has been lifted yet
+            if now - self.ready_since[key] >= self.patience + _SLOW_START_SECONDS * bool(slow):
                 reserved = [node for node, _ in decision.ready.get(key, ())]
                 pools = nodes.pool[reserved] if reserved else entry.pools.nonzero()[0]
                 self.unused_pools[key] = self.unused_pools.get(key, frozenset()) | {nodes.pool_names[p] for p in pools}
@@ -281,7 +286,7 @@ class History:
         self.unused_pools = {key: pools for key, pools in self.unused_pools.items() if self.unused.holds(key, now)}
         self.lapses.keep(waits)
         self.failed_starts.keep(lambda gang: waits(gang) or self.failed_starts.holds(gang, now))
-        self.searches.keep(lambda search: self.searches.holds(search, now))
+        self.searches.keep(lambda search: waits(search[0]))
         self.refused.keep(lambda uid: self.refused.holds(uid, now) and uid in state.pods)
         self.evicting = {
             uid: each

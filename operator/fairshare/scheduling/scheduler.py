@@ -26,6 +26,7 @@ class Scheduler:
         self.evictions: deque[tuple[Eviction, ...]] = deque()  # decided, for whoever carries them out
         self.withdrawn: list[Pod] = []  # nominated by us, and no longer assumed
         self.released: list[Pod] = []  # they waited in a namespace that is no longer managed
+        self.was_quick = False  # the last cycle
         self._queues: dict[str, list[Entry]] = {}
         self._outdated = set(state.weights)
         self._changed = True
@@ -63,15 +64,16 @@ class Scheduler:
                 self._renew_queue((self._outdated or state.touched_namespaces).pop())
             yield
 
-    def cycle(self, now: float) -> Decision:
+    def cycle(self, now: float, *, quick: bool = False) -> Decision:
+        """A `quick` one, which the scheduler waits for, leaves the search for victims to the next."""
         history = self.history
         if not self.acting:
             history.pause()
         self.withdrawn += [each.pod for each in history.expire(self.state, now) if each.nominated]
-        self.decision = self.rehearse(history, now, evicting=self.acting and self.may_evict)
+        self.decision = self.rehearse(history, now, evicting=self.acting and self.may_evict and not quick)
         history.decided(self.decision, self.rules, now)
         self.evictions += self.decision.evictions
-        self._changed = False
+        self._changed, self.was_quick = False, quick
         return self.decision
 
     def rehearse(self, history: History, now: float, *, evicting: bool = False) -> Decision:

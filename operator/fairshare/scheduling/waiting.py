@@ -17,6 +17,7 @@ MOST_WAITING = 32  # reservations; large entries may have as many again
 MOST_WAITING_PER_ENTRY = 4
 _MOST_SEARCHES = 16  # for new ones, in one cycle
 _MOST_NODES_RENEWED = 20_000  # in one cycle: the reservations of pods whose nodes are chosen again, times the nodes
+_LATE_TURN_SECONDS = 600.0
 _STILL_DUE = 0.75  # of an entry: shares move a little with every plan, which must not undo what was gathered
 
 
@@ -46,7 +47,8 @@ class Waiting:
             return True
         if queued.yields or entry.tenant in self._beyond_share:
             return False
-        gets_turns = queued.shut_out or (entry.large and queued.left > SLACK)
+        # A tenant that runs other work is likely to come within its share as that ends, so its turn comes much later.
+        gets_turns = queued.shut_out or (entry.large and queued.left > SLACK and queued.deficit >= _LATE_TURN_SECONDS)
         return (gets_turns and queued.has_turn) or bool(entry.gang and not self._decision.others_wait(entry))
 
     def reserve(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:

@@ -89,6 +89,9 @@ class Evictor:
                 victim = eviction.victim
                 about = {"kind": "Pod", "namespace": victim.namespace, "name": victim.name, "uid": victim.uid}
                 await self._writer.event(about, "Warning", eviction.reason, eviction.why)
+        # A budget does not stop the scheduler's own preemption, which it tries when it next sees the pod.
+        if refused and evictions[0].cause.is_preemption and (waiting := evictions[0].beneficiary) and not waiting.gated:
+            await self._writer.retry(waiting)
 
     async def _evict(self, pod: Pod, *, dry_run: bool = False) -> _Outcome:
         body = {

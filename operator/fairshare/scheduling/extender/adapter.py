@@ -57,7 +57,7 @@ class Adapter:
         unseen = pod.uid not in pods or any(self._waits(uid, unless_unseen=True) for uid in chain(*proposals.values()))
         if patient and unseen:
             return None
-        decision = scheduler.cycle(now) if scheduler.stale else scheduler.decision
+        decision = scheduler.cycle(now) if scheduler.stale or scheduler.was_quick else scheduler.decision
         accepted = review(decision, self._history, pod, proposals, now)
         # Given a victim that it has already seen go, the scheduler discards our answer and preempts its own choice.
         if patient and any(uids != proposals[node] for node, uids in accepted.items()):
@@ -93,12 +93,12 @@ class Adapter:
         if assumed:
             self._take_back(assumed, pod, now)
         if history.offered(key, names, self._state) or assumed:
-            scheduler.cycle(now)
+            scheduler.cycle(now, quick=True)
 
         # If the last cycle has not seen the pod or the room, run one; and if we still differ, believe the scheduler.
         answer = filter_nodes(scheduler.decision, pod, names)
         if scheduler.stale and self._is_in_doubt(pod, answer):
-            answer = filter_nodes(scheduler.cycle(now), pod, names)
+            answer = filter_nodes(scheduler.cycle(now, quick=True), pod, names)
         if patient and (answer.found or (pod.uid not in self._state.pods and self._is_in_doubt(pod, answer))):
             return None
         if answer.ruled_out and self._outlasts_lag(pod, now):
@@ -106,7 +106,7 @@ class Adapter:
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
             history.correct(key, answer.found, answer.ruled_out, unknown, now)
-            answer = filter_nodes(scheduler.cycle(now), pod, names)
+            answer = filter_nodes(scheduler.cycle(now, quick=True), pod, names)
 
         if answer.unplanned and not answer.allowed:
             answer = self._on_new_nodes(pod, answer, now)

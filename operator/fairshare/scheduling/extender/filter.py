@@ -36,7 +36,7 @@ class Answer:
 def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
     """Which of the nodes that the scheduler found feasible a pod of a managed namespace may take."""
     entry, pods = decision.request_of(pod)
-    if pod.gang and (pod.namespace, pod.gang.name) in decision.backed_off:
+    if decision.is_backed_off(pod):
         return refusal(names, Refusal(Reason.GANG))
     if len(names) == 1 and names[0] == pod.nominated_node and (answer := _where_it_preempted(decision, entry, pod)):
         return answer

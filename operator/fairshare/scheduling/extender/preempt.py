@@ -26,9 +26,7 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
     provided = (r for r in decision.reservations_of(entry.key) if r.state is State.EVICTING or not pods.unknown)
     if state.gangs.holds(pod) or pod.uid in history.assumed or any(r.held and r.held.evicted for r in provided):
         return {}
-    if (pod.gang and (pod.namespace, pod.gang.name) in decision.backed_off) or (
-        pods.key in decision.ready and not pods.unknown
-    ):
+    if decision.is_backed_off(pod) or (pods.key in decision.ready and not pods.unknown):
         return {}
     policy = Policy(decision.standings.of(entry), decision, history, now, preempts=True, reclaim=None)
     gone, accepted = Departures(decision.nodes, decision.leaving), dict[str, Sequence[str]]()

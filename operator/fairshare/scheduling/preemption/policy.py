@@ -52,6 +52,8 @@ class Policy:
 
     def cause(self, pods: list[Pod], gone: Departures) -> Cause | None:
         """Why pods that end together may go, if they may."""
+        if not (self.reclaim or pods[0].priority < self.queued.entry.first.priority):
+            return None
         if not all(self._is_evictable(pod, gone) for pod in pods):
             return None
         resource = self.queued.entry.entitlement.resource
@@ -101,7 +103,7 @@ class Policy:
         needed_beside = (
             term.kind == "near" and selects(term, pod) for each in pod_sets for term in each.key.ties.terms
         )
-        starting = pod.gang is not None and (pod.namespace, pod.gang.name) in self.history.promised
+        starting = pod.gang is not None and any(each.pod.gang == pod.gang for each in self.history.assumed.values())
         return not (
             pod.per_node
             or pod.terminating

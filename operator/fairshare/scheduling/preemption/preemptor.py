@@ -1,5 +1,6 @@
 """When an entry gets room by eviction: at once for its priority, and after a grace period by reclaim."""
 
+import math
 from functools import cached_property
 from itertools import chain
 
@@ -15,7 +16,7 @@ from fairshare.scheduling.rules import ReclaimRules
 from fairshare.scheduling.standing import QueuedEntry
 from fairshare.shares.plan import SLACK
 
-_MOST_NODES = 512  # looked at in one cycle; an entry that has begun may go beyond
+_MOST_PODS = 5000  # looked at in one cycle, but for the entry that passes this
 
 
 class Preemptor:
@@ -28,16 +29,26 @@ class Preemptor:
         self._state, self._evicting = decision.nodes.state, evicting
         self._lowest = min(self._state.running_priorities, default=None) if evicting else None
         self._allowance = reclaim.per_minute - history.reclaimed if reclaim else 0.0
-        self._nodes_left = _MOST_NODES
+        self._pods_left = _MOST_PODS
 
     def may_preempt(self, entry: Entry) -> bool:
-        """Whether any running pod has a lower priority."""
-        return self._lowest is not None and self._lowest < entry.first.priority
+        """Whether a running pod that it might take has a lower priority."""
+        priority = entry.first.priority
+        if self._lowest is None or priority <= self._lowest:
+            return False
+        own = min(self._state.totals(entry.tenant).priorities, default=priority)
+        may_be_due = entry.left > 1 - SLACK or bool(self._decision.nodes.plan.limits)
+        return may_be_due or min(own, self._lowest_unmanaged) < priority
+
+    @cached_property
+    def _lowest_unmanaged(self) -> float:
+        unmanaged = (totals for name, totals in self._state.by_namespace.items() if name not in self._state.weights)
+        return min((priority for totals in unmanaged for priority in totals.priorities), default=math.inf)
 
     def may(self, queued: QueuedEntry) -> bool:
         """Nothing is evicted for an entry unless it is known to fit afterwards."""
         entry, history = queued.entry, self._history
-        if not (self._evicting and self._nodes_left > 0 and (self.may_preempt(entry) or self._is_reclaim_due(queued))):
+        if not (self._evicting and self._pods_left > 0 and (self.may_preempt(entry) or self._is_reclaim_due(queued))):
             return False
         if history.searches.holds((entry.key, State.EVICTING), self._now) or history.preempting.holds(
             entry.key, self._now
@@ -79,7 +90,7 @@ class Preemptor:
         for domain in domains(wanted, decision.soon, decision.nodes.offered):
             victims, trial = Victims(policy, self.gone), decision.soon.copy()
             nodes = assign_making_room(wanted, domain, trial, victims.make_room)
-            self._nodes_left -= victims.looked
+            self._pods_left -= victims.looked
             if nodes is None:
                 continue
             victims.spare_the_needless(trial)

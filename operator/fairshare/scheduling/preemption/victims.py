@@ -19,7 +19,7 @@ from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from fairshare.scheduling.preemption.policy import Policy
 
 NODES_COMPARED = 64
-_MOST_MISSES = 256  # nodes where nothing helps, before a search gives up
+_MOST_MISSES = 128  # nodes where nothing helps, before a search gives up
 _MOST_UNDER_A_MAXIMUM = 256  # candidates, beyond as many as the entry has pods
 _RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
 _TIMES_COUNTED = {Cause.LOWER_PRIORITY: 1, Cause.BORROWED: 1, Cause.PARTLY_BORROWED: 2, Cause.MOVABLE: 3}  # else 4
@@ -42,7 +42,7 @@ class Victims:
         self._policy, self._nodes = policy, policy.decision.nodes
         self.gone = gone
         self.groups: Groups = []
-        self.looked = 0  # at nodes
+        self.looked = 0  # at so many pods
 
     def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
         had = len(self.groups)
@@ -73,7 +73,6 @@ class Victims:
 
     def on_node(self, pods: PodSetRequest, node: int, trial: FreeCapacity) -> tuple[_Cost, Groups] | None:
         """Who must go for one more of the pods to fit on a node than does now."""
-        self.looked += 1
         nodes, name, at = self._nodes, self._nodes.names[node], np.array([node])
         free, shape = np.maximum(trial.amounts[:, at], 0), pods.key.shape
         fitting = trial.devices.slots(shape, free, at)[0] if trial.fit(pods, at).possible[0] else 0
@@ -83,7 +82,8 @@ class Victims:
         in_conflict = trial.affinity.conflicts(pods.pod, name) if repelled else []
         if repelled and not in_conflict:
             return None
-        groups = self._choose(lacking, nodes.state.pods_on(name), in_conflict, Cause.IN_THE_WAY)
+        self.looked += len(running := list(nodes.state.pods_on(name))) + 1
+        groups = self._choose(lacking, running, in_conflict, Cause.IN_THE_WAY)
         if not groups:
             return None
         if repelled or pods.key.ties.terms:
