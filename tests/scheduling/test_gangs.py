@@ -1,6 +1,6 @@
 import random
 from collections import Counter
-from itertools import count
+from itertools import count, groupby
 
 import pytest
 
@@ -516,3 +516,15 @@ def test_without_holds_only_room_that_reclaim_makes_is_kept_for_a_gang(reclaim):
     world.replan()
     world.cycle(evicting=True)
     assert bool(world.cycle().reservations) == bool(reclaim)
+
+
+def test_room_beyond_a_share_is_kept_for_ever_longer_and_mostly_left_to_others():
+    world = World(gpus(8), a=1, b=1)
+    world.add("a", ONE_GPU, 12)
+    gang(world.run(), "b", 8)
+    kept = []
+    for _ in range(52):
+        world.now += 99
+        kept.append(bool(world.run().reserved()))
+    spells = [(held, len(list(steps))) for held, steps in groupby(kept)]
+    assert spells[1:5] == [(True, 3), (False, 9), (True, 6), (False, 18)]

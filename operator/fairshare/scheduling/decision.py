@@ -46,7 +46,7 @@ class Decision:
         self.partial_starts: list[tuple[Eviction, ...]] = []  # to undo
         # For history.
         self.due: set[EntryKey] = set()  # or shut out of a share that is smaller than they are
-        self.lapsed: set[EntryKey] = set()  # a reservation of theirs has waited for as long as it may
+        self.lapsed: dict[EntryKey, float] = {}  # their reservations have run out: how long they now go without
         self.fruitless: set[tuple[EntryKey, State]] = set()  # searches for such a reservation that found none
 
     @property

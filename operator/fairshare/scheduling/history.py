@@ -207,8 +207,8 @@ class History:
         for reservation in decision.reservations:
             if reservation.held:
                 self.held.setdefault(reservation.entry.key, []).append(reservation.held)
-        for key in decision.lapsed:
-            self.lapses.start(key, now, rules.hold or Rules.TURN_HOLD)
+        for key, rest in decision.lapsed.items():
+            self.lapses.start(key, now, rest)
         for search in decision.fruitless:
             self.searches.start(search, now, 1 + len(decision.nodes.nodes) / _NODES_A_SECOND)
         self.due_since = {key: self.due_since.get(key, now) for key in decision.due}

@@ -1,7 +1,6 @@
 """What an admin can set. Times are in seconds."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 
 @dataclass(frozen=True)
@@ -16,6 +15,3 @@ class Rules:
     hold: float | None = None  # the longest that a reservation waits for pods to end; None is until it is met
     reclaim: ReclaimRules | None = None
     undo: float = 60.0  # for which a gang may stay partly started; 0 is for ever
-
-    # Room that is kept beyond a share is other tenants', so such a reservation always has a limit.
-    TURN_HOLD: ClassVar[float] = 300.0

@@ -17,6 +17,9 @@ MOST_WAITING = 32  # reservations; large entries may have as many again
 MOST_WAITING_PER_ENTRY = 4
 _MOST_SEARCHES = 16  # for new ones, in one cycle
 _MOST_NODES_RENEWED = 20_000  # in one cycle: the reservations of pods whose nodes are chosen again, times the nodes
+# Room that is kept beyond a share is other tenants', so it is kept only for a while, and then left to them for longer.
+TURN_HOLD_SECONDS = 300.0
+_REST_FACTOR = 3
 _LATE_TURN_SECONDS = 600.0
 _STILL_DUE = 0.75  # of an entry: shares move a little with every plan, which must not undo what was gathered
 
@@ -55,8 +58,8 @@ class Waiting:
         entry, decision = queued.entry, self._decision
         if not self.may(queued):
             return None
-        if queued.held and self._now - queued.held[0].since >= self._longest(queued):
-            decision.lapsed.add(entry.key)
+        if queued.held and self._now - queued.held[0].since >= (longest := self._longest(queued)):
+            decision.lapsed[entry.key] = self._rules.hold or _REST_FACTOR * longest
             return None
         self._searches -= not queued.held
         maximums = decision.soon.maximums
@@ -80,7 +83,7 @@ class Waiting:
             return math.inf
         # Each try is longer than the last, so that pods of any length are outlasted in the end.
         lapses = self._history.lapses.times(queued.entry.key) if hold is None or queued.entry.gang else 0
-        return (hold or Rules.TURN_HOLD) * 2.0 ** min(lapses, 16)
+        return (hold or TURN_HOLD_SECONDS) * 2.0 ** min(lapses, 16)
 
     def _on_nodes(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         entry, decision = queued.entry, self._decision
