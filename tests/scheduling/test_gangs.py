@@ -527,4 +527,4 @@ def test_room_beyond_a_share_is_kept_for_ever_longer_and_mostly_left_to_others()
         world.now += 99
         kept.append(bool(world.run().reserved()))
     spells = [(held, len(list(steps))) for held, steps in groupby(kept)]
-    assert spells[1:5] == [(True, 3), (False, 9), (True, 6), (False, 18)]
+    assert spells[:5] == [(True, 3), (False, 9), (True, 6), (False, 18), (True, 12)]

@@ -79,4 +79,5 @@ class Enforcer:
     async def _evict(self) -> None:
         """The cycle has counted these as done. Whatever is not done after all is taken back."""
         while (scheduler := self._planner.scheduler) and scheduler.evictions:
-            await self._evictor.carry_out(scheduler.evictions.popleft(), scheduler.history)
+            together = [scheduler.evictions.popleft() for _ in range(len(scheduler.evictions))]
+            await asyncio.gather(*(self._evictor.carry_out(each, scheduler.history) for each in together))

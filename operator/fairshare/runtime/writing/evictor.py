@@ -24,6 +24,7 @@ _OPERATORS = {
     "DoesNotExist": "!{key}",
 }
 
+_AT_ONCE = 16
 _TRIES = 3  # of one eviction, when the API server fails
 _RETRY_SECONDS = 0.5
 
@@ -66,32 +67,40 @@ class Evictor:
         self._api = api
         self._writer = writer
         self._record = record
+        self._writes = asyncio.Semaphore(_AT_ONCE)
 
     async def carry_out(self, evictions: Sequence[Eviction], history: History) -> None:
         """Evictions that are of use only together. History is told of those that were not done."""
-        left, done, refused = deque(evictions), list[Eviction](), list[Pod]()
+        victims, outcomes = [each.victim for each in evictions], dict[str, _Outcome]()
+
+        async def evict(pod: Pod) -> None:
+            outcomes[pod.uid] = await self._evict(pod)
+
         try:
             # Half of the evictions would harm their pods and help nobody.
-            refused += await self._protected([each.victim for each in evictions]) if len(evictions) > 1 else ()
-            while left and not refused:
-                if (outcome := await self._evict(left[0].victim)) is _Outcome.REFUSED:
-                    refused.append(left[0].victim)
-                elif (eviction := left.popleft()) and outcome is _Outcome.DONE:
-                    done.append(eviction)
-                    self._record.append(eviction)
-                    metrics.EVICTIONS.labels("done").inc()
-                    log.info("Pod %s/%s: %s", eviction.victim.namespace, eviction.victim.name, eviction.why)
+            if len(victims) > 1 and (protected := await self._protected(victims)):
+                outcomes |= {pod.uid: _Outcome.REFUSED for pod in protected}
+            else:
+                await asyncio.gather(*map(evict, victims))
         finally:
+            refused = [pod for pod in victims if outcomes.get(pod.uid) is _Outcome.REFUSED]
+            left = [e for e in evictions if outcomes.get(e.victim.uid, _Outcome.REFUSED) is _Outcome.REFUSED]
             history.eviction_failed(left, refused, time.time())
-            metrics.EVICTIONS.labels("refused").inc(bool(refused))
-            metrics.GANGS_UNDONE.inc(not left and evictions[0].beneficiary is None)
-            for eviction in done:
-                victim = eviction.victim
-                about = {"kind": "Pod", "namespace": victim.namespace, "name": victim.name, "uid": victim.uid}
-                await self._writer.event(about, "Warning", eviction.reason, eviction.why)
+        metrics.EVICTIONS.labels("refused").inc(bool(refused))
+        metrics.GANGS_UNDONE.inc(not left and evictions[0].beneficiary is None)
+        await asyncio.gather(*(self._announce(e) for e in evictions if outcomes.get(e.victim.uid) is _Outcome.DONE))
         # A budget does not stop the scheduler's own preemption, which it tries when it next sees the pod.
         if refused and evictions[0].cause.is_preemption and (waiting := evictions[0].beneficiary) and not waiting.gated:
             await self._writer.retry(waiting)
+
+    async def _announce(self, eviction: Eviction) -> None:
+        victim = eviction.victim
+        self._record.append(eviction)
+        metrics.EVICTIONS.labels("done").inc()
+        log.info("Pod %s/%s: %s", victim.namespace, victim.name, eviction.why)
+        about = {"kind": "Pod", "namespace": victim.namespace, "name": victim.name, "uid": victim.uid}
+        async with self._writes:
+            await self._writer.event(about, "Warning", eviction.reason, eviction.why)
 
     async def _evict(self, pod: Pod, *, dry_run: bool = False) -> _Outcome:
         body = {
@@ -104,7 +113,8 @@ class Evictor:
         tries = _TRIES
         while True:
             try:
-                sent = await self._writer.send("Eviction", "POST", path, body, "application/json")
+                async with self._writes:
+                    sent = await self._writer.send("Eviction", "POST", path, body, "application/json")
                 return _Outcome.REFUSED if sent is None else _Outcome.DONE
             except ApiError as error:
                 if error.status in (404, 409):  # 409: another pod has its name by now
@@ -116,7 +126,8 @@ class Evictor:
 
     async def _protected(self, victims: list[Pod]) -> list[Pod]:
         """Those that could not be evicted alone, or else those beyond a budget that they share."""
-        if protected := [pod for pod in victims if await self._evict(pod, dry_run=True) is _Outcome.REFUSED]:
+        outcomes = await asyncio.gather(*(self._evict(pod, dry_run=True) for pod in victims))
+        if protected := [pod for pod, outcome in zip(victims, outcomes, strict=True) if outcome is _Outcome.REFUSED]:
             return protected
         nodes = {pod.node for pod in victims}
         for namespace in {pod.namespace for pod in victims}:
