@@ -84,7 +84,8 @@ def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, Que
         resource, pools = entry.entitlement.resource, int.from_bytes(entry.pools.tobytes())
         urgent = queued.started or entry.replaces_member
         if urgent or queued.lent or not pools & higher.get(resource, 0):
-            contenders.append((not urgent, order_key(queued, standings), len(contenders), queued))
+            key = order_key(queued, standings)
+            contenders.append((not urgent and key.tier is not Tier.STARTED, key, len(contenders), queued))
         seen[resource] = seen.get(resource, 0) | pools
     ordinary, key, _, head = min(contenders)
     # Where all of them are due, the one with the least choice takes its pools first.

@@ -58,7 +58,8 @@ class Adapter:
         if patient and unseen:
             return None
         decision = scheduler.cycle(now) if scheduler.stale or scheduler.was_quick else scheduler.decision
-        accepted = review(decision, self._history, pod, proposals, now)
+        # No room can be reserved for a pod that the watch has not shown, so its victims might go in vain.
+        accepted = review(decision, self._history, pod, proposals, now) if pod.uid in pods else {}
         # Given a victim that it has already seen go, the scheduler discards our answer and preempts its own choice.
         if patient and any(uids != proposals[node] for node, uids in accepted.items()):
             return None

@@ -86,6 +86,9 @@ class FreeCapacity:
             self.devices.spend(pod.shape, node, pods)
             for _ in range(pods):
                 self.affinity.place(pod, self.nodes.names[node])
+            if pod.ties.terms and self._found:  # the scheduler found the node without this pod, which may repel others
+                elsewhere = np.arange(len(self.nodes.nodes)) != node
+                self._found = {key: found & elsewhere for key, found in self._found.items()}
 
     def release(self, pods: Iterable[Pod]) -> None:
         """Running pods are taken as gone."""
