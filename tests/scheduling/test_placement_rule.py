@@ -478,3 +478,13 @@ def test_turns_follow_the_weights_though_the_gpu_idles_between_them():
         world.now += 2
         world.schedule()
     assert [turns[name] for name in "abc"] == pytest.approx([15, 15, 30], abs=2)
+
+
+@pytest.mark.parametrize(("age", "reserved"), [(60, "few"), (7 * 86400, "many")])
+def test_the_soonest_node_has_the_fewest_pods_unless_those_have_run_for_days(age, reserved):
+    world = World([gpu_node("few", 8), gpu_node("many", 8)], a=1, b=1)
+    world.add("a", shape(gpu=4), 2, node="few", started=-age)
+    world.add("a", GPU, 7, node="many")
+    world.add("b", shape(gpu=8))
+    world.replan()
+    assert world.reserved() == {("b", reserved): 1}

@@ -41,9 +41,9 @@ warnings:
 """
 
 _AFRESH = """\
-It computes afresh, so it cannot see the operator's turns, the pools that it has
-struck off, or how long a node has drained. With only the view role in one
-namespace, it reads that namespace's FairShare and leaves out the others.
+It runs a cycle of its own, so it cannot see the operator's turns and back-offs.
+With only the view role in one namespace, it reads that namespace's FairShare
+and leaves out the others.
 """
 
 _PLAN = """\

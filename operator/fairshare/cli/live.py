@@ -12,6 +12,7 @@ from fairshare.runtime.leading.leadership import DRAINS_ANNOTATION
 from fairshare.runtime.leading.lease import lease_path, read_lease
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.sources import Source
+from fairshare.runtime.watching.view import params_of
 
 _ESSENTIAL = (sources.NODES, sources.NAMESPACES, sources.PODS)
 _ATTEMPTS = 3
@@ -71,7 +72,7 @@ async def _reservations(api: Api, installed: Installation | None) -> str:
 
 async def _list(api: Api, source: Source, reading: Reading, attempts: int = _ATTEMPTS) -> list[Watched]:
     try:
-        pages = api.pages(source.path, source.object_type, params=source.params)  # type: ignore[var-annotated]
+        pages = api.pages(source.path, source.object_type, params=params_of(source))  # type: ignore[var-annotated]
         return [record async for page in pages for item in page.items if (record := reading.read(source, item))]
     except ApiError as error:
         # An expired list and a busy server are both worth a fresh start.

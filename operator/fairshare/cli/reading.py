@@ -3,11 +3,9 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 from fairshare import names
@@ -76,12 +74,8 @@ class Reading:
     @cached_property
     def rules(self) -> Rules:
         """As far as they bear on one cycle."""
-        containers = self._operator.spec.containers if self._operator and self._operator.spec else None
-        words = [part for each in containers or () for word in each.args or () for part in word.split("=", 1)]
-        hold = None
-        with suppress(KeyError, ValueError):
-            hold = float(dict(pairwise(words))["--hold"])
-        return Rules(hold, ReclaimRules() if self.installation and self.installation.reclaim else None)
+        installed = self.installation
+        return Rules(installed.hold, ReclaimRules() if installed.reclaim else None) if installed else Rules()
 
     @cached_property
     def _operator(self) -> OperatorPod | None:

@@ -32,6 +32,7 @@ class Installation:
     reclaim: bool
     queue: bool
     half_life: float | None = None  # seconds
+    hold: float | None = None  # seconds
 
     @property
     def has_scheduler(self) -> bool:
@@ -82,6 +83,9 @@ class OperatorPod(Struct):
             alpha = parse_alpha(flags.get("--alpha", "1"))
         with suppress(InputError):
             half_life = parse_duration(flags.get("--history-half-life", ""))
+        hold = None
+        with suppress(ValueError):
+            hold = float(flags.get("--hold", ""))
         return Installation(
             namespace=self.metadata.namespace,
             name=flags.get("--name", "fairshare"),
@@ -92,6 +96,7 @@ class OperatorPod(Struct):
             reclaim="--reclaim" in flags,
             queue=queue[-1:] == ["--queue"],
             half_life=half_life,
+            hold=hold,
         )
 
 

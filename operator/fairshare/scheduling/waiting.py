@@ -91,7 +91,8 @@ class Waiting:
             return kept
         plan, gang = decision.nodes.plan, decision.nodes.state.gangs.of(entry.first) if entry.gang else None
         leaving = decision.soon.amounts - decision.spare.amounts
-        if not (nodes := assign_soonest(wanted, decision.soon, leaving, gang.members.values() if gang else ())):
+        members = gang.members.values() if gang else ()
+        if not (nodes := assign_soonest(wanted, decision.soon, leaving, members, self._now)):
             return None
         if not entry.gang:  # a pod needs no reservation unless other tenants' smaller pods would take its room in parts
             ((key, (node,)),) = nodes.items()

@@ -15,10 +15,14 @@ from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.shares.plan import SLACK
 
 _NODES_COMPARED = 64  # beyond those that it needs
+_LONG_SECONDS = 4 * 3600.0
+_IDLE_WEIGHT = 0.5
 _OFF_PLAN = 3.0  # a node in a pool where the plan has none of these pods must be so many times sooner
 
 
-def assign_soonest(wanted: Wanted, soon: FreeCapacity, leaving: Floats, members: Iterable[Pod]) -> Assignment | None:
+def assign_soonest(
+    wanted: Wanted, soon: FreeCapacity, leaving: Floats, members: Iterable[Pod], now: float
+) -> Assignment | None:
     """`soon` includes the room `leaving`, of pods that are on their way out. Its own gang's `members` will not end."""
     nodes = soon.nodes
     running = nodes.offered - nodes.free - leaving
@@ -26,14 +30,14 @@ def assign_soonest(wanted: Wanted, soon: FreeCapacity, leaving: Floats, members:
         if pod.node in nodes.index:
             running[:, nodes.index[pod.node]] -= nodes.request(pod.shape)
     for domain in domains(wanted, soon, soon.amounts + running):
-        if found := assign_making_room(wanted, domain, soon.copy(), _Waiting(wanted, running.copy()).make_room):
+        if found := assign_making_room(wanted, domain, soon.copy(), _Waiting(wanted, running.copy(), now).make_room):
             return found
     return None
 
 
 class _Waiting:
-    def __init__(self, wanted: Wanted, running: Floats) -> None:
-        self._wanted, self._running = wanted, running
+    def __init__(self, wanted: Wanted, running: Floats, now: float) -> None:
+        self._wanted, self._running, self._now = wanted, running, now
 
     def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
         """Takes as ended whatever must end for so many pods to fit, where that should be soonest."""
@@ -68,7 +72,12 @@ class _Waiting:
         part = np.minimum(lack[:, places] / np.maximum(self._running[:, node[places]], 1), 1)
         ending = np.ceil(part * holders - 1e-9)
         wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
-        soonest: Indexes = places[np.argsort(wait * factor[places], kind="stable")[:count]]
+        # A pod that has run for days is unlikely to end within the hour.
+        wait *= np.maximum((self._now - nodes.mean_start(node[places])) / _LONG_SECONDS, 1)
+        # Of nodes that are as soon, one where little stands idle meanwhile is better.
+        idle = 1 - (lack[:, places] / np.maximum(pods.request, 1)[:, None]).max(axis=0).clip(max=1)
+        cost = wait * factor[places] * (1 + _IDLE_WEIGHT * idle)
+        soonest: Indexes = places[np.argsort(cost, kind="stable")[:count]]
         return soonest
 
 
