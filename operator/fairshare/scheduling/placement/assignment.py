@@ -64,7 +64,7 @@ def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats) -> Iterator[Ma
         allowed = capacity.allowed(pods, by_affinity=False) & within
         now, ever = (np.bincount(domain, slots(each, pods.request) * allowed, 1) for each in (capacity.amounts, most))
         enough &= ever >= pods.count
-        lack += np.maximum(1 - now / pods.count, 0)
+        lack += np.maximum(pods.count - now, 0) / max(pods.count, 1)
         excess += now * (pods is wanted.pod_sets[0])
     was_there = np.bincount(domain, within if wanted.previous is None else wanted.previous, 1) > 0
     order = np.lexsort((excess, ~was_there, lack))
