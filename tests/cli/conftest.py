@@ -16,6 +16,8 @@ def api(tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             answer = (answers.get(self.path.partition("?")[0].rpartition("/")[2]) or [[]]).pop(0)
+            if "status.phase" in self.path and type(answer) is list:  # the selector for pods that have not finished
+                answer = [each for each in answer if each.get("status", {}).get("phase") not in ("Succeeded", "Failed")]
             self.send_response(answer if type(answer) is int else 200)
             self.end_headers()
             self.wfile.write(json.dumps(answer if type(answer) is dict else {"metadata": {}, "items": answer}).encode())
