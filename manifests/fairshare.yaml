@@ -434,7 +434,7 @@ rules:
     resources: [persistentvolumeclaims, persistentvolumes]
     verbs: [list, watch]
   - apiGroups: [storage.k8s.io]
-    resources: [csidrivers, csinodes]
+    resources: [csidrivers, csinodes, storageclasses]
     verbs: [list, watch]
   - apiGroups: [""]
     resources: [events]

@@ -39,7 +39,7 @@ def test_controllers_are_read_only_beside_a_quota_of_ours(read):
 
 @pytest.mark.parametrize("status", [403, 404])
 def test_volumes_that_cannot_be_listed_are_no_cause_for_a_warning(read, status):
-    kinds = ("persistentvolumes", "persistentvolumeclaims", "csinodes", "csidrivers")
+    kinds = ("persistentvolumes", "persistentvolumeclaims", "csinodes", "csidrivers", "storageclasses")
     reading = read(nodes=[[{"metadata": {"name": "n"}}]], **{kind: [status] for kind in kinds})
     assert (reading.records, reading.warnings) == ([Node("n", {})], [])
 

@@ -15,7 +15,7 @@ from fairshare.cluster.claims.listing import Listing
 from fairshare.cluster.pod_sets import PodSet, pod_set_key
 from fairshare.cluster.records import ANY_TAINT, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.volumes.storage import Storage
+from fairshare.cluster.volumes.storage import Mounts, Storage
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.request import request_of
@@ -103,7 +103,7 @@ def _verdicts(asked):
 def test_there_is_no_wrong_yes_and_no_wrong_no(asked):
     found = verdicts(asked)
     counts = Counter(each.ours for each in found)
-    reasons = Counter({each.pod.uid: re.sub(r" data\d*", "", each.why_unknown) for each in found}.values())
+    reasons = Counter({each.pod.uid: re.sub(r" (data\d*|v\d)\b", "", each.why_unknown) for each in found}.values())
     print(f"\n{reasons.total()} pods, {len(found)} verdicts: {dict(counts)}. Pods by why they are unknown: {reasons}")
     assert [str(each) for each in found if each.is_wrong] == []
     assert min(counts["yes"], counts["no"]) > len(found) / 10
@@ -133,7 +133,8 @@ FAULTS = {
         lambda spec, real=ties._host_ports: ((port, "0.0.0.0") for port, _ in real(spec)),
     ),
     "Gt and Lt always hold": (placement, "_compares", lambda *_: True),
-    "volumes can be mounted anywhere": (Storage, "bound_to", lambda *_: ()),
+    "volumes can be mounted anywhere": (Storage, "_bound", lambda *_, **__: Mounts()),
+    "volumes can be provisioned anywhere": (Storage, "_to_provision", lambda *_: Mounts()),
 }
 
 

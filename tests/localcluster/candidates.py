@@ -67,6 +67,8 @@ class BareCluster(LocalCluster):
         name, namespace = metadata["name"], metadata.get("namespace")
         if resource == "namespaces" and self.api.get(resource, name):
             return self.api.request("PUT", self.api.path(resource, name), obj).json()
+        for owner in metadata.get("ownerReferences", ()):
+            owner.setdefault("uid", self.api.get(plural(owner["kind"]), owner["name"], namespace)["metadata"]["uid"])
         stored = self.api.create(resource, obj, namespace)
         if "status" in obj and resource != "nodes":  # only a node can be created with its status
             stored = self.api.patch(f"{resource}/status", name, {"status": obj["status"]}, namespace)

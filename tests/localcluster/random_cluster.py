@@ -23,6 +23,16 @@ POD_LABELS = {"app": ("web", "db", "job"), "tier": ("front", "back"), "release":
 FEATURES = ("RestartAllContainersOnContainerExits", "UserNamespacesHostNetworkSupport", "VolumeBindMountOptions")
 MODELS = ("A100", "H100", "T4")
 DRIVERS = ("files.example.com", "disks.example.com", "local.example.com")
+TRACKING = "tracking.example.com"
+CLASSES = {  # with their provisioners
+    "files": DRIVERS[0],
+    "disks": DRIVERS[1],
+    "local": DRIVERS[2],
+    "paths": "example.com/paths",
+    "early": DRIVERS[0],
+    "static": "kubernetes.io/no-provisioner",
+    "tracked": TRACKING,
+}
 _NODES, _RUNNING, _VOLUMES = 12, 30, 12
 
 
@@ -160,46 +170,82 @@ class _Draw(random.Random):
             self.objects.append(_object("CSIDriver", driver, version=storage, spec=spec))
         limits = {DRIVERS[1]: {"allocatable": {"count": self.choice((1, 1, 30))}}}
         for node in self.nodes:
-            drivers = [{"name": each, "nodeID": node} | limits.get(each, {}) for each in DRIVERS if self.chance(0.7)]
+            drivers = [
+                {"name": each, "nodeID": node} | limits.get(each, {})
+                for each in (*DRIVERS, TRACKING)
+                if self.chance(0.7)
+            ]
             if self.chance(0.9):
                 self.objects.append(_object("CSINode", node, version=storage, spec={"drivers": drivers}))
-        late = {"provisioner": DRIVERS[0], "volumeBindingMode": "WaitForFirstConsumer"}
-        self.objects.append(_object("StorageClass", "late", version=storage, **late))
+        self.objects.append(_object("CSIDriver", TRACKING, version=storage, spec={"storageCapacity": True}))
+        for name, provisioner in CLASSES.items():
+            mode = "Immediate" if name == "early" else "WaitForFirstConsumer"
+            fields = {"provisioner": provisioner, "volumeBindingMode": mode}
+            fields |= self.maybe(0.6, allowedTopologies=self.topologies)
+            self.objects.append(_object("StorageClass", name, version=storage, **fields))
+            if self.chance(0.15):
+                self.add_volume(f"spare-{name}", ["ReadWriteMany"], storageClassName=name)
+                self.objects[-1]["status"] = {"phase": "Available"}
         for number in range(_VOLUMES):
-            self.add_volume(f"data{number}", NAMESPACES[number % len(NAMESPACES)])
+            self.add_claim(f"data{number}", NAMESPACES[number % len(NAMESPACES)], unbound=0.1)
 
-    def add_volume(self, name, namespace):
+    def topologies(self):
+        def term(keys):
+            return {"matchLabelExpressions": [{"key": key, "values": self.some(NODE_LABELS[key])} for key in keys]}
+
+        return [term(keys) for keys in self.some(([ZONE], ["rack"], [ZONE, "rack"]))]
+
+    def add_claim(self, name, namespace, unbound, **metadata):
         modes = [self.choice(("ReadWriteMany",) * 6 + ("ReadWriteOnce", "ReadOnlyMany", "ReadWriteOncePod"))]
-        claim = {"accessModes": modes, "resources": {"requests": {"storage": "1Gi"}}}
-        if self.chance(0.1):
-            spec = claim | {"storageClassName": self.choice(("late", ""))}
-            self.objects.append(_object("PersistentVolumeClaim", name, namespace, spec=spec))
-            return
+        spec = {"accessModes": modes, "resources": {"requests": {"storage": "1Gi"}}}
+        if self.chance(unbound):
+            spec["storageClassName"] = self.choice((*CLASSES, "", *("files", "local", "paths") * 3))
+            annotations = self.labels({"volume.kubernetes.io/selected-node": self.nodes}, 0.2)
+            annotations |= self.labels({"volume.beta.kubernetes.io/storage-class": list(CLASSES)}, 0.05)
+        else:
+            spec["volumeName"], annotations = name, {"pv.kubernetes.io/bind-completed": "yes"}
+            self.add_volume(name, modes)
+        metadata["annotations"] = annotations
+        self.objects.append(_object("PersistentVolumeClaim", name, namespace, metadata=metadata, spec=spec))
+
+    def add_volume(self, name, modes, **spec):
         sources = [{"csi": {"driver": driver, "volumeHandle": name}} for driver in DRIVERS]
-        source = self.choice(
+        spec |= self.choice(
             [*sources, *sources, {"hostPath": {"path": "/data"}}, {"gcePersistentDisk": {"pdName": name}}]
         )
-        spec = {"accessModes": modes, "capacity": {"storage": "1Gi"}} | source
+        spec |= {"accessModes": modes, "capacity": {"storage": "1Gi"}}
         spec |= self.maybe(0.4, nodeAffinity=lambda: {"required": self.node_selector()})
         labels = self.labels({ZONE: ("x", "y__z"), OLD_ZONE: ("x", "x__y")}, 0.25)
         self.objects.append(_object("PersistentVolume", name, metadata={"labels": labels}, spec=spec))
-        bound = {"annotations": {"pv.kubernetes.io/bind-completed": "yes"}}
-        spec = claim | {"volumeName": name}
-        self.objects.append(_object("PersistentVolumeClaim", name, namespace, metadata=bound, spec=spec))
 
     def volume(self, namespace):
-        if self.chance(0.7):
+        if self.chance(0.4):
             numbers = range(NAMESPACES.index(namespace), _VOLUMES, len(NAMESPACES))
             return {"persistentVolumeClaim": {"claimName": f"data{self.choice(numbers) if self.chance(0.95) else ''}"}}
-        claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
+        if self.chance(0.25):
+            name = f"data{len(self.objects)}"
+            self.add_claim(name, namespace, unbound=1)
+            return {"persistentVolumeClaim": {"claimName": name}}
+        if self.chance(0.7):
+            claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
+            return {"ephemeral": {"volumeClaimTemplate": {"spec": claim}}}
         others = (
             {"emptyDir": {}},
             {"configMap": {"name": "settings"}},
             {"csi": {"driver": self.choice(DRIVERS)}},
-            {"ephemeral": {"volumeClaimTemplate": {"spec": claim}}},
             {"gcePersistentDisk": {"pdName": "inline"}},
         )
         return self.choice(others)
+
+    def add_ephemeral_claims(self, pod):
+        """As their controller would. A claim is sometimes missing, or not the pod's."""
+        name, namespace = pod["metadata"]["name"], pod["metadata"]["namespace"]
+        for volume in pod["spec"].get("volumes", ()):
+            if "ephemeral" in volume and self.chance(0.95):
+                owners = [{"apiVersion": "v1", "kind": "Pod", "name": name, "controller": True}]
+                if not pod["spec"]["nodeName"] and self.chance(0.05):
+                    owners[0]["uid"] = str(uuid.UUID(int=1))
+                self.add_claim(f"{name}-{volume['name']}", namespace, unbound=0.6, ownerReferences=owners)
 
     # Pods
 
@@ -212,7 +258,7 @@ class _Draw(random.Random):
         elif self.chance(0.3):
             name, labels[INDEX] = f"{stem}-{index}-x7k2p", index if self.chance(0.9) else "7"
         spec = self.containers(node) | self.constraints(labels, 0.5 if node else 1)
-        if self.chance(0.2):
+        if self.chance(0.25):
             spec["volumes"] = [{"name": f"v{n}"} | self.volume(namespace) for n in range(self.choice((1, 1, 2)))]
             if self.chance(0.15):
                 spec["containers"][0]["volumeMounts"] = [
@@ -226,6 +272,10 @@ class _Draw(random.Random):
         elif node and self.chance(0.35):
             pod["status"] = self.pod_status(spec)
         self.objects.append(pod)
+        self.add_ephemeral_claims(pod)
+        if not node and any("ephemeral" in each for each in spec.get("volumes", ())) and self.chance(0.2):
+            self.objects.append(pod | {"metadata": pod["metadata"] | {"name": f"{name}-twin"}})
+            self.add_ephemeral_claims(self.objects[-1])
 
     def containers(self, node):
         spec = {"containers": [self.container(f"c{number}", node) for number in range(self.choice((1, 1, 2)))]}

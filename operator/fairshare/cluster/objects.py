@@ -197,6 +197,7 @@ class Disks(Fields):
 
 
 class Volume(Disks):
+    name: Scalar = ""
     persistent_volume_claim: VolumeClaim | None = None
     ephemeral: Present | None = None
     csi: Present | None = None

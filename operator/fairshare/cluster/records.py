@@ -144,6 +144,7 @@ class Ties(Struct, frozen=True, order=True, cache_hash=True):
     features: tuple[str, ...] = ()  # that its node must declare
     tolerations: tuple[Toleration, ...] = ()  # of `Node.state_taints`, which a Placement leaves out
     unknown: str = ""  # what it has that only the scheduler can judge, as a clause about the pod
+    ephemeral: tuple[str, ...] = ()  # its generic ephemeral volumes. The claim of each is named POD-VOLUME.
 
 
 class Mark(Struct, frozen=True, cache_hash=True):

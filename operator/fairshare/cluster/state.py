@@ -20,7 +20,7 @@ from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
 from fairshare.cluster.team_objects import Team
 from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
-from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageRecord, Volume, VolumeClaim
+from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, StorageRecord, Volume, VolumeClaim
 from fairshare.cluster.volumes.storage import Storage
 from fairshare.cluster.weights import WeightRules, alpha_complaint
 
@@ -86,6 +86,7 @@ class ClusterState:
             LimitRange: {},
             VolumeClaim: self.storage.claims,
             Volume: self.storage.volumes,
+            StorageClass: self.storage.classes,
             Driver: self.storage.drivers,
             NodeDrivers: self.storage.node_drivers,
         }
@@ -227,6 +228,7 @@ class ClusterState:
         self._open(pod.namespace).pods[pod.uid] = pod
         self._count_by_scheduler(pod, 1)
         self._count_for_preemption(pod, 1)
+        self.storage.count_user(pod, 1)
         if pod.node:
             if pod.node not in self.by_node:
                 self.by_node[pod.node] = NodeTotals()
@@ -242,6 +244,7 @@ class ClusterState:
         self._count(pod, -1)
         self._count_by_scheduler(pod, -1)
         self._count_for_preemption(pod, -1)
+        self.storage.count_user(pod, -1)
         del self.pods[pod.uid], self.by_namespace[pod.namespace].pods[pod.uid]
         self._close(pod.namespace)
         if pod.node:

@@ -52,6 +52,7 @@ def read_ties(
         features=needed_by(spec, (*(spec.containers or ()), *(spec.init_containers or ()))),
         tolerations=_state_tolerations(spec),
         unknown=unknown,
+        ephemeral=tuple(sorted(str(each.name) for each in spec.volumes if each.ephemeral)) if spec.volumes else (),
     )
     return read_labels(labels, name), _NO_TIES if ties == _NO_TIES else shared(ties)
 
@@ -91,7 +92,6 @@ def _read_volumes(spec: PodSpec) -> tuple[tuple[str, ...], str]:
             names.add(str(volume.persistent_volume_claim.claim_name))
         elif volume.ephemeral:
             names.add(OWN_VOLUME)
-            unknown = "it has a generic ephemeral volume"
         elif volume.iscsi or volume.rbd or volume.migrated_to:
             names.add(OWN_VOLUME)
             unknown = "it names a disk without a PersistentVolumeClaim"

@@ -37,7 +37,32 @@ def installed(**more):
     return {"kind": "CSINode", "metadata": {"name": "x"}, "spec": {"drivers": [{"name": "files"} | more]}}
 
 
+def storage_class(*zones, **fields):
+    terms = [{"matchLabelExpressions": [{"key": ZONE, "values": [zone]}]} for zone in zones]
+    late = {"provisioner": "files", "volumeBindingMode": "WaitForFirstConsumer", "allowedTopologies": terms}
+    return {"kind": "StorageClass", "metadata": {"name": "late"}} | late | fields
+
+
+def unbound(selected=None, **metadata):
+    annotations = {"volume.kubernetes.io/selected-node": selected}
+    return claim({"annotations": annotations} | metadata, volumeName=None, storageClassName="late")
+
+
+def of_pod(number, uid="earlier"):
+    """The metadata of the claim for a pod's ephemeral volume."""
+    owner = {"kind": "Pod", "name": f"wait-{number}", "uid": uid, "controller": True}
+    return {"name": f"wait-{number}-scratch", "ownerReferences": [owner]}
+
+
+def in_zone(name, zone):
+    term = {"matchExpressions": [{"key": ZONE, "operator": "In", "values": [zone]}]}
+    return volume(name, nodeAffinity={"required": {"nodeSelectorTerms": [term]}})
+
+
+ANYWHERE = {"x", "y", "bare"}
 SHARED = [claim(), volume(), driver(), installed()]
+LATE = [storage_class(), driver(), installed()]
+SPARE = volume("spare", storageClassName="late")
 
 
 def state_of(*objects):
@@ -45,6 +70,14 @@ def state_of(*objects):
     for record in Listing(map(read, (*NODES, *objects))).records:
         state.put(record)
     return state, next(pod for pod in state.pods.values() if not pod.node)
+
+
+def verdict(*objects):
+    """Why the first waiting pod is unknown, and the nodes that it is allowed."""
+    state, pod = state_of(*objects)
+    table = NodeTable(make_plan(state.snapshot()), state)
+    allowed = Affinity(table).allowed(pod)
+    return why_unknown(pod, state), set(table.names if allowed is None else table.names[allowed])
 
 
 @pytest.mark.parametrize(
@@ -68,11 +101,7 @@ def state_of(*objects):
     ],
 )
 def test_a_bound_volume_is_known_and_limits_the_nodes(changed, nodes):
-    state, pod = state_of(*SHARED, *changed, *pods("a", 1, **MOUNTS))
-    table = NodeTable(make_plan(state.snapshot()), state)
-    allowed = Affinity(table).allowed(pod)
-    assert why_unknown(pod, state) == ""
-    assert set(table.names if allowed is None else table.names[allowed]) == nodes
+    assert verdict(*SHARED, *changed, *pods("a", 1, **MOUNTS)) == ("", nodes)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +129,75 @@ def test_a_volume_is_unknown_while_one_of_its_objects_is_missing(missing):
     assert "not found" in why_unknown(pod, state)
     state.put(record)
     assert why_unknown(pod, state) == ""
+
+
+@pytest.mark.parametrize("own", [False, True], ids=["named", "ephemeral"])
+@pytest.mark.parametrize(
+    ("changed", "selected", "why", "nodes"),
+    [
+        ([], None, None, ANYWHERE),
+        ([], "y", None, {"y"}),
+        ([storage_class("x", "y")], None, None, {"x", "y"}),
+        ([storage_class("x")], "y", None, set()),
+        ([driver(preventPodSchedulingIfMissing=True)], None, None, {"x"}),
+        ([storage_class(provisioner="example.com/paths")], None, None, ANYWHERE),
+        ([installed(allocatable={"count": 1})], None, None, ANYWHERE),
+        ([SPARE], None, None, ANYWHERE),
+        ([SPARE, storage_class("x")], "x", None, {"x"}),
+        ([SPARE, storage_class("x")], None, "outside its class's topologies", ANYWHERE),
+        ([installed(allocatable={"count": 1}), unbound(name="another")], None, "limit", ANYWHERE),
+        ([driver(storageCapacity=True)], None, "capacity", ANYWHERE),
+        ([storage_class(volumeBindingMode="Immediate")], None, "is not bound", ANYWHERE),
+        ([storage_class(provisioner="kubernetes.io/no-provisioner")], None, "provisioner", ANYWHERE),
+        ([storage_class(provisioner="unseen")], None, "not found", ANYWHERE),
+    ],
+)
+def test_a_claim_that_waits_for_its_first_consumer(own, changed, selected, why, nodes):
+    waiting = unbound(selected, **(of_pod(0) if own else {}))
+    unknown, allowed = verdict(*LATE, *changed, waiting, *pods("a", 1, **(EPHEMERAL if own else MOUNTS)))
+    assert why in unknown if why else unknown == ""
+    assert allowed == nodes
+
+
+def test_an_unbound_claim_is_unknown_without_its_class():
+    assert "StorageClass that was not found" in verdict(*LATE[1:], unbound(), *pods("a", 1, **MOUNTS))[0]
+
+
+def test_an_unbound_claim_that_pods_share_is_known_once_it_has_a_node_or_one_pod_is_left():
+    sharing = pods("a", 1, **MOUNTS) + pods("a", 1, "unlike", cpu=2, **MOUNTS)
+    assert verdict(*LATE, unbound("y"), *sharing) == ("", {"y"})
+    state, pod = state_of(*LATE, unbound(), *sharing)
+    assert "other pods wait for it" in why_unknown(pod, state)
+    state.remove(type(pod), "a/unlike-0")
+    assert why_unknown(pod, state) == ""
+
+
+@pytest.mark.parametrize(
+    ("second", "is_known"),
+    [
+        ([in_zone("other", "x"), claim(of_pod(1), volumeName="other")], True),
+        ([storage_class("x"), unbound(**of_pod(1))], True),
+        ([in_zone("other", "y"), claim(of_pod(1), volumeName="other")], False),
+        ([storage_class("x", volumeBindingMode="Immediate"), unbound(**of_pod(1))], False),
+        ([], False),
+    ],
+)
+def test_one_pod_stands_for_its_set_only_if_their_ephemeral_volumes_allow_the_same_nodes(second, is_known):
+    first = [in_zone("pv", "x"), claim(of_pod(0))]
+    unknown, allowed = verdict(*LATE, *first, *second, *pods("a", 2, **EPHEMERAL))
+    assert (unknown == "", allowed) == (is_known, {"x"} if is_known else ANYWHERE)
+
+
+def test_zone_labels_and_access_modes_do_not_limit_an_ephemeral_volume():
+    own = [volume(labels={ZONE: "y"}), claim(of_pod(0), accessModes=["ReadWriteOncePod"])]
+    assert verdict(*LATE, *own, *pods("a", 1, **EPHEMERAL)) == ("", ANYWHERE)
+
+
+@pytest.mark.parametrize(("owner", "is_known"), [("this", True), ("earlier", False)])
+def test_an_ephemeral_claim_must_have_been_made_for_this_pod(owner, is_known):
+    (pod,) = pods("a", 1, **EPHEMERAL)
+    pod["metadata"]["uid"] = "this"
+    assert (verdict(*LATE, unbound(**of_pod(0, owner)), pod)[0] == "") == is_known
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ from sys import intern
 
 from msgspec import field
 
-from fairshare.cluster.objects import Count, Disks, Fields, LabelledMetadata, Metadata, NodeSelector, Scalar
+from fairshare.cluster.objects import Count, Disks, Fields, Metadata, NodeSelector, OwnerReference, Scalar
 from fairshare.cluster.records import ANY_TAINT, Placement, Requirement
 from fairshare.cluster.shapes import read_node_terms
-from fairshare.cluster.volumes.records import Driver, NodeDrivers, Volume, VolumeClaim
+from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, Volume, VolumeClaim
 
 # The labels that name a volume's zone or region, each with the label that has replaced it on newer nodes.
 _ZONE_LABELS = {
@@ -22,16 +22,28 @@ _ZONE_LABELS = {
 }
 
 
-class ClaimAnnotations(Fields):
+class StorageAnnotations(Fields):
     bind_completed: Scalar | None = field(default=None, name="pv.kubernetes.io/bind-completed")
+    selected_node: Scalar | None = field(default=None, name="volume.kubernetes.io/selected-node")
+    storage_class: Scalar | None = field(default=None, name="volume.beta.kubernetes.io/storage-class")
 
 
-class ClaimMetadata(Metadata):
-    annotations: ClaimAnnotations | None = None  # type: ignore[assignment]
+class Owner(OwnerReference):
+    uid: Scalar = ""
+
+
+class StorageMetadata(Metadata):
+    annotations: StorageAnnotations | None = None  # type: ignore[assignment]
+    owner_references: list[Owner] | None = None  # type: ignore[assignment]
+
+
+class VolumeMetadata(StorageMetadata):
+    labels: dict[str, str] | None = None
 
 
 class ClaimSpec(Fields):
     access_modes: list[str] | None = None
+    storage_class_name: Scalar | None = None
     volume_name: Scalar | None = None
 
 
@@ -40,7 +52,7 @@ class ClaimStatus(Fields):
 
 
 class ClaimObject(Fields):
-    metadata: ClaimMetadata = field(default_factory=ClaimMetadata)
+    metadata: StorageMetadata = field(default_factory=StorageMetadata)
     spec: ClaimSpec | None = None
     status: ClaimStatus | None = None
 
@@ -53,14 +65,36 @@ class CsiSource(Fields):
     driver: str = ""
 
 
+class ClaimReference(Fields):
+    uid: Scalar = ""
+
+
 class VolumeSpec(Disks):
+    claim_ref: ClaimReference | None = None
+    storage_class_name: Scalar | None = None
     csi: CsiSource | None = None
     node_affinity: VolumeAffinity | None = None
 
 
 class VolumeObject(Fields):
-    metadata: LabelledMetadata = field(default_factory=LabelledMetadata)
+    metadata: VolumeMetadata = field(default_factory=VolumeMetadata)
     spec: VolumeSpec | None = None
+
+
+class TopologyLabel(Fields):
+    key: str = ""
+    values: list[str] | None = None
+
+
+class TopologyTerm(Fields):
+    match_label_expressions: list[TopologyLabel] | None = None
+
+
+class ClassObject(Fields):
+    metadata: Metadata = field(default_factory=Metadata)
+    provisioner: str = ""
+    volume_binding_mode: str | None = None
+    allowed_topologies: list[TopologyTerm] | None = None
 
 
 class Allocatable(Fields):
@@ -83,6 +117,7 @@ class NodeDriversObject(Fields):
 
 class DriverSpec(Fields):
     prevent_pod_scheduling_if_missing: bool | None = None
+    storage_capacity: bool | None = None
 
 
 class DriverObject(Fields):
@@ -92,26 +127,51 @@ class DriverObject(Fields):
 
 def read_claim(obj: ClaimObject) -> VolumeClaim:
     metadata, spec = obj.metadata, obj.spec or ClaimSpec()
-    name = f"{metadata.namespace or 'default'}/{metadata.name}"
-    completed = metadata.annotations is not None and metadata.annotations.bind_completed is not None
+    namespace, annotations = metadata.namespace or "default", metadata.annotations or StorageAnnotations()
+    name = f"{namespace}/{metadata.name}"
     if metadata.deletion_timestamp:
         return VolumeClaim(name, unknown="is being deleted")
-    if not (spec.volume_name and completed) or (obj.status and obj.status.phase == "Lost"):
+    if (spec.volume_name and annotations.bind_completed is None) or (obj.status and obj.status.phase == "Lost"):
         return VolumeClaim(name, unknown="is not bound")
-    if "ReadWriteOncePod" in (spec.access_modes or ()):
-        return VolumeClaim(name, unknown="is for one pod at a time")
-    return VolumeClaim(name, intern(str(spec.volume_name)))
+    exclusive = "ReadWriteOncePod" in (spec.access_modes or ())
+    pod = next((each for each in metadata.owner_references or () if each.controller and each.kind == "Pod"), None)
+    owner = (str(pod.uid), f"{namespace}/{pod.name}") if pod else ()
+    if spec.volume_name:
+        return VolumeClaim(name, intern(str(spec.volume_name)), exclusive=exclusive, owner=owner)
+    if not (storage_class := _class_of(metadata, spec)):
+        return VolumeClaim(name, unknown="is not bound")
+    node = annotations.selected_node
+    selected = () if node is None else _placements(((Requirement("metadata.name", "In", (str(node),), True),),))
+    return VolumeClaim(name, storage_class=storage_class, selected=selected, exclusive=exclusive, owner=owner)
 
 
 def read_volume(obj: VolumeObject) -> Volume:
     name, spec = intern(obj.metadata.name), obj.spec or VolumeSpec()
     terms = read_node_terms(spec.node_affinity.required if spec.node_affinity else None)
     driver = intern(spec.csi.driver) if spec.csi else spec.migrated_to
+    spare_in = "" if spec.claim_ref and spec.claim_ref.uid else _class_of(obj.metadata, spec)
     if spec.migrated_to:
-        return Volume(name, driver=driver, unknown="is of an in-tree kind that has moved to CSI")
+        return Volume(name, driver=driver, unknown="is of an in-tree kind that has moved to CSI", spare_in=spare_in)
     if any(each.is_field for term in terms for each in term):
-        return Volume(name, driver=driver, unknown="has matchFields in its node affinity")
-    return Volume(name, _placements(terms, tuple(_zones(obj.metadata.labels or {}))), driver)
+        return Volume(name, driver=driver, unknown="has matchFields in its node affinity", spare_in=spare_in)
+    zones = tuple(_zones(obj.metadata.labels or {}))
+    return Volume(name, _placements(terms), _placements(_zone_terms(zones)) if zones else (), driver, spare_in=spare_in)
+
+
+def read_class(obj: ClassObject) -> StorageClass:
+    name, provisioner = obj.metadata.name, obj.provisioner
+    driver = "" if "/" in provisioner else provisioner  # the name of a CSI driver cannot have one
+    if obj.volume_binding_mode != "WaitForFirstConsumer":
+        return StorageClass(name, driver=driver, unknown="is not bound")
+    if not provisioner or provisioner.startswith("kubernetes.io/"):
+        return StorageClass(name, unknown="is not bound, and its class has an in-tree provisioner or none")
+    terms = tuple(
+        tuple(
+            Requirement(each.key, "In", tuple(sorted(each.values or ()))) for each in term.match_label_expressions or ()
+        )
+        for term in obj.allowed_topologies or ()
+    )
+    return StorageClass(name, _placements(terms), driver)
 
 
 def read_node_drivers(obj: NodeDriversObject) -> NodeDrivers:
@@ -126,7 +186,13 @@ def read_node_drivers(obj: NodeDriversObject) -> NodeDrivers:
 
 
 def read_driver(obj: DriverObject) -> Driver:
-    return Driver(obj.metadata.name, bool(obj.spec and obj.spec.prevent_pod_scheduling_if_missing))
+    spec = obj.spec or DriverSpec()
+    return Driver(obj.metadata.name, bool(spec.prevent_pod_scheduling_if_missing), bool(spec.storage_capacity))
+
+
+def _class_of(metadata: StorageMetadata, spec: ClaimSpec | VolumeSpec) -> str:
+    annotated = metadata.annotations.storage_class if metadata.annotations else None
+    return intern(str(spec.storage_class_name or "" if annotated is None else annotated))
 
 
 def _zones(labels: Mapping[str, str]) -> Iterator[Requirement]:
@@ -137,10 +203,9 @@ def _zones(labels: Mapping[str, str]) -> Iterator[Requirement]:
 
 
 @lru_cache(maxsize=4096)
-def _placements(affinity: tuple[tuple[Requirement, ...], ...], zones: tuple[Requirement, ...]) -> tuple[Placement, ...]:
-    """The volumes of one zone share these."""
-    all_terms = (affinity, _zone_terms(zones) if zones else ())
-    return tuple(Placement(terms=terms, tolerations=ANY_TAINT) for terms in all_terms if terms)
+def _placements(terms: tuple[tuple[Requirement, ...], ...]) -> tuple[Placement, ...]:
+    """One, or none without terms. The volumes of one zone share it."""
+    return (Placement(terms=terms, tolerations=ANY_TAINT),) if terms else ()
 
 
 def _zone_terms(zones: tuple[Requirement, ...]) -> tuple[tuple[Requirement, ...], ...]:

@@ -1,10 +1,21 @@
 """The cluster's volumes, and what they say of where a pod can run."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
-from fairshare.cluster.records import OWN_VOLUME, Pod
+from fairshare.cluster.pod_sets import PodSet
+from fairshare.cluster.records import OWN_VOLUME, Placement, Pod
 from fairshare.cluster.totals import add_count
-from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageRecord, Volume, VolumeClaim
+from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, StorageRecord, Volume, VolumeClaim
+
+_MOST_COMPARED = 1000  # pods of one set, whose claims each cycle looks at
+
+
+class Mounts(NamedTuple):
+    """What some volumes ask of a node. Unless something is `unknown`, the scheduler asks no more."""
+
+    placements: tuple[Placement, ...] = ()
+    drivers: tuple[str, ...] = ()  # that it must have
+    unknown: str = ""
 
 
 class Storage:
@@ -13,50 +24,94 @@ class Storage:
     def __init__(self) -> None:
         self.claims: dict[str, VolumeClaim] = {}
         self.volumes: dict[str, Volume] = {}
+        self.classes: dict[str, StorageClass] = {}
         self.drivers: dict[str, Driver] = {}
         self.node_drivers: dict[str, NodeDrivers] = {}
         self._volumes_of: dict[str, int] = {}  # by driver
+        self._spare: dict[str, int] = {}  # by class: volumes that no claim has
+        self._unbound: dict[str, int] = {}  # by class: claims that are yet to get a volume
+        self._users: dict[str, int] = {}  # by claim: waiting pods that name it
         self._limits: dict[str, dict[float, int]] = {}  # by driver: how many nodes have each
 
     def count(self, record: StorageRecord, sign: int) -> None:
         """A record comes or goes."""
         if isinstance(record, Volume):
             add_count(self._volumes_of, record.driver, sign)
+            add_count(self._spare, record.spare_in, sign)
+        elif isinstance(record, VolumeClaim):
+            add_count(self._unbound, record.storage_class, sign)
         elif isinstance(record, NodeDrivers):
             for driver, limit in record.limits:
                 add_count(self._limits.setdefault(driver, {}), limit, sign)
                 if not self._limits[driver]:
                     del self._limits[driver]
 
-    def bound_to(self, pod: Pod) -> Iterator[Volume]:
-        """The volumes of those of its claims that are bound."""
-        for name in pod.ties.volumes:
-            if (claim := self.claims.get(f"{pod.namespace}/{name}")) and claim.volume in self.volumes:
-                yield self.volumes[claim.volume]
-
-    def is_required(self, driver: str) -> bool:
-        """Whether its volumes can be mounted only on the nodes that we know to have it."""
-        return driver in self._limits and driver in self.drivers and self.drivers[driver].required
+    def count_user(self, pod: Pod, sign: int) -> None:
+        for name in () if pod.node else pod.ties.volumes:
+            add_count(self._users, f"{pod.namespace}/{name}", sign)
 
     def has_driver(self, node: str, driver: str) -> bool:
         return node in self.node_drivers and any(name == driver for name, _ in self.node_drivers[node].limits)
 
-    def why_unknown(self, pod: Pod) -> str:
-        for name in pod.ties.volumes:
-            if name != OWN_VOLUME and (why := self._why_unknown(f"{pod.namespace}/{name}")):
-                return f"its volume {name} {why}"
-        return ""
+    def mounts(self, pod: Pod, pod_set: PodSet | None) -> Mounts:
+        """Of all its volumes, with `unknown` as a clause about the pod. It stands for the others of its set."""
+        found = [(name, self._named(f"{pod.namespace}/{name}")) for name in pod.ties.volumes if name != OWN_VOLUME]
+        found += [(name, self._ephemeral_of_all(name, pod, pod_set)) for name in pod.ties.ephemeral]
+        return Mounts(
+            tuple(placement for _, each in found for placement in each.placements),
+            tuple(driver for _, each in found for driver in each.drivers),
+            next((f"its volume {name} {each.unknown}" for name, each in found if each.unknown), ""),
+        )
 
-    def _why_unknown(self, name: str) -> str:
+    def _named(self, name: str) -> Mounts:
         if (claim := self.claims.get(name)) is None or claim.unknown:
-            return claim.unknown if claim else "was not found"
+            return Mounts(unknown=claim.unknown if claim else "was not found")
+        if claim.exclusive:
+            return Mounts(unknown="is for one pod at a time")
+        # The node that the first of them gets would decide where the others can go.
+        if not (claim.volume or claim.selected) and self._users.get(name, 0) > 1:
+            return Mounts(unknown="is not bound, and other pods wait for it too")
+        return self._bound(claim, by_zones=True) if claim.volume else self._to_provision(claim)
+
+    def _ephemeral_of_all(self, volume: str, pod: Pod, pod_set: PodSet | None) -> Mounts:
+        if pod_set and len(pod_set) > _MOST_COMPARED:
+            return Mounts(unknown="is ephemeral, and too many pods like it wait")
+        own = self._ephemeral(volume, pod)
+        for other in (*pod_set.open, *pod_set.gated) if pod_set else ():
+            if self._ephemeral(volume, other) != own:
+                return Mounts(unknown=own.unknown or "may not allow the same nodes as those of the pods like it")
+        return own
+
+    def _ephemeral(self, volume: str, pod: Pod) -> Mounts:
+        """The scheduler looks at neither the zone labels nor the access modes of such a volume."""
+        if (claim := self.claims.get(f"{pod.namespace}/{pod.name}-{volume}")) is None or claim.unknown:
+            return Mounts(unknown=claim.unknown if claim else "was not found")
+        if pod.uid not in claim.owner:
+            return Mounts(unknown="has a claim that was not made for this pod")
+        return self._bound(claim, by_zones=False) if claim.volume else self._to_provision(claim)
+
+    def _bound(self, claim: VolumeClaim, *, by_zones: bool) -> Mounts:
         if (volume := self.volumes.get(claim.volume)) is None or volume.unknown:
-            return volume.unknown if volume else "is bound to a PersistentVolume that was not found"
-        if not volume.driver:
-            return ""
-        if volume.driver not in self.drivers or volume.driver not in self._limits:
-            return "has a CSI driver that was not found"
+            return Mounts(unknown=volume.unknown if volume else "is bound to a PersistentVolume that was not found")
+        return self._by_driver(volume.driver, volume.affinity + (volume.zones if by_zones else ()))
+
+    def _to_provision(self, claim: VolumeClaim) -> Mounts:
+        if (of := self.classes.get(claim.storage_class)) is None or of.unknown:
+            return Mounts(unknown=of.unknown if of else "has a StorageClass that was not found")
+        if of.driver in self.drivers and self.drivers[of.driver].tracks_capacity:
+            return Mounts(unknown="is not bound, and its driver tracks storage capacity")
+        # Until it has selected a node, the scheduler first looks for a volume that exists, wherever that is.
+        if of.topologies and of.name in self._spare and not claim.selected:
+            return Mounts(unknown="is not bound, and may get a volume outside its class's topologies")
+        return self._by_driver(of.driver, of.topologies + claim.selected)
+
+    def _by_driver(self, driver: str, placements: tuple[Placement, ...]) -> Mounts:
+        if not driver:
+            return Mounts(placements)
+        if driver not in self.drivers or driver not in self._limits:
+            return Mounts(placements, unknown="has a CSI driver that was not found")
         # We do not follow what is attached where, so a limit is ruled out only if one node could attach them all.
-        if self._volumes_of[volume.driver] > min(self._limits[volume.driver]):
-            return "counts against a limit on the volumes of a node"
-        return ""
+        to_come = sum(self._unbound.get(name, 0) for name, each in self.classes.items() if each.driver == driver)
+        is_limited = self._volumes_of.get(driver, 0) + to_come > min(self._limits[driver])
+        required = (driver,) if self.drivers[driver].required else ()
+        return Mounts(placements, required, "counts against a limit on the volumes of a node" if is_limited else "")

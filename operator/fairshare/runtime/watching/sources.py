@@ -17,7 +17,7 @@ from fairshare.cluster.pod_groups import PodGroup, PodGroupObject, read_pod_grou
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
 from fairshare.cluster.volumes import parse as volumes
-from fairshare.cluster.volumes.records import Driver, NodeDrivers, Volume, VolumeClaim
+from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, Volume, VolumeClaim
 from fairshare.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -103,6 +103,7 @@ _storage = partial(Source, optional=True, dispensable=True, namespaced=False)
 STORAGE = (
     _storage("storage.k8s.io", "CSIDriver", volumes.DriverObject, Driver, volumes.read_driver),
     _storage("storage.k8s.io", "CSINode", volumes.NodeDriversObject, NodeDrivers, volumes.read_node_drivers),
+    _storage("storage.k8s.io", "StorageClass", volumes.ClassObject, StorageClass, volumes.read_class),
     _storage("", "PersistentVolume", volumes.VolumeObject, Volume, volumes.read_volume),
     _storage("", "PersistentVolumeClaim", volumes.ClaimObject, VolumeClaim, volumes.read_claim, namespaced=True),
 )

@@ -10,9 +10,10 @@ from fairshare.cluster.demand import Mask
 from fairshare.cluster.labels import matches, selects
 from fairshare.cluster.records import Pod, Term
 from fairshare.cluster.repellents import Repellents
+from fairshare.cluster.volumes.storage import Mounts
 from fairshare.scheduling.placement.domains import NO_DOMAIN, Counts, Domains
 from fairshare.scheduling.placement.nodes import NodeTable
-from fairshare.scheduling.placement.unknown import unknown_terms
+from fairshare.scheduling.placement.unknown import mounts_of, unknown_terms
 
 
 class Affinity:
@@ -26,6 +27,7 @@ class Affinity:
         self._repellents = Repellents()  # the difference that the changes make
         # Each with how many of the changes it includes. Copies share the arrays, so none is written to.
         self._counts: dict[tuple[Term, tuple[Term, ...]], tuple[Counts, int]] = {}
+        self._mounts: dict[str, Mounts] = {}  # by the pod's uid. Copies share this.
 
     def copy(self) -> "Affinity":
         other = copy(self)
@@ -81,10 +83,11 @@ class Affinity:
         if near and unknown.keys().isdisjoint(near):
             yield from self._near(pod, near)
         yield from map(self._domains.declaring, pod.ties.features)
-        for volume in self._state.storage.bound_to(pod):
-            yield from map(self._nodes.allowed, volume.placements)
-            if self._state.storage.is_required(volume.driver):
-                yield self._domains.with_driver(volume.driver)
+        if pod.ties.volumes:
+            if pod.uid not in self._mounts:
+                self._mounts[pod.uid] = mounts_of(pod, self._state)
+            yield from map(self._nodes.allowed, self._mounts[pod.uid].placements)
+            yield from map(self._domains.with_driver, self._mounts[pod.uid].drivers)
 
     def _repelling(self, pod: Pod) -> dict[Term, list[tuple[str, int]]]:
         """The terms of other pods that select this one, each with nodes and how many pods have it there."""

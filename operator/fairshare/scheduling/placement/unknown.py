@@ -9,8 +9,10 @@ from fairshare.cluster.placement import allows, fits, tolerates
 from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import EVERYWHERE, Node, Placement, Pod, Term
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.volumes.storage import Mounts
 
 _MOST_PODS = 20_000  # a term over more is left to the scheduler
+_NO_MOUNTS = Mounts()
 
 
 def why_unknown(pod: Pod, state: ClusterState) -> str:
@@ -21,10 +23,16 @@ def why_unknown(pod: Pod, state: ClusterState) -> str:
     return (
         pod.ties.unknown
         or _in_placement(pod.shape.placement)
-        or state.storage.why_unknown(pod)
+        or mounts_of(pod, state).unknown
         or next(iter(unknown_terms(pod, state).values()), "")
         or _on_unusable_nodes(pod, state)
     )
+
+
+def mounts_of(pod: Pod, state: ClusterState) -> Mounts:
+    if not pod.ties.volumes:
+        return _NO_MOUNTS
+    return state.storage.mounts(pod, state.totals(pod.namespace).pod_sets.get(pod_set_key(pod)))
 
 
 def unknown_terms(pod: Pod, state: ClusterState) -> dict[Term, str]:
