@@ -7,15 +7,15 @@ import pytest
 
 from tests.e2e.devices import Devices
 from tests.e2e.side_by_side import own_case, side_by_side
-from tests.e2e.workloads import Running, join_team, offer_halves, replicate, seconds, submit
+from tests.e2e.workloads import HOSTNAME, Running, join_team, offer_halves, replicate, seconds, submit
 from tests.localcluster import objects
+from tests.localcluster.cluster import RELEASE
 from tests.localcluster.gangs import GANG, SIZE, marked
 from tests.localcluster.processes import wait_for
 from tests.localcluster.reclaim import RECLAIM, SETTLED_SECONDS, Case
 from tests.localcluster.world import expect
 
 BINDING_SECONDS = seconds(10, 120)  # several times gangs.undoSeconds
-STORAGE_CLASSES = "apis/storage.k8s.io/v1/storageclasses"
 STORAGE = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
 WORKFLOWS = {"Workflow": "argoproj.io/v1alpha1", "TaskRun": "tekton.dev/v1"}
 PATIENT = {"priorityClassName": "patient"}
@@ -45,11 +45,13 @@ def wait_until_reclaim_has_acted(world):
 
 
 @contextlib.contextmanager
-def slow_storage(world, mode):
+def slow_storage(case, mode):
     """What a pod needs in its spec for an ephemeral volume, and a function that provisions one claim's."""
-    api, name, volumes = world.api, f"slow{world.suffix}", []
-    storage_class = {"metadata": {"name": name}, "provisioner": "example.com/slow", "volumeBindingMode": mode}
-    api.request("POST", STORAGE_CLASSES, storage_class)
+    api, name, volumes = case.world.api, f"slow{case.world.suffix}", []
+    (node,), driver = case.nodes, f"{name}.example.com"
+    api.create("csidrivers", {"metadata": {"name": driver}, "spec": {"attachRequired": False}})
+    api.create("csinodes", {"metadata": {"name": node}, "spec": {"drivers": [{"name": driver, "nodeID": node}]}})
+    api.create("storageclasses", {"metadata": {"name": name}, "provisioner": driver, "volumeBindingMode": mode})
 
     def provision(claim):
         reference = {key: claim["metadata"][key] for key in ("namespace", "name", "uid")}
@@ -59,7 +61,7 @@ def slow_storage(world, mode):
             "capacity": {"storage": "1Gi"},
             "storageClassName": name,
             "claimRef": reference,
-            "csi": {"driver": "slow.example.com", "volumeHandle": volumes[-1]},
+            "csi": {"driver": driver, "volumeHandle": volumes[-1]},
         }
         api.create("persistentvolumes", {"metadata": {"name": volumes[-1]}, "spec": spec})
 
@@ -67,9 +69,44 @@ def slow_storage(world, mode):
     try:
         yield {"volumes": [{"name": "scratch", "ephemeral": template}]}, provision
     finally:
-        api.request("DELETE", f"{STORAGE_CLASSES}/{name}")
+        api.delete("storageclasses", name)
+        api.delete("csinodes", node)
+        api.delete("csidrivers", driver)
         for volume in volumes:
             api.delete("persistentvolumes", volume)
+
+
+@contextlib.contextmanager
+def volume_on(world, node, namespace):
+    """What a pod of the namespace needs in its spec to mount a local volume of that node."""
+    name, there = f"{namespace}-data", {"matchExpressions": [{"key": HOSTNAME, "operator": "In", "values": [node]}]}
+    spec = {
+        "accessModes": STORAGE["accessModes"],
+        "capacity": {"storage": "1Gi"},
+        "local": {"path": "/data"},
+        "nodeAffinity": {"required": {"nodeSelectorTerms": [there]}},
+        "claimRef": {"namespace": namespace, "name": "data"},
+    }
+    world.api.create("persistentvolumes", {"metadata": {"name": name}, "spec": spec})
+    try:
+        claim = {"metadata": {"name": "data"}, "spec": STORAGE | {"storageClassName": ""}}
+        world.api.create("persistentvolumeclaims", claim, namespace)
+        yield {"volumes": [{"name": "data", "persistentVolumeClaim": {"claimName": "data"}}]}
+    finally:
+        world.api.delete("persistentvolumes", name)
+
+
+@contextlib.contextmanager
+def unable_to_read_storage(local):
+    """The operator starts again, with a ClusterRole that lacks those rules."""
+    rules = local.api.get("clusterroles", RELEASE)["rules"]
+    others = [rule for rule in rules if {"persistentvolumes", "storageclasses"}.isdisjoint(rule.get("resources", ()))]
+    local.api.patch("clusterroles", RELEASE, {"rules": others})
+    try:
+        local.replicas()[0].restart()
+        yield
+    finally:
+        local.api.patch("clusterroles", RELEASE, {"rules": rules})
 
 
 @pytest.mark.parametrize("borrowed", [0, 2], ids=["free room", "borrowed room"])
@@ -97,17 +134,17 @@ def test_a_gang_whose_volumes_bind_slowly_starts_and_no_eviction_is_in_vain(worl
             "left to A": len(world.running_pods(case.a)),
         }
 
-    with slow_storage(world, mode) as (mount, provision):
+    with slow_storage(case, mode) as (mount, provision):
         submit(case, case.b, "train", 2, **mount)
-        # Nothing is evicted for pods that are not known to fit, so A gives the room back itself.
-        world.api.patch("deployments", "work", {"spec": {"replicas": 2}}, case.a)
         wait_for(lambda: len(claims_to_provision()) == 2, "both members' volumes to be asked for")
         members = {pod["metadata"]["uid"] for pod in world.api.list("pods", case.b)}
         quick, slow = claims_to_provision()
         provision(quick)
         time.sleep(BINDING_SECONDS)
+        if mode == "Immediate":  # no room would start the gang yet
+            assert case.evictions() == []
         provision(slow)
-        expect(outcome, {"members": members, "undone": 0, "evicted": 0, "left to A": 2})
+        expect(outcome, {"members": members, "undone": 0, "evicted": borrowed, "left to A": 2}, hold=1)
 
 
 @pytest.mark.needs_minor(36)
@@ -211,3 +248,16 @@ def test_two_pods_that_each_need_the_whole_cluster_take_turns(world):
     for a, b in ((0, 1), (1, 0)):
         world.expect_running({case.a: a, case.b: b}, timeout=30, hold=1)
     wait_for(lambda: all(world.events(each, "Reclaimed") for each in (case.a, case.b)), "an event on each victim")
+
+
+def test_reclaim_makes_room_where_a_bound_volume_is_but_not_while_volumes_cannot_be_read(world, local):
+    case = Case(world, "bound", {"cpu": 2}, {"cpu": 2}, {"cpu": 2})
+    with volume_on(world, case.nodes[1], case.b) as mount:
+        case.deploy(case.a, 6)
+        case.expect(6, 0)
+        with unable_to_read_storage(local):
+            case.deploy(case.b, 1, "mounting", **mount)
+            wait_until_reclaim_has_acted(world)
+            expect(case.evictions, [], timeout=0, hold=1)
+        case.expect(5, 1)
+        assert len(case.evictions()) == 1

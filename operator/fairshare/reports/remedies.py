@@ -91,7 +91,9 @@ class Remedies:
         capacity, reserved = self._decision.spare, [n for each in self._wait.reservations for n in each.on_nodes()]
         if not reserved:
             capacity = self._decision.free.copy()
-            soonest = assign_soonest(wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values(), self._now)
+            soonest = assign_soonest(
+                wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values(), self._now
+            )
             take(soonest or {}, self._entry.pod_sets if soonest else (), capacity)
             reserved = [node for each in (soonest or {}).values() for node in each]
         return [
