@@ -82,7 +82,8 @@ class PlacementChecks:
         Single pods lose room if the place would have done for one of them, and fewer of them now fit. A gang does if it
         fitted, in room that the operator knew to be free and that others had not reserved, and now does not.
         A member of a gang that has begun or runs, in truth or in the watch, may overtake.
-        The operator is excused if its writes for the other were lost, or it keeps room for it that is of no use.
+        The operator is excused if its writes for the other were lost, if it keeps room for it that is of no use, or if
+        the scheduler last refused it for its volume alone: such a pod holds nothing back until it is tried again.
         """
         simulation, job = self._simulation, pod.job
         if job.gang and (simulation.placed(job) or self._seems_to_run(job, judge)):
@@ -100,7 +101,7 @@ class PlacementChecks:
             else:
                 would_do = other.gpus <= job.gpus and other.cpu <= job.cpu and before.has_node_for(other, node)
                 loses = would_do and not before.plus([(job, node)]).fits(other, len(before.places(other, count)))
-            if loses and not (reasons.was_cut_off(other) or reasons.is_misplaced(other)):
+            if loses and not (reasons.was_cut_off(other) or reasons.is_misplaced(other) or reasons.is_blocked(other)):
                 yield other
 
     def _seems_to_run(self, job, judge):

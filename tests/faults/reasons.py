@@ -1,5 +1,6 @@
 """What a replica's last decision holds against a job, or for it. The checks accept these as reasons to wait."""
 
+from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
 from tests.faults.clock import EPOCH
 
 
@@ -29,6 +30,10 @@ class Reasons:
     def was_cut_off(self, job):
         """Whether it is backed off, and writes that should have let it start were lost."""
         return any(each.is_like(job) for each in self._simulation.api.lost_writes) and self.is_backed_off(job)
+
+    def is_blocked(self, job):
+        waiting = (pod for pod in self._decision.nodes.state.pods.values() if not pod.node and self._job_of(pod) is job)
+        return any(pod.blocked and pod.blocked not in NEIGHBOURS_CAUSES for pod in waiting)
 
     def is_misplaced(self, job):
         """Whether it has room on a node that cannot mount its volume, which only the scheduler knows."""

@@ -13,10 +13,21 @@ from tests.faults.simulation import simulate
 
 QUICK_SEEDS = 12
 SEEDS = 300
+FOUND_FAULTS = {
+    357: "we evicted for a pod that the scheduler had preempted for, as the watch was late",
+    508: "a nomination that the watch had yet to show ruled a node out for minutes",
+    6785: "one refusal ended a nomination, and the victims' room went to others",
+}
 
 
 @pytest.mark.parametrize("seed", range(QUICK_SEEDS))
 def test_seed(seed):
+    outcome = simulate(seed)
+    assert outcome.check is None, str(outcome)
+
+
+@pytest.mark.parametrize("seed", FOUND_FAULTS)
+def test_a_seed_that_has_found_a_rare_fault(seed):
     outcome = simulate(seed)
     assert outcome.check is None, str(outcome)
 

@@ -164,7 +164,7 @@ class _Cycle:
         if last or queued.entry.gang or state is not State.READY:
             names = tuple(self._nodes.names[reservation.on_nodes()].tolist())
             evicted = state is State.EVICTING or (state is State.READY and last is not None and last.evicted)
-            since, preempting = (last.since, last.preempting) if last else (self._now, False)
+            since, preempting = (last.since, last.preempting) if last else (self._now, "")
             chosen = self._now if reservation.chosen is None else reservation.chosen
             reservation.held = Held(names, since, evicted, preempting, state is State.READY, chosen)
         reservation.lent = queued.lent

@@ -72,7 +72,8 @@ class History:
     accepted: set[PodSetKey] = field(default_factory=set)  # gangs' pod sets whose READY nodes it has found feasible
     nominated: dict[str, int] = field(default_factory=dict)  # by uid: how often we have sent the pod to a node
     unplanned: dict[str, float] = field(default_factory=dict)  # since when it has offered a node that the plan lacks
-    preempting: BackOffs[EntryKey] = field(default_factory=lambda: BackOffs(2, 2))  # until its nomination is seen
+    # The pod that it is preempting for, and since when, until the watch shows that.
+    preempting: dict[EntryKey, tuple[Pod, float]] = field(default_factory=dict)
     # Gangs that are starting.
     promised: dict[GangId, Floats] = field(default_factory=dict)  # what each asked for in all, before it began
     stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # with so many members bound, since when
@@ -149,8 +150,8 @@ class History:
         """Returns since when each has been."""
         return {name: self.unplanned.setdefault(name, now) for name in names}
 
-    def scheduler_preempts(self, key: EntryKey, now: float) -> None:
-        self.preempting.start(key, now)
+    def scheduler_preempts(self, pod: Pod, now: float) -> None:
+        self.preempting[pod_set_key(pod)] = pod, now
 
     def offered(self, key: PodSetKey, names: Sequence[str], state: ClusterState) -> bool:
         """The scheduler has found these nodes feasible for a pod set. Returns whether we had thought otherwise."""
@@ -165,10 +166,11 @@ class History:
     def correct(
         self, key: PodSetKey, found: Iterable[str], ruled_out: Iterable[str], unknown: bool, now: float
     ) -> None:
-        last = self.corrections.get(key) or Correction(frozenset(), frozenset(), now, unknown)
-        until = now + (_UNKNOWN_CORRECTION_SECONDS if unknown else _CORRECTION_SECONDS)
+        lasting = unknown and not self.preempting  # a nomination that we have yet to see may be the cause
+        last = self.corrections.get(key) or Correction(frozenset(), frozenset(), now, lasting)
+        until = now + (_UNKNOWN_CORRECTION_SECONDS if lasting else _CORRECTION_SECONDS)
         ruled_out = last.ruled_out.union(ruled_out)
-        self.corrections[key] = Correction(last.found.union(found) - ruled_out, ruled_out, until, unknown)
+        self.corrections[key] = Correction(last.found.union(found) - ruled_out, ruled_out, until, lasting)
 
     def nodes_changed(self, names: Collection[str]) -> None:
         for key, each in self.corrections.items():
@@ -281,7 +283,11 @@ class History:
         self.unplanned = {
             name: self.unplanned[name] for name in unplanned if name in state.nodes or now < self.unplanned[name] + 60
         }
-        self.preempting.keep(lambda key: self.preempting.holds(key, now))
+        self.preempting = {
+            key: (pod, since)
+            for key, (pod, since) in self.preempting.items()
+            if now < since + PATIENCE_SECONDS and _is_yet_to_be_nominated(state.pods.get(pod.uid))
+        }
         self.unused.keep(waits)
         self.unused_pools = {key: pools for key, pools in self.unused_pools.items() if self.unused.holds(key, now)}
         self.lapses.keep(waits)
@@ -304,6 +310,10 @@ class History:
         entitlement = nodes.entitlement(tenant, pod.shape)
         given_back = sum(totals.usage.get(resource, {}).values()) <= before
         return pod.uid not in self.assumed and (given_back or entitlement.used(totals) < entitlement.share + SLACK)
+
+
+def _is_yet_to_be_nominated(pod: Pod | None) -> bool:
+    return pod is not None and not (pod.node or pod.nominated_node)
 
 
 def _waits(pod: Pod | None) -> bool:

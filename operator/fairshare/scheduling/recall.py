@@ -94,10 +94,18 @@ class Recall:
         """A pod that the scheduler has preempted for is nominated, which is a reservation that the cluster shows."""
         if not (entry.nominated or entry.key in self._history.held):
             return ()
-        held = [each for each in self._history.held.get(entry.key, ()) if not each.preempting]
         assumed, ours = self._history.assumed, self._history.nominated
         nominated = (pod for pod in entry.nominated if pod.uid not in assumed and pod.uid not in ours)
-        return [*(Held((pod.nominated_node or "",), pod.created, True, True) for pod in nominated), *held]
+        held = [Held((pod.nominated_node or "",), pod.created, True, pod.uid) for pod in nominated]
+        for each in self._history.held.get(entry.key, ()):
+            if not each.preempting:
+                held.append(each)
+            elif (pod := self._nodes.state.pods.get(each.preempting)) and not (
+                pod.node or pod.nominated_node or pod.uid in assumed
+            ):
+                # The scheduler drops a nomination after a single refusal, but its victims have gone all the same.
+                held.append(replace(each, preempting=""))
+        return held
 
     def _yield_to_older_gangs(self, entries: Iterable[Entry], decision: Decision) -> None:
         """A tenant's younger entries would spend its share for ever, and its first gang would never be within it."""

@@ -24,7 +24,7 @@ class Held:
     nodes: tuple[str, ...]
     since: float
     evicted: bool = False  # pods have been evicted for it
-    preempting: bool = False  # the scheduler chose those itself, and has nominated the pod for the node
+    preempting: str = ""  # the scheduler chose those itself: the uid of the pod that it has nominated for the node
     ready: bool = False
     chosen: float = -math.inf  # when its nodes last were
 

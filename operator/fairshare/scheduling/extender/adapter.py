@@ -64,8 +64,9 @@ class Adapter:
         if patient and any(uids != proposals[node] for node, uids in accepted.items()):
             return None
         if accepted:
-            self._history.scheduler_preempts(pod_set_key(pod), now)
-        elif unseen:  # after a veto it may not ask again for minutes, and that must not come of our lagging behind
+            self._history.scheduler_preempts(pod, now)
+        elif unseen or any(each.node in proposals for each in self._history.assumed.values()):
+            # After a veto it may not ask again for minutes, and that must not come of our lagging behind.
             self.waking.later(pod, now)
         return accepted
 

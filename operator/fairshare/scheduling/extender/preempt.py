@@ -10,7 +10,7 @@ from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
-from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.preemption.departures import Departures
 from fairshare.scheduling.preemption.policy import Policy
@@ -34,6 +34,8 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
         victims = [state.pods[uid] for uid in uids if uid in state.pods and state.pods[uid].node]
         if len(victims) < len(uids) or node not in state.nodes:
             continue
+        if _overlooks_assumed_pods(decision, pods, node, victims):
+            continue
         if _is_fair(policy, pod, node, victims, gone):
             accepted[node] = uids
         elif (others := _other_victims(policy, pods, node, victims, gone)) and _is_fair(
@@ -41,6 +43,18 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
         ):
             accepted[node] = [victim.uid for victim in others]
     return accepted
+
+
+def _overlooks_assumed_pods(decision: Decision, pods: PodSetRequest, name: str, victims: list[Pod]) -> bool:
+    """The scheduler forgets a pod whose binding has failed, but we keep its room for the next try."""
+    if (node := decision.nodes.index.get(name)) is None:
+        return False
+    ending = {pod.uid: pod for pod in chain(victims, decision.leaving) if pod.node == name}
+    freed = sum(decision.nodes.request(pod.shape) for pod in ending.values())
+    without, beside = (
+        covers((each.amounts[:, node] + freed)[:, None], pods.request)[0] for each in (decision.seen, decision.free)
+    )
+    return bool(without and not beside)
 
 
 def _is_fair(policy: Policy, pod: Pod, name: str, victims: list[Pod], gone: Departures) -> bool:
