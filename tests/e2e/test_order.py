@@ -1,4 +1,4 @@
-"""Who starts next, and the waiting room that keeps the scheduler's queue short."""
+"""Who starts next, and the gates that keep the scheduler's queue short."""
 
 import json
 import time
@@ -13,7 +13,7 @@ from tests.localcluster.world import LIVE, expect
 
 OURS, THEIRS = "fairshare.sched/queue", "example.com/approval"
 DRAINS = "fairshare.sched/drains"
-BACKED_UP = 4  # pods of a line that have failed to schedule; later ones are gated
+BACKED_UP = 4  # like pods that have failed to schedule; later ones are gated
 FEW = 30  # a tenth of the deepest backlog here
 
 
@@ -127,7 +127,6 @@ def test_pods_of_higher_priority_pass_their_own_namespaces_backlog(world, urgent
     fill(world, a, 1)
     back_up(world, a, 30)
     (name,) = world.pods(a, 1, **urgent)
-    world.expect_running({a: 1}, hold=1.5)  # a new line may take a second to be dealt in
     assert next_to_start(world, a, node) == (a, name)
 
     # Enough of them that some are gated in their turn, while older ordinary pods are in the open.

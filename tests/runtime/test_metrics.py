@@ -9,9 +9,9 @@ from tests.scheduling.test_limits import H100, gpus, world_of
 
 
 def scraped(world, name):
-    seats = world.replan()
+    decision = world.replan()
     collector = ClusterCollector(world.state.snapshot, lambda: world.plan, dict)
-    list(collector.looking(world.state, seats))
+    list(collector.looking(world.state, decision))
     (family,) = (each for each in collector.collect() if each.name == name)
     return {
         " ".join(sample.labels.values()).strip(): pytest.approx(sample.value, abs=1e-3) for sample in family.samples

@@ -59,7 +59,7 @@ def read_pod(obj: PodObject) -> Pod | None:
     )
     mark = None if per_node else read_mark(metadata, spec, owner_kind, owner_name)
     if mark and not mark.implied and blocked in NEIGHBOURS_CAUSES:
-        blocked = None  # those may be met by members that start with it, which a deal can see and the scheduler cannot
+        blocked = None  # those may be met by members that start with it, which a cycle can see and the scheduler cannot
     return Pod(
         uid=metadata.uid or uid_of(metadata),
         namespace=namespace,

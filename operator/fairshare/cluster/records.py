@@ -224,7 +224,7 @@ class Pod(Struct, frozen=True, gc=False):
     blocked: str | None = None  # why room alone would not start this waiting pod, in a few plain words
     nominated_node: str | None = None
     owner_name: str | None = None
-    gated: bool = False  # it is in our waiting room
+    gated: bool = False  # it has our scheduling gate
     labels: Labels = ()  # read them through `labels.label_of`
     ties: Ties = Ties()
     gang: Mark | None = None

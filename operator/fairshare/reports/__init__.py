@@ -1,1 +1,1 @@
-"""Plan + seats -> status and explanations. No I/O."""
+"""Plan + decision -> status and explanations. No I/O."""

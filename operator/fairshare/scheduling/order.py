@@ -34,7 +34,8 @@ def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
     entry, held = queued.entry, queued.held[0] if queued.held else None
     created = entry.first.created
     if queued.started or (held and held.evicted):
-        return OrderKey(Tier.STARTED, (), held.since if held else created)
+        # A gang with members on nodes wastes those while it waits, so it comes first.
+        return OrderKey(Tier.STARTED, (-queued.started,), held.since if held else created)
     due = queued.due and not queued.off_plan
     if due and queued.below_minimum:
         return OrderKey(Tier.MINIMUM, () if held else (queued.part - 1,), created)

@@ -14,7 +14,7 @@ from fairshare.simulation.nodes import Nodes
 from fairshare.simulation.scenario import SCHEDULER, Job, Scenario
 
 Workload = tuple[str, Shape]
-_Line = tuple[str, Shape, int, str]  # pods of one namespace, shape, priority and gang fare alike: the first is tried
+_Key = tuple[str, Shape, int, str]  # pods of one namespace, shape, priority and gang fare alike: the first is tried
 
 
 @dataclass(slots=True, eq=False)
@@ -35,7 +35,7 @@ class Replay:
         self._scenario = scenario
         self._nodes = nodes
         self._mechanism = mechanism
-        self._queue: dict[_Line, deque[Life]] = {}
+        self._queue: dict[_Key, deque[Life]] = {}
         self._bound: dict[str, Life] = {}
         self._endings: list[tuple[float, str]] = []
         self._gangs: dict[tuple[str, str], list[Life]] = {}
@@ -85,50 +85,50 @@ class Replay:
         life.pod = pod = replace(
             life.pod, uid=uid, created=now, node=None, started=None, scheduler=SCHEDULER, unschedulable=True
         )
-        line = pod.namespace, pod.shape, pod.priority, pod.gang.name if pod.gang else ""
-        self._queue.setdefault(line, deque()).append(life)
+        key = pod.namespace, pod.shape, pod.priority, pod.gang.name if pod.gang else ""
+        self._queue.setdefault(key, deque()).append(life)
         self.wanted[pod.namespace, pod.shape] += 1
         self._mechanism.submitted(pod)
 
     def _schedule(self, now: float) -> None:
         """Go through the queue, then through the refused pods for as long as that starts any."""
-        lines = list(self._queue)
-        while lines:
-            heap = [(self._rank(line), line) for line in lines if self._nodes.feasible(line[1]).size]
+        keys = list(self._queue)
+        while keys:
+            heap = [(self._rank(key), key) for key in keys if self._nodes.feasible(key[1]).size]
             heapq.heapify(heap)
-            refused: list[_Line] = []
+            refused: list[_Key] = []
             stale = 0  # how many of them were refused before the last start
             while heap:
-                rank, line = heapq.heappop(heap)
-                if rank == self._rank(line):
-                    started = self._attempt(line, now)
+                rank, key = heapq.heappop(heap)
+                if rank == self._rank(key):
+                    started = self._attempt(key, now)
                     if not started:
-                        refused += [line] if started is False else []
+                        refused += [key] if started is False else []
                         continue
                     stale = len(refused)
-                if line in self._queue:
-                    heapq.heappush(heap, (self._rank(line), line))
-            lines = refused if stale else []
+                if key in self._queue:
+                    heapq.heappush(heap, (self._rank(key), key))
+            keys = refused if stale else []
 
-    def _rank(self, line: _Line) -> tuple[float, int, int]:
-        namespace, _, priority, _ = line
-        return self._mechanism.standing(namespace), -priority, self._queue[line][0].order
+    def _rank(self, key: _Key) -> tuple[float, int, int]:
+        namespace, _, priority, _ = key
+        return self._mechanism.standing(namespace), -priority, self._queue[key][0].order
 
-    def _attempt(self, line: _Line, now: float) -> bool | None:
+    def _attempt(self, key: _Key, now: float) -> bool | None:
         """As `_start`, but a gang's members are tried in a row."""
-        waiting = self._queue[line]
+        waiting = self._queue[key]
         if not waiting[0].pod.gang:
-            return self._start(line, now)
+            return self._start(key, now)
         if not self._mechanism.tries_gang(waiting[0].pod, len(waiting)):
             return None
-        started = self._start(line, now)
-        while started and waiting and self._start(line, now):
+        started = self._start(key, now)
+        while started and waiting and self._start(key, now):
             pass
         return started
 
-    def _start(self, line: _Line, now: float) -> bool | None:
-        """Whether the line's first pod started, or None if it fits nowhere."""
-        nodes, life = self._nodes, self._queue[line][0]
+    def _start(self, key: _Key, now: float) -> bool | None:
+        """Whether the first of these like pods started, or None if it fits nowhere."""
+        nodes, life = self._nodes, self._queue[key][0]
         shape = life.pod.shape
         feasible = nodes.feasible(shape)
         if not feasible.size:
@@ -136,9 +136,9 @@ class Replay:
         allowed, bonus = self._mechanism.admit(life.pod, feasible, now)
         if not allowed.size:
             return False
-        self._queue[line].popleft()
-        if not self._queue[line]:
-            del self._queue[line]
+        self._queue[key].popleft()
+        if not self._queue[key]:
+            del self._queue[key]
         node = nodes.best(shape, allowed, bonus)
         nodes.take(shape, node)
         life.pod = pod = replace(life.pod, node=nodes.names[node], started=now, unschedulable=False)

@@ -241,18 +241,18 @@ def test_a_crowd_of_visitors_gets_one_survey_and_those_past_the_limit_are_told_t
     world, surveys, refused = three_namespaces(), [], []
     page = page_of(world)
 
-    async def seats():
+    async def decision():
         surveys.append(1)
         while len(refused) < 4:
             await asyncio.sleep(0.01)
-        return world.scheduler.decision, world.history
+        return world.scheduler.decision
 
     def visit(number):
         if (status := get(f"{url}?q={number}").status_code) == 503:
             refused.append(number)
         return status
 
-    page._seats = seats
+    page._decision = decision
     with serving(page) as url, ThreadPoolExecutor(12) as crowd:
         assert sorted(crowd.map(visit, range(12))) == [200] * 8 + [503] * 4
-    assert len(surveys) <= 2
+    assert 1 <= len(surveys) <= 2

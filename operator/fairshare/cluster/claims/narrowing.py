@@ -11,7 +11,7 @@ from fairshare.cluster.claims.fitting import can_use
 from fairshare.cluster.pools import Pool
 from fairshare.cluster.records import DeviceKind, Inventory, Needs, Shape
 
-MOST_COLUMNS = 16  # those of the most devices; seats keep to any others all the same
+MOST_COLUMNS = 16  # those of the most devices; reservations keep to any others all the same
 
 _Selection = frozenset[DeviceKind | None]  # None stands for a device plugin's
 
