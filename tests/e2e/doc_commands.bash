@@ -42,6 +42,7 @@ python() {
   fi
 }
 .venv/bin/python() { python "$@"; }
+.venv/bin/pytest() { (cd "$ROOT" && "$PYTHON" -m pytest --collect-only --quiet "$@" >/dev/null); }
 
 # These have tests of their own, or need a container engine.
 pip() { :; }

@@ -7,7 +7,7 @@ Until it is, no other pod may take the room that it needs. It is excused from st
 - it was deleted, or its gang lost a waiting member;
 - its room went to a pod that no informed decision had let through;
 - its room went to a better claim: a pod of its own namespace with a higher priority, a member of a gang that has begun
-  or runs, or an entry for which pods were evicted too.
+  or runs, or an entry for which victims were named too.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ class _Claim:
     job: Job
     victims: list[str]
     evicted: bool = False  # at least one of them has been
+    hindered: bool = False  # and another could not be, so it need not start
 
 
 class EvictionChecks:
@@ -34,7 +35,7 @@ class EvictionChecks:
     @property
     def unmet(self):
         """The claims for which a pod has been evicted, of entries that still wait."""
-        return [claim for claim in self._claims if claim.evicted and self._needs(claim)]
+        return [claim for claim in self._claims if claim.evicted and not claim.hindered and self._needs(claim)]
 
     @property
     def left_behind(self):
@@ -53,7 +54,7 @@ class EvictionChecks:
         self._claims = [claim for claim in self._claims if not self._is_excused(claim, reasons)]
 
     def _is_excused(self, claim, reasons):
-        room, pods = self._room_for(claim), self._needs(claim)
+        room, pods = reasons.planned(self._room_for(claim)), self._needs(claim)
         left = reasons.beside(room, lambda holder, _: self._outranks(holder, claim))
         return (room.fits(claim.job, pods) and not left.fits(claim.job, pods)) or reasons.was_cut_off(claim.job)
 
@@ -77,7 +78,8 @@ class EvictionChecks:
             claim.evicted |= uid in claim.victims
 
     def hindered(self, uid):
-        self._claims = [claim for claim in self._claims if uid not in claim.victims]
+        for claim in self._claims:
+            claim.hindered |= uid in claim.victims
         self._groups = [victims for victims in self._groups if uid not in victims]
 
     def leader_changed(self):
@@ -85,7 +87,8 @@ class EvictionChecks:
 
     def let_through(self, pod, node, *, informed):
         simulation, job = self._simulation, pod.job
-        if own := next((claim for claim in self._claims if claim.job.is_like(job)), None):
+        claims = (claim for claim in self._claims if claim.job.is_like(job))
+        if own := min(claims, key=lambda claim: claim.hindered, default=None):
             self._claims.remove(own)
         for claim in self.unmet:
             before, pods = self._room_for(claim), self._needs(claim)

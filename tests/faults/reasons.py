@@ -18,6 +18,10 @@ class Reasons:
                     room = room.less_under(bound.owner.name, amount)
         return room
 
+    def planned(self, room):
+        """Without the nodes that the plan has yet to see."""
+        return room.on(self._decision.nodes.index)
+
     def victims(self):
         return set(self._history.evicting)
 

@@ -72,8 +72,8 @@ class History:
     accepted: set[PodSetKey] = field(default_factory=set)  # gangs' pod sets whose READY nodes it has found feasible
     nominated: dict[str, int] = field(default_factory=dict)  # by uid: how often we have sent the pod to a node
     unplanned: dict[str, float] = field(default_factory=dict)  # since when it has offered a node that the plan lacks
-    # The pod that it is preempting for, and since when, until the watch shows that.
-    preempting: dict[EntryKey, tuple[Pod, float]] = field(default_factory=dict)
+    # By uid: the pods that it is preempting for, and since when, until the watch shows them nominated.
+    preempting: dict[str, tuple[Pod, float]] = field(default_factory=dict)
     # Gangs that are starting.
     promised: dict[GangId, Floats] = field(default_factory=dict)  # what each asked for in all, before it began
     stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # with so many members bound, since when
@@ -151,7 +151,10 @@ class History:
         return {name: self.unplanned.setdefault(name, now) for name in names}
 
     def scheduler_preempts(self, pod: Pod, now: float) -> None:
-        self.preempting[pod_set_key(pod)] = pod, now
+        self.preempting[pod.uid] = pod, now
+
+    def preempting_for(self, key: EntryKey) -> list[Pod]:
+        return [pod for pod, _ in self.preempting.values() if pod_set_key(pod) == key]
 
     def offered(self, key: PodSetKey, names: Sequence[str], state: ClusterState) -> bool:
         """The scheduler has found these nodes feasible for a pod set. Returns whether we had thought otherwise."""
@@ -284,9 +287,9 @@ class History:
             name: self.unplanned[name] for name in unplanned if name in state.nodes or now < self.unplanned[name] + 60
         }
         self.preempting = {
-            key: (pod, since)
-            for key, (pod, since) in self.preempting.items()
-            if now < since + PATIENCE_SECONDS and _is_yet_to_be_nominated(state.pods.get(pod.uid))
+            uid: (pod, since)
+            for uid, (pod, since) in self.preempting.items()
+            if now < since + PATIENCE_SECONDS and _is_yet_to_be_nominated(state.pods.get(uid))
         }
         self.unused.keep(waits)
         self.unused_pools = {key: pools for key, pools in self.unused_pools.items() if self.unused.holds(key, now)}

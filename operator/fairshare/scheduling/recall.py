@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -92,20 +93,21 @@ class Recall:
 
     def _held(self, entry: Entry) -> Sequence[Held]:
         """A pod that the scheduler has preempted for is nominated, which is a reservation that the cluster shows."""
-        if not (entry.nominated or entry.key in self._history.held):
+        history = self._history
+        if not (entry.nominated or entry.key in history.held or history.preempting):
             return ()
-        assumed, ours = self._history.assumed, self._history.nominated
-        nominated = (pod for pod in entry.nominated if pod.uid not in assumed and pod.uid not in ours)
-        held = [Held((pod.nominated_node or "",), pod.created, True, pod.uid) for pod in nominated]
-        for each in self._history.held.get(entry.key, ()):
-            if not each.preempting:
-                held.append(each)
-            elif (pod := self._nodes.state.pods.get(each.preempting)) and not (
-                pod.node or pod.nominated_node or pod.uid in assumed
-            ):
-                # The scheduler drops a nomination after a single refusal, but its victims have gone all the same.
-                held.append(replace(each, preempting=""))
+        nominated = (pod for pod in entry.nominated if pod.uid not in history.nominated)
+        pods = {pod.uid: pod for pod in chain(history.preempting_for(entry.key), nominated) if self._waits(pod.uid)}
+        held = [Held((pod.nominated_node or "",), pod.created, True, uid) for uid, pod in pods.items()]
+        for each in history.held.get(entry.key, ()):
+            # The scheduler drops a nomination after a single refusal, but its victims have gone all the same.
+            if not each.preempting or (each.preempting not in pods and self._waits(each.preempting)):
+                held.append(replace(each, preempting="") if each.preempting else each)
         return held
+
+    def _waits(self, uid: str) -> bool:
+        pod = self._nodes.state.pods.get(uid)
+        return pod is not None and not pod.node and uid not in self._history.assumed
 
     def _yield_to_older_gangs(self, entries: Iterable[Entry], decision: Decision) -> None:
         """A tenant's younger entries would spend its share for ever, and its first gang would never be within it."""

@@ -124,15 +124,25 @@ class Adapter:
         return answer
 
     def _outlasts_lag(self, pod: Pod, now: float) -> bool:
-        """The scheduler may not have seen a victim go yet. Room that cost pods their work is not given up for that."""
+        """The scheduler may not have seen a pod end yet.
+
+        Room is not given up for that if it cost pods their work, or if a lower priority of the tenant would take it.
+        """
         decision, since = self.scheduler.decision, self._history.ready_since.get(pod_set_key(pod), now)
-        reservations = decision.reservations_of(decision.request_of(pod)[0].key)
-        return now < since + _LAG_SECONDS and any(is_firm(each, decision) for each in reservations)
+        if now >= since + _LAG_SECONDS:
+            return False
+        entry, pods = decision.request_of(pod)
+        own = (each for each in decision.entries.values() if each.tenant == entry.tenant)
+        if pods.key in decision.ready and not pods.unknown and any(each.first.priority < pod.priority for each in own):
+            return True
+        return any(is_firm(each, decision) for each in decision.reservations_of(entry.key))
 
     def _is_in_doubt(self, pod: Pod, answer: Answer) -> bool:
         """Whether a cycle that had seen the pod, and the room that the scheduler sees, might answer otherwise."""
         decision = self.scheduler.decision
         if answer.found or answer.ruled_out or (answer.unplanned and self.scheduler.nodes is not decision.nodes):
+            return True
+        if answer.allowed and decision.free.maximums.over(pod):  # a pod that we did not assume may have used it up
             return True
         if answer.place:
             if answer.allowed and answer.place[1].entry.gang:  # its first member must not pass on an old count

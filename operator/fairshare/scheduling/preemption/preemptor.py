@@ -50,7 +50,7 @@ class Preemptor:
         entry, history = queued.entry, self._history
         if not (self._evicting and self._pods_left > 0 and (self.may_preempt(entry) or self._is_reclaim_due(queued))):
             return False
-        if history.searches.holds((entry.key, State.EVICTING), self._now) or entry.key in history.preempting:
+        if history.searches.holds((entry.key, State.EVICTING), self._now) or history.preempting_for(entry.key):
             return False
         return all(
             pods.key.ties.may_preempt
