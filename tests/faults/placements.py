@@ -93,7 +93,7 @@ class PlacementChecks:
             if other.namespace != job.namespace or other.priority <= job.priority:
                 continue
             if other.gang:
-                room = self._known_room(before, judge, pod)
+                room = self._known_room(before, judge, pod, other)
                 room = reasons.beside(room, lambda holder, _, own=other: not (holder is own or holder.is_like(job)))
                 could_have_started = count == other.pods and room.fits(other, count)
                 loses = could_have_started and not room.plus([(job, node)]).fits(other, count)
@@ -110,12 +110,12 @@ class PlacementChecks:
         members = (self._api.pods.get(pod.uid) for pod in shown if self._simulation.job_of(pod) is job)
         return any(not (member and member.runs) for member in members)
 
-    def _known_room(self, room, judge, passing):
-        """Without the nodes that the plan lacks, or the room of pods that the operator wrongly takes to have one."""
+    def _known_room(self, room, judge, passing, gang):
+        """Without the nodes that the plan lacks, or the room of others that the operator wrongly takes to have one."""
         simulation, scheduler = self._simulation, judge.scheduler
         believed = [(pod, pod.node) for pod in judge.state.pods.values() if pod.node]
         believed += [
             (each.pod, each.node) for each in scheduler.history.assumed.values() if each.pod.uid != passing.uid
         ]
         wrong = [(simulation.job_of(pod), node) for pod, node in believed if not simulation.has_node(pod.uid)]
-        return room.plus(wrong).on(scheduler.decision.nodes.index)
+        return room.plus(each for each in wrong if each[0] is not gang).on(scheduler.decision.nodes.index)

@@ -130,11 +130,15 @@ class _Cycle:
             counts = (pods.count if pods.is_made else pods.count - int(np.ceil(beyond - SLACK)) for pods in pod_sets)
             pod_sets = entry.with_counts(list(counts)).pod_sets
         previous = self._nodes.mask(queued.held[0].nodes) if queued.held else None
-        return Wanted(pod_sets, queued.planned, entry.gang.topology if entry.gang else "", previous)
+        wanted = Wanted(pod_sets, queued.planned, entry.gang.topology if entry.gang else "", previous)
+        # The scheduler has preempted on a node that it knows to suit the pod. Other room may be others', and no use.
+        stays = previous is not None and queued.held[0].preempting and previous.any()
+        return replace(wanted, within=previous) if stays else wanted
 
     def _where_due(self, queued: QueuedEntry, wanted: Wanted) -> Wanted:
         """An entry that is due only by a minimum has room kept or made only where that counts."""
-        if queued.minimum and queued.claims_minimum and not (queued.within_share or queued.started):
+        only_by_minimum = queued.claims_minimum and not (queued.within_share or queued.started)
+        if queued.minimum and only_by_minimum and wanted.within is None:
             return replace(wanted, within=(queued.minimum.pools | ~queued.entry.pools)[self._nodes.pool])
         return wanted
 
