@@ -55,7 +55,8 @@ class EvictionChecks:
 
     def _is_excused(self, claim, reasons):
         room, pods = reasons.planned(self._room_for(claim)), self._needs(claim)
-        left = reasons.beside(room, lambda holder, _: self._outranks(holder, claim))
+        rivals = [each.job for each in self._claims if not each.job.is_like(claim.job)]
+        left = reasons.beside(room, lambda holder, _: self._outranks(holder, claim) or any(map(holder.is_like, rivals)))
         return (room.fits(claim.job, pods) and not left.fits(claim.job, pods)) or reasons.was_cut_off(claim.job)
 
     def _outranks(self, job, claim):

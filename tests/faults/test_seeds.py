@@ -16,7 +16,14 @@ SEEDS = 300
 FOUND_FAULTS = {
     357: "we evicted for a pod that the scheduler had preempted for, as the watch was late",
     508: "a nomination that the watch had yet to show ruled a node out for minutes",
+    987: "a pod that was preempted for went before a gang that had begun",
+    1873: "the scheduler had yet to see a pod end, and a lower priority took that room",
+    2548: "a pod that passed with no decision had used up a maximum",
+    5549: "a pod left the node that it had preempted on, for room that was another's",
+    6312: "a pod took a new node that its own namespace's partial gang needed",
     6785: "one refusal ended a nomination, and the victims' room went to others",
+    7103: "the watch had yet to show the scheduler's victims, and their room went to others",
+    7564: "priorities did not order GPU pods whose shares are measured in different resources",
 }
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.devices import is_device
 from fairshare.cluster.gang_status import GangStatus
 from fairshare.cluster.gangs import Gang, GangId
 from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
@@ -36,6 +37,7 @@ class Entry:
     spent: tuple[float, float]  # of the share, as `Entitlement.spent` has it
     planned: Floats  # [pools] how many more such pods the plan puts there
     left: float  # how many more such entries are within the share
+    contested: frozenset[str]  # the resource that its share is measured in, and the devices that it requests
     large: bool  # smaller pods would soon leave no node that it fits on
     replaces_member: bool = False  # of a running gang
     ends_others: bool = False  # its start lets pods of its tenant end: a rollout's extra pod, or a driver's executor
@@ -131,4 +133,5 @@ def _entry(key: EntryKey, first: Pod, pod_sets: tuple[PodSetRequest, ...], size:
         planned = planned - np.array([tally.running.get(pool, 0) for pool in nodes.pool_names])
     spent = entitlement.spent(totals)
     left = entitlement.left(*spent, float(planned.sum())) / size
-    return Entry(key, first.namespace, first, pod_sets, 1, None, size, spent, planned, left, large=True)
+    contested = frozenset([entitlement.resource, *(name for name, _ in shape.request if is_device(name))])
+    return Entry(key, first.namespace, first, pod_sets, 1, None, size, spent, planned, left, contested, large=True)

@@ -71,7 +71,7 @@ def fair_order(entries: Iterable[QueuedEntry], standings: Standings) -> Iterator
 
 
 def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, QueuedEntry]:
-    """Entries that spend the same share go by priority. Of the rest, the one with the least key is first."""
+    """Entries that compete for a resource go by priority. Of the rest, the one with the least key is first."""
     if len(queue) == 1:
         return order_key(queue[0], standings), queue[0]
     higher: dict[str, int] = {}  # by resource: the pools, as bits, of entries with a higher priority
@@ -82,12 +82,13 @@ def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, Que
         entry = queued.entry
         if entry.first.priority != priority:
             higher, priority = dict(seen), entry.first.priority
-        resource, pools = entry.entitlement.resource, int.from_bytes(entry.pools.tobytes())
+        pools = int.from_bytes(entry.pools.tobytes())
         urgent = queued.started or entry.replaces_member
-        if urgent or queued.lent or not pools & higher.get(resource, 0):
+        if urgent or queued.lent or not any(pools & higher.get(each, 0) for each in entry.contested):
             key = order_key(queued, standings)
             contenders.append((not urgent and key.tier is not Tier.STARTED, key, len(contenders), queued))
-        seen[resource] = seen.get(resource, 0) | pools
+        for resource in entry.contested:
+            seen[resource] = seen.get(resource, 0) | pools
     ordinary, key, _, head = min(contenders)
     # Where all of them are due, the one with the least choice takes its pools first.
     if ordinary and key.tier is Tier.WITHIN_SHARE:

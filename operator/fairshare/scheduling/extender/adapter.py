@@ -105,6 +105,8 @@ class Adapter:
             return None
         if answer.ruled_out and self._outlasts_lag(pod, now):
             answer.ruled_out = ()
+        if history.preempting.keys() - {pod.uid}:  # the room that it has found may be that of another pod's victims
+            answer.found = ()
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
             history.correct(key, answer.found, answer.ruled_out, unknown, now)
@@ -173,8 +175,8 @@ class Adapter:
             answer.refused |= dict.fromkeys(names, under_maximum(bound, pod.namespace, decision))
             return answer
         entry, pods = decision.request_of(pod)
-        ahead = (e for e in decision.entries.values() if e.tenant != entry.tenant or e.first.priority > pod.priority)
-        ahead = (e for e in ahead if e.key not in decision.uncontested)
+        others = (e for e in decision.entries.values() if e.key != entry.key and e.key not in decision.uncontested)
+        ahead = (e for e in others if e.tenant != entry.tenant or e.first.priority > pod.priority or e.gang)
         careful = any(e.key in decision.holders or decision.standings.of(e).waiting > 0 for e in ahead)
         careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
         since = self._history.offered_unplanned(names, now)
