@@ -81,6 +81,7 @@ class PlacementChecks:
 
         Single pods lose room if the place would have done for one of them, and fewer of them now fit. A gang does if it
         fitted, in room that the operator knew to be free and that others had not reserved, and now does not.
+        Pods with GPUs and pods without spend different shares, so each kind has an order of its own.
         A member of a gang that has begun or runs, in truth or in the watch, may overtake.
         The operator is excused if its writes for the other were lost, if it keeps room for it that is of no use, or if
         the scheduler last refused it for its volume alone: such a pod holds nothing back until it is tried again.
@@ -90,7 +91,7 @@ class PlacementChecks:
             return
         waiting = Counter(each.job for each in simulation.waiting() if self._without_room.get((judge, each.uid)))
         for other, count in waiting.items():
-            if other.namespace != job.namespace or other.priority <= job.priority:
+            if other.namespace != job.namespace or other.priority <= job.priority or bool(other.gpus) != bool(job.gpus):
                 continue
             if other.gang:
                 room = self._known_room(before, judge, pod, other)

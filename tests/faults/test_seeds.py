@@ -24,6 +24,9 @@ FOUND_FAULTS = {
     6785: "one refusal ended a nomination, and the victims' room went to others",
     7103: "the watch had yet to show the scheduler's victims, and their room went to others",
     7564: "priorities did not order GPU pods whose shares are measured in different resources",
+    7715: "a pod passed on an old decision, while a gang of higher priority had come to fit",
+    9104: "a gang began on the node that the scheduler had picked for a pod that we took to be elsewhere",
+    9118: "a pod seemed to fit whatever others did, but only on nodes that cannot mount its volume",
 }
 
 

@@ -92,7 +92,7 @@ class Remedies:
         if not reserved:
             capacity = self._decision.free.copy()
             soonest = assign_soonest(
-                wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values(), self._now
+                wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values(), self._regime.now
             )
             take(soonest or {}, self._entry.pod_sets if soonest else (), capacity)
             reserved = [node for each in (soonest or {}).values() for node in each]

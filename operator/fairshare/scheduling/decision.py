@@ -66,6 +66,11 @@ class Decision:
     def requests(self) -> dict[PodSetKey, tuple[Entry, PodSetRequest]]:
         return {pods.key: (entry, pods) for entry in self.entries.values() for pods in entry.pod_sets}
 
+    @cached_property
+    def highest_priority(self) -> dict[str, int]:
+        """By tenant, of its entries."""
+        return {entry.tenant: entry.first.priority for entry in reversed(self.entries.values())}
+
     @property
     def is_quiet(self) -> bool:
         """Whether every entry fits, with nothing reserved."""

@@ -44,6 +44,7 @@ class Assumed:
     node: str
     until: float
     nominated: bool = False  # it has only been sent there
+    guessed: float = math.inf  # when the node was, if the scheduler was left a choice
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +128,10 @@ class History:
 
     def accept(self, key: PodSetKey) -> None:
         self.accepted.add(key)
+
+    def held_back(self, key: PodSetKey) -> None:
+        """It was we who left its READY reservation unused, and not the scheduler."""
+        self.ready_since.pop(key, None)
 
     def expire(self, state: ClusterState, now: float) -> list[Assumed]:
         """Forgets the pods that were never bound. A gang that has no member bound after so long has failed."""

@@ -1,5 +1,6 @@
 """What an extender cannot avoid, apart from the rule: assuming a pod, and nominating a node outside the sample."""
 
+import math
 from collections.abc import Sequence
 from itertools import chain
 
@@ -14,10 +15,11 @@ from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import ASSUMED_SECONDS, MOST_NOMINATIONS, VOLUME_SECONDS, Assumed
 from fairshare.scheduling.placement.assignment import follows_others
-from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
+from fairshare.scheduling.reservation import Reservation
 from fairshare.scheduling.scheduler import Scheduler
 
 NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
@@ -114,7 +116,7 @@ class Adapter:
 
         if answer.unplanned and not answer.allowed:
             answer = self._on_new_nodes(pod, answer, now)
-        if answer.allowed and answer.place and not self._has_accepted_all(key, answer):
+        if answer.allowed and answer.place and not self._may_begin(key, answer.place[1], now):
             return refusal(names, Refusal(Reason.GANG))
         if len(names) >= LEAST_SAMPLE and not answer.place and (better := self._better_node(pod, answer)):
             answer = refusal(names, Refusal(Reason.NOMINATED))
@@ -144,7 +146,9 @@ class Adapter:
         decision = self.scheduler.decision
         if answer.found or answer.ruled_out or (answer.unplanned and self.scheduler.nodes is not decision.nodes):
             return True
-        if answer.allowed and decision.free.maximums.over(pod):  # a pod that we did not assume may have used it up
+        # Since the cycle, a higher priority may have come to fit, or a pod that we did not assume used up a maximum.
+        is_outranked = decision.highest_priority.get(pod.namespace, pod.priority) > pod.priority
+        if answer.allowed and ((is_outranked and not decision.is_quiet) or decision.free.maximums.over(pod)):
             return True
         if answer.place:
             if answer.allowed and answer.place[1].entry.gang:  # its first member must not pass on an old count
@@ -185,17 +189,27 @@ class Adapter:
         answer.refused |= dict.fromkeys(names, Refusal(Reason.NEW_NODE))
         return answer
 
-    def _has_accepted_all(self, key: PodSetKey, answer: Answer) -> bool:
-        """No member starts until the scheduler has found nodes for those of which we cannot say whether they fit."""
-        assert answer.place
-        entry = answer.place[1].entry
-        if not entry.gang or entry.gang.native or self.scheduler.decision.standings.of(entry).started:
+    def _may_begin(self, key: PodSetKey, reservation: Reservation, now: float) -> bool:
+        """No member of a gang starts while it is in doubt whether the others can."""
+        decision, entry = self.scheduler.decision, reservation.entry
+        if not entry.gang or entry.gang.native or decision.standings.of(entry).started:
             return True
+        if self._may_have_lost_room(reservation, now):
+            self._history.held_back(key)
+            return False
+        # The scheduler must have found nodes for those of which we cannot say whether they fit.
         self._history.accept(key)
         asked = (
             p for p in entry.pod_sets if p.key.scheduler == key.scheduler and not follows_others(p, entry.pod_sets)
         )
         return all(pods.key in self._history.accepted for pods in asked if pods.unknown)
+
+    def _may_have_lost_room(self, reservation: Reservation, now: float) -> bool:
+        """A pod that passed before the room was reserved may have gone there, whichever node we took it to be on."""
+        decision, since = self.scheduler.decision, reservation.held.since if reservation.held else now
+        spare = decision.spare.amounts[:, reservation.on_nodes()]
+        earlier = (each for each in self._history.assumed.values() if now - ASSUMED_SECONDS < each.guessed <= since)
+        return not all(covers(spare, decision.nodes.request(each.pod.shape)).all() for each in earlier)
 
     def _better_node(self, pod: Pod, answer: Answer) -> str | None:
         """One outside the scheduler's sample. A pool that is only a little better is worth that for devices."""
@@ -220,7 +234,7 @@ class Adapter:
         entry = decision.request_of(pod)[0]
         seconds = history.patience if nominated else self._binding_seconds(pod)
         use = sum(self._state.totals(pod.namespace).usage.get(entry.entitlement.resource, {}).values())
-        assumed = Assumed(pod, answer.node, now + seconds, nominated)
+        assumed = Assumed(pod, answer.node, now + seconds, nominated, now if len(answer.allowed) > 1 else math.inf)
         history.assume(assumed, entry, answer.place[1] if answer.place else None, use, now)
         decision.assume(pod, decision.nodes.index.get(answer.node, UNKNOWN), answer.place)
         if nominated:

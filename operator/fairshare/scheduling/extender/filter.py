@@ -49,7 +49,7 @@ def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
             _not_offered(decision, pods, pod, names),
         )
         return answer
-    return _beside_reservations(decision, entry, pods, names)
+    return _beside_reservations(decision, entry, pods, pod, names)
 
 
 def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
@@ -124,7 +124,9 @@ def _in_the_same_pool(
     return by_pool[int(nodes.pool[node])], node
 
 
-def _beside_reservations(decision: Decision, entry: Entry, pods: PodSetRequest, names: Sequence[str]) -> Answer:
+def _beside_reservations(
+    decision: Decision, entry: Entry, pods: PodSetRequest, pod: Pod, names: Sequence[str]
+) -> Answer:
     nodes, spare = decision.nodes, decision.spare
     is_free = decision.is_quiet and pods.domain is None and not spare.maximums.over(pods.pod)
     if is_free and (node := _at_a_glance(decision, entry, pods, names)):
@@ -136,7 +138,9 @@ def _beside_reservations(decision: Decision, entry: Entry, pods: PodSetRequest, 
         among = among[~decision.unreached[nodes.pool[among]]]
     if not len(among):
         refused = {nodes.names[node]: _why_not(decision, pods, node) for node in planned.tolist()}
-        return Answer((), refused, found=_unseen(decision, pods, planned), unplanned=unplanned)
+        # It got no reservation only because there seemed to be room for all, on nodes that are not offered.
+        ruled_out = _not_offered(decision, pods, pod, names) if entry.key in decision.uncontested else ()
+        return Answer((), refused, found=_unseen(decision, pods, planned), ruled_out=ruled_out, unplanned=unplanned)
     ranks = ranks_for(decision, entry, pods)
     if pods.request[nodes.devices].any():
         likely = best_node(pods, among, ranks, spare)
