@@ -488,3 +488,21 @@ def test_the_soonest_node_has_the_fewest_pods_unless_those_have_run_for_days(age
     world.add("b", shape(gpu=8))
     world.replan()
     assert world.reserved() == {("b", reserved): 1}
+
+
+@pytest.mark.parametrize("age", [60, 7 * 86400])
+@pytest.mark.parametrize("gpus", [2, 4, 8, 16])
+def test_a_reservation_stays_on_the_node_where_room_is_gathering(gpus, age):
+    world = World([gpu_node("one", gpus), gpu_node("two", gpus)], a=1, b=1)
+    for name in ("one", "two"):
+        world.add("a", GPU, 1, node=name, started=-age)
+        world.add("a", GPU, gpus - 1, node=name, started=-60)
+    world.add("a", GPU, 50)
+    world.add("b", shape(gpu=gpus))
+    world.replan()
+    ((_, node),) = world.reserved()
+    for pod in sorted((pod for pod in world.bound("a") if pod.node == node), key=lambda pod: -pod.started):
+        assert world.reserved() == {("b", node): 1}
+        world.finish(pod)
+        world.run(2)
+    assert world.counts() == {"a": gpus, "b": 1}

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import ge
-from statistics import fmean
 from typing import cast
 
 import numpy as np
@@ -51,7 +50,7 @@ class NodeTable:
         same_resources = before is not None and before.resources == self.resources
         self._requests: dict[Shape, Floats] = before._requests if before and same_resources else {}
         self._holders = np.zeros(self.offered.shape)
-        self._mean_start = np.full(len(self.nodes), np.nan)  # until the node's pods are counted, which few need
+        self._first_start = np.full(len(self.nodes), np.nan)  # until the node's pods are counted, which few need
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
         self.index: dict[str, int]
@@ -79,7 +78,7 @@ class NodeTable:
         state = self.state
         for name in names:
             if (index := self.index.get(name)) is not None:
-                node, self._mean_start[index] = self.nodes[index], np.nan
+                node, self._first_start[index] = self.nodes[index], np.nan
                 self.open[index] = is_open = node.usable and state.nodes.get(name) == node
                 used = state.by_node[name].used if name in state.by_node else {}
                 if name in state.promised:
@@ -118,17 +117,17 @@ class NodeTable:
         self._count_pods(nodes)
         return self._holders[:, nodes]
 
-    def mean_start(self, nodes: Indexes) -> Floats:
+    def first_start(self, nodes: Indexes) -> Floats:
         """[nodes] of the same pods; `inf` where none has started."""
         self._count_pods(nodes)
-        return self._mean_start[nodes]
+        return self._first_start[nodes]
 
     def _count_pods(self, nodes: Indexes) -> None:
-        for node in set(nodes[np.isnan(self._mean_start[nodes])].tolist()):
+        for node in set(nodes[np.isnan(self._first_start[nodes])].tolist()):
             pods = [pod for pod in self.state.pods_on(self.names[node]) if not pod.per_node]
             counts = Counter(resource for pod in pods for resource, _ in pod.shape.request)
             self._holders[:, node] = [counts[resource] for resource in self.resources]
-            self._mean_start[node] = fmean([pod.started for pod in pods if pod.started is not None] or [np.inf])
+            self._first_start[node] = min((pod.started for pod in pods if pod.started is not None), default=np.inf)
 
     def pools_under(self, bound: Bound) -> Mask:
         """[pools] where a minimum or a maximum counts."""

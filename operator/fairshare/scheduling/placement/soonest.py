@@ -73,9 +73,11 @@ class _Waiting:
         ending = np.ceil(part * holders - 1e-9)
         wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
         # A pod that has run for days is unlikely to end within the hour.
-        wait *= np.maximum((self._now - nodes.mean_start(node[places])) / _LONG_SECONDS, 1)
+        wait *= np.maximum((self._now - nodes.first_start(node[places])) / _LONG_SECONDS, 1)
         # Of nodes that are as soon, one where little stands idle meanwhile is better.
         idle = 1 - (lack[:, places] / np.maximum(pods.request, 1)[:, None]).max(axis=0).clip(max=1)
+        if wanted.previous is not None:  # or it would flee from each node as soon as room had gathered there
+            idle *= ~wanted.previous[node[places]]
         cost = wait * factor[places] * (1 + _IDLE_WEIGHT * idle)
         soonest: Indexes = places[np.argsort(cost, kind="stable")[:count]]
         return soonest
