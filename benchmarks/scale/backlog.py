@@ -15,8 +15,8 @@ from tests.localcluster.processes import wait_for
 from tests.localcluster.world import World
 
 _NODES, _CPUS = 4, 8
-_DRAINED = "full-0"
-_ELSEWHERE = {"drains": "no"}
+_RESERVED = "full-0"
+_ELSEWHERE = {"reserved": "no"}
 _BETWEEN_ROUNDS_SECONDS = 11  # the backlog's back-off ends, which is the worse case
 _PATIENCE_SECONDS = 180
 
@@ -44,7 +44,7 @@ class _Scene:
 
     def start_after_an_ending(self):
         """How long a pod that has a node to itself takes to run, just after one of the greedy pods has ended."""
-        self._end(self._greedy_pods(drained=False)[0])
+        self._end(self._greedy_pods(reserved=False)[0])
         time.sleep(0.5)  # for the scheduler to take up the backlog again
         seconds = self._on_free_room()
         self._api.delete("pods", namespace=self._modest, gracePeriodSeconds=0)
@@ -53,18 +53,18 @@ class _Scene:
     def wait_until_full(self):
         self._world.expect_running({self._greedy: self._running}, timeout=_PATIENCE_SECONDS, hold=0)
 
-    def start_draining(self):
+    def reserve_a_node(self):
         """A third namespace's pod needs a whole node, and one pod there ends."""
-        (name,) = self._world.pods(self._large, 1, cpu=_CPUS, select={"kubernetes.io/hostname": _DRAINED})
+        (name,) = self._world.pods(self._large, 1, cpu=_CPUS, select={"kubernetes.io/hostname": _RESERVED})
         self._wait_until_tried(self._large, name)
         time.sleep(_BETWEEN_ROUNDS_SECONDS)  # for the hold to begin
-        self._end(self._greedy_pods(drained=True)[0])
+        self._end(self._greedy_pods(reserved=True)[0])
         self._running -= 1
         wait_for(self._refusals_name_a_hold, 'a refusal that says "being held"', _PATIENCE_SECONDS, 3)
 
-    def check_draining(self):
-        if self._world.running(self._large) != (0,) or len(self._greedy_pods(drained=True)) != _CPUS - 1:
-            raise RuntimeError(f"{_DRAINED} did not stay held for the whole round")
+    def check_reserved(self):
+        if self._world.running(self._large) != (0,) or len(self._greedy_pods(reserved=True)) != _CPUS - 1:
+            raise RuntimeError(f"{_RESERVED} did not stay held for the whole round")
 
     def starts(self):
         """How long pods within their share take to run, by case. They are deleted afterwards."""
@@ -72,7 +72,7 @@ class _Scene:
         (name,) = self._world.pods(self._modest, 1, select=_ELSEWHERE)
         self._wait_until_tried(self._modest, name)
         time.sleep(1.5)  # its first back-off
-        ending = self._greedy_pods(drained=False)
+        ending = self._greedy_pods(reserved=False)
         if self._api.get("pods", name, self._modest)["spec"].get("nodeName"):
             raise RuntimeError("a pod that was to wait for room found some")
         since = time.monotonic()
@@ -107,16 +107,16 @@ class _Scene:
     def _refusals_name_a_hold(self):
         return b"being held" in self._api.request("GET", self._api.path("pods", None, self._greedy)).content
 
-    def _greedy_pods(self, *, drained):
+    def _greedy_pods(self, *, reserved):
         pods = self._world.running_pods(self._greedy)
-        return [pod["metadata"]["name"] for pod in pods if (pod["spec"]["nodeName"] == _DRAINED) == drained]
+        return [pod["metadata"]["name"] for pod in pods if (pod["spec"]["nodeName"] == _RESERVED) == reserved]
 
     def _end(self, name):
         self._api.delete("pods", name, self._greedy, gracePeriodSeconds=0)
 
 
 def backlog(size, options):
-    """How soon a pod within its share starts behind another namespace's 10,000, also while a node drains."""
+    """How soon a pod within its share starts behind another namespace's 10,000, also while a node is reserved."""
     count, profile = scaled(BACKLOG, size, 10), options.profile
     with temporary_cluster(STOCK_BESIDE, *options.helm) as cluster, contextlib.ExitStack() as stack:
         scene = _Scene(cluster)
@@ -126,19 +126,19 @@ def backlog(size, options):
         yield Figure("gated at creation", gated, "pods", count + ended, "made")
         if profile:
             stack.enter_context(profiled(cluster.replicas()[0].process.pid, profile / f"backlog-{size:g}.txt"))
-        for draining in (False, True):
+        for reserving in (False, True):
             scene.wait_until_full()
-            if draining:
-                scene.start_draining()
-            label = f"{count} waiting{', a node drains' * draining}"
+            if reserving:
+                scene.reserve_a_node()
+            label = f"{count} waiting{', a node is reserved' * reserving}"
             for _ in range(options.runs):
                 time.sleep(_BETWEEN_ROUNDS_SECONDS)
                 written, calls = operator_writes(cluster), filter_calls(cluster)
                 for case, seconds in scene.starts().items():
                     yield Figure(f"{label}: {case}", seconds, "s", alone[case], "no backlog", most=1)
                 scene.wait_until_full()
-                if draining:
-                    scene.check_draining()
+                if reserving:
+                    scene.check_reserved()
                 note = f"{filter_calls(cluster) - calls:.0f} filter calls"
                 yield Figure(f"{label}: writes meanwhile", operator_writes(cluster) - written, "writes", note=note)
 

@@ -32,7 +32,7 @@ def filter_at(local, replica):
         return session.post(replica.url("extender", "/filter"), json=call, timeout=5)
 
 
-def test_there_is_one_deal_and_one_writer_and_a_standby_takes_over_from_a_killed_leader(world, local, proxy, teams):
+def test_there_is_one_decision_and_one_writer_and_a_standby_takes_over_from_a_killed_leader(world, local, proxy, teams):
     leader, standby = roles(local)
     judged = leader.metric("fairshare_filter_answers_total")
     answer = filter_at(local, standby)

@@ -88,7 +88,7 @@ def test_gangs_that_are_marked_for_other_systems_start_whole(world, pod_group_ki
 
 
 @pytest.mark.needs_minor(37)
-def test_the_schedulers_own_gangs_start_and_its_failed_trials_leak_no_seats(world, reinstall):
+def test_the_schedulers_own_gangs_start_and_its_failed_trials_leak_no_room(world, reinstall):
     reinstall("--set=scheduler.featureGates.GenericWorkload=true")
     sound, doomed = Case(world, "sound", {"gpus": 2}, {"gpus": 2}), Case(world, "doomed", {"gpus": 4}, weights=(9, 1))
     claim = {"accessModes": ["ReadWriteOnce"], "storageClassName": "", "resources": {"requests": {"storage": "1Gi"}}}

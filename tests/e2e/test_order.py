@@ -72,19 +72,19 @@ def next_to_start(world, namespace, node):
     return started
 
 
-def draining(world):
+def reserved_nodes(world):
     annotations = world.api.get("leases", RELEASE, NAMESPACE)["metadata"].get("annotations", {})
     return list(json.loads(annotations.get(DRAINS) or "{}"))
 
 
-def start_draining(world, namespace, node_cpus, holder):
+def reserve_a_node(world, namespace, node_cpus, holder):
     """Add a pod of `holder` that needs a whole node, and end one of the namespace's there. Returns the node."""
     world.pods(holder, 1, cpu=node_cpus)
-    (node,) = wait_for(lambda: draining(world), "a node to drain")
+    (node,) = wait_for(lambda: reserved_nodes(world), "a node to be reserved")
     end_one(world, namespace, node)
     wait_for(
         lambda: any("being held" in (failure(pod) or "") for pod in world.waiting_pods(namespace)),
-        "a pod to be kept off the draining node",
+        "a pod to be kept off the reserved node",
     )
     return node
 
@@ -108,8 +108,8 @@ def test_a_pod_within_its_share_does_not_queue_behind_another_namespaces_backlog
         assert len(gated(world, a)) >= 300 - FEW
 
     b_is_next_on(nodes[0], share=1)
-    drained = start_draining(world, a, 4, holder=c)
-    b_is_next_on(next(node for node in nodes if node != drained), share=2)
+    reserved = reserve_a_node(world, a, 4, holder=c)
+    b_is_next_on(next(node for node in nodes if node != reserved), share=2)
     world.expect_running({a: 9, b: 2, c: 0})
 
 
@@ -221,13 +221,13 @@ def test_gates_go_when_a_namespace_loses_its_weight(world):
     world.expect_running({a: 21}, hold=0)
 
 
-def test_a_node_goes_on_draining_when_the_leader_is_killed(reinstall, local, world):
+def test_a_node_stays_reserved_when_the_leader_is_killed(reinstall, local, world):
     reinstall("--set=replicas=2")
     a, b = world.namespace("a"), world.namespace("b")
     world.add_nodes(*(world.node(f"n{index}", cpu=4) for index in range(3)))
     fill(world, a, 12)
     back_up(world, a, 20)
-    node = start_draining(world, a, 4, holder=b)
+    node = reserve_a_node(world, a, 4, holder=b)
     world.expect_running({a: 11}, timeout=0, hold=1)
     leader = local.leader()
     (standby,) = (replica for replica in local.replicas() if replica.name != leader.name)
@@ -238,7 +238,7 @@ def test_a_node_goes_on_draining_when_the_leader_is_killed(reinstall, local, wor
     world.expect_running({a: 10}, timeout=0, hold=2)
     assert not standby.metric("fairshare_leader"), "the time without a leader was missed"
     wait_for(lambda: standby.metric("fairshare_leader"), "the standby to lead")
-    expect(lambda: (draining(world), world.running(a, b)), ([node], (10, 0)), timeout=0, hold=2)
+    expect(lambda: (reserved_nodes(world), world.running(a, b)), ([node], (10, 0)), timeout=0, hold=2)
 
     end_one(world, a, node)
     end_one(world, a, node)

@@ -54,7 +54,7 @@ def troubled_cluster(world):
     return vision, early, late, stuck
 
 
-def test_every_query_has_its_data_and_each_replicas_page_has_the_line(local, reinstall, world, tmp_path):
+def test_every_query_has_its_data_and_each_replicas_page_has_the_order(local, reinstall, world, tmp_path):
     reinstall("--set=replicas=2", "--set=history.halfLife=1m")  # both report, and nothing may count twice
     with prometheus(local, tmp_path) as server:
         vision, early, late, stuck = troubled_cluster(world)

@@ -23,7 +23,7 @@ def test_without_reclaim_the_next_free_gpu_goes_to_the_one_below_its_share(world
     world.expect_running({a: 4, b: 1})
 
 
-def test_one_node_drains_for_a_large_pod_that_still_looks_unschedulable(world):
+def test_one_node_is_reserved_for_a_large_pod_that_still_looks_unschedulable(world):
     a, b = world.namespace("a"), world.namespace("b")
     world.add_nodes(world.node("one", gpus=8), world.node("two", gpus=8))
     for index, seconds in enumerate((2.3, 3.1, 4.3)):

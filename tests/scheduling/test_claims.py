@@ -120,7 +120,7 @@ def test_no_room_is_kept_on_too_few_devices_for_the_alternative():
     assert (world.run().held("a"), world.held("b")) == ({"H100": 1, "A100": 2}, {"A100": 1})
 
 
-def test_a_node_drains_for_the_larger_alternative():
+def test_a_node_is_reserved_for_the_larger_alternative():
     world = ClaimWorld({"a": ["A100"] * 4, "h": ["H100"]}, a=1, b=1).want("b", ANY, 20).run()
     world.want("a", H100_OR_TWO, 1).run()
     for pod in [pod for pod in world.bound("b") if pod.node == "a"][:2]:

@@ -71,7 +71,7 @@ def test_it_comes_back_where_a_maximum_lets_it_even_if_the_borrower_runs_elsewhe
     assert world.run(15).counts() == {"a": 4, "b": 2, "c": 2}
 
 
-def test_nodes_that_drain_in_vain_do_not_shield_a_borrowed_gang():
+def test_nodes_reserved_in_vain_do_not_shield_a_borrowed_gang():
     nodes = [node(name, gpu=2) for name in ("kept", "other", "gang")]
     world = world_of(nodes, Namespace("a", minimum=f"{GPU}=4"), *(Namespace(name, weight="1") for name in "bc"))
     for name in ("kept", "other"):

@@ -100,7 +100,7 @@ def test_any_history_gives_what_a_fresh_list_would_and_leaves_nothing_behind(see
     assert kept == {"_setters"}
 
 
-def test_a_pod_keeps_its_line_from_admission_until_it_is_bound_and_its_shape_after():
+def test_a_pod_keeps_its_pod_set_from_admission_until_it_is_bound_and_its_shape_after():
     (pod,) = pods("a", 1, **dra.by_template())
     state, layer = layered(*CLUSTER, dra.template("a", option("H100")))
     asked = layer.asked(read(pod))
