@@ -18,7 +18,7 @@ from fairshare.shares.plan import Plan, assigning
 
 # Nodes come in batches, and a plan for half a batch would hand its room to the wrong namespaces.
 _NODES_QUIET_SECONDS = 0.4
-_NODES_PATIENCE_SECONDS = 2.0
+_NODES_PATIENCE_SECONDS = 4.0  # less than a new node waits for a plan
 _RETRY_SECONDS = 5.0
 
 log = logging.getLogger(__name__)

@@ -6,20 +6,19 @@ from itertools import chain
 
 import numpy as np
 
-from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
+from fairshare.scheduling.extender.gang_start import may_begin, still_stands
 from fairshare.scheduling.extender.other_schedulers import promised_away
 from fairshare.scheduling.extender.preempt import Proposals, review
 from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import ASSUMED_SECONDS, MOST_NOMINATIONS, VOLUME_SECONDS, Assumed
-from fairshare.scheduling.placement.assignment import follows_others
-from fairshare.scheduling.placement.nodes import UNKNOWN, covers
+from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
-from fairshare.scheduling.reservation import Reservation
 from fairshare.scheduling.scheduler import Scheduler
 
 NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
@@ -116,7 +115,7 @@ class Adapter:
 
         if answer.unplanned and not answer.allowed:
             answer = self._on_new_nodes(pod, answer, now)
-        if answer.allowed and answer.place and not self._may_begin(key, answer.place[1], now):
+        if answer.allowed and answer.place and not may_begin(key, answer.place[1], scheduler.decision, history, now):
             return refusal(names, Refusal(Reason.GANG))
         if len(names) >= LEAST_SAMPLE and not answer.place and (better := self._better_node(pod, answer)):
             answer = refusal(names, Refusal(Reason.NOMINATED))
@@ -152,7 +151,8 @@ class Adapter:
             return True
         if answer.place:
             if answer.allowed and answer.place[1].entry.gang:  # its first member must not pass on an old count
-                return all(each.pod.gang != pod.gang for each in self._history.assumed.values())
+                is_first = all(each.pod.gang != pod.gang for each in self._history.assumed.values())
+                return is_first and not still_stands(answer.place[1], decision, self._history)
             return not answer.allowed and len(answer.refused) < LEAST_SAMPLE
         entry = decision.requests.get(pod_set_key(pod), (None,))[0]
         if entry and (
@@ -188,28 +188,6 @@ class Adapter:
             return Answer(allowed, node=allowed[0])
         answer.refused |= dict.fromkeys(names, Refusal(Reason.NEW_NODE))
         return answer
-
-    def _may_begin(self, key: PodSetKey, reservation: Reservation, now: float) -> bool:
-        """No member of a gang starts while it is in doubt whether the others can."""
-        decision, entry = self.scheduler.decision, reservation.entry
-        if not entry.gang or entry.gang.native or decision.standings.of(entry).started:
-            return True
-        if self._may_have_lost_room(reservation, now):
-            self._history.held_back(key)
-            return False
-        # The scheduler must have found nodes for those of which we cannot say whether they fit.
-        self._history.accept(key)
-        asked = (
-            p for p in entry.pod_sets if p.key.scheduler == key.scheduler and not follows_others(p, entry.pod_sets)
-        )
-        return all(pods.key in self._history.accepted for pods in asked if pods.unknown)
-
-    def _may_have_lost_room(self, reservation: Reservation, now: float) -> bool:
-        """A pod that passed before the room was reserved may have gone there, whichever node we took it to be on."""
-        decision, since = self.scheduler.decision, reservation.held.since if reservation.held else now
-        spare = decision.spare.amounts[:, reservation.on_nodes()]
-        earlier = (each for each in self._history.assumed.values() if now - ASSUMED_SECONDS < each.guessed <= since)
-        return not all(covers(spare, decision.nodes.request(each.pod.shape)).all() for each in earlier)
 
     def _better_node(self, pod: Pod, answer: Answer) -> str | None:
         """One outside the scheduler's sample. A pool that is only a little better is worth that for devices."""
