@@ -19,6 +19,8 @@ FOUND_FAULTS = {
     987: "a pod that was preempted for went before a gang that had begun",
     1873: "the scheduler had yet to see a pod end, and a lower priority took that room",
     2548: "a pod that passed with no decision had used up a maximum",
+    4747: "a pod that was preempted for could not take room that came free sooner",
+    5074: "a pod used up a maximum before the watch had shown another's victims",
     5549: "a pod left the node that it had preempted on, for room that was another's",
     6312: "a pod took a new node that its own namespace's partial gang needed",
     6785: "one refusal ended a nomination, and the victims' room went to others",

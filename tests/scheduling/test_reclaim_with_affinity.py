@@ -8,25 +8,10 @@ import pytest
 from fairshare.cluster.objects import PodSpec
 from fairshare.cluster.ties import read_ties
 from tests.records import node, shape
+from tests.scheduling.placement.test_affinity import PORT, apart, spread, term
 from tests.scheduling.world import World
 
 CPU, HOST = shape(1), "kubernetes.io/hostname"
-REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
-
-
-def term(app, key=HOST, **more):
-    return {"labelSelector": {"matchLabels": {"app": app}}, "topologyKey": key} | more
-
-
-def apart(*terms):
-    return {"affinity": {"podAntiAffinity": {REQUIRED: list(terms)}}}
-
-
-def spread(key=HOST, **more):
-    return {"topologySpreadConstraints": [term("web", key, maxSkew=1, whenUnsatisfiable="DoNotSchedule") | more]}
-
-
-PORT = {"containers": [{"ports": [{"containerPort": 80, "hostPort": 80}]}]}
 
 
 def add(world, namespace, count, spec=None, app="web", **fields):

@@ -131,9 +131,11 @@ class _Cycle:
             pod_sets = entry.with_counts(list(counts)).pod_sets
         previous = self._nodes.mask(queued.held[0].nodes) if queued.held else None
         wanted = Wanted(pod_sets, queued.planned, entry.gang.topology if entry.gang else "", previous)
-        # The scheduler has preempted on a node that it knows to suit the pod. Other room may be others', and no use.
-        stays = previous is not None and queued.held[0].preempting and previous.any()
-        return replace(wanted, within=previous) if stays else wanted
+        if previous is None or not queued.held[0].preempting:
+            return wanted
+        # The scheduler has made room that suits the pod. That of others' victims may not, and they would lose it.
+        others = (held for key, each in self._history.held.items() if key != entry.key for held in each if held.evicted)
+        return replace(wanted, within=previous | ~self._nodes.mask([name for held in others for name in held.nodes]))
 
     def _where_due(self, queued: QueuedEntry, wanted: Wanted) -> Wanted:
         """An entry that is due only by a minimum has room kept or made only where that counts."""

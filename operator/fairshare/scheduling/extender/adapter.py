@@ -98,6 +98,11 @@ class Adapter:
         if history.offered(key, names, self._state) or assumed:
             scheduler.cycle(now, quick=True)
 
+        # Until the watch shows another pod's victims, we cannot tell which room is that pod's.
+        others_preempt = bool(history.preempting.keys() - {pod.uid})
+        if patient and others_preempt and scheduler.decision.free.maximums.over(pod):
+            return None
+
         # If the last cycle has not seen the pod or the room, run one; and if we still differ, believe the scheduler.
         answer = filter_nodes(scheduler.decision, pod, names)
         if scheduler.stale and self._is_in_doubt(pod, answer):
@@ -106,7 +111,7 @@ class Adapter:
             return None
         if answer.ruled_out and self._outlasts_lag(pod, now):
             answer.ruled_out = ()
-        if history.preempting.keys() - {pod.uid}:  # the room that it has found may be that of another pod's victims
+        if others_preempt:
             answer.found = ()
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
