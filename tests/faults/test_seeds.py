@@ -27,6 +27,7 @@ FOUND_FAULTS = {
     7103: "the watch had yet to show the scheduler's victims, and their room went to others",
     7564: "priorities did not order GPU pods whose shares are measured in different resources",
     7715: "a pod passed on an old decision, while a gang of higher priority had come to fit",
+    8472: "pods were evicted for room that was owed to a pod whose binding had failed",
     9104: "a gang began on the node that the scheduler had picked for a pod that we took to be elsewhere",
     9118: "a pod seemed to fit whatever others did, but only on nodes that cannot mount its volume",
 }

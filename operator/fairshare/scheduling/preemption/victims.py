@@ -51,6 +51,8 @@ class Victims:
                 return False
         open_pools = trial.maximums.open_pools(pods.pod)
         allowed = trial.allowed(pods, by_affinity=False) & domain & covers(self._nodes.offered, pods.request)
+        # Where assumed pods need more than is free, the victims' room would go to those.
+        allowed &= (self._policy.decision.free.amounts >= 0).all(axis=0)
         among = np.flatnonzero(allowed if open_pools is None else allowed & open_pools[self._nodes.pool])
 
         def fitting() -> float:
