@@ -21,7 +21,7 @@ from tests.localcluster.processes import wait_for
 
 EVENT_RATE = 2000
 _MOST_STALE_SECONDS = 60
-_MOST_FILTER_RATIOS = (1.3, 1.1)  # of the median to the echo's, with a tenth of the nodes and with all
+_MOST_FILTER_RATIOS = ((1.3, 3), (1.1, 5))  # median and p99, with a tenth of the nodes and with all
 _RELEASED_MIB, _RELEASED_CYCLE_SECONDS = 405, 0.3  # what 0.1.0 needs at full size; --against measures it instead
 _MOST_LAG_SECONDS = 0.5  # what counts as not falling behind
 _MOST_SLOWDOWN = 1.5  # what counts as not slowing the others
@@ -148,7 +148,8 @@ def _latencies(rig, phase, play):
     note = f"{_listed(scheduler.outcomes)}; {unjudged:.0f} unjudged; {plans:.0f} plans"
     for verb in VERBS:
         for count, of_filter in zip(scheduler.candidate_counts, _MOST_FILTER_RATIOS, strict=True):
-            for name, percent, most in (("median", 50, of_filter if verb == "filter" else 2), ("p99", 99, 5)):
+            median, p99 = of_filter if verb == "filter" else (2, 5)
+            for name, percent, most in (("median", 50, median), ("p99", 99, p99)):
                 ours, echo = (scheduler.percentile(who, verb, count, percent) for who in ("fairshare", "echo"))
                 label = f"{verb}, {count} nodes, {phase}, {name}"
                 yield Figure(label, ours, "ms", echo, "echo", most, relative=True, note=note)

@@ -59,6 +59,7 @@ class _Race:
         self._managed = [world.namespace(f"team-{n}", 1 + n % 3) for n in range(_TEAMS)]
         self._unmanaged = [world.namespace(f"stock-{n}", None) for n in range(_TEAMS)]
         self.note, self.writes_per_pod = "", None  # of fairshare's last turn
+        self.cpu_per_pod = {}  # milliseconds, by extender
         self._stop_chart()
         cluster.process("kube-scheduler").stop(grace=0)
         _add_nodes(cluster, scaled(NODES, size, 3))
@@ -81,7 +82,9 @@ class _Race:
         process = cluster.process("echo")
         process.start([sys.executable, "-m", "benchmarks.scale.peers", "echo", port, server], cwd=ROOT)
         wait_for(lambda: "listening" in process.log(), lambda: f"the echo handler\n{process.log()}")
+        used = cpu_seconds([process.pid])
         rate = self._run_scheduler(config, RELEASE)
+        self.cpu_per_pod["echo"] = (cpu_seconds([process.pid]) - used) / self._count * 1000
         process.stop(grace=0)
         process.log_file.unlink()
         return rate
@@ -98,10 +101,8 @@ class _Race:
         gated = count_gated(self._enqueue(self._managed, RELEASE))
         with profiled(pids[0], profile / f"throughput-{self._size:g}.txt") if profile else contextlib.nullcontext():
             rate = self._drain(self._managed, lambda: [each.start(wait=False) for each in self._schedulers])
-        self.note = (
-            f"operator: {(cpu_seconds(pids) - used) / count * 1000:.1f} ms of CPU a pod, with its admission; "
-            f"{gated} gated; {filter_calls(cluster):.0f} filter calls"
-        )
+        self.cpu_per_pod["fairshare"] = (cpu_seconds(pids) - used) / count * 1000
+        self.note = f"{gated} gated; {filter_calls(cluster):.0f} filter calls"
         if (judged := filter_calls(cluster, result="allowed")) < count:
             self.note += f"; ONLY {judged:.0f} OF {count} PODS WERE JUDGED"
         self.writes_per_pod = (operator_writes(cluster) - written) / count
@@ -162,4 +163,6 @@ def throughput(size, options):
             yield Figure("throughput", ours, "pods/s", stock, "stock", least=0.9, relative=True, note=race.note)
             yield Figure("throughput, beside an extender that echoes", ours, "pods/s", echo, "echo", relative=True)
             yield Figure("throughput of an extender that echoes", echo, "pods/s", stock, "stock", relative=True)
+            cpu = race.cpu_per_pod
+            yield Figure("CPU for each pod, with its admission", cpu["fairshare"], "ms", cpu["echo"], "echo", most=2)
             yield Figure("writes per scheduled pod", race.writes_per_pod, "writes", most=1)
