@@ -29,12 +29,12 @@ def test_a_node_is_reserved_for_a_large_pod_and_the_borrower_waits_behind_it():
     world = World(gpus(4, 4), a=1, b=1)
     world.add("a", ONE_GPU, 12)
     world.run().add("b", shape(1, gpu=4))
-    end(world.run(), [pod for pod in world.bound() if pod.node == "n1"][:1])
+    end(world.run(), [pod for pod in world.bound() if pod.node == "n0"][:1])
     assert said(world.run(3)) == [
-        ("b", 1, "WithinShare", "within the share; it waits for pods to end on n1"),
+        ("b", 1, "WithinShare", "within the share; it waits for pods to end on n0"),
         ("a", 4, "Held", f"beyond the share of {GPU}; room is being held for a pod of namespace b"),
     ]
-    assert held(world) == [("n1", "b", 1, f"3 {GPU}")]
+    assert held(world) == [("n0", "b", 1, f"3 {GPU}")]
 
     standby = History(held=dict(world.history.held))
     in_force = world.scheduler.decision

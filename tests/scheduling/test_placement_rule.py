@@ -326,7 +326,7 @@ def test_under_churn_shares_hold_and_no_usable_room_idles(seed):
     plan = world.plan
     sizes = {name: dict(shapes[name].request)["cpu"] for name in weights}
     for name in weights:
-        share = plan.solution.tasks[plan.row_of(name, shapes[name])].sum()
+        share = round(plan.solution.tasks[plan.row_of(name, shapes[name])].sum(), 6)
         # What one namespace's larger pod cannot use goes to the smaller pods of others.
         assert seen[name] / 30 == pytest.approx(share, abs=max(sizes.values()) / sizes[name], rel=0.05)
 
@@ -506,3 +506,14 @@ def test_a_reservation_stays_on_the_node_where_room_is_gathering(gpus, age):
         world.finish(pod)
         world.run(2)
     assert world.counts() == {"a": gpus, "b": 1}
+
+
+def test_a_reservation_moves_to_a_node_that_gets_well_ahead():
+    world = World([gpu_node("one", 8), gpu_node("two", 8)], a=1, b=1)
+    pods = {name: world.add("a", GPU, 8, node=name) for name in ("one", "two")}
+    world.add("b", shape(gpu=8))
+    world.replan()
+    (other,) = pods.keys() - {node for _, node in world.reserved()}
+    for pod in pods[other][:4]:
+        world.finish(pod)
+    assert world.run(2).reserved() == {("b", other): 1}

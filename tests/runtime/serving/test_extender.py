@@ -1,9 +1,12 @@
 import asyncio
 from types import SimpleNamespace
 
+import msgspec
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
+from fairshare.cluster.objects import PodObject
+from fairshare.cluster.parse import read_pod
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.watching.view import View
@@ -16,6 +19,7 @@ POD = {
     "metadata": {"uid": "u", "namespace": "a", "name": "p"},
     "spec": {"containers": [{"name": "c", "resources": {"requests": {"cpu": "1"}}}]},
 }
+WAITING = read_pod(msgspec.convert(POD, PodObject))
 
 
 def answers(adapter, *calls):
@@ -55,6 +59,7 @@ def test_a_pod_that_is_sent_to_free_room_preempts_nobody():
     world = World([*(node(name, gpu=1) for name in sample), node("cpu"), node("full", 1)], a=1)
     world.adapter = Adapter(world.scheduler)
     (victim,) = world.add("a", shape(1), node="full", priority=-1)
+    world.update(WAITING)
     world.replan()
     victims = {"NodeNameToMetaVictims": {"full": {"Pods": [{"UID": victim.uid}], "NumPDBViolations": 0}}}
     calls = ("filter", {"NodeNames": sample}), ("preempt", victims)
@@ -66,6 +71,7 @@ def test_a_victim_that_the_watch_is_about_to_show_gone_is_not_named():
     world = World([node("n", 3)], a=1, b=1)
     older, leaving = (world.add("a", shape(1), node="n", priority=-1, started=at)[0] for at in (1, 2))
     (theirs,) = world.add("b", shape(1), node="n")
+    world.update(WAITING)
     world.replan()
 
     def adapter():
