@@ -60,6 +60,8 @@ def test_shares_hold_where_the_scheduler_sees_only_a_sample_of_the_nodes(world):
         for index in range(count)
     )
     world.add_nodes(*nodes)
+    # So many nodes may take longer to open than a plan waits for, and a plan without the A100s cannot prefer them.
+    expect(lambda: world.cluster.metric("fairshare_capacity", resource=GPU), 2 * count, hold=0)
     world.pods(picky, 1, gpus=1, select={"model": "h100"})
     world.expect_metric("fairshare_share", {picky: 1}, GPU)
     world.backlog(either, 20, gpus=1)
