@@ -58,7 +58,7 @@ bench: binaries
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
 ifdef ALIBABA
 	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS) --gangs 0.3
-	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 100
+	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 932712 --seeds 30
 	$(BIN)/python -m benchmarks.alibaba_constraints $(ALIBABA) --first-seed 100 --plot docs/images/constraints.png
 	$(BIN)/python -m benchmarks.alibaba_advice $(ALIBABA) --load 0.9
 endif
