@@ -13,6 +13,7 @@ from tests.localcluster.world import expect
 CRDS = "apis/apiextensions.k8s.io/v1/customresourcedefinitions"
 PLUGINS, VOLCANO, NATIVE = "scheduling.x-k8s.io/v1alpha1", "scheduling.volcano.sh/v1beta1", "scheduling.k8s.io/v1beta1"
 LWS = "leaderworkerset.sigs.k8s.io"
+TASK = "volcano.sh/task-spec"
 
 
 def owned_by(kind, name, version="example.com/v1"):
@@ -72,10 +73,15 @@ def test_gangs_that_are_marked_for_other_systems_start_whole(world, pod_group_ki
     cases = {system: Case(world, system, {"gpus": 1}) for system in systems}
     pod_group(world, cases["trainer"].a, PLUGINS, {"minMember": 3})
     pod_group(world, cases["kuberay-volcano"].a, VOLCANO, {"minMember": 3, "queue": "default"})
+    tasks = Case(world, "tasks", {"gpus": 1})
+    pod_group(world, tasks.a, VOLCANO, {"minMember": 4, "minTaskMember": {"worker": 2, "ps": 2}})
     time.sleep(max(0, defined + 2 - time.monotonic()))
     for system, case in cases.items():
         for pod in members(system, case):
             world.api.create("pods", pod, case.a)
+    for task in ["worker"] * 6 + ["ps"] * 2:
+        marks = {"scheduling.k8s.io/group-name": "group", TASK: task}
+        world.api.create("pods", marked(objects.pod(gpus=1, select=tasks.select), marks, {TASK: task}), tasks.a)
     namespaces = [case.a for case in cases.values()]
 
     def too_large():
@@ -85,6 +91,12 @@ def test_gangs_that_are_marked_for_other_systems_start_whole(world, pod_group_ki
     assert world.running(*namespaces) == (0,) * len(systems)
     world.add_nodes(*(world.node(f"{system}-more", gpus=1, labels=case.select) for system, case in cases.items()))
     world.expect_running(dict.fromkeys(namespaces, 3), hold=0)
+
+    # Four of the eight fit, and the oldest four are all workers.
+    expect(lambda: world.cluster.metric("fairshare_gangs", namespace=tasks.a, state="TooLarge"), 1, hold=0)
+    world.add_nodes(world.node("tasks-more", gpus=3, labels=tasks.select))
+    started = ["ps", "ps", "worker", "worker"]
+    expect(lambda: sorted(pod["metadata"]["labels"][TASK] for pod in world.running_pods(tasks.a)), started)
 
 
 @pytest.mark.needs_minor(37)
