@@ -283,8 +283,8 @@ def test_a_pod_that_is_let_through_and_never_binds_gives_its_room_back():
     assert world.cycle().free.amounts[0].tolist() == [8000]
 
 
-@pytest.mark.parametrize("weights", [(1, 1, 1), (2, 1, 1), (6, 3, 1)])
-def test_namespaces_take_turns_on_one_gpu(weights):
+def turns_on_one_gpu(weights, idle=0):
+    """By namespace, of 60. The GPU stands `idle` for so many seconds after each."""
     world = World([gpu_node("t4", 1)], **dict(zip("abc", weights, strict=True)))
     backlog(world, 3, a=GPU, b=GPU, c=GPU)
     turns = Counter()
@@ -293,7 +293,16 @@ def test_namespaces_take_turns_on_one_gpu(weights):
         turns[pod.namespace] += 1
         world.finish(pod)
         world.add(pod.namespace, GPU)
+        if idle:
+            world.cycle()
+            world.now += idle
         world.schedule()
+    return turns
+
+
+@pytest.mark.parametrize("weights", [(1, 1, 1), (2, 1, 1), (6, 3, 1)])
+def test_namespaces_take_turns_on_one_gpu(weights):
+    turns = turns_on_one_gpu(weights)
     assert [turns[name] for name in "abc"] == pytest.approx([60 * w / sum(weights) for w in weights], abs=2)
 
 
@@ -466,17 +475,7 @@ def test_pods_on_a_node_that_is_down_are_not_use():
 
 
 def test_turns_follow_the_weights_though_the_gpu_idles_between_them():
-    world = World([gpu_node("t4", 1)], a=1, b=1, c=2)
-    backlog(world, 3, a=GPU, b=GPU, c=GPU)
-    turns = Counter()
-    for _ in range(60):
-        (pod,) = world.run(2).bound()
-        turns[pod.namespace] += 1
-        world.finish(pod)
-        world.add(pod.namespace, GPU)
-        world.cycle()
-        world.now += 2
-        world.schedule()
+    turns = turns_on_one_gpu((1, 1, 2), idle=2)
     assert [turns[name] for name in "abc"] == pytest.approx([15, 15, 30], abs=2)
 
 
