@@ -284,6 +284,18 @@ spec:
       app.kubernetes.io/component: operator
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs-d9fbc748
+  namespace: fairshare-system
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: v1
 kind: ServiceAccount
@@ -308,6 +320,19 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 
 ---
+# Source: fairshare/templates/routing.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: fairshare-admission
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+automountServiceAccountToken: false
+
+---
 # Source: fairshare/templates/scheduler-rbac.yaml
 apiVersion: v1
 kind: ServiceAccount
@@ -330,6 +355,11 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
 
 ---
 # Source: fairshare/templates/history.yaml
@@ -342,6 +372,11 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
 
 ---
 # Source: fairshare/templates/scheduler.yaml
@@ -385,6 +420,27 @@ data:
           keyFile: /etc/fairshare/tls/tls.key
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs-d9fbc748
+rules:
+  - apiGroups:
+    - admissionregistration.k8s.io
+    resourceNames:
+    - zzz-fairshare
+    resources:
+    - mutatingwebhookconfigurations
+    verbs:
+    - get
+    - patch
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -399,6 +455,11 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, patch]
+  # To see when the API server trusts a new CA.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [zzz-fairshare]
+    verbs: [get]
 
 ---
 # Source: fairshare/templates/operator-rbac.yaml
@@ -462,10 +523,10 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [patch]
-  # To see when the API server trusts a new CA.
+  # To know the webhook's secret path, and to see when the API server trusts a new CA.
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations]
-    resourceNames: [fairshare]
+    resourceNames: [zzz-fairshare]
     verbs: [get]
   # For priorities and reclaim, and to undo a gang's partial start.
   - apiGroups: [""]
@@ -513,6 +574,20 @@ rules:
   - apiGroups: [fairshare.sched]
     resources: [fairshares]
     verbs: [get, list, watch]
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs-d9fbc748
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-certs-d9fbc748}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-certs-d9fbc748, namespace: "fairshare-system"}
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -586,6 +661,28 @@ subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs-d9fbc748
+  namespace: fairshare-system
+rules:
+  - apiGroups:
+    - ""
+    resourceNames:
+    - fairshare-tls
+    - fairshare-scheduler-tls
+    resources:
+    - secrets
+    verbs:
+    - get
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -599,7 +696,11 @@ metadata:
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
-    resourceNames: [fairshare]
+    resourceNames: [fairshare, fairshare-scheduler]
+    verbs: [get]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    resourceNames: [fairshare-admission]
     verbs: [get]
 
 ---
@@ -625,6 +726,11 @@ rules:
     resources: [configmaps]
     resourceNames: [fairshare-history, fairshare-history-archive]
     verbs: [get, patch]
+  # The admission policies read its annotations.
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    resourceNames: [fairshare-admission]
+    verbs: [patch]
   # Pods are routed only while the scheduler renews its Lease.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -647,6 +753,21 @@ rules:
     resources: [leases]
     resourceNames: [fairshare-scheduler]
     verbs: [get, update]
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs-d9fbc748
+  namespace: fairshare-system
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-certs-d9fbc748}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-certs-d9fbc748, namespace: "fairshare-system"}
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -740,6 +861,8 @@ spec:
         app.kubernetes.io/instance: "fairshare"
         app.kubernetes.io/version: "0.1.0"
         app.kubernetes.io/component: gatekeeper
+      annotations:
+        checksum/certificates: "44136fa355b3678a1146ad16f7e8649e94fb4fc21fe77e8310c060f61caaff8a"
     spec:
       serviceAccountName: fairshare-gatekeeper
       priorityClassName: "system-cluster-critical"
@@ -914,7 +1037,7 @@ metadata:
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
 spec:
-  replicas: 1
+  replicas: 2
   selector:
     matchLabels:
       app.kubernetes.io/name: fairshare
@@ -938,6 +1061,15 @@ spec:
         runAsUser: 65532
         runAsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: fairshare
+              app.kubernetes.io/instance: "fairshare"
+              app.kubernetes.io/component: scheduler
       containers:
         - name: scheduler
           image: "registry.k8s.io/kube-scheduler:v1.37.2"
@@ -952,8 +1084,10 @@ spec:
             - --secure-port=10259
           ports:
             - {name: https, containerPort: 10259}
+          # Pods are routed for as long as it is ready. Only /readyz says whether it can see the cluster.
           readinessProbe:
-            httpGet: {path: /healthz, port: https, scheme: HTTPS}
+            httpGet: {path: /readyz, port: https, scheme: HTTPS}
+            periodSeconds: 2
             timeoutSeconds: 5
           livenessProbe:
             httpGet: {path: /healthz, port: https, scheme: HTTPS}
@@ -975,11 +1109,66 @@ spec:
         - {name: tls, secret: {secretName: fairshare-scheduler-tls}}
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: fairshare-certs-d9fbc748
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  backoffLimit: 2
+  # The command has retried what is worth retrying, so only a pod that was killed runs again.
+  podFailurePolicy:
+    rules:
+      - {action: FailJob, onExitCodes: {operator: In, values: [1, 2]}}
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: fairshare
+        app.kubernetes.io/instance: "fairshare"
+        app.kubernetes.io/version: "0.1.0"
+        app.kubernetes.io/component: certificates
+    spec:
+      restartPolicy: Never
+      serviceAccountName: fairshare-certs-d9fbc748
+      priorityClassName: "system-cluster-critical"
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: certificates
+          image: "registry.invalid/fairshare:0.1.0"
+          imagePullPolicy: IfNotPresent
+          command: [fairshare, certificates]
+          args:
+            - --namespace=fairshare-system
+            - --name=fairshare
+            - --no-issue
+            - --webhook
+          # It must start on a full cluster.
+          resources:
+            requests: {cpu: "0", memory: "0"}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: scratch, emptyDir: {}}
+
+---
 # Source: fairshare/templates/webhook.yaml
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
 metadata:
-  name: fairshare
+  name: zzz-fairshare
   labels:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
@@ -990,26 +1179,168 @@ metadata:
 webhooks:
   - name: route.pods.fairshare.sched
     admissionReviewVersions: [v1]
-    # A pod can make its namespace's quota change.
-    sideEffects: NoneOnDryRun
-    # A sidecar that a later webhook adds puts the pod in another entry.
-    reinvocationPolicy: IfNeeded
-    # While the operator is down, pods go to the default scheduler.
+    # While nothing answers, pods go on without it.
     failurePolicy: Ignore
     timeoutSeconds: 2
     clientConfig:
-      service: {name: fairshare, namespace: "fairshare-system", path: /route, port: 443}
-    rules:
-      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
+      service:
+        name: fairshare
+        namespace: "fairshare-system"
+        port: 443
     namespaceSelector:
       matchExpressions:
         - key: kubernetes.io/metadata.name
           operator: NotIn
           values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
+    # A pod can make its namespace's quota change.
+    sideEffects: NoneOnDryRun
+    # A LimitRange gives a sidecar its requests only afterwards, which puts the pod in another entry.
+    reinvocationPolicy: IfNeeded
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/resize], scope: Namespaced}
     matchConditions:
       # A kubelet only reports the static pods that it already runs.
       - name: not-from-a-kubelet
         expression: '!request.userInfo.username.startsWith("system:node:")'
+      # The policy goes by the namespace. A pod may also need us if it goes around the scheduler, belongs to a gang, or
+      # asks for devices, which the quota limits.
+      - name: may-need-a-gate-or-a-check
+        expression: >-
+          object.metadata.?annotations["fairshare.sched/webhook"].orValue("") != "skip" ||
+          !("fairshare.sched/scheduler-ready" in object.metadata.annotations) ||
+          !(object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"])) ||
+          has(object.spec.schedulingGroup) ||
+          [object.metadata.annotations, object.metadata.?labels.orValue({})]
+          .exists(keys, keys.exists(key, key.matches("gang|group|^fairshare.sched/probe$"))) ||
+          (object.spec.containers + object.spec.?initContainers.orValue([]))
+          .exists(each, each.?resources.?limits.orValue({}).exists(resource, resource.contains("/")))
+
+---
+# Source: fairshare/templates/routing.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: fairshare-scheduler
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Ignore
+  reinvocationPolicy: Never
+  paramKind: {apiVersion: v1, kind: Pod}
+  matchConstraints:
+    namespaceSelector:
+      matchExpressions:
+        - key: kubernetes.io/metadata.name
+          operator: NotIn
+          values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
+  matchConditions:
+    # A pod's scheduler cannot be changed later, so pods are routed only while one of the scheduler's pods is ready.
+    - name: scheduler-is-ready
+      expression: >-
+        !object.metadata.?annotations["fairshare.sched/scheduler-ready"].hasValue() &&
+        !has(params.metadata.deletionTimestamp) &&
+        params.status.?conditions.orValue([]).exists(each, each.type == "Ready" && each.status == "True") &&
+        (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: >-
+          [has(object.metadata.annotations)
+          ? JSONPatch{op: "add", path: "/metadata/annotations/fairshare.sched~1scheduler-ready", value: "true"}
+          : JSONPatch{op: "add", path: "/metadata/annotations", value: {"fairshare.sched/scheduler-ready": "true"}}]
+
+---
+# Source: fairshare/templates/routing.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: fairshare-routing
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Ignore
+  reinvocationPolicy: IfNeeded
+  paramKind: {apiVersion: v1, kind: ServiceAccount}
+  matchConstraints:
+    namespaceSelector:
+      matchExpressions:
+        - key: kubernetes.io/metadata.name
+          operator: NotIn
+          values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
+  matchConditions:
+    - name: noted-or-routable
+      expression: object.metadata.?annotations["fairshare.sched/webhook"].hasValue() || (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
+  variables:
+    - name: notes
+      expression: >-
+        ["fairshare.sched/webhook", "fairshare.sched/scheduler-ready"]
+        .filter(key, key in object.metadata.?annotations.orValue({}))
+    - name: managed
+      expression: (["fairshare.sched/weight", "fairshare.sched/team"].exists(key, key in namespaceObject.metadata.?annotations.orValue({})) || ("," + params.metadata.?annotations["fairshare.sched/managed"].orValue("") + ",").contains("," + request.namespace + ","))
+    - name: all
+      expression: params.metadata.?annotations["fairshare.sched/managed"].orValue("") != ""
+    - name: checked
+      expression: params.metadata.?annotations["fairshare.sched/checked"].orValue("*")
+    # The operator is asked about the namespaces that it names, and about the first one that is managed.
+    - name: webhook
+      expression: >-
+        variables.checked == "*" || ("," + variables.checked + ",").contains("," + request.namespace + ",") ||
+        (!variables.all && variables.managed) ? "call" : "skip"
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: >-
+          "fairshare.sched/webhook" in variables.notes
+          ? variables.notes.map(key, JSONPatch{op: "remove", path: "/metadata/annotations/" + jsonpatch.escapeKey(key)}) +
+          (variables.notes.size() == 2 && (variables.all || variables.managed) && (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
+          ? [JSONPatch{op: "add", path: "/spec/schedulerName", value: "fairshare"}] : [])
+          : [has(object.metadata.annotations)
+          ? JSONPatch{op: "add", path: "/metadata/annotations/fairshare.sched~1webhook", value: variables.webhook}
+          : JSONPatch{op: "add", path: "/metadata/annotations", value: {"fairshare.sched/webhook": variables.webhook}}]
+
+---
+# Source: fairshare/templates/routing.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: fairshare-scheduler
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: fairshare-scheduler
+  paramRef:
+    namespace: "fairshare-system"
+    selector:
+      matchLabels:
+        app.kubernetes.io/name: fairshare
+        app.kubernetes.io/instance: "fairshare"
+        app.kubernetes.io/component: scheduler
+    parameterNotFoundAction: Allow
+
+---
+# Source: fairshare/templates/routing.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: fairshare-routing
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: fairshare-routing
+  paramRef: {name: fairshare-admission, namespace: "fairshare-system", parameterNotFoundAction: Allow}
 
 ---
 # Source: fairshare/templates/gate-policy.yaml
@@ -1049,6 +1380,63 @@ spec:
       message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's spec
 
 ---
+# Source: fairshare/templates/tenant-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: fairshare-tenants
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Ignore
+  paramKind: {apiVersion: v1, kind: ServiceAccount}
+  matchConstraints:
+    namespaceSelector:
+      matchExpressions:
+        - key: kubernetes.io/metadata.name
+          operator: NotIn
+          values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [pods, replicationcontrollers]}
+      - {apiGroups: [apps], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [deployments, replicasets, statefulsets]}
+      - {apiGroups: [apps], apiVersions: [v1], operations: [CREATE], resources: [daemonsets]}
+      - {apiGroups: [batch], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [jobs, cronjobs]}
+  matchConditions:
+    # Kubernetes' controllers only copy templates that have passed here, and a kubelet only reports its static pods.
+    - name: not-from-kubernetes
+      expression: '!request.userInfo.username.matches("^system:(kube-controller-manager$|serviceaccount:kube-system:|node:)")'
+  variables:
+    - name: exempt
+      expression: >-
+        !(["fairshare.sched/weight", "fairshare.sched/team"].exists(key, key in namespaceObject.metadata.?annotations.orValue({})) || ("," + params.metadata.?annotations["fairshare.sched/managed"].orValue("") + ",").contains("," + request.namespace + ",")) ||
+        authorizer.group("fairshare.sched").resource("fairshares").namespace(request.namespace).check("bypass").allowed()
+    - name: oldSpec
+      expression: >-
+        request.kind.kind == "Pod" ? dyn(oldObject).spec
+        : request.kind.kind == "CronJob" ? dyn(oldObject).spec.jobTemplate.spec.template.spec : dyn(oldObject).spec.template.spec
+    - name: spec
+      expression: >-
+        request.kind.kind == "Pod" ? dyn(object).spec
+        : request.kind.kind == "CronJob" ? dyn(object).spec.jobTemplate.spec.template.spec : dyn(object).spec.template.spec
+  validations:
+    - expression: >-
+        !has(variables.spec.nodeName) || (oldObject != null && has(variables.oldSpec.nodeName)) || variables.exempt
+      reason: Forbidden
+      message: "a pod may not set nodeName in a namespace that fairshare manages, unless you may bypass fairshares.fairshare.sched there; use a nodeSelector for kubernetes.io/hostname"
+    - expression: >-
+        !variables.spec.?priorityClassName.orValue("").startsWith("system-") ||
+        (oldObject != null && variables.oldSpec.?priorityClassName.orValue("").startsWith("system-")) || variables.exempt
+      reason: Forbidden
+      message: "a pod may not have a system PriorityClass in a namespace that fairshare manages, unless you may bypass fairshares.fairshare.sched there"
+    - expression: >-
+        !(request.kind.kind == "DaemonSet" || (request.kind.kind == "Pod" && object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))) ||
+        (oldObject != null && oldObject.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"])) || variables.exempt
+      reason: Forbidden
+      message: "a DaemonSet or its pod may not be made in a namespace that fairshare manages, unless you may bypass fairshares.fairshare.sched there"
+
+---
 # Source: fairshare/templates/gate-policy.yaml
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
@@ -1060,4 +1448,19 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   policyName: fairshare
+  validationActions: [Deny]
+
+---
+# Source: fairshare/templates/tenant-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: fairshare-tenants
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: fairshare-tenants
+  paramRef: {name: fairshare-admission, namespace: "fairshare-system", parameterNotFoundAction: Allow}
   validationActions: [Deny]

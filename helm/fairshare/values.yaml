@@ -16,6 +16,13 @@ routing:
   # Pods that name one of these schedulers are routed too.
   # GKE sets this one by itself, under its optimize-utilization profile.
   schedulerNames: [gke.io/optimize-utilization-scheduler]
+  # Route inside the API server, from Kubernetes 1.36.
+  # Otherwise every pod goes through the operator's webhook, and the gatekeeper routes while the operator is down.
+  admissionPolicy: true
+
+# Refuse tenants' DaemonSets, nodeName and system priorities.
+# It applies in managed namespaces, to whoever may not `bypass` fairshares.fairshare.sched there.
+restrictTenants: true
 
 quota:
   # The fraction added to each managed ResourceQuota: 1 doubles it.
@@ -28,7 +35,7 @@ quota:
 holdSeconds: null
 
 gangs:
-  # A gang that stays partly started this long is evicted. 0 evicts none.
+  # A gang that stays partly started this long is evicted, if that loses nothing. 0 evicts none.
   undoSeconds: 60
 
 queue:
@@ -85,7 +92,7 @@ scheduler:
   # Run the chart's scheduler. When false, you add the extender to the default scheduler.
   enabled: true
   # Scheduler pods, of which one leads.
-  replicas: 1
+  replicas: 2
   image:
     # The scheduler's image. The tag defaults to the cluster's version.
     repository: registry.k8s.io/kube-scheduler
@@ -109,6 +116,11 @@ webhook:
   # Where the API server reaches the operator, if not by its Service.
   # As https://HOST:PORT. The operator's certificate must name HOST.
   url: ""
+  # The same for the gatekeeper, where that routes.
+  gatekeeperUrl: ""
+  # The secret path at which the API server calls. Empty means a random one.
+  # As /route/ and at least 24 small letters or digits. Set it if you use webhook.url with `helm template`.
+  path: ""
   # How long admission waits for the operator.
   # The pod then goes on without it.
   timeoutSeconds: 2
@@ -120,7 +132,7 @@ extender:
 tls:
   # Let the chart make the certificates. When false, you supply them.
   # The Secret NAME-tls is for NAME.NAMESPACE.svc, usable by a server and a client. NAME-scheduler-tls is a client
-  # certificate from the same CA. Each holds ca.crt, tls.crt and tls.key. Set that CA as the webhook's caBundle.
+  # certificate from the same CA. Each holds ca.crt, tls.crt and tls.key. Make both before you install.
   # Let it sign nothing else: the extender accepts any caller that it has signed.
   #
   # Renewed files are loaded without a restart. After a change of CA, the operator shows its old certificate until

@@ -14,6 +14,12 @@ GANG_FIRST_ANNOTATION = f"{GROUP}/gang-first"
 GANG_REQUESTS_ANNOTATION = f"{GROUP}/gang-requests"
 RETRY_ANNOTATION = f"{GROUP}/retry"
 PROBE_ANNOTATION = f"{GROUP}/probe"
+# The admission policies' notes on a pod, which are gone before it is stored.
+WEBHOOK_NOTE = f"{GROUP}/webhook"
+SCHEDULER_NOTE = f"{GROUP}/scheduler-ready"
+# What the operator tells those policies.
+MANAGED_ANNOTATION = f"{GROUP}/managed"
+CHECKED_ANNOTATION = f"{GROUP}/checked"
 QUEUE_GATE = f"{GROUP}/queue"  # a scheduling gate
 
 # What we write into a namespace has this name, and counts as ours only with this label.

@@ -6,6 +6,11 @@ from tests.localcluster.cluster import NAMESPACE
 from tests.localcluster.processes import clean_environment
 
 
+def fairshare(cluster, *arguments):
+    command = [sys.executable, "-m", "fairshare", *arguments, f"--kubeconfig={cluster.kubeconfig}"]
+    return subprocess.run(command, capture_output=True, text=True, env=clean_environment(), timeout=60)
+
+
 def failed_checks(cluster):
     """What `helm test` would name, with the detail, but without its minute of patience."""
     command = [sys.executable, "-m", "fairshare", "check", "--probe", "-n", NAMESPACE]

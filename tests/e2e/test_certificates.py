@@ -12,7 +12,7 @@ from cryptography import x509
 from fairshare.runtime.preparing.authority import Authority
 from tests.chart.render import render
 from tests.e2e.checks import failed_checks
-from tests.localcluster.cluster import NAMESPACE, RELEASE, LocalCluster
+from tests.localcluster.cluster import NAMESPACE, RELEASE, WEBHOOKS, LocalCluster
 from tests.localcluster.processes import LOOPBACK, wait_for
 from tests.localcluster.world import World
 
@@ -25,7 +25,7 @@ def encoded(content):
 
 def authorities(api):
     """In the operator's Secret, and in the webhook."""
-    (webhook,) = api.get("mutatingwebhookconfigurations", RELEASE)["webhooks"]
+    webhook = api.get("mutatingwebhookconfigurations", WEBHOOKS)["webhooks"][0]
     found = api.get("secrets", SECRETS[0], NAMESPACE)["data"]["ca.crt"], webhook["clientConfig"].get("caBundle", "")
     return tuple(map(base64.b64decode, found))
 
@@ -39,17 +39,22 @@ def hosts(api):
 
 
 def trust(api, bundle):
-    patch = [{"op": "add", "path": "/webhooks/0/clientConfig/caBundle", "value": encoded(bundle)}]
-    api.request("PATCH", api.path("mutatingwebhookconfigurations", RELEASE), patch, "application/json-patch+json")
+    configure(api, "caBundle", encoded(bundle))
+
+
+def configure(api, field, value):
+    patch = [{"op": "add", "path": f"/webhooks/0/clientConfig/{field}", "value": value}]
+    api.request("PATCH", api.path("mutatingwebhookconfigurations", WEBHOOKS), patch, "application/json-patch+json")
 
 
 @contextmanager
-def every_pod_routed(local, namespace):
+def webhook_always_reached(local, namespace):
     world, done, seen = World(LocalCluster(local.folder)), Event(), []
+    wait_for(lambda: world.is_gated(namespace), "the operator to know the namespace")
 
     def create():
         while not done.wait(0.03):
-            seen.append(world.scheduler_for(namespace))
+            seen.append(world.is_gated(namespace))
 
     with ThreadPoolExecutor() as pool:
         creating = pool.submit(create)
@@ -59,10 +64,10 @@ def every_pod_routed(local, namespace):
             done.set()
         creating.result()
     assert len(seen) > 10
-    assert set(seen) == {RELEASE}
+    assert all(seen)
 
 
-def test_replaced_certificates_are_served_with_no_restart_and_no_pod_unrouted(world, local):
+def test_replaced_certificates_are_served_with_no_restart_and_no_call_missed(world, local):
     api = local.api
     world.add_nodes(world.node("only"))
     a = world.namespace("a")
@@ -81,7 +86,7 @@ def test_replaced_certificates_are_served_with_no_restart_and_no_pod_unrouted(wo
     def served():
         return ssl.get_server_certificate((LOOPBACK, operator.port("webhook")))
 
-    with every_pod_routed(local, a):
+    with webhook_always_reached(local, a):
         first = served()
         second = replace()
         assert served() == first  # the API server does not know the new CA yet
@@ -124,19 +129,23 @@ def test_the_output_of_helm_template_makes_its_own_certificates_once(world, loca
     assert f"{RELEASE}.{NAMESPACE}.svc" in helms
     api.delete("secrets", SECRETS[1], NAMESPACE)
     trust(api, b"")
+    helms_url = api.get("mutatingwebhookconfigurations", WEBHOOKS)["webhooks"][0]["clientConfig"]["url"]
+    configure(api, "url", helms_url.removesuffix(local.webhook_path()))
     try:
         run_job()
         made, bundle = authorities(api)
         assert encoded(made) != before[0]["data"]["ca.crt"]
         assert bundle == made
         assert hosts(api) == helms
-        world.namespace("routed")
+        a, path = world.namespace("a"), local.webhook_path()
+        wait_for(lambda: world.is_gated(a), "the webhook to be reached")
         run_job()
-        assert authorities(api) == (made, made)
+        assert (authorities(api), local.webhook_path()) == ((made, made), path)
     finally:
         for name, secret in zip(SECRETS, before, strict=True):
             api.delete("secrets", name, NAMESPACE)
             metadata = {key: secret["metadata"][key] for key in ("name", "labels", "annotations")}
             api.create("secrets", secret | {"metadata": metadata}, NAMESPACE)
         trust(api, base64.b64decode(before[0]["data"]["ca.crt"]))
+        configure(api, "url", helms_url)
         local.leader().restart()

@@ -1,8 +1,6 @@
 """No pod stays gated for want of an operator."""
 
 import asyncio
-import subprocess
-import sys
 import time
 from types import SimpleNamespace
 
@@ -10,17 +8,13 @@ from fairshare.runtime.api import Api, Credentials
 from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.extender.gates import UNGATED
+from tests.e2e.checks import fairshare
 from tests.e2e.gates import OURS, THEIRS, gated, gates
 from tests.localcluster import objects
-from tests.localcluster.processes import clean_environment, wait_for
+from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect
 
 BACKLOG = 200
-
-
-def fairshare(cluster, *arguments):
-    command = [sys.executable, "-m", "fairshare", *arguments, f"--kubeconfig={cluster.kubeconfig}"]
-    return subprocess.run(command, capture_output=True, text=True, env=clean_environment(), timeout=60)
 
 
 def test_the_whole_backlog_runs_after_every_operator_is_killed(world, local):

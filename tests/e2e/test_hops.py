@@ -8,7 +8,7 @@ from fairshare.names import PROBE_ANNOTATION
 from fairshare.runtime.serving.probes import HEARD
 from tests.e2e.checks import failed_checks
 from tests.localcluster import objects
-from tests.localcluster.cluster import NAMESPACE, RELEASE
+from tests.localcluster.cluster import NAMESPACE, RELEASE, WEBHOOKS
 from tests.localcluster.container import IPV6
 from tests.localcluster.processes import LOOPBACK, free_port, wait_for
 
@@ -16,17 +16,18 @@ from tests.localcluster.processes import LOOPBACK, free_port, wait_for
 def test_a_broken_webhook_is_named_even_before_any_namespace_is_managed(world, local):
     world.add_nodes(world.node("only", taint="dedicated"))
     assert failed_checks(local) == {}
-    (webhook,) = local.api.get("mutatingwebhookconfigurations", RELEASE)["webhooks"]
+    webhook = local.api.get("mutatingwebhookconfigurations", WEBHOOKS)["webhooks"][0]
     working = webhook["clientConfig"]
 
     def configure(config):
         patch = [{"op": "replace", "path": "/webhooks/0/clientConfig", "value": config}]
-        path = local.api.path("mutatingwebhookconfigurations", RELEASE)
+        path = local.api.path("mutatingwebhookconfigurations", WEBHOOKS)
         local.api.request("PATCH", path, patch, "application/json-patch+json", fieldManager="helm")
 
     try:
         for config, said in (
-            (working | {"url": f"https://{LOOPBACK}:{free_port()}/route"}, "does not reach it"),
+            (working | {"url": f"https://{LOOPBACK}:{free_port()}{local.webhook_path()}"}, "does not reach it"),
+            (working | {"url": working["url"].rpartition("/")[0]}, "has no secret path"),
             ({"url": working["url"]}, "has no caBundle"),
         ):
             configure(config)

@@ -90,18 +90,19 @@ def test_every_query_has_its_data_and_each_replicas_page_has_the_order(local, re
         expect(raised, expected, hold=0)
         expect(lambda: {query for query in QUERIES if not drawn(*query)}, set(), hold=0)
 
-        assert drawn("Teams' use against share") | drawn("Teams' use against share", "B") == {
-            f"{vision} running": 0,
-            f"{vision} share": 4,
+        # An alert needs only one replica's figures. The other's last scrape may be from before the pods were made.
+        panels = {
+            ("Teams' use against share",): {f"{vision} running": 0},
+            ("Teams' use against share", "B"): {f"{vision} share": 4},
+            ("Teams' deviation from share",): {vision: -1},
+            ("Minimums not met",): {f"team/{vision}": 4},
+            ("Use against limits",): {f"team/{vision} minimum": 0},
+            ("Gangs",): {"Waiting": 1, "TooLarge": 1, "Starting": 1},
+            ("Held nodes",): {"for a pod": 0, "for a gang": 1},
+            ("Leaders",): {"leaders": 1},
         }
-        assert (drawn("Running")[early], drawn("Share")[early], drawn("Utilisation")[GPU]) == (8, 4, 1)
-        assert drawn("Teams' deviation from share") == {vision: -1}
-        assert drawn("Minimums not met") == {f"team/{vision}": 4}
-        assert drawn("Use against limits") == {f"team/{vision} minimum": 0}
-        assert drawn("Gangs") == {"Waiting": 1, "TooLarge": 1, "Starting": 1}
-        expect(lambda: drawn("Held nodes"), {"for a pod": 0, "for a gang": 1}, hold=0)
-
-        assert drawn("Leaders") == {"leaders": 1}
+        expect(lambda: {query: drawn(*query) for query in panels}, panels, hold=0)
+        expect(lambda: (drawn("Running")[early], drawn("Share")[early], drawn("Utilisation")[GPU]), (8, 4, 1), hold=0)
 
         offered = {}
         for variable in DASHBOARD["templating"]["list"][1:]:

@@ -125,16 +125,48 @@ def test_reclaim_takes_a_gangs_spare_pod_and_then_all_or_none(world):
     assert len(kept.evictions()) == 1
 
 
-def test_a_start_that_cannot_be_completed_is_undone(world):
-    case = Case(world, "undone", {"gpus": 3})
-    member = marked(objects.pod(gpus=1, select=case.select), {GANG: "train", SIZE: "4"})
-    # As if the scheduler had placed these while no operator ran.
-    for pod in [member | {"spec": member["spec"] | {"nodeName": case.nodes[0]}}] * 3 + [member]:
-        world.api.create("pods", pod, case.a)
-    case.expect(3, 0)
-    case.expect(0, 0)
-    wait_for(lambda: len(world.events(case.a, "GangUndone")) == 3, "an event on each")
-    assert "only 3 of the 4 members of gang train could start" in world.events(case.a, "GangUndone")[0]["message"]
+@pytest.fixture
+def patient(cluster):
+    """A PriorityClass for which nothing is evicted."""
+    cluster.api.create("priorityclasses", {"metadata": {"name": "patient"}, "value": 0, "preemptionPolicy": "Never"})
+    yield "patient"
+    cluster.api.delete("priorityclasses", "patient")
+
+
+def test_a_partial_start_is_undone_only_if_nothing_is_lost(world, local, patient):
+    """Three members of each gang start while the operator is down, and there is no room for the fourth."""
+    bare, job, replicas = cases = [Case(world, name, {"gpus": 3}) for name in ("bare", "job", "replicas")]
+    for case in cases:
+        world.wait_for_quota(case.a)
+    open_nodes = world.add_closed_nodes(*(world.node(f"late{n}", gpus=1, labels=c.select) for n, c in enumerate(cases)))
+    for case in cases:
+        world.cordon(case.nodes[0])
+    local.leader().stop()
+    template = {case: marked(objects.pod(gpus=1, select=case.select), {GANG: "train", SIZE: "4"}) for case in cases}
+    for _ in range(4):
+        world.api.create("pods", template[bare], bare.a)
+    once = gang_job("train", 4, select=job.select)
+    world.api.create("jobs", once | {"spec": once["spec"] | {"backoffLimit": 0}}, job.a)
+    world.api.create("replicasets", objects.controller("train", template[replicas], replicas=4), replicas.a)
+    expect(lambda: [len(world.waiting_pods(case.a)) for case in cases], [4] * 3, hold=1)  # start times are in seconds
+    for case in cases:
+        world.cordon(case.nodes[0], False)
+    world.expect_running({case.a: 3 for case in cases}, hold=0)
+    local.replicas()[0].start()
+
+    wait_for(lambda: len(world.events(replicas.a, "GangUndone")) == 3, "an event on each", 40)
+    assert "only 3 of the 4 members of gang train" in world.events(replicas.a, "GangUndone")[0]["message"]
+    for case in (bare, job):
+        (event,) = wait_for(lambda case=case: world.events(case.a, "GangPartial"), "an event on the missing member")
+        assert "3 of the 4 members" in event["message"]
+        world.pods(case.b, 1, gpus=1, select=case.select, priorityClassName=patient)
+    world.expect_running({bare.a: 3, job.a: 3, replicas.a: 0})
+
+    # The missing members come first, although B is below its share.
+    open_nodes()
+    world.expect_running({bare.a: 4, job.a: 4, replicas.a: 4}, timeout=40, hold=0)
+    assert not world.api.get("jobs", "train", job.a)["status"].get("failed")
+    assert world.events(bare.a, "GangUndone") == world.events(job.a, "GangUndone") == []
 
 
 def test_a_minimum_comes_back_and_so_does_a_share_of_a_teams_maximum(world):

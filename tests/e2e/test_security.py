@@ -12,7 +12,9 @@ from tests.e2e.gates import OURS, THEIRS, gates
 from tests.localcluster import objects
 from tests.localcluster.api import Api, ApiError
 from tests.localcluster.cluster import NAMESPACE, RELEASE
+from tests.localcluster.gangs import marked
 from tests.localcluster.processes import wait_for
+from tests.localcluster.world import expect
 
 
 def test_bad_requests_get_a_4xx_and_change_nothing(world, local):
@@ -34,7 +36,7 @@ def test_bad_requests_get_a_4xx_and_change_nothing(world, local):
         def status(url, body, **options):
             return session.post(url, data=body, timeout=5, **options).status_code
 
-        for url in (*urls, replica.url("webhook", "/route")):
+        for url in (*urls, replica.url("webhook", local.webhook_path())):
             assert [status(url, body) for body in malformed] == [400] * len(malformed), url
             assert status(url, whole, headers={"Content-Encoding": "gzip", "Connection": "close"}) == 400
             assert status(url, padded) == 413
@@ -46,6 +48,28 @@ def test_bad_requests_get_a_4xx_and_change_nothing(world, local):
     assert [replica.metric(name) for name in counters] == before
     world.pods(a, 1, cpu=2)
     world.expect_metric("fairshare_running", {a: 3})
+
+
+def test_a_call_to_the_webhook_from_anyone_else_changes_nothing_and_names_nobody(world, local):
+    world.add_nodes(world.node("only", cpu=4))
+    a = world.namespace("a", maximum="cpu=2")
+    quota, (replica,) = world.wait_for_quota(a), local.replicas()
+    wait_for(lambda: world.is_gated(a), "the operator to know the namespace")
+
+    def call(session, path, cpu):
+        review = {"request": {"uid": "r", "namespace": a, "object": objects.pod(cpu=cpu, schedulerName="another")}}
+        return session.post(replica.url("webhook", path), json=review, timeout=5)
+
+    with local.scheduler_session() as session:
+        session.cert, secret = None, local.webhook_path()
+        for path in ("/", "/route", "/route/", "/route/%C3%A9", secret[:-1], f"{secret}0"):
+            answers = [call(session, path, cpu) for cpu in (1, 3)]
+            assert [(each.status_code, a in each.text) for each in answers] == [(404, False)] * 2, path
+        expect(lambda: world.quota(a)["spec"], quota["spec"], timeout=0, hold=1)
+        # The same calls do both at the path that the API server knows.
+        assert a in call(session, secret, 3).text
+        call(session, secret, 1)
+        assert world.wait_for_limit(a)
 
 
 @pytest.mark.parametrize("account", [RELEASE, f"{RELEASE}-gatekeeper"])
@@ -98,11 +122,15 @@ def test_the_documented_gain_from_overstating_a_request(memory, pods):
     assert solve(problem).tasks.ravel() == pytest.approx(pods, abs=0.05)
 
 
+def grant(world, namespace, kind, name):
+    role = {"apiGroup": "rbac.authorization.k8s.io", "kind": kind, "name": name}
+    binding = {"metadata": {"name": name}, "roleRef": role, "subjects": [{"kind": "User", "name": "tenant"}]}
+    world.api.create("rolebindings", binding, namespace)
+
+
 def tenant_of(world, namespace):
     """A client with the `edit` role in this namespace."""
-    role = {"apiGroup": "rbac.authorization.k8s.io", "kind": "ClusterRole", "name": "edit"}
-    binding = {"metadata": {"name": "edit"}, "roleRef": role, "subjects": [{"kind": "User", "name": "tenant"}]}
-    world.api.create("rolebindings", binding, namespace)
+    grant(world, namespace, "ClusterRole", "edit")
     tenant = Api(world.cluster.kubeconfig)
     tenant.session.headers["Impersonate-User"] = "tenant"
 
@@ -114,6 +142,57 @@ def tenant_of(world, namespace):
 
     wait_for(allowed, "the role to apply")
     return tenant
+
+
+def refusal_of(client, resource, body, namespace):
+    try:
+        client.create(resource, body, namespace, dryRun="All")
+    except ApiError as error:
+        return str(error)
+    return ""
+
+
+def test_a_tenant_cannot_name_a_node_run_a_daemon_set_or_take_a_system_priority(world):
+    world.team("selecting", namespaceSelector={"matchLabels": {"team": "selecting"}})
+    weighted, free = world.namespace("weighted"), world.namespace("free", weight=None)
+    selected = world.namespace("selected", weight=None, labels={"team": "selecting"})
+    tenant, *_ = [tenant_of(world, namespace) for namespace in (weighted, selected, free)]
+    daemon = {"apiVersion": "apps/v1", "kind": "DaemonSet", "name": "none", "uid": "none", "controller": True}
+    ways = {
+        "DaemonSet": ("daemonsets", objects.controller("agent", objects.pod())),
+        "DaemonSet or its pod": ("pods", marked(objects.pod(), ownerReferences=[daemon])),
+    }
+    for word, pod in {
+        "nodeName": objects.pod(nodeName="n"),
+        "PriorityClass": objects.pod(priorityClassName="system-node-critical"),
+    }.items():
+        job = objects.job("work", pod, 1, 1)
+        cron_job = {"metadata": job["metadata"], "spec": {"schedule": "@daily", "jobTemplate": {"spec": job["spec"]}}}
+        bodies = dict.fromkeys(("deployments", "replicasets", "statefulsets"), objects.controller("work", pod))
+        ways |= {
+            (word, kind): (kind, body)
+            for kind, body in (bodies | {"pods": pod, "jobs": job, "cronjobs": cron_job}).items()
+        }
+
+    def refused(client, namespace):
+        return {way for way, request in ways.items() if "fairshare manages" in refusal_of(client, *request, namespace)}
+
+    assert refused(tenant, weighted) == ways.keys()
+    expect(lambda: refused(tenant, selected), ways.keys(), hold=0)
+    assert [refusal_of(tenant, *request, free) for request in ways.values()] == [""] * len(ways)
+    assert refused(world.api, weighted) == set()
+
+    # Nor afterwards. But what an admin has made stays the tenant's to change.
+    waiting = tenant.create("pods", objects.pod(), weighted)["metadata"]["name"]
+    tenant.create("deployments", objects.controller("plain", objects.pod(), replicas=0), weighted)
+    for resource, name, patch in (
+        ("pods", waiting, {"metadata": {"ownerReferences": [daemon]}}),
+        ("deployments", "plain", {"spec": {"template": {"spec": {"nodeName": "n"}}}}),
+    ):
+        with pytest.raises(ApiError, match="fairshare manages"):
+            tenant.patch(resource, name, patch, weighted)
+    world.deployment(weighted, 0, "pinned", nodeName="n", priorityClassName="system-node-critical")
+    assert tenant.patch("deployments", "pinned", {"spec": {"minReadySeconds": 1}}, weighted)["spec"]["minReadySeconds"]
 
 
 def test_a_tenant_cannot_raise_its_share_and_pays_for_pods_that_go_around_the_scheduler(world):
@@ -133,6 +212,11 @@ def test_a_tenant_cannot_raise_its_share_and_pays_for_pods_that_go_around_the_sc
             attempt()
         assert refusal.value.status == 403
 
+    # An admin can let it go around the scheduler.
+    rule = {"apiGroups": ["fairshare.sched"], "resources": ["fairshares"], "verbs": ["bypass"]}
+    world.api.create("roles", {"metadata": {"name": "bypass"}, "rules": [rule]}, a)
+    grant(world, a, "Role", "bypass")
+    wait_for(lambda: not refusal_of(tenant, "pods", objects.pod(nodeName=first), a), "the role to apply")
     tenant.create("pods", objects.pod(nodeName=first), a)
     elsewhere = tenant.create("pods", objects.pod(schedulerName="another"), a)["metadata"]["name"]
     binding = {"metadata": {"name": elsewhere}, "target": {"kind": "Node", "name": first}}

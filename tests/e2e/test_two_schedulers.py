@@ -4,7 +4,9 @@ import pytest
 
 from tests.localcluster import objects
 from tests.localcluster.cluster import RELEASE
+from tests.localcluster.parking import webhook_of
 from tests.localcluster.race import race
+from tests.localcluster.world import expect
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +38,19 @@ def test_placeholder_pods_give_way_once(world, classes):
 
 def test_no_node_is_overcommitted(world):
     a, free = world.namespace("a"), world.namespace("free", weight=None)
+    world.wait_until_routed(free)
     assert [race(world, a, free) for _ in range(3)] == [12] * 3
 
 
-class TestRoutingOnlyManagedNamespaces:
+class TestRoutingOnlyManagedNamespacesWithoutPolicies:
+    """One upgrade serves both."""
+
     @pytest.fixture(scope="class", autouse=True)
     @staticmethod
     def values(cluster):
-        cluster.install("--set=routing.allPods=false", "--set=routing.schedulerNames={legacy}")
+        cluster.install(
+            "--set=routing.allPods=false,routing.admissionPolicy=false", "--set=routing.schedulerNames={legacy}"
+        )
         yield
         cluster.install()
 
@@ -51,6 +58,16 @@ class TestRoutingOnlyManagedNamespaces:
         a, free = world.namespace("a"), world.namespace("free", weight=None)
         assert world.scheduler_for(a, objects.pod(schedulerName="legacy")) == RELEASE
         assert world.scheduler_for(free) == "default-scheduler"
+
+    def test_the_gatekeeper_routes_while_the_operator_is_down(self, world, local):
+        a, free = world.namespace("a"), world.namespace("free", weight=None)
+        world.wait_for_quota(a)
+        pods = [(a, objects.pod()), (free, objects.pod()), (a, objects.pod(gpus=1)), (a, objects.pod(nodeName="n"))]
+        expected = [RELEASE, "default-scheduler", "hami", "default-scheduler"]
+        with webhook_of(local, "hami", [a]):
+            expect(lambda: [world.scheduler_for(*each) for each in pods], expected, hold=0)
+            local.leader().kill()
+            expect(lambda: [world.scheduler_for(*each) for each in pods], expected)
 
     @pytest.mark.parametrize(
         ("managed", "low", "high"),

@@ -14,7 +14,7 @@ from tests.chart.render import helm
 from tests.e2e.gates import gated
 from tests.localcluster import objects, released
 from tests.localcluster.binaries import kubernetes_version
-from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE
+from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE, WEBHOOKS
 from tests.localcluster.gangs import gang_job
 from tests.localcluster.processes import LOOPBACK, clean_environment, wait_for
 from tests.localcluster.reclaim import Case
@@ -22,10 +22,8 @@ from tests.localcluster.world import expect
 
 POD = {"metadata": {"name": "p", "namespace": "default", "uid": "p"}, "spec": {}}
 CALL = {"Pod": POD, "NodeNames": ["n"], "NodeNameToMetaVictims": {}}
-REVIEW = {"request": {"uid": "r", "namespace": "default", "object": POD}}
 ROUTES = {
     "metrics": dict.fromkeys(("/", "/metrics", "/healthz", "/readyz")),
-    "webhook": {"/route": REVIEW},
     "extender": dict.fromkeys(("/filter", "/prioritize", "/preempt"), CALL),
 }
 # Which of their series exist depends on what happened to be written, or to fail.
@@ -52,7 +50,8 @@ def release(local, first_secrets, tmp_path):
     tree = released.unpack(tmp_path / "release")
     try:
         local.helm("uninstall", RELEASE)
-        local.kubectl("delete", "-f", CHART / "crds")  # Helm leaves them
+        local.kubectl("delete", "-f", CHART / "crds")  # Helm leaves them, and the record of use
+        local.kubectl("delete", "configmaps", "-n", NAMESPACE, "-l", "app.kubernetes.io/component=history")
         local.use_fairshare(released.write_program(tree))
         for secret in first_secrets:
             local.api.create("secrets", secret, NAMESPACE)
@@ -89,7 +88,7 @@ def served_fields(local):
 def rewrite_selector_as_aks_does(local):
     added = {"key": "kubernetes.azure.com/managedby", "operator": "NotIn", "values": ["aks"]}
     patch = [{"op": "add", "path": "/webhooks/0/namespaceSelector/matchExpressions/-", "value": added}]
-    path = local.api.path("mutatingwebhookconfigurations", RELEASE)
+    path = local.api.path("mutatingwebhookconfigurations", WEBHOOKS)
     local.api.request("PATCH", path, patch, "application/json-patch+json", fieldManager="admissionsenforcer")
 
 
@@ -108,8 +107,6 @@ def belongings(api, namespaces):
     found += [("teams", team, (team["spec"], team["status"]["limits"])) for team in api.list("teams")]
     secrets = api.list("secrets", NAMESPACE, fieldSelector="type=kubernetes.io/tls")
     found += [("secrets", secret, secret["data"]) for secret in secrets]
-    webhook = api.get("mutatingwebhookconfigurations", RELEASE)
-    found.append(("webhook", webhook, {hook["clientConfig"]["caBundle"] for hook in webhook["webhooks"]}))
     return {(kind, obj["metadata"]["name"], obj["metadata"]["uid"]): content for kind, obj, content in found}
 
 
@@ -244,11 +241,10 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
         return {(row["resource"], row["model"]): row["used"] for row in report["usage"] if row["used"]}
 
     before, offered, recorded = state(), served(local), usage(local, past, release / "fairshare")
-    assert {kind for kind, *_ in before[0]} == {"pods", "resourcequotas", "fairshares", "teams", "secrets", "webhook"}
+    assert {kind for kind, *_ in before[0]} == {"pods", "resourcequotas", "fairshares", "teams", "secrets"}
     assert hours(recorded)
     assert runs_from(release, local.leader())
     assert "later" not in served_fields(local)
-    rewrite_selector_as_aks_does(local)
 
     # With --reuse-values the new templates get the old chart's defaults, which lack every value added since.
     local.use_fairshare(None)
@@ -257,7 +253,12 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
     assert json.loads(local.kubectl("get", LATER_CRD, "-A", "-o", "json"))["items"] == []
     local.wait_until_serving()
     assert not runs_from(release, local.leader())
-    world.wait_until_routed(light)
+    wait_for(lambda: world.is_gated(light), "the webhook to be reached")
+    assert world.api.get("mutatingwebhookconfigurations", RELEASE) is None
+    rewrite_selector_as_aks_does(local)
+    path = local.webhook_path()
+    local.helm("upgrade", RELEASE, chart, "--reuse-values")
+    assert local.webhook_path() == path
     expect(state, before, timeout=0, hold=2)
     assert len(gated(world, capped.a)) == 3
     for secret in first_secrets:

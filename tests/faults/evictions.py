@@ -51,6 +51,10 @@ class EvictionChecks:
             self._groups.append(victims)
             if beneficiary:
                 self._claims.append(_Claim(self._simulation.job_of(beneficiary), victims))
+            elif not self._simulation.job_of(group[0].victim).ignores_evictions:
+                self._simulation.fail(
+                    "loss", f"{victims} are evicted to undo a start, which loses them or fails their Job"
+                )
         self._claims = [claim for claim in self._claims if not self._is_excused(claim, reasons)]
 
     def _is_excused(self, claim, reasons):

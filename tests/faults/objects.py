@@ -86,9 +86,12 @@ def pod_object(pod):
 def job_object(job, status):
     metadata, spec = _template(job)
     made = _stamp(job.arrives)
+    ignore = {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}
+    policy = {"podFailurePolicy": {"rules": [ignore]}} if job.ignores_evictions else {}
+    template = {"metadata": metadata, "spec": spec}
     return {
         "metadata": {"name": job.name, "uid": job.name, "namespace": job.namespace, "creationTimestamp": made},
-        "spec": {"parallelism": job.pods, "completions": job.pods, "template": {"metadata": metadata, "spec": spec}},
+        "spec": {"parallelism": job.pods, "completions": job.pods, "template": template} | policy,
         "status": status,
     }
 

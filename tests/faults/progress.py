@@ -1,4 +1,4 @@
-"""What must hold once the faults have stopped: everything that fits starts, and no gang stays partial."""
+"""What must hold once the faults have stopped: everything that fits starts, and a partial start is undone."""
 
 from tests.faults.reasons import Reasons
 
@@ -16,7 +16,7 @@ class ProgressChecks:
         evictions, begun = self._simulation.evictions, self._simulation.begun_gangs(replica)
         return [
             *(("progress", f"{job.name} fits, and never starts") for job in self._fitting(replica)),
-            *(("partial gang", f"{job.name} stays partly started") for job in begun),
+            *(("partial gang", f"{job.name} stays partly started") for job in begun if job.ignores_evictions),
             *(("partial gang", f"{uid} runs on without the other victims") for uid in evictions.left_behind),
             *(("eviction", f"{each.victims} went for {each.job.name}, which never starts") for each in evictions.unmet),
         ]

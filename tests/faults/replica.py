@@ -29,7 +29,8 @@ _AS_SENT = {
     "Pod": objects.pod_object,
     "Job": lambda job_and_status: objects.job_object(*job_and_status),
 }
-_NOT_SIMULATED = ("quotas", "waking")  # the loops that keep ResourceQuotas, and wake the controllers that those refused
+# The loops that keep ResourceQuotas, wake the controllers that those refused, and tell admission about namespaces.
+_NOT_SIMULATED = ("quotas", "waking", "admission")
 _IDLE_SECONDS = 0.25  # after which the operator runs a cycle though nothing has changed
 _FRESH_SECONDS = 8.0  # a decision lapses after 10
 
@@ -107,7 +108,7 @@ class Replica(operator.Operator):
             super().__init__(settings_of(simulation.workload), simulation.api)
         pod_of = self._view.pod_of
         router = Router(
-            self._settings, self._state, pod_of, self._pulse, _NoQuotas(), self._current_plan, self._may_gate, None
+            self._settings, self._state, pod_of, self._pulse, _NoQuotas(), self._current, self._may_gate, None
         )
         self._handlers = {r.path: r.handler for r in (*router.routes(), *Extender(self._cycles, pod_of).routes())}
         lag = partial(simulation.faults.seconds, (0.001, 0.03), "late event", (0.1, 6))

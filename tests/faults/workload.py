@@ -47,6 +47,11 @@ class Job:
     grace: float
     cancelled: float
 
+    @property
+    def ignores_evictions(self):
+        """Every other Job has a podFailurePolicy for that. Only such a gang's partial start may be undone."""
+        return not self.bare and sum(self.name.encode()) % 2 == 0
+
     def is_like(self, other):
         """Whether the operator may give the room of a pod of one to a pod of the other."""
         if self.gang or other.gang:

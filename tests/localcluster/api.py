@@ -10,7 +10,7 @@ import yaml
 
 GROUPS = {
     "apis/apps/v1": ("deployments", "replicasets", "statefulsets", "daemonsets"),
-    "apis/batch/v1": ("jobs",),
+    "apis/batch/v1": ("jobs", "cronjobs"),
     "apis/coordination.k8s.io/v1": ("leases",),
     "apis/fairshare.sched/v1alpha1": ("fairshares", "teams"),
     "apis/rbac.authorization.k8s.io/v1": ("roles", "rolebindings", "clusterroles", "clusterrolebindings"),

@@ -12,6 +12,7 @@ import tempfile
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import requests
 import yaml
@@ -27,6 +28,8 @@ ROOT = Path(__file__).parents[2]
 CHART = ROOT / "helm" / "fairshare"
 RELEASE = "fairshare"
 NAMESPACE = "fairshare-system"
+WEBHOOKS = f"zzz-{RELEASE}"  # the MutatingWebhookConfiguration
+SERVICE_PORTS = ("webhook", "extender", "routing")
 CONTROL_PLANE = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler", "kwok")
 
 
@@ -74,8 +77,9 @@ class Cluster:
         return self.run("helm", *arguments)
 
     def install(self, *helm_arguments):
-        """Install or upgrade to the chart's defaults, but one replica, plus these arguments. Waits until it serves."""
-        self.helm("upgrade", "--install", "--reset-values", RELEASE, CHART, "--set=replicas=1", *helm_arguments)
+        """Install or upgrade to the chart's defaults, but one replica of each, plus these. Waits until it serves."""
+        single = "--set=replicas=1,scheduler.replicas=1"
+        self.helm("upgrade", "--install", "--reset-values", RELEASE, CHART, single, *helm_arguments)
         self.wait_until_serving()
 
     def wait_until_serving(self, timeout=90):
@@ -95,6 +99,11 @@ class Cluster:
         """The operator's pod that holds the Lease, if it still exists."""
         holder = (self.api.get("leases", RELEASE, NAMESPACE) or {"spec": {}})["spec"].get("holderIdentity")
         return holder if holder and self.api.get("pods", holder, NAMESPACE) else None
+
+    def webhook_path(self):
+        """The secret one, at which the API server calls the operator."""
+        config = self.api.get("mutatingwebhookconfigurations", WEBHOOKS)["webhooks"][0]["clientConfig"]
+        return urlsplit(config["url"]).path if "url" in config else config["service"]["path"]
 
     def chart_pods(self, component):
         return self.api.list("pods", NAMESPACE, labelSelector=f"app.kubernetes.io/component={component}")
@@ -218,7 +227,7 @@ class LocalCluster(Cluster):
         for program in (*CONTROL_PLANE, "kubectl", "helm"):
             binary(program)
         self.folder.mkdir(mode=0o700, parents=True)
-        ports = {name: free_port() for name in ("etcd", "etcd-peer", "api", "parking", "webhook", "extender")}
+        ports = {name: free_port() for name in ("etcd", "etcd-peer", "api", "parking", *SERVICE_PORTS)}
         self._write_settings({"ports": ports})
         controlplane.write_files(self.folder, ports)
         self.write_tools({f"{name}.url": f"https://{LOOPBACK}:{ports[name]}" for name in ("webhook", "extender")})
@@ -230,6 +239,11 @@ class LocalCluster(Cluster):
         self.create_release_namespace()
         wait_for(self._parks_pods, lambda: f"the controllers and the parking webhook\n{self.logs()}", 90)
         self.process("supervisor").start([sys.executable, "-m", "tests.localcluster.supervisor", self.folder], cwd=ROOT)
+
+    def install(self, *helm_arguments):
+        """bin/helm does not set this URL, since it also installs the last release, which has no such value."""
+        url = f"https://{LOOPBACK}:{self.settings['ports']['routing']}"
+        super().install(f"--set=webhook.gatekeeperUrl={url}", *helm_arguments)
 
     def _parks_pods(self):
         owner = {"apiVersion": "batch/v1", "kind": "Job", "name": "probe", "uid": "probe"}

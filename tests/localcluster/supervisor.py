@@ -20,7 +20,7 @@ from yarl import URL
 
 from tests.localcluster import container
 from tests.localcluster.api import ApiError
-from tests.localcluster.cluster import NAMESPACE, PARKED, LocalCluster, Replica
+from tests.localcluster.cluster import NAMESPACE, PARKED, SERVICE_PORTS, LocalCluster, Replica
 from tests.localcluster.forwarder import forward
 from tests.localcluster.processes import free_port
 
@@ -159,15 +159,14 @@ class Supervisor:
             if port.get("name") == port_name
             for runner in self.runners.values()
             if runner.ready and service["spec"]["selector"].items() <= runner.pod["metadata"]["labels"].items()
+            if port["targetPort"] in runner.named_ports
         ]
 
     async def run(self):
         stopping = asyncio.Event()
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
         ports = self.cluster.settings["ports"]
-        servers = [
-            await forward(ports[name], functools.partial(self.backends, name)) for name in ("webhook", "extender")
-        ]
+        servers = [await forward(ports[name], functools.partial(self.backends, name)) for name in SERVICE_PORTS]
         while not stopping.is_set():
             try:
                 await asyncio.to_thread(self.sync)

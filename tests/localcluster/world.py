@@ -7,6 +7,7 @@ from collections import Counter
 from tests.localcluster import objects
 from tests.localcluster.api import ApiError
 from tests.localcluster.cluster import RELEASE
+from tests.localcluster.gangs import GANG, SIZE, marked
 from tests.localcluster.processes import wait_for
 
 CLOSED = "localcluster/closed"
@@ -76,6 +77,11 @@ class World:
                 return False
 
         wait_for(routed, f"pods of {namespace} to be routed", 40)
+
+    def is_gated(self, namespace):
+        """Whether a gang's first member would be, which shows that the operator's webhook is reached."""
+        member = marked(objects.pod(cpu=0), {GANG: "probe", SIZE: "2"})
+        return "schedulingGates" in self.api.create("pods", member, namespace, dryRun="All")["spec"]
 
     def node(self, name, **details):
         return objects.node(name + self.suffix, **details)

@@ -97,20 +97,16 @@ securityContext:
 {{- list $name $host (printf "%s.svc" $host) (printf "%s.svc.cluster.local" $host) | toJson -}}
 {{- end }}
 
-{{- /*
-Who makes the certificates: cert-manager, helm, a job, or else the admin. Helm keeps them only if it can see the
-cluster. `helm template` cannot, and would give other ones each time.
-*/ -}}
-{{- define "fairshare.issuer" -}}
-{{- if .Values.tls.certManager }}cert-manager
-{{- else if .Values.tls.generate }}{{ ternary "job" "helm" (empty (lookup "v1" "Namespace" "" "kube-system")) }}
-{{- end -}}
+{{- /* Helm keeps a secret only if it can see the cluster. `helm template` cannot, and would give another each time. */ -}}
+{{- define "fairshare.seesCluster" -}}
+{{- if lookup "v1" "Namespace" "" "kube-system" }}true{{ end -}}
 {{- end }}
 
-{{- /* The webhook as the cluster has it, as JSON. */ -}}
-{{- define "fairshare.liveWebhook" -}}
-{{- $live := lookup "admissionregistration.k8s.io/v1" "MutatingWebhookConfiguration" "" (include "fairshare.fullname" .) -}}
-{{- $live.webhooks | default (list dict) | first | toJson -}}
+{{- /* Who makes the certificates: cert-manager, helm, a job, or else the admin. */ -}}
+{{- define "fairshare.issuer" -}}
+{{- if .Values.tls.certManager }}cert-manager
+{{- else if .Values.tls.generate }}{{ ternary "job" "helm" (empty (include "fairshare.seesCluster" .)) }}
+{{- end -}}
 {{- end }}
 
 {{- /*
@@ -136,11 +132,20 @@ remembered so that every template sees the same. The CA's key is thrown away, so
 {{- .Values.tls.remembered | default dict | toJson -}}
 {{- end }}
 
-{{- /* The upgrade that brings a new CA keeps the last one too, for the replicas that have not been replaced yet. */ -}}
+{{- /*
+The upgrade that brings a new CA keeps the last one too, for the replicas that have not been replaced yet. With an
+admin's own certificates, the webhook keeps what it trusts, and at first trusts the CA in their Secret.
+*/ -}}
 {{- define "fairshare.caBundle" -}}
-{{- $ca := get (include "fairshare.certificates" . | fromJson).server "ca.crt" | b64dec -}}
+{{- $issuer := include "fairshare.issuer" . -}}
 {{- $live := include "fairshare.liveWebhook" . | fromJson | dig "clientConfig" "caBundle" "" | b64dec -}}
+{{- if eq $issuer "helm" -}}
+{{- $ca := get (include "fairshare.certificates" . | fromJson).server "ca.crt" | b64dec -}}
 {{- ternary $ca (print $ca $live) (contains $ca $live) | b64enc -}}
+{{- else if not $issuer -}}
+{{- $secret := lookup "v1" "Secret" .Release.Namespace (printf "%s-tls" (include "fairshare.fullname" .)) -}}
+{{- b64enc $live | default (dig "data" "ca.crt" "" $secret) -}}
+{{- end -}}
 {{- end }}
 
 {{- define "fairshare.schedulerConfig" -}}

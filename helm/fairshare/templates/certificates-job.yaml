@@ -1,14 +1,19 @@
 {{- define "fairshare.certificatesJob" }}
 {{- $name := include "fairshare.fullname" .root }}
 {{- $full := eq .root.Values.enforcement "full" }}
-{{- $secrets := dict "apiGroups" (list "") "resources" (list "secrets") "resourceNames" (list (print $name "-tls") (print $name "-scheduler-tls")) "verbs" (list "get" "create" "patch") }}
-{{- $webhook := dict "apiGroups" (list "admissionregistration.k8s.io") "resources" (list "mutatingwebhookconfigurations") "resourceNames" (list $name) "verbs" (list "get" "patch") }}
-{{- $command := list "certificates" (print "--namespace=" .root.Release.Namespace) (print "--name=" $name) (ternary "--webhook" "--no-webhook" $full) }}
+{{- $issues := eq (include "fairshare.issuer" .root) "job" }}
+{{- $secrets := dict "apiGroups" (list "") "resources" (list "secrets") "resourceNames" (list (print $name "-tls") (print $name "-scheduler-tls")) "verbs" (ternary (list "get" "create" "patch") (list "get") $issues) }}
+{{- $webhook := dict "apiGroups" (list "admissionregistration.k8s.io") "resources" (list "mutatingwebhookconfigurations") "resourceNames" (list (include "fairshare.webhookName" .root)) "verbs" (list "get" "patch") }}
+{{- $command := list "certificates" (print "--namespace=" .root.Release.Namespace) (print "--name=" $name) (ternary "--issue" "--no-issue" $issues) (ternary "--webhook" "--no-webhook" $full) }}
 {{- include "fairshare.job" (dict "root" .root "name" (printf "%s-certs-%s" $name .suffix) "component" "certificates" "command" $command "rules" (toYaml (list $secrets)) "clusterRules" (ternary (toYaml (list $webhook)) "" $full)) }}
 {{- end }}
 
-{{- /* It is no hook, since `helm template` is often run without those. A Job cannot change, so its name follows its text. */}}
-{{- if eq (include "fairshare.issuer" .) "job" }}
-{{- $digest := include "fairshare.certificatesJob" (dict "root" . "suffix" "") | sha256sum | trunc 8 }}
+{{- /*
+It makes the secrets that `helm template` cannot: the certificates, and the webhook's path. It is no hook, since that
+command is often run without those. A Job cannot change, so its name follows its text, and the webhooks that it completes.
+*/}}
+{{- $lacksPath := and (eq .Values.enforcement "full") (not (include "fairshare.webhookPath" .)) }}
+{{- if or (eq (include "fairshare.issuer" .) "job") $lacksPath }}
+{{- $digest := print (include "fairshare.certificatesJob" (dict "root" . "suffix" "")) (include "fairshare.router" .) | sha256sum | trunc 8 }}
 {{- include "fairshare.certificatesJob" (dict "root" . "suffix" $digest) }}
 {{- end }}

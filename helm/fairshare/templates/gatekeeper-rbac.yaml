@@ -1,4 +1,4 @@
-{{- if include "fairshare.hasQueue" . }}
+{{- if include "fairshare.hasGatekeeper" . }}
 {{- $operator := include "fairshare.fullname" . -}}
 {{- $name := printf "%s-gatekeeper" $operator -}}
 apiVersion: v1
@@ -18,6 +18,11 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, patch]
+  # To see when the API server trusts a new CA.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [{{ include "fairshare.webhookName" . }}]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -37,7 +42,11 @@ metadata:
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
-    resourceNames: [{{ $operator }}]
+    resourceNames: [{{ $operator }}, {{ $operator }}-scheduler]
+    verbs: [get]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    resourceNames: [{{ $operator }}-admission]
     verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -1,5 +1,6 @@
-{{- /* A gate outlives the operator, so something else must lift it when no replica leads. */ -}}
-{{- if include "fairshare.hasQueue" . }}
+{{- /* It stands in for the operator: it lifts gates when no replica leads, and routes pods where no policy can. */ -}}
+{{- if include "fairshare.hasGatekeeper" . }}
+{{- $routes := eq (include "fairshare.router" .) "gatekeeper" -}}
 {{- $operator := include "fairshare.fullname" . -}}
 {{- $name := printf "%s-gatekeeper" $operator -}}
 {{- /* `helm upgrade --reuse-values` from a release without the queue brings none of its defaults. */ -}}
@@ -19,9 +20,9 @@ spec:
     metadata:
       labels: {{- include "fairshare.labels" . | nindent 8 }}
         app.kubernetes.io/component: gatekeeper
-      {{- with .Values.podAnnotations }}
-      annotations: {{- toYaml . | nindent 8 }}
-      {{- end }}
+      annotations:
+        checksum/certificates: {{ include "fairshare.certificates" . | sha256sum | quote }}
+        {{- with .Values.podAnnotations }}{{ toYaml . | nindent 8 }}{{ end }}
     spec:
       serviceAccountName: {{ $name }}
       {{- include "fairshare.podSettings" . | nindent 6 }}
@@ -43,8 +44,18 @@ spec:
             - --name={{ $operator }}
             - "--listen-address=0.0.0.0,::"
             - --health-port=8081
+            {{- if $routes }}
+            - --tls-dir=/etc/fairshare/tls
+            - --routing-port=8445
+            {{- if (.Values.routing | default dict).allPods }}
+            - --route-all-pods
+            {{- end }}
+            {{- end }}
           ports:
             - {name: health, containerPort: 8081}
+            {{- if $routes }}
+            - {name: routing, containerPort: 8445}
+            {{- end }}
           readinessProbe:
             httpGet: {path: /readyz, port: health}
             periodSeconds: 5
@@ -57,6 +68,12 @@ spec:
           {{- include "fairshare.containerSecurity" . | nindent 10 }}
           volumeMounts:
             - {name: scratch, mountPath: /tmp}
+            {{- if $routes }}
+            - {name: tls, mountPath: /etc/fairshare/tls, readOnly: true}
+            {{- end }}
       volumes:
         - {name: scratch, emptyDir: {}}
+        {{- if $routes }}
+        - {name: tls, secret: {secretName: {{ $operator }}-tls}}
+        {{- end }}
 {{- end }}

@@ -6,20 +6,29 @@
 - {apiGroups: [batch], resources: [jobs], verbs: [get, list]}
 - {apiGroups: [""], resources: [resourcequotas, limitranges], verbs: [list]}
 - {apiGroups: [""], resources: [resourcequotas, limitranges], resourceNames: [fairshare], verbs: [delete]}
+# What a pod owns passes to its copy. Whoever may create pods can read Secrets anyway.
+- {apiGroups: [""], resources: [configmaps, secrets, services, persistentvolumeclaims], verbs: [get, list, patch]}
+- {apiGroups: [resource.k8s.io], resources: [resourceclaims], verbs: [get, list, patch]}
+# The copy of a pod is not refused for what the original was allowed.
+- {apiGroups: [fairshare.sched], resources: [fairshares], verbs: [bypass]}
 {{- if .uninstall }}
 - {apiGroups: [fairshare.sched], resources: [fairshares], verbs: [list, delete]}
 - {apiGroups: [apps], resources: [replicasets/status, statefulsets/status], verbs: [patch]}
 - {apiGroups: [batch], resources: [jobs/status], verbs: [patch]}
 - apiGroups: [admissionregistration.k8s.io]
   resources: [mutatingwebhookconfigurations]
-  resourceNames: [{{ .name }}]
+  resourceNames: [zzz-{{ .name }}]
+  verbs: [delete]
+- apiGroups: [admissionregistration.k8s.io]
+  resources: [mutatingadmissionpolicybindings]
+  resourceNames: [{{ .name }}-scheduler, {{ .name }}-routing]
   verbs: [delete]
 {{- end }}
 {{- end }}
 
 {{- define "fairshare.handBackRules" }}
 # A bare pod is saved in a ConfigMap until its copy exists.
-- {apiGroups: [""], resources: [configmaps], verbs: [list, create, delete]}
+- {apiGroups: [""], resources: [configmaps], verbs: [get, list, create, delete]}
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
   resourceNames: [{{ .name }}, {{ .name }}-scheduler]

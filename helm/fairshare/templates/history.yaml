@@ -1,4 +1,4 @@
-{{- /* The operator fills these, and an upgrade keeps what it wrote. */ -}}
+{{- /* The operator fills these. An upgrade keeps what it wrote, and so does an uninstall. */ -}}
 {{- range list "history" "history-archive" }}
 ---
 apiVersion: v1
@@ -7,4 +7,9 @@ metadata:
   name: {{ include "fairshare.fullname" $ }}-{{ . }}
   namespace: {{ $.Release.Namespace | quote }}
   labels: {{- include "fairshare.labels" $ | nindent 4 }}
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
 {{- end }}

@@ -72,10 +72,10 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [patch]
-  # To see when the API server trusts a new CA.
+  # To know the webhook's secret path, and to see when the API server trusts a new CA.
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations]
-    resourceNames: [{{ $name }}]
+    resourceNames: [{{ include "fairshare.webhookName" . }}]
     verbs: [get]
   # For priorities and reclaim, and to undo a gang's partial start.
   - apiGroups: [""]
@@ -113,6 +113,11 @@ rules:
     resources: [configmaps]
     resourceNames: [{{ $name }}-history, {{ $name }}-history-archive]
     verbs: [get, patch]
+  # The admission policies read its annotations.
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    resourceNames: [{{ $name }}-admission]
+    verbs: [patch]
   # Pods are routed only while the scheduler renews its Lease.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]

@@ -40,11 +40,10 @@ spec:
             - --enforcement={{ .Values.enforcement }}
             - --alpha={{ .Values.alpha }}
             - --scheduler-name={{ ternary $name "default-scheduler" .Values.scheduler.enabled }}
-            {{- $routing := .Values.routing | default dict }}
-            {{- if $routing.allPods }}
+            {{- if (.Values.routing | default dict).allPods }}
             - --route-all-pods
             {{- end }}
-            {{- range dig "schedulerNames" (list "gke.io/optimize-utilization-scheduler") $routing }}
+            {{- range include "fairshare.routedSchedulers" . | fromJsonArray }}
             - --route-scheduler={{ . }}
             {{- end }}
             - --interval={{ .Values.interval }}
@@ -108,9 +107,16 @@ metadata:
   labels: {{- include "fairshare.labels" . | nindent 4 }}
 spec:
   ipFamilyPolicy: PreferDualStack
+  {{- $gatekeeperRoutes := eq (include "fairshare.router" .) "gatekeeper" }}
+  {{- /* The certificate names only this Service, so the gatekeeper shares it. Each port leads to the pods that name it. */}}
   selector: {{- include "fairshare.selector" . | nindent 4 }}
+    {{- if not $gatekeeperRoutes }}
     app.kubernetes.io/component: operator
+    {{- end }}
   ports:
+    {{- if $gatekeeperRoutes }}
+    - {name: routing, port: 8445, targetPort: routing}
+    {{- end }}
     - {name: webhook, port: 443, targetPort: webhook}
     - {name: extender, port: 8444, targetPort: extender}
     - {name: metrics, port: 8080, targetPort: metrics}

@@ -31,6 +31,13 @@ spec:
     spec:
       serviceAccountName: {{ $name }}
       {{- include "fairshare.podSettings" . | nindent 6 }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- include "fairshare.selector" . | nindent 14 }}
+              app.kubernetes.io/component: scheduler
       containers:
         - name: scheduler
           image: {{ include "fairshare.schedulerImage" . | quote }}
@@ -48,8 +55,11 @@ spec:
             - --secure-port=10259
           ports:
             - {name: https, containerPort: 10259}
+          # Pods are routed for as long as it is ready. Only /readyz says whether it can see the cluster.
           readinessProbe:
-            httpGet: {path: /healthz, port: https, scheme: HTTPS}
+            {{- $hasReadyz := semverCompare ">=1.31" (regexFind "[0-9]+\\.[0-9]+" .Capabilities.KubeVersion.Version) }}
+            httpGet: {path: {{ ternary "/readyz" "/healthz" $hasReadyz }}, port: https, scheme: HTTPS}
+            periodSeconds: 2
             timeoutSeconds: 5
           livenessProbe:
             httpGet: {path: /healthz, port: https, scheme: HTTPS}

@@ -1,10 +1,42 @@
+{{- /* What both webhooks have. Takes a dict: root, url, port and path. */ -}}
+{{- define "fairshare.webhookSettings" -}}
+{{- $root := .root -}}
+admissionReviewVersions: [v1]
+# While nothing answers, pods go on without it.
+failurePolicy: Ignore
+timeoutSeconds: {{ $root.Values.webhook.timeoutSeconds }}
+clientConfig:
+  {{- if .url }}
+  url: {{ print .url .path | quote }}
+  {{- else }}
+  service:
+    name: {{ include "fairshare.fullname" $root }}
+    namespace: {{ $root.Release.Namespace | quote }}
+    port: {{ .port }}
+    {{- with .path }}
+    path: {{ . }}
+    {{- end }}
+  {{- end }}
+  {{- with include "fairshare.caBundle" $root }}
+  caBundle: {{ . }}
+  {{- end }}
+namespaceSelector:
+  matchExpressions: {{- include "fairshare.notExcluded" $root | nindent 4 }}
+    {{- /* What a platform has added already is kept: to take it out would be a conflict too. */}}
+    {{- range (include "fairshare.liveWebhook" $root | fromJson | dig "namespaceSelector" "matchExpressions" list) }}
+    {{- if ne .key "kubernetes.io/metadata.name" }}
+    - {{ toJson . }}
+    {{- end }}
+    {{- end }}
+{{- end }}
+
 {{- if eq .Values.enforcement "full" }}
-{{- $name := include "fairshare.fullname" . -}}
-{{- $excluded := concat (list "kube-system" "kube-public" "kube-node-lease" .Release.Namespace) .Values.excludeNamespaces -}}
+{{- $name := include "fairshare.fullname" . }}
+{{- $router := include "fairshare.router" . }}
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
 metadata:
-  name: {{ $name }}
+  name: {{ include "fairshare.webhookName" . }}
   labels: {{- include "fairshare.labels" . | nindent 4 }}
   annotations:
     # Else AKS rewrites namespaceSelector, and the next upgrade conflicts with that.
@@ -14,38 +46,40 @@ metadata:
     {{- end }}
 webhooks:
   - name: route.pods.fairshare.sched
-    admissionReviewVersions: [v1]
+    {{- include "fairshare.webhookSettings" (dict "root" . "url" .Values.webhook.url "port" 443 "path" (include "fairshare.webhookPath" .)) | nindent 4 }}
     # A pod can make its namespace's quota change.
     sideEffects: NoneOnDryRun
-    # A sidecar that a later webhook adds puts the pod in another entry.
+    # A LimitRange gives a sidecar its requests only afterwards, which puts the pod in another entry.
     reinvocationPolicy: IfNeeded
-    # While the operator is down, pods go to the default scheduler.
-    failurePolicy: Ignore
-    timeoutSeconds: {{ .Values.webhook.timeoutSeconds }}
-    clientConfig:
-      {{- if .Values.webhook.url }}
-      url: {{ printf "%s/route" .Values.webhook.url | quote }}
-      {{- else }}
-      service: {name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}, path: /route, port: 443}
-      {{- end }}
-      {{- if eq (include "fairshare.issuer" .) "helm" }}
-      caBundle: {{ include "fairshare.caBundle" . }}
-      {{- end }}
     rules:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
-    namespaceSelector:
-      matchExpressions:
-        - key: kubernetes.io/metadata.name
-          operator: NotIn
-          values: {{ uniq $excluded | toJson }}
-        {{- /* What a platform has added already is kept: to take it out would be a conflict too. */}}
-        {{- range (include "fairshare.liveWebhook" . | fromJson | dig "namespaceSelector" "matchExpressions" list) }}
-        {{- if ne .key "kubernetes.io/metadata.name" }}
-        - {{ toJson . }}
-        {{- end }}
-        {{- end }}
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/resize], scope: Namespaced}
     matchConditions:
       # A kubelet only reports the static pods that it already runs.
       - name: not-from-a-kubelet
         expression: '!request.userInfo.username.startsWith("system:node:")'
+      {{- if eq $router "policy" }}
+      # The policy goes by the namespace. A pod may also need us if it goes around the scheduler, belongs to a gang, or
+      # asks for devices, which the quota limits.
+      - name: may-need-a-gate-or-a-check
+        expression: >-
+          object.metadata.?annotations["fairshare.sched/webhook"].orValue("") != "skip" ||
+          !("fairshare.sched/scheduler-ready" in object.metadata.annotations) ||
+          !{{ include "fairshare.isRoutable" . }} ||
+          has(object.spec.schedulingGroup) ||
+          [object.metadata.annotations, object.metadata.?labels.orValue({})]
+          .exists(keys, keys.exists(key, key.matches("gang|group|^fairshare.sched/probe$"))) ||
+          (object.spec.containers + object.spec.?initContainers.orValue([]))
+          .exists(each, each.?resources.?limits.orValue({}).exists(resource, resource.contains("/")))
+      {{- end }}
+  {{- if eq $router "gatekeeper" }}
+  - name: route.gatekeeper.fairshare.sched
+    {{- include "fairshare.webhookSettings" (dict "root" . "url" .Values.webhook.gatekeeperUrl "port" 8445 "path" "/route") | nindent 4 }}
+    sideEffects: None
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
+    matchConditions:
+      - name: not-routed-by-the-operator
+        expression: {{ include "fairshare.isRoutable" . }}
+  {{- end }}
 {{- end }}

@@ -6,7 +6,7 @@ import asyncio
 from fairshare.cli.output import print_message
 from fairshare.runtime.api import Api, Credentials
 from fairshare.runtime.hand_back.client import Client
-from fairshare.runtime.preparing.secrets import ensure_secrets, ensure_trust
+from fairshare.runtime.preparing.secrets import complete_webhooks, ensure_secrets, read_authority
 
 
 def run(args: argparse.Namespace) -> int:
@@ -16,8 +16,12 @@ def run(args: argparse.Namespace) -> int:
 
 async def _ensure(args: argparse.Namespace, credentials: Credentials) -> None:
     async with Api(credentials) as api:
-        authority, new = await ensure_secrets(Client(api), args.namespace or credentials.namespace, args.name)
-        print_message("Made a CA and two certificates" if new else "Kept the certificates")
+        client, namespace = Client(api), args.namespace or credentials.namespace
+        if args.issue:
+            authority, new = await ensure_secrets(client, namespace, args.name)
+            print_message("Made a CA and two certificates" if new else "Kept the certificates")
+        else:
+            authority = await read_authority(client, namespace, args.name)
         if args.webhook:
-            await ensure_trust(Client(api), args.name, authority)
-            print_message("The webhook has their CA")
+            await complete_webhooks(client, args.name, authority)
+            print_message("The webhook has a secret path" + ", and the certificates' CA" * bool(authority))

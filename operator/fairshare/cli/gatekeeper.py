@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import logging
+from contextlib import AsyncExitStack
 
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError
@@ -19,8 +20,14 @@ def run(args: argparse.Namespace) -> int:
 
 async def _keep(args: argparse.Namespace, credentials: Credentials) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    async with Api(credentials) as api:
-        await keep_gates(api, args.namespace or credentials.namespace, args.name, args.listen_address, args.health_port)
+    namespace = args.namespace or credentials.namespace
+    async with Api(credentials) as api, AsyncExitStack() as stack:
+        if args.tls_dir:
+            from fairshare.runtime.serving.fallback import FallbackRouter  # it takes 35 MB more
+
+            router = FallbackRouter(api, namespace, args.name, all_pods=args.route_all_pods)
+            await stack.enter_async_context(router.serving(args.tls_dir, args.listen_address, args.routing_port))
+        await keep_gates(api, namespace, args.name, args.listen_address, args.health_port)
 
 
 async def _lift_once(credentials: Credentials) -> None:

@@ -76,7 +76,7 @@ name that a spreadsheet would convert, such as 007, gets an apostrophe in front.
 The record covers 92 days. Old periods are merged as space runs out, and one that
 straddles --since counts by its part of the time. Across a failover, the last known
 use counts for up to 10 minutes. It must get ConfigMaps and Leases where fairshare
-is installed.
+is installed. With no operator running, it lists ConfigMaps to find the record.
 """
 
 _CHECK = """\
@@ -113,7 +113,8 @@ every pod.
 A pod of a ReplicaSet, StatefulSet, ReplicationController or Job is deleted, and its
 controller makes another. A Job's backoffLimit is not spent. Any other pod is created
 again with the same name, labels, annotations, owners and finalizers. In between it is
-saved in a ConfigMap saved-pod-UID, from which the next run finishes the work.
+saved in a ConfigMap saved-pod-UID, from which the next run finishes the work. What a
+pod owns passes to its copy, or to its controller.
 
 A pod that admission would refuse today, or whose controller's template names
 fairshare's scheduler, is left as it is: the command names it and fails. If the

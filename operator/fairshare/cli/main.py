@@ -150,10 +150,16 @@ def build_parser() -> argparse.ArgumentParser:
         help="of the installation (default: fairshare)",
     )
     certificates.add_argument(
+        "--issue",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="make them; without this, someone else does (default: on)",
+    )
+    certificates.add_argument(
         "--webhook",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="give their CA to the webhook, which only full mode has (default: on)",
+        help="give their CA and a secret path to the webhook, which only full mode has (default: on)",
     )
     _add_cluster(certificates, namespace_help="the namespace that fairshare is installed in (default: the context's)")
     return parser

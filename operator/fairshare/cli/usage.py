@@ -9,11 +9,12 @@ from typing import Any
 
 from fairshare.cli.output import emit, print_csv, print_message, print_table, print_warnings
 from fairshare.cli.reading import Reading
+from fairshare.cluster.membership import opted_in
 from fairshare.cluster.quantity import is_bytes
 from fairshare.errors import FairshareError
 from fairshare.reports.usage import usage_rows
 from fairshare.runtime.api import Api, ApiError, Credentials
-from fairshare.runtime.history_store import read_periods
+from fairshare.runtime.history_store import find_records, read_periods
 from fairshare.runtime.installation import list_operators
 from fairshare.runtime.watching import sources
 from fairshare.shares.history.record import Period, since
@@ -53,15 +54,22 @@ def run(args: argparse.Namespace) -> int:
 async def _read(credentials: Credentials, now: float) -> tuple[list[Period], list[str]]:
     async with Api(credentials) as api:
         reading = Reading(operators=await list_operators(api))
-        if len({pod.metadata.namespace for pod in reading.operators}) > 1:  # a tenant's pod may pose as one
+        homes = [] if reading.operators else await find_records(api)
+        # A tenant can make a pod that poses as the operator, or a ConfigMap that poses as the record.
+        if len({pod.metadata.namespace for pod in reading.operators}) > 1 or len(homes) > 1:
             for source in (sources.TEAMS, sources.NAMESPACES):
                 pages = api.pages(source.path, source.object_type)  # type: ignore[var-annotated]
                 listed = [record async for page in pages for item in page.items if (record := source.read(item))]
                 reading.take([*reading.records, *listed])
-        if not (installed := reading.installation):
-            raise FairshareError("no operator was found in the cluster, and it is the operator that records use")
+        if installed := reading.installation:
+            homes = [(installed.namespace, installed.name)]
+        homes = [home for home in homes if home[0] not in opted_in(reading.records)] or homes
+        if not homes:
+            raise FairshareError("no record of use was found in the cluster; fairshare keeps one once it is installed")
+        if len(homes) > 1:
+            reading.warnings.append(f"there are several records of use; using {'/'.join(homes[0])}-history")
         try:
-            return await read_periods(api, installed.namespace, installed.name, now), reading.warnings
+            return await read_periods(api, *homes[0], now), reading.warnings
         except ApiError as error:
             if error.status != 404:
                 raise

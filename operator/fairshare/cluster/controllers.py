@@ -1,6 +1,7 @@
 """ReplicaSets, StatefulSets and Jobs: the pods that they have yet to make."""
 
 import re
+from itertools import takewhile
 from sys import intern
 
 from msgspec import Struct, field
@@ -20,6 +21,20 @@ class PodTemplate(Fields):
     spec: PodSpec | None = None
 
 
+class PodConditionPattern(Fields):
+    type: str = ""
+    status: str | bool = "True"
+
+
+class FailureRule(Fields):
+    action: str = ""
+    on_pod_conditions: list[PodConditionPattern] | None = None
+
+
+class FailurePolicy(Fields):
+    rules: list[FailureRule] | None = None
+
+
 class ControllerSpec(Fields):
     template: PodTemplate | None = None
     replicas: Count | None = None
@@ -29,7 +44,7 @@ class ControllerSpec(Fields):
     suspend: bool | None = None
     managed_by: str | None = None
     pod_replacement_policy: str | None = None
-    pod_failure_policy: Fields | None = None
+    pod_failure_policy: FailurePolicy | None = None
 
 
 class UncountedPods(Fields):
@@ -77,6 +92,7 @@ class Controller(Struct, frozen=True):
     ordered: bool = False  # it makes each pod only when the one before is ready
     disturbed: bool = False  # it may have lost a pod
     created: float = 0.0  # seconds since the epoch
+    ignores_evictions: bool = False  # a Job that does not count one against its backoffLimit
 
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
@@ -118,7 +134,15 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         ordered=ordered,
         disturbed=disturbed,
         created=metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0,
+        ignores_evictions=_ignores_evictions(spec.pod_failure_policy or FailurePolicy()),
     )
+
+
+def _ignores_evictions(policy: FailurePolicy) -> bool:
+    """The first rule that matches decides, and any earlier one might match the exit code of an evicted pod."""
+    ignoring = takewhile(lambda rule: rule.action == "Ignore", policy.rules or ())
+    patterns = (pattern for rule in ignoring for pattern in rule.on_pod_conditions or ())
+    return any(each.type == "DisruptionTarget" and str(each.status) == "True" for each in patterns)
 
 
 def _may_have_lost_a_pod(spec: ControllerSpec, status: ControllerStatus) -> bool:

@@ -9,6 +9,7 @@ from fairshare.cluster.totals import add_count
 
 _OwnerId = tuple[str, str]  # namespace and KIND/NAME
 _Counts = dict[_OwnerId, dict[str, int]]  # pods by the name of their gang; "" for those that have none
+_COUNTING_NO_FAILURES = frozenset({"ReplicaSet", "ReplicationController", "StatefulSet", "CloneSet", "StrimziPodSet"})
 
 
 def owner_of(pod: Pod) -> str:
@@ -37,6 +38,15 @@ class GangOwners:
 
     def only_controller(self, namespace: str, owners: Mapping[str, int]) -> Controller | None:
         return self._controllers.get((namespace, next(iter(owners)))) if len(owners) == 1 else None
+
+    def replace_for_free(self, namespace: str, owners: Mapping[str, int]) -> bool:
+        """Whether every one of them replaces an evicted pod, and counts no failure for it."""
+
+        def does(owner: str) -> bool:
+            job = self._controllers.get((namespace, owner))
+            return owner.partition("/")[0] in _COUNTING_NO_FAILURES or bool(job and job.ignores_evictions)
+
+        return all(map(does, owners))
 
     def wanted(self, namespace: str, owners: Mapping[str, int]) -> int:
         """The pods that the controllers want at once. Of any other owner, those that exist."""

@@ -8,7 +8,9 @@ from collections.abc import Collection
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.records import Pod
 
-_JOB_CREATION_SECONDS = 5.0  # a Job makes its pods in batches, and the first may start before the last is made
+_CREATION_SECONDS = (
+    5.0  # a Job or a script makes its pods one after another, and the first may start before the last is made
+)
 _KNOWN_CONTROLLERS = frozenset({"Job", "ReplicaSet", "StatefulSet"})
 
 
@@ -23,7 +25,10 @@ def is_surely_partial(members: Collection[Pod], size: int, controller: Controlle
         return False
     if controller and controller.disturbed:
         return False
-    # A replacement is made after the pods that it joins have started.
+    return made_together(members, _CREATION_SECONDS if kind == "Job" else 0)
+
+
+def made_together(members: Collection[Pod], allowance: float = _CREATION_SECONDS) -> bool:
+    """A replacement is made after the pods that it joins have started."""
     began = min((pod.started for pod in members if pod.started is not None), default=float("inf"))
-    newest = max(pod.created for pod in members)
-    return newest < began + (_JOB_CREATION_SECONDS if kind == "Job" else 0)
+    return max(pod.created for pod in members) < began + allowance

@@ -12,7 +12,7 @@ from fairshare.cluster.controllers import Controller
 from fairshare.cluster.finished import FinishedMember, last_run
 from fairshare.cluster.gang_owners import GangOwners, owner_of, rolled_out_by
 from fairshare.cluster.gang_roles import can_go_on
-from fairshare.cluster.gang_starts import is_surely_partial
+from fairshare.cluster.gang_starts import is_surely_partial, made_together
 from fairshare.cluster.gang_status import GangStatus, status_of, waiting_shapes
 from fairshare.cluster.marks import LARGEST_GANG
 from fairshare.cluster.pod_groups import PodGroup
@@ -52,6 +52,7 @@ class Gang:
     expected: int = 0  # how many members it has or its controllers want
     finished: Collection[FinishedMember] = ()
     continues: bool = False  # its controller is part of the way through a run or a rollout
+    replaceable: bool = False  # its members come back after an eviction, and it counts as no failure
 
     _status: GangStatus | None = None
 
@@ -197,6 +198,13 @@ class Gang:
         if first := self.first:
             # While a first pod runs alone and has yet to make the others, room is kept for them and nothing is undone.
             return not (first.node and self.bound == 1 and len(self.members) < size)
+        # A start that will never be undone needs less proof. If it is partial, its missing members come first.
+        if (
+            not (self.replaceable or self.finished)
+            and len(self.members) == size
+            and made_together(self.members.values())
+        ):
+            return False
         return not is_surely_partial(self.members.values(), size, self.controller)
 
     def _resumes(self, size: int) -> bool:
@@ -354,6 +362,7 @@ class Gangs:
             gang.finished = self._finished.get(gang.id, {}).values()
             gang.expected = max(len(gang.members), self._owners.wanted(namespace, gang.owners))
             gang.continues = self._continues(gang)
+            gang.replaceable = self._owners.replace_for_free(namespace, gang.owners)
         else:
             del self.by_namespace[namespace][name]
             if not self.by_namespace[namespace]:

@@ -42,6 +42,8 @@ class Annotations(Fields):
     leader_worker_size: Scalar | None = field(default=None, name="leaderworkerset.sigs.k8s.io/size")
     volcano_group: Scalar | None = field(default=None, name="scheduling.k8s.io/group-name")
     volcano_task: Scalar | None = field(default=None, name="volcano.sh/task-spec")
+    webhook_note: Scalar | None = field(default=None, name=names.WEBHOOK_NOTE)
+    scheduler_note: Scalar | None = field(default=None, name=names.SCHEDULER_NOTE)
     mirror: str | None = field(default=None, name="kubernetes.io/config.mirror")
 
 

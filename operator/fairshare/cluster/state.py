@@ -314,7 +314,7 @@ class ClusterState:
         if queued := pod.scheduler in (self.scheduler, names.DEFAULT_SCHEDULER):
             add_to(totals.queued, request, sign)
         if pod.per_node or not queued:
-            add_to(totals.around, request, sign)
+            add_count(totals.around, pod.shape, sign)
         if pod.per_node:
             return False
         add_to(totals.waiting, request, sign)

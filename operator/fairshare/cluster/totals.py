@@ -54,7 +54,7 @@ class NamespaceTotals:
     tallies: dict[Shape, Tally] = field(default_factory=dict)  # by workload
     merger: Merger = field(default_factory=Merger)
     understated: Amounts = field(default_factory=dict)  # what merging leaves out of demand
-    around: Amounts = field(default_factory=dict)  # waiting for another scheduler, or as a DaemonSet's
+    around: dict[Shape, int] = field(default_factory=dict)  # pods waiting for another scheduler, or as a DaemonSet's
     per_node: Amounts = field(default_factory=dict)  # the part of `usage` that is DaemonSets' pods
     usage: dict[str, dict[str, int]] = field(default_factory=dict)  # resource -> pool -> amount
     waiting: Amounts = field(default_factory=dict)

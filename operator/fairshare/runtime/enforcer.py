@@ -10,6 +10,7 @@ from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.settings import Settings
+from fairshare.runtime.writing.admission_params import AdmissionParams
 from fairshare.runtime.writing.evictor import Evictor
 from fairshare.runtime.writing.gate_lifter import GateLifter
 from fairshare.runtime.writing.quota_keeper import Quotas
@@ -44,6 +45,8 @@ class Enforcer:
 
     def loops(self) -> list[Loop]:
         loops = [repeat("quotas", self.quotas.step, 0.02), repeat("waking", self._waker.step, 0.25)]
+        if self._settings.enforcement != "observe":
+            loops.append(repeat("admission", AdmissionParams(self._settings, self._state, self._writer).step, 0.02))
         if self._settings.enforcement == "full":
             loops += [repeat("retries", self._retry, 0.05), repeat("nominations", self._nominate, 0.02)]
             loops.append(repeat("gates", self._lift_gates, 0.01))

@@ -1,16 +1,23 @@
-"""The two ConfigMaps that hold the record of use. The chart makes them empty, so they go when it does."""
+"""The two ConfigMaps that hold the record of use. The chart makes them empty, and an uninstall leaves them."""
 
 import asyncio
 from dataclasses import dataclass
 
 import msgspec
 
+from fairshare.cluster.objects import Metadata
 from fairshare.runtime.api import Api
 from fairshare.runtime.leading.lease import LeaseMetadata, lease_path, read_lease
 from fairshare.shares.history.record import Period, Record
 from fairshare.shares.history.stored import UnreadableHistory, decode
 
 KEY = "history.json.gz"
+_SUFFIX = "-history"
+_LABELS = "app.kubernetes.io/name=fairshare,app.kubernetes.io/component=history"
+
+
+class _Named(msgspec.Struct):
+    metadata: Metadata
 
 
 class _ConfigMap(msgspec.Struct, rename="camel"):
@@ -40,7 +47,7 @@ class Shelf:
         self.version = found.metadata.resource_version
         return record
 
-    def patch(self, data: bytes) -> object:
+    def patch(self, data: bytes) -> dict[str, object]:
         """It is refused if another has written since."""
         return {"metadata": {"resourceVersion": self.version}, "binaryData": {KEY: data}}
 
@@ -50,7 +57,14 @@ class Shelf:
 
 def shelves(namespace: str, installation: str) -> tuple[Shelf, Shelf]:
     """The record itself, and the archive of its older periods."""
-    return Shelf(namespace, f"{installation}-history"), Shelf(namespace, f"{installation}-history-archive")
+    return Shelf(namespace, installation + _SUFFIX), Shelf(namespace, f"{installation}{_SUFFIX}-archive")
+
+
+async def find_records(api: Api) -> list[tuple[str, str]]:
+    """The namespace and name of each installation that has left a record."""
+    pages = api.pages("/api/v1/configmaps", _Named, params={"labelSelector": _LABELS})
+    found = [each.metadata async for page in pages for each in page.items]
+    return [(each.namespace, each.name.removesuffix(_SUFFIX)) for each in found if each.name.endswith(_SUFFIX)]
 
 
 async def read_periods(api: Api, namespace: str, installation: str, now: float) -> list[Period]:

@@ -7,8 +7,8 @@ from fairshare import names
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.hand_back.client import Client, Json
 from fairshare.runtime.installation import Installation, OperatorPod
-from fairshare.runtime.serving.certificates import read_ca_bundle
 from fairshare.runtime.serving.probes import HEARD, HEARD_BY_STANDBY
+from fairshare.runtime.webhook_configuration import configuration_name, read_ca_bundle, read_secret_path
 
 _SCHEDULING_SECONDS = 20.0
 
@@ -29,11 +29,18 @@ async def probe_webhook(api: Api, installed: Installation, operator: OperatorPod
         if error.status not in (400, 403, 422) or "cannot create resource" in str(error):
             raise
         aside = f". Or something before it refused the probe: {error}"
+    configuration = f"the MutatingWebhookConfiguration {configuration_name(installed.name)}"
     if not await read_ca_bundle(api, installed.name):
-        return False, f"the MutatingWebhookConfiguration {installed.name} is missing, or has no caBundle"
+        return False, f"{configuration} is missing, or has no caBundle"
+    if not await read_secret_path(api, installed.name):
+        return (
+            False,
+            f"{configuration} has no secret path; run `fairshare certificates --no-issue`, or set webhook.path",
+        )
     return False, (
-        "the API server does not reach it, so pods go unrouted; check that the control plane may reach port 8443 "
-        f"of the operator's pods, and that the caBundle holds the CA in the Secret {installed.name}-tls{aside}"
+        "the API server does not reach it, so no pod is gated or checked; check that the control plane may reach "
+        f"port 8443 of the operator's pods, and that the caBundle holds the CA in the Secret {installed.name}-tls"
+        f"{aside}"
     )
 
 

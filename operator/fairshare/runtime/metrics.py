@@ -44,7 +44,7 @@ FILTERED = Counter(
     ["result"],
     registry=REGISTRY,
 )
-ROUTED = Counter("fairshare_routed_pods", "Pods routed to fairshare's scheduler.", registry=REGISTRY)
+ROUTED = Counter("fairshare_routed_pods", "Pods that the operator's webhook routed.", registry=REGISTRY)
 WRITES = Counter("fairshare_api_writes", "Writes to the API server.", ["kind", "result"], registry=REGISTRY)
 ERRORS = Counter("fairshare_errors", "Failures in the operator, by task.", ["task"], registry=REGISTRY)
 EVICTIONS = Counter("fairshare_evictions", "Evictions: done or refused.", ["result"], registry=REGISTRY)

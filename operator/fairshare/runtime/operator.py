@@ -23,21 +23,23 @@ from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.reporting import Reporting
 from fairshare.runtime.serving.admission import Router
-from fairshare.runtime.serving.certificates import Certificates, read_ca_bundle
+from fairshare.runtime.serving.certificates import Certificates
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.serving.forwarding import Forwarder
 from fairshare.runtime.serving.probes import Probes
+from fairshare.runtime.serving.secret_path import SecretPath
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.skew import SkewWatch
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
+from fairshare.runtime.webhook_configuration import read_ca_bundle, read_secret_path
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.historian import Historian
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History
-from fairshare.shares.plan import Plan
+from fairshare.scheduling.scheduler import Scheduler
 
 # A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.
 _READY_WITHOUT_VIEW_SECONDS = 60.0
@@ -66,6 +68,7 @@ class Operator:
         self._certificates: Certificates | None = None
         if settings.enforcement == "full" and settings.tls_dir:
             self._certificates = Certificates(settings.tls_dir, partial(read_ca_bundle, api, settings.name))
+        self._secret_path = SecretPath(partial(read_secret_path, api, settings.name))
         self._cycles = Cycles(self._planner, self._leadership, self._may_judge, self._may_act)
         self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._cycles)
         self._reporting = Reporting(
@@ -94,9 +97,9 @@ class Operator:
             probes = Probes(settings.namespace, lambda: self._leadership.leading)
             pod_of, quotas = self._view.pod_of, self._enforcer.quotas
             router = Router(
-                settings, self._state, pod_of, self._pulse, quotas, self._current_plan, self._may_gate, forwarder.relay
+                settings, self._state, pod_of, self._pulse, quotas, self._current, self._may_gate, forwarder.relay
             )
-            routes = probes.around(router.routes())
+            routes = list(map(self._secret_path.around, probes.around(router.routes())))
             await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
             routes = [*forwarder.around(probes.around(Extender(self._cycles, pod_of).routes())), *router.routes()]
             await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
@@ -120,14 +123,15 @@ class Operator:
             loops.append(repeat("version", skew.step, 60))
         if self._certificates:
             loops.append(repeat("certificates", self._certificates.step, 1))
+            loops.append(repeat("webhook", self._secret_path.step, 1))
         return loops
 
     async def _replan(self) -> None:
         if self._historian.has_looked:
             await self._planner.step()
 
-    def _current_plan(self) -> Plan | None:
-        return self._planner.plan() if self._view.current else None
+    def _current(self) -> Scheduler | None:
+        return self._planner.scheduler if self._view.current else None
 
     def _is_able(self) -> bool:
         return self._view.recent and self._planner.scheduler is not None

@@ -46,7 +46,7 @@ class Reporting:
         self._view, self._cycles, self._planner = view, cycles, planner
         self._rehearsed: Decision | None = None
         self._rest_until = -math.inf
-        self._complaints = Complaints(view.state, writer, planner.plan)
+        self._complaints = Complaints(view.state, writer, lambda: planner.scheduler)
         self._fair_shares = FairShares(api, view.state, writer, self._decision)
         self._teams = TeamStatuses(view.state, writer, planner.plan)
         record = partial(read_periods, api, settings.namespace, settings.name)

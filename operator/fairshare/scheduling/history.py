@@ -4,9 +4,11 @@ Times are seconds since the epoch.
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+from fairshare.cluster.bounds import Bound
 from fairshare.cluster.demand import Floats
 from fairshare.cluster.gangs import GangId
 from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
@@ -33,6 +35,7 @@ _SEARCHES_BEFORE_A_PLAN = 3
 _SLOW_START_SECONDS = 60.0
 _CORRECTION_SECONDS = 30.0
 _UNKNOWN_CORRECTION_SECONDS = 600.0  # what we do not model, such as a volume's zone, seldom changes
+_UNSEEN_SECONDS = 0.4  # from admission until the watch shows a pod
 _EVICTION_SECONDS = 30.0  # for the watch to show an eviction
 
 
@@ -60,6 +63,8 @@ class Correction:
 @dataclass
 class History:
     assumed: dict[str, Assumed] = field(default_factory=dict)  # by uid
+    # What admission has let under maximums without our scheduler, and when. The watch may not have shown it yet.
+    admitted: list[tuple[Counter[Bound], float]] = field(default_factory=list)
     held: dict[EntryKey, list[Held]] = field(default_factory=dict)
     deficits: Deficits = field(default_factory=Deficits)
     # By tenant and resource: the pod that was let beyond the share because it ends others, and the use before that.
@@ -108,6 +113,13 @@ class History:
             self.promised.setdefault(entry.key, entry.request)
         elif held and held in self.held.get(entry.key, ()):
             self.held[entry.key].remove(held)
+
+    def admit(self, amounts: Counter[Bound], now: float) -> None:
+        """A pod has gone around the scheduler, or grown in place."""
+        self.admitted = [*(each for each in self.admitted if now < each[1] + _UNSEEN_SECONDS), (amounts, now)]
+
+    def lately_admitted(self, now: float) -> Counter[Bound]:
+        return sum((amounts for amounts, at in self.admitted if now < at + _UNSEEN_SECONDS), Counter())
 
     def settle(self, uid: str) -> None:
         """The watch has shown the pod bound, or gone."""

@@ -37,6 +37,7 @@ class Recall:
             free.believe(key, found=found, ruled_out=ruled_out)
         # An assumed pod keeps its room even if the scheduler offers that to others: its binding will be tried again.
         seen = free.copy()
+        free.maximums.keep(history.lately_admitted(self._now))
         for uid, assumed in history.assumed.items():
             key, node = pod_set_key(assumed.pod), nodes.index.get(assumed.node, UNKNOWN)
             free.take(assumed.pod, node)

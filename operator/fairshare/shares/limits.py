@@ -64,6 +64,13 @@ def use_of(bound: Bound, state: ClusterState, demand: Demand) -> int:
     return sum(amount for pool, amount in by_pool if pool not in outside)
 
 
+def waiting_around(bound: Bound, state: ClusterState) -> int:
+    """What waits for another scheduler. It counts towards a maximum already, since nothing can stop it later."""
+    totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
+    waiting = (item for each in totals for item in each.around.items() if may_count(bound, item[0].placement))
+    return sum(dict(shape.request).get(bound.resource, 0) * pods for shape, pods in waiting)
+
+
 def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState) -> list[tuple[Bound, int]]:
     """Those that a pod counts towards, each with how much."""
     if not (bounds := state.membership.of(namespace).bounds):

@@ -6,7 +6,7 @@
 - {apiGroups: [""], resources: [pods], verbs: [create]}
 - apiGroups: [admissionregistration.k8s.io]
   resources: [mutatingwebhookconfigurations]
-  resourceNames: [{{ include "fairshare.fullname" . }}]
+  resourceNames: [{{ include "fairshare.webhookName" . }}]
   verbs: [get]
 {{- end }}
 {{- end }}

@@ -46,9 +46,9 @@ class Client:
         params, media = {"fieldManager": names.MANAGED_BY, "force": "true"}, "application/apply-patch+yaml"
         await patiently(lambda: self.api.request("PATCH", path, params=params, body=body, content_type=media))
 
-    async def delete(self, path: str, **preconditions: str) -> bool:
-        """False if it is gone, or a precondition fails."""
-        options = {"preconditions": preconditions, "propagationPolicy": "Background"}
+    async def delete(self, path: str, *, orphan: bool = False, **preconditions: str) -> bool:
+        """False if it is gone, or a precondition fails. With `orphan`, what it owns stays."""
+        options = {"preconditions": preconditions, "propagationPolicy": "Orphan" if orphan else "Background"}
         return await self._send("DELETE", path, options) is not None
 
     async def items(self, path: str, **params: str) -> list[Json]:

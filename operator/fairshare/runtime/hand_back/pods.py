@@ -10,11 +10,13 @@ from fairshare.cluster.quantity import parse_amount
 from fairshare.errors import FairshareError
 from fairshare.runtime.api import ApiError
 from fairshare.runtime.hand_back.client import Client, Json, path_of
+from fairshare.runtime.hand_back.dependents import Dependents, Owned, not_made_from_templates
 
 SAVED_LABEL = f"{names.GROUP}/saved-pod"
 RECREATE_SECONDS = 30.0  # a quota's count lags behind a deletion
 
 _JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
+_ORPHAN_FINALIZER = "orphan"
 # Other controllers may take a deleted pod for a failed one.
 _REPLACING_OWNERS = {
     ("v1", "ReplicationController"): "/api/v1",
@@ -51,11 +53,13 @@ class Pods:
     def __init__(self, client: Client, scheduler: str, own_namespace: str) -> None:
         self._client = client
         self._scheduler = scheduler
+        self._dependents = Dependents(client)
         self._saved = f"/api/v1/namespaces/{own_namespace}/configmaps"
 
     async def waiting(self) -> list[Json]:
         selector = f"spec.schedulerName={self._scheduler},spec.nodeName=,status.phase=Pending"
         pods = await self._client.items("/api/v1/pods", fieldSelector=selector)
+        self._dependents.forget()
         return [pod for pod in pods if "deletionTimestamp" not in pod["metadata"]]
 
     async def saved(self) -> list[Json]:
@@ -73,6 +77,10 @@ class Pods:
             name = owner["metadata"]["name"]
             raise FairshareError(f"{owner['kind']} {name} names the scheduler in its template; remove that")
         path, metadata = path_of("/api/v1", "pods", pod), pod["metadata"]
+        # Its replacement does not exist yet, so what it owns passes to its controller.
+        controller = next(each for each in metadata["ownerReferences"] if each.get("controller"))
+        owned = not_made_from_templates(await self._dependents.of(pod), pod)
+        await self._dependents.give(owned, controller | {"controller": False, "blockOwnerDeletion": False})
         if _JOB_FINALIZER not in metadata.get("finalizers", ()):
             return await self._client.delete(path, resourceVersion=metadata["resourceVersion"])
         # With the finalizer, the Job would count the pod against its backoffLimit.
@@ -90,10 +98,12 @@ class Pods:
             if not ("exceeded quota" in str(error) and await self._is_within_quotas(metadata["namespace"])):
                 raise FairshareError(f"a copy would be refused, so it is left as it is: {error}") from error
         saved = {"name": _saved_name(pod), "labels": {SAVED_LABEL: "true"}}
-        await self._client.create(
-            self._saved, {"metadata": saved, "data": {"pod.json": msgspec.json.encode(pod).decode()}}
-        )
-        await self._client.delete(path_of("/api/v1", "pods", pod), resourceVersion=metadata["resourceVersion"])
+        files = {"pod.json": pod, "owned.json": await self._dependents.of(pod)}
+        data = {name: msgspec.json.encode(content).decode() for name, content in files.items()}
+        await self._client.create(self._saved, {"metadata": saved, "data": data})
+        # It may own objects of kinds that we do not list. Those stay too, without an owner.
+        path = path_of("/api/v1", "pods", pod)
+        await self._client.delete(path, orphan=True, resourceVersion=metadata["resourceVersion"])
         return await self.restore(pod)
 
     async def restore(self, pod: Json) -> bool:
@@ -106,7 +116,8 @@ class Pods:
                 replaced = bool(found["metadata"]["uid"] != uid)
                 break
             try:
-                if found:  # the copy carries them on
+                # The copy carries the pod's finalizers on. The garbage collector removes its own once it is done.
+                if found and _ORPHAN_FINALIZER not in found["metadata"].get("finalizers", ()):
                     await self._client.patch(path, {"metadata": {"uid": uid, "finalizers": None}})
                 if replaced := await self._create(pod):
                     break
@@ -118,8 +129,12 @@ class Pods:
                 cause = str(error)
             if time.monotonic() > patience:
                 raise FairshareError(f"it is saved in ConfigMap {_saved_name(pod)} for the next run: {cause}")
-            await asyncio.sleep(0.25)
-        await self._client.delete(f"{self._saved}/{_saved_name(pod)}")
+            await asyncio.sleep(0.1)
+        saved_path = f"{self._saved}/{_saved_name(pod)}"
+        if replaced and (copy := await self._client.get(path)) and (saved := await self._client.get(saved_path)):
+            owned = msgspec.json.decode(saved["data"].get("owned.json", "{}"), type=Owned)
+            await self._dependents.give(owned, {"uid": copy["metadata"]["uid"]})
+        await self._client.delete(saved_path)
         return replaced
 
     async def _create(self, pod: Json, *, dry_run: bool = False) -> bool:

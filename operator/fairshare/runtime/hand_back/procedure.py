@@ -14,14 +14,19 @@ from fairshare.runtime.hand_back import objects
 from fairshare.runtime.hand_back.client import Client, Json, patiently
 from fairshare.runtime.hand_back.lock import OperatorLock
 from fairshare.runtime.hand_back.pods import Pods, replacing_owner
-from fairshare.runtime.installation import list_operators
-from fairshare.runtime.leading.lease import lease_path
+from fairshare.runtime.history_store import shelves
+from fairshare.runtime.installation import Installation, list_operators
+from fairshare.runtime.leading.lease import lease_path, read_lease
 from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.runtime.webhook_configuration import configuration_path
+from fairshare.shares.history.record import Rates
+from fairshare.shares.history.stored import UnreadableHistory, encode
 
 SCHEDULER_STOP_SECONDS = 60.0
 _SETTLE_SECONDS = 2.0  # for pods that were in admission when routing stopped
 _MOST_ROUNDS = 10
 _PODS_AT_ONCE = 8
+_POLICY_BINDINGS = "/apis/admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings"
 
 
 @dataclass
@@ -60,12 +65,18 @@ class HandBack:
     async def uninstall(self) -> Outcome:
         """The gatekeeper is left to go with the chart, so it is still there if this is cut short."""
         client, outcome = self._client, self._outcome
-        await self._check_installation()
-        await client.delete(f"/apis/admissionregistration.k8s.io/v1/mutatingwebhookconfigurations/{self._name}")
+        installed = await self._check_installation()
+        await client.delete(configuration_path(self._name))
+        for policy in ("scheduler", "routing"):  # in this order, since the second removes the notes of the first
+            await client.delete(f"{_POLICY_BINDINGS}/{self._name}-{policy}")
+        led = (
+            await patiently(partial(read_lease, client.api, lease_path(self._namespace, self._name)))
+        ).spec.renew_time
         async with self._without_gates():
             for deployment in (self._name, f"{self._name}-scheduler"):
                 await client.delete(f"{self._deployments}/{deployment}")
             await self._lock.take()
+            await self._close_record(led.timestamp() if led else 0.0, installed)
             outcome.cleared |= await objects.remove_all(client)
             await self._wait_for_scheduler_to_stop()
             await self._hand_back_pods()
@@ -88,7 +99,18 @@ class HandBack:
             for pod, why in swept.failed.items():
                 self._outcome.left.setdefault(pod, f"it is still gated: {why}")
 
-    async def _check_installation(self) -> None:
+    async def _close_record(self, last_led: float, installed: Installation | None) -> None:
+        """The record of use stays, but the Lease goes, and only that says until when its last rates held."""
+        head, _ = shelves(self._namespace, self._name)
+        try:
+            record = await patiently(partial(head.read, self._client.api))
+        except (UnreadableHistory, ApiError):  # that is no reason to leave pods stranded
+            return
+        if record.rates != Rates():
+            closed = record.closed(last_led, time.time(), installed.half_life if installed else None)
+            await self._client.patch(head.path, head.patch(encode(closed)))
+
+    async def _check_installation(self) -> Installation | None:
         """With a wrong namespace or name, we would delete others' objects, or clear quotas under a live operator."""
         running = [pod.installation() for pod in await patiently(partial(list_operators, self._client.api))]
         here = {each.name for each in running if each.namespace == self._namespace}
@@ -100,6 +122,7 @@ class HandBack:
         if running and not here and not await self._client.get(lease_path(self._namespace, self._name)):
             elsewhere = min(each.namespace for each in running)
             raise InputError(f"fairshare does not run in namespace {self._namespace}; pass -n {elsewhere}")
+        return next((each for each in running if each.namespace == self._namespace), None)
 
     async def _wait_for_scheduler_to_stop(self) -> None:
         """Pods are routed for as long as it holds its Lease."""

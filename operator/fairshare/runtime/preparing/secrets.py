@@ -1,14 +1,15 @@
-"""Gives an installation its certificates where the chart cannot: `helm template` does not see those that exist."""
+"""Makes the certificates and the webhook's path where the chart cannot: `helm template` does not see the old ones."""
 
 import asyncio
 import base64
+import secrets
 import time
 
 from fairshare import names
 from fairshare.errors import FairshareError
-from fairshare.runtime.hand_back.client import Client
+from fairshare.runtime.hand_back.client import Client, Json
 from fairshare.runtime.preparing.authority import Authority
-from fairshare.runtime.serving.certificates import webhook_path
+from fairshare.runtime.webhook_configuration import SECRET_PATH, configuration_name, configuration_path
 
 _WEBHOOK_SECONDS = 300.0  # it is applied along with the Job that runs this, and maybe after it
 
@@ -32,15 +33,30 @@ async def ensure_secrets(client: Client, namespace: str, name: str) -> tuple[byt
     return authority.certificate, True
 
 
-async def ensure_trust(client: Client, name: str, authority: bytes) -> None:
+async def read_authority(client: Client, namespace: str, name: str) -> bytes:
+    """Of certificates that someone else makes. Empty while there are none."""
+    secret = await client.get(f"/api/v1/namespaces/{namespace}/secrets/{name}-tls")
+    return base64.b64decode((secret or {}).get("data", {}).get("ca.crt", ""))
+
+
+async def complete_webhooks(client: Client, name: str, authority: bytes) -> None:
     """The run that brings a new CA keeps the last one too, for the replicas that have not loaded it yet."""
-    path, patience = webhook_path(name), time.monotonic() + _WEBHOOK_SECONDS
+    path, patience = configuration_path(name), time.monotonic() + _WEBHOOK_SECONDS
     while time.monotonic() < patience:
         if configuration := await client.get(path):
-            for webhook in configuration["webhooks"]:
-                last = base64.b64decode(webhook["clientConfig"].get("caBundle", ""))
-                webhook["clientConfig"]["caBundle"] = authority if authority in last else authority + last
+            configs = [webhook["clientConfig"] for webhook in configuration["webhooks"]]
+            for config in configs if authority else ():
+                last = base64.b64decode(config.get("caBundle", ""))
+                config["caBundle"] = authority if authority in last else authority + last
+            _ensure_secret_path(configs[0])
             if await client.patch(path, configuration):  # unless it has changed meanwhile
                 return
         await asyncio.sleep(0.5)
-    raise FairshareError(f"there is no MutatingWebhookConfiguration {name}; apply it, and run this again")
+    missing = f"MutatingWebhookConfiguration {configuration_name(name)}"
+    raise FairshareError(f"there is no {missing}; apply it, and run this again")
+
+
+def _ensure_secret_path(config: Json) -> None:
+    holder, key = (config, "url") if "url" in config else (config["service"], "path")
+    if not SECRET_PATH.search(holder.get(key, "")):
+        holder[key] = f"{config.get('url', '')}/route/{secrets.token_hex(16)}"

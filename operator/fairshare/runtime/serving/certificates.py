@@ -11,11 +11,8 @@ import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-import msgspec
-
 from fairshare.errors import InputError
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.serving.identity import Identity
 
 # Callers of an earlier authority are let in for this long. A kubelet takes a minute or two to refresh their files.
@@ -93,30 +90,3 @@ class Certificates:
         if last is not None and last is not handshake and last.version() is None:
             self._extender_turn += 1
         handshake.context = self._extenders[self._extender_turn % len(self._extenders)]
-
-
-class _ClientConfig(msgspec.Struct, rename="camel"):
-    ca_bundle: bytes = b""
-
-
-class _Webhook(msgspec.Struct, rename="camel"):
-    client_config: _ClientConfig
-
-
-class _Configuration(msgspec.Struct):
-    webhooks: list[_Webhook] = []
-
-
-def webhook_path(name: str) -> str:
-    return f"/apis/admissionregistration.k8s.io/v1/mutatingwebhookconfigurations/{name}"
-
-
-async def read_ca_bundle(api: Api, name: str) -> bytes:
-    """What the API server trusts when it calls the webhook: nothing, if there is no webhook."""
-    try:
-        configuration = msgspec.json.decode(await api.request("GET", webhook_path(name)), type=_Configuration)
-    except ApiError as error:
-        if error.status != 404:
-            raise
-        return b""
-    return b"".join(webhook.client_config.ca_bundle for webhook in configuration.webhooks)

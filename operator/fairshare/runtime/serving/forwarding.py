@@ -47,11 +47,11 @@ class Forwarder:
         """The routes' own handlers answer when no leader does, and must then not keep the pod waiting."""
         return [web.route(route.method, route.path, self._wrap(route.handler)) for route in routes]
 
-    async def relay(self, request: web.Request) -> web.StreamResponse | None:
+    async def relay(self, request: web.Request, path: str) -> web.StreamResponse | None:
         """The leader's answer to the webhook, or None if this replica must give its own."""
         if self._leadership.leading or _FORWARDED in request.headers:
             return None
-        return await self._forward(request, time.monotonic() + _RELAY_SECONDS)
+        return await self._forward(request, path, time.monotonic() + _RELAY_SECONDS)
 
     def _wrap(self, handler: Handler) -> Handler:
         async def answer(request: web.Request) -> web.StreamResponse:
@@ -76,7 +76,7 @@ class Forwarder:
         # A hand-over is worth a short wait, but not once for every pod while a dead leader's Lease runs out.
         patience = began + _HAND_OVER_SECONDS * (began > self._gave_up + LEASE_SECONDS)
         while not leadership.leading:
-            if (response := await self._forward(request, began + _FORWARD_SECONDS)) is not None:
+            if (response := await self._forward(request, request.path, began + _FORWARD_SECONDS)) is not None:
                 return response
             if time.monotonic() >= patience:
                 self._gave_up = began if patience > began else self._gave_up
@@ -85,7 +85,7 @@ class Forwarder:
             await asyncio.sleep(0.02)
         return None
 
-    async def _forward(self, request: web.Request, deadline: float) -> web.StreamResponse | None:
+    async def _forward(self, request: web.Request, path: str, deadline: float) -> web.StreamResponse | None:
         url = self._leadership.leader_url
         if url is None or time.monotonic() < self._rest_until.get(url, 0):
             return None
@@ -94,7 +94,7 @@ class Forwarder:
             async with (
                 asyncio.timeout(deadline - time.monotonic()),
                 self._session.post(
-                    url + request.path,
+                    url + path,
                     data=body,
                     ssl=self._certificates.client,
                     server_hostname=self._server_name,

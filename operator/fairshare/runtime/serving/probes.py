@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from fairshare import names
-from fairshare.runtime.serving.server import json_response, read_body, read_json
+from fairshare.runtime.serving.server import json_response, read_body, read_json, refusing, review_response
 
 HEARD = "fairshare: the probe arrived"
 HEARD_BY_STANDBY = "fairshare: the probe stopped at a standby"
@@ -63,20 +63,19 @@ class Probes:
 
         async def answer(request: web.Request) -> web.StreamResponse:
             refusal = await refuse(request) if _MARK in await read_body(request) else None
-            return await handler(request) if refusal is None else json_response(refusal)
+            return await handler(request) if refusal is None else refusal
 
         return answer
 
-    async def _refuse_admission(self, request: web.Request) -> object | None:
+    async def _refuse_admission(self, request: web.Request) -> web.Response | None:
         review = (await read_json(request, _REVIEW)).request
         if not (review.dry_run and review.object.metadata.is_probe):
             return None
-        response = {"uid": review.uid, "allowed": False, "status": {"message": HEARD}}
-        return {"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": response}
+        return review_response(review.uid, refusing(HEARD))
 
-    async def _refuse_nodes(self, request: web.Request) -> object | None:
+    async def _refuse_nodes(self, request: web.Request) -> web.Response | None:
         call = await read_json(request, _CALL)
         if not (call.pod.metadata.is_probe and call.pod.metadata.namespace == self._namespace):
             return None
         reason = HEARD if self._leads() else HEARD_BY_STANDBY
-        return {"NodeNames": [], "FailedAndUnresolvableNodes": dict.fromkeys(call.node_names, reason)}
+        return json_response({"NodeNames": [], "FailedAndUnresolvableNodes": dict.fromkeys(call.node_names, reason)})

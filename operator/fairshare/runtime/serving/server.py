@@ -1,6 +1,8 @@
 """Reading requests and writing answers."""
 
 import asyncio
+import base64
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import msgspec
@@ -34,3 +36,23 @@ async def read_json(request: web.Request, decoder: "msgspec.json.Decoder[Body]")
 
 def json_response(value: object) -> web.Response:
     return web.Response(body=msgspec.json.encode(value), content_type="application/json")
+
+
+def review_response(uid: str, verdict: Mapping[str, object]) -> web.Response:
+    """The answer to an AdmissionReview, which allows the request unless the verdict says otherwise."""
+    response = {"uid": uid, "allowed": True, **verdict}
+    return json_response({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": response})
+
+
+def refusing(message: str) -> dict[str, object]:
+    return {"allowed": False, "status": {"code": 403, "message": message}}
+
+
+def patching(changes: Sequence[object]) -> dict[str, object]:
+    return (
+        {"patchType": "JSONPatch", "patch": base64.b64encode(msgspec.json.encode(changes)).decode()} if changes else {}
+    )
+
+
+def routing_to(scheduler: str) -> dict[str, object]:
+    return {"op": "add", "path": "/spec/schedulerName", "value": scheduler}

@@ -1,4 +1,4 @@
-"""Pods that admission has seen and the watch may not have, which a quota or a maximum must have room for."""
+"""Pods that admission has seen and the watch may not have, which a quota must have room for."""
 
 import math
 import time
@@ -13,10 +13,9 @@ _IN_FLIGHT_SECONDS = 0.15  # from our webhook to the quota's own count, which a 
 
 
 class Arrivals:
-    """Of one namespace, or under one maximum."""
+    """Of one namespace."""
 
-    def __init__(self, unseen_seconds: float = _UNSEEN_SECONDS) -> None:
-        self._unseen_seconds = unseen_seconds
+    def __init__(self) -> None:
         self._requests: Counter[Request] = Counter()
         self._admitted: deque[tuple[float, Request]] = deque()
 
@@ -29,7 +28,7 @@ class Arrivals:
             self._admitted.append((time.monotonic(), request))
 
     def requests(self) -> Counter[Request]:
-        while self._admitted and self._admitted[0][0] < time.monotonic() - self._unseen_seconds:
+        while self._admitted and self._admitted[0][0] < time.monotonic() - _UNSEEN_SECONDS:
             self._requests[self._admitted.popleft()[1]] -= 1
         self._requests = +self._requests
         return self._requests

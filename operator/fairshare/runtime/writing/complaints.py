@@ -1,27 +1,31 @@
-"""Tells users, once, of each annotation or field that we could not use."""
+"""Tells users, once, of each annotation or field that we could not use, and of each gang that stays partial."""
 
 import logging
+import time
 from collections.abc import Callable
 
 from fairshare import names
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.writing.writer import Writer
-from fairshare.shares.plan import Plan
+from fairshare.scheduling.preemption.partial import kept_starts
+from fairshare.scheduling.scheduler import Scheduler
 
 log = logging.getLogger(__name__)
 
 
 class Complaints:
-    def __init__(self, state: ClusterState, writer: Writer, plan: Callable[[], Plan | None]) -> None:
-        self._plan = plan
+    def __init__(self, state: ClusterState, writer: Writer, scheduler: Callable[[], Scheduler | None]) -> None:
+        self._scheduler = scheduler
         self._state = state
         self._writer = writer
         self._told: set[Complaint] = set()
 
     async def step(self) -> None:
-        plan = self._plan()
-        standing = {*self._state.complaints.values(), *(plan.complaints if plan else ())}
+        standing = set(self._state.complaints.values())
+        if scheduler := self._scheduler():
+            standing.update(scheduler.plan.complaints)
+            standing.update(kept_starts(self._state, scheduler.history, scheduler.rules.undo, time.time()))
         self._told &= standing
         for complaint in standing - self._told:
             if not self._writer.permitted():

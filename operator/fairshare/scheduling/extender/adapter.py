@@ -10,7 +10,7 @@ from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
 from fairshare.scheduling.extender.gang_start import may_begin, still_stands
-from fairshare.scheduling.extender.other_schedulers import promised_away
+from fairshare.scheduling.extender.other_schedulers import just_taken, promised_away
 from fairshare.scheduling.extender.preempt import Proposals, review
 from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.extender.waking import Waking
@@ -111,8 +111,7 @@ class Adapter:
             return None
         if answer.ruled_out and self._outlasts_lag(pod, now):
             answer.ruled_out = ()
-        if others_preempt:
-            answer.found = ()
+        answer.found = () if others_preempt else [n for n in answer.found if not just_taken(n, self._state, now)]
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
             history.correct(key, answer.found, answer.ruled_out, unknown, now)

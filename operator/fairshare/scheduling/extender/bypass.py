@@ -1,19 +1,35 @@
-"""Pods that go around our scheduler cannot be made to wait there, so admission holds them to their maximums."""
+"""Our scheduler cannot stop a pod that goes around it or grows in place, so admission holds those to their maximums."""
+
+from collections import Counter
+from collections.abc import Mapping
 
 from fairshare.cluster.bounds import Bound
 from fairshare.cluster.placement import named_node
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.shares.limits import bounds_on, may_count, use_of
-from fairshare.shares.plan import Plan
+from fairshare.scheduling.scheduler import Scheduler
+from fairshare.shares.limits import bounds_on, may_count, use_of, waiting_around
 
 
-def room_beside(pod: Pod, state: ClusterState, plan: Plan) -> dict[Bound, int]:
-    """What each of its maximums has left, with a new pod that goes around our scheduler and those like it that wait."""
-    placement, room = pod.shape.placement, {}
-    node = state.nodes.get(pod.node or named_node(placement) or "")
-    for bound, amount in bounds_on(pod.namespace, pod.shape.request, "maximum", state):
-        if bound.counts_on(node) if node else may_count(bound, placement):
-            like_it = sum(state.totals(name).around.get(bound.resource, 0) for name in state.membership.under[bound])
-            room[bound] = bound.amount - use_of(bound, state, plan.demand) - like_it - amount
-    return room
+def added_by(pod: Pod, state: ClusterState) -> Counter[Bound]:
+    """What a pod that is new, or has been resized, adds under each of its maximums."""
+    before = state.pods.get(pod.uid)
+    return _counted(pod, pod.node, state) - (_counted(before, pod.node, state) if before else Counter())
+
+
+def exceeded(added: Counter[Bound], scheduler: Scheduler, unseen: Mapping[Bound, int]) -> Bound | None:
+    """A maximum that has no room for so much more, beside the pods that have been let through and what is `unseen`."""
+    state, taken = scheduler.state, added + Counter(unseen)
+    for assumed in scheduler.history.assumed.values():
+        taken += _counted(assumed.pod, assumed.node, state)
+    for bound in added:
+        if use_of(bound, state, scheduler.plan.demand) + waiting_around(bound, state) + taken[bound] > bound.amount:
+            return bound
+    return None
+
+
+def _counted(pod: Pod, node_name: str | None, state: ClusterState) -> Counter[Bound]:
+    placement = pod.shape.placement
+    node = state.nodes.get(node_name or named_node(placement) or "")
+    over = bounds_on(pod.namespace, pod.shape.request, "maximum", state)
+    return Counter({bound: n for bound, n in over if (bound.counts_on(node) if node else may_count(bound, placement))})

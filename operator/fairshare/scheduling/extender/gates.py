@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterator
 from itertools import zip_longest
 
 from fairshare.cluster.bounds import Bound
+from fairshare.cluster.devices import is_accelerator
 from fairshare.cluster.pod_sets import PodSet, pod_set_key
 from fairshare.cluster.records import Kind, Pod
 from fairshare.cluster.state import ClusterState
@@ -27,6 +28,19 @@ MOST_UNGATED_SETS = 32  # of a tenant, before its new pods are gated whatever th
 GROWTH_SECONDS = 600.0
 _AT_ONCE = 64  # of one set
 _GANG_KINDS_UNGATED = 8  # of one tenant
+
+
+def needs_webhook(namespace: str, state: ClusterState) -> bool:
+    """Whether an ordinary new pod of a managed namespace may soon need a gate, or a larger quota."""
+    totals = state.totals(namespace)
+    quota, pod_sets = totals.our_quota, totals.pod_sets
+    return (
+        any(bound.side == "maximum" for bound in state.membership.of(namespace).bounds)
+        or namespace in state.gangs.by_namespace
+        or len(pod_sets) >= MOST_UNGATED_SETS // 2
+        or any(each.failed or each.gated for each in pod_sets.values())
+        or (quota is not None and not all(map(is_accelerator, quota.hard)))
+    )
 
 
 def is_backed_up(pod: Pod, state: ClusterState) -> bool:

@@ -1,16 +1,22 @@
 """Living beside other schedulers. Each keeps the room that it preempted for a pod only from its own pods."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from fairshare.cluster.placement import fits
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
 
+_UNSEEN_SECONDS = 3.0  # a start time is in whole seconds
+
+
+def live_managed(state: ClusterState) -> Iterator[str]:
+    return (name for name in state.weights if name in state.namespaces and not state.namespaces[name].terminating)
+
 
 def shares_our_scheduler(pod: Pod, state: ClusterState, *, all_pods: bool) -> bool:
     """Whether an unmanaged pod is routed. One that ours may preempt must be, or its replacement takes the room back."""
-    if all(name not in state.namespaces or state.namespaces[name].terminating for name in state.weights):
+    if not any(live_managed(state)):
         return False
     return all_pods or pod.priority < max(0, max(state.priorities, default=0))
 
@@ -26,3 +32,9 @@ def promised_away(pod: Pod, names: Sequence[str], state: ClusterState) -> list[s
             if not fits(pod.shape.request, left):
                 barred.append(name)
     return barred
+
+
+def just_taken(node: str, state: ClusterState, now: float) -> bool:
+    """Whether another scheduler has bound a pod there so lately that ours may not have seen it."""
+    others = (pod for pod in state.pods_on(node) if pod.scheduler != state.scheduler)
+    return any(pod.started is None or now < pod.started + _UNSEEN_SECONDS for pod in others)

@@ -16,7 +16,7 @@ from fairshare.cluster.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, NodeTable
 from fairshare.scheduling.placement.request import PodSetRequest
-from fairshare.shares.limits import bounds_on, use_of
+from fairshare.shares.limits import bounds_on, use_of, waiting_around
 
 
 class Maximums:
@@ -37,9 +37,10 @@ class Maximums:
 
     def left(self, bound: Bound) -> int:
         if bound not in self._at_first:
-            plan = self._nodes.plan
+            plan, state = self._nodes.plan, self._nodes.state
             most = min(bound.amount, plan.maximums.get(replace(bound, amount=0), bound.amount))
-            self._at_first[bound] = most if self._unused else most - use_of(bound, self._nodes.state, plan.demand)
+            used = 0 if self._unused else use_of(bound, state, plan.demand) + waiting_around(bound, state)
+            self._at_first[bound] = most - used
         return self._at_first[bound] - self._taken[bound]
 
     def open_pools(self, pod: Pod) -> Mask | None:

@@ -71,6 +71,10 @@ class Record:
             return self
         return replace(self.until(known, half_life), rates=Rates())
 
+    def closed(self, last_led: float, now: float, half_life: float | None) -> "Record":
+        """When fairshare is removed: nothing more is counted."""
+        return replace(self.resumed(last_led, now, half_life).until(now, half_life), rates=Rates())
+
     def following(self, archive: Sequence[Period]) -> list[Period]:
         """The archive's periods and then its own, of which the archive may already have some."""
         return [*archive, *since(self.periods, archive[-1].end if archive else -math.inf)]
@@ -86,7 +90,7 @@ def since(periods: Iterable[Period], start: float) -> list[Period]:
 
 
 def thinned(periods: Sequence[Period], most: int) -> list[Period]:
-    """Affinity are merged so that a period's length stays in step with its age. Only what is too old is lost."""
+    """Neighbours are merged so that a period's length stays in step with its age. Only what is too old is lost."""
     now = periods[-1].end if periods else 0
     kept = [each for each in periods if each.end > now - KEPT_SECONDS]
 

@@ -1,0 +1,61 @@
+"""The gatekeeper's webhook. Where the API server has no admission policies, it routes what the operator has not."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+
+from fairshare.runtime.admission_params import read_managed
+from fairshare.runtime.api import Api
+from fairshare.runtime.leading.lease import lease_path
+from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, SchedulerPulse
+from fairshare.runtime.listening import serve
+from fairshare.runtime.pacing import repeat
+from fairshare.runtime.serving.certificates import Certificates
+from fairshare.runtime.serving.server import patching, read_json, review_response, routing_to
+from fairshare.runtime.webhook_configuration import read_ca_bundle
+
+
+class _Request(msgspec.Struct):
+    uid: str
+    namespace: str
+
+
+class _Review(msgspec.Struct):
+    request: _Request
+
+
+_REVIEW = msgspec.json.Decoder(_Review)
+
+
+class FallbackRouter:
+    """The API server calls it only for pods that may be routed. A call changes nothing, so anyone may make one."""
+
+    def __init__(self, api: Api, namespace: str, name: str, *, all_pods: bool) -> None:
+        self._api, self._namespace, self._name, self._all_pods = api, namespace, name, all_pods
+        self._pulse = SchedulerPulse(api, lease_path(namespace, f"{name}-scheduler"), HAND_OVER_SECONDS)
+        self._managed: set[str] = set()
+
+    @asynccontextmanager
+    async def serving(self, tls_dir: Path, addresses: str, port: int) -> AsyncIterator[None]:
+        certificates = Certificates(tls_dir, partial(read_ca_bundle, self._api, self._name))
+        steps = {"scheduler": self._pulse.step, "admission": self._read_managed, "certificates": certificates.step}
+        async with serve([web.post("/route", self._route)], addresses, port, certificates.webhook):
+            tasks = [asyncio.create_task(repeat(name, step, 1)) for name, step in steps.items()]
+            try:
+                yield
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    async def _read_managed(self) -> None:
+        self._managed = await read_managed(self._api, self._namespace, self._name)
+
+    async def _route(self, request: web.Request) -> web.Response:
+        review = (await read_json(request, _REVIEW)).request
+        is_ours = bool(self._managed) if self._all_pods else review.namespace in self._managed
+        return review_response(review.uid, patching([routing_to(self._name)] if is_ours and self._pulse.alive else []))
