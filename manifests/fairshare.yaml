@@ -308,6 +308,20 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 
 ---
+# Source: fairshare/templates/readers.yaml
+# `fairshare page` shows the operator a token of this account, and never the caller's own login.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: fairshare-page
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+automountServiceAccountToken: false
+
+---
 # Source: fairshare/templates/scheduler-rbac.yaml
 apiVersion: v1
 kind: ServiceAccount
@@ -476,6 +490,44 @@ rules:
     verbs: [list]
 
 ---
+# Source: fairshare/templates/readers.yaml
+# Bind this to a scraper.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: fairshare-metrics
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - nonResourceURLs: [/metrics]
+    verbs: [get]
+
+---
+# Source: fairshare/templates/readers.yaml
+# Bind this to those who may run `fairshare page`.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: fairshare-page
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - nonResourceURLs: [/fairshare/page]
+    verbs: [get]
+  - apiGroups: [""]
+    resources: [serviceaccounts/token]
+    resourceNames: [fairshare-page]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [services/proxy]
+    resourceNames: ["https:fairshare:metrics"]
+    verbs: [get]
+
+---
 # Source: fairshare/templates/status-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -541,6 +593,35 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
+
+---
+# Source: fairshare/templates/readers.yaml
+# The operator asks the API server who a caller is, and what it may read.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: fairshare-auth-delegator
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "system:auth-delegator"}
+subjects:
+  - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
+
+---
+# Source: fairshare/templates/readers.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: fairshare-page
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-page}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-page, namespace: "fairshare-system"}
 
 ---
 # Source: fairshare/templates/scheduler-rbac.yaml
@@ -878,11 +959,11 @@ spec:
             - {name: extender, containerPort: 8444}
             - {name: metrics, containerPort: 8080}
           readinessProbe:
-            httpGet: {path: /readyz, port: metrics}
+            httpGet: {path: /readyz, port: metrics, scheme: HTTPS}
             periodSeconds: 2
             timeoutSeconds: 2
           livenessProbe:
-            httpGet: {path: /healthz, port: metrics}
+            httpGet: {path: /healthz, port: metrics, scheme: HTTPS}
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
@@ -1049,6 +1130,33 @@ spec:
       message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's spec
 
 ---
+# Source: fairshare/templates/readers.yaml
+# Without this, a reader could take a token that the API server accepts too, or that outlasts the reader's binding.
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: fairshare-page
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  matchConstraints:
+    namespaceSelector:
+      matchLabels: {kubernetes.io/metadata.name: "fairshare-system"}
+    resourceRules:
+      - apiGroups: [""]
+        apiVersions: [v1]
+        operations: [CREATE]
+        resources: [serviceaccounts/token]
+        resourceNames: [fairshare-page]
+  validations:
+    - expression: >-
+        object.spec.?audiences.orValue([]) == ['fairshare.sched/page'] && object.spec.expirationSeconds <= 600
+      message: a token of this account must have the audience fairshare.sched/page, and last 10 minutes
+      reason: Forbidden
+
+---
 # Source: fairshare/templates/gate-policy.yaml
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
@@ -1060,4 +1168,18 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   policyName: fairshare
+  validationActions: [Deny]
+
+---
+# Source: fairshare/templates/readers.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: fairshare-page
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: fairshare-page
   validationActions: [Deny]

@@ -64,6 +64,8 @@ class ReplayApi:
     async def handle(self, request):
         if document := self._discovery.get(request.path):
             return _json(encode(document))
+        if request.path.endswith(("/tokenreviews", "/subjectaccessreviews")):
+            return _json(encode({"status": {"authenticated": True, "allowed": True}}), 201)
         match = _PATH.match(request.path)
         if not (match and match["plural"] in self._collections):
             return _failure(404, f"{request.path} is not replayed")

@@ -19,6 +19,7 @@ from msgspec.json import decode, encode
 
 from tests.localcluster import credentials
 from tests.localcluster.cluster import NAMESPACE, ROOT
+from tests.localcluster.loopback import get
 from tests.localcluster.processes import LOOPBACK, Process, free_port, wait_for
 
 _MOST_MIB = 6144  # the operator is ended beyond this, to spare the machine
@@ -80,6 +81,8 @@ class Rig:
     def __init__(self, size, source=None, form=None):
         self.size, self._form = size, [form] if form else []
         self._environment = source and {"PYTHONPATH": str(source)}
+        checks_callers = not source or (Path(source) / "fairshare/runtime/serving/callers.py").exists()
+        self._scheme = "https" if checks_callers else "http"
         self.ports = {name: free_port() for name in ("api", "webhook", "extender", "metrics", "echo", "kopf")}
         self.server = f"http://{LOOPBACK}:{self.ports['api']}"
         self.profile_of_start = None
@@ -142,7 +145,7 @@ class Rig:
 
     def wait_until_ready(self):
         wait_for(
-            lambda: self.pids and fetch(self.ports["metrics"], "/readyz"),
+            lambda: self.pids and self._read("/readyz"),
             lambda: f"the operator to be ready:\n{self.log()[-3000:]}",
             300,
         )
@@ -170,8 +173,17 @@ class Rig:
         """By kind, without the renewals of the Lease."""
         return Counter({kind: n for kind, n in self.command("counts")["writes"].items() if kind != "leases"})
 
+    def _read(self, path):
+        """From the metrics port, or nothing if that does not answer."""
+        login = {"Authorization": "Bearer unchecked"}
+        try:
+            answer = get(self._scheme, LOOPBACK, self.ports["metrics"], path, login, timeout=120)
+        except ConnectionError:
+            return ""
+        return answer.text if answer.status == 200 else ""
+
     def metrics(self):
-        lines = (self.pids and (fetch(self.ports["metrics"], "/metrics") or b"")).decode().splitlines()
+        lines = (self.pids and self._read("/metrics")).splitlines()
         samples = (line.rpartition(" ") for line in lines if not line.startswith("#"))
         return Counter({series: float(value) for series, _, value in samples})
 

@@ -21,6 +21,11 @@ OBJECT_NAME = "fairshare"
 MANAGED_BY_LABEL = "app.kubernetes.io/managed-by"
 MANAGED_BY = "fairshare"
 
+# How `fairshare page` asks the operator. The API server accepts no token of this audience as a login.
+PAGE_AUDIENCE = f"{GROUP}/page"
+PAGE_TOKEN_HEADER = "Fairshare-Token"
+LEADER_ONLY_HEADER = "Fairshare-Leader-Only"  # a standby answers 421
+
 # The API groups that have a kind PodGroup.
 NATIVE_GROUPS = "scheduling.k8s.io"
 PLUGINS_GROUPS = "scheduling.x-k8s.io"

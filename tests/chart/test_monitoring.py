@@ -11,6 +11,7 @@ pytestmark = pytest.mark.slow
 
 EVERYTHING = [f"--set=monitoring.{part}=true" for part in ("serviceMonitor", "alerts", "dashboard")]
 OBJECTS = {("ServiceMonitor", "fairshare"), ("PrometheusRule", "fairshare"), ("ConfigMap", "fairshare-dashboard")}
+OBJECTS |= {(kind, "fairshare-metrics") for kind in ("ServiceAccount", "ClusterRoleBinding", "Secret")}
 
 MINIMUM = '{owner="team/t",type="minimum",resource="cpu"}'
 SMALLEST_GANG = 'fairshare_smallest_gang_pods{namespace="g"}'
@@ -83,6 +84,15 @@ def test_the_service_monitor_finds_the_metrics_port_and_keeps_tenants_namespaces
     assert monitor["selector"]["matchLabels"].items() <= service["metadata"]["labels"].items()
     assert endpoint["port"] in {port["name"] for port in service["spec"]["ports"]}
     assert endpoint["honorLabels"]
+
+
+@pytest.mark.parametrize("value", ["tls.generate=true", "tls.generate=false", "tls.certManager=true"])
+def test_the_service_monitor_names_no_secret_that_comes_after_it(value):
+    objects = render(*EVERYTHING, f"--set={value}")
+    (endpoint,) = objects["ServiceMonitor", "fairshare"]["spec"]["endpoints"]
+    assert ("Secret", endpoint["authorization"]["credentials"]["name"]) in objects
+    assert ("Secret", "fairshare-tls") not in objects
+    assert (endpoint["scheme"], endpoint["tlsConfig"]) == ("https", {"insecureSkipVerify": True})
 
 
 def test_the_dashboard_arrives_whole(objects):

@@ -4,7 +4,7 @@ set -euo pipefail
 
 fairshare() {
   case " $* " in
-    " run "* | " simulate "* | " hand-back "* | " gatekeeper "* | *" --watch "* | *" -w "*)
+    " run "* | " page "* | " simulate "* | " hand-back "* | " gatekeeper "* | *" --watch "* | *" -w "*)
       "$PYTHON" -c 'from fairshare.cli.main import build_parser; build_parser().parse_args()' "$@" ;;
     *) KUBECONFIG=$CLUSTER/kubeconfig "$PYTHON" -m fairshare "$@" ;;
   esac
@@ -13,7 +13,7 @@ fairshare() {
 kubectl() {
   case " $* " in
     " fairshare "*) "$@" ;;
-    *" logs "* | *" port-forward "* | *" rollout "*) "$CLUSTER/bin/kubectl" "$@" --help >/dev/null ;;
+    *" logs "* | *" rollout "*) "$CLUSTER/bin/kubectl" "$@" --help >/dev/null ;;
     " get "* | *" get "* | *" describe "* | *" explain "* | *" kustomize "* | *" wait "*) "$CLUSTER/bin/kubectl" "$@" ;;
     # The examples' namespaces already have a weight.
     " annotate "*) "$CLUSTER/bin/kubectl" "$@" --overwrite --dry-run=server ;;

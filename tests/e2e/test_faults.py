@@ -181,7 +181,7 @@ def test_pods_pass_while_the_operator_is_cut_off_and_shares_return_after_an_api_
     (replica,) = local.replicas()
     pid = replica.process.pid
     contest = Contest(world, *teams)
-    proxy.refuse(503, lambda request: True)
+    proxy.refuse(503, lambda request: not request.checks_a_caller)  # or the metrics would be closed too
     local.restart_api_server()
     wait_for(lambda: not replica.metric("fairshare_leader"), "the leader to stand down", 12)
     assert contest.run() == (4, 0)

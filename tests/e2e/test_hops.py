@@ -2,8 +2,6 @@
 
 import json
 
-import requests
-
 from fairshare.names import PROBE_ANNOTATION
 from fairshare.runtime.serving.probes import HEARD
 from tests.e2e.checks import failed_checks
@@ -78,7 +76,4 @@ def test_with_only_ipv6_calls_are_forwarded_and_a_broken_extender_and_an_old_sch
         assert "stopped at a standby" in reason()
         leader.resume()
 
-    with requests.Session() as session:
-        session.trust_env = False
-        page = session.get(f"http://[::1]:{standby.port('metrics')}/metrics", timeout=5).text
-    assert "\nfairshare_scheduler_versions_behind 1.0\n" in page
+    assert standby.metric("fairshare_scheduler_versions_behind") == 1

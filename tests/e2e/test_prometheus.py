@@ -9,7 +9,7 @@ from tests.localcluster import objects
 from tests.localcluster.cluster import CHART
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
 from tests.localcluster.objects import GPU
-from tests.localcluster.prometheus import prometheus
+from tests.localcluster.prometheus import accept_service_monitors, prometheus
 from tests.localcluster.world import expect
 
 DASHBOARD = json.loads((CHART / "monitoring" / "dashboard.json").read_text())
@@ -55,7 +55,9 @@ def troubled_cluster(world):
 
 
 def test_every_query_has_its_data_and_each_replicas_page_has_the_order(local, reinstall, world, tmp_path):
-    reinstall("--set=replicas=2", "--set=history.halfLife=1m")  # both report, and nothing may count twice
+    accept_service_monitors(local)
+    # Both replicas report, and nothing may count twice.
+    reinstall("--set=replicas=2", "--set=history.halfLife=1m", "--set=monitoring.serviceMonitor=true")
     with prometheus(local, tmp_path) as server:
         vision, early, late, stuck = troubled_cluster(world)
         variables = {"$namespace": ".+", "$team": vision, "$resource": GPU, "$__rate_interval": "1m"}

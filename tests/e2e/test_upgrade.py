@@ -16,7 +16,7 @@ from tests.localcluster import objects, released
 from tests.localcluster.binaries import kubernetes_version
 from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE
 from tests.localcluster.gangs import gang_job
-from tests.localcluster.processes import LOOPBACK, clean_environment, wait_for
+from tests.localcluster.processes import clean_environment, wait_for
 from tests.localcluster.reclaim import Case
 from tests.localcluster.world import expect
 
@@ -24,7 +24,6 @@ POD = {"metadata": {"name": "p", "namespace": "default", "uid": "p"}, "spec": {}
 CALL = {"Pod": POD, "NodeNames": ["n"], "NodeNameToMetaVictims": {}}
 REVIEW = {"request": {"uid": "r", "namespace": "default", "object": POD}}
 ROUTES = {
-    "metrics": dict.fromkeys(("/", "/metrics", "/healthz", "/readyz")),
     "webhook": {"/route": REVIEW},
     "extender": dict.fromkeys(("/filter", "/prioritize", "/preempt"), CALL),
 }
@@ -144,11 +143,14 @@ def served(local):
     leader = local.leader()
     ports = local.api.get("services", RELEASE, NAMESPACE)["spec"]["ports"]
     facts = {("port", port["name"], port["port"]) for port in ports}
+    for path in ("/", "/metrics", "/healthz", "/readyz"):
+        answer = leader.get(path, {"Authorization": local.api.session.headers["Authorization"]})
+        assert answer.status == 200, (path, answer.text)
+        facts.add(("route", path, answer.headers.get_content_type()))
     with local.scheduler_session() as session:
         for port, routes in ROUTES.items():
             for path, body in routes.items():
-                url = f"{'https' if body else 'http'}://{LOOPBACK}:{leader.port(port)}{path}"
-                answer = session.request("POST" if body else "GET", url, json=body, timeout=10)
+                answer = session.post(leader.url(port, path), json=body, timeout=10)
                 assert answer.ok, (path, answer.text)
                 facts.add(("route", path, answer.headers["Content-Type"].partition(";")[0]))
     facts |= {("lease", key) for key in local.api.get("leases", RELEASE, NAMESPACE)["metadata"]["annotations"]}

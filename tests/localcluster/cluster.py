@@ -20,6 +20,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.localcluster import controlplane, parking
 from tests.localcluster.api import Api, ApiError
 from tests.localcluster.binaries import binary
+from tests.localcluster.container import address_of
+from tests.localcluster.loopback import get
 from tests.localcluster.parking import PARKED
 from tests.localcluster.processes import LOOPBACK, Process, clean_environment, free_port, wait_for
 
@@ -141,6 +143,12 @@ class Replica:
 
     def url(self, port, path):
         return f"https://{LOOPBACK}:{self.port(port)}{path}"
+
+    def get(self, path, headers=None):
+        """The answer of the metrics port, reached as the pod's probes reach it: the last release has no TLS there."""
+        pod = json.loads((self.folder / "pod.json").read_text())
+        scheme = pod["spec"]["containers"][0]["readinessProbe"]["httpGet"]["scheme"].lower()
+        return get(scheme, address_of(pod), self.port("metrics"), path, headers)
 
     def is_ready(self):
         pod = self.cluster.api.get("pods", self.name, NAMESPACE)
@@ -290,11 +298,10 @@ class LocalCluster(Cluster):
         return session
 
     def http_get(self, pod_name, path):
-        """GET from an operator's metrics port."""
-        with requests.Session() as session:
-            session.trust_env = False
-            response = session.get(f"http://{LOOPBACK}:{Replica(self, pod_name).port('metrics')}{path}", timeout=10)
-        response.raise_for_status()
+        """GET from an operator's metrics port, as the admin."""
+        response = Replica(self, pod_name).get(path, {"Authorization": self.api.session.headers["Authorization"]})
+        if response.status != 200:
+            raise requests.HTTPError(f"{pod_name} answered {path} with {response.status}: {response.text}")
         return response.text
 
     def logs(self, lines=30):

@@ -9,6 +9,7 @@ from tests.localcluster.binaries import binary, module_of
 from tests.localcluster.processes import LOOPBACK
 
 STAGES = Path(__file__).with_name("stages.yaml")
+POD_NETWORK = "pod-network"
 
 
 def write_files(folder, ports):
@@ -21,8 +22,9 @@ def write_files(folder, ports):
     (pki / "tokens.csv").write_text(f"{admin},admin,1,system:masters\n{scheduler},system:kube-scheduler,2\n")
     credentials.write_kubeconfig(folder / "kubeconfig", server, authority, admin)
     credentials.write_kubeconfig(pki / "scheduler.kubeconfig", server, authority, scheduler)
-    # Traffic for Services, pods and nodes goes to a socket that does not exist, so their addresses are never dialled.
-    nowhere = {"proxyProtocol": "HTTPConnect", "transport": {"uds": {"udsName": str(folder / "no-pod-network")}}}
+    # Traffic for Services, pods and nodes goes to a socket, so their addresses are never dialled.
+    # It exists only while a test serves it: see pod_network.py.
+    nowhere = {"proxyProtocol": "HTTPConnect", "transport": {"uds": {"udsName": str(folder / POD_NETWORK)}}}
     egress = {
         "apiVersion": "apiserver.k8s.io/v1beta1",
         "kind": "EgressSelectorConfiguration",
@@ -54,6 +56,7 @@ def command(program, folder, ports):
             "egress-selector-config-file": folder / "egress.json",
             "tls-cert-file": pki / "server.crt",
             "tls-private-key-file": pki / "server.key",
+            "client-ca-file": pki / "server.crt",
             "token-auth-file": pki / "tokens.csv",
             "authorization-mode": "RBAC",
             "service-account-issuer": f"https://{LOOPBACK}",
@@ -67,6 +70,7 @@ def command(program, folder, ports):
             "secure-port": 0,
             "leader-elect": "false",
             "root-ca-file": pki / "server.crt",
+            "service-account-private-key-file": pki / "service-accounts.key",  # to fill in tokens' Secrets
             "kube-api-qps": 500,
             "kube-api-burst": 1000,
             "node-monitor-period": "1s",

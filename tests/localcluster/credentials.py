@@ -33,6 +33,18 @@ def write_loopback_certificate(certificate_path, key_path):
     certificate_path.write_bytes(certificate.public_bytes(serialization.Encoding.PEM))
 
 
+def write_client_certificate(folder, user, pki):
+    """The paths of a certificate and a key with which the API server takes the caller for this user."""
+    authority = x509.load_pem_x509_certificate((pki / "server.crt").read_bytes())
+    signer = serialization.load_pem_private_key((pki / "server.key").read_bytes(), None)
+    paths = folder / f"{user}.crt", folder / f"{user}.key"
+    name, key = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, user)]), write_key(paths[1])
+    valid = authority.not_valid_before_utc, authority.not_valid_after_utc
+    builder = x509.CertificateBuilder(authority.subject, name, key.public_key(), x509.random_serial_number(), *valid)
+    paths[0].write_bytes(builder.sign(signer, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))
+    return paths
+
+
 def write_kubeconfig(path, server, authority, token):
     cluster = {"server": server, "certificate-authority-data": base64.b64encode(authority).decode()}
     config = {

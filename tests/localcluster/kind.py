@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 
+from fairshare.names import PAGE_AUDIENCE, PAGE_TOKEN_HEADER
 from tests.localcluster.binaries import binary
 from tests.localcluster.cluster import NAMESPACE, RELEASE, ROOT, Cluster
 from tests.localcluster.controlplane import STAGES
@@ -31,6 +32,9 @@ class KindCluster(Cluster):
         for daemon_set in ("kindnet", "kube-proxy"):
             self.kubectl("-n", "kube-system", "patch", "daemonset", daemon_set, "-p", pinned)
         self.create_release_namespace()
+        for role in (f"{RELEASE}-page", f"{RELEASE}-metrics"):
+            grant = (f"--clusterrole={role}", f"--serviceaccount={NAMESPACE}:default")
+            self.kubectl("create", "clusterrolebinding", f"tests-{role}", *grant)
         flags = [f"--kubeconfig={self.kubeconfig}", f"--config={STAGES}", "--node-lease-duration-seconds=40"]
         flags.append(f"--manage-nodes-with-label-selector={SIMULATED}=true")
         Process(self.folder, "kwok").start([binary("kwok"), *flags], {"HOME": str(self.folder)})
@@ -45,7 +49,13 @@ class KindCluster(Cluster):
         shutil.rmtree(self.folder)
 
     def http_get(self, pod_name, path):
-        return self.api.request("GET", self.api.path("pods/proxy", f"{pod_name}:8080", NAMESPACE) + path).text
+        """With a token like that of `fairshare page`, since the API server's proxy drops any other."""
+        wanted = {"spec": {"audiences": [PAGE_AUDIENCE], "expirationSeconds": 600}}
+        token = self.api.create("serviceaccounts/token", wanted, NAMESPACE, name="default")["status"]["token"]
+        url = f"{self.api.server}/{self.api.path('pods/proxy', f'https:{pod_name}:8080', NAMESPACE)}{path}"
+        response = self.api.session.get(url, headers={PAGE_TOKEN_HEADER: token}, timeout=60)
+        response.raise_for_status()
+        return response.text
 
     def logs(self, lines=30):
         selector = f"app.kubernetes.io/instance={RELEASE}"

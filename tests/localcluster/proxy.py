@@ -27,8 +27,12 @@ class Request:
     path: str = ""
 
     @property
+    def checks_a_caller(self):
+        return self.resource in ("tokenreviews", "subjectaccessreviews")
+
+    @property
     def writes(self):
-        return self.verb not in ("list", "watch", "GET")
+        return self.verb not in ("list", "watch", "GET") and not self.checks_a_caller
 
 
 @dataclass

@@ -47,6 +47,7 @@ class PodRunner(threading.Thread):
         self.reported = None
         self.replica.folder.mkdir(parents=True, exist_ok=True)
         (self.replica.folder / "ports.json").write_text(json.dumps(self.named_ports))
+        (self.replica.folder / "pod.json").write_text(json.dumps(pod))
 
     def endpoint(self, port_name_or_number):
         return container.address_of(self.pod), (self.named_ports | self.ports)[port_name_or_number]

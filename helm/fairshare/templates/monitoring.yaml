@@ -2,6 +2,34 @@
 {{- $labels := include "fairshare.labels" . | fromYaml | merge (deepCopy .Values.monitoring.labels) -}}
 {{- if .Values.monitoring.serviceMonitor }}
 ---
+# Prometheus scrapes as this account, since its own may do far more.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: {{ $name }}-metrics
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- toYaml $labels | nindent 4 }}
+automountServiceAccountToken: false
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: {{ $name }}-metrics
+  labels: {{- toYaml $labels | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}-metrics}
+subjects:
+  - {kind: ServiceAccount, name: {{ $name }}-metrics, namespace: {{ .Release.Namespace | quote }}}
+---
+# Kubernetes fills in the token.
+apiVersion: v1
+kind: Secret
+metadata:
+  name: {{ $name }}-metrics
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- toYaml $labels | nindent 4 }}
+  annotations: {kubernetes.io/service-account.name: {{ $name }}-metrics}
+type: kubernetes.io/service-account-token
+---
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:
@@ -16,6 +44,19 @@ spec:
       interval: 30s
       # Else Prometheus would put the operator's namespace in place of each tenant's.
       honorLabels: true
+      scheme: https
+      authorization:
+        credentials: {name: {{ $name }}-metrics, key: token}
+      tlsConfig:
+        {{- if or (eq (include "fairshare.issuer" .) "helm") (lookup "v1" "Secret" .Release.Namespace (print $name "-tls")) }}
+        serverName: {{ $name }}.{{ .Release.Namespace }}.svc
+        ca:
+          secret: {name: {{ $name }}-tls, key: ca.crt}
+        {{- else }}
+        # The CA may not exist yet. The Prometheus Operator drops a ServiceMonitor that names a missing Secret, and
+        # by default does not notice when the Secret appears.
+        insecureSkipVerify: true
+        {{- end }}
 {{- end }}
 {{- if .Values.monitoring.alerts }}
 ---

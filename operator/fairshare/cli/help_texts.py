@@ -79,6 +79,15 @@ use counts for up to 10 minutes. It must get ConfigMaps and Leases where fairsha
 is installed.
 """
 
+_PAGE = """\
+It serves the page on 127.0.0.1, at an address with a secret in it, until it is
+interrupted. If the browser does not show the page, open the printed address.
+
+It needs the ClusterRole NAME-page, bound where fairshare is installed. Your login
+goes only to the API server. The operator gets a token of the account NAME-page,
+which lasts 10 minutes and opens nothing but the page.
+"""
+
 _CHECK = """\
 It checks that an operator is ready, that the chart's scheduler renews its Lease and
 has the cluster's minor version, and that each managed namespace has a FairShare
@@ -126,6 +135,7 @@ OF_COMMAND = {
     "status": f"{_STATUS}\n{_AFRESH}\n{_READING}",
     "explain": f"{_EXPLAIN}\n{_AFRESH}\n{_READING}",
     "usage": _USAGE,
+    "page": _PAGE,
     "check": _CHECK,
     "gatekeeper": _GATEKEEPER,
     "hand-back": _HAND_BACK,

@@ -15,6 +15,7 @@ from fairshare.cli import (
     gatekeeper_flags,
     hand_back_flags,
     help_texts,
+    page_flags,
     run_flags,
     simulate_flags,
     solve_flags,
@@ -106,6 +107,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     usage.add_argument("-o", "--output", choices=("json", "yaml", "csv"), help="print this instead of a table")
     _add_cluster(usage, namespace_help="show only this namespace, or the teams above it")
+
+    page = command("page", "open the operator's web page in a browser")
+    page_flags.add_arguments(page)
+    _add_cluster(page, namespace_help="the namespace that fairshare is installed in (default: fairshare-system)")
+    page.set_defaults(namespace="fairshare-system")
 
     check = command("check", "check that an installation works; `helm test` runs this")
     check.add_argument("--wait", action="store_true", help="keep trying for a minute")

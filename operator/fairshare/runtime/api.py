@@ -78,11 +78,12 @@ class Api:
         body: Any = None,
         content_type: str = "application/json",
         timeout: float = 30.0,
+        headers: Mapping[str, str] | None = None,
     ) -> bytes:
         """The body of a successful answer. `body` is sent as it is if bytes, else as JSON."""
         data = body if body is None or isinstance(body, bytes) else msgspec.json.encode(body)
         limits = aiohttp.ClientTimeout(total=timeout, sock_connect=_CONNECT_SECONDS)
-        async with self._open(method, path, params, limits, data, content_type) as response:
+        async with self._open(method, path, params, limits, data, content_type, headers) as response:
             return await response.read()
 
     async def stream(self, path: str, params: Params | None, *, silence: float) -> AsyncGenerator[list[bytes], None]:
@@ -126,9 +127,11 @@ class Api:
         limits: aiohttp.ClientTimeout,
         data: bytes | None = None,
         content_type: str = "",
+        headers: Mapping[str, str] | None = None,
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         credentials = self.credentials
         patience = limits.total or limits.sock_read
+        headers = {**(headers or {}), **({} if data is None else {"Content-Type": content_type})}
         if credentials.stale:
             await self._renew(patience)
         try:
@@ -139,7 +142,7 @@ class Api:
                     login.server + path,
                     params=params,
                     data=data,
-                    headers=login.headers if data is None else {**login.headers, "Content-Type": content_type},
+                    headers={**login.headers, **headers},
                     ssl=credentials.ssl_context,
                     server_hostname=login.server_hostname,
                     proxy=login.proxy,

@@ -26,6 +26,7 @@ from fairshare.runtime.serving.admission import Router
 from fairshare.runtime.serving.certificates import Certificates, read_ca_bundle
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.serving.forwarding import Forwarder
+from fairshare.runtime.serving.identity import self_signed
 from fairshare.runtime.serving.probes import Probes
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.skew import SkewWatch
@@ -64,12 +65,20 @@ class Operator:
             api, lease_path(settings.namespace, f"{settings.name}-scheduler"), HAND_OVER_SECONDS
         )
         self._certificates: Certificates | None = None
-        if settings.enforcement == "full" and settings.tls_dir:
-            self._certificates = Certificates(settings.tls_dir, partial(read_ca_bundle, api, settings.name))
+        if settings.tls_dir:
+            bundle = partial(read_ca_bundle, api, settings.name) if settings.enforcement == "full" else None
+            self._certificates = Certificates(settings.tls_dir, bundle)
         self._cycles = Cycles(self._planner, self._leadership, self._may_judge, self._may_act)
         self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._cycles)
         self._reporting = Reporting(
-            settings, api, self._view, self._planner, self._cycles, self._writer, self._enforcer.evictions
+            settings,
+            api,
+            self._view,
+            self._planner,
+            self._cycles,
+            self._writer,
+            self._enforcer.evictions,
+            lambda: self._leadership.leading,
         )
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -87,8 +96,10 @@ class Operator:
     async def _serve(self, stack: AsyncExitStack) -> None:
         settings, address = self._settings, self._settings.listen_address
         routes = [web.get("/healthz", _health), web.get("/readyz", self._readiness), *self._reporting.routes()]
-        await stack.enter_async_context(serve(routes, address, settings.metrics_port))
-        if certificates := self._certificates:
+        certificates = self._certificates
+        tls = certificates.metrics if certificates else self_signed(settings.name)
+        await stack.enter_async_context(serve(routes, address, settings.metrics_port, tls))
+        if certificates and settings.enforcement == "full":
             forwarder = Forwarder(self._leadership, certificates, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
             probes = Probes(settings.namespace, lambda: self._leadership.leading)

@@ -3,18 +3,20 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from fairshare import names
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.history_store import read_periods
 from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
+from fairshare.runtime.serving.callers import Callers
 from fairshare.runtime.serving.page import Page
 from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
 from fairshare.runtime.settings import Settings
@@ -26,6 +28,7 @@ from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.preemption.eviction import Eviction
 
+_PAGE_URL = "/fairshare/page"  # its name in RBAC, since some clusters let everyone get "/"
 _REST_FACTOR = 10  # times as long as the last rehearsal took
 _LONGEST_REST_SECONDS = 5.0
 
@@ -42,7 +45,9 @@ class Reporting:
         cycles: Cycles,
         writer: Writer,
         evictions: Sequence[Eviction],
+        leading: Callable[[], bool],
     ) -> None:
+        self._callers, self._leading = Callers(api), leading
         self._view, self._cycles, self._planner = view, cycles, planner
         self._rehearsed: Decision | None = None
         self._rest_until = -math.inf
@@ -56,7 +61,8 @@ class Reporting:
         metrics.REGISTRY.register(self._collector)
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/", self._page.serve), web.get("/metrics", self._metrics)]
+        guard = self._callers.guard
+        return [web.get("/", guard(_PAGE_URL, self._show_page)), web.get("/metrics", guard("/metrics", self._metrics))]
 
     def loops(self) -> list[Loop]:
         return [
@@ -76,6 +82,11 @@ class Reporting:
             self._rehearsed = await self._cycles.to_show()
             self._rest_until = started + min(_REST_FACTOR * (time.monotonic() - started), _LONGEST_REST_SECONDS)
         return self._rehearsed
+
+    async def _show_page(self, request: web.Request) -> web.Response:
+        if names.LEADER_ONLY_HEADER in request.headers and not self._leading():
+            return web.Response(status=421, text="This replica does not lead.\n")
+        return await self._page.serve(request)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         scheduler = self._cycles.scheduler()

@@ -10,7 +10,8 @@ from fairshare.errors import InputError
 from fairshare.runtime.api import ApiError
 from fairshare.runtime.preparing.authority import Authority
 from fairshare.runtime.serving.certificates import OVERLAP_SECONDS, Certificates
-from fairshare.runtime.serving.identity import Identity
+from fairshare.runtime.serving.identity import Identity, self_signed
+from tests.localcluster.loopback import UNVERIFIED
 
 OLD, NEW = Authority("old"), Authority("new")
 
@@ -58,6 +59,23 @@ def shown(server, client):
     except ssl.SSLError:
         return None
     return sides[0].getpeercert()["subject"][0][0][1]
+
+
+def test_readers_of_the_metrics_see_the_newest_certificate_also_where_there_is_no_webhook(replica):
+    replica.certificates = Certificates(replica.folder, None)
+    port = replica.certificates.metrics
+    assert shown(port, caller(OLD)) == "first"
+    replica.step(NEW.issue("second", ["host"]))
+    assert shown(port, caller(NEW)) == "second"
+
+
+def test_an_operator_without_certificates_still_speaks_tls():
+    there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
+    sides = UNVERIFIED.wrap_bio(back, there), self_signed("fairshare").wrap_bio(there, back, server_side=True)
+    for side in sides * 3:
+        with suppress(ssl.SSLWantReadError):
+            side.do_handshake()
+    assert sides[0].version()
 
 
 def test_a_renewal_is_served_at_once_without_the_api_server(replica):

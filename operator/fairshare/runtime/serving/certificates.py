@@ -26,10 +26,16 @@ log = logging.getLogger(__name__)
 
 
 class Certificates:
-    """`webhook` and `extender` are for listening, and stay the same objects. `client` is replaced."""
+    """`webhook`, `extender` and `metrics` are for listening, and stay the same objects. `client` is replaced.
+
+    `read_bundle` is None in the modes that have no webhook.
+    """
 
     def __init__(
-        self, folder: Path, read_bundle: Callable[[], Awaitable[bytes]], clock: Callable[[], float] = time.monotonic
+        self,
+        folder: Path,
+        read_bundle: Callable[[], Awaitable[bytes]] | None,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._folder = folder
         self._read_bundle = read_bundle
@@ -45,6 +51,8 @@ class Certificates:
         self.webhook = first.context(ssl.Purpose.CLIENT_AUTH, mutual=False)
         self.extender = first.context(ssl.Purpose.CLIENT_AUTH, mutual=True)
         self.webhook.sni_callback, self.extender.sni_callback = self._greet_api_server, self._greet_scheduler
+        self.metrics = first.context(ssl.Purpose.CLIENT_AUTH, mutual=False)
+        self.metrics.sni_callback = self._greet_reader
 
     async def step(self) -> None:
         try:
@@ -58,7 +66,7 @@ class Certificates:
         if -math.inf < self._overlap_until <= self._clock():
             self._overlap_until = -math.inf
             self._build()
-        if self._for_webhook != self._identities[0].authority:
+        if self._read_bundle and self._for_webhook != self._identities[0].authority:
             bundle = await self._read_bundle()
             trusted = (each for each in self._identities if each.is_trusted_by(bundle))
             self._for_webhook = next(trusted, self._identities[0]).authority
@@ -82,10 +90,14 @@ class Certificates:
         callers = every if self._clock() < self._overlap_until else identities[0].authority
         self._webhooks = {each.authority: each.context(serving, mutual=False) for each in identities}
         self._extenders = [each.context(serving, mutual=True, trusted=callers) for each in identities]
+        self._newest = identities[0].context(serving, mutual=False)
         self.client = identities[0].context(ssl.Purpose.SERVER_AUTH, mutual=True, trusted=every)
 
     def _greet_api_server(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
         handshake.context = self._webhooks.get(self._for_webhook) or self._webhooks[self._identities[0].authority]
+
+    def _greet_reader(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+        handshake.context = self._newest
 
     def _greet_scheduler(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
         """Nothing tells which authority a scheduler read when it started. So after a refusal, the next is tried."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from fairshare.errors import InputError
+from fairshare.runtime.preparing.authority import Authority
 
 _FILES = ("ca.crt", "tls.crt", "tls.key")
 
@@ -58,6 +59,12 @@ class Identity:
         except ssl.SSLError:
             return False
         return client.version() is not None
+
+
+def self_signed(name: str) -> ssl.SSLContext:
+    """For a server that was given no certificate, as kube-scheduler does: tokens must not travel in the clear."""
+    files = Authority(name).issue(name, ["localhost"])
+    return Identity(files["ca.crt"], files["tls.crt"] + files["tls.key"]).context(ssl.Purpose.CLIENT_AUTH, mutual=False)
 
 
 def _trusting(authorities: bytes, purpose: ssl.Purpose) -> ssl.SSLContext:

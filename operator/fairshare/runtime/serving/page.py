@@ -25,7 +25,7 @@ _KEEP_SECONDS = 2.0
 _REST_FACTOR = 10  # however often it is asked for, surveying and drawing each take about a tenth of the time at most
 _MOST_KEPT = 16  # drawings of one survey
 _MOST_WAITING = 8
-_HEADERS = {
+HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; frame-ancestors 'none'"
     ),
@@ -59,7 +59,7 @@ class Page:
         try:
             query = Query.read(request.query)
         except InputError as error:
-            return web.Response(status=400, text=f"{error}\n", headers=_HEADERS)
+            return web.Response(status=400, text=f"{error}\n", headers=HEADERS)
         if self._plan() is None:
             return _later("fairshare has no shares yet: it is still reading the cluster.")
         if time.monotonic() >= self._good_until or (body := self._drawn.get(query)) is None:
@@ -71,7 +71,7 @@ class Page:
                     body = await self._draw(query)
             finally:
                 self._waiting -= 1
-        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=HEADERS)
 
     async def _draw(self, query: Query) -> bytes:
         if self._survey is None or time.monotonic() >= self._good_until:
@@ -125,4 +125,4 @@ def _timed(survey: Survey, query: Query) -> tuple[bytes, float]:
 
 
 def _later(why: str) -> web.Response:
-    return web.Response(status=503, text=f"{why} This page reloads by itself.\n", headers=_HEADERS | {"Refresh": "2"})
+    return web.Response(status=503, text=f"{why} This page reloads by itself.\n", headers=HEADERS | {"Refresh": "2"})
