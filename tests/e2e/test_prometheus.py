@@ -5,6 +5,7 @@ import math
 import re
 import time
 
+from fairshare.names import LEADER_ONLY_HEADER
 from tests.localcluster import objects
 from tests.localcluster.cluster import CHART
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
@@ -123,3 +124,6 @@ def test_every_query_has_its_data_and_each_replicas_page_has_the_order(local, re
         return [text for text in wanted if text not in page] + re.findall("cannot be read.*", page)
 
     expect(lambda: [amiss(replica) for replica in local.replicas()], [[], []], hold=0)  # each has its own plan
+    headers = {"Authorization": local.api.session.headers["Authorization"], LEADER_ONLY_HEADER: "1"}
+    statuses = {each.name == local.leader_name(): each.get("/", headers).status for each in local.replicas()}
+    assert statuses == {True: 200, False: 421}

@@ -36,6 +36,8 @@ metadata:
   name: {{ $name }}
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- toYaml $labels | nindent 4 }}
+    # The Prometheus Operator reads a new CA when a label changes.
+    checksum/ca: {{ include "fairshare.certificates" . | fromJson | dig "server" "ca.crt" "" | sha256sum | trunc 16 | quote }}
 spec:
   selector:
     matchLabels: {{- include "fairshare.selector" . | nindent 6 }}
