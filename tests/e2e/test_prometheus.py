@@ -5,11 +5,12 @@ import math
 import re
 import time
 
+from fairshare.names import LEADER_ONLY_HEADER
 from tests.localcluster import objects
 from tests.localcluster.cluster import CHART
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
 from tests.localcluster.objects import GPU
-from tests.localcluster.prometheus import prometheus
+from tests.localcluster.prometheus import accept_service_monitors, prometheus
 from tests.localcluster.world import expect
 
 DASHBOARD = json.loads((CHART / "monitoring" / "dashboard.json").read_text())
@@ -55,7 +56,9 @@ def troubled_cluster(world):
 
 
 def test_every_query_has_its_data_and_each_replicas_page_has_the_order(local, reinstall, world, tmp_path):
-    reinstall("--set=replicas=2", "--set=history.halfLife=1m")  # both report, and nothing may count twice
+    accept_service_monitors(local)
+    # Both replicas report, and nothing may count twice.
+    reinstall("--set=replicas=2", "--set=history.halfLife=1m", "--set=monitoring.serviceMonitor=true")
     with prometheus(local, tmp_path) as server:
         vision, early, late, stuck = troubled_cluster(world)
         variables = {"$namespace": ".+", "$team": vision, "$resource": GPU, "$__rate_interval": "1m"}
@@ -122,3 +125,6 @@ def test_every_query_has_its_data_and_each_replicas_page_has_the_order(local, re
         return [text for text in wanted if text not in page] + re.findall("cannot be read.*", page)
 
     expect(lambda: [amiss(replica) for replica in local.replicas()], [[], []], hold=0)  # each has its own plan
+    headers = {"Authorization": local.api.session.headers["Authorization"], LEADER_ONLY_HEADER: "1"}
+    statuses = {each.name == local.leader_name(): each.get("/", headers).status for each in local.replicas()}
+    assert statuses == {True: 200, False: 421}
