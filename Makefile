@@ -51,6 +51,7 @@ bench: RELEASED ?= 29786b8
 bench: binaries
 	$(BIN)/python -m benchmarks.scale cycle events memory --against $(RELEASED) --runs $(RUNS)
 	$(BIN)/python -m benchmarks.scale extender staleness devices live --runs $(RUNS)
+	$(BIN)/python -m benchmarks.creation --runs $(RUNS)
 	$(BIN)/python -m benchmarks.gangs --runs $(RUNS)
 	$(BIN)/python -m benchmarks.preemption --runs $(RUNS)
 	$(BIN)/python -m benchmarks.advice_speed

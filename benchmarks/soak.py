@@ -1,4 +1,4 @@
-"""Random faults on the local cluster, with two replicas and reclaim on. Exits with 1 if an invariant breaks."""
+"""Random faults on the local cluster, with reclaim on. Exits with 1 if an invariant breaks."""
 
 import argparse
 import random
@@ -7,29 +7,33 @@ import sys
 import time
 from collections import Counter
 
+from fairshare.runtime.leading.leadership import LEAD_SECONDS
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE, temporary_cluster
 from tests.localcluster.contest import Contest
-from tests.localcluster.gangs import bound_by_job, gang_job
+from tests.localcluster.gangs import GANG, SIZE, bound_by_job, gang_job, marked
+from tests.localcluster.overcommit import BindingAudit
 from tests.localcluster.processes import wait_for
 from tests.localcluster.proxy import ApiProxy
 from tests.localcluster.world import World
 
 VALUES = (
-    "--set=replicas=2,gangs.undoSeconds=3,"
+    "--set=gangs.undoSeconds=3,"
     "reclaim.enabled=true,reclaim.graceSeconds=2,reclaim.minRunSeconds=0,reclaim.maxPerMinute=120"
 )
 GANG_SIZE = 3  # on 4 GPUs, so that of two gangs one fits
 RECOVERY_SECONDS = 90
+RACE = {"pool": "race"}
+NOT_OVERCOMMITTED = "a binding does not overcommit its node"
 EVICTIONS_PER_SWAP = 2  # from 3 and 1 CPUs to 1 and 3
 
 
 class Faults:
     """Each public method is a generator: the fault stands until it is resumed."""
 
-    def __init__(self, world, proxy, namespaces, rng):
+    def __init__(self, world, proxy, namespaces, values, rng):
         self._world, self._cluster, self._proxy = world, world.cluster, proxy
-        self._namespaces, self._rng = namespaces, rng
+        self._namespaces, self._values, self._rng = namespaces, values, rng
 
     def leader_killed(self):
         (leader := self._cluster.leader()).kill()
@@ -102,18 +106,21 @@ class Faults:
         yield
 
     def release_upgraded(self):
-        self._cluster.install(f"{VALUES},interval={self._rng.randrange(31, 999)}")
+        self._cluster.install(*self._values, f"--set=interval={self._rng.randrange(31, 999)}")
         yield
 
     def _wait_for_other_than(self, leader):
-        wait_for(lambda: self._cluster.leader_name() not in (None, leader.name), "a standby to lead", 20)
+        if len(self._cluster.replicas()) > 1:
+            wait_for(lambda: self._cluster.leader_name() not in (None, leader.name), "a standby to lead", 20)
+        elif leader.process.pid:
+            time.sleep(LEAD_SECONDS + 1)  # until it must have stopped leading
 
 
 FAULTS = [name for name in vars(Faults) if not name.startswith("_")]
 
 
 class Soak:
-    def __init__(self, cluster, proxy, rng):
+    def __init__(self, cluster, proxy, values, rng):
         self.cluster, self.proxy, self.api = cluster, proxy, cluster.api
         self.world = world = World(cluster, suffix="")
         self.checks, self.broken = Counter(), Counter()
@@ -121,12 +128,14 @@ class Soak:
         self.light, self.heavy = world.namespace("light"), world.namespace("heavy", weight=3)
         self.pair = [world.namespace("left"), world.namespace("right", weight=3)]
         self.canary, self.bystander = world.namespace("canary"), world.namespace("bystander", weight=None)
-        self.trainers = world.namespace("trainers")
+        self.trainers, self.fragile = world.namespace("trainers"), world.namespace("fragile")
+        self.racers = world.namespace("racer"), world.namespace("rival", weight=None)
+        self.irreplaceable = set()  # uids
         self.managed = [self.light, self.heavy, *self.pair]
-        self.faults = Faults(world, proxy, self.managed, rng)
+        self.faults = Faults(world, proxy, self.managed, values, rng)
         for namespace in self.pair:
             world.backlog(namespace, 6, select={"pool": "swap"})
-        world.add_nodes(*(world.node(pool, cpu=4, labels={"pool": pool}) for pool in ("swap", "spare")))
+        world.add_nodes(*(world.node(pool, cpu=4, labels={"pool": pool}) for pool in ("swap", "spare", "race")))
         world.add_nodes(world.node("gpus", gpus=4, labels={"pool": "gpus"}))
         self.api.create("resourcequotas", {"metadata": {"name": "admins"}, "spec": {"hard": {"pods": "99"}}}, "left")
         world.backlog(self.bystander, 2, select={"pool": "spare"})
@@ -155,7 +164,13 @@ class Soak:
 
     def round(self, name):
         """Swap two weights during a fault. Returns the seconds until the pods have followed."""
-        world, began = self.world, time.monotonic()
+        world, (racer, rival) = self.world, self.racers
+        (blocker,) = world.pods(rival, 1, cpu=4, select=RACE)
+        world.expect_running({rival: 1}, hold=0)
+        world.pods(racer, 4, select=RACE)
+        small = {"small": str(self.swaps)}
+        world.add_nodes(world.node(f"small{self.swaps}", cpu=2, gpus=2, labels=small))
+        began = time.monotonic()
         fault = getattr(self.faults, name)()
         next(fault)
         self.pair.reverse()
@@ -164,6 +179,10 @@ class Soak:
             world.set_weight(namespace, weight)
         for job in ("first", "second"):
             self.api.create("jobs", gang_job(f"{job}-{self.swaps}", GANG_SIZE, select={"pool": "gpus"}), self.trainers)
+        self.submit_fragile_gangs(small)
+        # Pods from before the fault and pods from during it all want the same room.
+        world.pods(rival, 4, select=RACE)
+        self.api.delete("pods", blocker, rival, gracePeriodSeconds=0)
         (pod,) = world.pods(self.canary, 1, cpu=0.1, select={"pool": "spare"})
         self.eventually("a new pod starts during the fault", lambda: world.running(self.canary) == (1,), 30)
         self.api.delete("pods", pod, self.canary, gracePeriodSeconds=0)
@@ -177,12 +196,36 @@ class Soak:
         self.eventually("one gang runs whole, and none stays partly started", self.one_gang_runs, RECOVERY_SECONDS)
         self.api.delete("jobs", namespace=self.trainers)
         self.api.delete("pods", namespace=self.trainers, gracePeriodSeconds=0)
+        self.eventually("freed room is used", lambda: sum(world.running(*self.racers)) >= 4, RECOVERY_SECONDS)
+        for namespace in self.racers:
+            self.api.delete("pods", namespace=namespace, gracePeriodSeconds=0)
         self.eventually("quotas are as written", self.quotas_stand, RECOVERY_SECONDS)
         self.cluster.wait_until_serving()
-        wait_for(lambda: all(world.scheduler_for(self.light) == RELEASE for _ in range(5)), "routing", 40)
+        wait_for(lambda: all(world.is_gated(self.light) for _ in range(5)), "the operator to decide", 40)
         self.check("a new node is split by weight", Contest(world, self.light, self.heavy).run() == (1, 3))
         self.check("others' objects and the certificates are unchanged", self.others_objects() == self.untouched)
+        self.check_that_no_pod_is_lost()
         return took
+
+    def submit_fragile_gangs(self, select):
+        """Neither has room for all its members, so each starts in part if no operator is asked."""
+        name = f"fragile-{self.swaps}"
+        job = gang_job(f"{name}-job", GANG_SIZE, cpu=0, select=select)
+        self.api.create("jobs", job | {"spec": job["spec"] | {"backoffLimit": 0}}, self.fragile)
+        member = marked(objects.pod(select=select), {GANG: name, SIZE: str(GANG_SIZE)})
+        for _ in range(GANG_SIZE):
+            self.irreplaceable.add(self.api.create("pods", member, self.fragile)["metadata"]["uid"])
+
+    def check_that_no_pod_is_lost(self):
+        live = {
+            p["metadata"]["uid"]
+            for p in self.api.list("pods", self.fragile)
+            if "deletionTimestamp" not in p["metadata"]
+        }
+        self.check("no bare pod is lost, and no Job fails", self.irreplaceable <= live and not self.failed_jobs())
+
+    def failed_jobs(self):
+        return [job for job in self.api.list("jobs", self.fragile) if job["status"].get("failed")]
 
     def one_gang_runs(self):
         return list(bound_by_job(self.api, self.trainers).values()) == [GANG_SIZE]
@@ -201,24 +244,35 @@ class Soak:
         evicted = [each.path for each in self.proxy.requests if each.resource == "pods/eviction" and each.status == 201]
         evictions = sum(f"/{self.trainers}/" not in path for path in evicted)
         print(f"partial starts undone: {len(self.world.events(self.trainers, 'GangUndone'))} pods")
+        print(
+            f"partial starts kept: {len({each['message'] for each in self.world.events(self.fragile, 'GangPartial')})}"
+        )
         print(f"evictions: {evictions}, of which the swaps need {EVICTIONS_PER_SWAP * self.swaps}")
         self.check("no more evictions than the swaps need", evictions <= EVICTIONS_PER_SWAP * self.swaps)
 
     def uninstall(self):
         self.api.create("pods", objects.pod(select={"pool": "swap"}), self.light)
+        bare = sorted(pod["metadata"]["name"] for pod in self.api.list("pods", self.fragile, labelSelector="!app"))
         self.cluster.helm("uninstall", RELEASE)
+        kept = sorted(pod["metadata"]["name"] for pod in self.api.list("pods", self.fragile, labelSelector="!app"))
         kinds = ("resourcequotas", "limitranges", "fairshares", "mutatingwebhookconfigurations", "leases")
         left = [obj for kind in kinds for obj in self.api.list(kind) if RELEASE in obj["metadata"]["name"]]
         stranded = self.api.list("pods", fieldSelector=f"spec.schedulerName={RELEASE},spec.nodeName=")
         self.check(
             "an uninstall leaves nothing, and strands or loses no pod",
-            not left and not stranded and len(self.api.list("pods", self.light)) == 1,
+            not left
+            and not stranded
+            and len(self.api.list("pods", self.light)) == 1
+            and kept == bare
+            and not self.failed_jobs(),
         )
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--replicas", type=int, default=2, choices=(1, 2), help="of the operator and of the scheduler")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a value of the chart")
     parser.add_argument("--rounds", type=int, default=1, choices=range(1, 21), metavar="N", help="of every fault")
     parser.add_argument("faults", nargs="*", metavar="FAULT", help=f"default: all of {', '.join(FAULTS)}")
     arguments = parser.parse_args()
@@ -227,12 +281,18 @@ def main():
     rng = random.Random(arguments.seed)
     order = (arguments.faults or FAULTS) * arguments.rounds
     rng.shuffle(order)
+    replicas = f"replicas={arguments.replicas}"
+    values = [VALUES, *(f"--set={each}" for each in (replicas, f"scheduler.{replicas}", *arguments.set))]
     with temporary_cluster("--set=replicas=0") as cluster, ApiProxy(cluster).running() as proxy:
         cluster.use_api_proxy(proxy.url)
-        cluster.install(VALUES)
-        soak = Soak(cluster, proxy, rng)
-        for name in order:
-            print(f"{name}: shares met after {soak.round(name):.1f} s", flush=True)
+        cluster.install(*values)
+        with BindingAudit(cluster).running() as audit:
+            soak = Soak(cluster, proxy, values, rng)
+            for name in order:
+                print(f"{name}: shares met after {soak.round(name):.1f} s", flush=True)
+        soak.checks[NOT_OVERCOMMITTED], soak.broken[NOT_OVERCOMMITTED] = audit.bindings, len(audit.faults)
+        for fault in audit.faults:
+            print(f"overcommitted: {fault}", file=sys.stderr)
         soak.audit_writes()
         soak.uninstall()
     for invariant, count in soak.checks.items():

@@ -33,15 +33,38 @@ done
 openssl req -config "$work/openssl.cnf" -x509 -new -sha256 -extensions ca -days "$days" -subj "/CN=$name-ca" \
   -key "$work/ca.key" -out "$work/ca.crt"
 
+webhooks() {
+  fields=$1
+  shift
+  kubectl "$@" get mutatingwebhookconfiguration "zzz-$name" -o "jsonpath=$fields"
+}
+
+configure() {
+  field=$1
+  value=$2
+  shift 2
+  kubectl "$@" patch mutatingwebhookconfiguration "zzz-$name" --type=json \
+    -p "[{\"op\": \"add\", \"path\": \"/webhooks/$field\", \"value\": \"$value\"}]"
+}
+
 trust() {
   bundle=$1
   shift
-  kubectl "$@" patch mutatingwebhookconfiguration "$name" --type=json \
-    -p "[{\"op\": \"add\", \"path\": \"/webhooks/0/clientConfig/caBundle\", \"value\": \"$bundle\"}]"
+  index=0
+  for _ in $(webhooks '{.webhooks[*].name}' "$@"); do
+    configure "$index/clientConfig/caBundle" "$bundle" "$@"
+    index=$((index + 1))
+  done
 }
 
+# The operator answers only at a secret path, so that nobody but the API server can call it.
+address=$(webhooks '{.webhooks[0].clientConfig.url}{.webhooks[0].clientConfig.service.path}' "$@")
+if [ -z "$address" ]; then
+  configure 0/clientConfig/service/path "/route/$(openssl rand -hex 16)" "$@"
+fi
+
 # The API server trusts both CAs until every replica has the new certificate, so that no pod misses the webhook.
-last=$(kubectl "$@" get mutatingwebhookconfiguration "$name" -o 'jsonpath={.webhooks[0].clientConfig.caBundle}')
+last=$(webhooks '{.webhooks[0].clientConfig.caBundle}' "$@")
 trust "$({ cat "$work/ca.crt"; printf %s "$last" | openssl base64 -d -A; } | openssl base64 -A)" "$@"
 
 for owner in "$name" "$name-scheduler"; do
@@ -54,8 +77,9 @@ for owner in "$name" "$name-scheduler"; do
   kubectl "$@" apply --server-side --force-conflicts -f "$work/secret.yaml"
 done
 
-kubectl "$@" -n "$namespace" rollout restart deployment "$name" "$name-scheduler"
+kubectl "$@" -n "$namespace" rollout restart deployment "$name" "$name-scheduler" "$name-gatekeeper"
 if [ -n "$last" ]; then
   kubectl "$@" -n "$namespace" rollout status deployment "$name"
+  kubectl "$@" -n "$namespace" rollout status deployment "$name-gatekeeper"
   trust "$(openssl base64 -A -in "$work/ca.crt")" "$@"
 fi

@@ -284,18 +284,6 @@ spec:
       app.kubernetes.io/component: operator
 
 ---
-# Source: fairshare/templates/certificates-job.yaml
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  labels:
-    app.kubernetes.io/instance: fairshare
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/version: 0.1.0
-  name: fairshare-certs-d9fbc748
-  namespace: fairshare-system
-
----
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: v1
 kind: ServiceAccount
@@ -432,27 +420,6 @@ data:
           caFile: /etc/fairshare/tls/ca.crt
           certFile: /etc/fairshare/tls/tls.crt
           keyFile: /etc/fairshare/tls/tls.key
-
----
-# Source: fairshare/templates/certificates-job.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
-metadata:
-  labels:
-    app.kubernetes.io/instance: fairshare
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/version: 0.1.0
-  name: fairshare-certs-d9fbc748
-rules:
-  - apiGroups:
-    - admissionregistration.k8s.io
-    resourceNames:
-    - zzz-fairshare
-    resources:
-    - mutatingwebhookconfigurations
-    verbs:
-    - get
-    - patch
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -628,20 +595,6 @@ rules:
     verbs: [get, list, watch]
 
 ---
-# Source: fairshare/templates/certificates-job.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  labels:
-    app.kubernetes.io/instance: fairshare
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/version: 0.1.0
-  name: fairshare-certs-d9fbc748
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-certs-d9fbc748}
-subjects:
-  - {kind: ServiceAccount, name: fairshare-certs-d9fbc748, namespace: "fairshare-system"}
-
----
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -742,28 +695,6 @@ subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
 ---
-# Source: fairshare/templates/certificates-job.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: Role
-metadata:
-  labels:
-    app.kubernetes.io/instance: fairshare
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/version: 0.1.0
-  name: fairshare-certs-d9fbc748
-  namespace: fairshare-system
-rules:
-  - apiGroups:
-    - ""
-    resourceNames:
-    - fairshare-tls
-    - fairshare-scheduler-tls
-    resources:
-    - secrets
-    verbs:
-    - get
-
----
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -836,21 +767,6 @@ rules:
     verbs: [get, update]
 
 ---
-# Source: fairshare/templates/certificates-job.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
-metadata:
-  labels:
-    app.kubernetes.io/instance: fairshare
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/version: 0.1.0
-  name: fairshare-certs-d9fbc748
-  namespace: fairshare-system
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-certs-d9fbc748}
-subjects:
-  - {kind: ServiceAccount, name: fairshare-certs-d9fbc748, namespace: "fairshare-system"}
-
----
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -911,8 +827,8 @@ spec:
   selector:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
-    app.kubernetes.io/component: operator
   ports:
+    - {name: routing, port: 8445, targetPort: routing}
     - {name: webhook, port: 443, targetPort: webhook}
     - {name: extender, port: 8444, targetPort: extender}
     - {name: metrics, port: 8080, targetPort: metrics}
@@ -972,8 +888,12 @@ spec:
             - --name=fairshare
             - "--listen-address=0.0.0.0,::"
             - --health-port=8081
+            - --tls-dir=/etc/fairshare/tls
+            - --routing-port=8445
+            - --route-all-pods
           ports:
             - {name: health, containerPort: 8081}
+            - {name: routing, containerPort: 8445}
           readinessProbe:
             httpGet: {path: /readyz, port: health}
             periodSeconds: 5
@@ -994,8 +914,10 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: scratch, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/fairshare/tls, readOnly: true}
       volumes:
         - {name: scratch, emptyDir: {}}
+        - {name: tls, secret: {secretName: fairshare-tls}}
 
 ---
 # Source: fairshare/templates/operator.yaml
@@ -1190,61 +1112,6 @@ spec:
         - {name: tls, secret: {secretName: fairshare-scheduler-tls}}
 
 ---
-# Source: fairshare/templates/certificates-job.yaml
-apiVersion: batch/v1
-kind: Job
-metadata:
-  name: fairshare-certs-d9fbc748
-  namespace: "fairshare-system"
-  labels:
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/instance: "fairshare"
-    app.kubernetes.io/version: "0.1.0"
-spec:
-  backoffLimit: 2
-  # The command has retried what is worth retrying, so only a pod that was killed runs again.
-  podFailurePolicy:
-    rules:
-      - {action: FailJob, onExitCodes: {operator: In, values: [1, 2]}}
-  template:
-    metadata:
-      labels:
-        app.kubernetes.io/name: fairshare
-        app.kubernetes.io/instance: "fairshare"
-        app.kubernetes.io/version: "0.1.0"
-        app.kubernetes.io/component: certificates
-    spec:
-      restartPolicy: Never
-      serviceAccountName: fairshare-certs-d9fbc748
-      priorityClassName: "system-cluster-critical"
-      securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
-        seccompProfile: {type: RuntimeDefault}
-      containers:
-        - name: certificates
-          image: "registry.invalid/fairshare:0.1.0"
-          imagePullPolicy: IfNotPresent
-          command: [fairshare, certificates]
-          args:
-            - --namespace=fairshare-system
-            - --name=fairshare
-            - --no-issue
-            - --webhook
-          # It must start on a full cluster.
-          resources:
-            requests: {cpu: "0", memory: "0"}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
-          volumeMounts:
-            - {name: scratch, mountPath: /tmp}
-      volumes:
-        - {name: scratch, emptyDir: {}}
-
----
 # Source: fairshare/templates/webhook.yaml
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
@@ -1284,144 +1151,28 @@ webhooks:
       # A kubelet only reports the static pods that it already runs.
       - name: not-from-a-kubelet
         expression: '!request.userInfo.username.startsWith("system:node:")'
-      # The policy goes by the namespace. A pod may also need us if it goes around the scheduler, belongs to a gang, or
-      # asks for devices, which the quota limits.
-      - name: may-need-a-gate-or-a-check
-        expression: >-
-          object.metadata.?annotations["fairshare.sched/webhook"].orValue("") != "skip" ||
-          !("fairshare.sched/scheduler-ready" in object.metadata.annotations) ||
-          !(object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"])) ||
-          has(object.spec.schedulingGroup) ||
-          [object.metadata.annotations, object.metadata.?labels.orValue({})]
-          .exists(keys, keys.exists(key, key.matches("gang|group|^fairshare.sched/probe$"))) ||
-          (object.spec.containers + object.spec.?initContainers.orValue([]))
-          .exists(each, each.?resources.?limits.orValue({}).exists(resource, resource.contains("/")))
-
----
-# Source: fairshare/templates/routing.yaml
-apiVersion: admissionregistration.k8s.io/v1
-kind: MutatingAdmissionPolicy
-metadata:
-  name: fairshare-scheduler
-  labels:
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/instance: "fairshare"
-    app.kubernetes.io/version: "0.1.0"
-spec:
-  failurePolicy: Ignore
-  reinvocationPolicy: Never
-  paramKind: {apiVersion: v1, kind: Pod}
-  matchConstraints:
+  - name: route.gatekeeper.fairshare.sched
+    admissionReviewVersions: [v1]
+    # While nothing answers, pods go on without it.
+    failurePolicy: Ignore
+    timeoutSeconds: 2
+    clientConfig:
+      service:
+        name: fairshare
+        namespace: "fairshare-system"
+        port: 8445
+        path: /route
     namespaceSelector:
       matchExpressions:
         - key: kubernetes.io/metadata.name
           operator: NotIn
           values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
-    resourceRules:
-      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
-  matchConditions:
-    # A pod's scheduler cannot be changed later, so pods are routed only while one of the scheduler's pods is ready.
-    - name: scheduler-is-ready
-      expression: >-
-        !object.metadata.?annotations["fairshare.sched/scheduler-ready"].hasValue() &&
-        !has(params.metadata.deletionTimestamp) &&
-        params.status.?conditions.orValue([]).exists(each, each.type == "Ready" && each.status == "True") &&
-        (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
-  mutations:
-    - patchType: JSONPatch
-      jsonPatch:
-        expression: >-
-          [has(object.metadata.annotations)
-          ? JSONPatch{op: "add", path: "/metadata/annotations/fairshare.sched~1scheduler-ready", value: "true"}
-          : JSONPatch{op: "add", path: "/metadata/annotations", value: {"fairshare.sched/scheduler-ready": "true"}}]
-
----
-# Source: fairshare/templates/routing.yaml
-apiVersion: admissionregistration.k8s.io/v1
-kind: MutatingAdmissionPolicy
-metadata:
-  name: fairshare-routing
-  labels:
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/instance: "fairshare"
-    app.kubernetes.io/version: "0.1.0"
-spec:
-  failurePolicy: Ignore
-  reinvocationPolicy: IfNeeded
-  paramKind: {apiVersion: v1, kind: ServiceAccount}
-  matchConstraints:
-    namespaceSelector:
-      matchExpressions:
-        - key: kubernetes.io/metadata.name
-          operator: NotIn
-          values: ["kube-system","kube-public","kube-node-lease","fairshare-system"]
-    resourceRules:
-      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
-  matchConditions:
-    - name: noted-or-routable
-      expression: object.metadata.?annotations["fairshare.sched/webhook"].hasValue() || (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
-  variables:
-    - name: notes
-      expression: >-
-        ["fairshare.sched/webhook", "fairshare.sched/scheduler-ready"]
-        .filter(key, key in object.metadata.?annotations.orValue({}))
-    - name: managed
-      expression: (["fairshare.sched/weight", "fairshare.sched/team"].exists(key, key in namespaceObject.metadata.?annotations.orValue({})) || ("," + params.metadata.?annotations["fairshare.sched/managed"].orValue("") + ",").contains("," + request.namespace + ","))
-    - name: all
-      expression: params.metadata.?annotations["fairshare.sched/managed"].orValue("") != ""
-    - name: checked
-      expression: params.metadata.?annotations["fairshare.sched/checked"].orValue("*")
-    # The operator is asked about the namespaces that it names, and about the first one that is managed.
-    - name: webhook
-      expression: >-
-        variables.checked == "*" || ("," + variables.checked + ",").contains("," + request.namespace + ",") ||
-        (!variables.all && variables.managed) ? "call" : "skip"
-  mutations:
-    - patchType: JSONPatch
-      jsonPatch:
-        expression: >-
-          "fairshare.sched/webhook" in variables.notes
-          ? variables.notes.map(key, JSONPatch{op: "remove", path: "/metadata/annotations/" + jsonpatch.escapeKey(key)}) +
-          (variables.notes.size() == 2 && (variables.all || variables.managed) && (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
-          ? [JSONPatch{op: "add", path: "/spec/schedulerName", value: "fairshare"}] : [])
-          : [has(object.metadata.annotations)
-          ? JSONPatch{op: "add", path: "/metadata/annotations/fairshare.sched~1webhook", value: variables.webhook}
-          : JSONPatch{op: "add", path: "/metadata/annotations", value: {"fairshare.sched/webhook": variables.webhook}}]
-
----
-# Source: fairshare/templates/routing.yaml
-apiVersion: admissionregistration.k8s.io/v1
-kind: MutatingAdmissionPolicyBinding
-metadata:
-  name: fairshare-scheduler
-  labels:
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/instance: "fairshare"
-    app.kubernetes.io/version: "0.1.0"
-spec:
-  policyName: fairshare-scheduler
-  paramRef:
-    namespace: "fairshare-system"
-    selector:
-      matchLabels:
-        app.kubernetes.io/name: fairshare
-        app.kubernetes.io/instance: "fairshare"
-        app.kubernetes.io/component: scheduler
-    parameterNotFoundAction: Allow
-
----
-# Source: fairshare/templates/routing.yaml
-apiVersion: admissionregistration.k8s.io/v1
-kind: MutatingAdmissionPolicyBinding
-metadata:
-  name: fairshare-routing
-  labels:
-    app.kubernetes.io/name: fairshare
-    app.kubernetes.io/instance: "fairshare"
-    app.kubernetes.io/version: "0.1.0"
-spec:
-  policyName: fairshare-routing
-  paramRef: {name: fairshare-admission, namespace: "fairshare-system", parameterNotFoundAction: Allow}
+    sideEffects: None
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
+    matchConditions:
+      - name: not-routed-by-the-operator
+        expression: (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
 
 ---
 # Source: fairshare/templates/gate-policy.yaml

@@ -1,5 +1,6 @@
 """Render the chart without a cluster. As a program, rewrite the plain install in manifests/."""
 
+import re
 import subprocess
 
 import yaml
@@ -9,6 +10,7 @@ from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE, ROOT
 from tests.localcluster.processes import clean_environment
 
 PLAIN_INSTALL = ROOT / "manifests" / "fairshare.yaml"
+_ANY_PATH = f"/route/{'0' * 24}"
 
 
 def helm(*arguments):
@@ -33,7 +35,9 @@ def render(*arguments, **options):
 def plain_install():
     header = "# Rendered from helm/fairshare by `make manifests`. certificates.sh completes it.\n"
     namespace = f"apiVersion: v1\nkind: Namespace\nmetadata:\n  name: {NAMESPACE}\n"
-    return header + namespace + template("--set=tls.generate=false", "--no-hooks", "--include-crds")
+    # It must suit every version, so it has no admission policies that route. certificates.sh stands in for the Job.
+    values = f"--set=tls.generate=false,routing.admissionPolicy=false,webhook.path={_ANY_PATH}"
+    return header + namespace + re.sub(f" *path: {_ANY_PATH}\n", "", template(values, "--no-hooks", "--include-crds"))
 
 
 if __name__ == "__main__":

@@ -1,13 +1,17 @@
+import re
 import shutil
 import tomllib
 
+import msgspec
 import pytest
 import yaml
 
-from fairshare.names import QUEUE_GATE
+from fairshare.cluster import marks
+from fairshare.cluster.objects import Annotations
+from fairshare.names import PROBE_ANNOTATION, QUEUE_GATE
 from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render, template
 from tests.localcluster.binaries import kubernetes_version
-from tests.localcluster.cluster import CHART, NAMESPACE, ROOT
+from tests.localcluster.cluster import CHART, NAMESPACE, ROOT, WEBHOOKS
 
 pytestmark = pytest.mark.slow
 
@@ -72,7 +76,7 @@ def test_alpha_reaches_the_operator(alpha):
 
 @pytest.mark.parametrize("mode", ["quota", "observe"])
 def test_only_full_mode_has_a_scheduler_and_a_webhook(default, mode):
-    only_in_full = {("Deployment", "fairshare-scheduler"), ("MutatingWebhookConfiguration", "fairshare")}
+    only_in_full = {("Deployment", "fairshare-scheduler"), ("MutatingWebhookConfiguration", WEBHOOKS)}
     objects = render(f"--set=enforcement={mode}")
     assert only_in_full <= default.keys()
     assert not only_in_full & objects.keys()
@@ -81,7 +85,7 @@ def test_only_full_mode_has_a_scheduler_and_a_webhook(default, mode):
 
 def test_excluded_namespaces_reach_the_operator_and_the_webhook():
     objects = render("--set=excludeNamespaces={monitoring,kube-system}")
-    (webhook,) = objects["MutatingWebhookConfiguration", "fairshare"]["webhooks"]
+    (webhook,) = objects["MutatingWebhookConfiguration", WEBHOOKS]["webhooks"]
     (selector,) = webhook["namespaceSelector"]["matchExpressions"]
     assert selector["values"] == ["kube-system", "kube-public", "kube-node-lease", NAMESPACE, "monitoring"]
     assert "--exclude-namespace=monitoring" in container(objects)["args"]
@@ -151,14 +155,14 @@ def test_cert_manager_fills_the_secrets_that_are_mounted_from_a_ca_of_our_own():
     authority = issued[objects["Issuer", issuer]["spec"]["ca"]["secretName"]]["spec"]
     assert (authority["isCA"], authority["privateKey"]["rotationPolicy"]) == (True, "Never")
     assert objects["Issuer", authority["issuerRef"]["name"]]["spec"] == {"selfSigned": {}}
-    webhook = objects["MutatingWebhookConfiguration", "fairshare"]
+    webhook = objects["MutatingWebhookConfiguration", WEBHOOKS]
     source = issued["fairshare-tls"]["metadata"]["name"]
     assert webhook["metadata"]["annotations"]["cert-manager.io/inject-ca-from"] == f"{NAMESPACE}/{source}"
     assert "caBundle" not in webhook["webhooks"][0]["clientConfig"]
 
 
 def test_aks_is_told_to_leave_the_webhook_alone(default):
-    annotations = default["MutatingWebhookConfiguration", "fairshare"]["metadata"]["annotations"]
+    annotations = default["MutatingWebhookConfiguration", WEBHOOKS]["metadata"]["annotations"]
     assert annotations["admissions.enforcer/disabled"] == "true"
 
 
@@ -173,11 +177,59 @@ def test_callers_reach_the_service(default):
     host = f"fairshare.{NAMESPACE}.svc"
     ports = {port["name"]: port["port"] for port in default["Service", "fairshare"]["spec"]["ports"]}
     (extender,) = yaml.safe_load(default["ConfigMap", "fairshare-scheduler"]["data"]["config.yaml"])["extenders"]
-    (webhook,) = default["MutatingWebhookConfiguration", "fairshare"]["webhooks"]
+    (webhook,) = default["MutatingWebhookConfiguration", WEBHOOKS]["webhooks"]
     assert extender["urlPrefix"] == f"https://{host}:{ports['extender']}"
     assert webhook["clientConfig"] == {
-        "service": {"name": "fairshare", "namespace": NAMESPACE, "path": "/route", "port": ports["webhook"]},
+        "service": {"name": "fairshare", "namespace": NAMESPACE, "port": ports["webhook"]},
     }
+
+
+@pytest.mark.parametrize("flag", ["--kube-version=1.35", "--set=routing.admissionPolicy=false"])
+def test_without_policies_the_gatekeeper_routes_through_the_service_that_the_certificate_names(default, flag):
+    objects = render(flag, "--set=queue.enabled=false")
+    assert ["MutatingAdmissionPolicy" in {kind for kind, _ in each} for each in (default, objects)] == [True, False]
+    _, webhook = objects["MutatingWebhookConfiguration", WEBHOOKS]["webhooks"]
+    called, service = webhook["clientConfig"]["service"], objects["Service", "fairshare"]["spec"]
+    assert called["name"] == "fairshare"
+
+    def behind(port):
+        pods = {name: each["spec"]["template"] for (kind, name), each in objects.items() if kind == "Deployment"}
+        chosen = (
+            name for name, pod in pods.items() if service["selector"].items() <= pod["metadata"]["labels"].items()
+        )
+        return [
+            name
+            for name in chosen
+            if port["targetPort"] in {each["name"] for each in container(objects, name)["ports"]}
+        ]
+
+    operator = {port: ["fairshare"] for port in (443, 8444, 8080)}
+    assert {port["port"]: behind(port) for port in service["ports"]} == operator | {
+        called["port"]: ["fairshare-gatekeeper"]
+    }
+
+
+@pytest.mark.parametrize("value", ["tls.generate=true", "tls.generate=false", "tls.certManager=true"])
+def test_a_job_gives_the_webhook_its_secret_path_unless_a_value_does(value):
+    def jobs(*flags):
+        objects = render(f"--set={value}", *flags)
+        specs = [
+            each["spec"]["template"]["spec"]
+            for (kind, name), each in objects.items()
+            if kind == "Job" and "-certs-" in name
+        ]
+        return [spec["containers"][0]["args"][-2:] for spec in specs]
+
+    issues = value == "tls.generate=true"
+    assert jobs() == [["--issue" if issues else "--no-issue", "--webhook"]]
+    assert len(jobs(f"--set=webhook.path=/route/{'a' * 24}")) == issues
+
+
+def test_every_mark_of_a_gang_makes_the_api_server_call_the_webhook(default):
+    (webhook,) = default["MutatingWebhookConfiguration", WEBHOOKS]["webhooks"]
+    (pattern,) = re.findall(r'key.matches\("(.*?)"\)', webhook["matchConditions"][-1]["expression"])
+    read = {field.encode_name for field in msgspec.structs.fields(Annotations) if re.search("gang|group", field.name)}
+    assert [key for key in (*marks._NAMING_LABELS, *read, PROBE_ANNOTATION) if not re.search(pattern, key)] == []
 
 
 def test_a_template_is_the_same_twice_and_holds_no_key():
@@ -224,7 +276,8 @@ def test_the_queue_comes_with_a_gatekeeper_and_the_right_to_patch_with_a_policy(
 def test_reused_values_from_before_the_queue_give_its_defaults(tmp_path):
     chart = shutil.copytree(CHART, tmp_path / "chart")
     values = yaml.safe_load((CHART / "values.yaml").read_text())
-    del values["queue"], values["tls"]["certManager"]
+    del values["queue"], values["routing"], values["restrictTenants"], values["tls"]["certManager"]
+    del values["webhook"]["path"], values["webhook"]["gatekeeperUrl"]
     (chart / "values.yaml").write_text(yaml.safe_dump(values))
     flags = (f"--kube-version={kubernetes_version()}", "--set=tls.generate=false")
     assert helm("template", chart, *flags) == helm("template", CHART, *flags)

@@ -69,8 +69,18 @@ def test_a_name_stays_text_in_a_spreadsheet(usage):
     assert {row["used"] for row in rows} == {"2", "1073700000"}
 
 
+def test_with_no_operator_the_record_is_found_and_a_tenants_is_passed_over(usage, api):
+    names = ("fairshare-history-archive", "fairshare-history")
+    found = [{"metadata": {"namespace": home, "name": name}} for home in ("a", "fairshare-system") for name in names]
+    found[1]["metadata"]["name"] = "forged-history"
+    api.answers["configmaps"] = [found]
+    api.answers["namespaces"] = [[{"metadata": {"name": "a", "annotations": {"fairshare.sched/weight": "1"}}}]]
+    report = json.loads(usage("-n", "plain", "-o", "json", operators=0).out)
+    assert (report["usage"][0]["used"], report["warnings"]) == (336, [])
+
+
 def test_each_lack_is_named(usage):
-    assert "no operator was found" in usage(operators=0, status=1).err
+    assert "no record of use was found" in usage(operators=0, status=1).err
     assert "helm upgrade" in usage(stored=404, status=1).err
     assert "version 7" in usage(stored={"version": 7}, status=1).err
     assert "nothing is recorded for namespace other" in usage("-n", "other").err

@@ -313,6 +313,43 @@ def test_minimums_of_tasks_count_unless_they_exceed_the_size(spec, size, tasks):
     assert (group.size, bool(group.tasks)) == (size, tasks)
 
 
+@pytest.mark.parametrize(("late", "phase"), [(0, "Starting"), (4, "Starting"), (5, "Mending")])
+def test_bare_pods_that_began_unseen_are_a_partial_start_if_they_were_made_together(late, phase):
+    cluster = Cluster(forgets=True)
+    cluster.run(cluster.bare(2))
+    cluster.wait(late)
+    assert cluster.phase(*cluster.bare(1)) == phase
+
+
+def rule(action, condition="DisruptionTarget", **more):
+    return {"action": action, "onPodConditions": [{"type": condition, **more}]}
+
+
+ON_EXIT = {"action": "FailJob", "onExitCodes": {"operator": "NotIn", "values": [0]}}
+
+
+@pytest.mark.parametrize(
+    ("kind", "rules", "replaceable"),
+    [
+        ("ReplicaSet", None, True),
+        ("StatefulSet", None, True),
+        ("Job", None, False),
+        ("Job", [rule("Ignore")], True),
+        ("Job", [rule("Ignore", "Other"), rule("Ignore", status="True"), ON_EXIT], True),
+        ("Job", [ON_EXIT, rule("Ignore")], False),
+        ("Job", [rule("Count")], False),
+        ("Job", [rule("Ignore", status="False")], False),
+    ],
+)
+def test_only_a_controller_that_counts_no_failure_makes_a_gang_replaceable(kind, rules, replaceable):
+    cluster, policy = Cluster(), {"podFailurePolicy": {"rules": rules}} if rules else {}
+    owner = cluster.controller(kind, "train", {GANG: "g", SIZE: "3"}, replicas=2, parallelism=2, **policy)
+    cluster.pods_of(owner, 2)
+    assert cluster.state.gangs.get(("a", "g")).replaceable == replaceable
+    cluster.bare(1)
+    assert not cluster.state.gangs.get(("a", "g")).replaceable
+
+
 @pytest.mark.parametrize("seed", range(100))
 def test_in_any_order_a_run_is_never_undone_nor_stranded_and_nothing_is_left(seed):
     rng, cluster = random.Random(seed), Cluster(seed=seed)
@@ -321,6 +358,7 @@ def test_in_any_order_a_run_is_never_undone_nor_stranded_and_nothing_is_left(see
         waiting = cluster.bare(size - 1, size)
         assert cluster.phase(waiting[0]) == "Incomplete"
         running, waiting, succeeded = cluster.run(waiting + cluster.bare(1, size)), [], 0
+        cluster.wait(5)  # a replacement that is made sooner looks like a member that never started
         while running or waiting:
             cluster.wait(rng.randint(1, 3))
             if rng.random() < 0.3:

@@ -12,6 +12,7 @@ from fairshare.names import NATIVE_GROUPS
 from fairshare.scheduling.entry import could_ever_fit
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.gates import is_backed_up
+from fairshare.scheduling.preemption.partial import kept_starts
 from fairshare.scheduling.reservation import State
 from fairshare.scheduling.rules import ReclaimRules, Rules
 from tests import records
@@ -19,6 +20,7 @@ from tests.records import GPU, node, shape
 from tests.scheduling.world import World
 
 ONE_GPU = shape(1, gpu=1)
+REPLICA = {"owner_kind": "ReplicaSet", "owner_name": "train"}
 _serial = count()
 
 
@@ -257,7 +259,7 @@ def test_a_member_that_the_scheduler_cannot_place_keeps_all_from_starting_and_th
 
 def test_a_start_that_cannot_be_completed_is_undone_and_tried_less_and_less_often():
     world = World(gpus(4), a=1)
-    world.impossible.add(gang(world, "a", 4)[-1].uid)
+    world.impossible.add(gang(world, "a", 4, **REPLICA)[-1].uid)
     assert world.run(50).counts() == {"a": 3}
     assert world.run(15).counts() == {}
     assert len(world.evictions) == 3
@@ -265,12 +267,24 @@ def test_a_start_that_cannot_be_completed_is_undone_and_tried_less_and_less_ofte
     assert world.history.failed_starts.times(("a", world.evictions[0].victim.gang.name)) == 1
 
 
-@pytest.mark.parametrize("fields", [{"reclaimable": False}, {"started": -4000.0, "created": -4000.0}])
-def test_a_partial_start_stays_if_a_member_opts_out_or_has_long_run(fields):
+@pytest.mark.parametrize(
+    ("fields", "owns_a_pod", "why"),
+    [
+        (REPLICA | {"reclaimable": False}, False, "an annotation"),
+        (REPLICA | {"started": -4000.0, "created": -4000.0}, False, "over an hour"),
+        (REPLICA, True, "other pods would be deleted"),
+        *(({"owner_kind": kind}, False, "would not come back") for kind in (None, "Job", "PyTorchJob", "Workflow")),
+    ],
+)
+def test_a_partial_start_stays_if_undoing_it_would_lose_anything(fields, owns_a_pod, why):
     world = World(gpus(3), a=1)
     members = gang(world, "a", 4, pods=3, node="n0", **fields)
-    world.add("a", ONE_GPU, gang=members[0].gang, **fields)
-    assert world.run(70).counts() == {"a": 3}
+    (missing,) = world.add("a", ONE_GPU, gang=members[0].gang, **fields)
+    world.add("a", shape(1), owns_a_pod, node="n0", owner_kind="Pod", owner_name=members[0].name)
+    assert list(kept_starts(world.state, world.run(30).history, 60, world.now)) == []
+    assert (len(running(world.run(40), members)), world.evictions) == (3, [])
+    (event,) = kept_starts(world.state, world.history, 60, world.now)
+    assert (event.name, why in event.message) == (missing.name, True)
 
 
 def test_a_new_leader_completes_a_partial_start_first_and_never_undoes_a_gang_that_lost_a_member():

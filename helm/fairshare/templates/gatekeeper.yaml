@@ -47,7 +47,7 @@ spec:
             {{- if $routes }}
             - --tls-dir=/etc/fairshare/tls
             - --routing-port=8445
-            {{- if (.Values.routing | default dict).allPods }}
+            {{- if .Values.routing | default dict | dig "allPods" true }}
             - --route-all-pods
             {{- end }}
             {{- end }}

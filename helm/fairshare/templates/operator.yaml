@@ -40,7 +40,7 @@ spec:
             - --enforcement={{ .Values.enforcement }}
             - --alpha={{ .Values.alpha }}
             - --scheduler-name={{ ternary $name "default-scheduler" .Values.scheduler.enabled }}
-            {{- if (.Values.routing | default dict).allPods }}
+            {{- if .Values.routing | default dict | dig "allPods" true }}
             - --route-all-pods
             {{- end }}
             {{- range include "fairshare.routedSchedulers" . | fromJsonArray }}

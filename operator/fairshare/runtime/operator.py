@@ -134,6 +134,7 @@ class Operator:
             loops.append(repeat("version", skew.step, 60))
         if self._certificates:
             loops.append(repeat("certificates", self._certificates.step, 1))
+        if self._settings.enforcement == "full":
             loops.append(repeat("webhook", self._secret_path.step, 1))
         return loops
 
