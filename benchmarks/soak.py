@@ -23,6 +23,10 @@ VALUES = (
 )
 GANG_SIZE = 3  # on 4 GPUs, so that of two gangs one fits
 RECOVERY_SECONDS = 90
+# Only then is a partial start undone.
+IGNORING_EVICTIONS = {
+    "podFailurePolicy": {"rules": [{"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}]}
+}
 RACE = {"pool": "race"}
 NOT_OVERCOMMITTED = "a binding does not overcommit its node"
 EVICTIONS_PER_SWAP = 2  # from 3 and 1 CPUs to 1 and 3
@@ -178,7 +182,8 @@ class Soak:
         for namespace, weight in zip(self.pair, (1, 3), strict=True):
             world.set_weight(namespace, weight)
         for job in ("first", "second"):
-            self.api.create("jobs", gang_job(f"{job}-{self.swaps}", GANG_SIZE, select={"pool": "gpus"}), self.trainers)
+            body = gang_job(f"{job}-{self.swaps}", GANG_SIZE, select={"pool": "gpus"})
+            self.api.create("jobs", body | {"spec": body["spec"] | IGNORING_EVICTIONS}, self.trainers)
         self.submit_fragile_gangs(small)
         # Pods from before the fault and pods from during it all want the same room.
         world.pods(rival, 4, select=RACE)

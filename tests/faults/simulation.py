@@ -140,7 +140,7 @@ class Simulation:
             controller, placed = self._controllers[job.name], self.placed(job)
             if 0 < placed < job.pods and not controller.has_started:
                 unseen = controller.began is not None and controller.began <= replica.listed
-                if not (unseen and (job.bare or job.ignores_evictions or controller.failed)):
+                if not (unseen and (job.bare or controller.failed)):
                     found[job] = since, job.pods - placed
         return found
 

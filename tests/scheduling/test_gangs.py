@@ -271,13 +271,14 @@ def test_a_start_that_cannot_be_completed_is_undone_and_tried_less_and_less_ofte
     ("fields", "owns_a_pod", "why"),
     [
         (REPLICA | {"reclaimable": False}, False, "an annotation"),
-        (REPLICA | {"started": -4000.0, "created": -4000.0}, False, "over an hour"),
+        (REPLICA | {"started": -4000.0, "created": -4001.0}, False, "over an hour"),
         (REPLICA, True, "other pods would be deleted"),
         *(({"owner_kind": kind}, False, "would not come back") for kind in (None, "Job", "PyTorchJob", "Workflow")),
     ],
 )
 def test_a_partial_start_stays_if_undoing_it_would_lose_anything(fields, owns_a_pod, why):
     world = World(gpus(3), a=1)
+    fields = {"created": -1.0} | fields
     members = gang(world, "a", 4, pods=3, node="n0", **fields)
     (missing,) = world.add("a", ONE_GPU, gang=members[0].gang, **fields)
     world.add("a", shape(1), owns_a_pod, node="n0", owner_kind="Pod", owner_name=members[0].name)

@@ -107,7 +107,7 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         wanted = _wanted_by_job(spec, status)
         not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
         missing = wanted - status.active - not_yet_replaced
-        disturbed = _may_have_lost_a_pod(spec, status)
+        disturbed = _may_have_lost_a_pod(status)
         if mark and (_succeeded(status) or status.failed_indexes):
             wanted = remaining = wanted or status.active  # a work queue keeps the pods that it has
     else:
@@ -145,11 +145,10 @@ def _ignores_evictions(policy: FailurePolicy) -> bool:
     return any(each.type == "DisruptionTarget" and str(each.status) == "True" for each in patterns)
 
 
-def _may_have_lost_a_pod(spec: ControllerSpec, status: ControllerStatus) -> bool:
-    """A Job counts a deleted pod as failed, unless its podFailurePolicy says to ignore it."""
+def _may_have_lost_a_pod(status: ControllerStatus) -> bool:
+    """A loss that the Job's podFailurePolicy ignores is not counted here. It shows in the age of the replacement."""
     uncounted = status.uncounted_terminated_pods or UncountedPods()
-    lost = status.failed or uncounted.failed or status.terminating or _succeeded(status)
-    return bool(lost) or spec.pod_failure_policy is not None
+    return bool(status.failed or uncounted.failed or status.terminating or _succeeded(status))
 
 
 def _succeeded(status: ControllerStatus) -> int:
