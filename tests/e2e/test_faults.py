@@ -185,7 +185,6 @@ def test_pods_pass_while_the_operator_is_cut_off_and_shares_return_after_an_api_
     local.restart_api_server()
     wait_for(lambda: not replica.metric("fairshare_leader"), "the leader to stand down", 12)
     assert contest.run() == (4, 0)
-    assert replica.is_ready()
 
     proxy.heal()
     healed = time.monotonic()

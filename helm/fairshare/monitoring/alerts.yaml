@@ -15,6 +15,13 @@ groups:
         annotations:
           summary: A fairshare operator has lost its watch of {{ $labels.kind }}.
           description: It refuses no pod and writes nothing until the watch is back. Read its log.
+      - alert: FairshareObjectUnreadable
+        expr: max by (kind, first) (fairshare_unreadable_objects) > 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: fairshare cannot read one of the {{ $labels.kind }}.
+          description: It goes on without {{ $labels.first }}, or counts only the requests of a pod. The operator's log has the cause.
       - alert: FairshareSolverFailing
         expr: >-
           sum(increase(fairshare_solves_total{result!="certified"}[5m])) > 0

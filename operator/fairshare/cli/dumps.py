@@ -17,6 +17,7 @@ from fairshare.cli.stray_fields import stray_fields
 from fairshare.cli.unreadable import Unreadable, needed
 from fairshare.cli.whole_numbers import with_plain_numbers
 from fairshare.cluster.claims.layer import Watched
+from fairshare.cluster.times import TIME_PATTERN
 from fairshare.errors import InputError
 from fairshare.files import cause_of, is_folder
 from fairshare.runtime.installation import OPERATOR_LABELS, OperatorPod
@@ -246,6 +247,7 @@ def _text(value: Any) -> Any:
 
 def _cause(error: Exception) -> str:
     message = str(error).replace("`$.", "`")
+    message = message.replace(f"`str` matching regex {TIME_PATTERN!r}", "a time like 2026-01-31T12:00:00Z")
     if message.startswith("Expected `str") and any(f"got `{kind}`" in message for kind in ("bool", "int", "float")):
         return f"{message}; put the value in quotes"
     return f"{message}; write a whole number" if re.match(r"Expected `int( \| null)?`, got", message) else message

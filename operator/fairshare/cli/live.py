@@ -1,6 +1,7 @@
 """Records from a live cluster. This only reads."""
 
 import asyncio
+from functools import partial
 
 from fairshare.cli.history import read_past
 from fairshare.cli.reading import KINDS, Reading
@@ -11,6 +12,7 @@ from fairshare.runtime.installation import Installation, list_operators
 from fairshare.runtime.leading.leadership import DRAINS_ANNOTATION
 from fairshare.runtime.leading.lease import lease_path, read_lease
 from fairshare.runtime.watching import sources
+from fairshare.runtime.watching.decoding import see
 from fairshare.runtime.watching.sources import Source
 from fairshare.runtime.watching.view import params_of
 
@@ -72,11 +74,17 @@ async def _reservations(api: Api, installed: Installation | None) -> str:
 
 async def _list(api: Api, source: Source, reading: Reading, attempts: int = _ATTEMPTS) -> list[Watched]:
     try:
-        pages = api.pages(source.path, source.object_type, params=params_of(source))  # type: ignore[var-annotated]
-        return [record async for page in pages for item in page.items if (record := reading.read(source, item))]
+        pages, reader = api.raw_pages(source.path, params=params_of(source)), partial(reading.read, source)
+        found = (see(source, text, reader) async for page in pages for text in page.items)
+        kept = [seen async for seen in found if seen.record or seen.fault]
     except ApiError as error:
         # An expired list and a busy server are both worth a fresh start.
         if error.status not in (410, 429) or attempts == 1:
             raise
         await asyncio.sleep(min(error.retry_after or 0, _LONGEST_WAIT_SECONDS))
-    return await _list(api, source, reading, attempts - 1)
+        return await _list(api, source, reading, attempts - 1)
+    if unreadable := [seen for seen in kept if seen.fault]:
+        first, more = unreadable[0], f" (like {len(unreadable) - 1} more)" if unreadable[1:] else ""
+        loss = "only its requests count" if first.record else "it is left out"
+        reading.warnings.append(f"{source.kind} {first.metadata.path}{more} cannot be read, so {loss}: {first.fault}")
+    return [seen.record for seen in kept if seen.record]

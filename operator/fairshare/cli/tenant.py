@@ -6,12 +6,12 @@ from urllib.parse import quote
 
 import msgspec
 
-from fairshare.cluster import parse
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.records import Pod
 from fairshare.reports.standing import Standing
 from fairshare.reports.status import standing_from
 from fairshare.runtime.api import Api, ApiError, Credentials
+from fairshare.runtime.stored_json import decode
 from fairshare.runtime.watching.sources import PODS
 from fairshare.runtime.writing.fair_shares import FairShareObject, path_of
 
@@ -34,7 +34,7 @@ def read_pods(credentials: Credentials, namespace: str) -> list[Pod]:
     async def read() -> list[Pod]:
         async with Api(credentials) as api:
             pages = api.pages(f"/api/v1/namespaces/{namespace}/pods", PodObject, params=PODS.params)
-            return [pod async for page in pages for item in page.items if (pod := parse.read_pod(item))]
+            return [pod async for page in pages for item in page.items if isinstance(pod := PODS.read(item), Pod)]
 
     try:
         return asyncio.run(read())
@@ -47,7 +47,7 @@ def read_pods(credentials: Credentials, namespace: str) -> list[Pod]:
 async def _get(credentials: Credentials, path: str, kind: type[Item]) -> Item | None:
     async with Api(credentials) as api:
         try:
-            return msgspec.json.decode(await api.request("GET", path), type=kind)
+            return decode(msgspec.json.Decoder(kind), await api.request("GET", path))
         except ApiError as error:
             if error.status != 404:
                 raise

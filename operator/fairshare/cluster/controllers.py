@@ -10,6 +10,7 @@ from fairshare.cluster.objects import Condition, Count, Fields, Metadata, PodMet
 from fairshare.cluster.parse import claim_names, uid_of
 from fairshare.cluster.records import ClaimName, Shape
 from fairshare.cluster.shapes import read_shape
+from fairshare.cluster.times import seconds_of
 
 _JOB_ENDINGS = frozenset({"Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"})
 _INDEX_RANGE = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
@@ -117,7 +118,7 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         wanted=wanted,
         ordered=ordered,
         disturbed=disturbed,
-        created=metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0,
+        created=seconds_of(metadata.creation_timestamp),
     )
 
 

@@ -1,7 +1,6 @@
 """Members of gangs that have finished. While their pods remain, they tell a retry from a new run of the same name."""
 
 from collections.abc import Iterable
-from datetime import datetime
 from operator import attrgetter
 from sys import intern
 
@@ -11,10 +10,11 @@ from fairshare.cluster.marks import read_mark
 from fairshare.cluster.objects import ContainerStatus, Fields, PodObject, PodStatus
 from fairshare.cluster.parse import read_pod, uid_of
 from fairshare.cluster.records import Pod
+from fairshare.cluster.times import Time, seconds_of
 
 
 class Terminated(Fields):
-    finished_at: datetime | None = None
+    finished_at: Time | None = None
 
 
 class ContainerState(Fields):
@@ -63,10 +63,10 @@ def read_any_pod(obj: AnyPodObject) -> Pod | FinishedMember | None:
     mark = read_mark(metadata, spec, owner.kind if owner else None, owner.name if owner else None)
     if mark is None or mark.implied or mark.fault:
         return None
-    created = metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0
+    created = seconds_of(metadata.creation_timestamp)
     states = (each.state.terminated for each in status.container_statuses or () if each.state)
     times = (status.start_time, *(state.finished_at for state in states if state))
-    ended = max([created, *(time.timestamp() for time in times if time)])
+    ended = max([created, *(seconds_of(time) for time in times if time)])
     namespace = intern(metadata.namespace or "default")
     return FinishedMember(uid_of(metadata), namespace, intern(mark.name), status.phase == "Succeeded", created, ended)
 

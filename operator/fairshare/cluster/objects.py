@@ -3,13 +3,13 @@
 Nearly every field may be missing or null: Go writes an empty list as null, and so do hand-written files.
 """
 
-from datetime import datetime
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
 from fairshare import names
 from fairshare.cluster.quantity import Quantity
+from fairshare.cluster.times import Time
 
 Count = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]  # a file can hold a number too large to compute with
 Quantities = dict[str, Quantity]
@@ -51,13 +51,20 @@ class OwnerReference(Fields):
     controller: bool | None = None
 
 
-class Metadata(Fields):
+class Identity(Fields):
     name: str = ""
     namespace: str = ""
     uid: str = ""
     resource_version: str = ""
-    creation_timestamp: datetime | None = None
-    deletion_timestamp: datetime | None = None
+
+    @property
+    def path(self) -> str:
+        return f"{self.namespace}/{self.name}" if self.namespace else self.name
+
+
+class Metadata(Identity):
+    creation_timestamp: Time | None = None
+    deletion_timestamp: Time | None = None
     annotations: Annotations | None = None
     owner_references: list[OwnerReference] | None = None
 
@@ -262,7 +269,7 @@ class ContainerStatus(Fields):
 class PodStatus(Fields):
     phase: str | None = None
     conditions: list[Condition] | None = None
-    start_time: datetime | None = None
+    start_time: Time | None = None
     nominated_node_name: str | None = None
     resource_claim_statuses: list[PodClaim] | None = None
     extended_resource_claim_status: PodClaim | None = None

@@ -25,10 +25,11 @@ from fairshare.cluster.objects import (
     QuotaStatus,
     Scalar,
 )
-from fairshare.cluster.quantity import parse_amount
+from fairshare.cluster.quantity import from_thousandths, parse_amount, parse_signed
 from fairshare.cluster.records import Amounts, ClaimName, LimitRange, Namespace, Node, Pod, Quota, Taint
 from fairshare.cluster.shapes import STATE_TAINTS, read_shape
 from fairshare.cluster.ties import read_ties
+from fairshare.cluster.times import seconds_of
 
 _DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
 _HARD_EFFECTS = ("NoSchedule", "NoExecute")
@@ -69,12 +70,12 @@ def read_pod(obj: PodObject) -> Pod | None:
         node=node,
         scheduler=intern(spec.scheduler_name or names.DEFAULT_SCHEDULER),
         priority=spec.priority or 0,
-        created=_created(metadata),
-        started=status.start_time.timestamp() if status.start_time else None,
+        created=seconds_of(metadata.creation_timestamp),
+        started=seconds_of(status.start_time) if status.start_time else None,
         owner_kind=owner_kind,
         owner_name=owner_name,
         per_node=per_node,
-        gone_by=metadata.deletion_timestamp.timestamp() if metadata.deletion_timestamp else None,
+        gone_by=seconds_of(metadata.deletion_timestamp) if metadata.deletion_timestamp else None,
         reclaimable=_is_reclaimable(annotations),
         unschedulable=unschedulable,
         blocked=blocked,
@@ -106,7 +107,7 @@ def read_node(obj: NodeObject) -> Node:
         usable=not (down or state_taints or metadata.deletion_timestamp),
         alpha=_as_written(metadata.annotations.alpha) if metadata.annotations else None,
         alive=not down,
-        created=_created(metadata),
+        created=seconds_of(metadata.creation_timestamp),
         state_taints=tuple(sorted(state_taints)),
         features=declared_by(status),
     )
@@ -140,7 +141,7 @@ def read_quota(obj: QuotaObject) -> Quota:
         used=_read_quota_amounts(status.used),
         scoped=bool(spec.scopes or (spec.scope_selector and spec.scope_selector.match_expressions)),
         other_keys=any(_requested_resource(key) is None for key in spec.hard or ()),
-        created=_created(metadata),
+        created=seconds_of(metadata.creation_timestamp),
     )
 
 
@@ -151,7 +152,9 @@ def read_limit_range(obj: LimitRangeObject) -> LimitRange:
         if limit.type == "Container":
             # The API server falls back through these, last to first.
             for quantities in (limit.min, limit.max, limit.default, limit.default_request):
-                defaults |= _read_amounts(quantities)
+                for resource, value in (quantities or {}).items():
+                    # It stores a negative amount here, and then refuses the pods that would get it.
+                    defaults[intern(resource)] = from_thousandths(resource, max(parse_signed(resource, value), 0))
     namespace = metadata.namespace or "default"
     return LimitRange(uid_of(metadata), namespace, metadata.name, _is_ours(metadata), defaults)
 
@@ -159,10 +162,6 @@ def read_limit_range(obj: LimitRangeObject) -> LimitRange:
 def uid_of(metadata: Metadata) -> str:
     """The uid of a namespaced object's record. Dumps and hand-written files may have none."""
     return metadata.uid or f"{metadata.namespace or 'default'}/{metadata.name}"
-
-
-def _created(metadata: Metadata) -> float:
-    return metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0
 
 
 def claim_names(spec: PodSpec, status: PodStatus) -> tuple[ClaimName, ...]:

@@ -12,7 +12,7 @@ MAX_AMOUNT = 2**63 - 1  # the scheduler counts in int64; anything larger fits no
 
 _DECIMAL_SUFFIXES = {"n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12, "P": 15, "E": 18}
 _BINARY_SUFFIXES = {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40, "Pi": 2**50, "Ei": 2**60}
-_SPELLING = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eE]([+-]?\d{1,19})|([KMGTPE]i|[numkMGTPE]?))", re.ASCII)
+_SPELLING = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eE]([+-]?0*\d{1,19})|([KMGTPE]i|[numkMGTPE]?))", re.ASCII)
 _ROUND_UP = Context(prec=80, rounding=ROUND_CEILING, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _MAX_EXPONENT = 10**7
 
@@ -22,19 +22,26 @@ def parse_amount(resource: str, value: Quantity) -> int:
     return from_thousandths(resource, parse_thousandths(resource, value))
 
 
-@lru_cache(maxsize=8192, typed=True)
 def parse_thousandths(resource: str, value: Quantity) -> int:
     """The quantity as the API server stores it. The scheduler adds these up first and rounds once."""
+    if (thousandths := parse_signed(resource, value)) < 0:
+        raise InputError(f"{resource}: {str(value)[:40]!r} is negative")
+    return thousandths
+
+
+@lru_cache(maxsize=8192, typed=True)
+def parse_signed(resource: str, value: Quantity) -> int:
+    """In thousandths, for the fields in which the API server allows a negative quantity."""
     match = _SPELLING.fullmatch(str(value).strip())
     if match is None:
         raise InputError(f"{resource}: {str(value)[:40]!r} is not a quantity; write it like 2, 500m or 1.5Gi")
     digits, exponent, suffix = match.groups()
-    number = _ROUND_UP.multiply(Decimal(digits), _BINARY_SUFFIXES.get(suffix, 1))
-    if number < 0:
-        raise InputError(f"{resource}: {str(value)[:40]!r} is negative")
-    power = int(exponent) if exponent else _DECIMAL_SUFFIXES.get(suffix, 0)
+    number = _ROUND_UP.multiply(Decimal(digits.lstrip("-")), _BINARY_SUFFIXES.get(suffix, 1))
+    # Kubernetes keeps 32 bits of an exponent, so the scheduler takes 1e4294967296 for 1.
+    power = (int(Decimal(exponent)) + 2**31) % 2**32 - 2**31 if exponent else _DECIMAL_SUFFIXES.get(suffix, 0)
     thousandths = _ROUND_UP.scaleb(number, max(-_MAX_EXPONENT, min(power + 3, _MAX_EXPONENT)))
-    return int(_ROUND_UP.to_integral_value(min(thousandths, Decimal(MAX_AMOUNT * 1000))))
+    size = int(_ROUND_UP.to_integral_value(min(thousandths, Decimal(MAX_AMOUNT * 1000))))
+    return -size if digits.startswith("-") else size
 
 
 def from_thousandths(resource: str, thousandths: int) -> int:

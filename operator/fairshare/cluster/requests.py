@@ -4,7 +4,7 @@ from collections.abc import Callable
 from sys import intern
 
 from fairshare.cluster.objects import Container, PodSpec, PodStatus, Quantities
-from fairshare.cluster.quantity import from_thousandths, parse_thousandths
+from fairshare.cluster.quantity import from_thousandths, parse_signed, parse_thousandths
 from fairshare.cluster.records import Request
 
 _Totals = dict[str, int]  # in thousandths, so that rounding happens once, at the end
@@ -19,7 +19,7 @@ def pod_request(spec: PodSpec, status: PodStatus | None = None) -> Request:
 
     pod_level = _pod_level(spec, wanted)
     if pod_level and status.resources is not None:
-        held = _parse(status.resources.requests), _parse(status.allocated_resources)
+        held = _reported(status.resources.requests), _reported(status.allocated_resources)
         pod_level = _largest({} if infeasible else pod_level, *held)
     totals |= {resource: amount for resource, amount in pod_level.items() if _is_pod_level(resource)}
 
@@ -45,19 +45,19 @@ def _wanted_by(container: Container) -> _Totals:
 def _held(spec: PodSpec, status: PodStatus, infeasible: bool) -> tuple[_Totals, _Totals]:
     """What the kubelet has set aside and what it has applied. During a resize both may differ from the spec."""
     if status.allocated_resources and status.resources and status.resources.requests:
-        return _parse(status.allocated_resources), _parse(status.resources.requests)
+        return _reported(status.allocated_resources), _reported(status.resources.requests)
     reports = {each.name: each for each in (status.init_container_statuses or []) + (status.container_statuses or [])}
 
     def allocated(container: Container) -> _Totals:
         report = reports.get(container.name)
         if report and report.allocated_resources:
-            return _parse(report.allocated_resources)
+            return _reported(report.allocated_resources)
         return {} if infeasible else _wanted_by(container)
 
     def applied(container: Container) -> _Totals:
         report = reports.get(container.name)
         if report and report.resources and report.resources.requests:
-            return _parse(report.resources.requests)
+            return _reported(report.resources.requests)
         return allocated(container)
 
     if not reports:
@@ -97,6 +97,11 @@ def _parse(quantities: Quantities | None) -> _Totals:
     if not quantities:
         return {}
     return {resource: parse_thousandths(resource, value) for resource, value in quantities.items()}
+
+
+def _reported(quantities: Quantities | None) -> _Totals:
+    """The API server does not check the amounts in a pod's status, so one may be negative."""
+    return {resource: max(parse_signed(resource, value), 0) for resource, value in (quantities or {}).items()}
 
 
 def _sum(*parts: _Totals) -> _Totals:

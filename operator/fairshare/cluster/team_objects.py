@@ -9,6 +9,7 @@ from fairshare.cluster.bounds import Bound, Owner, Written, read_bounds
 from fairshare.cluster.objects import LabelSelector, Metadata, Scalar
 from fairshare.cluster.placement import holds
 from fairshare.cluster.records import Namespace, Requirement
+from fairshare.cluster.times import seconds_of
 from fairshare.errors import InputError
 
 _NAME_LABEL = "kubernetes.io/metadata.name"  # the API server sets it, so a hand-written namespace lacks it
@@ -71,7 +72,7 @@ def read_team(obj: TeamObject) -> Team:
     except InputError as error:
         problems.append(("InvalidSelector", f"namespaceSelector: {error}. It selects no namespace."))
         selector = _NOTHING
-    created = metadata.creation_timestamp.timestamp() if metadata.creation_timestamp else 0.0
+    created = seconds_of(metadata.creation_timestamp)
     return Team(metadata.name, metadata.uid, weight, parent, selector, bounds, created, tuple(problems))
 
 

@@ -5,14 +5,15 @@ import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Generic, Self, TypeVar
 
 import aiohttp
 import msgspec
 
+from fairshare.cluster.objects import Identity
 from fairshare.errors import FairshareError
 from fairshare.runtime.credentials import Credentials
+from fairshare.runtime.stored_json import decode
 
 __all__ = ["Api", "ApiError", "Credentials", "Page"]
 
@@ -44,9 +45,17 @@ class _ListMetadata(msgspec.Struct, rename={"resource_version": "resourceVersion
     next_page: str = ""
 
 
-class _List(msgspec.Struct, Generic[Item]):
+class _List(msgspec.Struct):
     metadata: _ListMetadata
-    items: list[Item] | None
+    items: list[msgspec.Raw] | None
+
+
+class _Named(msgspec.Struct):
+    metadata: Identity
+
+
+_LIST = msgspec.json.Decoder(_List)
+_NAMED = msgspec.json.Decoder(_Named)
 
 
 class _Status(msgspec.Struct):
@@ -100,12 +109,24 @@ class Api:
     async def pages(
         self, path: str, item_type: type[Item], *, params: Params | None = None
     ) -> AsyncGenerator[Page[Item], None]:
+        """As `raw_pages`, but decoded. An item that is not of the type is logged and left out."""
+        decoder = msgspec.json.Decoder(item_type)
+        async for page in self.raw_pages(path, params=params):
+            items = []
+            for text in page.items:
+                try:
+                    items.append(decode(decoder, text))
+                except msgspec.DecodeError as error:
+                    log.warning("Ignoring %r in %s: %r", _name_in(text), path, str(error))
+            yield Page(items, page.resource_version)
+
+    async def raw_pages(self, path: str, *, params: Params | None = None) -> AsyncGenerator[Page[msgspec.Raw], None]:
         """One consistent list, in at least one page. Status 410 means that it expired midway: start again."""
         query: dict[str, str | int] = {"limit": PAGE_SIZE, **(params or {})}
         while True:
             body = await self.request("GET", path, params=query, timeout=_PAGE_SECONDS)
             try:
-                page = _list_decoder(item_type).decode(body)  # type: ignore[arg-type]
+                page = decode(_LIST, body)
             except msgspec.DecodeError as error:
                 raise ApiError(
                     f"{self.credentials.server}{path} is not a Kubernetes list ({error}); check the server's address"
@@ -170,9 +191,11 @@ class Api:
             log.warning("Could not renew the login: %s", error)
 
 
-@cache
-def _list_decoder(item_type: Any) -> "msgspec.json.Decoder[_List[Any]]":
-    return msgspec.json.Decoder(_List[item_type])
+def _name_in(text: msgspec.Raw) -> str:
+    try:
+        return decode(_NAMED, text).metadata.path
+    except msgspec.DecodeError:
+        return "an item"
 
 
 def _refusal(method: str, path: str, response: aiohttp.ClientResponse, body: bytes) -> ApiError:

@@ -10,6 +10,7 @@ from msgspec import Struct
 from fairshare import names
 from fairshare.cluster.annotations import parse_alpha, parse_duration
 from fairshare.cluster.objects import Condition, Metadata
+from fairshare.cluster.times import seconds_of
 from fairshare.errors import InputError
 from fairshare.runtime.watching import sources
 
@@ -123,7 +124,6 @@ def in_charge(pods: list[OperatorPod]) -> OperatorPod | None:
     """During a rollout, the newest that is ready."""
 
     def rank(pod: OperatorPod) -> tuple[bool, bool, float]:
-        created = pod.metadata.creation_timestamp
-        return pod.metadata.deletion_timestamp is None, pod.ready, created.timestamp() if created else 0.0
+        return pod.metadata.deletion_timestamp is None, pod.ready, seconds_of(pod.metadata.creation_timestamp)
 
     return max(pods, key=rank, default=None)

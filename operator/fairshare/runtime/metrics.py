@@ -1,7 +1,7 @@
 """Every metric. Series about a namespace are made at each scrape, so they go when it does."""
 
 import collections
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
@@ -72,10 +72,12 @@ class ClusterCollector:
         snapshot: Callable[[], Snapshot | None],
         plan: Callable[[], Plan | None],
         staleness: Callable[[], Mapping[str, float]],
+        unreadable: Callable[[], Mapping[str, Sequence[str]]] = dict,
     ) -> None:
         self._snapshot = snapshot
         self._plan = plan
         self._staleness = staleness
+        self._unreadable = unreadable
         self._used: dict[Bound, int] = {}
         self._held: dict[str, int] = {}
 
@@ -98,7 +100,12 @@ class ClusterCollector:
         )
         for kind, seconds in self._staleness().items():
             stale.add_metric([kind], seconds)
-        yield stale
+        # One series for each kind, so that a tenant cannot make more.
+        meaning = "Objects that cannot be read. `first` names one, and the log names all."
+        unreadable = GaugeMetricFamily("fairshare_unreadable_objects", meaning, labels=["kind", "first"])
+        for kind, names in self._unreadable().items():
+            unreadable.add_metric([kind, names[0] if names else ""], len(names))
+        yield from (stale, unreadable)
         snapshot, plan = self._snapshot(), self._plan()
         if snapshot is None or plan is None:
             return

@@ -3,7 +3,6 @@
 import asyncio
 import signal
 import sys
-import time
 from contextlib import AsyncExitStack
 from functools import partial
 
@@ -39,9 +38,6 @@ from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History
 from fairshare.shares.plan import Plan
 
-# A replica without a view can still route and forward, and pods that miss the webhook escape their share for good.
-_READY_WITHOUT_VIEW_SECONDS = 60.0
-
 
 class Operator:
     def __init__(self, settings: Settings, api: Api) -> None:
@@ -56,7 +52,6 @@ class Operator:
         self._worker = Worker(settings.alpha)
         self._planner = Planner(settings, self._view, history, self._worker)
         self._leadership = Leadership(settings, api, self._is_able)
-        self._ready_until = 0.0
         metrics.LEADER.set_function(lambda: self._leadership.leading)
         self._writer = Writer(api, self._may_write)
         self._historian = Historian(settings, api, self._state, self._writer, self._leadership, self._planner.plan)
@@ -149,8 +144,6 @@ class Operator:
 
     async def _readiness(self, _: web.Request) -> web.Response:
         if self._is_able():
-            self._ready_until = time.monotonic() + _READY_WITHOUT_VIEW_SECONDS
-        if time.monotonic() < self._ready_until:
             return web.Response(text="ready\n")
         return web.Response(status=503, text="no shares yet\n" if self._view.recent else "no complete view\n")
 

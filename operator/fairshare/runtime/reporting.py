@@ -52,7 +52,9 @@ class Reporting:
         record = partial(read_periods, api, settings.namespace, settings.name)
         self._past = Past(lambda: planner.plan() if view.current else None, record)
         self._page = Page(settings.enforcement, view, planner.plan, cycles.to_show, self._past, evictions)
-        self._collector = metrics.ClusterCollector(lambda: planner.snapshot, planner.plan, view.staleness)
+        self._collector = metrics.ClusterCollector(
+            lambda: planner.snapshot, planner.plan, view.staleness, view.unreadable
+        )
         metrics.REGISTRY.register(self._collector)
 
     def routes(self) -> list[web.RouteDef]:

@@ -39,6 +39,7 @@ from fairshare.cluster.claims.records import (
 )
 from fairshare.cluster.objects import Metadata, Scalar, TaintFields
 from fairshare.cluster.records import ALL_DEVICES, Attribute, Option, Taint, Toleration, Traits
+from fairshare.cluster.times import seconds_of
 from fairshare.errors import InputError
 
 # Were these kept, no two devices would be of one kind.
@@ -48,9 +49,9 @@ _Shared = TypeVar("_Shared", bound=Hashable)
 
 
 def read_class(obj: ClassObject) -> DeviceClass:
-    spec, created = obj.spec or ClassSpec(), obj.metadata.creation_timestamp
+    spec, created = obj.spec or ClassSpec(), seconds_of(obj.metadata.creation_timestamp)
     extended = intern(spec.extended_resource_name) if spec.extended_resource_name else None
-    return DeviceClass(obj.metadata.name, _expressions(spec.selectors), extended, created.timestamp() if created else 0)
+    return DeviceClass(obj.metadata.name, _expressions(spec.selectors), extended, created)
 
 
 def read_slice(obj: SliceObject) -> Slice:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from fairshare.cluster.quantity import Quantity, parse_thousandths
+from fairshare.cluster.quantity import Quantity, parse_signed
 from fairshare.errors import InputError
 
 _SCALARS = ("string", "int", "bool", "bytes")
@@ -13,7 +13,7 @@ _LOOSE_VERSION = re.compile(r"v?0*(\d+)(?:\.0*(\d+))?(?:\.0*(\d+))?(.*)", re.ASC
 
 
 def quantity(written: Quantity, name: str = "quantity") -> bytes:
-    return b"q%d" % parse_thousandths(name, written)
+    return b"q%d" % parse_signed(name, written)
 
 
 def version(written: str, normalize: bool = False) -> bytes:

@@ -7,6 +7,7 @@ import msgspec
 from aiohttp import web
 
 from fairshare.runtime.listening import MOST_BYTES
+from fairshare.runtime.stored_json import decode
 
 _BODY_SECONDS = 5.0
 
@@ -27,8 +28,8 @@ async def read_body(request: web.Request) -> bytes:
 
 async def read_json(request: web.Request, decoder: "msgspec.json.Decoder[Body]") -> Body:
     try:
-        return decoder.decode(await read_body(request))
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        return decode(decoder, await read_body(request))
+    except msgspec.DecodeError as error:
         raise web.HTTPBadRequest(text=f"bad request: {error}") from None
 
 

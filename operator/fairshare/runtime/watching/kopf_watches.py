@@ -12,7 +12,7 @@ import itertools
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -21,9 +21,11 @@ import aiohttp
 import kopf
 import msgspec
 
-from fairshare.cluster.claims.layer import Watched
+from fairshare import names
 from fairshare.runtime.api import Api
+from fairshare.runtime.stored_json import simplified
 from fairshare.runtime.watching import sources
+from fairshare.runtime.watching.decoding import Seen, see
 from fairshare.runtime.watching.sources import Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
 
@@ -82,6 +84,7 @@ class KopfWatches:
         settings = kopf.OperatorSettings()
         settings.posting.enabled = False
         settings.scanning.disabled = True
+        settings.persistence.finalizer = f"{names.GROUP}/unused"  # or it would try to remove other kopf operators'
         settings.process.ultimate_exiting_timeout = None  # it would kill the whole process
         settings.watching.server_timeout = WATCH_SECONDS
         settings.watching.inactivity_timeout = SILENCE_SECONDS
@@ -115,6 +118,8 @@ class KopfWatches:
         response = await send(request)
         if source and response.ok:
             self._tell(self._on_watch if "watch" in query else self._on_list, source)
+            if "watch" in query:
+                response.content = _SimplifiedEvents(response.content)  # type: ignore[assignment]
         return response
 
     def _on_list(self, source: Source) -> None:
@@ -129,17 +134,33 @@ class KopfWatches:
 
     async def _on_event(self, event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
         # kopf would patch any other return value into the object.
-        obj: Any = msgspec.convert(event["object"], param.object_type)
-        record = None if event["type"] == "DELETED" else param.read(obj)
-        self._tell(self._apply, param, param.key(obj), record)
+        self._tell(self._apply, param, see(param, msgspec.json.encode(event["object"])), event["type"] == "DELETED")
 
-    def _apply(self, source: Source, key: str, record: Watched | None) -> None:
-        self._view.apply(source, key, record)
+    def _apply(self, source: Source, seen: Seen, deleted: bool) -> None:
+        self._view.observe(source, seen, deleted=deleted)
         self._view.heard_from(source)
 
     def _tell(self, callback: Callable[..., None], *args: object) -> None:
         if not self._stop.is_set():
             self._loop.call_soon_threadsafe(callback, *args)
+
+
+class _SimplifiedEvents:
+    """The body of a watch, as kopf reads it. One event that `json.loads` refuses would end all of kopf's watches."""
+
+    def __init__(self, content: aiohttp.StreamReader) -> None:
+        self._content = content
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._content, name)
+
+    async def iter_chunked(self, size: int) -> AsyncIterator[bytes]:
+        rest = b""
+        async for chunk in self._content.iter_chunked(size):
+            *lines, rest = (rest + chunk).split(b"\n")
+            for line in lines:
+                yield simplified(line) + b"\n"
+        yield rest
 
 
 async def _end_other_tasks() -> None:

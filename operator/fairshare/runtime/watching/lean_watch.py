@@ -3,12 +3,13 @@
 import asyncio
 import logging
 from contextlib import aclosing
-from typing import Any
 
 import msgspec
 
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.stored_json import decode
+from fairshare.runtime.watching.decoding import see
 from fairshare.runtime.watching.sources import CLAIMS, NAMESPACES, NODES, PODS, Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View, params_of
 
@@ -22,7 +23,7 @@ class _Event(msgspec.Struct, gc=False):
     object: msgspec.Raw
 
 
-_decode_event = msgspec.json.Decoder(_Event).decode
+_EVENT = msgspec.json.Decoder(_Event)
 
 
 class LeanWatch:
@@ -30,7 +31,6 @@ class LeanWatch:
         self._api = api
         self._view = view
         self._source = source
-        self._decoder: msgspec.json.Decoder[Any] = msgspec.json.Decoder(source.object_type)
         self._version: str | None = None
         self._has_warned = False
 
@@ -82,13 +82,13 @@ class LeanWatch:
             self._view.heard_from(source)
 
     def _apply(self, line: bytes) -> None:
-        source, event = self._source, _decode_event(line)
+        source, event = self._source, decode(_EVENT, line)
         if event.type == "ERROR":
             status = msgspec.json.decode(event.object)
             # A version from the future, as after a restore of etcd, is as useless as one that has expired.
             unusable = status.get("code") == 410 or "Too large resource version" in status.get("message", "")
             raise ApiError(f"the watch of {source.plural} failed: {status.get('message')}", 410 if unusable else 0)
-        obj = self._decoder.decode(event.object)
+        seen = see(source, event.object)
         if event.type != "BOOKMARK":
-            self._view.apply(source, source.key(obj), None if event.type == "DELETED" else source.read(obj))
-        self._version = obj.metadata.resource_version
+            self._view.observe(source, seen, deleted=event.type == "DELETED")
+        self._version = seen.metadata.resource_version or None

@@ -18,7 +18,6 @@ from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
 from fairshare.cluster.volumes import parse as volumes
 from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, Volume, VolumeClaim
-from fairshare.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -62,9 +61,14 @@ class Source:
         """One tenant's absurd object must not blind us to all the others."""
         try:
             return self.reader(obj)
-        except InputError as error:
-            log.warning("Ignoring one of the %s: %r", self.plural, str(error))
+        except Exception as error:
+            log.warning("Ignoring %r of the %s: %s", obj.metadata.path, self.name, cause_of(error))
             return None
+
+
+def cause_of(error: Exception) -> str:
+    """In one short line, whatever the object holds."""
+    return repr(error)[:300]
 
 
 def _controllers(group: str, kind: str) -> Source:

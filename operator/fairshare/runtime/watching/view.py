@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -15,7 +16,8 @@ from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching import sources
-from fairshare.runtime.watching.sources import Source
+from fairshare.runtime.watching.decoding import Seen, see
+from fairshare.runtime.watching.sources import Source, cause_of
 
 WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it was alive
 SILENCE_SECONDS = 25.0  # then we end it
@@ -37,6 +39,7 @@ def params_of(source: Source) -> Mapping[str, str]:
 @dataclass
 class _Feed:
     keys: set[str] = field(default_factory=set)  # of its records in the state
+    unreadable: dict[str, str] = field(default_factory=dict)  # the objects' names, by key
     listed: bool = False  # at least once
     whole: bool = False  # and with no gap in the watch since
     heard: float = field(default_factory=time.monotonic)
@@ -78,6 +81,10 @@ class View:
         now = time.monotonic()
         return {source.name: now - feed.heard for source, feed in self._feeds.items()}
 
+    def unreadable(self) -> dict[str, list[str]]:
+        """By kind, the names of the objects that cannot be read in full, in the order that they were found."""
+        return {source.name: list(feed.unreadable.values()) for source, feed in self._feeds.items()}
+
     def is_whole(self, source: Source) -> bool:
         return self._feeds[source].whole
 
@@ -91,17 +98,20 @@ class View:
 
     def not_served(self, source: Source) -> None:
         feed = self._feeds[source]
-        for key in list(feed.keys):
-            self._store(source, key, None)
+        for key in feed.keys | feed.unreadable.keys():
+            self._forget(source, key)
         feed.listed = feed.whole = True
         self.heard_from(source)
 
-    def apply(self, source: Source, key: str, record: Watched | None) -> None:
-        """A watch event. None means that the object is gone, or no longer matters."""
+    def observe(self, source: Source, seen: Seen, *, deleted: bool = False) -> None:
+        """A watch event."""
         watched = self._feeds[source].watched_during_list
         if watched is not None:
-            watched.add(key)
-        self._store(source, key, record)
+            watched.add(seen.key)
+        if deleted:
+            self._forget(source, seen.key)
+        else:
+            self._take(source, seen)
 
     async def relist(self, api: Api, source: Source) -> str:
         """List until it works, dropping what is gone. Returns the version to watch from."""
@@ -131,25 +141,45 @@ class View:
 
     async def _list(self, api: Api, source: Source, feed: _Feed, watched: set[str]) -> str:
         pacer = Pacer()
-        unseen = feed.keys.copy()
+        unseen = feed.keys | feed.unreadable.keys()
         version = ""
         # A page is decoded in one go, and by the time of a second list there is an extender to keep waiting.
         params: dict[str, str | int] = {**params_of(source), "limit": _RELIST_PAGE_SIZE if unseen else PAGE_SIZE}
-        async for page in api.pages(source.path, source.object_type, params=params):  # type: ignore[var-annotated]
+        async for page in api.raw_pages(source.path, params=params):
             version = page.resource_version
-            for obj in page.items:
-                key = source.key(obj)
-                unseen.discard(key)
-                if key not in watched:  # the watch is newer, or will catch up
-                    self._store(source, key, source.read(obj))
+            for text in page.items:
+                seen = see(source, text)
+                unseen.discard(seen.key)
+                if seen.key not in watched:  # the watch is newer, or will catch up
+                    self._take(source, seen)
                 await pacer.breathe()
         for key in unseen:
             if key not in watched:
-                self._store(source, key, None)
+                self._forget(source, key)
             await pacer.breathe()
         return version
 
-    def _store(self, source: Source, key: str, record: Watched | None) -> None:
+    def _take(self, source: Source, seen: Seen) -> None:
+        """An object that has become unreadable loses its record, which would never be renewed."""
+        unreadable, fault = self._feeds[source].unreadable, seen.fault
+        try:
+            self.apply(source, seen.key, seen.record)
+        except Exception as error:  # or the list or watch would stop at this object every time
+            fault = cause_of(error)
+            with suppress(Exception):
+                self.apply(source, seen.key, None)
+        if not fault:
+            unreadable.pop(seen.key, None)
+        elif seen.key not in unreadable:
+            unreadable[seen.key] = seen.metadata.path
+            log.warning("Cannot read %r of the %s: %s", seen.metadata.path, source.name, fault)
+
+    def _forget(self, source: Source, key: str) -> None:
+        self._feeds[source].unreadable.pop(key, None)
+        self.apply(source, key, None)
+
+    def apply(self, source: Source, key: str, record: Watched | None) -> None:
+        """None means that the object is gone, or no longer matters."""
         keys, claims = self._feeds[source].keys, self._claims
         if source is sources.PODS and (not isinstance(record, Pod) or record.node):
             self._settle(key)

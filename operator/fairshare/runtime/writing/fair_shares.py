@@ -20,6 +20,7 @@ from fairshare.reports.waits import Waits
 from fairshare.runtime import metrics
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.stored_json import decode
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer
 from fairshare.scheduling.decision import Decision
 
@@ -170,7 +171,7 @@ class FairShares:
     async def _remove(self, namespace: str) -> None:
         del self._ours[namespace]  # if this fails, the next list brings it back
         try:
-            found = msgspec.json.decode(await self._api.request("GET", path_of(namespace)), type=FairShareObject)
+            found = decode(msgspec.json.Decoder(FairShareObject), await self._api.request("GET", path_of(namespace)))
         except ApiError as error:
             if error.status != 404:
                 raise
