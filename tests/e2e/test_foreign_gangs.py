@@ -54,6 +54,10 @@ def pod_group(world, namespace, version, spec):
 
 @pytest.fixture
 def pod_group_kinds(world):
+    yield from with_pod_group_kinds(world.api)
+
+
+def with_pod_group_kinds(api):
     """They are defined while the operator runs, and then removed."""
     names = []
     for group, version in (each.split("/") for each in (PLUGINS, VOLCANO)):
@@ -61,10 +65,10 @@ def pod_group_kinds(world):
         versions = [{"name": version, "served": True, "storage": True, "schema": schema}]
         spec = {"group": group, "scope": "Namespaced", "names": {"plural": "podgroups", "kind": "PodGroup"}}
         names.append(f"podgroups.{group}")
-        world.api.request("POST", CRDS, {"metadata": {"name": names[-1]}, "spec": spec | {"versions": versions}})
+        api.request("POST", CRDS, {"metadata": {"name": names[-1]}, "spec": spec | {"versions": versions}})
     yield
     for name in names:
-        world.api.request("DELETE", f"{CRDS}/{name}")
+        api.request("DELETE", f"{CRDS}/{name}")
 
 
 def test_gangs_that_are_marked_for_other_systems_start_whole(world, pod_group_kinds):

@@ -1,16 +1,19 @@
-"""Whatever the API server stores costs at most that object. `--odd-cases=8000 -s` is a full run."""
+"""Whatever the API server stores costs at most that object. `--odd-cases=5000 -s` is a full run."""
 
 import json
 from collections import Counter
+
+import pytest
 
 from fairshare import names
 from fairshare.cli.main import main
 from fairshare.runtime.watching import sources
 from tests.cluster.claims import objects as dra
-from tests.e2e.test_foreign_gangs import VOLCANO, pod_group, pod_group_kinds  # noqa: F401
+from tests.e2e.test_foreign_gangs import VOLCANO, pod_group, with_pod_group_kinds
 from tests.localcluster import objects
 from tests.localcluster.odd_objects import MANAGED, accepted_objects, path_of, send
 from tests.localcluster.odd_scenes import play
+from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect
 
 IN_A_SCENE = 30
@@ -19,7 +22,16 @@ SOURCES = {source.name: source for source in sources.ALL}
 WITHOUT_A_SCHEMA = {f"podgroups.{group}" for group in (names.PLUGINS_GROUPS, names.VOLCANO_GROUPS)}
 
 
-def test_odd_objects_of_every_kind_are_read_and_harm_no_bystander(world, request, pod_group_kinds):  # noqa: F811
+@pytest.fixture(scope="module", autouse=True)
+def _pod_group_kinds(cluster):
+    for _ in with_pod_group_kinds(cluster.api):
+        wait_for(
+            lambda: all(send(cluster.api, "GET", SOURCES[name].path, None).ok for name in WITHOUT_A_SCHEMA), "the CRDs"
+        )
+        yield
+
+
+def test_odd_objects_of_every_kind_are_read_and_harm_no_bystander(world, request):
     first, cases = (request.config.getoption(name) for name in ("--odd-seed", "--odd-cases"))
     namespace = world.namespace("odd-objects", weight=None)
     accepted = list(accepted_objects(world.api, namespace, range(first, first + cases)))
@@ -37,7 +49,7 @@ def test_odd_objects_of_every_kind_are_read_and_harm_no_bystander(world, request
     assert len(accepted) > cases / 4
 
 
-def test_odd_objects_in_an_unmanaged_namespace_have_no_effect_on_others(world, local, capsys, pod_group_kinds):  # noqa: F811
+def test_odd_objects_in_an_unmanaged_namespace_have_no_effect_on_others(world, local, capsys):
     (replica,) = local.replicas()
     logged = len(replica.log())
     odd, capped = world.namespace("odd", weight=None), world.namespace("capped", maximum="cpu=2")
@@ -46,6 +58,9 @@ def test_odd_objects_in_an_unmanaged_namespace_have_no_effect_on_others(world, l
     job["spec"]["template"]["metadata"]["creationTimestamp"] = "0000-01-01T00:00:00Z"
     stored = {"jobs": job, "limitranges": {"metadata": {"name": "odd"}, "spec": {"limits": []}}}
     stored["limitranges"]["metadata"]["managedFields"] = [MANAGED | {"fieldsV1": "NESTED-1200"}]
+    # Another operator that is built on kopf has this finalizer.
+    stored["limitranges"]["metadata"]["finalizers"] = ["kopf.zalando.org/KopfFinalizerMarker"]
+    limit_range = f"{path_of(sources.LIMIT_RANGES, odd)}/odd"
     if local.minor >= 34:
         template = stored["resourceclaimtemplates.resource.k8s.io"] = dra.template(None, dra.option(), name="odd")
         config = [{"opaque": {"driver": dra.DRIVER, "parameters": each}} for each in ("LISTS", "SURROGATE")]
@@ -69,12 +84,15 @@ def test_odd_objects_in_an_unmanaged_namespace_have_no_effect_on_others(world, l
         log = replica.log()[logged:]
         assert f"Cannot read '{odd}/group' of the {kind}" in log
         assert "Restarting the watches" not in log
+        assert " ERROR kopf." not in log
+        assert b'"finalizers":["kopf.' in send(world.api, "GET", limit_range, None).content
 
         assert main(["plan", "--kubeconfig", str(local.kubeconfig), "-n", capped, "-o", "json"]) == 0
         report = json.loads(capsys.readouterr().out)
         assert round(report["namespaces"][0]["share"]["cpu"], 2) == 2
         assert any(f"PodGroup {odd}/group cannot be read" in warning for warning in report["warnings"])
     finally:
+        send(world.api, "PATCH", limit_range, {"metadata": {"finalizers": None, "managedFields": [{}]}})
         for name in (*stored, kind):  # at once, since other tests list them with Python's own JSON
             send(world.api, "DELETE", path_of(SOURCES[name], odd), {})
     expect(unreadable, 0, hold=0)

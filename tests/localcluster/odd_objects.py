@@ -252,8 +252,9 @@ def accepted_objects(api, namespace, seeds):
         answer = send(api, "POST", path_of(source, namespace), body)
         assert answer.ok, answer.text
     for seed in seeds:
-        source, body, status = sound[seed % len(sound)]
-        path, draw = path_of(source, namespace), random.Random(seed)
+        draw = random.Random(seed)
+        source, body, status = draw.choice(sound)
+        path = path_of(source, namespace)
         if status:
             answer = send(api, "PATCH", f"{path}/{STORED}/status", {"status": made_odd(status, draw)}, dryRun="All")
         else:

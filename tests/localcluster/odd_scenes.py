@@ -42,6 +42,9 @@ def _sound():
         dra.template("a", dra.option()),
     ):
         yield each["kind"], each
+    ours = {"name": "fairshare", "namespace": "a", "uid": "q", "labels": {"app.kubernetes.io/managed-by": "fairshare"}}
+    full = {"requests.cpu": "1"}  # so that the pods that controllers lack are demand
+    yield "ResourceQuota", {"metadata": ours, "spec": {"hard": full}, "status": {"hard": full, "used": full}}
     owners = [{"kind": "ReplicaSet", "name": "sound", "controller": True}]
     for number, details in enumerate([{"nodeName": "one", "cpu": 3}, {"gpus": 1}, dra.by_template(), {"cpu": 6}] * 2):
         metadata = {
@@ -77,8 +80,10 @@ async def _play(accepted, namespace):
     await _catch_up()
     await _use(world, view)
 
-    for source, seen in odd:
+    for source, seen in (*odd, *sound):
         view.apply(source, seen.key, None)
+    for pod in list(world.state.pods.values()):  # with those that replaced evicted ones
+        view.apply(sources.PODS, pod.uid, None)
     untouched = View(ClusterState(), lambda _: None)
     for each in (view, untouched):
         for source, seen in sound:
