@@ -25,6 +25,12 @@ def test_an_expired_or_throttled_list_starts_again(read):
         read(nodes=[429] * 3)
 
 
+def test_an_unreadable_object_is_named_and_the_rest_is_read(read):
+    reading = read(nodes=[[{"metadata": {"name": "odd"}, "spec": 1}, {"metadata": {"name": "n"}}]])
+    assert reading.records == [Node("n", {})]
+    assert [warning.partition(":")[0] for warning in reading.warnings] == ["Node odd cannot be read, so it is left out"]
+
+
 def test_there_is_no_plan_without_pods(read):
     with pytest.raises(ApiError, match="/api/v1/pods is not allowed"):
         read(pods=[403])

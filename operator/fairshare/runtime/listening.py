@@ -9,7 +9,8 @@ from aiohttp import web
 
 from fairshare.errors import FairshareError
 
-MOST_BYTES = 4 * 2**20  # the largest pod that etcd takes, and the names of 5,000 nodes
+# The largest pod that etcd takes, at six bytes for each character that Go escapes, and the names of 5,000 nodes.
+MOST_BYTES = 11 * 2**20
 
 
 @asynccontextmanager

@@ -77,6 +77,12 @@ def test_the_extender_and_the_gatekeeper_read_such_a_pod_too(talk, word):  # noq
     assert ([each.name for each in gated], asked.metadata.name) == (["p"], "p")
 
 
+def test_the_largest_pod_is_read_though_go_escapes_all_of_it():
+    body = as_json(named("p", objects.pod(hostname="<" * 3 * 2**19))).replace(b"<", rb"\u003c")
+    request = SimpleNamespace(content_length=len(body), read=lambda: asyncio.sleep(0, body))
+    assert asyncio.run(read_json(request, msgspec.json.Decoder(PodObject))).metadata.name == "p"
+
+
 def test_an_unreadable_object_costs_only_itself_and_is_named_once(watch, view, caplog):
     odd, later = job("odd", "many"), job("later", "many")
     events = ("MODIFIED", odd), ("ADDED", later), ("ADDED", job("c"))

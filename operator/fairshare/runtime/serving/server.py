@@ -1,6 +1,7 @@
 """Reading requests and writing answers."""
 
 import asyncio
+from contextlib import suppress
 from typing import TypeVar
 
 import msgspec
@@ -27,8 +28,11 @@ async def read_body(request: web.Request) -> bytes:
 
 
 async def read_json(request: web.Request, decoder: "msgspec.json.Decoder[Body]") -> Body:
+    body = await read_body(request)
+    with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return decoder.decode(body)
     try:
-        return decode(decoder, await read_body(request))
+        return await asyncio.to_thread(decode, decoder, body)  # a body that is all brackets takes seconds
     except msgspec.DecodeError as error:
         raise web.HTTPBadRequest(text=f"bad request: {error}") from None
 
