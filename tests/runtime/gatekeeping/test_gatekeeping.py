@@ -15,7 +15,7 @@ from tests.dumps import operator
 class Server:
     """Pods in pages of ten, a Lease, and a clock. `fault(method, path)` may raise."""
 
-    pages = Api.pages
+    pages, raw_pages = Api.pages, Api.raw_pages
 
     def __init__(self):
         self.pods, self.lifted = {}, []
