@@ -3,12 +3,14 @@
 import asyncio
 import base64
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import msgspec
 from aiohttp import web
 
 from fairshare.runtime.listening import MOST_BYTES
+from fairshare.runtime.stored_json import decode
 
 _BODY_SECONDS = 5.0
 
@@ -28,9 +30,12 @@ async def read_body(request: web.Request) -> bytes:
 
 
 async def read_json(request: web.Request, decoder: "msgspec.json.Decoder[Body]") -> Body:
+    body = await read_body(request)
+    with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return decoder.decode(body)
     try:
-        return decoder.decode(await read_body(request))
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        return await asyncio.to_thread(decode, decoder, body)  # a body that is all brackets takes seconds
+    except msgspec.DecodeError as error:
         raise web.HTTPBadRequest(text=f"bad request: {error}") from None
 
 
