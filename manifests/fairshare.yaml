@@ -1192,6 +1192,12 @@ spec:
   matchConditions:
     - name: made-by-fairshare
       expression: request.userInfo.username in ["system:serviceaccount:fairshare-system:fairshare", "system:serviceaccount:fairshare-system:fairshare-gatekeeper"]
+  variables:
+    # Another webhook may label or annotate a pod on every update, and that must not keep the pod gated.
+    - name: free
+      expression: >-
+        ["schedulingGates", "generation", "managedFields"] +
+        (oldObject.spec.?schedulingGates.orValue([]).exists(gate, gate.name == "fairshare.sched/queue") ? ["labels", "annotations"] : [])
   validations:
     - expression: >-
         object.spec.?schedulingGates.orValue([]).map(gate, gate.name) ==
@@ -1199,17 +1205,17 @@ spec:
       reason: Forbidden
       message: fairshare may only remove the scheduling gate fairshare.sched/queue
     - expression: >-
-        dyn(oldObject.metadata).all(key, key in ["generation","managedFields"] || key in dyn(object.metadata)) &&
-        dyn(object.metadata).all(key, key in ["generation","managedFields"] ||
-        (key in dyn(oldObject.metadata) && dyn(object.metadata)[key] == dyn(oldObject.metadata)[key]))
-      reason: Forbidden
-      message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's metadata
-    - expression: >-
-        dyn(oldObject.spec).all(key, key in ["schedulingGates"] || key in dyn(object.spec)) &&
-        dyn(object.spec).all(key, key in ["schedulingGates"] ||
+        dyn(oldObject.spec).all(key, key in variables.free || key in dyn(object.spec)) &&
+        dyn(object.spec).all(key, key in variables.free ||
         (key in dyn(oldObject.spec) && dyn(object.spec)[key] == dyn(oldObject.spec)[key]))
       reason: Forbidden
       message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's spec
+    - expression: >-
+        dyn(oldObject.metadata).all(key, key in variables.free || key in dyn(object.metadata)) &&
+        dyn(object.metadata).all(key, key in variables.free ||
+        (key in dyn(oldObject.metadata) && dyn(object.metadata)[key] == dyn(oldObject.metadata)[key]))
+      reason: Forbidden
+      message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's metadata
 
 ---
 # Source: fairshare/templates/readers.yaml
@@ -1269,7 +1275,7 @@ spec:
   variables:
     - name: exempt
       expression: >-
-        !(["fairshare.sched/weight", "fairshare.sched/team"].exists(key, key in namespaceObject.metadata.?annotations.orValue({})) || ("," + params.metadata.?annotations["fairshare.sched/managed"].orValue("") + ",").contains("," + request.namespace + ",")) ||
+        !(["weight", "team", "minimum", "maximum"].exists(key, "fairshare.sched/" + key in namespaceObject.metadata.?annotations.orValue({})) || ("," + params.metadata.?annotations["fairshare.sched/managed"].orValue("") + ",").contains("," + request.namespace + ",")) ||
         authorizer.group("fairshare.sched").resource("fairshares").namespace(request.namespace).check("bypass").allowed()
     - name: oldSpec
       expression: >-

@@ -92,18 +92,19 @@ def test_our_accounts_can_change_nothing_of_a_pod_but_our_gate(world, local, acc
         {"spec": {"nodeSelector": {"pool": "other"}}},
         {"spec": {"schedulingGates": None}},
         {"spec": {"schedulingGates": [THEIRS | {"$patch": "delete"}]}},
-        {"metadata": {"labels": {"kept": "no"}}},
-        {"metadata": {"labels": None}},
-        {"metadata": {"annotations": {"new": "yes"}}},
         {"metadata": {"finalizers": ["example.com/kept"]}},
         {"metadata": {"ownerReferences": [{"apiVersion": "v1", "kind": "Pod", "name": "gone", "uid": "gone"}]}},
     ):
         with pytest.raises(ApiError, match="fairshare may only remove") as refusal:
             patch(ours, **change)
         assert refusal.value.status == 403
-    assert [gates(patch(ours)), gates(patch(ours))] == [[THEIRS], [THEIRS]]
+    stamped = {"labels": {"stamp": "1"}, "annotations": {"stamp": "1"}}  # as another webhook might
+    assert [gates(patch(ours, stamped)), gates(patch(ours))] == [[THEIRS], [THEIRS]]
+    for metadata in ({"labels": {"kept": "no"}}, {"labels": None}, {"annotations": {"new": "yes"}}):
+        with pytest.raises(ApiError, match="fairshare may only remove"):
+            patch(ours, metadata)
 
-    assert patch(world.api, {"labels": {"kept": "no"}})["metadata"]["labels"] == {"kept": "no"}
+    assert patch(world.api, {"labels": {"kept": "no"}})["metadata"]["labels"]["kept"] == "no"
     if account == RELEASE:
         assert ours.patch("pods/status", name, {"metadata": {"annotations": {"a": "b"}}}, a)["metadata"]["annotations"]
 

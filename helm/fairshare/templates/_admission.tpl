@@ -2,6 +2,9 @@
 {{- define "fairshare.router" -}}
 {{- if include "fairshare.hasScheduler" . }}
 {{- $served := semverCompare ">=1.36" (regexFind "[0-9]+\\.[0-9]+" .Capabilities.KubeVersion.Version) }}
+{{- if include "fairshare.seesCluster" . }}
+{{- $served = .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}
+{{- end }}
 {{- ternary "policy" "gatekeeper" (and $served (.Values.routing | default dict | dig "admissionPolicy" true)) }}
 {{- end -}}
 {{- end }}
@@ -64,6 +67,6 @@ resourceRules:
 
 {{- /* In CEL: whether the request's namespace is managed. Only the operator knows which ones a Team selects. */ -}}
 {{- define "fairshare.isManaged" -}}
-(["fairshare.sched/weight", "fairshare.sched/team"].exists(key, key in namespaceObject.metadata.?annotations.orValue({}))
+(["weight", "team", "minimum", "maximum"].exists(key, "fairshare.sched/" + key in namespaceObject.metadata.?annotations.orValue({}))
 {{- " " }}|| ("," + params.metadata.?annotations["fairshare.sched/managed"].orValue("") + ",").contains("," + request.namespace + ","))
 {{- end }}

@@ -15,6 +15,12 @@ spec:
   matchConditions:
     - name: made-by-fairshare
       expression: request.userInfo.username in ["{{ $account }}", "{{ $account }}-gatekeeper"]
+  variables:
+    # Another webhook may label or annotate a pod on every update, and that must not keep the pod gated.
+    - name: free
+      expression: >-
+        ["schedulingGates", "generation", "managedFields"] +
+        (oldObject.spec.?schedulingGates.orValue([]).exists(gate, gate.name == "fairshare.sched/queue") ? ["labels", "annotations"] : [])
   validations:
     - expression: >-
         object.spec.?schedulingGates.orValue([]).map(gate, gate.name) ==
@@ -22,10 +28,10 @@ spec:
       reason: Forbidden
       message: fairshare may only remove the scheduling gate fairshare.sched/queue
     {{- /* Fields are walked and not named, so that those of later versions are held too. */}}
-    {{- range $part, $free := dict "spec" (list "schedulingGates") "metadata" (list "generation" "managedFields") }}
+    {{- range $part := list "spec" "metadata" }}
     - expression: >-
-        dyn(oldObject.{{ $part }}).all(key, key in {{ toJson $free }} || key in dyn(object.{{ $part }})) &&
-        dyn(object.{{ $part }}).all(key, key in {{ toJson $free }} ||
+        dyn(oldObject.{{ $part }}).all(key, key in variables.free || key in dyn(object.{{ $part }})) &&
+        dyn(object.{{ $part }}).all(key, key in variables.free ||
         (key in dyn(oldObject.{{ $part }}) && dyn(object.{{ $part }})[key] == dyn(oldObject.{{ $part }})[key]))
       reason: Forbidden
       message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's {{ $part }}

@@ -164,6 +164,8 @@ def test_a_failover_is_counted_and_a_long_outage_is_not():
 
     assert used(quiet_until + 15) == pytest.approx(DAY + 15, rel=1e-4)
     assert used(quiet_until + 30 * DAY) == pytest.approx(DAY + OUTAGE_SECONDS, rel=1e-4)
+    closed = record.closed(quiet_until, quiet_until + 15, None)
+    assert hours(closed.until(99 * DAY, None), "namespace")["a"][0] * HOUR / 2 == pytest.approx(DAY + 15, rel=1e-4)
 
 
 def periods_of(count, seconds, owners):

@@ -3,6 +3,7 @@
 import math
 import time
 
+from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.admission_params import annotations_for, params_path
 from fairshare.runtime.pacing import Pacer
@@ -32,10 +33,7 @@ class AdmissionParams:
             return
         self._looked_at, pacer = now, Pacer()
         # Admission sees a namespace's own annotations, so those that only a Team selects must not be cut off the list.
-        managed = sorted(
-            live_managed(state),
-            key=lambda name: (bool(state.namespaces[name].weight or state.namespaces[name].team), name),
-        )
+        managed = sorted(live_managed(state), key=lambda name: (_is_annotated(state.namespaces[name]), name))
         for name in managed:
             if needs_webhook(name, state):
                 self._checked_until[name] = now + _LINGER_SECONDS
@@ -51,3 +49,7 @@ class AdmissionParams:
             )
             if await self._writer.send("ServiceAccount", "PATCH", path, patch, MERGE_PATCH) is not None:
                 self._written, self._written_at = wanted, now
+
+
+def _is_annotated(namespace: Namespace) -> bool:
+    return bool(namespace.weight or namespace.team or namespace.minimum or namespace.maximum)
