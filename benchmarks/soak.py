@@ -182,7 +182,9 @@ class Soak:
         for namespace, weight in zip(self.pair, (1, 3), strict=True):
             world.set_weight(namespace, weight)
         for job in ("first", "second"):
-            body = gang_job(f"{job}-{self.swaps}", GANG_SIZE, select={"pool": "gpus"})
+            body = gang_job(
+                f"{job}-{self.swaps}", GANG_SIZE, {"localcluster/fails-when-deleted": "true"}, select={"pool": "gpus"}
+            )
             self.api.create("jobs", body | {"spec": body["spec"] | IGNORING_EVICTIONS}, self.trainers)
         self.submit_fragile_gangs(small)
         # Pods from before the fault and pods from during it all want the same room.

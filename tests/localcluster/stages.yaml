@@ -90,6 +90,22 @@ spec:
 ---
 apiVersion: kwok.x-k8s.io/v1alpha1
 kind: Stage
+metadata: {name: pod-kill}
+spec:
+  # A Job with a podFailurePolicy keeps a deleted pod until its kubelet says that it has failed.
+  resourceRef: {apiGroup: v1, kind: Pod}
+  weight: 1
+  selector:
+    matchExpressions:
+      - {key: .metadata.deletionTimestamp, operator: Exists}
+      - {key: .status.phase, operator: In, values: [Pending, Running]}
+      - {key: '.metadata.annotations["localcluster/fails-when-deleted"]', operator: Exists}
+  next:
+    statusTemplate: |
+      phase: Failed
+---
+apiVersion: kwok.x-k8s.io/v1alpha1
+kind: Stage
 metadata: {name: pod-remove}
 spec:
   resourceRef: {apiGroup: v1, kind: Pod}
