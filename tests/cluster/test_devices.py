@@ -1,20 +1,31 @@
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.devices import is_accelerator
+from fairshare.cluster.devices import CLASS_SUFFIX, is_accelerator
 from fairshare.cluster.records import Shape
 from tests.records import node
 from tests.scheduling.world import World
 
-ACCELERATORS = """nvidia.com/gpu nvidia.com/mig-1g.5gb nvidia.com/gpu.shared amd.com/gpu gpu.intel.com/i915
-google.com/tpu aws.amazon.com/neuroncore habana.ai/gaudi huawei.com/Ascend910 xilinx.com/fpga-u250"""
+# As device plugins publish them, and then as the classes of DRA drivers are named.
+ACCELERATORS = """nvidia.com/gpu nvidia.com/mig-1g.5gb nvidia.com/gpu.shared nvidia.com/gpumem nvidia.com/pgpu
+nvidia.com/a100 nvidia.com/t4 nvidia.com/GA102GL_A10 nvidia.com/GRID_T4-1Q nvidia.com/NVIDIA_A10-12Q
+amd.com/gpu amd.com/cpx_nps4 gpu.intel.com/i915 gpu.intel.com/xe npu.intel.com/accel fpga.intel.com/arria10.dcp1.2
+google.com/tpu cloud-tpus.google.com/v3 aws.amazon.com/neuron aws.amazon.com/neuroncore aws.amazon.com/neurondevice
+habana.ai/gaudi huawei.com/Ascend910 huawei.com/Ascend310P xilinx.com/fpga-u250 amd.com/xilinx_u250_gen3x16_xdma-0
+aliyun.com/gpu-mem cambricon.com/vmlu hygon.com/dcunum enflame.com/gcu iluvatar.ai/BI-V100-vgpu kunlunxin.com/xpu
+metax-tech.com/sgpu mthreads.com/vgpu birentech.com/gpu vastaitech.com/va c600.graphcore.ai/ipu furiosa.ai/rngd
+beta.furiosa.ai/npu rebellions.ai/ATOM tenstorrent.com/blackhole qualcomm.com/qaic ibm.com/spyre_pf example.net/gpu
+gpu.nvidia.com mig.nvidia.com vfio.gpu.nvidia.com gpu.amd.com gpu.intel.com gaudi.intel.com tpu.google.com h100"""
 PLENTIFUL = """vpc.amazonaws.com/pod-eni vpc.amazonaws.com/efa rdma/hca_shared_devices_a nvidia.com/rdma_shared_device_a
-nvidia.com/hostdev intel.com/sriov_netdevice devices.kubevirt.io/kvm smarter-devices/input cpu"""
+nvidia.com/hostdev nvidia.com/mlnxnics nvidia.com/bf_sf nvidia.com/rail0 nvidia.com/cx7 intel.com/sriov_netdevice
+gpu.intel.com/i915_monitoring networking.gke.io.networks/gpu-nic0.IP rdma/gpu_ib devices.kubevirt.io/kvm
+smarter-devices/input example.com/output-port example.com/httpu example.com/ascending example.com/l4-balancer
+dra.net dra.cpu compute-domain-daemon.nvidia.com compute-domain-default-channel.nvidia.com output-port"""
 
 
 @pytest.mark.parametrize("resource", (ACCELERATORS + " " + PLENTIFUL).split())
 def test_accelerators_are_known_by_name(resource):
-    assert is_accelerator(resource) == (resource in ACCELERATORS.split())
+    assert is_accelerator(resource + CLASS_SUFFIX * ("/" not in resource)) == (resource in ACCELERATORS.split())
 
 
 @pytest.mark.parametrize(("each", "pods", "scarce"), [(1, 6, False), (2, 6, False), (1, 24, True), (4, 1, True)])

@@ -6,6 +6,7 @@ import pytest
 
 from fairshare.cli.main import main
 from tests.cluster.claims import objects as dra
+from tests.cluster.claims import selectors
 from tests.cluster.claims.objects import GPUS, by_claim, by_template, option
 from tests.e2e.devices import Devices
 from tests.localcluster.gangs import bound_by_job, gang_job
@@ -39,6 +40,45 @@ def test_a_team_that_takes_either_model_leaves_the_other_its_h100s(world, device
         world.api.delete("pods", world.running_pods(b)[0]["metadata"]["name"], b, gracePeriodSeconds=0)
         world.expect_running({a: 4, b: 4}, hold=0.2)
     devices.expect({a: {"A100": 4}, b: {"H100": 4}})
+
+
+def test_each_device_counts_once_where_classes_overlap_or_only_an_address_tells_devices_apart(world, devices):
+    def having(*models):
+        return f"device.attributes['{dra.DRIVER}'].?model.orValue('') in {list(models)}"
+
+    devices.create(dra.device_class("x", having("A100", "H100")))
+    devices.create(dra.device_class("y", having("H100", "T4")))
+    devices.create(dra.device_class("nic", "'dra.net' in device.attributes"))
+    a, b = devices.wanting("a", 5, option(of="x")), devices.wanting("b", 5, option(of="y"))
+    c, d = (devices.wanting(name, 4, option(of="nic", where=dra.in_subnet(1))) for name in "cd")
+    models = {"h100": dra.devices(4, "H100"), "a100": dra.devices(1, "A100"), "t4": dra.devices(1, "T4")}
+    devices.machines(**models, nics=dra.nics(1, 1, 1, 1, 2, 2, 2, 2))
+    devices.expect({a: {"A100": 1, "H100": 2}, b: {"H100": 2, "T4": 1}, c: {"NET1": 2}, d: {"NET1": 2}})
+    world.expect_metric("fairshare_share", {a: 3, b: 3}, f"{dra.DRIVER}/devices")
+    world.expect_metric("fairshare_share", {c: 2, d: 2}, GPUS.replace(dra.DRIVER, "nic"))
+
+
+def test_the_real_scheduler_picks_the_devices_that_we_expect_of_each_selector(world, devices):
+    """Each selector has its own copy of the devices, and claims all that it selects."""
+    devices.create(dra.device_class())
+    a, cases = world.namespace("a", weight=None, routed=False), list(enumerate(selectors.PICKS))
+    (node,) = world.add_nodes(world.node("only"))
+    batches = [cases[start : start + 8] for start in range(0, len(cases), 8)]  # a claim gets at most 32 devices
+    for number, batch in enumerate(batches):
+        listed = [each for case, _ in batch for each in selectors.devices(case)]
+        devices.create(dra.resource_slice(node, listed, f"{node}-{number}", of=len(batches)))
+    for number, batch in enumerate(batches):
+        chains = ([f"{selectors.HAS}.copy == {case}", expression] for case, expression in batch)
+        requests = [option(count="All", selectors=[{"cel": {"expression": e}} for e in chain]) for chain in chains]
+        devices.create(dra.claim(a, f"batch-{number}", *requests))
+        world.pods(a, 1, cpu=0, **by_claim(f"batch-{number}"))
+
+    def picked():
+        allocations = (claim["status"].get("allocation") for claim in world.api.list("resourceclaims", a))
+        names = {result["device"] for each in allocations if each for result in each["devices"]["results"]}
+        return {expression: "".join(n for n in "0123" if f"d{case}-{n}" in names) for case, expression in cases}
+
+    expect(lambda: {e: got for e, got in picked().items() if got != selectors.PICKS[e]}, {}, hold=0)
 
 
 def test_a_claim_that_three_pods_share_counts_once(world, devices):

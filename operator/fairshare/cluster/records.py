@@ -15,6 +15,7 @@ Labels = tuple[tuple[str, str], ...]
 
 # Versions and quantities are bytes, as selectors see them. None stands for one that sets each device apart.
 Attribute = str | int | bool | bytes | tuple[str | int | bool | bytes, ...] | None
+Outcome = bool | Literal["missing"] | None  # of a selector; None when there is no telling
 
 EVERYWHERE = "*"
 OWN_VOLUME = ""  # no claim has this name
@@ -59,6 +60,7 @@ class Traits(Struct, frozen=True, cache_hash=True):
     attributes: tuple[tuple[str, Attribute], ...] = ()
     capacity: tuple[tuple[str, Attribute], ...] = ()
     shareable: bool = False
+    outcomes: tuple[tuple[str, Outcome], ...] = ()  # of the selectors that read one of its identifiers
 
 
 class DeviceKind(Struct, frozen=True, cache_hash=True):
@@ -73,15 +75,16 @@ class Inventory(Struct, frozen=True, cache_hash=True):
 
     kinds: frozenset[tuple[DeviceKind, int]] = frozenset()
     amounts: Request = ()  # by the resources that they count under
+    repeated: frozenset[str] = frozenset()  # of those, the ones whose devices count under another accelerator too
 
     def __reduce__(self) -> tuple[object, ...]:
-        return inventory, (self.kinds, self.amounts)
+        return inventory, (self.kinds, self.amounts, self.repeated)
 
 
 @lru_cache(maxsize=8192)
-def inventory(kinds: frozenset[tuple[DeviceKind, int]], amounts: Request) -> Inventory:
+def inventory(kinds: frozenset[tuple[DeviceKind, int]], amounts: Request, repeated: frozenset[str]) -> Inventory:
     """Thousands of nodes have the same one, in the solver's process too."""
-    return Inventory(kinds, amounts)
+    return Inventory(kinds, amounts, repeated)
 
 
 class Option(Struct, frozen=True, order=True, cache_hash=True):
@@ -91,7 +94,7 @@ class Option(Struct, frozen=True, order=True, cache_hash=True):
     count: int = 1
     selectors: tuple[str, ...] = ()  # in CEL
     tolerations: tuple[Toleration, ...] = ()
-    resources: tuple[str, ...] = ()  # that its devices count under: its class's, then those of wider classes
+    resources: tuple[str, ...] = ()  # that its devices count under: its class's, then wider ones
     or_plugin: bool = False  # it is asked for as an extended resource, so a device plugin will do
     settled: bool = False  # its request could have taken more or fewer, and has been allocated
     unmodelled: bool = False  # devices that we do not count could meet it

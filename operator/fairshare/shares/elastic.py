@@ -49,5 +49,5 @@ def _where_most_is(demand: Demand, row: int, tasks: Floats) -> Floats:
 def _with_requests(demand: Demand, request: Floats) -> Demand:
     narrowing = demand.narrowing
     columns = [demand.resources.index(resource) for resource in narrowing.resources]
-    narrow = np.where(narrowing.request > 0, request[:, columns], 0)
+    narrow = narrowing.request * request[:, columns] / np.maximum(demand.request[:, columns], 1)
     return replace(demand, request=request, narrowing=replace(narrowing, request=narrow))

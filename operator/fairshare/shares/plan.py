@@ -105,7 +105,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     return Plan(
         demand=demand,
         solution=solution,
-        complaints=(*snapshot.complaints, *complaints_about(demand, limits)),
+        complaints=(*snapshot.complaints, *demand.narrowing.complaints, *complaints_about(demand, limits)),
         share=share,
         scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
         devices=demand.scarce_devices(),

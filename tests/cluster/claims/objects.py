@@ -38,6 +38,21 @@ def devices(count, model, **more):
     return [device(f"{model.lower()}-{number}", model, **more) for number in range(count)]
 
 
+def nics(*subnets):
+    """One in each of these subnets. As with DRANET's, only their addresses tell which that is."""
+
+    def nic(number, subnet):
+        addresses = {"ipv4": f"10.{subnet}.0.{number}/16", "mac": f"02:00:00:00:{subnet:02}:{number:02}"}
+        attributes = {f"dra.net/{name}": {"string": text} for name, text in addresses.items()}
+        return {"name": f"net{subnet}-{number}", "attributes": attributes}
+
+    return [nic(number, subnet) for number, subnet in enumerate(subnets)]
+
+
+def in_subnet(subnet):
+    return f"cidr('10.{subnet}.0.0/16').containsCIDR(device.attributes['dra.net'].ipv4)"
+
+
 def resource_slice(node, listed, name=None, generation=1, of=1, **spec):
     """In the pool that is named after the node."""
     pool = {"name": node, "generation": generation, "resourceSliceCount": of}

@@ -9,6 +9,7 @@ from fairshare.cluster.claims import cel
 from fairshare.cluster.claims.cost import MOST_COST, cost_of
 from fairshare.cluster.claims.listing import Listing
 from tests.cluster.claims import objects as dra
+from tests.cluster.claims import selectors
 from tests.dumps import node, pods
 
 ATTRIBUTES = {
@@ -61,6 +62,25 @@ TEN = str(list(range(10)))
         (f"{HAS}.uuid == 'GPU-1'", None),
         (f"has({HAS}.boardId)", None),
         (f"{MEMORY}.compareTo(semver('1.0.0')) == 0", None),
+        (f"{HAS}.exists(name, {HAS}[name] == 'GPU-1')", None),
+        (f"{HAS}.exists(name, value, value == 'GPU-1')", None),
+        (f"{HAS}.links.indexOf('pcie') == 1 && {HAS}.links.isSorted() && {HAS}.links.min() == 'nvlink'", True),
+        (f"!{HAS}.ecc.includes(false) && {HAS}.driverVersion.includes(semver('580.10.1-rc.2'))", True),
+        # Kubernetes fails on these, or we do not know what it says.
+        (f"string({HAS}.driverVersion).contains('580')", None),
+        (f"[{HAS}.driverVersion, {HAS}.cudaComputeCapability].isSorted()", None),
+        ("cel.bind(all, device.attributes, has(all[device.driver + '.'].type))", None),
+        ("quantity('1.5Gi').isInteger()", None),
+        ("quantity('1000m').asInteger() == 1", None),
+        ("quantity('1u') == quantity('1m')", None),
+        ("quantity('1.0001') == quantity('1.001')", None),
+        ("isQuantity('Mi')", None),
+        ("isURL('http://a b')", None),
+        ("ip('::ffff:1.2.3.4').family() == 6", None),
+        ("'a'.find('(') == ''", None),
+        ("[1].slice(0, 0).min() == 0", None),
+        ("[9223372036854775807, 1].sum() > 0", None),
+        ("format.uuid().validate('').value()[0].contains('UUID')", None),
         ("1 +", None),
         ("'text'", None),
         ("'\ud800' == ''", None),
@@ -68,6 +88,13 @@ TEN = str(list(range(10)))
 )
 def test_selectors(expression, verdict):
     assert cel.selects(expression, TRAITS) is verdict
+
+
+@pytest.mark.parametrize(("expression", "picked"), selectors.PICKS.items(), ids=range(len(selectors.PICKS)))
+def test_a_selector_picks_what_the_real_scheduler_picks(expression, picked):
+    devices = dra.read(dra.resource_slice("n", selectors.devices(0))).devices
+    outcomes = [cel.outcome_with(expression, each.traits, each.identifiers) for each in devices]
+    assert outcomes == [str(number) in picked for number in range(len(devices))]
 
 
 @pytest.mark.parametrize(
@@ -83,6 +110,11 @@ def test_selectors(expression, verdict):
         "'a'.matches(device.driver)",
         "'a'.matches // hidden\n('a')",
         "'%.1000f'.format([1.0]) == ''",
+        r"'a'.find('\\pL{400}') == ''",
+        "'a'.findAll(device.driver) == []",
+        "lists.range(999999).size() > 0",
+        "lists.range(9999).all(a, lists.range(9999).all(b, true))",
+        f"{TEN}.transformList(i, a, 'xx')" + ".transformList(i, a, a + a + a + a)" * 7 + " == []",
         "true || " * 2000 + "true",
     ],
 )
@@ -102,7 +134,7 @@ def test_no_text_makes_an_error(parts):
 
 
 def evaluations_for(*objects):
-    cel._outcome.cache_clear(), cel._evaluate.cache_clear()
+    cel._outcome.cache_clear(), cel._evaluate.cache_clear(), cel.outcome_with.cache_clear()
     listing = Listing(map(dra.read, objects))
     return cel._evaluate.cache_info().misses, listing
 

@@ -39,12 +39,13 @@ def devices_of(pod):
 def any_object(chance):
     pick, name = chance.choice, f"x{chance.randrange(3)}"
     request = pick([option(), option("H100", count=2), option(count="All"), [option("H100"), option(of="x0")]])
+    request = pick([request, request, option(where=f"device.attributes['{dra.DRIVER}'].uuid < 'GPU-8'")])
     where = pick([None, "x0", "x1"])
     match pick(["class", "rule", "slice", "slice", "node", "template", "claim", "claim", "pod", "pod", "pod", "quota"]):
         case "class":
             return dra.device_class(
                 pick([dra.DRIVER, "x0"]),
-                pick([None, dra.is_model("A100")]),
+                pick([None, dra.is_model("A100"), dra.is_model("A100", "T4"), dra.is_model("H100", "T4")]),
                 **pick([{}, {"extendedResourceName": GPU}]),
             )
         case "rule":
@@ -52,6 +53,7 @@ def any_object(chance):
         case "slice":
             odd = pick([{}, {}, {}, {"allowMultipleAllocations": True}])
             listed = dra.devices(chance.randrange(3), "H100", **odd) + dra.devices(chance.randrange(2), "A100")
+            listed += dra.devices(chance.randrange(2), "T4")
             return dra.resource_slice(where or "x0", listed, name, pick([1, 2]), pick([1, 1, 2]))
         case "node":
             return node(name, gpus=pick([0, 0, 2]))
@@ -95,7 +97,7 @@ def test_any_history_gives_what_a_fresh_list_would_and_leaves_nothing_behind(see
     for kind, key in live:
         layer.remove(kind, key)
     list(layer.catching_up())
-    parts = (layer, layer._stock, layer._ledger, layer._ledger.users, layer._doubts)
+    parts = (layer, layer._stock, layer._stock.identifiers, layer._ledger, layer._ledger.users, layer._doubts)
     kept = {name for part in parts for name, value in vars(part).items() if isinstance(value, dict | set) and value}
     assert kept == {"_setters"}
 

@@ -221,14 +221,6 @@ def test_a_narrower_class_does_not_add_devices(plan):
     assert report.of("share", GPUS.replace(DRIVER, "h100")) == {"a": 0, "b": 4}
 
 
-def test_classes_that_overlap_in_part_are_warned_of(plan):
-    classes = dra.device_class("x", dra.is_model("A100", "H100")), dra.device_class("y", dra.is_model("H100", "T4"))
-    report = plan(*classes, *TWO_MODELS[1:], *machine("t", devices(1, "T4")), namespace("a"))
-    assert report.warnings == [
-        "deviceclass x: only some of its devices are of class y too, and shares count those twice"
-    ]
-
-
 def test_devices_that_something_other_than_a_pod_holds_are_not_shared(plan):
     held = claim("other", "vm", option(count=2), node="h", got=["h100-0", "h100-1"], consumer="machines")
     assert plan(*TWO_MODELS, held, *wanting("a", 9, option())).of() == {"a": 6}
@@ -271,7 +263,6 @@ def test_one_node_that_is_not_modelled_leaves_the_others_shared(plan):
 @pytest.mark.parametrize(
     ("expression", "why"),
     [
-        (f"device.attributes['{DRIVER}'].uuid == 'GPU-1'", "cannot be evaluated"),
         ("unheardOf(device)", "cannot be evaluated"),
         (r"device.driver.matches('\\pL{400}')", "is too costly to evaluate"),
     ],

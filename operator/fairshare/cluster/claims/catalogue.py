@@ -20,6 +20,7 @@ MOST_REQUESTS = 64  # of one pod
 UNMODELLED_DEVICES = "it claims devices that are not modelled"
 _IMPLICIT = "deviceclass.resource.kubernetes.io/"  # every class is also the extended resource of this name
 _ALL_IN_A_QUOTA = 32
+_LACKING = "its claim selects by an attribute that some devices lack"
 _ANY = "so shares take it to select every device of its class"
 
 
@@ -39,7 +40,7 @@ class Catalogue:
 
     def __init__(self, stock: Stock, plugged: Collection[str]) -> None:
         self._classes, self._inventories, self._plugged = stock.classes, list(stock.variety), frozenset(plugged)
-        self._unmodelled = stock.unmodelled
+        self._unmodelled, self._wider = stock.unmodelled, stock.overlap.wider
         modelled = {kind for each in self._inventories for kind, _ in each.kinds}
         self._members = {name: {kind for kind in modelled if name in kind.classes} for name in self._classes}
         self._traits = {kind.traits for kind in (*modelled, *self._unmodelled)}
@@ -65,10 +66,10 @@ class Catalogue:
             yield f"its selector {quoted(self._unreadable[name])} cannot be evaluated, so its devices are not shared"
         if words := sorted({kind.unmodelled for kind in self._unmodelled if name in kind.classes}):
             yield f"its {' and '.join(words)} devices are not modelled, so they are not shared and cost nothing"
-        for other in sorted(self._classes):
-            ours, theirs = self._members[name], self._members[other]
-            if name < other and ours & theirs and not (ours <= theirs or theirs <= ours):
-                yield f"only some of its devices are of class {other} too, and shares count those twice"
+        own, *wider = self._wider.get(name, ("",))
+        others = {kind for members in self._members.values() if members & self._members[name] for kind in members}
+        if own in self._plugged and wider and others != self._members[name]:
+            yield f"a device plugin also offers {own}, so waiting pods that request it are not counted under {wider[0]}"
 
     def _wants(self, requests: tuple[DeviceRequest, ...]) -> Wants:
         doubts: list[str] = []
@@ -88,8 +89,10 @@ class Catalogue:
                     )
                 )
             in_a_quota += most
+        unknown = self._why_unknown(requests, options, doubted=bool(doubts))
+        if unknown == _LACKING:
+            doubts.append("a claim selects by an attribute that some devices lack, which can stop its pod; use has()")
         doubt = next(iter(doubts), None)
-        unknown = self._why_unknown(requests, options, doubted=doubt is not None)
         return Wants(options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), doubt, unknown)
 
     def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, doubted: bool) -> str:
@@ -97,7 +100,7 @@ class Catalogue:
             return UNMODELLED_DEVICES
         chains = {self._classes[each.device_class].selectors + each.selectors for options in needs for each in options}
         if any(fails(selectors, traits) for selectors in chains for traits in self._traits):
-            return "its claim selects by an attribute that some devices lack"
+            return _LACKING
         if any(each.constrained for each in requests):
             return "its claim has constraints among devices"
         if any(each.admin for each in requests):
@@ -131,10 +134,7 @@ class Catalogue:
             if any(selects(expression, kind.traits) is None for kind in members):
                 doubts.append(f"the selector {quoted(expression)} cannot be evaluated, {_ANY}")
             selectors.append(expression)
-        wider = sorted(
-            each.resource for key, each in self._classes.items() if members and members <= self._members[key]
-        )
-        resources = tuple(dict.fromkeys((self._classes[name].resource, *wider)))
+        resources = self._wider.get(name, (self._classes[name].resource,))
         option = replace(option, selectors=tuple(selectors), resources=resources)
         return replace(option, unmodelled=self._is_beyond_us(option))
 
@@ -161,7 +161,7 @@ class Catalogue:
         if not options:
             return {}
         # A pod gets a later option wherever the devices for the earlier ones are taken.
-        if options[0].or_plugin or not (sizes := [size for option in options for size in self._sizes((option,))]):
+        if not (sizes := [size for option in options for size in self._sizes((option,))]):
             return {options[0].resources[0]: options[0].count or 1}
         return {r: least for r in sizes[0] if (least := min(size.get(r, 0) for size in sizes))}
 

@@ -4,20 +4,21 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache, lru_cache
-from typing import Any, Literal
+from typing import Any
+
+from msgspec.structs import replace
 
 from fairshare.cluster.claims.cost import MOST_COST, cost_of, words_in
-from fairshare.cluster.claims.values import FUNCTIONS
-from fairshare.cluster.records import Attribute, Traits
+from fairshare.cluster.claims.library import FUNCTIONS
+from fairshare.cluster.claims.translation import translated
+from fairshare.cluster.records import Attribute, Outcome, Traits
 
-_Outcome = bool | Literal["missing"] | None
+_Named = tuple[tuple[str, Attribute], ...]
 
-_CONFIG = (
-    "extensions: [{name: bindings}, {name: optional}, {name: strings}, {name: sets}, {name: two-var-comprehensions}]"
-)
-_INDEXED = re.compile(r"""\[\s*['"]([^'"]*)['"]\s*\]""")
-_TESTED = re.compile(r"""['"]([^'"]*)['"]\s*in\s+device\.(?:attributes|capacity)(?!\s*\[)""")
-_UNNAMED = re.compile(r"\+|\b(all|exists|exists_one|existsOne|filter|map|size)\b")  # may read what it does not name
+_CONFIG = """extensions: [{name: bindings}, {name: optional}, {name: strings}, {name: sets}, {name: lists},
+    {name: two-var-comprehensions}]"""
+_UNNAMED = re.compile(r"[+{\\]|\b(all|exists|exists_one|existsOne|filter|map|size)\b")  # may see what it does not name
+_NO_SUCH_ATTRIBUTE = re.compile(r'NOT_FOUND: Key not found in map : "\w+"')
 
 
 def selects(expression: str, traits: Traits) -> bool | None:
@@ -32,18 +33,32 @@ def fails(expressions: Iterable[str], traits: Traits) -> bool:
     return next((each for each in outcomes if each is not True), None) == "missing"
 
 
+def reads(expression: str, attribute: str) -> bool:
+    """Whether it may read the value of DOMAIN/NAME."""
+    return attribute.partition("/")[2] in words_in(expression) or translated(expression).reads_any_value
+
+
 @lru_cache(maxsize=65536)
-def _outcome(expression: str, traits: Traits) -> _Outcome:
+def outcome_with(expression: str, traits: Traits, identifiers: _Named) -> Outcome:
+    """On one device."""
+    attributes = tuple((dict(traits.attributes) | dict(identifiers)).items())
+    return _outcome(expression, replace(traits, attributes=attributes))
+
+
+@lru_cache(maxsize=65536)
+def _outcome(expression: str, traits: Traits) -> Outcome:
+    if expression in (known := dict(traits.outcomes)):
+        return known[expression]
     return _evaluate(expression, visible(expression, traits)) if cost_of(expression) <= MOST_COST else None
 
 
 def visible(expression: str, traits: Traits) -> Traits:
     """Devices that differ only in what the expression does not read are evaluated once."""
     if _reads_unnamed(expression):
-        return traits
+        return replace(traits, outcomes=())
     words = words_in(expression)
 
-    def named(values: tuple[tuple[str, Attribute], ...]) -> tuple[tuple[str, Attribute], ...]:
+    def named(values: _Named) -> _Named:
         kept = {name: value for name, value in values if name.partition("/")[2] in words}
         return tuple(({name.partition("/")[0] + "/": "" for name, _ in values} | kept).items())  # with every domain
 
@@ -52,20 +67,22 @@ def visible(expression: str, traits: Traits) -> Traits:
 
 @lru_cache(maxsize=4096)
 def _reads_unnamed(expression: str) -> bool:
-    return bool(_UNNAMED.search(expression))
+    return bool(_UNNAMED.search(expression)) or translated(expression).reads_any_value
 
 
 @lru_cache(maxsize=16384)
-def _evaluate(expression: str, traits: Traits) -> _Outcome:
-    program, words = _compile(expression), words_in(expression)
-    if program is None or any(value is None and name.partition("/")[2] in words for name, value in traits.attributes):
+def _evaluate(expression: str, traits: Traits) -> Outcome:
+    program = _compile(expression)
+    if program is None or any(value is None and reads(expression, name) for name, value in traits.attributes):
         return None
-    # Kubernetes gives an empty map for a domain that the device lacks.
-    domains = set(_INDEXED.findall(expression)) - set(_TESTED.findall(expression))
+    attributes, capacity = _by_domain(traits.attributes), _by_domain(traits.capacity)
+    empty: dict[str, object] = {domain: {} for domain in (traits.driver, *translated(expression).domains)}
     device = {
         "driver": traits.driver,
-        "attributes": _by_domain(traits.attributes, domains),
-        "capacity": _by_domain(traits.capacity, domains),
+        "attributes": attributes,
+        "attributesOrEmpty": empty | attributes,
+        "capacity": capacity,
+        "capacityOrEmpty": empty | capacity,
         "allowMultipleAllocations": traits.shareable,
     }
     try:
@@ -75,11 +92,11 @@ def _evaluate(expression: str, traits: Traits) -> _Outcome:
     if isinstance(result, bool):
         return result
     # The scheduler fails on a missing attribute too. Any other error may be ours alone.
-    return "missing" if str(result).startswith("NOT_FOUND") else None
+    return "missing" if _NO_SUCH_ATTRIBUTE.match(str(result)) else None
 
 
-def _by_domain(values: tuple[tuple[str, Attribute], ...], domains: set[str]) -> dict[str, dict[str, object]]:
-    found: dict[str, dict[str, object]] = defaultdict(dict, {domain: {} for domain in domains})
+def _by_domain(values: _Named) -> dict[str, dict[str, object]]:
+    found: dict[str, dict[str, object]] = defaultdict(dict)
     for qualified, value in values:
         domain, _, name = qualified.partition("/")
         found[domain] |= {name: list(value) if isinstance(value, tuple) else value} if name else {}
@@ -89,7 +106,7 @@ def _by_domain(values: tuple[tuple[str, Attribute], ...], domains: set[str]) -> 
 @lru_cache(maxsize=256)
 def _compile(expression: str) -> Any:
     try:
-        return _environment().compile(expression)
+        return _environment().compile(translated(expression).text)
     except (RuntimeError, TypeError):  # the second for text that is not Unicode
         return None
 

@@ -15,12 +15,15 @@ _CALL = 1000  # to hand a device over
 _CHARACTER = 4  # to compile, or to pass to a function in Python
 _ENTRIES = 32  # attributes that a device can have
 _VALUE = 64  # characters that an attribute can have
-_LOOPS = ("all", "exists", "exists_one", "existsOne", "filter", "map")
-_NAMINGS = ("bind", "optMap", "optFlatMap", "map")  # each can use a value many times in making the next
+_LOOPS = ("all", "exists", "exists_one", "existsOne", "filter", "map", "transformList", "sortBy", "distinct")
+# Each of these can use a value many times in making the next.
+_NAMINGS = ("bind", "optMap", "optFlatMap", "map", "transformList")
 _PRODUCTS = ("replace", "join")
-_UNBOUNDED = ("format", "transformList", "transformMap", "transformMapEntry")
+# The work of these depends on their arguments, so we must find each call in a form that shows them.
+_RISKY_CALL = re.compile(r"\b(matches|find|findAll|range|format|transformMap|transformMapEntry)\s*[(/]")
+_RANGE = re.compile(r"\brange\(\s*(\d{1,4})\s*\)")
 _WORD = re.compile(r"\w+")
-_PATTERN = re.compile(r"""\bmatches\(\s*[rR]?('[^'\n]*'|"[^"\n]*")\s*\)""")
+_PATTERN = re.compile(r"""\b(?:matches|find|findAll)\(\s*[rR]?('[^'\n]*'|"[^"\n]*")\s*[,)]""")
 _WIDE_CLASS = re.compile(r"\\[^\\dDsSwWb.()\[\]|+*?^$/-]|[^ -~]")  # Unicode's take most of a second to compile
 
 
@@ -36,12 +39,14 @@ def cost_of(expression: str) -> float:
         return math.inf
     words, patterns = words_in(expression), _PATTERN.findall(expression)
     loops, namings, products = (sum(words[word] for word in each) for each in (_LOOPS, _NAMINGS, _PRODUCTS))
-    if loops + namings + products > 8 or len(patterns) < words["matches"] or any(words[w] for w in _UNBOUNDED):
+    ranges = list(map(int, _RANGE.findall(expression)))
+    if loops + namings + products > 8 or len(patterns) + len(ranges) < len(_RISKY_CALL.findall(expression)):
         return math.inf
     commas, pluses = expression.count(","), expression.count("+")
     growth = (max(commas - 2 * words["bind"], 0) + pluses + 1) ** namings * max(len(expression), _VALUE) ** products
-    items = max(_ENTRIES, commas + 1, max(len(expression), _VALUE) * bool(words["split"])) * (pluses + 1)
-    body = _CHARACTER * len(expression) + sum(map(_cost_of_pattern, patterns))
+    pieces = max(len(expression), _VALUE) * bool(words["split"] or words["findAll"])
+    items = max(_ENTRIES, commas + 1, pieces, *ranges) * (pluses + 1)
+    body = _CHARACTER * len(expression) + sum(ranges) + sum(map(_cost_of_pattern, patterns))
     return _CALL + float(body * growth * items ** (loops + 2 * bool(words["sets"])) / (_CHARACTER if loops else 1))
 
 

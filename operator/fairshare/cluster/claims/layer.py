@@ -9,7 +9,7 @@ from fairshare.cluster.claims.charging import Charging
 from fairshare.cluster.claims.doubts import Doubts
 from fairshare.cluster.claims.ledger import Ledger
 from fairshare.cluster.claims.nodes import with_devices
-from fairshare.cluster.claims.records import Claim, ClaimRecord, DeviceClass, Slice, TaintRule, Template
+from fairshare.cluster.claims.records import Claim, ClaimRecord, DeviceClass, PoolKey, Slice, TaintRule, Template
 from fairshare.cluster.claims.stock import Stock
 from fairshare.cluster.claims.users import claims_of
 from fairshare.cluster.controllers import Controller
@@ -45,6 +45,7 @@ class ClaimLayer:
         self._controllers: dict[str, Controller] = {}
         self._plugged: dict[str, int] = {}  # how many nodes offer each resource by a device plugin
         self._withheld: dict[str, Claim] = {}
+        self._granted: dict[PoolKey, dict[str, int]] = {}  # by pool: how many of its devices each claim has
         self._by_template: dict[str, set[str]] = {}  # by namespace: pods with a claim that is yet to be made
         self._stale_pods: set[str] = set()
         self._stale_controllers: set[str] = set()
@@ -63,7 +64,8 @@ class ClaimLayer:
 
     @property
     def behind(self) -> bool:
-        return bool(self._stock.stale or self._stale_pods or self._stale_controllers) or self._is_outdated()
+        stale = self._stock.identifiers.outdated or self._stock.stale or self._stale_pods or self._stale_controllers
+        return bool(stale) or self._is_outdated()
 
     def put(self, record: Watched) -> None:
         if isinstance(record, ClaimRecord):
@@ -83,13 +85,18 @@ class ClaimLayer:
         """In small steps, between which anything may change."""
         stock = self._stock
         while self.behind:
-            if stock.stale:
-                for name in stock.restock():
-                    self._stale_pods.update(pod.uid for pod in self._ledger.users.on(name))
+            if stock.identifiers.outdated:
+                stock.renew_identifiers()
+            elif stock.stale:
+                pool, nodes = stock.restock()
+                for key in self._granted.get(pool, ()):
+                    self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key) if pod.node)
+                for name in nodes:
                     if name in self._nodes:
                         self._pass(Node, name, with_devices(self._nodes[name], stock.inventories.get(name)))
                         self.node_changes += 1
             elif self._is_outdated():
+                stock.renew_overlap()
                 self._catalogued = stock.version, frozenset(self._plugged)
                 self._ledger.charging = Charging(catalogue := Catalogue(stock, self._plugged), stock)
                 self._doubts.set_classes(catalogue.complaints())
@@ -167,9 +174,20 @@ class ClaimLayer:
                 del self._by_template[pod.namespace]
 
     def _set_claim(self, key: str, claim: Claim | None) -> None:
-        if _store(self._ledger.claims, key, claim) != claim:
+        if (old := _store(self._ledger.claims, key, claim)) != claim:
+            self._count(old, claim)
             self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key))
             self._withhold(key)
+
+    def _count(self, old: Claim | Template | None, new: Claim | Template | None) -> None:
+        for each, sign in ((new, 1), (old, -1)):
+            if each is None:
+                continue
+            self._stock.identifiers.count_claim(each, sign)
+            for grant in each.grants if isinstance(each, Claim) else ():
+                add_count(self._granted.setdefault(pool := (grant.driver, grant.pool), {}), each.key, sign)
+                if not self._granted[pool]:
+                    del self._granted[pool]
 
     def _withhold(self, key: str) -> None:
         """Devices that are allocated for something other than a pod are nobody's to share."""
@@ -181,7 +199,8 @@ class ClaimLayer:
                     self._stock.withhold(grant, sign)
 
     def _set_template(self, key: str, template: Template | None) -> None:
-        if _store(self._ledger.templates, key, template) != template:
+        if (old := _store(self._ledger.templates, key, template)) != template:
+            self._count(old, template)
             namespace = key.partition("/")[0]
             self._stale_pods.update(self._by_template.get(namespace, ()))
             self._stale_controllers.update(u for u, each in self._controllers.items() if each.namespace == namespace)

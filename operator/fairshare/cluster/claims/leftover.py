@@ -13,7 +13,9 @@ from fairshare.cluster.records import Amounts, Inventory, Needs, Option, Pod, Sh
 def left_of(devices: Inventory, pods: Iterable[Pod]) -> Inventory:
     """Only its kinds are reduced."""
     held = Counter(kind for pod in pods if pod.holding for kind in pod.holding.kinds)
-    return inventory(frozenset((Counter(dict(devices.kinds)) - held).items()), devices.amounts) if held else devices
+    if not held:
+        return devices
+    return inventory(frozenset((Counter(dict(devices.kinds)) - held).items()), devices.amounts, devices.repeated)
 
 
 @lru_cache(maxsize=8192)

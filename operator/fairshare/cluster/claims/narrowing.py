@@ -1,19 +1,23 @@
 """Nodes with unlike devices. Pods that can use only some of a node's compete for those, as for one more resource."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairshare.cluster.claims.fitting import can_use
 from fairshare.cluster.pools import Pool
-from fairshare.cluster.records import DeviceKind, Inventory, Needs, Shape
+from fairshare.cluster.records import DeviceKind, Inventory, Option, Shape
+from fairshare.cluster.snapshot import Complaint
 
-MOST_COLUMNS = 16  # those of the most devices; reservations keep to any others all the same
+MOST_COLUMNS = 16  # each slows the solver; reservations keep to any others all the same
+_TOO_MANY = f"claims pick over {MOST_COLUMNS} different parts of nodes' devices, so shares may count some devices twice"
 
 _Selection = frozenset[DeviceKind | None]  # None stands for a device plugin's
+_Request = tuple[Option, ...]
 
 
 @dataclass(frozen=True)
@@ -23,53 +27,98 @@ class Narrowing:
     resources: tuple[str, ...]  # that each is a part of
     capacity: NDArray[np.float64]  # [pools, columns]
     request: NDArray[np.float64]  # [workloads, columns]
+    complaints: tuple[Complaint, ...]
 
     def same_as(self, other: "Narrowing") -> bool:
         return np.array_equal(self.capacity, other.capacity) and np.array_equal(self.request, other.request)
 
 
-def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
-    claimed = {shape.placement.devices for shape in shapes} - {()}
-    inventories = {offer.node.devices for pool in pools for offer in pool.offers} if claimed else set()
-    kinds = {kind for each in filter(None, inventories) for kind, _ in each.kinds}
-    selections = {
-        (needs, resource): _selection(needs, resource, kinds) for needs in claimed for resource in _resources(needs)
-    }
-    candidates = {(resource, selection) for (_, resource), selection in selections.items()}
-    for resource in {resource for resource, _ in candidates}:  # nobody can use what none of them selects
-        candidates.add((resource, frozenset().union(*(each for r, each in candidates if r == resource))))
-    binding = [each for each in candidates if any(_is_partial(*each, devices) for devices in inventories)]
+@dataclass(frozen=True, order=True)
+class _Column:
+    """They sort by how much they matter."""
 
-    columns = []
-    for resource, selection in binding:
-        inside = {needs for (needs, r), each in selections.items() if r == resource and each <= selection}
-        request = [dict(s.request).get(resource, 0) if s.placement.devices in inside else 0 for s in shapes]
-        if any(request) and any(resource in pool.capacity for pool in pools):
-            columns.append((resource, [_capacity(pool, resource, selection) for pool in pools], request))
-    columns = sorted(columns, key=lambda column: (-sum(column[1]), column))[:MOST_COLUMNS]
+    is_union: bool
+    has_one_user: bool
+    resource: str
+    capacity: tuple[int, ...]  # [pools]
+    request: tuple[int, ...]  # [workloads]
+    device_class: str  # of a request that it limits
+
+
+def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
+    requests = sorted({request for shape in shapes for request in shape.placement.devices})
+    inventories = {offer.node.devices for pool in pools for offer in pool.offers} if requests else set()
+    kinds = {kind for each in filter(None, inventories) for kind, _ in each.kinds}
+    selections: dict[str, dict[_Request, _Selection]] = defaultdict(dict)
+    for request in requests:
+        for resource in {resource for option in request for resource in option.resources}:
+            selections[resource][request] = _selection(request, resource, kinds)
+
+    found = (_columns(resource, each, inventories, pools, shapes) for resource, each in selections.items())
+    columns = sorted(column for each in found for column in each)
+    kept, left_out = columns[:MOST_COLUMNS], sorted({column.device_class for column in columns[MOST_COLUMNS:]})
     return Narrowing(
-        tuple(resource for resource, _, _ in columns),
-        np.array([capacity for _, capacity, _ in columns], dtype=float).reshape(len(columns), len(pools)).T,
-        np.array([request for _, _, request in columns], dtype=float).reshape(len(columns), len(shapes)).T,
+        tuple(column.resource for column in kept),
+        np.array([column.capacity for column in kept], dtype=float).reshape(len(kept), len(pools)).T,
+        np.array([column.request for column in kept], dtype=float).reshape(len(kept), len(shapes)).T,
+        tuple(Complaint("DeviceClass", name, "DevicesNotModelled", _TOO_MANY) for name in left_out),
     )
 
 
-def _resources(needs: Needs) -> set[str]:
-    return {resource for options in needs for option in options for resource in option.resources}
-
-
-def _selection(needs: Needs, resource: str, kinds: set[DeviceKind]) -> _Selection:
-    options = [option for each in needs for option in each if resource in option.resources]
+def _selection(request: _Request, resource: str, kinds: set[DeviceKind]) -> _Selection:
+    options = [option for option in request if resource in option.resources]
     plugins = [None] * any(option.or_plugin for option in options)
     return frozenset([*plugins, *(kind for kind in kinds if any(can_use(option, kind) for option in options))])
 
 
+def _columns(
+    resource: str,
+    selections: dict[_Request, _Selection],
+    inventories: Collection[Inventory | None],
+    pools: Sequence[Pool],
+    shapes: Sequence[Shape],
+) -> Iterator[_Column]:
+    def is_partial(selection: _Selection) -> bool:
+        nodes = filter(None, inventories)
+        return any(0 < _selected(selection, each) < dict(each.amounts).get(resource, 0) for each in nodes)
+
+    if not any(resource in pool.capacity for pool in pools):
+        return
+    partial = list(filter(is_partial, dict.fromkeys(selections.values())))
+    # One more than there is room for, so that a warning says that some are left out.
+    unions = islice(filter(is_partial, islice(_unions(partial), 16 * MOST_COLUMNS)), MOST_COLUMNS + 1)
+    for selection in (*partial, *unions):
+        inside = {request for request, each in selections.items() if each <= selection}
+        if any(asked := tuple(_asked(shape, resource, inside) for shape in shapes)):
+            capacity = tuple(_capacity(pool, resource, selection) for pool in pools)
+            has_one_user = sum(map(bool, asked)) == 1
+            name = min(request[0].device_class for request in inside)
+            yield _Column(selection not in partial, has_one_user, resource, capacity, asked, name)
+
+
+def _unions(selections: list[_Selection]) -> Iterator[_Selection]:
+    """Of those that overlap. Their pods together have only the union's devices, which is less than the sum."""
+    found, seen = list(selections), set(selections)
+    for each in found:  # which grows meanwhile
+        for other in selections:
+            if not each.isdisjoint(other) and (union := each | other) not in seen:
+                found.append(union)
+                seen.add(union)
+                yield union
+
+
+def _asked(shape: Shape, resource: str, inside: set[_Request]) -> int:
+    """How many of a pod's devices are for those requests."""
+    requests = [each for each in shape.placement.devices if any(resource in option.resources for option in each)]
+    if not (within := [each for each in requests if each in inside]):
+        return 0
+    total = dict(shape.request).get(resource, 0)
+    least = sum(min(option.count or 1 for option in each) for each in within)
+    return total if within == requests else min(least, total)
+
+
 def _selected(selection: _Selection, devices: Inventory) -> int:
     return sum(count for kind, count in devices.kinds if kind in selection)
-
-
-def _is_partial(resource: str, selection: _Selection, devices: Inventory | None) -> bool:
-    return devices is not None and 0 < _selected(selection, devices) < dict(devices.amounts).get(resource, 0)
 
 
 def _capacity(pool: Pool, resource: str, selection: _Selection) -> int:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from fairshare import names
-from fairshare.cluster.devices import is_accelerator
+from fairshare.cluster.devices import is_accelerator, names_accelerator
 from fairshare.cluster.records import DeviceKind, Inventory, Node
 
 MODEL_LABEL = f"{names.GROUP}/accelerator-model"  # it sets pools apart and names them, and is never written
@@ -18,15 +18,18 @@ def with_devices(node: Node, devices: Inventory | None) -> Node:
         return node
     # A plugin and a driver on one node offer the same hardware.
     offered = {resource: max(count, node.allocatable.get(resource, 0)) for resource, count in devices.amounts}
-    labels = node.labels | {MODEL_LABEL: models} if (models := _models(devices)) else node.labels
+    models = _models(devices, has_accelerators=any(map(is_accelerator, node.allocatable)))
+    labels = node.labels | {MODEL_LABEL: models} if models else node.labels
     return replace(node, allocatable=node.allocatable | offered, labels=labels, devices=devices)
 
 
 @lru_cache(maxsize=1024)
-def _models(devices: Inventory) -> str:
+def _models(devices: Inventory, *, has_accelerators: bool) -> str:
+    """Other devices name the node only if it has no accelerator, even by a device plugin."""
     kinds = [kind for kind, _ in devices.kinds]
-    accelerators = [kind for kind in kinds if any(is_accelerator(f"{name}/") for name in kind.classes)]
-    return "+".join(sorted(set(filter(None, map(_model, accelerators or kinds)))))
+    accelerators = [kind for kind in kinds if any(map(names_accelerator, (kind.traits.driver, *kind.classes)))]
+    named = accelerators if accelerators or has_accelerators else kinds
+    return "+".join(sorted(set(filter(None, map(_model, named)))))
 
 
 def _model(kind: DeviceKind) -> str:

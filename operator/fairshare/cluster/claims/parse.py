@@ -41,7 +41,7 @@ from fairshare.cluster.objects import Metadata, Scalar, TaintFields
 from fairshare.cluster.records import ALL_DEVICES, Attribute, Option, Taint, Toleration, Traits
 from fairshare.errors import InputError
 
-# Were these kept, no two devices would be of one kind.
+# Were these among its traits, no two devices would be of one kind.
 _SERIAL_NAME = re.compile(r"uuid|guid|serial|^mac(addr.*)?$|^ipv?[46]?(addr.*)?$", re.IGNORECASE)
 _SERIAL_VALUE = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-|[0-9a-f]{12}|([0-9a-f]{2}:){5}", re.IGNORECASE)
 _Shared = TypeVar("_Shared", bound=Hashable)
@@ -98,18 +98,22 @@ def _check_version(obj: ApiObject) -> None:
 
 def _read_device(fields: DeviceFields, spec: SliceSpec) -> Device:
     driver, node = intern(spec.driver), spec.node_name or fields.node_name
-    attributes = ((name, _read_attribute(name, each)) for name, each in (fields.attributes or {}).items())
+    read = {name: _read_attribute(each) for name, each in (fields.attributes or {}).items()}
+    own = {name: value for name, value in read.items() if _identifies(name, value)}
+    attributes, identifiers = (read | dict.fromkeys(own)).items(), _qualified(own.items(), driver)
     capacity = ((name, values.quantity(each.value, name)) for name, each in (fields.capacity or {}).items())
     shareable = bool(fields.allow_multiple_allocations)
     traits = _shared(Traits(driver, _qualified(attributes, driver), _qualified(capacity, driver), shareable))
     oddities = {"network-attached": not node, "partitionable": fields.consumes_counters, "shared-capacity": shareable}
     unmodelled = next((word for word, applies in oddities.items() if applies), "")
-    return Device(_text(fields.name), _text(node or ""), traits, _read_taints(fields.taints), unmodelled)
+    return Device(_text(fields.name), _text(node or ""), traits, _read_taints(fields.taints), unmodelled, identifiers)
 
 
-def _read_attribute(name: str, fields: AttributeFields) -> Attribute:
-    if _is_serial(name) or _SERIAL_VALUE.search(fields.string or ""):
-        return None
+def _identifies(name: str, value: Attribute) -> bool:
+    return _is_serial(name) or (isinstance(value, str) and bool(_SERIAL_VALUE.search(value)))
+
+
+def _read_attribute(fields: AttributeFields) -> Attribute:
     for plain in (fields.string, fields.number, fields.flag):
         if plain is not None:
             return plain
@@ -124,7 +128,7 @@ def _is_serial(name: str) -> bool:
 
 
 def _qualified(named: Iterable[tuple[str, Attribute]], driver: str) -> tuple[tuple[str, Attribute], ...]:
-    return tuple(sorted({name if "/" in name else f"{driver}/{name}": value for name, value in named}.items()))
+    return tuple(sorted({intern(name if "/" in name else f"{driver}/{name}"): value for name, value in named}.items()))
 
 
 def _read_taints(taints: list[TaintFields] | None) -> tuple[Taint, ...]:

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from fairshare.cluster.devices import CLASS_SUFFIX
-from fairshare.cluster.records import Option, Taint, Traits
+from fairshare.cluster.records import Attribute, Option, Taint, Traits
 
 PoolKey = tuple[str, str]  # a driver, and its name for the pool
 
@@ -25,6 +25,7 @@ class Device(Struct, frozen=True, gc=False):
     traits: Traits
     taints: tuple[Taint, ...] = ()
     unmodelled: str = ""  # why, in a word
+    identifiers: tuple[tuple[str, Attribute], ...] = ()  # such as its UUID; they are None in `traits`
 
 
 class Slice(Struct, frozen=True, gc=False):

@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from functools import lru_cache
 
 from fairshare.cluster.claims.cel import selects
+from fairshare.cluster.claims.identifiers import Identifiers
+from fairshare.cluster.claims.overlap import Overlap, overlap_of
 from fairshare.cluster.claims.records import Device, DeviceClass, Grant, PoolKey, Slice, TaintRule
 from fairshare.cluster.records import DeviceKind, Inventory, Taint, Traits, inventory
 from fairshare.cluster.totals import add_count
@@ -12,12 +14,14 @@ _NO_NODE = ""  # where devices that are not modelled are kept
 
 
 class Stock:
-    """A change makes pools stale. `restock` renews one, and says which nodes that bears on."""
+    """A change makes pools stale. `restock` renews one, and says which, and the nodes that it bears on."""
 
     def __init__(self) -> None:
         self.classes: dict[str, DeviceClass] = {}
         self.inventories: dict[str, Inventory] = {}  # by node
         self.variety: dict[Inventory, int] = {}  # how many nodes have each
+        self.overlap = Overlap()
+        self.identifiers = Identifiers()
         self.stale: set[PoolKey] = set()
         self.version = 0  # of the classes, of `variety`'s keys and of `unmodelled`
         self._rules: dict[str, TaintRule] = {}
@@ -42,6 +46,7 @@ class Stock:
             self.classes = {key: each for key, each in self.classes.items() if key != name}
             self.classes |= {name: record} if record else {}
             self._kind.cache_clear()
+            self.identifiers.outdated = True
             self.stale.update(self._pools)
             self.version += 1
 
@@ -59,9 +64,11 @@ class Stock:
             if not self._pools[old.pool]:
                 del self._pools[old.pool]
             self.stale.add(old.pool)
+            self.identifiers.count_slice(old, -1)
         if record:
             self._slices[name] = self._pools.setdefault(record.pool, {})[name] = record
             self.stale.add(record.pool)
+            self.identifiers.count_slice(record, 1)
 
     def withhold(self, grant: Grant, sign: int) -> None:
         """A device that is in use, though by no pod."""
@@ -71,7 +78,17 @@ class Stock:
             del self._withheld[pool]
         self.stale.add(pool)
 
-    def restock(self) -> set[str]:
+    def renew_identifiers(self) -> None:
+        if self.identifiers.choose(self.classes.values()):
+            self.stale.update(self._pools)
+
+    def renew_overlap(self) -> None:
+        """Only while no pool is stale."""
+        old, self.overlap = self.overlap, overlap_of(self.classes, {k for each in self.variety for k, _ in each.kinds})
+        if (old.common, old.repeated) != (self.overlap.common, self.overlap.repeated):
+            self.stale.update(self._pools)
+
+    def restock(self) -> tuple[PoolKey, set[str]]:
         pool = self.stale.pop()
         rules, withheld = [r for r in self._rules.values() if _covers(r, pool)], self._withheld.get(pool, {})
         kinds: dict[str, DeviceKind] = {}
@@ -80,7 +97,7 @@ class Stock:
         for device in self._newest_complete(pool):
             added = {rule.taint for rule in rules if rule.device in (None, device.name)}
             taints = tuple(sorted(added.union(device.taints))) if added else device.taints
-            kinds[device.name] = kind = self._kind(device.traits, taints, device.unmodelled)
+            kinds[device.name] = kind = self._kind(self.identifiers.traits_of(device), taints, device.unmodelled)
             nodes.add(device.node)
             if kind.classes and device.name not in withheld:
                 by_node[_NO_NODE if kind.unmodelled else device.node][kind] += 1
@@ -91,7 +108,7 @@ class Stock:
             self._kinds[pool], self._nodes[pool] = kinds, tuple(nodes)
         for node in touched:
             self._shelve(node, pool, by_node.get(node))
-        return touched
+        return pool, touched
 
     def _newest_complete(self, pool: PoolKey) -> list[Device]:
         generations: dict[int, list[Slice]] = defaultdict(list)
@@ -133,8 +150,10 @@ class Stock:
         amounts: Counter[str] = Counter()
         for kind, count in counts.items():
             # Another pool of the node may still be stale, and know of a class that is gone.
-            amounts.update({self.classes[name].resource: count for name in kind.classes if name in self.classes})
-        return inventory(frozenset(counts.items()), tuple(sorted(amounts.items())))
+            own = [self.classes[name].resource for name in kind.classes if name in self.classes]
+            amounts.update(dict.fromkeys([*own, *filter(None, map(self.overlap.common.get, kind.classes))], count))
+        repeated = self.overlap.repeated.intersection(amounts)
+        return inventory(frozenset(counts.items()), tuple(sorted(amounts.items())), repeated)
 
 
 def _covers(rule: TaintRule, pool: PoolKey) -> bool:

@@ -10,13 +10,9 @@ from fairshare.cluster.records import Pod
 class Users:
     def __init__(self) -> None:
         self._by_claim: dict[str, list[Pod]] = {}
-        self._by_node: dict[str, list[Pod]] = {}
 
     def of(self, claim: str) -> list[Pod]:
         return self._by_claim.get(claim, [])
-
-    def on(self, node: str) -> list[Pod]:
-        return self._by_node.get(node, [])
 
     def node_of(self, claim: str) -> str | None:
         return users[0].node if (users := self.of(claim)) else None
@@ -28,8 +24,6 @@ class Users:
             if pod and pod.claims:
                 for claim in claims_of(pod):
                     _count(self._by_claim, claim, pod, sign)
-                if pod.node:
-                    _count(self._by_node, pod.node, pod, sign)
         touched = []
         for claim, (node, payer) in before.items():
             touched += self.of(claim) if self.node_of(claim) != node else payer + self.of(claim)[:1]

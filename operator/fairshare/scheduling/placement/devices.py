@@ -107,8 +107,15 @@ class Devices:
 
 
 def frees_the_wrong_devices(victim: Pod, shape: Shape) -> bool:
-    """Whether it holds devices of a class that the shape claims, and none that the shape could have."""
+    """Whether it holds devices of a resource that the shape claims, and none that the shape could have."""
     options = [option for each in shape.placement.devices for option in each]
+    its_own = [option for each in victim.shape.placement.devices for option in each]
     held = victim.holding.kinds if victim.holding else ()
-    rivals = [(option, kind) for option in options for kind in held if option.device_class in kind.classes]
+    rivals = [
+        (option, kind)
+        for kind in held
+        for option in options
+        if option.device_class in kind.classes
+        or any(own.device_class in kind.classes and set(own.resources) & set(option.resources) for own in its_own)
+    ]
     return bool(rivals) and not any(can_use(option, kind) for option, kind in rivals)

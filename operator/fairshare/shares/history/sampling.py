@@ -57,9 +57,9 @@ def _columns(demand: Demand) -> dict[Column, Mask]:
     """Each with its pools. They do not depend on what is asked for, or a due would come and go."""
     columns: dict[Column, Mask] = {}
     for index, pool in enumerate(demand.pools):
-        model = pool.model
+        model, repeated = pool.model, pool.sample.devices.repeated if pool.sample.devices else frozenset()
         for resource in pool.capacity:
-            if is_recorded(resource):
+            if is_recorded(resource) and resource not in repeated:
                 column = resource, model * is_accelerator(resource)
                 columns.setdefault(column, np.zeros(len(demand.pools), dtype=bool))[index] = True
     return dict(sorted(columns.items()))
