@@ -58,6 +58,13 @@ def test_each_device_counts_once_where_classes_overlap_or_only_an_address_tells_
     world.expect_metric("fairshare_share", {c: 2, d: 2}, GPUS.replace(dra.DRIVER, "nic"))
 
 
+def test_on_one_node_pods_that_take_any_device_leave_a_picky_tenant_its_own(world, devices):
+    devices.create(dra.device_class())
+    a, b = devices.wanting("a", 8, option()), devices.wanting("b", 5, option(where=dra.in_subnet(1)))
+    devices.machines(only=dra.nics(1, 1, 1, 1, 2, 2, 2, 2))  # the scheduler tries them in this order
+    devices.expect({a: {"NET2": 4}, b: {"NET1": 4}})
+
+
 def test_the_real_scheduler_picks_the_devices_that_we_expect_of_each_selector(world, devices):
     """Each selector has its own copy of the devices, and claims all that it selects."""
     devices.create(dra.device_class())

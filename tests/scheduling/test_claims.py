@@ -152,9 +152,18 @@ def test_a_tainted_device_is_no_room():
     assert world.counts() == {"a": 3, "b": 3}
 
 
-def test_on_a_node_with_unlike_devices_a_picky_entry_gets_room_on_its_own():
-    world = ClaimWorld({"n": ["A100"] * 6 + ["H100"] * 2}, a=1, b=1).want("a", ANY, 20).want("b", H100, 20).run()
-    assert (world.held("a"), world.held("b")) == ({"A100": 6}, {"H100": 2})
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("pods", "gang"), [(20, None), (2, None), (4, Mark("four", 4))])
+def test_on_a_node_with_unlike_devices_a_pod_that_takes_any_leaves_a_picky_one_its_own(order, pods, gang):
+    world = ClaimWorld({"n": (["A100"] * 6 + ["H100"] * 2)[::order]}, a=1, b=1)
+    world.want("a", ANY, pods, gang=gang).want("b", H100, 20).run(3)
+    assert (world.held("a"), world.held("b")) == ({"A100": min(pods, 6)}, {"H100": 2})
+
+
+def test_a_share_of_one_of_a_nodes_models_is_not_spent_on_the_other():
+    world = ClaimWorld({"n": ["H100"] * 4 + ["A100"] * 4}, a=1, b=1)
+    world.want("a", H100, 20).want("a", ((("A100",), 1),), 20).want("b", H100, 20).run(3)
+    assert (world.held("a"), world.held("b")) == ({"A100": 4, "H100": 2}, {"H100": 2})
 
 
 @pytest.mark.parametrize("most", [1, 3, 5])

@@ -160,8 +160,11 @@ class _Cycle:
     def _is_off_plan(self, queued: QueuedEntry, nodes: Assignment) -> bool:
         if queued.held or queued.started or queued.lent:
             return False
-        pools = self._nodes.pool[nodes[queued.entry.pod_sets[0].key]]
-        return bool((queued.planned[pools] >= min(0.5, queued.planned.max() - SLACK)).mean() < 0.5)
+        key = queued.entry.pod_sets[0].key
+        # Where it can use only some of a node's devices, the rest of its tenant's share may lie on the others.
+        is_picky = queued.entry.entitlement.in_plan and not self._decision.spare.devices.is_plain(key.shape)
+        enough = 0.5 if is_picky else min(0.5, queued.planned.max() - SLACK)
+        return bool((queued.planned[self._nodes.pool[nodes[key]]] >= enough).mean() < 0.5)
 
     def _reserve(self, queued: QueuedEntry, reservation: Reservation) -> None:
         decision, state = self._decision, reservation.state

@@ -11,6 +11,7 @@ from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision, Place
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.extender.scores import ranks_for
+from fairshare.scheduling.placement.devices import is_pickier
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, covers
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import best_node
@@ -41,7 +42,7 @@ def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
     if len(names) == 1 and names[0] == pod.nominated_node and (answer := _where_it_preempted(decision, entry, pod)):
         return answer
     if places := decision.ready.get(pods.key):
-        return _on_its_reservation(decision, pods, places, pod, names)
+        return _after_pickier(decision, entry, pod, _on_its_reservation(decision, pods, places, pod, names), names)
     if decision.nodes.state.gangs.holds(pod):
         answer = refusal(names, Refusal(Reason.GANG))
         answer.found, answer.ruled_out = (
@@ -49,7 +50,7 @@ def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
             _not_offered(decision, pods, pod, names),
         )
         return answer
-    return _beside_reservations(decision, entry, pods, pod, names)
+    return _after_pickier(decision, entry, pod, _beside_reservations(decision, entry, pods, pod, names), names)
 
 
 def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
@@ -78,6 +79,28 @@ def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | 
     others = (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key)
     capped = decision.free.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node]))
     return None if capped or any(others) else Answer([name], node=name)
+
+
+def _after_pickier(decision: Decision, entry: Entry, pod: Pod, answer: Answer, names: Sequence[str]) -> Answer:
+    """The scheduler gives a pod the first devices that suit it. So on a node, pods that have less choice go first."""
+    nodes, needs = decision.nodes, pod.shape.placement.devices
+    if not (needs and answer.allowed) or (entry.gang and decision.standings.of(entry).started):
+        return answer
+    first = {
+        nodes.names[node]: holder
+        for key, places in decision.ready.items()
+        if key.shape.placement.devices not in ((), needs)
+        for node, holder in places
+        if holder.entry.key != entry.key and is_pickier(key.shape.placement.devices, needs, nodes.nodes[node].devices)
+    }
+    # A gang does not begin until all its members can follow.
+    own = nodes.names[answer.place[1].on_nodes()].tolist() if answer.place else []
+    if not (in_the_way := [name for name in (*own, *answer.allowed) if name in first]):
+        return answer
+    allowed = [] if answer.place else [name for name in answer.allowed if name not in first]
+    if not allowed:
+        return refusal(names, Refusal(Reason.RESERVED, entry.tenant, first[in_the_way[0]]))
+    return Answer(allowed, node=answer.node if answer.node in allowed else allowed[0])
 
 
 def _on_its_reservation(

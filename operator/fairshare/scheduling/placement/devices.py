@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from copy import copy
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from msgspec import Struct
@@ -9,7 +11,7 @@ from msgspec import Struct
 from fairshare.cluster.claims.fitting import can_use, fitting
 from fairshare.cluster.claims.leftover import fitting_now, left_of
 from fairshare.cluster.demand import Floats
-from fairshare.cluster.records import Inventory, Pod, Shape
+from fairshare.cluster.records import Inventory, Needs, Pod, Shape
 from fairshare.scheduling.placement.nodes import ALL, Indexes, NodeTable, slots
 
 
@@ -104,6 +106,18 @@ class Devices:
             for node in np.flatnonzero((table.sizes.sort == sort) & table.free[rows].any(axis=0)).tolist():
                 found[left_of(devices, table.state.pods_on(table.names[node]))].append(node)
         return self._left[sort]
+
+
+@lru_cache(maxsize=4096)
+def is_pickier(needs: Needs, other: Needs, devices: Inventory | None) -> bool:
+    """Whether it can use only some of the devices of a node that the other can use, and not the reverse."""
+    kinds = [kind for kind, _ in devices.kinds] if devices else []
+    ours, theirs = (
+        [usable for options in each for option in options if (usable := {k for k in kinds if can_use(option, k)})]
+        for each in (needs, other)
+    )
+    pairs = list(product(ours, theirs))
+    return any(one < another for one, another in pairs) and not any(one > another for one, another in pairs)
 
 
 def frees_the_wrong_devices(victim: Pod, shape: Shape) -> bool:
