@@ -172,6 +172,25 @@ def test_a_maximum_counts_what_the_alternative_takes(most):
     assert max(most - 1, 1) <= sum(world.held("a").values()) <= most
 
 
+@pytest.mark.parametrize(
+    ("wider", "capped", "held"),
+    [
+        (True, "a100", {"H100": 3, "A100": 2}),
+        (False, "a100", {"H100": 3, "A100": 2}),
+        (True, "h100", {"H100": 2, "A100": 4}),
+    ],
+)
+def test_a_maximum_on_a_class_holds_for_a_claim_that_has_it_as_an_alternative(monkeypatch, wider, capped, held):
+    option = dra.option
+    monkeypatch.setattr(dra, "option", lambda model, count: option(of=model.lower(), count=count))
+    world = ClaimWorld({"a": ["A100"] * 4, "h": ["H100"] * 3}, a=1)
+    for model in ("A100", "H100"):
+        world.put(dra.device_class(model.lower(), dra.is_model(model)))
+    world.put(dra.device_class(where=str(wider).lower()))
+    world.state.put(Namespace("a", weight="1", maximum=f"{dra.GPUS.replace(dra.DRIVER, capped)}=2"))
+    assert world.want("a", H100_OR_TWO, 9).run(10).held("a") == held
+
+
 def test_a_gang_of_whole_nodes_of_unlike_sizes_starts_whole_or_not_at_all():
     world = ClaimWorld({"small": ["A100"] * 2, "large": ["H100"] * 8}, a=1, b=1)
     assert world.want("a", WHOLE_NODE, 3, gang=Mark("three", 3)).run(3).counts() == {}

@@ -178,6 +178,7 @@ class Holding(Struct, frozen=True, cache_hash=True):
     kinds: tuple[DeviceKind, ...] = ()  # one for each device that it is charged for
     overcounted: Request = ()  # what a ResourceQuota counts beyond its request
     unmade: bool = False  # a claim is yet to be made from its template
+    alternatives: Request = ()  # the most that it may yet get of resources that are not in its request
 
 
 class Node(Struct, frozen=True):

@@ -56,7 +56,7 @@ def uncontested(fitting: Sequence[QueuedEntry], capacity: FreeCapacity) -> tuple
         margin = float(by_pool @ pods.pools) - total
         if margin >= 0 and capacity.is_restricted(pods):
             margin = float(slots @ capacity.allowed(pods)) - total
-        if margin >= 0 and all(needed[bound] <= maximums.left(bound) for bound, _ in over):
+        if margin >= 0 and all(amount and needed[bound] <= maximums.left(bound) for bound, amount in over):
             found.add(queued.entry.key)
             least = min(least, margin, *((maximums.left(bound) - needed[bound]) // amount for bound, amount in over))
     return found, least

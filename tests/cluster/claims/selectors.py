@@ -67,7 +67,7 @@ PICKS = {
     f"{HAS}.uuid == 'GPU-1'": "1",
     f"{HAS}['uu' + 'id'] == 'GPU-1'": "1",
     # Addresses
-    f"cidr('10.0.0.0/8').containsCIDR(string({HAS}.ipv4)) && !cidr('10.0.0.0/9').containsCIDR(cidr('10.0.0.0/8'))": "01",
+    f"cidr('10.0.0.0/8').containsCIDR(string({HAS}.ipv4)) && !cidr('::/9').containsCIDR(cidr('::/8'))": "01",
     f"cidr({HAS}.ipv4).containsIP('10.1.2.200') || cidr({HAS}.ipv4).containsIP(ip('2001:db8::2'))": "03",
     f"cidr({HAS}.ipv4).masked() == cidr({HAS}.ipv4) || string(cidr({HAS}.ipv4).masked()) == '2001:db8::/64'": "23",
     f"cidr({HAS}.ipv4).ip().isGlobalUnicast() && cidr({HAS}.ipv4).prefixLength() > 16": "03",

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -13,6 +14,7 @@ from fairshare.cluster.claims.records import Claim, DeviceRequest, Template
 from fairshare.cluster.claims.stock import Stock
 from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
 
+_MOST_IN_A_CLAIM = 32  # devices
 _Got = tuple[tuple[int, int, DeviceKind | None], ...]  # for each device: its request, its option and its kind
 
 
@@ -56,7 +58,8 @@ class Charging:
         placement = replace(shape.placement, devices=tuple(sorted(needs)))
         resources = {resource for options in wants.options for option in options for resource in option.resources[:1]}
         overcounted = _sorted(Counter({resource: wants.in_a_quota[resource] for resource in resources}) - charged)
-        holding = Holding(held, overcounted, unmade)
+        alternatives = Counter({r: most for r, most in _at_most(wants, got).items() if r not in charged})
+        holding = Holding(held, overcounted, unmade, _sorted(alternatives))
         return Charge(Shape(_sorted(amounts + charged), placement), holding, wants.doubt, wants.unknown)
 
 
@@ -77,6 +80,15 @@ def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[D
             kept = planned if option in planned else (option,)
             needs.append(tuple(replace(each, settled=True) for each in kept) if is_elastic((kept,)) else kept)
     return tuple(filter(None, needs)), charged, tuple(held)
+
+
+def _at_most(wants: Wants, got: _Got) -> Counter[str]:
+    """Of each resource, for the requests that are yet to be allocated."""
+    total, allocated = Counter[str](), {request for request, _, _ in got}
+    for index, (options, planned) in enumerate(zip(wants.options, wants.planned, strict=True)):
+        if planned and options[1:] and index not in allocated:
+            total += reduce(or_, (Counter(dict.fromkeys(o.resources, o.count or _MOST_IN_A_CLAIM)) for o in options))
+    return total
 
 
 def _sorted(amounts: Counter[str]) -> Request:

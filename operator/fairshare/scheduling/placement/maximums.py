@@ -32,8 +32,9 @@ class Maximums:
         return other
 
     def over(self, pod: Pod) -> list[tuple[Bound, int]]:
-        """The maximums that a pod counts towards, each with how much."""
-        return bounds_on(pod.namespace, pod.shape.request, "maximum", self._nodes.state)
+        """The maximums that a pod counts towards, each with how much: 0 if only an alternative of its claims does."""
+        request = (*pod.shape.request, *((resource, 0) for resource in _alternatives(pod)))
+        return bounds_on(pod.namespace, request, "maximum", self._nodes.state)
 
     def left(self, bound: Bound) -> int:
         if bound not in self._at_first:
@@ -88,8 +89,18 @@ class Maximums:
 
     def _counted(self, pod: Pod, bound: Bound, amount: int) -> Floats:
         """[pools] what a pod counts towards a maximum there. A claim may take more than `amount`."""
-        return self._nodes.sizes.by_pool(pod.shape, bound.resource, amount) * self._nodes.pools_under(bound)
+        nodes = self._nodes
+        if most := _alternatives(pod).get(bound.resource):
+            offered = [pool.sample.allocatable.get(bound.resource, 0) for pool in nodes.plan.demand.pools]
+            return np.array(offered, dtype=float).clip(max=most) * nodes.pools_under(bound)
+        return nodes.sizes.by_pool(pod.shape, bound.resource, amount) * nodes.pools_under(bound)
 
     def _counted_in(self, pool: int, pod: Pod, bound: Bound, amount: int) -> int:
         """On a node that the plan lacks, every maximum is taken to count."""
-        return amount if pool == UNKNOWN else int(self._counted(pod, bound, amount)[pool])
+        if pool == UNKNOWN:
+            return _alternatives(pod).get(bound.resource, amount)
+        return int(self._counted(pod, bound, amount)[pool])
+
+
+def _alternatives(pod: Pod) -> dict[str, int]:
+    return dict(pod.holding.alternatives) if pod.holding else {}
