@@ -51,7 +51,8 @@ def test_each_device_counts_once_where_classes_overlap_or_only_an_address_tells_
     devices.create(dra.device_class("nic", "'dra.net' in device.attributes"))
     a, b = devices.wanting("a", 5, option(of="x")), devices.wanting("b", 5, option(of="y"))
     c, d = (devices.wanting(name, 4, option(of="nic", where=dra.in_subnet(1))) for name in "cd")
-    models = {"h100": dra.devices(4, "H100"), "a100": dra.devices(1, "A100"), "t4": dra.devices(1, "T4")}
+    # The H100s open last, so that no plan shares them out without the other two.
+    models = {"a100": dra.devices(1, "A100"), "t4": dra.devices(1, "T4"), "h100": dra.devices(4, "H100")}
     devices.machines(**models, nics=dra.nics(1, 1, 1, 1, 2, 2, 2, 2))
     devices.expect({a: {"A100": 1, "H100": 2}, b: {"H100": 2, "T4": 1}, c: {"NET1": 2}, d: {"NET1": 2}})
     world.expect_metric("fairshare_share", {a: 3, b: 3}, f"{dra.DRIVER}/devices")

@@ -25,7 +25,7 @@ def overlap_of(classes: Mapping[str, DeviceClass], kinds: Iterable[DeviceKind]) 
     for name, found in of_class.items():
         counted[classes[name].resource] |= found
 
-    common = {}
+    common: dict[str, str] = {}
     for joined in _joined(counted.values()):
         if joined not in counted.values():
             resource = f"{min(driver for driver, _ in joined).lower()}/devices"

@@ -92,7 +92,7 @@ class Maximums:
         nodes = self._nodes
         if most := _alternatives(pod).get(bound.resource):
             offered = [pool.sample.allocatable.get(bound.resource, 0) for pool in nodes.plan.demand.pools]
-            return np.array(offered, dtype=float).clip(max=most) * nodes.pools_under(bound)
+            return np.where(nodes.pools_under(bound), np.minimum(offered, most), 0.0)
         return nodes.sizes.by_pool(pod.shape, bound.resource, amount) * nodes.pools_under(bound)
 
     def _counted_in(self, pool: int, pod: Pod, bound: Bound, amount: int) -> int:
