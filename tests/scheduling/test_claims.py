@@ -152,15 +152,43 @@ def test_a_tainted_device_is_no_room():
     assert world.counts() == {"a": 3, "b": 3}
 
 
-def test_on_a_node_with_unlike_devices_a_picky_entry_gets_room_on_its_own():
-    world = ClaimWorld({"n": ["A100"] * 6 + ["H100"] * 2}, a=1, b=1).want("a", ANY, 20).want("b", H100, 20).run()
-    assert (world.held("a"), world.held("b")) == ({"A100": 6}, {"H100": 2})
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("pods", "gang"), [(20, None), (2, None), (4, Mark("four", 4))])
+def test_on_a_node_with_unlike_devices_a_pod_that_takes_any_leaves_a_picky_one_its_own(order, pods, gang):
+    world = ClaimWorld({"n": (["A100"] * 6 + ["H100"] * 2)[::order]}, a=1, b=1)
+    world.want("a", ANY, pods, gang=gang).want("b", H100, 20).run(3)
+    assert (world.held("a"), world.held("b")) == ({"A100": min(pods, 6)}, {"H100": 2})
+
+
+def test_a_share_of_one_of_a_nodes_models_is_not_spent_on_the_other():
+    world = ClaimWorld({"n": ["H100"] * 4 + ["A100"] * 4}, a=1, b=1)
+    world.want("a", H100, 20).want("a", ((("A100",), 1),), 20).want("b", H100, 20).run(3)
+    assert (world.held("a"), world.held("b")) == ({"A100": 4, "H100": 2}, {"H100": 2})
 
 
 @pytest.mark.parametrize("most", [1, 3, 5])
 def test_a_maximum_counts_what_the_alternative_takes(most):
     world = ClaimWorld({"a": ["A100"] * 8, "h": ["H100"] * 2}, a=1).cap("a", most).want("a", H100_OR_TWO, 9).run(3)
     assert max(most - 1, 1) <= sum(world.held("a").values()) <= most
+
+
+@pytest.mark.parametrize(
+    ("wider", "capped", "held"),
+    [
+        (True, "a100", {"H100": 3, "A100": 2}),
+        (False, "a100", {"H100": 3, "A100": 2}),
+        (True, "h100", {"H100": 2, "A100": 4}),
+    ],
+)
+def test_a_maximum_on_a_class_holds_for_a_claim_that_has_it_as_an_alternative(monkeypatch, wider, capped, held):
+    option = dra.option
+    monkeypatch.setattr(dra, "option", lambda model, count: option(of=model.lower(), count=count))
+    world = ClaimWorld({"a": ["A100"] * 4, "h": ["H100"] * 3}, a=1)
+    for model in ("A100", "H100"):
+        world.put(dra.device_class(model.lower(), dra.is_model(model)))
+    world.put(dra.device_class(where=str(wider).lower()))
+    world.state.put(Namespace("a", weight="1", maximum=f"{dra.GPUS.replace(dra.DRIVER, capped)}=2"))
+    assert world.want("a", H100_OR_TWO, 9).run(10).held("a") == held
 
 
 def test_a_gang_of_whole_nodes_of_unlike_sizes_starts_whole_or_not_at_all():

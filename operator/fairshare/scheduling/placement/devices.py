@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from copy import copy
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from msgspec import Struct
@@ -9,7 +11,7 @@ from msgspec import Struct
 from fairshare.cluster.claims.fitting import can_use, fitting
 from fairshare.cluster.claims.leftover import fitting_now, left_of
 from fairshare.cluster.demand import Floats
-from fairshare.cluster.records import Inventory, Pod, Shape
+from fairshare.cluster.records import Inventory, Needs, Pod, Shape
 from fairshare.scheduling.placement.nodes import ALL, Indexes, NodeTable, slots
 
 
@@ -106,9 +108,28 @@ class Devices:
         return self._left[sort]
 
 
+@lru_cache(maxsize=4096)
+def is_pickier(needs: Needs, other: Needs, devices: Inventory | None) -> bool:
+    """Whether it can use only some of the devices of a node that the other can use, and not the reverse."""
+    kinds = [kind for kind, _ in devices.kinds] if devices else []
+    ours, theirs = (
+        [usable for options in each for option in options if (usable := {k for k in kinds if can_use(option, k)})]
+        for each in (needs, other)
+    )
+    pairs = list(product(ours, theirs))
+    return any(one < another for one, another in pairs) and not any(one > another for one, another in pairs)
+
+
 def frees_the_wrong_devices(victim: Pod, shape: Shape) -> bool:
-    """Whether it holds devices of a class that the shape claims, and none that the shape could have."""
+    """Whether it holds devices of a resource that the shape claims, and none that the shape could have."""
     options = [option for each in shape.placement.devices for option in each]
+    its_own = [option for each in victim.shape.placement.devices for option in each]
     held = victim.holding.kinds if victim.holding else ()
-    rivals = [(option, kind) for option in options for kind in held if option.device_class in kind.classes]
+    rivals = [
+        (option, kind)
+        for kind in held
+        for option in options
+        if option.device_class in kind.classes
+        or any(own.device_class in kind.classes and set(own.resources) & set(option.resources) for own in its_own)
+    ]
     return bool(rivals) and not any(can_use(option, kind) for option, kind in rivals)
