@@ -149,12 +149,13 @@ class Soak:
     def check(self, invariant, holds):
         self.checks[invariant] += 1
         self.broken[invariant] += not holds
+        if not holds:
+            print(f"broken: {invariant}\n{self.cluster.logs(12)}", file=sys.stderr)
 
     def eventually(self, invariant, holds, seconds):
         try:
             wait_for(holds, invariant, seconds, interval=0.25)
         except TimeoutError:
-            print(f"broken: {invariant}\n{self.cluster.logs()}", file=sys.stderr)
             self.check(invariant, False)
         else:
             self.check(invariant, True)
