@@ -96,6 +96,7 @@ class Faults:
     def watch_silent(self):
         self._proxy.silence(self._rng.choice(("pods", "nodes", "namespaces")))
         yield
+        wait_for(lambda: not self._proxy.has_silent_watch(), "the operator to replace the watch", 40)
 
     def quotas_deleted_and_edited(self):
         deleted, edited = self._rng.sample(self._namespaces, 2)

@@ -100,6 +100,9 @@ class ApiProxy:
             watch.silent = True
         return len(watches)
 
+    def has_silent_watch(self):
+        return any(watch.silent for watch in self._watches.copy())
+
     def expire(self, resource, code=410):
         """The open watches of this resource end with an error, by default as when their version is compacted away.
 
