@@ -62,6 +62,31 @@ def down_the_tree(problem, amount, enough, team=-1, most_of_team=None):
     return result
 
 
+def within_bounds(problem, amount, team=-1):
+    """Each tenant's part of the one resource. Siblings share by weight, each between its least and its most."""
+
+    def limits(kind, index):
+        if kind == "tenant":
+            least, most = 0, problem.limit[index]
+        else:
+            least, most = sum((np.array(limits(*child[:2])) for child in children(problem, index)), np.zeros(2))
+        own = [bound for bound in problem.bounds if getattr(bound, kind) == index]
+        most = min([most, *(bound.maximum for bound in own)])
+        return max([least, *(min(bound.minimum, most) for bound in own)]), most
+
+    result = np.zeros(len(problem.weight))
+    if below := children(problem, team):
+        weight, least, most = np.array([(each[2], *limits(*each[:2])) for each in below]).T
+        if least.sum() > amount * (1 + 1e-9):
+            raise OverflowError("the minimums do not fit")
+        for (kind, index, _), share in zip(below, water_fill(amount, weight, least, most)[0], strict=True):
+            if kind == "tenant":
+                result[index] = share
+            else:
+                result += within_bounds(problem, share, index)
+    return result
+
+
 def totals_by_cvxpy(problem):
     """At α = 1, with one shape a tenant: a weighted sum of logs, whose own prices send the weights down the tree."""
     import cvxpy

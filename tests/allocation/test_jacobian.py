@@ -21,7 +21,7 @@ def markets(seed):
     whole, division = Market.of(problem), solve(problem).division
     reach = np.zeros(len(problem.demand))
     reach[whole.members] = whole.reach
-    yield division.tranches.market(problem, reach)[1] if division else whole
+    yield division.tranches.market(problem, reach, division.spared)[1] if division else whole
 
 
 def demand_in(market, log_price):

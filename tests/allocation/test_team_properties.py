@@ -1,5 +1,6 @@
 """What holds with teams and bounds, on seeded problems and against independent solvers."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from tests.allocation.team_oracles import (
     totals_by_cvxpy,
     uses,
     water_fill,
+    within_bounds,
 )
 
 pytestmark = pytest.mark.slow
@@ -69,6 +71,36 @@ def test_one_resource_is_water_filled_above_the_minimums(seed):
     least *= min(1, 64 / least.sum())
     expected = water_fill(64, problem.weight, least, problem.limit)[0]
     assert totals(changed(problem, bounds=bounds)) == pytest.approx(expected, abs=1e-4)
+
+
+def with_minimums_that_fit(seed):
+    """One resource and a tree, with minimums at any depth. Odd seeds have a maximum too."""
+    rng, problem = np.random.default_rng([seed, 3]), in_teams(one_resource(seed), seed)
+    owners = [{"tenant": each} for each in range(9)] + [{"team": each} for each in range(len(problem.teams.weight))]
+    while True:
+        bounds = [Bound(0, minimum=rng.choice([4, 9, 17, 30]), **owner) for owner in rng.choice(owners, 4)]
+        bounds += [Bound(0, maximum=rng.choice([5, 12, 25]), **owner) for owner in rng.choice(owners, seed % 2)]
+        with suppress(OverflowError):
+            return changed(problem, bounds=bounds), within_bounds(changed(problem, bounds=bounds), 64)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_one_resource_is_water_filled_down_the_tree_above_the_minimums(seed):
+    problem, expected = with_minimums_that_fit(seed)
+    assert totals(problem) == pytest.approx(expected, abs=1e-4 if seed % 2 == 0 else 1e-2)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_members_minimum_that_fits_is_as_good_as_a_larger_weight_in_its_team(seed):
+    """With several resources and pools. The market for the larger weight has no bounds, and cvxpy solves it."""
+    flat = papers(seed)
+    count = len(flat.weight)
+    problem = changed(flat, teams=Teams([3], [-1], [0, 0, *[-1] * (count - 2)]))
+    expected = totals_by_cvxpy(changed(problem, weight=flat.weight * np.r_[3, np.ones(count - 1)]))
+    resource = flat.demand[0].argmax()
+    bounds = [Bound(resource, minimum=expected[0] * flat.demand[0, resource], tenant=0)]
+    assert totals(problem)[0] < expected[0]
+    assert totals(changed(problem, bounds=bounds)) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(42))
@@ -175,6 +207,14 @@ def test_the_certificate_refuses(tasks, price, bounds, condition):
     problem = Problem(capacity=[[12]], demand=[[1]] * 4, weight=[1] * 4, teams=Teams([1, 1], [-1, -1], [0, 0, 0, 1]))
     assert certify(problem, np.c_[[2, 2, 2, 6]], [[2]]).certified
     assert getattr(certify(changed(problem, bounds=bounds), np.c_[tasks], [[price]]), condition) > 0.1
+
+
+@pytest.mark.parametrize(("mate", "other"), [(7 / 3, 14 / 3), (0.5, 6.5)])
+def test_the_certificate_refuses_a_minimum_that_its_team_does_not_pay_for_exactly(mate, other):
+    tree = {"teams": Teams([1, 1], [-1, -1], [0, 0, 1]), "bounds": [Bound(0, minimum=5, tenant=0)]}
+    problem = Problem(capacity=[[12]], demand=[[1]] * 3, weight=[1] * 3, **tree)
+    division = replace(solve(problem).division, tasks=np.c_[[5, 0, mate, other]])
+    assert certify(problem, np.c_[[5, mate, other]], [[12 / other]], division).budget > 0.1
 
 
 def test_the_certificate_refuses_tasks_that_are_not_the_divisions():

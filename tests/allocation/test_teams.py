@@ -8,6 +8,7 @@ from fairshare.allocation import Bound, Problem, Teams, certify, solve
 INF = np.inf
 A100, H100, EITHER = [True, False], [False, True], [True, True]
 X_AND_Y = Teams([1, 1], [-1, -1], [0, 0, 0, 1])
+PAIR_AND_ONE = Teams([1, 1], [-1, -1], [0, 0, 1])
 
 
 @pytest.fixture(params=[0.5, 1, 3, INF])
@@ -73,6 +74,43 @@ def test_a_teams_maximum_is_shared_by_weight(shares):
 
 def test_a_teams_minimum_is_shared_by_weight(shares):
     assert totals(shares([12], [1, 1, 3, 1], teams=X_AND_Y, bounds=[Bound(0, minimum=10, team=0)])) == [2, 2, 6, 2]
+
+
+@pytest.mark.parametrize(
+    ("minimum", "expected"), [(2, [3, 3, 6]), (5, [5, 1, 6]), (6, [6, 0, 6]), (8, [8, 0, 4]), (12, [12, 0, 0])]
+)
+def test_a_members_minimum_comes_out_of_its_teams_share_while_it_fits(shares, minimum, expected):
+    assert totals(shares([12], [1] * 3, teams=PAIR_AND_ONE, bounds=[Bound(0, minimum=minimum, tenant=0)])) == expected
+
+
+@pytest.mark.parametrize(("minimum", "expected"), [(3, [3, 1, 4, 8]), (6, [6, 0, 2, 8]), (10, [10, 0, 0, 6])])
+def test_a_minimum_takes_from_the_nearest_in_the_tree_first(shares, minimum, expected):
+    teams = Teams([1, 1], [-1, 0], [1, 1, 0, -1])
+    assert totals(shares([16], [1] * 4, teams=teams, bounds=[Bound(0, minimum=minimum, tenant=0)])) == expected
+
+
+@pytest.mark.parametrize("may_use", [[EITHER, EITHER], [H100, EITHER], [H100, A100]])
+def test_a_members_minimum_on_some_nodes_comes_out_of_its_teams_share(shares, may_use):
+    fields = {"eligible": [*may_use, EITHER], "bounds": [Bound(0, minimum=3, tenant=0, pools=H100)]}
+    assert totals(shares([4, 4], [1] * 3, teams=PAIR_AND_ONE, **fields)) == [3, 1, 4]
+
+
+def test_a_member_whose_team_has_no_share_left_still_gets_what_nobody_else_can_use(shares):
+    fields = {"eligible": [H100, EITHER, H100], "bounds": [Bound(0, minimum=7, tenant=0)]}
+    assert totals(shares([2, 8], [1] * 3, teams=PAIR_AND_ONE, **fields)) == [7, 2, 1]
+
+
+@pytest.mark.parametrize("owner_of_cpu_pods", [0, 1])
+def test_a_gpu_minimum_beyond_the_teams_share_leaves_the_team_its_cpus(shares, owner_of_cpu_pods):
+    fields = {"tenant": [0, owner_of_cpu_pods, 2, 3], "demand": [[0, 1], [1, 0]] * 2}
+    teams, bounds = Teams([1, 1], [-1, -1], [0, 0, 1, 1]), [Bound(1, minimum=7, tenant=0)]
+    assert totals(shares([[100, 0], [0, 8]], [1] * 4, teams=teams, bounds=bounds, **fields)) == [7, 50, 1, 50]
+
+
+def test_a_cpu_minimum_beyond_the_teams_share_leaves_the_team_its_gpus(shares):
+    fields = {"demand": [[1, 0], [1, 1]] * 2, "eligible": [[True, False], [False, True]] * 2}
+    teams, bounds = Teams([1, 1], [-1, -1], [0, 0, 1, 1]), [Bound(0, minimum=90, tenant=0)]
+    assert totals(shares([[100, 0], [64, 8]], [1] * 4, teams=teams, bounds=bounds, **fields)) == [90, 4, 10, 4]
 
 
 def test_idle_shares_climb_the_tree_one_level_at_a_time(shares):

@@ -32,16 +32,24 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     one_reach = level_for(1 / terms.stretch, cheapest * terms.stretch, terms.dearest)
 
     def spending(level: Floats) -> Floats:
-        """A forced tranche is paid for only as far as the level would have bought it."""
-        bought = np.where(terms.forced, np.clip(ratio(level[tenant], one_reach) - terms.before, 0, total), total)
+        """A forced tranche that no team pays for costs only as much of it as the level would have bought."""
+        affordable = np.clip(ratio(level[tenant], one_reach) - terms.before, 0, total)
+        bought = np.where(terms.forced & ~terms.paid, affordable, total)
         return sum_by(tree.teams + tenant, bought * cheapest, len(tree.weight))
 
     least, most = spending(lowest), spending(highest)  # [nodes]
     satisfied = np.r_[np.ones(tree.teams, dtype=np.bool_), np.isinf(highest)]
-    violations = []
+
+    # A tenant is due its floors and its spared money, and a node may exceed its weight's part to spend just that.
+    spent, nominal = least[tree.teams :], tree.nominal[tree.teams :]
+    due = sum_by(tenant, total * cheapest * terms.paid, len(spent)) + terms.spared
+    due = np.where(np.isinf(highest), np.minimum(due, spent), due)
+    scale = np.maximum(due, nominal) * (terms.spared > 0)
+    violations = [ratio(due - spent, scale)]
+    excused = tree.under @ (due + SLIVER * scale)  # [nodes]
     for layer in reversed(tree.layers):
         parent, weight = tree.parent[layer], tree.weight[layer]
-        low = max_by(parent, least[layer] / weight, tree.teams)[parent]
+        low = max_by(parent, (least * (least > excused))[layer] / weight, tree.teams)[parent]
         high = min_by(parent, np.where(satisfied[layer], np.inf, most[layer] / weight), tree.teams)[parent]
         violations.append(np.where(low > high, 1 - high / low, 0))
         for spent, rate in (least, low), (most, high):
@@ -49,5 +57,6 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
             spent[parent] = sum_by(parent, within, tree.teams)[parent]
         satisfied[parent] = np.isinf(high)
     top = tree.parent == TOP
-    violations += [least[top] / tree.weight[top] - 1, (1 - most[top] / tree.weight[top]) * ~satisfied[top]]
+    overspent = least[top] / np.maximum(tree.weight, excused)[top] - 1
+    violations += [overspent, (1 - most[top] / tree.weight[top]) * ~satisfied[top]]
     return np.concatenate(violations), np.where(lowest > highest, 1 - highest / lowest, 0)

@@ -42,6 +42,7 @@ class Division:
     tranches: Tranches
     tasks: Floats  # [tranches, pools]
     granted: Floats  # [bounds]
+    spared: Floats  # [tenants] the money that each has however much its team's floors cost
 
 
 def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Division | None = None) -> Certificate:
@@ -61,7 +62,7 @@ def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Divi
         if division is None:
             return with_bounds(whole, cover, given, cover.wishes())
         tranches = division.tranches
-        split, market = tranches.market(problem, cover.alone.sum(axis=1))
+        split, market = tranches.market(problem, cover.alone.sum(axis=1), division.spared)
         found = certify_in(market, split, division.tasks, prices)
         joined = tranches.joined(division.tasks, len(given))
         apart = _worst(ratio(np.abs(joined - given).sum(axis=1), np.maximum(joined, given).sum(axis=1)))

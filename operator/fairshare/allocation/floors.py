@@ -24,9 +24,10 @@ def fair_floors(cover: Cover, amount: Floats, held: Floats) -> Floats:
         turn = np.zeros(len(amount), dtype=np.bool_)
         turn[deepest[np.unique(cover.owner[deepest], return_index=True)[1]]] = True
         cascade = Cascade(cover, turn, by_reach=True)
-        for claim in held, cover.reach:
-            if (cover.use(floor) < amount * (1 - ROUNDING))[turn].any():
-                floor = _raised(cover, cascade, amount, floor, claim)
+        # What deeper floors have beyond their holdings comes out of the holdings of the others.
+        for part, claim in (np.minimum(amount, cover.use(held)), held), (amount, cover.reach):
+            if (cover.use(floor) < part * (1 - ROUNDING))[turn].any():
+                floor = _raised(cover, cascade, part, floor, claim)
         waiting = waiting[~turn[waiting]]
     return floor
 

@@ -77,8 +77,7 @@ class Jacobian:
             owned, pushing = demand.tariff.pricing.owned, np.ascontiguousarray(pushing.T)
             fall = np.asarray(owned(purchase.drain) @ pushing)
             if windfall := purchase.windfall:
-                more_needed = np.asarray(owned(windfall.enough) @ pushing)
-                fall -= windfall.gain[:, None] * windfall.allowances.rise(more_needed)
+                fall -= windfall.rise(lambda money: np.asarray(owned(money) @ pushing))
             self.matrix += np.asarray(demand.tariff.pricing.owns @ moments.use(purchase.follow).T).T @ fall * scale
         self.matrix /= self._load[:, None]
 
@@ -102,8 +101,7 @@ class Jacobian:
         spent = np.where(purchase.wanting, cost_rise, np.expm1(cost_rise)) if far else cost_rise
         level = purchase.give * (less_thrift * purchase.log_level) - np.bincount(tenant, purchase.drain * spent)
         if windfall := purchase.windfall:
-            more_needed = sum_by(tenant, windfall.enough * spent, len(level))[:, None]
-            level += windfall.gain * windfall.allowances.rise(more_needed, less_thrift)[:, 0]
+            level += windfall.rise(lambda money: sum_by(tenant, money * spent, len(level))[:, None], less_thrift)[:, 0]
         total = purchase.follow * level[tenant] - purchase.elasticity * cost_rise
         if terms := demand.tariff.pricing.market.terms:
             total += LEEWAY * (demand.blur.overall - blur.overall) * terms.forced

@@ -32,6 +32,8 @@ class Terms:
     forced: Mask  # [workloads] gets its limit at any price
     stretch: Floats  # [workloads] the whole workload's reach, over this tranche's
     dearest: float  # floors can raise a reach's cost without end; above this it draws no more of its tenant's money
+    paid: Mask  # [workloads] forced, and paid for in full out of its team's money
+    spared: Floats  # [tenants] the money that it has however much its team's floors cost
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class Market:
         tree, nothing = Tree.of(problem.teams, problem.weight, present), np.zeros(len(members))
         need = np.ascontiguousarray(problem.demand[members].T) * reach
         in_teams = (tree.parent[tree.teams :] != TOP).any()
+        terms = Terms(tree, nothing, nothing > 0, nothing + 1, np.inf, nothing > 0, np.zeros(len(present)))
         return cls(
             members=members,
             reach=reach,
@@ -114,7 +117,7 @@ class Market:
             budget=tree.nominal[tree.teams :] if in_teams else problem.weight[present],
             divisible=problem.divisible,
             utility=Utility.of(problem),
-            terms=Terms(tree, nothing, nothing > 0, nothing + 1, np.inf) if in_teams else None,
+            terms=terms if in_teams else None,
             factors=Factors.of(problem.capacity, need) if problem.divisible.all() else None,
         )
 

@@ -30,7 +30,10 @@ class Pricing:
         self.limit = np.where(market.limit > 1 + 1e-9, np.inf, market.limit)  # nobody can get more than one reach
         self.log_budget = np.log(self.budget)[market.tenant]
         self.log_even = self.log_budget - np.log(self.shapes)
-        poorest = (self.log_even / self.elasticity).min()
+        # Where a team pays for floors, a tenant may be left with only the money that it is spared.
+        self.spared = (market.terms.spared if market.terms else 0 * self.budget) / np.exp(self.log_money)
+        least = np.where(self.spared > 0, np.minimum(self.spared, self.budget), self.budget)
+        poorest = ((np.log(least)[market.tenant] - np.log(self.shapes)) / self.elasticity).min()
         # Below α = 1 it is this power of a cost that is linear in the multipliers.
         self.power = min(1.0, float(self.utility.alpha.min()))
         self.lowest_floor = float(poorest - FLOOR_DEPTH / self.power)

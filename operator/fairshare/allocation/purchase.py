@@ -1,5 +1,6 @@
 """How much each workload buys at given costs, and how that moves with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,11 +26,17 @@ def thrift(blur: float) -> float:
 
 @dataclass(frozen=True)
 class Windfall:
-    """What tenants gain when those in their teams need less."""
+    """What tenants gain when those in their teams need less, or their floors cost less."""
 
     allowances: Allowances
     enough: Floats  # [workloads] the money that would satisfy it; 0 if none would
+    floors: Floats | None  # [workloads] what its team pays for it; None if no team pays for any
     gain: Floats  # [tenants] of its log level, to its log allowance
+
+    def rise(self, by_tenant: Callable[[Floats], Floats], less_thrift: float = 0.0) -> Floats:
+        """[tenants, k] the change of each log level. `by_tenant` gives k changes of a sum of money[workloads]."""
+        dearer_floors = None if self.floors is None else by_tenant(self.floors)
+        return self.gain[:, None] * self.allowances.rise(by_tenant(self.enough), dearer_floors, less_thrift)
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,10 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
     tenant, tenants, limit = pricing.market.tenant, len(pricing.budget), pricing.limit
     cost, saving = np.exp(log_cost), thrift(blur)
     enough = limit * cost
-    allowances = Allowances(terms.tree, sum_by(tenant, enough, tenants), saving) if terms.tree.layers else None
+    floors, allowances = np.where(terms.paid, enough, 0), None
+    if terms.tree.layers:
+        needs = sum_by(tenant, enough, tenants), sum_by(tenant, floors, tenants)
+        allowances = Allowances(terms.tree, *needs, pricing.spared, saving)
     budget = (allowances.of_tenants if allowances else pricing.budget)[tenant]
     log_stretch = np.log(terms.stretch)
     too_dear = np.maximum(log_cost + log_stretch + pricing.log_money - np.log(terms.dearest), 0)
@@ -90,7 +100,7 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
     cost /= budget
 
     # Of the tranches that overshoot either end, those on the side that outweighs the other are there to stay.
-    wanting, full = np.ones(len(cost), dtype=np.bool_), np.zeros(len(cost), dtype=np.bool_)
+    wanting, full = ~terms.paid, np.zeros(len(cost), dtype=np.bool_)
     while True:
         left = 1 - sum_by(tenant, np.where(full, limit, -terms.before * wanting) * cost, tenants)
         level = _level(left, sum_by(tenant, at_level_one * cost * wanting, tenants), saving)
@@ -112,5 +122,6 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
     give = (wanted > 0) / (wanted + saving)
     drain = (bought - elasticity * reached) * cost * give[tenant]
     gain = give * (sum_by(tenant, bought * cost, tenants) + saving)
-    windfall = Windfall(allowances, np.where(np.isfinite(enough), enough, 0), gain) if allowances else None
+    enough = np.where(np.isfinite(enough), enough, 0)
+    windfall = Windfall(allowances, enough, floors if terms.spared.any() else None, gain) if allowances else None
     return Purchase(total, wanting, np.log(level), follow, elasticity * follow, give, drain, windfall)

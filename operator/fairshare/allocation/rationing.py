@@ -17,6 +17,7 @@ from fairshare.allocation.market import Market, level_for
 from fairshare.allocation.path import Waypoint
 from fairshare.allocation.problem import Problem, changed
 from fairshare.allocation.reserve import Reserve, pinned
+from fairshare.allocation.sparing import spared_money
 from fairshare.allocation.tranches import Tranches, shut_out
 
 MAX_ROUNDS = 12
@@ -50,6 +51,7 @@ class Rationing:
         self._cover = Cover(problem, market)
         self._reach = self._cover.alone.sum(axis=1)
         self._reserve: Reserve | None = None
+        self._spared = np.zeros(len(problem.weight))
         self._turn = self.iterations = 0
         self.waypoints: dict[str, Waypoint] = {}
 
@@ -64,6 +66,7 @@ class Rationing:
             return Rationed(result, None, wish, short, np.zeros(len(wish), dtype=np.intp), 0.0)
 
         floor, granted = self._floors(wish, held)
+        self._spared = spared_money(cover, self._market, free, floor, granted, short)
         shrunk = granted < wish * (1 - TOLERANCE)
         claims, outcomes, last = Claims(held, nobody, held, nobody), list[Rationed](), None
         unused, failures = np.zeros(len(wish)), 0
@@ -88,7 +91,7 @@ class Rationing:
 
             at_least = (granted > 0) & (use <= granted * (1 + WITHHELD)) & (short | shrunk | (wish == cover.minimum))
             at_most = divided & (use >= cover.maximum * (1 - np.maximum(unused, WITHHELD) - NOISE))
-            division = Division(tranches, found.tasks, granted)
+            division = Division(tranches, found.tasks, granted, self._spared)
             outcomes.append(Rationed(result, division, granted, shrunk, np.where(at_most, 1, -1 * at_least), withheld))
             failures += not found.certificate.certified
             if (result.certificate.certified and withheld <= WITHHELD) or found.certificate.gap > 0.1 or failures > 1:
@@ -136,7 +139,7 @@ class Rationing:
 
     def _market_of(self, problem: Problem, tranches: Tranches, closed: Mask, role: str) -> _Round:
         tranches = tranches.without(problem, closed)
-        split, market = tranches.market(problem, self._reach)
+        split, market = tranches.market(problem, self._reach, self._spared)
         return _Round(tranches, closed, market, self._equilibrium(split, market, role))
 
     def _equilibrium(self, problem: Problem, market: Market, role: str) -> Result:

@@ -77,8 +77,11 @@ class Tranches:
         demand, tenant = problem.demand[self.workload], problem.tenant[self.workload]
         return changed(problem, demand=demand, tenant=tenant, eligible=self.eligible, limit=self.size, bounds=())
 
-    def market(self, problem: Problem, reach: Floats) -> tuple[Problem, Market]:
-        """The problem whose workloads are the tranches, and its market. reach[workloads] is of the whole workloads."""
+    def market(self, problem: Problem, reach: Floats, spared: Floats) -> tuple[Problem, Market]:
+        """The problem whose workloads are the tranches, and its market.
+
+        reach[workloads] is of the whole workloads. spared[tenants] is above 0 where a team pays for floors.
+        """
         split = self.as_workloads(problem)
         market = Market.of(split)
         before, rank = (
@@ -89,13 +92,15 @@ class Tranches:
             rows = np.flatnonzero(rank == place)
             before[rows] = before[rows - 1] + self.size[rows - 1]
         members = market.members
-        tree = Tree.of(problem.teams, problem.weight, np.unique(split.tenant[members]))
+        present = np.unique(split.tenant[members])
         terms = Terms(
-            tree=market.terms.tree if market.terms else tree,
+            tree=market.terms.tree if market.terms else Tree.of(problem.teams, problem.weight, present),
             before=before[members] / market.reach,
             forced=self.forced[members],
             stretch=reach[self.workload[members]] / market.reach,
             dearest=float(market.budget.sum()) if self.forced.any() else np.inf,
+            paid=(self.forced & (spared[split.tenant] > 0))[members],
+            spared=spared[present],
         )
         return split, replace(market, terms=terms)
 
