@@ -1,5 +1,6 @@
 import asyncio
 import socket
+import ssl
 
 import pytest
 from aiohttp import web
@@ -8,6 +9,7 @@ from aiohttp.test_utils import RawTestServer
 from fairshare.cluster.objects import PodObject
 from fairshare.runtime import credentials
 from fairshare.runtime.api import Api, ApiError, Credentials
+from tests.localcluster.credentials import write_loopback_certificate
 from tests.runtime.test_credentials import write_kubeconfig
 
 
@@ -17,8 +19,13 @@ def talk(tmp_path):
 
     async def session(handler, use):
         (tmp_path / "token").write_text("one")
-        async with RawTestServer(handler, host="127.0.0.1") as server:
-            path = write_kubeconfig(tmp_path / "config", f"http://127.0.0.1:{server.port}", {"tokenFile": "token"})
+        write_loopback_certificate(tmp_path / "tls.crt", tmp_path / "tls.key")
+        tls, server = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), RawTestServer(handler, host="127.0.0.1")
+        tls.load_cert_chain(tmp_path / "tls.crt", tmp_path / "tls.key")
+        await server.start_server(ssl=tls)
+        async with server:
+            url, authority = f"https://127.0.0.1:{server.port}", {"certificate-authority": "tls.crt"}
+            path = write_kubeconfig(tmp_path / "config", url, {"tokenFile": "token"}, cluster_fields=authority)
             async with Api(Credentials.load(path, None)) as api:
                 return await use(api)
 

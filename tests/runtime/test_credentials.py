@@ -12,11 +12,11 @@ from fairshare.runtime import credentials as module
 from fairshare.runtime.credentials import Credentials
 
 
-def write_kubeconfig(path, server="https://127.0.0.1:1", user=None, name="test", **context):
+def write_kubeconfig(path, server="https://127.0.0.1:1", user=None, name="test", cluster_fields=None, **context):
     config = {
         "current-context": name,
         "contexts": [{"name": name, "context": {"cluster": name, "user": name, **context}}],
-        "clusters": [{"name": name, "cluster": {"server": server}}],
+        "clusters": [{"name": name, "cluster": {"server": server, **(cluster_fields or {})}}],
         "users": [{"name": name, "user": user or {"token": "secret"}}],
     }
     path.write_text(json.dumps(config))
@@ -42,7 +42,10 @@ def test_the_first_file_names_the_context_and_it_then_stays(tmp_path, monkeypatc
     assert credentials.server == "https://127.0.0.1:1"
 
 
-@pytest.mark.parametrize(("expiry", "stale"), [("2001-01-01T00:00:00Z", True), ("2999-01-01T00:00:00Z", False)])
+@pytest.mark.parametrize(
+    ("expiry", "stale"),
+    [("2001-01-01T00:00:00Z", True), ("2999-01-01T00:00:00Z", False), (None, False), ("0001-01-01T00:00:00Z", False)],
+)
 def test_a_plugins_token_lasts_until_it_expires(tmp_path, monkeypatch, expiry, stale):
     status = {"token": "fresh", "expirationTimestamp": expiry}
     answer = json.dumps({"apiVersion": "client.authentication.k8s.io/v1", "kind": "ExecCredential", "status": status})
@@ -52,9 +55,10 @@ def test_a_plugins_token_lasts_until_it_expires(tmp_path, monkeypatch, expiry, s
     assert (credentials.headers, credentials.stale) == ({"Authorization": "Bearer fresh"}, stale)
 
 
-def test_a_failed_plugin_is_an_error_and_not_an_anonymous_login(tmp_path):
-    with pytest.raises(FairshareError, match=r"login plugin.*session expired"):
+def test_a_failed_plugin_is_an_error_and_not_an_anonymous_login(tmp_path, capfd):
+    with pytest.raises(FairshareError, match=r"login plugin.*exit status 1"):
         Credentials.load(write_kubeconfig(tmp_path / "config", user=plugin("exit('session expired')")), None)
+    assert capfd.readouterr().err == "session expired\n"
 
 
 def test_the_service_account_is_the_last_resort(tmp_path, monkeypatch):

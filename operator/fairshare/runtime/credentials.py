@@ -3,14 +3,12 @@
 # The client library's loaders have no annotations.
 # mypy: allow-untyped-calls
 
-import logging
 import math
 import os
 import ssl
 import time
-import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -22,10 +20,14 @@ from kubernetes.client import Configuration
 from kubernetes.config import ConfigException, incluster_config, kube_config
 
 from fairshare.errors import FairshareError, InputError
-from fairshare.runtime.kubeconfig import existing, merged
+from fairshare.runtime.kubeconfig import Entry, Kubeconfig, existing
+from fairshare.runtime.login_plugin import run_plugin
+from fairshare.runtime.oidc import id_token
+from fairshare.runtime.proxies import proxy_for
 
 _REREAD_SECONDS = 60.0  # token and certificate files are rotated in place
 _EXPIRY_MARGIN_SECONDS = 30.0
+_PATH_FIELDS = ("certificate-authority", "client-certificate", "client-key", "tokenFile")
 
 
 @dataclass(frozen=True)
@@ -93,51 +95,78 @@ class Credentials:
 
 def _current_context(paths: str) -> str:
     with _reading(paths):
-        if current := merged(paths)["current-context"]:
-            return str(current)
+        if current := Kubeconfig(paths).current_context:
+            return current
     raise InputError(f"the kubeconfig {paths} has no current context; pass --context")
 
 
 def _from_kubeconfig(paths: str, context: str) -> Login:
-    settings = Configuration()
-    with _reading(paths), _logged_errors() as failures:
-        config = merged(paths)
-        known = [entry["name"] for entry in config["contexts"]]
-        if context not in known:
-            raise InputError(f"the kubeconfig {paths} has no context {context!r}; it has: {', '.join(known) or 'none'}")
-        loader = kube_config.KubeConfigLoader(config, active_context=context, config_base_path=None)
+    with _reading(paths):
+        config = Kubeconfig(paths)
+        chosen = config.entry("context", context).fields
+        cluster = config.entry("cluster", str(chosen.get("cluster", "")))
+        server = str(cluster.fields.get("server", "")).partition("?")[0].rstrip("/")
+        if not _is_web_address(server):
+            raise InputError(
+                f"the kubeconfig {paths} gives context {context!r} no server of the form https://HOST:PORT"
+            )
+        proxy = cluster.fields.get("proxy-url") or proxy_for(server)
+        if proxy and not _is_web_address(proxy):
+            raise InputError(f"the proxy for {server} is not of the form http://HOST:PORT; SOCKS is not supported")
+        secure = urlsplit(server).scheme == "https"  # like kubectl, send no credentials over plain HTTP
+        user = config.entry("user", str(chosen.get("user", "")), required=secure and "user" in chosen)
+        if user.fields.keys() & {"as", "as-groups"}:
+            # Ignoring it would act with rights that the user chose not to use.
+            raise InputError(
+                f"context {context!r} impersonates a user, which fairshare cannot do; pass another --context"
+            )
+        fields, renew_at = _presented(user, cluster) if secure else ({}, math.inf)
+        resolved = {
+            "contexts": [{"name": context, "context": {"cluster": context, "user": context}}],
+            "clusters": [{"name": context, "cluster": _with_full_paths(cluster, cluster.fields)}],
+            "users": [{"name": context, "user": _with_full_paths(user, fields)}],
+        }
+        loader, settings = kube_config.KubeConfigLoader(resolved, active_context=context), Configuration()
         loader.load_and_set(settings)
-        chosen = loader.current_context["context"]
-        user = next((each.value["user"] for each in config["users"] if each["name"] == chosen.get("user")), None)
-    if failures:
-        raise FairshareError(f"the login plugin of context {context!r} failed: {_one_line(failures[0])}")
-    server = getattr(loader, "host", "")
-    if not _is_web_address(server):
-        raise InputError(f"the kubeconfig {paths} gives context {context!r} no server of the form https://HOST:PORT")
-    proxy = getattr(loader, "proxy", None) or _proxy_from_environment(server)
-    if proxy and not _is_web_address(proxy):
-        raise InputError(f"the proxy for {server} is not of the form http://HOST:PORT; SOCKS is not supported")
-
-    user = user or {}
-    if user.get("as") or user.get("as-groups"):
-        # Ignoring it would act with rights that the user chose not to use.
-        raise InputError(f"context {context!r} impersonates a user, which fairshare cannot do; pass another --context")
-    if expiry := getattr(loader, "expiry", None):
-        renew_at = max(expiry.timestamp() - _EXPIRY_MARGIN_SECONDS, time.time() + 1)
-    else:
-        renew_at = math.inf if "exec" in user else time.time() + _REREAD_SECONDS
     return Login(
         server=server,
-        namespace=str(chosen.get("namespace") or "default"),
+        namespace=str(chosen.get("namespace", "default")),
         headers=_authorization(loader),
         ca_path=settings.ssl_ca_cert,
         certificate_path=settings.cert_file,
         private_key_path=settings.key_file,
         insecure=not settings.verify_ssl,
-        server_hostname=getattr(loader, "tls_server_name", None),
+        server_hostname=cluster.fields.get("tls-server-name"),
         proxy=proxy,
         renew_at=renew_at,
     )
+
+
+def _presented(user: Entry, cluster: Entry) -> tuple[dict[str, Any], float]:
+    """The user's fields that kubectl would log in with, and when to renew them."""
+    fields = {key: value for key, value in user.fields.items() if key not in ("exec", "auth-provider")}
+    if {"token", "tokenFile"} <= fields.keys():
+        with suppress(OSError):  # the token stands in while the file is missing or empty
+            fields["token"] = Path(user.beside(fields["tokenFile"])).read_text().strip() or fields["token"]
+    has_header = fields.keys() & {"token", "tokenFile", "username"}
+    has_certificate = fields.keys() & {"client-certificate", "client-certificate-data"}
+    if "auth-provider" in user.fields and not has_header:
+        if (provider := user.fields["auth-provider"]["name"]) != "oidc":
+            raise InputError(f"user {user.name!r} has the auth-provider {provider}; replace it with an exec plugin")
+        token, expiry = id_token(user, _EXPIRY_MARGIN_SECONDS)
+        return fields | {"token": token}, _shortly_before(expiry)
+    if "exec" in user.fields and not (has_header or has_certificate):
+        fields, expires = run_plugin(user, cluster)
+        return fields, math.inf if expires is None else _shortly_before(expires)
+    return fields, time.time() + _REREAD_SECONDS
+
+
+def _shortly_before(expiry: float) -> float:
+    return max(expiry - _EXPIRY_MARGIN_SECONDS, time.time() + 1)
+
+
+def _with_full_paths(entry: Entry, fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: entry.beside(value) if key in _PATH_FIELDS else value for key, value in fields.items()}
 
 
 def _from_service_account() -> Login:
@@ -159,15 +188,6 @@ def _authorization(loader: Any) -> dict[str, str]:
     if not secret.isprintable():
         raise InputError("the login's token has a line break in it; put it on one line")
     return {"Authorization": f"{scheme.capitalize()} {secret}"} if secret else {}
-
-
-def _proxy_from_environment(server: str) -> str | None:
-    url = urlsplit(server)
-    host = url.hostname or ""
-    if host in ("localhost", "::1") or host.startswith("127.") or urllib.request.proxy_bypass(host):
-        return None
-    proxy = urllib.request.getproxies().get(url.scheme)
-    return f"http://{proxy}" if proxy and "://" not in proxy else proxy  # as kubectl reads HOST:PORT
 
 
 def _is_web_address(text: str) -> bool:
@@ -210,24 +230,6 @@ def _reading(paths: str) -> Iterator[None]:
         raise InputError(f"cannot use the kubeconfig {paths}: {_one_line(str(error))}") from error
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{paths} is not a valid kubeconfig; check it with `kubectl config view`") from error
-
-
-@contextmanager
-def _logged_errors() -> Iterator[list[str]]:
-    """When an exec plugin fails, the client library logs it and carries on as an anonymous user."""
-    messages: list[str] = []
-
-    def divert(record: logging.LogRecord) -> bool:
-        if record.module != "kube_config" or record.levelno < logging.ERROR:
-            return True
-        messages.append(record.getMessage())
-        return False
-
-    logging.root.addFilter(divert)
-    try:
-        yield messages
-    finally:
-        logging.root.removeFilter(divert)
 
 
 def _one_line(text: str) -> str:

@@ -4,18 +4,28 @@ The client library's own merging takes the last current context where kubectl ta
 files, and quotes whole entries, with their secrets, in its errors.
 """
 
-# mypy: allow-untyped-calls
-
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
-from kubernetes.config.kube_config import ConfigNode
 
+from fairshare.errors import InputError
 from fairshare.files import encoding_of
 
-_LISTS = ("clusters", "contexts", "users")
+
+@dataclass(frozen=True)
+class Entry:
+    """A cluster, a context or a user."""
+
+    name: str
+    file: str
+    fields: dict[str, Any] = field(repr=False)  # without the empty ones, which kubectl takes as unset
+
+    def beside(self, path: str) -> str:
+        """A path in an entry is relative to the entry's file."""
+        return str(Path(self.file).absolute().parent / path)
 
 
 def existing(paths: str) -> list[str]:
@@ -23,15 +33,37 @@ def existing(paths: str) -> list[str]:
     return list(filter(os.path.exists, map(os.path.expanduser, paths.split(os.pathsep))))
 
 
-def merged(paths: str) -> dict[str, Any]:
-    """The first file to set anything wins. Each entry knows its file, since paths in it are relative to that."""
-    current = None
-    entries: dict[str, dict[str, ConfigNode]] = {kind: {} for kind in _LISTS}
-    for path in existing(paths):
-        data = Path(path).read_bytes()
-        config = yaml.safe_load(data.decode(encoding_of(data[:4]))) or {}
-        current = current or config.get("current-context")
-        for kind in _LISTS:
-            for entry in config.get(kind) or ():
-                entries[kind].setdefault(entry["name"], ConfigNode(f"{kind}/{entry['name']}", entry, path))
-    return {"current-context": current} | {kind: list(entries[kind].values()) for kind in _LISTS}
+class Kubeconfig:
+    """The first file to set anything wins."""
+
+    def __init__(self, paths: str) -> None:
+        self._paths, self._files = paths, {path: _read(path) for path in existing(paths)}
+
+    @property
+    def current_context(self) -> str | None:
+        return next((str(name) for each in self._files.values() if (name := each.get("current-context"))), None)
+
+    def entry(self, kind: str, name: str, *, required: bool = True) -> Entry:
+        listed = [(path, each) for path, config in self._files.items() for each in config.get(f"{kind}s") or ()]
+        for path, each in listed:
+            if str(each["name"]) == name:
+                if kind not in each:
+                    raise InputError(f"the kubeconfig {path} has no `{kind}` in {kind}s/{name}")
+                return Entry(name, path, {key: value for key, value in (each[kind] or {}).items() if value})
+        if not required:
+            return Entry(name, "", {})
+        known = ", ".join(dict.fromkeys(str(each["name"]) for _, each in listed)) or "none"
+        raise InputError(f"the kubeconfig {self._paths} has no {kind} {name!r}; it has: {known}")
+
+
+def save_provider_config(user: Entry, changes: dict[str, str]) -> None:
+    """The file is written in place, as kubectl does it, so that it keeps its owner, mode and links."""
+    config = _read(user.file)
+    entry = next(each for each in config["users"] if str(each["name"]) == user.name)
+    entry["user"]["auth-provider"]["config"] |= changes
+    Path(user.file).write_bytes(yaml.safe_dump(config, sort_keys=False, encoding="utf-8"))
+
+
+def _read(path: str) -> Any:
+    data = Path(path).read_bytes()
+    return yaml.safe_load(data.decode(encoding_of(data[:4]))) or {}

@@ -20,6 +20,7 @@ from typing import Any
 import aiohttp
 import kopf
 import msgspec
+from yarl import URL
 
 from fairshare.cluster.claims.layer import Watched
 from fairshare.runtime.api import Api
@@ -67,7 +68,8 @@ class KopfWatches:
     async def _supervise(self) -> None:
         """One run of kopf, until it fails, gets stuck or is no longer wanted."""
         self._asked = dict.fromkeys(self._sources.values(), time.monotonic())
-        async with aiohttp.ClientSession(middlewares=[self._send], headers={"User-Agent": "fairshare"}) as session:
+        headers, proxy = {"User-Agent": "fairshare"}, self._api.credentials.login.proxy
+        async with aiohttp.ClientSession(middlewares=[self._send], headers=headers, proxy=proxy) as session:
             run = asyncio.create_task(self._operate(session))
             while not (run.done() or session.closed or self._stop.is_set()):  # kopf closes it as it ends
                 if time.monotonic() - min(self._asked.values()) > _STUCK_SECONDS:
@@ -107,7 +109,8 @@ class KopfWatches:
         request.headers.update(credentials.headers)
         request._ssl = credentials.ssl_context  # renewed with the login, so it cannot be the connector's
         request.server_hostname = credentials.login.server_hostname
-        source, query = self._sources.get(request.url.path), request.url.query
+        prefix = URL(credentials.server).path.rstrip("/")  # as behind Rancher
+        source, query = self._sources.get(request.url.path.removeprefix(prefix)), request.url.query
         if source:
             self._asked[source] = time.monotonic()
             if "watch" not in query:
