@@ -90,11 +90,13 @@ def test_one_resource_is_water_filled_down_the_tree_above_the_minimums(seed):
     assert totals(problem) == pytest.approx(expected, abs=1e-4 if seed % 2 == 0 else 1e-2)
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_members_minimum_that_fits_is_as_good_as_a_larger_weight_in_its_team(seed):
     """With several resources and pools. The market for the larger weight has no bounds, and cvxpy solves it."""
     flat = papers(seed)
-    count = len(flat.weight)
+    # Without placement rules, the member has no pools to itself, where a floor would fit at any price.
+    flat, count = changed(flat, eligible=None), len(flat.weight)
     problem = changed(flat, teams=Teams([3], [-1], [0, 0, *[-1] * (count - 2)]))
     expected = totals_by_cvxpy(changed(problem, weight=flat.weight * np.r_[3, np.ones(count - 1)]))
     resource = flat.demand[0].argmax()

@@ -51,6 +51,15 @@ def test_a_team_has_one_share_and_keeps_what_its_namespace_leaves(world):
     assert world.cluster.metric("fairshare_team_share", team="x", resource="cpu") == pytest.approx(6)
 
 
+def test_a_members_minimum_comes_out_of_its_teams_share(world):
+    a, b = world.namespace("a", team="x", minimum="cpu=5"), world.namespace("b", team="x")
+    y = world.namespace("y", team="y")
+    for namespace in (a, b, y):
+        world.backlog(namespace, 8)
+    world.add_nodes(world.node("only", cpu=12))
+    world.expect_running({a: 5, b: 1, y: 6})
+
+
 def test_teams_follow_placement_and_kubectl_shows_them(world, fairshare):
     x = world.team("x", namespaceSelector={"matchLabels": {"tenant": "x"}})
     picky, either = (world.namespace(name, None, labels={"tenant": "x"}) for name in ("picky", "either"))

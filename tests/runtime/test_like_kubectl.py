@@ -165,7 +165,7 @@ def test_a_plugin_prompts_although_the_output_is_piped(both, capfd, mode, token)
     status = "dict(token=f\"{spec['interactive']}-{sys.stdin.readline().strip()}\")"
     user = plugin(status, "print('Your code:', file=sys.stderr)", interactiveMode=mode)
     keyboard, terminal = pty.openpty()
-    with standard_input(terminal), open(keyboard, "wb", buffering=0) as keys:
+    with standard_input(terminal), os.fdopen(keyboard, "wb", buffering=0) as keys:
         assert both(user, before=lambda: keys.write(b"1234\n"))[1] == [("/api", f"Bearer {token}", False)]
     assert capfd.readouterr().err.count("Your code:") == 2
 

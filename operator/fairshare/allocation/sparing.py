@@ -35,7 +35,8 @@ def spared_money(cover: Cover, market: Market, free: Result, floor: Floats, gran
     requested[root_of_link[floored][link], resource] = True
 
     tasks, demand, tenant = free.tasks[market.members], problem.demand[market.members], problem.tenant[market.members]
-    spent = tasks.sum(axis=1) / market.reach * market.cost(free.price).min(axis=0)
+    beyond_floors = np.maximum(tasks.sum(axis=1) - cover.by_workload(floor)[market.members], 0)
+    spent = beyond_floors / market.reach * market.cost(free.price).min(axis=0)
     worth = tasks @ ratio(free.price, problem.capacity) * demand  # [workloads, resources]
     competes = ((demand > 0) & named[root[tenant]]).any(axis=1)
     apart = np.where(competes, ratio((worth * ~requested[root[tenant]]).sum(axis=1), worth.sum(axis=1)), 1)

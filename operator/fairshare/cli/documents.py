@@ -3,9 +3,12 @@
 import json
 import re
 import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fairshare.cli.flaws import Flaw, FlawedFile, Unparsed, first_flaw
 from fairshare.cli.yaml_reader import MAX_DEPTH, read_yaml
 from fairshare.errors import InputError
 from fairshare.files import cause_of, encoding_of
@@ -15,17 +18,45 @@ MAX_YAML_BYTES = 64 * 2**20  # YAML reads some thirty times slower than JSON
 
 _MAX_FLOW_YAML_BYTES = 2**20
 _SPACE = re.compile(r"[\s\ufeff]*")  # files joined by `cat` keep their byte order marks
+_DOCUMENT_START = re.compile(r"^(?=---\s)", re.MULTILINE)
 
 
 def read_documents(path: str) -> list[Any]:
-    """Every non-empty document of a file, or of standard input for `-`. There is at least one."""
+    """Every non-empty document of a file, or of standard input for `-`. There is at least one.
+
+    If the text is at fault, the error is a FlawedFile, which has the documents as far as they can be read.
+    """
     try:
-        documents = [each for each in _parse(_decode(_read(path))) if each is not None]
-        if not documents:
-            raise InputError("it is empty")
+        data = _read(path)
     except InputError as error:
         raise InputError(f"{source_name(path)}: {error}") from error
+    try:
+        documents, flaw = _parse(_decode(data))
+    except InputError as error:
+        text = data.decode(encoding_of(data[:4]), errors="replace")
+        raise FlawedFile(f"{source_name(path)}: {error}", list(_one_by_one(text, str(error)))) from error
+    documents = [each for each in documents if each is not None]
+    if flaw:
+        raise FlawedFile(f"{source_name(path)}: {flaw.problem}", documents)
+    if not documents:
+        raise FlawedFile(f"{source_name(path)}: it is empty", [Unparsed("it is empty", "")])
     return documents
+
+
+def _one_by_one(text: str, problem: str) -> Iterator[Any]:
+    """The documents of a text that has this problem as a whole."""
+    parts, line = _DOCUMENT_START.split(text), 1
+    if len(parts) == 1 or len(text) > MAX_YAML_BYTES:
+        yield Unparsed(problem, text)
+        return
+    for part in parts:
+        try:
+            if "\N{REPLACEMENT CHARACTER}" in part:
+                raise InputError(problem)
+            yield from (each for each in read_yaml(part, line) if each is not None)
+        except InputError as error:
+            yield Unparsed(str(error), part)
+        line += part.count("\n")
 
 
 def source_name(path: str) -> str:
@@ -46,12 +77,12 @@ def _read(path: str) -> bytes:
         raise InputError(f"cannot read it: {cause_of(error)}") from error
     if len(data) > MAX_BYTES:
         raise too_large
+    if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError("it is compressed; unpack it first")
     return data
 
 
 def _decode(data: bytes) -> str:
-    if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-        raise InputError("it is compressed; unpack it first")
     try:
         return data.decode(encoding_of(data[:4]))
     except UnicodeDecodeError as error:
@@ -60,18 +91,20 @@ def _decode(data: bytes) -> str:
         raise InputError(f"byte {error.start} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
 
 
-def _parse(text: str) -> list[Any]:
+def _parse(text: str) -> tuple[list[Any], Flaw | Unparsed | None]:
+    """The documents, and the first flaw in them."""
     start = _skip_space(text, 0)
     if text[start : start + 1] not in ("{", "["):
         if len(text) > MAX_YAML_BYTES:
             raise InputError(f"it is larger than the limit of {MAX_YAML_BYTES // 2**20} MiB for YAML; use JSON")
-        return read_yaml(text)
+        return (documents := read_yaml(text)), first_flaw(documents)
     try:
         return _read_json(text, start)
     except json.JSONDecodeError as error:
         if len(text) <= _MAX_FLOW_YAML_BYTES:
             try:
-                return read_yaml(text)  # `{pools: [...]}`, or JSON documents between `---` lines
+                # `{pools: [...]}`, or JSON documents between `---` lines
+                return (documents := read_yaml(text)), first_flaw(documents)
             except InputError:
                 if not re.match(r'[\[{\s]*("|$)', text[start:]):
                     raise
@@ -80,8 +113,9 @@ def _parse(text: str) -> list[Any]:
         raise InputError(f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from error
 
 
-def _read_json(text: str, position: int) -> list[Any]:
-    decoder = json.JSONDecoder(object_pairs_hook=_unique_keys)
+def _read_json(text: str, position: int) -> tuple[list[Any], Flaw | None]:
+    flaws: list[Flaw] = []
+    decoder = json.JSONDecoder(object_pairs_hook=partial(_mapping, flaws))
     too_deep = InputError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
     documents = []
     while position < len(text):
@@ -89,7 +123,7 @@ def _read_json(text: str, position: int) -> list[Any]:
             document, position = decoder.raw_decode(text, position)
         except RecursionError:
             raise too_deep from None
-        except (json.JSONDecodeError, InputError):
+        except json.JSONDecodeError:
             raise
         except ValueError as error:
             raise InputError("it holds a number with thousands of digits") from error
@@ -97,17 +131,20 @@ def _read_json(text: str, position: int) -> list[Any]:
             raise too_deep
         documents.append(document)
         position = _skip_space(text, position)
-    return documents
+    return documents, next(iter(flaws), None)
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _mapping(flaws: list[Flaw], pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):
-        seen = set()
-        for key, _ in pairs:
-            if key in seen:
-                raise InputError(f"the key {key[:80]!r} appears twice in one object; remove one")
-            seen.add(key)
+        mapping = {}
+        for key, value in pairs:
+            if key in mapping:
+                value = Flaw.repeated(
+                    f"the key {key[:80]!r} appears twice in one object; remove one", mapping[key], value
+                )
+                flaws.append(value)
+            mapping[key] = value
     return mapping
 
 

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ from typing import Any
 import msgspec
 
 from fairshare.cli.documents import read_documents, source_name
+from fairshare.cli.flaws import Flaw, FlawedFile, Unparsed, first_flaw
 from fairshare.cli.reading import KINDS, Reading
 from fairshare.cli.stray_fields import stray_fields
+from fairshare.cli.unparsed import is_named_after_a_kind, kinds_in
 from fairshare.cli.unreadable import Unreadable, needed
 from fairshare.cli.whole_numbers import with_plain_numbers
 from fairshare.cluster.claims.layer import Watched
@@ -36,7 +38,7 @@ _ONLY_FOR_ORDER = {
 
 
 class _NotKubernetes(InputError):
-    """The file is sound JSON or YAML about something else."""
+    """The file is about something else."""
 
 
 def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
@@ -109,24 +111,32 @@ class _Dump:
         self.skipped += skipped
 
     def add_file(self, path: str) -> None:
-        documents = read_documents(path)
+        try:
+            documents, flawed = read_documents(path), False
+        except FlawedFile as error:
+            documents, flawed = error.documents, True
         try:
             entries = [entry for document in documents for entry in _objects_in(document)]
             if entries and all(kind is None for kind, _ in entries):
+                if flaw := first_flaw(documents):
+                    raise (InputError if is_named_after_a_kind(path) else _NotKubernetes)(flaw.problem)
                 raise _NotKubernetes(f"it holds no Kubernetes objects; {_HOW_TO_DUMP}")
             for position, (kind, item) in enumerate(entries, start=1):
+                flaw = first_flaw(item) if flawed else None
+                if flaw and (kind is None or (_is_read(kind) and not (kind in KINDS and _has_a_name(item)))):
+                    raise InputError(flaw.problem)
                 if kind is None:
                     raise InputError(f"object {position} has no kind, and its fields suggest none; add `kind`")
                 if kind in _AMBIGUOUS:
                     raise InputError(f"object {position} is a {kind}, which several systems have; add `apiVersion`")
                 if kind in KINDS:
-                    self._add(kind, item, position, source_name(path))
+                    self._add(kind, item, position, source_name(path), flaw.problem if flaw else None)
                 else:
                     self.ignored[kind] += 1
         except InputError as error:
             raise type(error)(f"{source_name(path)}: {error}") from error
 
-    def _add(self, kind: str, item: dict[str, Any], position: int, file: str) -> None:
+    def _add(self, kind: str, item: dict[str, Any], position: int, file: str, problem: str | None) -> None:
         metadata = _mapping(item, "metadata")
         if not (name := metadata.get("name")):
             if not metadata.get("generateName"):
@@ -144,6 +154,8 @@ class _Dump:
         if kind == "Team":
             self.stray[title] = [f"team {key}: {each}" for each in stray_fields(item, KINDS[kind].object_type)]
         try:
+            if problem:
+                raise InputError(problem)
             record, flaw = self._read(KINDS[kind], fields)
             if kind == "Pod" and record and OPERATOR_LABELS.items() <= _mapping(metadata, "labels").items():
                 self.operators[title] = msgspec.convert(fields, OperatorPod)
@@ -189,11 +201,20 @@ def _objects_in(document: Any, implied_kind: str = "", implied_version: Any = No
         for item in document:
             yield from _objects_in(item, implied_kind, implied_version)
         return
+    if isinstance(document, Unparsed):
+        yield _unread_kind(kinds_in(document.text), document.problem), document
+        return
     if not isinstance(document, dict):
-        yield None, document
+        is_unread = implied_kind and not _is_read(implied_kind)
+        if isinstance(document, Flaw) and not is_unread:
+            raise InputError(document.problem)
+        yield implied_kind if is_unread else None, document
+        return
+    if isinstance(flaw := document.get("kind"), Flaw):  # as when the --- between two objects is missing
+        yield _unread_kind(flaw.values or None, flaw.problem), document
         return
     kind = _respelled(document["kind"]) if isinstance(document.get("kind"), str) else ""
-    version = document.get("apiVersion") or implied_version
+    version = None if isinstance(document.get("apiVersion"), Flaw) else document.get("apiVersion") or implied_version
     if "items" in document and (not kind or kind.endswith("List")):
         if not kind and version:
             # kubectl writes a List's kind after its items, and YAML that stops at a line's end is still valid.
@@ -201,13 +222,32 @@ def _objects_in(document: Any, implied_kind: str = "", implied_version: Any = No
         item_kind = kind.removesuffix("List")
         yield from _objects_in(document["items"] or [], item_kind, version if item_kind else None)
     elif kind == "Status" and document.get("status") == "Failure":
-        raise InputError(f"it holds an error from the API server instead of objects: {document.get('message')}")
+        resource = _mapping(document, "details").get("kind")
+        if not resource or any(resource == source.plural for source in KINDS.values()):
+            raise InputError(f"it holds an error from the API server instead of objects: {document.get('message')}")
+        yield kind, document
     else:
         found = kind or implied_kind or _guess_kind(document)
         qualified = f"{found}.{_group(str(version))}"
         if version and (found in _AMBIGUOUS or (found in KINDS and _group(str(version)) != KINDS[found].group)):
             found = qualified  # such as Volcano's Job and Longhorn's Node
         yield found, document
+
+
+def _is_read(kind: str) -> bool:
+    return kind in KINDS or kind in _AMBIGUOUS
+
+
+def _unread_kind(kinds: Sequence[Any] | None, problem: str) -> str | None:
+    """One of the kinds that a document may hold. Its problem is an error if we read any of them, or cannot tell."""
+    items = [_respelled(str(kind)).removesuffix("List") for kind in kinds or ()]
+    if kinds is None or any(not kind or _is_read(kind) for kind in items):
+        raise InputError(problem)
+    return items[0] if items else None
+
+
+def _has_a_name(item: dict[str, Any]) -> bool:
+    return isinstance(_mapping(item, "metadata").get("name"), str)
 
 
 def _respelled(kind: str) -> str:
@@ -219,8 +259,11 @@ def _respelled(kind: str) -> str:
 
 def _guess_kind(item: dict[str, Any]) -> str | None:
     metadata, spec, status = (_mapping(item, part) for part in ("metadata", "spec", "status"))
-    if "name" not in metadata:
+    if "name" not in metadata and not isinstance(item.get("metadata"), Flaw):
         return None
+    for part in "metadata", "spec", "status":
+        if isinstance(flaw := item.get(part), Flaw):
+            raise InputError(flaw.problem)
     if "containers" in spec:
         return "Pod"
     if not metadata.get("namespace"):

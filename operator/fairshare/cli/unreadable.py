@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairshare import names
+from fairshare.cli.flaws import Flaw
 from fairshare.cli.reading import KINDS, Reading
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.membership import opted_in
@@ -32,7 +33,7 @@ class Unreadable:
             if not isinstance(value, dict):
                 return _GARBLED
             value = value.get(key)
-        return value
+        return _GARBLED if isinstance(value, Flaw) else value
 
     @property
     def namespace(self) -> Any:
@@ -72,7 +73,8 @@ def needed(objects: Sequence[Unreadable], reading: Reading, weighted: Collection
 
 
 def _may_be_the_operator(pod: Unreadable) -> bool:
-    return all(pod.at("metadata", "labels", key) == value for key, value in OPERATOR_LABELS.items())
+    labels = ((pod.at("metadata", "labels", key), value) for key, value in OPERATOR_LABELS.items())
+    return all(found == value or found is _GARBLED for found, value in labels)
 
 
 def _may_take_room(pod: Unreadable, nodes: Collection[str]) -> bool:

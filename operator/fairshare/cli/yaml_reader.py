@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from fairshare.cli.flaws import Flaw
 from fairshare.errors import InputError
 
 MAX_DEPTH = 100
@@ -32,11 +33,12 @@ _WORDS = {
 }
 
 
-def read_yaml(text: str) -> list[Any]:
+def read_yaml(text: str, first_line: int = 1) -> list[Any]:
+    """A value that is wrong, in text that is otherwise sound, comes back as a Flaw."""
     try:
-        return _Builder(yaml.parse(text.replace("\n\ufeff", "\n"), Loader=_LOADER)).documents()
+        return _Builder(yaml.parse(text.replace("\n\ufeff", "\n"), Loader=_LOADER), first_line).documents()
     except yaml.MarkedYAMLError as error:
-        line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        line = f" at line {error.problem_mark.line + first_line}" if error.problem_mark else ""
         if "nesting depth" in (error.problem or ""):  # libyaml looks ahead, and may meet its own limit before ours
             raise InputError(_TOO_DEEP) from error
         mend = _mend(text, error.problem_mark.line) if error.problem_mark else ""
@@ -60,8 +62,9 @@ def _mend(text: str, line: int) -> str:
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any]) -> None:
+    def __init__(self, events: Iterator[Any], first_line: int) -> None:
         self._events = events
+        self._first_line = first_line
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # the value, how many values it holds, and its height
         self._values = 0
         self._aliased = 0
@@ -98,34 +101,42 @@ class _Builder:
         merged: dict[str, Any] = {}
         while type(event := next(self._events)) is not yaml.MappingEndEvent:
             if type(event) is not yaml.ScalarEvent:
-                raise _error(event, "a key must be plain text; if this is a template, render it first")
+                self._value(event, depth)
+                self._value(next(self._events), depth)
+                own["?"] = Flaw(self._at(event, "a key must be plain text; if this is a template, render it first"))
+                continue
             key, value = event.value, self._value(next(self._events), depth)
             if key == "<<" and not event.style:
                 for source in value if isinstance(value, list) else [value]:
-                    if not isinstance(source, dict):
-                        raise _error(event, "<< can merge only mappings")
-                    merged = source | merged
+                    if isinstance(source, dict):
+                        merged = source | merged
+                    else:
+                        own[key] = source if type(source) is Flaw else Flaw(self._at(event, "<< merges only mappings"))
             elif key in own:
-                raise _error(event, f"the key {key[:80]!r} appears twice; remove one, or put --- between documents")
+                problem = f"the key {key[:80]!r} appears twice; remove one, or put --- between documents"
+                own[key] = Flaw.repeated(self._at(event, problem), own[key], value)
             else:
                 own[key] = value
         return merged | own if merged else own
 
     def _alias(self, event: Any, depth: int) -> Any:
         if event.anchor not in self._anchors:
-            raise _error(event, f"the alias *{event.anchor} refers to nothing complete before it")
+            return Flaw(self._at(event, f"the alias *{event.anchor} refers to nothing complete before it"))
         value, size, height = self._anchors[event.anchor]
         self._values += size
         self._aliased += size
         if self._aliased > MAX_ALIASED_VALUES:
-            raise _error(event, f"aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values")
+            raise InputError(self._at(event, f"aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values"))
         self._reach(depth + height, event)
         return value
 
     def _reach(self, depth: int, event: Any) -> None:
         if depth > MAX_DEPTH:
-            raise _error(event, _TOO_DEEP)
+            raise InputError(self._at(event, _TOO_DEEP))
         self._deepest = max(self._deepest, depth)
+
+    def _at(self, event: Any, problem: str) -> str:
+        return f"line {event.start_mark.line + self._first_line}: {problem}"
 
 
 def _scalar(event: Any) -> Any:
@@ -141,7 +152,3 @@ def _scalar(event: Any) -> Any:
     if _FLOAT.fullmatch(text) and math.isfinite(number := float(text)):
         return number
     return text
-
-
-def _error(event: Any, problem: str) -> InputError:
-    return InputError(f"line {event.start_mark.line + 1}: {problem}")
