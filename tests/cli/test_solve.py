@@ -232,6 +232,18 @@ def test_teams_and_limits(run):
     )
 
 
+@pytest.mark.parametrize(("minimum", "expected"), [(5, [5, 1, 6]), (8, [8, 0, 4])])
+def test_a_members_minimum_comes_out_of_its_teams_share(run, minimum, expected):
+    work = {"workloads": [{"name": "w", "request": {"cpu": 1}}]}
+    tenants = [{"name": name, "team": team} | work for name, team in ("ax", "bx", "cy")]
+    tenants[0]["minimum"] = {"cpu": minimum}
+    pools, teams = [{"name": "p", "capacity": {"cpu": 12}}], [{"name": "x"}, {"name": "y"}]
+    _, out, err = run(json.dumps({"pools": pools, "teams": teams, "tenants": tenants}), "-o", "json")
+    held = {each["tenant"]: each["tasks"] for each in json.loads(out)["allocations"]}
+    assert [held.get(name, 0) for name in "abc"] == pytest.approx(expected, abs=1e-5)
+    assert ("b/w gets nothing" in err) == (0 in expected)
+
+
 def test_a_minimum_that_shrinks_gets_a_warning_and_so_does_whom_it_shuts_out(run):
     status, _, err = run(ORGANISED.replace("minimum: {gpu: 4}", "minimum: {gpu: 10}"))
     assert status == 0

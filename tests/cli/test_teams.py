@@ -122,3 +122,10 @@ def test_a_misspelt_or_misplaced_field_of_a_team_is_named(plan, written, path, m
     (warning,) = strays(written)
     assert warning.startswith("team research: ") and path in warning and meant in warning.partition("no effect")[2]
     assert strays(written, team("research", weight=3) | {"status": {"share": 1}}) == []
+
+
+@pytest.mark.parametrize(("minimum", "expected"), [(5, [5, 1, 6]), (8, [8, 0, 4])])
+def test_a_members_minimum_comes_out_of_its_teams_share(plan, minimum, expected):
+    members = [namespace("a", team="x", minimum=f"cpu={minimum}"), namespace("b", team="x"), namespace("c", team="y")]
+    items = [node("n", cpu=12), *members, *(pod for name in "abc" for pod in pods(name, 12))]
+    assert shares(plan(items, "-o", "json")) == dict(zip("abc", expected, strict=True))

@@ -192,3 +192,13 @@ def test_a_gang_starts_only_if_all_of_it_is_within_the_maximum(most, started):
     gang(world, "a", 4, gated=True), gang(world, "b", 4, gated=True)
     assert len(world.run(3).bound()) == started
     assert in_the_open(world) == 0
+
+
+@pytest.mark.parametrize(("minimum", "expected"), [(5, [5, 1, 6]), (6, [6, 0, 6]), (8, [8, 0, 4])])
+def test_a_members_minimum_comes_out_of_its_teams_share(minimum, expected):
+    members = Namespace("a", team="x", minimum=f"cpu={minimum}"), Namespace("b", team="x"), Namespace("c", team="y")
+    world = world_of([node("n", cpu=12)], *members)
+    for name in "bca":
+        world.add(name, shape(cpu=1), 12)
+    counts = world.run().counts()
+    assert [counts.get(name, 0) for name in "abc"] == expected

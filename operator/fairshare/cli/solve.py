@@ -11,6 +11,7 @@ from fairshare.allocation import Problem, Solution, certify, drf, drfh, solve, t
 from fairshare.allocation.arrays import Floats
 from fairshare.allocation.market import Market
 from fairshare.allocation.problem import changed
+from fairshare.allocation.sparing import TRICKLE
 from fairshare.cli.documents import read_documents, source_name
 from fairshare.cli.output import emit, print_message, print_table
 from fairshare.cli.problem_file import NamedProblem, parse_problem
@@ -51,12 +52,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _warnings(named: NamedProblem, result: _Result) -> Iterator[str]:
-    empty = ~result.tasks.any(axis=1) & (named.problem.limit > 0)
-    if empty.any():
-        can_run = np.isin(np.arange(len(empty)), Market.of(named.problem).members) & bool(named.limits)
-        for row in np.flatnonzero(empty):
-            why = "minimums or maximums leave it no room" if can_run[row] else NO_POOL
-            yield f"{'/'.join(named.workloads[row])} gets nothing: {why}"
+    total, trace = result.tasks.sum(axis=1), np.zeros(len(result.tasks))
+    if named.limits:  # a team-mate's minimum leaves a trace of a share, not 0
+        market = Market.of(named.problem)
+        trace[market.members] = TRICKLE * market.reach
+    for row in np.flatnonzero((total <= trace) & (total < named.problem.limit / 2)):
+        why = "minimums or maximums leave it no room" if trace[row] else NO_POOL
+        yield f"{'/'.join(named.workloads[row])} gets nothing: {why}"
     for limit in _limits(named, result):
         if limit.get("shrunk"):
             yield (
