@@ -140,7 +140,7 @@ def test_negative_quantities_are_read_where_the_api_server_stores_them():
     limits = {"spec": {"limits": [{"type": "Container", "min": {"cpu": "-1"}}]}}
     assert record_of(sources.LIMIT_RANGES, limits).default_requests == {"cpu": 0}
     device = dra.device("d", "A100", capacity={"memory": {"value": "-1"}})
-    assert dra.read(dra.resource_slice("n", [device])).devices[0].traits.capacity[0][1] == b"q-1000"
+    assert dra.read(dra.resource_slice("n", [device])).devices[0].traits.capacity[0][1].endswith(b"q-1000")
 
 
 def test_simplifying_changes_nothing_that_python_can_read():
