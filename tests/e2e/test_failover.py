@@ -44,7 +44,7 @@ def test_there_is_one_decision_and_one_writer_and_a_standby_takes_over_from_a_ki
     leader.kill()
     killed = time.monotonic()
     assert filter_at(local, standby).json()["NodeNames"] == ["n"]
-    wait_for(lambda: world.scheduler_for(teams[0]) == RELEASE, "the standby to route")
+    wait_for(lambda: world.is_gated(teams[0]), "the standby to answer the webhook")
     contest = Contest(world, *teams)
     wait_for(lambda: standby.metric("fairshare_leader"), "the standby to lead", 20 - (time.monotonic() - killed))
     assert contest.run() == FAIR
@@ -56,7 +56,7 @@ def test_a_burst_that_a_standby_admits_does_not_outrun_the_quota(world, local, p
     world.wait_for_limit(a, objects.GPU)
     leader, standby = roles(local)
     routed = leader.metric("fairshare_routed_pods_total")
-    world.pods(a, 1)
+    world.pods(a, 1, gpus=1)
     if leader.metric("fairshare_routed_pods_total") > routed:  # the API server keeps to that connection
         world.api.patch("leases", RELEASE, {"spec": {"holderIdentity": standby.name}}, NAMESPACE)
         leader, standby = roles(local)

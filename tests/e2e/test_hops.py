@@ -57,7 +57,8 @@ def test_with_only_ipv6_calls_are_forwarded_and_a_broken_extender_and_an_old_sch
         f"--set=scheduler.image.tag=v1.{minor - 1}.0",
     )
     world.add_nodes(world.node("only"))
-    world.namespace("routed")
+    a = world.namespace("a")
+    wait_for(lambda: world.api.get("fairshares", "fairshare", a), "its FairShare")
     failed = failed_checks(local)
     assert failed.keys() == {"extender", "version"}
     assert "the scheduler does not reach it" in failed["extender"]

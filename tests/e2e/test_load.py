@@ -18,8 +18,8 @@ def test_shares_hold_under_churn_and_the_cluster_stays_busy(world):
     stock = average_cpus_under_churn(world, "stock", POD_SECONDS, managed=False)
     fair = average_cpus_under_churn(world, "fair", POD_SECONDS, managed=True)
     print(f"average CPUs: shares {SHARES}, fairshare {fair}, stock {stock}")
-    # Twice what fairshare is allowed. Who gains under the stock scheduler depends on its queue's order.
-    assert max(abs(stock[team] - share) for team, share in SHARES.items()) > 2, stock
+    # The stock scheduler fails the same check. Who gains under the stock scheduler depends on its queue's order.
+    assert max(abs(stock[team] - share) for team, share in SHARES.items()) > 1, stock
     for team, share in SHARES.items():
         assert abs(fair[team] - share) <= max(0.05 * share, 1), fair
     assert sum(fair.values()) >= 0.95 * sum(stock.values()), (fair, stock)

@@ -49,7 +49,7 @@ def test_the_extender_answers_only_a_caller_with_a_certificate(local, tmp_path):
 def test_the_plain_install_is_accepted(cluster):
     # Under other names, since the release has these.
     manifests = re.sub(
-        rf"name: {RELEASE}(?!-system|s\.)", "name: plain", cluster.kubectl("kustomize", ROOT / "manifests")
+        rf"name: (zzz-)?{RELEASE}(?!-system|s\.)", "name: plain", cluster.kubectl("kustomize", ROOT / "manifests")
     )
     assert "deployment.apps/plain created" in cluster.kubectl("apply", "--dry-run=server", "-f", "-", stdin=manifests)
 

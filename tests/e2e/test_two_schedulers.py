@@ -25,7 +25,10 @@ def preempt_four(world, managed, low, high):
     world.deployment(victims, 8, priorityClassName=low)
     world.expect_running({victims: 8}, hold=0)
     first = {pod["metadata"]["name"] for pod in world.running_pods(victims)}
-    world.pods(arriving, 4, priorityClassName=high)
+    # One at a time, since the default scheduler moves the nominations of a burst, and then preempts more than it needs.
+    for count in range(1, 5):
+        world.pods(arriving, 1, priorityClassName=high)
+        world.expect_running({arriving: count}, hold=0)
     world.expect_running({victims: 4, arriving: 4}, hold=1)
     preempted = {event["involvedObject"]["name"] for event in world.events(victims, "Preempted")}
     assert len(preempted) == 4

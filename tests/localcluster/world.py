@@ -6,10 +6,11 @@ from collections import Counter
 
 from tests.localcluster import objects
 from tests.localcluster.api import ApiError
-from tests.localcluster.cluster import RELEASE
+from tests.localcluster.cluster import NAMESPACE, RELEASE
 from tests.localcluster.gangs import GANG, SIZE, marked
 from tests.localcluster.processes import wait_for
 
+MANAGED = "fairshare.sched/managed"
 CLOSED = "localcluster/closed"
 LIVE = "status.phase!=Succeeded,status.phase!=Failed"
 _serial = itertools.count(1)
@@ -50,7 +51,13 @@ class World:
         wait_for(lambda: self.api.get("serviceaccounts", "default", name), f"{name}'s service account", interval=0.02)
         if routed and weight is not None:
             self.wait_until_routed(name)
+            wait_for(lambda: self._is_known(name), f"the leader to see {name}", 40, interval=0.02)
         return name
+
+    def _is_known(self, namespace):
+        """The API server routes a namespace's pods before the operator has seen it, but for the last release."""
+        params = self.api.get("serviceaccounts", f"{RELEASE}-admission", NAMESPACE)
+        return not params or namespace in params["metadata"].get("annotations", {}).get(MANAGED, "").split(",")
 
     def team(self, name, **spec):
         name += self.suffix

@@ -34,9 +34,9 @@ def test_room_that_another_scheduler_preempted_for_is_kept_from_all_but_higher_p
 def test_room_that_another_scheduler_has_just_taken_is_not_believed_to_be_free():
     world = World([node("n", 1)], a=1)
     world.now = 100
-    world.add("free", CPU, node="n", started=100.0, **THEIRS)
-    (waiting,) = world.add("a", CPU)
+    waiting, _ = world.add("a", CPU, 2)
     world.replan()
+    world.add("free", CPU, node="n", **THEIRS)
     assert not world.ask(waiting, ["n"]).allowed
     world.now += 5  # by now our scheduler has seen that pod, so it knows of room that we do not
     assert world.ask(waiting, ["n"]).allowed == ["n"]

@@ -10,7 +10,7 @@ from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
 from fairshare.scheduling.extender.gang_start import may_begin, still_stands
-from fairshare.scheduling.extender.other_schedulers import just_taken, promised_away
+from fairshare.scheduling.extender.other_schedulers import promised_away, taken_away
 from fairshare.scheduling.extender.preempt import Proposals, review
 from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.extender.waking import Waking
@@ -38,6 +38,8 @@ class Adapter:
     def filter(self, pod: Pod, names: Sequence[str], now: float, *, patient: bool = False) -> Answer | None:
         """If `patient`, None says that the watch seems to be behind the scheduler: ask again in a moment."""
         promised = promised_away(pod, names, self._state)
+        if len(names) < LEAST_SAMPLE:  # where many nodes have room, two schedulers seldom want the last of one
+            promised += taken_away(pod, names, self._state, now)
         candidates = [name for name in names if name not in promised] if promised else names
         if pod.namespace not in self._state.weights or pod.per_node or not candidates:
             answer = filter_unmanaged(self.scheduler.decision, pod, candidates)
@@ -111,7 +113,8 @@ class Adapter:
             return None
         if answer.ruled_out and self._outlasts_lag(pod, now):
             answer.ruled_out = ()
-        answer.found = () if others_preempt else [n for n in answer.found if not just_taken(n, self._state, now)]
+        if others_preempt:
+            answer.found = ()
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
             history.correct(key, answer.found, answer.ruled_out, unknown, now)

@@ -34,7 +34,17 @@ def promised_away(pod: Pod, names: Sequence[str], state: ClusterState) -> list[s
     return barred
 
 
-def just_taken(node: str, state: ClusterState, now: float) -> bool:
-    """Whether another scheduler has bound a pod there so lately that ours may not have seen it."""
-    others = (pod for pod in state.pods_on(node) if pod.scheduler != state.scheduler)
-    return any(pod.started is None or now < pod.started + _UNSEEN_SECONDS for pod in others)
+def taken_away(pod: Pod, names: Sequence[str], state: ClusterState, now: float) -> list[str]:
+    """The nodes that another scheduler has filled so lately that ours may not have seen it."""
+
+    def is_full(name: str) -> bool:
+        used, allocatable = state.by_node[name].used, state.nodes[name].allocatable
+        return any(
+            used.get(resource, 0) + amount > allocatable.get(resource, 0) for resource, amount in pod.shape.request
+        )
+
+    def is_news(other: Pod) -> bool:
+        return other.scheduler != state.scheduler and now < (other.started or now) + _UNSEEN_SECONDS
+
+    in_use = (name for name in names if name in state.by_node and name in state.nodes)
+    return [name for name in in_use if is_full(name) and any(map(is_news, state.pods_on(name)))]

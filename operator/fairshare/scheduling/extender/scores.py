@@ -41,4 +41,7 @@ def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
     """[pools] up to 7. Where it has all that it asks for, the plan's choice among pools is only a tie."""
     nodes = decision.nodes
     better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK
-    return nodes.ranks(pods.request, pods.pools) + 2 * (better & leaves_minimums_free(pods, nodes))
+    # A plan that has not counted all the pods yet may have put them only on another team's minimum.
+    clear = leaves_minimums_free(pods, nodes)
+    best = better & clear if (better & clear & pods.pools).any() else clear
+    return nodes.ranks(pods.request, pods.pools) + 2 * best
