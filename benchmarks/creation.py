@@ -2,6 +2,7 @@
 
 import sys
 import time
+from itertools import product
 
 from benchmarks.figures import Figure, report
 from benchmarks.flags import parser_with_runs, positive
@@ -11,12 +12,18 @@ from tests.localcluster.cluster import temporary_cluster
 from tests.localcluster.world import World
 
 _NODES = 100
+# The first are bound meanwhile, on the same cores: by fairshare's scheduler, or if excluded by the default one.
+_CASES = {
+    "creating pods": objects.pod(cpu="250m", memory="1Gi"),
+    "creating pods that no scheduler looks at": objects.pod(
+        cpu="250m", memory="1Gi", schedulingGates=[{"name": "a.b/c"}]
+    ),
+}
 
 
-def _seconds_to_create(world, namespace, count):
-    """They are bound meanwhile: by fairshare's scheduler, or in the excluded namespace by the default one."""
+def _seconds_to_create(world, namespace, pods):
     began = time.monotonic()
-    create_all(world.cluster, "pods", [(namespace, objects.pod(cpu="250m", memory="1Gi"))] * count)
+    create_all(world.cluster, "pods", [(namespace, pod) for pod in pods])
     took = time.monotonic() - began
     world.api.delete("pods", namespace=namespace, gracePeriodSeconds=0)
     time.sleep(3)  # for the controllers to take it in
@@ -31,9 +38,10 @@ def creation(options):
         world.wait_for_quota(world.namespace("with"))
         world.namespace("without", weight=None)
         cluster.process("kwok").stop(grace=0)
-        for run in range(options.runs):
-            took = {name: _seconds_to_create(world, name, options.pods) for name in in_turn(("with", "without"), run)}
-            yield Figure("creating pods", took["with"], "s", took["without"], "without", most=1.15, relative=True)
+        for (label, pod), run in product(_CASES.items(), range(options.runs)):
+            turns = in_turn(("with", "without"), run)
+            took = {name: _seconds_to_create(world, name, [pod] * options.pods) for name in turns}
+            yield Figure(label, took["with"], "s", took["without"], "without", most=1.15, relative=True)
 
 
 def main():
