@@ -50,14 +50,15 @@ def test_all_reports_name_the_cordon_that_keeps_a_gang_from_fitting(world, clust
 
     def stored():
         queues = ((world.api.get("fairshares", "fairshare", a) or {}).get("status") or {}).get("queues", [])
-        return [queue for queue in queues if queue["reason"] == "NoNode"]
+        # Until the shares count the gang, its message is a more general one.
+        return [queue for queue in queues if f"{', '.join(closed)} are cordoned" in queue["message"]]
 
     def printed(*arguments):
         assert main([*arguments, "-n", a, "-o", "json", f"--kubeconfig={cluster.kubeconfig}"]) == 0
         return json.loads(capsys.readouterr().out)
 
     (queue,) = wait_for(stored, "the FairShare to say that the gang cannot fit")
-    assert f"{', '.join(closed)} are cordoned" in queue["message"] and queue["gang"] == "Job/train"
+    assert (queue["reason"], queue["gang"]) == ("NoNode", "Job/train")
     assert printed("status")["namespaces"][0]["queues"] == [queue]
     explanation = printed("explain", queue["example"])
     assert explanation["reason"] == "NoNode" and queue["message"] in explanation["sentences"][0]

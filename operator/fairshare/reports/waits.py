@@ -206,7 +206,7 @@ class Waits:
     def _why_no_node(self, entry: Entry) -> str:
         nodes, pods = self.decision.nodes, entry.pod_sets[0]
         closed = (nodes.nodes[node] for node in np.flatnonzero(pods.pools[nodes.pool] & ~nodes.open).tolist())
-        names = listed(sorted(node.name for node in closed if not node.usable))
+        names = listed(sorted(node.name for node in closed if node.name in nodes.state.unusable))
         out_of_service = f"of the nodes that suit it, these are cordoned, being removed or not ready: {names}"
         if entry.gang:
             why = "its members' affinity, volumes, shapes or maximums leave no way to place them all"
