@@ -26,7 +26,17 @@ PROGRAMS = {
     "kwok": ("kubernetes", "sigs.k8s.io/kwok/cmd/kwok"),
     "promtool": ("promtool", "github.com/prometheus/prometheus/cmd/promtool"),
     "prometheus": ("promtool", "github.com/prometheus/prometheus/cmd/prometheus"),
+    "kubelet": ("node", "k8s.io/kubernetes/cmd/kubelet"),
+    "kube-proxy": ("node", "k8s.io/kubernetes/cmd/kube-proxy"),
+    "coredns": ("coredns", "fairshare.test/coredns"),
+    "jobset": ("controllers", "sigs.k8s.io/jobset"),
+    "lws": ("controllers", "sigs.k8s.io/lws/cmd"),
+    "kuberay": ("controllers", "github.com/ray-project/kuberay/ray-operator"),
+    "spark-operator": ("controllers", "github.com/kubeflow/spark-operator/v2/cmd/operator"),
+    "kueue": ("kueue", "sigs.k8s.io/kueue/cmd/kueue"),
 }
+# What `make test` needs. The other suites build their programs when they first run.
+DEFAULT_MODULES = ("kubernetes", "promtool")
 # FAIRSHARE_TEST_KUBERNETES=1.30 takes these from the folder kubernetes-1.30.
 VERSIONED = ("kube-apiserver", "kube-controller-manager", "kube-scheduler")
 # Inlining takes a quarter of the compiler's time, so only the code that benchmarks lean on gets it.
@@ -45,6 +55,8 @@ INLINED = (
 COMPILER_FLAGS = ["-gcflags=all=-dwarf=false -l", *(f"-gcflags={pattern}=-dwarf=false" for pattern in INLINED)]
 # An older version is run seldom, so the rest of its code is not optimised at all, and its cloud providers are left out.
 OLDER_FLAGS = ["-tags=providerless", "-gcflags=all=-dwarf=false -l -N", *COMPILER_FLAGS[1:]]
+# A benchmark measures Kueue's CPU time, so it is optimised as its makers' build is.
+FLAGS = {"kueue": ["-gcflags=all=-dwarf=false"]}
 # Prometheus is given its one target, so the code that finds targets in clouds is left out.
 TAGS = {"promtool": ["-tags=remove_all_sd"]}
 REPORT_SECONDS = 15
@@ -84,6 +96,13 @@ def binary(program):
     return path
 
 
+def source_folder(program):
+    """The Go module that a program is built from, which also has its CustomResourceDefinitions and webhooks."""
+    module, package = PROGRAMS[program]
+    listing = [_go(), "list", "-f={{.Module.Dir}}", package]
+    return Path(subprocess.check_output(listing, cwd=MODULES / module, text=True).strip())
+
+
 def _go():
     if found := shutil.which("go"):
         return found
@@ -97,7 +116,7 @@ def _go():
 
 def _linker_flags(module):
     flags = ["-s", "-w"]
-    if module.startswith("kubernetes"):
+    if module.startswith("kubernetes") or module == "node":
         # Without these the programs call themselves v0.0.0, which helm and the chart refuse.
         version = kubernetes_version(module)
         major, minor, _ = version[1:].split(".")
@@ -118,8 +137,8 @@ def _build(module, folder):
     older = module.startswith("kubernetes-")
     programs = VERSIONED if older else [program for program, (pinned_in, _) in PROGRAMS.items() if pinned_in == module]
     packages = {program: PROGRAMS[program][1] for program in programs}
-    flags = ["-buildvcs=false", *(OLDER_FLAGS if older else COMPILER_FLAGS), "-ldflags", _linker_flags(module)]
-    flags += TAGS.get(module, [])
+    flags = ["-buildvcs=false", "-ldflags", _linker_flags(module), *TAGS.get(module, [])]
+    flags += OLDER_FLAGS if older else FLAGS.get(module, COMPILER_FLAGS)
     # The compiler trades memory for time: about 1 GiB for each core.
     place = {"cwd": MODULES / module, "env": os.environ | {"CGO_ENABLED": "0", "GOGC": "400"}, "text": True}
     print(f"Building {', '.join(packages)} (once; cached in {folder})", file=sys.stderr, flush=True)
@@ -145,5 +164,5 @@ def _build(module, folder):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PROGRAMS:
+    for name in sys.argv[1:] or [program for program, (module, _) in PROGRAMS.items() if module in DEFAULT_MODULES]:
         binary(name)
