@@ -7,7 +7,7 @@ UV := .venv-lock/bin/uv
 LOCK := $(UV) pip compile pyproject.toml --quiet --universal --python-version=3.11 --fork-strategy=fewest \
 	--custom-compile-command='make lock'
 
-.PHONY: quick docs test test-quick test-e2e test-rest test-image lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
+.PHONY: quick docs test test-quick test-e2e test-rest test-image test-node test-controllers test-autoscaler lint binaries bench demo cluster-up cluster-down cluster-setup cluster-programs manifests lock
 
 # The tests on the cluster mostly wait, so the others run beside them. They start fairshare hundreds of times, so it is
 # compiled first: PYTHONDONTWRITEBYTECODE may be set.
@@ -35,6 +35,16 @@ test-rest: $(INSTALLED)
 # BASE=IMAGE builds on that image, instead of one made here from Debian's packages.
 test-image: $(INSTALLED) cluster-programs
 	FAIRSHARE_TEST_BASE=$(BASE) $(BIN)/pytest --capture=no tests/image/test_image.py $(PYTEST_ARGS)
+
+test-node: $(INSTALLED) cluster-programs
+	$(BIN)/pytest --durations=0 $(wildcard tests/node/test_*.py) $(PYTEST_ARGS)
+
+test-controllers: $(INSTALLED) cluster-programs
+	$(BIN)/pytest $(wildcard tests/controllers/test_*.py) $(PYTEST_ARGS)
+
+# AUTOSCALER=PATH is a Cluster Autoscaler that has the kwok provider.
+test-autoscaler: $(INSTALLED) cluster-programs
+	FAIRSHARE_TEST_AUTOSCALER=$(AUTOSCALER) $(BIN)/pytest $(wildcard tests/autoscaler/test_*.py) $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
