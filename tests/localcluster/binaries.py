@@ -32,7 +32,7 @@ PROGRAMS = {
     "jobset": ("controllers", "sigs.k8s.io/jobset"),
     "lws": ("controllers", "sigs.k8s.io/lws/cmd"),
     "kuberay": ("controllers", "github.com/ray-project/kuberay/ray-operator"),
-    "spark-operator": ("controllers", "github.com/kubeflow/spark-operator/v2/cmd/operator"),
+    "spark-operator": ("spark-operator", "github.com/kubeflow/spark-operator/v2/cmd/operator"),
     "kueue": ("kueue", "sigs.k8s.io/kueue/cmd/kueue"),
 }
 # What `make test` needs. The other suites build their programs when they first run.
