@@ -1,0 +1,1 @@
+"""One workload under the stock scheduler, fairshare and Kueue."""
