@@ -222,7 +222,7 @@ class Replica(operator.Operator):
             await self._rest("cycles", self._due - now if self._due > now else 0.5)
             await self._loop.sleep(0.005)
 
-    async def _repeat(self, name, step, pause):
+    async def _repeat(self, name, step, pause, *_triggers):
         """As `pacing.repeat`, but a step runs only if something has happened, and no fault of its own is forgiven."""
         again = False
         while name not in _NOT_SIMULATED:

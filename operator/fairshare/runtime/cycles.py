@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from fairshare.runtime.leading.leadership import Leadership
-from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.planner import Planner
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.extender.adapter import Adapter
@@ -15,6 +15,7 @@ from fairshare.scheduling.stored import read_reservations, write_reservations
 
 _EVERY_SECONDS = 0.2  # while nothing changes, for what time alone does
 _STANDBY_SECONDS = 1.0
+_TAKE_OVER_SECONDS = 0.02  # between a standby's looks at whether it has come to lead
 _REST_FACTOR = 12  # times as long as the last cycle took
 _LONGEST_REST_SECONDS = 1.0
 _GOOD_FOR_SECONDS = 10.0
@@ -32,6 +33,8 @@ class Cycles:
         self._ran = -math.inf
         self._took = 0.0
         self._led = False
+        self.decided = Trigger()
+        self.asked = Trigger()  # the extender fires this: a question may assume a pod, or run a cycle
 
     def scheduler(self) -> Scheduler | None:
         """None unless its decision is in force."""
@@ -58,21 +61,27 @@ class Cycles:
             History(held=read_reservations(self._leadership.drains, scheduler.state)), time.time()
         )
 
-    async def step(self) -> None:
+    async def step(self) -> float | None:
+        """Returns the seconds until a cycle is due, if nothing changes."""
         if (scheduler := self._planner.scheduler) is None:
-            return
+            return None
+        if self._due_in(scheduler) <= 0:
+            await Pacer().drain(scheduler.catching_up())
+            if not self._may_judge():
+                return _TAKE_OVER_SECONDS
+            self._run(scheduler)
+            self.decided.fire()
+        return self._due_in(scheduler) if self._leadership.leading else min(self._due_in(scheduler), _TAKE_OVER_SECONDS)
+
+    def _due_in(self, scheduler: Scheduler) -> float:
         if not self._leadership.leading:
             pause = _STANDBY_SECONDS
+        elif len(scheduler.nodes.nodes) > len(scheduler.decision.nodes.nodes):
+            pause = 0  # new nodes stand idle until then
         else:
             quiet = 0 if scheduler.stale or not self._led else _EVERY_SECONDS
             pause = max(quiet, min(_REST_FACTOR * self._took, _LONGEST_REST_SECONDS))
-            pause *= len(scheduler.nodes.nodes) <= len(
-                scheduler.decision.nodes.nodes
-            )  # new nodes stand idle until then
-        if time.monotonic() >= self._ran + pause:
-            await Pacer().drain(scheduler.catching_up())
-            if self._may_judge():
-                self._run(scheduler)
+        return self._ran + pause - time.monotonic()
 
     def _run(self, scheduler: Scheduler) -> None:
         started, leadership = time.thread_time(), self._leadership

@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections import deque
 
-from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import Api
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.settings import Settings
+from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.admission_params import AdmissionParams
 from fairshare.runtime.writing.evictor import Evictor
 from fairshare.runtime.writing.gate_lifter import GateLifter
@@ -23,15 +23,17 @@ from fairshare.scheduling.preemption.eviction import Eviction
 
 _EVICTIONS_REMEMBERED = 50
 _NOMINATIONS_AT_ONCE = 16
+_RETRY_SECONDS = 0.05
 _UNDECIDED_SECONDS = 30.0  # then the cycle is taken to be broken, and all gates are lifted
 
 
 class Enforcer:
     def __init__(
-        self, settings: Settings, api: Api, state: ClusterState, writer: Writer, planner: Planner, cycles: Cycles
+        self, settings: Settings, api: Api, view: View, writer: Writer, planner: Planner, cycles: Cycles
     ) -> None:
         self._settings = settings
-        self._state = state
+        self._state = state = view.state
+        self._changed = view.changed
         self._writer = writer
         self._planner = planner
         self._cycles = cycles
@@ -44,40 +46,56 @@ class Enforcer:
         self._had_decision = time.monotonic()
 
     def loops(self) -> list[Loop]:
-        loops = [repeat("quotas", self.quotas.step, 0.02), repeat("waking", self._waker.step, 0.25)]
+        loops = [
+            repeat("quotas", self.quotas.step, 0.02, self.quotas.pressed),
+            repeat("waking", self._waker.step, 0.25),
+        ]
         if self._settings.enforcement != "observe":
-            loops.append(repeat("admission", AdmissionParams(self._settings, self._state, self._writer).step, 0.02))
+            params = AdmissionParams(self._settings, self._state, self._writer)
+            loops.append(repeat("admission", params.step, 0.02, self._changed))
         if self._settings.enforcement == "full":
-            loops += [repeat("retries", self._retry, 0.05), repeat("nominations", self._nominate, 0.02)]
-            loops.append(repeat("gates", self._lift_gates, 0.01))
-            loops.append(repeat("evictions", self._evict, 0.02))
+            decided, asked = self._cycles.decided, self._cycles.asked
+            loops += [
+                repeat("retries", self._retry, _RETRY_SECONDS, decided, asked),
+                repeat("nominations", self._nominate, 0.02, decided, asked),
+                repeat("gates", self._lift_gates, 0.01, decided, asked),
+                repeat("evictions", self._evict, 0.02, decided, asked),
+            ]
         return loops
 
     def _adapter(self) -> Adapter | None:
         return self._cycles.adapter() if self._cycles.may_act() else None
 
-    async def _retry(self) -> None:
-        if adapter := self._adapter():
-            await asyncio.gather(*map(self._writer.retry, adapter.waking.due(time.time())))
+    async def _retry(self) -> float | None:
+        if (adapter := self._adapter()) is None:
+            return None
+        await asyncio.gather(*map(self._writer.retry, adapter.waking.due(time.time())))
+        decision = adapter.scheduler.decision
+        return _RETRY_SECONDS if decision.ready or decision.uncontested else None  # their pods come due with time
 
-    async def _nominate(self) -> None:
-        if adapter := self._adapter():
-            for pod, node in adapter.nominations()[:_NOMINATIONS_AT_ONCE]:
-                await self._writer.nominate(pod, node)
-                adapter.written(pod, node)
+    async def _nominate(self) -> float | None:
+        if (adapter := self._adapter()) is None:
+            return None
+        nominations = adapter.nominations()
+        for pod, node in nominations[:_NOMINATIONS_AT_ONCE]:
+            await self._writer.nominate(pod, node)
+            adapter.written(pod, node)
+        return 0 if nominations else None
 
-    async def _lift_gates(self) -> None:
+    async def _lift_gates(self) -> float | None:
         scheduler, permitted = self._cycles.scheduler(), self._writer.permitted()
         if scheduler or not permitted:
             self._had_decision = time.monotonic()
         if not (permitted and self._state.gated):
-            return
+            return None
+        more = False
         if not self._settings.queue or time.monotonic() > self._had_decision + _UNDECIDED_SECONDS:
-            await self._lifter.lift(pod for pods in self._state.gated.values() for pod in pods.values())
+            more = await self._lifter.lift(pod for pods in self._state.gated.values() for pod in pods.values())
         elif scheduler and scheduler.decision is not self._lifted_for:
             self._lifted_for = scheduler.decision
-            if await self._lifter.lift(gates_to_lift(scheduler.decision, scheduler.history, time.time())):
+            if more := await self._lifter.lift(gates_to_lift(scheduler.decision, scheduler.history, time.time())):
                 self._lifted_for = None
+        return 0 if more else None
 
     async def _evict(self) -> None:
         """The cycle has counted these as done. Whatever is not done after all is taken back."""

@@ -67,7 +67,7 @@ class Operator:
             self._certificates = Certificates(settings.tls_dir, bundle)
         self._secret_path = SecretPath(partial(read_secret_path, api, settings.name))
         self._cycles = Cycles(self._planner, self._leadership, self._may_judge, self._may_act)
-        self._enforcer = Enforcer(settings, api, self._state, self._writer, self._planner, self._cycles)
+        self._enforcer = Enforcer(settings, api, self._view, self._writer, self._planner, self._cycles)
         self._reporting = Reporting(
             settings,
             api,
@@ -116,8 +116,8 @@ class Operator:
             KopfWatches(self._api, self._view).run(),
             *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
             repeat("history", self._historian.step, 0.25),
-            repeat("planner", self._replan, 0.05),
-            repeat("cycles", self._cycles.step, 0.005),
+            repeat("planner", self._replan, 0.05, self._view.changed),
+            repeat("cycles", self._cycles.step, 0.005, self._view.changed, self._planner.adopted, self._cycles.asked),
             repeat("leadership", self._leadership.step, 0.05),
             *self._enforcer.loops(),
             *self._reporting.loops(),

@@ -14,8 +14,10 @@ _SLICE_SECONDS = 0.00025
 _UNHURRIED_SLICE_SECONDS = 0.005
 _HURRY_SECONDS = 5.0
 _TURNS_FOR_A_REQUEST = 3  # of the event loop, from a readable socket to a handler's answer
+IDLE_SECONDS = 0.5  # for what fires no trigger, such as a change of leader
 
 Loop = Coroutine[Any, Any, None]
+Step = Callable[[], Awaitable[float | None]]
 
 log = logging.getLogger(__name__)
 
@@ -62,18 +64,48 @@ class Pacer:
                 await self.breathe()
 
 
-async def repeat(name: str, step: Callable[[], Awaitable[None]], pause: float) -> None:
-    """A step that fails is tried again, so that one fault does not take the other loops with it."""
+class Trigger:
+    """Tells loops that they may have work, so that none has to poll."""
+
+    def __init__(self) -> None:
+        self.listeners: list[asyncio.Event] = []
+
+    def fire(self) -> None:
+        for listener in self.listeners:
+            listener.set()
+
+
+async def repeat(name: str, step: Step, pause: float, *triggers: Trigger) -> None:
+    """Runs `step` for ever, with `pause` seconds or more in between.
+
+    With `triggers`, a step waits until one has fired since the last began, but no longer than the seconds that the last
+    returned, or `IDLE_SECONDS`. A step that fails is tried again, so that one fault does not take the other loops too.
+    """
     metrics.ERRORS.labels(name)  # from 0, or Prometheus would not see the first failure as an increase
+    loop, fired = asyncio.get_running_loop(), asyncio.Event()
+    for trigger in triggers:
+        trigger.listeners.append(fired)
     while True:
-        try:
-            await step()
-        except ApiError as error:
-            metrics.ERRORS.labels(name).inc()
-            log.warning("%s: %s", name, error)
-            await asyncio.sleep(error.retry_after or 1)
-        except Exception:
-            metrics.ERRORS.labels(name).inc()
-            log.exception("%s failed", name)
-            await asyncio.sleep(1)
-        await asyncio.sleep(pause)
+        fired.clear()
+        idle = await _guarded(name, step)
+        rested = loop.time() + pause
+        if triggers and not fired.is_set():
+            timer = loop.call_later(max(IDLE_SECONDS if idle is None else idle, pause), fired.set)
+            await fired.wait()
+            timer.cancel()
+        if (rest := rested - loop.time()) > 0:
+            await asyncio.sleep(rest)
+
+
+async def _guarded(name: str, step: Step) -> float | None:
+    try:
+        return await step()
+    except ApiError as error:
+        metrics.ERRORS.labels(name).inc()
+        log.warning("%s: %s", name, error)
+        await asyncio.sleep(error.retry_after or 1)
+    except Exception:
+        metrics.ERRORS.labels(name).inc()
+        log.exception("%s failed", name)
+        await asyncio.sleep(1)
+    return 0

@@ -8,7 +8,7 @@ import time
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
 from fairshare.runtime import metrics
-from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
@@ -32,6 +32,7 @@ class Planner:
         self._worker = worker
         self._due = -math.inf
         self.scheduler: Scheduler | None = None
+        self.adopted = Trigger()
         self.up_to_date = False  # false while newer snapshots give no certified plan
         self.snapshot: Snapshot | None = None  # the latest, whether or not it gave a plan
 
@@ -56,6 +57,7 @@ class Planner:
         settled = plan and last and plan.demand.same_problem(last.demand)  # as when waiting pods start
         if plan:
             await self._adopt(plan)
+            self.adopted.fire()
         self.up_to_date = plan is not None
         took = time.monotonic() - started
         metrics.CYCLE_SECONDS.observe(took)

@@ -93,7 +93,9 @@ class Extender:
         """The scheduler often hears of a change before our watch does, which is worth a short wait."""
         patience = time.monotonic() + _WATCH_PATIENCE_SECONDS
         while adapter := self._cycles.adapter():
-            if (answer := question(adapter, time.monotonic() < patience)) is not None:
+            answer = question(adapter, time.monotonic() < patience)
+            self._cycles.asked.fire()
+            if answer is not None:
                 return answer
             await asyncio.sleep(0.002)
         return None

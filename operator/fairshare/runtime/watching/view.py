@@ -14,7 +14,7 @@ from fairshare.cluster.objects import PodObject
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
-from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.decoding import Seen, see
 from fairshare.runtime.watching.sources import Source, cause_of
@@ -55,6 +55,7 @@ class View:
         self._claims = ClaimLayer(state)
         self._catching_up: asyncio.Task[None] | None = None
         self.nodes_changed = 0.0
+        self.changed = Trigger()  # what shares or a cycle depend on may have
 
     @property
     def recent(self) -> bool:
@@ -135,6 +136,7 @@ class View:
                 self.heard_from(source)
                 if source is sources.PODS:
                     self.state.gangs.end_list()
+                self.changed.fire()
                 return version
             finally:
                 feed.watched_during_list = None
@@ -198,6 +200,11 @@ class View:
             for _ in islice(claims.catching_up(), _STEPS_AT_ONCE):
                 pass
             if claims.behind:
-                self._catching_up = asyncio.create_task(Pacer().drain(claims.catching_up()))
+                self._catching_up = asyncio.create_task(self._catch_up())
         if claims.node_changes != node_changes:
             self.nodes_changed = time.monotonic()
+        self.changed.fire()
+
+    async def _catch_up(self) -> None:
+        await Pacer().drain(self._claims.catching_up())
+        self.changed.fire()

@@ -24,13 +24,13 @@ class AdmissionParams:
         self._written: dict[str, str] = {}
         self._looked_at = self._written_at = -math.inf
 
-    async def step(self) -> None:
+    async def step(self) -> float | None:
         state, now = self._state, time.monotonic()
         if not self._writer.permitted():
             self._written = {}  # another replica may lead meanwhile
-            return
-        if now < self._looked_at + len(state.weights) / _NAMESPACES_A_SECOND:
-            return
+            return None
+        if (rest := self._looked_at + len(state.weights) / _NAMESPACES_A_SECOND - now) > 0:
+            return rest
         self._looked_at, pacer = now, Pacer()
         # Admission sees a namespace's own annotations, so those that only a Team selects must not be cut off the list.
         managed = sorted(live_managed(state), key=lambda name: (_is_annotated(state.namespaces[name]), name))
@@ -49,6 +49,7 @@ class AdmissionParams:
             )
             if await self._writer.send("ServiceAccount", "PATCH", path, patch, MERGE_PATCH) is not None:
                 self._written, self._written_at = wanted, now
+        return None
 
 
 def _is_annotated(namespace: Namespace) -> bool:

@@ -19,7 +19,7 @@ from fairshare.quotas.backstop import NEEDS_DEFAULT, Backstop, always_limited, d
 from fairshare.quotas.claims import claimable, overcounted, shifted
 from fairshare.runtime import metrics
 from fairshare.runtime.api import ApiError
-from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.writing.arrivals import Arrivals
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer
@@ -56,17 +56,23 @@ class Quotas:
         self._allowance = lru_cache(maxsize=1)(Allowance)
         self._sent: dict[tuple[str, str], _Sent] = {}
         self._urgent: set[str] = set()
+        self.pressed = Trigger()  # a pod waits in admission for its quota
         self._swept = -math.inf
         self._unanswered: dict[str, float] = {}  # namespace -> until when its pods do not wait for a raise
         self._bypassed: dict[str, float] = {}  # namespace -> until when
         self._arrivals: dict[str, Arrivals] = {}  # of pods that the quota counts
 
-    async def step(self) -> None:
+    async def step(self) -> float | None:
+        """Returns the seconds until it is time to look at every namespace again."""
         if not (self._writer.permitted() and self._plan()):
-            return
+            return None
         await self._reconcile_urgent()
-        if time.monotonic() - self._swept < max(_SWEEP_SECONDS, len(self._state.weights) / _NAMESPACES_A_SECOND):
-            return
+        pause = max(_SWEEP_SECONDS, len(self._state.weights) / _NAMESPACES_A_SECOND)
+        if time.monotonic() >= self._swept + pause:
+            await self._sweep()
+        return self._swept + pause - time.monotonic()
+
+    async def _sweep(self) -> None:
         pacer = Pacer()
         for namespace in {*self._state.weights, *self._state.by_namespace}:
             await self._reconcile(namespace)
@@ -86,7 +92,7 @@ class Quotas:
         namespace = pod.namespace
         if not routed:
             self._bypassed[namespace] = time.monotonic() + _BYPASS_SECONDS
-            self._urgent.add(namespace)
+            self._press(namespace)
             await self._wait_while(namespace, partial(self._escapes, pod))
         elif self._counts(pod):
             if namespace not in self._arrivals:  # here and not in `step`, which a standby does not run
@@ -101,8 +107,12 @@ class Quotas:
             if time.monotonic() > patience:
                 self._unanswered[namespace] = patience + _ECHO_SECONDS
                 return
-            self._urgent.add(namespace)
+            self._press(namespace)
             await asyncio.sleep(0.01)
+
+    def _press(self, namespace: str) -> None:
+        self._urgent.add(namespace)
+        self.pressed.fire()
 
     def _counts(self, pod: Pod) -> bool:
         quota = self._state.totals(pod.namespace).our_quota
