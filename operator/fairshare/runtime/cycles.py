@@ -13,9 +13,8 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.scheduling.stored import read_reservations, write_reservations
 
-_EVERY_SECONDS = 0.2  # while nothing changes, for what time alone does
+_EVERY_SECONDS = 0.5  # for what time alone does, and for changes that are not pressing
 _STANDBY_SECONDS = 1.0
-_TAKE_OVER_SECONDS = 0.02  # between a standby's looks at whether it has come to lead
 _REST_FACTOR = 12  # times as long as the last cycle took
 _LONGEST_REST_SECONDS = 1.0
 _GOOD_FOR_SECONDS = 10.0
@@ -23,8 +22,15 @@ _GOOD_FOR_SECONDS = 10.0
 
 class Cycles:
     def __init__(
-        self, planner: Planner, leadership: Leadership, may_judge: Callable[[], bool], may_act: Callable[[], bool]
+        self,
+        planner: Planner,
+        leadership: Leadership,
+        pressing: Trigger,
+        may_judge: Callable[[], bool],
+        may_act: Callable[[], bool],
     ) -> None:
+        self._pressing = pressing
+        self._pressed = 0  # how often that had fired by the last cycle
         self._planner = planner
         self._leadership = leadership
         self._may_judge = may_judge
@@ -33,8 +39,8 @@ class Cycles:
         self._ran = -math.inf
         self._took = 0.0
         self._led = False
+        self._announced: Decision | None = None
         self.decided = Trigger()
-        self.asked = Trigger()  # the extender fires this: a question may assume a pod, or run a cycle
 
     def scheduler(self) -> Scheduler | None:
         """None unless its decision is in force."""
@@ -61,6 +67,13 @@ class Cycles:
             History(held=read_reservations(self._leadership.drains, scheduler.state)), time.time()
         )
 
+    def announce(self) -> None:
+        """Wakes the writers if they have news. The extender's questions may run a cycle too, or nominate a pod."""
+        decision = self._planner.scheduler.decision if self._planner.scheduler else None
+        if decision is not self._announced or (self._adapter and self._adapter.nominations()):
+            self._announced = decision
+            self.decided.fire()
+
     async def step(self) -> float | None:
         """Returns the seconds until a cycle is due, if nothing changes."""
         if (scheduler := self._planner.scheduler) is None:
@@ -68,10 +81,10 @@ class Cycles:
         if self._due_in(scheduler) <= 0:
             await Pacer().drain(scheduler.catching_up())
             if not self._may_judge():
-                return _TAKE_OVER_SECONDS
+                return None
             self._run(scheduler)
-            self.decided.fire()
-        return self._due_in(scheduler) if self._leadership.leading else min(self._due_in(scheduler), _TAKE_OVER_SECONDS)
+            self.announce()
+        return self._due_in(scheduler)
 
     def _due_in(self, scheduler: Scheduler) -> float:
         if not self._leadership.leading:
@@ -79,7 +92,9 @@ class Cycles:
         elif len(scheduler.nodes.nodes) > len(scheduler.decision.nodes.nodes):
             pause = 0  # new nodes stand idle until then
         else:
-            quiet = 0 if scheduler.stale or not self._led else _EVERY_SECONDS
+            is_pressed = self._pressing.times > self._pressed and (scheduler.stale or scheduler.was_quick)
+            has_new_plan = scheduler.nodes is not scheduler.decision.nodes
+            quiet = 0 if is_pressed or has_new_plan or not self._led else _EVERY_SECONDS
             pause = max(quiet, min(_REST_FACTOR * self._took, _LONGEST_REST_SECONDS))
         return self._ran + pause - time.monotonic()
 
@@ -88,6 +103,7 @@ class Cycles:
         if not (self._led and leadership.leading):
             scheduler.history.take_over(read_reservations(leadership.drains, scheduler.state))
         self._permit(scheduler)
+        self._pressed = self._pressing.times
         decision = scheduler.cycle(time.time())
         if leadership.leading:
             leadership.drains = write_reservations(decision)

@@ -54,12 +54,12 @@ class Enforcer:
             params = AdmissionParams(self._settings, self._state, self._writer)
             loops.append(repeat("admission", params.step, 0.02, self._changed))
         if self._settings.enforcement == "full":
-            decided, asked = self._cycles.decided, self._cycles.asked
+            decided = self._cycles.decided
             loops += [
-                repeat("retries", self._retry, _RETRY_SECONDS, decided, asked),
-                repeat("nominations", self._nominate, 0.02, decided, asked),
-                repeat("gates", self._lift_gates, 0.01, decided, asked),
-                repeat("evictions", self._evict, 0.02, decided, asked),
+                repeat("retries", self._retry, _RETRY_SECONDS, decided),
+                repeat("nominations", self._nominate, 0.02, decided),
+                repeat("gates", self._lift_gates, 0.01, decided),
+                repeat("evictions", self._evict, 0.02, decided),
             ]
         return loops
 

@@ -66,7 +66,7 @@ class Operator:
             bundle = partial(read_ca_bundle, api, settings.name) if settings.enforcement == "full" else None
             self._certificates = Certificates(settings.tls_dir, bundle)
         self._secret_path = SecretPath(partial(read_secret_path, api, settings.name))
-        self._cycles = Cycles(self._planner, self._leadership, self._may_judge, self._may_act)
+        self._cycles = Cycles(self._planner, self._leadership, self._view.pressing, self._may_judge, self._may_act)
         self._enforcer = Enforcer(settings, api, self._view, self._writer, self._planner, self._cycles)
         self._reporting = Reporting(
             settings,
@@ -117,8 +117,10 @@ class Operator:
             *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
             repeat("history", self._historian.step, 0.25),
             repeat("planner", self._replan, 0.05, self._view.changed),
-            repeat("cycles", self._cycles.step, 0.005, self._view.changed, self._planner.adopted, self._cycles.asked),
-            repeat("leadership", self._leadership.step, 0.05),
+            repeat(
+                "cycles", self._cycles.step, 0.005, self._view.pressing, self._planner.adopted, self._leadership.elected
+            ),
+            repeat("leadership", self._leadership.step, 0.05, self._leadership.doubted),
             *self._enforcer.loops(),
             *self._reporting.loops(),
         ]
@@ -133,9 +135,8 @@ class Operator:
             loops.append(repeat("webhook", self._secret_path.step, 1))
         return loops
 
-    async def _replan(self) -> None:
-        if self._historian.has_looked:
-            await self._planner.step()
+    async def _replan(self) -> float | None:
+        return await self._planner.step() if self._historian.has_looked else 0
 
     def _current(self) -> Scheduler | None:
         return self._planner.scheduler if self._view.current else None

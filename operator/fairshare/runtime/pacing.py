@@ -69,8 +69,10 @@ class Trigger:
 
     def __init__(self) -> None:
         self.listeners: list[asyncio.Event] = []
+        self.times = 0  # that it has fired
 
     def fire(self) -> None:
+        self.times += 1
         for listener in self.listeners:
             listener.set()
 

@@ -20,6 +20,7 @@ from fairshare.shares.plan import Plan, assigning
 _NODES_QUIET_SECONDS = 0.4
 _NODES_PATIENCE_SECONDS = 4.0  # less than a new node waits for a plan
 _RETRY_SECONDS = 5.0
+_LONGEST_REST_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,10 @@ class Planner:
         self._view = view
         self._history = history
         self._worker = worker
-        self._due = -math.inf
+        self._due = self._started = -math.inf
+        # As of the last snapshot.
+        self._reconfigured = 0
+        self._satisfied_with: dict[str, int] = {}  # by namespace, of those that got all they wanted: how many pods
         self.scheduler: Scheduler | None = None
         self.adopted = Trigger()
         self.up_to_date = False  # false while newer snapshots give no certified plan
@@ -39,30 +43,47 @@ class Planner:
     def plan(self) -> Plan | None:
         return self.scheduler.plan if self.scheduler else None
 
-    async def step(self) -> None:
+    async def step(self) -> float | None:
         view = self._view
         if not view.current or not (view.state.changed or time.monotonic() >= self._due):
-            return
+            return None
+        if (rest := self._started + _LONGEST_REST_SECONDS - time.monotonic()) > 0 and not self._is_pressing():
+            return rest
         patience = time.monotonic() + _NODES_PATIENCE_SECONDS
         while (wait := min(view.nodes_changed + _NODES_QUIET_SECONDS, patience) - time.monotonic()) > 0:
             await asyncio.sleep(wait)
         if not view.current:
-            return
-        started = time.monotonic()
+            return None
+        started = self._started = time.monotonic()
         for _ in range(2):  # the second time for what changed during the first
             await Pacer().drain(view.state.summarize())
         self.snapshot = view.state.snapshot()
+        self._reconfigured, pods = view.reconfigured, {name: self._pods_of(name) for name in view.state.weights}
         plan = await self._solve(self.snapshot)
         last = self.plan()
         settled = plan and last and plan.demand.same_problem(last.demand)  # as when waiting pods start
         if plan:
+            self._satisfied_with = {name: pods[name] for name, at in plan.tenant_index.items() if not plan.hungry[at]}
             await self._adopt(plan)
             self.adopted.fire()
         self.up_to_date = plan is not None
         took = time.monotonic() - started
         metrics.CYCLE_SECONDS.observe(took)
         self._due = started + (self._settings.interval if plan else _RETRY_SECONDS)
-        await asyncio.sleep(min((12 if settled else 4) * took, 1.0))  # under churn there is always a change
+        # Under churn there is always a change.
+        await asyncio.sleep(min((12 if settled else 4) * took, _LONGEST_REST_SECONDS))
+        return None
+
+    def _is_pressing(self) -> bool:
+        """Pods that end, start or join a backlog move the shares little, unlike a namespace that comes to compete."""
+        view = self._view
+        if view.reconfigured > self._reconfigured or view.state.quota_mode:
+            return True
+        return any(self._pods_of(name) > pods for name, pods in self._satisfied_with.items())
+
+    def _pods_of(self, namespace: str) -> int:
+        totals = self._view.state.by_namespace.get(namespace)
+        return len(totals.pods) if totals else 0
 
     async def _solve(self, snapshot: Snapshot) -> Plan | None:
         try:

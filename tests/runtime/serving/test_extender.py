@@ -8,7 +8,6 @@ from aiohttp.test_utils import TestClient, TestServer
 from fairshare.cluster.objects import PodObject
 from fairshare.cluster.parse import read_pod
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.watching.view import View
 from fairshare.scheduling.extender.adapter import Adapter
@@ -28,7 +27,9 @@ def answers(adapter, *calls):
 
 
 def answers_from(adapter, *calls):
-    cycles = SimpleNamespace(adapter=adapter, scheduler=lambda: adapter() and adapter().scheduler, asked=Trigger())
+    cycles = SimpleNamespace(
+        adapter=adapter, scheduler=lambda: adapter() and adapter().scheduler, announce=lambda: None
+    )
     extender = Extender(cycles, View(ClusterState(), print).pod_of)
 
     async def ask():

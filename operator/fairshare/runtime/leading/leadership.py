@@ -11,6 +11,7 @@ from yarl import URL
 from fairshare import names
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.leading.lease import LEASE_REQUEST_SECONDS, Lease, decode_lease, lease_path, read_lease
+from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.settings import Settings
 
 LEASE_SECONDS = 13  # a standby takes a Lease that it has seen unchanged for this long
@@ -45,6 +46,7 @@ class Leadership:
         self.term = 0  # how often this replica has come to lead
         # Seconds since the epoch, for the record of use alone: when it last did, and when anyone had led before that.
         self.took_over = self.last_led = 0.0
+        self.elected, self.doubted = Trigger(), Trigger()
 
     @property
     def leading(self) -> bool:
@@ -67,12 +69,17 @@ class Leadership:
     def look_soon(self) -> None:
         """There is a sign that the Lease has changed hands."""
         self._due = -math.inf
+        self.doubted.fire()
 
-    async def step(self) -> None:
+    async def step(self) -> float:
+        """Returns the seconds until the next. Nothing tells a replica that it has become able, so it keeps asking."""
         able, was_able = self._able(), self._was_able
         self._was_able = able
-        if self._clock() < self._due and able <= was_able:
-            return
+        if self._clock() >= self._due or able > was_able:
+            await self._look(able)
+        return self._due - self._clock() if able else 0
+
+    async def _look(self, able: bool) -> None:
         self._due = self._clock() + LOOK_SECONDS
         self._observe(await read_lease(self._api, self._path))
         if able and (self._is_ours() or self._clock() >= self._expires):
@@ -82,6 +89,7 @@ class Leadership:
                     log.info("Leading, as %s", self._settings.identity)
                     self.term, self.took_over = self.term + 1, time.time()
                     self.last_led = renewed.timestamp() if renewed else 0.0
+                    self.elected.fire()
                 self._lead_until = sent + LEAD_SECONDS
                 self._due = sent + RENEW_SECONDS
 

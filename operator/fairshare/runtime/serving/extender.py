@@ -94,7 +94,7 @@ class Extender:
         patience = time.monotonic() + _WATCH_PATIENCE_SECONDS
         while adapter := self._cycles.adapter():
             answer = question(adapter, time.monotonic() < patience)
-            self._cycles.asked.fire()
+            self._cycles.announce()
             if answer is not None:
                 return answer
             await asyncio.sleep(0.002)

@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
+
+from msgspec.structs import replace
 
 from fairshare.cluster.claims.layer import ClaimLayer, Watched
 from fairshare.cluster.finished import FinishedMember
@@ -41,7 +44,6 @@ class _Feed:
     keys: set[str] = field(default_factory=set)  # of its records in the state
     unreadable: dict[str, str] = field(default_factory=dict)  # the objects' names, by key
     listed: bool = False  # at least once
-    whole: bool = False  # and with no gap in the watch since
     heard: float = field(default_factory=time.monotonic)
     watched_during_list: set[str] | None = None
 
@@ -55,18 +57,24 @@ class View:
         self._claims = ClaimLayer(state)
         self._catching_up: asyncio.Task[None] | None = None
         self.nodes_changed = 0.0
-        self.changed = Trigger()  # what shares or a cycle depend on may have
+        self.reconfigured = 0  # how often a node, namespace or team may have changed
+        self.changed = Trigger()
+        self.pressing = Trigger()  # it changed in a way that may let a waiting pod start
+        self._recent_until = -math.inf
+        self._gaps = set(sources.ALL)  # those that have not been listed since their watch last had one
 
     @property
     def recent(self) -> bool:
         """Whether we had everything a short while ago. A second list renews records in place, and loses none."""
-        oldest = time.monotonic() - STALE_SECONDS
-        return all(feed.listed and feed.heard > oldest for feed in self._feeds.values())
+        now = time.monotonic()
+        if now >= self._recent_until and all(feed.listed for feed in self._feeds.values()):
+            self._recent_until = min(feed.heard for feed in self._feeds.values()) + STALE_SECONDS
+        return now < self._recent_until
 
     @property
     def current(self) -> bool:
         """Whether, besides, we know of no gap in any watch."""
-        return self.recent and all(feed.whole for feed in self._feeds.values()) and not self._claims.behind
+        return self.recent and not self._gaps and not self._claims.behind
 
     async def pod_of(self, obj: PodObject) -> Pod | None:
         """A pod that we are asked about, as the state would have it. Its claim may be a moment ahead of our watch."""
@@ -87,21 +95,24 @@ class View:
         return {source.name: list(feed.unreadable.values()) for source, feed in self._feeds.items()}
 
     def is_whole(self, source: Source) -> bool:
-        return self._feeds[source].whole
+        return source not in self._gaps
 
     def heard_from(self, source: Source) -> None:
-        feed = self._feeds[source]
-        if feed.whole:
-            feed.heard = time.monotonic()
+        if self.is_whole(source):
+            self._feeds[source].heard = time.monotonic()
 
     def lost_track_of(self, source: Source) -> None:
-        self._feeds[source].whole = False
+        self._gaps.add(source)
 
     def not_served(self, source: Source) -> None:
         feed = self._feeds[source]
         for key in feed.keys | feed.unreadable.keys():
             self._forget(source, key)
-        feed.listed = feed.whole = True
+        self._has_listed(source)
+
+    def _has_listed(self, source: Source) -> None:
+        self._feeds[source].listed = True
+        self._gaps.discard(source)
         self.heard_from(source)
 
     def observe(self, source: Source, seen: Seen, *, deleted: bool = False) -> None:
@@ -117,7 +128,7 @@ class View:
     async def relist(self, api: Api, source: Source) -> str:
         """List until it works, dropping what is gone. Returns the version to watch from."""
         feed = self._feeds[source]
-        feed.whole = False
+        self.lost_track_of(source)
         if source is sources.PODS:
             self.state.gangs.begin_list()
         delay = 0.5
@@ -132,8 +143,7 @@ class View:
                 await asyncio.sleep(error.retry_after or delay)
                 delay = min(delay * 2, 5)
             else:
-                feed.listed = feed.whole = True
-                self.heard_from(source)
+                self._has_listed(source)
                 if source is sources.PODS:
                     self.state.gangs.end_list()
                 self.changed.fire()
@@ -185,7 +195,7 @@ class View:
         keys, claims = self._feeds[source].keys, self._claims
         if source is sources.PODS and (not isinstance(record, Pod) or record.node):
             self._settle(key)
-        node_changes = claims.node_changes
+        node_changes, was_known, before = claims.node_changes, key in keys, self.state.pods.get(key)
         if record:
             keys.add(key)
             claims.put(record)
@@ -203,8 +213,23 @@ class View:
                 self._catching_up = asyncio.create_task(self._catch_up())
         if claims.node_changes != node_changes:
             self.nodes_changed = time.monotonic()
+        self.reconfigured += claims.node_changes != node_changes or source in (sources.NAMESPACES, sources.TEAMS)
         self.changed.fire()
+        if source is sources.PODS:
+            is_routine = _only_progressed(before, self.state.pods.get(key))
+        else:
+            is_routine = was_known and source in (sources.QUOTAS, *sources.CONTROLLERS)
+        if not is_routine:
+            self.pressing.fire()
 
     async def _catch_up(self) -> None:
         await Pacer().drain(self._claims.catching_up())
         self.changed.fire()
+        self.pressing.fire()
+
+
+def _only_progressed(before: Pod | None, after: Pod | None) -> bool:
+    """Whether a pod has at most been tried, bound or started. None of that leaves more room for another."""
+    if before is None or after is None:
+        return before is after
+    return after == replace(before, node=after.node, started=after.started, unschedulable=after.unschedulable)
