@@ -60,16 +60,16 @@ class View:
         self.reconfigured = 0  # how often a node, namespace or team may have changed
         self.changed = Trigger()
         self.pressing = Trigger()  # it changed in a way that may let a waiting pod start
-        self._recent_until = -math.inf
+        self._heard = -math.inf  # every feed has been since. It is worked out again only when that is too long ago.
         self._gaps = set(sources.ALL)  # those that have not been listed since their watch last had one
 
     @property
     def recent(self) -> bool:
         """Whether we had everything a short while ago. A second list renews records in place, and loses none."""
-        now = time.monotonic()
-        if now >= self._recent_until and all(feed.listed for feed in self._feeds.values()):
-            self._recent_until = min(feed.heard for feed in self._feeds.values()) + STALE_SECONDS
-        return now < self._recent_until
+        oldest = time.monotonic() - STALE_SECONDS
+        if self._heard <= oldest and all(feed.listed for feed in self._feeds.values()):
+            self._heard = min(feed.heard for feed in self._feeds.values())
+        return self._heard > oldest
 
     @property
     def current(self) -> bool:
