@@ -14,8 +14,8 @@ routing:
   # if unmanaged pods have nodes of their own, or need the default scheduler's profile.
   allPods: true
   # Pods that name one of these schedulers are routed too.
-  # GKE sets this one by itself, under its optimize-utilization profile.
-  schedulerNames: [gke.io/optimize-utilization-scheduler]
+  # Those of GKE's optimize-utilization profile and of JupyterHub's user scheduler always are.
+  schedulerNames: []
   # Route inside the API server, from Kubernetes 1.36.
   # Otherwise every pod goes through the operator's webhook, and the gatekeeper routes while the operator is down.
   admissionPolicy: true

@@ -38,4 +38,6 @@ PLUGINS_GROUPS = "scheduling.x-k8s.io"
 VOLCANO_GROUPS = "scheduling.volcano.sh"
 
 DEFAULT_SCHEDULER = "default-scheduler"
+GKE_SCHEDULER = "gke.io/optimize-utilization-scheduler"  # the default one's name under a profile of GKE's
+JUPYTERHUB_SCHEDULER_SUFFIX = "-user-scheduler"  # its chart runs a kube-scheduler that is named after the release
 SYSTEM_NAMESPACES = frozenset({"kube-system", "kube-public", "kube-node-lease"})

@@ -6,7 +6,6 @@ from functools import partial
 from fairshare.cli.history import read_past
 from fairshare.cli.reading import KINDS, Reading
 from fairshare.cluster.claims.layer import Watched
-from fairshare.cluster.records import Quota
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.installation import Installation, list_operators
 from fairshare.runtime.leading.leadership import DRAINS_ANNOTATION
@@ -30,11 +29,8 @@ async def _read(credentials: Credentials) -> Reading:
     listed: list[Watched] = []
     forbidden: list[str] = []
     unseen: list[str] = []
-    has_our_quota = False
     async with Api(credentials) as api:
         for source in KINDS.values():
-            if source in sources.CONTROLLERS and not has_our_quota:
-                continue  # without a quota of ours, it has refused nothing
             try:
                 records = await _list(api, source, reading)
             except ApiError as error:
@@ -45,7 +41,6 @@ async def _read(credentials: Credentials) -> Reading:
                 (unseen if source.optional else forbidden).append(source.name)
                 continue
             listed += records
-            has_our_quota = has_our_quota or any(isinstance(record, Quota) and record.ours for record in records)
         reading.take(listed)
         reading.operators = await list_operators(api)
         reading.past = await read_past(api, reading.installation, reading.warnings.append)

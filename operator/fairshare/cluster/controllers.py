@@ -6,7 +6,8 @@ from sys import intern
 
 from msgspec import Struct, field
 
-from fairshare.cluster.marks import read_mark
+from fairshare.cluster.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.marks import JOB_SET, read_mark, text_of, workload_of
 from fairshare.cluster.objects import Condition, Count, Fields, Metadata, PodMetadata, PodSpec, PodStatus
 from fairshare.cluster.parse import claim_names, uid_of
 from fairshare.cluster.records import ClaimName, Shape
@@ -14,6 +15,7 @@ from fairshare.cluster.shapes import read_shape
 from fairshare.cluster.times import seconds_of
 
 _JOB_ENDINGS = frozenset({"Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"})
+_COUNT = re.compile(r"[0-9]{1,10}")
 _INDEX_RANGE = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
 
 
@@ -78,7 +80,10 @@ class ControllerObject(Fields):
 
 
 class Controller(Struct, frozen=True):
-    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or whose pods are members of a gang."""
+    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or whose pods are members of a gang.
+
+    An owner from `cluster/owners` is one too, for the sake of its `gangs`.
+    """
 
     uid: str
     kind: str
@@ -94,22 +99,28 @@ class Controller(Struct, frozen=True):
     disturbed: bool = False  # it may have lost a pod
     created: float = 0.0  # seconds since the epoch
     ignores_evictions: bool = False  # a Job that does not count one against its backoffLimit
+    gangs: GangSpec | None = None  # what it says of them itself, apart from its template
 
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
     """None unless the controller would create a pod now that could be scheduled, or wants pods for a gang."""
     metadata, spec, status = obj.metadata, obj.spec or ControllerSpec(), obj.status or ControllerStatus()
-    if spec.template is None or (template := spec.template.spec) is None or metadata.deletion_timestamp is not None:
+    if spec.template is None or (template := spec.template.spec) is None:
+        return None
+    pods = spec.template.metadata or PodMetadata()
+    gangs = _read_gangs(obj, kind, pods)
+    if (metadata.deletion_timestamp is not None and not gangs) or (_has_ended(status) and not status.active):
         return None
     ordered = kind == "StatefulSet" and spec.pod_management_policy != "Parallel"
     remaining = None
-    mark = read_mark(spec.template.metadata or PodMetadata(), template, kind, metadata.name)
+    mark = read_mark(pods, template, kind, metadata.name) or (gangs.marks["", False] if gangs else None)
+    has_members = mark is not None or JOB_SET in (pods.labels or ())
     if kind == "Job":
         wanted = _wanted_by_job(spec, status)
         not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
         missing = wanted - status.active - not_yet_replaced
         disturbed = _may_have_lost_a_pod(status)
-        if mark and (_succeeded(status) or status.failed_indexes):
+        if has_members and (_succeeded(status) or status.failed_indexes):
             wanted = remaining = wanted or status.active  # a work queue keeps the pods that it has
     else:
         wanted = 1 if spec.replicas is None else spec.replicas
@@ -118,8 +129,8 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
     disturbed = disturbed or missing > 0
     if ordered:
         missing = min(missing, 1 if status.ready_replicas >= status.replicas else 0)
-    missing = 0 if template.scheduling_gates else max(missing, 0)
-    if not (missing or (mark and wanted > 0)):
+    missing = 0 if template.scheduling_gates or metadata.deletion_timestamp else max(missing, 0)
+    if not (missing or gangs or (has_members and wanted > 0)):
         return None
     return Controller(
         uid=uid_of(metadata),
@@ -136,7 +147,29 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         disturbed=disturbed,
         ignores_evictions=_ignores_evictions(spec.pod_failure_policy or FailurePolicy()),
         created=seconds_of(metadata.creation_timestamp),
+        gangs=gangs,
     )
+
+
+def pods_at_once(job: ControllerSpec) -> int:
+    parallelism = 1 if job.parallelism is None else job.parallelism
+    return parallelism if job.completions is None else min(parallelism, job.completions)
+
+
+def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec | None:
+    said, spec = obj.metadata.annotations, obj.spec or ControllerSpec()
+    if not (said and is_annotated(said)):
+        return None
+    count = pods_at_once(spec) if kind == "Job" else 1 if spec.replicas is None else spec.replicas
+    # A Deployment hands its annotations on to its ReplicaSets, each of which has only a part of its pods in a rollout.
+    if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(said.desired_replicas)):
+        count = int(desired)
+    name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
+    return GangSpec({("", False): owners_mark(said, name, count)})
+
+
+def _has_ended(status: ControllerStatus) -> bool:
+    return any(condition.type in _JOB_ENDINGS and condition.holds for condition in status.conditions or ())
 
 
 def _ignores_evictions(policy: FailurePolicy) -> bool:
@@ -165,7 +198,7 @@ def _count_indexes(written: str | None) -> int:
 def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
     if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller"):
         return 0
-    if any(condition.type in _JOB_ENDINGS and condition.holds for condition in status.conditions or ()):
+    if _has_ended(status):
         return 0
     succeeded = _succeeded(status)
     wanted = 1 if spec.parallelism is None else spec.parallelism

@@ -8,8 +8,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fairshare.cluster.gang_roles import task_of
+from fairshare.cluster.gang_unmade import awaits_others, unmade
 from fairshare.cluster.pod_sets import PodSetKey, age, pod_set_key
-from fairshare.cluster.records import Kind, Mark, Members, Pod, Shape, Ties
+from fairshare.cluster.records import Kind, Members, Pod, Shape
 
 # Loose       its pods are ordinary ones: it has started, or is no gang after all
 # Incomplete  too few members could start
@@ -65,8 +66,8 @@ def status_of(
     by_task = Counter(tasks) - Counter(map(task_of, bound))
     quorum = _quorum(able, {pod.shape for pod in bound}, needed, by_task)
     short_tasks = by_task - Counter(map(task_of, quorum))
-    if first and len(quorum) < needed and len(able) == len(waiting):
-        quorum += [_unmade(first, members)] * (needed - len(quorum))
+    if first and len(quorum) < needed and len(able) == len(waiting) and not awaits_others(first, len(members) + gone):
+        quorum += unmade(first, members, needed - len(quorum))
     elif len(quorum) < needed or short_tasks:
         lack, enough = f"{len(members)} of {size} exist", len(members) >= size
         if enough and short_tasks:
@@ -101,12 +102,3 @@ def _quorum(able: list[Pod], running: set[Shape], needed: int, by_task: Counter[
     one_each = {pod.shape: pod for pod in reversed(others) if pod.shape not in present}
     others.sort(key=lambda pod: one_each.get(pod.shape) is not pod)
     return chosen + others[: max(needed - len(chosen), 0)]
-
-
-def _unmade(first: Pod, members: Iterable[Pod]) -> Pod:
-    """Like the first of them that exists; else as the first pod says, or like itself."""
-    assert first.gang
-    like = next((pod for pod in members if pod.gang and not pod.gang.first), None)
-    shape = like.shape if like else Shape(first.gang.makes or first.shape.request, first.shape.placement)
-    # No scheduler will ask about it, which also keeps it out of every set of real pods.
-    return replace(first, shape=shape, node=None, scheduler="", ties=Ties(), gang=Mark(first.gang.name))

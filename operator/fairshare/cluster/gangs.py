@@ -66,6 +66,8 @@ class Gang:
 
     @property
     def sizes(self) -> set[int]:
+        if joined := self._joined:
+            return {sum(joined.values())}
         said = {mark.size for mark in self.current_marks if mark.size is not None}
         return said or ({self.group.size} if self.group else set())
 
@@ -136,7 +138,13 @@ class Gang:
 
     @property
     def _tasks(self) -> dict[str, int]:
-        return self.group.tasks if self.group and self.sizes == {self.group.size} else {}
+        return self._joined or (self.group.tasks if self.group and self.sizes == {self.group.size} else {})
+
+    @property
+    def _joined(self) -> dict[str, int]:
+        """The size of each task, where members give only their own. One that has no member yet needs at least one."""
+        marks = [mark for mark in self.marks if mark.tasks]
+        return dict.fromkeys(marks[0].tasks, 1) | {mark.task: mark.size or 1 for mark in marks} if marks else {}
 
     @property
     def _is_one_workload(self) -> bool:
@@ -250,7 +258,7 @@ class Gangs:
         if mark is None or mark.fault or pod.scheduler not in self.schedulers:
             return False
         gang = self.of(pod)
-        return gang.status.held if gang else not mark.implied and mark.size != 1
+        return gang.status.held if gang else not mark.implied and (mark.size != 1 or bool(mark.tasks))
 
     def begin_list(self) -> None:
         """Pods will come in any order, and anything may have happened to them unseen."""

@@ -36,9 +36,15 @@ class Annotations(Fields):
     gang_topology: Scalar | None = field(default=None, name=names.GANG_TOPOLOGY_ANNOTATION)
     gang_first: Scalar | None = field(default=None, name=names.GANG_FIRST_ANNOTATION)
     gang_requests: Scalar | None = field(default=None, name=names.GANG_REQUESTS_ANNOTATION)
+    kueue_group: Scalar | None = field(default=None, name="kueue.x-k8s.io/pod-group-name")
     kueue_size: Scalar | None = field(default=None, name="kueue.x-k8s.io/pod-group-total-count")
     koordinator_gang: Scalar | None = field(default=None, name="gang.scheduling.koordinator.sh/name")
     koordinator_size: Scalar | None = field(default=None, name="gang.scheduling.koordinator.sh/min-available")
+    koordinator_groups: Scalar | None = field(default=None, name="gang.scheduling.koordinator.sh/groups")
+    job_set_exclusive: Scalar | None = field(default=None, name="alpha.jobset.sigs.k8s.io/exclusive-topology")
+    job_set_node_selector: Scalar | None = field(default=None, name="alpha.jobset.sigs.k8s.io/node-selector")
+    desired_replicas: Scalar | None = field(default=None, name="deployment.kubernetes.io/desired-replicas")
+    leader_worker_exclusive: Scalar | None = field(default=None, name="leaderworkerset.sigs.k8s.io/exclusive-topology")
     leader_worker_size: Scalar | None = field(default=None, name="leaderworkerset.sigs.k8s.io/size")
     volcano_group: Scalar | None = field(default=None, name="scheduling.k8s.io/group-name")
     volcano_task: Scalar | None = field(default=None, name="volcano.sh/task-spec")
@@ -48,6 +54,8 @@ class Annotations(Fields):
 
 
 class OwnerReference(Fields):
+    api_version: Scalar = ""
+    uid: Scalar = ""
     kind: str = ""
     name: str = ""
     controller: bool | None = None

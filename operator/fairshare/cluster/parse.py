@@ -3,10 +3,10 @@
 from sys import intern
 
 from fairshare import names
-from fairshare.cluster.blocked import NEIGHBOURS_CAUSES, blocked_by_gates, blocked_by_scheduler
+from fairshare.cluster.blocked import blocked_by_gates, blocked_by_scheduler
 from fairshare.cluster.devices import CLASS_SUFFIX
 from fairshare.cluster.features import declared_by
-from fairshare.cluster.marks import read_mark
+from fairshare.cluster.marks import read_mark, read_part
 from fairshare.cluster.objects import (
     Annotations,
     LabelledMetadata,
@@ -59,9 +59,7 @@ def read_pod(obj: PodObject) -> Pod | None:
         namespace, metadata.labels, spec, child, name=metadata.name, stored=metadata.creation_timestamp is not None
     )
     mark = None if per_node else read_mark(metadata, spec, owner_kind, owner_name)
-    if mark and not mark.implied and blocked in NEIGHBOURS_CAUSES:
-        blocked = None  # those may be met by members that start with it, which a cycle can see and the scheduler cannot
-    return Pod(
+    pod = Pod(
         uid=metadata.uid or uid_of(metadata),
         namespace=namespace,
         name=metadata.name,
@@ -84,8 +82,9 @@ def read_pod(obj: PodObject) -> Pod | None:
         labels=labels,
         claims=claim_names(spec, status) if spec.resource_claims or status.extended_resource_claim_status else (),
         ties=ties,
-        gang=mark,
+        part=read_part(metadata),
     )
+    return pod.with_mark(mark) if mark else pod
 
 
 def read_node(obj: NodeObject) -> Node:

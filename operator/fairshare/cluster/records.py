@@ -8,6 +8,9 @@ from functools import lru_cache
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
 
 Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)
@@ -150,8 +153,42 @@ class Ties(Struct, frozen=True, order=True, cache_hash=True):
     ephemeral: tuple[str, ...] = ()  # its generic ephemeral volumes. The claim of each is named POD-VOLUME.
 
 
+class ClaimName(Struct, frozen=True, gc=False):
+    """A ResourceClaim as a pod names it. One from a template has no name until it is made."""
+
+    claim: str = ""
+    template: str = ""
+    extended: bool = False  # the scheduler made it, for the pod's extended resources
+
+
+class Later(Struct, frozen=True):
+    """Like members of a gang that are made only once its first pods run."""
+
+    count: int
+    shape: Shape | None = None  # of their template; None if that is the first pod's too
+    claims: tuple[ClaimName, ...] = ()
+    label: tuple[str, str] | None = None  # that tells them from other members
+    domain: str = ""  # a node label. Each first pod then makes `count` of them, which run where it has the same value.
+
+
+class Startup(Struct, frozen=True, cache_hash=True):
+    """The order in which a gang's owner makes its members."""
+
+    later: tuple[Later, ...]
+    at_once: int  # how many it makes before any runs
+    tolerations: tuple[Toleration, ...] = ()  # in the templates of those
+
+
+class Part(Struct, frozen=True):
+    """A pod's place in an owner that is above its controller."""
+
+    owner: str  # KIND/NAME of a JobSet or a LeaderWorkerSet
+    role: str  # its replicated Job
+    leader: bool  # it has the index 0
+
+
 class Mark(Struct, frozen=True, cache_hash=True):
-    """What a pod says of its gang."""
+    """What a pod, or its owner, says of its gang."""
 
     name: str
     size: int | None = None  # None if it does not say
@@ -162,14 +199,8 @@ class Mark(Struct, frozen=True, cache_hash=True):
     implied: bool = False  # it only has a pod for its controller, which may or may not lead a gang
     task: str = ""  # its role, where a PodGroup needs so many of each
     fault: str = ""  # why what it says cannot be used
-
-
-class ClaimName(Struct, frozen=True, gc=False):
-    """A ResourceClaim as a pod names it. One from a template has no name until it is made."""
-
-    claim: str = ""
-    template: str = ""
-    extended: bool = False  # the scheduler made it, for the pod's extended resources
+    tasks: tuple[str, ...] = ()  # all that the gang has, where `size` is only that of the pod's own task
+    startup: Startup | None = None  # of a first pod, if its owner says
 
 
 class Holding(Struct, frozen=True, cache_hash=True):
@@ -234,6 +265,12 @@ class Pod(Struct, frozen=True, gc=False):
     gang: Mark | None = None
     claims: tuple[ClaimName, ...] = ()
     holding: Holding | None = None
+    part: Part | None = None
+
+    def with_mark(self, mark: Mark) -> "Pod":
+        """A cycle can see that members meet each other's affinity, and the scheduler cannot."""
+        is_met = not mark.implied and self.blocked in NEIGHBOURS_CAUSES
+        return replace(self, gang=mark, blocked=None if is_met else self.blocked)
 
     @property
     def terminating(self) -> bool:

@@ -10,6 +10,7 @@ from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
 from fairshare.cluster.bounds import Owner
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.finished import FinishedMember
+from fairshare.cluster.gang_specs import GangSpecs
 from fairshare.cluster.gangs import Gang, Gangs
 from fairshare.cluster.membership import Membership
 from fairshare.cluster.placement import allows
@@ -69,6 +70,7 @@ class ClusterState:
         self.repellents = Repellents()
         self.storage = Storage()
         self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
+        self.gang_specs = GangSpecs()
         self.complaints: dict[tuple[str, str], Complaint] = {}
         # Whoever keeps figures derived from the totals empties these.
         self.touched_namespaces: set[str] = set()
@@ -198,6 +200,10 @@ class ClusterState:
 
     def _replace(self, kind: type, key: str, record: Record | None) -> None:
         old = self._records[kind].get(key)
+        if kind is Pod:
+            pod = record if isinstance(record, Pod) else None
+            self.gang_specs.replace_pod(key, old, pod)
+            record = pod and self.gang_specs.marked(pod)
         if old == record:
             return
         if kind is Pod:
@@ -222,6 +228,16 @@ class ClusterState:
             self._set_storage(kind, key, record if isinstance(record, StorageRecord) else None)
         else:
             self._set_other(kind, key, old, record)
+            if isinstance(controller := record or old, Controller):
+                self._mark_pods_of(controller, exists=record is not None)
+
+    def _mark_pods_of(self, controller: Controller, *, exists: bool) -> None:
+        owner = controller.namespace, f"{controller.kind}/{controller.name}"
+        if not exists:
+            self.gang_specs.remove(owner, controller.uid)
+            return
+        for pod in self.gang_specs.put(owner, controller.uid, controller.gangs):
+            self.put(pod)
 
     def _add_pod(self, pod: Pod) -> None:
         self.pods[pod.uid] = pod

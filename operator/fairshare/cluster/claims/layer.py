@@ -221,6 +221,8 @@ def _store(table: dict[str, _Value], key: str, value: _Value | None) -> _Value |
 
 
 def _may_claim(record: Pod | Controller) -> bool:
+    if isinstance(record, Controller) and record.gangs and record.gangs.startups:
+        return True
     return bool(record.claims) or _asks_for_devices(record.shape)
 
 

@@ -9,7 +9,7 @@ from fairshare.cluster.claims.charging import Charging, pinned
 from fairshare.cluster.claims.records import Claim, Template
 from fairshare.cluster.claims.users import Users
 from fairshare.cluster.controllers import Controller
-from fairshare.cluster.records import ClaimName, Holding, Pod, Quota
+from fairshare.cluster.records import ClaimName, Holding, Pod, Quota, Shape, Startup
 from fairshare.cluster.ties import shared
 
 _NO_QUOTA = "a ResourceQuota has no room for its resource claim"
@@ -32,9 +32,19 @@ class Ledger:
 
     def controller(self, controller: Controller) -> Controller:
         """A claim that all its pods share is paid for by one that exists."""
-        found = (self.find(controller.namespace, name) for name in controller.claims)
-        templates = [each for each in found if isinstance(each, Template)]
-        return replace(controller, shape=self.charging.of(controller.shape, templates, None, bound=False).shape)
+
+        def charged(shape: Shape, claims: tuple[ClaimName, ...]) -> Shape:
+            found = (self.find(controller.namespace, name) for name in claims)
+            templates = [each for each in found if isinstance(each, Template)]
+            return self.charging.of(shape, templates, None, bound=False).shape
+
+        def with_devices(startup: Startup) -> Startup:
+            later = (replace(each, shape=each.shape and charged(each.shape, each.claims)) for each in startup.later)
+            return replace(startup, later=tuple(later))
+
+        if gangs := controller.gangs:
+            gangs = replace(gangs, startups={name: with_devices(each) for name, each in gangs.startups.items()})
+        return replace(controller, shape=charged(controller.shape, controller.claims), gangs=gangs)
 
     def pod(self, pod: Pod, *, asked: bool = False, with_gang: bool = False) -> tuple[Pod, str | None]:
         """With a doubt about it. A pod that is `asked` about pays for each claim that its start would allocate,
@@ -106,7 +116,14 @@ class Ledger:
 
 
 def _is_gang_mate(one: Pod, other: Pod) -> bool:
-    return bool(one.gang and other.gang and one.gang.name == other.gang.name and one.scheduler == other.scheduler)
+    """`one` is as it was read, so it has no mark if its owner is what makes it a member."""
+    if not (other.gang and one.scheduler == other.scheduler):
+        return False
+    if one.gang:
+        return one.gang.name == other.gang.name
+    if one.part and other.part:
+        return one.part.owner == other.part.owner
+    return (one.owner_kind, one.owner_name) == (other.owner_kind, other.owner_name)
 
 
 def _distinct(names: tuple[ClaimName, ...]) -> Iterator[ClaimName]:

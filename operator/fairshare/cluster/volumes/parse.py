@@ -8,7 +8,7 @@ from sys import intern
 
 from msgspec import field
 
-from fairshare.cluster.objects import Count, Disks, Fields, Metadata, NodeSelector, OwnerReference, Scalar
+from fairshare.cluster.objects import Count, Disks, Fields, Metadata, NodeSelector, Scalar
 from fairshare.cluster.records import ANY_TAINT, Placement, Requirement
 from fairshare.cluster.shapes import read_node_terms
 from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, Volume, VolumeClaim
@@ -28,13 +28,8 @@ class StorageAnnotations(Fields):
     storage_class: Scalar | None = field(default=None, name="volume.beta.kubernetes.io/storage-class")
 
 
-class Owner(OwnerReference):
-    uid: Scalar = ""
-
-
 class StorageMetadata(Metadata):
     annotations: StorageAnnotations | None = None  # type: ignore[assignment]
-    owner_references: list[Owner] | None = None  # type: ignore[assignment]
 
 
 class VolumeMetadata(StorageMetadata):

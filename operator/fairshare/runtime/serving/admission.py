@@ -63,7 +63,7 @@ class Router:
         self._may_gate = may_gate
         self._relay = relay
         self._all_pods = settings.route_all_pods
-        self._schedulers = {*settings.routed_schedulers, names.DEFAULT_SCHEDULER, state.scheduler}
+        self._schedulers = {*settings.routed_schedulers, names.DEFAULT_SCHEDULER, names.GKE_SCHEDULER, state.scheduler}
         self._excluded = {*names.SYSTEM_NAMESPACES, settings.namespace, *settings.excluded_namespaces}
 
     def routes(self) -> list[web.RouteDef]:
@@ -75,7 +75,7 @@ class Router:
         verdict: dict[str, object] = {}
         pod = None if review.namespace in self._excluded else await self._pod_of(review.object)
         if isinstance(pod, Pod):
-            routed = pod.scheduler in self._schedulers and not (pod.node or pod.per_node)
+            routed = (pod.scheduler in self._schedulers or _is_jupyterhubs(pod)) and not (pod.node or pod.per_node)
             relayed = await self._relay(request, _PATH) if self._is_for_the_leader(pod, review, routed) else None
             if relayed is not None:
                 return relayed
@@ -123,6 +123,10 @@ class Router:
             has_gates = review.object.spec and review.object.spec.scheduling_gates
             path, value = ("/spec/schedulingGates/-", gate) if has_gates else ("/spec/schedulingGates", [gate])
             yield {"op": "add", "path": path, "value": value}
+
+
+def _is_jupyterhubs(pod: Pod) -> bool:
+    return pod.scheduler.endswith(names.JUPYTERHUB_SCHEDULER_SUFFIX) and ("app", "jupyterhub") in pod.labels
 
 
 def _without_notes(pod: PodObject) -> list[dict[str, object]]:

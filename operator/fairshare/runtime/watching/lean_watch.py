@@ -10,7 +10,7 @@ from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.stored_json import decode
 from fairshare.runtime.watching.decoding import see
-from fairshare.runtime.watching.sources import CLAIMS, NAMESPACES, NODES, PODS, Source
+from fairshare.runtime.watching.sources import CLAIMS, NAMESPACES, NODES, OWNERS, PODS, Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View, params_of
 
 _PROBE_SECONDS = 4.0  # between looks for a kind that is not served
@@ -44,7 +44,8 @@ class LeanWatch:
             if not source.is_absent(error.status):
                 raise
             if error.status == 403 and not self._has_warned:
-                log.warning("Not allowed to watch %s, so nothing is evicted for pods with volumes", source.plural)
+                loss = "they make no gangs" if source in OWNERS else "nothing is evicted for pods with volumes"
+                log.warning("Not allowed to watch %s, so %s", source.plural, loss)
                 self._has_warned = True
             self._version = None
             self._view.not_served(source)

@@ -13,6 +13,10 @@ from fairshare.cluster.claims import parse as claim_parse
 from fairshare.cluster.claims.layer import Watched
 from fairshare.cluster.claims.records import Claim, DeviceClass, Slice, TaintRule, Template
 from fairshare.cluster.controllers import Controller, ControllerObject, read_controller
+from fairshare.cluster.owners.job_set import JobSetObject, read_job_set
+from fairshare.cluster.owners.leader_worker_set import LeaderWorkerSetObject, read_leader_worker_set
+from fairshare.cluster.owners.ray_cluster import RayClusterObject, read_ray_cluster
+from fairshare.cluster.owners.spark_application import SparkApplicationObject, read_spark_application
 from fairshare.cluster.pod_groups import PodGroup, PodGroupObject, read_pod_group
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.team_objects import Team, TeamObject, read_team
@@ -76,6 +80,10 @@ def _controllers(group: str, kind: str) -> Source:
     return Source(group, kind, ControllerObject, Controller, reader)
 
 
+def _owners(group: str, version: str, kind: str, object_type: type, reader: Callable[[Any], Watched | None]) -> Source:
+    return Source(group, kind, object_type, Controller, reader, version=version, optional=True, dispensable=True)
+
+
 def _pod_groups(group: str, version: str) -> Source:
     reader = partial(read_pod_group, group=group)
     return Source(group, "PodGroup", PodGroupObject, PodGroup, reader, version=version, optional=True)
@@ -90,6 +98,12 @@ TEAMS = Source(names.GROUP, "Team", TeamObject, Team, read_team, version="v1alph
 QUOTAS = Source("", "ResourceQuota", objects.QuotaObject, Quota, parse.read_quota)
 LIMIT_RANGES = Source("", "LimitRange", objects.LimitRangeObject, LimitRange, parse.read_limit_range)
 CONTROLLERS = (_controllers("apps", "ReplicaSet"), _controllers("apps", "StatefulSet"), _controllers("batch", "Job"))
+OWNERS = (
+    _owners("jobset.x-k8s.io", "v1alpha2", "JobSet", JobSetObject, read_job_set),
+    _owners("leaderworkerset.x-k8s.io", "v1", "LeaderWorkerSet", LeaderWorkerSetObject, read_leader_worker_set),
+    _owners("ray.io", "v1", "RayCluster", RayClusterObject, read_ray_cluster),
+    _owners("sparkoperator.k8s.io", "v1beta2", "SparkApplication", SparkApplicationObject, read_spark_application),
+)
 POD_GROUPS = (
     _pod_groups(names.NATIVE_GROUPS, "v1beta1"),
     _pod_groups(names.PLUGINS_GROUPS, "v1alpha1"),
@@ -112,6 +126,6 @@ STORAGE = (
     _storage("", "PersistentVolumeClaim", volumes.ClaimObject, VolumeClaim, volumes.read_claim, namespaced=True),
 )
 # Pods come after what they are counted by, so that ClusterState counts each of them only once.
-ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, *CLAIMS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS, *STORAGE)
+ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, *CLAIMS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS, *OWNERS, *STORAGE)
 # The rest change with every pod, or may not be served.
 BY_KOPF = (NAMESPACES, NODES, LIMIT_RANGES)

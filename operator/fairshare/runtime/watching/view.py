@@ -12,9 +12,12 @@ from itertools import islice
 from msgspec.structs import replace
 
 from fairshare.cluster.claims.layer import ClaimLayer, Watched
+from fairshare.cluster.controllers import Controller
 from fairshare.cluster.finished import FinishedMember
+from fairshare.cluster.gang_owners import owner_of
+from fairshare.cluster.gangs import SIZE_PATIENCE_SECONDS
 from fairshare.cluster.objects import PodObject
-from fairshare.cluster.records import Pod
+from fairshare.cluster.records import Mark, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
 from fairshare.runtime.pacing import Pacer, Trigger
@@ -27,7 +30,8 @@ SILENCE_SECONDS = 25.0  # then we end it
 STALE_SECONDS = 45.0  # one silent watch, and the whole of its successor
 _RELIST_PAGE_SIZE = 64
 _STEPS_AT_ONCE = 64  # of what follows from one event: enough for a node's pods, but not for a new class
-_CLAIM_PATIENCE_SECONDS = 0.1
+_PATIENCE_SECONDS = 0.1  # for a pod's claim or owner
+_OWNING = {(source.group, source.kind): source for source in (*sources.CONTROLLERS, *sources.OWNERS)}
 
 PodReader = Callable[[PodObject], Awaitable[Pod | None]]
 
@@ -43,6 +47,7 @@ def params_of(source: Source) -> Mapping[str, str]:
 class _Feed:
     keys: set[str] = field(default_factory=set)  # of its records in the state
     unreadable: dict[str, str] = field(default_factory=dict)  # the objects' names, by key
+    owners: set[str] = field(default_factory=set)  # the uids of all its objects, if they can make gangs of their pods
     listed: bool = False  # at least once
     heard: float = field(default_factory=time.monotonic)
     watched_during_list: set[str] | None = None
@@ -77,14 +82,31 @@ class View:
         return self.recent and not self._gaps and not self._claims.behind
 
     async def pod_of(self, obj: PodObject) -> Pod | None:
-        """A pod that we are asked about, as the state would have it. Its claim may be a moment ahead of our watch."""
+        """A pod that we are asked about, as the state would have it. Its claim or owner may be ahead of our watch."""
         if not isinstance(pod := sources.PODS.read(obj), Pod):
             return None
-        patience = time.monotonic() + _CLAIM_PATIENCE_SECONDS
+        patience = time.monotonic() + _PATIENCE_SECONDS
         # A pod in admission has no version yet, and its claim need not exist. The scheduler has seen the claim.
         while obj.metadata.resource_version and self._claims.lacks(pod) and time.monotonic() < patience:
             await asyncio.sleep(0.002)
+        while (unseen := self._lacks_owner(obj, pod)) and time.monotonic() < patience:
+            await asyncio.sleep(0.002)
+        # Until we know whether its owner makes it a member, it is held as one of a gang of unknown size.
+        pod = pod.with_mark(Mark(owner_of(pod))) if unseen else self.state.gang_specs.marked(pod)
         return self._claims.asked(pod, with_gang=self.state.gangs.holds(pod))
+
+    def _lacks_owner(self, obj: PodObject, pod: Pod) -> bool:
+        """Only of a new pod, since an owner that we never see may have been deleted."""
+        is_new = not obj.metadata.resource_version or time.time() < pod.created + SIZE_PATIENCE_SECONDS
+        if pod.node or not is_new or pod.namespace not in self.state.weights:
+            return False
+        if (mark := pod.gang) and not mark.group:  # its owner can only add what the pods that it makes are like
+            return bool(mark.first and pod.part and not self.state.gang_specs.knows((pod.namespace, pod.part.owner)))
+        references = (each for each in obj.metadata.owner_references or () if each.controller)
+        uids = {(str(each.api_version).partition("/")[0], each.kind): str(each.uid) for each in references}
+        if job_set := (obj.metadata.labels or {}).get("jobset.sigs.k8s.io/jobset-uid"):
+            uids["jobset.x-k8s.io", "JobSet"] = str(job_set)
+        return any(kind in _OWNING and uid not in self._feeds[_OWNING[kind]].owners for kind, uid in uids.items())
 
     def staleness(self) -> dict[str, float]:
         now = time.monotonic()
@@ -106,7 +128,7 @@ class View:
 
     def not_served(self, source: Source) -> None:
         feed = self._feeds[source]
-        for key in feed.keys | feed.unreadable.keys():
+        for key in feed.keys | feed.owners | feed.unreadable.keys():
             self._forget(source, key)
         self._has_listed(source)
 
@@ -153,7 +175,7 @@ class View:
 
     async def _list(self, api: Api, source: Source, feed: _Feed, watched: set[str]) -> str:
         pacer = Pacer()
-        unseen = feed.keys | feed.unreadable.keys()
+        unseen = feed.keys | feed.owners | feed.unreadable.keys()
         version = ""
         # A page is decoded in one go, and by the time of a second list there is an extender to keep waiting.
         params: dict[str, str | int] = {**params_of(source), "limit": _RELIST_PAGE_SIZE if unseen else PAGE_SIZE}
@@ -174,6 +196,11 @@ class View:
     def _take(self, source: Source, seen: Seen) -> None:
         """An object that has become unreadable loses its record, which would never be renewed."""
         unreadable, fault = self._feeds[source].unreadable, seen.fault
+        if source.record_type is Controller:
+            self._feeds[source].owners.add(seen.key)
+            # The pods of a deleted owner keep their marks. Those of one that has lost its annotation must not.
+            if not seen.record and (old := self.state.controllers.get(seen.key)) and old.gangs:
+                self.state.put(replace(old, gangs=None))
         try:
             self.apply(source, seen.key, seen.record)
         except Exception as error:  # or the list or watch would stop at this object every time
@@ -188,6 +215,7 @@ class View:
 
     def _forget(self, source: Source, key: str) -> None:
         self._feeds[source].unreadable.pop(key, None)
+        self._feeds[source].owners.discard(key)
         self.apply(source, key, None)
 
     def apply(self, source: Source, key: str, record: Watched | None) -> None:

@@ -85,7 +85,8 @@ def _place(
         nodes = assignment[pods.key] = []
         while short := pods.count - len(nodes):
             at_once = 1 if one_by_one else short
-            found = _best_places(pods, at_once, wanted, domain, trial)
+            roomy = domain if nodes or make_room else domain & _room_to_follow(pods, order, assignment, trial)
+            found = _best_places(pods, at_once, wanted, roomy, trial)
             if not len(found) and make_room and make_room(pods, trial, domain, at_once):
                 found = _best_places(pods, at_once, wanted, domain, trial)
             if not len(found):
@@ -93,6 +94,23 @@ def _place(
             _take(pods, found.tolist(), trial)
             nodes += found.tolist()
     return assignment
+
+
+def _room_to_follow(
+    pods: PodSetRequest, order: Sequence[PodSetRequest], placed: Assignment, trial: FreeCapacity
+) -> Mask | bool:
+    """[nodes] where the first of some like pods that must be near each other leaves room for the rest of them."""
+    term = next((term for term in pods.key.ties.terms if term.kind == "near" and selects(term, pods.pod)), None)
+    if term is None:
+        return True
+    together = [each for each in order if term in each.key.ties.terms and each.key.shape == pods.key.shape]
+    if any(placed.get(each.key) for each in together):
+        return True
+    domain = trial.nodes.domains(term.domain)
+    room = np.bincount(domain, slots(trial.amounts, pods.request) * trial.allowed(pods, by_affinity=False), 1)
+    # Where a pod that the term selects already runs, they may use several domains.
+    enough = (room >= sum(each.count for each in together))[domain]
+    return enough if (enough & trial.fit(pods).possible).any() else True
 
 
 def _take(pods: PodSetRequest, nodes: Sequence[int], capacity: FreeCapacity) -> None:

@@ -1,0 +1,29 @@
+"""What the readers of these owners share."""
+
+from sys import intern
+
+from fairshare.cluster.controllers import Controller, PodTemplate
+from fairshare.cluster.gang_specs import GangSpec
+from fairshare.cluster.objects import Metadata, PodSpec, PodStatus
+from fairshare.cluster.parse import claim_names, uid_of
+from fairshare.cluster.records import Later, Shape, Toleration
+from fairshare.cluster.shapes import read_shape
+
+
+def controller_of(kind: str, metadata: Metadata, gangs: GangSpec) -> Controller:
+    """It misses no pods as far as a quota is concerned: only those of Kubernetes' own controllers are counted."""
+    namespace = intern(metadata.namespace or "default")
+    return Controller(uid_of(metadata), kind, namespace, metadata.name, Shape((("pods", 1),)), 0, gangs=gangs)
+
+
+def later_from(template: PodTemplate | None, count: int) -> Later:
+    spec = _spec_of(template)
+    return Later(count, read_shape(spec), claim_names(spec, PodStatus()))
+
+
+def tolerations_of(template: PodTemplate | None) -> tuple[Toleration, ...]:
+    return read_shape(_spec_of(template)).placement.tolerations
+
+
+def _spec_of(template: PodTemplate | None) -> PodSpec:
+    return (template and template.spec) or PodSpec()

@@ -1,0 +1,122 @@
+"""A JobSet is one gang. But Jobs that wait for others to complete cannot start with those, and are a gang apart."""
+
+from collections.abc import Iterator
+
+from msgspec import field
+from msgspec.structs import replace
+
+from fairshare.cluster.controllers import Controller, ControllerSpec, pods_at_once
+from fairshare.cluster.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.marks import REPLICATED_JOB, text_of
+from fairshare.cluster.objects import Annotations, Count, Fields, Metadata
+from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
+from fairshare.cluster.records import Later, Mark, Startup
+
+
+class JobTemplate(Fields):
+    metadata: Metadata | None = None
+    spec: ControllerSpec | None = None
+
+
+class Dependency(Fields):
+    name: str = ""
+    status: str = ""
+
+
+class ReplicatedJob(Fields):
+    name: str = ""
+    replicas: Count = 1
+    template: JobTemplate = field(default_factory=JobTemplate)
+    depends_on: list[Dependency] | None = None
+
+    @property
+    def spec(self) -> ControllerSpec:
+        return self.template.spec or ControllerSpec()
+
+
+class StartupPolicy(Fields):
+    startup_policy_order: str = ""
+
+
+class JobSetSpec(Fields):
+    replicated_jobs: list[ReplicatedJob] | None = None
+    startup_policy: StartupPolicy | None = None
+
+
+class ReplicatedJobStatus(Fields):
+    name: str = ""
+    succeeded: Count = 0
+
+
+class JobSetStatus(Fields):
+    replicated_jobs_status: list[ReplicatedJobStatus] | None = None
+
+
+class JobSetObject(Fields):
+    metadata: Metadata = field(default_factory=Metadata)
+    spec: JobSetSpec | None = None
+    status: JobSetStatus | None = None
+
+
+def read_job_set(obj: JobSetObject) -> Controller | None:
+    """None once all its Jobs have succeeded."""
+    spec, said = obj.spec or JobSetSpec(), obj.metadata.annotations or Annotations()
+    jobs = spec.replicated_jobs or []
+    done = {each.name: each.succeeded for each in (obj.status and obj.status.replicated_jobs_status) or ()}
+    # A Job that has succeeded is no part of a later quorum, as when the pods of another are retried.
+    left = {job.name: max(job.replicas - done.get(job.name, 0), 0) for job in jobs}
+    if not any(left.values()):
+        return None
+    in_order = spec.startup_policy is not None and spec.startup_policy.startup_policy_order == "InOrder"
+    stages = _stages(jobs)
+    marks: dict[tuple[str, bool], Mark] = {}
+    startups: dict[str, Startup] = {}
+    for completed, stage in stages.items():
+        pods = sum(left[job.name] * pods_at_once(job.spec) for job in stage)
+        mark = owners_mark(said, f"JobSet/{obj.metadata.name}" + (f"/{stage[0].name}" if completed else ""), pods)
+        if mark.size and not said.gang:
+            mark = replace(mark, size=max(min(mark.size, pods), 1))
+        together = {job.name for job in stage}
+        early = [job for job in stage if not any(each.name in together for each in job.depends_on or ())]
+        early = early[:1] if in_order else early
+        domains = {job.name: _exclusive_domain(job, said) for job in early}
+        if later := tuple(each for each in _later(stage, domains, left) if each.count > 0):
+            at_once = sum(left[job.name] * (1 if domains[job.name] else pods_at_once(job.spec)) for job in early)
+            tolerations = tuple(each for job in early for each in tolerations_of(job.spec.template))
+            startups[mark.name] = Startup(later, at_once, tolerations)
+        for job in stage:
+            first = bool(later) and job.name in domains
+            marks[job.name, True] = replace(mark, first=first)
+            marks[job.name, False] = replace(mark, first=first and not domains[job.name])
+    # Kubeflow Trainer counts the pods of every stage in one PodGroup.
+    gangs = GangSpec(marks, is_annotated(said), startups, overrules_groups=len(stages) > 1)
+    return controller_of("JobSet", obj.metadata, gangs)
+
+
+def _stages(jobs: list[ReplicatedJob]) -> dict[frozenset[str], list[ReplicatedJob]]:
+    """By the replicated Jobs that must complete first. One can depend only on those before it in the list."""
+    after: dict[str, frozenset[str]] = {}
+    stages: dict[frozenset[str], list[ReplicatedJob]] = {}
+    for job in jobs:
+        dependencies = job.depends_on or ()
+        completed = frozenset(each.name for each in dependencies if each.status == "Complete")
+        after[job.name] = completed.union(*(after.get(each.name, ()) for each in dependencies))
+        stages.setdefault(after[job.name], []).append(job)
+    return stages
+
+
+def _exclusive_domain(job: ReplicatedJob, of_the_set: Annotations) -> str:
+    """With exclusive placement, JobSet refuses a Job's other pods until the one with index 0 has a node."""
+    own = (job.template.metadata and job.template.metadata.annotations) or Annotations()
+    said = of_the_set if own.job_set_exclusive is None else own
+    return text_of(said.job_set_exclusive) if said.job_set_node_selector is None else ""
+
+
+def _later(stage: list[ReplicatedJob], domains: dict[str, str], left: dict[str, int]) -> Iterator[Later]:
+    """`domains` has the replicated Jobs that are made at once."""
+    for job in stage:
+        label, pods = (REPLICATED_JOB, job.name), pods_at_once(job.spec)
+        if job.name not in domains:
+            yield replace(later_from(job.spec.template, left[job.name] * pods), label=label)
+        elif domains[job.name]:
+            yield Later(pods - 1, label=label, domain=domains[job.name])

@@ -1,0 +1,39 @@
+"""A LeaderWorkerSet's pods name their gangs themselves. It adds what the workers are like, before they are made."""
+
+from msgspec import field
+from msgspec.structs import replace
+
+from fairshare.cluster.controllers import Controller, PodTemplate
+from fairshare.cluster.gang_specs import GangSpec, owners_mark
+from fairshare.cluster.marks import text_of
+from fairshare.cluster.objects import Annotations, Count, Fields, Metadata
+from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
+from fairshare.cluster.records import Later, Startup
+
+
+class LeaderWorkerTemplate(Fields):
+    size: Count = 1
+    leader_template: PodTemplate | None = None
+    worker_template: PodTemplate | None = None
+
+
+class LeaderWorkerSetSpec(Fields):
+    leader_worker_template: LeaderWorkerTemplate = field(default_factory=LeaderWorkerTemplate)
+    startup_policy: str = ""
+
+
+class LeaderWorkerSetObject(Fields):
+    metadata: Metadata = field(default_factory=Metadata)
+    spec: LeaderWorkerSetSpec | None = None
+
+
+def read_leader_worker_set(obj: LeaderWorkerSetObject) -> Controller:
+    spec, said = obj.spec or LeaderWorkerSetSpec(), obj.metadata.annotations or Annotations()
+    group, domain = spec.leader_worker_template, text_of(said.leader_worker_exclusive)
+    count = max(group.size - 1, 0)
+    workers = later_from(group.worker_template, count) if group.leader_template else Later(count)
+    at_once = 1 if domain or spec.startup_policy == "LeaderReady" else group.size
+    startup = Startup((replace(workers, domain=domain),), at_once, tolerations_of(group.leader_template))
+    mark = owners_mark(Annotations(gang_topology=said.gang_topology), "", group.size)
+    marks = {("", True): replace(mark, first=True), ("", False): mark}
+    return controller_of("LeaderWorkerSet", obj.metadata, GangSpec(marks, annotated=False, startups={"": startup}))

@@ -1,0 +1,42 @@
+"""A RayCluster's gang is its head and its workers. A RayJob or RayService hands its annotations on to its cluster."""
+
+from msgspec import field
+
+from fairshare.cluster.controllers import Controller
+from fairshare.cluster.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.objects import Count, Fields, Metadata
+from fairshare.cluster.owners.common import controller_of
+
+
+class WorkerGroup(Fields):
+    replicas: Count | None = None
+    min_replicas: Count | None = None
+    max_replicas: Count | None = None
+    num_of_hosts: Count = 1
+    suspend: bool | None = None
+
+
+class RayClusterSpec(Fields):
+    worker_group_specs: list[WorkerGroup] | None = None
+    enable_in_tree_autoscaling: bool | None = None
+
+
+class RayClusterObject(Fields):
+    metadata: Metadata = field(default_factory=Metadata)
+    spec: RayClusterSpec | None = None
+
+
+def read_ray_cluster(obj: RayClusterObject) -> Controller | None:
+    metadata, spec = obj.metadata, obj.spec or RayClusterSpec()
+    if not is_annotated(metadata.annotations):
+        return None
+    workers = sum(_workers(group, spec) for group in spec.worker_group_specs or () if not group.suspend)
+    mark = owners_mark(metadata.annotations, f"RayCluster/{metadata.name}", 1 + workers)
+    return controller_of("RayCluster", metadata, GangSpec({("", False): mark}))
+
+
+def _workers(group: WorkerGroup, spec: RayClusterSpec) -> int:
+    """A cluster that scales itself can work with its minimum."""
+    wanted = 0 if spec.enable_in_tree_autoscaling else group.replicas or 0
+    most = wanted if group.max_replicas is None else group.max_replicas
+    return max(min(wanted, most), group.min_replicas or 0) * group.num_of_hosts
