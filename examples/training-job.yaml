@@ -1,14 +1,15 @@
 # Six workers that start together or not at all.
 apiVersion: batch/v1
 kind: Job
-metadata: {name: train, namespace: team-b}
+metadata:
+  name: train
+  namespace: team-b
+  annotations:
+    fairshare.sched/gang-size: all
 spec:
   parallelism: 6
   completions: 6
   template:
-    metadata:
-      annotations:
-        fairshare.sched/gang-size: "6"
     spec:
       restartPolicy: Never
       containers:

@@ -36,8 +36,7 @@ def test_there_is_no_plan_without_pods(read):
         read(pods=[403])
 
 
-def test_controllers_are_read_only_beside_a_quota_of_ours(read):
-    assert read(jobs=[[JOB]]).records == []
+def test_controllers_that_cannot_be_listed_are_named(read):
     reading = read(resourcequotas=[[OUR_QUOTA]], replicasets=[403], jobs=[[JOB]])
     assert [type(record) for record in reading.records] == [Quota, Controller]
     assert ["may not list replicasets" in warning for warning in reading.warnings] == [True]

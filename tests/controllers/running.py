@@ -74,13 +74,14 @@ def defined(cluster, path):
 
 
 @contextmanager
-def _called(cluster, name, kustomization, port, certificate):
+def called(cluster, name, kustomization, port, certificate):
     """Has the API server call the controller's webhooks."""
     documents = yaml.safe_load_all(cluster.kubectl("kustomize", kustomization))
     configurations = [each for each in documents if each["kind"].endswith("WebhookConfiguration")]
     for configuration in configurations:
         configuration["metadata"] = {"name": f"{name}-{configuration['metadata']['name']}"}
         for webhook in configuration["webhooks"]:
+            webhook.pop("namespaceSelector", None)  # the Spark operator's admin lists the namespaces here
             url = f"https://{LOOPBACK}:{port}{webhook['clientConfig']['service']['path']}"
             webhook["clientConfig"] = {"url": url, "caBundle": base64.b64encode(certificate.read_bytes()).decode()}
     listed = json.dumps({"apiVersion": "v1", "kind": "List", "items": configurations})
@@ -102,7 +103,7 @@ def running(cluster, name, *flags, env=None):
         stack.callback(process.stop, grace=0)
         stack.enter_context(defined(cluster, source / controller.definitions))
         if controller.webhooks:
-            stack.enter_context(_called(cluster, name, source / controller.webhooks, port, folder / "tls.crt"))
+            stack.enter_context(called(cluster, name, source / controller.webhooks, port, folder / "tls.crt"))
         process.log_file.unlink(missing_ok=True)
         environment = {"KUBECONFIG": str(cluster.kubeconfig), "HOME": str(folder)} | (env or {})
         process.start([program, *controller.flags(folder, port), *flags], environment)

@@ -1,4 +1,4 @@
-"""Kubernetes' own controllers; and pods in the shape that the source of Kueue 0.18, Koordinator and JupyterHub gives."""
+"""Kubernetes' own controllers; and pods shaped as in the source of Kueue 0.18, Koordinator and JupyterHub."""
 
 import json
 

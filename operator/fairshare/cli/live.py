@@ -49,7 +49,7 @@ async def _read(credentials: Credentials) -> Reading:
         reading.warnings.append(f"you may not list {', '.join(unseen)}; if there are any, these shares may be wrong")
     if forbidden:
         reading.warnings.append(
-            f"you may not list {', '.join(forbidden)}, so replicas that fairshare's quota refused may not be counted"
+            f"you may not list {', '.join(forbidden)}, so their gangs and missing replicas may not be counted"
         )
     return reading
 
