@@ -471,6 +471,19 @@ rules:
   - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io, scheduling.volcano.sh]
     resources: [podgroups]
     verbs: [list, watch]
+  # These say how many pods a gang has, and what those are like before they are made.
+  - apiGroups: [jobset.x-k8s.io]
+    resources: [jobsets]
+    verbs: [list, watch]
+  - apiGroups: [leaderworkerset.x-k8s.io]
+    resources: [leaderworkersets]
+    verbs: [list, watch]
+  - apiGroups: [ray.io]
+    resources: [rayclusters]
+    verbs: [list, watch]
+  - apiGroups: [sparkoperator.k8s.io]
+    resources: [sparkapplications]
+    verbs: [list, watch]
   # To know where a pod's volumes can be mounted, before anything is evicted for it.
   - apiGroups: [""]
     resources: [persistentvolumeclaims, persistentvolumes]
@@ -983,7 +996,6 @@ spec:
             - --alpha=1
             - --scheduler-name=fairshare
             - --route-all-pods
-            - --route-scheduler=gke.io/optimize-utilization-scheduler
             - --interval=30
             - --quota-headroom=1
             - --gang-undo=60
@@ -1172,7 +1184,7 @@ webhooks:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
     matchConditions:
       - name: not-routed-by-the-operator
-        expression: (object.spec.schedulerName in ["gke.io/optimize-utilization-scheduler","default-scheduler"] && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
+        expression: ((object.spec.schedulerName in ["default-scheduler","gke.io/optimize-utilization-scheduler"] || object.spec.schedulerName.endsWith("-user-scheduler") && object.metadata.?labels.?app.orValue("") == "jupyterhub") && !has(object.spec.nodeName) && !object.metadata.?ownerReferences.orValue([]).exists(owner, owner.?controller.orValue(false) && owner.kind in ["DaemonSet", "Node"]))
 
 ---
 # Source: fairshare/templates/gate-policy.yaml
