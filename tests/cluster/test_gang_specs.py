@@ -191,6 +191,10 @@ CASES = {
         [thing("SparkApplication", "s", SPARK), driver({SIZE: "3"})],
         {"Pod/d": ("Waiting", 3, {1: 1, 4: 2})},
     ),
+    "a driver of countless executors": (
+        [thing("SparkApplication", "s", {"executor": {"instances": 2**62}}, {SIZE: "3"}), driver()],
+        {"Pod/d": ("Waiting", 3, {1: 3})},
+    ),
     "Spark's PodGroup of one": (
         [thing("SparkApplication", "s", SPARK), thing("PodGroup", "g", {"minMember": 1}), driver(GROUP)],
         {"g": ("Waiting", 3, {1: 1, 4: 2})},

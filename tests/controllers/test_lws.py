@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 
 from tests.controllers.gangs import bound, create, expect_started, expect_whole, template
@@ -27,17 +29,17 @@ def test_a_leader_waits_until_its_unlike_workers_have_room(world, policy):
 
 def test_room_is_kept_where_the_workers_can_run_and_not_beside_the_leader(world, pause_kubelets):
     pause, resume = pause_kubelets
-    serving, other = world.namespace("a", weight=9), world.namespace("b")
+    serving, other = world.namespace("a", weight=3), world.namespace("b")
     leaders, workers = {"pool": "leaders"}, {"pool": "workers"}
     small, large = world.add_nodes(
-        world.node("leaders", cpu=3, labels=leaders), world.node("workers", cpu=4, labels=workers)
+        world.node("leaders", cpu=3, labels=leaders), world.node("workers", cpu=6, labels=workers)
     )
     pause()
     leader_worker_set(world, serving, template(select=leaders), template(cpu=2, select=workers), "LeaderReady")
     expect(lambda: bound(world, serving), {"work-0": small})
-    world.backlog(other, 2, "rivals", select=workers)
-    world.backlog(other, 2, "neighbours", select=leaders)
-    expect(lambda: list(bound(world, other).values()), [small, small], hold=3)
+    world.backlog(other, 4, "rivals", select=workers)
+    world.backlog(other, 4, "neighbours", select=leaders)
+    expect(lambda: Counter(bound(world, other).values()), {small: 2, large: 2}, hold=3)
     resume()
     expect_started(world, serving, 3)
     assert bound(world, serving) == {"work-0": small, "work-0-1": large, "work-0-2": large}

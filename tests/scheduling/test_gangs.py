@@ -7,7 +7,7 @@ import pytest
 from fairshare.cluster.controllers import Controller
 from fairshare.cluster.gangs import EXPECTING_SECONDS
 from fairshare.cluster.pod_groups import PodGroup
-from fairshare.cluster.records import Mark, Namespace, Node, Requirement, Term, Ties
+from fairshare.cluster.records import Later, Mark, Namespace, Node, Requirement, Startup, Term, Ties
 from fairshare.names import NATIVE_GROUPS
 from fairshare.scheduling.entry import could_ever_fit
 from fairshare.scheduling.extender.adapter import Adapter
@@ -360,6 +360,17 @@ def test_room_is_kept_for_the_pods_that_a_first_pod_will_make():
     assert left == []
 
 
+def test_room_is_kept_where_the_pods_that_are_yet_to_be_made_can_run():
+    leaders, workers = {"pool": "leaders"}, {"pool": "workers"}
+    world = World([node("small", 3, labels=leaders), node("large", 6, labels=workers)], a=3, b=1)
+    startup = Startup((Later(2, shape(2, select=workers)),), at_once=1)
+    world.add("a", shape(1, select=leaders), gang=Mark("g", 3, first=True, startup=startup))
+    world.run()
+    for select in (leaders, workers):
+        world.add("b", shape(1, select=select), 4)
+    assert (world.run(10).where("a"), world.where("b")) == ({"small": 1}, {"small": 2, "large": 2})
+
+
 def test_room_is_not_kept_for_ever_for_pods_that_are_never_made():
     world = World([node("n", 8)], a=1, b=1)
     drivers(world, "a", 1)
@@ -543,3 +554,19 @@ def test_room_beyond_a_share_is_kept_for_ever_longer_and_mostly_left_to_others()
         kept.append(bool(world.run().reserved()))
     spells = [(held, len(list(steps))) for held, steps in groupby(kept)]
     assert spells[:5] == [(True, 3), (False, 9), (True, 6), (False, 18), (True, 12)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_leaders_that_need_a_rack_each_start_exactly_when_enough_racks_hold_their_followers(seed):
+    rng = random.Random(seed)
+    racks, jobs, pods = [rng.randint(1, 4) for _ in range(4)], rng.randint(1, 3), rng.randint(2, 3)
+    places = [(rack, index) for rack, nodes in enumerate(racks) for index in range(nodes)]
+    world = World([node(f"r{rack}-{index}", 8, gpu=1, labels={"rack": f"r{rack}"}) for rack, index in places], a=1)
+    mark = Mark("set", jobs * pods, first=True, startup=Startup((Later(pods - 1, domain="rack"),), at_once=jobs))
+    for job in map(str, range(jobs)):
+        near = Term("near", "rack", (Requirement("job", "In", (job,)),), ("a",))
+        apart = Term("apart", "rack", (Requirement("job", "Exists"), Requirement("job", "NotIn", (job,))), ("a",))
+        world.add("a", ONE_GPU, gang=mark, owner_name=job, labels=(("job", job),), ties=Ties((apart, near)))
+    taken = [int(pod.node[1]) for pod in world.run(3).bound("a")]
+    assert len(set(taken)) == len(taken) == (jobs if sum(nodes >= pods for nodes in racks) >= jobs else 0)
+    assert all(racks[rack] >= pods for rack in taken)

@@ -1,7 +1,7 @@
 """Stand-ins for the members of a gang that are made only once its first pods run, so that room can be kept for them."""
 
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import islice, repeat
 
 from msgspec.structs import replace
 
@@ -31,7 +31,7 @@ def _described(first: Pod, startup: Startup, firsts: list[Pod], others: list[Pod
         made = [pod for pod in others if _is_of(later, pod)]
         if not later.domain:
             shape = made[0].shape if made else _shape_of(later, first, startup)
-            yield from [_stand_in(first, shape)] * (later.count - len(made))
+            yield from repeat(_stand_in(first, shape), later.count - len(made))
             continue
         by_owner: dict[str | None, list[Pod]] = {}
         for pod in made:
@@ -41,7 +41,7 @@ def _described(first: Pod, startup: Startup, firsts: list[Pod], others: list[Pod
             followers = by_owner.get(leader.owner_name) or by_owner.get(leader.name) or []
             shape = followers[0].shape if followers else _shape_of(later, leader, startup)
             ties = Ties(tuple(term for term in leader.ties.terms if term.domain == later.domain))
-            yield from [replace(_stand_in(leader, shape), ties=ties)] * (later.count - len(followers))
+            yield from repeat(replace(_stand_in(leader, shape), ties=ties), later.count - len(followers))
 
 
 def _is_of(later: Later, pod: Pod) -> bool:
