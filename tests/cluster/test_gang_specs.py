@@ -192,8 +192,8 @@ CASES = {
         {"Pod/d": ("Waiting", 3, {1: 1, 4: 2})},
     ),
     "a driver of countless executors": (
-        [thing("SparkApplication", "s", {"executor": {"instances": 2**62}}, {SIZE: "3"}), driver()],
-        {"Pod/d": ("Waiting", 3, {1: 3})},
+        [thing("SparkApplication", "s", {"executor": {"instances": 2**62, "cores": 4}}, {SIZE: "3"}), driver()],
+        {"Pod/d": ("Waiting", 3, {1: 1, 4: 2})},
     ),
     "Spark's PodGroup of one": (
         [thing("SparkApplication", "s", SPARK), thing("PodGroup", "g", {"minMember": 1}), driver(GROUP)],
