@@ -37,9 +37,11 @@ holdSeconds: null
 gangs:
   # A gang that stays partly started this long is evicted, if that loses nothing. 0 evicts none.
   undoSeconds: 60
+  # Show autoscalers a gang's topology, and members that are yet to be made, by pods that never run.
+  placeholders: true
 
 queue:
-  # Keep a backlog behind a scheduling gate, in full mode.
+  # Keep a backlog behind a scheduling gate, in full mode. Pods that a maximum may count are gated either way.
   enabled: true
   # The gatekeeper's container resources.
   # It lifts the gates when no operator leads.

@@ -21,6 +21,9 @@ SCHEDULER_NOTE = f"{GROUP}/scheduler-ready"
 MANAGED_ANNOTATION = f"{GROUP}/managed"
 CHECKED_ANNOTATION = f"{GROUP}/checked"
 QUEUE_GATE = f"{GROUP}/queue"  # a scheduling gate
+PLACEHOLDER_GATE = f"{GROUP}/placeholder"  # one that is never lifted
+# The message of the condition Unschedulable, where we have written that and not the scheduler.
+WAITS_FOR_ROOM = "fairshare: it waits for room, behind a scheduling gate"
 
 # What we write into a namespace has this name, and counts as ours only with this label.
 OBJECT_NAME = "fairshare"

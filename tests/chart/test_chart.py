@@ -259,7 +259,7 @@ def test_the_operator_reads_no_secret_and_changes_only_its_own_objects(default):
     [
         ("enforcement=full", True, True),
         ("scheduler.enabled=false", True, True),
-        ("queue.enabled=false", False, True),
+        ("queue.enabled=false", True, True),
         ("enforcement=quota", False, False),
         ("enforcement=observe", False, False),
     ],

@@ -98,6 +98,11 @@ class ApiServer:
 
     def _patch(self, uid, body):
         pod = self._existing(uid)
+        if isinstance(body, list):
+            if not pod.gated:
+                raise ApiError("a test of the patch failed", 422)
+            self.update(uid, message=body[-1]["value"])
+            return
         if "spec" in body:
             self.update(uid, gated=False)
             return

@@ -21,7 +21,7 @@ class Pod:
     node: str | None = None
     started: float | None = None
     nominated: str | None = None
-    message: str = ""  # of the scheduler's last failure
+    message: str = ""  # of the scheduler's last failure, or the operator's while it is gated
     retried: int = 0  # stands for the annotation by which the operator wakes it
     gone_by: float | None = None
     preempted: bool = False  # by the scheduler

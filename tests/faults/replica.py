@@ -51,6 +51,8 @@ def settings_of(workload):
         hold=workload.hold,
         gang_undo=workload.undo,
         queue=workload.gates,
+        gate_backlogs=True,
+        placeholders=False,
         reclaim=workload.reclaim,
         reclaim_grace=3.0,
         reclaim_min_run_time=3.0,
@@ -167,7 +169,7 @@ class Replica(operator.Operator):
     def cycled(self):
         """A cycle has run, whoever asked for it. One that the extender asked for may have left work for the next."""
         self._due = min(self._due, self._loop.now + _IDLE_SECONDS)
-        self.stir("cycles", "retries", "nominations", "gates", "evictions")
+        self.stir("cycles", "retries", "nominations", "gates", "autoscaling", "evictions")
 
     def stir(self, *names):
         for name in names:

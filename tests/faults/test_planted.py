@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from fairshare.runtime.writing.gate_lifter import GateLifter
+from fairshare.runtime.writing.pod_batches import PodBatches
 from fairshare.scheduling import cycle, order
 from fairshare.scheduling.extender import adapter
 from fairshare.scheduling.extender.filter import Answer
@@ -92,7 +92,7 @@ def a_gate_is_tried_only_once(monkeypatch):
         tried.update(pod.uid for pod in new)
         return real(lifter, new)
 
-    wrap(monkeypatch, GateLifter, "lift", lift)
+    wrap(monkeypatch, PodBatches, "send", lift)
 
 
 PLANTED = {

@@ -54,7 +54,7 @@ def test_a_gang_has_room_reserved_for_all_its_members_or_for_none(seed):
         disturb(world, rng)
         decision = world.cycle(evicting=True)
         world.scheduler.evictions.clear()
-        lifted = {pod.uid for pod in gates_to_lift(decision, world.history, world.now)}
+        lifted = {pod.uid for pod in gates_to_lift(decision, world.history, world.scheduler.rules)}
         for reservation in (each for each in decision.reservations if each.entry.gang):
             made = {key: count for key, count in reservation.entry.gang.wanted.items() if key.scheduler}
             assert {key: len(reservation.nodes[key]) for key in made} == made

@@ -1,6 +1,6 @@
 from msgspec.structs import replace
 
-from fairshare.scheduling.extender.gates import GROWTH_SECONDS, UNGATED, gates_to_lift, is_backed_up
+from fairshare.scheduling.extender.gates import UNGATED, is_backed_up
 from fairshare.scheduling.history import PATIENCE_SECONDS
 from tests import records
 from tests.records import node, shape
@@ -39,7 +39,7 @@ def test_gates_are_lifted_oldest_first_as_room_comes():
     assert (len(gated), len(in_the_open(world))) == (50, UNGATED)
     for pod in world.bound()[:3]:
         world.finish(pod)
-    assert list(gates_to_lift(world.cycle(), world.history, world.now)) == gated[:3]
+    assert world.gates_to_lift() == gated[:3]
     assert world.run().counts() == {"a": 4}
 
 
@@ -50,17 +50,6 @@ def test_a_pod_of_higher_priority_is_next_in_its_namespace():
     world.cycle()
     assert "ahead in its queue" in str(world.ask(in_the_open(world)[0], ["n"]).refused["n"])
     assert sorted(pod.priority for pod in world.run().bound()) == [0, 0, 0, 1]
-
-
-def test_an_autoscaler_sees_as_many_pods_as_its_new_nodes_hold_until_it_stops_adding():
-    world = backed_up(200)
-    for name, shown in (("first", 16), ("second", 32)):
-        world.state.put(node(name, 16, created=world.now))
-        assert len(in_the_open(world.run(3))) == shown
-    world.now += GROWTH_SECONDS
-    for pod in world.bound()[:30]:
-        world.finish(pod)
-    assert len(in_the_open(world.run(3))) == UNGATED
 
 
 def test_every_gate_goes_when_there_is_room_for_all_or_the_namespace_is_let_go():

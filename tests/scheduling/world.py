@@ -9,6 +9,7 @@ from fairshare.cluster.pod_sets import pod_set_key
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.totals import add_to
+from fairshare.scheduling.autoscaling.pending import pending_for_autoscalers
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.filter import filter_nodes
 from fairshare.scheduling.extender.gates import gates_to_lift
@@ -32,6 +33,7 @@ class World:
         self.reasons = {}
         self.retried = []
         self.evictions = []
+        self.placeholders = []
         self.impossible = set()  # pods with a constraint that only the scheduler knows
         for node in nodes:
             self.state.put(node)
@@ -167,8 +169,9 @@ class World:
             self.now += 1
             if self.state.changed:
                 self.replan()
-            for pod in list(gates_to_lift(self.cycle(), self.history, self.now)):
-                self.update(replace(pod, gated=False))
+            self.show_autoscalers()
+            for pod in self.gates_to_lift():
+                self.update(replace(pod, gated=False, unschedulable=False))
             self.retried += self.adapter.waking.due(self.now)
             while self.schedule():
                 pass
@@ -179,6 +182,15 @@ class World:
                     self.finish(eviction.victim)
                     self.replace(eviction.victim)
         return self
+
+    def gates_to_lift(self):
+        return list(gates_to_lift(self.cycle(), self.history, self.scheduler.rules))
+
+    def show_autoscalers(self):
+        pending = pending_for_autoscalers(self.cycle(), self.history, self.scheduler.rules, self.now)
+        for pod in pending.show + pending.hide:
+            self.update(replace(pod, unschedulable=not pod.unschedulable))
+        self.placeholders = pending.placeholders
 
     def replace(self, pod):
         """As its controller would."""

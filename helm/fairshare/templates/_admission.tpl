@@ -10,7 +10,7 @@
 {{- end }}
 
 {{- define "fairshare.hasGatekeeper" -}}
-{{- if or (include "fairshare.hasQueue" .) (eq (include "fairshare.router" .) "gatekeeper") }}true{{ end -}}
+{{- if eq .Values.enforcement "full" }}true{{ end -}}
 {{- end }}
 
 {{- /* Mutating webhooks run in the order of these names. Ours comes last, to see each pod as the others leave it. */ -}}

@@ -23,8 +23,8 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- .Values.gangs | default dict | dig "undoSeconds" 60 | int -}}
 {{- end }}
 
-{{- define "fairshare.hasQueue" -}}
-{{- if and (eq .Values.enforcement "full") (.Values.queue | default dict | dig "enabled" true) }}true{{ end -}}
+{{- define "fairshare.hasPlaceholders" -}}
+{{- if and (eq .Values.enforcement "full") (.Values.gangs | default dict | dig "placeholders" true) }}true{{ end -}}
 {{- end }}
 
 {{- define "fairshare.image" -}}

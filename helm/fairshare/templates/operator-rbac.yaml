@@ -81,7 +81,7 @@ rules:
     resources: [jobs/status]
     verbs: [patch]
   {{- if eq .Values.enforcement "full" }}
-  # To lift its scheduling gate, even once the queue is off. The ValidatingAdmissionPolicy allows nothing else.
+  # To lift its scheduling gate. The ValidatingAdmissionPolicy allows nothing else.
   - apiGroups: [""]
     resources: [pods]
     verbs: [patch]

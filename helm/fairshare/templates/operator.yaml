@@ -55,8 +55,14 @@ spec:
             - --hold={{ .Values.holdSeconds }}
             {{- end }}
             - --gang-undo={{ include "fairshare.undoSeconds" . }}
-            {{- if include "fairshare.hasQueue" . }}
+            {{- if eq .Values.enforcement "full" }}
             - --queue
+            {{- end }}
+            {{- if not (.Values.queue | default dict | dig "enabled" true) }}
+            - --gate-only-under-maximums
+            {{- end }}
+            {{- if include "fairshare.hasPlaceholders" . }}
+            - --placeholders
             {{- end }}
             {{- with (.Values.history | default dict).halfLife }}
             - --history-half-life={{ . }}

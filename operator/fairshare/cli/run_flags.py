@@ -45,6 +45,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in full mode, gate the pods of a backlog; needs `fairshare gatekeeper` running (default: off)",
     )
     add(
+        "--gate-only-under-maximums",
+        dest="gate_backlogs",
+        action="store_false",
+        help="with --queue, gate only the pods that a maximum may count",
+    )
+    add(
+        "--placeholders",
+        action="store_true",
+        help="show autoscalers what a gang needs, by pods in the operator's namespace that never run",
+    )
+    add(
         "--history-half-life",
         type=duration,
         metavar="TIME",

@@ -180,10 +180,12 @@ def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:
     """Pod.unschedulable and Pod.blocked."""
     if spec.scheduling_gates:
         theirs = [gate for gate in spec.scheduling_gates if gate.name != names.QUEUE_GATE]
-        return False, blocked_by_gates(theirs) if theirs else None
+        is_shown = any(each.message == names.WAITS_FOR_ROOM for each in status.conditions or ())
+        return is_shown, blocked_by_gates(theirs) if theirs else None
     for condition in status.conditions or ():
-        # SchedulingGated outlives the last gate, until the scheduler's first try.
-        if condition.type == "PodScheduled" and not condition.holds and condition.reason != "SchedulingGated":
+        # What was said of a gated pod outlives its last gate, until the scheduler's first try.
+        is_stale = condition.reason == "SchedulingGated" or condition.message == names.WAITS_FOR_ROOM
+        if condition.type == "PodScheduled" and not condition.holds and not is_stale:
             return True, blocked_by_scheduler(condition.message or "", claims=bool(spec.resource_claims))
     return False, None
 

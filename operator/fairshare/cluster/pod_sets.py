@@ -57,7 +57,7 @@ class PodSet:
 
     def count(self, pod: Pod, sign: int) -> None:
         pods = self.gated if pod.gated else self.open
-        self.failed += sign * pod.unschedulable
+        self.failed += sign * (pod.unschedulable and not pod.gated)
         self._count_labels(pod.labels, sign)
         if sign > 0:
             insort(pods, pod, key=age)

@@ -255,7 +255,7 @@ class Pod(Struct, frozen=True, gc=False):
     per_node: bool = False  # a DaemonSet's or a static pod: node overhead, whatever its namespace
     gone_by: float | None = None  # the end of its grace period, once it is being deleted
     reclaimable: bool | None = None  # as it is annotated
-    unschedulable: bool = False  # the scheduler has tried it and failed
+    unschedulable: bool = False  # the scheduler has tried it and failed; or it is gated, and autoscalers see it
     blocked: str | None = None  # why room alone would not start this waiting pod, in a few plain words
     nominated_node: str | None = None
     owner_name: str | None = None

@@ -11,8 +11,9 @@ from fairshare.runtime.planner import Planner
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.admission_params import AdmissionParams
+from fairshare.runtime.writing.autoscaling import Autoscaling
 from fairshare.runtime.writing.evictor import Evictor
-from fairshare.runtime.writing.gate_lifter import GateLifter
+from fairshare.runtime.writing.pod_batches import PodBatches
 from fairshare.runtime.writing.quota_keeper import Quotas
 from fairshare.runtime.writing.waking import Waker
 from fairshare.runtime.writing.writer import Writer
@@ -41,7 +42,8 @@ class Enforcer:
         self.evictions: deque[Eviction] = deque(maxlen=_EVICTIONS_REMEMBERED)
         self._waker = Waker(state, writer)
         self._evictor = Evictor(api, writer, self.evictions)
-        self._lifter = GateLifter(writer)
+        self._lifter = PodBatches("gates", writer.lift_gate, at_once=8, per_step=64)  # then the order is read again
+        self._autoscaling = Autoscaling(settings, state, writer)
         self._lifted_for: Decision | None = None
         self._had_decision = time.monotonic()
 
@@ -59,6 +61,7 @@ class Enforcer:
                 repeat("retries", self._retry, _RETRY_SECONDS, decided),
                 repeat("nominations", self._nominate, 0.02, decided),
                 repeat("gates", self._lift_gates, 0.01, decided),
+                repeat("autoscaling", self._show_autoscalers, 0.25, decided),
                 repeat("evictions", self._evict, 0.02, decided),
             ]
         return loops
@@ -86,16 +89,23 @@ class Enforcer:
         scheduler, permitted = self._cycles.scheduler(), self._writer.permitted()
         if scheduler or not permitted:
             self._had_decision = time.monotonic()
-        if not (permitted and self._state.gated):
+        if not permitted:
             return None
         more = False
         if not self._settings.queue or time.monotonic() > self._had_decision + _UNDECIDED_SECONDS:
-            more = await self._lifter.lift(pod for pods in self._state.gated.values() for pod in pods.values())
-        elif scheduler and scheduler.decision is not self._lifted_for:
-            self._lifted_for = scheduler.decision
-            if more := await self._lifter.lift(gates_to_lift(scheduler.decision, scheduler.history, time.time())):
+            more = await self._lifter.send(pod for pods in self._state.gated.values() for pod in pods.values())
+        elif scheduler and (decision := scheduler.decision) is not self._lifted_for:
+            self._lifted_for = decision
+            starting = {(key.namespace, key.gang) for key in decision.ready if key.gang}
+            await self._autoscaling.placeholders.remove_of(starting)
+            gates = gates_to_lift(scheduler.decision, scheduler.history, scheduler.rules) if self._state.gated else ()
+            if more := await self._lifter.send(gates):
                 self._lifted_for = None
         return 0 if more else None
+
+    async def _show_autoscalers(self) -> None:
+        if (scheduler := self._cycles.scheduler()) and self._writer.permitted():
+            await self._autoscaling.step(scheduler)
 
     async def _evict(self) -> None:
         """The cycle has counted these as done. Whatever is not done after all is taken back."""

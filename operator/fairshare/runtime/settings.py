@@ -24,6 +24,8 @@ class Settings:
     hold: float | None  # seconds
     gang_undo: float  # seconds
     queue: bool  # whether pods may be gated
+    gate_backlogs: bool
+    placeholders: bool
     reclaim: bool
     reclaim_grace: float
     reclaim_min_run_time: float
@@ -39,7 +41,9 @@ class Settings:
     @property
     def rules(self) -> Rules:
         reclaim = ReclaimRules(self.reclaim_grace, self.reclaim_min_run_time, self.reclaim_per_minute)
-        return Rules(self.hold, reclaim if self.reclaim else None, self.gang_undo)
+        return Rules(
+            self.hold, reclaim if self.reclaim else None, self.gang_undo, self.gate_backlogs, self.placeholders
+        )
 
     @property
     def routes_pods(self) -> bool:

@@ -84,6 +84,7 @@ class History:
     promised: dict[GangId, Floats] = field(default_factory=dict)  # what each asked for in all, before it began
     stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # with so many members bound, since when
     failed_starts: BackOffs[GangId] = field(default_factory=lambda: BackOffs(10, 1800))
+    without_placeholders: set[GangId] = field(default_factory=set)  # the API server has refused them
     # Searches for room.
     lapses: BackOffs[EntryKey] = field(default_factory=lambda: BackOffs(0, 0))
     searches: BackOffs[tuple[EntryKey, State]] = field(default_factory=lambda: BackOffs(1, 1))
@@ -209,6 +210,9 @@ class History:
         self.failed_starts.start(gang, now)
         self.held.pop(gang, None)
 
+    def placeholders_refused(self, gang: GangId) -> None:
+        self.without_placeholders.add(gang)
+
     def eviction_failed(self, undone: Iterable[Eviction], refused: Iterable[Pod], now: float) -> None:
         """Evictions were not carried out, some of them because the API server `refused`."""
         for eviction in undone:
@@ -311,6 +315,7 @@ class History:
         self.unused.keep(waits)
         self.unused_pools = {key: pools for key, pools in self.unused_pools.items() if self.unused.holds(key, now)}
         self.lapses.keep(waits)
+        self.without_placeholders = set(filter(waits, self.without_placeholders))
         self.failed_starts.keep(lambda gang: waits(gang) or self.failed_starts.holds(gang, now))
         self.searches.keep(lambda search: waits(search[0]))
         self.refused.keep(lambda uid: self.refused.holds(uid, now) and uid in state.pods)

@@ -15,3 +15,5 @@ class Rules:
     hold: float | None = None  # the longest that a reservation waits for pods to end; None is until it is met
     reclaim: ReclaimRules | None = None
     undo: float = 60.0  # for which a gang may stay partly started; 0 is for ever
+    gate_backlogs: bool = True  # otherwise only pods that a maximum may count are gated
+    placeholders: bool = True  # whether we may create placeholder pods

@@ -61,6 +61,7 @@ class Router:
         self._quotas = quotas
         self._bypass = Bypass(scheduler)
         self._may_gate = may_gate
+        self._gate_backlogs = settings.gate_backlogs
         self._relay = relay
         self._all_pods = settings.route_all_pods
         self._schedulers = {*settings.routed_schedulers, names.DEFAULT_SCHEDULER, names.GKE_SCHEDULER, state.scheduler}
@@ -117,7 +118,7 @@ class Router:
             pod.scheduler == self._state.scheduler
             and not pod.gated
             and self._may_gate()
-            and (is_backed_up(pod, self._state) or is_under_a_maximum(pod, self._state))
+            and (is_under_a_maximum(pod, self._state) or (self._gate_backlogs and is_backed_up(pod, self._state)))
         ):
             gate = {"name": names.QUEUE_GATE}
             has_gates = review.object.spec and review.object.spec.scheduling_gates

@@ -12,6 +12,7 @@ from fairshare.runtime.api import Api, ApiError
 MERGE_PATCH = "application/merge-patch+json"
 JSON_PATCH = "application/json-patch+json"
 _WRITE_SECONDS = 4.0
+_GATED = "fairshare: it could not start yet, even on new nodes"
 
 
 class Writer:
@@ -57,6 +58,24 @@ class Writer:
             await self.write("Pod", "PATCH", _path(pod), gate.lifting_patch(pod.uid), gate.STRATEGIC_PATCH)
         except ApiError as error:
             if not gate.is_gone(error):
+                raise
+
+    async def set_unschedulable(self, pod: Pod, value: bool) -> None:
+        """Of a gated pod. Once it has no gate, the condition is the scheduler's to write."""
+        reason, message = ("Unschedulable", names.WAITS_FOR_ROOM) if value else ("SchedulingGated", _GATED)
+        condition = "/status/conditions/0"  # which the API server wrote when the pod was made
+        first_gate = names.QUEUE_GATE if pod.gated else names.PLACEHOLDER_GATE
+        expected = {"/metadata/uid": pod.uid, f"{condition}/type": "PodScheduled"}
+        expected |= (
+            {"/spec/schedulingGates/0/name": first_gate} if value else {f"{condition}/message": names.WAITS_FOR_ROOM}
+        )
+        patch = [{"op": "test", "path": path, "value": each} for path, each in expected.items()]
+        patch += [{"op": "add", "path": f"{condition}/reason", "value": reason}]
+        patch += [{"op": "add", "path": f"{condition}/message", "value": message}]
+        try:
+            await self.write("Pod", "PATCH", f"{_path(pod)}/status", patch, JSON_PATCH)
+        except ApiError as error:
+            if error.status != 422:  # a test failed
                 raise
 
     async def touch(self, kind: str, path: str, uid: str, **fields: object) -> None:

@@ -1,46 +1,43 @@
-"""Removes our scheduling gate from pods."""
+"""Makes one kind of change to many pods, a few at a time."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from itertools import islice
 
 from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
 from fairshare.runtime.api import ApiError
-from fairshare.runtime.writing.writer import Writer
 
-_AT_ONCE = 8
-_PER_STEP = 64  # then the order is read again
 _ECHO_SECONDS = 5.0  # how long we wait to see our own write, or to repeat one that failed
 
 log = logging.getLogger(__name__)
 
 
-class GateLifter:
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
+class PodBatches:
+    def __init__(self, loop: str, change: Callable[[Pod], Awaitable[None]], *, at_once: int, per_step: int) -> None:
+        self._loop, self._change, self._at_once, self._per_step = loop, change, at_once, per_step
         self._sent: dict[str, float] = {}
 
-    async def lift(self, pods: Iterable[Pod]) -> bool:
+    async def send(self, pods: Iterable[Pod]) -> bool:
         """The first few of those that have not just been tried. Returns whether there may be more."""
         now = time.monotonic()
         self._sent = {uid: at for uid, at in self._sent.items() if now - at < _ECHO_SECONDS}
-        batch = list(islice((pod for pod in pods if pod.uid not in self._sent), _PER_STEP))
+        batch = list(islice((pod for pod in pods if pod.uid not in self._sent), self._per_step))
         queue = iter(batch)
 
         async def work() -> None:
             for pod in queue:
                 self._sent[pod.uid] = time.monotonic()
                 try:
-                    await self._writer.lift_gate(pod)
+                    await self._change(pod)
                 except ApiError as error:
                     if error.status in (0, 429):
                         raise
                     # Someone's webhook may refuse one pod, which must not keep the others waiting.
-                    metrics.ERRORS.labels("gates").inc()
-                    log.warning("Pod %s/%s keeps its gate: %s", pod.namespace, pod.name, error)
+                    metrics.ERRORS.labels(self._loop).inc()
+                    log.warning("%s: pod %s/%s stays as it is: %s", self._loop, pod.namespace, pod.name, error)
 
-        await asyncio.gather(*(work() for _ in range(_AT_ONCE)))
-        return len(batch) == _PER_STEP
+        await asyncio.gather(*(work() for _ in range(min(self._at_once, len(batch)))))
+        return len(batch) == self._per_step

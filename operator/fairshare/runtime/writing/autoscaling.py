@@ -1,0 +1,35 @@
+"""Shows autoscalers the gated pods and the placeholders that they should add nodes for."""
+
+import time
+from functools import partial
+
+from fairshare.cluster.state import ClusterState
+from fairshare.runtime.settings import Settings
+from fairshare.runtime.writing.placeholders import PlaceholderKeeper
+from fairshare.runtime.writing.pod_batches import PodBatches
+from fairshare.runtime.writing.writer import Writer
+from fairshare.scheduling.autoscaling.pending import pending_for_autoscalers
+from fairshare.scheduling.scheduler import Scheduler
+
+
+class Autoscaling:
+    def __init__(self, settings: Settings, state: ClusterState, writer: Writer) -> None:
+        self._state = state
+        self.placeholders = PlaceholderKeeper(settings, state, writer)
+        # Few at once, since pods that are starting need the API server more.
+        self._hiding, self._showing = (
+            PodBatches("autoscaling", partial(writer.set_unschedulable, value=value), at_once=2, per_step=256)
+            for value in (False, True)
+        )
+
+    async def step(self, scheduler: Scheduler) -> None:
+        existing = self.placeholders.existing().values()
+        if not (self._state.gated or self._state.gangs.by_namespace or existing):
+            return
+        pending = pending_for_autoscalers(scheduler.decision, scheduler.history, scheduler.rules, time.time())
+        # What is shown anew may count on the room that these leave under a maximum, so they go first.
+        removed = await self.placeholders.remove_others(pending.placeholders)
+        if await self._hiding.send(pending.hide) or removed:
+            return
+        await self._showing.send([*(pod for pod in existing if not pod.unschedulable), *pending.show])
+        await self.placeholders.create(pending.placeholders, scheduler.history)

@@ -1,0 +1,150 @@
+"""Which gated pods an autoscaler should see.
+
+Autoscalers add nodes for pods that have the condition Unschedulable, gated or not. So a backlog gets that condition and
+keeps its gates: it gets all its nodes at once, and still stays out of the scheduler's queue.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+
+from fairshare.cluster.gangs import Gang
+from fairshare.cluster.pod_sets import PodSet, PodSetKey
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.autoscaling.budget import Budget
+from fairshare.scheduling.autoscaling.placeholders import (
+    MOST_PLACEHOLDERS,
+    Placeholders,
+    is_stood_in_for,
+    placeholders_of,
+)
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.extender.gates import UNGATED, placed_pods
+from fairshare.scheduling.history import History
+from fairshare.scheduling.placement.nodes import slots
+from fairshare.scheduling.queue import gang_place, place
+from fairshare.scheduling.rules import Rules
+
+GROWTH_SECONDS = 600.0
+
+
+@dataclass
+class Pending:
+    show: list[Pod] = field(default_factory=list)  # gated pods that should have the condition, and lack it
+    hide: list[Pod] = field(default_factory=list)  # those that have it, and should not
+    placeholders: list[Placeholders] = field(default_factory=list)  # all that should exist
+
+
+def pending_for_autoscalers(decision: Decision, history: History, rules: Rules, now: float) -> Pending:
+    state, chooser, pending = decision.nodes.state, _Chooser(decision, history, rules, now), Pending()
+    chooser.choose()
+    for tenant in sorted(state.gated.keys() & state.weights.keys()):
+        unbounded = tenant not in chooser.bounded
+        for pod in state.gated[tenant].values():
+            is_shown = pod.uid in chooser.shown or (
+                unbounded and not (pod.blocked or pod.terminating or state.gangs.holds(pod))
+            )
+            if is_shown != pod.unschedulable and pod.uid not in chooser.starting:
+                (pending.show if is_shown else pending.hide).append(pod)
+    pending.placeholders = chooser.placeholders
+    return pending
+
+
+class _Chooser:
+    """Of gangs, and of the other pods of tenants that have a maximum."""
+
+    def __init__(self, decision: Decision, history: History, rules: Rules, now: float) -> None:
+        self._decision, self._history, self._rules, self._now = decision, history, rules, now
+        self._state = state = decision.nodes.state
+        self._placed = placed_pods(decision, history)
+        self._budget = Budget(decision.nodes)
+        self._placeholder_counts = Counter[str]()
+        under = (tenants for bound, tenants in state.membership.under.items() if bound.side == "maximum")
+        self.bounded = set(chain.from_iterable(under))
+        self.starting: set[str] = set()  # gated pods that have room, so that their gates are about to go
+        self.shown: set[str] = set()
+        self.placeholders: list[Placeholders] = []
+
+    def choose(self) -> None:
+        state = self._state
+        gangs = [gang for each in state.gangs.by_namespace.values() for gang in each.values() if gang.status.wanted]
+        gangs = sorted((gang for gang in gangs if gang.id[0] in state.weights), key=gang_place)
+        pod_sets = [entry.pod_sets[0].pod_set for entry in self._decision.entries.values() if not entry.gang]
+        pod_sets = sorted(filter(None, pod_sets), key=lambda each: place(each.first))
+
+        # 1. What the scheduler has, or is about to get, comes first.
+        for pod_set in (*pod_sets, *(each for gang in gangs for each in self._pod_sets_of(gang))):
+            placed = len(pod_set) if pod_set.key in self._decision.uncontested else self._placed[pod_set.key]
+            starting = pod_set.gated[: max(placed - len(pod_set.open), 0)]
+            self.starting.update(pod.uid for pod in starting)
+            if pod_set.key.namespace in self.bounded:
+                self._budget.take([(pod_set.first, len(pod_set.open) + len(starting))])
+
+        # 2. Then a little of each kind, so that pods for which no node can be had do not use up a maximum.
+        pod_sets = [each for each in pod_sets if each.gated and each.key.namespace in self.bounded]
+        firsts: dict[Hashable, Gang] = {}
+        for gang in gangs:
+            firsts.setdefault((gang.id[0], gang.status.kind), gang)
+        for gang in firsts.values():
+            self._show_gang(gang, strict=False)
+        for pod_set in pod_sets:
+            self._show(pod_set, self._few(pod_set) + self._placed[pod_set.key] - len(pod_set.open), strict=False)
+
+        # 3. Then the rest.
+        for gang in gangs:
+            if firsts[gang.id[0], gang.status.kind] is not gang:
+                self._show_gang(gang, strict=True)
+        for pod_set in pod_sets:
+            self._show(pod_set, len(pod_set), strict=True)
+
+    def _pod_sets_of(self, gang: Gang) -> Iterator[PodSet]:
+        return filter(None, map(self._state.totals(gang.id[0]).pod_sets.get, gang.status.wanted))
+
+    def _show(self, pod_set: PodSet, first: int, *, strict: bool) -> None:
+        """Of the first so many gated pods, as many as the maximums have room for."""
+        pods = self._unseen(pod_set.gated[: max(first, 0)])
+        if count := pods and self._budget.room_for([(pods[0], 1)], len(pods), strict=strict):
+            self._budget.take([(pods[0], count)])
+            self.shown.update(pod.uid for pod in pods[:count])
+
+    def _unseen(self, pods: Iterable[Pod]) -> list[Pod]:
+        return [pod for pod in pods if pod.uid not in self.shown and pod.uid not in self.starting]
+
+    def _show_gang(self, gang: Gang, *, strict: bool) -> None:
+        """All that it needs to start, or none of it."""
+        state, status, tenant = self._state, gang.status, gang.id[0]
+        if any(self._placed[key] for key in status.wanted):
+            return
+        pod_sets = {each.key: each for each in self._pod_sets_of(gang)}
+        lacking = [(status.examples[key], count - _open(pod_sets, key)) for key, count in status.wanted.items()]
+        if not self._budget.room_for(lacking, 1, strict=strict):
+            return
+        placeholders = placeholders_of(gang, state, self._history, self._rules)
+        total = self._placeholder_counts[tenant] + sum(each.count for each in placeholders)
+        unmade = [(status.examples[key], n - len(pod_sets.get(key, ()))) for key, n in status.wanted.items()]
+        if placeholders and total <= MOST_PLACEHOLDERS and self._budget.take_quota(unmade):
+            self._placeholder_counts[tenant] = total
+            self.placeholders += placeholders
+        self._budget.take(lacking)
+        if is_stood_in_for(gang, state, self._history, self._rules):
+            return
+        for key, pod_set in pod_sets.items():
+            self.shown.update(pod.uid for pod in pod_set.gated[: max(status.wanted[key] - len(pod_set.open), 0)])
+            self._show(pod_set, len(pod_set), strict=True)  # pods beyond its size
+
+    def _few(self, pod_set: PodSet) -> int:
+        """Where a maximum counts on only some nodes, each round may double the nodes that were added outside it."""
+        nodes, pod = self._decision.nodes, pod_set.first
+        if nodes.newest <= (since := max(pod.created, self._now - GROWTH_SECONDS)):
+            return UNGATED
+        _, request = self._decision.requests[pod_set.key]
+        pools = request.pools.copy()
+        for bound in self._budget.over(pod):
+            pools &= ~nodes.pools_under(bound)
+        joined = (nodes.created > since) & pools[nodes.pool]
+        return max(UNGATED, int(slots(nodes.offered[:, joined], request.request).sum()))
+
+
+def _open(pod_sets: dict[PodSetKey, PodSet], key: PodSetKey) -> int:
+    return len(pod_sets[key].open) if key in pod_sets else 0

@@ -1,0 +1,85 @@
+"""Placeholder pods, for what an autoscaler cannot tell from a gang's own pods.
+
+It cannot see members that are yet to be made, nor that members must share a rack or a zone.
+"""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from fairshare.cluster.gangs import Gang, GangId
+from fairshare.cluster.records import Pod, Shape, Term
+from fairshare.cluster.state import ClusterState
+from fairshare.cluster.ties import selects
+from fairshare.scheduling.history import History
+from fairshare.scheduling.rules import Rules
+
+MOST_PLACEHOLDERS = 512  # of one tenant
+_LEAST_PRIORITY = -10  # for which Cluster Autoscaler adds nodes; a placeholder has none, so it must not ask for these
+
+
+class Placeholders(Struct, frozen=True):
+    """Like placeholders of one gang."""
+
+    gang: GangId
+    count: int
+    shape: Shape
+    together: tuple[str, ...] = ()  # node labels, of which all the gang's placeholders share one value
+    apart: tuple[str, ...] = ()  # node labels, of which no two of these share a value
+    terms: tuple[Term, ...] = ()  # on other pods
+
+
+def placeholders_of(gang: Gang, state: ClusterState, history: History, rules: Rules) -> list[Placeholders]:
+    if not _may_have_placeholders(gang, history, rules):
+        return []
+    status, whole = gang.status, is_stood_in_for(gang, state, history, rules)
+    together = _together(gang) if whole else ()
+    # What keeps one member out of a domain keeps them all out of it.
+    shared = {term for pod in status.examples.values() for term in _on_others(pod) if term.domain in together}
+    found, made = [], state.totals(gang.id[0]).pod_sets
+    for key, count in status.wanted.items():
+        pod = status.examples[key]
+        if (count := count if whole else count - len(made.get(key, ()))) > 0 and not pod.shape.placement.devices:
+            apart = sorted(term.domain for term in pod.ties.terms if term.kind == "apart" and selects(term, pod))
+            terms = sorted(shared.union(_on_others(pod)))
+            found.append(Placeholders(gang.id, count, pod.shape, together, tuple(apart), tuple(terms)))
+    return found
+
+
+def is_stood_in_for(gang: Gang, state: ClusterState, history: History, rules: Rules) -> bool:
+    """Whether every member has a placeholder. The members then stay out of sight, or nodes would be bought twice."""
+    status, pod_sets = gang.status, state.totals(gang.id[0]).pod_sets
+    is_unmade = status.exist < sum(status.wanted.values())
+    return (
+        bool(status.topology or (is_unmade and _together(gang)))
+        and _may_have_placeholders(gang, history, rules)
+        and all(map(_can_be_copied, status.examples.values()))
+        and not any(pod_sets[key].open for key in status.wanted if key in pod_sets)
+    )
+
+
+def _may_have_placeholders(gang: Gang, history: History, rules: Rules) -> bool:
+    status = gang.status
+    return (
+        rules.placeholders
+        and not status.bound
+        and gang.id not in history.without_placeholders
+        and sum(status.wanted.values()) <= MOST_PLACEHOLDERS
+        and all(key.priority >= _LEAST_PRIORITY for key in status.wanted)
+    )
+
+
+def _can_be_copied(pod: Pod) -> bool:
+    """A placeholder is in another namespace, so it cannot have the pod's claims, nor count among its like."""
+    plain = all(term.kind in ("near", "apart") for term in pod.ties.terms)
+    return plain and not (pod.ties.volumes or pod.ties.unknown or pod.shape.placement.devices)
+
+
+def _together(gang: Gang) -> tuple[str, ...]:
+    pods = gang.status.examples.values()
+    labels = {term.domain for pod in pods for term in pod.ties.terms if term.kind == "near" and selects(term, pod)}
+    return tuple(sorted((labels | {gang.status.topology}) - {""}))
+
+
+def _on_others(pod: Pod) -> Iterator[Term]:
+    return (term for term in pod.ties.terms if term.kind in ("near", "apart") and not selects(term, pod))
