@@ -513,7 +513,7 @@ rules:
   - apiGroups: [batch]
     resources: [jobs/status]
     verbs: [patch]
-  # To lift its scheduling gate, even once the queue is off. The ValidatingAdmissionPolicy allows nothing else.
+  # To lift its scheduling gate. The ValidatingAdmissionPolicy allows nothing else.
   - apiGroups: [""]
     resources: [pods]
     verbs: [patch]
@@ -763,6 +763,22 @@ rules:
     verbs: [get]
 
 ---
+# Source: fairshare/templates/placeholders.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: fairshare-placeholders
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [create, deletecollection]
+
+---
 # Source: fairshare/templates/scheduler-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -806,6 +822,21 @@ metadata:
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare}
+subjects:
+  - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
+
+---
+# Source: fairshare/templates/placeholders.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: fairshare-placeholders
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-placeholders}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -1000,6 +1031,7 @@ spec:
             - --quota-headroom=1
             - --gang-undo=60
             - --queue
+            - --placeholders
             - --tls-dir=/etc/fairshare/tls
             - "--listen-address=0.0.0.0,::"
             - --advertise-address=$(POD_IP)
@@ -1230,6 +1262,34 @@ spec:
       message: fairshare may only remove its scheduling gate, but this request, or a mutating webhook, changes the pod's metadata
 
 ---
+# Source: fairshare/templates/placeholders.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: fairshare-placeholders
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    namespaceSelector:
+      matchLabels: {kubernetes.io/metadata.name: "fairshare-system"}
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE, DELETE], resources: [pods]}
+  matchConditions:
+    - name: made-by-fairshare
+      expression: request.userInfo.username == "system:serviceaccount:fairshare-system:fairshare"
+  validations:
+    # The policy fairshare keeps the operator from lifting this gate.
+    - expression: >-
+        (request.operation == "CREATE" ? object : oldObject).spec.?schedulingGates.orValue([])
+        .exists(gate, gate.name == "fairshare.sched/placeholder")
+      reason: Forbidden
+      message: fairshare may create and delete only pods with the scheduling gate fairshare.sched/placeholder
+
+---
 # Source: fairshare/templates/readers.yaml
 # Without this, a reader could take a token that the API server accepts too, or that outlasts the reader's binding.
 apiVersion: admissionregistration.k8s.io/v1
@@ -1325,6 +1385,20 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   policyName: fairshare
+  validationActions: [Deny]
+
+---
+# Source: fairshare/templates/placeholders.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: fairshare-placeholders
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: fairshare-placeholders
   validationActions: [Deny]
 
 ---

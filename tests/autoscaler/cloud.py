@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 from tests.localcluster import objects
+from tests.localcluster.cluster import NAMESPACE
 from tests.localcluster.processes import LOOPBACK, Process, free_port, wait_for
 from tests.localcluster.world import expect
 
@@ -28,6 +29,10 @@ def node_group(name, **details):
     node["metadata"]["annotations"]["cluster-autoscaler.kwok.nodegroup/max-count"] = "100"
     node["status"]["conditions"] = [{"type": "Ready", "status": "False", "reason": "KubeletNotReady"}]
     return {"apiVersion": "v1", "kind": "Node"} | node
+
+
+def placeholders(world):
+    return len(world.api.list("pods", NAMESPACE, labelSelector="fairshare.sched/placeholder-for"))
 
 
 class Cloud:

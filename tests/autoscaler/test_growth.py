@@ -2,10 +2,9 @@
 
 import pytest
 
-from tests.autoscaler.cloud import ZONE, node_group
+from tests.autoscaler.cloud import ZONE, node_group, placeholders
 from tests.e2e.gates import gated
 from tests.localcluster import objects
-from tests.localcluster.cluster import NAMESPACE
 from tests.localcluster.gangs import SIZE, marked
 from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect
@@ -27,10 +26,6 @@ def gang(world, namespace, size, name="train", annotations=None, **details):
     world.api.create("jobs", objects.job(name, template, size, size), namespace)
     pods = {"labelSelector": f"job-name={name}"}
     wait_for(lambda: len(world.api.list("pods", namespace, **pods)) == size, f"{name}'s pods")
-
-
-def placeholders(world):
-    return len(world.api.list("pods", NAMESPACE, labelSelector="fairshare.sched/placeholder-for"))
 
 
 def test_a_backlog_gets_all_its_nodes_and_stays_out_of_the_schedulers_queue(world, start):
