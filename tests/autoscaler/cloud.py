@@ -23,8 +23,8 @@ _PROVIDER = {
 
 
 def node_group(name, **details):
-    """Its nodes register at once, and are not Ready until they boot."""
-    node = objects.node(name, ready=False, **details)
+    """Nodes with 4 CPUs, and the 0.1 that the provider keeps for kube-proxy. They are not Ready until they boot."""
+    node = objects.node(name, cpu=4.1, ready=False, **details)
     node["metadata"]["labels"] |= {GROUP: name, "kubernetes.io/os": "linux"}
     node["metadata"]["annotations"]["cluster-autoscaler.kwok.nodegroup/max-count"] = "100"
     node["status"]["conditions"] = [{"type": "Ready", "status": "False", "reason": "KubeletNotReady"}]
@@ -46,15 +46,15 @@ class Cloud:
         return dict(Counter(node["metadata"]["labels"][GROUP] for node in self.nodes()))
 
     def scans(self):
-        return self._process.log().count("Starting main loop")
+        return self._process.log().count(f"triggered by a {SCAN_SECONDS}s timer")
 
     def expect(self, counts):
         """So many nodes of each group, and no more after several further scans."""
-        expect(self.bought, counts, timeout=60, hold=0)
+        expect(self.bought, counts, timeout=20, hold=0)
         self.wait_for_scans()
         assert self.bought() == counts
 
-    def wait_for_scans(self, count=6):
+    def wait_for_scans(self, count=4):
         """Cluster Autoscaler takes no notice of pods that are under 2 s old."""
         last = self.scans() + count
         wait_for(lambda: self.scans() >= last, lambda: f"{count} scans\n{self._process.log()[-3000:]}", 60)
@@ -80,12 +80,13 @@ def autoscaler(cluster, program, groups, *flags):
         f"--address={LOOPBACK}:{free_port()}",
         "--leader-elect=false",
         f"--scan-interval={SCAN_SECONDS}s",
+        "--enable-csi-node-aware-scheduling=false",  # simulated nodes have no CSINode
         "--v=4",
     ]
     place = {"KWOK_PROVIDER_MODE": "local", "KUBECONFIG": str(cluster.kubeconfig), "POD_NAMESPACE": _NAMESPACE}
     process.start([*command, *flags], env=place)
     try:
-        cloud.wait_for_scans(2)
+        cloud.wait_for_scans(1)
         yield cloud
     finally:
         process.stop(grace=0)

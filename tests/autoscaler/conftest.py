@@ -33,5 +33,5 @@ def start(cluster, program, world):  # noqa: F811
     world.add_nodes(world.node("system", taint="system"))
     with ExitStack() as stack:
         yield lambda *groups, flags=(): stack.enter_context(
-            autoscaler(cluster, program, list(groups) or [node_group("cpu", cpu=4)], *flags)
+            autoscaler(cluster, program, list(groups) or [node_group("cpu")], *flags)
         )

@@ -72,7 +72,7 @@ def test_a_queue_of_gangs_gets_all_its_nodes(world, start):
 def test_a_gang_gets_its_nodes_in_one_zone(world, start, free):
     """With a free node in each zone, the members would seem to fit."""
     zones = ["east", "west"]
-    cloud, a = start(*(node_group(zone, cpu=4, labels={ZONE: zone}) for zone in zones)), world.namespace("a")
+    cloud, a = start(*(node_group(zone, labels={ZONE: zone}) for zone in zones)), world.namespace("a")
     if free:
         world.add_nodes(*(world.node(zone, cpu=free, labels={ZONE: zone}) for zone in zones))
     gang(world, a, 8, annotations={TOPOLOGY: ZONE})

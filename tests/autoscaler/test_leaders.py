@@ -33,7 +33,7 @@ def test_the_workers_of_leaders_that_must_be_ready_get_their_nodes(world, start,
 
 def test_groups_with_exclusive_placement_each_get_a_zone(world, start):
     zones = ["east", "west"]
-    cloud, a = start(*(node_group(zone, cpu=4, labels={ZONE: zone}) for zone in zones)), world.namespace("a")
+    cloud, a = start(*(node_group(zone, labels={ZONE: zone}) for zone in zones)), world.namespace("a")
     leader_worker_set(world, a, None, template(cpu=3), "LeaderCreated", annotations=EXCLUSIVE)
     (zone,) = wait_for(cloud.bought, "a node")
     cloud.expect({zone: 3})
