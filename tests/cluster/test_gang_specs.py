@@ -63,9 +63,9 @@ def set_pods(role, replicas, pods, annotations=None):
     return [pod(f"s-{role}-{j}-{n}-x", f"Job/s-{role}-{j}", annotations, labels | {index: str(n)}) for j, n in places]
 
 
-def leader(**spec):
-    labels = {f"{LWS}/name": "s", f"{LWS}/group-key": "key", f"{LWS}/worker-index": "0"}
-    return pod("s-0", "StatefulSet/s", {f"{LWS}/size": "3"}, labels, **spec)
+def leader(annotations=None, **spec):
+    labels = {f"{LWS}/name": "s", f"{LWS}/group-key": "key", f"{LWS}/worker-index": "0", f"{LWS}/group-index": "0"}
+    return pod("s-0", "StatefulSet/s", {f"{LWS}/size": "3"} | (annotations or {}), labels, **spec)
 
 
 def driver(annotations=None):
@@ -170,6 +170,10 @@ CASES = {
     "a leader whose workers come when it is ready": (
         [thing("LeaderWorkerSet", "s", UNLIKE | {"startupPolicy": "LeaderReady"}), leader()],
         {"key": ("Waiting", 3, {1: 1, 4: 2})},
+    ),
+    "a leader with a PodGroup of one": (
+        [thing("PodGroup", "s-0-x", {"minMember": 1}), leader({"scheduling.k8s.io/group-name": "s-0-x"})],
+        {"key": ("Waiting", 3, {1: 3})},
     ),
     "a leader whose workers are about to be made": (
         [thing("LeaderWorkerSet", "s", UNLIKE), leader()],

@@ -18,14 +18,14 @@ from tests.localcluster.processes import LOOPBACK, free_port, wait_for
 @dataclass(frozen=True)
 class Controller:
     definitions: str  # the folder of its CustomResourceDefinitions, in its Go module
-    flags: Callable  # of a folder that holds tls.crt and tls.key, and the port of its webhooks
+    flags: Callable  # of a folder that holds tls.crt and tls.key, the port of its webhooks, and its settings
     webhooks: str | None = None  # the kustomization of its webhook configurations
 
 
 def _configured(api_version):
     """JobSet and LeaderWorkerSet read the same kind of file. Their default addresses are on every interface."""
 
-    def flags(folder, port):
+    def flags(folder, port, settings):
         configuration = {
             "apiVersion": api_version,
             "kind": "Configuration",
@@ -35,7 +35,7 @@ def _configured(api_version):
             "leaderElection": {"leaderElect": False},
             "internalCertManagement": {"enable": False},
         }
-        (folder / "config.yaml").write_text(yaml.safe_dump(configuration))
+        (folder / "config.yaml").write_text(yaml.safe_dump(configuration | settings))
         return [f"--config={folder / 'config.yaml'}"]
 
     return flags
@@ -93,8 +93,8 @@ def called(cluster, name, kustomization, port, certificate):
 
 
 @contextmanager
-def running(cluster, name, *flags, env=None):
-    """Install a controller, run it with these flags more, and remove it. Yields its process."""
+def running(cluster, name, *flags, env=None, settings=None):
+    """Install a controller, run it with these flags more, and remove it. `settings` go into its configuration file."""
     controller, program, source = CONTROLLERS[name], binary(name), source_folder(name)
     folder, port, process = Path(tempfile.mkdtemp(dir=cluster.folder)), free_port(), cluster.process(name)
     credentials.write_loopback_certificate(folder / "tls.crt", folder / "tls.key")
@@ -106,7 +106,7 @@ def running(cluster, name, *flags, env=None):
             stack.enter_context(called(cluster, name, source / controller.webhooks, port, folder / "tls.crt"))
         process.log_file.unlink(missing_ok=True)
         environment = {"KUBECONFIG": str(cluster.kubeconfig), "HOME": str(folder)} | (env or {})
-        process.start([program, *controller.flags(folder, port), *flags], environment)
+        process.start([program, *controller.flags(folder, port, settings or {}), *flags], environment)
         signs = ["Starting workers", *(["Serving webhook server"] if controller.webhooks else [])]
         wait_for(lambda: all(sign in process.log() for sign in signs) or not process.pid, process.log, 90)
         if not process.pid:

@@ -6,10 +6,12 @@ from tests.controllers.gangs import bound, create, expect_started, expect_whole,
 from tests.controllers.running import running
 from tests.localcluster.world import expect
 
+FOR_VOLCANO = {"gangSchedulingManagement": {"schedulerProvider": "volcano"}}
 
-@pytest.fixture(scope="module", autouse=True)
-def _lws(cluster):
-    with running(cluster, "lws"):
+
+@pytest.fixture(scope="module", autouse=True, params=[{}, FOR_VOLCANO], ids=["plain", "volcano"])
+def _lws(cluster, request):
+    with running(cluster, "lws", settings=request.param):
         yield
 
 

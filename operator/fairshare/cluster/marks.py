@@ -91,7 +91,7 @@ def _theirs(said: Annotations, labels: _Labels, spec: PodSpec) -> tuple[str, str
         return name, "", None, names.NATIVE_GROUPS
     if name := text_of(labels.get(_PLUGINS)):
         return name, "", None, names.PLUGINS_GROUPS
-    if name := text_of(said.volcano_group):
+    if (name := text_of(said.volcano_group)) and not _is_leader_worker_sets(name, labels):
         return name, "", None, names.VOLCANO_GROUPS
     if name := text_of(said.kueue_group) or text_of(labels.get(_KUEUE)):
         return name, "kueue.x-k8s.io/pod-group-total-count", said.kueue_size, ""
@@ -101,6 +101,12 @@ def _theirs(said: Annotations, labels: _Labels, spec: PodSpec) -> tuple[str, str
     if name := text_of(labels.get(LEADER_WORKER_GROUP)):
         return name, "leaderworkerset.sigs.k8s.io/size", said.leader_worker_size, ""
     return "", "", None, ""
+
+
+def _is_leader_worker_sets(group: str, labels: _Labels) -> bool:
+    """With `LeaderReady`, the PodGroup that it makes for Volcano has `minMember: 1`. Its own marks have the size."""
+    index = labels.get("leaderworkerset.sigs.k8s.io/group-index")
+    return LEADER_WORKER_GROUP in labels and group.startswith(f"{labels.get(_LEADER_WORKER_SET)}-{index}-")
 
 
 def _joined(said: Annotations, name: str, namespace: str) -> tuple[str, ...]:
