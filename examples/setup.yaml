@@ -4,7 +4,7 @@ apiVersion: v1
 kind: Node
 metadata:
   name: a100
-  labels: {nvidia.com/gpu.product: A100, localcluster/simulated: "true"}
+  labels: {nvidia.com/gpu.product: A100}
 status:
   allocatable: {cpu: 32, memory: 256Gi, nvidia.com/gpu: 4, pods: 110}
   capacity: {cpu: 32, memory: 256Gi, nvidia.com/gpu: 4, pods: 110}
@@ -13,7 +13,7 @@ apiVersion: v1
 kind: Node
 metadata:
   name: h100
-  labels: {nvidia.com/gpu.product: H100, localcluster/simulated: "true"}
+  labels: {nvidia.com/gpu.product: H100}
 status:
   allocatable: {cpu: 32, memory: 256Gi, nvidia.com/gpu: 4, pods: 110}
   capacity: {cpu: 32, memory: 256Gi, nvidia.com/gpu: 4, pods: 110}

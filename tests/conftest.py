@@ -1,5 +1,5 @@
 def pytest_addoption(parser):
-    parser.addoption("--cluster", choices=["local", "kind"], default="local", help="where the e2e tests run")
+    parser.addoption("--cluster", choices=["vm", "kind"], default="vm", help="where tests/node runs")
     parser.addoption("--fit-cases", type=int, default=200, help="pods on which test_fit.py asks the real scheduler")
     parser.addoption("--fit-seed", type=int, default=0, help="the seed of its first cluster")
     parser.addoption("--odd-cases", type=int, default=240, help="objects that test_odd_objects.py sends the API server")

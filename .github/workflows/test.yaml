@@ -13,20 +13,22 @@ jobs:
     runs-on: ubuntu-latest # has Docker and kind
     timeout-minutes: 60
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with: {fetch-depth: 0, persist-credentials: false} # the tests take the last release from history
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with: {python-version: "3.11"}
-      - uses: actions/setup-go@v5
+      - uses: actions/setup-go@v7
         with: {go-version: stable, cache: false}
-      - uses: actions/cache@v4
+      - uses: actions/cache@v5
         with:
           path: ~/.cache/fairshare-tests
-          key: programs-${{ runner.os }}-${{ hashFiles('tests/localcluster/go/*/go.mod') }}
+          key: programs-${{ matrix.suite }}-${{ runner.os }}-${{ hashFiles('tests/localcluster/go/*/go.mod') }}
+      - if: matrix.suite == 'local'
+        run: go run github.com/rhysd/actionlint/cmd/actionlint@v1.7.12
       - if: matrix.suite == 'local'
         run: make test
       - if: matrix.suite == 'kind'
-        run: make test PYTEST_ARGS="tests/e2e --cluster=kind"
+        run: make test-node PYTEST_ARGS=--cluster=kind
       - if: matrix.suite == 'image'
         run: |
           sudo apt-get update && sudo apt-get install --yes buildah

@@ -3,16 +3,14 @@ import signal
 import pytest
 
 from tests.localcluster.cluster import LocalCluster
-from tests.localcluster.kind import KindCluster
 from tests.localcluster.proxy import api_proxy
 from tests.localcluster.world import World
 
 
 @pytest.fixture(scope="package")
-def cluster(request, tmp_path_factory):
+def cluster(tmp_path_factory):
     """One cluster for all e2e tests, with the chart installed, one operator and no nodes."""
-    kind = {"local": LocalCluster, "kind": KindCluster}[request.config.getoption("--cluster")]
-    cluster = kind(tmp_path_factory.mktemp("e2e") / "cluster")
+    cluster = LocalCluster(tmp_path_factory.mktemp("e2e") / "cluster")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a timeout leaves nothing running
     try:
         cluster.up()
@@ -41,8 +39,6 @@ def world(cluster):
 @pytest.fixture
 def local(cluster):
     """The cluster, for tests that handle its processes. Afterwards every operator runs again."""
-    if not isinstance(cluster, LocalCluster):
-        pytest.skip("needs the local cluster's processes")
     yield cluster
     for replica in cluster.replicas():
         replica.resume()
@@ -51,8 +47,6 @@ def local(cluster):
 
 @pytest.fixture(scope="module")
 def module_proxy(cluster, request):
-    if not isinstance(cluster, LocalCluster):
-        pytest.skip("needs the local cluster's processes")
     with api_proxy(cluster, request.module.VALUES) as proxy:
         yield proxy
 

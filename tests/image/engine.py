@@ -1,5 +1,6 @@
 """Build and unpack the image with buildah, in a store of its own."""
 
+import hashlib
 import json
 import os
 import shlex
@@ -24,26 +25,28 @@ def run(*command):
     return result.stdout.strip()
 
 
-def install(program):
-    """From the Debian package of the same name."""
+def install(program, package=None):
+    """From a Debian package, by default that of the same name."""
     if not shutil.which(program):
+        package = package or program
         if not shutil.which("apt-get"):
             raise RuntimeError(f"install {program} first")
-        print(f"Installing {program}")
+        print(f"Installing {package}")
         run("apt-get", "update")
-        run("env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "--yes", "--no-install-recommends", program)
+        run("env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "--yes", "--no-install-recommends", package)
 
 
-def debian_with_python():
-    """An archive of a root file system like that of Python's slim image, which has no bytecode either."""
-    archive = cache_folder() / f"debian-{DEBIAN}-python.tar"
+def debian_with(*packages):
+    """An archive of a root file system. Like Python's slim image, it has no bytecode."""
+    include = ",".join(packages)
+    archive = cache_folder() / f"debian-{DEBIAN}-{hashlib.sha256(include.encode()).hexdigest()[:12]}.tar"
     if not archive.exists():
         install("mmdebstrap")
-        print(f"Making a base image from Debian's packages (once; cached in {archive})")
+        print(f"Making a Debian with {include} (once; cached in {archive})")
         archive.parent.mkdir(parents=True, exist_ok=True)
         partial = archive.with_suffix(".partial.tar")
         no_bytecode = '--customize-hook=find "$1/usr" -name "*.pyc" -delete'
-        run("mmdebstrap", "--variant=essential", "--include=python3-venv,libstdc++6", no_bytecode, DEBIAN, partial)
+        run("mmdebstrap", "--variant=essential", f"--include={include}", no_bytecode, DEBIAN, partial)
         partial.rename(archive)
     return archive
 
@@ -59,7 +62,7 @@ class Engine:
     def make_base(self):
         """pip in it trusts the authorities, and uses the index, that pip on this machine does."""
         container = self.buildah("from", "scratch")
-        self.buildah("add", container, debian_with_python(), "/")
+        self.buildah("add", container, debian_with("python3-venv", "libstdc++6"), "/")
         settings = {"PATH": "/usr/local/bin:/usr/sbin:/usr/bin"}
         if authorities := os.environ.get("PIP_CERT") or ssl.get_default_verify_paths().cafile:
             settings["PIP_CERT"] = "/etc/authorities.pem"
@@ -70,9 +73,21 @@ class Engine:
         self.buildah("commit", "--rm", container, LOCAL_BASE)
         return LOCAL_BASE
 
-    def build(self, base):
+    def build(self, base, *flags):
         pull = "--pull-never" if base == LOCAL_BASE else "--pull"
-        self.buildah("build", pull, "--isolation=chroot", f"--build-arg=BASE={base}", f"--tag={IMAGE}", ROOT)
+        self.buildah("build", pull, "--isolation=chroot", f"--build-arg=BASE={base}", f"--tag={IMAGE}", *flags, ROOT)
+
+    def wrap(self, name, program, *entry_point):
+        """An image of one statically linked program."""
+        container = self.buildah("from", "scratch")
+        self.buildah("copy", container, program, f"/bin/{program.name}")
+        self.buildah("config", "--env=PATH=/bin", f"--entrypoint={json.dumps([program.name, *entry_point])}", container)
+        self.buildah("commit", "--rm", container, name)
+
+    def export(self, image, name, archive):
+        """Move an image out of the store, into an archive that gives it this name."""
+        self.buildah("push", image, f"docker-archive:{archive}:{name}")
+        self.buildah("rmi", image)
 
     def layers(self, image):
         return json.loads(json.loads(self.buildah("inspect", "--type=image", image))["Manifest"])["layers"]

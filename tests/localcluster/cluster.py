@@ -50,7 +50,7 @@ def _samples(page, name, labels):
 
 
 class Cluster:
-    """What the local cluster and kind have in common."""
+    """What the local cluster and those with a real node have in common."""
 
     def __init__(self, folder):
         self.folder = Path(folder).absolute()
@@ -110,12 +110,13 @@ class Cluster:
     def chart_pods(self, component):
         return self.api.list("pods", NAMESPACE, labelSelector=f"app.kubernetes.io/component={component}")
 
-    def metric(self, name, **labels):
-        """The largest value of a series among the ready operators, or None if none has it."""
-        pages = (
-            self.http_get(pod["metadata"]["name"], "/metrics") for pod in self.chart_pods("operator") if is_ready(pod)
-        )
-        return max((value for page in pages for value in _samples(page, name, labels)), default=None)
+    def logs(self, lines=30):
+        """Every pod, and the end of the logs of the chart's."""
+        ours = ("-n", NAMESPACE, "-l", f"app.kubernetes.io/instance={RELEASE}", "--prefix", "--ignore-errors")
+        try:
+            return self.kubectl("get", "pods", "--all-namespaces") + self.kubectl("logs", *ours, f"--tail={lines}")
+        except RuntimeError as error:
+            return str(error)
 
     def write_tools(self, chart_values):
         """bin/kubectl and bin/helm, tied to this cluster. helm adds `chart_values` to every install and upgrade."""
@@ -310,6 +311,13 @@ class LocalCluster(Cluster):
         session.trust_env, session.verify = False, str(folder / "ca.crt")
         session.cert = (str(folder / "tls.crt"), str(folder / "tls.key"))
         return session
+
+    def metric(self, name, **labels):
+        """The largest value of a series among the ready operators, or None if none has it."""
+        pages = (
+            self.http_get(pod["metadata"]["name"], "/metrics") for pod in self.chart_pods("operator") if is_ready(pod)
+        )
+        return max((value for page in pages for value in _samples(page, name, labels)), default=None)
 
     def http_get(self, pod_name, path):
         """GET from an operator's metrics port, as the admin."""

@@ -12,10 +12,11 @@ STAGES = Path(__file__).with_name("stages.yaml")
 POD_NETWORK = "pod-network"
 
 
-def write_files(folder, ports):
+def write_files(folder, ports, *other_addresses):
+    """The API server's certificate names the loopback address and these."""
     pki = folder / "pki"
     pki.mkdir()
-    credentials.write_loopback_certificate(pki / "server.crt", pki / "server.key")
+    credentials.write_loopback_certificate(pki / "server.crt", pki / "server.key", *other_addresses)
     credentials.write_key(pki / "service-accounts.key")
     server, authority = f"https://{LOOPBACK}:{ports['api']}", (pki / "server.crt").read_bytes()
     admin, scheduler = secrets.token_hex(), secrets.token_hex()

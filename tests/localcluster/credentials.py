@@ -19,14 +19,15 @@ def write_key(path):
     return key
 
 
-def write_loopback_certificate(certificate_path, key_path):
+def write_loopback_certificate(certificate_path, key_path, *other_addresses):
     key = write_key(key_path)
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "local-cluster")])
     now = datetime.datetime.now(datetime.UTC)
     valid = (now - datetime.timedelta(hours=1), now + datetime.timedelta(days=365))
+    addresses = [x509.IPAddress(ipaddress.ip_address(each)) for each in (LOOPBACK, *other_addresses)]
     certificate = (
         x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number(), *valid)
-        .add_extension(x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(LOOPBACK))]), critical=False)
+        .add_extension(x509.SubjectAlternativeName(addresses), critical=False)
         .add_extension(x509.BasicConstraints(ca=True, path_length=None), critical=True)  # it is its own authority
         .sign(key, hashes.SHA256())
     )

@@ -2,7 +2,6 @@
 
 GPU = "nvidia.com/gpu"
 WEIGHT = "fairshare.sched/weight"
-SIMULATED = "localcluster/simulated"
 READY = "localcluster/ready"
 RUN_FOR = "localcluster/run-for"
 
@@ -12,7 +11,7 @@ def node(name, cpu=8, gpus=0, memory="256Gi", pods=1000, labels=None, taint=None
     return {
         "metadata": {
             "name": name,
-            "labels": {"kubernetes.io/hostname": name, SIMULATED: "true"} | (labels or {}),
+            "labels": {"kubernetes.io/hostname": name} | (labels or {}),
             "annotations": {READY: str(ready).lower()},
         },
         "spec": {"unschedulable": cordoned, "taints": [{"key": taint, "effect": "NoSchedule"}] if taint else []},
