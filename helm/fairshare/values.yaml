@@ -46,7 +46,7 @@ queue:
   # The gatekeeper's container resources.
   # It lifts the gates when no operator leads.
   resources:
-    requests: {cpu: 10m, memory: 64Mi}
+    requests: {cpu: 100m, memory: 64Mi}
     limits: {memory: 256Mi}
 
 reclaim:

@@ -1,7 +1,9 @@
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 
+from fairshare.cli import check
 from fairshare.cli.main import main
 from fairshare.names import QUEUE_GATE
 from tests.dumps import operator
@@ -29,6 +31,18 @@ def test_waiting_outlasts_a_busy_server(api, monkeypatch, flags, status):
     monkeypatch.setattr("time.sleep", lambda _: None)
     api.answers.update(pods=[503, ready("--enforcement=quota")])
     assert main(["check", "--kubeconfig", api.kubeconfig, *flags]) == status
+
+
+@pytest.mark.parametrize(
+    ("starting", "missing_crd", "status", "waited"), [(5, 0, 0, 150), (9, 0, 1, 180), (0, 9, 1, 60), (3, 9, 1, 120)]
+)
+def test_waiting_is_longer_while_pods_start(api, monkeypatch, starting, missing_crd, status, waited):
+    sleeps = []
+    monkeypatch.setattr(check, "time", SimpleNamespace(sleep=sleeps.append, monotonic=lambda: 30 * len(sleeps)))
+    rounds = [[operator("--enforcement=quota")]] * starting + [ready("--enforcement=quota")] * 9
+    api.answers.update(pods=[answer for operators in rounds for answer in (operators, [])])
+    api.answers.update(fairshares=[404] * missing_crd)
+    assert (main(["check", "--kubeconfig", api.kubeconfig, "--wait"]), 30 * len(sleeps)) == (status, waited)
 
 
 @pytest.mark.parametrize(

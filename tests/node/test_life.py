@@ -1,4 +1,4 @@
-"""`make test-node`: one installation from `helm install` to `helm uninstall`, on a real node. The tests run in order."""
+"""One installation from `helm install` to `helm uninstall`, on a real node. The tests run in order."""
 
 import re
 import shlex
@@ -90,9 +90,8 @@ def test_an_upgrade_replaces_the_operator_and_no_tenants_container(cluster, tena
 
 def test_reclaim_gives_a_container_its_whole_grace_period_and_evicts_no_second_one(cluster, tenants):
     borrower, owner = tenants.namespace("borrower"), tenants.namespace("owner")
-    stubborn = worker(
-        "sleep infinity", gpus=2, terminationGracePeriodSeconds=GRACE_SECONDS
-    )  # process 1 ignores SIGTERM
+    stubborn = worker("trap '' TERM; sleep infinity", gpus=2, terminationGracePeriodSeconds=GRACE_SECONDS)
+    stubborn["metadata"]["annotations"]["fairshare.sched/reclaim"] = "true"
     stubborn["metadata"]["finalizers"] = ["example.com/keep-the-status"]
     names = tenants.submit(borrower, 2, stubborn)
     try:

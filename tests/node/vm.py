@@ -16,8 +16,11 @@ from tests.localcluster.processes import free_port, wait_for
 from tests.node import disk, network
 
 KERNEL_FLAGS = "root=/dev/nvme0n1 rootwait rw init=/etc/node/init console=ttyS0 quiet panic=-1"
-# Without address randomisation, qemu translates a program's code once, and not for each process.
-FOR_SPEED = "mitigations=off norandmaps"
+# All this is dear to emulate. Without address randomisation, qemu translates a program once, not for each process.
+FOR_SPEED = (
+    "norandmaps mitigations=off init_on_alloc=0 transparent_hugepage=never hardened_usercopy=off "
+    "randomize_kstack_offset=off cgroup.memory=nokmem,nosocket psi=0 audit=0 apparmor=0 preempt=none nowatchdog"
+)
 LOGINS = {"kubelet": "system:node:guest,3,system:nodes", "kube-proxy": "system:kube-proxy,4"}
 
 

@@ -90,6 +90,25 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end }}
 
+{{- /* Takes their httpGet, as YAML. On a slow node, a container can take over a minute to open its port. */ -}}
+{{- define "fairshare.healthProbes" -}}
+startupProbe:
+  httpGet: {{ . }}
+  periodSeconds: 2
+  timeoutSeconds: 5
+  failureThreshold: 300
+livenessProbe:
+  httpGet: {{ . }}
+  timeoutSeconds: 5
+  failureThreshold: 6
+{{- end }}
+
+{{- /* Nodes send calls to a pod for a moment after its deletion. If it refused them, pods would pass unchecked. */ -}}
+{{- define "fairshare.preStop" -}}
+lifecycle:
+  preStop: {sleep: {seconds: 5}}
+{{- end }}
+
 {{- /* The names of the Service, as JSON. */ -}}
 {{- define "fairshare.hosts" -}}
 {{- $name := include "fairshare.fullname" . -}}

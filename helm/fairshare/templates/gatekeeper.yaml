@@ -4,7 +4,7 @@
 {{- $operator := include "fairshare.fullname" . -}}
 {{- $name := printf "%s-gatekeeper" $operator -}}
 {{- /* `helm upgrade --reuse-values` from a release without the queue brings none of its defaults. */ -}}
-{{- $resources := dict "requests" (dict "cpu" "10m" "memory" "64Mi") "limits" (dict "memory" "256Mi") -}}
+{{- $resources := dict "requests" (dict "cpu" "100m" "memory" "64Mi") "limits" (dict "memory" "256Mi") -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -60,10 +60,8 @@ spec:
             httpGet: {path: /readyz, port: health}
             periodSeconds: 5
             timeoutSeconds: 5
-          livenessProbe:
-            httpGet: {path: /healthz, port: health}
-            timeoutSeconds: 5
-            failureThreshold: 6
+          {{- include "fairshare.healthProbes" "{path: /healthz, port: health}" | nindent 10 }}
+          {{- include "fairshare.preStop" . | nindent 10 }}
           resources: {{- .Values.queue | default dict | dig "resources" $resources | toYaml | nindent 12 }}
           {{- include "fairshare.containerSecurity" . | nindent 10 }}
           volumeMounts:

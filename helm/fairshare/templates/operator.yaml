@@ -92,10 +92,8 @@ spec:
             httpGet: {path: /readyz, port: metrics, scheme: HTTPS}
             periodSeconds: 2
             timeoutSeconds: 2
-          livenessProbe:
-            httpGet: {path: /healthz, port: metrics, scheme: HTTPS}
-            timeoutSeconds: 5
-            failureThreshold: 6
+          {{- include "fairshare.healthProbes" "{path: /healthz, port: metrics, scheme: HTTPS}" | nindent 10 }}
+          {{- include "fairshare.preStop" . | nindent 10 }}
           resources: {{- toYaml .Values.resources | nindent 12 }}
           {{- include "fairshare.containerSecurity" . | nindent 10 }}
           volumeMounts:

@@ -61,10 +61,7 @@ spec:
             httpGet: {path: {{ ternary "/readyz" "/healthz" $hasReadyz }}, port: https, scheme: HTTPS}
             periodSeconds: 2
             timeoutSeconds: 5
-          livenessProbe:
-            httpGet: {path: /healthz, port: https, scheme: HTTPS}
-            timeoutSeconds: 5
-            failureThreshold: 6
+          {{- include "fairshare.healthProbes" "{path: /healthz, port: https, scheme: HTTPS}" | nindent 10 }}
           resources: {{- toYaml .Values.scheduler.resources | nindent 12 }}
           {{- include "fairshare.containerSecurity" . | nindent 10 }}
           volumeMounts:

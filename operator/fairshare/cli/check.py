@@ -11,14 +11,16 @@ from fairshare.cluster.parse import read_namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.api import Api, ApiError, Credentials
 from fairshare.runtime.gatekeeping.sweep import list_gated
-from fairshare.runtime.hops import probe_extender, probe_webhook
+from fairshare.runtime.hops import probe_extender, probe_routing, probe_webhook
 from fairshare.runtime.installation import Installation, in_charge, list_gatekeepers, list_operators
 from fairshare.runtime.leading.lease import lease_path, read_lease
 from fairshare.runtime.skew import read_skew
 from fairshare.runtime.watching.sources import NAMESPACES
 from fairshare.runtime.writing import fair_shares
 
-_WAIT_SECONDS = 60.0
+_WAIT_SECONDS = 60.0  # from when the pods are up
+_MOST_SECONDS = 180.0  # straight after an install, a node may still be pulling their images
+_PODS = ("operator", "scheduler", "gatekeeper")
 _LEASE_AGE = timedelta(seconds=60)  # it is renewed every few seconds; the rest allows for clocks that differ
 
 _RESULTS = {True: "ok", False: "FAILED", None: "not tried"}
@@ -28,7 +30,7 @@ Finding = tuple[str, bool | None, str]  # what was checked, whether it works, an
 
 def run(args: argparse.Namespace) -> int:
     credentials = Credentials.load(args.kubeconfig, args.context)
-    deadline = time.monotonic() + _WAIT_SECONDS * args.wait
+    began = pods_were_down = time.monotonic()
     while True:
         try:
             findings = asyncio.run(_check(credentials, args.namespace, probe=args.probe))
@@ -36,12 +38,14 @@ def run(args: argparse.Namespace) -> int:
             if not (args.wait and (error.status in (0, 410, 429) or error.status >= 500)):
                 raise
             findings = [("api-server", False, str(error))]
-        works = all(good is not False for _, good, _ in findings)
-        if works or time.monotonic() >= deadline:
+        failed, now = {what for what, good, _ in findings if good is False}, time.monotonic()
+        if failed.intersection(_PODS):
+            pods_were_down = now
+        if not (failed and args.wait) or now >= min(pods_were_down + _WAIT_SECONDS, began + _MOST_SECONDS):
             break
         time.sleep(3 if args.probe else 1)
     print_table(("CHECK", "RESULT", "DETAIL"), [(what, _RESULTS[good], why) for what, good, why in findings])
-    return 0 if works else 1
+    return 1 if failed else 0
 
 
 async def _check(credentials: Credentials, namespace: str | None, *, probe: bool) -> list[Finding]:
@@ -67,7 +71,12 @@ async def _check(credentials: Credentials, namespace: str | None, *, probe: bool
         state = await _namespaces(api, installed)
         findings.append(("fairshares", *await _objects(api, state)))
         if probe and installed.enforcement == "full":
-            findings.append(("webhook", *await probe_webhook(api, installed, pod, _where_to_probe(state, installed))))
+            where = _where_to_probe(state, installed)
+            reached, detail = await probe_webhook(api, installed, pod, where)
+            findings.append(("webhook", reached, detail))
+            if where and reached and installed.has_scheduler:
+                routing = await probe_routing(api, installed, pod, where, managed=where in state.weights)
+                findings += [("routing", *routing)] if routing else []
             findings.append(("extender", *await probe_extender(api, installed, pod)))
         return findings
 

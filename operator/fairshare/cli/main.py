@@ -114,11 +114,11 @@ def build_parser() -> argparse.ArgumentParser:
     page.set_defaults(namespace="fairshare-system")
 
     check = command("check", "check that an installation works; `helm test` runs this")
-    check.add_argument("--wait", action="store_true", help="keep trying for a minute")
+    check.add_argument("--wait", action="store_true", help="keep trying for a minute, or for three while pods start")
     check.add_argument(
         "--probe",
         action="store_true",
-        help="also send a pod to the webhook and one to the extender; needs the right to create pods",
+        help="also send pods to the webhooks, the admission policies and the extender; needs the right to create pods",
     )
     _add_cluster(check, namespace_help="the namespace that fairshare is installed in (default: look in all)")
 

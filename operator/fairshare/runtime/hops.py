@@ -1,14 +1,20 @@
-"""Sends a probe along each hop that a pod takes. Both hops fail silently by design, so nothing else shows a break."""
+"""Sends a probe along each hop that a pod takes. They fail silently by design, so nothing else shows a break."""
 
 import asyncio
+import json
 import time
 
 from fairshare import names
 from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.hand_back.client import Client, Json
 from fairshare.runtime.installation import Installation, OperatorPod
-from fairshare.runtime.serving.probes import HEARD, HEARD_BY_STANDBY
-from fairshare.runtime.webhook_configuration import configuration_name, read_ca_bundle, read_secret_path
+from fairshare.runtime.serving.probes import FOR_ROUTING, HEARD, HEARD_BY_GATEKEEPER, HEARD_BY_STANDBY
+from fairshare.runtime.webhook_configuration import (
+    configuration_name,
+    gatekeeper_routes,
+    read_ca_bundle,
+    read_secret_path,
+)
 
 _SCHEDULING_SECONDS = 20.0
 
@@ -41,6 +47,39 @@ async def probe_webhook(api: Api, installed: Installation, operator: OperatorPod
         "the API server does not reach it, so no pod is gated or checked; check that the control plane may reach "
         f"port 8443 of the operator's pods, and that the caBundle holds the CA in the Secret {installed.name}-tls"
         f"{aside}"
+    )
+
+
+async def probe_routing(
+    api: Api, installed: Installation, operator: OperatorPod, namespace: str, *, managed: bool
+) -> Verdict | None:
+    """A dry run that the operator's webhook leaves alone, as if it were down. None if no pod is to be routed yet."""
+    by_gatekeeper = await gatekeeper_routes(api, installed.name)
+    if not (by_gatekeeper or managed):
+        return None
+    pod = await _probe_pod(Client(api), installed, operator)
+    pod["metadata"]["annotations"][names.PROBE_ANNOTATION] = FOR_ROUTING
+    try:
+        made = await api.request("POST", f"/api/v1/namespaces/{namespace}/pods", params={"dryRun": "All"}, body=pod)
+    except ApiError as error:
+        if HEARD_BY_GATEKEEPER in str(error):
+            return True, "the API server reaches the gatekeeper"
+        if error.status not in (400, 403, 409, 422):
+            raise
+        return None, f"the probe was refused: {error}"
+    if by_gatekeeper:
+        return False, (
+            "the API server does not reach the gatekeeper, so no pod is routed while the operator is down; "
+            "check that the control plane may reach port 8445 of its pod"
+        )
+    scheduler = json.loads(made)["spec"]["schedulerName"]
+    if scheduler == installed.scheduler:
+        return True, "the admission policies route pods"
+    if scheduler != names.DEFAULT_SCHEDULER:
+        return None, f"another webhook gave the probe to the scheduler {scheduler}"
+    return False, (
+        "the admission policies route no pod; check that a pod of the scheduler is ready, and that "
+        f"{installed.name}-scheduler and {installed.name}-routing each have a MutatingAdmissionPolicy and its binding"
     )
 
 

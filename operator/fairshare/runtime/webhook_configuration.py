@@ -47,11 +47,21 @@ async def read_secret_path(api: Api, installation: str) -> str | None:
     return found[0] if found else None
 
 
+async def gatekeeper_routes(api: Api, installation: str) -> bool:
+    """Its webhook follows the operator's, where no admission policy routes."""
+    return len(await _webhooks(api, installation)) > 1
+
+
 async def _operators_webhook(api: Api, installation: str) -> _ClientConfig:
+    webhooks = await _webhooks(api, installation)
+    return webhooks[0].client_config if webhooks else _ClientConfig()
+
+
+async def _webhooks(api: Api, installation: str) -> list[_Webhook]:
     try:
         found = msgspec.json.decode(await api.request("GET", configuration_path(installation)), type=_Configuration)
     except ApiError as error:
         if error.status != 404:
             raise
-        return _ClientConfig()
-    return found.webhooks[0].client_config if found.webhooks else _ClientConfig()
+        return []
+    return found.webhooks

@@ -18,4 +18,4 @@
 {{- end }}
 
 {{- $command := list "check" "--wait" "--probe" (print "--namespace=" .Release.Namespace) }}
-{{- include "fairshare.job" (dict "root" . "name" (printf "%s-test" (include "fairshare.fullname" .)) "component" "test" "hook" "test" "command" $command "spec" "activeDeadlineSeconds: 240" "clusterRules" (include "fairshare.testClusterRules" .) "rules" (include "fairshare.testRules" .)) }}
+{{- include "fairshare.job" (dict "root" . "name" (printf "%s-test" (include "fairshare.fullname" .)) "component" "test" "hook" "test" "command" $command "spec" "activeDeadlineSeconds: 290" "clusterRules" (include "fairshare.testClusterRules" .) "rules" (include "fairshare.testRules" .)) }}

@@ -16,6 +16,7 @@ from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, Schedul
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import repeat
 from fairshare.runtime.serving.certificates import Certificates
+from fairshare.runtime.serving.probes import refuse_routing_probe
 from fairshare.runtime.serving.server import patching, read_json, review_response, routing_to
 from fairshare.runtime.webhook_configuration import read_ca_bundle
 
@@ -56,6 +57,8 @@ class FallbackRouter:
         self._managed = await read_managed(self._api, self._namespace, self._name)
 
     async def _route(self, request: web.Request) -> web.Response:
+        if (refusal := await refuse_routing_probe(request)) is not None:
+            return refusal
         review = (await read_json(request, _REVIEW)).request
         is_ours = bool(self._managed) if self._all_pods else review.namespace in self._managed
         return review_response(review.uid, patching([routing_to(self._name)] if is_ours and self._pulse.alive else []))

@@ -11,6 +11,8 @@ from fairshare.runtime.serving.server import json_response, read_body, read_json
 
 HEARD = "fairshare: the probe arrived"
 HEARD_BY_STANDBY = "fairshare: the probe stopped at a standby"
+HEARD_BY_GATEKEEPER = "fairshare: the probe reached the gatekeeper"
+FOR_ROUTING = "routing"  # the annotation's value on a probe for what routes pods when the operator does not
 _MARK = names.PROBE_ANNOTATION.encode()
 
 
@@ -21,6 +23,10 @@ class _Metadata(msgspec.Struct):
     @property
     def is_probe(self) -> bool:
         return names.PROBE_ANNOTATION in (self.annotations or ())
+
+    @property
+    def is_for_routing(self) -> bool:
+        return (self.annotations or {}).get(names.PROBE_ANNOTATION) == FOR_ROUTING
 
 
 class _Pod(msgspec.Struct):
@@ -44,6 +50,16 @@ class _Call(msgspec.Struct, rename="pascal"):
 
 _REVIEW = msgspec.json.Decoder(_Review)
 _CALL = msgspec.json.Decoder(_Call)
+
+
+async def refuse_routing_probe(request: web.Request) -> web.Response | None:
+    """The gatekeeper's answer to the probe that the operator lets pass."""
+    if _MARK not in await read_body(request):
+        return None
+    review = (await read_json(request, _REVIEW)).request
+    if review.dry_run and review.object.metadata.is_for_routing:
+        return review_response(review.uid, refusing(HEARD_BY_GATEKEEPER))
+    return None
 
 
 class Probes:
@@ -71,7 +87,7 @@ class Probes:
         review = (await read_json(request, _REVIEW)).request
         if not (review.dry_run and review.object.metadata.is_probe):
             return None
-        return review_response(review.uid, refusing(HEARD))
+        return review_response(review.uid, {} if review.object.metadata.is_for_routing else refusing(HEARD))
 
     async def _refuse_nodes(self, request: web.Request) -> web.Response | None:
         call = await read_json(request, _CALL)
