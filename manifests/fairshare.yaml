@@ -942,15 +942,22 @@ spec:
             httpGet: {path: /readyz, port: health}
             periodSeconds: 5
             timeoutSeconds: 5
+          startupProbe:
+            httpGet: {path: /healthz, port: health}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 300
           livenessProbe:
             httpGet: {path: /healthz, port: health}
             timeoutSeconds: 5
             failureThreshold: 6
+          lifecycle:
+            preStop: {sleep: {seconds: 5}}
           resources:
             limits:
               memory: 256Mi
             requests:
-              cpu: 10m
+              cpu: 100m
               memory: 64Mi
           securityContext:
             allowPrivilegeEscalation: false
@@ -1051,10 +1058,17 @@ spec:
             httpGet: {path: /readyz, port: metrics, scheme: HTTPS}
             periodSeconds: 2
             timeoutSeconds: 2
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics, scheme: HTTPS}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 300
           livenessProbe:
             httpGet: {path: /healthz, port: metrics, scheme: HTTPS}
             timeoutSeconds: 5
             failureThreshold: 6
+          lifecycle:
+            preStop: {sleep: {seconds: 5}}
           resources:
             limits:
               memory: 1Gi
@@ -1136,6 +1150,11 @@ spec:
             httpGet: {path: /readyz, port: https, scheme: HTTPS}
             periodSeconds: 2
             timeoutSeconds: 5
+          startupProbe:
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 300
           livenessProbe:
             httpGet: {path: /healthz, port: https, scheme: HTTPS}
             timeoutSeconds: 5

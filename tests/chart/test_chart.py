@@ -125,6 +125,15 @@ def test_every_pod_has_the_priority_and_a_system_class_has_a_quota(value, used, 
     )
 
 
+def test_a_container_has_minutes_to_start_and_outlasts_its_place_in_the_service():
+    specs = pod_specs(render("--set=routing.admissionPolicy=false"))
+    servers = {each["name"]: each for spec in specs for each in spec["containers"] if "livenessProbe" in each}
+    assert servers.keys() == {"operator", "gatekeeper", "scheduler"}
+    for server in servers.values():
+        assert server["startupProbe"]["periodSeconds"] * server["startupProbe"]["failureThreshold"] >= 300
+    assert all(servers[name]["lifecycle"]["preStop"]["sleep"]["seconds"] for name in ("operator", "gatekeeper"))
+
+
 def test_only_openshift_is_left_to_choose_the_user(default):
     for objects, user in ((default, 65532), (render("--api-versions=security.openshift.io/v1"), None)):
         contexts = [spec["securityContext"] for spec in pod_specs(objects)]

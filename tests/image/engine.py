@@ -77,6 +77,11 @@ class Engine:
         pull = "--pull-never" if base == LOCAL_BASE else "--pull"
         self.buildah("build", pull, "--isolation=chroot", f"--build-arg=BASE={base}", f"--tag={IMAGE}", *flags, ROOT)
 
+    def find(self, name):
+        """The image's id, or None."""
+        images = json.loads(self.buildah("images", "--json") or "null") or ()
+        return next((image["id"] for image in images if name in (image["names"] or ())), None)
+
     def wrap(self, name, program, *entry_point):
         """An image of one statically linked program."""
         container = self.buildah("from", "scratch")
@@ -85,9 +90,8 @@ class Engine:
         self.buildah("commit", "--rm", container, name)
 
     def export(self, image, name, archive):
-        """Move an image out of the store, into an archive that gives it this name."""
+        """Write an archive that gives the image this name."""
         self.buildah("push", image, f"docker-archive:{archive}:{name}")
-        self.buildah("rmi", image)
 
     def layers(self, image):
         return json.loads(json.loads(self.buildah("inspect", "--type=image", image))["Manifest"])["layers"]

@@ -32,8 +32,7 @@ def write_root(root, our_image):
     (root / "etc/resolv.conf").write_text("")
     (root / "etc/machine-id").write_text(f"{1:032}\n")
     (root / "images").mkdir()
-    engine = _engine()
-    engine.build(LOCAL_BASE, "--layers")
+    engine = _build_ours()
     engine.export(IMAGE, our_image, root / "images/fairshare")
     for name, program, *arguments in (
         (f"registry.k8s.io/kube-scheduler:{kubernetes_version()}", binary("kube-scheduler")),
@@ -42,15 +41,20 @@ def write_root(root, our_image):
     ):
         engine.wrap(name, program, *arguments)
         engine.export(name, name, root / "images" / program.name)
+        engine.buildah("rmi", name)
     run("unshare", "--mount", "--net", "--pid", "--fork", "--kill-child", "chroot", root, "sh", "-ec", _UNPACK)
     shutil.rmtree(root / "images")
 
 
-def _engine():
-    """Its store is kept, so that the libraries are installed once for each lock file."""
+def _build_ours():
+    """The store is kept, so the libraries are installed once for each lock file. Returns its engine."""
     install("buildah")
     pins = b"".join((ROOT / name).read_bytes() for name in ("Dockerfile", "requirements/image.txt"))
     engine = Engine(cache_folder() / f"layers-{hashlib.sha256(pins).hexdigest()[:12]}")
-    if LOCAL_BASE not in engine.buildah("images", "--format={{.Name}}:{{.Tag}}"):
+    if not engine.find(LOCAL_BASE):
         engine.make_base()
+    last = engine.find(IMAGE)
+    engine.build(LOCAL_BASE, "--layers")
+    if last and last != engine.find(IMAGE):
+        engine.buildah("rmi", last)
     return engine
