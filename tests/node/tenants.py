@@ -1,5 +1,7 @@
 """Namespaces whose pods are real containers. They run our own image, since that has a shell."""
 
+from contextlib import contextmanager
+
 import yaml
 
 from tests.localcluster import objects
@@ -47,12 +49,24 @@ class Tenants(World):
     def expect_running(self, counts):
         super().expect_running(counts, timeout=PATIENCE, hold=3)
 
+    @contextmanager
+    def keeping_pods(self, namespace):
+        """Meanwhile a deleted pod stays, and shows how its container ended."""
+        names = [pod["metadata"]["name"] for pod in self.api.list("pods", namespace)]
+        for name in names:
+            self.api.patch("pods", name, {"metadata": {"finalizers": ["example.com/keep"]}}, namespace)
+        try:
+            yield
+        finally:
+            for name in names:
+                self.api.patch("pods", name, {"metadata": {"finalizers": None}}, namespace)
+
     def clear(self):
         """Only the kubelet can tell when a container has ended, and its GPU is free."""
         for namespace in self.namespaces:
             self.api.delete("namespaces", namespace)
         for waiting in ("spec.nodeName=", ""):
             for namespace in self.namespaces:
-                self.api.delete("pods", namespace=namespace, fieldSelector=waiting)
+                self.api.delete("pods", namespace=namespace, fieldSelector=waiting, gracePeriodSeconds=2)
         self.cordon(self.only_node, False)
         wait_for(lambda: not any(self.api.list("pods", each) for each in self.namespaces), "no pods", PATIENCE, 0.5)

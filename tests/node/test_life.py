@@ -8,6 +8,7 @@ import pytest
 
 from fairshare.names import PROBE_ANNOTATION
 from fairshare.runtime.serving.probes import HEARD
+from tests.localcluster import objects
 from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE, ROOT, WEBHOOKS
 from tests.localcluster.gangs import gang_job
 from tests.localcluster.processes import wait_for
@@ -81,38 +82,15 @@ def test_an_upgrade_replaces_the_operator_and_no_tenants_container(cluster, tena
     old = {pod["metadata"]["name"] for pod in cluster.chart_pods("operator")}
     values = "reclaim.enabled=true,reclaim.graceSeconds=2,reclaim.minRunSeconds=0,routing.admissionPolicy=false"
     cluster.helm("upgrade", RELEASE, CHART, "--reuse-values", f"--set={values}")
-    cluster.wait_until_serving(2 * PATIENCE)
     assert "Succeeded" in cluster.helm("test", RELEASE)
-    assert cluster.leader_name() not in old
+    cluster.wait_until_serving(2 * PATIENCE)
+    expect(lambda: old & {pod["metadata"]["name"] for pod in cluster.chart_pods("operator")}, set(), PATIENCE, hold=0)
+    wait_for(cluster.leader_name, "a new leader", PATIENCE)
     assert tenants.api.get("pods", name, team)["status"]["containerStatuses"] == container
     assert replicas.restarts(cluster) == {}
 
 
-def test_reclaim_gives_a_container_its_whole_grace_period_and_evicts_no_second_one(cluster, tenants):
-    borrower, owner = tenants.namespace("borrower"), tenants.namespace("owner")
-    stubborn = worker("trap '' TERM; sleep infinity", gpus=2, terminationGracePeriodSeconds=GRACE_SECONDS)
-    stubborn["metadata"]["annotations"]["fairshare.sched/reclaim"] = "true"
-    stubborn["metadata"]["finalizers"] = ["example.com/keep-the-status"]
-    names = tenants.submit(borrower, 2, stubborn)
-    try:
-        tenants.expect_running({borrower: 2})
-        tenants.submit(owner, 1, worker(gpus=2))
-        tenants.expect_running({borrower: 1, owner: 1})
-        (victim,) = (pod for pod in tenants.api.list("pods", borrower) if "deletionTimestamp" in pod["metadata"])
-    finally:
-        for name in names:
-            tenants.api.patch("pods", name, {"metadata": {"finalizers": None}}, borrower)
-    (evicted,) = (each for each in victim["status"]["conditions"] if each["type"] == "DisruptionTarget")
-    ended = container_state(victim, "terminated")
-    assert ended["exitCode"] == 137
-    assert seconds(ended["finishedAt"]) - seconds(evicted["lastTransitionTime"]) >= GRACE_SECONDS - 1
-    (successor,) = tenants.running_pods(owner)
-    assert seconds(container_state(successor, "running")["startedAt"]) >= seconds(ended["finishedAt"])
-    for name in names:  # the survivor need not keep the next test waiting
-        tenants.api.delete("pods", name, borrower, gracePeriodSeconds=1)
-
-
-def test_shares_hold_after_the_leader_is_killed_and_the_kubelet_brings_it_back(cluster, tenants):
+def test_shares_hold_after_the_leader_is_killed(cluster, tenants):
     killed = cluster.leader_name()
     replicas.kill(cluster, killed)
 
@@ -123,11 +101,28 @@ def test_shares_hold_after_the_leader_is_killed_and_the_kubelet_brings_it_back(c
     wait_for(lambda: renewed() != last, "a replica to lead", PATIENCE)
     light, heavy = contest(tenants)
     assert not tenants.events(light, "Reclaimed") + tenants.events(heavy, "Reclaimed")
-    cluster.wait_until_serving(PATIENCE)
-    assert replicas.restarts(cluster) == {killed: 1}
+    expect(lambda: replicas.restarts(cluster), {killed: 1}, PATIENCE)
+
+
+def test_reclaim_gives_a_container_its_whole_grace_period_and_evicts_no_second_one(tenants):
+    api, borrower, owner = tenants.api, tenants.namespace("borrower"), tenants.namespace("owner")
+    stubborn = worker("trap '' TERM; sleep infinity", gpus=2, terminationGracePeriodSeconds=GRACE_SECONDS)
+    api.create("deployments", objects.controller("stubborn", stubborn, replicas=2), borrower)
+    tenants.expect_running({borrower: 2})
+    with tenants.keeping_pods(borrower):
+        tenants.submit(owner, 1, worker(gpus=2))
+        tenants.expect_running({borrower: 1, owner: 1})
+        (victim,) = (pod for pod in api.list("pods", borrower) if "deletionTimestamp" in pod["metadata"])
+    (evicted,) = (each for each in victim["status"]["conditions"] if each["type"] == "DisruptionTarget")
+    ended = container_state(victim, "terminated")
+    assert ended["exitCode"] == 137
+    assert seconds(ended["finishedAt"]) - seconds(evicted["lastTransitionTime"]) >= GRACE_SECONDS - 1
+    (successor,) = tenants.running_pods(owner)
+    assert seconds(container_state(successor, "running")["startedAt"]) >= seconds(ended["finishedAt"])
 
 
 def test_the_gatekeeper_routes_with_no_operator_and_an_uninstall_strands_no_pod(cluster, tenants):
+    cluster.wait_until_serving(PATIENCE)  # the killed replica is back
     team = tenants.namespace("team")
     (first,) = tenants.submit(team, 1, worker(gpus=4))
     tenants.expect_running({team: 1})
