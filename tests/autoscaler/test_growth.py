@@ -2,6 +2,7 @@
 
 import pytest
 
+from fairshare.scheduling.extender.gates import UNGATED
 from tests.autoscaler.cloud import ZONE, node_group, placeholders
 from tests.e2e.gates import gated
 from tests.localcluster import objects
@@ -14,11 +15,11 @@ TOPOLOGY = "fairshare.sched/gang-topology"
 
 def backlog(world, namespace, count):
     """The first few are tried in vain before the rest are made, so that the rest are gated."""
-    world.pods(namespace, 5)
+    world.pods(namespace, UNGATED)
     wait_for(
         lambda: "schedulingGates" in world.api.create("pods", objects.pod(), namespace, dryRun="All")["spec"], "gates"
     )
-    world.pods(namespace, count - 5)
+    world.pods(namespace, count - UNGATED)
 
 
 def gang(world, namespace, size, name="train", annotations=None, **details):
@@ -32,7 +33,7 @@ def test_a_backlog_gets_all_its_nodes_and_stays_out_of_the_schedulers_queue(worl
     cloud, a = start(), world.namespace("a")
     backlog(world, a, 60)
     cloud.expect({"cpu": 15})
-    assert len(gated(world, a)) == 55
+    assert len(gated(world, a)) == 60 - UNGATED
     cloud.boot()
     world.expect_running({a: 60})
     cloud.expect({"cpu": 15})

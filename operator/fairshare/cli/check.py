@@ -6,6 +6,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from fairshare import names
+from fairshare.cli.autoscaler_check import why_ignored
 from fairshare.cli.output import print_table
 from fairshare.cluster.parse import read_namespace
 from fairshare.cluster.state import ClusterState
@@ -68,6 +69,8 @@ async def _check(credentials: Credentials, namespace: str | None, *, probe: bool
             findings.append(("gates", False, left))
         if installed.has_scheduler and (skew := await read_skew(api, installed.namespace)):
             findings.append(("version", not skew.behind, str(skew)))
+        if installed.has_scheduler and (ignored := await why_ignored(api, installed.scheduler)):
+            findings.append(("autoscaler", False, ignored))
         state = await _namespaces(api, installed)
         findings.append(("fairshares", *await _objects(api, state)))
         if probe and installed.enforcement == "full":
