@@ -55,7 +55,7 @@ lint: $(INSTALLED)
 binaries: $(INSTALLED)
 	$(BIN)/python -m tests.localcluster.binaries
 
-# ALIBABA=FOLDER adds the benchmarks that need Alibaba's trace.
+# ALIBABA=FOLDER adds the benchmarks that need Alibaba's trace, and AUTOSCALER=PATH that of growth.
 bench: RUNS ?= 3
 bench: RELEASED ?= 29786b8
 bench: binaries
@@ -67,6 +67,9 @@ bench: binaries
 	$(BIN)/python -m benchmarks.advice_speed
 	$(BIN)/python -m benchmarks.page
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
+ifdef AUTOSCALER
+	$(BIN)/python -m benchmarks.growth $(AUTOSCALER) --runs $(RUNS)
+endif
 ifdef ALIBABA
 	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS) --gangs 0.3
 	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 932712 --seeds 30

@@ -11,7 +11,6 @@ from tests.localcluster.world import expect
 
 GROUP = "localcluster/node-group"
 ZONE = "topology.kubernetes.io/zone"
-SCAN_SECONDS = 1
 _NAMESPACE = "kube-system"
 _PROVIDER = {
     "apiVersion": "v1alpha1",
@@ -46,7 +45,7 @@ class Cloud:
         return dict(Counter(node["metadata"]["labels"][GROUP] for node in self.nodes()))
 
     def scans(self):
-        return self._process.log().count(f"triggered by a {SCAN_SECONDS}s timer")
+        return self._process.log().count("Autoscaler loop triggered by a ")
 
     def expect(self, counts):
         """So many nodes of each group, and no more after several further scans."""
@@ -59,9 +58,9 @@ class Cloud:
         last = self.scans() + count
         wait_for(lambda: self.scans() >= last, lambda: f"{count} scans\n{self._process.log()[-3000:]}", 60)
 
-    def boot(self):
-        for node in self.nodes():
-            self._api.patch("nodes", node["metadata"]["name"], {"metadata": {"annotations": {objects.READY: "true"}}})
+    def boot(self, names=None):
+        for name in names or [node["metadata"]["name"] for node in self.nodes()]:
+            self._api.patch("nodes", name, {"metadata": {"annotations": {objects.READY: "true"}}})
 
 
 @contextmanager
@@ -79,7 +78,7 @@ def autoscaler(cluster, program, groups, *flags):
         f"--kubeconfig={cluster.kubeconfig}",
         f"--address={LOOPBACK}:{free_port()}",
         "--leader-elect=false",
-        f"--scan-interval={SCAN_SECONDS}s",
+        "--scan-interval=1s",
         "--enable-csi-node-aware-scheduling=false",  # simulated nodes have no CSINode
         "--v=4",
     ]
