@@ -360,7 +360,9 @@ def test_room_is_kept_for_the_pods_that_a_first_pod_will_make():
     assert left == []
 
 
-def test_room_is_kept_where_the_pods_that_are_yet_to_be_made_can_run():
+@pytest.mark.parametrize("seed", range(16))
+def test_room_is_kept_where_the_pods_that_are_yet_to_be_made_can_run(seed):
+    rng = random.Random(seed)
     leaders, workers = {"pool": "leaders"}, {"pool": "workers"}
     world = World([node("small", 3, labels=leaders), node("large", 6, labels=workers)], a=3, b=1)
     startup = Startup((Later(2, shape(2, select=workers)),), at_once=1)
@@ -369,6 +371,16 @@ def test_room_is_kept_where_the_pods_that_are_yet_to_be_made_can_run():
     for select in (leaders, workers):
         world.add("b", shape(1, select=select), 4)
     assert (world.run(10).where("a"), world.where("b")) == ({"small": 1}, {"small": 2, "large": 2})
+    # The scheduler may place one worker before the next is made, and ask about rivals before we see it bound.
+    for _ in range(2):
+        world.add("a", shape(2, select=workers), gang=Mark("g", 3))
+        free = world.free()
+        for _ in range(8):
+            rng.choice([world.cycle, world.replan])()
+            world.attempt(rng.choice(world.waiting()), free)
+            if world.unseen and rng.random() < 0.3:
+                world.update(world.pods[world.unseen.pop()])
+    assert world.run(2).where("a") == {"small": 1, "large": 2}
 
 
 def test_room_is_not_kept_for_ever_for_pods_that_are_never_made():

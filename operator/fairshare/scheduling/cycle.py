@@ -125,10 +125,7 @@ class _Cycle:
     def _wanted(self, queued: QueuedEntry) -> Wanted:
         entry, pod_sets = queued.entry, queued.entry.pod_sets
         if queued.started and not all(pods.is_made for pods in pod_sets) and self._decision.others_wait(entry):
-            # Pods that are yet to be made may never come, so only the tenant's own share is left idle for them.
-            beyond = max(1 - queued.left, 0) * entry.size
-            counts = (pods.count if pods.is_made else pods.count - int(np.ceil(beyond - SLACK)) for pods in pod_sets)
-            pod_sets = entry.with_counts(list(counts)).pod_sets
+            pod_sets = entry.with_counts(self._counts_within_share(queued)).pod_sets
         previous = self._nodes.mask(queued.held[0].nodes) if queued.held else None
         wanted = Wanted(pod_sets, queued.planned, entry.gang.topology if entry.gang else "", previous)
         if previous is None or not queued.held[0].preempting:
@@ -136,6 +133,23 @@ class _Cycle:
         # The scheduler has made room that suits the pod. That of others' victims may not, and they would lose it.
         others = (held for key, each in self._history.held.items() if key != entry.key for held in each if held.evicted)
         return replace(wanted, within=previous | ~self._nodes.mask([name for held in others for name in held.nodes]))
+
+    def _counts_within_share(self, queued: QueuedEntry) -> list[int]:
+        """Pods that are yet to be made may never come, so only the tenant's own share is left idle for them."""
+        entry = queued.entry
+        column = self._nodes.resources.index(entry.entitlement.resource)
+        sizes = [max(pods.request[column], pods.entitlement.request[column]) for pods in entry.pod_sets]
+        sizes = [size / entry.entitlement.amount for size in sizes]
+        # `entry.size` still has the members that are assumed, though the share that is left has paid for them.
+        made = sum(pods.count * size for pods, size in zip(entry.pod_sets, sizes, strict=True) if pods.is_made)
+        left, counts = queued.left * entry.size - made, []
+        for pods, size in zip(entry.pod_sets, sizes, strict=True):
+            if pods.is_made or not size:
+                counts.append(pods.count)
+            else:
+                counts.append(int(min(pods.count, max(left / size + SLACK, 0))))
+                left -= counts[-1] * size
+        return counts
 
     def _where_due(self, queued: QueuedEntry, wanted: Wanted) -> Wanted:
         """An entry that is due only by a minimum has room kept or made only where that counts."""
