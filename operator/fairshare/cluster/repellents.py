@@ -13,6 +13,9 @@ class Repellents:
     def __init__(self) -> None:
         self._by_target: dict[str, dict[Term, dict[str, int]]] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._by_target)
+
     def copy(self) -> "Repellents":
         other = Repellents()
         for target, terms in self._by_target.items():

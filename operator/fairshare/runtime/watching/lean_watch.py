@@ -65,13 +65,13 @@ class LeanWatch:
             "resourceVersion": self._version,
             "timeoutSeconds": str(WATCH_SECONDS),
         }
-        pacer = Pacer()
         try:
             async with aclosing(self._api.stream(source.path, params, silence=SILENCE_SECONDS)) as batches:
                 async for lines in batches:
+                    pacer = Pacer()
                     for line in lines:
-                        self._apply(line)
                         await pacer.breathe()
+                        self._apply(line)
                     self._view.heard_from(source)
         except (ApiError, msgspec.DecodeError) as error:
             if isinstance(error, ApiError) and error.status != 410:

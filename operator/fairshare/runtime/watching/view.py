@@ -24,6 +24,7 @@ from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.decoding import Seen, see
 from fairshare.runtime.watching.sources import Source, cause_of
+from fairshare.runtime.watching.urgency import is_pressing
 
 WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it was alive
 SILENCE_SECONDS = 25.0  # then we end it
@@ -244,9 +245,9 @@ class View:
         self.reconfigured += claims.node_changes != node_changes or source in (sources.NAMESPACES, sources.TEAMS)
         self.changed.fire()
         if source is sources.PODS:
-            is_routine = _only_progressed(before, self.state.pods.get(key))
-        else:
-            is_routine = was_known and source in (sources.QUOTAS, *sources.CONTROLLERS)
+            is_routine = not is_pressing(before, self.state.pods.get(key), self.state)
+        else:  # these change with each of their pods
+            is_routine = source in (sources.QUOTAS, *sources.CONTROLLERS) and (was_known or not record)
         if not is_routine:
             self.pressing.fire()
 
@@ -254,10 +255,3 @@ class View:
         await Pacer().drain(self._claims.catching_up())
         self.changed.fire()
         self.pressing.fire()
-
-
-def _only_progressed(before: Pod | None, after: Pod | None) -> bool:
-    """Whether a pod has at most been tried, bound or started. None of that leaves more room for another."""
-    if before is None or after is None:
-        return before is after
-    return after == replace(before, node=after.node, started=after.started, unschedulable=after.unschedulable)

@@ -47,6 +47,9 @@ class Affinity:
 
     def allowed(self, pod: Pod) -> Mask | None:
         """[nodes] false only where kube-scheduler certainly refuses the pod. None if nothing limits it."""
+        ties = pod.ties
+        if not (ties.terms or ties.features or ties.volumes or self._state.repellents or self._repellents):
+            return None
         masks = list(self._limits(pod))
         return np.logical_and.reduce(masks) if masks else None
 

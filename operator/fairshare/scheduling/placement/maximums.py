@@ -33,6 +33,8 @@ class Maximums:
 
     def over(self, pod: Pod) -> list[tuple[Bound, int]]:
         """The maximums that a pod counts towards, each with how much: 0 if only an alternative of its claims does."""
+        if not self._nodes.state.membership.of(pod.namespace).bounds:
+            return []
         request = (*pod.shape.request, *((resource, 0) for resource in _alternatives(pod)))
         return bounds_on(pod.namespace, request, "maximum", self._nodes.state)
 
