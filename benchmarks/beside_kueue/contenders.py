@@ -9,8 +9,8 @@ from tests.localcluster.objects import GPU
 from tests.localcluster.world import World
 
 _QUEUE = "work"
-# Jobs here run for seconds instead of hours, so reclaim's minutes become seconds too.
-_RECLAIM = "--set=reclaim.enabled=true,reclaim.graceSeconds=1,reclaim.minRunSeconds=1,reclaim.maxPerMinute=600"
+# Kueue evicts at once and without limit, so reclaim does too.
+_RECLAIM = "--set=reclaim.enabled=true,reclaim.graceSeconds=0,reclaim.minRunSeconds=0,reclaim.maxPerMinute=600"
 _KUEUE_SETTINGS = {
     "clientConnection": {"qps": -1},  # no limit
     "controller": {"groupKindConcurrency": {"Job.batch": 5, "Pod": 5, f"Workload.{kueue.GROUP}": 5}},  # as it ships
