@@ -13,9 +13,19 @@ from benchmarks.beside_kueue import workload
 from benchmarks.beside_kueue.measures import Stay
 from benchmarks.live import wait_for_nodes
 from tests.localcluster.api import Api
+from tests.localcluster.binaries import module_of
 from tests.localcluster.cluster import LocalCluster
 
 _JOB_LABEL = "batch.kubernetes.io/job-name"
+# With this on, the API server refuses Kueue 0.17's edit of an evicted Job for about a second, and Kueue keeps retrying.
+_OLDER_JOB_RULE = "--feature-gates=MutableSchedulingDirectivesForSuspendedJobs=false"
+
+
+class _Cluster(LocalCluster):
+    def start(self, program, *flags):
+        if program == "kube-apiserver" and module_of(program) == "kubernetes":
+            flags = (*flags, _OLDER_JOB_RULE)
+        super().start(program, *flags)
 
 
 def run(contender, jobs, options):
@@ -49,7 +59,7 @@ def run(contender, jobs, options):
 def _new_cluster():
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="fairshare-") as scratch:
-        cluster = LocalCluster(Path(scratch) / "cluster")
+        cluster = _Cluster(Path(scratch) / "cluster")
         try:
             cluster.up()
             yield cluster

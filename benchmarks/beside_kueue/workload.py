@@ -11,7 +11,7 @@ GPUS_ON_A_NODE = {"T4": 4, "A100": 8, "H100": 8}
 NODES_OF_A_MODEL = 4
 CAPACITY = {model: gpus * NODES_OF_A_MODEL for model, gpus in GPUS_ON_A_NODE.items()}
 WEIGHTS = {"team-a": 1, "team-b": 2, "team-c": 2, "team-d": 3}
-SECONDS = 60.0
+SECONDS = 55.0
 # (pods, GPUs for each) -> Jobs
 _SHAPES = {(1, 1): 40, (1, 2): 20, (1, 4): 16, (4, 1): 10, (1, 8): 10, (2, 4): 6}
 _TIED = 1 / 3  # of the Jobs name a model, as of the GPU pods in Alibaba's trace
@@ -74,6 +74,7 @@ def manifest(job, labels):
     gang = {SIZE: str(job.pods)} if job.pods > 1 else {}
     body = objects.job(job.name, marked(pod, gang | {"localcluster/fails-when-deleted": "true"}), job.pods, job.pods)
     body["metadata"]["labels"] = labels
+    del body["spec"]["template"]["metadata"]["generateName"]  # Kueue would log a warning of it
     rule = {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}
     body["spec"] |= {"backoffLimit": 1000, "podFailurePolicy": {"rules": [rule]}}
     return body
