@@ -1,5 +1,6 @@
 """One installation from `helm install` to `helm uninstall`, on a real node. The tests run in order."""
 
+import json
 import re
 import shlex
 from datetime import datetime
@@ -8,6 +9,7 @@ import pytest
 
 from fairshare.names import PROBE_ANNOTATION
 from fairshare.runtime.serving.probes import HEARD
+from tests.e2e.checks import failed_checks
 from tests.localcluster import objects
 from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE, ROOT, WEBHOOKS
 from tests.localcluster.gangs import gang_job
@@ -73,6 +75,19 @@ def test_a_standby_forwards_the_schedulers_calls_to_the_leader(cluster, tmp_path
     assert answer["FailedAndUnresolvableNodes"] == {"any": HEARD}
 
 
+def test_the_check_names_admission_policies_that_do_not_route(cluster, tenants):
+    binding = ("mutatingadmissionpolicybindings", f"{RELEASE}-routing")
+    if not cluster.api.get(*binding):
+        pytest.skip("needs Kubernetes 1.36")
+    tenants.namespace("team")
+    cluster.api.patch(*binding, {"spec": {"policyName": "missing"}})
+    try:
+        wait_for(lambda: "route no pod" in failed_checks(cluster).get("routing", ""), "the check to fail", 60)
+    finally:
+        cluster.api.patch(*binding, {"spec": {"policyName": binding[1]}})
+    wait_for(lambda: not failed_checks(cluster), "the check to pass", 60)
+
+
 def test_an_upgrade_replaces_the_operator_and_no_tenants_container(cluster, tenants):
     """It also has the gatekeeper route, as on clusters before 1.36."""
     team = tenants.namespace("team")
@@ -119,6 +134,18 @@ def test_reclaim_gives_a_container_its_whole_grace_period_and_evicts_no_second_o
     assert seconds(ended["finishedAt"]) - seconds(evicted["lastTransitionTime"]) >= GRACE_SECONDS - 1
     (successor,) = tenants.running_pods(owner)
     assert seconds(container_state(successor, "running")["startedAt"]) >= seconds(ended["finishedAt"])
+
+
+def test_the_check_names_a_gatekeeper_that_is_not_reached(cluster):
+    def call_at(port):
+        webhook = {"name": "route.gatekeeper.fairshare.sched", "clientConfig": {"service": {"port": port}}}
+        cluster.kubectl("patch", "mutatingwebhookconfiguration", WEBHOOKS, "-p", json.dumps({"webhooks": [webhook]}))
+
+    call_at(8080)  # the Service's port for metrics
+    try:
+        wait_for(lambda: "port 8445" in failed_checks(cluster).get("routing", ""), "the check to fail", 60)
+    finally:
+        call_at(8445)
 
 
 def test_the_gatekeeper_routes_with_no_operator_and_an_uninstall_strands_no_pod(cluster, tenants):
