@@ -116,7 +116,7 @@ def placeholder_spec(placeholders: Placeholders) -> _Object:
         "schedulingGates": [{"name": names.PLACEHOLDER_GATE}],
         "containers": [container],
         "nodeSelector": dict(placement.selector),
-        "tolerations": placement.tolerations,
+        "tolerations": msgspec.to_builtins(placement.tolerations),
         "affinity": {key: {"requiredDuringSchedulingIgnoredDuringExecution": v} for key, v in required.items() if v},
         "automountServiceAccountToken": False,
         "securityContext": {"runAsNonRoot": True, "seccompProfile": {"type": "RuntimeDefault"}},
