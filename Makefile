@@ -67,6 +67,7 @@ bench: binaries
 	$(BIN)/python -m benchmarks.advice_speed
 	$(BIN)/python -m benchmarks.page
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
+	$(BIN)/python -m benchmarks.beside_kueue --runs $(RUNS)
 ifdef AUTOSCALER
 	$(BIN)/python -m benchmarks.growth $(AUTOSCALER) --runs $(RUNS)
 endif

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tests.controllers import isolated
 from tests.controllers.running import called, running
+from tests.image.engine import install
 from tests.localcluster import credentials
 from tests.localcluster.binaries import binary, cache_folder, source_folder
 from tests.localcluster.cluster import ROOT
@@ -20,11 +21,12 @@ _QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4St
 
 
 def spark_home():
+    install("java", "default-jre-headless")
     folder = cache_folder() / f"pyspark-{VERSION}"
     if not folder.exists():
         with tempfile.TemporaryDirectory(dir=cache_folder()) as partial:
-            install = ["install", "-q", "--no-deps", f"--target={partial}/all", f"pyspark=={VERSION}"]
-            subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+            flags = ["-q", "--no-deps", f"--target={partial}/all", f"pyspark=={VERSION}"]
+            subprocess.run([sys.executable, "-m", "pip", "install", *flags], check=True)
             Path(partial, "all").rename(folder)
     return folder / "pyspark"
 
