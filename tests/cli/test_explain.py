@@ -103,3 +103,12 @@ def test_users_text_cannot_act_on_the_terminal(explain):
     output = explain([*BASE, *pods("a", 1, said="\x1b[2J")], "wait-0").out
     assert r"\x1b[2J" in output
     assert "\x1b" not in output
+
+
+def test_a_gang_that_its_job_describes_is_explained_as_one(explain):
+    metadata = {"name": "j", "namespace": "a", "uid": "j", "annotations": {"fairshare.sched/gang-size": "all"}}
+    members = [each | {"metadata": each["metadata"] | OF_A_JOB} for each in pods("a", 3, **H100)]
+    spec = {"parallelism": 3, "template": {"spec": members[0]["spec"]}}
+    job = {"apiVersion": "batch/v1", "kind": "Job", "metadata": metadata, "spec": spec, "status": {"active": 3}}
+    said = explain([*BASE, *running("b", 2), *members, job], "wait-1", "-n", "a").out
+    assert "its gang Job/j needs room for 3 members at once, and 2 have it" in said

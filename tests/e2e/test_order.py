@@ -188,26 +188,15 @@ def test_somebody_elses_gate_stays_and_its_pod_keeps_no_room(world):
     expect(lambda: world.waiting_pods(b), [], hold=0)
 
 
-def test_an_autoscaler_sees_part_of_a_backlog_and_more_once_it_has_added_a_node(world):
+def test_an_autoscaler_sees_a_whole_backlog_though_it_is_gated(world):
     a = world.namespace("a")
     world.add_nodes(world.node("first", cpu=2))
     fill(world, a, 2)
     back_up(world, a, 60)
-
-    def seen():
-        """Autoscalers pass over gated and nominated pods."""
-        waiting = world.waiting_pods(a)
-        return sum(
-            1 for pod in waiting if failure(pod) and not gates(pod) and not pod["status"].get("nominatedNodeName")
-        )
-
-    wait_for(lambda: len(gated(world, a)) + seen() == 60, "every pod in the open to be tried")
-    before = seen()
-    assert before >= BACKED_UP
-    time.sleep(1)  # creation times are in whole seconds, and the node must be younger than the pods
+    expect(lambda: sum(map(bool, map(failure, world.waiting_pods(a)))), 60, hold=0)
+    assert len(gated(world, a)) >= 60 - FEW
     world.add_nodes(world.node("bought", cpu=16))
     world.expect_running({a: 18}, hold=0)
-    wait_for(lambda: seen() > before, lambda: f"more than {before} unschedulable pods, not {seen()}", 15)
 
 
 def test_gates_go_when_a_namespace_loses_its_weight(world):

@@ -2,7 +2,8 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.bounds import Owner
-from fairshare.cluster.records import Namespace, Ties
+from fairshare.cluster.gang_specs import GangSpec
+from fairshare.cluster.records import Mark, Namespace, Ties
 from fairshare.reports.tenant_explanation import explain_to_tenant
 from fairshare.scheduling.history import History
 from fairshare.scheduling.stored import read_reservations, write_reservations
@@ -90,6 +91,19 @@ def test_all_reports_name_the_cordon_that_leaves_a_gang_too_few_nodes():
     assert {reason, listed.reason, stored.reason, to_tenant.reason} == {"NoNode"}
     assert "n1, n2 are cordoned" in listed.message
     assert all(listed.message in each for each in (text, stored.message, to_tenant.sentences[0]))
+
+
+def test_a_tenant_is_told_of_the_gang_that_a_pods_owner_describes():
+    world = World(gpus(4), a=1)
+    world.add("a", ONE_GPU, 4, node="n0")
+    world.add("a", ONE_GPU)
+    members = world.add("a", ONE_GPU, 6, owner_kind="Job", owner_name="train")
+    spec = GangSpec({("", False): Mark("Job/train", 6)})
+    for pod in world.state.gang_specs.put(("a", "Job/train"), "uid", spec):
+        world.state.put(pod)
+    world.replan()
+    to_tenant = explain_to_tenant(members[3], in_fair_share(world, "a"), "")
+    assert to_tenant.reason == explained(world, members[3]).reason == "NoNode"
 
 
 def test_the_pods_in_the_way_are_those_that_hold_what_it_lacks_on_its_reserved_node():

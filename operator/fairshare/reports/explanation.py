@@ -35,6 +35,7 @@ _HOLDS_NOTHING = "Until then it holds no room and claims no share."
 
 def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = "") -> Explanation:
     state, plan = decision.nodes.state, decision.nodes.plan
+    pod = state.gang_specs.marked(pod)  # its owner may make it a member of a gang
     if settled := not_waiting(pod, state.pool_of.get(pod.node or "")):
         return settled
     access, managed = Access(pod, state), pod.namespace in state.weights and not pod.per_node

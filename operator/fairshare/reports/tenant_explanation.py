@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from fairshare.cluster.blocked import SHORT_OF_DEVICES
+from fairshare.cluster.marks import workload_of
 from fairshare.cluster.records import Pod
 from fairshare.reports.figures import as_quantity
 from fairshare.reports.sentences import (
@@ -45,6 +46,14 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, 
     return Explanation(pod.namespace, pod.name, reason, sentences, in_the_way=in_the_way)
 
 
+def _gang_of_its_owner(pod: Pod, standing: Standing) -> str:
+    """An annotation on an owner does not show on its pods, but the gang is named after that owner."""
+    owners = {workload_of(pod.owner_kind or "", pod.owner_name, pod.labels)}
+    if pod.part:
+        owners |= {pod.part.owner, f"{pod.part.owner}/{pod.part.role}"}
+    return next((queue.gang for queue in standing.queues if queue.gang in owners), "")
+
+
 def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
     if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # that is a lack of room
         return "Blocked", pod.blocked, BLOCKED_MEND
@@ -54,7 +63,7 @@ def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, s
         mend = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
         return "Unmanaged", "the scheduler has not placed it", mend
     # The object names one pod of each queue. Any other is judged only if it lists all queues, and they agree.
-    gang = pod.gang.name if pod.gang else ""
+    gang = pod.gang.name if pod.gang else _gang_of_its_owner(pod, standing)
     named = [queue for queue in standing.queues if queue.example == pod.name or queue.gang == gang]
     queues = named or [queue for queue in standing.queues if queue.reason != "Blocked"]
     counted = queues if gang else standing.queues  # a gang that is not named may be among the blocked
