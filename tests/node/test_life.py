@@ -34,6 +34,13 @@ def contest(tenants):
     tenants.cordon(tenants.only_node)
     for namespace in (light, heavy):
         tenants.submit(namespace, 4)
+
+    def is_counted(namespace):
+        status = (tenants.api.get("fairshares", "fairshare", namespace) or {}).get("status", {})
+        return [queue["reason"] for queue in status.get("queues", ())] == ["NoNode"]
+
+    # On an emulated CPU the node could open again before any shares were computed for these pods.
+    wait_for(lambda: is_counted(light) and is_counted(heavy), "the operator to see no node for them", PATIENCE, 0.5)
     tenants.cordon(tenants.only_node, False)
     tenants.expect_running({light: 1, heavy: 3})
     return light, heavy
