@@ -14,7 +14,7 @@ from fairshare.advice.spare_nodes import spare_nodes
 from fairshare.advice.stranded import stranded_devices
 from fairshare.advice.trials import Trials
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.watching.sources import NODES, PODS
+from fairshare.kube.sources import NODES, PODS
 from fairshare.shares.plan import make_plan
 
 

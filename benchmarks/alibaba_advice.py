@@ -20,11 +20,11 @@ from fairshare.advice.resizing import new_offers
 from fairshare.advice.trials import Trials
 from fairshare.shares.plan import make_plan
 from fairshare.simulation import workloads
-from fairshare.simulation.alibaba_trace import GPU
-from fairshare.simulation.nodes import Nodes
+from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.operated import Fairshare
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.scenario import under_load
+from fairshare.simulation.traces.alibaba_trace import GPU
 
 
 class Choice(NamedTuple):

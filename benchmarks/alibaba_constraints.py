@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from benchmarks import simulated
 from benchmarks.simulated import MECHANISMS, NODES, SECONDS, interval
-from fairshare.simulation import alibaba_trace, workloads
+from fairshare.simulation import workloads
 from fairshare.simulation.scenario import under_load
+from fairshare.simulation.traces import alibaba_trace
 
 LOAD = 1.2
 PARTS = (0, 0.25, 0.5, 0.75, 1)

@@ -22,8 +22,8 @@ from pathlib import Path
 
 from fairshare.errors import InputError
 from fairshare.names import GANG_ANNOTATION, GANG_SIZE_ANNOTATION
-from fairshare.simulation import alibaba_trace
-from fairshare.simulation.alibaba_trace import NODE_FILE, POD_FILES, Object
+from fairshare.simulation.traces import alibaba_trace
+from fairshare.simulation.traces.alibaba_trace import NODE_FILE, POD_FILES, Object
 
 GPU = alibaba_trace.GPU
 GANG_SIZES = (2, 4, 8, 16)

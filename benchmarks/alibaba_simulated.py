@@ -14,8 +14,8 @@ from benchmarks.alibaba_objects import GANG_SIZES
 from benchmarks.figures import Figure
 from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, interval
 from fairshare.simulation import workloads
-from fairshare.simulation.baselines import PodByPod
 from fairshare.simulation.gangs import with_gangs
+from fairshare.simulation.rivals import PodByPod
 from fairshare.simulation.scenario import under_load
 
 

@@ -13,10 +13,10 @@ from benchmarks.figures import Figure, report
 from benchmarks.flags import positive
 from benchmarks.scale.population import HUNGRY, Population
 from fairshare.cluster.state import ClusterState
+from fairshare.kube.sources import NODES, PODS
 from fairshare.runtime.pacing import hurry
-from fairshare.runtime.serving.page import Page
-from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
-from fairshare.runtime.watching.sources import NODES, PODS
+from fairshare.runtime.serving.page.handler import Page
+from fairshare.runtime.serving.page.past import SAMPLE_SECONDS, Past
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.scheduler import Scheduler

@@ -18,7 +18,8 @@ from benchmarks.simulated import Interval, verdict
 from fairshare.allocation import drfh, solve, tsf
 from fairshare.allocation.arrays import ratio
 from fairshare.errors import InputError
-from fairshare.simulation import bitbrains_trace, divisible, google, google_trace
+from fairshare.simulation.paper import divisible, google
+from fairshare.simulation.traces import bitbrains_trace, google_trace
 
 
 def dominant_shares(problem):

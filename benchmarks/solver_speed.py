@@ -21,7 +21,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fairshare.allocation import Problem, solve
-from fairshare.simulation import alibaba_trace, bitbrains_trace
+from fairshare.simulation.traces import alibaba_trace, bitbrains_trace
 from tests.allocation.generators import cluster, generic, log_normal, papers
 from tests.allocation.oracles import changed, convex_programme
 

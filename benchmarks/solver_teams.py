@@ -17,8 +17,8 @@ from benchmarks.scale.objects import TYPE
 from benchmarks.scale.population import HUNGRY, Population
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.team_objects import TeamObject, read_team
-from fairshare.runtime.watching.sources import NODES, PODS
+from fairshare.cluster.teams.team_objects import TeamObject, read_team
+from fairshare.kube.sources import NODES, PODS
 from fairshare.shares.plan import make_plan
 from tests.localcluster.objects import GPU
 

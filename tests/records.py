@@ -5,7 +5,7 @@ from itertools import count
 import msgspec
 
 from fairshare.cluster.records import Node, Placement, Pod, Requirement, Shape, Taint, Toleration
-from fairshare.cluster.team_objects import TeamObject, read_team
+from fairshare.cluster.teams.team_objects import TeamObject, read_team
 
 GPU = "nvidia.com/gpu"
 GIB = 2**30

@@ -1,6 +1,6 @@
 """How long a FairShare object misleads its reader."""
 
-from fairshare.reports.status import TOLERANCE
+from fairshare.reports.statuses.fair_share_status import TOLERANCE
 
 
 def longest_stale(truths, writes, end):

@@ -8,7 +8,7 @@ from pathlib import Path
 from aiohttp import web
 
 from fairshare.runtime.listening import serve
-from fairshare.runtime.serving.identity import Identity
+from fairshare.runtime.serving.tls.key_pair import KeyPair
 from tests.localcluster.processes import LOOPBACK
 
 
@@ -23,7 +23,7 @@ async def echo(port, tls_dir):
         await request.read()
         return web.json_response([])
 
-    tls = Identity.read(Path(tls_dir)).context(ssl.Purpose.CLIENT_AUTH, mutual=True)
+    tls = KeyPair.read(Path(tls_dir)).context(ssl.Purpose.CLIENT_AUTH, mutual=True)
     async with serve([web.post("/no-scores", no_scores), web.post("/{verb}", handle)], LOOPBACK, port, tls):
         print("listening", flush=True)
         await asyncio.Event().wait()

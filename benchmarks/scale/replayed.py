@@ -15,8 +15,8 @@ from benchmarks.scale.devices import EACH, FORMS
 from benchmarks.scale.population import HUNGRY, scaled
 from benchmarks.scale.rig import Rig, cpu_seconds, fetch
 from benchmarks.scale.scheduler import VERBS, Scheduler
-from fairshare.runtime.api import PAGE_SIZE
-from fairshare.runtime.watching import sources
+from fairshare.kube import sources
+from fairshare.kube.api import PAGE_SIZE
 from tests.localcluster.processes import wait_for
 
 EVENT_RATE = 2000

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict, deque
 import numpy as np
 from msgspec.json import decode, encode
 
-from fairshare.runtime.serving.identity import Identity
+from fairshare.runtime.serving.tls.key_pair import KeyPair
 from tests.localcluster.processes import LOOPBACK, wait_for
 
 VERBS = ("filter", "prioritize")
@@ -79,7 +79,7 @@ class Scheduler:
 
     def __enter__(self):
         rig = self._rig
-        tls = Identity.read(rig.folder).context(ssl.Purpose.SERVER_AUTH, mutual=False)
+        tls = KeyPair.read(rig.folder).context(ssl.Purpose.SERVER_AUTH, mutual=False)
 
         def connect(name):
             with contextlib.suppress(ConnectionRefusedError):

@@ -20,7 +20,7 @@ from benchmarks.scale.devices import DevicePopulation
 from benchmarks.scale.objects import BOUND, HOSTNAME, NEW, RUNNING, STORAGE, TERMINATING, UNSCHEDULABLE, Pod, Workload
 from benchmarks.scale.population import SMALL_CPU, SMALL_MEMORY, Population
 from benchmarks.scale.store import KINDS, Collection, merge_patch
-from fairshare.cluster.quantity import parse_amount
+from fairshare.cluster.objects.quantity import parse_amount
 from tests.localcluster.cluster import NAMESPACE
 from tests.localcluster.processes import LOOPBACK
 

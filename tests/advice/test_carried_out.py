@@ -10,9 +10,9 @@ from fairshare.advice.next_node import next_nodes
 from fairshare.advice.other_models import other_models
 from fairshare.advice.spare_nodes import spare_nodes
 from fairshare.advice.trials import Trials
-from fairshare.cluster.placement import allows, fits
+from fairshare.cluster.matching.node_filters import allows, fits
+from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import add_to
 from fairshare.shares.plan import make_plan
 from tests.records import GPU, node, pod, shape
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from fairshare.allocation import Problem, certify, path, solve
+from fairshare.allocation import Problem, certify, solve
+from fairshare.allocation.newton import path
 
 ONE_POOL = {"capacity": [[8]], "demand": [[1], [1]], "weight": [1, 1]}
 TWO_POOLS = ONE_POOL | {"capacity": [[4], [4]]}

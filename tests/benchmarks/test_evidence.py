@@ -8,7 +8,7 @@ import pytest
 from benchmarks import alibaba_constraints, alibaba_simulated, paper_claim, simulated
 from benchmarks.simulated import BASELINE, PLAIN, Interval, Outcome
 from fairshare.allocation import Problem, drfh, tsf
-from fairshare.simulation.alibaba_trace import Machine, Size, Task
+from fairshare.simulation.traces.alibaba_trace import Machine, Size, Task
 
 
 def test_the_simulated_targets_are_judged_by_the_mean_of_the_seeds():

@@ -13,9 +13,9 @@ from benchmarks.scale.history import source_of
 from benchmarks.scale.population import SMALL_CPU, Population
 from benchmarks.scale.rig import Rig
 from benchmarks.scale.scheduler import Scheduler
-from fairshare.cluster.placement import allows
+from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.watching.sources import NODES, PODS
+from fairshare.kube.sources import NODES, PODS
 from tests.localcluster.processes import wait_for
 
 pytestmark = pytest.mark.slow

@@ -6,8 +6,8 @@ import msgspec
 import pytest
 import yaml
 
-from fairshare.cluster import marks
-from fairshare.cluster.objects import Annotations
+from fairshare.cluster.objects.core_v1 import Annotations
+from fairshare.cluster.parsing import marks
 from fairshare.names import PROBE_ANNOTATION, QUEUE_GATE
 from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render, template
 from tests.localcluster.binaries import kubernetes_version

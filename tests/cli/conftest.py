@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.runtime.test_credentials import write_kubeconfig
+from tests.kube.test_credentials import write_kubeconfig
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ def test_help_loads_nothing_heavy(command):
 
 
 def test_the_gatekeeper_loads_none_of_the_operator():
-    script = "import sys, fairshare.cli.main, fairshare.cli.gatekeeper; print(*sys.modules)"
+    script = "import sys, fairshare.cli.main, fairshare.cli.commands.gatekeeper; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "aiohttp" in loaded
     assert not loaded & {"numpy", "scipy", "kopf", "prometheus_client"}
@@ -48,7 +48,7 @@ def test_errors_get_one_line_and_a_status(capsys, monkeypatch, error, status):
     def fail(args):
         raise error("two\nlines")
 
-    monkeypatch.setattr("fairshare.cli.plan.run", fail)
+    monkeypatch.setattr("fairshare.cli.commands.plan.run", fail)
     assert main(["plan", "-f", "-"]) == status
     assert capsys.readouterr() == ("", "error: two\\nlines\n")
 

@@ -3,8 +3,8 @@ import json
 import pytest
 import yaml
 
+from fairshare.cli.inputs.files.yaml_reader import read_yaml
 from fairshare.cli.output import emit, print_message, print_table
-from fairshare.cli.yaml_reader import read_yaml
 
 HOSTILE = "[red]\x1b[2J\n\x9b\u202e"
 SPELLED_OUT = r"[red]\x1b[2J\n\x9b\u202e"

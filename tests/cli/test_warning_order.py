@@ -4,7 +4,7 @@ import pytest
 
 from fairshare.cli.main import main
 from fairshare.cli.warning_order import folded
-from fairshare.cluster.merging import MOST_EXACT
+from fairshare.cluster.pods.merging import MOST_EXACT
 from tests.dumps import namespace, node, pods
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from fairshare.cluster.annotations import parse_duration
-from fairshare.cluster.bounds import MOST_BOUNDS, read_annotations
+from fairshare.cluster.named_bounds import MOST_BOUNDS, read_annotations
+from fairshare.cluster.objects.annotations import parse_duration
 from fairshare.errors import InputError
 from tests.records import GPU, team
 

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from tests.cluster.claims import objects as dra
-from tests.cluster.claims.objects import by_template
+from tests.cluster.dra import objects as dra
+from tests.cluster.dra.objects import by_template
 from tests.localcluster.world import expect
 
 PLURALS = {"DeviceClass": "deviceclasses"}

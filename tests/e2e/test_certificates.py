@@ -9,7 +9,7 @@ from threading import Event
 import yaml
 from cryptography import x509
 
-from fairshare.runtime.preparing.authority import Authority
+from fairshare.runtime.serving.tls.authority import Authority
 from tests.chart.render import render
 from tests.e2e.checks import failed_checks
 from tests.localcluster.cluster import NAMESPACE, RELEASE, WEBHOOKS, LocalCluster

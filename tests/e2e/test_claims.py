@@ -5,9 +5,9 @@ import json
 import pytest
 
 from fairshare.cli.main import main
-from tests.cluster.claims import objects as dra
-from tests.cluster.claims import selectors
-from tests.cluster.claims.objects import GPUS, by_claim, by_template, option
+from tests.cluster.cel import examples
+from tests.cluster.dra import objects as dra
+from tests.cluster.dra.objects import GPUS, by_claim, by_template, option
 from tests.e2e.devices import Devices
 from tests.localcluster.gangs import bound_by_job, gang_job
 from tests.localcluster.objects import GPU
@@ -69,14 +69,14 @@ def test_on_one_node_pods_that_take_any_device_leave_a_picky_tenant_its_own(worl
 def test_the_real_scheduler_picks_the_devices_that_we_expect_of_each_selector(world, devices):
     """Each selector has its own copy of the devices, and claims all that it selects."""
     devices.create(dra.device_class())
-    a, cases = world.namespace("a", weight=None, routed=False), list(enumerate(selectors.PICKS))
+    a, cases = world.namespace("a", weight=None, routed=False), list(enumerate(examples.PICKS))
     (node,) = world.add_nodes(world.node("only"))
     batches = [cases[start : start + 8] for start in range(0, len(cases), 8)]  # a claim gets at most 32 devices
     for number, batch in enumerate(batches):
-        listed = [each for case, _ in batch for each in selectors.devices(case)]
+        listed = [each for case, _ in batch for each in examples.devices(case)]
         devices.create(dra.resource_slice(node, listed, f"{node}-{number}", of=len(batches)))
     for number, batch in enumerate(batches):
-        chains = ([f"{selectors.HAS}.copy == {case}", expression] for case, expression in batch)
+        chains = ([f"{examples.HAS}.copy == {case}", expression] for case, expression in batch)
         requests = [option(count="All", selectors=[{"cel": {"expression": e}} for e in chain]) for chain in chains]
         devices.create(dra.claim(a, f"batch-{number}", *requests))
         world.pods(a, 1, cpu=0, **by_claim(f"batch-{number}"))
@@ -86,7 +86,7 @@ def test_the_real_scheduler_picks_the_devices_that_we_expect_of_each_selector(wo
         names = {result["device"] for each in allocations if each for result in each["devices"]["results"]}
         return {expression: "".join(n for n in "0123" if f"d{case}-{n}" in names) for case, expression in cases}
 
-    expect(lambda: {e: got for e, got in picked().items() if got != selectors.PICKS[e]}, {}, hold=0)
+    expect(lambda: {e: got for e, got in picked().items() if got != examples.PICKS[e]}, {}, hold=0)
 
 
 def test_a_claim_that_three_pods_share_counts_once(world, devices):

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import msgspec
 import pytest
 
-from fairshare.cli.reading import KINDS
-from fairshare.cluster import labels, placement, ties
-from fairshare.cluster.claims.catalogue import UNMODELLED_DEVICES
-from fairshare.cluster.claims.listing import Listing
-from fairshare.cluster.pod_sets import PodSet, pod_set_key
+from fairshare.cli.inputs.reading import KINDS
+from fairshare.cluster.dra.catalogue import UNMODELLED_DEVICES
+from fairshare.cluster.dra.listing import Listing
+from fairshare.cluster.matching import labels, node_filters
+from fairshare.cluster.parsing import ties
+from fairshare.cluster.pods.pod_sets import PodSet, pod_set_key
 from fairshare.cluster.records import ANY_TAINT, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.volumes.storage import Mounts, Storage
@@ -132,7 +133,7 @@ FAULTS = {
         "_host_ports",
         lambda spec, real=ties._host_ports: ((port, "0.0.0.0") for port, _ in real(spec)),
     ),
-    "Gt and Lt always hold": (placement, "_compares", lambda *_: True),
+    "Gt and Lt always hold": (node_filters, "_compares", lambda *_: True),
     "volumes can be mounted anywhere": (Storage, "_bound", lambda *_, **__: Mounts()),
     "volumes can be provisioned anywhere": (Storage, "_to_provision", lambda *_: Mounts()),
 }

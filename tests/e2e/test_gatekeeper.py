@@ -4,7 +4,7 @@ import asyncio
 import time
 from types import SimpleNamespace
 
-from fairshare.runtime.api import Api, Credentials
+from fairshare.kube.api import Api, Credentials
 from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.extender.gates import UNGATED

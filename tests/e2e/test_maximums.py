@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairshare.runtime.gate import STRATEGIC_PATCH
+from fairshare.kube.gate import STRATEGIC_PATCH
 from tests.e2e.side_by_side import own_case, side_by_side
 from tests.localcluster.api import ApiError
 from tests.localcluster.processes import wait_for

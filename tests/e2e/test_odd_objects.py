@@ -7,8 +7,8 @@ import pytest
 
 from fairshare import names
 from fairshare.cli.main import main
-from fairshare.runtime.watching import sources
-from tests.cluster.claims import objects as dra
+from fairshare.kube import sources
+from tests.cluster.dra import objects as dra
 from tests.e2e.test_foreign_gangs import VOLCANO, pod_group, with_pod_group_kinds
 from tests.localcluster import objects
 from tests.localcluster.odd_objects import MANAGED, accepted_objects, path_of, send

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.e2e.devices import Devices
 from tests.localcluster import objects
 from tests.localcluster.api import ApiError

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.e2e.devices import Devices
 from tests.localcluster import objects
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fairshare.allocation import Problem, solve
-from fairshare.runtime import gate
+from fairshare.kube import gate
 from fairshare.runtime.listening import MOST_BYTES
 from tests.e2e.gates import OURS, THEIRS, gates
 from tests.localcluster import objects

@@ -4,9 +4,9 @@ from collections import Counter
 
 import msgspec
 
-from fairshare.cluster.objects import NodeObject, PodObject
-from fairshare.cluster.parse import read_node, read_pod
-from fairshare.simulation.nodes import Nodes
+from fairshare.cluster.objects.core_v1 import NodeObject, PodObject
+from fairshare.cluster.parsing.core_kinds import read_node, read_pod
+from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.pods import mechanisms
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.scenario import Job, Scenario, Site

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from fairshare.runtime.hand_back.pods import SAVED_LABEL
+from fairshare.install.hand_back.waiting_pods import SAVED_LABEL
 from tests.e2e.checks import fairshare
 from tests.e2e.gates import OURS, THEIRS, gated, gates
 from tests.localcluster import objects

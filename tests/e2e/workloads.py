@@ -2,7 +2,7 @@
 
 import os
 
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.localcluster import objects
 from tests.localcluster.gangs import SIZE, gang_job, marked
 from tests.localcluster.processes import wait_for

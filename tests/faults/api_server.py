@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import replace
 
-from fairshare.runtime.api import ApiError
+from fairshare.kube.api import ApiError
 
 _USUAL_SECONDS = (0.001, 0.02)
 

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from fairshare.cluster.placement import fits
-from fairshare.cluster.totals import add_to
+from fairshare.cluster.matching.node_filters import fits
+from fairshare.cluster.pods.totals import add_to
 from tests.faults.reasons import Reasons
 
 

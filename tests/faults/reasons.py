@@ -1,6 +1,6 @@
 """What a replica's last decision holds against a job, or for it. The checks accept these as reasons to wait."""
 
-from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
 from tests.faults.clock import EPOCH
 
 

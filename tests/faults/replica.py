@@ -10,12 +10,12 @@ from unittest.mock import patch
 
 import msgspec
 
+from fairshare.kube import sources
+from fairshare.kube.api import ApiError
 from fairshare.runtime import enforcer, operator
-from fairshare.runtime.api import ApiError
 from fairshare.runtime.serving.admission import Router
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.watching import sources
 from fairshare.shares.plan import make_plan
 from tests.faults import objects
 from tests.faults.api_server import Watch

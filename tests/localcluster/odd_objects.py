@@ -10,9 +10,9 @@ from functools import reduce
 from operator import getitem
 from typing import NamedTuple
 
-from fairshare.cli.reading import KINDS
-from fairshare.runtime.watching import sources
-from tests.cluster.claims import objects as dra
+from fairshare.cli.inputs.reading import KINDS
+from fairshare.kube import sources
+from tests.cluster.dra import objects as dra
 from tests.localcluster import objects
 
 TIME = "2026-01-01T00:00:00Z"

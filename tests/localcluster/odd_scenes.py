@@ -8,18 +8,18 @@ from types import SimpleNamespace
 import msgspec
 from prometheus_client import generate_latest
 
-from fairshare.cli.reading import KINDS
+from fairshare.cli.inputs.reading import KINDS
 from fairshare.cluster.state import ClusterState
+from fairshare.kube import sources
+from fairshare.kube.decoding import see
 from fairshare.quotas.allowance import Allowance
 from fairshare.quotas.backstop import Backstop
 from fairshare.reports.figures import describe
-from fairshare.reports.team_status import team_status
-from fairshare.reports.teams import team_standings
+from fairshare.reports.statuses.team_status import team_status
+from fairshare.reports.team_rows import team_standings
 from fairshare.runtime.metrics import ClusterCollector
-from fairshare.runtime.watching import sources
-from fairshare.runtime.watching.decoding import see
 from fairshare.runtime.watching.view import View
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.localcluster import objects
 from tests.reports.views import explained, in_fair_share
 from tests.runtime.serving.page_scenes import page_of

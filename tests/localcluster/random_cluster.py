@@ -3,7 +3,7 @@
 import random
 import uuid
 
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.localcluster.objects import WEIGHT
 
 NAMESPACES = ("red", "green", "blue")

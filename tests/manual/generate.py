@@ -6,8 +6,8 @@ from collections import defaultdict
 
 import yaml
 
+from fairshare.cli.commands.plan import solve_as_asked
 from fairshare.cli.main import build_parser
-from fairshare.cli.plan import solve_as_asked
 from fairshare.runtime import metrics
 from tests.localcluster.cluster import CHART, ROOT
 from tests.manual.pages import PAGES

@@ -1,6 +1,6 @@
 import pytest
 
-from fairshare.cluster.controllers import Controller
+from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Quota
 from fairshare.quotas.allowance import Allowance
 from tests.records import GPU, node, shape

@@ -1,7 +1,7 @@
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.controllers import Controller
+from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import LimitRange, Quota
 from fairshare.quotas.backstop import Backstop, always_limited, default_requests, safe_to_limit
 from tests.records import GPU, node, shape

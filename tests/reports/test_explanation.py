@@ -1,12 +1,12 @@
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.bounds import Owner
-from fairshare.cluster.gang_specs import GangSpec
+from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.parsing.gang_specs import GangSpec
 from fairshare.cluster.records import Mark, Namespace, Ties
-from fairshare.reports.tenant_explanation import explain_to_tenant
+from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
 from fairshare.scheduling.history import History
-from fairshare.scheduling.stored import read_reservations, write_reservations
+from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
 from tests.records import GPU, node, shape, team
 from tests.reports.views import explained, in_fair_share, in_status
 from tests.scheduling.test_gangs import ONE_GPU, apart, gang, gpus

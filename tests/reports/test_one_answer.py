@@ -7,8 +7,8 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from fairshare.reports.order import entry_rows, in_order
-from fairshare.reports.tenant_explanation import explain_to_tenant
+from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
+from fairshare.reports.order_tables import entry_rows, in_order
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.extender.filter import filter_nodes
 from tests.reports.views import explained, in_fair_share, in_status

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from fairshare.cluster.records import Namespace
-from fairshare.reports.order import entry_rows, in_order, reserved_nodes
+from fairshare.reports.order_tables import entry_rows, in_order, reserved_nodes
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.history import History
 from tests.records import GPU, node, shape

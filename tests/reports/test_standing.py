@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairshare.cluster.controllers import Controller
+from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Mark, Namespace, Quota
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.standing import Limit, Standings
-from fairshare.reports.status import Pace, Status, matters, standing_from, status_of
-from fairshare.reports.tenant_explanation import explain_to_tenant
+from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
+from fairshare.reports.statuses.fair_share_status import Status, WritePace, matters, standing_from, status_of
+from fairshare.reports.statuses.namespace_standing import Limit, StandingReader
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
@@ -32,7 +32,7 @@ def planned(nodes, pods, alpha=1.0, **weights):
 
 def standing(nodes, pods, alpha=1.0, **weights):
     waits, plan = planned(nodes, pods, alpha, **weights)
-    return Standings(plan).of("a", waits)
+    return StandingReader(plan).of("a", waits)
 
 
 def many(count, namespace, of_shape=None, **fields):
@@ -103,7 +103,7 @@ def test_no_share_is_below_its_floor(nodes, backlogs, alpha, weight):
     for name, index in plan.tenant_index.items():
         floor = floor_of(plan, name, guaranteed_parts(plan)[name])
         assert np.all(plan.share[index].sum(axis=0) >= floor * (1 - 1e-4))
-        status = status_of(Standings(plan).of(name, waits), None, None, "now")
+        status = status_of(StandingReader(plan).of(name, waits), None, None, "now")
         assert not matters(msgspec.json.decode(msgspec.json.encode(status), type=Status), status)
 
 
@@ -127,7 +127,7 @@ def test_a_condition_keeps_its_time_until_it_flips():
 
 
 def test_pauses_grow_under_churn_and_shrink_after_it():
-    pace, writes = Pace(), []
+    pace, writes = WritePace(), []
     for now in [*range(300), 1000, 1001]:
         if pace.allows(now):
             pace.note_write(now)
@@ -183,7 +183,7 @@ def test_replicas_that_the_quota_refused_wait_like_pods(made_since):
     plan = make_plan(state.snapshot())
     for each in many(made_since, "a"):  # the Job's status does not show them yet
         state.put(each)
-    found = Standings(plan).of("a", Waits(Scheduler(state, plan, History(), Rules()).cycle(0)))
+    found = StandingReader(plan).of("a", Waits(Scheduler(state, plan, History(), Rules()).cycle(0)))
     assert (found.state, [(queue.pods, queue.reason) for queue in found.queues]) == ("BelowShare", [(3, "WithinShare")])
 
 

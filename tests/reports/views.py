@@ -2,10 +2,10 @@
 
 import msgspec
 
-from fairshare.reports.explanation import explain
-from fairshare.reports.remedies import Regime
-from fairshare.reports.standing import Standings
-from fairshare.reports.status import Status, standing_from, status_of
+from fairshare.reports.explaining.explanation import explain
+from fairshare.reports.explaining.remedies import Regime
+from fairshare.reports.statuses.fair_share_status import Status, standing_from, status_of
+from fairshare.reports.statuses.namespace_standing import StandingReader
 from fairshare.reports.waits import Waits
 
 
@@ -15,10 +15,10 @@ def explained(world, pod):
 
 
 def in_status(world, namespace):
-    return Standings(world.plan, momentary=True).of(namespace, Waits(world.scheduler.decision))
+    return StandingReader(world.plan, momentary=True).of(namespace, Waits(world.scheduler.decision))
 
 
 def in_fair_share(world, namespace):
     """As a tenant reads it back."""
-    status = status_of(Standings(world.plan).of(namespace, Waits(world.scheduler.decision)), None, None, "now")
+    status = status_of(StandingReader(world.plan).of(namespace, Waits(world.scheduler.decision)), None, None, "now")
     return standing_from(namespace, msgspec.json.decode(msgspec.json.encode(status), type=Status))

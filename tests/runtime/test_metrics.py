@@ -1,6 +1,6 @@
 import pytest
 
-from fairshare.cluster.bounds import Owner
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Namespace
 from fairshare.runtime.metrics import ClusterCollector
 from tests.records import GPU, shape, team

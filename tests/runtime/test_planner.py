@@ -6,9 +6,9 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
+from fairshare.kube import sources
 from fairshare.runtime.pacing import repeat
 from fairshare.runtime.planner import Planner
-from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.view import View
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules

@@ -2,9 +2,9 @@
 
 from msgspec.structs import replace
 
-from fairshare.cluster.placement import allows, fits
+from fairshare.cluster.matching.node_filters import allows, fits
+from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.records import Mark, Namespace
-from fairshare.cluster.totals import add_to
 from tests import records
 from tests.records import GPU, node, shape
 from tests.scheduling.world import World

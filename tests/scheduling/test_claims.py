@@ -6,11 +6,11 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.claims.layer import ClaimLayer
+from fairshare.cluster.dra.layer import ClaimLayer
 from fairshare.cluster.records import ClaimName, Mark, Namespace, Pod
 from fairshare.scheduling.rules import Rules
 from tests import records
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.scheduling.world import World
 
 # Each is a request: in order of preference, the models that will do and how many.

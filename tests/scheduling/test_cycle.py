@@ -7,8 +7,8 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.placement import allows, fits
-from fairshare.cluster.totals import add_to
+from fairshare.cluster.matching.node_filters import allows, fits
+from fairshare.cluster.pods.totals import add_to
 from fairshare.scheduling import cycle
 from fairshare.scheduling.history import History
 from fairshare.scheduling.queue import queue_of

@@ -4,9 +4,9 @@ from itertools import count, groupby
 
 import pytest
 
-from fairshare.cluster.controllers import Controller
-from fairshare.cluster.gangs import EXPECTING_SECONDS
-from fairshare.cluster.pod_groups import PodGroup
+from fairshare.cluster.gangs.index import EXPECTING_SECONDS
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.pod_groups import PodGroup
 from fairshare.cluster.records import Later, Mark, Namespace, Node, Requirement, Startup, Term, Ties
 from fairshare.names import NATIVE_GROUPS
 from fairshare.scheduling.entry import could_ever_fit

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.totals import add_to
+from fairshare.cluster.pods.totals import add_to
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE
 from fairshare.scheduling.history import MOST_NOMINATIONS, PATIENCE_SECONDS
 from fairshare.scheduling.refusal import Reason, Refusal

@@ -2,8 +2,8 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.objects import NodeObject
-from fairshare.cluster.parse import read_node
+from fairshare.cluster.objects.core_v1 import NodeObject
+from fairshare.cluster.parsing.core_kinds import read_node
 from fairshare.cluster.records import Placement, Toleration
 from fairshare.scheduling.extender.other_schedulers import shares_our_scheduler
 from tests.records import node, pod, shape

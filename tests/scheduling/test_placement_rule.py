@@ -5,7 +5,7 @@ from itertools import islice
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Ties
 from fairshare.scheduling.extender.adapter import NEW_NODE_SECONDS
 from fairshare.scheduling.history import ASSUMED_SECONDS, PATIENCE_SECONDS

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.bounds import Owner
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Mark, Namespace, Ties
 from fairshare.scheduling.reservation import State
 from tests.records import GPU, node, shape

@@ -5,8 +5,8 @@ from collections import Counter
 import msgspec
 import pytest
 
-from fairshare.cluster.objects import PodSpec
-from fairshare.cluster.ties import read_ties
+from fairshare.cluster.objects.core_v1 import PodSpec
+from fairshare.cluster.parsing.ties import read_ties
 from tests.records import node, shape
 from tests.scheduling.placement.test_affinity import PORT, apart, spread, term
 from tests.scheduling.world import World

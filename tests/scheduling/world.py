@@ -4,11 +4,11 @@ from collections import Counter
 
 from msgspec.structs import replace
 
-from fairshare.cluster.placement import allows, fits
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.matching.node_filters import allows, fits
+from fairshare.cluster.pods.pod_sets import pod_set_key
+from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import add_to
 from fairshare.scheduling.autoscaling.pending import pending_for_autoscalers
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.filter import filter_nodes

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fairshare.errors import InputError
-from fairshare.simulation import bitbrains
-from fairshare.simulation.bitbrains_trace import CAPACITY, SERVERS, problems, read_trace
+from fairshare.simulation.paper import bitbrains
+from fairshare.simulation.traces.bitbrains_trace import CAPACITY, SERVERS, problems, read_trace
 from tests.simulation import traces
 
 

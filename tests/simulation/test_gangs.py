@@ -5,8 +5,8 @@ import pytest
 
 from fairshare.cluster.records import Mark
 from fairshare.simulation import pods
-from fairshare.simulation.baselines import PodByPod
 from fairshare.simulation.gangs import with_gangs
+from fairshare.simulation.rivals import PodByPod
 from fairshare.simulation.scenario import Job, Scenario, Site, under_load
 from tests.records import GPU, node, pod, shape
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fairshare.errors import InputError
-from fairshare.simulation import google
-from fairshare.simulation.google_trace import Trace, read_trace
+from fairshare.simulation.paper import google
+from fairshare.simulation.traces.google_trace import GoogleTrace, read_trace
 from tests.simulation.traces import event_row, excerpt_row, job_row, usage_row, write
 
 SUBMIT, SCHEDULE, EVICT, FINISH, UPDATE = 0, 1, 2, 4, 8
@@ -67,7 +67,7 @@ def test_a_bad_trace_is_refused(tmp_path, rows, cause):
 
 
 def replay(work, classes):
-    trace = Trace(np.array(work, dtype=float), np.full(len(work), 300.0), np.array(classes, dtype=float), [])
+    trace = GoogleTrace(np.array(work, dtype=float), np.full(len(work), 300.0), np.array(classes, dtype=float), [])
     return google.simulate(trace, load=100, alphas=[1, np.inf], seed=0, progress=lambda _: None).mechanisms
 
 
@@ -86,7 +86,7 @@ def test_unfinished_work_carries_over_and_sensitive_jobs_use_every_class():
 
 
 def test_jobs_are_drawn_until_the_load_is_reached():
-    trace = Trace(np.full((1, 40, 2), [64 * 30.0, 1]), np.array([300.0]), np.zeros(40), [])
+    trace = GoogleTrace(np.full((1, 40, 2), [64 * 30.0, 1]), np.array([300.0]), np.zeros(40), [])
     run = google.simulate(trace, load=1.45, alphas=[1], seed=0, progress=lambda _: None)
     assert (run.workload["jobs"], run.workload["load"]) == (15, pytest.approx(1.5))
 

@@ -2,9 +2,9 @@ import random
 
 import pytest
 
-from fairshare.cluster.placement import allows
+from fairshare.cluster.matching.node_filters import allows
 from fairshare.simulation import pods
-from fairshare.simulation.nodes import Nodes
+from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.scenario import Job, Scenario, Site
 from tests.records import node, pod, shape

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairshare.errors import InputError
-from fairshare.simulation.tables import read_columns, trace_files
+from fairshare.simulation.traces.tables import read_columns, trace_files
 
 CLEAN = "name,cpu,note\na,1.5,x\nb,2E3,\n"
 

@@ -4,8 +4,8 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.errors import InputError
-from fairshare.simulation import alibaba_trace
 from fairshare.simulation.scenario import Job, Site, under_load
+from fairshare.simulation.traces import alibaba_trace
 from fairshare.simulation.workloads import from_alibaba, from_dump
 from tests.records import GIB, GPU, node, pod, shape
 from tests.simulation import traces

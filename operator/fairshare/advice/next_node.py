@@ -8,7 +8,7 @@ import numpy as np
 from fairshare.advice.resizing import new_offers, with_offers
 from fairshare.advice.trials import Gain, Trials, prices, used_up
 from fairshare.advice.whole_pods import due, fitting_now, in_held_gangs, starting_on
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.snapshot import Offer
 from fairshare.shares.plan import Plan
 

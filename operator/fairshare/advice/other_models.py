@@ -7,15 +7,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from fairshare.advice.trials import Gain, Trials
-from fairshare.cluster.claims.fitting import fitting
-from fairshare.cluster.claims.nodes import MODEL_LABEL
-from fairshare.cluster.demand import as_rows
-from fairshare.cluster.devices import is_device
-from fairshare.cluster.placement import allows
-from fairshare.cluster.pools import Pool, model_label, names_hardware
+from fairshare.cluster.dra.inventory.node_devices import MODEL_LABEL
+from fairshare.cluster.matching.device_requests import fitting
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pools.demand import as_rows
+from fairshare.cluster.pools.grouping import Pool, model_label, names_hardware
 from fairshare.cluster.records import Members, Placement, Requirement, Shape
 from fairshare.cluster.snapshot import Snapshot, Workload
-from fairshare.cluster.totals import add_count
 
 Model = tuple[str, str]  # a node label and its value
 

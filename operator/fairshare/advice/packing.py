@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask, as_rows
-from fairshare.cluster.matching import Matcher
+from fairshare.cluster.matching.node_index import Matcher
+from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Amounts, Node, Shape
 
 _FIRST_LOOK = 32  # nodes

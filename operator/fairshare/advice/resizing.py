@@ -6,11 +6,11 @@ from difflib import get_close_matches
 from msgspec.structs import replace
 
 from fairshare.advice.packing import Packer
-from fairshare.cluster.pools import Pool
+from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import Amounts, Node, Pod, Shape
 from fairshare.cluster.snapshot import Offer, Snapshot
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import add_to
 from fairshare.errors import InputError
 from fairshare.shares.plan import Plan
 

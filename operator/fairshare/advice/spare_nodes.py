@@ -16,8 +16,8 @@ from fairshare.advice.packing import Packer, size_on
 from fairshare.advice.resizing import free_room, fullness, movable_pods, takes_from_offer, without_nodes
 from fairshare.advice.trials import Trials, prices
 from fairshare.advice.whole_pods import due
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Mask
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Labels, Node, Pod, Shape
 from fairshare.shares.limits import capacity_under
 from fairshare.shares.plan import Plan
@@ -109,9 +109,9 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
     return departures
 
 
-def _beyond_minimums(plan: Plan) -> dict[Bound, float]:
+def _beyond_minimums(plan: Plan) -> dict[NamedBound, float]:
     """What may go and leave room for all minimums, those of idle owners too. One stands for all of its kind."""
-    alike: dict[tuple[str, Labels], dict[Bound, None]] = defaultdict(dict)
+    alike: dict[tuple[str, Labels], dict[NamedBound, None]] = defaultdict(dict)
     for tenant in plan.demand.tenants:
         # Its teams' come last, and cover its own.
         topmost = {(bound.resource, bound.selector): bound for bound in tenant.bounds if bound.side == "minimum"}

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 
 from fairshare.advice.resizing import free_room, with_offers
 from fairshare.advice.trials import Trials, used_up
-from fairshare.cluster.demand import Floats, Mask, as_rows
-from fairshare.cluster.devices import is_device
-from fairshare.cluster.placement import allows
-from fairshare.cluster.pools import Pool
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.pools.demand import Floats, Mask, as_rows
+from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.shares.plan import SLACK
 

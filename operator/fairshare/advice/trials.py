@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.shares.plan import SLACK, Plan, make_plan

@@ -5,8 +5,8 @@ import numpy as np
 from fairshare.advice.packing import Packer
 from fairshare.advice.resizing import free_room
 from fairshare.advice.trials import Gain, Trials
-from fairshare.cluster.demand import Floats, as_rows
-from fairshare.cluster.placement import allows
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.pools.demand import Floats, as_rows
 from fairshare.cluster.snapshot import Offer
 from fairshare.shares.plan import SLACK, Plan
 

@@ -1,16 +1,13 @@
 """How far tasks and prices are from an equilibrium, judged from the problem and those two arrays alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fairshare.allocation.arrays import Floats, amounts, max_by, ratio, sum_by
+from fairshare.allocation.arrays import Floats, max_by, ratio, sum_by
 from fairshare.allocation.budgets import misspent
-from fairshare.allocation.cover import Cover
 from fairshare.allocation.market import ELASTICITY, Market, weightless_tasks
 from fairshare.allocation.problem import Problem
-from fairshare.allocation.tranches import Tranches
 
 TOLERANCE = 1e-6
 
@@ -35,50 +32,8 @@ class Certificate:
         return self.gap <= TOLERANCE
 
 
-@dataclass(frozen=True, eq=False)
-class Division:
-    """How the bounds were divided among workloads."""
-
-    tranches: Tranches
-    tasks: Floats  # [tranches, pools]
-    granted: Floats  # [bounds]
-    spared: Floats  # [tenants] the money that each has however much its team's floors cost
-
-
-def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Division | None = None) -> Certificate:
-    """Check tasks[workloads, pools] and price[pools, resources], wherever they came from.
-
-    Where a bound binds, they are an equilibrium only under the solution's `division`.
-    """
-    pools, resources = problem.capacity.shape
-    given = amounts("tasks", tasks, workloads=len(problem.demand), pools=pools)
-    prices = amounts("price", price, pools=pools, resources=resources)
-    with np.errstate(all="ignore"):
-        market = Market.of(problem)
-        whole = certify_in(market, problem, given, prices)
-        if not problem.bounds:
-            return whole
-        cover = Cover(problem, market)
-        if division is None:
-            return with_bounds(whole, cover, given, cover.wishes())
-        tranches = division.tranches
-        split, market = tranches.market(problem, cover.alone.sum(axis=1), division.spared)
-        found = certify_in(market, split, division.tasks, prices)
-        joined = tranches.joined(division.tasks, len(given))
-        apart = _worst(ratio(np.abs(joined - given).sum(axis=1), np.maximum(joined, given).sum(axis=1)))
-        return with_bounds(
-            replace(found, excess=max(found.excess, whole.excess, apart)), cover, given, division.granted
-        )
-
-
-def with_bounds(found: Certificate, cover: Cover, tasks: Floats, granted: Floats) -> Certificate:
-    use = cover.use(cover.in_pieces(tasks))
-    over, under = ratio(np.maximum(use - cover.maximum, 0), use), ratio(granted - use, granted)
-    return replace(found, excess=max(found.excess, _worst(over)), unmet=max(found.unmet, _worst(under)))
-
-
 def certify_in(market: Market, problem: Problem, tasks: Floats, price: Floats) -> Certificate:
-    """The same, for one who has the problem's market at hand."""
+    """Check tasks[workloads, pools] and price[pools, resources], leaving out the problem's bounds."""
     found = measure(market, np.ascontiguousarray(tasks[market.members].T) / market.reach, price)
 
     # Those outside the market get a known total: nothing, or all they want if they request nothing.
@@ -87,10 +42,10 @@ def certify_in(market: Market, problem: Problem, tasks: Floats, price: Floats) -
     due, got = weightless_tasks(problem)[outside].sum(axis=1), tasks[outside].sum(axis=1)
     surplus = ratio(got - due, np.maximum(got, due))
     return Certificate(
-        excess=max(found.excess, _worst(surplus), float(tasks[~problem.eligible].any())),
+        excess=max(found.excess, worst_of(surplus), float(tasks[~problem.eligible].any())),
         idle=found.idle,
         misplaced=found.misplaced,
-        budget=max(found.budget, _worst(-surplus)),
+        budget=max(found.budget, worst_of(-surplus)),
         balance=found.balance,
         unmet=found.unmet,
     )
@@ -117,15 +72,15 @@ def measure(market: Market, placed: Floats, price: Floats) -> Certificate:
         behind = 1 - ratio(level, max_by(tenant, level, tenants)[tenant])
         budget, balance = np.r_[-unspent, np.minimum(unspent[tenant], shortfall)], np.minimum(behind, shortfall)
     return Certificate(
-        excess=max(_worst(load - 1), _worst(-shortfall), float(placed[~market.usable].any())),
-        idle=_worst(1 - load[price > 0]),
-        misplaced=_worst(np.minimum(presence, overpaid)),
-        budget=_worst(budget),
-        balance=_worst(balance),
-        unmet=_worst(shortfall[market.terms.forced]) if market.terms else 0.0,
+        excess=max(worst_of(load - 1), worst_of(-shortfall), float(placed[~market.usable].any())),
+        idle=worst_of(1 - load[price > 0]),
+        misplaced=worst_of(np.minimum(presence, overpaid)),
+        budget=worst_of(budget),
+        balance=worst_of(balance),
+        unmet=worst_of(shortfall[market.terms.forced]) if market.terms else 0.0,
     )
 
 
-def _worst(violations: Floats) -> float:
+def worst_of(violations: Floats) -> float:
     worst = float(violations.max(initial=0))
     return abs(worst) if worst < 1 else 1.0  # NaN counts as the worst

@@ -9,14 +9,15 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fairshare.allocation.arrays import Floats, Ints, Mask
-from fairshare.allocation.certificate import Certificate, Division
-from fairshare.allocation.distributed import take_turns
-from fairshare.allocation.equilibrium import Result, find_equilibrium
+from fairshare.allocation.certificate import Certificate
+from fairshare.allocation.limits.division import Division
+from fairshare.allocation.limits.rationing import Rationing
 from fairshare.allocation.market import Market
-from fairshare.allocation.path import Waypoint
+from fairshare.allocation.newton.equilibrium import Result, find_equilibrium
+from fairshare.allocation.newton.path import Waypoint
+from fairshare.allocation.paper.distributed import take_turns
+from fairshare.allocation.paper.ps_mfa import ps_mfa
 from fairshare.allocation.problem import Problem, require_flat
-from fairshare.allocation.ps_mfa import ps_mfa
-from fairshare.allocation.rationing import Rationing
 from fairshare.errors import InputError
 
 _PAPERS_METHODS = {"ps-mfa": ps_mfa, "distributed": take_turns}

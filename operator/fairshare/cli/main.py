@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fairshare.cli import (
+from fairshare.cli.flags import (
     advice_flags,
     flag_types,
     gatekeeper_flags,
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print_message("error: standard output is closed")
         return 1
     try:
-        status: int = importlib.import_module(f"fairshare.cli.{args.command.replace('-', '_')}").run(args)
+        status: int = importlib.import_module(f"fairshare.cli.commands.{args.command.replace('-', '_')}").run(args)
         sys.stdout.flush()
     except FairshareError as error:
         print_message(f"error: {error}")

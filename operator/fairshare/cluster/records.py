@@ -10,7 +10,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
 
 Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)

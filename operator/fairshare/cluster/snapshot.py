@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from fairshare.cluster.bounds import Bound, Owner
+from fairshare.cluster.named_bounds import NamedBound, Owner
 from fairshare.cluster.records import Amounts, Kind, Members, Node, Shape
 
 
@@ -52,7 +52,7 @@ class Tenant(Struct, frozen=True):
     gangs: tuple[HeldGangs, ...] = ()
     started_gangs: int = 0
     team: str | None = None
-    bounds: tuple[Bound, ...] = ()  # its own, then its team's, and so on to the top
+    bounds: tuple[NamedBound, ...] = ()  # its own, then its team's, and so on to the top
 
 
 class Branch(Struct, frozen=True):
@@ -61,7 +61,7 @@ class Branch(Struct, frozen=True):
     name: str
     weight: float = 1.0
     parent: str | None = None
-    bounds: tuple[Bound, ...] = ()
+    bounds: tuple[NamedBound, ...] = ()
 
 
 class Complaint(Struct, frozen=True):

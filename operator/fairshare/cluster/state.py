@@ -6,24 +6,31 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairshare import names
-from fairshare.cluster.blocked import NEIGHBOURS_CAUSES
-from fairshare.cluster.bounds import Owner
-from fairshare.cluster.controllers import Controller
-from fairshare.cluster.finished import FinishedMember
-from fairshare.cluster.gang_specs import GangSpecs
-from fairshare.cluster.gangs import Gang, Gangs
-from fairshare.cluster.membership import Membership
-from fairshare.cluster.placement import allows
-from fairshare.cluster.pod_groups import PodGroup
+from fairshare.cluster.gangs.index import Gang, Gangs
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.finished import FinishedMember
+from fairshare.cluster.parsing.gang_specs import GangSpecs
+from fairshare.cluster.parsing.pod_groups import PodGroup
+from fairshare.cluster.pods.anti_affinity import Repellents
+from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
-from fairshare.cluster.repellents import Repellents
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
-from fairshare.cluster.team_objects import Team
-from fairshare.cluster.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
-from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, StorageRecord, Volume, VolumeClaim
+from fairshare.cluster.teams.membership import Membership
+from fairshare.cluster.teams.team_objects import Team
+from fairshare.cluster.teams.weights import WeightRules, alpha_complaint
 from fairshare.cluster.volumes.storage import Storage
-from fairshare.cluster.weights import WeightRules, alpha_complaint
+from fairshare.cluster.volumes.storage_records import (
+    Driver,
+    NodeDrivers,
+    StorageClass,
+    StorageRecord,
+    Volume,
+    VolumeClaim,
+)
 
 Record = Pod | FinishedMember | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange | StorageRecord
 _Named = Node | Namespace | Team | StorageRecord

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fairshare.cluster.demand import Mask, as_rows
-from fairshare.cluster.devices import is_device
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.pods.totals import NamespaceTotals, add_to
+from fairshare.cluster.pools.demand import Mask, as_rows
 from fairshare.cluster.records import Amounts
-from fairshare.cluster.totals import NamespaceTotals, add_to
 from fairshare.quotas.backstop import has_quota, quota_capacity
 from fairshare.quotas.rations import guaranteed, rations
 from fairshare.shares.entitlement import entitlement_of

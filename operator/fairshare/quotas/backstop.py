@@ -5,9 +5,9 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from fairshare.cluster.devices import is_accelerator, is_device
+from fairshare.cluster.objects.accelerators import is_accelerator, is_device
+from fairshare.cluster.pods.totals import NamespaceTotals, add_to
 from fairshare.cluster.records import Amounts, Request
-from fairshare.cluster.totals import NamespaceTotals, add_to
 from fairshare.shares.plan import Plan
 
 NEEDS_DEFAULT = ("cpu", "memory")  # a quota on these refuses any container that does not request them

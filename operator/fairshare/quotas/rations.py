@@ -8,8 +8,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Amounts
 from fairshare.shares.limits import capacity_under
 from fairshare.shares.plan import SLACK, Plan
@@ -17,7 +17,7 @@ from fairshare.shares.plan import SLACK, Plan
 
 def rations(plan: Plan) -> dict[str, Amounts]:
     """By namespace, the most that its quota may allow. Those under one maximum add up to no more than that."""
-    demand, members = plan.demand, defaultdict[Bound, list[int]](list)
+    demand, members = plan.demand, defaultdict[NamedBound, list[int]](list)
     for index, tenant in enumerate(demand.tenants):
         for bound in tenant.bounds:
             if bound.side == "maximum" and bound.resource in demand.resources:

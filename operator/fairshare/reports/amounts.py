@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats
-from fairshare.cluster.devices import is_device
-from fairshare.cluster.quantity import format_rounded, in_base_units
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.objects.quantity import format_rounded, in_base_units
+from fairshare.cluster.pools.demand import Floats
 
 Figures = dict[str, float]  # by resource, in cores, bytes and devices
 

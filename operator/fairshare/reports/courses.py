@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairshare.cluster.bounds import Owner
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.pools.demand import Floats
 from fairshare.reports.amounts import in_reading_order
 from fairshare.shares.history.trail import Trail
 

@@ -8,16 +8,16 @@ import msgspec
 import numpy as np
 
 from fairshare import names
-from fairshare.cluster.merging import MOST_EXACT
-from fairshare.cluster.placement import why_not
-from fairshare.cluster.pools import Pool
-from fairshare.cluster.quantity import format_amount
+from fairshare.cluster.matching.node_filters import why_not
+from fairshare.cluster.objects.quantity import format_amount
+from fairshare.cluster.pods.merging import MOST_EXACT
+from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Offer, Tenant
 from fairshare.reports.amounts import Figures, as_quantity, in_reading_order, in_units
 from fairshare.reports.gang_states import states_of
-from fairshare.reports.limits import effective_weight, limits_of
-from fairshare.reports.teams import team_standings
+from fairshare.reports.limit_rows import effective_weight, limits_of
+from fairshare.reports.team_rows import team_standings
 from fairshare.shares.plan import Plan
 
 __all__ = ["DUST", "Figures", "as_quantity", "describe", "in_reading_order", "in_units", "warnings", "why_nowhere"]

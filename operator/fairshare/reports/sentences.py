@@ -7,7 +7,7 @@ from itertools import islice
 from msgspec import Struct, field
 
 from fairshare import names
-from fairshare.cluster.quantity import format_rounded
+from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.records import Pod
 from fairshare.reports.figures import as_quantity, in_reading_order
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from fairshare.cluster.pod_sets import age, pod_set_key
+from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.reports.figures import why_nowhere
 from fairshare.reports.sentences import listed

@@ -11,7 +11,7 @@ from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
-from fairshare.scheduling.stored import read_reservations, write_reservations
+from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
 
 _EVERY_SECONDS = 0.5  # for what time alone does, and for changes that are not pressing
 _STANDBY_SECONDS = 1.0

@@ -4,18 +4,18 @@ import asyncio
 import time
 from collections import deque
 
-from fairshare.runtime.api import Api
+from fairshare.kube.api import Api
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
-from fairshare.runtime.writing.admission_params import AdmissionParams
 from fairshare.runtime.writing.autoscaling import Autoscaling
+from fairshare.runtime.writing.controller_waking import Waker
 from fairshare.runtime.writing.evictor import Evictor
+from fairshare.runtime.writing.params_keeper import AdmissionParams
 from fairshare.runtime.writing.pod_batches import PodBatches
 from fairshare.runtime.writing.quota_keeper import Quotas
-from fairshare.runtime.writing.waking import Waker
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.extender.adapter import Adapter

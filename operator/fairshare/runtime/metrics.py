@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.quantity import in_base_units
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.reports.gang_states import gang_counts, smallest_gang
-from fairshare.reports.limits import state_of, unmet
-from fairshare.reports.teams import team_standings
+from fairshare.reports.limit_rows import state_of, unmet
+from fairshare.reports.team_rows import team_standings
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.reservation import State
 from fairshare.shares.limits import use_of
@@ -78,7 +78,7 @@ class ClusterCollector:
         self._plan = plan
         self._staleness = staleness
         self._unreadable = unreadable
-        self._used: dict[Bound, int] = {}
+        self._used: dict[NamedBound, int] = {}
         self._held: dict[str, int] = {}
 
     def looking(self, state: ClusterState, decision: Decision | None) -> Iterator[None]:
@@ -192,7 +192,7 @@ def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
         yield family
 
 
-def _of_limits(plan: Plan, used: Mapping[Bound, int]) -> Iterator[GaugeMetricFamily]:
+def _of_limits(plan: Plan, used: Mapping[NamedBound, int]) -> Iterator[GaugeMetricFamily]:
     labels = ["owner", "type", "resource", "nodes"]
     amount = GaugeMetricFamily("fairshare_limit", "A minimum or a maximum, as it is in force.", labels=labels)
     binds = GaugeMetricFamily("fairshare_limit_binds", "1 while a share would differ without it.", labels=labels)

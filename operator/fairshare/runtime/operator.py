@@ -9,32 +9,32 @@ from functools import partial
 from aiohttp import web
 
 from fairshare.cluster.state import ClusterState
+from fairshare.kube import sources
+from fairshare.kube.api import Api
+from fairshare.kube.lease import lease_path
+from fairshare.kube.login.credentials import Credentials
+from fairshare.kube.release.skew import SkewWatch
+from fairshare.kube.release.webhook_configuration import read_ca_bundle, read_secret_path
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api
-from fairshare.runtime.credentials import Credentials
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.enforcer import Enforcer
 from fairshare.runtime.leading.leadership import Leadership
-from fairshare.runtime.leading.lease import lease_path
 from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, SchedulerPulse
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.reporting import Reporting
 from fairshare.runtime.serving.admission import Router
-from fairshare.runtime.serving.certificates import Certificates
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.serving.forwarding import Forwarder
-from fairshare.runtime.serving.identity import self_signed
 from fairshare.runtime.serving.probes import Probes
 from fairshare.runtime.serving.secret_path import SecretPath
+from fairshare.runtime.serving.tls.key_pair import self_signed
+from fairshare.runtime.serving.tls.reloading import Certificates
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.skew import SkewWatch
-from fairshare.runtime.watching import sources
 from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
-from fairshare.runtime.webhook_configuration import read_ca_bundle, read_secret_path
 from fairshare.runtime.worker import Worker
 from fairshare.runtime.writing.historian import Historian
 from fairshare.runtime.writing.writer import Writer

@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from fairshare.kube.api import ApiError
 from fairshare.runtime import metrics
-from fairshare.runtime.api import ApiError
 
 _SLICE_SECONDS = 0.00025
 _UNHURRIED_SLICE_SECONDS = 0.005

@@ -10,15 +10,15 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from fairshare import names
+from fairshare.kube.api import Api
+from fairshare.kube.release.history_store import read_periods
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api
 from fairshare.runtime.cycles import Cycles
-from fairshare.runtime.history_store import read_periods
 from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.serving.callers import Callers
-from fairshare.runtime.serving.page import Page
-from fairshare.runtime.serving.page_past import SAMPLE_SECONDS, Past
+from fairshare.runtime.serving.page.handler import Page
+from fairshare.runtime.serving.page.past import SAMPLE_SECONDS, Past
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.complaints import Complaints

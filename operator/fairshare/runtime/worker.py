@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
-from fairshare.cluster.demand import in_order
+from fairshare.cluster.pools.demand import in_order
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
 from fairshare.runtime.pacing import Pacer

@@ -8,9 +8,9 @@ from itertools import compress
 
 import numpy as np
 
-from fairshare.cluster.demand import Mask
-from fairshare.cluster.gangs import GangId
-from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.gangs.index import GangId
+from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.entry import Entry, EntryKey, entry_of_pods
 from fairshare.scheduling.placement.assignment import take

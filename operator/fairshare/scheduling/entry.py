@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.devices import is_device
-from fairshare.cluster.gang_status import GangStatus
-from fairshare.cluster.gangs import Gang, GangId
-from fairshare.cluster.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.gangs.index import Gang, GangId
+from fairshare.cluster.gangs.phases import GangStatus
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.placement.assignment import Wanted, assign

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Floats
-from fairshare.cluster.gangs import GangId
-from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.gangs.index import GangId
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.back_off import BackOffs
@@ -64,7 +64,7 @@ class Correction:
 class History:
     assumed: dict[str, Assumed] = field(default_factory=dict)  # by uid
     # What admission has let under maximums without our scheduler, and when. The watch may not have shown it yet.
-    admitted: list[tuple[Counter[Bound], float]] = field(default_factory=list)
+    admitted: list[tuple[Counter[NamedBound], float]] = field(default_factory=list)
     held: dict[EntryKey, list[Held]] = field(default_factory=dict)
     deficits: Deficits = field(default_factory=Deficits)
     # By tenant and resource: the pod that was let beyond the share because it ends others, and the use before that.
@@ -115,11 +115,11 @@ class History:
         elif held and held in self.held.get(entry.key, ()):
             self.held[entry.key].remove(held)
 
-    def admit(self, amounts: Counter[Bound], now: float) -> None:
+    def admit(self, amounts: Counter[NamedBound], now: float) -> None:
         """A pod has gone around the scheduler, or grown in place."""
         self.admitted = [*(each for each in self.admitted if now < each[1] + _UNSEEN_SECONDS), (amounts, now)]
 
-    def lately_admitted(self, now: float) -> Counter[Bound]:
+    def lately_admitted(self, now: float) -> Counter[NamedBound]:
         return sum((amounts for amounts, at in self.admitted if now < at + _UNSEEN_SECONDS), Counter())
 
     def settle(self, uid: str) -> None:

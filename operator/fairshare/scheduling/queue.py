@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from fairshare.cluster.gangs import Gang
-from fairshare.cluster.pod_sets import PodSet, age
+from fairshare.cluster.gangs.index import Gang
+from fairshare.cluster.pods.pod_sets import PodSet, age
 from fairshare.cluster.records import Kind, Pod, Shape
 from fairshare.scheduling.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
 from fairshare.scheduling.placement.nodes import NodeTable

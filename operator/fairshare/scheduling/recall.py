@@ -7,9 +7,9 @@ from itertools import chain
 
 import numpy as np
 
-from fairshare.cluster.demand import Mask
-from fairshare.cluster.gangs import GangId
-from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.gangs.index import GangId
+from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.pools.demand import Mask
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry, EntryKey, could_ever_fit
 from fairshare.scheduling.history import History

@@ -5,8 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.labels import matches
+from fairshare.cluster.matching.labels import matches
+from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.decision import Decision
@@ -53,7 +53,7 @@ class Refusal:
     reason: Reason
     tenant: str = ""  # of the entry that is refused
     holder: Reservation | None = None
-    bound: Bound | None = None
+    bound: NamedBound | None = None
 
     def __str__(self) -> str:
         """No live figure goes into it: the scheduler rewrites the pod's status whenever the text changes."""
@@ -108,7 +108,7 @@ def awaited_by(reservation: Reservation, decision: Decision) -> Refusal:
     return Refusal(Reason.MAXIMUM if bound else Reason.NO_ROOM, reservation.entry.tenant, bound=bound)
 
 
-def maximum_exceeded(entry: Entry, decision: Decision) -> Bound | None:
+def maximum_exceeded(entry: Entry, decision: Decision) -> NamedBound | None:
     """A maximum that is smaller than the entry alone."""
     needed = decision.spare.maximums.needed_by(entry.pod_sets)
     return next((bound for bound, amount in needed.items() if amount > bound.amount), None)
@@ -149,7 +149,7 @@ def refusal_on(node: int, pods: PodSetRequest, decision: Decision) -> Refusal | 
     return Refusal(Reason.RESERVED, tenant, holder) if holder else None
 
 
-def under_maximum(bound: Bound, tenant: str, decision: Decision) -> Refusal:
+def under_maximum(bound: NamedBound, tenant: str, decision: Decision) -> Refusal:
     holders = (each for each in decision.reservations if bound in each.maximums)
     return Refusal(
         Reason.MAXIMUM, tenant, next(holders, None) if decision.free.maximums.left(bound) > 0 else None, bound

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum
 
-from fairshare.cluster.bounds import Bound
+from fairshare.cluster.named_bounds import NamedBound
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.assignment import Assignment
 from fairshare.scheduling.preemption.eviction import Eviction
@@ -34,7 +34,7 @@ class Reservation:
     entry: Entry
     state: State
     nodes: Assignment  # empty while it waits for room under a maximum, since other teams can use the nodes meanwhile
-    maximums: Counter[Bound] = field(default_factory=Counter)  # what it holds of those instead
+    maximums: Counter[NamedBound] = field(default_factory=Counter)  # what it holds of those instead
     victims: tuple[Eviction, ...] = ()  # that this cycle chose
     start: float | None = None  # by when it will have its room, if the limits of running pods say
     chosen: float | None = None  # when its nodes were, if not in this cycle

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Shape
 from fairshare.scheduling.entry import Entry, EntryKey
 from fairshare.scheduling.placement.nodes import NodeTable
@@ -24,7 +24,7 @@ class Minimum:
 
     met_at: float  # as `QueuedEntry.own`
     pools: Mask  # where they count
-    bounds: frozenset[Bound]
+    bounds: frozenset[NamedBound]
 
 
 @dataclass(slots=True, eq=False)
@@ -99,7 +99,7 @@ class Standings:
         self._nodes, self._recall = nodes, recall
         self._queued: dict[str, dict[EntryKey, QueuedEntry]] = defaultdict(dict)  # by tenant
         self._counted: dict[str, list[tuple[Shape, Floats, int, int]]] = defaultdict(list)
-        self._uses: dict[Bound, int] = {}
+        self._uses: dict[NamedBound, int] = {}
         self._team_use: dict[str, Floats] = {}  # by resource: [teams and tenants]
 
     def of(self, entry: Entry) -> QueuedEntry:
@@ -127,7 +127,7 @@ class Standings:
         for resource, use in self._team_use.items():
             use[self._teams_of(tenant)] += pods * request[self._nodes.resources.index(resource)]
 
-    def above_minimum(self, bound: Bound) -> float:
+    def above_minimum(self, bound: NamedBound) -> float:
         plan = self._nodes.plan
         if bound not in self._uses:
             self._uses[bound] = use_of(bound, self._nodes.state, plan.demand)

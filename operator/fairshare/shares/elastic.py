@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from fairshare.allocation import Solution, solve
-from fairshare.cluster.claims.fitting import fitting, is_elastic
-from fairshare.cluster.demand import Demand, Floats, as_rows
+from fairshare.cluster.matching.device_requests import fitting, is_elastic
+from fairshare.cluster.pools.demand import Demand, Floats, as_rows
 
 _TIE = 1e-3
 

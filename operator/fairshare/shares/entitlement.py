@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask, as_rows
-from fairshare.cluster.placement import allows, fits
+from fairshare.cluster.matching.node_filters import allows, fits
+from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals
+from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Shape
-from fairshare.cluster.totals import NO_POOL, NamespaceTotals
 from fairshare.shares.plan import Plan
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats
+from fairshare.allocation.water_filling import water_fill
+from fairshare.cluster.pools.demand import Floats
 from fairshare.shares.plan import Plan
 
 
@@ -34,7 +35,7 @@ def floor_of(plan: Plan, namespace: str, part: float) -> Floats:
     reach = np.where(demand.eligible[rows], alone, 0).sum(axis=1)
     wanted = np.divide(demand.wanted[rows], reach, out=np.zeros(len(reach)), where=reach > 0)
 
-    rising = np.sort(wanted)
-    levels = (part - (rising.cumsum() - rising)) / np.arange(len(rising), 0, -1)
-    floor: Floats = (np.minimum(wanted, levels.max(initial=0)) * reach) @ request
+    one_group = np.zeros(len(wanted), dtype=np.intp)
+    given = water_fill(np.array([part]), one_group, np.ones_like(wanted), np.zeros_like(wanted), wanted)
+    floor: Floats = (given * reach) @ request
     return floor

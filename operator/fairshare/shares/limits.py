@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 
 from fairshare.allocation import Solution
-from fairshare.cluster.bounds import Bound, Side
-from fairshare.cluster.demand import Demand, Mask
-from fairshare.cluster.placement import holds
+from fairshare.cluster.matching.node_filters import holds
+from fairshare.cluster.named_bounds import NamedBound, Side
+from fairshare.cluster.pools.demand import Demand, Mask
 from fairshare.cluster.records import Placement, Request, Requirement
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
@@ -20,7 +20,7 @@ class Outcome(Struct, frozen=True):
     shrunk: bool = False
 
 
-def outcomes_of(demand: Demand, solution: Solution) -> dict[Bound, Outcome]:
+def outcomes_of(demand: Demand, solution: Solution) -> dict[NamedBound, Outcome]:
     outcomes = {bound: Outcome(bound.amount) for bound in demand.bounds}
     for index, bound in enumerate(demand.posed_bounds()):
         if bound.side == "maximum":
@@ -31,7 +31,7 @@ def outcomes_of(demand: Demand, solution: Solution) -> dict[Bound, Outcome]:
     return outcomes
 
 
-def complaints_about(demand: Demand, outcomes: dict[Bound, Outcome]) -> Iterator[Complaint]:
+def complaints_about(demand: Demand, outcomes: dict[NamedBound, Outcome]) -> Iterator[Complaint]:
     """No live figure goes into one, or each new plan would bring a new Event."""
     for bound, outcome in outcomes.items() if demand.pools else ():
         kind, name = bound.owner.kind, bound.owner.name
@@ -42,7 +42,7 @@ def complaints_about(demand: Demand, outcomes: dict[Bound, Outcome]) -> Iterator
             yield Complaint(kind, name, "MinimumShrunk", message)
 
 
-def pools_under(demand: Demand, bound: Bound) -> Mask:
+def pools_under(demand: Demand, bound: NamedBound) -> Mask:
     """[pools] for a bound that is newer than the plan, each that has a node where it counts."""
     if bound.selector not in demand.selected:
         counts = [any(bound.counts_on(offer.node) for offer in pool.offers) for pool in demand.pools]
@@ -50,13 +50,13 @@ def pools_under(demand: Demand, bound: Bound) -> Mask:
     return demand.selected[bound.selector]
 
 
-def capacity_under(demand: Demand, bound: Bound) -> float:
+def capacity_under(demand: Demand, bound: NamedBound) -> float:
     if bound.resource not in demand.resources:
         return 0.0
     return float(demand.capacity[:, demand.resources.index(bound.resource)] @ pools_under(demand, bound))
 
 
-def use_of(bound: Bound, state: ClusterState, demand: Demand) -> int:
+def use_of(bound: NamedBound, state: ClusterState, demand: Demand) -> int:
     """What the placed pods under a bound ask for. Those on a node that the plan lacks count, to be safe."""
     outside = {demand.pools[index].name for index in np.flatnonzero(~pools_under(demand, bound)).tolist()}
     totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
@@ -64,14 +64,14 @@ def use_of(bound: Bound, state: ClusterState, demand: Demand) -> int:
     return sum(amount for pool, amount in by_pool if pool not in outside)
 
 
-def waiting_around(bound: Bound, state: ClusterState) -> int:
+def waiting_around(bound: NamedBound, state: ClusterState) -> int:
     """What waits for another scheduler. It counts towards a maximum already, since nothing can stop it later."""
     totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
     waiting = (item for each in totals for item in each.around.items() if may_count(bound, item[0].placement))
     return sum(dict(shape.request).get(bound.resource, 0) * pods for shape, pods in waiting)
 
 
-def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState) -> list[tuple[Bound, int]]:
+def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState) -> list[tuple[NamedBound, int]]:
     """Those that a pod counts towards, each with how much."""
     if not (bounds := state.membership.of(namespace).bounds):
         return []
@@ -79,7 +79,7 @@ def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState)
     return [(bound, asked[bound.resource]) for bound in bounds if bound.side == side and bound.resource in asked]
 
 
-def may_count(bound: Bound, placement: Placement) -> bool:
+def may_count(bound: NamedBound, placement: Placement) -> bool:
     """False if the pod's own constraints rule out every node where the bound counts, even one that is yet to come."""
     labels = dict(bound.selector)
     if any(labels.get(key, value) != value for key, value in placement.selector):
@@ -88,7 +88,7 @@ def may_count(bound: Bound, placement: Placement) -> bool:
     return not placement.terms or any(open_to)
 
 
-def must_count(bound: Bound, placement: Placement) -> bool:
+def must_count(bound: NamedBound, placement: Placement) -> bool:
     """Whether the pod's own constraints keep it to the nodes where the bound counts."""
 
     def is_required(key: str, value: str) -> bool:

@@ -12,12 +12,12 @@ from msgspec.structs import replace
 from scipy.sparse import csr_array
 
 from fairshare.allocation import Solution
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Demand, Floats, Mask, as_rows, demand_of
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pods.totals import NO_POOL
+from fairshare.cluster.pools.demand import Demand, Floats, Mask, as_rows, demand_of
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import NO_POOL
 from fairshare.shares.elastic import solve_sized
 from fairshare.shares.limits import Outcome, complaints_about, outcomes_of
 
@@ -40,7 +40,7 @@ class Plan:
     weights: Floats  # [tenants] as if there were no teams
     even: Floats  # [tenants] as `even_split` has it
     top_weight: float  # of the active teams and namespaces at the top
-    limits: dict[Bound, Outcome]
+    limits: dict[NamedBound, Outcome]
     reaches: Mask  # [any number, pools] each distinct set of pools that some workload may use
     total_share: Floats  # [tenants, resources]
     smallest: Floats  # [pools, resources] the least that any pod there asks for, if it asks at all
@@ -52,7 +52,7 @@ class Plan:
         return {tenant.name: index for index, tenant in enumerate(self.demand.tenants)}
 
     @cached_property
-    def maximums(self) -> dict[Bound, int]:
+    def maximums(self) -> dict[NamedBound, int]:
         """Their amounts, by the same bound with none."""
         return {replace(bound, amount=0): bound.amount for bound in self.limits if bound.side == "maximum"}
 

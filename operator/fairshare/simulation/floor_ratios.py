@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fairshare.allocation import Problem, uniform
-from fairshare.cluster.demand import Demand
+from fairshare.cluster.pools.demand import Demand
 from fairshare.simulation.replay import Workload
 from fairshare.simulation.scenario import workload_rows
 

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from fairshare.cluster.records import Mark
-from fairshare.simulation.nodes import Nodes
+from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.replay import Life, Workload
 from fairshare.simulation.results import Figures, Section
 from fairshare.simulation.scenario import Job, Scenario

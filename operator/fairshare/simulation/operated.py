@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.scores import scores
@@ -11,9 +11,9 @@ from fairshare.scheduling.placement.nodes import Indexes
 from fairshare.scheduling.rules import ReclaimRules, Rules
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
-from fairshare.simulation.baselines import FirstCome
-from fairshare.simulation.nodes import EXTENDER_POINTS, Nodes
+from fairshare.simulation.node_scores import EXTENDER_POINTS, Nodes
 from fairshare.simulation.results import alpha_name
+from fairshare.simulation.rivals import FirstCome
 from fairshare.simulation.scenario import Site
 
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from fairshare.cluster.demand import Demand, Floats
-from fairshare.cluster.devices import is_device
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.pools.demand import Demand, Floats
 from fairshare.simulation import gangs
-from fairshare.simulation.baselines import ClusterDrf, FirstCome, PackingDrf, PodByPod, StaticQuotas
 from fairshare.simulation.floor_ratios import Floors
-from fairshare.simulation.nodes import Nodes
+from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.operated import Fairshare
 from fairshare.simulation.replay import Replay
-from fairshare.simulation.results import Curves, Figures, Progress, Run, Section, alpha_name, part_of
+from fairshare.simulation.results import Curves, Figures, Progress, Section, SeedRun, alpha_name, part_of
+from fairshare.simulation.rivals import ClusterDrf, FirstCome, PackingDrf, PodByPod, StaticQuotas
 from fairshare.simulation.scenario import Scenario, Site
 
 UTILIZATION = Section("utilization", "Utilization, less the work that evictions threw away", "fraction")
@@ -41,7 +41,9 @@ def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str
     }
 
 
-def simulate(scenario: Scenario, compared: dict[str, Mechanism], *, step: float, seed: int, progress: Progress) -> Run:
+def simulate(
+    scenario: Scenario, compared: dict[str, Mechanism], *, step: float, seed: int, progress: Progress
+) -> SeedRun:
     demand = scenario.site.demand(scenario.jobs)
     shown = _shown_resources(demand)
     figures, used, warnings = {}, {}, list(scenario.warnings)
@@ -54,7 +56,7 @@ def simulate(scenario: Scenario, compared: dict[str, Mechanism], *, step: float,
         )
         warnings += mechanism.warnings
     marks = [job.pod.gang for job in scenario.jobs if job.pod.gang]
-    return Run(
+    return SeedRun(
         seed=seed,
         workload={
             "nodes": len(scenario.site.nodes),

@@ -9,8 +9,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from fairshare.cluster.records import Pod, Shape
-from fairshare.simulation.baselines import FirstCome
-from fairshare.simulation.nodes import Nodes
+from fairshare.simulation.node_scores import Nodes
+from fairshare.simulation.rivals import FirstCome
 from fairshare.simulation.scenario import SCHEDULER, Job, Scenario
 
 Workload = tuple[str, Shape]

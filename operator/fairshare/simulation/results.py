@@ -38,7 +38,7 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class Run:
+class SeedRun:
     """One seed's workload under every mechanism."""
 
     seed: int
@@ -53,7 +53,7 @@ class Run:
 class Study:
     form: str
     settings: dict[str, Any]
-    runs: Sequence[Run]
+    runs: Sequence[SeedRun]
 
     @property
     def mechanisms(self) -> list[str]:

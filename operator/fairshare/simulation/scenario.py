@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from msgspec.structs import replace
 
-from fairshare.cluster.demand import Demand, demand_of
+from fairshare.cluster.pools.demand import Demand, demand_of
 from fairshare.cluster.records import Namespace, Node, Pod, Shape
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import InputError

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence, Set
 
 import msgspec
 
-from fairshare.cluster.devices import is_device
-from fairshare.cluster.objects import NodeObject, PodObject
-from fairshare.cluster.parse import read_node, read_pod
-from fairshare.cluster.placement import allows
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.objects.core_v1 import NodeObject, PodObject
+from fairshare.cluster.parsing.core_kinds import read_node, read_pod
 from fairshare.cluster.records import Node, Pod
 from fairshare.cluster.state import ClusterState, Record
 from fairshare.errors import InputError
-from fairshare.simulation import alibaba_trace
-from fairshare.simulation.alibaba_trace import Machine, Task
 from fairshare.simulation.scenario import Job, Site, spread_evenly
+from fairshare.simulation.traces import alibaba_trace
+from fairshare.simulation.traces.alibaba_trace import Machine, Task
 
 LONGEST_ALIBABA_POD = 3600.0  # some run for months, and would turn a run into one placement
 _RUN_TIMES_DRAWN = 2000

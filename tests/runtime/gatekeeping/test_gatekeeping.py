@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from fairshare.kube.api import Api, ApiError
 from fairshare.names import QUEUE_GATE
-from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.gatekeeping import keeper
 from fairshare.runtime.gatekeeping.sweep import PODS_AT_ONCE, sweep, sweep_patiently
 from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS, Vigil

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairshare.runtime.api import ApiError
+from fairshare.kube.api import ApiError
 from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fairshare.runtime.api import ApiError
+from fairshare.kube.api import ApiError
 from fairshare.runtime.leading import scheduler_pulse
 
 

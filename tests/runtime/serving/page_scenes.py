@@ -11,8 +11,8 @@ from aiohttp import web
 
 from fairshare.cluster.records import Mark, Namespace, Pod
 from fairshare.runtime.listening import serve
-from fairshare.runtime.serving.page import Page
-from fairshare.runtime.serving.page_past import Past
+from fairshare.runtime.serving.page.handler import Page
+from fairshare.runtime.serving.page.past import Past
 from fairshare.shares.history.record import Period
 from fairshare.shares.history.sampling import sampling
 from tests.browser import browser

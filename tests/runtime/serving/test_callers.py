@@ -6,8 +6,8 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
+from fairshare.kube.api import ApiError
 from fairshare.names import PAGE_AUDIENCE, PAGE_TOKEN_HEADER
-from fairshare.runtime.api import ApiError
 from fairshare.runtime.serving import callers
 from fairshare.runtime.serving.callers import KEEP_SECONDS, MOST_AT_ONCE, MOST_PER_ADDRESS, TOKEN_REVIEWS, Callers
 

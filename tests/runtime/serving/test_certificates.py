@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairshare.errors import InputError
-from fairshare.runtime.api import ApiError
-from fairshare.runtime.preparing.authority import Authority
-from fairshare.runtime.serving.certificates import OVERLAP_SECONDS, Certificates
-from fairshare.runtime.serving.identity import Identity, self_signed
+from fairshare.kube.api import ApiError
+from fairshare.runtime.serving.tls.authority import Authority
+from fairshare.runtime.serving.tls.key_pair import KeyPair, self_signed
+from fairshare.runtime.serving.tls.reloading import OVERLAP_SECONDS, Certificates
 from tests.localcluster.loopback import UNVERIFIED
 
 OLD, NEW = Authority("old"), Authority("new")
@@ -43,7 +43,7 @@ def replica(tmp_path):
 
 def caller(trusts, signed_by=None):
     files = (signed_by or trusts).issue("caller")
-    return Identity(trusts.certificate, files["tls.crt"] + files["tls.key"]).context(
+    return KeyPair(trusts.certificate, files["tls.crt"] + files["tls.key"]).context(
         ssl.Purpose.SERVER_AUTH, mutual=True
     )
 

@@ -5,8 +5,8 @@ import msgspec
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from fairshare.cluster.objects import PodObject
-from fairshare.cluster.parse import read_pod
+from fairshare.cluster.objects.core_v1 import PodObject
+from fairshare.cluster.parsing.core_kinds import read_pod
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.watching.view import View

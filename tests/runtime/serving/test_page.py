@@ -10,8 +10,8 @@ import pytest
 import requests
 
 from fairshare.cluster.records import Mark, Namespace
-from fairshare.runtime.api import ApiError
-from fairshare.runtime.serving import page_past
+from fairshare.kube.api import ApiError
+from fairshare.runtime.serving.page import past
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from tests.browser import browser
 from tests.records import Pod, node, shape, team
@@ -126,7 +126,7 @@ def test_use_and_share_are_drawn_where_and_when_they_were(chromium):
 
 def test_a_new_installation_shows_its_first_minutes_even_if_the_record_cannot_be_read(chromium, monkeypatch):
     world, clock = World([node("n")], a=1), [time.time() - 240]
-    monkeypatch.setattr(page_past, "time", SimpleNamespace(time=lambda: clock[0], monotonic=time.monotonic))
+    monkeypatch.setattr(past, "time", SimpleNamespace(time=lambda: clock[0], monotonic=time.monotonic))
     page = page_of(world, ApiError("configmaps is forbidden", 403))
     with ThreadPoolExecutor(1) as apart:  # Playwright has this thread's event loop
         for _ in range(8):

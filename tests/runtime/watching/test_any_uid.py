@@ -8,10 +8,10 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.api import Api, Credentials
+from fairshare.kube.api import Api, Credentials
 from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.view import View
-from tests.runtime.test_credentials import write_kubeconfig
+from tests.kube.test_credentials import write_kubeconfig
 
 
 def test_kopf_starts_under_a_uid_with_no_name_and_no_home(tmp_path, monkeypatch):

@@ -6,12 +6,12 @@ import time
 import pytest
 
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.api import Api, Credentials
+from fairshare.kube.api import Api, Credentials
+from fairshare.kube.sources import BY_KOPF
 from fairshare.runtime.watching.kopf_watches import KopfWatches
-from fairshare.runtime.watching.sources import BY_KOPF
 from fairshare.runtime.watching.view import View
+from tests.kube.test_credentials import write_kubeconfig
 from tests.runtime.servers import serving
-from tests.runtime.test_credentials import write_kubeconfig
 
 RESOURCES = [
     {

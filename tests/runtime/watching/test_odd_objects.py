@@ -7,22 +7,21 @@ import msgspec
 import pytest
 from aiohttp import web
 
-from fairshare.cluster.objects import PodObject
+from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.state import ClusterState
+from fairshare.kube import sources
+from fairshare.kube.decoding import see
+from fairshare.kube.stored_json import simplified
 from fairshare.runtime.gatekeeping.sweep import list_gated
 from fairshare.runtime.metrics import ClusterCollector
 from fairshare.runtime.operator import Operator
 from fairshare.runtime.serving.server import read_json
-from fairshare.runtime.stored_json import simplified
-from fairshare.runtime.watching import sources
 from fairshare.runtime.watching import view as view_module
-from fairshare.runtime.watching.decoding import see
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
-from tests.cluster.claims import objects as dra
+from tests.cluster.dra import objects as dra
 from tests.localcluster import objects
 from tests.localcluster.odd_objects import TIME, VERBATIM, as_json
-from tests.runtime.test_api import talk  # noqa: F401
 
 JOBS = sources.CONTROLLERS[-1]
 
@@ -51,7 +50,7 @@ def view():
 
 
 @pytest.fixture
-def watch(talk, view):  # noqa: F811
+def watch(talk, view):
     """Lists and watches Jobs. Returns the names of those in the state, and of those that cannot be read."""
 
     def watch(items, *events):
@@ -69,7 +68,7 @@ def test_any_json_in_a_field_that_we_skip_is_read(watch, word):
 
 
 @pytest.mark.parametrize("word", VERBATIM)
-def test_the_extender_and_the_gatekeeper_read_such_a_pod_too(talk, word):  # noqa: F811
+def test_the_extender_and_the_gatekeeper_read_such_a_pod_too(talk, word):
     pod = named("p", objects.pod(schedulingGates=[{"name": "fairshare.sched/queue"}]), managedFields=[word])
     gated = talk(serving([named("broken", {"spec": 1}), pod]), list_gated)
     request = SimpleNamespace(content_length=None, read=lambda: asyncio.sleep(0, as_json(pod)))

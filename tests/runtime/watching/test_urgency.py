@@ -3,7 +3,7 @@ from msgspec.structs import replace
 
 from fairshare.cluster.records import Mark, Namespace
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.watching import sources
+from fairshare.kube import sources
 from fairshare.runtime.watching.view import View
 from tests.records import node, pod, shape
 

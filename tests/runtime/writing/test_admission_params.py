@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
+from fairshare.kube.release.admission_params import MOST_CHECKED, MOST_MANAGED
 from fairshare.names import CHECKED_ANNOTATION, MANAGED_ANNOTATION
-from fairshare.runtime.admission_params import MOST_CHECKED, MOST_MANAGED
-from fairshare.runtime.writing import admission_params
+from fairshare.runtime.writing import params_keeper
 from tests.records import pod, shape, team
 
 
@@ -15,10 +15,10 @@ class Rig:
         self.state, self.now, self.writes = ClusterState(), 0, []
         for record in records:
             self.state.put(record)
-        monkeypatch.setattr(admission_params, "time", SimpleNamespace(monotonic=lambda: self.now))
+        monkeypatch.setattr(params_keeper, "time", SimpleNamespace(monotonic=lambda: self.now))
         settings = SimpleNamespace(namespace="home", name="fairshare", route_all_pods=all_pods)
         writer = SimpleNamespace(permitted=lambda: True, send=self._send)
-        self._params = admission_params.AdmissionParams(settings, self.state, writer)
+        self._params = params_keeper.AdmissionParams(settings, self.state, writer)
 
     async def _send(self, kind, method, path, patch, media):
         self.writes.append(patch["metadata"]["annotations"])

@@ -2,7 +2,7 @@ import asyncio
 from collections import deque
 from types import SimpleNamespace
 
-from fairshare.runtime.api import ApiError
+from fairshare.kube.api import ApiError
 from fairshare.runtime.writing.evictor import Evictor
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History

@@ -10,8 +10,8 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
+from fairshare.kube.api import ApiError, ListPage
 from fairshare.reports.waits import Waits
-from fairshare.runtime.api import ApiError, Page
 from fairshare.runtime.writing import fair_shares
 from fairshare.runtime.writing.fair_shares import (
     CORE_BURST_SECONDS,
@@ -57,7 +57,7 @@ class Bench:
     async def pages(self, path, item_type, params):
         if not self.has_crd:
             raise ApiError("no such resource", 404)
-        yield Page(
+        yield ListPage(
             msgspec.json.decode(msgspec.json.encode(list(self.objects.values())), type=list[FairShareObject]), ""
         )
 

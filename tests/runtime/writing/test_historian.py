@@ -6,8 +6,8 @@ import msgspec
 import pytest
 
 from fairshare.cluster.records import Namespace
-from fairshare.runtime.api import ApiError
-from fairshare.runtime.history_store import KEY
+from fairshare.kube.api import ApiError
+from fairshare.kube.release.history_store import KEY
 from fairshare.runtime.writing import historian
 from fairshare.runtime.writing.writer import Writer
 from fairshare.shares.history.stored import decode

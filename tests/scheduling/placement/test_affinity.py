@@ -6,10 +6,10 @@ from collections import Counter
 import msgspec
 import pytest
 
-from fairshare.cluster.objects import PodObject
-from fairshare.cluster.parse import read_pod
-from fairshare.cluster.placement import allows
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.objects.core_v1 import PodObject
+from fairshare.cluster.parsing.core_kinds import read_pod
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod, Taint
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.placement import unknown

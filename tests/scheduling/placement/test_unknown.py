@@ -2,15 +2,15 @@
 
 import pytest
 
-from fairshare.cluster.claims.listing import Listing
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.dra.listing import Listing
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.state import ClusterState, key_of
 from fairshare.scheduling.placement.affinity import Affinity
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.unknown import why_unknown
 from fairshare.shares.plan import make_plan
-from tests.cluster.claims import objects as dra
-from tests.cluster.claims.objects import option, read
+from tests.cluster.dra import objects as dra
+from tests.cluster.dra.objects import option, read
 from tests.dumps import namespace, node, pods, runner
 
 ZONE = "topology.kubernetes.io/zone"

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairshare.cluster.bounds import Owner
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Namespace
-from fairshare.reports.usage import usage_rows
+from fairshare.reports.resource_hours import usage_rows
 from fairshare.shares.history import stored
 from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period, Record, since, thinned
 from fairshare.shares.history.sampling import sampling

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairshare.cluster.bounds import Owner
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Namespace
 from fairshare.reports.courses import Courses
 from fairshare.shares.history import trail as trails

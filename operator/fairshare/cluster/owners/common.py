@@ -2,12 +2,12 @@
 
 from sys import intern
 
-from fairshare.cluster.controllers import Controller, PodTemplate
-from fairshare.cluster.gang_specs import GangSpec
-from fairshare.cluster.objects import Metadata, PodSpec, PodStatus
-from fairshare.cluster.parse import claim_names, uid_of
+from fairshare.cluster.objects.core_v1 import Metadata, PodSpec, PodStatus
+from fairshare.cluster.parsing.controllers import Controller, PodTemplate
+from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
+from fairshare.cluster.parsing.gang_specs import GangSpec
+from fairshare.cluster.parsing.shapes import read_shape
 from fairshare.cluster.records import Later, Shape, Toleration
-from fairshare.cluster.shapes import read_shape
 
 
 def controller_of(kind: str, metadata: Metadata, gangs: GangSpec) -> Controller:

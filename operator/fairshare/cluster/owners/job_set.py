@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from msgspec import field
 from msgspec.structs import replace
 
-from fairshare.cluster.controllers import Controller, ControllerSpec, pods_at_once
-from fairshare.cluster.gang_specs import GangSpec, is_annotated, owners_mark
-from fairshare.cluster.marks import REPLICATED_JOB, text_of
-from fairshare.cluster.objects import Annotations, Count, Fields, Metadata
+from fairshare.cluster.objects.core_v1 import Annotations, Count, Fields, Metadata
 from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
+from fairshare.cluster.parsing.controllers import Controller, ControllerSpec, pods_at_once
+from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.parsing.marks import REPLICATED_JOB, text_of
 from fairshare.cluster.records import Later, Mark, Startup
 
 

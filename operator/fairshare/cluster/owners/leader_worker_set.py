@@ -3,11 +3,11 @@
 from msgspec import field
 from msgspec.structs import replace
 
-from fairshare.cluster.controllers import Controller, PodTemplate
-from fairshare.cluster.gang_specs import GangSpec, owners_mark
-from fairshare.cluster.marks import text_of
-from fairshare.cluster.objects import Annotations, Count, Fields, Metadata
+from fairshare.cluster.objects.core_v1 import Annotations, Count, Fields, Metadata
 from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
+from fairshare.cluster.parsing.controllers import Controller, PodTemplate
+from fairshare.cluster.parsing.gang_specs import GangSpec, owners_mark
+from fairshare.cluster.parsing.marks import text_of
 from fairshare.cluster.records import Later, Startup
 
 

@@ -2,10 +2,10 @@
 
 from msgspec import field
 
-from fairshare.cluster.controllers import Controller
-from fairshare.cluster.gang_specs import GangSpec, is_annotated, owners_mark
-from fairshare.cluster.objects import Count, Fields, Metadata
+from fairshare.cluster.objects.core_v1 import Count, Fields, Metadata
 from fairshare.cluster.owners.common import controller_of
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
 
 
 class WorkerGroup(Fields):

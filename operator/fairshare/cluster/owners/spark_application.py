@@ -5,11 +5,8 @@ import re
 from msgspec import field
 from msgspec.structs import replace
 
-from fairshare.cluster.controllers import Controller, PodTemplate
-from fairshare.cluster.gang_specs import GangSpec, is_annotated, owners_mark
-from fairshare.cluster.marks import text_of
-from fairshare.cluster.objects import (
-    Affinity,
+from fairshare.cluster.objects.core_v1 import (
+    AffinitySpec,
     Container,
     Count,
     Fields,
@@ -21,6 +18,9 @@ from fairshare.cluster.objects import (
     TolerationFields,
 )
 from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
+from fairshare.cluster.parsing.controllers import Controller, PodTemplate
+from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.parsing.marks import text_of
 from fairshare.cluster.records import Later, Startup
 from fairshare.errors import InputError
 
@@ -49,7 +49,7 @@ class SparkPods(Fields):
     memory_overhead: Scalar | None = None
     gpu: Gpu | None = None
     node_selector: dict[str, str] | None = None
-    affinity: Affinity | None = None
+    affinity: AffinitySpec | None = None
     tolerations: list[TolerationFields] | None = None
     sidecars: list[Container] | None = None
 

@@ -2,10 +2,17 @@
 
 from typing import NamedTuple
 
-from fairshare.cluster.pod_sets import PodSet
+from fairshare.cluster.pods.pod_sets import PodSet
+from fairshare.cluster.pods.totals import add_count
 from fairshare.cluster.records import OWN_VOLUME, Placement, Pod
-from fairshare.cluster.totals import add_count
-from fairshare.cluster.volumes.records import Driver, NodeDrivers, StorageClass, StorageRecord, Volume, VolumeClaim
+from fairshare.cluster.volumes.storage_records import (
+    Driver,
+    NodeDrivers,
+    StorageClass,
+    StorageRecord,
+    Volume,
+    VolumeClaim,
+)
 
 _MOST_COMPARED = 1000  # pods of one set, whose claims each cycle looks at
 

@@ -8,7 +8,7 @@ import time
 
 from aiohttp import web
 
-from fairshare.runtime.api import Api, ApiError
+from fairshare.kube.api import Api, ApiError
 from fairshare.runtime.gatekeeping.sweep import sweep
 from fairshare.runtime.gatekeeping.vigil import Vigil
 from fairshare.runtime.listening import serve

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from fairshare import names
-from fairshare.runtime import gate
-from fairshare.runtime.api import Api, ApiError
+from fairshare.kube import gate
+from fairshare.kube.api import Api, ApiError
 
 PODS_AT_ONCE = 8
 _PATCH_SECONDS = 15.0  # longer than an admission webhook's default, so that its name is in the error

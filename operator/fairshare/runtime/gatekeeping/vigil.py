@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable
 
-from fairshare.runtime.api import Api
-from fairshare.runtime.installation import list_operators
-from fairshare.runtime.leading.lease import LeaseSpec, lease_path, read_lease
+from fairshare.kube.api import Api
+from fairshare.kube.lease import LeaseSpec, lease_path, read_lease
+from fairshare.kube.release.installation import list_operators
 
 PATIENCE_SECONDS = 30.0  # over twice what a standby needs to take over
 # Of a longer gap between two looks, only this much counts: while the API server was away, no leader could renew.

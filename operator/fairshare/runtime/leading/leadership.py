@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from yarl import URL
 
 from fairshare import names
-from fairshare.runtime.api import Api, ApiError
-from fairshare.runtime.leading.lease import LEASE_REQUEST_SECONDS, Lease, decode_lease, lease_path, read_lease
+from fairshare.kube.api import Api, ApiError
+from fairshare.kube.lease import LEASE_REQUEST_SECONDS, Lease, decode_lease, lease_path, read_lease
 from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.settings import Settings
 

@@ -4,8 +4,8 @@ import math
 import time
 from datetime import datetime
 
-from fairshare.runtime.api import Api
-from fairshare.runtime.leading.lease import read_lease
+from fairshare.kube.api import Api
+from fairshare.kube.lease import read_lease
 
 _LATE_SECONDS = 6.0  # it renews every 2 s
 HAND_OVER_SECONDS = 6.0  # a standby tries for the Lease every 2 to 4.4 s

@@ -10,12 +10,12 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from fairshare import names
-from fairshare.cluster.objects import Annotations, PodObject
+from fairshare.cluster.objects.core_v1 import Annotations, PodObject
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime import metrics
 from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
-from fairshare.runtime.serving.bypass import Bypass
+from fairshare.runtime.serving.bypass_check import Bypass
 from fairshare.runtime.serving.server import patching, read_json, refusing, review_response, routing_to
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import PodReader

@@ -17,8 +17,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from fairshare import names
+from fairshare.kube.api import Api, ApiError
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api, ApiError
 
 TOKEN_REVIEWS = "/apis/authentication.k8s.io/v1/tokenreviews"
 ACCESS_REVIEWS = "/apis/authorization.k8s.io/v1/subjectaccessreviews"

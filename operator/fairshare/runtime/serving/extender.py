@@ -11,7 +11,7 @@ import numpy as np
 from aiohttp import web
 from numpy.typing import NDArray
 
-from fairshare.cluster.objects import PodObject
+from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
 from fairshare.runtime.cycles import Cycles

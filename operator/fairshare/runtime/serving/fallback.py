@@ -9,16 +9,16 @@ from pathlib import Path
 import msgspec
 from aiohttp import web
 
-from fairshare.runtime.admission_params import read_managed
-from fairshare.runtime.api import Api
-from fairshare.runtime.leading.lease import lease_path
+from fairshare.kube.api import Api
+from fairshare.kube.lease import lease_path
+from fairshare.kube.release.admission_params import read_managed
+from fairshare.kube.release.webhook_configuration import read_ca_bundle
 from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, SchedulerPulse
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import repeat
-from fairshare.runtime.serving.certificates import Certificates
 from fairshare.runtime.serving.probes import refuse_routing_probe
 from fairshare.runtime.serving.server import patching, read_json, review_response, routing_to
-from fairshare.runtime.webhook_configuration import read_ca_bundle
+from fairshare.runtime.serving.tls.reloading import Certificates
 
 
 class _Request(msgspec.Struct):

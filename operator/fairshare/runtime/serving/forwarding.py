@@ -13,8 +13,8 @@ from aiohttp.typedefs import Handler
 
 from fairshare.runtime import metrics
 from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
-from fairshare.runtime.serving.certificates import Certificates
 from fairshare.runtime.serving.server import read_body
+from fairshare.runtime.serving.tls.reloading import Certificates
 
 _FORWARDED = "Fairshare-Forwarded"
 _FORWARD_SECONDS = 0.7  # within the second that the scheduler waits

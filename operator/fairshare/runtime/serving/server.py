@@ -9,8 +9,8 @@ from typing import TypeVar
 import msgspec
 from aiohttp import web
 
+from fairshare.kube.stored_json import decode
 from fairshare.runtime.listening import MOST_BYTES
-from fairshare.runtime.stored_json import decode
 
 _BODY_SECONDS = 5.0
 

@@ -23,11 +23,11 @@ import msgspec
 from yarl import URL
 
 from fairshare import names
-from fairshare.runtime.api import Api
-from fairshare.runtime.stored_json import simplified
-from fairshare.runtime.watching import sources
-from fairshare.runtime.watching.decoding import Seen, see
-from fairshare.runtime.watching.sources import Source
+from fairshare.kube import sources
+from fairshare.kube.api import Api
+from fairshare.kube.decoding import Seen, see
+from fairshare.kube.sources import Source
+from fairshare.kube.stored_json import simplified
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
 
 _NO_OBJECT = "metadata.name=-"

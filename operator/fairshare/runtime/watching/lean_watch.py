@@ -6,11 +6,11 @@ from contextlib import aclosing
 
 import msgspec
 
-from fairshare.runtime.api import Api, ApiError
+from fairshare.kube.api import Api, ApiError
+from fairshare.kube.decoding import see
+from fairshare.kube.sources import CLAIMS, NAMESPACES, NODES, OWNERS, PODS, Source
+from fairshare.kube.stored_json import decode
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.stored_json import decode
-from fairshare.runtime.watching.decoding import see
-from fairshare.runtime.watching.sources import CLAIMS, NAMESPACES, NODES, OWNERS, PODS, Source
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View, params_of
 
 _PROBE_SECONDS = 4.0  # between looks for a kind that is not served

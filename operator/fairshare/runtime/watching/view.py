@@ -11,19 +11,19 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from fairshare.cluster.claims.layer import ClaimLayer, Watched
-from fairshare.cluster.controllers import Controller
-from fairshare.cluster.finished import FinishedMember
-from fairshare.cluster.gang_owners import owner_of
-from fairshare.cluster.gangs import SIZE_PATIENCE_SECONDS
-from fairshare.cluster.objects import PodObject
+from fairshare.cluster.dra.layer import ClaimLayer, Watched
+from fairshare.cluster.gangs.index import SIZE_PATIENCE_SECONDS
+from fairshare.cluster.gangs.owner_counts import owner_of
+from fairshare.cluster.objects.core_v1 import PodObject
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.finished import FinishedMember
 from fairshare.cluster.records import Mark, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.runtime.api import PAGE_SIZE, Api, ApiError
+from fairshare.kube import sources
+from fairshare.kube.api import PAGE_SIZE, Api, ApiError
+from fairshare.kube.decoding import Seen, see
+from fairshare.kube.sources import Source, cause_of
 from fairshare.runtime.pacing import Pacer, Trigger
-from fairshare.runtime.watching import sources
-from fairshare.runtime.watching.decoding import Seen, see
-from fairshare.runtime.watching.sources import Source, cause_of
 from fairshare.runtime.watching.urgency import is_pressing
 
 WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it was alive

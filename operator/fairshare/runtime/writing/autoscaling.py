@@ -5,7 +5,7 @@ from functools import partial
 
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.writing.placeholders import PlaceholderKeeper
+from fairshare.runtime.writing.placeholder_keeper import PlaceholderKeeper
 from fairshare.runtime.writing.pod_batches import PodBatches
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.autoscaling.pending import pending_for_autoscalers

@@ -9,10 +9,10 @@ from enum import Enum, auto
 
 import msgspec
 
-from fairshare.cluster.objects import Expression, PodObject
+from fairshare.cluster.objects.core_v1 import Expression, PodObject
 from fairshare.cluster.records import Pod
+from fairshare.kube.api import Api, ApiError
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History
 from fairshare.scheduling.preemption.eviction import Eviction

@@ -12,15 +12,15 @@ from datetime import UTC, datetime
 import msgspec
 
 from fairshare import names
-from fairshare.cluster.objects import LabelledMetadata
+from fairshare.cluster.objects.core_v1 import LabelledMetadata
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.standing import Standings
-from fairshare.reports.status import Pace, Status, matters, status_of
+from fairshare.kube.api import Api, ApiError
+from fairshare.kube.stored_json import decode
+from fairshare.reports.statuses.fair_share_status import Status, WritePace, matters, status_of
+from fairshare.reports.statuses.namespace_standing import StandingReader
 from fairshare.reports.waits import Waits
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api, ApiError
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.stored_json import decode
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer
 from fairshare.scheduling.decision import Decision
 
@@ -106,9 +106,9 @@ class FairShares:
         self._foreign: set[str] = set()
         self._served = True  # whether the CRD is there
         self._relist_at = -math.inf
-        self._standings: Standings | None = None
+        self._standings: StandingReader | None = None
         self._checked: set[str] = set()  # against those standings
-        self._paces: dict[str, Pace] = defaultdict(Pace)
+        self._paces: dict[str, WritePace] = defaultdict(WritePace)
         self._looked_at: dict[str, float] = {}
         # While either is used up, only new namespaces and new weights are looked at.
         self._updates = _Allowance(UPDATES_PER_SECOND, UPDATE_BURST)
@@ -186,7 +186,7 @@ class FairShares:
         if namespace not in (plan := decision.nodes.plan).tenant_index:
             return
         if self._standings is None or self._standings.plan is not plan:
-            self._standings, self._checked = Standings(plan), set()
+            self._standings, self._checked = StandingReader(plan), set()
         if namespace in self._checked:
             return
         last, pace = self._ours.get(namespace), self._paces[namespace]
@@ -208,7 +208,7 @@ class FairShares:
             await self._publish(namespace, status)
 
     async def _news(
-        self, standings: Standings, decision: Decision, namespace: str, last: Status | None
+        self, standings: StandingReader, decision: Decision, namespace: str, last: Status | None
     ) -> tuple[Status | None, float]:
         """The status if it is worth a write, and the seconds of CPU that it took to tell."""
         seconds, started = 0.0, time.thread_time()

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError
+from fairshare.kube.api import Api, ApiError
+from fairshare.kube.release.history_store import Shelf, shelves
 from fairshare.runtime import metrics
-from fairshare.runtime.api import Api, ApiError
-from fairshare.runtime.history_store import Shelf, shelves
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings

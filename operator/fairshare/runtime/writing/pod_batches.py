@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable, Iterable
 from itertools import islice
 
 from fairshare.cluster.records import Pod
+from fairshare.kube.api import ApiError
 from fairshare.runtime import metrics
-from fairshare.runtime.api import ApiError
 
 _ECHO_SECONDS = 5.0  # how long we wait to see our own write, or to repeat one that failed
 

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from fairshare import names
-from fairshare.cluster.devices import quota_key
-from fairshare.cluster.quantity import format_amount
+from fairshare.cluster.objects.accelerators import quota_key
+from fairshare.cluster.objects.quantity import format_amount
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request
 from fairshare.cluster.state import ClusterState
+from fairshare.kube.api import ApiError
 from fairshare.quotas.allowance import Allowance
 from fairshare.quotas.backstop import NEEDS_DEFAULT, Backstop, always_limited, default_requests, safe_to_limit
-from fairshare.quotas.claims import claimable, overcounted, shifted
+from fairshare.quotas.claim_counts import claimable, overcounted, shifted
 from fairshare.runtime import metrics
-from fairshare.runtime.api import ApiError
 from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.writing.arrivals import Arrivals

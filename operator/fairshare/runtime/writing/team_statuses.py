@@ -9,13 +9,13 @@ from datetime import UTC, datetime
 
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.status import Pace
-from fairshare.reports.team_status import TeamStatus, has_moved, is_edited, team_status
-from fairshare.reports.teams import team_standings
+from fairshare.kube.api import ApiError
+from fairshare.kube.sources import TEAMS
+from fairshare.reports.statuses.fair_share_status import WritePace
+from fairshare.reports.statuses.team_status import TeamStatus, has_moved, is_edited, team_status
+from fairshare.reports.team_rows import team_standings
 from fairshare.runtime import metrics
-from fairshare.runtime.api import ApiError
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.watching.sources import TEAMS
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer
 from fairshare.shares.plan import Plan
 
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 @dataclass
 class _Written:
     status: TeamStatus | None = None
-    pace: Pace = field(default_factory=Pace)
+    pace: WritePace = field(default_factory=WritePace)
 
 
 class TeamStatuses:
@@ -66,7 +66,7 @@ class TeamStatuses:
                 written = self._written[team.uid]
                 last, status = written.status, team_status(standing, complaints[team.name], written.status, stamp)
                 if last and is_edited(last, status):
-                    written.pace = Pace()
+                    written.pace = WritePace()
                 if not last or is_edited(last, status) or has_moved(last, status):
                     self._news[team.uid] = team.name, status
             await pacer.breathe()

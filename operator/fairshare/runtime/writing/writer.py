@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 
 from fairshare import names
 from fairshare.cluster.records import Pod
-from fairshare.runtime import gate, metrics
-from fairshare.runtime.api import Api, ApiError
+from fairshare.kube import gate
+from fairshare.kube.api import Api, ApiError
+from fairshare.runtime import metrics
 
 MERGE_PATCH = "application/merge-patch+json"
 JSON_PATCH = "application/json-patch+json"

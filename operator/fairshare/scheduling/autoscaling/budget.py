@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from fairshare.cluster.bounds import Bound
+from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.maximums import Maximums
 from fairshare.scheduling.placement.nodes import NodeTable
@@ -15,11 +15,11 @@ Pods = Sequence[tuple[Pod, int]]  # so many like each; a count below 0 is none
 class Budget:
     def __init__(self, nodes: NodeTable) -> None:
         self._nodes, self._maximums = nodes, Maximums(nodes)
-        self._certain: Counter[Bound] = Counter()  # what the pods that it sees will take, wherever they go
-        self._possible: Counter[Bound] = Counter()  # what they may take
+        self._certain: Counter[NamedBound] = Counter()  # what the pods that it sees will take, wherever they go
+        self._possible: Counter[NamedBound] = Counter()  # what they may take
         self._unmade: Counter[tuple[str, str]] = Counter()  # by namespace and resource
 
-    def over(self, pod: Pod) -> dict[Bound, int]:
+    def over(self, pod: Pod) -> dict[NamedBound, int]:
         return {bound: amount for bound, amount in self._maximums.over(pod) if may_count(bound, pod.shape.placement)}
 
     def room_for(self, pods: Pods, most: int, *, strict: bool) -> int:
@@ -47,15 +47,15 @@ class Budget:
         self._unmade += needed
         return True
 
-    def _needed(self, pods: Pods, *, strict: bool) -> Counter[Bound]:
-        needed: Counter[Bound] = Counter()
+    def _needed(self, pods: Pods, *, strict: bool) -> Counter[NamedBound]:
+        needed: Counter[NamedBound] = Counter()
         for pod, count in pods:
             for bound, amount in self.over(pod).items():
                 if count > 0 and amount and (strict or self._is_unavoidable(bound, pod)):
                     needed[bound] += amount * count
         return needed
 
-    def _is_unavoidable(self, bound: Bound, pod: Pod) -> bool:
+    def _is_unavoidable(self, bound: NamedBound, pod: Pod) -> bool:
         """By the pod's own constraints, or since the maximum counts on every node that suits it today."""
         if must_count(bound, pod.shape.placement):
             return True

@@ -9,8 +9,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
-from fairshare.cluster.gangs import Gang
-from fairshare.cluster.pod_sets import PodSet, PodSetKey
+from fairshare.cluster.gangs.index import Gang
+from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.autoscaling.budget import Budget
 from fairshare.scheduling.autoscaling.placeholders import (

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from fairshare.cluster.gangs import Gang, GangId
+from fairshare.cluster.gangs.index import Gang, GangId
+from fairshare.cluster.parsing.ties import selects
 from fairshare.cluster.records import Pod, Shape, Term
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.ties import selects
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
 

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
 from fairshare.scheduling.extender.gang_start import may_begin, still_stands

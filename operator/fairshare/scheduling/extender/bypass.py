@@ -3,21 +3,21 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.placement import named_node
+from fairshare.cluster.matching.node_filters import named_node
+from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.limits import bounds_on, may_count, use_of, waiting_around
 
 
-def added_by(pod: Pod, state: ClusterState) -> Counter[Bound]:
+def added_by(pod: Pod, state: ClusterState) -> Counter[NamedBound]:
     """What a pod that is new, or has been resized, adds under each of its maximums."""
     before = state.pods.get(pod.uid)
     return _counted(pod, pod.node, state) - (_counted(before, pod.node, state) if before else Counter())
 
 
-def exceeded(added: Counter[Bound], scheduler: Scheduler, unseen: Mapping[Bound, int]) -> Bound | None:
+def exceeded(added: Counter[NamedBound], scheduler: Scheduler, unseen: Mapping[NamedBound, int]) -> NamedBound | None:
     """A maximum that has no room for so much more, beside the pods that have been let through and what is `unseen`."""
     state, taken = scheduler.state, added + Counter(unseen)
     for assumed in scheduler.history.assumed.values():
@@ -28,7 +28,7 @@ def exceeded(added: Counter[Bound], scheduler: Scheduler, unseen: Mapping[Bound,
     return None
 
 
-def _counted(pod: Pod, node_name: str | None, state: ClusterState) -> Counter[Bound]:
+def _counted(pod: Pod, node_name: str | None, state: ClusterState) -> Counter[NamedBound]:
     placement = pod.shape.placement
     node = state.nodes.get(node_name or named_node(placement) or "")
     over = bounds_on(pod.namespace, pod.shape.request, "maximum", state)

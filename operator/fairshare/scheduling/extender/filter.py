@@ -6,7 +6,7 @@ from operator import le
 
 import numpy as np
 
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision, Place
 from fairshare.scheduling.entry import Entry

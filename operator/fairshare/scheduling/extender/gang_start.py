@@ -1,6 +1,6 @@
 """Whether a gang's first member may pass. It must not while there is doubt that the others can follow."""
 
-from fairshare.cluster.pod_sets import PodSetKey
+from fairshare.cluster.pods.pod_sets import PodSetKey
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import ASSUMED_SECONDS, History
 from fairshare.scheduling.placement.assignment import follows_others

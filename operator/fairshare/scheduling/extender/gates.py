@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Hashable, Iterator
 from itertools import islice, zip_longest
 
-from fairshare.cluster.devices import is_accelerator
-from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.objects.accelerators import is_accelerator
+from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
 from fairshare.cluster.records import Kind, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.autoscaling.placeholders import is_stood_in_for

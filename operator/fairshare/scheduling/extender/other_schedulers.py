@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from fairshare.cluster.placement import fits
+from fairshare.cluster.matching.node_filters import fits
+from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import add_to
 
 _UNSEEN_SECONDS = 3.0  # a start time is in whole seconds
 

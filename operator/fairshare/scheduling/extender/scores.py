@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry

@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from fairshare.cluster.pod_sets import PodSetKey, pod_set_key
+from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.filter import Answer
 from fairshare.scheduling.refusal import Reason

@@ -6,10 +6,10 @@ from copy import copy
 
 import numpy as np
 
-from fairshare.cluster.demand import Mask
-from fairshare.cluster.labels import matches, selects
+from fairshare.cluster.matching.labels import matches, selects
+from fairshare.cluster.pods.anti_affinity import Repellents
+from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Pod, Term
-from fairshare.cluster.repellents import Repellents
 from fairshare.cluster.volumes.storage import Mounts
 from fairshare.scheduling.placement.domains import NO_DOMAIN, Counts, Domains
 from fairshare.scheduling.placement.nodes import NodeTable

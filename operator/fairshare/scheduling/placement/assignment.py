@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.pod_sets import PodSetKey
-from fairshare.cluster.ties import selects
+from fairshare.cluster.parsing.ties import selects
+from fairshare.cluster.pods.pod_sets import PodSetKey
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes, slots
 from fairshare.scheduling.placement.request import PodSetRequest

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.pod_sets import PodSetKey
+from fairshare.cluster.pods.pod_sets import PodSetKey
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.affinity import Affinity
 from fairshare.scheduling.placement.devices import Devices

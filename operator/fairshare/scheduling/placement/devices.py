@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 from msgspec import Struct
 
-from fairshare.cluster.claims.fitting import can_use, fitting
-from fairshare.cluster.claims.leftover import fitting_now, left_of
-from fairshare.cluster.demand import Floats
+from fairshare.cluster.dra.leftover import fitting_now, left_of
+from fairshare.cluster.matching.device_requests import can_use, fitting
+from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Inventory, Needs, Pod, Shape
 from fairshare.scheduling.placement.nodes import ALL, Indexes, NodeTable, slots
 

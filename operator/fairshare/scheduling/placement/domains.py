@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from fairshare.cluster.demand import Mask
-from fairshare.cluster.labels import selects
-from fairshare.cluster.placement import allows, tolerates
+from fairshare.cluster.matching.labels import selects
+from fairshare.cluster.matching.node_filters import allows, tolerates
+from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Placement, Pod, Term
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.unknown import in_reach

@@ -11,8 +11,8 @@ from copy import copy
 import numpy as np
 from msgspec.structs import replace
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, NodeTable
 from fairshare.scheduling.placement.request import PodSetRequest
@@ -23,22 +23,22 @@ class Maximums:
     def __init__(self, nodes: NodeTable, *, unused: bool = False) -> None:
         """With `unused`, as if every pod had ended."""
         self._nodes, self._unused = nodes, unused
-        self._at_first: dict[Bound, int] = {}  # shared with copies
-        self._taken: Counter[Bound] = Counter()
+        self._at_first: dict[NamedBound, int] = {}  # shared with copies
+        self._taken: Counter[NamedBound] = Counter()
 
     def copy(self) -> "Maximums":
         other = copy(self)
         other._taken = self._taken.copy()
         return other
 
-    def over(self, pod: Pod) -> list[tuple[Bound, int]]:
+    def over(self, pod: Pod) -> list[tuple[NamedBound, int]]:
         """The maximums that a pod counts towards, each with how much: 0 if only an alternative of its claims does."""
         if not self._nodes.state.membership.of(pod.namespace).bounds:
             return []
         request = (*pod.shape.request, *((resource, 0) for resource in _alternatives(pod)))
         return bounds_on(pod.namespace, request, "maximum", self._nodes.state)
 
-    def left(self, bound: Bound) -> int:
+    def left(self, bound: NamedBound) -> int:
         if bound not in self._at_first:
             plan, state = self._nodes.plan, self._nodes.state
             most = min(bound.amount, plan.maximums.get(replace(bound, amount=0), bound.amount))
@@ -54,7 +54,7 @@ class Maximums:
         is_open: Mask = ~np.logical_or.reduce(list(closed))
         return is_open
 
-    def in_the_way(self, pod: Pod, pool: int) -> Bound | None:
+    def in_the_way(self, pod: Pod, pool: int) -> NamedBound | None:
         """A maximum that one more such pod would exceed in that pool, which may be UNKNOWN."""
         exceeded = (b for b, amount in self.over(pod) if self._counted_in(pool, pod, b, amount) > max(self.left(b), 0))
         return next(exceeded, None)
@@ -66,15 +66,15 @@ class Maximums:
             nodes = nodes[(counts == 0) | (counts.cumsum() <= self.left(bound))]
         return nodes
 
-    def needed_by(self, requests: Iterable[PodSetRequest]) -> Counter[Bound]:
+    def needed_by(self, requests: Iterable[PodSetRequest]) -> Counter[NamedBound]:
         """What pod sets take of the maximums that count wherever they may go."""
-        needed: Counter[Bound] = Counter()
+        needed: Counter[NamedBound] = Counter()
         for each in requests:
             for bound, amount in self.over(each.pod):
                 needed[bound] += amount * each.count * bool(self._nodes.pools_under(bound)[each.pools].all())
         return +needed
 
-    def lacking(self, needed: Counter[Bound]) -> dict[Bound, int]:
+    def lacking(self, needed: Counter[NamedBound]) -> dict[NamedBound, int]:
         return {bound: lack for bound, amount in needed.items() if (lack := amount - self.left(bound)) > 0}
 
     def take(self, pod: Pod, pool: int, pods: int) -> None:
@@ -82,7 +82,7 @@ class Maximums:
             self.left(bound)  # reads the use now, before the watch adds this pod to it
             self._taken[bound] += pods * self._counted_in(pool, pod, bound, amount)
 
-    def keep(self, amounts: Mapping[Bound, int]) -> None:
+    def keep(self, amounts: Mapping[NamedBound, int]) -> None:
         self._taken.update(amounts)
 
     def release(self, pod: Pod) -> None:
@@ -90,7 +90,7 @@ class Maximums:
         for bound, _ in self.over(pod):
             self._taken[bound] -= self._nodes.part_of(bound, [pod])
 
-    def _counted(self, pod: Pod, bound: Bound, amount: int) -> Floats:
+    def _counted(self, pod: Pod, bound: NamedBound, amount: int) -> Floats:
         """[pools] what a pod counts towards a maximum there. A claim may take more than `amount`."""
         nodes = self._nodes
         if most := _alternatives(pod).get(bound.resource):
@@ -98,7 +98,7 @@ class Maximums:
             return np.where(nodes.pools_under(bound), np.minimum(offered, most), 0.0)
         return nodes.sizes.by_pool(pod.shape, bound.resource, amount) * nodes.pools_under(bound)
 
-    def _counted_in(self, pool: int, pod: Pod, bound: Bound, amount: int) -> int:
+    def _counted_in(self, pool: int, pod: Pod, bound: NamedBound, amount: int) -> int:
         """On a node that the plan lacks, every maximum is taken to count."""
         if pool == UNKNOWN:
             return _alternatives(pod).get(bound.resource, amount)

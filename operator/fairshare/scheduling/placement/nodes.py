@@ -10,13 +10,13 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Floats, Mask, as_rows
-from fairshare.cluster.gang_fit import domains_of
-from fairshare.cluster.placement import allows
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pools.demand import Floats, Mask, as_rows
+from fairshare.cluster.pools.gang_fit import domains_of
 from fairshare.cluster.records import Placement, Pod, Shape
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import add_to
 from fairshare.scheduling.placement.sizes import Sizes
 from fairshare.shares.entitlement import Entitlement, entitlement_of
 from fairshare.shares.limits import pools_under
@@ -46,7 +46,7 @@ class NodeTable:
         self._ranks: dict[bytes, Floats] = {}
         self._large_from: dict[bytes, list[float]] = {}
         self._outside_minimums: dict[str, Mask] = {}
-        self._pools_under: dict[Bound, Mask] = {}
+        self._pools_under: dict[NamedBound, Mask] = {}
         same_resources = before is not None and before.resources == self.resources
         self._requests: dict[Shape, Floats] = before._requests if before and same_resources else {}
         self._holders = np.zeros(self.offered.shape)
@@ -129,7 +129,7 @@ class NodeTable:
             self._holders[:, node] = [counts[resource] for resource in self.resources]
             self._first_start[node] = min((pod.started for pod in pods if pod.started is not None), default=np.inf)
 
-    def pools_under(self, bound: Bound) -> Mask:
+    def pools_under(self, bound: NamedBound) -> Mask:
         """[pools] where a minimum or a maximum counts."""
         if bound not in self._pools_under:
             self._pools_under[bound] = pools_under(self.plan.demand, bound)
@@ -144,7 +144,7 @@ class NodeTable:
             self._outside_minimums[tenant] = ~np.any([nowhere, *map(self.pools_under, others)], axis=0)
         return self._outside_minimums[tenant]
 
-    def part_of(self, bound: Bound, pods: Iterable[Pod]) -> int:
+    def part_of(self, bound: NamedBound, pods: Iterable[Pod]) -> int:
         """What running pods count towards a minimum or a maximum."""
         members, counts = self.state.membership.under.get(bound, ()), self.pools_under(bound)
         nodes = ((pod, self.index.get(pod.node or "")) for pod in pods if pod.namespace in members)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.gang_status import GangStatus
-from fairshare.cluster.pod_sets import PodSet, PodSetKey
+from fairshare.cluster.gangs.phases import GangStatus
+from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.unknown import why_unknown

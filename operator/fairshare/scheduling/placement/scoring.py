@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes, NodeTable
 from fairshare.scheduling.placement.request import PodSetRequest

@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from fairshare.cluster.claims.fitting import Fit, fitting, is_elastic
-from fairshare.cluster.demand import Floats, Mask, as_rows
+from fairshare.cluster.matching.device_requests import DeviceFit, fitting, is_elastic
+from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Inventory, Node, Shape
 
 
@@ -51,7 +51,7 @@ class Sizes:
             self._sizings[shape] = None if plain else Sizing(taken, picky)
         return self._sizings[shape]
 
-    def taken(self, shape: Shape, fit: Fit | None) -> Floats:
+    def taken(self, shape: Shape, fit: DeviceFit | None) -> Floats:
         """[resources]"""
         most: Floats = as_rows([shape.request, fit.request if fit else ()], self._resources).max(axis=0)
         return most
@@ -78,6 +78,6 @@ class Sizes:
         return np.array([bool(fitting(first, self._nodes[node].devices)) for node in self._starts.tolist()], dtype=bool)
 
 
-def _is_picky(fit: Fit, devices: Inventory) -> bool:
+def _is_picky(fit: DeviceFit, devices: Inventory) -> bool:
     classes = {name for kind in fit.kinds for name in kind.classes}
     return any(kind not in fit.kinds and not classes.isdisjoint(kind.classes) for kind, _ in devices.kinds)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign_making_room, domains
 from fairshare.scheduling.placement.capacity import FreeCapacity

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
-from fairshare.cluster.claims.nodes import MODEL_LABEL
-from fairshare.cluster.labels import looks_in
-from fairshare.cluster.placement import allows, fits, tolerates
-from fairshare.cluster.pod_sets import pod_set_key
+from fairshare.cluster.dra.inventory.node_devices import MODEL_LABEL
+from fairshare.cluster.matching.labels import looks_in
+from fairshare.cluster.matching.node_filters import allows, fits, tolerates
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import EVERYWHERE, Node, Placement, Pod, Term
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.volumes.storage import Mounts

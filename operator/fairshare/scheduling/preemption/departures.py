@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 
+from fairshare.cluster.pods.totals import NO_POOL
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.totals import NO_POOL
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.plan import SLACK

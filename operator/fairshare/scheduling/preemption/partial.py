@@ -5,8 +5,8 @@ It does so only if nothing is lost. Otherwise the members stay, and the missing 
 
 from collections.abc import Iterator
 
-from fairshare.cluster.devices import is_device
-from fairshare.cluster.gangs import Gang
+from fairshare.cluster.gangs.index import Gang
+from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.records import Pod
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState

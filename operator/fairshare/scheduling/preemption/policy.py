@@ -10,8 +10,8 @@ from itertools import compress
 
 import numpy as np
 
+from fairshare.cluster.parsing.ties import selects
 from fairshare.cluster.records import Pod
-from fairshare.cluster.ties import selects
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.devices import frees_the_wrong_devices

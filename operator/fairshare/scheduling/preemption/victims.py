@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairshare.cluster.bounds import Bound
-from fairshare.cluster.demand import Mask
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Amounts, Pod
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, covers
@@ -107,7 +107,7 @@ class Victims:
                 for pod in pods:
                     trial.take(pod, self._nodes.index.get(pod.node or "", UNKNOWN))
 
-    def _under(self, bound: Bound, needed: int, pods: PodSetRequest, trial: FreeCapacity) -> bool:
+    def _under(self, bound: NamedBound, needed: int, pods: PodSetRequest, trial: FreeCapacity) -> bool:
         """Only the pods under a maximum can make room under it."""
         left = trial.maximums.left(bound)
         if needed <= left:

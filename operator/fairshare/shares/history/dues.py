@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fairshare.cluster.demand import Floats, Mask
-from fairshare.cluster.hierarchy import Hierarchy, Indexes
+from fairshare.allocation.arrays import sum_by
+from fairshare.allocation.water_filling import water_fill
+from fairshare.cluster.pools.demand import Floats, Mask
+from fairshare.cluster.teams.hierarchy import Hierarchy
 from fairshare.shares.limits import capacity_under, pools_under
 from fairshare.shares.plan import Plan
-
-_HALVINGS = 40
-_LEVELS = (-40.0, 80.0)  # powers of two, by which a sibling may have more than its weight's part
 
 
 def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
@@ -32,12 +31,13 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
         least[teams] = np.maximum(least, _of_children(tree, least))[teams]
         least[level] = np.minimum(least[level], most[level])
 
-    due = np.append(np.zeros(len(tree.names)), capacity.sum())  # the top reads the last
+    due = np.r_[capacity.sum(), np.zeros(len(tree.names))]  # the whole cluster, and then each owner
     for level in tree.levels:
-        due[level] = _fill(
-            due[tree.parent[level]], tree.parent[level] + 1, tree.weight[level], least[level], most[level]
-        )
-    return due[:-1]
+        parent = tree.parent[level] + 1
+        # Minimums that add up to more than the parent is due shrink in proportion.
+        fitting = np.minimum(due / np.maximum(sum_by(parent, least[level], len(due)), 1e-12), 1)
+        due[level + 1] = water_fill(due, parent, tree.weight[level], least[level] * fitting[parent], most[level])
+    return np.asarray(due[1:])
 
 
 def loans(tree: Hierarchy, used: Floats, due: Floats) -> tuple[Floats, Floats]:
@@ -54,22 +54,3 @@ def loans(tree: Hierarchy, used: Floats, due: Floats) -> tuple[Floats, Floats]:
 
 def _of_children(tree: Hierarchy, amounts: Floats) -> Floats:
     return np.bincount(tree.parent + 1, amounts, minlength=len(amounts) + 1)[1:].astype(float)
-
-
-def _fill(whole: Floats, family: Indexes, weight: Floats, least: Floats, most: Floats) -> Floats:
-    """Siblings divide their parent's `whole`."""
-
-    def together(amounts: Floats) -> Floats:
-        return np.bincount(family, amounts)[family].astype(float)
-
-    part = weight / together(weight)
-    if ((least <= part * whole) & (part * whole <= most)).all():
-        return part * whole
-    least = least * np.minimum(whole / np.maximum(together(least), 1e-12), 1)
-    low, high = (np.full(len(weight), level) for level in _LEVELS)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        over = together(np.clip(part * whole * 2**middle, least, most)) > whole
-        low, high = np.where(over, low, middle), np.where(over, middle, high)
-    filled: Floats = np.clip(part * whole * 2**low, least, most)
-    return filled

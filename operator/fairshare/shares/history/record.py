@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from fairshare.cluster.bounds import Owner
+from fairshare.cluster.named_bounds import Owner
 from fairshare.shares.history.table import Table
 
 PERIOD_SECONDS = 600.0  # changes within this long are summed

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from fairshare.cluster.bounds import Owner
+from fairshare.cluster.named_bounds import Owner
 from fairshare.errors import FairshareError
 from fairshare.shares.history.record import Period, Rates, Record, thinned
 from fairshare.shares.history.table import MEASURES, Column, Table, significant

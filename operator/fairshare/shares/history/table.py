@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fairshare.cluster.bounds import Owner
-from fairshare.cluster.demand import Floats
-from fairshare.cluster.devices import is_accelerator
+from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.objects.accelerators import is_accelerator
+from fairshare.cluster.pools.demand import Floats
 
 MEASURES = ("used", "share", "due", "borrowed", "lent")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fairshare.cluster.bounds import Owner
-from fairshare.cluster.demand import as_rows
-from fairshare.cluster.quantity import in_base_units
+from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.objects.quantity import in_base_units
+from fairshare.cluster.pools.demand import as_rows
 from fairshare.shares.history.record import Period
 from fairshare.shares.history.table import MEASURES, is_recorded
 from fairshare.shares.plan import Plan

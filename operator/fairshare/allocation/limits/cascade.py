@@ -1,0 +1,45 @@
+"""Divide an amount of each bound's resource down the tree: by weight, as far as each has a use for it."""
+
+import numpy as np
+
+from fairshare.allocation.arrays import Floats, Mask, sum_by
+from fairshare.allocation.limits.cover import Cover
+from fairshare.allocation.water_filling import water_fill
+
+
+class Cascade:
+    """The chosen bounds are divided side by side, each as if the others were not there."""
+
+    def __init__(self, cover: Cover, bounds: Mask, *, by_reach: bool = False) -> None:
+        """A tenant's workloads get equal amounts of the resource, or `by_reach` equal parts of their reaches."""
+        self._cover, tree = cover, cover.tree
+        self.links = links = cover.inside.of(bounds)
+        workload = cover.workload[links.piece]
+        _, first, group = np.unique(links.bound * len(cover.want) + workload, return_index=True, return_inverse=True)
+        self._workload, self._amount, bound = workload[first], links.amount[first], links.bound[first]
+        # From the leaves up: each member's group in the next tier, and its weight there.
+        self._tiers = [(group, cover.reach[links.piece])]
+        tenant = cover.problem.tenant[self._workload]
+        weight = sum_by(group, cover.reach[links.piece] * links.amount, 0) if by_reach else np.ones(len(first))
+        for depth, ancestor in reversed(list(enumerate(tree.lineage))):
+            owner = cover.owner[bound]
+            node = np.where(tree.depth[owner] >= depth, owner, ancestor[tenant])
+            _, first, group = np.unique(bound * len(tree.weight) + node, return_index=True, return_inverse=True)
+            self._tiers.append((group, weight))
+            bound, tenant, weight = bound[first], tenant[first], tree.weight[node[first]]
+        self._bound = bound
+
+    def divide(self, amount: Floats, held: Floats, claim: Floats, want: Floats) -> Floats:
+        """[links] tasks. A piece keeps what it holds and stays within its claim, and a workload within its want."""
+        links = self.links
+        ranges = [(held[links.piece] * links.amount, np.maximum(claim, held)[links.piece] * links.amount)]
+        for group, _ in self._tiers:
+            least, most = (sum_by(group, each, 0) for each in ranges[-1])
+            if len(ranges) == 1:
+                spare = np.maximum(want - self._cover.by_workload(held), 0)
+                most = np.minimum(most, least + spare[self._workload] * self._amount)
+            ranges.append((least, most))
+        share = np.clip(amount[self._bound], *ranges.pop())
+        for (group, weight), (least, most) in zip(reversed(self._tiers), reversed(ranges), strict=True):
+            share = share[group] if len(share) == len(group) else water_fill(share, group, weight, least, most)
+        return np.maximum(share / links.amount, held[links.piece])

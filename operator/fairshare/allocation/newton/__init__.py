@@ -1,0 +1,1 @@
+"""The default solver: Newton's method on the prices of a smoothed market."""

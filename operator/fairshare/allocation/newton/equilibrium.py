@@ -1,0 +1,90 @@
+"""The default solver: follow the path at ever more careful paces, until a result is certified."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairshare.allocation.arrays import Floats
+from fairshare.allocation.certificate import TOLERANCE, Certificate, certify_in
+from fairshare.allocation.market import Market, tasks_of
+from fairshare.allocation.newton.path import Pace, Path, Waypoint
+from fairshare.allocation.newton.pricing import Pricing
+from fairshare.allocation.problem import Problem
+
+TRACE = 1e-8
+DUST = TOLERANCE / 4  # a degenerate tie leaves about as much as the gap, which is more than a trace
+USUAL = Pace(blur=0.3, base=0.05, shrink=0.25, boldest=0.01, tolerance=0.3, patience=60, iterations=600, setbacks=2)
+# Many tenants of one workload each make a smooth market, whose result is swept of dust at about this gap anyway.
+BRISK = replace(USUAL, blur=0.1, shrink=0.33, still=12, tight=1e-4, goal=DUST, iterations=200, setbacks=1)
+MANY = 500
+RESUMING = replace(USUAL, patience=30, iterations=150, setbacks=1)
+GLANCE = replace(RESUMING, patience=7, setbacks=0)  # at the very end of the last path, which pays if ties have held
+PACES = (
+    USUAL,
+    Pace(blur=1.0, base=1e-6, shrink=0.5, boldest=0.3, tolerance=1e-3, patience=150, iterations=1000, setbacks=3),
+    Pace(blur=3.0, base=0.01, shrink=0.35, boldest=0.1, tolerance=1e-2, patience=600, iterations=1500, setbacks=3),
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    tasks: Floats  # [workloads, pools]
+    price: Floats  # [pools, resources]
+    certificate: Certificate
+
+    @classmethod
+    def of(cls, problem: Problem, market: Market, placed: Floats, price: Floats) -> "Result":
+        tasks = tasks_of(problem, market, placed)
+        return cls(tasks, price, certify_in(market, problem, tasks, price))
+
+
+def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -> tuple[Result, int, Waypoint | None]:
+    """The best result found, the iterations taken, and a start for the next time."""
+    no_price = np.zeros(market.usage.shape[:2])
+    if not len(market.members):
+        return Result.of(problem, market, np.zeros(market.usable.shape), no_price), 0, None
+    pricing = Pricing(market)
+    if np.isfinite(pricing.limit).all() and market.load(placed := pricing.size * market.limit).max() <= 1 + 1e-12:
+        return Result.of(problem, market, placed, no_price), 0, None
+    path = Path(pricing)
+    attempts: list[tuple[Pace, Waypoint | None]] = [(pace, None) for pace in PACES]
+    if len(market.budget) == len(market.tenant) >= MANY:
+        attempts.insert(0, (BRISK, None))
+    if start is not None and start.log_price.shape == no_price.shape:
+        attempts[:0] = [(GLANCE, start), (RESUMING, start.earlier)] if start.earlier else [(RESUMING, start)]
+    best, raw = None, (no_price, no_price)
+    for pace, waypoint in attempts:
+        for placed, price, at_end in path.follow(pace, waypoint):
+            found = Result.of(problem, market, *_tidied(market, placed, price))
+            if best is None or found.certificate.gap < best.certificate.gap:
+                best, raw = found, (placed, price)
+            if best.certificate.gap <= (TOLERANCE / 2 if at_end else pace.goal):
+                break
+        if best is not None and best.certificate.certified:
+            break
+    if best is None:
+        best = Result.of(problem, market, np.zeros(market.usable.shape), no_price)
+    elif ((best.tasks > 0) & (best.tasks < DUST * best.tasks.sum(axis=1, keepdims=True))).any():
+        swept = Result.of(problem, market, *_tidied(market, *raw, DUST))
+        best = swept if swept.certificate.gap <= TOLERANCE / 2 else best
+    return best, path.iterations, path.waypoint
+
+
+def _tidied(market: Market, placed: Floats, price: Floats, trace: float = TRACE) -> tuple[Floats, Floats]:
+    """With true zeros for the traces that the blur leaves behind, and with limits met exactly."""
+    placed, price = np.nan_to_num(placed, posinf=0), np.nan_to_num(price, posinf=0)
+    total = placed.sum(axis=0)
+    significant = np.minimum(total, market.portion)
+    placed *= placed > trace * significant
+    total = np.where(total > market.limit * (1 - TRACE), market.limit, total)
+    placed *= total / np.maximum(placed.sum(axis=0), 1e-300)
+
+    priced = (price > 0) & (market.load(placed) > 1 - TOLERANCE)
+    present = placed > TOLERANCE / 10 * significant
+    # A workload that can run for free pays nowhere, so what it uses is free too, however full.
+    while True:
+        free = (market.usable & (market.charge(priced.astype(np.float64)) == 0)).any(axis=0)
+        freed = priced & (market.load((present & free).astype(np.float64)) > 0)
+        if not freed.any():
+            return placed, price * priced
+        priced &= ~freed

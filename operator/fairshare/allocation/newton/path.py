@@ -1,0 +1,168 @@
+"""Follow the equilibrium of the blurred market, stage by stage, as the blur goes to zero."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairshare.allocation.arrays import Floats
+from fairshare.allocation.newton.clearing import clear
+from fairshare.allocation.newton.pricing import Pricing, Tariff
+from fairshare.allocation.newton.response import Response, Step
+from fairshare.allocation.newton.smoothed import Blur, SmoothedDemand
+
+MAX_STAGES = 120
+EXACT_BELOW = 2e-4  # the blur from which the tangent reaches the exact market
+ROUGH = 1e-4  # the blur above which a search can resume although many ties have moved
+LEAST_BLUR = 1e-8  # below this, rounding would decide between pools
+FLOOR = 3.0  # in grains
+RADIUS = 10.0  # in blurs
+RESUMED_RADIUS = 0.1  # in log costs, since demand has moved by far more than a blur
+WORST_FORECAST = 1.5  # the log of the overload at which a stage counts as too long
+SHORTEST = 0.6  # the blur's ratio in a stage that is taken whatever its forecast
+VANISHING = -1.0  # a log multiplier that falls by more on the way to no blur is a toll
+
+
+@dataclass(frozen=True)
+class Pace:
+    blur: float  # where to begin
+    base: float  # grain over part, at α = 1: the cost below which a choice is more blurred than the dearest's
+    shrink: float  # the blur's usual ratio from one stage to the next
+    boldest: float  # its least ratio, after easy stages
+    tolerance: float  # how well the loads must balance on the way
+    patience: int  # iterations for one stage
+    iterations: int  # for all stages
+    setbacks: int  # how often a stage that does not clear is tried again with more blur
+    tight: float = 1e-6  # how well the loads must balance for a result
+    still: float = 3.0  # in blurs, the step that may remain at the end of a stage
+    goal: float = 3e-8  # the gap that ends the search early
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """A point on the path, from which a similar market can be solved."""
+
+    log_price: Floats  # [pools, resources]
+    blur: Blur
+    log_money: float  # the unit of both
+    earlier: "Waypoint | None"  # the last with a rough blur
+
+
+class Path:
+    def __init__(self, pricing: Pricing) -> None:
+        self._pricing = pricing
+        self.iterations = 0
+        self._base = 1.0
+        self.waypoint: Waypoint | None = None
+
+    def follow(self, pace: Pace, start: Waypoint | None = None) -> Iterator[tuple[Floats, Floats, bool]]:
+        """Yield ever better placed[pools, workloads] and price[pools, resources], and whether the blur is at its least.
+
+        The caller judges them, and stops when one is good enough.
+        """
+        self.waypoint, earlier = None, start and (start.earlier or start)
+        # Tolls matter less at a large α, where a cheap cost that comes to light late meets sharp corners.
+        self._base = pace.base / np.clip(self._pricing.utility.alpha.min(), 1, 1e4)
+        last_iteration, shrink, setbacks = self.iterations + pace.iterations, pace.shrink, pace.setbacks
+        if start is None:
+            demand, radius = self._first_guess(pace.blur), min(RADIUS, 3 / pace.blur)
+        else:
+            demand, radius = self._resumed(start), RESUMED_RADIUS / start.blur.overall
+        for _ in range(MAX_STAGES):
+            if not demand.finite or self.iterations >= last_iteration:
+                return
+            tolerance = pace.tight if _nearly_exact(demand) else pace.tolerance
+            cleared = clear(demand, radius=radius, tolerance=tolerance, patience=pace.patience, still=pace.still)
+            self.iterations += cleared.iterations
+            demand = cleared.response.demand
+            if cleared.step is None:
+                if not setbacks:
+                    return
+                wider = self._scaled(demand, min(100, max(0.1 / demand.blur.overall, 2)))
+                demand = self._demand(demand.log_price, wider)
+                radius, shrink, setbacks = RADIUS, pace.shrink, setbacks - 1
+                continue
+            self.waypoint = Waypoint(demand.log_price, demand.blur, self._pricing.log_money, earlier)
+            if _roughest(demand) > ROUGH:
+                earlier = replace(self.waypoint, earlier=None)
+            if _nearly_exact(demand):
+                yield from self._without_blur(cleared.response)
+            if _at_least(demand.blur) and demand.tariff.floor < self._pricing.lowest_floor:
+                return
+            if cleared.iterations <= 2:
+                shrink = max(shrink ** (2 if cleared.iterations == 1 else 1.5), pace.boldest)
+            elif cleared.iterations > 4:
+                shrink = pace.shrink
+            demand, shrink = self._next_stage(cleared.response, cleared.step, shrink)
+            radius = max(RADIUS, 3 * cleared.response.distance(demand.log_price))
+            del cleared  # it is large
+
+    def _next_stage(self, response: Response, step: Step, shrink: float) -> tuple[SmoothedDemand, float]:
+        """The demand at a smaller blur, at the prices that the tangent predicts; and the ratio that it could bear."""
+        demand = response.demand
+        while True:
+            finer = self._scaled(demand, shrink)
+            ahead = self._demand(response.sharpened(step, finer, self._alpha(finer))[0], finer)
+            if ahead.finite and ahead.log_price.max() < max(demand.log_price.max(), 0) + WORST_FORECAST:
+                if np.abs(ahead.residual).max() < WORST_FORECAST or shrink > SHORTEST:
+                    return ahead, shrink
+            elif shrink > SHORTEST:  # the tangent is wild where a price has next to no effect
+                return self._demand(demand.log_price, finer), shrink
+            shrink **= 0.5
+
+    def _scaled(self, demand: SmoothedDemand, factor: float) -> Blur:
+        """The blur with its grain scaled. Its part keeps in step, so that ties break alike wherever the path ends."""
+        log_grain = demand.blur.log_grain + np.log(factor)
+        part, relative = np.exp(log_grain) / self._base, np.exp(log_grain - self._pricing.power * demand.cheapest.max())
+        overall = demand.blur.overall * factor
+        if demand.purchase.wanting.any():  # else the dearest cost may be just the floor
+            overall = sorted([float(part + relative), overall, demand.blur.overall])[1]
+        return Blur(log_grain, max(part, LEAST_BLUR - relative, 1e-100), max(overall, LEAST_BLUR))
+
+    def _without_blur(self, response: Response) -> Iterator[tuple[Floats, Floats, bool]]:
+        demand, pricing = response.demand, self._pricing
+        tries = [(Blur(-np.inf, 0, 0), 1e-2 / demand.blur.overall)]
+        if _at_least(demand.blur):  # a toll may still be all that some workload pays, and then it has to stay
+            tries.append((demand.blur._replace(log_grain=-np.inf), 1.0))
+        for blur, radius in tries:
+            log_price, placed = response.sharpened(response.step(radius), blur, self._alpha(blur))
+            stays = (log_price - demand.log_price) * np.minimum(pricing.utility.alpha, 10)[:, None] > VANISHING
+            yield placed, np.exp(log_price + pricing.log_money) * stays, _at_least(demand.blur)
+
+    def _first_guess(self, blur: float) -> SmoothedDemand:
+        """A pool's busiest resource, at an even split, costs the money that the pool then attracts; the others less."""
+        pricing, market = self._pricing, self._pricing.market
+        money = np.exp(pricing.log_even)
+        load = market.load(market.portion * np.minimum(money, pricing.limit))
+        log_price = np.log(market.portion @ money)[:, None] + 3 * np.log(load / load.max(axis=1, keepdims=True))
+        first = Blur(np.log(blur * self._base), blur, blur)
+        return self._demand(np.where(load > 0, log_price, -np.inf), first)
+
+    def _resumed(self, start: Waypoint) -> SmoothedDemand:
+        shift = start.log_money - self._pricing.log_money
+        grain = start.blur.log_grain + shift * self._pricing.power
+        part = start.blur.part if _at_least(start.blur) else np.exp(grain) / self._base
+        return self._demand(start.log_price + shift, Blur(grain, part, start.blur.overall))
+
+    def _alpha(self, blur: Blur) -> Floats:
+        return np.minimum(self._pricing.utility.alpha, max(1 / blur.overall, 1) if blur.overall else np.inf)
+
+    def _demand(self, log_price: Floats, blur: Blur) -> SmoothedDemand:
+        pricing = self._pricing
+        floor = (blur.log_grain + np.log(FLOOR)) / pricing.power
+        return SmoothedDemand(
+            Tariff(pricing, replace(pricing.utility, alpha=self._alpha(blur)), floor), log_price, blur
+        )
+
+
+def _at_least(blur: Blur) -> bool:
+    return blur.overall <= LEAST_BLUR
+
+
+def _nearly_exact(demand: SmoothedDemand) -> bool:
+    """Those who want more choose sharply. The satisfied may be running for free, and then they never do."""
+    return _roughest(demand) < EXACT_BELOW
+
+
+def _roughest(demand: SmoothedDemand) -> float:
+    return float(demand.own_blur[demand.purchase.wanting].max(initial=demand.blur.overall))

@@ -1,0 +1,40 @@
+"""`fairshare gatekeeper`."""
+
+import argparse
+import asyncio
+import logging
+from contextlib import AsyncExitStack
+
+from fairshare.cli.output import print_message
+from fairshare.errors import FairshareError
+from fairshare.kube.api import Api, Credentials
+from fairshare.runtime.gatekeeping.keeper import keep_gates
+from fairshare.runtime.gatekeeping.sweep import sweep_patiently
+
+
+def run(args: argparse.Namespace) -> int:
+    credentials = Credentials.load(args.kubeconfig, args.context)
+    asyncio.run(_lift_once(credentials) if args.once else _keep(args, credentials))
+    return 0
+
+
+async def _keep(args: argparse.Namespace, credentials: Credentials) -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    namespace = args.namespace or credentials.namespace
+    async with Api(credentials) as api, AsyncExitStack() as stack:
+        if args.tls_dir:
+            from fairshare.runtime.serving.fallback import FallbackRouter  # it takes 35 MB more
+
+            router = FallbackRouter(api, namespace, args.name, all_pods=args.route_all_pods)
+            await stack.enter_async_context(router.serving(args.tls_dir, args.listen_address, args.routing_port))
+        await keep_gates(api, namespace, args.name, args.listen_address, args.health_port)
+
+
+async def _lift_once(credentials: Credentials) -> None:
+    async with Api(credentials) as api:
+        swept = await sweep_patiently(api)
+    print_message(f"Gates lifted: {swept.lifted}")
+    for pod, why in sorted(swept.failed.items()):
+        print_message(f"pod {pod}: {why}")
+    if swept.failed:
+        raise FairshareError("the pods above are still gated; mend or delete them, and run this again")

@@ -1,0 +1,114 @@
+"""`fairshare plan`: the shares that the operator would compute, from a live cluster or a dump."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from fairshare.advice.resizing import resized
+from fairshare.cli.flags.advice_flags import MOST_NODES
+from fairshare.cli.inputs.dumps import read_dumps
+from fairshare.cli.inputs.reading import Reading, gaps_in
+from fairshare.cli.output import emit, print_table, print_warnings
+from fairshare.cli.team_tables import print_teams, weight_of
+from fairshare.cli.warning_order import in_order
+from fairshare.cluster.state import ClusterState
+from fairshare.errors import FairshareError, InputError
+from fairshare.reports.figures import as_quantity, describe, in_reading_order
+from fairshare.shares.plan import Plan, make_plan
+
+_POOLS_SHOWN = 3
+_UNCHANGED = 5e-4  # of the share: less than the table's digits show
+
+
+def run(args: argparse.Namespace) -> int:
+    added, removed = _summed(args.add, "--add"), _summed(args.remove, "--remove")
+    reading, state, plan, doubts = solve_as_asked(args)
+    today = reading.solve()[1] if args.weights or args.alpha else plan
+    if added or removed:
+        snapshot, displaced = resized(state, plan, state.snapshot(), added, removed)
+        doubts += displaced
+        plan = make_plan(snapshot, alpha=args.alpha or reading.alpha, last=plan)
+        if not plan.certified:
+            raise FairshareError(f"the solver did not reach equilibrium with those nodes (gap {plan.solution.gap:.1e})")
+
+    report = describe(plan, args.namespace)
+    report["warnings"] = in_order(doubts + report["warnings"])
+    what_if = plan is not today
+    if what_if:
+        entries = describe(today, args.namespace)["namespaces"]
+        before = {entry["name"]: {"weight": entry["weight"], "share": entry["share"]} for entry in entries}
+        for entry in report["namespaces"]:
+            entry["before"] = before.get(entry["name"])
+
+    if args.output:
+        emit(report, args.output)
+        return 0
+    if report["namespaces"]:
+        shares = ("SHARE-BEFORE", "SHARE-AFTER", "CHANGE") if what_if else ("SHARE",)
+        headers = ("NAMESPACE", "WEIGHT", "RESOURCE", *shares, "RUNNING", "WAITING", "POOLS")
+        print_table(headers, [row for entry in report["namespaces"] for row in _rows(entry, what_if)])
+        print_teams(report)
+    print_warnings(report["warnings"])
+    return 0
+
+
+def solve_as_asked(args: argparse.Namespace) -> tuple[Reading, ClusterState, Plan, list[str]]:
+    """With the flags' weights and α. The last item has warnings about the input."""
+    reading = _read(args)
+    weights = dict(args.weights)
+    state, plan = reading.solve(weights, args.alpha)
+    if args.namespace and args.namespace not in state.weights:
+        raise InputError(f"namespace {args.namespace} has no weight, and so no share; try --weight {args.namespace}=1")
+    return reading, state, plan, [*reading.warnings, *gaps_in(state, args.namespace), *reading.doubts_about(weights)]
+
+
+def _summed(counts: list[tuple[str, int]], flag: str) -> Counter[str]:
+    by_pool: Counter[str] = Counter()
+    for pool, count in counts:
+        by_pool[pool] += count
+    if by_pool.total() > MOST_NODES:
+        raise InputError(f"{flag} takes at most {MOST_NODES} nodes in all")
+    return by_pool
+
+
+def _read(args: argparse.Namespace) -> Reading:
+    if args.files:
+        return read_dumps(args.files, dict(args.weights))
+    from fairshare.cli.inputs.live import read_live
+    from fairshare.kube.login.credentials import Credentials
+
+    return read_live(Credentials.load(args.kubeconfig, args.context))
+
+
+def _rows(entry: dict[str, Any], what_if: bool) -> Iterator[list[str]]:
+    before = entry.get("before")
+    columns = entry["share"], entry["running"], entry["waiting"]
+    named = [resource for column in (*columns, before["share"] if before else {}) for resource in column]
+    weight = weight_of(entry)
+    if before and before["weight"] != entry["weight"]:
+        weight = f"{before['weight']:g}->{weight}"
+    for resource in in_reading_order(named) or ["pods"]:
+        share, running, waiting = (as_quantity(resource, column.get(resource, 0)) for column in columns)
+        shares = [share]
+        if before:
+            was = before["share"].get(resource, 0)
+            shares = [as_quantity(resource, was), share, _change(resource, was, entry["share"].get(resource, 0))]
+        elif what_if:
+            shares = ["<none>", share, "new"]
+        yield [entry["name"], weight, resource, *shares, running, waiting, _largest_pools(entry["pools"], resource)]
+
+
+def _change(resource: str, before: float, after: float) -> str:
+    size = as_quantity(resource, abs(after - before))
+    if size == "0" or abs(after - before) < _UNCHANGED * before:
+        return "0"
+    return f"+{size}" if after > before else f"-{size}"
+
+
+def _largest_pools(pools: list[dict[str, Any]], resource: str) -> str:
+    giving = sorted((pool for pool in pools if pool["share"].get(resource)), key=lambda pool: -pool["share"][resource])
+    shown = [pool["pool"] for pool in giving[:_POOLS_SHOWN]]
+    if len(giving) > _POOLS_SHOWN:
+        shown.append(f"+{len(giving) - _POOLS_SHOWN} more")
+    return ", ".join(shown) or "<none>"

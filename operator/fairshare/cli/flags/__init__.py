@@ -1,0 +1,1 @@
+"""The commands' flags and help. They import nothing heavy, so that `--help` is instant."""

@@ -1,0 +1,1 @@
+"""What commands read: dumps, or a live cluster."""

@@ -1,0 +1,1 @@
+"""JSON and YAML files, and the problem file."""

@@ -1,0 +1,21 @@
+"""The operator's record of use, as commands read it."""
+
+import time
+from collections.abc import Callable
+
+from fairshare.cluster.named_bounds import Owner
+from fairshare.kube.api import Api, ApiError
+from fairshare.kube.release.history_store import shelves
+from fairshare.kube.release.installation import Installation
+from fairshare.shares.history.stored import UnreadableHistory
+
+
+async def read_past(api: Api, installed: Installation | None, warn: Callable[[str], None]) -> dict[Owner, float]:
+    if not (installed and installed.half_life):
+        return {}
+    try:
+        record = await shelves(installed.namespace, installed.name)[0].read(api)
+    except (ApiError, UnreadableHistory) as error:
+        warn(f"past use is left out, so the operator's shares may differ: {error}")
+        return {}
+    return record.weighing(time.time(), installed.half_life)

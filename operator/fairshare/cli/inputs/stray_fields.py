@@ -1,0 +1,30 @@
+"""Fields that a hand-written object has and its type lacks. The API server refuses those, so only files need this."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec import inspect
+
+from fairshare.cli.inputs.files.problem_fields import shown, suggestion
+from fairshare.cli.inputs.files.whole_numbers import options_of, type_info
+
+_ENVELOPE = ("apiVersion", "kind", "metadata", "status")
+
+
+def stray_fields(fields: dict[str, Any], object_type: type) -> Iterator[str]:
+    """A sentence about each. The type must name every field of the spec."""
+    return _stray({key: value for key, value in fields.items() if key not in _ENVELOPE}, type_info(object_type), "")
+
+
+def _stray(value: Any, wanted: inspect.Type, path: str) -> Iterator[str]:
+    for option in options_of(wanted):
+        if isinstance(option, inspect.StructType) and isinstance(value, dict):
+            known = {field.encode_name: field.type for field in option.fields}
+            for key, item in value.items():
+                if key in known:
+                    yield from _stray(item, known[key], f"{path}{key}.")
+                else:
+                    yield f"the unknown field {shown(f'{path}{key}')} has no effect{suggestion(str(key), list(known))}"
+        elif isinstance(option, inspect.ListType) and isinstance(value, list):
+            for item in value:
+                yield from _stray(item, option.item_type, path)

@@ -1,0 +1,1 @@
+"""Device selectors in CEL, with the functions that Kubernetes adds to it."""

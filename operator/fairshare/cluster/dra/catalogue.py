@@ -1,0 +1,174 @@
+"""What requests for devices come to, given the classes and kinds of device that the cluster has."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from functools import lru_cache
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare.cluster.cel.cost import MOST_COST, cost_of
+from fairshare.cluster.cel.selectors import fails, selects, visible
+from fairshare.cluster.dra.inventory.stock import Stock
+from fairshare.cluster.dra.resource_records import DeviceRequest
+from fairshare.cluster.matching.device_requests import fitting, is_exact, is_selected, quoted
+from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
+from fairshare.cluster.records import Amounts, Needs, Option
+from fairshare.cluster.snapshot import Complaint
+
+MOST_REQUESTS = 64  # of one pod
+UNMODELLED_DEVICES = "it claims devices that are not modelled"
+_IMPLICIT = "deviceclass.resource.kubernetes.io/"  # every class is also the extended resource of this name
+_ALL_IN_A_QUOTA = 32
+_LACKING = "its claim selects by an attribute that some devices lack"
+_ANY = "so shares take it to select every device of its class"
+
+
+class Wants(Struct, frozen=True):
+    """The first three have an entry for each request."""
+
+    options: Needs
+    planned: Needs  # those options that shares reckon with; none for a request that costs nothing
+    least: tuple[Amounts, ...]  # that it takes on any node
+    in_a_quota: Amounts  # as a ResourceQuota counts them, under each name that it knows them by
+    doubt: str | None
+    unknown: str  # why only the scheduler can say where they fit, as a clause about the pod
+
+
+class Catalogue:
+    """Of one version of the stock. `plugged` are the resources that device plugins offer."""
+
+    def __init__(self, stock: Stock, plugged: Collection[str]) -> None:
+        self._classes, self._inventories, self._plugged = stock.classes, list(stock.variety), frozenset(plugged)
+        self._unmodelled, self._wider = stock.unmodelled, stock.overlap.wider
+        modelled = {kind for each in self._inventories for kind, _ in each.kinds}
+        self._members = {name: {kind for kind in modelled if name in kind.classes} for name in self._classes}
+        self._traits = {kind.traits for kind in (*modelled, *self._unmodelled)}
+        self._unreadable = {
+            name: expression
+            for name, each in self._classes.items()
+            for expression in each.selectors
+            if any(selects(expression, traits) is None for traits in self._traits) and not self._members[name]
+        }
+        self.class_of = {_IMPLICIT + name: name for name in self._classes}
+        for each in sorted(self._classes.values(), key=lambda each: (-each.created, each.key)):
+            if each.extended:
+                self.class_of.setdefault(each.extended, each.key)  # as for the scheduler, the newest wins
+        self.wants = lru_cache(maxsize=4096)(self._wants)
+
+    def complaints(self) -> Iterator[Complaint]:
+        for name in sorted(self._classes):
+            if doubts := list(self._doubts_about(name)):
+                yield Complaint("DeviceClass", name, "DevicesNotModelled", "; ".join(doubts))
+
+    def _doubts_about(self, name: str) -> Iterator[str]:
+        if name in self._unreadable:
+            yield f"its selector {quoted(self._unreadable[name])} cannot be evaluated, so its devices are not shared"
+        if words := sorted({kind.unmodelled for kind in self._unmodelled if name in kind.classes}):
+            yield f"its {' and '.join(words)} devices are not modelled, so they are not shared and cost nothing"
+        own, *wider = self._wider.get(name, ("",))
+        others = {kind for members in self._members.values() if members & self._members[name] for kind in members}
+        if own in self._plugged and wider and others != self._members[name]:
+            yield f"a device plugin also offers {own}, so waiting pods that request it are not counted under {wider[0]}"
+
+    def _wants(self, requests: tuple[DeviceRequest, ...]) -> Wants:
+        doubts: list[str] = []
+        affordable = self._affordable(requests)
+        options = tuple(tuple(self._option(each, affordable, doubts) for each in r.options) for r in requests)
+        planned = [() if r.admin else self._planned(each, doubts) for r, each in zip(requests, options, strict=True)]
+        if len(planned) > MOST_REQUESTS:
+            doubts.append(f"a pod has over {MOST_REQUESTS} requests for devices; the rest count only once it runs")
+            planned[MOST_REQUESTS:] = [()] * (len(planned) - MOST_REQUESTS)
+        in_a_quota: Counter[str] = Counter()
+        for all_options in options:
+            most: Counter[str] = Counter()
+            for option in all_options:
+                most |= Counter(
+                    dict.fromkeys(
+                        (*option.resources[:1], option.device_class + CLASS_SUFFIX), option.count or _ALL_IN_A_QUOTA
+                    )
+                )
+            in_a_quota += most
+        unknown = self._why_unknown(requests, options, doubted=bool(doubts))
+        if unknown == _LACKING:
+            doubts.append("a claim selects by an attribute that some devices lack, which can stop its pod; use has()")
+        doubt = next(iter(doubts), None)
+        return Wants(options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), doubt, unknown)
+
+    def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, doubted: bool) -> str:
+        if any(option.unmodelled for options in needs for option in options):
+            return UNMODELLED_DEVICES
+        chains = {self._classes[each.device_class].selectors + each.selectors for options in needs for each in options}
+        if any(fails(selectors, traits) for selectors in chains for traits in self._traits):
+            return _LACKING
+        if any(each.constrained for each in requests):
+            return "its claim has constraints among devices"
+        if any(each.admin for each in requests):
+            return "its claim asks for admin access"
+        if doubted or not is_exact(needs):
+            return "its claim has selectors or requests that are not modelled"
+        return ""
+
+    def _affordable(self, requests: tuple[DeviceRequest, ...]) -> set[str]:
+        """The first selectors that one pod's budget covers."""
+        left, found = float(MOST_COST), set()
+        used = ((o.device_class, e) for request in requests for o in request.options for e in o.selectors)
+        for name, expression in dict.fromkeys(used):
+            if (cost := cost_of(expression)) <= left:
+                kinds = (*self._members.get(name, ()), *(kind for kind in self._unmodelled if name in kind.classes))
+                cost *= max(len({visible(expression, kind.traits) for kind in kinds}), 1)
+                found |= {expression} if cost <= left else set()
+                left -= cost if cost <= left else cost_of(expression)
+        return found
+
+    def _option(self, option: Option, affordable: set[str], doubts: list[str]) -> Option:
+        name = option.device_class
+        if name not in self._classes:
+            doubts.append(f"a pod claims devices of class {name}, which was not found")
+            return replace(option, selectors=(), unmodelled=True)
+        members, selectors = self._members[name], []
+        for expression in option.selectors:
+            if expression not in affordable:
+                doubts.append(f"the selector {quoted(expression)} is too costly to evaluate, {_ANY}")
+                continue
+            if any(selects(expression, kind.traits) is None for kind in members):
+                doubts.append(f"the selector {quoted(expression)} cannot be evaluated, {_ANY}")
+            selectors.append(expression)
+        resources = self._wider.get(name, (self._classes[name].resource,))
+        option = replace(option, selectors=tuple(selectors), resources=resources)
+        return replace(option, unmodelled=self._is_beyond_us(option))
+
+    def _planned(self, options: tuple[Option, ...], doubts: list[str]) -> tuple[Option, ...]:
+        if not (possible := [option for option in options if self._sizes((option,))]):
+            return () if any(option.unmodelled for option in options) else options
+        # A workload has one request, so its options must have a resource in common.
+        common, planned = set(possible[0].resources), []
+        for option in possible:
+            if common.intersection(option.resources):
+                common.intersection_update(option.resources)
+                planned.append(option)
+            else:
+                doubts.append(
+                    f"a claim falls back from class {possible[0].device_class} to {option.device_class}, which is "
+                    "another resource; it has a share of the first, and takes the other when that is idle"
+                )
+        return tuple(planned)
+
+    def _is_beyond_us(self, option: Option) -> bool:
+        return option.device_class in self._unreadable or any(is_selected(option, kind) for kind in self._unmodelled)
+
+    def _least(self, options: tuple[Option, ...]) -> Amounts:
+        if not options:
+            return {}
+        # A pod gets a later option wherever the devices for the earlier ones are taken.
+        if not (sizes := [size for option in options for size in self._sizes((option,))]):
+            return {options[0].resources[0]: options[0].count or 1}
+        return {r: least for r in sizes[0] if (least := min(size.get(r, 0) for size in sizes))}
+
+    def _sizes(self, options: tuple[Option, ...]) -> list[Amounts]:
+        """What a request takes on each sort of node that can meet it."""
+        first = options[0]
+        if first.or_plugin and first.resources[0] in self._plugged:
+            return [{first.resources[0]: first.count}]
+        fits = (fitting((options,), each) for each in self._inventories)
+        return [dict(fit.request) for fit in fits if fit and fit.kinds]

@@ -1,0 +1,103 @@
+"""A pod with the devices that it claims in its shape: the least that it could take, and then what it got."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from operator import or_
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare.cluster.dra.catalogue import Catalogue, Wants
+from fairshare.cluster.dra.inventory.stock import Stock
+from fairshare.cluster.dra.resource_records import Claim, DeviceRequest, Template
+from fairshare.cluster.matching.device_requests import is_elastic
+from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
+
+_MOST_IN_A_CLAIM = 32  # devices
+_Got = tuple[tuple[int, int, DeviceKind | None], ...]  # for each device: its request, its option and its kind
+
+
+class Charge(Struct, frozen=True):
+    shape: Shape
+    holding: Holding
+    doubt: str | None
+    unknown: str
+
+
+class Charging:
+    """For one catalogue."""
+
+    def __init__(self, catalogue: Catalogue, stock: Stock) -> None:
+        self.catalogue, self._stock = catalogue, stock
+        self._charge = lru_cache(maxsize=16384)(self._work_out)
+
+    def of(self, shape: Shape, claims: Sequence[Claim | Template], extended: Claim | None, *, bound: bool) -> Charge:
+        """`claims` are those that the pod pays for, and `extended` is the one that the scheduler made for it."""
+        requests: tuple[DeviceRequest, ...] = ()
+        got: _Got = ()
+        for claim in claims:
+            if bound and isinstance(claim, Claim):
+                got += tuple((len(requests) + g.request, g.option, self._stock.kind_of(g)) for g in claim.grants)
+            requests += claim.requests
+        kinds = tuple(filter(None, map(self._stock.kind_of, extended.grants))) if extended and bound else ()
+        return self._charge(shape, requests, got, kinds, any(isinstance(claim, Template) for claim in claims))
+
+    def _work_out(
+        self, shape: Shape, requests: tuple[DeviceRequest, ...], got: _Got, kinds: tuple[DeviceKind, ...], unmade: bool
+    ) -> Charge:
+        amounts: Counter[str] = Counter()
+        for resource, amount in shape.request:
+            if name := self.catalogue.class_of.get(resource):
+                got += tuple((len(requests), 0, kind) for kind in kinds if name in kind.classes)[:amount]
+                requests += (DeviceRequest((Option(name, amount, or_plugin=True),)),)
+            else:
+                amounts[resource] = amount
+        wants = self.catalogue.wants(requests)
+        needs, charged, held = _as_allocated(wants, got)
+        placement = replace(shape.placement, devices=tuple(sorted(needs)))
+        resources = {resource for options in wants.options for option in options for resource in option.resources[:1]}
+        overcounted = _sorted(Counter({resource: wants.in_a_quota[resource] for resource in resources}) - charged)
+        alternatives = Counter({r: most for r, most in _at_most(wants, got).items() if r not in charged})
+        holding = Holding(held, overcounted, unmade, _sorted(alternatives))
+        return Charge(Shape(_sorted(amounts + charged), placement), holding, wants.doubt, wants.unknown)
+
+
+def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[DeviceKind, ...]]:
+    """A running pod keeps its options, so that the plan knows where else it could run."""
+    needs, charged, held = [], Counter[str](), list[DeviceKind]()
+    for index, (options, planned, least) in enumerate(zip(wants.options, wants.planned, wants.least, strict=True)):
+        if not (grants := [(options[option], kind) for request, option, kind in got if request == index]):
+            needs.append(planned)
+            charged.update(least)
+            continue
+        # A slice can be missing for a while, as when its driver restarts.
+        paid = [(o, kind) for o, kind in grants if (kind.classes and not kind.unmodelled if kind else planned)]
+        for option, kind in paid:
+            charged.update(option.resources)
+            held += [kind] if kind else []
+        if paid and (option := paid[0][0]).resources:
+            kept = planned if option in planned else (option,)
+            needs.append(tuple(replace(each, settled=True) for each in kept) if is_elastic((kept,)) else kept)
+    return tuple(filter(None, needs)), charged, tuple(held)
+
+
+def _at_most(wants: Wants, got: _Got) -> Counter[str]:
+    """Of each resource, for the requests that are yet to be allocated."""
+    total, allocated = Counter[str](), {request for request, _, _ in got}
+    for index, (options, planned) in enumerate(zip(wants.options, wants.planned, strict=True)):
+        if planned and options[1:] and index not in allocated:
+            total += reduce(or_, (Counter(dict.fromkeys(o.resources, o.count or _MOST_IN_A_CLAIM)) for o in options))
+    return total
+
+
+def _sorted(amounts: Counter[str]) -> Request:
+    return tuple(sorted(amounts.items()))
+
+
+@lru_cache(maxsize=4096)
+def pinned(shape: Shape, node: str) -> Shape:
+    """To the node where a claim that it shares is allocated."""
+    there = Requirement(CLAIM_NODE, "In", (node,), is_field=True)
+    terms = tuple(term and (there, *term) for term in shape.placement.terms) or ((there,),)
+    return Shape(shape.request, replace(shape.placement, terms=terms))

@@ -1,0 +1,1 @@
+"""Which devices each node has."""

@@ -1,0 +1,160 @@
+"""Slices, classes and taint rules -> the devices of each node."""
+
+from collections import Counter, defaultdict
+from functools import lru_cache
+
+from fairshare.cluster.cel.selectors import selects
+from fairshare.cluster.dra.inventory.identifiers import Identifiers
+from fairshare.cluster.dra.inventory.overlap import Overlap, overlap_of
+from fairshare.cluster.dra.resource_records import Device, DeviceClass, Grant, PoolKey, Slice, TaintRule
+from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.records import DeviceKind, Inventory, Taint, Traits, inventory
+
+_NO_NODE = ""  # where devices that are not modelled are kept
+
+
+class Stock:
+    """A change makes pools stale. `restock` renews one, and says which, and the nodes that it bears on."""
+
+    def __init__(self) -> None:
+        self.classes: dict[str, DeviceClass] = {}
+        self.inventories: dict[str, Inventory] = {}  # by node
+        self.variety: dict[Inventory, int] = {}  # how many nodes have each
+        self.overlap = Overlap()
+        self.identifiers = Identifiers()
+        self.stale: set[PoolKey] = set()
+        self.version = 0  # of the classes, of `variety`'s keys and of `unmodelled`
+        self._rules: dict[str, TaintRule] = {}
+        self._slices: dict[str, Slice] = {}
+        self._pools: dict[PoolKey, dict[str, Slice]] = {}
+        self._kinds: dict[PoolKey, dict[str, DeviceKind]] = {}  # by the device's name
+        self._shelves: dict[str, dict[PoolKey, Inventory]] = {}  # by node
+        self._nodes: dict[PoolKey, tuple[str, ...]] = {}
+        self._withheld: dict[PoolKey, dict[str, int]] = {}
+        self._unmodelled: dict[DeviceKind, int] = {}  # in how many pools
+        self._kind = lru_cache(maxsize=8192)(self._classify)
+
+    @property
+    def unmodelled(self) -> list[DeviceKind]:
+        return list(self._unmodelled)
+
+    def kind_of(self, grant: Grant) -> DeviceKind | None:
+        return self._kinds.get((grant.driver, grant.pool), {}).get(grant.device)
+
+    def set_class(self, name: str, record: DeviceClass | None) -> None:
+        if self.classes.get(name) != record:
+            self.classes = {key: each for key, each in self.classes.items() if key != name}
+            self.classes |= {name: record} if record else {}
+            self._kind.cache_clear()
+            self.identifiers.outdated = True
+            self.stale.update(self._pools)
+            self.version += 1
+
+    def set_rule(self, name: str, record: TaintRule | None) -> None:
+        if (old := self._rules.pop(name, None)) != record:
+            self.stale.update(pool for rule in (old, record) if rule for pool in self._pools if _covers(rule, pool))
+        if record:
+            self._rules[name] = record
+
+    def set_slice(self, name: str, record: Slice | None) -> None:
+        if self._slices.get(name) == record:
+            return
+        if old := self._slices.pop(name, None):
+            del self._pools[old.pool][name]
+            if not self._pools[old.pool]:
+                del self._pools[old.pool]
+            self.stale.add(old.pool)
+            self.identifiers.count_slice(old, -1)
+        if record:
+            self._slices[name] = self._pools.setdefault(record.pool, {})[name] = record
+            self.stale.add(record.pool)
+            self.identifiers.count_slice(record, 1)
+
+    def withhold(self, grant: Grant, sign: int) -> None:
+        """A device that is in use, though by no pod."""
+        pool = grant.driver, grant.pool
+        add_count(self._withheld.setdefault(pool, {}), grant.device, sign)
+        if not self._withheld[pool]:
+            del self._withheld[pool]
+        self.stale.add(pool)
+
+    def renew_identifiers(self) -> None:
+        if self.identifiers.choose(self.classes.values()):
+            self.stale.update(self._pools)
+
+    def renew_overlap(self) -> None:
+        """Only while no pool is stale."""
+        old, self.overlap = self.overlap, overlap_of(self.classes, {k for each in self.variety for k, _ in each.kinds})
+        if (old.common, old.repeated) != (self.overlap.common, self.overlap.repeated):
+            self.stale.update(self._pools)
+
+    def restock(self) -> tuple[PoolKey, set[str]]:
+        pool = self.stale.pop()
+        rules, withheld = [r for r in self._rules.values() if _covers(r, pool)], self._withheld.get(pool, {})
+        kinds: dict[str, DeviceKind] = {}
+        by_node: dict[str, Counter[DeviceKind]] = defaultdict(Counter)
+        nodes: set[str] = set()
+        for device in self._newest_complete(pool):
+            added = {rule.taint for rule in rules if rule.device in (None, device.name)}
+            taints = tuple(sorted(added.union(device.taints))) if added else device.taints
+            kinds[device.name] = kind = self._kind(self.identifiers.traits_of(device), taints, device.unmodelled)
+            nodes.add(device.node)
+            if kind.classes and device.name not in withheld:
+                by_node[_NO_NODE if kind.unmodelled else device.node][kind] += 1
+        self._count_unmodelled(kinds, 1)
+        self._count_unmodelled(self._kinds.pop(pool, {}), -1)
+        touched = nodes.union(self._nodes.pop(pool, ())) - {_NO_NODE}
+        if kinds:
+            self._kinds[pool], self._nodes[pool] = kinds, tuple(nodes)
+        for node in touched:
+            self._shelve(node, pool, by_node.get(node))
+        return pool, touched
+
+    def _newest_complete(self, pool: PoolKey) -> list[Device]:
+        generations: dict[int, list[Slice]] = defaultdict(list)
+        for _, each in sorted(self._pools.get(pool, {}).items()):
+            generations[each.generation].append(each)
+        complete = [number for number, slices in generations.items() if len(slices) >= slices[0].siblings]
+        slices = generations[max(complete)] if complete else []
+        return list({device.name: device for each in slices for device in each.devices}.values())
+
+    def _classify(self, traits: Traits, taints: tuple[Taint, ...], unmodelled: str) -> DeviceKind:
+        classes = (name for name, each in self.classes.items() if all(selects(e, traits) for e in each.selectors))
+        return DeviceKind(traits, taints, frozenset(classes), unmodelled)
+
+    def _count_unmodelled(self, kinds: dict[str, DeviceKind], sign: int) -> None:
+        """Those of no class too: a class's selector may be one that we cannot evaluate."""
+        before = len(self._unmodelled)
+        for kind in {kind for kind in kinds.values() if kind.unmodelled or not kind.classes}:
+            add_count(self._unmodelled, kind, sign)
+        self.version += len(self._unmodelled) != before
+
+    def _shelve(self, node: str, pool: PoolKey, counts: Counter[DeviceKind] | None) -> None:
+        shelves = self._shelves.pop(node, {})
+        shelves.pop(pool, None)
+        if counts:
+            shelves[pool] = self._inventory(counts)
+        old = self.inventories.pop(node, None)
+        if shelves:
+            self._shelves[node] = shelves
+            self.inventories[node] = new = self._inventory(
+                sum((Counter(dict(shelf.kinds)) for shelf in shelves.values()), Counter())
+            )
+            self.version += new not in self.variety
+            add_count(self.variety, new, 1)
+        if old:
+            add_count(self.variety, old, -1)
+            self.version += old not in self.variety
+
+    def _inventory(self, counts: Counter[DeviceKind]) -> Inventory:
+        amounts: Counter[str] = Counter()
+        for kind, count in counts.items():
+            # Another pool of the node may still be stale, and know of a class that is gone.
+            own = [self.classes[name].resource for name in kind.classes if name in self.classes]
+            amounts.update(dict.fromkeys([*own, *filter(None, map(self.overlap.common.get, kind.classes))], count))
+        repeated = self.overlap.repeated.intersection(amounts)
+        return inventory(frozenset(counts.items()), tuple(sorted(amounts.items())), repeated)
+
+
+def _covers(rule: TaintRule, pool: PoolKey) -> bool:
+    return rule.driver in (None, pool[0]) and rule.pool in (None, pool[1])

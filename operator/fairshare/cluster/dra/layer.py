@@ -1,0 +1,231 @@
+"""Between the watch, or a dump, and the state: it keeps what claims are made of, and passes on ordinary records."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, Protocol, TypeVar
+
+from fairshare.cluster.dra.catalogue import Catalogue
+from fairshare.cluster.dra.charging import Charging
+from fairshare.cluster.dra.doubts import Doubts
+from fairshare.cluster.dra.inventory.node_devices import with_devices
+from fairshare.cluster.dra.inventory.stock import Stock
+from fairshare.cluster.dra.ledger import Ledger
+from fairshare.cluster.dra.resource_records import Claim, ClaimRecord, DeviceClass, PoolKey, Slice, TaintRule, Template
+from fairshare.cluster.dra.users import claims_of
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.records import Node, Pod, Quota, Shape
+from fairshare.cluster.snapshot import Complaint
+from fairshare.cluster.state import Record, key_of
+
+Watched = Record | ClaimRecord
+_Value = TypeVar("_Value")
+
+
+class Sink(Protocol):
+    complaints: dict[tuple[str, str], Complaint]
+
+    def put(self, record: Record) -> None: ...
+    def remove(self, kind: type, key: str) -> None: ...
+
+
+class ClaimLayer:
+    """Records go in through `put` and `remove`, in any order. What follows from one is left to `catching_up`."""
+
+    def __init__(self, sink: Sink) -> None:
+        self._sink = sink
+        self._stock = stock = Stock()
+        self._ledger = Ledger(Charging(Catalogue(stock, ()), stock))
+        self._catalogued = (stock.version, frozenset[str]())
+        self._doubts = Doubts(sink.complaints)
+        # As they were put. Of pods and controllers, only those that may get devices by claim.
+        self._nodes: dict[str, Node] = {}
+        self._pods: dict[str, Pod] = {}
+        self._controllers: dict[str, Controller] = {}
+        self._plugged: dict[str, int] = {}  # how many nodes offer each resource by a device plugin
+        self._withheld: dict[str, Claim] = {}
+        self._granted: dict[PoolKey, dict[str, int]] = {}  # by pool: how many of its devices each claim has
+        self._by_template: dict[str, set[str]] = {}  # by namespace: pods with a claim that is yet to be made
+        self._stale_pods: set[str] = set()
+        self._stale_controllers: set[str] = set()
+        self._setters: dict[type, Callable[[str, Any], None]] = {
+            Pod: self._set_pod,
+            Node: self._set_node,
+            Controller: self._set_controller,
+            Quota: self._set_quota,
+            Claim: self._set_claim,
+            Template: self._set_template,
+            Slice: stock.set_slice,
+            DeviceClass: stock.set_class,
+            TaintRule: stock.set_rule,
+        }
+        self.node_changes = 0
+
+    @property
+    def behind(self) -> bool:
+        stale = self._stock.identifiers.outdated or self._stock.stale or self._stale_pods or self._stale_controllers
+        return bool(stale) or self._is_outdated()
+
+    def put(self, record: Watched) -> None:
+        if isinstance(record, ClaimRecord):
+            self._setters[type(record)](record.key, record)
+        elif setter := self._setters.get(type(record)):
+            setter(key_of(record), record)
+        else:
+            self._sink.put(record)
+
+    def remove(self, kind: type, key: str) -> None:
+        if setter := self._setters.get(kind):
+            setter(key, None)
+        else:
+            self._sink.remove(kind, key)
+
+    def catching_up(self) -> Iterator[None]:
+        """In small steps, between which anything may change."""
+        stock = self._stock
+        while self.behind:
+            if stock.identifiers.outdated:
+                stock.renew_identifiers()
+            elif stock.stale:
+                pool, nodes = stock.restock()
+                for key in self._granted.get(pool, ()):
+                    self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key) if pod.node)
+                for name in nodes:
+                    if name in self._nodes:
+                        self._pass(Node, name, with_devices(self._nodes[name], stock.inventories.get(name)))
+                        self.node_changes += 1
+            elif self._is_outdated():
+                stock.renew_overlap()
+                self._catalogued = stock.version, frozenset(self._plugged)
+                self._ledger.charging = Charging(catalogue := Catalogue(stock, self._plugged), stock)
+                self._doubts.set_classes(catalogue.complaints())
+                self._stale_pods.update(self._pods)
+                self._stale_controllers.update(self._controllers)
+            elif self._stale_pods:
+                self._pass_pod(self._pods[self._stale_pods.pop()])
+            else:
+                self._sink.put(self._ledger.controller(self._controllers[self._stale_controllers.pop()]))
+            yield
+
+    def asked(self, pod: Pod, *, with_gang: bool = False) -> Pod:
+        """A pod that the scheduler or the API server asks about, which need not have been put."""
+        return self._ledger.pod(pod, asked=True, with_gang=with_gang)[0] if _may_claim(pod) else pod
+
+    def lacks(self, pod: Pod) -> list[str]:
+        """The claims and templates that it names and that are not known."""
+        unknown = (name for name in pod.claims if not (name.extended or self._ledger.find(pod.namespace, name)))
+        return [name.template or name.claim for name in unknown]
+
+    def _is_outdated(self) -> bool:
+        version, plugged = self._catalogued
+        return version != self._stock.version or (bool(self._stock.classes) and plugged != self._plugged.keys())
+
+    def _pass(self, kind: type, key: str, record: Record | None) -> None:
+        if record:
+            self._sink.put(record)
+        else:
+            self._sink.remove(kind, key)
+
+    def _set_node(self, name: str, node: Node | None) -> None:
+        old = self._nodes.pop(name, None)
+        self.node_changes += old != node
+        for each, sign in ((node, 1), (old, -1)):
+            for resource in filter(is_device, each.allocatable if each else ()):
+                add_count(self._plugged, resource, sign)
+        if node:
+            self._nodes[name] = node = old if old == node else node
+        self._pass(Node, name, node and with_devices(node, self._stock.inventories.get(name)))
+
+    def _set_controller(self, uid: str, controller: Controller | None) -> None:
+        self._controllers.pop(uid, None)
+        self._stale_controllers.discard(uid)
+        if controller and _may_claim(controller):
+            self._controllers[uid], controller = controller, self._ledger.controller(controller)
+        self._pass(Controller, uid, controller)
+
+    def _set_pod(self, uid: str, pod: Pod | None) -> None:
+        old, new = self._pods.get(uid), pod if pod and _may_claim(pod) else None
+        if old != new:
+            self._stale_pods.update(each.uid for each in self._ledger.users.replace(old, new))
+            self._stale_pods.discard(uid)
+            for claim in claims_of(old) | claims_of(new):
+                self._withhold(claim)
+            if new:
+                self._pods[uid] = new
+                self._pass_pod(new)
+            else:
+                self._note(self._pods.pop(uid), None, by_template=False)
+        if not new:
+            self._pass(Pod, uid, pod)
+
+    def _pass_pod(self, pod: Pod) -> None:
+        resolved, doubt = self._ledger.pod(pod)
+        self._note(pod, doubt, by_template=self._ledger.goes_by_template(pod))
+        self._sink.put(pod if resolved == pod else resolved)
+
+    def _note(self, pod: Pod, doubt: str | None, *, by_template: bool) -> None:
+        self._doubts.set_pod(pod, doubt)
+        if by_template:
+            self._by_template.setdefault(pod.namespace, set()).add(pod.uid)
+        elif pod.namespace in self._by_template:
+            self._by_template[pod.namespace].discard(pod.uid)
+            if not self._by_template[pod.namespace]:
+                del self._by_template[pod.namespace]
+
+    def _set_claim(self, key: str, claim: Claim | None) -> None:
+        if (old := _store(self._ledger.claims, key, claim)) != claim:
+            self._count(old, claim)
+            self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key))
+            self._withhold(key)
+
+    def _count(self, old: Claim | Template | None, new: Claim | Template | None) -> None:
+        for each, sign in ((new, 1), (old, -1)):
+            if each is None:
+                continue
+            self._stock.identifiers.count_claim(each, sign)
+            for grant in each.grants if isinstance(each, Claim) else ():
+                add_count(self._granted.setdefault(pool := (grant.driver, grant.pool), {}), each.key, sign)
+                if not self._granted[pool]:
+                    del self._granted[pool]
+
+    def _withhold(self, key: str) -> None:
+        """Devices that are allocated for something other than a pod are nobody's to share."""
+        claim = self._ledger.claims.get(key)
+        new = claim if claim and claim.grants and not (claim.for_pods or self._ledger.users.node_of(key)) else None
+        if (old := _store(self._withheld, key, new)) != new:
+            for each, sign in ((old, -1), (new, 1)):
+                for grant in each.grants if each else ():
+                    self._stock.withhold(grant, sign)
+
+    def _set_template(self, key: str, template: Template | None) -> None:
+        if (old := _store(self._ledger.templates, key, template)) != template:
+            self._count(old, template)
+            namespace = key.partition("/")[0]
+            self._stale_pods.update(self._by_template.get(namespace, ()))
+            self._stale_controllers.update(u for u, each in self._controllers.items() if each.namespace == namespace)
+
+    def _set_quota(self, uid: str, quota: Quota | None) -> None:
+        limiting = quota if quota and not (quota.ours or quota.scoped) and any(map(is_device, quota.enforced)) else None
+        if (old := _store(self._ledger.quotas, uid, limiting)) != limiting and (either := limiting or old):
+            self._stale_pods.update(self._by_template.get(either.namespace, ()))
+        self._pass(Quota, uid, quota)
+
+
+def _store(table: dict[str, _Value], key: str, value: _Value | None) -> _Value | None:
+    """Returns what was there."""
+    old = table.pop(key, None)
+    if value is not None:
+        table[key] = value
+    return old
+
+
+def _may_claim(record: Pod | Controller) -> bool:
+    if isinstance(record, Controller) and record.gangs and record.gangs.startups:
+        return True
+    return bool(record.claims) or _asks_for_devices(record.shape)
+
+
+@lru_cache(maxsize=16384)
+def _asks_for_devices(shape: Shape) -> bool:
+    return any(is_device(resource) for resource, _ in shape.request)

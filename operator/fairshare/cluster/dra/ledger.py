@@ -1,0 +1,135 @@
+"""Claims, templates and the pods that name them: what each pod comes to, once it is known what it pays for."""
+
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from fairshare.cluster.dra.charging import Charging, pinned
+from fairshare.cluster.dra.resource_records import Claim, Template
+from fairshare.cluster.dra.users import Users
+from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.ties import shared
+from fairshare.cluster.records import ClaimName, Holding, Pod, Quota, Shape, Startup
+
+_NO_QUOTA = "a ResourceQuota has no room for its resource claim"
+_NOTHING = Holding()
+
+
+class Ledger:
+    def __init__(self, charging: Charging) -> None:
+        self.charging = charging
+        self.claims: dict[str, Claim] = {}
+        self.templates: dict[str, Template] = {}
+        self.users = Users()
+        self.quotas: dict[str, Quota] = {}  # admins' own that limit a device
+
+    def find(self, namespace: str, name: ClaimName) -> Claim | Template | None:
+        return self.claims.get(f"{namespace}/{name.claim}") or self.templates.get(f"{namespace}/{name.template}")
+
+    def goes_by_template(self, pod: Pod) -> bool:
+        return any(name.template and f"{pod.namespace}/{name.claim}" not in self.claims for name in pod.claims)
+
+    def controller(self, controller: Controller) -> Controller:
+        """A claim that all its pods share is paid for by one that exists."""
+
+        def charged(shape: Shape, claims: tuple[ClaimName, ...]) -> Shape:
+            found = (self.find(controller.namespace, name) for name in claims)
+            templates = [each for each in found if isinstance(each, Template)]
+            return self.charging.of(shape, templates, None, bound=False).shape
+
+        def with_devices(startup: Startup) -> Startup:
+            later = (replace(each, shape=each.shape and charged(each.shape, each.claims)) for each in startup.later)
+            return replace(startup, later=tuple(later))
+
+        if gangs := controller.gangs:
+            gangs = replace(gangs, startups={name: with_devices(each) for name, each in gangs.startups.items()})
+        return replace(controller, shape=charged(controller.shape, controller.claims), gangs=gangs)
+
+    def pod(self, pod: Pod, *, asked: bool = False, with_gang: bool = False) -> tuple[Pod, str | None]:
+        """With a doubt about it. A pod that is `asked` about pays for each claim that its start would allocate,
+        unless it starts only `with_gang`, of which another member pays.
+        """
+        paid: list[Claim | Template] = []
+        shape, extended, shares, reclaimable = pod.shape, None, False, pod.reclaimable
+        for name in _distinct(pod.claims):
+            claim = self.find(pod.namespace, name)
+            if isinstance(claim, Template):
+                paid.append(claim)
+            elif claim and name.extended:
+                extended = claim
+            elif claim:
+                users, node = self.users.of(claim.key), self.users.node_of(claim.key)
+                if asked and not (with_gang and users and _is_gang_mate(users[0], pod)):
+                    pays = not (claim.grants or node)
+                else:
+                    pays = users[0].uid == pod.uid
+                paid += [claim] * pays
+                if (not pays or (len(users) > 1 and not asked)) and any(
+                    self.charging.catalogue.wants(claim.requests).planned
+                ):
+                    shares = True
+                    shape = pinned(shape, node) if node and not pod.node else shape
+                    # Its devices would stay with the other pods, and its replacement would join them.
+                    reclaimable = False if pays and users[1].node else reclaimable
+        charge, blocked = self.charging.of(shape, paid, extended, bound=bool(pod.node)), pod.blocked
+        if blocked == SHORT_OF_DEVICES and (shares or charge.shape.placement.devices):
+            blocked = None
+        if charge.holding.unmade and not (blocked or pod.node) and self._is_refused(pod.namespace, paid):
+            blocked = _NO_QUOTA
+        holding = None if charge.holding == _NOTHING else charge.holding
+        ties = pod.ties
+        if not pod.node and (unknown := charge.unknown or self._why_unknown(pod, paid)):
+            ties = shared(replace(ties, unknown=unknown))
+        resolved = replace(
+            pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable, ties=ties
+        )
+        return resolved, charge.doubt
+
+    def _why_unknown(self, pod: Pod, paid: list[Claim | Template]) -> str:
+        """What its shape does not show of a waiting pod's claims."""
+        for name in pod.claims:
+            claim = self.find(pod.namespace, name)
+            if claim is None and not name.extended:
+                return "its resource claim was not found"
+            if not isinstance(claim, Claim) or name.extended:
+                continue
+            if self.users.node_of(claim.key):
+                if not all(self.charging.catalogue.wants(claim.requests).planned):
+                    return "it shares devices that are not modelled"
+            elif claim.grants and not claim.for_pods:
+                return "its resource claim is allocated already"
+            elif claim not in paid:
+                return "it shares a resource claim that is yet to be allocated"
+        return ""
+
+    def _is_refused(self, namespace: str, paid: list[Claim | Template]) -> bool:
+        return any(
+            quota.used.get(key, 0) + count > quota.enforced[key]
+            for quota in self.quotas.values()
+            if quota.namespace == namespace
+            for each in paid
+            if isinstance(each, Template)
+            for key, count in self.charging.catalogue.wants(each.requests).in_a_quota.items()
+            if key in quota.enforced
+        )
+
+
+def _is_gang_mate(one: Pod, other: Pod) -> bool:
+    """`one` is as it was read, so it has no mark if its owner is what makes it a member."""
+    if not (other.gang and one.scheduler == other.scheduler):
+        return False
+    if one.gang:
+        return one.gang.name == other.gang.name
+    if one.part and other.part:
+        return one.part.owner == other.part.owner
+    return (one.owner_kind, one.owner_name) == (other.owner_kind, other.owner_name)
+
+
+def _distinct(names: tuple[ClaimName, ...]) -> Iterator[ClaimName]:
+    """A pod may name one claim twice, and gets a claim for each time that it names a template."""
+    seen = set[str]()
+    for name in names:
+        if not (name.claim and name.claim in seen):
+            seen.add(name.claim)
+            yield name

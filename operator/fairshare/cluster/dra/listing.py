@@ -1,0 +1,30 @@
+"""The layer of claims, for records that are read once."""
+
+from collections.abc import Iterable
+
+from fairshare.cluster.dra.layer import ClaimLayer, Watched
+from fairshare.cluster.records import Pod
+from fairshare.cluster.snapshot import Complaint
+from fairshare.cluster.state import Record, key_of
+
+
+class Listing:
+    """The ordinary records that these come to, in the order that they came."""
+
+    def __init__(self, watched: Iterable[Watched]) -> None:
+        self.complaints: dict[tuple[str, str], Complaint] = {}
+        self._records: dict[tuple[object, str], Record] = {}
+        layer = ClaimLayer(self)
+        for record in watched:
+            layer.put(record)
+        for _ in layer.catching_up():
+            pass
+        self.records = list(self._records.values())
+        pods = (record for record in self.records if isinstance(record, Pod))
+        self.lacking = [(pod, names) for pod in pods if pod.claims and (names := layer.lacks(pod))]
+
+    def put(self, record: Record) -> None:
+        self._records[type(record), key_of(record)] = record
+
+    def remove(self, kind: type, key: str) -> None:
+        del self._records[kind, key]

@@ -1,0 +1,76 @@
+"""What fairshare keeps of each resource.k8s.io object. A namespaced one is known by NAMESPACE/NAME, as pods know it."""
+
+from msgspec import Struct
+
+from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
+from fairshare.cluster.records import Attribute, Option, Taint, Traits
+
+PoolKey = tuple[str, str]  # a driver, and its name for the pool
+
+
+class DeviceClass(Struct, frozen=True):
+    key: str
+    selectors: tuple[str, ...] = ()
+    extended: str | None = None  # its extendedResourceName
+    created: float = 0.0
+
+    @property
+    def resource(self) -> str:
+        return self.extended or self.key + CLASS_SUFFIX
+
+
+class Device(Struct, frozen=True, gc=False):
+    name: str
+    node: str
+    traits: Traits
+    taints: tuple[Taint, ...] = ()
+    unmodelled: str = ""  # why, in a word
+    identifiers: tuple[tuple[str, Attribute], ...] = ()  # such as its UUID; they are None in `traits`
+
+
+class Slice(Struct, frozen=True, gc=False):
+    key: str
+    pool: PoolKey
+    generation: int
+    siblings: int  # slices in that generation of its pool, itself included
+    devices: tuple[Device, ...]
+
+
+class TaintRule(Struct, frozen=True):
+    key: str
+    taint: Taint
+    # None selects any.
+    driver: str | None = None
+    pool: str | None = None
+    device: str | None = None
+
+
+class DeviceRequest(Struct, frozen=True, cache_hash=True):
+    options: tuple[Option, ...]  # in order of preference
+    admin: bool = False
+    constrained: bool = False  # its claim has constraints among devices, such as `matchAttribute`
+
+
+class Grant(Struct, frozen=True, gc=False):
+    """A device that a claim was allocated, and for which option of which of its requests."""
+
+    request: int
+    option: int
+    driver: str
+    pool: str
+    device: str
+
+
+class Claim(Struct, frozen=True, gc=False):
+    key: str
+    requests: tuple[DeviceRequest, ...]
+    grants: tuple[Grant, ...] = ()  # but for admin access
+    for_pods: bool = False  # it is reserved for one
+
+
+class Template(Struct, frozen=True):
+    key: str
+    requests: tuple[DeviceRequest, ...]
+
+
+ClaimRecord = DeviceClass | Slice | TaintRule | Claim | Template

@@ -1,0 +1,164 @@
+"""The fields of resource.k8s.io objects that fairshare reads."""
+
+from msgspec import Struct, field
+
+from fairshare.cluster.objects.core_v1 import (
+    Count,
+    Metadata,
+    Present,
+    Quantities,
+    Scalar,
+    TaintFields,
+    TolerationFields,
+)
+from fairshare.cluster.objects.quantity import Quantity
+
+
+class _Fields(Struct, rename="camel", gc=False, omit_defaults=True):
+    pass
+
+
+class ApiObject(_Fields):
+    api_version: str | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+
+
+class Cel(_Fields):
+    expression: str = ""
+
+
+class Selector(_Fields):
+    cel: Cel | None = None
+
+
+class ClassSpec(_Fields):
+    selectors: list[Selector] | None = None
+    extended_resource_name: str | None = None
+
+
+class ClassObject(ApiObject):
+    spec: ClassSpec | None = None
+
+
+class AttributeFields(_Fields):
+    number: Count | None = field(default=None, name="int")
+    flag: bool | None = field(default=None, name="bool")
+    string: str | None = None
+    version: str | None = None
+    ints: list[Count] | None = None
+    bools: list[bool] | None = None
+    strings: list[str] | None = None
+    versions: list[str] | None = None
+
+
+class CapacityFields(_Fields):
+    value: Quantity = 0
+
+
+class DeviceFields(_Fields):
+    name: Scalar = ""
+    attributes: dict[str, AttributeFields] | None = None
+    capacity: dict[str, CapacityFields] | None = None
+    taints: list[TaintFields] | None = None
+    node_name: Scalar | None = None
+    consumes_counters: list[Present] | None = None
+    allow_multiple_allocations: bool | None = None
+
+
+class PoolFields(_Fields):
+    name: Scalar = ""
+    generation: Count = 0
+    resource_slice_count: Count = 1
+
+
+class SliceSpec(_Fields):
+    driver: str = ""
+    pool: PoolFields | None = None
+    node_name: Scalar | None = None
+    devices: list[DeviceFields] | None = None
+
+
+class SliceObject(ApiObject):
+    spec: SliceSpec | None = None
+
+
+class TaintSelector(_Fields):
+    driver: str | None = None
+    pool: Scalar | None = None
+    device: Scalar | None = None
+
+
+class TaintRuleSpec(_Fields):
+    device_selector: TaintSelector | None = None
+    taint: TaintFields | None = None
+
+
+class TaintRuleObject(ApiObject):
+    spec: TaintRuleSpec | None = None
+
+
+class CapacityRequests(_Fields):
+    requests: Quantities | None = None
+
+
+class OptionFields(_Fields):
+    name: Scalar = ""
+    device_class_name: str = ""
+    selectors: list[Selector] | None = None
+    allocation_mode: str | None = None
+    count: Count | None = None
+    admin_access: bool | None = None
+    tolerations: list[TolerationFields] | None = None
+    capacity: CapacityRequests | None = None
+
+
+class RequestFields(_Fields):
+    name: Scalar = ""
+    exactly: OptionFields | None = None
+    first_available: list[OptionFields] | None = None
+
+
+class ClaimDevices(_Fields):
+    requests: list[RequestFields] | None = None
+    constraints: list[Present] | None = None
+
+
+class ClaimSpec(_Fields):
+    devices: ClaimDevices | None = None
+
+
+class DeviceResult(_Fields):
+    request: Scalar = ""
+    driver: str = ""
+    pool: Scalar = ""
+    device: Scalar = ""
+
+
+class Results(_Fields):
+    results: list[DeviceResult] | None = None
+
+
+class Allocation(_Fields):
+    devices: Results | None = None
+
+
+class Consumer(_Fields):
+    resource: str = "pods"
+
+
+class ClaimStatus(_Fields):
+    allocation: Allocation | None = None
+    reserved_for: list[Consumer] | None = None
+
+
+class ClaimObject(ApiObject):
+    spec: ClaimSpec | None = None
+    status: ClaimStatus | None = None
+
+
+class TemplateSpec(_Fields):
+    spec: ClaimSpec | None = None
+
+
+class TemplateObject(ApiObject):
+    spec: TemplateSpec | None = None

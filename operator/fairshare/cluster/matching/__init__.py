@@ -1,0 +1,1 @@
+"""Which nodes, pods and devices a pod selects."""

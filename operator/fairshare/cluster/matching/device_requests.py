@@ -1,0 +1,130 @@
+"""Whether a node's devices can meet a pod's requests, and how many of them that takes."""
+
+import math
+from collections import Counter
+from functools import lru_cache
+from itertools import combinations, islice, product
+
+from msgspec import Struct
+
+from fairshare.cluster.cel.selectors import selects
+from fairshare.cluster.records import ALL_DEVICES, DeviceKind, Inventory, Needs, Option, Request, Taint
+
+_NO_DEVICES = Inventory()
+_MOST_TRIES = 64  # combinations of the options of a pod's requests
+_QUOTED = 120  # characters of a selector
+
+
+class DeviceFit(Struct, frozen=True):
+    request: Request
+    kinds: frozenset[DeviceKind]  # that it may be given
+
+
+class _Choice(Struct, frozen=True):
+    """An option, on one node."""
+
+    resources: tuple[str, ...]
+    count: int
+    kinds: frozenset[DeviceKind]  # none where a device plugin meets it
+
+
+@lru_cache(maxsize=32768)
+def fitting(needs: Needs, devices: Inventory | None) -> DeviceFit | None:
+    """With the first options that the devices can meet together. Constraints among devices are not read."""
+    counts = dict((devices or _NO_DEVICES).kinds)
+    choices = [[each for option in options if (each := _choice(option, counts))] for options in needs]
+    for chosen in islice(product(*choices), _MOST_TRIES):
+        if _all_fit([each for each in chosen if each.kinds], counts):
+            request: Counter[str] = Counter()
+            for each in chosen:
+                request.update(dict.fromkeys(each.resources, each.count))
+            return DeviceFit(tuple(sorted(request.items())), frozenset().union(*(each.kinds for each in chosen)))
+    return None
+
+
+def is_exact(needs: Needs) -> bool:
+    """Whether we can tell that they fit from the number of free devices that they could use.
+
+    We cannot if two requests compete for one resource and choose among its devices differently.
+    """
+    if math.prod(map(len, needs)) > _MOST_TRIES:
+        return False
+    options = [(index, option) for index, each in enumerate(needs) for option in each]
+    return all(
+        first == second or set(one.resources).isdisjoint(other.resources) or _choosing(one) == _choosing(other)
+        for (first, one), (second, other) in combinations(options, 2)
+    )
+
+
+def _choosing(option: Option) -> object:
+    return option.device_class, option.selectors, option.tolerations
+
+
+def _choice(option: Option, counts: dict[DeviceKind, int]) -> _Choice | None:
+    """None if the node could not meet it even by itself."""
+    if option.or_plugin and not any(option.device_class in kind.classes for kind in counts):
+        return _Choice(option.resources[:1], option.count, frozenset())
+    selected = [kind for kind in counts if is_selected(option, kind)]
+    kinds = frozenset(kind for kind in selected if not _untolerated(option, kind))
+    count = option.count or sum(counts[kind] for kind in selected)
+    return _Choice(option.resources, count, kinds) if 0 < count <= sum(counts[kind] for kind in kinds) else None
+
+
+def _all_fit(chosen: list[_Choice], counts: dict[DeviceKind, int]) -> bool:
+    groups = {each.kinds for each in chosen}
+    return all(
+        sum(each.count for each in chosen if each.kinds <= group) <= sum(counts[kind] for kind in group)
+        for group in (*groups, frozenset().union(*groups))
+    )
+
+
+def is_elastic(needs: Needs) -> bool:
+    """Whether the number of devices that it takes is yet to be decided by the node that it gets."""
+    return any((options[1:] or options[0].count == ALL_DEVICES) and not options[0].settled for options in needs)
+
+
+def is_selected(option: Option, kind: DeviceKind) -> bool:
+    """A selector that we cannot evaluate rules nothing out: the scheduler will."""
+    return option.device_class in kind.classes and all(selects(e, kind.traits) is not False for e in option.selectors)
+
+
+def can_use(option: Option, kind: DeviceKind) -> bool:
+    return is_selected(option, kind) and not _untolerated(option, kind)
+
+
+def _untolerated(option: Option, kind: DeviceKind) -> Taint | None:
+    for taint in kind.taints:
+        applying = (t for t in option.tolerations if t.key in ("", taint.key) and t.effect in ("", taint.effect))
+        if not any(each.operator == "Exists" or each.value == taint.value for each in applying):
+            return taint
+    return None
+
+
+def why_unfit(needs: Needs, devices: Inventory | None) -> str | None:
+    """A clause about the pod, or None if it fits."""
+    if fitting(needs, devices):
+        return None
+    for options in needs:
+        if not fitting((options,), devices):
+            return "it claims " + ", or else ".join(_lack(option, devices or _NO_DEVICES) for option in options)
+    return "its claims together need more devices than a node there has"
+
+
+def _lack(option: Option, devices: Inventory) -> str:
+    amount = {ALL_DEVICES: "all devices", 1: "a device"}.get(option.count, f"{option.count} devices")
+    wanted = f"{amount} of class {option.device_class}"
+    left = [(kind, count) for kind, count in devices.kinds if option.device_class in kind.classes]
+    if not left:
+        return wanted
+    for expression in option.selectors:
+        if not (left := [(kind, count) for kind, count in left if selects(expression, kind.traits) is not False]):
+            return f"{wanted} for which {quoted(expression)}"
+    if taints := sorted(filter(None, (_untolerated(option, kind) for kind, _ in left))):
+        key, value, effect = taints[0].key, taints[0].value, taints[0].effect
+        return f"{wanted} without the taint {key}{f'={value}' if value else ''}:{effect}"
+    return f"{wanted} where only {sum(count for _, count in left)} would do"
+
+
+def quoted(expression: str) -> str:
+    text = "".join(each if each.isprintable() else "?" for each in " ".join(expression[: 4 * _QUOTED].split()))
+    return f"`{text[:_QUOTED]}{'...' * (len(text) > _QUOTED)}`"

@@ -1,0 +1,1 @@
+"""From pods, nodes, namespaces and controllers to records."""

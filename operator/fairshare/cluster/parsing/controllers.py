@@ -1,0 +1,209 @@
+"""ReplicaSets, StatefulSets and Jobs: the pods that they have yet to make."""
+
+import re
+from itertools import takewhile
+from sys import intern
+
+from msgspec import Struct, field
+
+from fairshare.cluster.objects.core_v1 import Condition, Count, Fields, Metadata, PodMetadata, PodSpec, PodStatus
+from fairshare.cluster.objects.times import seconds_of
+from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
+from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.parsing.marks import JOB_SET, read_mark, text_of, workload_of
+from fairshare.cluster.parsing.shapes import read_shape
+from fairshare.cluster.records import ClaimName, Shape
+
+_JOB_ENDINGS = frozenset({"Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"})
+_COUNT = re.compile(r"[0-9]{1,10}")
+_INDEX_RANGE = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
+
+
+class PodTemplate(Fields):
+    metadata: PodMetadata | None = None
+    spec: PodSpec | None = None
+
+
+class PodConditionPattern(Fields):
+    type: str = ""
+    status: str | bool = "True"
+
+
+class FailureRule(Fields):
+    action: str = ""
+    on_pod_conditions: list[PodConditionPattern] | None = None
+
+
+class FailurePolicy(Fields):
+    rules: list[FailureRule] | None = None
+
+
+class ControllerSpec(Fields):
+    template: PodTemplate | None = None
+    replicas: Count | None = None
+    pod_management_policy: str | None = None
+    parallelism: Count | None = None
+    completions: Count | None = None
+    suspend: bool | None = None
+    managed_by: str | None = None
+    pod_replacement_policy: str | None = None
+    pod_failure_policy: FailurePolicy | None = None
+
+
+class UncountedPods(Fields):
+    succeeded: list[str] | None = None
+    failed: list[str] | None = None
+
+
+class ControllerStatus(Fields):
+    replicas: Count = 0
+    ready_replicas: Count = 0
+    active: Count = 0
+    succeeded: Count = 0
+    failed: Count = 0
+    failed_indexes: str | None = None
+    terminating: Count | None = None
+    uncounted_terminated_pods: UncountedPods | None = None
+    conditions: list[Condition] | None = None
+
+
+class ControllerMetadata(Metadata):
+    generation: Count = 0
+
+
+class ControllerObject(Fields):
+    """A ReplicaSet, StatefulSet or Job."""
+
+    metadata: ControllerMetadata = field(default_factory=ControllerMetadata)
+    spec: ControllerSpec | None = None
+    status: ControllerStatus | None = None
+
+
+class Controller(Struct, frozen=True):
+    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or whose pods are members of a gang.
+
+    An owner from `cluster/owners` is one too, for the sake of its `gangs`.
+    """
+
+    uid: str
+    kind: str
+    namespace: str
+    name: str
+    shape: Shape
+    missing: int
+    remaining: int | None = None  # of a gang's Job, once pods have finished for good: how many it still wants at once
+    claims: tuple[ClaimName, ...] = ()
+    gang: str = ""  # that its template names
+    wanted: int = 0  # how many pods it wants at once
+    ordered: bool = False  # it makes each pod only when the one before is ready
+    disturbed: bool = False  # it may have lost a pod
+    created: float = 0.0  # seconds since the epoch
+    ignores_evictions: bool = False  # a Job that does not count one against its backoffLimit
+    gangs: GangSpec | None = None  # what it says of them itself, apart from its template
+
+
+def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
+    """None unless the controller would create a pod now that could be scheduled, or wants pods for a gang."""
+    metadata, spec, status = obj.metadata, obj.spec or ControllerSpec(), obj.status or ControllerStatus()
+    if spec.template is None or (template := spec.template.spec) is None:
+        return None
+    pods = spec.template.metadata or PodMetadata()
+    gangs = _read_gangs(obj, kind, pods)
+    if (metadata.deletion_timestamp is not None and not gangs) or (_has_ended(status) and not status.active):
+        return None
+    ordered = kind == "StatefulSet" and spec.pod_management_policy != "Parallel"
+    remaining = None
+    mark = read_mark(pods, template, kind, metadata.name) or (gangs.marks["", False] if gangs else None)
+    has_members = mark is not None or JOB_SET in (pods.labels or ())
+    if kind == "Job":
+        wanted = _wanted_by_job(spec, status)
+        not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
+        missing = wanted - status.active - not_yet_replaced
+        disturbed = _may_have_lost_a_pod(status)
+        if has_members and (_succeeded(status) or status.failed_indexes):
+            wanted = remaining = wanted or status.active  # a work queue keeps the pods that it has
+    else:
+        wanted = 1 if spec.replicas is None else spec.replicas
+        missing = wanted - status.replicas
+        disturbed = metadata.generation > 1  # it may have been scaled down
+    disturbed = disturbed or missing > 0
+    if ordered:
+        missing = min(missing, 1 if status.ready_replicas >= status.replicas else 0)
+    missing = 0 if template.scheduling_gates or metadata.deletion_timestamp else max(missing, 0)
+    if not (missing or gangs or (has_members and wanted > 0)):
+        return None
+    return Controller(
+        uid=uid_of(metadata),
+        kind=kind,
+        namespace=intern(metadata.namespace or "default"),
+        name=metadata.name,
+        shape=read_shape(template),
+        missing=missing,
+        remaining=remaining,
+        claims=claim_names(template, PodStatus()),
+        gang=mark.name if mark else "",
+        wanted=wanted,
+        ordered=ordered,
+        disturbed=disturbed,
+        ignores_evictions=_ignores_evictions(spec.pod_failure_policy or FailurePolicy()),
+        created=seconds_of(metadata.creation_timestamp),
+        gangs=gangs,
+    )
+
+
+def pods_at_once(job: ControllerSpec) -> int:
+    parallelism = 1 if job.parallelism is None else job.parallelism
+    return parallelism if job.completions is None else min(parallelism, job.completions)
+
+
+def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec | None:
+    said, spec = obj.metadata.annotations, obj.spec or ControllerSpec()
+    if not (said and is_annotated(said)):
+        return None
+    count = pods_at_once(spec) if kind == "Job" else 1 if spec.replicas is None else spec.replicas
+    # A Deployment hands its annotations on to its ReplicaSets, each of which has only a part of its pods in a rollout.
+    if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(said.desired_replicas)):
+        count = int(desired)
+    name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
+    return GangSpec({("", False): owners_mark(said, name, count)})
+
+
+def _has_ended(status: ControllerStatus) -> bool:
+    return any(condition.type in _JOB_ENDINGS and condition.holds for condition in status.conditions or ())
+
+
+def _ignores_evictions(policy: FailurePolicy) -> bool:
+    """The first rule that matches decides, and any earlier one might match the exit code of an evicted pod."""
+    ignoring = takewhile(lambda rule: rule.action == "Ignore", policy.rules or ())
+    patterns = (pattern for rule in ignoring for pattern in rule.on_pod_conditions or ())
+    return any(each.type == "DisruptionTarget" and str(each.status) == "True" for each in patterns)
+
+
+def _may_have_lost_a_pod(status: ControllerStatus) -> bool:
+    """A loss that the Job's podFailurePolicy ignores is not counted here. It shows in the age of the replacement."""
+    uncounted = status.uncounted_terminated_pods or UncountedPods()
+    return bool(status.failed or uncounted.failed or status.terminating or _succeeded(status))
+
+
+def _succeeded(status: ControllerStatus) -> int:
+    uncounted = status.uncounted_terminated_pods
+    return status.succeeded + (len(uncounted.succeeded or ()) if uncounted else 0)
+
+
+def _count_indexes(written: str | None) -> int:
+    """A Job writes them like 1,3-5."""
+    return sum(int(last or first) - int(first) + 1 for first, last in _INDEX_RANGE.findall(written or ""))
+
+
+def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
+    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller"):
+        return 0
+    if _has_ended(status):
+        return 0
+    succeeded = _succeeded(status)
+    wanted = 1 if spec.parallelism is None else spec.parallelism
+    if spec.completions is not None:
+        wanted = min(wanted, spec.completions - succeeded - _count_indexes(status.failed_indexes))
+    elif succeeded:
+        return 0  # a work queue starts nothing after its first success
+    return wanted

@@ -1,0 +1,123 @@
+"""What an owner of pods, such as a Job or a JobSet, says of their gangs; and the marks that its pods get from that."""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare import names
+from fairshare.cluster.objects.core_v1 import Annotations
+from fairshare.cluster.parsing.marks import LARGEST_GANG, checked_label, read_size, shared, text_of
+from fairshare.cluster.records import Mark, Pod, Startup
+from fairshare.errors import InputError
+
+ALL = "all"  # as a size
+
+OwnerId = tuple[str, str]  # namespace and KIND/NAME
+
+
+class GangSpec(Struct, frozen=True):
+    marks: dict[tuple[str, bool], Mark]  # by a pod's `Part.role` and `Part.leader`
+    annotated: bool = True  # otherwise it only adds to the marks that pods have of their own
+    startups: dict[str, Startup] = {}  # by the name in the mark of a first pod
+    overrules_groups: bool = False  # the PodGroup that is made for its pods has a size that they cannot start with
+
+
+def is_annotated(said: Annotations | None) -> bool:
+    return said is not None and not (said.gang_size is None and said.gang is None and said.gang_topology is None)
+
+
+def owners_mark(said: Annotations | None, name: str, pods: int) -> Mark:
+    """For the pods of an owner that has these annotations, and runs so many pods at once."""
+    said = said or Annotations()
+    given = text_of(said.gang)
+    try:
+        is_all = said.gang_size is None or text_of(said.gang_size).lower() == ALL
+        if is_all and given:
+            raise InputError(f"{names.GANG_ANNOTATION} joins several owners, so write their size as a number")
+        if is_all and pods > LARGEST_GANG:
+            raise InputError(f"its {pods} pods are more than the {LARGEST_GANG} that a gang can have")
+        size = max(pods, 1) if is_all else read_size(names.GANG_SIZE_ANNOTATION, said.gang_size, f"{ALL}, or ")
+        return Mark(given or name, size, checked_label(text_of(said.gang_topology)))
+    except InputError as error:
+        return Mark(given or name, fault=str(error))
+
+
+def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
+    """What the pod says itself comes first."""
+    own, theirs = pod.gang, spec.marks.get(key)
+    if theirs is None or (own and own.fault):
+        return pod
+    startup = spec.startups.get(theirs.name)
+    if own is None or own.implied:
+        if not spec.annotated:
+            return pod
+        mark = replace(theirs, name=theirs.name or f"Pod/{pod.name}")
+    elif own.size is None and (spec.annotated or (own.group and spec.overrules_groups)):
+        mark = replace(theirs, name=theirs.name or own.name, group=own.group, first=theirs.first or own.first)
+        mark = replace(mark, topology=own.topology or theirs.topology, makes=own.makes)
+    else:
+        mark = replace(own, topology=own.topology or theirs.topology)
+        if own.size in (None, theirs.size):
+            mark = replace(mark, first=own.first or theirs.first)
+        elif startup:  # its gang is not the one that the owner describes, so only a leader is known to come first
+            startup = replace(startup, at_once=0)
+            mark = replace(mark, first=own.first or (key[1] and any(each.domain for each in startup.later)))
+    return pod.with_mark(shared(replace(mark, startup=startup if mark.first else None)))
+
+
+class GangSpecs:
+    """Pods and their owners come in any order, so every pod that has an owner is kept here as it was read."""
+
+    def __init__(self) -> None:
+        self._specs: dict[OwnerId, tuple[str, GangSpec]] = {}  # with the owner's uid
+        self._pods: dict[OwnerId, dict[str, Pod]] = {}  # by uid
+        self._deleted: set[OwnerId] = set()
+
+    def knows(self, owner: OwnerId) -> bool:
+        return owner in self._specs
+
+    def marked(self, pod: Pod) -> Pod:
+        if not self._specs or pod.per_node:
+            return pod
+        if found := self._specs.get((pod.namespace, f"{pod.owner_kind}/{pod.owner_name}")):
+            pod = marked_by(pod, found[1], ("", False))
+        if (part := pod.part) and (found := self._specs.get((pod.namespace, part.owner))):
+            pod = marked_by(pod, found[1], (part.role, part.leader))
+        return pod
+
+    def replace_pod(self, uid: str, old: Pod | None, new: Pod | None) -> None:
+        owners = _owners_of(new)
+        for owner in owners:
+            assert new
+            self._pods.setdefault(owner, {})[uid] = new
+        for owner in _owners_of(old):
+            if owner not in owners:
+                del self._pods[owner][uid]
+                self._tidy(owner)
+
+    def put(self, owner: OwnerId, uid: str, spec: GangSpec | None) -> list[Pod]:
+        """Returns the pods whose marks may have changed, as they were read."""
+        self._deleted.discard(owner)
+        _, old = self._specs.pop(owner, ("", None))
+        if spec:
+            self._specs[owner] = uid, spec
+        return [] if old == spec else list(self._pods.get(owner, {}).values())
+
+    def remove(self, owner: OwnerId, uid: str) -> None:
+        """Its pods keep their marks. Otherwise they could start, and preempt others, just before they are deleted."""
+        if owner in self._specs and self._specs[owner][0] == uid:
+            self._deleted.add(owner)
+            self._tidy(owner)
+
+    def _tidy(self, owner: OwnerId) -> None:
+        if not self._pods.get(owner):
+            self._pods.pop(owner, None)
+            if owner in self._deleted:
+                self._deleted.remove(owner)
+                del self._specs[owner]
+
+
+def _owners_of(pod: Pod | None) -> list[OwnerId]:
+    if pod is None:
+        return []
+    owners = [(pod.namespace, f"{pod.owner_kind}/{pod.owner_name}")] if pod.owner_kind else []
+    return [*owners, (pod.namespace, pod.part.owner)] if pod.part else owners

@@ -1,0 +1,42 @@
+"""What is kept of a pod that cannot be read in full: only fields that the API server validates strictly.
+
+Without a record, its room would look free, its namespace could pass a maximum, and our gate would stay on it.
+"""
+
+import msgspec
+
+from fairshare.cluster.objects.core_v1 import Fields, Identity, PodObject, Quantities, Resources, SchedulingGate
+from fairshare.cluster.parsing.core_kinds import read_pod
+from fairshare.cluster.records import Pod
+
+
+class _Container(Fields):
+    resources: Resources | None = None
+    restart_policy: str | None = None
+
+
+class _Spec(Fields):
+    containers: list[_Container] | None = None
+    init_containers: list[_Container] | None = None
+    overhead: Quantities | None = None
+    resources: Resources | None = None
+    node_name: str | None = None
+    scheduler_name: str | None = None
+    priority: int | None = None
+    scheduling_gates: list[SchedulingGate] | None = None
+
+
+class _Status(Fields):
+    phase: str | None = None
+
+
+class PlainPodObject(Fields):
+    metadata: Identity
+    spec: _Spec | None = None
+    status: _Status | None = None
+
+
+def read_plain_pod(obj: PlainPodObject) -> Pod | None:
+    """It is never reclaimed, since we cannot tell whether it has opted out."""
+    pod = read_pod(msgspec.convert(msgspec.to_builtins(obj), PodObject))
+    return pod and msgspec.structs.replace(pod, reclaimable=False)

@@ -1,0 +1,1 @@
+"""Running totals and indexes of pods."""

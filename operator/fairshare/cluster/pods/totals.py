@@ -1,0 +1,192 @@
+"""Running totals of pods, by namespace and by node. Adding or removing a pod costs the same in any cluster."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.marks import LEADER_WORKER_GROUP
+from fairshare.cluster.pods.merging import Merger
+from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
+from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request, Shape
+
+NO_POOL = ""  # of a node that no plan has placed yet
+_Key = TypeVar("_Key")
+
+
+def add_to(amounts: Amounts, request: Request, times: int) -> None:
+    for resource, amount in request:
+        if total := amounts.get(resource, 0) + amount * times:
+            amounts[resource] = total
+        else:
+            amounts.pop(resource, None)
+
+
+def add_count(counts: dict[_Key, int], key: _Key, change: int) -> None:
+    if total := counts.get(key, 0) + change:
+        counts[key] = total
+    else:
+        counts.pop(key, None)
+
+
+@dataclass(slots=True)
+class Tally:
+    """A namespace's pods of one shape."""
+
+    running: dict[str, int] = field(default_factory=dict)  # by pool
+    waiting: dict[str, Pod] = field(default_factory=dict)  # by uid; only those that room would start
+
+
+@dataclass(slots=True)
+class NamespaceTotals:
+    pods: dict[str, Pod] = field(default_factory=dict)
+    controllers: dict[str, Controller] = field(default_factory=dict)
+    quotas: dict[str, Quota] = field(default_factory=dict)
+    limit_ranges: dict[str, LimitRange] = field(default_factory=dict)
+    managed_since: float = math.inf  # when our quota was made
+    unrouted: int = 0  # pods made since then that are not our scheduler's, nor a DaemonSet's
+    priorities: dict[int, int] = field(default_factory=dict)  # how many bound pods have each, but for per-node ones
+    children: dict[str, dict[str, Pod]] = field(default_factory=dict)  # by the name of the pod that owns them, and uid
+
+    # The rest is kept only while the namespace is managed.
+    tallies: dict[Shape, Tally] = field(default_factory=dict)  # by workload
+    merger: Merger = field(default_factory=Merger)
+    understated: Amounts = field(default_factory=dict)  # what merging leaves out of demand
+    around: dict[Shape, int] = field(default_factory=dict)  # pods waiting for another scheduler, or as a DaemonSet's
+    per_node: Amounts = field(default_factory=dict)  # the part of `usage` that is DaemonSets' pods
+    usage: dict[str, dict[str, int]] = field(default_factory=dict)  # resource -> pool -> amount
+    waiting: Amounts = field(default_factory=dict)
+    queued: Amounts = field(default_factory=dict)  # waiting for our scheduler or the default one
+    routed: Amounts = field(default_factory=dict)  # running, by our scheduler
+    total: Amounts = field(default_factory=dict)  # what a ResourceQuota counts
+    pod_sets: dict[PodSetKey, PodSet] = field(default_factory=dict)
+    revisions: dict[str, dict[str, int]] = field(default_factory=dict)  # Deployment -> ReplicaSet -> bound pods
+    stalled: set[str] = field(default_factory=set)  # controllers that have room in the quota and do not use it
+
+    @property
+    def empty(self) -> bool:
+        return not (self.pods or self.controllers or self.quotas or self.limit_ranges)
+
+    @property
+    def our_quota(self) -> Quota | None:
+        return next((quota for quota in self.quotas.values() if quota.ours), None)
+
+    def running(self) -> Amounts:
+        amounts = {resource: sum(by_pool.values()) for resource, by_pool in self.usage.items() if by_pool}
+        add_to(amounts, tuple(self.per_node.items()), -1)
+        return amounts
+
+    def count_child(self, pod: Pod, sign: int) -> None:
+        if (parent := _parent_of(pod)) is None:
+            return
+        if sign > 0:
+            self.children.setdefault(parent, {})[pod.uid] = pod
+        else:
+            del self.children[parent][pod.uid]
+            if not self.children[parent]:
+                del self.children[parent]
+
+    def count_bound(self, pod: Pod, pool: str, sign: int) -> None:
+        for resource, amount in pod.shape.request:
+            add_count(self.usage.setdefault(resource, {}), pool, amount * sign)
+        if pod.per_node:
+            # Any tenant can make a pod look like a daemon, so these count against a share without being demand.
+            add_to(self.per_node, pod.shape.request, sign)
+        elif pod.owner_kind == "ReplicaSet" and pod.owner_name and not pod.terminating:
+            deployment = deployment_of(pod.owner_name)
+            add_count(self.revisions.setdefault(deployment, {}), pod.owner_name, sign)
+            if not self.revisions[deployment]:
+                del self.revisions[deployment]
+
+    def count_waiting(self, pod: Pod, sign: int) -> None:
+        key = pod_set_key(pod)
+        pod_set = self.pod_sets.get(key) or self.pod_sets.setdefault(key, PodSet(key))
+        pod_set.count(pod, sign)
+        if not pod_set:
+            del self.pod_sets[key]
+
+    def count_demand(self, pod: Pod, pool: str, sign: int) -> bool:
+        """False if the namespace has too many shapes to count this one."""
+        workload = self.merger.count(pod.shape, sign)
+        if workload is not pod.shape:
+            add_to(self.understated, pod.shape.request, sign)
+            if workload is None:
+                return False
+            add_to(self.understated, workload.request, -sign)
+        tally = self.tallies.get(workload)
+        if tally is None:
+            tally = self.tallies[workload] = Tally()
+        if pod.node:
+            add_count(tally.running, pool, sign)
+        elif sign > 0:
+            tally.waiting[pod.uid] = pod
+        else:
+            del tally.waiting[pod.uid]
+        if not (tally.running or tally.waiting):
+            del self.tallies[workload]
+        return True
+
+    def move(self, pod: Pod, source: str, target: str, *, is_demand: bool) -> None:
+        """A bound pod's node changes pool."""
+        for resource, amount in pod.shape.request:
+            by_pool = self.usage[resource]
+            add_count(by_pool, source, -amount)
+            by_pool[target] = by_pool.get(target, 0) + amount
+        if is_demand and (workload := self.merger.workload_of(pod.shape)):
+            running = self.tallies[workload].running
+            add_count(running, source, -1)
+            running[target] = running.get(target, 0) + 1
+
+    def is_surge(self, kind: str | None, name: str | None) -> bool:
+        """Whether a new pod of this controller would replace one of another revision of its Deployment."""
+        return kind == "ReplicaSet" and any(other != name for other in self.revisions.get(deployment_of(name), ()))
+
+    def refuses(self, controller: Controller) -> bool:
+        """Whether our quota would refuse the controller's next pod."""
+        quota = self.our_quota
+        return quota is not None and self._room_in(quota, controller.shape.request) < 1
+
+    def room_for(self, controller: Controller) -> int:
+        """How many of the controller's missing pods the admin's own quotas allow."""
+        theirs = (quota for quota in self.quotas.values() if not (quota.ours or quota.scoped))
+        return int(min([controller.missing, *(self._room_in(quota, controller.shape.request) for quota in theirs)]))
+
+    def unmade(self, *, only_refused: bool = True) -> list[Controller]:
+        """Replicas that are demand though they have no pod: those that our quota refuses, or all that are coming."""
+        return [
+            replace(controller, missing=missing)
+            for controller in self.controllers.values()
+            if (self.refuses(controller) or not (only_refused or controller.uid in self.stalled))
+            and (missing := self.room_for(controller))
+        ]
+
+    def _room_in(self, quota: Quota, request: Request) -> float:
+        # The quota's own count lags when pods end, and ours when they are made.
+        room = (
+            (quota.enforced[resource] - max(quota.used.get(resource, 0), self.total.get(resource, 0))) // amount
+            for resource, amount in request
+            if resource in quota.enforced
+        )
+        return max(0, min(room, default=math.inf))
+
+
+def _parent_of(pod: Pod) -> str | None:
+    """The name of the pod that owns this one. A LeaderWorkerSet's leader does so through a StatefulSet of its name."""
+    if pod.owner_kind == "Pod":
+        return pod.owner_name
+    if pod.owner_kind == "StatefulSet" and pod.gang and not pod.gang.first:
+        return pod.owner_name if any(key == LEADER_WORKER_GROUP for key, _ in pod.labels) else None
+    return None
+
+
+def deployment_of(replica_set: str | None) -> str:
+    return (replica_set or "").rpartition("-")[0]
+
+
+@dataclass(slots=True)
+class NodeTotals:
+    pods: dict[str, Pod] = field(default_factory=dict)
+    used: Amounts = field(default_factory=dict)
+    overhead: Amounts = field(default_factory=dict)  # the part of `used` that is not shared out

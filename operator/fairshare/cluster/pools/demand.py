@@ -1,0 +1,224 @@
+"""From a snapshot to an allocation problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairshare import allocation
+from fairshare.allocation import Problem
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.objects.accelerators import is_accelerator, is_device
+from fairshare.cluster.pools.gang_fit import GangFit
+from fairshare.cluster.pools.grouping import Pool, group_pools
+from fairshare.cluster.pools.unlike_devices import Narrowing, narrowing_of
+from fairshare.cluster.records import Amounts, Kind, Labels, Placement, Request, Shape
+from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
+from fairshare.cluster.teams.hierarchy import Hierarchy, hierarchy_of
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+_HOSTNAME = "kubernetes.io/hostname"
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A problem, and what its axes stand for."""
+
+    resources: list[str]
+    pools: list[Pool]
+    tenants: list[Tenant]
+    workloads: list[Workload]
+    owner: NDArray[np.intp]  # [workloads] index of its tenant
+    capacity: Floats  # [pools, resources]
+    request: Floats  # [workloads, resources]
+    eligible: Mask  # [workloads, pools]
+    wanted: Floats  # [workloads] pods
+    offered: Floats  # [nodes, resources] pool by pool
+    approximate: Mask  # [workloads] may use only some nodes of a pool, and is taken to have all of it
+    unfit: dict[Kind, str]  # gangs that no room would hold, and why
+    set_aside: Floats  # [workloads] waiting pods that are not wanted: of those gangs, and of incomplete ones
+    narrowing: Narrowing
+    hierarchy: Hierarchy
+    bounds: list[NamedBound]  # of teams that have a namespace, and of namespaces
+    selected: dict[Labels, Mask]  # [pools] for each of their selectors
+
+    def same_problem(self, other: "Demand") -> bool:
+        """A pod that starts, or replaces one that finished, changes the snapshot but not the problem."""
+        arrays = ("owner", "capacity", "request", "eligible", "wanted")
+        return (
+            all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
+            and np.array_equal(self.hierarchy.effective, other.hierarchy.effective)
+            and np.array_equal(self.hierarchy.parent, other.hierarchy.parent)
+            and self._has_the_bounds_of(other)
+            and self.narrowing.same_as(other.narrowing)
+            and [pool.alpha for pool in self.pools] == [pool.alpha for pool in other.pools]
+        )
+
+    def _has_the_bounds_of(self, other: "Demand") -> bool:
+        if not (self.bounds or other.bounds):
+            return True
+        ours, theirs = ((each.bounds, each.resources, each.hierarchy.names) for each in (self, other))
+        return ours == theirs and all(
+            np.array_equal(pools, other.selected[key]) for key, pools in self.selected.items()
+        )
+
+    def scarce_devices(self) -> Mask:
+        """[resources] accelerators, and any other device that runs out or of which one pod needs half a node's."""
+        placeable = self.eligible.any(axis=1)
+        request = self.request[placeable]
+        runs_out = self.wanted[placeable] @ request >= self.capacity.sum(axis=0)
+        in_bulk = request.max(axis=0, initial=0) >= np.maximum(self.offered.max(axis=0, initial=0) / 2, 2)
+        pressed = zip(self.resources, (runs_out | in_bulk).tolist(), strict=True)
+        return np.array([is_accelerator(r) or (is_device(r) and wanted) for r, wanted in pressed])
+
+    def posed_bounds(self) -> list[NamedBound]:
+        """Those of the problem, in its order: the ones on a resource that some pod asks for."""
+        asked = set(self._asked_for())
+        return [bound for bound in self.bounds if bound.resource in asked]
+
+    def problem(self) -> Problem:
+        in_demand, tree = self.request.any(axis=0), self.hierarchy
+        teams, columns = tree.teams, self._asked_for()
+        return Problem(
+            capacity=np.hstack([self.capacity[:, in_demand], self.narrowing.capacity]),
+            demand=np.hstack([self.request[:, in_demand], self.narrowing.request]),
+            weight=tree.effective[teams:],
+            tenant=self.owner,
+            eligible=self.eligible,
+            limit=self.wanted,
+            alpha=np.array([pool.alpha for pool in self.pools]),
+            teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
+            bounds=[self._posed(bound, columns.index(bound.resource)) for bound in self.posed_bounds()],
+        )
+
+    def by_resource(self, price: Floats) -> Floats:
+        """[pools, resources] from the prices of the problem's columns."""
+        spread = np.zeros(self.capacity.shape)
+        for column, resource in enumerate((*self._asked_for(), *self.narrowing.resources) if price.size else ()):
+            spread[:, self.resources.index(resource)] += price[:, column]
+        return spread
+
+    def _asked_for(self) -> list[str]:
+        return [self.resources[column] for column in np.flatnonzero(self.request.any(axis=0))]
+
+    def _posed(self, bound: NamedBound, column: int) -> allocation.Bound:
+        index, teams = self.hierarchy.index[bound.owner], self.hierarchy.teams
+        return allocation.Bound(
+            resource=column,
+            minimum=bound.amount if bound.side == "minimum" else 0,
+            maximum=bound.amount if bound.side == "maximum" else np.inf,
+            tenant=index - teams if index >= teams else None,
+            team=index if index < teams else None,
+            pools=self.selected[bound.selector] if bound.selector else None,
+        )
+
+
+def in_order(snapshot: Snapshot) -> tuple[list[Tenant], list[Workload]]:
+    tenants = [snapshot.tenants[name] for name in sorted(snapshot.tenants)]
+    return tenants, [workload for tenant in tenants for workload in tenant.workloads]
+
+
+def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
+    tenants, workloads = in_order(snapshot)
+    requested = {resource for workload in workloads for resource, _ in workload.shape.request}
+    offered = {resource for offer in snapshot.offers.values() for resource in offer.amounts}
+    bounds = list(dict.fromkeys(bound for tenant in tenants for bound in tenant.bounds))
+    # Beyond those in demand, the ones that the next pod is likely to ask for.
+    likely = {*requested, "cpu", "memory", *(bound.resource for bound in bounds)}
+    resources = sorted({"pods"} | {r for r in offered if r in likely or is_device(r)})
+    selectors = {bound.selector for bound in bounds}
+    grouping = group_pools(
+        snapshot.offers.values(), _placements_in_turn(tenants), requested & offered, alpha, selectors
+    )
+    pools = grouping.pools
+
+    request = as_rows([workload.shape.request for workload in workloads], resources)
+    allowed = [grouping.allowed[workload.shape.placement] for workload in workloads]
+    eligible = np.array(allowed, dtype=bool).reshape(len(workloads), len(pools))
+    eligible[[not offered.issuperset(dict(w.shape.request)) for w in workloads]] = False
+    on_nodes = [as_rows([offer.amounts for offer in pool.offers], resources) for pool in pools]
+    for index, nodes in enumerate(on_nodes):
+        rows = np.flatnonzero(eligible[:, index])
+        eligible[rows, index] = _fit_on_one(request[rows], nodes)
+
+    by_node = np.concatenate([np.zeros((0, len(resources))), *on_nodes])
+    every_node = (offer.node for offer in snapshot.offers.values())
+    unfit = _unfit_gangs(tenants, partial(GangFit, pools, resources, by_node, grouping.allowed, every_node))
+    set_aside = np.array([pods for tenant in tenants for pods in _set_aside(tenant, unfit)], dtype=float)
+    wanted = np.array([workload.wanted for workload in workloads], dtype=float) - set_aside
+    approximate = np.array([workload.shape.placement in grouping.partly for workload in workloads], dtype=bool)
+    for row in np.flatnonzero(approximate).tolist():
+        shape = workloads[row].shape
+        room = grouping.partly[shape.placement]
+        wanted[row] = min(wanted[row], *(room.get(resource, 0) / amount for resource, amount in shape.request))
+    return Demand(
+        resources=resources,
+        pools=pools,
+        tenants=tenants,
+        workloads=workloads,
+        owner=np.repeat(np.arange(len(tenants)), [len(tenant.workloads) for tenant in tenants]),
+        capacity=as_rows([pool.capacity for pool in pools], resources),
+        request=request,
+        eligible=eligible,
+        wanted=wanted,
+        offered=by_node,
+        approximate=approximate,
+        unfit=unfit,
+        set_aside=set_aside,
+        narrowing=narrowing_of(pools, [workload.shape for workload in workloads]),
+        hierarchy=hierarchy_of(snapshot.teams, tenants, snapshot.past),
+        bounds=bounds,
+        selected=grouping.selected,
+    )
+
+
+def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[Kind, str]:
+    if not (kinds := {gangs.kind for tenant in tenants for gangs in tenant.gangs if gangs.phase == "Waiting"}):
+        return {}
+    fit = measure()
+    return {kind: why for kind in kinds if (why := fit.shortfall(kind))}
+
+
+def _set_aside(tenant: Tenant, unfit: dict[Kind, str]) -> list[int]:
+    pods: dict[Shape, int] = {}
+    for gangs in tenant.gangs:
+        for shape, count in gangs.waiting if gangs.lack or (gangs.phase == "Waiting" and gangs.kind in unfit) else ():
+            pods[shape] = pods.get(shape, 0) + count
+    return [pods.get(workload.shape, 0) for workload in tenant.workloads] if pods else [0] * len(tenant.workloads)
+
+
+def _placements_in_turn(tenants: list[Tenant]) -> list[Placement]:
+    """Every namespace's first before any one's second, so that none can use up the splitting of pools."""
+    turn: dict[Placement, int] = {}
+    for tenant in tenants:
+        for index, placement in enumerate(sorted({workload.shape.placement for workload in tenant.workloads})):
+            turn[placement] = min(index, turn.get(placement, index))
+    # Pinning to single nodes matters to the fewest pods.
+    return sorted(turn, key=lambda placement: (_names_a_node(placement), turn[placement], placement))
+
+
+def _names_a_node(placement: Placement) -> bool:
+    required = (each for term in placement.terms for each in term)
+    return _HOSTNAME in dict(placement.selector) or any(each.is_field or each.key == _HOSTNAME for each in required)
+
+
+def as_rows(amounts: list[Amounts] | list[Request], resources: list[str]) -> Floats:
+    rows = [[by_name.get(resource, 0) for resource in resources] for by_name in map(dict, amounts)]
+    return np.array(rows, dtype=float).reshape(len(amounts), len(resources))
+
+
+def _fit_on_one(requests: Floats, nodes: Floats) -> Mask:
+    fit: Mask = np.zeros(len(requests), dtype=bool)
+    undecided = np.flatnonzero((requests <= nodes.max(axis=0)).all(axis=1))
+    # The roomiest node settles nearly every request.
+    for node in nodes[np.argsort(-(nodes / np.maximum(nodes.max(axis=0), 1)).sum(axis=1))]:
+        if not undecided.size:
+            break
+        here = (requests[undecided] <= node).all(axis=1)
+        fit[undecided[here]] = True
+        undecided = undecided[~here]
+    return fit

@@ -1,0 +1,216 @@
+"""Group nodes into pools: about the same size, the same devices, and open to the same pods."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairshare.cluster.matching.node_index import Matcher
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.objects.annotations import parse_alpha
+from fairshare.cluster.objects.quantity import format_amount
+from fairshare.cluster.records import Amounts, Labels, Node, Placement, Toleration
+from fairshare.cluster.snapshot import Offer
+from fairshare.errors import InputError
+
+SIZE_TOLERANCE = 0.03  # clouds report a little more or less memory for one instance type
+MOST_SPLITS = 48  # pools that placements may add to those that size, device and alpha make
+MOST_SLIVERS = 3  # of those, with a tiny part of the nodes: each costs a solve as much as a large one
+_SLIVER = 0.003
+_NODES_SUMMED = 32
+_ANY_TAINT = (Toleration("", "Exists", "", ""),)
+
+_DEVICE_LABEL = re.compile(
+    r"(.*/)?(gpu|(gke-|gke-tpu-)?accelerator|(instance-)?(gpu|accelerator)[-._]?(product|model|type|name|card-model))"
+)
+_TYPE_LABELS = ("node.kubernetes.io/instance-type", "beta.kubernetes.io/instance-type")
+_GROUP_LABELS = (
+    "karpenter.sh/nodepool",
+    "eks.amazonaws.com/nodegroup",
+    "cloud.google.com/gke-nodepool",
+    "kubernetes.azure.com/agentpool",
+    "pool",
+)
+
+
+@dataclass(frozen=True)
+class Pool:
+    name: str
+    offers: tuple[Offer, ...]
+    capacity: Amounts
+    alpha: float
+
+    @property
+    def sample(self) -> Node:
+        """It answers for the whole pool to every placement that was allowed to split pools."""
+        return self.offers[0].node
+
+    @property
+    def model(self) -> str:
+        """Of its accelerators, if a label names it."""
+        labels = self.sample.labels
+        named = (labels[key] for key in sorted(labels) if _DEVICE_LABEL.fullmatch(key))
+        return next((value for value in named if value not in ("", "true", "false")), "")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    pools: list[Pool]
+    allowed: dict[Placement, NDArray[np.bool_]]  # [pools] it allows some node of the pool
+    partly: dict[Placement, Amounts]  # for one that allows only part of a pool: what the nodes that it allows offer
+    selected: dict[Labels, NDArray[np.bool_]]  # [pools] all its nodes have those labels; in the others none has
+
+
+def group_pools(
+    offers: Iterable[Offer],
+    placements: Sequence[Placement],
+    resources: Collection[str],
+    alpha: float,
+    selectors: Iterable[Labels] = (),
+) -> Grouping:
+    """`resources` are those in demand: a difference in any other does not set nodes apart.
+
+    Each placement in turn splits the pools that it allows part of, unless that would make too many. The `selectors` of
+    minimums and maximums come first, and always split them.
+    """
+    offering = sorted((offer for offer in offers if offer.amounts), key=lambda offer: offer.node.name)
+    nodes = [offer.node for offer in offering]
+    devices = filter(is_device, {resource for offer in offering for resource in offer.amounts})
+    sized = sorted({"cpu", "memory", *resources, *devices})
+    rounded = {r: _about_equal({node.allocatable.get(r, 0) for node in nodes}) for r in sized}
+    device_keys = sorted(filter(_DEVICE_LABEL.fullmatch, set().union(*(node.labels for node in nodes))))
+
+    kinds: dict[Hashable, int] = {}
+    group = np.zeros(len(nodes), dtype=np.intp)
+    for index, node in enumerate(nodes):
+        size = tuple([rounded[r][node.allocatable.get(r, 0)] for r in sized])
+        models = tuple([node.labels.get(key) for key in device_keys])
+        group[index] = kinds.setdefault((_alpha_of(node, alpha), size, models), len(kinds))
+
+    by_labels = {labels: Placement(labels, tolerations=_ANY_TAINT) for labels in sorted(selectors)}
+    matcher = Matcher(nodes, [*by_labels.values(), *placements])
+    count = len(kinds)
+    selected = {labels: matcher.allowed(placement) for labels, placement in by_labels.items()}
+    for chosen in selected.values():
+        distinct, group = np.unique(2 * group + chosen, return_inverse=True)
+        count = len(distinct)
+    most = count + MOST_SPLITS
+    members = {placement: np.flatnonzero(matcher.allowed(placement)).astype(np.int32) for placement in placements}
+    slivers = 0
+    for allowed in members.values():
+        inside = np.bincount(group[allowed], minlength=count)
+        smaller_part = np.minimum(inside, np.bincount(group, minlength=count) - inside)
+        split = np.flatnonzero(smaller_part)
+        is_sliver = smaller_part.max(initial=0) < _SLIVER * len(nodes)
+        if split.size and count + split.size <= most and not (is_sliver and slivers >= MOST_SLIVERS):
+            slivers += is_sliver * split.size
+            renumber = np.arange(count)
+            renumber[split] = count + np.arange(split.size)
+            group[allowed] = renumber[group[allowed]]
+            count += split.size
+
+    groups: dict[int, list[Offer]] = defaultdict(list)
+    for number, offer in zip(group.tolist(), offering, strict=True):
+        groups[number].append(offer)
+    names = _name_pools([[offer.node for offer in found] for found in groups.values()], device_keys, matcher.keys)
+    named = sorted(zip(names, groups, strict=True))
+    pools = [Pool(name, tuple(groups[n]), _sum(groups[n]), _alpha_of(groups[n][0].node, alpha)) for name, n in named]
+    order, sizes = [number for _, number in named], np.array([len(pool.offers) for pool in pools])
+
+    grouping = Grouping(pools, {}, {}, {})
+    for labels, chosen in selected.items():
+        grouping.selected[labels] = np.bincount(group[chosen], minlength=count)[order] > 0
+    for placement, allowed in members.items():
+        inside = np.bincount(group[allowed], minlength=count)[order]
+        grouping.allowed[placement] = inside > 0
+        if ((inside > 0) & (inside < sizes)).any():
+            few = allowed[:_NODES_SUMMED].tolist()
+            offered = _sum(offering[index] for index in few)
+            grouping.partly[placement] = {r: amount * len(allowed) // len(few) for r, amount in offered.items()}
+    return grouping
+
+
+def model_label(node: Node) -> tuple[str, str] | None:
+    """The label that best tells which model its devices are."""
+    keys = (*sorted(filter(_DEVICE_LABEL.fullmatch, node.labels)), *_TYPE_LABELS, *_GROUP_LABELS)
+    return next(((key, node.labels[key]) for key in keys if node.labels.get(key, "") not in ("", "true")), None)
+
+
+def names_hardware(key: str) -> bool:
+    """Whether a pod that selects by this label chooses a kind of node, and not a place."""
+    return bool(_DEVICE_LABEL.fullmatch(key)) or key in _TYPE_LABELS or key in _GROUP_LABELS
+
+
+def _about_equal(amounts: set[int]) -> dict[int, int]:
+    """Maps each amount to the least of its group."""
+    least, groups = -1, {}
+    for amount in sorted(amounts):
+        if amount > least * (1 + SIZE_TOLERANCE):
+            least = amount
+        groups[amount] = least
+    return groups
+
+
+def _alpha_of(node: Node, default: float) -> float:
+    if node.alpha is not None:
+        with suppress(InputError):  # the snapshot carries the complaint
+            return parse_alpha(node.alpha)
+    return default
+
+
+def _sum(offers: Iterable[Offer]) -> Amounts:
+    total: Amounts = {}
+    for offer in offers:
+        for resource, amount in offer.amounts.items():
+            total[resource] = total.get(resource, 0) + amount
+    return total
+
+
+def _name_pools(groups: list[list[Node]], device_keys: list[str], keys_in_use: list[str]) -> list[str]:
+    """The instance type, device, node group or size; where two pools share that, also what sets them apart."""
+    naming_keys = (*_TYPE_LABELS, *device_keys, *_GROUP_LABELS)
+    names = [next(filter(None, (_common(nodes, key) for key in naming_keys)), _size(nodes[0])) for nodes in groups]
+    namesakes = defaultdict(list)
+    for index, name in enumerate(names):
+        namesakes[name].append(index)
+    for indexes in (indexes for indexes in namesakes.values() if len(indexes) > 1):
+        traits = [_traits(groups[index], (*device_keys, *keys_in_use)) for index in indexes]
+        for column in zip(*traits, strict=True):
+            before = [names[index] for index in indexes]
+            after = [f"{name}/{trait}" if trait else name for name, trait in zip(before, column, strict=True)]
+            if len(set(after)) > len(set(before)):
+                for index, name in zip(indexes, after, strict=True):
+                    names[index] = name
+    seen: Counter[str] = Counter()
+    for index, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            names[index] = f"{name}#{seen[name]}"
+    return names
+
+
+def _traits(nodes: list[Node], keys: Iterable[str]) -> list[str]:
+    first = nodes[0]
+    taints = "+".join(taint.key.rpartition("/")[2] for taint in first.taints)
+    return [*(_common(nodes, key) for key in keys), _size(first), taints, f"alpha={first.alpha}" if first.alpha else ""]
+
+
+def _common(nodes: list[Node], key: str) -> str:
+    value = nodes[0].labels.get(key, "")
+    if not value or any(node.labels.get(key) != value for node in nodes):
+        return ""
+    return key.rpartition("/")[2] if value == "true" else value
+
+
+def _size(node: Node) -> str:
+    amounts = node.allocatable
+    gibibytes = round(amounts.get("memory", 0) / 2**30)
+    parts = [f"{amounts.get('cpu', 0) / 1000:.3g}cpu", f"{gibibytes}Gi" if gibibytes else ""]
+    for resource in sorted(filter(is_device, amounts)):
+        if amounts[resource]:
+            parts.append(format_amount(resource, amounts[resource]) + resource.rpartition("/")[2])
+    return "-".join(filter(None, parts))

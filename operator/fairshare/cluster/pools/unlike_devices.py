@@ -1,0 +1,132 @@
+"""Nodes with unlike devices. Pods that can use only some of a node's compete for those, as for one more resource."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairshare.cluster.matching.device_requests import can_use
+from fairshare.cluster.pools.grouping import Pool
+from fairshare.cluster.records import DeviceKind, Inventory, Option, Shape
+from fairshare.cluster.snapshot import Complaint
+
+MOST_COLUMNS = 16  # each slows the solver; reservations keep to any others all the same
+_TOO_MANY = f"claims pick over {MOST_COLUMNS} different parts of nodes' devices, so shares may count some devices twice"
+
+_Selection = frozenset[DeviceKind | None]  # None stands for a device plugin's
+_Request = tuple[Option, ...]
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """More columns for the problem."""
+
+    resources: tuple[str, ...]  # that each is a part of
+    capacity: NDArray[np.float64]  # [pools, columns]
+    request: NDArray[np.float64]  # [workloads, columns]
+    complaints: tuple[Complaint, ...]
+
+    def same_as(self, other: "Narrowing") -> bool:
+        return np.array_equal(self.capacity, other.capacity) and np.array_equal(self.request, other.request)
+
+
+@dataclass(frozen=True, order=True)
+class _Column:
+    """They sort by how much they matter."""
+
+    is_union: bool
+    has_one_user: bool
+    resource: str
+    capacity: tuple[int, ...]  # [pools]
+    request: tuple[int, ...]  # [workloads]
+    device_class: str  # of a request that it limits
+
+
+def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
+    requests = sorted({request for shape in shapes for request in shape.placement.devices})
+    inventories = {offer.node.devices for pool in pools for offer in pool.offers} if requests else set()
+    kinds = {kind for each in filter(None, inventories) for kind, _ in each.kinds}
+    selections: dict[str, dict[_Request, _Selection]] = defaultdict(dict)
+    for request in requests:
+        for resource in {resource for option in request for resource in option.resources}:
+            selections[resource][request] = _selection(request, resource, kinds)
+
+    found = (_columns(resource, each, inventories, pools, shapes) for resource, each in selections.items())
+    columns = sorted(column for each in found for column in each)
+    kept, left_out = columns[:MOST_COLUMNS], sorted({column.device_class for column in columns[MOST_COLUMNS:]})
+    return Narrowing(
+        tuple(column.resource for column in kept),
+        np.array([column.capacity for column in kept], dtype=float).reshape(len(kept), len(pools)).T,
+        np.array([column.request for column in kept], dtype=float).reshape(len(kept), len(shapes)).T,
+        tuple(Complaint("DeviceClass", name, "DevicesNotModelled", _TOO_MANY) for name in left_out),
+    )
+
+
+def _selection(request: _Request, resource: str, kinds: set[DeviceKind]) -> _Selection:
+    options = [option for option in request if resource in option.resources]
+    plugins = [None] * any(option.or_plugin for option in options)
+    return frozenset([*plugins, *(kind for kind in kinds if any(can_use(option, kind) for option in options))])
+
+
+def _columns(
+    resource: str,
+    selections: dict[_Request, _Selection],
+    inventories: Collection[Inventory | None],
+    pools: Sequence[Pool],
+    shapes: Sequence[Shape],
+) -> Iterator[_Column]:
+    def is_partial(selection: _Selection) -> bool:
+        nodes = filter(None, inventories)
+        return any(0 < _selected(selection, each) < dict(each.amounts).get(resource, 0) for each in nodes)
+
+    if not any(resource in pool.capacity for pool in pools):
+        return
+    partial = list(filter(is_partial, dict.fromkeys(selections.values())))
+    # One more than there is room for, so that a warning says that some are left out.
+    unions = islice(filter(is_partial, islice(_unions(partial), 16 * MOST_COLUMNS)), MOST_COLUMNS + 1)
+    for selection in (*partial, *unions):
+        inside = {request for request, each in selections.items() if each <= selection}
+        if any(asked := tuple(_asked(shape, resource, inside) for shape in shapes)):
+            capacity = tuple(_capacity(pool, resource, selection) for pool in pools)
+            has_one_user = sum(map(bool, asked)) == 1
+            name = min(request[0].device_class for request in inside)
+            yield _Column(selection not in partial, has_one_user, resource, capacity, asked, name)
+
+
+def _unions(selections: list[_Selection]) -> Iterator[_Selection]:
+    """Of those that overlap. Their pods together have only the union's devices, which is less than the sum."""
+    found, seen = list(selections), set(selections)
+    for each in found:  # which grows meanwhile
+        for other in selections:
+            if not each.isdisjoint(other) and (union := each | other) not in seen:
+                found.append(union)
+                seen.add(union)
+                yield union
+
+
+def _asked(shape: Shape, resource: str, inside: set[_Request]) -> int:
+    """How many of a pod's devices are for those requests."""
+    requests = [each for each in shape.placement.devices if any(resource in option.resources for option in each)]
+    if not (within := [each for each in requests if each in inside]):
+        return 0
+    total = dict(shape.request).get(resource, 0)
+    least = sum(min(option.count or 1 for option in each) for each in within)
+    return total if within == requests else min(least, total)
+
+
+def _selected(selection: _Selection, devices: Inventory) -> int:
+    return sum(count for kind, count in devices.kinds if kind in selection)
+
+
+def _capacity(pool: Pool, resource: str, selection: _Selection) -> int:
+    total = 0
+    for (devices, offered), nodes in Counter((o.node.devices, o.amounts.get(resource, 0)) for o in pool.offers).items():
+        if devices and resource in dict(devices.amounts):
+            total += nodes * min(offered, _selected(selection, devices))
+        elif None in selection:
+            total += nodes * offered
+    # Where it is all of the resource, it would take over some of that one's price.
+    return total if total < pool.capacity.get(resource, 0) else 2 * total

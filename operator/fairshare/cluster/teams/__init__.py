@@ -1,0 +1,1 @@
+"""Weights, teams, and which namespaces belong to them."""

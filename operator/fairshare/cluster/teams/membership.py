@@ -1,0 +1,129 @@
+"""Which team each namespace belongs to, and which minimums and maximums are over it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+from msgspec import Struct
+
+from fairshare import names
+from fairshare.cluster.named_bounds import NamedBound, read_annotations
+from fairshare.cluster.objects.annotations import is_team_name
+from fairshare.cluster.records import Namespace
+from fairshare.cluster.snapshot import Branch, Complaint
+from fairshare.cluster.teams.lineages import Lineages
+from fairshare.cluster.teams.team_objects import Team
+
+
+class Member(Struct, frozen=True):
+    team: str | None = None
+    bounds: tuple[NamedBound, ...] = ()  # its own, then its team's, and so on to the top
+    problems: tuple[tuple[str, str], ...] = ()  # reasons and messages
+
+
+_NOBODY = Member()
+
+
+class Membership:
+    """A selector outranks the annotation, so that whoever may annotate a namespace can neither join nor leave by it."""
+
+    def __init__(self, namespaces: Mapping[str, Namespace], excluded: frozenset[str]) -> None:
+        self._namespaces, self._excluded = namespaces, excluded
+        self.teams: dict[str, Team] = {}
+        self.members: dict[str, Member] = {}  # the namespaces that a team or a bound makes managed
+        self.under: dict[NamedBound, set[str]] = {}  # the namespaces whose pods count towards each bound
+        self._selected: dict[str, set[str]] = {}  # by namespace, the teams that select it
+
+    def of(self, namespace: str) -> Member:
+        return self.members.get(namespace, _NOBODY)
+
+    def set_team(self, name: str, team: Team | None) -> list[str]:
+        """Returns the namespaces for which that changes something."""
+        if team:
+            self.teams[name] = team
+        else:
+            del self.teams[name]
+        vars(self).pop("_tree", None)
+        for namespace, selected in self._selected.items():
+            selected.discard(name)
+            if team and team.selects(self._namespaces[namespace]):
+                selected.add(name)
+        return [namespace for namespace in self._selected if self._settle(namespace)]
+
+    def follow(self, name: str) -> None:
+        """The namespace has changed."""
+        if (namespace := self._namespaces.get(name)) and name not in self._excluded:
+            self._selected[name] = {team.name for team in self.teams.values() if team.selects(namespace)}
+        else:
+            self._selected.pop(name, None)
+        self._settle(name)
+
+    def branches(self) -> dict[str, Branch]:
+        return self._tree.branches(self._joined())
+
+    def complaints(self) -> Iterator[Complaint]:
+        yield from self._tree.complaints(self._joined())
+        for name, member in self.members.items():
+            for reason, message in member.problems:
+                yield Complaint("Namespace", name, reason, message)
+
+    @cached_property
+    def _tree(self) -> Lineages:
+        return Lineages(self.teams)
+
+    def _joined(self) -> set[str]:
+        return {member.team for member in self.members.values() if member.team}
+
+    def _settle(self, name: str) -> bool:
+        old, new = self.members.get(name), self._member(self._namespaces[name]) if name in self._selected else None
+        if old == new:
+            return False
+        for bound in self.members.pop(name, _NOBODY).bounds:
+            self.under[bound].discard(name)
+            if not self.under[bound]:
+                del self.under[bound]
+        if new:
+            self.members[name] = new
+            for bound in new.bounds:
+                self.under.setdefault(bound, set()).add(name)
+        return True
+
+    def _member(self, namespace: Namespace) -> Member | None:
+        if not (self._selected[namespace.name] or opts_in(namespace)):
+            return None
+        bounds, faults = read_annotations(namespace.name, namespace.minimum, namespace.maximum)
+        problems = [("InvalidLimit", fault) for fault in faults]
+        team = self._team_of(namespace, problems)
+        return Member(team, bounds + self._tree.bounds_over(team), tuple(problems))
+
+    def _team_of(self, namespace: Namespace, problems: list[tuple[str, str]]) -> str | None:
+        tree, selected = self._tree, self._selected[namespace.name]
+        lowest = selected - {above for name in selected for above in tree.lineage(name)[1:]}
+        # The oldest, so that a new team takes nothing from one that stands.
+        chosen = min(lowest, key=lambda name: (self.teams[name].created, name), default=None)
+        if len(lowest) > 1:
+            rivals = " and ".join(sorted(lowest)[:3])
+            problems.append(("AmbiguousTeam", f"the selectors of teams {rivals} match it. It belongs to {chosen}."))
+        if not (named := (namespace.team or "").strip()) or named in tree.lineage(chosen):
+            return chosen
+        if not is_team_name(named):
+            why = f"{named[:40]!r} cannot be a team's name; use lower-case letters, digits and hyphens"
+        elif (keeper := tree.keeper(named)) == chosen:
+            return named
+        elif keeper and keeper not in selected:
+            why = f"it cannot join {named}, since the selector of team {keeper} does not match it"
+        else:
+            why = f"it cannot join {named}, since a selector puts it in another team"
+        message = f"{names.TEAM_ANNOTATION}: {why}. It belongs to {chosen or 'no team'}."
+        problems.append(("InvalidTeam", message))
+        return chosen
+
+
+def opts_in(namespace: Namespace) -> bool:
+    return bool(namespace.team or namespace.minimum or namespace.maximum)
+
+
+def opted_in(records: Sequence[object], *, by_selector: bool = True) -> set[str]:
+    """The namespaces among some records that are managed, unless they are excluded."""
+    teams = [each for each in records if isinstance(each, Team) and by_selector]
+    namespaces = (each for each in records if isinstance(each, Namespace))
+    return {n.name for n in namespaces if n.weight is not None or opts_in(n) or any(t.selects(n) for t in teams)}

@@ -1,0 +1,49 @@
+"""Brings CustomResourceDefinitions up to date. Helm installs those in `crds/` once, and never changes them."""
+
+import asyncio
+import time
+from pathlib import Path
+
+import yaml
+
+from fairshare import names
+from fairshare.errors import FairshareError, InputError
+from fairshare.kube.retrying_client import Client, Json
+
+_PATH = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
+_ESTABLISH_SECONDS = 30.0
+
+
+def read_definitions(folder: Path) -> list[Json]:
+    """One from each YAML file. All are read before any is applied."""
+    definitions = [_read(path) for path in sorted(folder.glob("*.yaml"))]
+    if not definitions:
+        raise InputError(f"{folder} has no .yaml file; pass the chart's crds folder")
+    return definitions
+
+
+def _read(path: Path) -> Json:
+    try:
+        definition = yaml.safe_load(path.read_bytes())
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not one YAML document: {' '.join(str(error).split())}") from None
+    match definition:
+        case {"kind": "CustomResourceDefinition", "metadata": {"name": str(name)}} if name.endswith(f".{names.GROUP}"):
+            return dict(definition)
+    raise InputError(f"{path} is not a CustomResourceDefinition of {names.GROUP}")
+
+
+async def apply_definition(client: Client, definition: Json) -> None:
+    """Returns once the kind is served."""
+    path = f"{_PATH}/{definition['metadata']['name']}"
+    await client.apply(path, definition)
+    patience = time.monotonic() + _ESTABLISH_SECONDS
+    while not _is_established(await client.get(path) or {}):
+        if time.monotonic() > patience:
+            raise FairshareError(f"{path} is not served; read its conditions with `kubectl describe crd`")
+        await asyncio.sleep(0.1)
+
+
+def _is_established(definition: Json) -> bool:
+    conditions = definition.get("status", {}).get("conditions") or ()
+    return any(each["type"] == "Established" and each["status"] == "True" for each in conditions)

@@ -1,0 +1,48 @@
+"""Keeps the operator from writing, by holding its Lease."""
+
+import asyncio
+from datetime import UTC, datetime
+
+from fairshare.kube.lease import lease_path
+from fairshare.kube.retrying_client import Client
+from fairshare.runtime.leading.leadership import RENEW_SECONDS, URL_ANNOTATION
+
+_HOLDER = "fairshare hand-back"  # no pod has this name
+_HELD_SECONDS = 30  # how long the operator stays out if we die, or after we delete the Lease
+
+
+class OperatorLock:
+    def __init__(self, client: Client, namespace: str, name: str) -> None:
+        self._client = client
+        self._path = lease_path(namespace, name)
+        self._renewal: asyncio.Task[None] | None = None
+
+    async def take(self) -> None:
+        """Returns once the leader has had time to notice."""
+        if self._renewal is None and await self._renew():
+            self._renewal = asyncio.create_task(self._keep())
+            await asyncio.sleep(RENEW_SECONDS + 0.5)
+
+    async def release(self) -> None:
+        if self._stop_renewing():
+            await self._client.patch(self._path, {"spec": {"holderIdentity": ""}})
+
+    async def delete(self) -> None:
+        self._stop_renewing()
+        await self._client.delete(self._path)
+
+    def _stop_renewing(self) -> bool:
+        renewal, self._renewal = self._renewal, None
+        if renewal:
+            renewal.cancel()
+        return renewal is not None
+
+    async def _keep(self) -> None:
+        while True:
+            await asyncio.sleep(_HELD_SECONDS / 6)
+            await self._renew()
+
+    async def _renew(self) -> bool:
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        spec = {"holderIdentity": _HOLDER, "leaseDurationSeconds": _HELD_SECONDS, "renewTime": now}
+        return await self._client.patch(self._path, {"metadata": {"annotations": {URL_ANNOTATION: None}}, "spec": spec})

@@ -1,0 +1,176 @@
+"""The order of a hand-back. Every step can be repeated, so a run that was cut short is finished by the next."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from fairshare.errors import FairshareError, InputError
+from fairshare.install.hand_back import managed_objects
+from fairshare.install.hand_back.lock import OperatorLock
+from fairshare.install.hand_back.waiting_pods import Pods, replacing_owner
+from fairshare.kube.api import Api, ApiError
+from fairshare.kube.lease import lease_path, read_lease
+from fairshare.kube.release.history_store import shelves
+from fairshare.kube.release.installation import Installation, list_operators
+from fairshare.kube.release.webhook_configuration import configuration_path
+from fairshare.kube.retrying_client import Client, Json, patiently
+from fairshare.runtime.gatekeeping.sweep import sweep, sweep_patiently
+from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.shares.history.record import Rates
+from fairshare.shares.history.stored import UnreadableHistory, encode
+
+SCHEDULER_STOP_SECONDS = 60.0
+_SETTLE_SECONDS = 2.0  # for pods that were in admission when routing stopped
+_MOST_ROUNDS = 10
+_PODS_AT_ONCE = 8
+_POLICY_BINDINGS = "/apis/admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings"
+
+
+@dataclass
+class HandBackOutcome:
+    handed_back: int = 0
+    gates_lifted: int = 0
+    cleared: set[str] = field(default_factory=set)  # namespaces
+    left: dict[str, str] = field(default_factory=dict)  # NAMESPACE/POD -> why
+
+
+class HandBack:
+    def __init__(self, api: Api, namespace: str, name: str) -> None:
+        self._client = Client(api)
+        self._namespace = namespace
+        self._name = name
+        self._pods = Pods(self._client, name, namespace)
+        self._lock = OperatorLock(self._client, namespace, name)
+        self._scheduler_lease = lease_path(namespace, f"{name}-scheduler")
+        self._deployments = f"/apis/apps/v1/namespaces/{namespace}/deployments"
+        self._outcome = HandBackOutcome()
+
+    async def after_upgrade(self) -> HandBackOutcome:
+        """The scheduler has been removed, and the operator stays."""
+        await self._check_installation()
+        if await self._client.get(f"{self._deployments}/{self._name}-scheduler"):
+            raise FairshareError(f"the Deployment {self._name}-scheduler still exists; to remove it, pass --uninstall")
+        async with self._without_gates():
+            await self._client.delete(self._scheduler_lease)  # it lost the right to release that along with its role
+            await self._wait_for_scheduler_to_stop()
+            try:
+                await self._hand_back_pods()
+            finally:
+                await self._lock.release()
+        return self._outcome
+
+    async def uninstall(self) -> HandBackOutcome:
+        """The gatekeeper is left to go with the chart, so it is still there if this is cut short."""
+        client, outcome = self._client, self._outcome
+        installed = await self._check_installation()
+        await client.delete(configuration_path(self._name))
+        for policy in ("scheduler", "routing"):  # in this order, since the second removes the notes of the first
+            await client.delete(f"{_POLICY_BINDINGS}/{self._name}-{policy}")
+        led = (
+            await patiently(partial(read_lease, client.api, lease_path(self._namespace, self._name)))
+        ).spec.renew_time
+        async with self._without_gates():
+            for deployment in (self._name, f"{self._name}-scheduler"):
+                await client.delete(f"{self._deployments}/{deployment}")
+            await self._lock.take()
+            await self._close_record(led.timestamp() if led else 0.0, installed)
+            outcome.cleared |= await managed_objects.remove_all(client)
+            await self._wait_for_scheduler_to_stop()
+            await self._hand_back_pods()
+            outcome.cleared |= await managed_objects.remove_all(client)  # whatever a last write put back
+            await managed_objects.wake_controllers(client, outcome.cleared)
+            await client.delete(self._scheduler_lease)
+            await self._lock.delete()
+        return outcome
+
+    @asynccontextmanager
+    async def _without_gates(self) -> AsyncIterator[None]:
+        """Gates go first, in case we are killed, and last whatever fails, for pods that were gated meanwhile."""
+        with suppress(ApiError):  # the last sweep reports what still fails
+            self._outcome.gates_lifted += (await sweep(self._client.api)).lifted
+        try:
+            yield
+        finally:
+            swept = await sweep_patiently(self._client.api)
+            self._outcome.gates_lifted += swept.lifted
+            for pod, why in swept.failed.items():
+                self._outcome.left.setdefault(pod, f"it is still gated: {why}")
+
+    async def _close_record(self, last_led: float, installed: Installation | None) -> None:
+        """The record of use stays, but the Lease goes, and only that says until when its last rates held."""
+        head, _ = shelves(self._namespace, self._name)
+        try:
+            record = await patiently(partial(head.read, self._client.api))
+        except (UnreadableHistory, ApiError):  # that is no reason to leave pods stranded
+            return
+        if record.rates != Rates():
+            closed = record.closed(last_led, time.time(), installed.half_life if installed else None)
+            await self._client.patch(head.path, head.patch(encode(closed)))
+
+    async def _check_installation(self) -> Installation | None:
+        """With a wrong namespace or name, we would delete others' objects, or clear quotas under a live operator."""
+        running = [pod.installation() for pod in await patiently(partial(list_operators, self._client.api))]
+        here = {each.name for each in running if each.namespace == self._namespace}
+        if here and self._name not in here:
+            raise InputError(
+                f"the installation in {self._namespace} is not named {self._name}; pass --name {min(here)}"
+            )
+        # Anyone can put our labels on a pod, so our Lease, which goes last, outweighs pods elsewhere.
+        if running and not here and not await self._client.get(lease_path(self._namespace, self._name)):
+            elsewhere = min(each.namespace for each in running)
+            raise InputError(f"fairshare does not run in namespace {self._namespace}; pass -n {elsewhere}")
+        return next((each for each in running if each.namespace == self._namespace), None)
+
+    async def _wait_for_scheduler_to_stop(self) -> None:
+        """Pods are routed for as long as it holds its Lease."""
+        pulse = SchedulerPulse(self._client.api, self._scheduler_lease)
+        patience = time.monotonic() + SCHEDULER_STOP_SECONDS
+        await patiently(pulse.step)
+        while pulse.alive:
+            if time.monotonic() > patience:
+                raise FairshareError(f"{self._name}-scheduler still runs, so its pods were left to it")
+            await asyncio.sleep(0.25)
+            await patiently(pulse.step)
+
+    async def _hand_back_pods(self) -> None:
+        await asyncio.sleep(_SETTLE_SECONDS)
+        if saved := await self._pods.saved():
+            await self._lift_quotas(saved)
+            await self._each(self._pods.restore, saved)
+        for _ in range(_MOST_ROUNDS):
+            if not (pods := await self._waiting()):
+                return
+            await self._lift_quotas([pod for pod in pods if not replacing_owner(pod)])
+            await self._each(self._pods.hand_back, pods)
+            await asyncio.sleep(0.5)
+        for pod in await self._waiting():
+            self._outcome.left[_name_of(pod)] = "something keeps making pods that name the scheduler"
+
+    async def _waiting(self) -> list[Json]:
+        return [pod for pod in await self._pods.waiting() if _name_of(pod) not in self._outcome.left]
+
+    async def _lift_quotas(self, to_recreate: list[Json]) -> None:
+        """In quota mode ours has no room for a queue. The operator puts it back once it has its Lease again."""
+        if to_recreate:
+            await self._lock.take()
+            await managed_objects.remove_quotas(self._client, {pod["metadata"]["namespace"] for pod in to_recreate})
+
+    async def _each(self, handle: Callable[[Json], Awaitable[bool]], pods: list[Json]) -> None:
+        queue = iter(sorted(pods, key=lambda pod: pod["metadata"]["creationTimestamp"]))
+
+        async def work() -> None:
+            for pod in queue:
+                try:
+                    done = await handle(pod)
+                    self._outcome.handed_back += done
+                except FairshareError as error:
+                    self._outcome.left[_name_of(pod)] = str(error)
+
+        await asyncio.gather(*(work() for _ in range(_PODS_AT_ONCE)))
+
+
+def _name_of(pod: Json) -> str:
+    return f"{pod['metadata']['namespace']}/{pod['metadata']['name']}"

@@ -1,0 +1,45 @@
+"""From one object's JSON to its record. Whatever goes wrong here costs that object, and no other."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import msgspec
+
+from fairshare.cluster.dra.layer import Watched
+from fairshare.cluster.objects.core_v1 import Identity
+from fairshare.cluster.parsing.plain_pods import PlainPodObject, read_plain_pod
+from fairshare.kube.sources import PODS, Source, cause_of
+from fairshare.kube.stored_json import decode
+
+
+class _AnyObject(msgspec.Struct):
+    metadata: Identity = msgspec.field(default_factory=Identity)
+
+
+class Seen(msgspec.Struct, gc=False):
+    """An object in a list or a watch event."""
+
+    key: str
+    metadata: Identity
+    record: Watched | None  # None if it does not matter, or nothing of it could be read
+    fault: str = ""  # why it could not be read in full
+
+
+def see(source: Source, text: bytes | msgspec.Raw, reader: Callable[[Any], Watched | None] | None = None) -> Seen:
+    """`reader` stands in for the source's own."""
+    try:
+        obj = decode(_decoder(source.object_type), text)
+        return Seen(source.key(obj), obj.metadata, (reader or source.reader)(obj))
+    except Exception as error:  # a fault in our own reader too
+        named, record = _AnyObject(), None
+        with suppress(Exception):
+            named = decode(_decoder(_AnyObject), text)
+            record = read_plain_pod(decode(_decoder(PlainPodObject), text)) if source is PODS else None
+        return Seen(source.key(named), named.metadata, record, cause_of(error))
+
+
+@cache
+def _decoder(object_type: type) -> "msgspec.json.Decoder[Any]":
+    return msgspec.json.Decoder(object_type)

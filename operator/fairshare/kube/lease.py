@@ -1,0 +1,42 @@
+"""Reading a Lease."""
+
+from datetime import datetime
+
+import msgspec
+
+from fairshare.kube.api import Api, ApiError
+
+LEASE_REQUEST_SECONDS = 4.0
+
+
+class LeaseMetadata(msgspec.Struct, rename="camel"):
+    resource_version: str = ""
+    annotations: dict[str, str] = {}
+
+
+class LeaseSpec(msgspec.Struct, rename="camel"):
+    holder_identity: str = ""
+    lease_duration_seconds: int = 15
+    renew_time: datetime | None = None
+
+
+class Lease(msgspec.Struct):
+    metadata: LeaseMetadata = msgspec.field(default_factory=LeaseMetadata)
+    spec: LeaseSpec = msgspec.field(default_factory=LeaseSpec)
+
+
+decode_lease = msgspec.json.Decoder(Lease).decode
+
+
+def lease_path(namespace: str, name: str = "") -> str:
+    return f"/apis/coordination.k8s.io/v1/namespaces/{namespace}/leases/{name}".rstrip("/")
+
+
+async def read_lease(api: Api, path: str) -> Lease:
+    """One that does not exist has no holder and no version."""
+    try:
+        return decode_lease(await api.request("GET", path, timeout=LEASE_REQUEST_SECONDS))
+    except ApiError as error:
+        if error.status != 404:
+            raise
+        return Lease()

@@ -1,0 +1,1 @@
+"""Logs in to the API server as kubectl does."""

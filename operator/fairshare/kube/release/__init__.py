@@ -1,0 +1,1 @@
+"""Reads the objects that the chart installs."""

@@ -1,0 +1,69 @@
+"""Whether the chart's scheduler has kept up with the cluster, which is upgraded without it."""
+
+import logging
+import re
+from dataclasses import dataclass
+
+import msgspec
+
+from fairshare.kube.api import Api
+from fairshare.kube.release.installation import list_schedulers
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Skew:
+    """Minor versions of Kubernetes 1."""
+
+    scheduler: int
+    cluster: int
+
+    @property
+    def behind(self) -> int:
+        return self.cluster - self.scheduler
+
+    def __str__(self) -> str:
+        if not self.behind:
+            return f"the scheduler and the cluster are both 1.{self.cluster}"
+        return (
+            f"the scheduler is 1.{self.scheduler}, but the cluster is 1.{self.cluster}; "
+            "run `helm upgrade`, or change the tag of the scheduler's image"
+        )
+
+
+class _Version(msgspec.Struct, rename="camel"):
+    git_version: str = ""
+
+
+def minor_of(version: str) -> int | None:
+    match = re.match(r"v?1\.(\d{1,3})(?!\d)", version)
+    return int(match[1]) if match else None
+
+
+def tag_of(image: str) -> str:
+    return image.partition("@")[0].rpartition("/")[2].partition(":")[2]
+
+
+async def read_skew(api: Api, namespace: str) -> Skew | None:
+    """Of the scheduler that is furthest off. None if either version cannot be told."""
+    cluster = minor_of(msgspec.json.decode(await api.request("GET", "/version"), type=_Version).git_version)
+    if cluster is None:
+        return None
+    pods = [pod for pod in await list_schedulers(api, namespace) if not pod.metadata.deletion_timestamp]
+    minors = {minor_of(tag_of(pod.image_of("scheduler"))) for pod in pods}
+    skews = [Skew(minor, cluster) for minor in minors if minor is not None]
+    return max(skews, key=lambda skew: abs(skew.behind), default=None)
+
+
+class SkewWatch:
+    def __init__(self, api: Api, namespace: str) -> None:
+        self._api = api
+        self._namespace = namespace
+        self.behind = 0
+
+    async def step(self) -> None:
+        skew = await read_skew(self._api, self._namespace)
+        if skew and skew.behind not in (0, self.behind):
+            log.warning("Versions differ: %s", skew)
+        self.behind = skew.behind if skew else 0

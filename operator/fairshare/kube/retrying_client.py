@@ -1,0 +1,88 @@
+"""Plain JSON requests that outlast a busy or restarting API server."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+import msgspec
+
+from fairshare import names
+from fairshare.kube.api import Api, ApiError, Params
+
+Json = dict[str, Any]
+Result = TypeVar("Result")
+
+_ATTEMPTS = 8
+
+
+async def patiently(attempt: Callable[[], Awaitable[Result]]) -> Result:
+    for failures in range(_ATTEMPTS - 1):
+        try:
+            return await attempt()
+        except ApiError as error:
+            if not (error.status in (0, 410, 429) or error.status >= 500):
+                raise
+            await asyncio.sleep(min(error.retry_after or 0.25 * 2**failures, 5))
+    return await attempt()
+
+
+class Client:
+    def __init__(self, api: Api) -> None:
+        self.api = api
+
+    async def create(self, path: str, body: Json, params: Params | None = None) -> bool:
+        """False if there is one of that name."""
+        return await self._send("POST", path, body, params, tolerated=(409,)) is not None
+
+    async def get(self, path: str) -> Json | None:
+        return await self._send("GET", path, None)
+
+    async def patch(self, path: str, body: Json) -> bool:
+        """False if it is gone, or is not at the version that `body` names."""
+        return await self._send("PATCH", path, body) is not None
+
+    async def apply(self, path: str, body: Json) -> None:
+        """Creates it, or takes over the fields that `body` has."""
+        params, media = {"fieldManager": names.MANAGED_BY, "force": "true"}, "application/apply-patch+yaml"
+        await patiently(lambda: self.api.request("PATCH", path, params=params, body=body, content_type=media))
+
+    async def delete(self, path: str, *, orphan: bool = False, **preconditions: str) -> bool:
+        """False if it is gone, or a precondition fails. With `orphan`, what it owns stays."""
+        options = {"preconditions": preconditions, "propagationPolicy": "Orphan" if orphan else "Background"}
+        return await self._send("DELETE", path, options) is not None
+
+    async def items(self, path: str, **params: str) -> list[Json]:
+        """Empty for a kind that the cluster lacks."""
+
+        async def read() -> list[Json]:
+            return [item async for page in self.api.pages(path, dict, params=params) for item in page.items]
+
+        try:
+            return await patiently(read)
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            return []
+
+    async def _send(
+        self,
+        method: str,
+        path: str,
+        body: Json | None,
+        params: Params | None = None,
+        tolerated: tuple[int, ...] = (404, 409),
+    ) -> Json | None:
+        media = "application/merge-patch+json" if method == "PATCH" else "application/json"
+        try:
+            answer = await patiently(
+                lambda: self.api.request(method, path, params=params, body=body, content_type=media)
+            )
+        except ApiError as error:
+            if error.status not in tolerated:
+                raise
+            return None
+        return msgspec.json.decode(answer, type=Json)
+
+
+def path_of(prefix: str, plural: str, obj: Json) -> str:
+    return f"{prefix}/namespaces/{obj['metadata']['namespace']}/{plural}/{obj['metadata']['name']}"

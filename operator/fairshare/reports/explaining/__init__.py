@@ -1,0 +1,1 @@
+"""What `fairshare explain` says of one pod."""

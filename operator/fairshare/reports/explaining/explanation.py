@@ -1,0 +1,168 @@
+"""Why a pod waits, in a few sentences."""
+
+from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.quantity import format_rounded
+from fairshare.cluster.pods.pod_sets import pod_set_key
+from fairshare.cluster.records import Pod
+from fairshare.reports.explaining.access import Access, holders_of
+from fairshare.reports.explaining.remedies import Regime, Remedies
+from fairshare.reports.explaining.tree_sentences import on_tree
+from fairshare.reports.gang_states import why_stuck
+from fairshare.reports.sentences import (
+    BLOCKED_MEND,
+    NO_NODE_MEND,
+    Explanation,
+    Obstacle,
+    Place,
+    counted,
+    not_waiting,
+    obstacles,
+    on_holders,
+    on_obstacles,
+    on_place,
+    on_pools,
+    opening,
+    outside_sharing,
+    quote,
+)
+from fairshare.reports.waits import Waits
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.refusal import Reason, conflicts_of
+from fairshare.shares.plan import SLACK
+
+_HOLDS_NOTHING = "Until then it holds no room and claims no share."
+
+
+def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = "") -> Explanation:
+    state, plan = decision.nodes.state, decision.nodes.plan
+    pod = state.gang_specs.marked(pod)  # its owner may make it a member of a gang
+    if settled := not_waiting(pod, state.pool_of.get(pod.node or "")):
+        return settled
+    access, managed = Access(pod, state), pod.namespace in state.weights and not pod.per_node
+    gang = state.gangs.of(pod) if managed and state.gangs.holds(pod) else None
+    nodes, resource = access.usable or access.taken, None
+    place, tree, in_the_way = None, list[str](), list[Obstacle]()
+    if pod.blocked:
+        reason, cause, mend, nodes = "Blocked", pod.blocked, BLOCKED_MEND, []
+        if managed and pod.blocked in NEIGHBOURS_CAUSES:
+            in_the_way = obstacles(conflicts_of(decision.request_of(pod)[0], state))
+    elif gang and (stuck := why_stuck(gang.status.phase, gang.status.lack, gang.status.kind, plan)):
+        reason, cause, mend = "NoNode", f"its gang {gang.id[1]} {stuck}", f"{NO_NODE_MEND} {_HOLDS_NOTHING}"
+        if gang.status.lack:
+            reason, mend = "Blocked", "It can start once enough members exist and could start."
+            mend += f" {_HOLDS_NOTHING}" * (not gang.status.bound)
+    elif not access.usable and access.taken:
+        reason, cause = "NoNode", "the nodes that suit it are taken by pods that are outside the sharing"
+        mend = "It can start when those end, or when a node is added. If their namespaces get weights, they share."
+    elif not access.usable:
+        reason, cause, mend = "NoNode", "no node can run it", f"{NO_NODE_MEND} No weight would help."
+    elif managed:
+        queued = _Queued(pod, decision, regime, access)
+        reason, cause, mend = queued.outcome()
+        place, in_the_way = queued.place(), obstacles(queued.remedies.in_the_way)
+        tree = list(on_tree(pod.namespace, queued.resource, plan))
+        resource = queued.resource if access.roomy else None
+    else:
+        reason, cause = "Unmanaged", "the scheduler has not placed it" if access.roomy else access.shortage()
+        mend = outside_sharing(pod)
+    pools = access.pools()
+    holders = holders_of(resource or access.scarcest(nodes), nodes, state, plan) if nodes else []
+    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), *on_obstacles(in_the_way)]
+    sentences += [*tree, *on_place(place), mend]
+    if scheduler_said and reason in ("Blocked", "Startable", "Held", "Unmanaged"):
+        sentences.append(quote(scheduler_said))
+    return Explanation(pod.namespace, pod.name, reason, sentences, pools, holders, place, in_the_way)
+
+
+class _Queued:
+    """A pod that has nodes, in its namespace's queue."""
+
+    def __init__(self, pod: Pod, decision: Decision, regime: Regime, access: Access) -> None:
+        self._pod, self._decision, self._regime, self._access = pod, decision, regime, access
+        self._judged = regime.enforcement == "full" and pod.scheduler == decision.nodes.state.scheduler
+        self._waits = Waits(decision)
+        self._wait = wait = self._waits.of_pod(pod)
+        rivals = (each for each in self._waits.of_all() if each.entry.pools @ wait.entry.pools and not each.is_stuck)
+        ahead = (each for each in rivals if each.order < wait.order) if wait.refusal else ()
+        self._ahead = sorted(ahead, key=lambda each: each.order)
+        self.remedies = Remedies(pod, wait, self._ahead, decision, regime)
+        self.resource = wait.entry.entitlement.resource
+
+    def outcome(self) -> tuple[str, str, str]:
+        """A reason, the cause as a clause, and what would let the pod start."""
+        wait, gang = self._wait, self._wait.entry.gang
+        subject = f"its gang {wait.entry.name}" if gang else "it"
+        reason = wait.detail if wait.detail and (self._judged or wait.detail != "Held") else wait.reason
+        if wait.reason == "NoNode":
+            return reason, f"{subject} {wait.cause}", NO_NODE_MEND
+        if wait.reason == "Blocked":
+            mend = "that maximum is raised, or it asks for less" if wait.detail else "the pods in its way end"
+            return reason, f"{subject} {wait.cause}", f"It can start when {mend}."
+        goes_around = self._access.roomy and not (self._judged or gang)
+        if wait.refusal is None or goes_around:
+            room = (
+                f"all {wait.pods} members of {subject}" if gang else f"it on {counted(len(self._access.roomy), 'node')}"
+            )
+            mend = f"There is room for {room}, and fairshare does not keep it off. If it stays pending, "
+            mend += f"check that the scheduler {self._pod.scheduler} runs, and read the pod's events."
+            return "Startable", "the scheduler has not placed it yet", mend
+
+        if gang and (bound := wait.refusal.bound) and not wait.refusal.holder:
+            cause = f"{subject} needs more than is left of {bound.owner}'s {bound}"
+        elif wait.refusal.reason is not Reason.NO_ROOM and (self._judged or wait.refusal.bound):
+            cause = str(wait.refusal)
+        elif gang:
+            cause = f"{subject} needs room for {wait.pods} members at once"
+            cause += f" in one {gang.topology}" * bool(gang.topology)
+            for reservation in wait.reservations if self._judged else ():
+                cause += f", and {self._waits.members_with_room(reservation)} have it"
+        else:
+            cause = str(wait.refusal) if self._access.roomy else self._access.shortage()
+        running = f"{gang.bound} of its {gang.size} members run already. " if gang and gang.bound else ""
+        use = "" if wait.refusal.bound else f"{self._use()}, so {self._standing()}. "
+        return reason, cause, running + use + (self.remedies.text() if self._judged else self._not_judged())
+
+    def place(self) -> Place | None:
+        if not self._judged or self._wait.reason in ("NoNode", "Blocked"):
+            return None
+        pod, wait, nodes = self._pod, self._wait, self._decision.nodes
+        before = 0 if wait.entry.gang else nodes.state.totals(pod.namespace).pod_sets[pod_set_key(pod)].ahead_of(pod)
+        ahead = dict.fromkeys(each.entry.tenant for each in self._ahead if each.entry.tenant != pod.namespace)
+        reserved = (node for each in wait.reservations for node in each.on_nodes()) if wait.refusal else ()
+        return Place(
+            before + 1, wait.entry.count, pod.gated, list(ahead), [nodes.names[n] for n in sorted({*reserved})]
+        )
+
+    def _use(self) -> str:
+        entry, name, resource = self._wait.entry, self._pod.namespace, self.resource
+        used, share, needs = (
+            format_rounded(resource, pods * entry.entitlement.amount)
+            for pods in (max(entry.spent), entry.entitlement.share, entry.size)
+        )
+        who = f"The gang needs {needs} {resource}. Namespace {name}" if entry.gang else f"Namespace {name}"
+        if entry.entitlement.satisfied:  # then this is more than the share that tables show, which stops at its demand
+            return f"{who} uses {used} {resource} and may have a share of up to {share}"
+        return f"{who} uses {used} of its share of {share} {resource}"
+
+    def _standing(self) -> str:
+        wait, this = self._wait, "the gang" if self._wait.entry.gang else "this pod"
+        if wait.due and wait.left < 1 - SLACK:
+            return f"only a minimum covers {this}"
+        if wait.due == len(wait.span):
+            return f"{this} is within it"
+        if wait.due:
+            return (
+                f"{wait.due} of its {wait.pods} waiting pods like this one {'is' if wait.due == 1 else 'are'} within it"
+            )
+        if self._decision.standings.of(wait.entry).yields:
+            return f"{this} leaves that share to an older gang of the namespace"
+        if wait.entry.left > 1 - SLACK:
+            return f"with the room that is reserved for its other pods, {this} is beyond it"
+        return f"only part of {this} is within it" if wait.left > SLACK else f"{this} is beyond it"
+
+    def _not_judged(self) -> str:
+        enforcement = self._regime.enforcement
+        why = {None: "no operator was found", "full": f"its scheduler is {self._pod.scheduler}"}.get(
+            enforcement, f"the mode is {enforcement}"
+        )
+        return f"But fairshare does not place it ({why}), so it starts whenever the scheduler finds room."

@@ -1,0 +1,89 @@
+"""Why a pod waits, as far as someone can tell who may read only its namespace."""
+
+from collections.abc import Iterable
+
+from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
+from fairshare.cluster.parsing.marks import workload_of
+from fairshare.cluster.records import Pod
+from fairshare.reports.explaining.tree_sentences import on_limits
+from fairshare.reports.figures import as_quantity
+from fairshare.reports.sentences import (
+    BLOCKED_MEND,
+    NO_NODE_MEND,
+    Explanation,
+    not_waiting,
+    obstacles,
+    on_obstacles,
+    opening,
+    outside_sharing,
+    pools_named,
+    quote,
+)
+from fairshare.reports.statuses.namespace_standing import Standing
+
+
+def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, own: Iterable[Pod] = ()) -> Explanation:
+    """From its namespace's FairShare and its `own` pods alone."""
+    if settled := not_waiting(pod, None):
+        return settled
+    reason, cause, mend = _as_tenant_sees_it(pod, standing)
+    sentences = [opening(pod, cause)]
+    spent = standing.resource if standing and reason in ("BeyondShare", "AtMaximum") else None
+    running_pods = (each for each in own if each.node and not each.per_node)
+    in_the_way = obstacles(
+        each for each in running_pods if spent in dict(each.shape.request).keys() & dict(pod.shape.request)
+    )
+    if standing:
+        resource = standing.resource
+        running, share = (as_quantity(resource, each.get(resource, 0)) for each in (standing.running, standing.share))
+        pools = [part.pool for part in standing.pools if part.share]
+        where = f", which lies in {pools_named(pools)}" if pools else ""
+        sentences.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
+        sentences += [f"It belongs to team {standing.team}."] * bool(standing.team) + list(on_limits(standing.limits))
+    sentences += [*on_obstacles(in_the_way, "Its namespace's own pods in its way"), mend]
+    if scheduler_said:
+        sentences.append(quote(scheduler_said))
+    return Explanation(pod.namespace, pod.name, reason, sentences, in_the_way=in_the_way)
+
+
+def _gang_of_its_owner(pod: Pod, standing: Standing) -> str:
+    """An annotation on an owner does not show on its pods, but the gang is named after that owner."""
+    owners = {workload_of(pod.owner_kind or "", pod.owner_name, pod.labels)}
+    if pod.part:
+        owners |= {pod.part.owner, f"{pod.part.owner}/{pod.part.role}"}
+    return next((queue.gang for queue in standing.queues if queue.gang in owners), "")
+
+
+def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
+    if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # that is a lack of room
+        return "Blocked", pod.blocked, BLOCKED_MEND
+    if pod.per_node:
+        return "Unmanaged", "the scheduler has not placed it", outside_sharing(pod)
+    if standing is None:
+        mend = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
+        return "Unmanaged", "the scheduler has not placed it", mend
+    # The object names one pod of each queue. Any other is judged only if it lists all queues, and they agree.
+    gang = pod.gang.name if pod.gang else _gang_of_its_owner(pod, standing)
+    named = [queue for queue in standing.queues if queue.example == pod.name or queue.gang == gang]
+    queues = named or [queue for queue in standing.queues if queue.reason != "Blocked"]
+    counted = queues if gang else standing.queues  # a gang that is not named may be among the blocked
+    lists_all = sum(queue.pods for queue in counted) >= standing.waiting.get("pods", 0)
+    reasons = {(queue.reason, queue.detail) for queue in queues if named or lists_all}
+    if len(reasons) == 1:
+        queue = queues[0]
+        cause, one_cause = f"{'its' if queue.gang else 'it'} {queue.message}", len({q.message for q in queues}) == 1
+        if queue.detail == "AtMaximum":
+            cause = cause if queue.gang or queue.reason == "Blocked" else f"a maximum is reached ({queue.message})"
+            ending = "pods under that maximum end, or when " * (queue.reason != "Blocked")
+            return "AtMaximum", cause, f"It can start when {ending}the maximum is raised."
+        if queue.reason in ("NoNode", "Blocked") and one_cause:
+            return queue.reason, cause, NO_NODE_MEND if queue.reason == "NoNode" else "Free room would not start it."
+        if queue.reason == "WithinShare":
+            mend = "In full mode, room that comes free goes to this namespace before those at or above their share."
+            return "WithinShare", "its namespace is below its share, but there is no room yet", mend
+        if queue.reason == "BeyondShare":
+            own = "pods of its own namespace end, or when " * bool(standing.running)
+            return "BeyondShare", "its namespace's share does not cover it", f"It can start when {own}that share grows."
+    waiting = "; ".join(f"{queue.pods} like {queue.example} ({queue.message})" for queue in queues)
+    mend = f"The namespace's waiting pods include: {waiting}." if queues else "Its FairShare does not count it yet."
+    return "Unknown", "the scheduler has not placed it", mend

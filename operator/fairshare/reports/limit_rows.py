@@ -1,0 +1,74 @@
+"""Minimums and maximums, as reports show them."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from fairshare.cluster.named_bounds import NamedBound, Side
+from fairshare.cluster.objects.quantity import format_rounded, in_base_units
+from fairshare.shares.limits import pools_under
+from fairshare.shares.plan import SLACK, Plan
+
+
+class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
+    owner: str  # such as "team vision"
+    type: Side
+    resource: str
+    amount: float  # in cores, bytes or devices
+    binds: bool
+    node_selector: dict[str, str] = {}
+    granted: float | None = None  # what is left of a minimum that cannot be met
+
+    @property
+    def nodes(self) -> str:
+        return ",".join(map("=".join, self.node_selector.items()))
+
+    @property
+    def quantity(self) -> str:
+        unit = 1000 if self.resource == "cpu" else 1
+        amounts = [self.amount] if self.granted is None else [self.amount, self.granted]
+        return "->".join(format_rounded(self.resource, amount * unit) for amount in amounts)
+
+    def __str__(self) -> str:
+        return f"{self.type} of {self.quantity} {self.resource}" + (
+            f" on nodes with {self.nodes}" if self.nodes else ""
+        )
+
+
+def state_of(bound: NamedBound, plan: Plan) -> LimitState:
+    outcome, resource = plan.limits[bound], bound.resource
+    granted = float(f"{in_base_units(resource, outcome.amount):.6g}") if outcome.shrunk else None
+    amount = in_base_units(resource, bound.amount)
+    return LimitState(str(bound.owner), bound.side, resource, amount, outcome.binds, dict(bound.selector), granted)
+
+
+def unmet(minimum: NamedBound, used: float, plan: Plan) -> float:
+    """What is asked for under a minimum, and does not run."""
+    demand, tree = plan.demand, plan.demand.hierarchy
+    share, pools = plan.share[:, :, demand.resources.index(minimum.resource)], pools_under(demand, minimum)
+    owner = tree.index[minimum.owner]
+    asked = tree.summed(share @ pools)[owner] if owner < tree.teams else share[owner - tree.teams] @ pools
+    due = min(plan.limits[minimum].amount, float(asked))
+    return due - used if used < due * (1 - SLACK) else 0
+
+
+def limits_of(namespace: str, plan: Plan) -> list[LimitState]:
+    """Its own, and those of its teams that bind it."""
+    index = plan.tenant_index[namespace]
+    tenant = plan.demand.tenants[index]
+
+    def binds_it(bound: NamedBound) -> bool:
+        asks = bound.resource in tenant.running or bound.resource in tenant.waiting
+        return plan.limits[bound].binds and asks and (bound.side == "minimum" or bool(plan.hungry[index]))
+
+    return [state_of(bound, plan) for bound in tenant.bounds if bound.owner.kind == "Namespace" or binds_it(bound)]
+
+
+def binding(limits: Iterable[LimitState]) -> LimitState | None:
+    return next((limit for limit in limits if limit.binds), None)
+
+
+def effective_weight(plan: Plan, index: int) -> float | None:
+    """Of one of the hierarchy's owners, if past use lowers it."""
+    tree = plan.demand.hierarchy
+    return float(f"{tree.effective[index]:.3g}") if tree.past[index] else None

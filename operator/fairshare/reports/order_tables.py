@@ -1,0 +1,94 @@
+"""A decision as the page's tables have it: the entries in order, and the nodes with room reserved."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare.cluster.objects.quantity import format_rounded
+from fairshare.reports.amounts import in_reading_order
+from fairshare.reports.waits import Wait, Waits
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.reservation import State
+from fairshare.shares.plan import SLACK
+
+
+class EntryRow(Struct, frozen=True):
+    wait: Wait
+    namespace: str
+    name: str  # of the oldest pod, or of the gang
+    is_gang: bool
+    request: str  # of one pod
+    reason: str
+    message: str
+    position: int = 0
+    next_in: tuple[str, ...] = ()  # the pools where no other entry comes first
+
+
+class ReservedNode(Struct, frozen=True):
+    """Room that comes free there is kept for an entry."""
+
+    node: str
+    pool: str
+    namespace: str
+    name: str
+    is_gang: bool
+    pods: int
+    lacks: str  # empty once it has the room
+    since: float | None
+    evicting: bool
+
+
+def entry_rows(waits: Waits) -> Iterator[EntryRow]:
+    """Those that room would start, tenant by tenant. The state may change between two of them."""
+    for wait in waits.of_all():
+        if wait.reason in ("NoNode", "Blocked"):
+            continue
+        entry = wait.entry
+        request = _amounts(each for each in entry.pod_sets[0].key.shape.request if each[0] != "pods") or "no requests"
+        name, reason = entry.name if entry.gang else wait.example, wait.detail or wait.reason
+        cause = f"{wait.due} {wait.cause}" if 0 < wait.due < len(wait.span) else wait.cause
+        message = "; ".join(filter(None, (cause, waits.progress(wait))))
+        yield EntryRow(wait, entry.tenant, name, bool(entry.gang), request, reason, message)
+
+
+def in_order(rows: Iterable[EntryRow], pools: list[str]) -> list[EntryRow]:
+    found, unclaimed = [], np.ones(len(pools), dtype=bool)
+    for position, row in enumerate(sorted(rows, key=lambda each: each.wait.order), 1):
+        wants_room = row.wait.refusal is not None and not row.wait.is_stuck
+        first = np.flatnonzero(row.wait.entry.pools & unclaimed & wants_room)
+        unclaimed[first] = False
+        found.append(replace(row, position=position, next_in=tuple(pools[pool] for pool in first)))
+    return found
+
+
+def reserved_nodes(decision: Decision) -> Iterator[ReservedNode]:
+    """The decision may change between two of them."""
+    nodes = decision.nodes
+    for node in sorted(decision.on_node):
+        if not (waiting := [each for each in dict.fromkeys(decision.on_node[node]) if each.state is not State.READY]):
+            continue
+        short = zip(nodes.resources, (-decision.spare.amounts[:, node]).tolist(), strict=True)
+        lacks = _amounts((resource, amount) for resource, amount in short if amount > SLACK)
+        pods = Counter(each.entry for each in waiting for at in each.on_nodes() if at == node)
+        for entry, reservation in {each.entry: each for each in waiting}.items():
+            yield ReservedNode(
+                str(nodes.names[node]),
+                nodes.pool_names[nodes.pool[node]],
+                entry.tenant,
+                entry.name,
+                bool(entry.gang),
+                pods[entry],
+                lacks,
+                reservation.held.since if reservation.held else None,
+                reservation.state is State.EVICTING,
+            )
+
+
+def _amounts(amounts: Iterable[tuple[str, float]]) -> str:
+    """Devices say most, so the rest is left out beside them."""
+    by_resource = dict(amounts)
+    shown = [name for name in by_resource if "/" in name] or by_resource
+    return ", ".join(f"{format_rounded(name, by_resource[name])} {name}" for name in in_reading_order(shown)[:3])

@@ -1,0 +1,1 @@
+"""The status of namespaces and teams."""

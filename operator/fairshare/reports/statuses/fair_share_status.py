@@ -1,0 +1,219 @@
+"""The status of a namespace's FairShare object, and when it is worth a write."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from fairshare.cluster.objects.quantity import parse_thousandths
+from fairshare.cluster.snapshot import Complaint
+from fairshare.errors import InputError
+from fairshare.reports.figures import Figures, as_quantity
+from fairshare.reports.limit_rows import LimitState, binding
+from fairshare.reports.statuses.namespace_standing import Limit, PoolPart, Standing, State
+from fairshare.reports.statuses.queues import Queue
+
+TOLERANCE = 0.05  # of an amount
+PAUSE_SECONDS = (1.0, 40.0)  # between two writes of one object: after a quiet time, and under churn
+_POOLS_SHOWN = 20
+_LONGEST_MESSAGE = 500
+
+Quantities = dict[str, str]
+
+
+class _Fields(Struct, frozen=True, rename="camel", omit_defaults=True):
+    pass
+
+
+class Summary(_Fields, frozen=True):
+    """The main resource's amounts: a printer column cannot choose a key."""
+
+    resource: str
+    share: str
+    running: str
+    waiting: str
+    floor: str | None = None
+    limit: str | None = None
+
+
+class PoolStatus(_Fields, frozen=True):
+    pool: str
+    nodes: int
+    share: Quantities
+    running: Quantities
+
+
+class StatusCondition(_Fields, frozen=True):
+    type: str
+    status: Literal["True", "False"]
+    reason: str
+    message: str
+    last_transition_time: str
+
+
+class Status(_Fields, frozen=True):
+    weight: float
+    state: State
+    summary: Summary
+    share: Quantities
+    running: Quantities
+    waiting: Quantities
+    pools: list[PoolStatus]
+    queues: list[Queue]
+    conditions: list[StatusCondition]
+    last_update_time: str
+    floor: Quantities | None = None
+    limited_by: Limit | None = None
+    team: str | None = None
+    limits: list[LimitState] = []
+
+
+@dataclass
+class WritePace:
+    """The pause after a write doubles while changes keep coming, and quiet time shortens it again."""
+
+    written: float = float("-inf")
+    pause: float = 0.0
+
+    def allows(self, now: float) -> bool:
+        return now >= self.written + self.pause
+
+    def note_write(self, now: float) -> None:
+        quiet = max(now - self.written - self.pause, 0)
+        self.pause = min(max(2 * self.pause + 1 - quiet / 2, PAUSE_SECONDS[0]), PAUSE_SECONDS[1])
+        self.written = now
+
+
+def status_of(standing: Standing, complaint: Complaint | None, last: Status | None, stamp: str) -> Status:
+    resource, floor, bound = standing.resource, standing.floor, binding(standing.limits)
+    share, running, waiting, least = (
+        as_quantity(resource, figures.get(resource, 0))
+        for figures in (standing.share, standing.running, standing.waiting, floor or {})
+    )
+    largest = sorted(standing.pools, key=lambda part: -round(part.share.get("pods", 0) + part.running.get("pods", 0)))
+    queues = [replace(queue, message=queue.message[:_LONGEST_MESSAGE]) for queue in standing.queues]
+    since = {(each.type, each.status): each.last_transition_time for each in last.conditions} if last else {}
+    return Status(
+        weight=standing.weight,
+        state=standing.state,
+        summary=Summary(
+            resource,
+            share,
+            running,
+            waiting,
+            None if floor is None else least,
+            f"{bound.owner}'s {bound}" if bound else None,
+        ),
+        floor=None if floor is None else in_quantities(floor),
+        share=in_quantities(standing.share),
+        running=in_quantities(standing.running),
+        waiting=in_quantities(standing.waiting),
+        limited_by=standing.limited_by,
+        pools=[
+            PoolStatus(part.pool, part.nodes, in_quantities(part.share), in_quantities(part.running))
+            for part in largest[:_POOLS_SHOWN]
+        ],
+        queues=queues,
+        conditions=[
+            replace(condition, last_transition_time=since.get((condition.type, condition.status), stamp))
+            for condition in (_share_met(standing), _pods_placeable(queues), _weight_valid(complaint))
+        ],
+        last_update_time=stamp,
+        team=standing.team,
+        limits=standing.limits,
+    )
+
+
+def standing_from(namespace: str, status: Status) -> Standing:
+    """The way back, for those who may read only the object."""
+    return Standing(
+        name=namespace,
+        weight=status.weight,
+        state=status.state,
+        resource=status.summary.resource,
+        floor=None if status.floor is None else _figures(status.floor),
+        share=_figures(status.share),
+        running=_figures(status.running),
+        waiting=_figures(status.waiting),
+        limited_by=status.limited_by,
+        pools=[PoolPart(each.pool, each.nodes, _figures(each.share), _figures(each.running)) for each in status.pools],
+        queues=status.queues,
+        team=status.team,
+        limits=status.limits,
+    )
+
+
+def matters(old: Status, new: Status) -> bool:
+    """Whether a reader of the old status would be misled."""
+    if _in_words(old) != _in_words(new):
+        return True
+    totals = [(old.floor or {}, new.floor or {}), (old.share, new.share), (old.running, new.running)]
+    try:
+        if any(differ(before, after, after) for before, after in (*totals, (old.waiting, new.waiting))):
+            return True
+        for column, whole in (("share", new.share), ("running", new.running)):
+            was, now = ({each.pool: getattr(each, column) for each in status.pools} for status in (old, new))
+            if any(differ(was.get(pool, {}), now.get(pool, {}), whole) for pool in was | now):
+                return True
+    except InputError:  # someone has edited it
+        return True
+    return False
+
+
+def _in_words(status: Status) -> object:
+    verdicts = [(condition.type, condition.status, condition.reason) for condition in status.conditions]
+    causes = {queue.message for queue in status.queues if queue.reason in ("NoNode", "Blocked")}
+    causes |= {condition.message for condition in status.conditions if condition.type == "WeightValid"}
+    return (
+        status.weight,
+        status.state,
+        status.limited_by,
+        status.floor is None,
+        verdicts,
+        causes,
+        status.team,
+        status.limits,
+    )
+
+
+def differ(before: Quantities, after: Quantities, whole: Quantities) -> bool:
+    if before == after:
+        return False
+    was, now, scale = _figures(before), _figures(after), _figures(whole)
+    return any(abs(was.get(r, 0) - now.get(r, 0)) > TOLERANCE * scale.get(r, 0) for r in was | now)
+
+
+def _share_met(standing: Standing) -> StatusCondition:
+    messages = {
+        "Idle": "The namespace has no pods.",
+        "Satisfied": "No pod waits.",
+        "BelowShare": "Pods wait for room that the share covers, in whole or in part.",
+        "AtShare": "What is left of the share does not cover one more of the pods that wait.",
+        "AboveShare": "The namespace runs more than its share.",
+        "Blocked": "The pods that wait would not start with a larger weight.",
+    }
+    met: Literal["True", "False"] = "False" if standing.state == "BelowShare" else "True"
+    return StatusCondition("ShareMet", met, standing.state, messages[standing.state], "")
+
+
+def _pods_placeable(queues: list[Queue]) -> StatusCondition:
+    for queue in queues:
+        if queue.reason in ("NoNode", "Blocked"):
+            message = f"{queue.example or 'A pod'}: {queue.message}"
+            return StatusCondition("PodsPlaceable", "False", queue.reason, message, "")
+    return StatusCondition("PodsPlaceable", "True", "Placeable", "No pod waits for anything but room.", "")
+
+
+def _weight_valid(complaint: Complaint | None) -> StatusCondition:
+    if complaint:
+        return StatusCondition("WeightValid", "False", complaint.reason, complaint.message, "")
+    return StatusCondition("WeightValid", "True", "Valid", "The weight is in force.", "")
+
+
+def in_quantities(figures: Figures) -> Quantities:
+    return {resource: as_quantity(resource, figure) for resource, figure in figures.items()}
+
+
+def _figures(quantities: Quantities) -> Figures:
+    return {resource: parse_thousandths(resource, quantity) / 1000 for resource, quantity in quantities.items()}

@@ -1,0 +1,205 @@
+"""How a namespace stands against its share. `status`, the FairShare object and the web page all show this."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from fairshare.cluster.pods.totals import NamespaceTotals, add_count
+from fairshare.cluster.pools.demand import Floats
+from fairshare.cluster.snapshot import Tenant
+from fairshare.reports.amounts import Figures, fullest, in_units, most_telling
+from fairshare.reports.figures import DUST
+from fairshare.reports.limit_rows import LimitState, binding, effective_weight, limits_of
+from fairshare.reports.statuses.queues import Queue, queues_of, waits_of
+from fairshare.reports.waits import Wait, Waits
+from fairshare.shares.floor import floor_of, guaranteed_parts
+from fairshare.shares.plan import SLACK, Plan
+
+State = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
+
+_RESOURCES_SHOWN = 16  # a tenant decides how many resource names its pods have
+_STEEPEST_ALPHA = 1000.0
+
+
+class Limit(Struct, frozen=True):
+    resource: str
+    pool: str
+
+
+class PoolPart(Struct, frozen=True):
+    """A namespace's part of one pool."""
+
+    pool: str
+    nodes: int
+    share: Figures
+    running: Figures
+
+
+class Standing(Struct, frozen=True, rename="camel", omit_defaults=True):
+    name: str
+    weight: float
+    state: State
+    resource: str  # the one that says most about it
+    floor: Figures | None
+    share: Figures
+    running: Figures
+    waiting: Figures
+    limited_by: Limit | None
+    pools: list[PoolPart]
+    queues: list[Queue]
+    team: str | None = None
+    limits: list[LimitState] = []
+    effective_weight: float | None = None
+
+
+class PoolUse(Struct, frozen=True):
+    """A pool, and all namespaces' parts of it together."""
+
+    pool: str
+    nodes: int
+    resource: str  # the fullest
+    capacity: Figures
+    share: Figures
+    running: Figures
+
+
+class StandingReader:
+    """Reads one plan, a namespace at a time. `momentary` is as for `queues_of`."""
+
+    def __init__(self, plan: Plan, *, momentary: bool = False) -> None:
+        self.plan, self._momentary = plan, momentary
+        self._demand = demand = plan.demand
+        self._parts = guaranteed_parts(plan)
+        self._pool_index = {pool.name: index for index, pool in enumerate(demand.pools)}
+        self._capacity = demand.capacity.sum(axis=0)
+        self._pods = demand.resources.index("pods")
+        self._price = demand.by_resource(plan.solution.price)
+
+    def of(self, namespace: str, waits: Waits) -> Standing:
+        return next(filter(None, self.in_steps(namespace, waits)))
+
+    def in_steps(self, namespace: str, waits: Waits) -> Iterator[Standing | None]:
+        """None after each small step, at which the state may change; the standing comes last."""
+        plan, resources = self.plan, self._demand.resources
+        index = plan.tenant_index[namespace]
+        tenant, share = self._demand.tenants[index], plan.share[index].sum(axis=0)
+        limits = limits_of(namespace, plan)
+        maximums = [each for each in limits if each.binds and each.type == "maximum"]
+        limit = self._limit(namespace, binding(maximums))
+        resource = limit.resource if limit else self._main_resource(tenant, share)
+        found = []
+        for wait in waits_of(tenant, waits):
+            found.append(wait)
+            yield None
+        queues = queues_of(tenant, found, waits, momentary=self._momentary)
+        yield None
+        pools = self._pool_parts(plan.share[index], waits.decision.nodes.state.totals(namespace))
+        yield None
+        floor = floor_of(plan, namespace, self._parts[namespace]) if namespace in self._parts else None
+        yield Standing(
+            name=namespace,
+            weight=tenant.weight,
+            state=self._state(tenant, found, queues, resource, share),
+            resource=resource,
+            floor=None if floor is None else self._figures(floor),
+            share=self._figures(share),
+            running=_few(in_units(tenant.running.items()), resources),
+            waiting=_few(in_units(tenant.waiting.items()), resources),
+            limited_by=limit,
+            pools=pools,
+            queues=queues,
+            team=tenant.team,
+            limits=limits,
+            effective_weight=effective_weight(plan, self._demand.hierarchy.teams + index),
+        )
+
+    def pool_uses(self, standings: Iterable[Standing]) -> list[PoolUse]:
+        running: dict[str, Figures] = {name: {} for name in self._pool_index}
+        for part in (part for standing in standings for part in standing.pools):
+            for resource, amount in part.running.items():
+                running[part.pool][resource] = round(running[part.pool].get(resource, 0) + amount, 3)
+        uses = []
+        for pool, room, share in zip(
+            self._demand.pools, self._demand.capacity, self.plan.share.sum(axis=0), strict=True
+        ):
+            resource = fullest(self._demand.resources, share, room)
+            capacity = self._figures(room)
+            uses.append(
+                PoolUse(pool.name, len(pool.offers), resource, capacity, self._figures(share), running[pool.name])
+            )
+        return uses
+
+    def _figures(self, amounts: Floats) -> Figures:
+        return in_units(zip(self._demand.resources, amounts.tolist(), strict=True))
+
+    def _main_resource(self, tenant: Tenant, share: Floats) -> str:
+        if share.any():
+            return fullest(self._demand.resources, share, self._capacity)
+        return min(tenant.waiting or tenant.running or ["cpu"], key=most_telling)
+
+    def _limit(self, namespace: str, maximum: LimitState | None) -> Limit | None:
+        """Where the shape that lacks the most pods has most of its share, and what costs it most there."""
+        demand, rows = self._demand, self.plan.workloads_of(namespace)
+        tasks = self.plan.solution.tasks[rows]
+        unmet = (demand.wanted[rows] - tasks.sum(axis=1)) * demand.eligible[rows].any(axis=1)
+        if unmet.max(initial=0) <= SLACK:
+            return None
+        row = int(unmet.argmax())
+        pool = int(np.where(demand.eligible[rows][row], tasks[row].round(3), -1).argmax())
+        footprint = demand.request[rows][row] / np.maximum(demand.capacity[pool], 1)
+        price = self._price[pool] * (footprint > 0)
+        if price.any():
+            footprint *= (price / price.max()) ** min(demand.pools[pool].alpha, _STEEPEST_ALPHA)
+        return Limit(
+            maximum.resource if maximum else demand.resources[int(footprint.argmax())], demand.pools[pool].name
+        )
+
+    def _pool_parts(self, share: Floats, totals: NamespaceTotals) -> list[PoolPart]:
+        shared = _usage_without_daemons(totals)
+        used = {self._pool_index[name] for name in shared.get("pods", ()) if name in self._pool_index}
+        usage = [(resource, shared[resource]) for resource in self._demand.resources if resource in shared]
+        given = set(np.flatnonzero(share[:, self._pods] > DUST).tolist())
+        parts = []
+        for index in sorted(used | given):
+            pool = self._demand.pools[index]
+            running = in_units((resource, by_pool.get(pool.name, 0)) for resource, by_pool in usage)
+            parts.append(
+                PoolPart(pool.name, len(pool.offers), self._figures(share[index]) if index in given else {}, running)
+            )
+        return parts
+
+    def _state(self, tenant: Tenant, found: list[Wait], queues: list[Queue], resource: str, share: Floats) -> State:
+        for_room = [wait for wait in found if wait.reason in ("WithinShare", "BeyondShare")]
+        # A share may be smaller than the gang or pod that waits for it, and so go unused.
+        shut_out = [wait for wait in for_room if max(wait.entry.spent) < SLACK]
+        if any(wait.due for wait in for_room) or any(wait.entry.left > SLACK for wait in shut_out):
+            return "BelowShare"
+        if resource in self._demand.resources:
+            column = self._demand.resources.index(resource)
+            requests = self._demand.request[self.plan.workloads_of(tenant.name), column]
+            one_pod = requests[requests > 0].min(initial=np.inf)
+            if tenant.running.get(resource, 0) - share[column] >= one_pod * (1 - SLACK):
+                return "AboveShare"
+        if for_room and tenant.running:
+            return "AtShare"
+        return "Blocked" if queues else "Satisfied" if tenant.running else "Idle"
+
+
+def _usage_without_daemons(totals: NamespaceTotals) -> dict[str, dict[str, int]]:
+    """By resource and pool. A pool's capacity is already net of DaemonSets' pods."""
+    if not totals.per_node:
+        return totals.usage
+    usage: dict[str, dict[str, int]] = {}
+    for shape, tally in totals.tallies.items():
+        for resource, amount in shape.request:
+            for pool, count in tally.running.items():
+                add_count(usage.setdefault(resource, {}), pool, amount * count)
+    return usage
+
+
+def _few(figures: Figures, offered: Sequence[str]) -> Figures:
+    if len(figures) <= _RESOURCES_SHOWN:
+        return figures
+    return {resource: amount for resource, amount in figures.items() if resource in offered}

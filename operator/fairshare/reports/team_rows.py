@@ -1,0 +1,65 @@
+"""How each team stands: the sum of all namespaces below it."""
+
+import numpy as np
+from msgspec import Struct
+
+from fairshare.cluster.pools.demand import as_rows
+from fairshare.cluster.teams.hierarchy import TOP
+from fairshare.reports.amounts import Figures, fullest, in_units
+from fairshare.reports.limit_rows import LimitState, binding, effective_weight, state_of
+from fairshare.shares.plan import Plan
+
+
+class TeamStanding(Struct, frozen=True, rename="camel", omit_defaults=True):
+    name: str
+    parent: str | None
+    level: int  # 1 at the top
+    weight: float
+    namespaces: int  # at any depth below it
+    resource: str  # the one that says most about it
+    share: Figures
+    running: Figures
+    waiting: Figures
+    limits: list[LimitState]
+    effective_weight: float | None = None
+
+
+def team_standings(plan: Plan, namespace: str | None = None) -> list[TeamStanding]:
+    """Each team comes right before those below it. With a namespace, only the teams above that one."""
+    demand, tree = plan.demand, plan.demand.hierarchy
+    if not tree.teams:
+        return []
+    resources, capacity = demand.resources, demand.capacity.sum(axis=0)
+    share = tree.summed(plan.total_share)
+    running = tree.summed(as_rows([tenant.running for tenant in demand.tenants], resources))
+    waiting = tree.summed(as_rows([tenant.waiting for tenant in demand.tenants], resources))
+    members = tree.summed(np.ones(len(demand.tenants)))
+    limits: dict[str, list[LimitState]] = {name: [] for name in tree.names[: tree.teams]}
+    for bound in demand.bounds:
+        if bound.owner.kind == "Team":
+            limits[bound.owner.name].append(state_of(bound, plan))
+
+    def standing(index: int) -> TeamStanding:
+        name, parent = tree.names[index], tree.parent[index]
+        bound = binding(limits[name])
+        telling = next((each[index] for each in (share, waiting) if each[index].any()), running[index])
+        return TeamStanding(
+            name,
+            None if parent == TOP else tree.names[parent],
+            int(tree.depth[index]) + 1,
+            float(tree.weight[index]),
+            int(members[index]),
+            bound.resource if bound else fullest(resources, telling, capacity),
+            in_units(zip(resources, share[index], strict=True)),
+            in_units(zip(resources, running[index], strict=True)),
+            in_units(zip(resources, waiting[index], strict=True)),
+            limits[name],
+            effective_weight(plan, index),
+        )
+
+    if namespace is None:
+        return [standing(index) for index in range(tree.teams)]
+    known = namespace in plan.tenant_index
+    return [
+        standing(index) for index in reversed(tree.above(tree.teams + plan.tenant_index[namespace]) if known else [])
+    ]

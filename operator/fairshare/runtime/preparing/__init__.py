@@ -1,1 +1,0 @@
-"""What the chart's Jobs put into the cluster, because Helm cannot."""

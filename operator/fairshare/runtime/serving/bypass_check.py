@@ -1,0 +1,37 @@
+"""Holds to their maximums the pods that our scheduler cannot make wait: those that go around it, or grow in place."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.extender.bypass import added_by, exceeded
+from fairshare.scheduling.scheduler import Scheduler
+
+_PATIENCE_SECONDS = 1.0
+
+
+class Bypass:
+    def __init__(self, scheduler: Callable[[], Scheduler | None]) -> None:
+        self._scheduler = scheduler
+
+    def counts(self, pod: Pod) -> bool:
+        scheduler = self._scheduler()
+        return bool(scheduler and added_by(pod, scheduler.state))
+
+    async def admit(self, pod: Pod, *, dry_run: bool) -> NamedBound | None:
+        """The maximum that refuses the pod, if any."""
+        patience = time.monotonic() + _PATIENCE_SECONDS
+        while (scheduler := self._scheduler()) and (added := added_by(pod, scheduler.state)):
+            recent = scheduler.history.lately_admitted(time.time())
+            if not (bound := exceeded(added, scheduler, recent)):
+                if not dry_run:
+                    scheduler.history.admit(added, time.time())
+                    scheduler.changed()
+                return None
+            # A recent pod that the watch has shown counts twice for a moment, which is no reason to refuse.
+            if exceeded(added, scheduler, {}) or time.monotonic() >= patience:
+                return bound
+            await asyncio.sleep(0.02)
+        return None

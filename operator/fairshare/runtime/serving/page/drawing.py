@@ -1,0 +1,199 @@
+"""From a survey of the cluster to HTML. However large the cluster, each table has a bounded number of rows."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import jinja2
+
+from fairshare.cluster.named_bounds import Owner
+from fairshare.reports.amounts import as_quantity, most_telling
+from fairshare.reports.courses import Courses
+from fairshare.reports.order_tables import EntryRow, ReservedNode
+from fairshare.reports.sentences import counted
+from fairshare.reports.statuses.namespace_standing import PoolPart, PoolUse, Standing, StandingReader
+from fairshare.reports.team_rows import TeamStanding, team_standings
+from fairshare.runtime.serving.page.charts import Chart, Segment, chart_of, stack_of
+from fairshare.runtime.serving.page.query import SPANS, Query
+from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.shares.history.trail import Trail
+
+ROWS = 50
+_LARGE_CHARTS = 6
+_COLOURS = 10
+_URGENCY = {"BelowShare": 0, "Blocked": 1, "AboveShare": 2, "AtShare": 3, "Satisfied": 4, "Idle": 5}
+
+_Row = TypeVar("_Row")
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next((each for each in (("d", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * each[1]), ("s", 1))
+    return f"{max(seconds, 0) / size:.0f} {unit}"
+
+
+_templates = jinja2.Environment(
+    loader=jinja2.PackageLoader("fairshare.runtime.serving.page", "."),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.globals["counted"] = counted
+_templates.filters["quantity"] = lambda figures, resource: as_quantity(resource, figures.get(resource, 0))
+_templates.filters["utc"] = lambda at, form="%Y-%m-%d %H:%M:%S UTC": datetime.fromtimestamp(at, UTC).strftime(form)
+_templates.filters["duration"] = _duration
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One moment. Nothing in it changes, so a thread may read it."""
+
+    now: float
+    enforcement: str
+    current: bool
+    standings: StandingReader
+    everyone: list[Standing]
+    order: list[EntryRow] | None  # None where fairshare does not order pods
+    reserved: list[ReservedNode]
+    trail: Trail
+    trouble: str  # with the record of use
+    evictions: list[Eviction]
+
+    @cached_property
+    def teams(self) -> list[TeamStanding]:
+        return team_standings(self.standings.plan)
+
+    @cached_property
+    def colours(self) -> dict[str, int]:
+        return {standing.name: index % _COLOURS for index, standing in enumerate(self.everyone)}
+
+    @cached_property
+    def pools(self) -> list[PoolUse]:
+        return sorted(self.standings.pool_uses(self.everyone), key=lambda use: (not use.share, -use.nodes, use.pool))
+
+    @cached_property
+    def parts(self) -> dict[str, list[tuple[str, PoolPart]]]:
+        by_pool = defaultdict(list)
+        for standing in self.everyone:
+            for part in standing.pools:
+                by_pool[part.pool].append((standing.name, part))
+        return by_pool
+
+    def stacks(self, use: PoolUse, sought: set[str]) -> dict[str, list[Segment]]:
+        return {
+            column: stack_of(use, self.parts[use.pool], column, self.colours, sought) for column in ("share", "running")
+        }
+
+
+@dataclass(frozen=True)
+class Rows(Generic[_Row]):
+    shown: Sequence[_Row]
+    more: int
+
+
+def _first(rows: Sequence[_Row], rank: Callable[[_Row], int] = lambda _: 0) -> Rows[_Row]:
+    """Those of the lowest rank, in their own order."""
+    kept = sorted(sorted(range(len(rows)), key=lambda index: rank(rows[index]))[:ROWS])
+    return Rows([rows[index] for index in kept], len(rows) - len(kept))
+
+
+def draw(survey: Survey, query: Query) -> bytes:
+    teams, found = _found(survey, query)
+    names, pages = {each.name for each in found}, max(-(-len(found) // ROWS), 1)
+    page = min(query.page, pages)
+    listed = found[(page - 1) * ROWS : page * ROWS]
+    tree = _first(teams, lambda team: team.level)
+
+    everybody: list[TeamStanding | Standing] = [*teams, *found]
+    named = [each for each in everybody if query.names(_owner(each))]
+    large = named or _largest(survey, teams, found, query)
+    charted: list[TeamStanding | Standing] = [*large, *tree.shown, *listed]
+    courses = Courses(survey.trail, list(dict.fromkeys(map(_owner, charted))), survey.now, SPANS[query.span])
+
+    def charts(each: TeamStanding | Standing, most: int = 1) -> list[Chart]:
+        by_resource = courses.of(_owner(each))
+        main = each.resource if each.share or each.waiting else None  # an idle one's says nothing of its past
+        telling = sorted(by_resource, key=lambda resource: (resource != main, most_telling(resource)))
+        return [chart_of(resource, by_resource[resource]) for resource in telling[:most]]
+
+    members = defaultdict(list)
+    for standing in survey.everyone:
+        members[standing.team].append(standing.name)
+    used = {part.pool for each in found for part in each.pools}
+    pools = _first([use for use in survey.pools if not query.q or use.pool in used])
+    queues = [(each.name, queue) for each in found for queue in each.queues]
+    if survey.order is not None:
+        queues = [each for each in queues if each[1].reason in ("NoNode", "Blocked")]
+    html = _templates.get_template("page.html").render(
+        survey=survey,
+        query=query,
+        spans=SPANS,
+        complaints=survey.standings.plan.complaints,
+        courses=courses,
+        charts=charts,
+        large=[(_owner(each), chart) for each in large for chart in charts(each, _LARGE_CHARTS if named else 1)],
+        pools=pools,
+        sought=names,
+        teams=tree,
+        members=members,
+        namespaces=listed,
+        found=len(found),
+        page=page,
+        pages=pages,
+        waiting=round(sum(each.waiting.get("pods", 0) for each in found)),
+        order=_first(
+            [entry for entry in survey.order or () if not query.q or entry.namespace in names],
+            lambda entry: not entry.next_in,
+        ),
+        reserved=_first([node for node in survey.reserved if not query.q or node.namespace in names]),
+        queues=_first(queues),
+        evictions=[each for each in reversed(survey.evictions) if not query.q or _concerns(each, names)],
+    )
+    return html.encode(errors="replace")
+
+
+def _found(survey: Survey, query: Query) -> tuple[list[TeamStanding], list[Standing]]:
+    """What matches with all that is below it, and the teams above those. The most urgent namespaces come first."""
+    within: set[str | None] = set()
+    for team in survey.teams:
+        if team.parent in within or query.finds(_owner(team)):
+            within.add(team.name)
+    found = [each for each in survey.everyone if each.team in within or query.finds(_owner(each))]
+    found.sort(key=lambda each: (not query.names(_owner(each)), _URGENCY[each.state], -each.share.get("pods", 0)))
+    within |= {each.team for each in found}
+    for team in reversed(survey.teams):
+        if team.name in within:
+            within.add(team.parent)
+    return [team for team in survey.teams if team.name in within], found
+
+
+def _largest(
+    survey: Survey, teams: list[TeamStanding], found: list[Standing], query: Query
+) -> list[TeamStanding | Standing]:
+    """Those that match, or else those that divide the cluster: below a single team at the top, its children."""
+    placed: list[tuple[str | None, TeamStanding | Standing]] = [(team.parent, team) for team in teams]
+    placed += [(each.team, each) for each in found]
+    chosen = [each for above, each in placed if (query.finds(_owner(each)) if query.q else above is None)]
+    while not query.q and len(chosen) == 1 and isinstance(only := chosen[0], TeamStanding) and only.namespaces:
+        chosen = [each for above, each in placed if above == only.name]
+    capacity = defaultdict[str, float](float)
+    for use in survey.pools:
+        for resource, amount in use.capacity.items():
+            capacity[resource] += amount
+
+    def part(each: TeamStanding | Standing) -> float:
+        amount = max(each.share.get(each.resource, 0), each.running.get(each.resource, 0))
+        return amount / capacity[each.resource] if capacity[each.resource] else 0
+
+    return sorted(chosen, key=part, reverse=True)[:_LARGE_CHARTS]
+
+
+def _owner(each: TeamStanding | Standing) -> Owner:
+    return Owner("Team" if isinstance(each, TeamStanding) else "Namespace", each.name)
+
+
+def _concerns(eviction: Eviction, namespaces: set[str]) -> bool:
+    return any(pod and pod.namespace in namespaces for pod in (eviction.victim, eviction.beneficiary))

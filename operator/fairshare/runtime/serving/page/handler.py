@@ -1,0 +1,128 @@
+"""The read-only web page. It has no script, and loads nothing else."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import TypeVar
+
+from aiohttp import web
+
+from fairshare.errors import InputError
+from fairshare.reports import order_tables
+from fairshare.reports.statuses.namespace_standing import StandingReader
+from fairshare.reports.waits import Waits
+from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.serving.page.drawing import Survey, draw
+from fairshare.runtime.serving.page.past import Past
+from fairshare.runtime.serving.page.query import Query
+from fairshare.runtime.watching.view import View
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.shares.plan import Plan
+
+_KEEP_SECONDS = 2.0
+_REST_FACTOR = 10  # however often it is asked for, surveying and drawing each take about a tenth of the time at most
+_MOST_KEPT = 16  # drawings of one survey
+_MOST_WAITING = 8
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+_Item = TypeVar("_Item")
+
+
+class Page:
+    """The cluster is surveyed on the event loop, in small steps. Each query is drawn from that survey, in a thread."""
+
+    def __init__(
+        self,
+        enforcement: str,
+        view: View,
+        plan: Callable[[], Plan | None],
+        decision: Callable[[], Awaitable[Decision | None]],
+        past: Past,
+        evictions: Sequence[Eviction],
+    ) -> None:
+        self._enforcement, self._view, self._plan, self._decision = enforcement, view, plan, decision
+        self._past, self._evictions = past, evictions
+        self._turn, self._waiting = asyncio.Lock(), 0
+        self._survey: Survey | None = None
+        self._drawn: dict[Query, bytes] = {}
+        self._good_until = self._rest_until = -math.inf
+
+    async def serve(self, request: web.Request) -> web.Response:
+        try:
+            query = Query.read(request.query)
+        except InputError as error:
+            return web.Response(status=400, text=f"{error}\n", headers=HEADERS)
+        if self._plan() is None:
+            return _later("fairshare has no shares yet: it is still reading the cluster.")
+        if time.monotonic() >= self._good_until or (body := self._drawn.get(query)) is None:
+            if self._waiting >= _MOST_WAITING:
+                return _later("Too many pages are being asked for at once.")
+            self._waiting += 1
+            try:
+                async with self._turn:
+                    body = await self._draw(query)
+            finally:
+                self._waiting -= 1
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=HEADERS)
+
+    async def _draw(self, query: Query) -> bytes:
+        if self._survey is None or time.monotonic() >= self._good_until:
+            await self._past.recall()
+            started = time.monotonic()
+            self._survey, self._drawn = await self._look(), {}
+            self._good_until = started + max(_KEEP_SECONDS, _REST_FACTOR * (time.monotonic() - started))
+        if query not in self._drawn:
+            await asyncio.sleep(max(self._rest_until - time.monotonic(), 0))
+            body, took = await asyncio.to_thread(_timed, self._survey, query)
+            self._drawn = dict([*self._drawn.items(), (query, body)][-_MOST_KEPT:])
+            self._rest_until = time.monotonic() + (_REST_FACTOR - 1) * took
+        return self._drawn[query]
+
+    async def _look(self) -> Survey:
+        decision = await self._decision()
+        assert decision  # there is a plan
+        standings, waits, ordered = StandingReader(decision.nodes.plan), Waits(decision), self._enforcement == "full"
+        everyone = await _paced(
+            step for name in standings.plan.tenant_index for step in standings.in_steps(name, waits)
+        )
+        rows = await _paced(order_tables.entry_rows(waits)) if ordered else None
+        reserved = await _paced(order_tables.reserved_nodes(decision)) if ordered else []
+        await self._past.step()
+        return Survey(
+            time.time(),
+            self._enforcement,
+            self._view.current,
+            standings,
+            everyone,
+            None if rows is None else await asyncio.to_thread(order_tables.in_order, rows, decision.nodes.pool_names),
+            reserved,
+            self._past.trail,
+            self._past.trouble,
+            list(self._evictions),
+        )
+
+
+async def _paced(steps: Iterable[_Item | None]) -> list[_Item]:
+    found, pacer = [], Pacer()
+    for step in steps:
+        if step is not None:
+            found.append(step)
+        await pacer.breathe()
+    return found
+
+
+def _timed(survey: Survey, query: Query) -> tuple[bytes, float]:
+    started = time.thread_time()
+    return draw(survey, query), time.thread_time() - started
+
+
+def _later(why: str) -> web.Response:
+    return web.Response(status=503, text=f"{why} This page reloads by itself.\n", headers=HEADERS | {"Refresh": "2"})

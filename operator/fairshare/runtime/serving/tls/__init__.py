@@ -1,0 +1,1 @@
+"""The certificates that the servers show and trust."""

@@ -1,0 +1,78 @@
+"""The three files of a TLS Secret, and the contexts made from them."""
+
+import ssl
+import tempfile
+from codecs import BOM_UTF8
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Self
+
+from fairshare.errors import InputError
+from fairshare.runtime.serving.tls.authority import Authority
+
+_FILES = ("ca.crt", "tls.crt", "tls.key")
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    """It is held in memory, so that it outlasts its files."""
+
+    authority: bytes
+    chain: bytes = field(repr=False)  # the certificate and its key
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        try:
+            authority, certificate, key = ((folder / name).read_bytes().removeprefix(BOM_UTF8) for name in _FILES)
+        except OSError as error:
+            raise InputError(f"cannot load ca.crt, tls.crt and tls.key from {folder}: {error}") from error
+        return cls(authority, certificate + b"\n" + key)
+
+    def context(self, purpose: ssl.Purpose, *, mutual: bool, trusted: bytes = b"") -> ssl.SSLContext:
+        """Trusts its own authority, or else those in `trusted`, and none of the system's."""
+        try:
+            context = _trusting(trusted or self.authority, purpose)
+            with tempfile.NamedTemporaryFile() as file:
+                file.write(self.chain)
+                file.flush()
+                context.load_cert_chain(file.name, password="")  # without one, OpenSSL would ask at the terminal
+        except OSError as error:
+            raise InputError(f"cannot load ca.crt, tls.crt and tls.key: {error}") from error
+        if mutual:
+            context.verify_mode = ssl.CERT_REQUIRED
+        return context
+
+    @lru_cache(maxsize=8)  # noqa: B019  (it is asked every second, and holds up the event loop)
+    def is_trusted_by(self, authorities: bytes) -> bool:
+        """Found by a handshake in memory."""
+        there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
+        server = self.context(ssl.Purpose.CLIENT_AUTH, mutual=False).wrap_bio(there, back, server_side=True)
+        try:
+            caller = _trusting(authorities, ssl.Purpose.SERVER_AUTH)
+            caller.check_hostname = False
+            client = caller.wrap_bio(back, there)
+            for side in (client, server) * 3:
+                with suppress(ssl.SSLWantReadError):
+                    side.do_handshake()
+        except ssl.SSLError:
+            return False
+        return client.version() is not None
+
+
+def self_signed(name: str) -> ssl.SSLContext:
+    """For a server that was given no certificate, as kube-scheduler does: tokens must not travel in the clear."""
+    files = Authority(name).issue(name, ["localhost"])
+    return KeyPair(files["ca.crt"], files["tls.crt"] + files["tls.key"]).context(ssl.Purpose.CLIENT_AUTH, mutual=False)
+
+
+def _trusting(authorities: bytes, purpose: ssl.Purpose) -> ssl.SSLContext:
+    serving = purpose == ssl.Purpose.CLIENT_AUTH
+    # Not the default context: Helm's certificates have no key identifiers, which that demands from Python 3.13.
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if serving else ssl.PROTOCOL_TLS_CLIENT)
+    context.load_verify_locations(cadata=authorities.decode("ascii", errors="ignore") + "\n")
+    if serving:  # a resumed session would outlive the trust in its caller
+        context.options |= ssl.OP_NO_TICKET
+        context.num_tickets = 0
+    return context

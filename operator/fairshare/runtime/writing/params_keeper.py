@@ -1,0 +1,56 @@
+"""Keeps admission's lists of namespaces up to date."""
+
+import math
+import time
+
+from fairshare.cluster.records import Namespace
+from fairshare.cluster.state import ClusterState
+from fairshare.kube.release.admission_params import annotations_for, params_path
+from fairshare.runtime.pacing import Pacer
+from fairshare.runtime.settings import Settings
+from fairshare.runtime.writing.writer import MERGE_PATCH, Writer
+from fairshare.scheduling.extender.gates import needs_webhook
+from fairshare.scheduling.extender.other_schedulers import live_managed
+
+_LINGER_SECONDS = 30.0  # that a namespace stays checked, so that a queue which comes and goes costs few writes
+_REPEAT_SECONDS = 30.0  # in case someone else has changed the object
+_NAMESPACES_A_SECOND = 10_000
+
+
+class AdmissionParams:
+    def __init__(self, settings: Settings, state: ClusterState, writer: Writer) -> None:
+        self._settings, self._state, self._writer = settings, state, writer
+        self._checked_until: dict[str, float] = {}
+        self._written: dict[str, str] = {}
+        self._looked_at = self._written_at = -math.inf
+
+    async def step(self) -> float | None:
+        state, now = self._state, time.monotonic()
+        if not self._writer.permitted():
+            self._written = {}  # another replica may lead meanwhile
+            return None
+        if (rest := self._looked_at + len(state.weights) / _NAMESPACES_A_SECOND - now) > 0:
+            return rest
+        self._looked_at, pacer = now, Pacer()
+        # Admission sees a namespace's own annotations, so those that only a Team selects must not be cut off the list.
+        managed = sorted(live_managed(state), key=lambda name: (_is_annotated(state.namespaces[name]), name))
+        for name in managed:
+            if needs_webhook(name, state):
+                self._checked_until[name] = now + _LINGER_SECONDS
+            await pacer.breathe()
+        self._checked_until = {name: until for name, until in self._checked_until.items() if until > now}
+        # Unless all pods are routed, only the webhook knows which unmanaged ones must be.
+        checked = None if managed and not self._settings.route_all_pods else self._checked_until
+        wanted = annotations_for(managed, checked)
+        if wanted != self._written or now >= self._written_at + _REPEAT_SECONDS:
+            path, patch = (
+                params_path(self._settings.namespace, self._settings.name),
+                {"metadata": {"annotations": wanted}},
+            )
+            if await self._writer.send("ServiceAccount", "PATCH", path, patch, MERGE_PATCH) is not None:
+                self._written, self._written_at = wanted, now
+        return None
+
+
+def _is_annotated(namespace: Namespace) -> bool:
+    return bool(namespace.weight or namespace.team or namespace.minimum or namespace.maximum)

@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fairshare.allocation import solve
+from fairshare.allocation.market import Market
+from fairshare.allocation.newton.jacobian import Jacobian
+from fairshare.allocation.newton.pricing import Pricing, Tariff
+from fairshare.allocation.newton.smoothed import Blur, SmoothedDemand
+from tests.allocation.generators import cluster, log_normal, organised
+from tests.allocation.oracles import proportionally_fair_totals
+
+BLUR = Blur(np.log(0.01), 0.2, 0.2)
+
+
+def markets(seed):
+    """A flat one, and one with teams and tranches if a bound binds."""
+    problem = organised(3 * seed + 1, (1, 3)[seed % 2])
+    yield Market.of(cluster(seed))
+    whole, division = Market.of(problem), solve(problem).division
+    reach = np.zeros(len(problem.demand))
+    reach[whole.members] = whole.reach
+    yield division.tranches.market(problem, reach, division.spared)[1] if division else whole
+
+
+def demand_in(market, log_price):
+    pricing = Pricing(market)
+    return SmoothedDemand(Tariff(pricing, pricing.utility, -8.0), log_price, BLUR)
+
+
+@pytest.mark.parametrize("factored", [True, False])
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
+def test_the_matrix_is_the_derivative_of_the_loads(seed, factored):
+    rng = np.random.default_rng(seed)
+    for market in (each if factored else replace(each, factors=None) for each in markets(seed)):
+        used = market.usage.any(axis=2)
+        log_price = np.where(used, rng.normal(-1.5, 1, used.shape), -np.inf)
+        rise = rng.normal(0, 1e-6, used.shape) * used
+        with np.errstate(all="ignore"):
+            jacobian = Jacobian(here := demand_in(market, log_price))
+            step = rise / market.utility.alpha[:, None]
+            fall = (demand_in(market, log_price - step).excess - demand_in(market, log_price + step).excess) / 2
+        counts = here.load[jacobian.unknown] > 1e-6
+        expected = jacobian.matrix @ rise[jacobian.unknown]
+        assert expected[counts] == pytest.approx(fall[jacobian.unknown][counts], rel=1e-4, abs=1e-11)
+
+
+def test_many_lone_workloads_agree_with_cvxpy():
+    problem = log_normal(1, pools=4, workloads=600, eligible=0.9)
+    solution = solve(problem)
+    assert solution.certified
+    assert solution.tasks.sum(axis=1) == pytest.approx(proportionally_fair_totals(problem), rel=1e-3)

@@ -1,0 +1,141 @@
+import json
+from decimal import Decimal
+
+import pytest
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec import inspect
+
+from fairshare.cli.inputs.dumps import read_dumps
+from fairshare.cli.inputs.files.whole_numbers import plain
+from fairshare.cli.inputs.reading import KINDS
+from fairshare.cli.main import main
+from tests.dumps import namespace, node, pods
+
+NUMBER = "NUMBER"
+BARE_IN_JSON = ["2e1", "2e+01", "2.0E+1", "20.0", "200e-1"]
+SPELLINGS = [*BARE_IN_JSON, "+20", "20.", ".2e2", "020", "2_0", "0x14", "0o24", "0b10100", '"20"', '" 2e+01 "']
+SPREAD = {"topologyKey": "zone", "labelSelector": {}, "maxSkew": NUMBER, "minDomains": NUMBER}
+TEMPLATE = {"spec": {"containers": [{"resources": {"requests": {"cpu": NUMBER}}}]}}
+
+
+def named(kind, **parts):
+    return {"kind": kind, "metadata": {"name": "x", "namespace": "a"}, **parts}
+
+
+# Each record shows every number of its object.
+OBJECTS = [
+    named("Node", status={"allocatable": {"pods": NUMBER}}),
+    named(
+        "Pod",
+        spec={
+            "priority": NUMBER,
+            "containers": [{"ports": [{"hostPort": NUMBER}]}],
+            "topologySpreadConstraints": [SPREAD],
+        },
+    ),
+    named("ReplicaSet", spec={"replicas": NUMBER, "template": TEMPLATE}),
+    named(
+        "StatefulSet",
+        spec={"replicas": 99, "template": TEMPLATE},
+        status={"replicas": NUMBER, "readyReplicas": NUMBER},
+    ),
+    named("Job", spec={"parallelism": NUMBER, "completions": NUMBER, "template": TEMPLATE}),
+    named(
+        "Job",
+        spec={"parallelism": 99, "completions": 99, "podReplacementPolicy": "Failed", "template": TEMPLATE},
+        status={"active": NUMBER, "succeeded": NUMBER, "terminating": NUMBER},
+    ),
+]
+
+
+def as_yaml(data, spelling):
+    return yaml.safe_dump(data).replace(NUMBER, spelling)
+
+
+def as_json(data, spelling):
+    return json.dumps(data).replace(f'"{NUMBER}"', spelling)
+
+
+CASES = [(as_yaml, each) for each in [*SPELLINGS, "!!float 20"]] + [(as_json, each) for each in [*BARE_IN_JSON, '"20"']]
+
+
+@pytest.mark.parametrize(("write", "spelling"), CASES)
+def test_every_spelling_in_every_field_of_a_dump(tmp_path, write, spelling):
+    def read(item, spelling):
+        (tmp_path / "dump").write_text(write(item, spelling))
+        return read_dumps([str(tmp_path / "dump")])
+
+    for item in OBJECTS:
+        reading = read(item, spelling)
+        assert (len(reading.records), reading.warnings) == (1, [])
+        assert repr(reading) == repr(read(item, "20"))  # since 20.0 == 20
+
+
+@pytest.mark.parametrize(("write", "spelling"), CASES)
+def test_every_spelling_in_a_problem(tmp_path, capsys, write, spelling):
+    problem = {
+        "pools": [{"name": "s", "count": NUMBER, "capacity": {"cpu": NUMBER}}],
+        "tenants": [
+            {"name": "few", "workloads": [{"name": "w", "request": {"cpu": 1}, "max": NUMBER}]},
+            {"name": "rest", "workloads": [{"name": "w", "request": {"cpu": 1}}]},
+        ],
+    }
+    (tmp_path / "problem").write_text(write(problem, spelling))
+    assert main(["solve", str(tmp_path / "problem"), "-o", "json"]) == 0
+    assert [each["tasks"] for each in json.loads(capsys.readouterr().out)["allocations"]] == pytest.approx([20, 380])
+
+
+def test_a_priority_with_an_exponent_changes_no_answer(tmp_path, capsys):
+    items = [node("n"), namespace("a"), *pods("a", 9, priority=7), *pods("a", 1, "urgent", priority=NUMBER)]
+
+    def outputs(spelling):
+        (tmp_path / "dump").write_text(as_yaml(items, spelling))
+        for command in (["plan"], ["status"], ["explain", "urgent-0"]):
+            assert main([*command, "-f", str(tmp_path / "dump"), "-o", "json"]) == 0
+            yield json.loads(capsys.readouterr().out)
+
+    assert list(outputs("1e+09")) == list(outputs("1000000000"))
+    assert [report["warnings"] for report in outputs("1e+09")] == [[]] * 3
+    assert read_dumps([str(tmp_path / "dump")]).records[-1].priority == 10**9
+
+
+def test_text_that_looks_like_a_number_stays_beside_one_that_is_respelled(tmp_path):
+    (pod,) = pods("a", 1, priority=1e9, nodeName="0x10")
+    pod["metadata"] |= {"name": "007", "labels": {"hash": "1e3"}}
+    (tmp_path / "dump").write_text(json.dumps(pod))
+    (record,) = read_dumps([str(tmp_path / "dump")]).records
+    assert (record.name, record.node, record.labels) == ("007", "0x10", (("hash", "1e3"),))
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.integers(-(2**63), 2**63))
+def test_any_whole_number_reads_back_exactly(number):
+    spellings = [f"{number:{form}}" for form in ("+", "_", "030", "#x", "#o", "#b")]
+    spellings += [f"{number}.000", f"{Decimal(number):e}", f"{number}0E-1"]
+    assert [repr(plain(each)) for each in spellings] == [repr(number)] * len(spellings)
+
+
+@pytest.mark.parametrize(
+    "value", [1.5, "1e-1", "1.00000000000000000001", "1,000", "", "nan", "snan", float("inf"), "1e999999999", True]
+)
+def test_what_is_no_whole_number_stays(value):
+    assert plain(value) is value
+
+
+def test_no_count_is_declared_as_a_float():
+    """It would take 1.5, and be spared the respelling. Only quantities and text may be floats."""
+
+    def floats(name, wanted):
+        options = wanted.types if isinstance(wanted, inspect.UnionType) else [wanted]
+        kinds = set(map(type, options))
+        if inspect.FloatType in kinds and inspect.StrType not in kinds:
+            yield name
+        for option in options:
+            for field in getattr(option, "fields", ()):
+                yield from floats(field.name, field.type)
+            if isinstance(option, inspect.ListType):
+                yield from floats(name, option.item_type)
+
+    assert [name for kind, each in KINDS.items() for name in floats(kind, inspect.type_info(each.object_type))] == []
