@@ -1,5 +1,4 @@
 import re
-import shutil
 import tomllib
 
 import msgspec
@@ -280,16 +279,6 @@ def test_the_queue_comes_with_a_gatekeeper_and_the_right_to_patch_with_a_policy(
     assert (PATCH_PODS in objects["ClusterRole", "fairshare"]["rules"]) == may_patch
     assert (("ValidatingAdmissionPolicyBinding", "fairshare") in objects) == may_patch
     assert (QUEUE_GATE in str(objects.get(("ValidatingAdmissionPolicy", "fairshare")))) == may_patch
-
-
-def test_reused_values_from_before_the_queue_give_its_defaults(tmp_path):
-    chart = shutil.copytree(CHART, tmp_path / "chart")
-    values = yaml.safe_load((CHART / "values.yaml").read_text())
-    del values["queue"], values["routing"], values["restrictTenants"], values["tls"]["certManager"]
-    del values["webhook"]["path"], values["webhook"]["gatekeeperUrl"]
-    (chart / "values.yaml").write_text(yaml.safe_dump(values))
-    flags = (f"--kube-version={kubernetes_version()}", "--set=tls.generate=false")
-    assert helm("template", chart, *flags) == helm("template", CHART, *flags)
 
 
 def hooks(objects):

@@ -248,9 +248,10 @@ def test_an_upgrade_loses_nothing_and_waiting_pods_start_by_their_shares(local, 
     assert runs_from(release, local.leader())
     assert "later" not in served_fields(local)
 
-    # With --reuse-values the new templates get the old chart's defaults, which lack every value added since.
+    with pytest.raises(RuntimeError, match=r"is missing.* --reset-then-reuse-values"):
+        local.helm("upgrade", RELEASE, chart, "--reuse-values", "--set=image.tag=")
     local.use_fairshare(None)
-    local.helm("upgrade", RELEASE, chart, "--reuse-values", "--set=image.tag=")
+    local.helm("upgrade", RELEASE, chart, "--reset-then-reuse-values", "--set=image.tag=,scheduler.replicas=1")
     assert "later" in served_fields(local)
     assert json.loads(local.kubectl("get", LATER_CRD, "-A", "-o", "json"))["items"] == []
     local.wait_until_serving()

@@ -67,16 +67,41 @@ def test_annotations_give_the_same_shares(then_and_now, tmp_path):
     assert now == pytest.approx(then, rel=1e-3)
 
 
-def operator_flags(chart):
-    rendered = helm("template", RELEASE, chart, f"--kube-version={kubernetes_version()}", CHOSEN)
+def operator_flags(chart, *values):
+    rendered = helm("template", RELEASE, chart, f"--kube-version={kubernetes_version()}", CHOSEN, *values)
     documents = {(each["kind"], each["metadata"]["name"]): each for each in yaml.safe_load_all(rendered) if each}
     (container,) = documents["Deployment", RELEASE]["spec"]["template"]["spec"]["containers"]
     return container["args"]
 
 
-def test_chart_values_give_the_operator_the_same_flags(first, tmp_path):
-    """As under `helm upgrade --reuse-values`, today's templates get the first chart's defaults and no others."""
-    then, now = first / "helm" / "fairshare", shutil.copytree(CHART, tmp_path / "chart")
-    shutil.copy(then / "values.yaml", now)
-    lost = set(operator_flags(then)) - set(operator_flags(now))
+def test_chart_values_give_the_operator_the_same_flags(first):
+    then = first / "helm" / "fairshare"
+    lost = set(operator_flags(then)) - set(operator_flags(CHART, f"--values={then / 'values.yaml'}"))
     assert {flag for flag in lost if not flag.startswith("--listen-address=")} == set()  # it has gained IPv6
+
+
+@pytest.mark.parametrize("commit", [released.FIRST, released.COMMIT])
+def test_an_upgrade_that_reuses_old_defaults_is_told_what_to_run(commit, tmp_path):
+    """Under `helm upgrade --reuse-values`, today's templates get the old chart's defaults and no others."""
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    shutil.copy(released.unpack(tmp_path / "old", commit) / "helm" / "fairshare" / "values.yaml", chart)
+    with pytest.raises(ValueError, match=r"the value routing\.\w+ is missing.* --reset-then-reuse-values"):
+        operator_flags(chart)
+
+
+def leaves(values, path=""):
+    for key, value in values.items():
+        is_group = isinstance(value, dict) and value and key != "resources"
+        yield from leaves(value, f"{path}{key}.") if is_group else [(path + key, value)]
+
+
+def test_no_value_that_was_added_since_can_go_missing_unnoticed(first):
+    then, now = (
+        dict(leaves(yaml.safe_load((each / "values.yaml").read_text())))
+        for each in (first / "helm" / "fairshare", CHART)
+    )
+    added = [path for path, default in now.items() if default and path not in then]
+    assert "routing.allPods" in added
+    for path in added:
+        with pytest.raises(ValueError, match=f"the value {path} is missing"):
+            operator_flags(CHART, f"--set={path}=null")

@@ -5,7 +5,7 @@
 {{- if include "fairshare.seesCluster" . }}
 {{- $served = .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}
 {{- end }}
-{{- ternary "policy" "gatekeeper" (and $served (.Values.routing | default dict | dig "admissionPolicy" true)) }}
+{{- ternary "policy" "gatekeeper" (and $served .Values.routing.admissionPolicy) }}
 {{- end -}}
 {{- end }}
 
@@ -51,7 +51,7 @@ resourceRules:
 
 {{- /* The schedulers whose pods the admin has us route, as JSON. */ -}}
 {{- define "fairshare.routedSchedulers" -}}
-{{- .Values.routing | default dict | dig "schedulerNames" list | toJson -}}
+{{- .Values.routing.schedulerNames | toJson -}}
 {{- end }}
 
 {{- /*

@@ -18,13 +18,8 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- if and (eq .Values.enforcement "full") .Values.scheduler.enabled }}true{{ end -}}
 {{- end }}
 
-{{- /* `helm upgrade --reuse-values` from a release without the queue gives no such key. */ -}}
-{{- define "fairshare.undoSeconds" -}}
-{{- .Values.gangs | default dict | dig "undoSeconds" 60 | int -}}
-{{- end }}
-
 {{- define "fairshare.hasPlaceholders" -}}
-{{- if and (eq .Values.enforcement "full") (.Values.gangs | default dict | dig "placeholders" true) }}true{{ end -}}
+{{- if and (eq .Values.enforcement "full") .Values.gangs.placeholders }}true{{ end -}}
 {{- end }}
 
 {{- define "fairshare.image" -}}

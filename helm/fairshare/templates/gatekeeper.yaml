@@ -3,8 +3,6 @@
 {{- $routes := eq (include "fairshare.router" .) "gatekeeper" -}}
 {{- $operator := include "fairshare.fullname" . -}}
 {{- $name := printf "%s-gatekeeper" $operator -}}
-{{- /* `helm upgrade --reuse-values` from a release without the queue brings none of its defaults. */ -}}
-{{- $resources := dict "requests" (dict "cpu" "100m" "memory" "64Mi") "limits" (dict "memory" "256Mi") -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -47,7 +45,7 @@ spec:
             {{- if $routes }}
             - --tls-dir=/etc/fairshare/tls
             - --routing-port=8445
-            {{- if .Values.routing | default dict | dig "allPods" true }}
+            {{- if .Values.routing.allPods }}
             - --route-all-pods
             {{- end }}
             {{- end }}
@@ -62,7 +60,7 @@ spec:
             timeoutSeconds: 5
           {{- include "fairshare.healthProbes" "{path: /healthz, port: health}" | nindent 10 }}
           {{- include "fairshare.preStop" . | nindent 10 }}
-          resources: {{- .Values.queue | default dict | dig "resources" $resources | toYaml | nindent 12 }}
+          resources: {{- toYaml .Values.queue.resources | nindent 12 }}
           {{- include "fairshare.containerSecurity" . | nindent 10 }}
           volumeMounts:
             - {name: scratch, mountPath: /tmp}

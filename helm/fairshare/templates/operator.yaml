@@ -40,7 +40,7 @@ spec:
             - --enforcement={{ .Values.enforcement }}
             - --alpha={{ .Values.alpha }}
             - --scheduler-name={{ ternary $name "default-scheduler" .Values.scheduler.enabled }}
-            {{- if .Values.routing | default dict | dig "allPods" true }}
+            {{- if .Values.routing.allPods }}
             - --route-all-pods
             {{- end }}
             {{- range include "fairshare.routedSchedulers" . | fromJsonArray }}
@@ -54,17 +54,17 @@ spec:
             {{- if not (kindIs "invalid" .Values.holdSeconds) }}
             - --hold={{ .Values.holdSeconds }}
             {{- end }}
-            - --gang-undo={{ include "fairshare.undoSeconds" . }}
+            - --gang-undo={{ .Values.gangs.undoSeconds | int }}
             {{- if eq .Values.enforcement "full" }}
             - --queue
             {{- end }}
-            {{- if not (.Values.queue | default dict | dig "enabled" true) }}
+            {{- if not .Values.queue.enabled }}
             - --gate-only-under-maximums
             {{- end }}
             {{- if include "fairshare.hasPlaceholders" . }}
             - --placeholders
             {{- end }}
-            {{- with (.Values.history | default dict).halfLife }}
+            {{- with .Values.history.halfLife }}
             - --history-half-life={{ . }}
             {{- end }}
             {{- if .Values.reclaim.enabled }}

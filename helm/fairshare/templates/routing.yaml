@@ -83,7 +83,7 @@ spec:
     - name: managed
       expression: {{ include "fairshare.isManaged" . }}
     - name: all
-      {{- if .Values.routing | default dict | dig "allPods" true }}
+      {{- if .Values.routing.allPods }}
       expression: params.metadata.?annotations["fairshare.sched/managed"].orValue("") != ""
       {{- else }}
       expression: "false"

@@ -1,5 +1,5 @@
 {{- /* Closes the ways in which a tenant could get room out of turn. What already exists is left alone. */ -}}
-{{- if and (ne .Values.enforcement "observe") (ne (toString .Values.restrictTenants) "false") }}
+{{- if and (ne .Values.enforcement "observe") .Values.restrictTenants }}
 {{- $name := include "fairshare.fullname" . -}}
 {{- $remedy := "in a namespace that fairshare manages, unless you may bypass fairshares.fairshare.sched there" -}}
 apiVersion: admissionregistration.k8s.io/v1

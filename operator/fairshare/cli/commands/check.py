@@ -118,7 +118,7 @@ async def _gatekeeper(api: Api, installed: Installation) -> tuple[bool, str]:
 
 
 async def _gates_left(api: Api) -> str | None:
-    """As after a rollback to a release that knows no gates."""
+    """Outside full mode nothing lifts gates. Some are left if the hook that ends full mode was skipped."""
     try:
         gated = await list_gated(api)
     except ApiError as error:
