@@ -20,6 +20,7 @@ from fairshare.runtime.watching import view as view_module
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
 from tests.cluster.dra import objects as dra
+from tests.kube.test_api import talk  # noqa: F401
 from tests.localcluster import objects
 from tests.localcluster.odd_objects import TIME, VERBATIM, as_json
 

@@ -75,7 +75,7 @@ def _summed(counts: list[tuple[str, int]], flag: str) -> Counter[str]:
 def _read(args: argparse.Namespace) -> Reading:
     if args.files:
         return read_dumps(args.files, dict(args.weights))
-    from fairshare.cli.inputs.live import read_live
+    from fairshare.cli.inputs.live import read_live  # a dump need not wait for the client library to load
     from fairshare.kube.login.credentials import Credentials
 
     return read_live(Credentials.load(args.kubeconfig, args.context))

@@ -13,7 +13,7 @@ from fairshare.cluster.objects.quantity import is_bytes
 from fairshare.cluster.teams.membership import opted_in
 from fairshare.errors import FairshareError
 from fairshare.kube import sources
-from fairshare.kube.api import Api, Credentials
+from fairshare.kube.api import Api, ApiError, Credentials
 from fairshare.kube.release.history_store import find_records, read_periods
 from fairshare.kube.release.installation import list_operators
 from fairshare.reports.resource_hours import usage_rows
@@ -68,7 +68,12 @@ async def _read(credentials: Credentials, now: float) -> tuple[list[Period], lis
             raise FairshareError("no record of use was found in the cluster; fairshare keeps one once it is installed")
         if len(homes) > 1:
             reading.warnings.append(f"there are several records of use; using {'/'.join(homes[0])}-history")
-        return await read_periods(api, *homes[0], now), reading.warnings
+        try:
+            return await read_periods(api, *homes[0], now), reading.warnings
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            raise FairshareError(f"a ConfigMap of the record is missing; run `helm upgrade` ({error})") from error
 
 
 def _cells(row: dict[str, Any]) -> Iterator[str]:
