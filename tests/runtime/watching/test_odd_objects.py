@@ -51,7 +51,7 @@ def view():
 
 
 @pytest.fixture
-def watch(talk, view):
+def watch(talk, view):  # noqa: F811
     """Lists and watches Jobs. Returns the names of those in the state, and of those that cannot be read."""
 
     def watch(items, *events):
@@ -69,7 +69,7 @@ def test_any_json_in_a_field_that_we_skip_is_read(watch, word):
 
 
 @pytest.mark.parametrize("word", VERBATIM)
-def test_the_extender_and_the_gatekeeper_read_such_a_pod_too(talk, word):
+def test_the_extender_and_the_gatekeeper_read_such_a_pod_too(talk, word):  # noqa: F811
     pod = named("p", objects.pod(schedulingGates=[{"name": "fairshare.sched/queue"}]), managedFields=[word])
     gated = talk(serving([named("broken", {"spec": 1}), pod]), list_gated)
     request = SimpleNamespace(content_length=None, read=lambda: asyncio.sleep(0, as_json(pod)))
