@@ -23,42 +23,42 @@ from fairshare.cluster.snapshot import Complaint
 
 GangId = tuple[str, str]  # namespace and name
 
-SIZE_PATIENCE_SECONDS = 5.0  # a PodGroup may be made, or be seen, a little after its pods
+SIZE_PATIENCE_SECONDS = 5.0  # how long to wait for a gang's size: a PodGroup may appear shortly after its pods
 RETRY_PATIENCE_SECONDS = 5.0  # the first pod of a new run looks like a retry until the others are made
-EXPECTING_SECONDS = 300.0  # from a first pod's start
+EXPECTING_SECONDS = 300.0  # how long after a first pod starts we wait for it to create the other members
 _LOOSE = GangStatus()
 
 
 @dataclass(slots=True, eq=False)
 class Gang:
     id: GangId
-    members: dict[str, Pod] = field(default_factory=dict)  # by uid; none is being deleted
+    members: dict[str, Pod] = field(default_factory=dict)  # by uid; terminating pods are left out
     marks: dict[Mark, int] = field(default_factory=dict)
     owners: dict[str, int] = field(default_factory=dict)  # members by KIND/NAME of their controller; "" for bare pods
     workloads: dict[str, int] = field(default_factory=dict)  # members by Deployment or StatefulSet; "" for any others
     bound: int = 0
 
-    # What we have seen of this run.
-    watched: bool = False  # with no gap, since before its first member was bound
-    ran: set[str] = field(default_factory=set)  # members that have been bound, until it has started
+    # What we have observed of the gang's current run.
+    watched: bool = False  # we have watched its pods without a gap since before the first one was bound
+    ran: set[str] = field(default_factory=set)  # uids of the members bound so far; emptied once the gang has started
     started: bool = False
-    left_over: set[str] = field(default_factory=set)  # members that waited when the last one that ran succeeded
-    patient: bool = True  # for its size to be told
+    left_over: set[str] = field(default_factory=set)  # uids of the members when the last running one succeeded
+    patient: bool = True  # we are still waiting for a member or a PodGroup to give the gang's size
     quiet: bool = False  # no member has been made for a while
 
     # What other objects say of it.
     group: PodGroup | None = None
     controller: Controller | None = None  # if all its members have the same one
-    expected: int = 0  # how many members it has or its controllers want
+    expected: int = 0  # the larger of its member count and the number of pods that its controllers want
     finished: Collection[FinishedMember] = ()
     continues: bool = False  # its controller is part of the way through a run or a rollout
-    replaceable: bool = False  # its members come back after an eviction, and it counts as no failure
+    replaceable: bool = False  # its controllers replace an evicted member, and do not count that as a failure
 
     _status: GangStatus | None = None
 
     @property
     def current_marks(self) -> Collection[Mark]:
-        """A rollout may change what the template says, and then the newest pod is right."""
+        """The marks that apply. A rollout may change the template's mark, and then only the newest pod's counts."""
         if len(self.marks) > 1 and self._is_one_workload:
             newest = max(self.members.values(), key=age)
             return [newest.gang] if newest.gang else []
@@ -77,7 +77,7 @@ class Gang:
 
     @property
     def fault(self) -> str:
-        """Why its pods are taken for ordinary ones, though they say otherwise."""
+        """Why the gang is invalid, so that its pods are scheduled one by one. Empty if it is valid."""
         if fault := min((mark.fault for mark in self.current_marks if mark.fault), default=""):
             return fault
         if len(sizes := self.sizes) > 1:
@@ -119,7 +119,7 @@ class Gang:
         return can_go_on(staying, gone.values(), self.status.size, self._tasks)
 
     def complaint(self, last: Complaint | None) -> Complaint | None:
-        """On one member, which stays the same while the fault does."""
+        """The warning about an invalid gang, if any. It stays on the same member while the fault is unchanged."""
         if not (fault := self.fault):
             return None
         message = f"Gang {self.id[1]}: {fault}. Its pods are scheduled one by one."
@@ -142,7 +142,10 @@ class Gang:
 
     @property
     def _joined(self) -> dict[str, int]:
-        """The size of each task, where members give only their own. One that has no member yet needs at least one."""
+        """The size of each task, for a gang whose members give only their own task's size.
+
+        A task that has no member yet is taken to need one.
+        """
         marks = [mark for mark in self.marks if mark.tasks]
         return dict.fromkeys(marks[0].tasks, 1) | {mark.task: mark.size or 1 for mark in marks} if marks else {}
 
@@ -176,7 +179,8 @@ class Gang:
             return self._status_once_started(size, topology)
 
         if self._has_several_revisions and len({(pod.shape, bool(pod.blocked)) for pod in members}) > 1:
-            # The rollout may mend pods that can never start, and it makes more only when its new ones run.
+            # Of the waiting pods, count only the newest revision's. The rollout may be replacing pods that can never
+            # start, and it creates more pods only once its new ones run.
             newest = max(members, key=age)
             members = [pod for pod in members if pod.node or pod.owner_name == newest.owner_name]
             if all(pod.node for pod in members):
@@ -187,7 +191,10 @@ class Gang:
         return status_of(members, needs, tasks=self._tasks, first=self.first, gone=len(self.ran) - self.bound)
 
     def _has_pods_of_an_earlier_job(self) -> bool:
-        """A Job can be made again before the garbage collector has removed the last one's pods."""
+        """Whether some members belong to an earlier Job of the same name, and some member still waits.
+
+        A Job can be recreated before the garbage collector has removed the previous one's pods.
+        """
         job = self.controller
         if job is None or job.kind != "Job" or self.bound == len(self.members):
             return False
@@ -200,13 +207,18 @@ class Gang:
         return GangStatus("Mending" if mending else "Loose", size, topology, self.bound, len(self.members), node)
 
     def _may_have_started(self, size: int) -> bool:
-        """Of a gang of which some members run. Undoing a partial start destroys work, so any doubt is a yes."""
+        """Whether a gang with some running members may have started in full while we were not watching.
+
+        In doubt the answer is yes, because undoing a partial start evicts pods and destroys their work.
+        """
         if self.watched:
             return False
         if first := self.first:
-            # While a first pod runs alone and has yet to make the others, room is kept for them and nothing is undone.
+            # A first pod that runs alone and has yet to create the others has not started the gang. It is safe to say
+            # so: capacity is then reserved for the others, and nothing is evicted.
             return not (first.node and self.bound == 1 and len(self.members) < size)
-        # A start that will never be undone needs less proof. If it is partial, its missing members come first.
+        # If members cannot be replaced for free, a partial start is never undone by eviction. So weaker evidence is
+        # enough to call it partial: the only effect is that the missing members are scheduled first.
         if (
             not (self.replaceable or self.finished)
             and len(self.members) == size
@@ -216,7 +228,10 @@ class Gang:
         return not is_surely_partial(self.members.values(), size, self.controller)
 
     def _resumes(self, size: int) -> bool:
-        """Of a gang of which no member runs: whether those that wait are what is left of a run that had successes."""
+        """Whether the waiting pods only finish an earlier run in which some members succeeded.
+
+        Such pods need no new quorum. This is asked only of a gang with no running member.
+        """
         if self.expected >= size:
             return False
         if not self.left_over.isdisjoint(self.members):
@@ -230,11 +245,11 @@ class Gang:
 
 
 class Gangs:
-    """`changed` is told of each gang that may stand otherwise than before."""
+    """The index of all gangs. It calls `changed` with each gang whose status may have changed."""
 
     def __init__(self, schedulers: tuple[str, ...], changed: Callable[[Gang], None]) -> None:
         self.by_namespace: dict[str, dict[str, Gang]] = {}
-        self.unsettled: dict[GangId, Gang] = {}  # those that run and have not started, or that time alone may change
+        self.unsettled: dict[GangId, Gang] = {}  # gangs that run but have not started, or that wait for a timeout
         self.schedulers = schedulers
         self._changed = changed
         self._groups: dict[tuple[GangId, str], PodGroup] = {}  # by the API group of the PodGroup
@@ -253,7 +268,7 @@ class Gangs:
         return iter(self.by_namespace.get(namespace, {}).values())
 
     def holds(self, pod: Pod) -> bool:
-        """Whether the pod may start only with others. The watch need not have shown it."""
+        """Whether the pod may start only together with its gang. Works for a pod that the watch has not shown yet."""
         mark = pod.gang
         if mark is None or mark.fault or pod.scheduler not in self.schedulers:
             return False
@@ -261,14 +276,14 @@ class Gangs:
         return gang.status.held if gang else not mark.implied and (mark.size != 1 or bool(mark.tasks))
 
     def begin_list(self) -> None:
-        """Pods will come in any order, and anything may have happened to them unseen."""
+        """Called when a list of pods begins. They will arrive in any order, and we may have missed changes to them."""
         self._listing = True
         for gang in list(self.unsettled.values()):
             gang.watched = False
             self._review(gang)
 
     def end_list(self) -> None:
-        """From here on, every change to a pod comes in order."""
+        """Called when the list of pods is complete. From here on, the watch delivers every change in order."""
         self._listing, self._listed = False, True
 
     def replace_pod(self, old: Pod | None, new: Pod | None) -> None:
@@ -290,7 +305,7 @@ class Gangs:
             self._review(gang)
 
     def replace_finished(self, old: FinishedMember | None, new: FinishedMember | None) -> None:
-        """A member that finishes is put here before its pod is removed."""
+        """Records or forgets a finished member. Call it before the member's Pod record is removed."""
         if old:
             del self._finished[old.namespace, old.gang][old.uid]
             if not self._finished[old.namespace, old.gang]:
@@ -322,7 +337,7 @@ class Gangs:
             self._review(gang)
 
     def pass_time(self, now: float) -> None:
-        """Stops waiting for sizes, for the rest of a new run, and for the pods that first pods were to make."""
+        """Applies the timeouts: for a gang's size, for the rest of a new run, and for a first pod's later members."""
         for gang in list(self.unsettled.values()):
             members, before = gang.members.values(), (gang.patient, gang.quiet, gang.started)
             if gang.unsized:
@@ -346,7 +361,7 @@ class Gangs:
         gang.bound += sign * bool(pod.node)
         if sign < 0:
             del gang.members[pod.uid]
-            if not gang.sizes:  # so that it does not grow for ever
+            if not gang.sizes:  # a gang without a size never starts, so `ran` would grow for ever
                 gang.ran.discard(pod.uid)
             return gang
         gang.members[pod.uid] = pod
@@ -355,7 +370,10 @@ class Gangs:
         return gang
 
     def _continues(self, gang: Gang) -> bool:
-        """Whether its controller is part of the way through something, and will not make a quorum for the rest."""
+        """Whether the gang's controller is partway through a run or a rollout, or was scaled down.
+
+        It will not create enough pods for a new quorum, so the remaining ones must start without one.
+        """
         namespace, name = gang.id
         owners, size = self._owners, min(gang.sizes, default=0)
         if owners.have_shrunk(namespace, gang.owners) and owners.wanted(namespace, gang.owners) < size:

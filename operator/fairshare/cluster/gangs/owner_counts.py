@@ -8,12 +8,12 @@ from fairshare.cluster.pods.totals import add_count
 from fairshare.cluster.records import Pod
 
 _OwnerId = tuple[str, str]  # namespace and KIND/NAME
-_Counts = dict[_OwnerId, dict[str, int]]  # pods by the name of their gang; "" for those that have none
+_Counts = dict[_OwnerId, dict[str, int]]  # pod counts by gang name; "" for pods in no gang
 _COUNTING_NO_FAILURES = frozenset({"ReplicaSet", "ReplicationController", "StatefulSet", "CloneSet", "StrimziPodSet"})
 
 
 def owner_of(pod: Pod) -> str:
-    """KIND/NAME of its controller, if it has one."""
+    """KIND/NAME of the pod's controller, or "" if it has none."""
     return f"{pod.owner_kind}/{pod.owner_name}" if pod.owner_kind else ""
 
 
@@ -25,12 +25,16 @@ def rolled_out_by(pod: Pod) -> str:
 
 
 class GangOwners:
-    """Gangs are known here by name. `owners` are a gang's members, counted by `owner_of`."""
+    """Tracks the controllers of gang members.
+
+    Gangs are identified by name. An `owners` argument is a gang's member count for each controller, keyed by
+    `owner_of`.
+    """
 
     def __init__(self) -> None:
         self._controllers: dict[_OwnerId, Controller] = {}
-        self._scaled_down: set[_OwnerId] = set()  # below the size of their gang, after it had started
-        self._members: _Counts = {}  # of each controller and each Deployment
+        self._scaled_down: set[_OwnerId] = set()  # controllers scaled below their gang's size after it started
+        self._members: _Counts = {}  # the gang members of each controller and each Deployment
         self._running: _Counts = {}  # the bound pods of each Deployment and StatefulSet
 
     def gangs_of(self, controller: Controller) -> list[str]:
@@ -40,7 +44,7 @@ class GangOwners:
         return self._controllers.get((namespace, next(iter(owners)))) if len(owners) == 1 else None
 
     def replace_for_free(self, namespace: str, owners: Mapping[str, int]) -> bool:
-        """Whether every one of them replaces an evicted pod, and counts no failure for it."""
+        """Whether every owner replaces an evicted pod without counting it as a failure."""
 
         def does(owner: str) -> bool:
             job = self._controllers.get((namespace, owner))
@@ -49,12 +53,12 @@ class GangOwners:
         return all(map(does, owners))
 
     def wanted(self, namespace: str, owners: Mapping[str, int]) -> int:
-        """The pods that the controllers want at once. Of any other owner, those that exist."""
+        """How many pods the owners want at once. An owner that we have no record of counts its existing members."""
         known = ((self._controllers.get((namespace, owner)), members) for owner, members in owners.items())
         return sum(controller.wanted if controller else members for controller, members in known)
 
     def have_shrunk(self, namespace: str, owners: Mapping[str, int]) -> bool:
-        """Whether one of them is a Job of which pods have finished for good, or was scaled down as its gang ran."""
+        """Whether an owner is a Job with pods that have finished for good, or was scaled down while its gang ran."""
         keys = (key for owner in owners if (key := (namespace, owner)) in self._controllers)
         return any(self._controllers[key].remaining or key in self._scaled_down for key in keys)
 
@@ -63,11 +67,14 @@ class GangOwners:
         running = self._running.get((namespace, workload), {})
         controller = self._controllers.get((namespace, workload))
         if workload.startswith("StatefulSet/") and not (controller and controller.gang == gang):
-            return "" in running  # a LeaderWorkerSet's holds the leader of every gang
+            return "" in running  # a LeaderWorkerSet's StatefulSet holds every gang's leader, so others are normal
         return any(other != gang for other in running)
 
     def put(self, controller: Controller, started_sizes: list[int]) -> None:
-        """`started_sizes` are those of its gangs that run and have started."""
+        """Stores the controller, and notes whether it was scaled down below the size of a gang.
+
+        `started_sizes` are the sizes of its gangs that are running and have started.
+        """
         key = _id_of(controller)
         old, self._controllers[key] = self._controllers.get(key), controller
         if old is None or old.uid != controller.uid or controller.wanted > old.wanted:
@@ -77,7 +84,7 @@ class GangOwners:
 
     def remove(self, controller: Controller) -> None:
         key = _id_of(controller)
-        # A list may have shown its successor of the same name already.
+        # Compare uids: a list may already have shown a newer controller of the same name.
         if key in self._controllers and self._controllers[key].uid == controller.uid:
             del self._controllers[key]
             self._scaled_down.discard(key)
@@ -87,7 +94,7 @@ class GangOwners:
             _count(self._members, (pod.namespace, owner), gang, sign)
 
     def count_running(self, pod: Pod, sign: int) -> list[str]:
-        """Of any pod. Returns the gangs for which `runs_another_revision` may have changed."""
+        """Counts a bound pod, in a gang or not. Returns the gangs whose `runs_another_revision` may have changed."""
         if not pod.node or pod.terminating or not (workload := rolled_out_by(pod)):
             return []
         key = pod.namespace, workload

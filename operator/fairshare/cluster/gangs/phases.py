@@ -1,4 +1,4 @@
-"""Where a gang stands: who is there, and who must have room for it to start."""
+"""A gang's status: its phase, which members exist, and which must all fit for it to start."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
@@ -27,13 +27,13 @@ class GangStatus(Struct, frozen=True):
     bound: int = 0
     exist: int = 0
     node: str | None = None  # where a member runs, if one does
-    wanted: dict[PodSetKey, int] = {}  # how many pods of each set must all have room; empty while too few could start
-    examples: dict[PodSetKey, Pod] = {}  # one of each of those sets, made up for pods that are yet to be made
+    wanted: dict[PodSetKey, int] = {}  # how many pods of each pod set must fit at once; empty if too few can start
+    examples: dict[PodSetKey, Pod] = {}  # one pod of each of those sets; a stand-in if none is created yet
     kind: Kind = ((), "")
-    waiting_shapes: Members = ()  # all that would count as demand, were they ordinary pods
-    oldest: Pod | None = None  # of those that wait
+    waiting_shapes: Members = ()  # the waiting members that would count as demand if they were ordinary pods
+    oldest: Pod | None = None  # the oldest waiting member
     lack: str = ""  # why too few could start
-    native: bool = False  # the scheduler may know it as a gang too
+    native: bool = False  # it uses Kubernetes' own PodGroup, so kube-scheduler may treat it as a gang too
 
     @property
     def held(self) -> bool:
@@ -44,9 +44,10 @@ class GangStatus(Struct, frozen=True):
 def status_of(
     members: Collection[Pod], needs: GangStatus, *, tasks: Mapping[str, int], first: Pod | None, gone: int
 ) -> GangStatus:
-    """Of a gang that has not started. `needs` has its size and topology, and `gone` members have run and ended.
+    """The status of a gang that has not started.
 
-    `first` is the member that must run before the others are made.
+    `needs` has its size and topology. `gone` is how many members have run and ended. `first` is the member that must
+    run before the others are created.
     """
     size, topology = needs.size, needs.topology
     bound = [pod for pod in members if pod.node]
@@ -91,7 +92,11 @@ def _by_shape(pods: Iterable[Pod]) -> Members:
 
 
 def _quorum(able: list[Pod], running: set[Shape], needed: int, by_task: Counter[str]) -> list[Pod]:
-    """Those that each task needs; then one of each shape, so that a launcher is never left over; then the oldest."""
+    """Chooses the waiting members that the gang starts with.
+
+    First come those that each task needs. Next comes one pod of each missing shape, so that a launcher is never left
+    out. The oldest pods fill the rest.
+    """
     chosen: list[Pod] = []
     others: list[Pod] = []
     lacking = by_task.copy()

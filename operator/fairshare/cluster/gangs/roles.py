@@ -32,7 +32,8 @@ def can_go_on(staying: Collection[Pod], lost: Collection[Pod], size: int, tasks:
     if any(by_task[task_of(pod)] < tasks.get(task_of(pod), 0) for pod in lost):
         return False
 
-    # A launcher need not say what it is. The last member of a shape is taken for one, unless it joined later.
+    # A launcher may have no role label. So the last member of a shape is treated as one, unless it was created after
+    # the gang already had enough members.
     shapes = {pod.shape for pod in staying}
     last_of_shape = [pod for pod in lost if pod.shape not in shapes]
     if not last_of_shape:

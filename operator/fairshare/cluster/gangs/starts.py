@@ -1,4 +1,4 @@
-"""Whether a gang has started, where we did not see it start, as far as the cluster shows.
+"""Infers from the cluster's objects whether a gang has started, when we did not see it start.
 
 A wrong "no" costs far more than a wrong "yes": it keeps a retry waiting for ever, or evicts members that are at work.
 """
@@ -15,9 +15,9 @@ _KNOWN_CONTROLLERS = frozenset({"Job", "ReplicaSet", "StatefulSet"})
 
 
 def is_surely_partial(members: Collection[Pod], size: int, controller: Controller | None) -> bool:
-    """Whether a gang of which too few members run cannot have lost one.
+    """Whether a gang with too few running members certainly never started in full, as opposed to having lost one.
 
-    Only its one controller can vouch for that. Nothing is left of a bare pod, or of a whole Job, that was deleted.
+    We can be sure only if one known controller owns all members. A deleted bare pod, or a deleted Job, leaves no trace.
     """
     owners = {(pod.owner_kind, pod.owner_name) for pod in members}
     kind, _ = next(iter(owners))
@@ -29,6 +29,9 @@ def is_surely_partial(members: Collection[Pod], size: int, controller: Controlle
 
 
 def made_together(members: Collection[Pod], allowance: float = _CREATION_SECONDS) -> bool:
-    """A replacement is made after the pods that it joins have started."""
+    """Whether all members were created before the first one started, plus `allowance` seconds.
+
+    If so, none is taken for a replacement, which is created after the pods that it joins have started.
+    """
     began = min((pod.started for pod in members if pod.started is not None), default=float("inf"))
     return max(pod.created for pod in members) < began + allowance

@@ -1,4 +1,4 @@
-"""Stand-ins for the members of a gang that are made only once its first pods run, so that room can be kept for them."""
+"""Stand-ins for gang members that are created only once the first pods run, so that capacity is reserved for them."""
 
 from collections.abc import Collection, Iterator
 from itertools import islice, repeat
@@ -11,12 +11,16 @@ from fairshare.cluster.records import Later, Mark, Pod, Shape, Startup, Ties, To
 
 
 def awaits_others(first: Pod, made: int) -> bool:
-    """Whether more members are about to be made, though none runs. `made` have been so far."""
+    """Whether the owner will create more members before any runs. `made` is how many it has created so far."""
     return bool(first.gang and first.gang.startup and made < first.gang.startup.at_once)
 
 
 def unmade(first: Pod, members: Collection[Pod], count: int) -> list[Pod]:
-    """As the owner describes them. Any more are like the first that exists, or as the first pod says, or like it."""
+    """Returns `count` stand-ins for members that are not created yet, as the owner describes them.
+
+    Any beyond that description copy its last pod. Without a description, they copy an existing later member, or else
+    the first pod, with the requests that it declares for the others if it does.
+    """
     assert first.gang
     firsts = [pod for pod in members if pod.gang and pod.gang.first]
     others = [pod for pod in members if pod.gang and not pod.gang.first]
@@ -37,7 +41,8 @@ def _described(first: Pod, startup: Startup, firsts: list[Pod], others: list[Pod
         for pod in made:
             by_owner.setdefault(pod.owner_name, []).append(pod)
         for leader in (pod for pod in firsts if _is_of(later, pod)):
-            # A JobSet's followers are of their leader's Job, and a LeaderWorkerSet's of a StatefulSet of its name.
+            # In a JobSet, followers belong to their leader's Job. In a LeaderWorkerSet, they belong to a StatefulSet
+            # that is named after the leader pod.
             followers = by_owner.get(leader.owner_name) or by_owner.get(leader.name) or []
             shape = followers[0].shape if followers else _shape_of(later, leader, startup)
             ties = Ties(tuple(term for term in leader.ties.terms if term.domain == later.domain))
@@ -49,7 +54,10 @@ def _is_of(later: Later, pod: Pod) -> bool:
 
 
 def _shape_of(later: Later, first: Pod, startup: Startup) -> Shape:
-    """Admission adds tolerations to a template. Without them, the gang might seem never to fit."""
+    """The shape of a later member, with the tolerations that admission is expected to add to its template.
+
+    Without those tolerations, the gang might seem never to fit.
+    """
     if (shape := later.shape) is None:
         return _as_it_says(first, first.shape)
     added = set(first.shape.placement.tolerations).difference(startup.tolerations)
@@ -64,5 +72,5 @@ def _as_it_says(first: Pod, shape: Shape) -> Shape:
 
 def _stand_in(first: Pod, shape: Shape) -> Pod:
     assert first.gang
-    # No scheduler will ask about it, which also keeps it out of every set of real pods.
+    # An empty scheduler name keeps the stand-in out of every pod set of real pods. No scheduler will ask about it.
     return replace(first, shape=shape, node=None, scheduler="", ties=Ties(), gang=Mark(first.gang.name))
