@@ -11,26 +11,29 @@ from fairshare.cluster.cel.selectors import selects
 from fairshare.cluster.records import ALL_DEVICES, DeviceKind, Inventory, Needs, Option, Request, Taint
 
 _NO_DEVICES = Inventory()
-_MOST_TRIES = 64  # combinations of the options of a pod's requests
-_QUOTED = 120  # characters of a selector
+_MOST_TRIES = 64  # the most combinations of request options that are tried for one pod
+_QUOTED = 120  # the most characters of a selector that a message quotes
 
 
 class DeviceFit(Struct, frozen=True):
     request: Request
-    kinds: frozenset[DeviceKind]  # that it may be given
+    kinds: frozenset[DeviceKind]  # the kinds of device that the pod may be given
 
 
 class _Choice(Struct, frozen=True):
-    """An option, on one node."""
+    """What one option of a request would take on one node."""
 
     resources: tuple[str, ...]
     count: int
-    kinds: frozenset[DeviceKind]  # none where a device plugin meets it
+    kinds: frozenset[DeviceKind]  # empty if a device plugin provides the devices
 
 
 @lru_cache(maxsize=32768)
 def fitting(needs: Needs, devices: Inventory | None) -> DeviceFit | None:
-    """With the first options that the devices can meet together. Constraints among devices are not read."""
+    """What the pod takes of a node's devices, with the first combination of options that fits.
+
+    None if none does. A claim's constraints between devices, such as `matchAttribute`, are not checked.
+    """
     counts = dict((devices or _NO_DEVICES).kinds)
     choices = [[each for option in options if (each := _choice(option, counts))] for options in needs]
     for chosen in islice(product(*choices), _MOST_TRIES):
@@ -43,9 +46,10 @@ def fitting(needs: Needs, devices: Inventory | None) -> DeviceFit | None:
 
 
 def is_exact(needs: Needs) -> bool:
-    """Whether we can tell that they fit from the number of free devices that they could use.
+    """Whether counting the free devices that the requests could use is enough to tell that they fit.
 
-    We cannot if two requests compete for one resource and choose among its devices differently.
+    It is not if two requests compete for one resource and choose among its devices differently, or if there are too
+    many combinations of options to try.
     """
     if math.prod(map(len, needs)) > _MOST_TRIES:
         return False
@@ -61,7 +65,7 @@ def _choosing(option: Option) -> object:
 
 
 def _choice(option: Option, counts: dict[DeviceKind, int]) -> _Choice | None:
-    """None if the node could not meet it even by itself."""
+    """What the option takes of a node's devices. None if the node cannot meet it even with no other request."""
     if option.or_plugin and not any(option.device_class in kind.classes for kind in counts):
         return _Choice(option.resources[:1], option.count, frozenset())
     selected = [kind for kind in counts if is_selected(option, kind)]
@@ -79,12 +83,15 @@ def _all_fit(chosen: list[_Choice], counts: dict[DeviceKind, int]) -> bool:
 
 
 def is_elastic(needs: Needs) -> bool:
-    """Whether the number of devices that it takes is yet to be decided by the node that it gets."""
+    """Whether the pod's number of devices still depends on its node, as with `firstAvailable` or mode `All`."""
     return any((options[1:] or options[0].count == ALL_DEVICES) and not options[0].settled for options in needs)
 
 
 def is_selected(option: Option, kind: DeviceKind) -> bool:
-    """A selector that we cannot evaluate rules nothing out: the scheduler will."""
+    """Whether the option's class and selectors match this kind of device.
+
+    A selector that we cannot evaluate counts as matching, and is left for kube-scheduler to check.
+    """
     return option.device_class in kind.classes and all(selects(e, kind.traits) is not False for e in option.selectors)
 
 
@@ -101,7 +108,7 @@ def _untolerated(option: Option, kind: DeviceKind) -> Taint | None:
 
 
 def why_unfit(needs: Needs, devices: Inventory | None) -> str | None:
-    """A clause about the pod, or None if it fits."""
+    """Why the devices cannot meet the requests, as a clause about the pod. None if they can."""
     if fitting(needs, devices):
         return None
     for options in needs:

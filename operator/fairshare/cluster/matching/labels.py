@@ -9,8 +9,8 @@ from fairshare.cluster.records import EVERYWHERE, Labels, Namespace, Pod, Term
 
 Written = Mapping[str, Scalar | None]
 
-# Controllers give each pod its own value of these labels, which would cost a record for every pod. The value is also
-# a part of the pod's name, so the record has FROM_NAME instead.
+# Controllers give each pod its own value of these labels, so no two pods could share a record of labels. The value is
+# also a part of the pod's name, so the record stores FROM_NAME and `label_of` recovers the value.
 _IN_NAME: dict[str, Callable[[str], str]] = {
     "statefulset.kubernetes.io/pod-name": lambda name: name,
     "apps.kubernetes.io/pod-index": lambda name: name.rpartition("-")[2],
@@ -57,7 +57,7 @@ def as_text(value: Scalar | None) -> str:
 
 @lru_cache(maxsize=_SHARED)
 def _matches_record(term: Term, labels: Labels) -> bool | None:
-    """None if that depends on the pod's name."""
+    """Whether the term's selector matches the labels. None if that depends on a label stored as FROM_NAME."""
     values = dict(labels)
     plain = [each for each in term.selector if values.get(each.key) != FROM_NAME]
     if not all(holds(each, values.get(each.key)) for each in plain):

@@ -116,7 +116,7 @@ def _in_words(requirement: Requirement) -> str:
 
 
 def named_node(placement: Placement) -> str | None:
-    """The one node that its affinity allows by name, as that of a DaemonSet's pod does."""
+    """The one node that the node affinity names, as for a DaemonSet's pod. None unless there is exactly one."""
     named = (
         next(
             (each.values for each in term if each.is_field and (each.key, each.operator) == ("metadata.name", "In")), ()

@@ -13,7 +13,10 @@ _NAME = ""  # stands for metadata.name among label keys
 
 
 class Matcher:
-    """Nodes that these placements cannot tell apart have one *look*, which is judged once."""
+    """Matches placements against nodes.
+
+    Nodes that these placements cannot tell apart form a group, called a look. Only one node of each look is checked.
+    """
 
     def __init__(self, nodes: Sequence[Node], placements: Collection[Placement]) -> None:
         values: dict[str, set[str]] = defaultdict(set)
@@ -44,10 +47,10 @@ class Matcher:
                 for label in seen:
                     self._having[label].append(number)
             looks.append(number)
-        self._look = np.array(looks, dtype=np.intp)  # [nodes]
+        self._look = np.array(looks, dtype=np.intp)  # [nodes] the number of each node's look
 
     def allowed(self, placement: Placement) -> NDArray[np.bool_]:
-        """[nodes]"""
+        """[nodes] whether the placement allows each node."""
         by_look = np.zeros(len(self._samples), dtype=bool)
         by_look[[look for look in self._candidates(placement) if allows(placement, self._samples[look])]] = True
         return by_look[self._look]
