@@ -1,4 +1,7 @@
-"""Which extended resources are worth packing. Many, such as network interfaces, are on every node and never run out."""
+"""Recognises accelerators, such as GPUs, by name: they are the extended resources that are worth packing.
+
+Many others, such as network interfaces, are on every node and never run out.
+"""
 
 import re
 from functools import lru_cache
@@ -7,7 +10,7 @@ CLASS_SUFFIX = ".deviceclass.resource.k8s.io/devices"  # after a DeviceClass's n
 
 
 def _any_word(*words: str) -> re.Pattern[str]:
-    """Only as a whole word: `output` has `tpu` in it, and `input` has `npu`."""
+    """A pattern that matches any of the words, but only whole: `output` contains `tpu`, and `input` contains `npu`."""
     return re.compile(f"(?<![a-z])({'|'.join(' '.join(words).split())})(?![a-z])")
 
 
@@ -15,10 +18,10 @@ _ACCELERATOR = _any_word(
     r"accelerators? [a-z]*gpu(s|mem|memory|cores?|count|num|share)? (edge)?tpus? v?[nx]pus? [hpv]pu fpgas?",
     r"ascend(\d+[a-z]*)? dcu(num|mem|cores)? gaudi gcu v?mlu neuron(core|device)? qaic spyre vcuda",
     r"[abhv][123]00 l40s? mi[23]\d\d[ax]? amd\.com/[cdqst]px",
-    # These makers publish nothing else.
+    # These vendors publish only accelerators, so the vendor's name is enough.
     r"cambricon enflame furiosa graphcore habana iluvatar kunlunxin metax rebellions tenstorrent vastaitech xilinx",
 )
-# NVIDIA also makes network cards, and admins name those as they like.
+# NVIDIA also makes network cards, which admins name as they like. So an nvidia.com name must also name a GPU model.
 _NVIDIA_GPU = _any_word(r"mig grid tesla geforce quadro rtx [alpt][24] ([alp]|ad|g[abhpv]|tu)\d{2,3}[a-z]{0,2}")
 _ACCESSORY = _any_word(r"ib infiniband hostdev license mlnx monitoring net network(s|ing)? nics? rdma roce sriov")
 
@@ -28,14 +31,14 @@ def is_device(resource: str) -> bool:
 
 
 def is_accelerator(resource: str) -> bool:
-    """Known by its name to be scarce, even while nobody asks for it."""
+    """Whether the resource's name shows it to be an accelerator, which counts as scarce even while nobody wants it."""
     return is_device(resource) and names_accelerator(resource.removesuffix(CLASS_SUFFIX))
 
 
 @lru_cache(maxsize=4096)
 def names_accelerator(name: str) -> bool:
-    """The name is that of an extended resource, a DeviceClass or a DRA driver."""
-    name = re.sub(r"\.net(?=/|$)", "", name.lower())  # as the end of a domain, it does not mean a network
+    """Whether the name of an extended resource, a DeviceClass or a DRA driver is that of an accelerator."""
+    name = re.sub(r"\.net(?=/|$)", "", name.lower())  # a domain that ends in .net does not mean a network device
     found = _ACCELERATOR.search(name) or ("nvidia.com" in name and _NVIDIA_GPU.search(name))
     return bool(found) and not _ACCESSORY.search(name)
 

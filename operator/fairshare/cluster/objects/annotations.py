@@ -25,7 +25,7 @@ def parse_alpha(text: str) -> float:
 
 
 def parse_duration(text: str) -> float:
-    """In seconds."""
+    """Parses a duration such as `1h30m` into seconds."""
     bare = text.strip()
     if len(bare) <= _LONGEST and re.fullmatch(f"({_SPAN})+", bare):
         seconds = sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_SPAN, bare))

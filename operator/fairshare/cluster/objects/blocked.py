@@ -1,10 +1,10 @@
-"""Why room alone would not start a waiting pod. Such a pod must hold nothing back from others."""
+"""Why a waiting pod would not start even with free capacity. No capacity may be kept from others for such a pod."""
 
 import re
 
 from fairshare.cluster.objects.core_v1 import SchedulingGate
 
-# A lack of room, unless none of the pod's devices is modelled. The layer of claims knows which.
+# This cause is only a lack of capacity, unless we model none of the pod's devices. `dra/layer.py` tells which it is.
 SHORT_OF_DEVICES = "no node has the devices that it claims"
 
 _SHORT_OF_ROOM = re.compile(r"Insufficient|Too many pods|fairshare:")
@@ -31,14 +31,14 @@ def blocked_by_gates(gates: list[SchedulingGate]) -> str:
 
 
 def blocked_by_scheduler(message: str, *, claims: bool = True) -> str | None:
-    """The cause in a PodScheduled=False message, if it is one that we do not model and no node lacked only room.
+    """Why the pod is blocked, according to its PodScheduled=False message.
 
-    Selector and taint mismatches count neither way. We judge those ourselves from today's nodes, and nearly
-    every message lists some.
+    None if some node lacked only capacity, or if the message has no cause that we recognise. Node selector and taint
+    mismatches are ignored: we check those ourselves against the current nodes, and nearly every message lists some.
     """
     if _SHORT_OF_ROOM.search(message):
         return None
-    if "cannot allocate all claims" in message:  # also said of extended resources, which a pod needs no claim for
+    if "cannot allocate all claims" in message:  # the scheduler also says this of extended resources, without a claim
         return SHORT_OF_DEVICES if claims else None
     causes = _QUOTED_TAINT.sub("", message.partition(" preemption:")[0])
     return next((words for pattern, words in _CAUSES if pattern.search(causes)), None)

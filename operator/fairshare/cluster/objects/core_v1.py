@@ -17,11 +17,11 @@ Scalar = str | bool | int | float  # what an annotation becomes in YAML when its
 
 
 class Fields(Struct, rename="camel", gc=False, omit_defaults=True):
-    """Decoded trees have no cycles, so the garbage collector need not walk them."""
+    """The base of all decoded objects. They have no reference cycles, so the garbage collector need not track them."""
 
 
 class Present(Fields):
-    """An object of which it matters only that it is there."""
+    """An object whose fields we do not read: only its presence matters."""
 
 
 class Annotations(Fields):
@@ -188,7 +188,7 @@ class PodVolumeClaim(Fields):
 
 
 class Disks(Fields):
-    """The sources of a volume that Kubernetes has built in, and now hands to CSI drivers."""
+    """The in-tree volume sources that Kubernetes has migrated to CSI drivers."""
 
     aws_elastic_block_store: Present | None = None
     azure_disk: Present | None = None

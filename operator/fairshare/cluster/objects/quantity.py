@@ -31,7 +31,7 @@ def parse_thousandths(resource: str, value: Quantity) -> int:
 
 @lru_cache(maxsize=8192, typed=True)
 def parse_signed(resource: str, value: Quantity) -> int:
-    """In thousandths, for the fields in which the API server allows a negative quantity."""
+    """The quantity in thousandths, with its sign. It is for fields in which the API server allows negative values."""
     match = _SPELLING.fullmatch(str(value).strip())
     if match is None:
         raise InputError(f"{resource}: {str(value)[:40]!r} is not a quantity; write it like 2, 500m or 1.5Gi")

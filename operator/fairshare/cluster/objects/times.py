@@ -1,4 +1,4 @@
-"""Times in Kubernetes objects. The API server stores any year, such as 0000 or 10000, and `datetime` does not."""
+"""Parses timestamps. The API server accepts years such as 0000 or 10000, which `datetime` cannot represent."""
 
 from datetime import UTC, datetime
 from typing import Annotated
@@ -15,7 +15,7 @@ _LATEST = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC).timestamp()
 
 
 def seconds_of(time: Time | None) -> float:
-    """Since the epoch, or 0 without a time. One outside the years 1 to 9999 counts as the nearest within them."""
+    """Seconds since the epoch, or 0 for None. A time outside the years 1 to 9999 is clamped to that range."""
     if time is None:
         return 0.0
     if time.startswith(("-", "0000-")):
