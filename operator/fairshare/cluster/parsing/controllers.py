@@ -82,7 +82,7 @@ class ControllerObject(Fields):
 class Controller(Struct, frozen=True):
     """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or whose pods are members of a gang.
 
-    An owner from `cluster/owners` is one too, for the sake of its `gangs`.
+    The owners in `cluster/owners`, such as JobSets, are read into this record too, to carry their `gangs`.
     """
 
     uid: str
@@ -91,15 +91,16 @@ class Controller(Struct, frozen=True):
     name: str
     shape: Shape
     missing: int
-    remaining: int | None = None  # of a gang's Job, once pods have finished for good: how many it still wants at once
+    # for a gang's Job with pods that have finished for good: how many it still wants at once
+    remaining: int | None = None
     claims: tuple[ClaimName, ...] = ()
-    gang: str = ""  # that its template names
+    gang: str = ""  # the gang that its pod template names
     wanted: int = 0  # how many pods it wants at once
     ordered: bool = False  # it makes each pod only when the one before is ready
     disturbed: bool = False  # it may have lost a pod
     created: float = 0.0  # seconds since the epoch
-    ignores_evictions: bool = False  # a Job that does not count one against its backoffLimit
-    gangs: GangSpec | None = None  # what it says of them itself, apart from its template
+    ignores_evictions: bool = False  # it is a Job that does not count evictions against its backoffLimit
+    gangs: GangSpec | None = None  # the gangs that the controller itself declares, apart from its pod template
 
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
@@ -121,7 +122,8 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         missing = wanted - status.active - not_yet_replaced
         disturbed = _may_have_lost_a_pod(status)
         if has_members and (_succeeded(status) or status.failed_indexes):
-            wanted = remaining = wanted or status.active  # a work queue keeps the pods that it has
+            # a work-queue Job starts no more pods, but keeps its active ones
+            wanted = remaining = wanted or status.active
     else:
         wanted = 1 if spec.replicas is None else spec.replicas
         missing = wanted - status.replicas
@@ -161,7 +163,8 @@ def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec
     if not (said and is_annotated(said)):
         return None
     count = pods_at_once(spec) if kind == "Job" else 1 if spec.replicas is None else spec.replicas
-    # A Deployment hands its annotations on to its ReplicaSets, each of which has only a part of its pods in a rollout.
+    # A Deployment copies its annotations to its ReplicaSets. In a rollout each has only some of the pods, so take the
+    # size from the Deployment's replica count.
     if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(said.desired_replicas)):
         count = int(desired)
     name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
@@ -173,14 +176,22 @@ def _has_ended(status: ControllerStatus) -> bool:
 
 
 def _ignores_evictions(policy: FailurePolicy) -> bool:
-    """The first rule that matches decides, and any earlier one might match the exit code of an evicted pod."""
+    """Whether the Job's podFailurePolicy surely ignores evictions.
+
+    Only the leading `Ignore` rules count: the first rule that matches decides, and an earlier rule with another action
+    might match an evicted pod's exit code.
+    """
     ignoring = takewhile(lambda rule: rule.action == "Ignore", policy.rules or ())
     patterns = (pattern for rule in ignoring for pattern in rule.on_pod_conditions or ())
     return any(each.type == "DisruptionTarget" and str(each.status) == "True" for each in patterns)
 
 
 def _may_have_lost_a_pod(status: ControllerStatus) -> bool:
-    """A loss that the Job's podFailurePolicy ignores is not counted here. It shows in the age of the replacement."""
+    """Whether the Job's status shows a pod that has ended or is terminating.
+
+    A failure that its podFailurePolicy ignores does not show there. `made_together` detects that from the replacement
+    pod's creation time.
+    """
     uncounted = status.uncounted_terminated_pods or UncountedPods()
     return bool(status.failed or uncounted.failed or status.terminating or _succeeded(status))
 
@@ -191,7 +202,7 @@ def _succeeded(status: ControllerStatus) -> int:
 
 
 def _count_indexes(written: str | None) -> int:
-    """A Job writes them like 1,3-5."""
+    """Counts the indexes in a list such as `1,3-5`, the format of a Job's status."""
     return sum(int(last or first) - int(first) + 1 for first, last in _INDEX_RANGE.findall(written or ""))
 
 
@@ -205,5 +216,5 @@ def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
     if spec.completions is not None:
         wanted = min(wanted, spec.completions - succeeded - _count_indexes(status.failed_indexes))
     elif succeeded:
-        return 0  # a work queue starts nothing after its first success
+        return 0  # a Job without `completions` starts no pod after its first success
     return wanted

@@ -149,10 +149,10 @@ def read_limit_range(obj: LimitRangeObject) -> LimitRange:
     defaults: Amounts = {}
     for limit in (obj.spec.limits if obj.spec else None) or ():
         if limit.type == "Container":
-            # The API server falls back through these, last to first.
+            # Later entries override earlier ones. The API server defaults `defaultRequest` in the same order.
             for quantities in (limit.min, limit.max, limit.default, limit.default_request):
                 for resource, value in (quantities or {}).items():
-                    # It stores a negative amount here, and then refuses the pods that would get it.
+                    # The API server accepts a negative amount here, and then refuses pods that would get it.
                     defaults[intern(resource)] = from_thousandths(resource, max(parse_signed(resource, value), 0))
     namespace = metadata.namespace or "default"
     return LimitRange(uid_of(metadata), namespace, metadata.name, _is_ours(metadata), defaults)
@@ -168,7 +168,7 @@ def claim_names(spec: PodSpec, status: PodStatus) -> tuple[ClaimName, ...]:
     found = [
         ClaimName(str(claim or ""), intern(str(each.resource_claim_template_name or "")))
         for each in spec.resource_claims or ()
-        # A status without a name says that no claim was needed.
+        # A claim status without a claim name means that no claim was needed.
         if (claim := each.resource_claim_name or made.get(each.name)) or each.name not in made
     ]
     if (extended := status.extended_resource_claim_status) and extended.resource_claim_name:
@@ -177,13 +177,13 @@ def claim_names(spec: PodSpec, status: PodStatus) -> tuple[ClaimName, ...]:
 
 
 def _why_waiting(spec: PodSpec, status: PodStatus) -> tuple[bool, str | None]:
-    """Pod.unschedulable and Pod.blocked."""
+    """Returns the values of `Pod.unschedulable` and `Pod.blocked` for a pod that has no node."""
     if spec.scheduling_gates:
         theirs = [gate for gate in spec.scheduling_gates if gate.name != names.QUEUE_GATE]
         is_shown = any(each.message == names.WAITS_FOR_ROOM for each in status.conditions or ())
         return is_shown, blocked_by_gates(theirs) if theirs else None
     for condition in status.conditions or ():
-        # What was said of a gated pod outlives its last gate, until the scheduler's first try.
+        # A condition set while the pod was gated remains after its last gate is removed, until the scheduler tries it.
         is_stale = condition.reason == "SchedulingGated" or condition.message == names.WAITS_FOR_ROOM
         if condition.type == "PodScheduled" and not condition.holds and not is_stale:
             return True, blocked_by_scheduler(condition.message or "", claims=bool(spec.resource_claims))
@@ -199,7 +199,8 @@ def _read_quota_amounts(quantities: Quantities | None) -> Amounts:
     for key, value in (quantities or {}).items():
         if resource := _requested_resource(key):
             amount = parse_amount(resource, value)
-            amounts[resource] = min(amount, amounts.get(resource, amount))  # `cpu` and `requests.cpu` both bind
+            # if `cpu` and `requests.cpu` are both set, the lower applies
+            amounts[resource] = min(amount, amounts.get(resource, amount))
     return amounts
 
 

@@ -1,4 +1,4 @@
-"""Members of gangs that have finished. While their pods remain, they tell a retry from a new run of the same name."""
+"""Finished gang members. While their pods exist, they show whether a new pod is a retry or begins a new run."""
 
 from collections.abc import Iterable
 from operator import attrgetter
@@ -45,18 +45,18 @@ class FinishedMember(Struct, frozen=True, gc=False):
 
 
 class Run(Struct, frozen=True):
-    """What is left of one start of a gang."""
+    """A summary of one run of a gang, from its finished members."""
 
-    ended: float = 0.0  # when its last member did
-    retries: int = 0  # the most pods that it can still lack; none unless a member has succeeded
+    ended: float = 0.0  # when its last member ended
+    retries: int = 0  # the most pods that the run may still need; 0 unless a member has succeeded
 
 
 def read_any_pod(obj: AnyPodObject) -> Pod | FinishedMember | None:
-    """None for a finished pod, unless it ran as a member of a gang."""
+    """Reads a pod in any phase. A finished pod gives None, unless it ran as a member of a gang."""
     metadata, spec, status = obj.metadata, obj.spec, obj.status
     if status is None or status.phase not in ("Succeeded", "Failed"):
         return read_pod(obj)
-    # A pod that is deleted can exit with 0 and have done none of its work.
+    # Ignore a pod that is being deleted: it can exit with 0 without having done its work.
     if spec is None or not spec.node_name or metadata.deletion_timestamp:
         return None
     owner = next((owner for owner in metadata.owner_references or () if owner.controller), None)
@@ -72,7 +72,11 @@ def read_any_pod(obj: AnyPodObject) -> Pod | FinishedMember | None:
 
 
 def last_run(finished: Iterable[FinishedMember], size: int) -> Run:
-    """Pods that were made after all the others had ended are retries, if the run lacked that many, or a new run."""
+    """Sums up the gang's latest run.
+
+    Pods created after all earlier ones had ended count as retries if the run still needed that many pods. Otherwise
+    they begin a new run.
+    """
     run, successes, failures = Run(), 0, 0
     for together in _overlapping(finished):
         succeeded, failed = sum(member.succeeded for member in together), _not_retried(together)
@@ -86,7 +90,7 @@ def last_run(finished: Iterable[FinishedMember], size: int) -> Run:
 
 
 def _overlapping(finished: Iterable[FinishedMember]) -> list[list[FinishedMember]]:
-    """In groups, oldest first, between which the gang had no pod."""
+    """Groups the members whose lifetimes overlap, oldest group first. Between two groups the gang had no pod."""
     groups: list[list[FinishedMember]] = []
     ended = 0.0
     for member in sorted(finished, key=attrgetter("created")):

@@ -1,4 +1,4 @@
-"""What an owner of pods, such as a Job or a JobSet, says of their gangs; and the marks that its pods get from that."""
+"""The gangs that an owner such as a Job or a JobSet declares, and the marks that its pods get from it."""
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -9,16 +9,16 @@ from fairshare.cluster.parsing.marks import LARGEST_GANG, checked_label, read_si
 from fairshare.cluster.records import Mark, Pod, Startup
 from fairshare.errors import InputError
 
-ALL = "all"  # as a size
+ALL = "all"  # as a gang size, it means all pods that the owner runs at once
 
 OwnerId = tuple[str, str]  # namespace and KIND/NAME
 
 
 class GangSpec(Struct, frozen=True):
     marks: dict[tuple[str, bool], Mark]  # by a pod's `Part.role` and `Part.leader`
-    annotated: bool = True  # otherwise it only adds to the marks that pods have of their own
-    startups: dict[str, Startup] = {}  # by the name in the mark of a first pod
-    overrules_groups: bool = False  # the PodGroup that is made for its pods has a size that they cannot start with
+    annotated: bool = True  # the owner has gang annotations; if not, it only adds to marks that pods already have
+    startups: dict[str, Startup] = {}  # by the gang name in a first pod's mark
+    overrules_groups: bool = False  # ignore the size in its pods' PodGroup, since they could not start with that size
 
 
 def is_annotated(said: Annotations | None) -> bool:
@@ -26,7 +26,7 @@ def is_annotated(said: Annotations | None) -> bool:
 
 
 def owners_mark(said: Annotations | None, name: str, pods: int) -> Mark:
-    """For the pods of an owner that has these annotations, and runs so many pods at once."""
+    """The mark for the pods of an owner that has the annotations `said`, and runs `pods` pods at once."""
     said = said or Annotations()
     given = text_of(said.gang)
     try:
@@ -42,7 +42,7 @@ def owners_mark(said: Annotations | None, name: str, pods: int) -> Mark:
 
 
 def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
-    """What the pod says itself comes first."""
+    """Returns the pod with its owner's mark merged into its own. What the pod declares itself takes precedence."""
     own, theirs = pod.gang, spec.marks.get(key)
     if theirs is None or (own and own.fault):
         return pod
@@ -58,14 +58,18 @@ def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
         mark = replace(own, topology=own.topology or theirs.topology)
         if own.size in (None, theirs.size):
             mark = replace(mark, first=own.first or theirs.first)
-        elif startup:  # its gang is not the one that the owner describes, so only a leader is known to come first
+        elif startup:  # the pod declares another size than its owner, so only a leader is known to start first
             startup = replace(startup, at_once=0)
             mark = replace(mark, first=own.first or (key[1] and any(each.domain for each in startup.later)))
     return pod.with_mark(shared(replace(mark, startup=startup if mark.first else None)))
 
 
 class GangSpecs:
-    """Pods and their owners come in any order, so every pod that has an owner is kept here as it was read."""
+    """Applies owners' gang declarations to their pods.
+
+    Pods and owners arrive in any order, so each owned pod is kept here as it was read, to be marked again when its
+    owner arrives or changes.
+    """
 
     def __init__(self) -> None:
         self._specs: dict[OwnerId, tuple[str, GangSpec]] = {}  # with the owner's uid
@@ -95,7 +99,7 @@ class GangSpecs:
                 self._tidy(owner)
 
     def put(self, owner: OwnerId, uid: str, spec: GangSpec | None) -> list[Pod]:
-        """Returns the pods whose marks may have changed, as they were read."""
+        """Stores the owner's spec. Returns the pods whose marks may have changed, as they were read."""
         self._deleted.discard(owner)
         _, old = self._specs.pop(owner, ("", None))
         if spec:
@@ -103,7 +107,11 @@ class GangSpecs:
         return [] if old == spec else list(self._pods.get(owner, {}).values())
 
     def remove(self, owner: OwnerId, uid: str) -> None:
-        """Its pods keep their marks. Otherwise they could start, and preempt others, just before they are deleted."""
+        """Forgets a deleted owner once its last pod is gone.
+
+        Until then its pods keep their marks. Otherwise they could start one by one, and preempt others, just before
+        they are deleted.
+        """
         if owner in self._specs and self._specs[owner][0] == uid:
             self._deleted.add(owner)
             self._tidy(owner)

@@ -1,4 +1,4 @@
-"""How a pod says that it belongs to a gang, in our words or another system's."""
+"""Reads a pod's gang from our annotations, or from those of other systems, such as Kueue and Volcano."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ from fairshare.cluster.records import Mark, Part, Request
 from fairshare.errors import InputError
 
 LARGEST_GANG = 10_000
-_LONGEST = 317  # of a label's key
+_LONGEST = 317  # the maximum length of a label key
 _WHOLE = re.compile(r"\+?0*([1-9][0-9]{0,9})(\.0*)?")
 _LABEL_KEY = re.compile(r"([a-z0-9][-a-z0-9.]*/)?[A-Za-z0-9][-A-Za-z0-9_.]*")
 _KUEUE = "kueue.x-k8s.io/pod-group-name"
@@ -47,7 +47,8 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
     if not name:
         if size is None and not topology:
             return shared(Mark(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
-        # A bare pod and a Spark driver own the pods that they make, which know their gang only by that owner's name.
+        # A bare pod or a Spark driver owns the pods that it creates. They know their gang only by their owner's name,
+        # so the gang is named after this pod.
         name, first = (
             (f"Pod/{metadata.name}", True)
             if owner_kind is None or labels.get("spark-role") == "driver"
@@ -104,13 +105,20 @@ def _theirs(said: Annotations, labels: _Labels, spec: PodSpec) -> tuple[str, str
 
 
 def _is_leader_worker_sets(group: str, labels: _Labels) -> bool:
-    """With `LeaderReady`, the PodGroup that it makes for Volcano has `minMember: 1`. Its own marks have the size."""
+    """Whether a LeaderWorkerSet created this Volcano PodGroup.
+
+    With the `LeaderReady` startup policy it has `minMember: 1`, so the size is read from the LeaderWorkerSet's own
+    annotation instead.
+    """
     index = labels.get("leaderworkerset.sigs.k8s.io/group-index")
     return LEADER_WORKER_GROUP in labels and group.startswith(f"{labels.get(_LEADER_WORKER_SET)}-{index}-")
 
 
 def _joined(said: Annotations, name: str, namespace: str) -> tuple[str, ...]:
-    """The Koordinator gangs that start together, if there are several. Those of other namespaces start apart."""
+    """The names of the Koordinator gangs that must start together, or () if there is only this one.
+
+    Listed gangs of other namespaces are left out, and start separately.
+    """
     if not (written := text_of(said.koordinator_groups)):
         return ()
     try:

@@ -1,6 +1,7 @@
-"""What is kept of a pod that cannot be read in full: only fields that the API server validates strictly.
+"""A fallback for a pod that cannot be read in full. It reads only fields that the API server validates strictly.
 
-Without a record, its room would look free, its namespace could pass a maximum, and our gate would stay on it.
+Without a record, the pod's capacity would look free, its namespace could exceed a maximum, and our scheduling gate
+would never be removed.
 """
 
 import msgspec
@@ -37,6 +38,6 @@ class PlainPodObject(Fields):
 
 
 def read_plain_pod(obj: PlainPodObject) -> Pod | None:
-    """It is never reclaimed, since we cannot tell whether it has opted out."""
+    """Reads the pod as one that is never evicted, since we cannot tell whether it has opted out of reclaim."""
     pod = read_pod(msgspec.convert(msgspec.to_builtins(obj), PodObject))
     return pod and msgspec.structs.replace(pod, reclaimable=False)

@@ -21,7 +21,7 @@ class PodGroupSpec(Fields):
 
 
 class PodGroupObject(Fields):
-    """Kubernetes' own, scheduler-plugins' or Volcano's."""
+    """A PodGroup of Kubernetes itself, of scheduler-plugins or of Volcano."""
 
     metadata: Metadata = field(default_factory=Metadata)
     spec: PodGroupSpec | None = None
@@ -33,7 +33,7 @@ class PodGroup(Struct, frozen=True):
     name: str
     group: str  # its API group
     size: int
-    tasks: dict[str, int] = {}  # how many of those members must have each task
+    tasks: dict[str, int] = {}  # the minimum number of members for each task
 
 
 def read_pod_group(obj: PodGroupObject, group: str) -> PodGroup:

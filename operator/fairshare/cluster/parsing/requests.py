@@ -11,7 +11,7 @@ _Totals = dict[str, int]  # in thousandths, so that rounding happens once, at th
 
 
 def pod_request(spec: PodSpec, status: PodStatus | None = None) -> Request:
-    """The room that the pod takes on a node. A template has no status."""
+    """The resources that the pod takes on a node. For a pod template, pass no status."""
     status = status or PodStatus()
     infeasible = resize_is_infeasible(status)
     wanted = _over_containers(spec, _wanted_by)
@@ -66,7 +66,10 @@ def _held(spec: PodSpec, status: PodStatus, infeasible: bool) -> tuple[_Totals, 
 
 
 def _over_containers(spec: PodSpec, amounts_of: Callable[[Container], _Totals]) -> _Totals:
-    """The peak of a pod's life: each init container runs alone, beside the sidecars started before it."""
+    """The pod's peak request: the larger of what its containers and sidecars need, and what any init step needs.
+
+    Each init container runs alone, beside the sidecars that were started before it.
+    """
     sidecars: _Totals = {}
     peak: _Totals = {}
     for container in spec.init_containers or ():
@@ -100,7 +103,7 @@ def _parse(quantities: Quantities | None) -> _Totals:
 
 
 def _reported(quantities: Quantities | None) -> _Totals:
-    """The API server does not check the amounts in a pod's status, so one may be negative."""
+    """Parses amounts from a pod's status. The API server does not validate them, so a negative one counts as 0."""
     return {resource: max(parse_signed(resource, value), 0) for resource, value in (quantities or {}).items()}
 
 

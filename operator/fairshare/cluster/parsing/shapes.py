@@ -16,8 +16,9 @@ from fairshare.cluster.objects.core_v1 import (
 from fairshare.cluster.parsing.requests import pod_request, resize_is_infeasible
 from fairshare.cluster.records import Placement, Requirement, Shape, Toleration
 
-# A node with one of these is not usable, so it is in nobody's share, whatever they tolerate. A Placement leaves out
-# such tolerations: admission adds two to every pod, which would otherwise set it apart from its template.
+# A node with one of these taints is not usable, so its free capacity is in nobody's share, whatever pods tolerate. A
+# Placement leaves out tolerations of them: admission adds two to every pod, which would otherwise give the pod another
+# Shape than its template.
 STATE_TAINTS = frozenset(
     {
         "node.kubernetes.io/not-ready",
@@ -36,7 +37,7 @@ _encode = msgpack.Encoder().encode
 
 
 class _ShapeCache:
-    """Shapes by the fields that decide them. It starts afresh when full, so no tenant can make it grow."""
+    """Caches shapes by the pod fields that decide them. It is emptied when full, so tenants cannot exhaust memory."""
 
     def __init__(self) -> None:
         self.shapes: dict[bytes, Shape] = {}
@@ -73,7 +74,7 @@ def read_shape(spec: PodSpec, status: PodStatus | None = None, *, anywhere: bool
     )
     try:
         key = _encode((wanted, where, held))
-    except OverflowError:  # a bare number beyond 64 bits
+    except OverflowError:  # msgpack cannot encode an unquoted number of more than 64 bits
         key = repr((wanted, where, held)).encode()
     return _cache.shapes.get(key) or _cache.add(
         key, Shape(pod_request(spec, status), Placement() if anywhere else read_placement(spec))

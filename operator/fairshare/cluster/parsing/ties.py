@@ -31,9 +31,14 @@ _DEFAULT_GRACE_SECONDS = 30
 def read_ties(
     namespace: str, labels: Written | None, spec: PodSpec, child: bool, *, name: str = "", stored: bool = False
 ) -> tuple[Labels, Ties]:
-    """`stored` says that the API server has created the pod, so it has merged `matchLabelKeys` into the selectors."""
+    """Returns a pod's labels and Ties.
+
+    `stored` says that the API server has created the pod, and so has already merged `matchLabelKeys` into its affinity
+    selectors.
+    """
     labels, terms = labels or {}, set[Term]()
-    # A host port becomes labels, and terms that keep pods with such labels off the node.
+    # Host ports are modelled as anti-affinity. The pod gets made-up labels for each port, and terms that keep it off
+    # any node that has a pod with a clashing label.
     for port, address in _host_ports(spec):
         labels = {**labels, port: "", f"{port} on {address}": ""}
         clashing = [port] if address == _EVERY_ADDRESS else [f"{port} on {each}" for each in (address, _EVERY_ADDRESS)]
@@ -63,7 +68,7 @@ def shared(ties: Ties) -> Ties:
 
 
 def selects(term: Term, pod: Pod) -> bool:
-    """A selector of namespaces is taken to select them all. `labels.selects` is exact."""
+    """Whether the term may select the pod. Any namespace selector counts as matching; `labels.selects` is exact."""
     everywhere = EVERYWHERE in term.namespaces or bool(term.namespace_selector)
     return (everywhere or pod.namespace in term.namespaces) and matches(term, pod)
 
@@ -76,7 +81,7 @@ def _run_time(spec: PodSpec) -> float:
 
 
 def _host_ports(spec: PodSpec) -> Iterator[tuple[str, str]]:
-    """Each with its address. An init container that is no sidecar has ended before it could matter."""
+    """Yields each host port with its host IP. Init containers count only if they are sidecars, which keep running."""
     sidecars = [each for each in spec.init_containers or () if each.restart_policy == "Always"]
     for container in (*(spec.containers or ()), *sidecars):
         for port in container.ports or ():
@@ -85,7 +90,7 @@ def _host_ports(spec: PodSpec) -> Iterator[tuple[str, str]]:
 
 
 def _read_volumes(spec: PodSpec) -> tuple[tuple[str, ...], str]:
-    """Ties.volumes and Ties.unknown."""
+    """Returns the values of `Ties.volumes` and `Ties.unknown`."""
     names, unknown = set(), ""
     for volume in spec.volumes or ():
         if volume.persistent_volume_claim:
@@ -95,13 +100,17 @@ def _read_volumes(spec: PodSpec) -> tuple[tuple[str, ...], str]:
         elif volume.iscsi or volume.rbd or volume.migrated_to:
             names.add(OWN_VOLUME)
             unknown = "it names a disk without a PersistentVolumeClaim"
-        elif volume.csi:  # the scheduler does not look at these
+        elif volume.csi:  # the scheduler does not check inline CSI volumes
             names.add(OWN_VOLUME)
     return tuple(sorted(names)), unknown
 
 
 def _state_tolerations(spec: PodSpec) -> tuple[Toleration, ...]:
-    """Every pod tolerates NoExecute for a while, but a node that has such a taint has it with NoSchedule too."""
+    """The pod's tolerations of STATE_TAINTS, except NoExecute ones.
+
+    Every pod gets those by default, and they open no node to it: a node with such a NoExecute taint has the NoSchedule
+    one too.
+    """
     written = [each for each in spec.tolerations or () if each.effect != "NoExecute" and each.key in STATE_TAINTS]
     return read_tolerations(written) if written else ()
 
