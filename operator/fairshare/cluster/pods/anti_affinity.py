@@ -8,7 +8,7 @@ from fairshare.cluster.records import EVERYWHERE, Namespace, Pod, Term
 
 
 class Repellents:
-    """The terms by which placed pods keep others away, and how many pods have each on each node."""
+    """Indexes the anti-affinity and host port terms of placed pods, with how many pods have each on each node."""
 
     def __init__(self) -> None:
         self._by_target: dict[str, dict[Term, dict[str, int]]] = {}
@@ -43,13 +43,13 @@ class Repellents:
                 yield from (each for each in self._by_target.get(key, {}).items() if each[0].kind == "port")
 
     def looking_in(self, name: str, namespaces: Mapping[str, Namespace]) -> Iterator[tuple[Term, Mapping[str, int]]]:
-        """The terms of anti-affinity that concern a namespace."""
+        """The anti-affinity terms that apply to pods of this namespace, each with its pod counts by node."""
         yield from self._by_target.get(name, {}).items()
         yield from (each for each in self._by_target.get(EVERYWHERE, {}).items() if looks_in(each[0], name, namespaces))
 
 
 def _targets(term: Term) -> tuple[str, ...]:
-    """Where the term is filed: under the namespaces that it looks in, or under the label of its host port."""
+    """The term's keys in the index: the namespaces that it applies to, or the label of its host port."""
     if term.kind == "port":
         return (term.selector[0].key,)
     if term.kind == "apart":

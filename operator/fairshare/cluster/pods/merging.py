@@ -1,4 +1,4 @@
-"""Bounds the workloads that one namespace can bring into the problem, however many pod shapes it has."""
+"""Limits how many workloads one namespace adds to the allocation problem, however many pod shapes it has."""
 
 import math
 
@@ -10,17 +10,18 @@ _STEPS_PER_DOUBLING = 4  # so a request is understated by 16% at most
 
 
 class Merger:
-    """Gives each shape a workload, and keeps it for as long as the shape has pods.
+    """Maps each pod shape to a workload, and keeps that mapping for as long as the shape has pods.
 
-    Past MOST_EXACT workloads, requests are rounded down so that like shapes fall together. Rounded up, a pod might
-    seem to fit nowhere. Past MOST_WORKLOADS, a shape that falls together with none is left out.
+    Beyond MOST_EXACT workloads, requests are rounded down so that similar shapes share a workload. Rounding up could
+    make a pod seem to fit nowhere. Beyond MOST_WORKLOADS, a shape that matches no existing workload is left out.
     """
 
     __slots__ = ("_merged", "_pods")
 
     def __init__(self) -> None:
-        self._merged: dict[Shape, tuple[Shape | None, int]] = {}  # only shapes that are not their own workload
-        self._pods: dict[Shape, int] = {}  # by workload
+        # workload and pod count of each rounded or left-out shape
+        self._merged: dict[Shape, tuple[Shape | None, int]] = {}
+        self._pods: dict[Shape, int] = {}  # the number of pods in each workload
 
     def workload_of(self, shape: Shape) -> Shape | None:
         if self._merged and shape in self._merged:
@@ -31,7 +32,7 @@ class Merger:
         return rounded if len(self._pods) < MOST_WORKLOADS or rounded in self._pods else None
 
     def count(self, shape: Shape, sign: int) -> Shape | None:
-        """A pod comes or goes. Returns its workload."""
+        """Adds or subtracts a pod of this shape. Returns its workload, or None if it is left out."""
         workload = self.workload_of(shape)
         if workload is not shape and workload != shape:
             if pods := self._merged.get(shape, (None, 0))[1] + sign:
@@ -47,8 +48,8 @@ class Merger:
 
 
 def _round_down(amount: int) -> int:
-    if amount <= 16:  # devices
+    if amount <= 16:  # small amounts, such as device counts, stay exact
         return amount
     step = math.floor(math.log2(amount) * _STEPS_PER_DOUBLING)
-    # Rounding up here makes every result round to itself.
+    # With `ceil`, rounding a result again leaves it unchanged.
     return min(amount, math.ceil(2 ** (step / _STEPS_PER_DOUBLING)))

@@ -19,9 +19,9 @@ class PodSetKey(Struct, frozen=True, cache_hash=True):
     shape: Shape
     ties: Ties
     scheduler: str
-    revision: str | None  # its ReplicaSet, since only a rollout's new pods are lent room
+    revision: str | None  # the pods' ReplicaSet, since only a rollout's new pods may borrow capacity
     gang: str = ""
-    task: str = ""  # in its gang
+    task: str = ""  # the pods' task in their gang
     selected: tuple[bool, ...] = ()  # for each of its own terms, whether the pod has the labels that it selects
 
 
@@ -35,11 +35,12 @@ def pod_set_key(pod: Pod) -> PodSetKey:
 @dataclass(slots=True, eq=False)
 class PodSet:
     key: PodSetKey
-    open: list[Pod] = field(default_factory=list)  # the scheduler has them
+    open: list[Pod] = field(default_factory=list)  # pods without our scheduling gate
     gated: list[Pod] = field(default_factory=list)  # behind our scheduling gate
-    failed: int = 0  # of the open ones, those that the scheduler has tried
+    failed: int = 0  # how many of the open pods the scheduler has tried and failed to place
     _records: dict[Labels, int] = field(default_factory=dict)  # how many pods have each record of labels
-    _labels: dict[tuple[str, str | None], int] = field(default_factory=dict)  # records with each; None for any value
+    # how many records have each label; the value None stands for any value
+    _labels: dict[tuple[str, str | None], int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.open) + len(self.gated)

@@ -12,7 +12,7 @@ from fairshare.cluster.pods.merging import Merger
 from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request, Shape
 
-NO_POOL = ""  # of a node that no plan has placed yet
+NO_POOL = ""  # the pool of a node that no plan has assigned to one yet
 _Key = TypeVar("_Key")
 
 
@@ -36,7 +36,7 @@ class Tally:
     """A namespace's pods of one shape."""
 
     running: dict[str, int] = field(default_factory=dict)  # by pool
-    waiting: dict[str, Pod] = field(default_factory=dict)  # by uid; only those that room would start
+    waiting: dict[str, Pod] = field(default_factory=dict)  # by uid; only pods that lack nothing but capacity
 
 
 @dataclass(slots=True)
@@ -45,21 +45,21 @@ class NamespaceTotals:
     controllers: dict[str, Controller] = field(default_factory=dict)
     quotas: dict[str, Quota] = field(default_factory=dict)
     limit_ranges: dict[str, LimitRange] = field(default_factory=dict)
-    managed_since: float = math.inf  # when our quota was made
+    managed_since: float = math.inf  # when our ResourceQuota was created
     unrouted: int = 0  # pods made since then that are not our scheduler's, nor a DaemonSet's
-    priorities: dict[int, int] = field(default_factory=dict)  # how many bound pods have each, but for per-node ones
+    priorities: dict[int, int] = field(default_factory=dict)  # bound pods by priority, except per-node pods
     children: dict[str, dict[str, Pod]] = field(default_factory=dict)  # by the name of the pod that owns them, and uid
 
     # The rest is kept only while the namespace is managed.
     tallies: dict[Shape, Tally] = field(default_factory=dict)  # by workload
     merger: Merger = field(default_factory=Merger)
-    understated: Amounts = field(default_factory=dict)  # what merging leaves out of demand
-    around: dict[Shape, int] = field(default_factory=dict)  # pods waiting for another scheduler, or as a DaemonSet's
+    understated: Amounts = field(default_factory=dict)  # requests that `merger` leaves out of demand
+    around: dict[Shape, int] = field(default_factory=dict)  # waiting pods of DaemonSets or of third-party schedulers
     per_node: Amounts = field(default_factory=dict)  # the part of `usage` that is DaemonSets' pods
     usage: dict[str, dict[str, int]] = field(default_factory=dict)  # resource -> pool -> amount
     waiting: Amounts = field(default_factory=dict)
     queued: Amounts = field(default_factory=dict)  # waiting for our scheduler or the default one
-    routed: Amounts = field(default_factory=dict)  # running, by our scheduler
+    routed: Amounts = field(default_factory=dict)  # requests of the bound pods that name our scheduler
     total: Amounts = field(default_factory=dict)  # what a ResourceQuota counts
     pod_sets: dict[PodSetKey, PodSet] = field(default_factory=dict)
     revisions: dict[str, dict[str, int]] = field(default_factory=dict)  # Deployment -> ReplicaSet -> bound pods
@@ -92,7 +92,8 @@ class NamespaceTotals:
         for resource, amount in pod.shape.request:
             add_count(self.usage.setdefault(resource, {}), pool, amount * sign)
         if pod.per_node:
-            # Any tenant can make a pod look like a daemon, so these count against a share without being demand.
+            # Any tenant can make a pod look like a DaemonSet's. So per-node pods count against the namespace's share,
+            # though they are not demand.
             add_to(self.per_node, pod.shape.request, sign)
         elif pod.owner_kind == "ReplicaSet" and pod.owner_name and not pod.terminating:
             deployment = deployment_of(pod.owner_name)
@@ -108,7 +109,7 @@ class NamespaceTotals:
             del self.pod_sets[key]
 
     def count_demand(self, pod: Pod, pool: str, sign: int) -> bool:
-        """False if the namespace has too many shapes to count this one."""
+        """Adds the pod to demand, or subtracts it. Returns False if the namespace has too many shapes to count it."""
         workload = self.merger.count(pod.shape, sign)
         if workload is not pod.shape:
             add_to(self.understated, pod.shape.request, sign)
@@ -129,7 +130,7 @@ class NamespaceTotals:
         return True
 
     def move(self, pod: Pod, source: str, target: str, *, is_demand: bool) -> None:
-        """A bound pod's node changes pool."""
+        """Moves a bound pod's usage to another pool, when its node changes pool."""
         for resource, amount in pod.shape.request:
             by_pool = self.usage[resource]
             add_count(by_pool, source, -amount)
@@ -154,7 +155,10 @@ class NamespaceTotals:
         return int(min([controller.missing, *(self._room_in(quota, controller.shape.request) for quota in theirs)]))
 
     def unmade(self, *, only_refused: bool = True) -> list[Controller]:
-        """Replicas that are demand though they have no pod: those that our quota refuses, or all that are coming."""
+        """The controllers whose missing replicas count as demand, though those pods do not exist yet.
+
+        These are the ones that our quota refuses and, without `only_refused`, all others that are not stalled.
+        """
         return [
             replace(controller, missing=missing)
             for controller in self.controllers.values()
@@ -163,7 +167,7 @@ class NamespaceTotals:
         ]
 
     def _room_in(self, quota: Quota, request: Request) -> float:
-        # The quota's own count lags when pods end, and ours when they are made.
+        # The quota's `status.used` lags when pods end, and our total lags when they are created. Take the larger.
         room = (
             (quota.enforced[resource] - max(quota.used.get(resource, 0), self.total.get(resource, 0))) // amount
             for resource, amount in request
@@ -173,7 +177,10 @@ class NamespaceTotals:
 
 
 def _parent_of(pod: Pod) -> str | None:
-    """The name of the pod that owns this one. A LeaderWorkerSet's leader does so through a StatefulSet of its name."""
+    """The name of the pod that owns this one, if any.
+
+    A LeaderWorkerSet's leader owns its workers through a StatefulSet that is named after it.
+    """
     if pod.owner_kind == "Pod":
         return pod.owner_name
     if pod.owner_kind == "StatefulSet" and pod.gang and not pod.gang.first:
@@ -189,4 +196,4 @@ def deployment_of(replica_set: str | None) -> str:
 class NodeTotals:
     pods: dict[str, Pod] = field(default_factory=dict)
     used: Amounts = field(default_factory=dict)
-    overhead: Amounts = field(default_factory=dict)  # the part of `used` that is not shared out
+    overhead: Amounts = field(default_factory=dict)  # the part of `used` that is not divided into shares
