@@ -26,7 +26,7 @@ _HOSTNAME = "kubernetes.io/hostname"
 
 @dataclass(frozen=True)
 class Demand:
-    """A problem, and what its axes stand for."""
+    """The inputs of the allocation problem, with the resources, pools, tenants and workloads that index its arrays."""
 
     resources: list[str]
     pools: list[Pool]
@@ -38,16 +38,19 @@ class Demand:
     eligible: Mask  # [workloads, pools]
     wanted: Floats  # [workloads] pods
     offered: Floats  # [nodes, resources] pool by pool
-    approximate: Mask  # [workloads] may use only some nodes of a pool, and is taken to have all of it
-    unfit: dict[Kind, str]  # gangs that no room would hold, and why
-    set_aside: Floats  # [workloads] waiting pods that are not wanted: of those gangs, and of incomplete ones
+    approximate: Mask  # [workloads] may use only some nodes of a pool, but is modelled as eligible for all of it
+    unfit: dict[Kind, str]  # kinds of gang that would not fit even if no managed pod ran, and why
+    set_aside: Floats  # [workloads] waiting pods left out of `wanted`, as their gang is unfit or incomplete
     narrowing: Narrowing
     hierarchy: Hierarchy
-    bounds: list[NamedBound]  # of teams that have a namespace, and of namespaces
-    selected: dict[Labels, Mask]  # [pools] for each of their selectors
+    bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
+    selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
 
     def same_problem(self, other: "Demand") -> bool:
-        """A pod that starts, or replaces one that finished, changes the snapshot but not the problem."""
+        """Whether both give the solver the same input.
+
+        A pod that starts, or replaces one that finished, changes the snapshot but not the problem.
+        """
         arrays = ("owner", "capacity", "request", "eligible", "wanted")
         return (
             all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
@@ -67,7 +70,11 @@ class Demand:
         )
 
     def scarce_devices(self) -> Mask:
-        """[resources] accelerators, and any other device that runs out or of which one pod needs half a node's."""
+        """[resources] whether each is a scarce device.
+
+        Accelerators always are. Another device is if demand reaches its capacity, or if one pod requests at least two
+        and at least half of what the largest node has.
+        """
         placeable = self.eligible.any(axis=1)
         request = self.request[placeable]
         runs_out = self.wanted[placeable] @ request >= self.capacity.sum(axis=0)
@@ -76,7 +83,7 @@ class Demand:
         return np.array([is_accelerator(r) or (is_device(r) and wanted) for r, wanted in pressed])
 
     def posed_bounds(self) -> list[NamedBound]:
-        """Those of the problem, in its order: the ones on a resource that some pod asks for."""
+        """The bounds that go into the problem, in its order: those on a resource that some pod requests."""
         asked = set(self._asked_for())
         return [bound for bound in self.bounds if bound.resource in asked]
 
@@ -96,7 +103,7 @@ class Demand:
         )
 
     def by_resource(self, price: Floats) -> Floats:
-        """[pools, resources] from the prices of the problem's columns."""
+        """[pools, resources] the price of each resource, summed over the problem's columns that stand for it."""
         spread = np.zeros(self.capacity.shape)
         for column, resource in enumerate((*self._asked_for(), *self.narrowing.resources) if price.size else ()):
             spread[:, self.resources.index(resource)] += price[:, column]
@@ -127,7 +134,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     requested = {resource for workload in workloads for resource, _ in workload.shape.request}
     offered = {resource for offer in snapshot.offers.values() for resource in offer.amounts}
     bounds = list(dict.fromkeys(bound for tenant in tenants for bound in tenant.bounds))
-    # Beyond those in demand, the ones that the next pod is likely to ask for.
+    # Besides the requested resources, include those that the next pod is likely to request.
     likely = {*requested, "cpu", "memory", *(bound.resource for bound in bounds)}
     resources = sorted({"pods"} | {r for r in offered if r in likely or is_device(r)})
     selectors = {bound.selector for bound in bounds}
@@ -192,12 +199,16 @@ def _set_aside(tenant: Tenant, unfit: dict[Kind, str]) -> list[int]:
 
 
 def _placements_in_turn(tenants: list[Tenant]) -> list[Placement]:
-    """Every namespace's first before any one's second, so that none can use up the splitting of pools."""
+    """The placements, in the order in which they may split pools.
+
+    The number of splits is limited. So every namespace's first placement comes before any namespace's second, and no
+    namespace can use them all up.
+    """
     turn: dict[Placement, int] = {}
     for tenant in tenants:
         for index, placement in enumerate(sorted({workload.shape.placement for workload in tenant.workloads})):
             turn[placement] = min(index, turn.get(placement, index))
-    # Pinning to single nodes matters to the fewest pods.
+    # Placements that pin a pod to named nodes come last, because they matter to the fewest pods.
     return sorted(turn, key=lambda placement: (_names_a_node(placement), turn[placement], placement))
 
 
@@ -214,7 +225,7 @@ def as_rows(amounts: list[Amounts] | list[Request], resources: list[str]) -> Flo
 def _fit_on_one(requests: Floats, nodes: Floats) -> Mask:
     fit: Mask = np.zeros(len(requests), dtype=bool)
     undecided = np.flatnonzero((requests <= nodes.max(axis=0)).all(axis=1))
-    # The roomiest node settles nearly every request.
+    # Try the largest node first: nearly every request fits on it, which ends the loop early.
     for node in nodes[np.argsort(-(nodes / np.maximum(nodes.max(axis=0), 1)).sum(axis=1))]:
         if not undecided.size:
             break

@@ -1,4 +1,4 @@
-"""Which gangs would not fit even if no pod of a managed namespace ran. It errs only towards taking a gang to fit."""
+"""Finds the gangs that would not fit even if no managed namespace ran a pod. In doubt, a gang is taken to fit."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -16,11 +16,14 @@ _Amounts = Mapping[str, NDArray[np.float64]]  # by resource: [nodes]
 _Mask = NDArray[np.bool_]  # [nodes]
 
 _NODES_NAMED = 3
-_MOST_SHAPES = 16  # of one gang that are looked at
+_MOST_SHAPES = 16  # only this many of a gang's shapes are checked
 
 
 def domains_of(nodes: Sequence[Node], label: str) -> NDArray[np.intp]:
-    """[nodes] a number from 1 for each value of the label, and 0 for a node without it. No label makes one domain."""
+    """[nodes] each node's topology domain: a number from 1 for each value of the label, or 0 without the label.
+
+    If `label` is empty, all nodes are in one domain.
+    """
     numbers: dict[str | None, int] = {None: 0}
     values = (node.labels.get(label) if label else "" for node in nodes)
     return np.array([numbers.setdefault(value, len(numbers)) for value in values], dtype=np.intp)
@@ -33,7 +36,7 @@ class GangFit:
         resources: list[str],
         offered: NDArray[np.float64],  # [nodes, resources] pool by pool
         allowed: Mapping[Placement, NDArray[np.bool_]],  # [pools]
-        nodes: Iterable[Node] = (),  # all of them: one that offers nothing, as when it is cordoned, is in no pool
+        nodes: Iterable[Node] = (),  # all nodes, including those in no pool because they offer nothing
     ) -> None:
         pooled = {offer.node.name: offer.node for pool in pools for offer in pool.offers}
         self._nodes = [*pooled.values(), *(node for node in nodes if node.name not in pooled)]
@@ -47,7 +50,7 @@ class GangFit:
         self._domains: dict[str, NDArray[np.intp]] = {}
 
     def shortfall(self, kind: Kind) -> str | None:
-        """What such a gang needs and what there is, if that is less."""
+        """Says what a gang of this kind needs and what the nodes have, if it does not fit. Otherwise None."""
         if (lack := self._lack(kind, self._offered)) is None or self.never_fits(kind):
             return lack
         closed = self._open_to(kind, self._allocatable) & ~self._usable
@@ -61,7 +64,7 @@ class GangFit:
         return f"{lack}, as {' and '.join(causes)}"
 
     def never_fits(self, kind: Kind) -> bool:
-        """Whether it would not fit even if every node were open and empty."""
+        """Whether the gang would not fit even if every node were schedulable and empty."""
         return self._lack(kind, self._allocatable) is not None
 
     @cached_property
@@ -90,7 +93,7 @@ class GangFit:
         return np.asarray(np.sum([np.zeros(len(self._nodes)), *self._slots(kind, amounts)], axis=0) > 0)
 
     def _lack(self, kind: Kind, amounts: _Amounts) -> str | None:
-        # No lack of the devices that we count keeps out a member that could get others.
+        # Skip members that could get devices that we do not count: we cannot tell that those would not fit.
         kind = tuple(each for each in kind[0] if not _may_get_uncounted_devices(each[0])), kind[1]
         members, label = kind
         if label not in self._domains:

@@ -18,8 +18,8 @@ from fairshare.cluster.snapshot import Offer
 from fairshare.errors import InputError
 
 SIZE_TOLERANCE = 0.03  # clouds report a little more or less memory for one instance type
-MOST_SPLITS = 48  # pools that placements may add to those that size, device and alpha make
-MOST_SLIVERS = 3  # of those, with a tiny part of the nodes: each costs a solve as much as a large one
+MOST_SPLITS = 48  # the most pools that placements may add to those formed by size, device and alpha
+MOST_SLIVERS = 3  # the most of those with a tiny part of the nodes; each slows the solver as much as a large pool
 _SLIVER = 0.003
 _NODES_SUMMED = 32
 _ANY_TAINT = (Toleration("", "Exists", "", ""),)
@@ -46,12 +46,12 @@ class Pool:
 
     @property
     def sample(self) -> Node:
-        """It answers for the whole pool to every placement that was allowed to split pools."""
+        """A node that represents the pool. Any placement that got to split pools treats all its nodes alike."""
         return self.offers[0].node
 
     @property
     def model(self) -> str:
-        """Of its accelerators, if a label names it."""
+        """The model of the pool's accelerators, if a node label names it."""
         labels = self.sample.labels
         named = (labels[key] for key in sorted(labels) if _DEVICE_LABEL.fullmatch(key))
         return next((value for value in named if value not in ("", "true", "false")), "")
@@ -60,9 +60,9 @@ class Pool:
 @dataclass(frozen=True)
 class Grouping:
     pools: list[Pool]
-    allowed: dict[Placement, NDArray[np.bool_]]  # [pools] it allows some node of the pool
-    partly: dict[Placement, Amounts]  # for one that allows only part of a pool: what the nodes that it allows offer
-    selected: dict[Labels, NDArray[np.bool_]]  # [pools] all its nodes have those labels; in the others none has
+    allowed: dict[Placement, NDArray[np.bool_]]  # [pools] whether the placement allows some node of the pool
+    partly: dict[Placement, Amounts]  # for a placement that allows only part of a pool: about what its nodes offer
+    selected: dict[Labels, NDArray[np.bool_]]  # [pools] whether the nodes have these labels; in a pool, all or none do
 
 
 def group_pools(
@@ -72,10 +72,11 @@ def group_pools(
     alpha: float,
     selectors: Iterable[Labels] = (),
 ) -> Grouping:
-    """`resources` are those in demand: a difference in any other does not set nodes apart.
+    """Groups the nodes into pools.
 
-    Each placement in turn splits the pools that it allows part of, unless that would make too many. The `selectors` of
-    minimums and maximums come first, and always split them.
+    `resources` are those in demand. Nodes are compared on those, on CPU and memory, and on devices. Each placement in
+    turn then splits the pools that it allows only part of, unless that would make too many. The `selectors` of minimums
+    and maximums come first, and always split pools.
     """
     offering = sorted((offer for offer in offers if offer.amounts), key=lambda offer: offer.node.name)
     nodes = [offer.node for offer in offering]
@@ -135,18 +136,18 @@ def group_pools(
 
 
 def model_label(node: Node) -> tuple[str, str] | None:
-    """The label that best tells which model its devices are."""
+    """The node label that best identifies the model of the node's devices."""
     keys = (*sorted(filter(_DEVICE_LABEL.fullmatch, node.labels)), *_TYPE_LABELS, *_GROUP_LABELS)
     return next(((key, node.labels[key]) for key in keys if node.labels.get(key, "") not in ("", "true")), None)
 
 
 def names_hardware(key: str) -> bool:
-    """Whether a pod that selects by this label chooses a kind of node, and not a place."""
+    """Whether this node label names a kind of hardware or a node group, as opposed to a location such as a zone."""
     return bool(_DEVICE_LABEL.fullmatch(key)) or key in _TYPE_LABELS or key in _GROUP_LABELS
 
 
 def _about_equal(amounts: set[int]) -> dict[int, int]:
-    """Maps each amount to the least of its group."""
+    """Groups amounts that are within SIZE_TOLERANCE, and maps each to the smallest of its group."""
     least, groups = -1, {}
     for amount in sorted(amounts):
         if amount > least * (1 + SIZE_TOLERANCE):
@@ -157,7 +158,7 @@ def _about_equal(amounts: set[int]) -> dict[int, int]:
 
 def _alpha_of(node: Node, default: float) -> float:
     if node.alpha is not None:
-        with suppress(InputError):  # the snapshot carries the complaint
+        with suppress(InputError):  # `alpha_complaint` reports an invalid annotation
             return parse_alpha(node.alpha)
     return default
 
@@ -171,7 +172,7 @@ def _sum(offers: Iterable[Offer]) -> Amounts:
 
 
 def _name_pools(groups: list[list[Node]], device_keys: list[str], keys_in_use: list[str]) -> list[str]:
-    """The instance type, device, node group or size; where two pools share that, also what sets them apart."""
+    """Names each pool by its instance type, device, node group or size. Equal names get a suffix that differs."""
     naming_keys = (*_TYPE_LABELS, *device_keys, *_GROUP_LABELS)
     names = [next(filter(None, (_common(nodes, key) for key in naming_keys)), _size(nodes[0])) for nodes in groups]
     namesakes = defaultdict(list)

@@ -1,4 +1,8 @@
-"""Nodes with unlike devices. Pods that can use only some of a node's compete for those, as for one more resource."""
+"""Handles nodes with several kinds of device.
+
+Pods that can use only some of a node's devices compete for that subset, so it becomes one more resource in the
+allocation problem.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -13,18 +17,18 @@ from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import DeviceKind, Inventory, Option, Shape
 from fairshare.cluster.snapshot import Complaint
 
-MOST_COLUMNS = 16  # each slows the solver; reservations keep to any others all the same
+MOST_COLUMNS = 16  # each column slows the solver; reservations still respect the subsets that get none
 _TOO_MANY = f"claims pick over {MOST_COLUMNS} different parts of nodes' devices, so shares may count some devices twice"
 
-_Selection = frozenset[DeviceKind | None]  # None stands for a device plugin's
+_Selection = frozenset[DeviceKind | None]  # None stands for the devices of a device plugin
 _Request = tuple[Option, ...]
 
 
 @dataclass(frozen=True)
 class Narrowing:
-    """More columns for the problem."""
+    """Extra resource columns for the allocation problem, one for each subset of devices that claims select."""
 
-    resources: tuple[str, ...]  # that each is a part of
+    resources: tuple[str, ...]  # for each column, the resource that it is a subset of
     capacity: NDArray[np.float64]  # [pools, columns]
     request: NDArray[np.float64]  # [workloads, columns]
     complaints: tuple[Complaint, ...]
@@ -35,14 +39,14 @@ class Narrowing:
 
 @dataclass(frozen=True, order=True)
 class _Column:
-    """They sort by how much they matter."""
+    """One extra column. Columns sort with the most important first, and only the first MOST_COLUMNS are kept."""
 
     is_union: bool
     has_one_user: bool
     resource: str
     capacity: tuple[int, ...]  # [pools]
     request: tuple[int, ...]  # [workloads]
-    device_class: str  # of a request that it limits
+    device_class: str  # the class of one request that the column limits, to name in a warning
 
 
 def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
@@ -85,7 +89,7 @@ def _columns(
     if not any(resource in pool.capacity for pool in pools):
         return
     partial = list(filter(is_partial, dict.fromkeys(selections.values())))
-    # One more than there is room for, so that a warning says that some are left out.
+    # Take one more union than can be kept, so that `narrowing_of` warns that some are left out.
     unions = islice(filter(is_partial, islice(_unions(partial), 16 * MOST_COLUMNS)), MOST_COLUMNS + 1)
     for selection in (*partial, *unions):
         inside = {request for request, each in selections.items() if each <= selection}
@@ -97,9 +101,12 @@ def _columns(
 
 
 def _unions(selections: list[_Selection]) -> Iterator[_Selection]:
-    """Of those that overlap. Their pods together have only the union's devices, which is less than the sum."""
+    """Yields the unions of overlapping selections.
+
+    Their pods together can use only the union's devices, which are fewer than the sum of the selections.
+    """
     found, seen = list(selections), set(selections)
-    for each in found:  # which grows meanwhile
+    for each in found:  # the list grows during the loop, so unions of unions are found too
         for other in selections:
             if not each.isdisjoint(other) and (union := each | other) not in seen:
                 found.append(union)
@@ -108,7 +115,7 @@ def _unions(selections: list[_Selection]) -> Iterator[_Selection]:
 
 
 def _asked(shape: Shape, resource: str, inside: set[_Request]) -> int:
-    """How many of a pod's devices are for those requests."""
+    """How many of a pod's devices of this resource are for the requests in `inside`."""
     requests = [each for each in shape.placement.devices if any(resource in option.resources for option in each)]
     if not (within := [each for each in requests if each in inside]):
         return 0
@@ -128,5 +135,6 @@ def _capacity(pool: Pool, resource: str, selection: _Selection) -> int:
             total += nodes * min(offered, _selected(selection, devices))
         elif None in selection:
             total += nodes * offered
-    # Where it is all of the resource, it would take over some of that one's price.
+    # If the subset is all that the pool has, this column would duplicate the resource's own and take part of its price.
+    # Doubling the capacity keeps it from ever being the limit.
     return total if total < pool.capacity.get(resource, 0) else 2 * total
