@@ -19,14 +19,14 @@ _LEAST_FACTOR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    """Its owners are the teams, each right before those below it, and then the namespaces."""
+    """The tree of owners. Teams come first, each directly before its descendant teams, and then the namespaces."""
 
     names: list[str]  # [owners]
     teams: int
-    parent: Indexes  # [owners] a team, or TOP
+    parent: Indexes  # [owners] the index of the parent team, or TOP
     depth: Indexes  # [owners] 0 at the top
     weight: Floats  # [owners] as it was set
-    past: Floats  # [owners] the part of the cluster that it has lately used
+    past: Floats  # [owners] the fraction of the cluster that it has recently used
 
     @cached_property
     def owners(self) -> list[Owner]:
@@ -43,7 +43,11 @@ class Hierarchy:
 
     @cached_property
     def effective(self) -> Floats:
-        """[owners] the weights in force. One that has lately used just its part of the cluster keeps half."""
+        """[owners] the weights, lowered for recent usage.
+
+        An owner that has used exactly the fraction of the cluster that its weight entitles it to keeps half of its
+        weight.
+        """
         due = self.parts(self.weight)
         effective: Floats = self.weight * np.maximum(due / (due + self.past), _LEAST_FACTOR)
         return effective
@@ -61,11 +65,14 @@ class Hierarchy:
         return sums
 
     def parts(self, weight: Floats, among: NDArray[np.bool_] | None = None) -> Floats:
-        """[owners] of a whole that is split by weight at every level, among itself and the tenants `among`."""
+        """[owners] each owner's fraction of the cluster, when it is split by weight at every level of the tree.
+
+        An owner shares only with siblings that are, or contain, one of the tenants `among` (by default, any tenant).
+        """
         return self._handed_down(weight / self._beside(weight, among), weight, among)
 
     def flattened(self, among: NDArray[np.bool_]) -> Floats:
-        """[tenants] weights that would give each the same part, were there no teams."""
+        """[tenants] weights that would give each tenant the same fraction if there were no teams."""
         return self._handed_down(self.effective.copy(), self.effective, among)[self.teams :]
 
     def _handed_down(self, amounts: Floats, weight: Floats, among: NDArray[np.bool_] | None) -> Floats:
@@ -75,7 +82,7 @@ class Hierarchy:
         return amounts
 
     def _beside(self, weight: Floats, among: NDArray[np.bool_] | None) -> Floats:
-        """[owners] its own weight, and that of its siblings with a tenant that counts."""
+        """[owners] each owner's weight, plus that of its siblings that are or contain a tenant in `among`."""
         tenants = np.ones(len(self.names) - self.teams) if among is None else among.astype(float)
         counted = weight * (self.summed(tenants) > 0)
         siblings = np.bincount(self.parent + 1, counted, minlength=1)[self.parent + 1] - counted

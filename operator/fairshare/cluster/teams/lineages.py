@@ -1,4 +1,4 @@
-"""From Team objects, whatever they name as parents, to a tree."""
+"""Builds a tree from Team objects, even if their parents are missing, form a cycle or nest too deeply."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -7,11 +7,15 @@ from fairshare.cluster.snapshot import Branch, Complaint
 from fairshare.cluster.teams.team_objects import Team
 
 MOST_LEVELS = 8
-_NAMED = 8  # teams of a circle
+_NAMED = 8  # the most teams of a cycle that a warning names
 
 
 class Lineages:
-    """A fault is mended so that as few teams as possible come to the top, where they would thin the others' shares."""
+    """The ancestors of each team.
+
+    An invalid parent is repaired so that as few teams as possible become top-level teams, because each new one would
+    reduce the other top-level teams' shares.
+    """
 
     def __init__(self, teams: Mapping[str, Team]) -> None:
         self._teams = teams
@@ -28,12 +32,12 @@ class Lineages:
         return tuple(bound for each in self.lineage(name) if each in self._teams for bound in self._teams[each].bounds)
 
     def keeper(self, name: str) -> str | None:
-        """The nearest team, from this one up, whose selector says who belongs."""
+        """The nearest team, from this one upwards, that has a namespace selector. It decides who may join."""
         teams = (self._teams[each] for each in self.lineage(name) if each in self._teams)
         return next((team.name for team in teams if team.selector is not None), None)
 
     def branches(self, joined: Collection[str]) -> dict[str, Branch]:
-        """`joined` are the teams that namespaces belong to, which need no object."""
+        """Every team in the tree. `joined` are the teams that namespaces belong to, which need no Team object."""
         found = {}
         for name in sorted({*self._lineages, *joined}):
             team, lineage = self._teams.get(name) or Team(name), self.lineage(name)
@@ -70,7 +74,7 @@ class Lineages:
             self._lineages[name] = above = (name, *above)
 
     def _break_circle(self, circle: list[str]) -> None:
-        """The oldest is most likely the one that was meant to be on top."""
+        """Breaks a cycle of parents by making its oldest team top-level, as that one was most likely meant to be."""
         top = min(circle, key=lambda name: (self._teams[name].created, name))
         self._lineages[top] = (top,)
         shown = " -> ".join([*circle[:_NAMED], "..." if circle[_NAMED:] else circle[0]])

@@ -1,4 +1,4 @@
-"""Which team each namespace belongs to, and which minimums and maximums are over it."""
+"""Which team each namespace belongs to, and which minimums and maximums apply to it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -16,7 +16,7 @@ from fairshare.cluster.teams.team_objects import Team
 
 class Member(Struct, frozen=True):
     team: str | None = None
-    bounds: tuple[NamedBound, ...] = ()  # its own, then its team's, and so on to the top
+    bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
     problems: tuple[tuple[str, str], ...] = ()  # reasons and messages
 
 
@@ -24,7 +24,11 @@ _NOBODY = Member()
 
 
 class Membership:
-    """A selector outranks the annotation, so that whoever may annotate a namespace can neither join nor leave by it."""
+    """Assigns namespaces to teams.
+
+    A Team's namespace selector takes precedence over the team annotation, so that someone who may annotate a namespace
+    cannot use that to join or leave a team that has a selector.
+    """
 
     def __init__(self, namespaces: Mapping[str, Namespace], excluded: frozenset[str]) -> None:
         self._namespaces, self._excluded = namespaces, excluded
@@ -37,7 +41,7 @@ class Membership:
         return self.members.get(namespace, _NOBODY)
 
     def set_team(self, name: str, team: Team | None) -> list[str]:
-        """Returns the namespaces for which that changes something."""
+        """Stores the Team, or removes it if None. Returns the namespaces whose membership changed as a result."""
         if team:
             self.teams[name] = team
         else:
@@ -50,7 +54,7 @@ class Membership:
         return [namespace for namespace in self._selected if self._settle(namespace)]
 
     def follow(self, name: str) -> None:
-        """The namespace has changed."""
+        """Updates the namespace's membership after it was added, changed or deleted."""
         if (namespace := self._namespaces.get(name)) and name not in self._excluded:
             self._selected[name] = {team.name for team in self.teams.values() if team.selects(namespace)}
         else:
@@ -98,7 +102,8 @@ class Membership:
     def _team_of(self, namespace: Namespace, problems: list[tuple[str, str]]) -> str | None:
         tree, selected = self._tree, self._selected[namespace.name]
         lowest = selected - {above for name in selected for above in tree.lineage(name)[1:]}
-        # The oldest, so that a new team takes nothing from one that stands.
+        # If several teams select the namespace, the oldest wins, so that a new team cannot take it from an existing
+        # one.
         chosen = min(lowest, key=lambda name: (self.teams[name].created, name), default=None)
         if len(lowest) > 1:
             rivals = " and ".join(sorted(lowest)[:3])
@@ -123,7 +128,7 @@ def opts_in(namespace: Namespace) -> bool:
 
 
 def opted_in(records: Sequence[object], *, by_selector: bool = True) -> set[str]:
-    """The namespaces among some records that are managed, unless they are excluded."""
+    """The names of the namespaces in `records` that are managed, unless they are excluded."""
     teams = [each for each in records if isinstance(each, Team) and by_selector]
     namespaces = (each for each in records if isinstance(each, Namespace))
     return {n.name for n in namespaces if n.weight is not None or opts_in(n) or any(t.selects(n) for t in teams)}

@@ -18,7 +18,8 @@ _TAKES_VALUES = {"In": True, "NotIn": True, "Exists": False, "DoesNotExist": Fal
 
 
 class _Amounts(Struct, rename="camel"):
-    resources: dict[str, Any] | None = None  # no schema can ask for a string or any number, so these may be anything
+    # a CRD schema cannot say "string or any number", so a value may be anything
+    resources: dict[str, Any] | None = None
     node_selector: dict[str, Scalar | None] | None = None
 
 
@@ -96,5 +97,5 @@ def _read_selector(selector: LabelSelector) -> tuple[Requirement, ...]:
 
 
 def _text(value: Scalar | None) -> str:
-    """What was written, had it been in quotes."""
+    """The value as a string, as if it had been quoted in YAML."""
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

@@ -18,7 +18,10 @@ class WeightRules:
     def weigh(
         self, name: str, namespace: Namespace | None, last: float | None, *, member: bool
     ) -> tuple[float | None, Complaint | None]:
-        """None for a namespace that is not managed. A team or a bound makes it a `member`, which needs no weight."""
+        """Returns the namespace's weight, or None if it is not managed, and a warning about its annotations, if any.
+
+        `member` says that it has a team or a bound, which makes it managed with a default weight of 1.
+        """
         written = namespace.weight if namespace else None
         if name in self._overrides or written is None:
             if namespace and opts_in(namespace) and name in self.excluded:
