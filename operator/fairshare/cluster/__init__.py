@@ -1,1 +1,1 @@
-"""Kubernetes objects -> small records -> pools and demand. No I/O."""
+"""Turns Kubernetes objects into small records, and those into node pools and demand. It does no I/O."""

@@ -12,7 +12,7 @@ from fairshare.cluster.objects.quantity import format_amount, parse_amount
 from fairshare.cluster.records import Labels, Node
 from fairshare.errors import InputError
 
-MOST_BOUNDS = 16  # minimums of one owner, and as many maximums
+MOST_BOUNDS = 16  # the most minimums that one namespace or team can have, and the most maximums
 _RESOURCE = re.compile(r"([a-z0-9][-.a-z0-9]{0,252}/)?[A-Za-z0-9][-._A-Za-z0-9]{0,62}")
 
 Side = Literal["minimum", "maximum"]
@@ -35,7 +35,7 @@ class NamedBound(Struct, frozen=True, order=True, cache_hash=True):
     owner: Owner
     side: Side
     resource: str
-    selector: Labels  # of the nodes where it counts; without one, all do
+    selector: Labels  # labels of the nodes where the bound applies; empty means all nodes
     amount: int
 
     def counts_on(self, node: Node) -> bool:

@@ -16,16 +16,18 @@ Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)
 Labels = tuple[tuple[str, str], ...]
 
-# Versions and quantities are bytes, as selectors see them. None stands for one that sets each device apart.
+# A device attribute. Versions and quantities are stored as bytes, the form that CEL selectors get. None replaces an
+# identifier, such as a UUID, so that devices that are otherwise alike compare equal.
 Attribute = str | int | bool | bytes | tuple[str | int | bool | bytes, ...] | None
-Outcome = bool | Literal["missing"] | None  # of a selector; None when there is no telling
+Outcome = bool | Literal["missing"] | None  # the result of a CEL selector; None if we cannot evaluate it
 
 EVERYWHERE = "*"
-OWN_VOLUME = ""  # no claim has this name
-ALL_DEVICES = 0  # as a count
-CLAIM_NODE = "claim"  # a field of a node: its name, for a pod whose claim is allocated there
+OWN_VOLUME = ""  # stands for a pod's ephemeral or inline volume; no PersistentVolumeClaim has this name
+ALL_DEVICES = 0  # as `Option.count`, it means `allocationMode: All`
+CLAIM_NODE = "claim"  # a made-up `matchFields` key for the node's name; it pins a pod to its allocated claim's node
 
-# Other controllers, such as Argo Workflows and Tekton, fail the whole run when one of its pods is evicted.
+# The kinds of controller that replace an evicted pod. Others, such as Argo Workflows and Tekton, fail the whole run
+# when one of its pods is evicted.
 _REPLACING_KINDS = frozenset(
     {"ReplicaSet", "ReplicationController", "StatefulSet", "Job", "CloneSet", "StrimziPodSet", "RayCluster"}
     | {"PyTorchJob", "TFJob", "MPIJob", "XGBoostJob", "PaddleJob", "JAXJob"}
@@ -63,22 +65,22 @@ class Traits(Struct, frozen=True, cache_hash=True):
     attributes: tuple[tuple[str, Attribute], ...] = ()
     capacity: tuple[tuple[str, Attribute], ...] = ()
     shareable: bool = False
-    outcomes: tuple[tuple[str, Outcome], ...] = ()  # of the selectors that read one of its identifiers
+    outcomes: tuple[tuple[str, Outcome], ...] = ()  # stored results of the selectors that read an identifier
 
 
 class DeviceKind(Struct, frozen=True, cache_hash=True):
     traits: Traits
     taints: tuple[Taint, ...]
     classes: frozenset[str]
-    unmodelled: str = ""  # why, in a word
+    unmodelled: str = ""  # why we cannot count such devices, in a word; empty if we can
 
 
 class Inventory(Struct, frozen=True, cache_hash=True):
     """The devices that a node offers to claims."""
 
     kinds: frozenset[tuple[DeviceKind, int]] = frozenset()
-    amounts: Request = ()  # by the resources that they count under
-    repeated: frozenset[str] = frozenset()  # of those, the ones whose devices count under another accelerator too
+    amounts: Request = ()  # the number of devices under each resource name
+    repeated: frozenset[str] = frozenset()  # resources whose devices also count under another accelerator resource
 
     def __reduce__(self) -> tuple[object, ...]:
         return inventory, (self.kinds, self.amounts, self.repeated)
@@ -86,7 +88,11 @@ class Inventory(Struct, frozen=True, cache_hash=True):
 
 @lru_cache(maxsize=8192)
 def inventory(kinds: frozenset[tuple[DeviceKind, int]], amounts: Request, repeated: frozenset[str]) -> Inventory:
-    """Thousands of nodes have the same one, in the solver's process too."""
+    """Returns one shared Inventory for equal arguments.
+
+    Thousands of nodes have the same devices, so this saves memory. Unpickling calls it too, so the solver's process
+    shares them as well.
+    """
     return Inventory(kinds, amounts, repeated)
 
 
@@ -97,13 +103,13 @@ class Option(Struct, frozen=True, order=True, cache_hash=True):
     count: int = 1
     selectors: tuple[str, ...] = ()  # in CEL
     tolerations: tuple[Toleration, ...] = ()
-    resources: tuple[str, ...] = ()  # that its devices count under: its class's, then wider ones
-    or_plugin: bool = False  # it is asked for as an extended resource, so a device plugin will do
-    settled: bool = False  # its request could have taken more or fewer, and has been allocated
+    resources: tuple[str, ...] = ()  # the resources that its devices count under: its class's, then wider ones
+    or_plugin: bool = False  # the pod requests an extended resource, which a device plugin can also provide
+    settled: bool = False  # the request allowed several device counts, but it is allocated, so `count` is final
     unmodelled: bool = False  # devices that we do not count could meet it
 
 
-Needs = tuple[tuple[Option, ...], ...]  # for each request, the first option that a node can meet
+Needs = tuple[tuple[Option, ...], ...]  # the options of each request, in order; a node uses the first that it meets
 
 
 class Placement(Struct, frozen=True, order=True, cache_hash=True):
@@ -116,18 +122,21 @@ class Placement(Struct, frozen=True, order=True, cache_hash=True):
 
 
 class Shape(Struct, frozen=True, order=True, cache_hash=True):
-    """Pods of one shape are interchangeable to the mechanism."""
+    """A pod's requests and node constraints. Pods of one shape are interchangeable when shares are computed."""
 
     request: Request
     placement: Placement = Placement()
 
 
 Members = tuple[tuple[Shape, int], ...]  # of a gang: how many pods of each shape
-Kind = tuple[Members, str]  # with its topology: gangs of one kind fit in the same room
+Kind = tuple[Members, str]  # a gang's members and topology label; gangs of one kind fit on the same nodes
 
 
 class Term(Struct, frozen=True, order=True, cache_hash=True):
-    """A hard rule on which pods may share a domain: the nodes with one value of a label."""
+    """A required pod affinity, anti-affinity, topology spread or host port rule.
+
+    It says which pods may share a domain: the nodes that have the same value of a label.
+    """
 
     kind: Literal["near", "apart", "spread", "port"]
     domain: str  # a node label, or empty for each node by itself
@@ -136,7 +145,7 @@ class Term(Struct, frozen=True, order=True, cache_hash=True):
     max_skew: int = 1
     min_domains: int = 1
     namespace_selector: tuple[Requirement, ...] = ()  # if there is one, it adds to `namespaces`
-    nodes: Placement = Placement()  # of a spread: the nodes that count
+    nodes: Placement = Placement()  # for a topology spread constraint: the nodes that it counts
 
 
 class Ties(Struct, frozen=True, order=True, cache_hash=True):
@@ -146,10 +155,10 @@ class Ties(Struct, frozen=True, order=True, cache_hash=True):
     volumes: tuple[str, ...] = ()  # its PersistentVolumeClaims, and OWN_VOLUME if it has ephemeral or inline ones
     child: bool = False  # another pod owns it, as a driver does its executors
     may_preempt: bool = True  # false with `preemptionPolicy: Never`
-    run_time: float = math.inf  # the longest that it holds a node: its `activeDeadlineSeconds` and its grace period
+    run_time: float = math.inf  # the longest that the pod can hold a node: `activeDeadlineSeconds` plus grace period
     features: tuple[str, ...] = ()  # that its node must declare
-    tolerations: tuple[Toleration, ...] = ()  # of `Node.state_taints`, which a Placement leaves out
-    unknown: str = ""  # what it has that only the scheduler can judge, as a clause about the pod
+    tolerations: tuple[Toleration, ...] = ()  # for `Node.state_taints`; a Placement leaves these tolerations out
+    unknown: str = ""  # a constraint that only kube-scheduler can check, worded as a clause about the pod
     ephemeral: tuple[str, ...] = ()  # its generic ephemeral volumes. The claim of each is named POD-VOLUME.
 
 
@@ -162,68 +171,69 @@ class ClaimName(Struct, frozen=True, gc=False):
 
 
 class Later(Struct, frozen=True):
-    """Like members of a gang that are made only once its first pods run."""
+    """A group of identical gang members that are created only once the gang's first pods run."""
 
     count: int
-    shape: Shape | None = None  # of their template; None if that is the first pod's too
+    shape: Shape | None = None  # the shape of their template; None if the first pod has the same template
     claims: tuple[ClaimName, ...] = ()
-    label: tuple[str, str] | None = None  # that tells them from other members
-    domain: str = ""  # a node label. Each first pod then makes `count` of them, which run where it has the same value.
+    label: tuple[str, str] | None = None  # the label that distinguishes them from other members
+    # a node label. If set, each first pod gets `count` such members, which run in its topology domain.
+    domain: str = ""
 
 
 class Startup(Struct, frozen=True, cache_hash=True):
     """The order in which a gang's owner makes its members."""
 
     later: tuple[Later, ...]
-    at_once: int  # how many it makes before any runs
-    tolerations: tuple[Toleration, ...] = ()  # in the templates of those
+    at_once: int  # how many pods the owner creates before any of them runs
+    tolerations: tuple[Toleration, ...] = ()  # the tolerations in the templates of those first pods
 
 
 class Part(Struct, frozen=True):
-    """A pod's place in an owner that is above its controller."""
+    """A pod's place in a JobSet or a LeaderWorkerSet, which owns the pod's controller."""
 
     owner: str  # KIND/NAME of a JobSet or a LeaderWorkerSet
-    role: str  # its replicated Job
-    leader: bool  # it has the index 0
+    role: str  # the name of the pod's replicated Job; empty in a LeaderWorkerSet
+    leader: bool  # the pod has the index 0
 
 
 class Mark(Struct, frozen=True, cache_hash=True):
-    """What a pod, or its owner, says of its gang."""
+    """A pod's gang membership, as declared by the pod or its owner."""
 
     name: str
-    size: int | None = None  # None if it does not say
+    size: int | None = None  # None if no size is declared
     topology: str = ""  # a node label, of which all members share one value
-    first: bool = False  # the others are made only once it runs
-    makes: Request = ()  # what each of those will ask for, if it says
+    first: bool = False  # the other members are created only once this pod runs
+    makes: Request = ()  # what each of those later members will request, if the pod declares it
     group: str = ""  # the API group of the PodGroup of this name
-    implied: bool = False  # it only has a pod for its controller, which may or may not lead a gang
-    task: str = ""  # its role, where a PodGroup needs so many of each
-    fault: str = ""  # why what it says cannot be used
-    tasks: tuple[str, ...] = ()  # all that the gang has, where `size` is only that of the pod's own task
-    startup: Startup | None = None  # of a first pod, if its owner says
+    implied: bool = False  # the pod declares no gang, but its controller is another pod, which may lead one
+    task: str = ""  # the pod's role, for a gang that needs a minimum number of pods in each role
+    fault: str = ""  # why the declaration is invalid; empty if it is valid
+    tasks: tuple[str, ...] = ()  # all of the gang's tasks; set only if `size` covers just the pod's own task
+    startup: Startup | None = None  # for a first pod: how its owner creates the other members, if known
 
 
 class Holding(Struct, frozen=True, cache_hash=True):
-    """What a pod's claims come to, beside its shape."""
+    """What a pod's ResourceClaims hold or may get, beyond what its shape shows."""
 
-    kinds: tuple[DeviceKind, ...] = ()  # one for each device that it is charged for
-    overcounted: Request = ()  # what a ResourceQuota counts beyond its request
+    kinds: tuple[DeviceKind, ...] = ()  # one entry for each device that the pod is charged for
+    overcounted: Request = ()  # what a ResourceQuota counts beyond the pod's request
     unmade: bool = False  # a claim is yet to be made from its template
-    alternatives: Request = ()  # the most that it may yet get of resources that are not in its request
+    alternatives: Request = ()  # the most that the pod may still get of resources that are not in its request
 
 
 class Node(Struct, frozen=True):
     name: str
     allocatable: Amounts
     labels: dict[str, str] = {}
-    taints: tuple[Taint, ...] = ()  # NoSchedule and NoExecute, less those that only mirror `usable`
+    taints: tuple[Taint, ...] = ()  # NoSchedule and NoExecute taints, except those in `state_taints`
     usable: bool = True  # ready, not cordoned, and not being removed
     alpha: str | None = None  # the annotation as written
-    alive: bool = True  # ready, so that its pods can be taken to run
+    alive: bool = True  # the node is ready, so its pods are assumed to be running
     created: float = 0.0  # seconds since the epoch
     devices: Inventory | None = None
-    state_taints: tuple[Taint, ...] = ()  # those that `taints` leaves out
-    features: tuple[str, ...] = ()  # of those that it declares, the ones that a pod can need
+    state_taints: tuple[Taint, ...] = ()  # taints that mean not ready, cordoned or being removed
+    features: tuple[str, ...] = ()  # those of `status.declaredFeatures` that a pod can need
 
 
 class Namespace(Struct, frozen=True):
@@ -252,11 +262,11 @@ class Pod(Struct, frozen=True, gc=False):
     created: float = 0.0  # seconds since the epoch
     started: float | None = None  # status.startTime
     owner_kind: str | None = None  # of its controller
-    per_node: bool = False  # a DaemonSet's or a static pod: node overhead, whatever its namespace
+    per_node: bool = False  # a DaemonSet's pod or a static pod; it counts as node overhead in any namespace
     gone_by: float | None = None  # the end of its grace period, once it is being deleted
-    reclaimable: bool | None = None  # as it is annotated
-    unschedulable: bool = False  # the scheduler has tried it and failed; or it is gated, and autoscalers see it
-    blocked: str | None = None  # why room alone would not start this waiting pod, in a few plain words
+    reclaimable: bool | None = None  # the value of the reclaim annotation; None if it is missing or invalid
+    unschedulable: bool = False  # the scheduler tried the pod and failed, or it is gated and shown to autoscalers
+    blocked: str | None = None  # why free capacity alone would not start this waiting pod, in a few plain words
     nominated_node: str | None = None
     owner_name: str | None = None
     gated: bool = False  # it has our scheduling gate
@@ -268,7 +278,11 @@ class Pod(Struct, frozen=True, gc=False):
     part: Part | None = None
 
     def with_mark(self, mark: Mark) -> "Pod":
-        """A cycle can see that members meet each other's affinity, and the scheduler cannot."""
+        """Returns the pod as a member of the gang that `mark` names.
+
+        A member no longer counts as blocked by its pod affinity, anti-affinity, spread or host ports. kube-scheduler
+        checks one pod at a time, while a cycle places the whole gang and sees that members meet each other's affinity.
+        """
         is_met = not mark.implied and self.blocked in NEIGHBOURS_CAUSES
         return replace(self, gang=mark, blocked=None if is_met else self.blocked)
 
@@ -278,13 +292,13 @@ class Pod(Struct, frozen=True, gc=False):
 
     @property
     def ends(self) -> float:
-        """When it will have left its node at the latest; `inf` if nothing says."""
+        """The latest time at which the pod leaves its node; `inf` if it has no deadline and is not being deleted."""
         deadline = math.inf if self.started is None else self.started + self.ties.run_time
         return deadline if self.gone_by is None else min(deadline, self.gone_by)
 
     @property
     def is_replaced(self) -> bool:
-        """Whether something makes another like it when it is evicted."""
+        """Whether the pod's controller creates a replacement when the pod is evicted."""
         return self.owner_kind in _REPLACING_KINDS or (self.owner_kind is not None and self.reclaimable is True)
 
 
@@ -308,4 +322,4 @@ class LimitRange(Struct, frozen=True):
     namespace: str
     name: str
     ours: bool
-    default_requests: Amounts  # what a container without a request is given; zeros are kept
+    default_requests: Amounts  # the requests that a container gets if it sets none; zeros are kept

@@ -1,4 +1,4 @@
-"""An immutable summary of the cluster: all that shares depend on, with no single pod in it."""
+"""An immutable summary of the cluster. It has all that shares depend on, as totals instead of individual pods."""
 
 from msgspec import Struct
 
@@ -7,7 +7,7 @@ from fairshare.cluster.records import Amounts, Kind, Members, Node, Shape
 
 
 class Offer(Struct, frozen=True):
-    """What one node has for managed namespaces."""
+    """The capacity of one node that is available to managed namespaces."""
 
     node: Node
     amounts: Amounts
@@ -18,8 +18,8 @@ class Workload(Struct, frozen=True):
 
     shape: Shape
     running: int = 0
-    waiting: int = 0  # pods that room would start, and replicas that our quota refused
-    example: str = ""  # one of those waiting
+    waiting: int = 0  # pods that lack only free capacity, and replicas that our ResourceQuota refused
+    example: str = ""  # the name of one waiting pod, or of its controller if no pod exists yet
 
     @property
     def wanted(self) -> int:
@@ -27,15 +27,15 @@ class Workload(Struct, frozen=True):
 
 
 class HeldGangs(Struct, frozen=True):
-    """A namespace's gangs that wait in the same way."""
+    """A namespace's gangs that have not started, and have the same phase, needs and reason for waiting."""
 
-    name: str  # of the oldest
-    example: str  # a pod of that one
+    name: str  # the name of the first of these gangs that was seen
+    example: str  # the name of a pod of that gang
     count: int
     phase: str
-    kind: Kind  # what each needs
+    kind: Kind  # the members and topology that each gang needs
     lack: str  # why too few of its members could start
-    waiting: Members  # their pods together, by workload
+    waiting: Members  # the waiting pods of all these gangs, counted by workload
 
 
 class Tenant(Struct, frozen=True):
@@ -45,14 +45,14 @@ class Tenant(Struct, frozen=True):
     weight: float
     workloads: tuple[Workload, ...] = ()  # sorted by shape
     running: Amounts = {}
-    waiting: Amounts = {}  # blocked pods too
-    understated: Amounts = {}  # left out of its workloads, because it has too many shapes
+    waiting: Amounts = {}  # requests of its waiting pods, including blocked ones
+    understated: Amounts = {}  # requests left out of `workloads`, because the namespace has too many shapes
     per_node: Amounts = {}  # what its DaemonSets run
-    unrouted: int = 0  # pods that went around our scheduler
+    unrouted: int = 0  # how many of its pods bypassed our scheduler
     gangs: tuple[HeldGangs, ...] = ()
     started_gangs: int = 0
     team: str | None = None
-    bounds: tuple[NamedBound, ...] = ()  # its own, then its team's, and so on to the top
+    bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
 
 
 class Branch(Struct, frozen=True):
@@ -80,4 +80,4 @@ class Snapshot(Struct, frozen=True):
     tenants: dict[str, Tenant]  # by namespace
     complaints: tuple[Complaint, ...] = ()
     teams: dict[str, Branch] = {}
-    past: dict[Owner, float] = {}  # the part of the cluster that each has lately used, if history is on
+    past: dict[Owner, float] = {}  # the fraction of the cluster that each has recently used, if history is on

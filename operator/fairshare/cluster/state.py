@@ -41,10 +41,11 @@ def key_of(record: Record) -> str:
 
 
 class ClusterState:
-    """Records go in through `put` and `remove`, in any order; `snapshot` sums them up.
+    """Holds the cluster's records. `put` and `remove` take them in any order, and `snapshot` sums them up.
 
-    `weights` overrides annotations, for a what-if. `excluded` namespaces are never managed. With
-    `quota_mode`, a missing replica stays demand after our quota makes room for it, or the room would go to others.
+    `weights` overrides annotations, for a what-if. `excluded` namespaces are never managed. With `quota_mode`, a
+    replica that is not created yet still counts as demand after our ResourceQuota is raised for it. Otherwise that
+    capacity would go to other namespaces before the pod is created.
     """
 
     def __init__(
@@ -71,15 +72,16 @@ class ClusterState:
         self.pool_of: dict[str, str] = {}
         self.leaving: dict[str, Pod] = {}  # bound and terminating
         self.gated: dict[str, dict[str, Pod]] = {}  # by namespace and uid
-        self.promised: dict[str, dict[str, Pod]] = {}  # by node and uid: another scheduler has nominated them for it
-        self.priorities: dict[int, int] = {}  # of the pods that wait for our scheduler: how many have each
-        self.running_priorities: dict[int, int] = {}  # the same of bound pods, but for per-node ones
+        self.promised: dict[str, dict[str, Pod]] = {}  # by node and uid: pods that another scheduler has nominated
+        self.priorities: dict[int, int] = {}  # how many pods of each priority wait for our scheduler
+        self.running_priorities: dict[int, int] = {}  # how many bound pods have each priority, except per-node pods
         self.repellents = Repellents()
         self.storage = Storage()
         self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
         self.gang_specs = GangSpecs()
         self.complaints: dict[tuple[str, str], Complaint] = {}
-        # Whoever keeps figures derived from the totals empties these.
+        # The namespaces and nodes whose totals have changed. Code that caches figures derived from the totals clears
+        # these sets once it has caught up.
         self.touched_namespaces: set[str] = set()
         self.touched_nodes: set[str] = set()
 
@@ -165,14 +167,15 @@ class ClusterState:
         return list(found.values())[1:]
 
     def is_alive(self, pod: Pod) -> bool:
-        """A pod on a node that is down is nobody's use."""
+        """Whether the pod's node is up, or unknown. A pod on a node that is down does not count as usage."""
         node = self.nodes.get(pod.node or "")
         return node is None or node.alive
 
     def is_shared(self, pod: Pod) -> bool:
-        """Whether a bound pod runs on room that is shared out. Any other pod is overhead of its node."""
+        """Whether a bound pod uses capacity that is divided into shares. Any other pod is overhead of its node."""
         node = self.nodes.get(pod.node or "")
-        # A pod on a node that it could not get today holds room that the mechanism could not give it.
+        # A pod whose constraints no longer match its node is overhead too: the solver could not allocate that node to
+        # it.
         return pod.namespace in self.weights and not pod.per_node and bool(node and allows(pod.shape.placement, node))
 
     def summarize(self) -> Iterator[None]:
@@ -198,7 +201,7 @@ class ClusterState:
             yield
 
     def snapshot(self) -> Snapshot:
-        """What has not changed is the very same object as in the last one."""
+        """Sums up the cluster. Unchanged offers and tenants are the same objects as in the previous snapshot."""
         for _ in self.summarize():
             pass
         self._stale_teams = False
@@ -318,11 +321,14 @@ class ClusterState:
                 self._stale_offers.add(node)
 
     def _is_placeholder(self, pod: Pod) -> bool:
-        """Any ordinary pod may preempt it, so its room is there to be shared."""
+        """Whether this is an unmanaged pod of negative priority, such as an overprovisioning placeholder.
+
+        Any ordinary pod may preempt it, so the capacity that it holds is still divided into shares.
+        """
         return pod.priority < 0 and not pod.per_node and pod.namespace not in self.weights
 
     def _count_in_namespace(self, pod: Pod, sign: int) -> bool:
-        """Returns whether the pod is demand."""
+        """Adds the pod to its namespace's totals, or subtracts it. Returns whether it counts as demand."""
         totals, request = self.by_namespace[pod.namespace], pod.shape.request
         self._touch(pod.namespace)
         add_to(totals.total, request, sign)
@@ -343,12 +349,15 @@ class ClusterState:
         add_to(totals.waiting, request, sign)
         if pod.terminating or (pod.blocked and pod.blocked not in NEIGHBOURS_CAUSES):
             return False
-        totals.count_waiting(pod, sign)  # a cycle sees for itself when its neighbours let it start
+        totals.count_waiting(pod, sign)  # even if other pods block it: a cycle checks affinity and ports itself
         return not pod.blocked and totals.count_demand(pod, NO_POOL, sign)
 
     @contextmanager
     def _recounting(self, pods: Iterable[Pod]) -> Iterator[None]:
-        """Around a change to anything that `_count` reads."""
+        """Subtracts the pods from the totals, and adds them back afterwards.
+
+        Wrap it around any change to what `_count` reads, so that the totals stay right.
+        """
         affected = list(pods)
         for pod in affected:
             self._count(pod, -1)
