@@ -51,7 +51,7 @@ def _is_link_local_multicast(address: _Address) -> bool:
 
 
 def _is_global_unicast(address: _Address) -> bool:
-    """As in Go, private addresses are too."""
+    """As in Go, private addresses count as global unicast too."""
     special = address.is_unspecified or address.is_loopback or address.is_multicast or address.is_link_local
     return not special and str(address) != "255.255.255.255"
 

@@ -1,4 +1,4 @@
-"""A bound on the work of a CEL expression, from its text alone. An evaluation cannot be interrupted.
+"""Bounds the cost of a CEL expression from its text alone, because an evaluation cannot be interrupted.
 
 Words are counted inside strings and comments too, so no way of quoting hides one.
 """
@@ -8,23 +8,24 @@ import re
 from collections import Counter
 from functools import lru_cache
 
-MOST_COST = 1_000_000  # for all of a pod's selectors, on every kind of device
+MOST_COST = 1_000_000  # the budget for all of a pod's selectors, on every kind of device
 MOST_CHARACTERS = 10 * 1024  # the API server's own limit
 
-_CALL = 1000  # to hand a device over
-_CHARACTER = 4  # to compile, or to pass to a function in Python
-_ENTRIES = 32  # attributes that a device can have
-_VALUE = 64  # characters that an attribute can have
+_CALL = 1000  # the fixed cost of passing a device to the CEL library
+_CHARACTER = 4  # the cost of compiling one character, or of passing it to a Python function
+_ENTRIES = 32  # the most attributes that a device can have
+_VALUE = 64  # the most characters that an attribute can have
 _LOOPS = ("all", "exists", "exists_one", "existsOne", "filter", "map", "transformList", "sortBy", "distinct")
-# Each of these can use a value many times in making the next.
+# Each of these names a value and can use it many times in its result, so sizes can multiply.
 _NAMINGS = ("bind", "optMap", "optFlatMap", "map", "transformList")
 _PRODUCTS = ("replace", "join")
-# The work of these depends on their arguments, so we must find each call in a form that shows them.
+# The cost of these calls depends on their arguments. Unless `_RANGE` or `_PATTERN` finds a literal argument for each
+# call, the cost is taken to be infinite.
 _RISKY_CALL = re.compile(r"\b(matches|find|findAll|range|format|transformMap|transformMapEntry)\s*[(/]")
 _RANGE = re.compile(r"\brange\(\s*(\d{1,4})\s*\)")
 _WORD = re.compile(r"\w+")
 _PATTERN = re.compile(r"""\b(?:matches|find|findAll)\(\s*[rR]?('[^'\n]*'|"[^"\n]*")\s*[,)]""")
-_WIDE_CLASS = re.compile(r"\\[^\\dDsSwWb.()\[\]|+*?^$/-]|[^ -~]")  # Unicode's take most of a second to compile
+_WIDE_CLASS = re.compile(r"\\[^\\dDsSwWb.()\[\]|+*?^$/-]|[^ -~]")  # Unicode classes are very slow to compile
 
 
 @lru_cache(maxsize=4096)
@@ -34,7 +35,7 @@ def words_in(expression: str) -> Counter[str]:
 
 @lru_cache(maxsize=4096)
 def cost_of(expression: str) -> float:
-    """Of one evaluation."""
+    """An upper bound on the cost of one evaluation; `inf` if the text gives none."""
     if len(expression) > MOST_CHARACTERS:
         return math.inf
     words, patterns = words_in(expression), _PATTERN.findall(expression)

@@ -1,4 +1,4 @@
-"""Named formats, as in `format.uuid().validate(text)`. Each is the bytes of its name."""
+"""Named formats, as in `format.uuid().validate(text)`. A format is represented by its name, as bytes."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _Check = Callable[[str], bool]
 _LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
 _NAME = r"[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?"
 _BASE64 = "[A-Za-z0-9+/]"
-_PROBLEM = b"\xff"  # we do not know Kubernetes' message, and no function takes this for text
+_PROBLEM = b"\xff"  # stands for Kubernetes' error message, which we do not know; string functions fail on it
 
 
 def _matching(pattern: str, longest: int = 2**31) -> _Check:
@@ -21,7 +21,7 @@ def _matching(pattern: str, longest: int = 2**31) -> _Check:
 
 
 def _as_prefix(check: _Check) -> _Check:
-    """Kubernetes puts one letter in the place of a final dash and the character before it."""
+    """The check for a name prefix. Kubernetes first replaces a final dash and the character before it with `a`."""
     return lambda text: check(text[:-2] + "a" if text[1:].endswith("-") else text)
 
 
@@ -58,7 +58,7 @@ _FORMATS: dict[str, _Check] = {
     "datetime": _is_date_and_time,
 }
 
-# The last two give a list of at most one item, of which `translation.py` makes an optional value.
+# The last two functions return a list of at most one item, which `translation.py` turns into an optional value.
 FUNCTIONS: dict[str, Callable[..., object]] = {
     **{f"format.{name} bytes": partial(str.encode, name) for name in _FORMATS},
     "format.named string list": lambda name: [name.encode()] * (name in _FORMATS),

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from fairshare.cluster.cel import addresses, formats, lists, patterns, urls, values
 
-# By signature. Those that start with a dot are called on their first argument.
+# The keys are signatures: name, argument types, result type. A name with a leading dot is a method of its first
+# argument.
 FUNCTIONS: dict[str, Callable[..., object]] = (
     values.FUNCTIONS | addresses.FUNCTIONS | formats.FUNCTIONS | lists.FUNCTIONS | patterns.FUNCTIONS | urls.FUNCTIONS
 )

@@ -1,4 +1,4 @@
-"""Lists and strings, beyond what the CEL library has."""
+"""Kubernetes' list and string functions that the CEL library lacks, or implements differently."""
 
 from collections.abc import Callable
 from itertools import accumulate
@@ -56,7 +56,7 @@ FUNCTIONS: dict[str, Callable[..., object]] = {
     ".max list dyn": lambda items: max(_alike(items)),
     ".sum list dyn": _sum,
     **{f".includes {whole} {part} bool": _includes for part in _SCALARS for whole in (part, "list")},
-    # `translation.py` puts these in the place of `substring`, `indexOf` and `lastIndexOf`.
+    # `translation.py` replaces `substring`, `indexOf` and `lastIndexOf` with these.
     ".between string int string": _between,
     ".between string int int string": _between,
     **{f".firstPosition {types} int": lambda *both: min(_positions(*both), default=-1) for types in _SEARCHES},

@@ -1,4 +1,4 @@
-"""`find` and `findAll`. They use the CEL library's RE2: Python's `re` has another syntax, and can take for ever."""
+"""`find` and `findAll`, on the CEL library's RE2. Python's `re` has another syntax, and can take exponential time."""
 
 from collections.abc import Callable
 from functools import cache
@@ -17,7 +17,10 @@ def _marking() -> Any:
 
 
 def _find_all(text: str, pattern: str, most: int = -1) -> list[str]:
-    """The library's own `extractAll` would give a pattern's group, and not the whole match."""
+    """Finds matches by putting markers around them.
+
+    The library's `extractAll` would return a pattern's group instead of the whole match.
+    """
     result = _marking().eval(data={"text": text, "pattern": pattern, "marked": rf"{_MARK}\0{_MARK}"})
     if _MARK in text or result.type().name() != "STRING":
         raise ValueError("the pattern cannot be applied")

@@ -1,4 +1,4 @@
-"""Selectors in CEL, as kube-scheduler evaluates them. The library is loaded when the first one is."""
+"""Evaluates CEL device selectors as kube-scheduler does. The CEL library is imported only when first needed."""
 
 import re
 from collections import defaultdict
@@ -17,30 +17,34 @@ _Named = tuple[tuple[str, Attribute], ...]
 
 _CONFIG = """extensions: [{name: bindings}, {name: optional}, {name: strings}, {name: sets}, {name: lists},
     {name: two-var-comprehensions}]"""
-_UNNAMED = re.compile(r"[+{\\]|\b(all|exists|exists_one|existsOne|filter|map|size)\b")  # may see what it does not name
+# An expression with one of these may depend on attributes that it does not name.
+_UNNAMED = re.compile(r"[+{\\]|\b(all|exists|exists_one|existsOne|filter|map|size)\b")
 _NO_SUCH_ATTRIBUTE = re.compile(r'NOT_FOUND: Key not found in map : "\w+"')
 
 
 def selects(expression: str, traits: Traits) -> bool | None:
-    """None when there is no telling."""
+    """Whether the selector matches the device. None if we cannot evaluate it."""
     outcome = _outcome(expression, traits)
     return False if outcome == "missing" else outcome
 
 
 def fails(expressions: Iterable[str], traits: Traits) -> bool:
-    """Whether they read an attribute that the device lacks. The scheduler then gives up on the pod, for every node."""
+    """Whether the selectors, tried in order, read an attribute that the device lacks.
+
+    kube-scheduler then gives up on the pod, for every node.
+    """
     outcomes = (_outcome(each, traits) for each in expressions)
     return next((each for each in outcomes if each is not True), None) == "missing"
 
 
 def reads(expression: str, attribute: str) -> bool:
-    """Whether it may read the value of DOMAIN/NAME."""
+    """Whether the expression may read the value of the attribute, given as DOMAIN/NAME."""
     return attribute.partition("/")[2] in words_in(expression) or translated(expression).reads_any_value
 
 
 @lru_cache(maxsize=65536)
 def outcome_with(expression: str, traits: Traits, identifiers: _Named) -> Outcome:
-    """On one device."""
+    """The selector's outcome on one particular device, with its identifiers put back among its attributes."""
     attributes = tuple((dict(traits.attributes) | dict(identifiers)).items())
     return _outcome(expression, replace(traits, attributes=attributes))
 
@@ -53,14 +57,18 @@ def _outcome(expression: str, traits: Traits) -> Outcome:
 
 
 def visible(expression: str, traits: Traits) -> Traits:
-    """Devices that differ only in what the expression does not read are evaluated once."""
+    """Reduces the traits to those that the expression can read.
+
+    Devices that differ only in other traits then share one cached evaluation.
+    """
     if _reads_unnamed(expression):
         return replace(traits, outcomes=())
     words = words_in(expression)
 
     def named(values: _Named) -> _Named:
         kept = {name: value for name, value in values if name.partition("/")[2] in words}
-        return tuple(({name.partition("/")[0] + "/": "" for name, _ in values} | kept).items())  # with every domain
+        # Keep a key for every domain, since the expression may test whether one exists.
+        return tuple(({name.partition("/")[0] + "/": "" for name, _ in values} | kept).items())
 
     return Traits(traits.driver, named(traits.attributes), named(traits.capacity), traits.shareable)
 
@@ -87,11 +95,12 @@ def _evaluate(expression: str, traits: Traits) -> Outcome:
     }
     try:
         result = program.eval(data={"device": device}).value()
-    except RuntimeError:  # the library's own limit on loops
+    except RuntimeError:  # the evaluation hit the library's own limit on loops
         return None
     if isinstance(result, bool):
         return result
-    # The scheduler fails on a missing attribute too. Any other error may be ours alone.
+    # kube-scheduler fails on a missing attribute too. Any other error may be specific to our library, so the outcome is
+    # unknown.
     return "missing" if _NO_SUCH_ATTRIBUTE.match(str(result)) else None
 
 
@@ -107,7 +116,7 @@ def _by_domain(values: _Named) -> dict[str, dict[str, object]]:
 def _compile(expression: str) -> Any:
     try:
         return _environment().compile(translated(expression).text)
-    except (RuntimeError, TypeError):  # the second for text that is not Unicode
+    except (RuntimeError, TypeError):  # TypeError is raised for text that is not valid Unicode
         return None
 
 

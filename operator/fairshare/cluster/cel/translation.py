@@ -1,4 +1,4 @@
-"""A selector as Kubernetes takes it, to one that our CEL library evaluates in the same way."""
+"""Rewrites a Kubernetes CEL selector so that our CEL library gives the same result as Kubernetes would."""
 
 import re
 from functools import lru_cache
@@ -18,15 +18,16 @@ _LOOK_UP = re.compile(r"device \. (attributes|capacity) (\[|\. (\? )?\w+ (?!\())
 _COMPUTED_KEY = re.compile(r"""(?<!\bin )(?<=[\w)\]] )\[ (?!(\? )?(\d+|'[^'\\]*'|"[^"\\]*"|device \. driver) \])""")
 _KEYS_AND_VALUES = re.compile(r"\. (all|exists|existsOne|exists_one|transform\w+) \( \w+ , \w+ , ")
 
-# The library has the first two only for strings, and its `substring` refuses a range that ends where the string does.
+# Functions that `lists.py` replaces. The library has the first two only for strings, and its `substring` refuses a
+# range that ends where the string does.
 _RENAMED = {"indexOf": "firstPosition", "lastIndexOf": "lastPosition", "substring": "between"}
-_OPTIONAL = ("validate", "named")  # a function in Python cannot return an optional value
+_OPTIONAL = ("validate", "named")  # these return a list, as a Python function cannot return an optional value
 
 
 class Translation(Struct, frozen=True):
     text: str
-    domains: frozenset[str]  # that it may look up in `device.attributesOrEmpty` and `device.capacityOrEmpty`
-    reads_any_value: bool  # even of an attribute that it does not name
+    domains: frozenset[str]  # the keys it may look up in `device.attributesOrEmpty` and `device.capacityOrEmpty`
+    reads_any_value: bool  # it may read the value of an attribute that it does not name
 
 
 @lru_cache(maxsize=4096)

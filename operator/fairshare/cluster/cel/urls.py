@@ -1,4 +1,4 @@
-"""URLs. Go and Python differ on odd ones, so only plain ones are read."""
+"""Kubernetes' URL functions. Go and Python parse unusual URLs differently, so only plain ones are accepted."""
 
 import re
 from collections.abc import Callable

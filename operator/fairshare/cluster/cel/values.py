@@ -1,4 +1,4 @@
-"""Kubernetes' quantities and versions in CEL. Each is bytes in one spelling, so that `==` compares values."""
+"""Kubernetes' quantities and versions in CEL. Each is held as canonical bytes, so that `==` compares values."""
 
 import re
 from collections.abc import Callable
@@ -7,11 +7,12 @@ from functools import partial
 from fairshare.cluster.objects.quantity import MAX_AMOUNT, Quantity, parse_signed, parse_thousandths
 from fairshare.errors import InputError
 
-# Neither is UTF-8, so `string()` fails on them, as it does in Kubernetes.
+# Neither tag is valid UTF-8, so `string()` fails on a quantity or a version, as it does in Kubernetes.
 _QUANTITY_TAG, _VERSION_TAG = b"\xffq", b"\xffv"
 
 _QUANTITY = re.compile(r"([+-]?)(\d*)\.?(\d*)([KMGTPE]i|[numkMGTPE]?|[eE][+-]?\d{1,9})", re.ASCII)
-# Kubernetes calls a quantity an integer only if it is spelt as a short one. `1.5Gi` and `1000m` are not.
+# Kubernetes' `isInteger` depends on the spelling: it is false for `1.5Gi` and `1000m`. This pattern matches the short
+# spellings for which it is surely true.
 _PLAIN_QUANTITY = re.compile(r"[+-]?(\d{1,15}|\d{1,5}([kMGT]|[KMG]i)|\d{1,2}Ti)", re.ASCII)
 _LARGEST_PLAIN = 100 * 2**40
 _NUMBER = r"(?:0|[1-9]\d*)"
@@ -24,7 +25,7 @@ _VERSION = re.compile(
 
 
 def quantity(written: Quantity, name: str = "quantity") -> bytes:
-    """Of a device's capacity."""
+    """The CEL value of a quantity in a device's capacity."""
     return _of_thousandths(parse_signed(name, written))
 
 
@@ -45,7 +46,7 @@ def succeeds(read: Callable[..., object]) -> Callable[..., bool]:
 
 
 def _normalized(written: str) -> str:
-    """With no `v` or leading zeros, and with three numbers."""
+    """The version without a leading `v` or leading zeros, padded to three numbers."""
     parts = [re.sub(r"^0+(?=\d)", "", part) for part in written.removeprefix("v").split(".", 2)]
     parts = ["0" + part if re.match(r"\D.", part) else part for part in parts]
     return ".".join([*parts, "0", "0"][:3])
@@ -116,7 +117,7 @@ def _add(one: bytes, other: bytes | int, sign: int) -> bytes:
 
 FUNCTIONS: dict[str, Callable[..., object]] = {
     "quantity string bytes": _written_quantity,
-    "plainQuantity string bytes": _plain_quantity,  # `translation.py` puts it where the spelling matters
+    "plainQuantity string bytes": _plain_quantity,  # `translation.py` uses it with `isInteger` and `asInteger`
     "isQuantity string bool": _is_quantity,
     "semver string bytes": version,
     "semver string bool bytes": version,
