@@ -1,1 +1,4 @@
-"""Devices by claim (DRA): slices, classes and claims -> ordinary records of nodes and pods."""
+"""Dynamic Resource Allocation (DRA).
+
+It folds ResourceSlices, DeviceClasses and ResourceClaims into the ordinary records of nodes and pods.
+"""

@@ -1,4 +1,4 @@
-"""What requests for devices come to, given the classes and kinds of device that the cluster has."""
+"""Translates device requests into resource amounts, given the cluster's DeviceClasses and kinds of device."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -16,27 +16,27 @@ from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
 from fairshare.cluster.records import Amounts, Needs, Option
 from fairshare.cluster.snapshot import Complaint
 
-MOST_REQUESTS = 64  # of one pod
+MOST_REQUESTS = 64  # the most device requests of one waiting pod that are counted
 UNMODELLED_DEVICES = "it claims devices that are not modelled"
-_IMPLICIT = "deviceclass.resource.kubernetes.io/"  # every class is also the extended resource of this name
+_IMPLICIT = "deviceclass.resource.kubernetes.io/"  # this prefix plus a class's name is an extended resource
 _ALL_IN_A_QUOTA = 32
 _LACKING = "its claim selects by an attribute that some devices lack"
 _ANY = "so shares take it to select every device of its class"
 
 
 class Wants(Struct, frozen=True):
-    """The first three have an entry for each request."""
+    """What a pod's device requests amount to. `options`, `planned` and `least` have one entry for each request."""
 
     options: Needs
-    planned: Needs  # those options that shares reckon with; none for a request that costs nothing
-    least: tuple[Amounts, ...]  # that it takes on any node
-    in_a_quota: Amounts  # as a ResourceQuota counts them, under each name that it knows them by
+    planned: Needs  # the options that count towards shares; empty for a request that costs nothing
+    least: tuple[Amounts, ...]  # the least that the request takes on any node
+    in_a_quota: Amounts  # the devices as a ResourceQuota counts them, under each name that it can limit
     doubt: str | None
-    unknown: str  # why only the scheduler can say where they fit, as a clause about the pod
+    unknown: str  # why only kube-scheduler can tell where they fit, as a clause about the pod
 
 
 class Catalogue:
-    """Of one version of the stock. `plugged` are the resources that device plugins offer."""
+    """Resolves device requests against one version of the Stock. `plugged` are device plugins' resources."""
 
     def __init__(self, stock: Stock, plugged: Collection[str]) -> None:
         self._classes, self._inventories, self._plugged = stock.classes, list(stock.variety), frozenset(plugged)
@@ -53,7 +53,7 @@ class Catalogue:
         self.class_of = {_IMPLICIT + name: name for name in self._classes}
         for each in sorted(self._classes.values(), key=lambda each: (-each.created, each.key)):
             if each.extended:
-                self.class_of.setdefault(each.extended, each.key)  # as for the scheduler, the newest wins
+                self.class_of.setdefault(each.extended, each.key)  # as in kube-scheduler, the newest class wins
         self.wants = lru_cache(maxsize=4096)(self._wants)
 
     def complaints(self) -> Iterator[Complaint]:
@@ -110,7 +110,7 @@ class Catalogue:
         return ""
 
     def _affordable(self, requests: tuple[DeviceRequest, ...]) -> set[str]:
-        """The first selectors that one pod's budget covers."""
+        """The selectors that we evaluate for one pod: in order, those that fit within the MOST_COST budget."""
         left, found = float(MOST_COST), set()
         used = ((o.device_class, e) for request in requests for o in request.options for e in o.selectors)
         for name, expression in dict.fromkeys(used):
@@ -141,7 +141,7 @@ class Catalogue:
     def _planned(self, options: tuple[Option, ...], doubts: list[str]) -> tuple[Option, ...]:
         if not (possible := [option for option in options if self._sizes((option,))]):
             return () if any(option.unmodelled for option in options) else options
-        # A workload has one request, so its options must have a resource in common.
+        # A workload has a single resource request, so keep only options that have a resource in common.
         common, planned = set(possible[0].resources), []
         for option in possible:
             if common.intersection(option.resources):
@@ -160,7 +160,7 @@ class Catalogue:
     def _least(self, options: tuple[Option, ...]) -> Amounts:
         if not options:
             return {}
-        # A pod gets a later option wherever the devices for the earlier ones are taken.
+        # Take the minimum over all options: a pod gets a later option wherever the earlier ones' devices are taken.
         if not (sizes := [size for option in options for size in self._sizes((option,))]):
             return {options[0].resources[0]: options[0].count or 1}
         return {r: least for r in sizes[0] if (least := min(size.get(r, 0) for size in sizes))}

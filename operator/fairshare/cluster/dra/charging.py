@@ -1,4 +1,7 @@
-"""A pod with the devices that it claims in its shape: the least that it could take, and then what it got."""
+"""Adds the devices that a pod claims to its shape.
+
+A waiting pod is charged the least that it could take, and a bound pod what it was allocated.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,8 +17,8 @@ from fairshare.cluster.dra.resource_records import Claim, DeviceRequest, Templat
 from fairshare.cluster.matching.device_requests import is_elastic
 from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
 
-_MOST_IN_A_CLAIM = 32  # devices
-_Got = tuple[tuple[int, int, DeviceKind | None], ...]  # for each device: its request, its option and its kind
+_MOST_IN_A_CLAIM = 32  # the most devices that one ResourceClaim can be allocated
+_Got = tuple[tuple[int, int, DeviceKind | None], ...]  # for each allocated device: request index, option index and kind
 
 
 class Charge(Struct, frozen=True):
@@ -26,14 +29,18 @@ class Charge(Struct, frozen=True):
 
 
 class Charging:
-    """For one catalogue."""
+    """Computes and caches pods' charges. It is replaced whenever the Catalogue is."""
 
     def __init__(self, catalogue: Catalogue, stock: Stock) -> None:
         self.catalogue, self._stock = catalogue, stock
         self._charge = lru_cache(maxsize=16384)(self._work_out)
 
     def of(self, shape: Shape, claims: Sequence[Claim | Template], extended: Claim | None, *, bound: bool) -> Charge:
-        """`claims` are those that the pod pays for, and `extended` is the one that the scheduler made for it."""
+        """The charge for a pod of this shape.
+
+        `claims` are those that the pod pays for. `extended` is the claim that kube-scheduler created for the pod's
+        extended resources.
+        """
         requests: tuple[DeviceRequest, ...] = ()
         got: _Got = ()
         for claim in claims:
@@ -64,14 +71,18 @@ class Charging:
 
 
 def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[DeviceKind, ...]]:
-    """A running pod keeps its options, so that the plan knows where else it could run."""
+    """Returns the pod's device needs, the amounts that it is charged, and the kinds of device that it holds.
+
+    An allocated request keeps its other options, so that the plan knows where else the pod could run.
+    """
     needs, charged, held = [], Counter[str](), list[DeviceKind]()
     for index, (options, planned, least) in enumerate(zip(wants.options, wants.planned, wants.least, strict=True)):
         if not (grants := [(options[option], kind) for request, option, kind in got if request == index]):
             needs.append(planned)
             charged.update(least)
             continue
-        # A slice can be missing for a while, as when its driver restarts.
+        # A ResourceSlice can be missing for a while, as when its driver restarts. A device of unknown kind is therefore
+        # still charged, if its request counts towards shares.
         paid = [(o, kind) for o, kind in grants if (kind.classes and not kind.unmodelled if kind else planned)]
         for option, kind in paid:
             charged.update(option.resources)
@@ -83,7 +94,7 @@ def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[D
 
 
 def _at_most(wants: Wants, got: _Got) -> Counter[str]:
-    """Of each resource, for the requests that are yet to be allocated."""
+    """The most of each resource that the pod's unallocated requests with several options could take."""
     total, allocated = Counter[str](), {request for request, _, _ in got}
     for index, (options, planned) in enumerate(zip(wants.options, wants.planned, strict=True)):
         if planned and options[1:] and index not in allocated:
@@ -97,7 +108,7 @@ def _sorted(amounts: Counter[str]) -> Request:
 
 @lru_cache(maxsize=4096)
 def pinned(shape: Shape, node: str) -> Shape:
-    """To the node where a claim that it shares is allocated."""
+    """Returns the shape with node affinity to `node`, where a claim that the pod shares is allocated."""
     there = Requirement(CLAIM_NODE, "In", (node,), is_field=True)
     terms = tuple(term and (there, *term) for term in shape.placement.terms) or ((there,),)
     return Shape(shape.request, replace(shape.placement, terms=terms))

@@ -1,4 +1,4 @@
-"""Warnings of what is not modelled: one for each class, and one for each namespace however many pods it has."""
+"""Warnings about DRA features that we do not model: at most one for each DeviceClass and each namespace."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ class Doubts:
     def __init__(self, complaints: dict[tuple[str, str], Complaint]) -> None:
         self._complaints = complaints
         self._by_pod: dict[str, str] = {}
-        self._by_namespace: dict[str, dict[str, int]] = {}  # how many pods have each
+        self._by_namespace: dict[str, dict[str, int]] = {}  # how many pods have each warning
 
     def set_classes(self, complaints: Iterable[Complaint]) -> None:
         for key in [key for key in self._complaints if key[0] == "DeviceClass"]:

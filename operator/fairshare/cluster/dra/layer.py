@@ -1,4 +1,7 @@
-"""Between the watch, or a dump, and the state: it keeps what claims are made of, and passes on ordinary records."""
+"""The DRA layer between the watch, or a dump, and ClusterState.
+
+It keeps the DRA objects itself, and passes on ordinary records with their devices added.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -31,7 +34,10 @@ class Sink(Protocol):
 
 
 class ClaimLayer:
-    """Records go in through `put` and `remove`, in any order. What follows from one is left to `catching_up`."""
+    """Takes records through `put` and `remove`, in any order.
+
+    Their effects on other records, such as a ResourceSlice's on its node, are applied later by `catching_up`.
+    """
 
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
@@ -39,14 +45,14 @@ class ClaimLayer:
         self._ledger = Ledger(Charging(Catalogue(stock, ()), stock))
         self._catalogued = (stock.version, frozenset[str]())
         self._doubts = Doubts(sink.complaints)
-        # As they were put. Of pods and controllers, only those that may get devices by claim.
+        # The records as they arrived, without devices. Pods and controllers are kept only if they may use DRA.
         self._nodes: dict[str, Node] = {}
         self._pods: dict[str, Pod] = {}
         self._controllers: dict[str, Controller] = {}
-        self._plugged: dict[str, int] = {}  # how many nodes offer each resource by a device plugin
+        self._plugged: dict[str, int] = {}  # how many nodes offer each resource through a device plugin
         self._withheld: dict[str, Claim] = {}
         self._granted: dict[PoolKey, dict[str, int]] = {}  # by pool: how many of its devices each claim has
-        self._by_template: dict[str, set[str]] = {}  # by namespace: pods with a claim that is yet to be made
+        self._by_template: dict[str, set[str]] = {}  # by namespace: pods with a claim that is not created yet
         self._stale_pods: set[str] = set()
         self._stale_controllers: set[str] = set()
         self._setters: dict[type, Callable[[str, Any], None]] = {
@@ -82,7 +88,7 @@ class ClaimLayer:
             self._sink.remove(kind, key)
 
     def catching_up(self) -> Iterator[None]:
-        """In small steps, between which anything may change."""
+        """Recomputes whatever is stale. It yields after each small step, and records may change between steps."""
         stock = self._stock
         while self.behind:
             if stock.identifiers.outdated:
@@ -109,11 +115,11 @@ class ClaimLayer:
             yield
 
     def asked(self, pod: Pod, *, with_gang: bool = False) -> Pod:
-        """A pod that the scheduler or the API server asks about, which need not have been put."""
+        """Adds devices to a pod that the scheduler or the API server asks about. The watch need not have shown it."""
         return self._ledger.pod(pod, asked=True, with_gang=with_gang)[0] if _may_claim(pod) else pod
 
     def lacks(self, pod: Pod) -> list[str]:
-        """The claims and templates that it names and that are not known."""
+        """The names of the pod's ResourceClaims and templates that we have not seen."""
         unknown = (name for name in pod.claims if not (name.extended or self._ledger.find(pod.namespace, name)))
         return [name.template or name.claim for name in unknown]
 
@@ -190,7 +196,7 @@ class ClaimLayer:
                     del self._granted[pool]
 
     def _withhold(self, key: str) -> None:
-        """Devices that are allocated for something other than a pod are nobody's to share."""
+        """Keeps a claim's devices out of all shares while they are allocated to something other than a pod."""
         claim = self._ledger.claims.get(key)
         new = claim if claim and claim.grants and not (claim.for_pods or self._ledger.users.node_of(key)) else None
         if (old := _store(self._withheld, key, new)) != new:
@@ -213,7 +219,7 @@ class ClaimLayer:
 
 
 def _store(table: dict[str, _Value], key: str, value: _Value | None) -> _Value | None:
-    """Returns what was there."""
+    """Sets the entry, or deletes it if `value` is None. Returns the previous value."""
     old = table.pop(key, None)
     if value is not None:
         table[key] = value

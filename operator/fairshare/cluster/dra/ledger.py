@@ -1,4 +1,4 @@
-"""Claims, templates and the pods that name them: what each pod comes to, once it is known what it pays for."""
+"""Tracks ResourceClaims, templates and their pods. It decides which pod pays for each claim, and charges it."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ class Ledger:
         self.claims: dict[str, Claim] = {}
         self.templates: dict[str, Template] = {}
         self.users = Users()
-        self.quotas: dict[str, Quota] = {}  # admins' own that limit a device
+        self.quotas: dict[str, Quota] = {}  # ResourceQuotas that limit a device, other than ours and scoped ones
 
     def find(self, namespace: str, name: ClaimName) -> Claim | Template | None:
         return self.claims.get(f"{namespace}/{name.claim}") or self.templates.get(f"{namespace}/{name.template}")
@@ -31,7 +31,10 @@ class Ledger:
         return any(name.template and f"{pod.namespace}/{name.claim}" not in self.claims for name in pod.claims)
 
     def controller(self, controller: Controller) -> Controller:
-        """A claim that all its pods share is paid for by one that exists."""
+        """Returns the controller with the devices of its claim templates added to its shapes.
+
+        A named claim that all its pods share is left out, because an existing pod pays for it.
+        """
 
         def charged(shape: Shape, claims: tuple[ClaimName, ...]) -> Shape:
             found = (self.find(controller.namespace, name) for name in claims)
@@ -47,8 +50,10 @@ class Ledger:
         return replace(controller, shape=charged(controller.shape, controller.claims), gangs=gangs)
 
     def pod(self, pod: Pod, *, asked: bool = False, with_gang: bool = False) -> tuple[Pod, str | None]:
-        """With a doubt about it. A pod that is `asked` about pays for each claim that its start would allocate,
-        unless it starts only `with_gang`, of which another member pays.
+        """Returns the pod with its devices added, and a warning if its claims are not fully modelled.
+
+        Normally a claim's first user pays for it. A pod that is `asked` about pays for each claim that its start would
+        allocate. The exception is a pod that starts only `with_gang`, if a member of that gang is the first user.
         """
         paid: list[Claim | Template] = []
         shape, extended, shares, reclaimable = pod.shape, None, False, pod.reclaimable
@@ -70,7 +75,8 @@ class Ledger:
                 ):
                     shares = True
                     shape = pinned(shape, node) if node and not pod.node else shape
-                    # Its devices would stay with the other pods, and its replacement would join them.
+                    # Evicting the paying pod would free no device while another bound pod shares the claim, and its
+                    # replacement would use the claim again.
                     reclaimable = False if pays and users[1].node else reclaimable
         charge, blocked = self.charging.of(shape, paid, extended, bound=bool(pod.node)), pod.blocked
         if blocked == SHORT_OF_DEVICES and (shares or charge.shape.placement.devices):
@@ -87,7 +93,7 @@ class Ledger:
         return resolved, charge.doubt
 
     def _why_unknown(self, pod: Pod, paid: list[Claim | Template]) -> str:
-        """What its shape does not show of a waiting pod's claims."""
+        """Why only kube-scheduler can place this waiting pod, given the state of its claims. Empty if we can."""
         for name in pod.claims:
             claim = self.find(pod.namespace, name)
             if claim is None and not name.extended:
@@ -116,7 +122,11 @@ class Ledger:
 
 
 def _is_gang_mate(one: Pod, other: Pod) -> bool:
-    """`one` is as it was read, so it has no mark if its owner is what makes it a member."""
+    """Whether the pods are in the same gang.
+
+    `one` is the record as it was read, so it has no mark if only its owner declares the gang. Their owners are compared
+    in that case.
+    """
     if not (other.gang and one.scheduler == other.scheduler):
         return False
     if one.gang:
@@ -127,7 +137,7 @@ def _is_gang_mate(one: Pod, other: Pod) -> bool:
 
 
 def _distinct(names: tuple[ClaimName, ...]) -> Iterator[ClaimName]:
-    """A pod may name one claim twice, and gets a claim for each time that it names a template."""
+    """Drops repeats of a named claim. Repeats of a template stay, because each creates its own claim."""
     seen = set[str]()
     for name in names:
         if not (name.claim and name.claim in seen):

@@ -11,7 +11,7 @@ from fairshare.cluster.records import Amounts, Inventory, Needs, Option, Pod, Sh
 
 
 def left_of(devices: Inventory, pods: Iterable[Pod]) -> Inventory:
-    """Only its kinds are reduced."""
+    """The node's inventory without the devices that `pods` hold. Only `kinds` is reduced, not `amounts`."""
     held = Counter(kind for pod in pods if pod.holding for kind in pod.holding.kinds)
     if not held:
         return devices
@@ -21,14 +21,14 @@ def left_of(devices: Inventory, pods: Iterable[Pod]) -> Inventory:
 @lru_cache(maxsize=8192)
 def fitting_now(needs: Needs, devices: Inventory, left: Inventory) -> DeviceFit | None:
     def counted(option: Option) -> Option:
-        """`All` means all that the node has, and not all that is left."""
+        """Resolves `allocationMode: All` to all matching devices of the node, including those in use."""
         return replace(option, count=option.count or sum(n for kind, n in devices.kinds if is_selected(option, kind)))
 
     return fitting(tuple(tuple(map(counted, options)) for options in needs), left)
 
 
 def free_for(shape: Shape, free: Amounts, devices: Inventory | None, pods: Iterable[Pod]) -> Amounts:
-    """A node's free room, with no devices if those that are left would not meet the shape's claims."""
+    """A node's free capacity for this shape: its devices count as 0 if those left cannot meet the shape's claims."""
     needs = shape.placement.devices
     if not (needs and devices) or fitting_now(needs, devices, left_of(devices, pods)):
         return free

@@ -1,4 +1,4 @@
-"""The layer of claims, for records that are read once."""
+"""Runs ClaimLayer over a fixed list of records, such as a dump."""
 
 from collections.abc import Iterable
 
@@ -9,7 +9,7 @@ from fairshare.cluster.state import Record, key_of
 
 
 class Listing:
-    """The ordinary records that these come to, in the order that they came."""
+    """Turns the `watched` records into ordinary `records` with devices added, in their original order."""
 
     def __init__(self, watched: Iterable[Watched]) -> None:
         self.complaints: dict[tuple[str, str], Complaint] = {}

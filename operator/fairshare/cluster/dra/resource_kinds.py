@@ -42,7 +42,7 @@ from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.records import ALL_DEVICES, Attribute, Option, Taint, Toleration, Traits
 from fairshare.errors import InputError
 
-# Were these among its traits, no two devices would be of one kind.
+# Attributes that identify a single device. They are kept out of its Traits, or no two devices would be of one kind.
 _SERIAL_NAME = re.compile(r"uuid|guid|serial|^mac(addr.*)?$|^ipv?[46]?(addr.*)?$", re.IGNORECASE)
 _SERIAL_VALUE = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-|[0-9a-f]{12}|([0-9a-f]{2}:){5}", re.IGNORECASE)
 _Shared = TypeVar("_Shared", bound=Hashable)
@@ -92,7 +92,7 @@ def key_in(metadata: Metadata) -> str:
 
 
 def _check_version(obj: ApiObject) -> None:
-    """These lay out devices and requests otherwise, so they would be misread."""
+    """Refuses old API versions. They lay out devices and requests differently, so they would be misread."""
     if (obj.api_version or "").endswith(("v1beta1", "v1alpha3")):
         raise InputError(f"{obj.api_version} is not read; save it as resource.k8s.io/v1, of Kubernetes 1.34 or later")
 
@@ -167,7 +167,7 @@ def _read_option(fields: OptionFields) -> Option:
 
 
 def _capacity_selectors(fields: OptionFields) -> Iterator[str]:
-    """Of a device that is not shared, a request for capacity only asks that it have that much."""
+    """Turns capacity requests into CEL selectors: an unshared device only needs to have at least that much."""
     for qualified, amount in sorted(((fields.capacity and fields.capacity.requests) or {}).items()):
         values.quantity(amount, qualified)
         domain, _, name = qualified.rpartition("/")

@@ -1,4 +1,4 @@
-"""What fairshare keeps of each resource.k8s.io object. A namespaced one is known by NAMESPACE/NAME, as pods know it."""
+"""What fairshare keeps of each resource.k8s.io object. Claims and templates have the key NAMESPACE/NAME."""
 
 from msgspec import Struct
 
@@ -24,7 +24,7 @@ class Device(Struct, frozen=True, gc=False):
     node: str
     traits: Traits
     taints: tuple[Taint, ...] = ()
-    unmodelled: str = ""  # why, in a word
+    unmodelled: str = ""  # why we cannot count the device, in a word; empty if we can
     identifiers: tuple[tuple[str, Attribute], ...] = ()  # such as its UUID; they are None in `traits`
 
 
@@ -39,7 +39,7 @@ class Slice(Struct, frozen=True, gc=False):
 class TaintRule(Struct, frozen=True):
     key: str
     taint: Taint
-    # None selects any.
+    # The devices that the rule applies to. None matches any value.
     driver: str | None = None
     pool: str | None = None
     device: str | None = None
@@ -64,8 +64,8 @@ class Grant(Struct, frozen=True, gc=False):
 class Claim(Struct, frozen=True, gc=False):
     key: str
     requests: tuple[DeviceRequest, ...]
-    grants: tuple[Grant, ...] = ()  # but for admin access
-    for_pods: bool = False  # it is reserved for one
+    grants: tuple[Grant, ...] = ()  # its allocated devices, except those for admin access
+    for_pods: bool = False  # `status.reservedFor` lists a pod
 
 
 class Template(Struct, frozen=True):

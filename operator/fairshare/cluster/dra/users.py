@@ -1,4 +1,8 @@
-"""The pods of each claim. The first pays: a bound pod, else one that could start, and of those the oldest."""
+"""The pods that use each ResourceClaim, in order.
+
+The first one is charged for the claim. Bound pods come first, then those that could start, and the oldest first within
+each group.
+"""
 
 from bisect import bisect_left, insort
 from sys import intern
@@ -18,7 +22,7 @@ class Users:
         return users[0].node if (users := self.of(claim)) else None
 
     def replace(self, old: Pod | None, new: Pod | None) -> list[Pod]:
-        """Returns the pods that may now stand otherwise."""
+        """Updates a pod. Returns the pods whose charge or node may have changed as a result."""
         before = {claim: (self.node_of(claim), self.of(claim)[:1]) for claim in claims_of(old) | claims_of(new)}
         for pod, sign in ((old, -1), (new, 1)):
             if pod and pod.claims:

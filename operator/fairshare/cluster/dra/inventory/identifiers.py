@@ -1,7 +1,7 @@
 """Selectors that read a device's UUID, serial number or address.
 
-A kind of device leaves such identifiers out, or no two devices would be of one kind. So these selectors are evaluated
-on each device, and its kind has the outcomes instead.
+A DeviceKind leaves such identifiers out, or no two devices would be of the same kind. So these selectors are evaluated
+on each device, and the results are stored in its `Traits.outcomes`.
 """
 
 from collections import Counter
@@ -17,15 +17,15 @@ from fairshare.cluster.records import Traits
 
 # Tenants write selectors, so there is a limit to the work that they can cause.
 MOST_SELECTORS = 64
-_MOST_COST_EACH = MOST_COST // 50  # on one device
+_MOST_COST_EACH = MOST_COST // 50  # the cost limit for one selector on one device
 _MOST_COST_IN_ALL = 50 * MOST_COST  # about 40,000 evaluations of a simple selector
 
 
 class Identifiers:
     def __init__(self) -> None:
-        self.outdated = False  # until `choose` is called
-        self._devices: dict[str, int] = {}  # how many have each identifier
-        self._in_use: dict[tuple[str, str], int] = {}  # by namespace and selector: in how many claims and templates
+        self.outdated = False  # `choose` must be called again
+        self._devices: dict[str, int] = {}  # how many devices have each identifier attribute
+        self._in_use: dict[tuple[str, str], int] = {}  # by namespace and selector: claims and templates using it
         self._chosen: tuple[str, ...] = ()
 
     def count_slice(self, record: Slice, sign: int) -> None:
@@ -60,7 +60,10 @@ class Identifiers:
         return replace(device.traits, outcomes=outcomes) if outcomes else device.traits
 
     def _in_turn(self) -> list[str]:
-        """Every namespace's first before any one's second, so that none can use up the limit."""
+        """The candidate selectors, in the order in which they are chosen.
+
+        Every namespace's first comes before any namespace's second, so that no namespace can use up the limit.
+        """
         turns: Counter[str] = Counter()
         ranked = []
         for namespace, selector in sorted(self._in_use):

@@ -1,4 +1,7 @@
-"""Classes that have devices in common. One resource counts all their devices, so that none is shared out twice."""
+"""Handles DeviceClasses that have devices in common.
+
+One resource counts all the devices of such classes, so that no device is allocated to two shares.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -9,12 +12,12 @@ from fairshare.cluster.dra.resource_records import DeviceClass
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX, is_accelerator
 from fairshare.cluster.records import DeviceKind
 
-_Group = tuple[str, frozenset[str]]  # the devices of one driver that are in just these classes
+_Group = tuple[str, frozenset[str]]  # the devices of one driver that belong to exactly these classes
 
 
 class Overlap(Struct, frozen=True):
     wider: dict[str, tuple[str, ...]] = {}  # by class: the resources that count all of its devices, its own first
-    common: dict[str, str] = {}  # by class: its driver's resource, where no class has all that overlap with it
+    common: dict[str, str] = {}  # by class: a made-up DRIVER/devices resource, if no class covers the whole overlap
     repeated: frozenset[str] = frozenset()  # resources whose devices all count under another accelerator too
 
 
@@ -41,7 +44,7 @@ def overlap_of(classes: Mapping[str, DeviceClass], kinds: Iterable[DeviceKind]) 
 
 
 def _joined(sets: Iterable[set[_Group]]) -> list[set[_Group]]:
-    """Sets that overlap become one."""
+    """Merges the sets that overlap."""
     joined: list[set[_Group]] = []
     for each in sets:
         touching = [other for other in joined if other & each]
@@ -51,7 +54,10 @@ def _joined(sets: Iterable[set[_Group]]) -> list[set[_Group]]:
 
 def _repeated(counted: Mapping[str, set[_Group]]) -> frozenset[str]:
     def rank(resource: str) -> tuple[int, bool, bool, str]:
-        """Of two with the same devices, an extended resource is kept, or else the class that the driver brought."""
+        """Ranks resources; of two with the same devices, the lower counts as repeated.
+
+        An extended resource ranks highest, and then the class that is named after the driver.
+        """
         is_drivers = any(resource == driver + CLASS_SUFFIX for driver, _ in counted[resource])
         return len(counted[resource]), not resource.endswith(CLASS_SUFFIX), is_drivers, resource
 

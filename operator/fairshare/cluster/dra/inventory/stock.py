@@ -1,4 +1,4 @@
-"""Slices, classes and taint rules -> the devices of each node."""
+"""Works out each node's devices from ResourceSlices, DeviceClasses and DeviceTaintRules."""
 
 from collections import Counter, defaultdict
 from functools import lru_cache
@@ -10,28 +10,32 @@ from fairshare.cluster.dra.resource_records import Device, DeviceClass, Grant, P
 from fairshare.cluster.pods.totals import add_count
 from fairshare.cluster.records import DeviceKind, Inventory, Taint, Traits, inventory
 
-_NO_NODE = ""  # where devices that are not modelled are kept
+_NO_NODE = ""  # devices that we do not model are filed under this node name
 
 
 class Stock:
-    """A change makes pools stale. `restock` renews one, and says which, and the nodes that it bears on."""
+    """The cluster's DRA devices.
+
+    A change only marks resource pools as stale. Each call of `restock` recomputes one stale pool, and returns that pool
+    and the nodes that it affects.
+    """
 
     def __init__(self) -> None:
         self.classes: dict[str, DeviceClass] = {}
         self.inventories: dict[str, Inventory] = {}  # by node
-        self.variety: dict[Inventory, int] = {}  # how many nodes have each
+        self.variety: dict[Inventory, int] = {}  # how many nodes have each inventory
         self.overlap = Overlap()
         self.identifiers = Identifiers()
         self.stale: set[PoolKey] = set()
-        self.version = 0  # of the classes, of `variety`'s keys and of `unmodelled`
+        self.version = 0  # rises when the classes, the keys of `variety`, or `unmodelled` change
         self._rules: dict[str, TaintRule] = {}
         self._slices: dict[str, Slice] = {}
         self._pools: dict[PoolKey, dict[str, Slice]] = {}
         self._kinds: dict[PoolKey, dict[str, DeviceKind]] = {}  # by the device's name
-        self._shelves: dict[str, dict[PoolKey, Inventory]] = {}  # by node
+        self._shelves: dict[str, dict[PoolKey, Inventory]] = {}  # by node and pool: the pool's devices on the node
         self._nodes: dict[PoolKey, tuple[str, ...]] = {}
         self._withheld: dict[PoolKey, dict[str, int]] = {}
-        self._unmodelled: dict[DeviceKind, int] = {}  # in how many pools
+        self._unmodelled: dict[DeviceKind, int] = {}  # how many pools have each kind
         self._kind = lru_cache(maxsize=8192)(self._classify)
 
     @property
@@ -71,7 +75,7 @@ class Stock:
             self.identifiers.count_slice(record, 1)
 
     def withhold(self, grant: Grant, sign: int) -> None:
-        """A device that is in use, though by no pod."""
+        """Takes a device out of its node's inventory, or puts it back. It is for devices allocated to no pod."""
         pool = grant.driver, grant.pool
         add_count(self._withheld.setdefault(pool, {}), grant.device, sign)
         if not self._withheld[pool]:
@@ -83,7 +87,7 @@ class Stock:
             self.stale.update(self._pools)
 
     def renew_overlap(self) -> None:
-        """Only while no pool is stale."""
+        """Recomputes which classes overlap. Call it only while no pool is stale."""
         old, self.overlap = self.overlap, overlap_of(self.classes, {k for each in self.variety for k, _ in each.kinds})
         if (old.common, old.repeated) != (self.overlap.common, self.overlap.repeated):
             self.stale.update(self._pools)
@@ -123,7 +127,7 @@ class Stock:
         return DeviceKind(traits, taints, frozenset(classes), unmodelled)
 
     def _count_unmodelled(self, kinds: dict[str, DeviceKind], sign: int) -> None:
-        """Those of no class too: a class's selector may be one that we cannot evaluate."""
+        """Counts unmodelled kinds. Kinds in no class count too, as a class's selector may be one we cannot evaluate."""
         before = len(self._unmodelled)
         for kind in {kind for kind in kinds.values() if kind.unmodelled or not kind.classes}:
             add_count(self._unmodelled, kind, sign)
@@ -149,7 +153,7 @@ class Stock:
     def _inventory(self, counts: Counter[DeviceKind]) -> Inventory:
         amounts: Counter[str] = Counter()
         for kind, count in counts.items():
-            # Another pool of the node may still be stale, and know of a class that is gone.
+            # Another pool of the node may still be stale, and refer to a class that has been deleted.
             own = [self.classes[name].resource for name in kind.classes if name in self.classes]
             amounts.update(dict.fromkeys([*own, *filter(None, map(self.overlap.common.get, kind.classes))], count))
         repeated = self.overlap.repeated.intersection(amounts)
