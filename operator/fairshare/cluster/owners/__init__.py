@@ -1,1 +1,1 @@
-"""Owners of pods that other projects define. Each says how many pods it has, and in which order it makes them."""
+"""Reads other projects' owners of pods, such as JobSets: how many pods each has, and in which order it creates them."""

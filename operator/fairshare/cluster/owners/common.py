@@ -11,7 +11,10 @@ from fairshare.cluster.records import Later, Shape, Toleration
 
 
 def controller_of(kind: str, metadata: Metadata, gangs: GangSpec) -> Controller:
-    """It misses no pods as far as a quota is concerned: only those of Kubernetes' own controllers are counted."""
+    """The Controller record that carries an owner's gangs.
+
+    It has no missing pods: only those of Kubernetes' own controllers count as demand.
+    """
     namespace = intern(metadata.namespace or "default")
     return Controller(uid_of(metadata), kind, namespace, metadata.name, Shape((("pods", 1),)), 0, gangs=gangs)
 

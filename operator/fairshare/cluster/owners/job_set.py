@@ -1,4 +1,7 @@
-"""A JobSet is one gang. But Jobs that wait for others to complete cannot start with those, and are a gang apart."""
+"""Reads a JobSet as one gang.
+
+Jobs that wait for others to complete cannot start with them, so they form a separate gang.
+"""
 
 from collections.abc import Iterator
 
@@ -63,7 +66,7 @@ def read_job_set(obj: JobSetObject) -> Controller | None:
     spec, said = obj.spec or JobSetSpec(), obj.metadata.annotations or Annotations()
     jobs = spec.replicated_jobs or []
     done = {each.name: each.succeeded for each in (obj.status and obj.status.replicated_jobs_status) or ()}
-    # A Job that has succeeded is no part of a later quorum, as when the pods of another are retried.
+    # Leave out Jobs that have succeeded: they will not run again when another Job's pods are retried.
     left = {job.name: max(job.replicas - done.get(job.name, 0), 0) for job in jobs}
     if not any(left.values()):
         return None
@@ -88,13 +91,16 @@ def read_job_set(obj: JobSetObject) -> Controller | None:
             first = bool(later) and job.name in domains
             marks[job.name, True] = replace(mark, first=first)
             marks[job.name, False] = replace(mark, first=first and not domains[job.name])
-    # Kubeflow Trainer counts the pods of every stage in one PodGroup.
+    # Kubeflow Trainer counts the pods of all stages in one PodGroup. They never run at once, so its size is overruled.
     gangs = GangSpec(marks, is_annotated(said), startups, overrules_groups=len(stages) > 1)
     return controller_of("JobSet", obj.metadata, gangs)
 
 
 def _stages(jobs: list[ReplicatedJob]) -> dict[frozenset[str], list[ReplicatedJob]]:
-    """By the replicated Jobs that must complete first. One can depend only on those before it in the list."""
+    """Groups the replicated Jobs by the set of those that must complete first.
+
+    One pass is enough, because each can depend only on those before it in the list.
+    """
     after: dict[str, frozenset[str]] = {}
     stages: dict[frozenset[str], list[ReplicatedJob]] = {}
     for job in jobs:
@@ -106,14 +112,17 @@ def _stages(jobs: list[ReplicatedJob]) -> dict[frozenset[str], list[ReplicatedJo
 
 
 def _exclusive_domain(job: ReplicatedJob, of_the_set: Annotations) -> str:
-    """With exclusive placement, JobSet refuses a Job's other pods until the one with index 0 has a node."""
+    """The Job's exclusive placement topology label, or "".
+
+    With exclusive placement, JobSet refuses a Job's other pods until the one with index 0 has a node.
+    """
     own = (job.template.metadata and job.template.metadata.annotations) or Annotations()
     said = of_the_set if own.job_set_exclusive is None else own
     return text_of(said.job_set_exclusive) if said.job_set_node_selector is None else ""
 
 
 def _later(stage: list[ReplicatedJob], domains: dict[str, str], left: dict[str, int]) -> Iterator[Later]:
-    """`domains` has the replicated Jobs that are made at once."""
+    """The stage's pods that are created later. The keys of `domains` are the replicated Jobs created at the start."""
     for job in stage:
         label, pods = (REPLICATED_JOB, job.name), pods_at_once(job.spec)
         if job.name not in domains:

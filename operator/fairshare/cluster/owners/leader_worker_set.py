@@ -1,4 +1,4 @@
-"""A LeaderWorkerSet's pods name their gangs themselves. It adds what the workers are like, before they are made."""
+"""Reads a LeaderWorkerSet, to know its workers' shape before they exist. Its pods name their gangs themselves."""
 
 from msgspec import field
 from msgspec.structs import replace

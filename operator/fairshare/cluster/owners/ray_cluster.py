@@ -1,4 +1,4 @@
-"""A RayCluster's gang is its head and its workers. A RayJob or RayService hands its annotations on to its cluster."""
+"""A RayCluster's gang is its head and its workers. A RayJob or RayService copies its annotations to its cluster."""
 
 from msgspec import field
 
@@ -36,7 +36,7 @@ def read_ray_cluster(obj: RayClusterObject) -> Controller | None:
 
 
 def _workers(group: WorkerGroup, spec: RayClusterSpec) -> int:
-    """A cluster that scales itself can work with its minimum."""
+    """How many of the group's pods the gang needs. With Ray's autoscaling, `minReplicas` is enough."""
     wanted = 0 if spec.enable_in_tree_autoscaling else group.replicas or 0
     most = wanted if group.max_replicas is None else group.max_replicas
     return max(min(wanted, most), group.min_replicas or 0) * group.num_of_hosts

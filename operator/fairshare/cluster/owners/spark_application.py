@@ -1,4 +1,4 @@
-"""A SparkApplication's gang is its driver and its first executors. These join it because the driver owns them."""
+"""A SparkApplication's gang is its driver and initial executors, which join it because the driver pod owns them."""
 
 import re
 
@@ -83,9 +83,9 @@ def read_spark_application(obj: SparkApplicationObject) -> Controller:
     except InputError:  # Spark will refuse it too
         executors = Later(count)
     startup = Startup((executors,), 1, tolerations_of(_template(spec.driver, spec, {})))
-    # The gang's name must stay the one that the executors give it.
+    # Leave the name empty, so that the gang is named after the driver pod: executors know it only by that name.
     driver = replace(owners_mark(said, "", 1 + count), name="", first=True)
-    # For Volcano and scheduler-plugins, the operator makes a PodGroup with `minMember: 1`.
+    # For Volcano and scheduler-plugins, the Spark operator creates a PodGroup with `minMember: 1`. Overrule that size.
     gangs = GangSpec({("", False): driver}, is_annotated(said), {"": startup}, overrules_groups=True)
     return controller_of("SparkApplication", obj.metadata, gangs)
 
@@ -119,7 +119,10 @@ def _executor_requests(spec: SparkSpec) -> Quantities:
 
 
 def _template(pods: SparkPods, spec: SparkSpec, requests: Quantities) -> PodTemplate:
-    """Spark sets the CPU and memory of a template's first container, and the operator's webhook adds the rest."""
+    """The pod template that Spark's pods will have.
+
+    Spark sets the CPU and memory of the first container, and the Spark operator's webhook adds the rest.
+    """
     written = (pods.template and pods.template.spec) or PodSpec()
     main, *others = written.containers or [Container()]
     resources = main.resources or Resources()
@@ -143,7 +146,7 @@ def _number(written: Scalar | None, default: float) -> float:
 
 
 def _mebibytes(written: Scalar | None) -> int:
-    """Spark writes sizes as the JVM does, such as 512m or 2g. Anything else counts as not written."""
+    """Parses a JVM size such as 512m or 2g into MiB. Anything else gives 0, as if it were not set."""
     if not (size := _MEMORY.fullmatch(text_of(written).lower())):
         return 0
     return int(size[1]) * 2 ** (10 * "kmgtp".index(size[2] or "m")) // 1024  # type: ignore[no-any-return]
