@@ -1,4 +1,4 @@
-"""The cluster's volumes, and what they say of where a pod can run."""
+"""The cluster's volumes, and how they restrict the nodes on which a pod can run."""
 
 from typing import NamedTuple
 
@@ -14,19 +14,23 @@ from fairshare.cluster.volumes.storage_records import (
     VolumeClaim,
 )
 
-_MOST_COMPARED = 1000  # pods of one set, whose claims each cycle looks at
+_MOST_COMPARED = 1000  # the most pods of one pod set whose ephemeral claims a cycle compares
 
 
 class Mounts(NamedTuple):
-    """What some volumes ask of a node. Unless something is `unknown`, the scheduler asks no more."""
+    """What volumes require of a node. Unless `unknown` is set, kube-scheduler requires nothing more for them."""
 
     placements: tuple[Placement, ...] = ()
-    drivers: tuple[str, ...] = ()  # that it must have
+    drivers: tuple[str, ...] = ()  # the CSI drivers that the node must have
     unknown: str = ""
 
 
 class Storage:
-    """An object that is missing makes a pod unknown, so it does no harm if a kind cannot be read."""
+    """Holds the storage records.
+
+    If an object is missing, the pod's volume counts as `unknown` and kube-scheduler decides. So it does no harm if the
+    operator cannot read one of these kinds.
+    """
 
     def __init__(self) -> None:
         self.claims: dict[str, VolumeClaim] = {}
@@ -34,14 +38,14 @@ class Storage:
         self.classes: dict[str, StorageClass] = {}
         self.drivers: dict[str, Driver] = {}
         self.node_drivers: dict[str, NodeDrivers] = {}
-        self._volumes_of: dict[str, int] = {}  # by driver
+        self._volumes_of: dict[str, int] = {}  # how many PersistentVolumes each driver has
         self._spare: dict[str, int] = {}  # by class: volumes that no claim has
         self._unbound: dict[str, int] = {}  # by class: claims that are yet to get a volume
         self._users: dict[str, int] = {}  # by claim: waiting pods that name it
-        self._limits: dict[str, dict[float, int]] = {}  # by driver: how many nodes have each
+        self._limits: dict[str, dict[float, int]] = {}  # by driver: how many nodes have each volume limit
 
     def count(self, record: StorageRecord, sign: int) -> None:
-        """A record comes or goes."""
+        """Adds a record to the counts, or subtracts it."""
         if isinstance(record, Volume):
             add_count(self._volumes_of, record.driver, sign)
             add_count(self._spare, record.spare_in, sign)
@@ -61,7 +65,10 @@ class Storage:
         return node in self.node_drivers and any(name == driver for name, _ in self.node_drivers[node].limits)
 
     def mounts(self, pod: Pod, pod_set: PodSet | None) -> Mounts:
-        """Of all its volumes, with `unknown` as a clause about the pod. It stands for the others of its set."""
+        """What all the pod's volumes require of a node, with `unknown` as a clause about the pod.
+
+        The answer holds for every pod of `pod_set`.
+        """
         found = [(name, self._named(f"{pod.namespace}/{name}")) for name in pod.ties.volumes if name != OWN_VOLUME]
         found += [(name, self._ephemeral_of_all(name, pod, pod_set)) for name in pod.ties.ephemeral]
         return Mounts(
@@ -75,7 +82,7 @@ class Storage:
             return Mounts(unknown=claim.unknown if claim else "was not found")
         if claim.exclusive:
             return Mounts(unknown="is for one pod at a time")
-        # The node that the first of them gets would decide where the others can go.
+        # Several pods wait for this unbound claim. The node that the first gets would decide where the others can go.
         if not (claim.volume or claim.selected) and self._users.get(name, 0) > 1:
             return Mounts(unknown="is not bound, and other pods wait for it too")
         return self._bound(claim, by_zones=True) if claim.volume else self._to_provision(claim)
@@ -90,7 +97,7 @@ class Storage:
         return own
 
     def _ephemeral(self, volume: str, pod: Pod) -> Mounts:
-        """The scheduler looks at neither the zone labels nor the access modes of such a volume."""
+        """What a generic ephemeral volume requires. kube-scheduler ignores its zone labels and access modes."""
         if (claim := self.claims.get(f"{pod.namespace}/{pod.name}-{volume}")) is None or claim.unknown:
             return Mounts(unknown=claim.unknown if claim else "was not found")
         if pod.uid not in claim.owner:
@@ -107,7 +114,7 @@ class Storage:
             return Mounts(unknown=of.unknown if of else "has a StorageClass that was not found")
         if of.driver in self.drivers and self.drivers[of.driver].tracks_capacity:
             return Mounts(unknown="is not bound, and its driver tracks storage capacity")
-        # Until it has selected a node, the scheduler first looks for a volume that exists, wherever that is.
+        # Until it has selected a node, kube-scheduler prefers an existing unclaimed volume, which may be anywhere.
         if of.topologies and of.name in self._spare and not claim.selected:
             return Mounts(unknown="is not bound, and may get a volume outside its class's topologies")
         return self._by_driver(of.driver, of.topologies + claim.selected)
@@ -117,7 +124,8 @@ class Storage:
             return Mounts(placements)
         if driver not in self.drivers or driver not in self._limits:
             return Mounts(placements, unknown="has a CSI driver that was not found")
-        # We do not follow what is attached where, so a limit is ruled out only if one node could attach them all.
+        # We do not track which volumes are attached to which node. So the attach limit can be ignored only if all of
+        # the driver's volumes, present and to come, are within the lowest limit of any node.
         to_come = sum(self._unbound.get(name, 0) for name, each in self.classes.items() if each.driver == driver)
         is_limited = self._volumes_of.get(driver, 0) + to_come > min(self._limits[driver])
         required = (driver,) if self.drivers[driver].required else ()

@@ -155,7 +155,7 @@ def read_volume(obj: VolumeObject) -> Volume:
 
 def read_class(obj: StorageClassObject) -> StorageClass:
     name, provisioner = obj.metadata.name, obj.provisioner
-    driver = "" if "/" in provisioner else provisioner  # the name of a CSI driver cannot have one
+    driver = "" if "/" in provisioner else provisioner  # a CSI driver's name cannot contain a slash
     if obj.volume_binding_mode != "WaitForFirstConsumer":
         return StorageClass(name, driver=driver, unknown="is not bound")
     if not provisioner or provisioner.startswith("kubernetes.io/"):
@@ -192,19 +192,23 @@ def _class_of(metadata: StorageMetadata, spec: VolumeClaimSpec | VolumeSpec) -> 
 
 def _zones(labels: Mapping[str, str]) -> Iterator[Requirement]:
     for key in _ZONE_LABELS:
-        # A volume in several zones has them as "a__b". The scheduler ignores a label with an empty one.
+        # A volume in several zones lists them as "a__b". kube-scheduler ignores a label with an empty zone name.
         if key in labels and all(values := labels[key].split("__")):
             yield Requirement(key, "In", tuple(sorted(set(values))))
 
 
 @lru_cache(maxsize=4096)
 def _placements(terms: tuple[tuple[Requirement, ...], ...]) -> tuple[Placement, ...]:
-    """One, or none without terms. The volumes of one zone share it."""
+    """One Placement for the terms, or none without terms. It is cached, so the volumes of one zone share it."""
     return (Placement(terms=terms, tolerations=ANY_TAINT),) if terms else ()
 
 
 def _zone_terms(zones: tuple[Requirement, ...]) -> tuple[tuple[Requirement, ...], ...]:
-    """A node must meet each, by that label or else by the newer one. A node with no such label at all will do too."""
+    """Turns a volume's zone labels into node affinity terms.
+
+    A node must match each label, or else lack it and match its newer replacement. A node with no zone or region label
+    at all matches too.
+    """
     ways = []
     for zone in zones:
         ways.append([[zone]])
