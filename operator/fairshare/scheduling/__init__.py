@@ -1,1 +1,1 @@
-"""Plan -> reservations: who is next, and where. No I/O and no clock."""
+"""Turns a plan into reservations: which pods start next, and on which nodes. It does no I/O and reads no clock."""

@@ -1,4 +1,4 @@
-"""Leaves something alone for a while, and for longer each time."""
+"""Exponential back-off, kept separately for each key."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator

@@ -24,14 +24,17 @@ from fairshare.scheduling.uncontested import may_fit, uncontested
 from fairshare.scheduling.waiting import Waiting
 from fairshare.shares.plan import SLACK
 
-_MOST_WORK = 1_200_000  # reservations, times the nodes and 1,000 more: about 100 ms
+_MOST_WORK = 1_200_000  # a cycle's limit on reservations * (nodes + 1,000), which takes about 100 ms
 
 
 def schedule(
     nodes: NodeTable, entries: Iterable[Entry], history: History, rules: Rules, now: float, *, evicting: bool = False
 ) -> Decision:
-    """`entries` come tenant by tenant, each in its queue's order. Only with `evicting` may it name victims."""
-    # 1. Count the pods that were let through, and what else the cluster cannot show.
+    """Runs one cycle.
+
+    `entries` must be grouped by tenant, each group in queue order. Victims are chosen only if `evicting` is set.
+    """
+    # 1. Start from the cluster's state, and add what only the history knows, such as the assumed pods.
     decision = Recall(nodes, history, rules, now).decision(entries)
     decision.leaving = list(leaving_pods(nodes.state, history, now))
     cycle = _Cycle(decision, history, rules, now, evicting)
@@ -44,13 +47,13 @@ def schedule(
     # 3. Reserve room for the others, in fair order.
     cycle.serve([each for each in queued if each.entry.key not in decision.uncontested])
 
-    # 4. Room that is kept for pods that do not fit yet may have left too little for those set aside.
+    # 4. WAITING and EVICTING reservations may have taken room that step 2 counted on, so check those entries again.
     if decision.uncontested and any(each.state is not State.READY for each in decision.reservations):
         set_aside = [each for each in fitting if each.entry.key in decision.uncontested]
         decision.uncontested, decision.margin = uncontested(set_aside, decision.spare)
         cycle.serve([each for each in set_aside if each.entry.key not in decision.uncontested])
 
-    # 5. End the starts that could not be completed.
+    # 5. Evict the members of gangs that have stayed partly started for too long.
     if evicting:
         decision.partial_starts = list(partial_starts(nodes.state, history, rules.undo, now))
     return decision
@@ -76,7 +79,7 @@ class _Cycle:
             wanted = self._wanted(queued)
             if nodes := self._in_free_capacity(queued, wanted):
                 if key.tier <= Tier.WITHIN_SHARE and self._is_off_plan(queued, nodes):
-                    queued.off_plan = True  # it comes again, after those that the plan puts there
+                    queued.off_plan = True  # it is tried again later, after the entries that the plan puts in that pool
                     continue
                 is_whole = sum(map(len, nodes.values())) == queued.entry.pods
                 self._reserve(queued, Reservation(queued.entry, State.READY if is_whole else State.WAITING, nodes))
@@ -89,7 +92,7 @@ class _Cycle:
                 self._close_the_hopeless(entries)
 
     def open_entries(self) -> list[QueuedEntry]:
-        """Those for which this cycle might do something. In a full cluster, that is few."""
+        """The entries that this cycle might reserve room for. In a full cluster there are few."""
         decision, found = self._decision, []
         has_minimums = bool(self._nodes.plan.limits)
         for key, entry in decision.entries.items():
@@ -112,7 +115,10 @@ class _Cycle:
         return fits or bool(queued.held) or self._waiting.may(queued) or self._preemptor.may(queued)
 
     def _close_the_hopeless(self, entries: Sequence[QueuedEntry]) -> None:
-        """The first few reservations often take all the free room, and to try the rest one by one is slow."""
+        """Closes, in one pass, the entries that no longer fit and may neither wait for room nor evict.
+
+        The first few reservations often take all the free room, and trying the remaining entries one by one is slow.
+        """
         if len(self._decision.reservations) == self._closed_at:
             return
         self._closed_at = len(self._decision.reservations)
@@ -130,17 +136,21 @@ class _Cycle:
         wanted = Wanted(pod_sets, queued.planned, entry.gang.topology if entry.gang else "", previous)
         if previous is None or not queued.held[0].preempting:
             return wanted
-        # The scheduler has made room that suits the pod. That of others' victims may not, and they would lose it.
+        # kube-scheduler has preempted pods for this pod, on a node that suits it. Keep it off the nodes that were
+        # cleared for other entries: those may not suit it, and the other entries would lose their room.
         others = (held for key, each in self._history.held.items() if key != entry.key for held in each if held.evicted)
         return replace(wanted, within=previous | ~self._nodes.mask([name for held in others for name in held.nodes]))
 
     def _counts_within_share(self, queued: QueuedEntry) -> list[int]:
-        """Pods that are yet to be made may never come, so only the tenant's own share is left idle for them."""
+        """How many pods of each of a gang's pod sets to reserve room for.
+
+        Pods that have not been created yet may never appear, so they get room only within the tenant's own share.
+        """
         entry = queued.entry
         column = self._nodes.resources.index(entry.entitlement.resource)
         sizes = [max(pods.request[column], pods.entitlement.request[column]) for pods in entry.pod_sets]
         sizes = [size / entry.entitlement.amount for size in sizes]
-        # `entry.size` still has the members that are assumed, though the share that is left has paid for them.
+        # `entry.size` still includes the assumed members, although `queued.left` already counts them as running.
         made = sum(pods.count * size for pods, size in zip(entry.pod_sets, sizes, strict=True) if pods.is_made)
         left, counts = queued.left * entry.size - made, []
         for pods, size in zip(entry.pod_sets, sizes, strict=True):
@@ -152,7 +162,7 @@ class _Cycle:
         return counts
 
     def _where_due(self, queued: QueuedEntry, wanted: Wanted) -> Wanted:
-        """An entry that is due only by a minimum has room kept or made only where that counts."""
+        """Limits an entry that is due only because of a minimum to the pools where that minimum counts."""
         only_by_minimum = queued.claims_minimum and not (queued.within_share or queued.started)
         if queued.minimum and only_by_minimum and wanted.within is None:
             return replace(wanted, within=(queued.minimum.pools | ~queued.entry.pools)[self._nodes.pool])
@@ -165,7 +175,8 @@ class _Cycle:
         special = (spare.is_restricted(pods) or spare.maximums.over(pods.pod) for pods in entry.pod_sets)
         if entry.gang is None or queued.started or any(special):
             return assign(wanted, spare)
-        # A thousand gangs of one kind may wait, and spare room only shrinks as a cycle goes on.
+        # A thousand gangs of one kind may be waiting. Spare room only shrinks during a cycle, so once one of them does
+        # not fit, the rest are not tried.
         nodes = None if entry.gang.kind in self._no_room else assign(wanted, spare)
         if nodes is None:
             self._no_room.add(entry.gang.kind)
@@ -175,7 +186,8 @@ class _Cycle:
         if queued.held or queued.started or queued.lent:
             return False
         key = queued.entry.pod_sets[0].key
-        # Where it can use only some of a node's devices, the rest of its tenant's share may lie on the others.
+        # A pod whose claims match only some of a node's devices may have the rest of its tenant's share on devices that
+        # it cannot use. So a pool counts as planned for it only if at least half a pod is planned there.
         is_picky = queued.entry.entitlement.in_plan and not self._decision.spare.devices.is_plain(key.shape)
         enough = 0.5 if is_picky else min(0.5, queued.planned.max() - SLACK)
         return bool((queued.planned[self._nodes.pool[nodes[key]]] >= enough).mean() < 0.5)

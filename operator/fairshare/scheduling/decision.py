@@ -21,7 +21,7 @@ from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.standing import QueuedEntry, Standings
 
-Place = tuple[int, Reservation]  # for one pod: a node, and the READY reservation that has it
+Place = tuple[int, Reservation]  # room for one pod: a node's index, and the READY reservation that holds the room
 
 
 class Decision:
@@ -29,29 +29,29 @@ class Decision:
         self.nodes = free.nodes
         self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
         self.standings = Standings(free.nodes, recall)
-        self.seen = free  # as the watch shows it, and the scheduler has corrected it
-        self.free = free  # less the assumed pods
-        self.spare = free.copy()  # less the reservations too
+        self.seen = free  # free capacity as the watch shows it, with kube-scheduler's corrections
+        self.free = free  # `seen` minus the assumed pods
+        self.spare = free.copy()  # `free` minus the reservations
         self.leaving: list[Pod] = []
         self._soon: FreeCapacity | None = None
         self.reservations: list[Reservation] = []  # in the order in which they were made
         self.ready: dict[PodSetKey, list[Place]] = {}  # the places that no pod has used yet
-        self.holders: set[EntryKey] = set()  # the entries that have one
+        self.holders: set[EntryKey] = set()  # the entries that have a reservation
         self.on_node: dict[int, list[Reservation]] = {}
         # Entries that fit whatever the others do. They need no reservation, so the scheduler picks their nodes.
         self.uncontested: set[EntryKey] = set()
-        self.margin = math.inf  # how many more pods could come before one of those no longer does
-        self.unreached: Mask | None = None  # [pools] where entries that are due wait, if the cycle was cut short
+        self.margin = math.inf  # how many more pods could arrive before an uncontested entry needs a reservation
+        self.unreached: Mask | None = None  # [pools] where due entries still wait, if the cycle hit its work limit
         self.backed_off: set[GangId] = set()  # gangs of which no member may start just now
-        self.partial_starts: list[tuple[Eviction, ...]] = []  # to undo
-        # For history.
-        self.due: set[EntryKey] = set()  # or shut out of a share that is smaller than they are
-        self.lapsed: dict[EntryKey, float] = {}  # their reservations have run out: how long they now go without
-        self.fruitless: set[tuple[EntryKey, State]] = set()  # searches for such a reservation that found none
+        self.partial_starts: list[tuple[Eviction, ...]] = []  # for each partly started gang, the evictions that undo it
+        # The remaining fields are for `History.decided`, which carries them over to later cycles.
+        self.due: set[EntryKey] = set()  # entries that are due or shut out; reclaim's grace period runs for these
+        self.lapsed: dict[EntryKey, float] = {}  # entries whose reservations timed out, with their back-off in seconds
+        self.fruitless: set[tuple[EntryKey, State]] = set()  # searches for a reservation in that state that failed
 
     @property
     def evictions(self) -> list[tuple[Eviction, ...]]:
-        """Those in one group are of use only together."""
+        """The evictions to carry out, in groups. A group is useful only if all its pods are evicted."""
         return [*(each.victims for each in self.reservations if each.victims), *self.partial_starts]
 
     @property
@@ -68,7 +68,7 @@ class Decision:
 
     @cached_property
     def highest_priority(self) -> dict[str, int]:
-        """By tenant, of its entries."""
+        """The highest priority among each tenant's entries."""
         return {entry.tenant: entry.first.priority for entry in reversed(self.entries.values())}
 
     @property
@@ -77,7 +77,10 @@ class Decision:
         return len(self.uncontested) == len(self.entries) and not self.reservations
 
     def request_of(self, pod: Pod) -> tuple[Entry, PodSetRequest]:
-        """The scheduler may ask about a pod before our watch shows it, which then has an entry to itself."""
+        """The pod's entry and pod set request.
+
+        kube-scheduler may ask about a pod before our watch shows it. If its pod set is unknown, a new entry is made.
+        """
         if found := self.requests.get(key := pod_set_key(pod)):
             return found
         entry = entry_of_pods(PodSet(key), pod, self.nodes)
@@ -120,7 +123,7 @@ class Decision:
                 self.ready.setdefault(key, []).extend((node, reservation) for node in nodes)
 
     def assume(self, pod: Pod, node: int, place: Place | None) -> None:
-        """The pod has been let through to a node. Its place, if it had one, is used up."""
+        """Counts a pod that passed the filter as running on the node, and uses up its reserved place if it had one."""
         key = pod_set_key(pod)
         self.free.take(pod, node)
         if place is None:

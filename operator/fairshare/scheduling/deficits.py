@@ -1,4 +1,8 @@
-"""Shares are fractions and entries are whole. A tenant's deficit adds up the difference, to even it out."""
+"""Deficits: how far each tenant is behind its share, added up over time.
+
+A share can be a fraction of a pod, but only whole pods run. Tenants take turns by their deficits, so that each gets its
+share on average.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -8,25 +12,25 @@ from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.plan import SLACK
 
-TURN_SECONDS = 5.0  # for which a tenant must be owed an entry, before room is reserved for one beyond its share
-_KEPT_SECONDS = 60.0  # after its last entry, since an evicted pod's replacement comes a little later
+TURN_SECONDS = 5.0  # a tenant must be owed this much run time before room is reserved beyond its share
+_KEPT_SECONDS = 60.0  # a deficit outlives the last waiting entry, since an evicted pod's replacement comes a bit later
 
 
 @dataclass(slots=True)
 class Deficit:
     shape: Shape  # of the entry that it was last measured by
-    amount: float  # that this entry asks for
-    waited: float  # when it last did
+    amount: float  # how much of the resource that entry requests
+    waited: float  # when the tenant last had such an entry waiting
     owed: float = 0.0  # resource-seconds
     turn: float = TURN_SECONDS
 
 
 @dataclass
 class Deficits:
-    by_tenant: dict[tuple[str, str], Deficit] = field(default_factory=dict)  # and resource
+    by_tenant: dict[tuple[str, str], Deficit] = field(default_factory=dict)  # by tenant and resource
 
     def seconds(self, tenant: str, resource: str, amount: float) -> float:
-        """For how long the tenant could run so much, and come out at its share."""
+        """The deficit as a time: how long the tenant could run `amount` of the resource before it is owed nothing."""
         return deficit.owed / amount if (deficit := self.by_tenant.get((tenant, resource))) else 0.0
 
     def has_turn(self, entry: Entry) -> bool:
@@ -34,12 +38,17 @@ class Deficits:
         return deficit is not None and deficit.owed >= deficit.turn * entry.amount
 
     def pass_time(self, entries: Iterable[Entry], nodes: NodeTable, seconds: float, now: float) -> None:
-        """Only a tenant that is less than one entry from its share gains or pays. Further off, its tier decides."""
+        """Updates the deficits for the `seconds` that have passed.
+
+        A deficit builds up only while its tenant is less than one entry above or below its share. Further from the
+        share, the entry's tier decides the order.
+        """
         near = dict[tuple[str, str], Entry]()
         for entry in (each for each in entries if abs(each.left) < 1 - SLACK):
             if entry.amount > near.setdefault(key := (entry.tenant, entry.entitlement.resource), entry).amount:
                 near[key] = entry
-        for key, deficit in self.by_tenant.items():  # the larger entry that it runs is paid for first
+        # If a larger running entry puts the tenant above its share, charge that entry instead of the waiting one.
+        for key, deficit in self.by_tenant.items():
             if key in near and deficit.amount > near[key].amount and _left(key[0], deficit, nodes) < -SLACK:
                 del near[key]
         # A new tenant starts with the smallest deficit of the others, so it neither jumps ahead nor waits a long time.
@@ -56,7 +65,10 @@ class Deficits:
                 del self.by_tenant[key]
 
     def cut_turn_short(self, victim: Pod, nodes: NodeTable, now: float) -> None:
-        """The tenant's next turn comes later and lasts longer, so that work of any length is done in the end."""
+        """Lengthens the turn of a tenant whose pod is evicted.
+
+        Its next turn comes later and lasts longer, so that even a long job eventually finishes.
+        """
         entitlement = nodes.entitlement(victim.namespace, victim.shape)
         new = Deficit(victim.shape, entitlement.amount, now)
         deficit = self.by_tenant.setdefault((victim.namespace, entitlement.resource), new)
@@ -64,7 +76,11 @@ class Deficits:
 
     @staticmethod
     def _settle(tenant: str, deficit: Deficit, nodes: NodeTable, seconds: float, now: float) -> bool:
-        """With no such entry waiting, it still pays for the one that runs. Returns whether nothing is left to keep."""
+        """Updates the deficit of a tenant that has no waiting entry near its share.
+
+        The tenant is still charged for a running entry that puts it above its share. Returns whether the deficit can be
+        forgotten.
+        """
         left = _left(tenant, deficit, nodes)
         if running := -1 < left < -SLACK:
             deficit.owed += seconds * left * deficit.amount

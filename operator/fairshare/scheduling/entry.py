@@ -1,4 +1,4 @@
-"""An entry: what starts together. A pod is a gang of one, and like pods are one entry with a count."""
+"""An entry is the unit that a cycle schedules: one gang, or a set of identical pods that start one at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,29 +20,33 @@ from fairshare.shares.entitlement import Entitlement
 
 EntryKey = PodSetKey | GangId
 
-_NOMINATED_SCANNED = 64  # of the oldest
+_NOMINATED_SCANNED = 64  # only this many of a set's oldest ungated pods are checked for a nominated node
 
 
 @dataclass(slots=True, eq=False)
 class Entry:
-    """Its figures about the share are counted in pods of its first pod set, which is the one that weighs most."""
+    """A waiting gang or pod set.
+
+    `size`, `spent` and `planned` are measured in pods of the first pod set. For a gang, that is the set that takes the
+    largest part of its share, with sets that request devices first.
+    """
 
     key: EntryKey
     tenant: str
     first: Pod  # its oldest pod, which gives it its priority and age
     pod_sets: tuple[PodSetRequest, ...]
-    count: int  # how many times over it waits
+    count: int  # how many copies wait: the number of pods in a pod set, or 1 for a gang
     gang: GangStatus | None
     size: float
-    spent: tuple[float, float]  # of the share, as `Entitlement.spent` has it
+    spent: tuple[float, float]  # how much of the share is in use, as `Entitlement.spent` returns it
     planned: Floats  # [pools] how many more such pods the plan puts there
     left: float  # how many more such entries are within the share
     contested: frozenset[str]  # the resource that its share is measured in, and the devices that it requests
-    large: bool  # smaller pods would soon leave no node that it fits on
-    replaces_member: bool = False  # of a running gang
+    large: bool  # if smaller pods went first, they would soon leave no node with room for it
+    replaces_member: bool = False  # it replaces a lost member of a running gang
     ends_others: bool = False  # its start lets pods of its tenant end: a rollout's extra pod, or a driver's executor
     nominated: Sequence[Pod] = ()  # its pods that have a `nominatedNodeName`
-    ever_fits: bool | None = None  # as `could_ever_fit` found, which is slow
+    ever_fits: bool | None = None  # the cached result of `could_ever_fit`, which is slow
 
     @property
     def name(self) -> str:
@@ -58,7 +62,7 @@ class Entry:
 
     @property
     def pods(self) -> int:
-        """How many start together."""
+        """How many pods must start together."""
         return sum(each.count for each in self.pod_sets)
 
     @property
@@ -68,18 +72,18 @@ class Entry:
 
     @property
     def request(self) -> Floats:
-        """[resources] of all that start together."""
+        """[resources] the total request of the pods that start together."""
         total: Floats = np.sum([each.count * each.request for each in self.pod_sets], axis=0)
         return total
 
     def with_counts(self, counts: Sequence[int]) -> "Entry":
-        """A gang of which only so many pods of each set are left to place."""
+        """A copy of the entry with these numbers of pods left to place in its pod sets."""
         pairs = zip(self.pod_sets, counts, strict=True)
         return replace(self, pod_sets=tuple(replace(each, count=max(count, 0)) for each, count in pairs))
 
 
 def could_ever_fit(entry: Entry, nodes: NodeTable) -> bool:
-    """Whether it would fit if managed namespaces' pods left it their room."""
+    """Whether the entry would fit if every pod of the managed namespaces ended."""
     if entry.ever_fits is None:
         wanted = Wanted(entry.pod_sets, entry.planned, entry.gang.topology if entry.gang else "")
         entry.ever_fits = assign(wanted, FreeCapacity(nodes, unused=True)) is not None

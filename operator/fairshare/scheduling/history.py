@@ -1,6 +1,6 @@
-"""What a cycle must know and the cluster cannot show. It changes only by these events.
+"""What a cycle needs to know but cannot read from the cluster.
 
-Times are seconds since the epoch.
+`History` changes only through its methods, one for each event. Times are seconds since the epoch.
 """
 
 import math
@@ -24,13 +24,13 @@ from fairshare.scheduling.reservation import Held, Reservation, State
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.plan import SLACK
 
-ASSUMED_SECONDS = 30.0  # a busy scheduler's bindings queue behind its rate limit
-VOLUME_SECONDS = 600.0  # for which the scheduler waits for a volume to be provisioned
+ASSUMED_SECONDS = 30.0  # how long a pod stays assumed; a busy kube-scheduler's bindings queue behind its rate limit
+VOLUME_SECONDS = 600.0  # how long kube-scheduler waits for a volume to be provisioned
 PATIENCE_SECONDS = 12.0  # for a READY reservation to be used: a little over kube-scheduler's longest default back-off
-MOST_NOMINATIONS = 3  # for one pod: the scheduler may ask again before it has seen the first
-MOST_GRACES = 20  # that reclaim waits for a tenant whose pods keep starting without it
-_SECONDS_PER_OPEN_POD = 0.02  # that the scheduler may need to go through its queue
-_NODES_A_SECOND = 500  # for which a search that found nothing is not repeated
+MOST_NOMINATIONS = 3  # per pod; kube-scheduler may ask again before it has seen the first nomination
+MOST_GRACES = 20  # the most grace periods that reclaim waits, for a tenant whose pods keep starting without evictions
+_SECONDS_PER_OPEN_POD = 0.02  # extra patience per ungated pod, since kube-scheduler must work through its queue
+_NODES_A_SECOND = 500  # a failed search is not repeated for 1 s, plus 1 s for every this many nodes
 _SEARCHES_BEFORE_A_PLAN = 3
 _SLOW_START_SECONDS = 60.0
 _CORRECTION_SECONDS = 30.0
@@ -41,18 +41,21 @@ _EVICTION_SECONDS = 30.0  # for the watch to show an eviction
 
 @dataclass(frozen=True, slots=True)
 class Assumed:
-    """The scheduler asks about the next pod before any watch shows the last, so this one counts as running."""
+    """A pod that has passed the filter and counts as running, although the watch has not shown it bound.
+
+    kube-scheduler asks about the next pod before the watch shows the binding, so the room would otherwise look free.
+    """
 
     pod: Pod
     node: str
     until: float
-    nominated: bool = False  # it has only been sent there
-    guessed: float = math.inf  # when the node was, if the scheduler was left a choice
+    nominated: bool = False  # we have nominated the node, but kube-scheduler has not tried it yet
+    guessed: float = math.inf  # when we guessed the node, if the filter let kube-scheduler choose among several
 
 
 @dataclass(frozen=True, slots=True)
 class Correction:
-    """Where the scheduler's candidates for a pod set differed from our own fit."""
+    """The nodes on which kube-scheduler disagreed with us about whether a pod set fits."""
 
     found: frozenset[str]
     ruled_out: frozenset[str]
@@ -63,41 +66,51 @@ class Correction:
 @dataclass
 class History:
     assumed: dict[str, Assumed] = field(default_factory=dict)  # by uid
-    # What admission has let under maximums without our scheduler, and when. The watch may not have shown it yet.
+    # What admission has lately counted towards maximums, and when, for pods that bypass our scheduler or are resized.
+    # The watch may not have shown those changes yet.
     admitted: list[tuple[Counter[NamedBound], float]] = field(default_factory=list)
     held: dict[EntryKey, list[Held]] = field(default_factory=dict)
     deficits: Deficits = field(default_factory=Deficits)
-    # By tenant and resource: the pod that was let beyond the share because it ends others, and the use before that.
+    # By tenant and resource: the pod that was allowed beyond the share because its start lets other pods end, and the
+    # tenant's usage before it started.
     loans: dict[tuple[str, str], tuple[Pod, float]] = field(default_factory=dict)
-    # What the scheduler made of our reservations.
+    # How kube-scheduler has responded to our reservations.
     corrections: dict[PodSetKey, Correction] = field(default_factory=dict)
-    ready_since: dict[PodSetKey, float] = field(default_factory=dict)  # with no pod of the set let through
+    # Since when a set has had room but no pod has passed the filter.
+    ready_since: dict[PodSetKey, float] = field(default_factory=dict)
     unused: BackOffs[PodSetKey] = field(default_factory=lambda: BackOffs(120, 1800))
     unused_pools: dict[PodSetKey, frozenset[str]] = field(default_factory=dict)
     patience: float = PATIENCE_SECONDS
-    accepted: set[PodSetKey] = field(default_factory=set)  # gangs' pod sets whose READY nodes it has found feasible
-    nominated: dict[str, int] = field(default_factory=dict)  # by uid: how often we have sent the pod to a node
-    unplanned: dict[str, float] = field(default_factory=dict)  # since when it has offered a node that the plan lacks
-    # By uid: the pods that it is preempting for, and since when, until the watch shows them nominated.
+    # Gangs' pod sets whose READY nodes kube-scheduler has found feasible.
+    accepted: set[PodSetKey] = field(default_factory=set)
+    nominated: dict[str, int] = field(default_factory=dict)  # by uid: how often we have nominated a node for the pod
+    # By node that the plan lacks: when it was first offered to us.
+    unplanned: dict[str, float] = field(default_factory=dict)
+    # By uid: the pods that kube-scheduler is preempting for, and since when, until the watch shows them nominated.
     preempting: dict[str, tuple[Pod, float]] = field(default_factory=dict)
     # Gangs that are starting.
-    promised: dict[GangId, Floats] = field(default_factory=dict)  # what each asked for in all, before it began
-    stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # with so many members bound, since when
+    promised: dict[GangId, Floats] = field(default_factory=dict)  # each gang's total request when it began to start
+    stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # how many members are bound, and since when
     failed_starts: BackOffs[GangId] = field(default_factory=lambda: BackOffs(10, 1800))
-    without_placeholders: set[GangId] = field(default_factory=set)  # the API server has refused them
+    # Gangs whose placeholder pods the API server refused.
+    without_placeholders: set[GangId] = field(default_factory=set)
     # Searches for room.
     lapses: BackOffs[EntryKey] = field(default_factory=lambda: BackOffs(0, 0))
     searches: BackOffs[tuple[EntryKey, State]] = field(default_factory=lambda: BackOffs(1, 1))
     # Evictions.
     due_since: dict[EntryKey, float] = field(default_factory=dict)
-    progress: dict[str, tuple[float, float]] = field(default_factory=dict)  # by tenant: its first and last start
+    # By tenant: its first and last start that needed no eviction.
+    progress: dict[str, tuple[float, float]] = field(default_factory=dict)
     evicting: dict[str, Eviction] = field(default_factory=dict)  # by uid, until the watch shows the pod leaving
     refused: BackOffs[str] = field(default_factory=lambda: BackOffs(30, 30))  # by uid
-    reclaimed: float = 0.0  # pods lately, as they count against the rate
+    reclaimed: float = 0.0  # recent reclaim evictions; the count drains at the rate that `per_minute` allows
     updated: float = math.inf
 
     def assume(self, assumed: Assumed, entry: Entry, reservation: Reservation | None, use: float, now: float) -> None:
-        """A pod has been let through, while its tenant had `use` of the resource that its share is measured in."""
+        """Records that a pod has passed the filter or been nominated.
+
+        `use` is the tenant's usage, before this pod, of the resource that its share is measured in.
+        """
         pod = assumed.pod
         self.assumed[pod.uid] = assumed
         self.ready_since.pop(pod_set_key(pod), None)
@@ -116,7 +129,7 @@ class History:
             self.held[entry.key].remove(held)
 
     def admit(self, amounts: Counter[NamedBound], now: float) -> None:
-        """A pod has gone around the scheduler, or grown in place."""
+        """Records what admission counted towards maximums for a pod that bypasses our scheduler or is resized."""
         self.admitted = [*(each for each in self.admitted if now < each[1] + _UNSEEN_SECONDS), (amounts, now)]
 
     def lately_admitted(self, now: float) -> Counter[NamedBound]:
@@ -143,11 +156,14 @@ class History:
         self.accepted.add(key)
 
     def held_back(self, key: PodSetKey) -> None:
-        """It was we who left its READY reservation unused, and not the scheduler."""
+        """Restarts the wait for a READY reservation to be used, because it was our filter that refused the pod."""
         self.ready_since.pop(key, None)
 
     def expire(self, state: ClusterState, now: float) -> list[Assumed]:
-        """Forgets the pods that were never bound. A gang that has no member bound after so long has failed."""
+        """Forgets and returns the assumed pods that were not bound in time.
+
+        If such a pod's gang still has no member bound, the gang's start has failed and it goes into back-off.
+        """
         expired = [each for each in self.assumed.values() if now >= each.until or self._has_failed(each, state, now)]
         for assumed in expired:
             self.assumed.pop(assumed.pod.uid, None)
@@ -158,14 +174,14 @@ class History:
 
     @staticmethod
     def _has_failed(assumed: Assumed, state: ClusterState, now: float) -> bool:
-        """A pod that waits for a volume may do so for long, unless the scheduler says that it has given up."""
+        """Whether a pod with volumes should stop being assumed early, as it is gone or kube-scheduler has given up."""
         if not assumed.pod.ties.volumes or now < assumed.until - VOLUME_SECONDS:
             return False
         pod = state.pods.get(assumed.pod.uid)
         return pod is None or (not assumed.nominated and bool(pod.blocked) and not assumed.pod.blocked)
 
     def offered_unplanned(self, names: Iterable[str], now: float) -> dict[str, float]:
-        """Returns since when each has been."""
+        """Records that kube-scheduler offered nodes that the plan lacks. Returns when each was first offered."""
         return {name: self.unplanned.setdefault(name, now) for name in names}
 
     def scheduler_preempts(self, pod: Pod, now: float) -> None:
@@ -199,11 +215,14 @@ class History:
             self.corrections[key] = replace(each, found=each.found.difference(names), ruled_out=ruled_out)
 
     def take_over(self, held: dict[EntryKey, list[Held]]) -> None:
-        """Another replica has been the leader, and had these reservations."""
+        """Adopts the reservations of the replica that was the leader before."""
         self.held = held
 
     def shares_changed(self) -> None:
-        """A new entry's first search is often in vain only because the shares have not counted it yet."""
+        """Lets entries search for room again at once, unless they have failed several times.
+
+        A new entry's first searches often fail only because the shares have not counted it yet.
+        """
         self.searches.end(lambda search: self.searches.times(search) <= _SEARCHES_BEFORE_A_PLAN)
 
     def start_failed(self, gang: GangId, now: float) -> None:
@@ -214,7 +233,7 @@ class History:
         self.without_placeholders.add(gang)
 
     def eviction_failed(self, undone: Iterable[Eviction], refused: Iterable[Pod], now: float) -> None:
-        """Evictions were not carried out, some of them because the API server `refused`."""
+        """Takes back evictions that were not carried out, and backs off from the pods that the API server `refused`."""
         for eviction in undone:
             if self.evicting.pop(eviction.victim.uid, None) and eviction.reason == "Reclaimed":
                 self.reclaimed = max(self.reclaimed - 1, 0)
@@ -222,12 +241,12 @@ class History:
             self.refused.start(pod.uid, now)
 
     def pause(self) -> None:
-        """Nothing can be done for the entries just now, so this time says nothing of them."""
+        """Resets the entries' timers, so that time in which the operator cannot act does not count towards them."""
         for since in (self.ready_since, self.due_since, self.stuck):
             since.clear()
 
     def decided(self, decision: Decision, rules: Rules, now: float) -> None:
-        """A cycle has ended, and time has passed since the last."""
+        """Records a cycle's decision, and accounts for the time since the previous cycle."""
         seconds, self.updated = max(now - self.updated, 0.0), now
         self.held = {}
         for reservation in decision.reservations:
@@ -258,11 +277,15 @@ class History:
             self.start_failed((evictions[0].victim.namespace, mark.name), now)
 
     def _note_unused(self, decision: Decision, now: float) -> None:
-        """The scheduler says nothing when it finds no node at all. So room that stays unused is given to others."""
+        """Backs off the pod sets that have left their room unused for too long, so that others get it.
+
+        kube-scheduler does not call the extender when it finds no feasible node, so a timeout is the only sign of that.
+        """
         nodes, ready = decision.nodes, dict[PodSetKey, Entry]()
         ready |= {key: places[0][1].entry for key, places in decision.ready.items() if key.scheduler}
         ready |= {key: decision.entries[key] for key in decision.uncontested if isinstance(key, PodSetKey)}
-        # The scheduler's queue shrinks as it works towards a pod, which is no reason to give up on that pod sooner.
+        # Patience grows with kube-scheduler's queue. It does not shrink while a reservation is READY, or we would give
+        # up on a pod just as kube-scheduler gets to it.
         open_pods = (
             sum(len(pods.pod_set.open) for e in decision.entries.values() for pods in e.pod_sets) if ready else 0
         )
@@ -272,7 +295,8 @@ class History:
         self.ready_since = {key: self.ready_since.get(key, now) for key in ready}
         for key, entry in ready.items():
             begun = entry.key in self.promised or (entry.gang and entry.gang.bound)
-            slow = begun or not decision.requests[key][1].pod_set.open  # no gate has been lifted yet
+            # A gang in mid-start, or a set whose pods are all still gated, gets longer.
+            slow = begun or not decision.requests[key][1].pod_set.open
             if now - self.ready_since[key] >= self.patience + _SLOW_START_SECONDS * bool(slow):
                 reserved = [node for node, _ in decision.ready.get(key, ())]
                 pools = nodes.pool[reserved] if reserved else entry.pools.nonzero()[0]

@@ -9,25 +9,27 @@ from typing import NamedTuple
 from fairshare.scheduling.standing import QueuedEntry, Standings
 from fairshare.shares.plan import SLACK
 
-_WHOLE_SHARE_SECONDS = 600.0  # to be owed an entry for so long weighs as much as to run nothing now
+_WHOLE_SHARE_SECONDS = 600.0  # being owed an entry for this long counts as much in the order as running nothing
 
 
 class Tier(IntEnum):
-    STARTED = 0  # members of its gang have nodes, or pods have been evicted for it
+    STARTED = 0  # some members of its gang have nodes, or pods have been evicted for it
     MINIMUM = 1  # it goes towards a minimum that is not met
-    RESERVED = 2  # it has had room kept for it since an earlier cycle
+    RESERVED = 2  # it already had a reservation in the previous cycle
     LARGE = 3  # it is within the share, and would soon fit nowhere; or its start ends other pods
     WITHIN_SHARE = 4
-    PARTLY_WITHIN = 5  # or its only room is in a pool that the plan gives to others
+    # Only part of it is within the share, or its only room is in a pool that the plan gives to others.
+    PARTLY_WITHIN = 5
     BEYOND_SHARE = 6
 
 
 class OrderKey(NamedTuple):
-    """The least goes first."""
+    """An entry's place in the fair order. The smallest key goes first."""
 
     tier: Tier
-    deficit: tuple[float, ...]  # negated. Beyond the share, that of each team from the top down comes first.
-    age: float  # when its oldest pod was made, or its reservation
+    # Negated, so the furthest behind is first. Beyond the share: one per team from the top down, then the tenant's.
+    deficit: tuple[float, ...]
+    age: float  # when its oldest pod was created, or when its reservation was first made
 
 
 def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
@@ -39,14 +41,15 @@ def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
     due = queued.due and not queued.off_plan
     if due and queued.below_minimum:
         return OrderKey(Tier.MINIMUM, () if held else (queued.part - 1,), created)
-    if held:  # one within its share never waits for room behind one that only has a turn
+    if held:  # an entry within its share goes before one that is only taking a turn beyond its share
         return OrderKey(Tier.RESERVED, (-due,), held.since)
     if queued.lent:
         return OrderKey(Tier.LARGE, (), created)
     if due:
         return OrderKey(Tier.LARGE if entry.large else Tier.WITHIN_SHARE, (queued.part - 1,), created)
     if (left := queued.left) > SLACK and not queued.yields:
-        # As a time that it has waited, so that the gaps between turns cost each tenant the same part of its share.
+        # Divide the deficit by the fraction of the entry that is within the share, which gives the time waited. Then
+        # the gaps between turns cost every tenant the same part of its share.
         owed = (queued.deficit / min(max(left, 0.01), 1) + min(left, 1)) / _WHOLE_SHARE_SECONDS
         return OrderKey(Tier.PARTLY_WITHIN, (queued.part - 1 - owed,), created)
     part = 1 + (0.5 - left) * entry.size / max(entry.entitlement.share, 1e-9)
@@ -54,7 +57,10 @@ def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
 
 
 def fair_order(entries: Iterable[QueuedEntry], standings: Standings) -> Iterator[tuple[OrderKey, QueuedEntry]]:
-    """Each entry comes again and again, until none of it waits or it is closed. They must be in their queues' order."""
+    """Yields the next entry to serve, repeating each until none of its copies waits or it is closed.
+
+    Each tenant's `entries` must be in queue order.
+    """
     queues: dict[str, list[QueuedEntry]] = defaultdict(list)
     for queued in entries:
         queues[queued.entry.tenant].append(queued)
@@ -62,7 +68,7 @@ def fair_order(entries: Iterable[QueuedEntry], standings: Standings) -> Iterator
     heap = sorted((key, tenant, queued) for key, queued, tenant in heads)
     while heap:
         key, tenant, queued = heapq.heappop(heap)
-        # A team-mate's reservation may have changed its place since it was put there.
+        # A reservation for another tenant of its team may have changed the key since it was pushed on the heap.
         if not queued.closed and (key.tier < Tier.BEYOND_SHARE or order_key(queued, standings) == key):
             yield key, queued
         if queue := [each for each in queues[tenant] if each.waiting > 0 and not each.closed]:
@@ -71,7 +77,11 @@ def fair_order(entries: Iterable[QueuedEntry], standings: Standings) -> Iterator
 
 
 def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, QueuedEntry]:
-    """Entries that compete for a resource go by priority. Of the rest, the one with the least key is first."""
+    """The entry of a tenant's queue to serve next, with its key.
+
+    Among entries that compete for a resource in the same pools, the higher priority goes first. Otherwise the smallest
+    key does.
+    """
     if len(queue) == 1:
         return order_key(queue[0], standings), queue[0]
     higher: dict[str, int] = {}  # by resource: the pools, as bits, of entries with a higher priority
@@ -90,7 +100,7 @@ def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, Que
         for resource in entry.contested:
             seen[resource] = seen.get(resource, 0) | pools
     ordinary, key, _, head = min(contenders)
-    # Where all of them are due, the one with the least choice takes its pools first.
+    # Among due entries that compete for the same pools, the one that can use the fewest pools goes first.
     if ordinary and key.tier is Tier.WITHIN_SHARE:
         resource = head.entry.entitlement.resource
         due = (queued for _, other, _, queued in contenders if other.tier is key.tier)

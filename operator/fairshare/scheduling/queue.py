@@ -13,14 +13,14 @@ from fairshare.cluster.records import Kind, Pod, Shape
 from fairshare.scheduling.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
 from fairshare.scheduling.placement.nodes import NodeTable
 
-# So that no tenant can slow the others, a cycle sees only so much of a queue.
-MOST_POD_SETS = 128  # from its front, and as many from further back
+# A cycle sees only a limited part of each queue, so that one tenant's backlog cannot slow down the others.
+MOST_POD_SETS = 128  # from the front of the queue, and as many again from further back
 MOST_GANGS = 32
 MOST_GANGS_OF_A_KIND = 8
 
 
 def queue_of(tenant: str, nodes: NodeTable, reserved: Container[EntryKey] = ()) -> list[Entry]:
-    """Gangs that have begun, or that have room `reserved`, are never left out."""
+    """The tenant's entries, in order. Gangs that have a member bound, or are in `reserved`, are never left out."""
     state = nodes.state
     gangs = {gang.id[1]: gang for gang in state.gangs.within(tenant) if gang.status.held}
     pod_sets = [
@@ -58,7 +58,10 @@ def node_kind(shape: Shape) -> Hashable:
 
 
 def _worth_a_look(pod_sets: list[PodSet], nodes: NodeTable) -> Iterator[PodSet]:
-    """Those that may fit now; then one for each kind of node, which an autoscaler might add."""
+    """Picks pod sets from the back of a long queue.
+
+    First come those that may fit now, then one for each kind of node, since an autoscaler might add such a node.
+    """
     requests = np.array([nodes.request(each.key.shape) for each in pod_sets])
     roomy = np.logical_and.reduce(requests[:, :, None] <= nodes.most_free(nodes.free), axis=1)  # [pod sets, pools]
     found = set()

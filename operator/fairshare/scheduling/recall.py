@@ -1,4 +1,4 @@
-"""Sets a cycle up: the cluster as it stands, with what history adds to it."""
+"""Builds the starting point of a cycle from the cluster's current state and from `History`."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -24,12 +24,12 @@ from fairshare.scheduling.standing import QueuedEntry
 class Recall:
     def __init__(self, nodes: NodeTable, history: History, rules: Rules, now: float) -> None:
         self._nodes, self._history, self._rules, self._now = nodes, history, rules, now
-        self._assumed: Counter[PodSetKey] = Counter()  # of the pods that are still in their pod sets
-        self._gang_nodes: dict[GangId, str] = {}  # of an assumed member
+        self._assumed: Counter[PodSetKey] = Counter()  # assumed pods that are still counted in their pod sets
+        self._gang_nodes: dict[GangId, str] = {}  # for each gang, the node of one assumed member
         self._yielding: set[EntryKey] = set()
 
     def decision(self, entries: Iterable[Entry]) -> Decision:
-        """With no reservation yet."""
+        """The cycle's initial `Decision`, which has no reservations yet."""
         nodes, history = self._nodes, self._history
         free, placed = FreeCapacity(nodes), Counter[tuple[PodSetKey, int]]()
         for key in history.corrections.keys() | history.unused_pools.keys():
@@ -67,7 +67,7 @@ class Recall:
         return found, ruled_out | nodes.mask(correction.ruled_out if correction else ())
 
     def _remainder(self, entry: Entry) -> Entry:
-        """A gang less its assumed members, whose rack the others must share."""
+        """The gang's entry without its assumed members. The rest must go to the same topology domain as those."""
         assert entry.gang
         assert isinstance(entry.key, tuple)
         rest = entry.with_counts([pods.count - self._assumed[pods.key] for pods in entry.pod_sets])
@@ -80,7 +80,8 @@ class Recall:
         key, resource = entry.key, entry.entitlement.resource
         if isinstance(key, tuple):
             queued.waiting = min(entry.pods, 1)
-            # A first pod gains no place in the order for more than it said that it would make.
+            # A gang counts as started only while it requests no more than when it began. Otherwise a first pod could
+            # declare a small gang, start, and then jump the queue with a large one.
             promised = history.promised.get(key)
             as_promised = promised is None or promised.shape != entry.request.shape or (entry.request <= promised).all()
             queued.started = bool(as_promised and entry.gang and (entry.gang.bound or key in self._gang_nodes))
@@ -93,7 +94,10 @@ class Recall:
         queued.yields = key in self._yielding
 
     def _held(self, entry: Entry) -> Sequence[Held]:
-        """A pod that the scheduler has preempted for is nominated, which is a reservation that the cluster shows."""
+        """The entry's reservations from earlier cycles.
+
+        A pod that kube-scheduler has preempted for counts as having one, on its nominated node.
+        """
         history = self._history
         if not (entry.nominated or entry.key in history.held or history.preempting):
             return ()
@@ -101,7 +105,7 @@ class Recall:
         pods = {pod.uid: pod for pod in chain(history.preempting_for(entry.key), nominated) if self._waits(pod.uid)}
         held = [Held((pod.nominated_node or "",), pod.created, True, uid) for uid, pod in pods.items()]
         for each in history.held.get(entry.key, ()):
-            # The scheduler drops a nomination after a single refusal, but its victims have gone all the same.
+            # kube-scheduler clears a nomination after one refusal, but its victims are gone, so keep the reservation.
             if not each.preempting or (each.preempting not in pods and self._waits(each.preempting)):
                 held.append(replace(each, preempting="") if each.preempting else each)
         return held
@@ -111,8 +115,11 @@ class Recall:
         return pod is not None and not pod.node and uid not in self._history.assumed
 
     def _yield_to_older_gangs(self, entries: Iterable[Entry], decision: Decision) -> None:
-        """A tenant's younger entries would spend its share for ever, and its first gang would never be within it."""
-        heads: dict[tuple[str, str], Entry | None] = {}  # by tenant and resource; None if it needs no help
+        """Marks the entries that must leave their tenant's share to a gang ahead of them in its queue.
+
+        Otherwise later entries would keep using up the share, and the gang would never fit within it.
+        """
+        heads: dict[tuple[str, str], Entry | None] = {}  # by tenant and resource: the first gang, or None if it is due
         for entry in entries if self._rules.hold != 0 else ():
             if (head := heads.get(share := (entry.tenant, entry.entitlement.resource))) is not None:
                 if not entry.ends_others and entry.key not in self._history.held and entry.pools @ head.pools:
@@ -122,7 +129,7 @@ class Recall:
 
     def _may_start(self, entry: Entry, decision: Decision) -> bool:
         resting = entry.key in decision.backed_off or self._history.lapses.holds(entry.key, self._now)
-        # The plan has judged gangs of like pods by their size, and those that are too large are in no queue.
+        # The plan has already checked the size of gangs of identical pods, and those that are too large are not queued.
         (pods, *others), maximums = entry.pod_sets, decision.free.maximums
         is_plain = not (others or decision.free.is_restricted(pods) or maximums.over(pods.pod))
         return not resting and (entry.left >= 1 or is_plain or could_ever_fit(entry, self._nodes))

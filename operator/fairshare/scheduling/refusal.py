@@ -19,19 +19,19 @@ from fairshare.scheduling.reservation import Reservation, State
 
 
 class Reason(Enum):
-    NO_NODE = auto()  # it would not fit even if the other pods left it their room
+    NO_NODE = auto()  # it would not fit even if every pod of the managed namespaces ended
     AFFINITY = auto()  # running pods rule out its nodes, by anti-affinity, a spread or a host port
-    NO_ROOM = auto()  # other pods run there
-    RESERVED = auto()  # the room is free, but `holder` has it
-    MAXIMUM = auto()  # `bound` has too little left; with a `holder`, that one has reserved it
+    NO_ROOM = auto()  # running pods use the room that it needs
+    RESERVED = auto()  # the room is free, but `holder` has reserved it
+    MAXIMUM = auto()  # too little is left under `bound`; if `holder` is set, it has reserved the rest
     BACK_OFF = auto()  # the scheduler has not used the room that it was given, or a start of its gang failed
-    NOT_REACHED = auto()  # the cycle ended before entries that are ahead of it had their room
-    # Only of one pod, when the scheduler asks:
+    NOT_REACHED = auto()  # the cycle ended before the entries ahead of this one got their room
+    # The remaining reasons apply only to a single pod, in an answer to kube-scheduler's `filter`.
     GANG = auto()  # not all members have room
-    TOPOLOGY = auto()  # its gang runs elsewhere
+    TOPOLOGY = auto()  # its gang runs in another topology domain
     NEW_NODE = auto()
-    OTHER_SCHEDULER = auto()  # that one has nominated a pod for the room
-    NOMINATED = auto()  # it is being sent to a better node
+    OTHER_SCHEDULER = auto()  # another scheduler has nominated a pod of its own for the room
+    NOMINATED = auto()  # we are nominating a better node for it
 
 
 _MESSAGES = {
@@ -56,7 +56,7 @@ class Refusal:
     bound: NamedBound | None = None
 
     def __str__(self) -> str:
-        """No live figure goes into it: the scheduler rewrites the pod's status whenever the text changes."""
+        """The message. It has no changing numbers, as kube-scheduler rewrites the pod's status whenever it changes."""
         holder, bound = self.holder, self.bound
         gang = holder is not None and holder.entry.gang is not None
         if bound and holder:
@@ -75,7 +75,7 @@ class Refusal:
 
 
 def refusal_of(entry: Entry, decision: Decision) -> Refusal:
-    """Why those of the entry's count that have no reservation got none."""
+    """Why the entry, or the rest of its pods, got no reservation."""
     tenant, maximums = entry.tenant, decision.spare.maximums
     if entry.key in decision.backed_off:
         return Refusal(Reason.BACK_OFF, tenant)
@@ -119,7 +119,7 @@ def wanted_by(entry: Entry) -> Wanted:
 
 
 def conflicts_of(entry: Entry, state: ClusterState) -> list[Pod]:
-    """The running pods that rule out some nodes for it, but for its own gang's."""
+    """The running pods that rule out some nodes for the entry, apart from members of its own gang."""
     found: list[Pod] = []
     for pods in entry.pod_sets:
         for term, nodes in state.repellents.against(pods.pod, state.namespaces):

@@ -13,20 +13,20 @@ from fairshare.scheduling.preemption.eviction import Eviction
 
 class State(Enum):
     READY = "Ready"  # its room is free
-    WAITING = "Waiting"  # for pods to end
-    EVICTING = "Evicting"  # for pods that were evicted for it to go
+    WAITING = "Waiting"  # it waits for running pods to end
+    EVICTING = "Evicting"  # it waits for the pods that were evicted for it to terminate
 
 
 @dataclass(frozen=True, slots=True)
 class Held:
-    """What a cycle knows of a reservation from earlier ones."""
+    """The part of a reservation that is carried from one cycle to the next."""
 
     nodes: tuple[str, ...]
     since: float
     evicted: bool = False  # pods have been evicted for it
-    preempting: str = ""  # the scheduler chose those itself: the uid of the pod that it has nominated for the node
+    preempting: str = ""  # if kube-scheduler chose the victims itself, the uid of the pod that it nominated
     ready: bool = False
-    chosen: float = -math.inf  # when its nodes last were
+    chosen: float = -math.inf  # when its nodes were last chosen
 
 
 @dataclass(slots=True, eq=False)
@@ -34,10 +34,11 @@ class Reservation:
     entry: Entry
     state: State
     nodes: Assignment  # empty while it waits for room under a maximum, since other teams can use the nodes meanwhile
-    maximums: Counter[NamedBound] = field(default_factory=Counter)  # what it holds of those instead
+    # What it reserves under maximums when it has no nodes.
+    maximums: Counter[NamedBound] = field(default_factory=Counter)
     victims: tuple[Eviction, ...] = ()  # that this cycle chose
-    start: float | None = None  # by when it will have its room, if the limits of running pods say
-    chosen: float | None = None  # when its nodes were, if not in this cycle
+    start: float | None = None  # the latest time at which its room will be free, if running pods' deadlines tell
+    chosen: float | None = None  # when its nodes were chosen, if that was in an earlier cycle
     held: Held | None = None  # None if the next cycle is free to give the room to another
     lent: bool = False  # it is beyond the share, but its start lets pods of its tenant end
 

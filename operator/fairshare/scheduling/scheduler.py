@@ -21,12 +21,12 @@ _NODES_AT_ONCE = 16
 class Scheduler:
     def __init__(self, state: ClusterState, plan: Plan, history: History, rules: Rules) -> None:
         self.state, self.history, self.rules = state, history, rules
-        self.acting = True  # false while nothing can be written, or the scheduler is away
-        self.may_evict = False  # shares that could not be recomputed may order a queue, but not end pods
-        self.evictions: deque[tuple[Eviction, ...]] = deque()  # decided, for whoever carries them out
+        self.acting = True  # false while the operator cannot write, or kube-scheduler is down
+        self.may_evict = False  # outdated shares are good enough to order the queues, but not to evict pods
+        self.evictions: deque[tuple[Eviction, ...]] = deque()  # decided, and waiting to be carried out
         self.withdrawn: list[Pod] = []  # nominated by us, and no longer assumed
-        self.released: list[Pod] = []  # they waited in a namespace that is no longer managed
-        self.was_quick = False  # the last cycle
+        self.released: list[Pod] = []  # waiting pods whose namespace is no longer managed
+        self.was_quick = False  # whether the last cycle was a quick one
         self._queues: dict[str, list[Entry]] = {}
         self._outdated = set(state.weights)
         self._changed = True
@@ -43,7 +43,7 @@ class Scheduler:
         return self._changed or bool(self.state.touched_nodes or self.state.touched_namespaces)
 
     def changed(self) -> None:
-        """History has had an event."""
+        """Marks the decision as stale, because the history has changed."""
         self._changed = True
 
     def adopt(self, plan: Plan) -> None:
@@ -52,7 +52,7 @@ class Scheduler:
         self.history.shares_changed()
 
     def catching_up(self) -> Iterator[None]:
-        """Does the work that a cycle needs first, in small steps between which anything may change."""
+        """Brings the node table and the queues up to date. It yields between steps, when the state may change."""
         state = self.state
         while state.touched_nodes or state.touched_namespaces or self._outdated:
             self._changed = True
@@ -65,7 +65,10 @@ class Scheduler:
             yield
 
     def cycle(self, now: float, *, quick: bool = False) -> Decision:
-        """A `quick` one, which the scheduler waits for, leaves the search for victims to the next."""
+        """Runs a cycle and puts its decision in force.
+
+        A `quick` cycle is one that kube-scheduler is waiting for, so it leaves the search for victims to the next one.
+        """
         history = self.history
         if not self.acting:
             history.pause()
@@ -77,7 +80,7 @@ class Scheduler:
         return self.decision
 
     def rehearse(self, history: History, now: float, *, evicting: bool = False) -> Decision:
-        """A cycle only to look at: it is not put in force, and history learns nothing from it."""
+        """Runs a cycle as a dry run: the decision is not put in force, and the history does not change."""
         self.state.gangs.pass_time(now)
         for _ in self.catching_up():
             pass
@@ -85,7 +88,10 @@ class Scheduler:
         return schedule(self.nodes, entries, history, self.rules, now, evicting=evicting)
 
     def _table_of(self, plan: Plan, before: NodeTable | None) -> NodeTable:
-        """Use is counted by pool, so all nodes move to the plan's pools at once: totals are never half moved."""
+        """Builds the node table for a plan.
+
+        Usage is counted by pool, so all nodes are first moved to the plan's pools in one go, to keep totals consistent.
+        """
         for _ in assigning(plan, self.state):
             pass
         return NodeTable(plan, self.state, before)

@@ -22,7 +22,7 @@ from fairshare.shares.plan import SLACK
 class Minimum:
     """The minimums that are not met, of those that an entry can go towards."""
 
-    met_at: float  # as `QueuedEntry.own`
+    met_at: float  # the value of `QueuedEntry.own` at which they are all met
     pools: Mask  # where they count
     bounds: frozenset[NamedBound]
 
@@ -30,21 +30,22 @@ class Minimum:
 @dataclass(slots=True, eq=False)
 class QueuedEntry:
     entry: Entry
-    waiting: int  # of its count, those that have no reservation
-    own: float  # of the share is spent, as `Entitlement.spent` has it
+    waiting: int  # how many of the entry's copies have no reservation yet
+    own: float  # `own` and `wider` are how much of the share is in use, as `Entitlement.spent` returns them
     wider: float
     planned: Floats  # [pools]
     unmet: float  # the sum of `planned`
     minimum: Minimum | None = None
-    # The rest is from history, and from the cycle.
+    # The remaining fields are filled in from the history, and by the cycle.
     held: Sequence[Held] = ()  # its reservations of the last cycle that this one has yet to renew
     deficit: float = 0.0  # seconds for which its tenant is owed such an entry
-    has_turn: bool = False  # which is enough to reserve room for one that is only partly within the share
+    # The deficit is large enough to reserve room for an entry that is only partly within the share.
+    has_turn: bool = False
     started: bool = False  # some members of its gang have nodes
-    may_borrow: bool = False  # it ends other pods, and its tenant has no such pod beyond its share yet
+    may_borrow: bool = False  # its start lets other pods end, and its tenant has no such pod beyond its share yet
     yields: bool = False  # an older gang of its tenant needs the share
     off_plan: bool = False  # its only room is in a pool that the plan gives to others
-    closed: bool = False  # this cycle has nothing more for it
+    closed: bool = False  # this cycle will not try it again
 
     @property
     def used(self) -> float:
@@ -57,7 +58,7 @@ class QueuedEntry:
 
     @property
     def part(self) -> float:
-        """Of the tenant's share that is in use, over all pools that its pods compete in."""
+        """The fraction of the tenant's share that is in use, over all the pools that its pods compete in."""
         entitlement = self.entry.entitlement
         return 1 - (entitlement.share - self.wider) / max(entitlement.wider_share, SLACK)
 
@@ -67,7 +68,7 @@ class QueuedEntry:
 
     @property
     def shut_out(self) -> bool:
-        """Whether it is partly within a share of which its tenant runs less than this entry."""
+        """Whether the entry is only partly within the share, and its tenant runs less than the entry requests."""
         running = self.part * self.entry.entitlement.wider_share
         return SLACK < self.left < 1 - SLACK and running < self.entry.size - SLACK
 
@@ -84,7 +85,10 @@ class QueuedEntry:
 
     @property
     def due(self) -> bool:
-        """A minimum on some nodes is still due there when the whole share runs on others."""
+        """Whether the entry is owed room: it is within the share, or the plan places it under an unmet minimum.
+
+        A minimum on particular nodes is owed there even when the tenant's whole share already runs on other nodes.
+        """
         return not self.yields and (self.within_share or self.claims_minimum)
 
     @property
@@ -93,7 +97,7 @@ class QueuedEntry:
 
 
 class Standings:
-    """`recall` fills in what history says of an entry."""
+    """Keeps each entry's `QueuedEntry` up to date during a cycle. `recall` fills in its fields from the history."""
 
     def __init__(self, nodes: NodeTable, recall: Callable[[QueuedEntry], None]) -> None:
         self._nodes, self._recall = nodes, recall
@@ -103,7 +107,7 @@ class Standings:
         self._team_use: dict[str, Floats] = {}  # by resource: [teams and tenants]
 
     def of(self, entry: Entry) -> QueuedEntry:
-        """Made when first asked for, since most entries take no part in most cycles."""
+        """The entry's standing. It is built on first use, since most entries take no part in most cycles."""
         if (queued := self._queued[entry.tenant].get(entry.key)) is None:
             queued = QueuedEntry(entry, entry.count, *entry.spent, entry.planned, float(entry.planned.sum()))
             queued.minimum = self._minimum_of(entry) if self._nodes.plan.limits else None
@@ -114,13 +118,13 @@ class Standings:
         return queued
 
     def reserved(self, entry: Entry, *, lent: bool) -> None:
-        """A tenant is lent room for only one entry at a time."""
+        """Records a reservation. A tenant may borrow beyond its share for only one entry per resource at a time."""
         self.of(entry).waiting -= 1
         for other in self._queued[entry.tenant].values() if lent else ():
             other.may_borrow &= other.entry.entitlement.resource != entry.entitlement.resource
 
     def count(self, tenant: str, shape: Shape, request: Floats, pool: int, pods: int) -> None:
-        """So many pods of the tenant come to have room in a pool."""
+        """Counts assumed or reserved pods in a pool against the share of their tenant and its teams."""
         self._counted[tenant].append((shape, request, pool, pods))
         for queued in self._queued[tenant].values():
             self._add(queued, shape, request, pool, pods)
@@ -134,7 +138,7 @@ class Standings:
         return self._uses[bound] - (plan.limits[bound].amount if bound in plan.limits else 0)
 
     def team_parts(self, entry: Entry) -> list[float]:
-        """From the top team down to the tenant's own: how much of its share each uses, with half the entry."""
+        """The fraction of its share that each of the tenant's teams uses, top team first, counting half the entry."""
         if not (teams := self._teams_of(entry.tenant)):
             return []
         resource = entry.entitlement.resource

@@ -1,4 +1,4 @@
-"""The reservations that wait for pods to end, as the Lease has them, so that a new leader goes on with them."""
+"""Encodes the reservations that wait for pods to end. They are stored in the Lease, so a new leader can keep them."""
 
 from itertools import islice
 
@@ -14,13 +14,13 @@ _MOST_NODES = 128
 
 class _Node(msgspec.Struct):
     namespace: str
-    pod: str  # the uid of the entry's oldest
+    pod: str  # the uid of the entry's oldest pod
     since: float
     cleared: bool = False  # pods have been evicted there
 
 
 def write_reservations(decision: Decision) -> str:
-    """By node."""
+    """The reservations as JSON, keyed by node name."""
     nodes = (
         (name, _Node(each.entry.tenant, each.entry.first.uid, held.since, held.evicted))
         for each in decision.reservations

@@ -10,11 +10,12 @@ from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.standing import QueuedEntry
 
 _UNLIMITED = 1e9
-_MOST_PAIRS = 100_000  # of an entry and a node; beyond that, the most that any node of a pool has stands for them all
+# Pairs of an entry and a node; above this, each pool is judged by the most that any of its nodes has free.
+_MOST_PAIRS = 100_000
 
 
 def may_fit(entries: Sequence[Entry], capacity: FreeCapacity) -> set[EntryKey]:
-    """By the requests of their first pod sets. It errs only towards taking an entry to fit."""
+    """The entries that may fit, judged by their first pod sets. It can include too many, but never too few."""
     nodes = capacity.nodes
     if not (entries and nodes.nodes):
         return set()
@@ -31,7 +32,10 @@ def may_fit(entries: Sequence[Entry], capacity: FreeCapacity) -> set[EntryKey]:
 
 
 def uncontested(fitting: Sequence[QueuedEntry], capacity: FreeCapacity) -> tuple[set[EntryKey], float]:
-    """Those whose nodes would hold every pod that may fit, were each as large as the largest; and by what margin."""
+    """The entries that fit whatever the others do, and how many more pods could arrive before one does not.
+
+    An entry qualifies if its nodes could hold all the `fitting` pods, even if each were as large as the largest.
+    """
     if not fitting:
         return set(), math.inf
     nodes, devices, maximums = capacity.nodes, capacity.devices, capacity.maximums

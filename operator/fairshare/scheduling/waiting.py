@@ -1,4 +1,4 @@
-"""Which entries may keep room as it comes free, so that smaller ones do not starve them; and for how long."""
+"""Which entries may reserve room as it comes free, and for how long, so that smaller pods do not starve them."""
 
 import math
 from collections import Counter
@@ -13,30 +13,33 @@ from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.standing import QueuedEntry
 from fairshare.shares.plan import SLACK
 
-MOST_WAITING = 32  # reservations; large entries may have as many again
+MOST_WAITING = 32  # the limit on WAITING reservations; twice this for a large entry
 MOST_WAITING_PER_ENTRY = 4
-_MOST_SEARCHES = 16  # for new ones, in one cycle
-_MOST_NODES_RENEWED = 20_000  # in one cycle: the reservations of pods whose nodes are chosen again, times the nodes
-# Room that is kept beyond a share is other tenants', so it is kept only for a while, and then left to them for longer.
+_MOST_SEARCHES = 16  # searches for new WAITING reservations in one cycle
+_MOST_NODES_RENEWED = 20_000  # a cycle's limit on (pod reservations whose node is chosen again) * nodes
+# Room reserved beyond a share belongs to other tenants. So such a reservation times out, and the entry then backs off
+# for `_REST_FACTOR` times as long.
 TURN_HOLD_SECONDS = 300.0
 _REST_FACTOR = 3
 _LATE_TURN_SECONDS = 600.0
-_STILL_DUE = 0.75  # of an entry: shares move a little with every plan, which must not undo what was gathered
+# A reservation stays due while this much of the entry is within the share. Shares shift a little with every plan, and
+# that should not release the room collected so far.
+_STILL_DUE = 0.75
 
 
 class Waiting:
-    """For one cycle."""
+    """Makes the WAITING reservations of one cycle."""
 
     def __init__(self, decision: Decision, history: History, rules: Rules, now: float) -> None:
         self._decision, self._history, self._rules, self._now = decision, history, rules, now
         self._made: Counter[EntryKey] = Counter()
         self._total = sum(not held.ready for each in history.held.values() for held in each)
-        self._beyond_share: set[str] = set()  # tenants that have such a reservation; each may have one
+        self._beyond_share: set[str] = set()  # tenants with a reservation beyond their share; each may have one
         self._searches = _MOST_SEARCHES
         self._renewals = _MOST_NODES_RENEWED // (len(decision.nodes.nodes) + 1) + 1
 
     def is_open_to(self, entry: Entry) -> bool:
-        """Whether it may look for a new reservation in this cycle."""
+        """Whether the entry may search for a new reservation in this cycle."""
         has_a_place = self._searches > 0 and self._total < MOST_WAITING * (1 + entry.large)
         return has_a_place and not self._history.searches.holds((entry.key, State.WAITING), self._now)
 
@@ -77,11 +80,11 @@ class Waiting:
         return queued.due or (bool(queued.held) and queued.left >= _STILL_DUE)
 
     def _longest(self, queued: QueuedEntry) -> float:
-        """A tenant may leave its own share idle for as long as it takes, unless an admin has set a limit."""
+        """How long the reservation may wait. Within the tenant's share there is no limit, unless an admin set one."""
         hold = self._rules.hold
         if hold is None and self._is_due(queued):
             return math.inf
-        # Each try is longer than the last, so that pods of any length are outlasted in the end.
+        # Double the time after each timeout, so that the reservation eventually outlasts even long-running pods.
         lapses = self._history.lapses.times(queued.entry.key) if hold is None or queued.entry.gang else 0
         return (hold or TURN_HOLD_SECONDS) * 2.0 ** min(lapses, 16)
 
@@ -104,7 +107,10 @@ class Waiting:
         return Reservation(entry, State.WAITING, nodes)
 
     def _where_it_was(self, queued: QueuedEntry) -> Reservation | None:
-        """On a large cluster a search is slow, so the pods that have a reservation take turns to choose again."""
+        """The pod's reservation on its previous node, or None if a node must be chosen afresh.
+
+        Searching a large cluster is slow, so only a few reservations choose their node again in each cycle.
+        """
         nodes, (pods,) = self._decision.nodes, queued.entry.pod_sets
         if not queued.held or (node := nodes.index.get(next(iter(queued.held[0].nodes), ""))) is None:
             return None

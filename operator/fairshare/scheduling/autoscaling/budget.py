@@ -1,4 +1,4 @@
-"""How many more pods an autoscaler may see. It buys nodes for them all, so they must be able to run."""
+"""How many more pods an autoscaler may see. It adds nodes for all of them, so they must fit under their maximums."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,21 +9,25 @@ from fairshare.scheduling.placement.maximums import Maximums
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.limits import may_count, must_count
 
-Pods = Sequence[tuple[Pod, int]]  # so many like each; a count below 0 is none
+Pods = Sequence[tuple[Pod, int]]  # pairs of an example pod and a count; a negative count means none
 
 
 class Budget:
     def __init__(self, nodes: NodeTable) -> None:
         self._nodes, self._maximums = nodes, Maximums(nodes)
-        self._certain: Counter[NamedBound] = Counter()  # what the pods that it sees will take, wherever they go
+        self._certain: Counter[NamedBound] = Counter()  # what the visible pods will take, whichever nodes they get
         self._possible: Counter[NamedBound] = Counter()  # what they may take
-        self._unmade: Counter[tuple[str, str]] = Counter()  # by namespace and resource
+        # Requests of pods yet to be created, by namespace and resource.
+        self._unmade: Counter[tuple[str, str]] = Counter()
 
     def over(self, pod: Pod) -> dict[NamedBound, int]:
         return {bound: amount for bound, amount in self._maximums.over(pod) if may_count(bound, pod.shape.placement)}
 
     def room_for(self, pods: Pods, most: int, *, strict: bool) -> int:
-        """How many times over the maximums have room for them. Only if `strict`, those that they can avoid too."""
+        """How many copies of `pods`, up to `most`, fit under the maximums.
+
+        A maximum that the pods could avoid by running on other nodes counts only if `strict` is set.
+        """
         taken = self._possible if strict else self._certain
         needed = self._needed(pods, strict=strict).items()
         return min([most, *(max(self._maximums.left(bound) - taken[bound], 0) // amount for bound, amount in needed)])
@@ -33,7 +37,7 @@ class Budget:
         self._possible += self._needed(pods, strict=True)
 
     def take_quota(self, unmade: Pods) -> bool:
-        """For pods that are yet to be made, if the admin's own ResourceQuotas would admit them."""
+        """Sets quota aside for pods yet to be created. Returns False if the admin's ResourceQuotas have no room."""
         needed = Counter[tuple[str, str]]()
         for pod, count in unmade:
             needed.update({(pod.namespace, name): amount * max(count, 0) for name, amount in pod.shape.request})
@@ -56,7 +60,7 @@ class Budget:
         return needed
 
     def _is_unavoidable(self, bound: NamedBound, pod: Pod) -> bool:
-        """By the pod's own constraints, or since the maximum counts on every node that suits it today."""
+        """Whether the maximum counts wherever the pod runs: by its constraints, or on every node that suits it now."""
         if must_count(bound, pod.shape.placement):
             return True
         pools = self._nodes.entitlement(pod.namespace, pod.shape).eligible

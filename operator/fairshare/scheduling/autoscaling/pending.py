@@ -32,8 +32,8 @@ GROWTH_SECONDS = 600.0
 @dataclass
 class Pending:
     show: list[Pod] = field(default_factory=list)  # gated pods that should have the condition, and lack it
-    hide: list[Pod] = field(default_factory=list)  # those that have it, and should not
-    placeholders: list[Placeholders] = field(default_factory=list)  # all that should exist
+    hide: list[Pod] = field(default_factory=list)  # gated pods that have the condition, and should not
+    placeholders: list[Placeholders] = field(default_factory=list)  # all the placeholder pods that should exist
 
 
 def pending_for_autoscalers(decision: Decision, history: History, rules: Rules, now: float) -> Pending:
@@ -52,7 +52,7 @@ def pending_for_autoscalers(decision: Decision, history: History, rules: Rules, 
 
 
 class _Chooser:
-    """Of gangs, and of the other pods of tenants that have a maximum."""
+    """Chooses which gang members, and which other pods of tenants with a maximum, an autoscaler sees."""
 
     def __init__(self, decision: Decision, history: History, rules: Rules, now: float) -> None:
         self._decision, self._history, self._rules, self._now = decision, history, rules, now
@@ -73,7 +73,7 @@ class _Chooser:
         pod_sets = [entry.pod_sets[0].pod_set for entry in self._decision.entries.values() if not entry.gang]
         pod_sets = sorted(filter(None, pod_sets), key=lambda each: place(each.first))
 
-        # 1. What the scheduler has, or is about to get, comes first.
+        # 1. Count the pods that are ungated, or are about to be.
         for pod_set in (*pod_sets, *(each for gang in gangs for each in self._pod_sets_of(gang))):
             placed = len(pod_set) if pod_set.key in self._decision.uncontested else self._placed[pod_set.key]
             starting = pod_set.gated[: max(placed - len(pod_set.open), 0)]
@@ -81,7 +81,7 @@ class _Chooser:
             if pod_set.key.namespace in self.bounded:
                 self._budget.take([(pod_set.first, len(pod_set.open) + len(starting))])
 
-        # 2. Then a little of each kind, so that pods for which no node can be had do not use up a maximum.
+        # 2. Show a few pods of each kind, so that pods for which no node can be added do not use up a whole maximum.
         pod_sets = [each for each in pod_sets if each.gated and each.key.namespace in self.bounded]
         firsts: dict[Hashable, Gang] = {}
         for gang in gangs:
@@ -91,7 +91,7 @@ class _Chooser:
         for pod_set in pod_sets:
             self._show(pod_set, self._few(pod_set) + self._placed[pod_set.key] - len(pod_set.open), strict=False)
 
-        # 3. Then the rest.
+        # 3. Show the rest, as far as the maximums allow.
         for gang in gangs:
             if firsts[gang.id[0], gang.status.kind] is not gang:
                 self._show_gang(gang, strict=True)
@@ -102,7 +102,7 @@ class _Chooser:
         return filter(None, map(self._state.totals(gang.id[0]).pod_sets.get, gang.status.wanted))
 
     def _show(self, pod_set: PodSet, first: int, *, strict: bool) -> None:
-        """Of the first so many gated pods, as many as the maximums have room for."""
+        """Shows as many of the set's `first` gated pods as the maximums have room for."""
         pods = self._unseen(pod_set.gated[: max(first, 0)])
         if count := pods and self._budget.room_for([(pods[0], 1)], len(pods), strict=strict):
             self._budget.take([(pods[0], count)])
@@ -112,7 +112,7 @@ class _Chooser:
         return [pod for pod in pods if pod.uid not in self.shown and pod.uid not in self.starting]
 
     def _show_gang(self, gang: Gang, *, strict: bool) -> None:
-        """All that it needs to start, or none of it."""
+        """Shows all the pods that the gang needs in order to start, or none of them."""
         state, status, tenant = self._state, gang.status, gang.id[0]
         if any(self._placed[key] for key in status.wanted):
             return
@@ -131,10 +131,14 @@ class _Chooser:
             return
         for key, pod_set in pod_sets.items():
             self.shown.update(pod.uid for pod in pod_set.gated[: max(status.wanted[key] - len(pod_set.open), 0)])
-            self._show(pod_set, len(pod_set), strict=True)  # pods beyond its size
+            self._show(pod_set, len(pod_set), strict=True)  # members beyond the number that the gang needs to start
 
     def _few(self, pod_set: PodSet) -> int:
-        """Where a maximum counts on only some nodes, each round may double the nodes that were added outside it."""
+        """How many pods of the set to show in step 2.
+
+        A maximum may count on only some nodes. Show as many pods as fit on the nodes lately added outside it, so that
+        each scale-up can double those nodes.
+        """
         nodes, pod = self._decision.nodes, pod_set.first
         if nodes.newest <= (since := max(pod.created, self._now - GROWTH_SECONDS)):
             return UNGATED

@@ -15,18 +15,20 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
 
 MOST_PLACEHOLDERS = 512  # of one tenant
-_LEAST_PRIORITY = -10  # for which Cluster Autoscaler adds nodes; a placeholder has none, so it must not ask for these
+# Cluster Autoscaler's default cutoff. Pods below it get no new nodes, so they get no placeholders, which have no
+# priority and would trigger a scale-up.
+_LEAST_PRIORITY = -10
 
 
 class Placeholders(Struct, frozen=True):
-    """Like placeholders of one gang."""
+    """A group of identical placeholder pods for one gang."""
 
     gang: GangId
     count: int
     shape: Shape
     together: tuple[str, ...] = ()  # node labels, of which all the gang's placeholders share one value
     apart: tuple[str, ...] = ()  # node labels, of which no two of these share a value
-    terms: tuple[Term, ...] = ()  # on other pods
+    terms: tuple[Term, ...] = ()  # affinity and anti-affinity to other pods
 
 
 def placeholders_of(gang: Gang, state: ClusterState, history: History, rules: Rules) -> list[Placeholders]:
@@ -34,7 +36,7 @@ def placeholders_of(gang: Gang, state: ClusterState, history: History, rules: Ru
         return []
     status, whole = gang.status, is_stood_in_for(gang, state, history, rules)
     together = _together(gang) if whole else ()
-    # What keeps one member out of a domain keeps them all out of it.
+    # The members must share a domain, so one member's affinity terms on that domain apply to every placeholder.
     shared = {term for pod in status.examples.values() for term in _on_others(pod) if term.domain in together}
     found, made = [], state.totals(gang.id[0]).pod_sets
     for key, count in status.wanted.items():
@@ -47,7 +49,7 @@ def placeholders_of(gang: Gang, state: ClusterState, history: History, rules: Ru
 
 
 def is_stood_in_for(gang: Gang, state: ClusterState, history: History, rules: Rules) -> bool:
-    """Whether every member has a placeholder. The members then stay out of sight, or nodes would be bought twice."""
+    """Whether placeholders stand in for the whole gang. Its members are then hidden, or nodes would be added twice."""
     status, pod_sets = gang.status, state.totals(gang.id[0]).pod_sets
     is_unmade = status.exist < sum(status.wanted.values())
     return (
@@ -70,7 +72,10 @@ def _may_have_placeholders(gang: Gang, history: History, rules: Rules) -> bool:
 
 
 def _can_be_copied(pod: Pod) -> bool:
-    """A placeholder is in another namespace, so it cannot have the pod's claims, nor count among its like."""
+    """Whether a placeholder can reproduce the pod's constraints.
+
+    A placeholder is in another namespace, so it cannot use the pod's claims or count in its topology spread.
+    """
     plain = all(term.kind in ("near", "apart") for term in pod.ties.terms)
     return plain and not (pod.ties.volumes or pod.ties.unknown or pod.shape.placement.devices)
 

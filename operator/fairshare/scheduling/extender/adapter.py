@@ -1,4 +1,8 @@
-"""What an extender cannot avoid, apart from the rule: assuming a pod, and nominating a node outside the sample."""
+"""Answers kube-scheduler's extender calls from the decision.
+
+It also does what only an extender needs: it assumes the pods that pass, and nominates nodes that kube-scheduler left
+out of its sample.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,23 +26,23 @@ from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
 
 NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
-_LAG_SECONDS = 5.0  # by which the scheduler's watch may be behind ours
-_LEAST_MARGIN = 16  # pods, since a newcomer may be many times the size of the others
-_TRIAL_SECONDS = 3.0  # from the scheduler's last question about one of its own gangs, to its first binding
+_LAG_SECONDS = 5.0  # how far kube-scheduler's watch may be behind ours
+_LEAST_MARGIN = 16  # in pods; a new pod may be many times the size of the others
+_TRIAL_SECONDS = 3.0  # the time allowed from kube-scheduler's last call about a native gang to its first binding
 
 
 class Adapter:
     def __init__(self, scheduler: Scheduler, *, nominates: bool = True) -> None:
-        """Without `nominates`, the scheduler is taken to offer every feasible node, however many."""
+        """If `nominates` is false, kube-scheduler is taken to offer every feasible node, so none is nominated."""
         self._nominates = nominates
         self.scheduler, self._state, self._history = scheduler, scheduler.state, scheduler.history
         self.waking = Waking(scheduler)
-        self._unwritten: dict[str, Pod] = {}  # their nominations have changed
+        self._unwritten: dict[str, Pod] = {}  # by uid: pods whose changed nomination has yet to be written
 
     def filter(self, pod: Pod, names: Sequence[str], now: float, *, patient: bool = False) -> Answer | None:
-        """If `patient`, None says that the watch seems to be behind the scheduler: ask again in a moment."""
+        """Answers `filter`. With `patient`, returns None if our watch seems to lag: ask again in a moment."""
         promised = promised_away(pod, names, self._state)
-        if len(names) < LEAST_SAMPLE:  # where many nodes have room, two schedulers seldom want the last of one
+        if len(names) < LEAST_SAMPLE:  # when many nodes have room, two schedulers seldom race for the same one
             promised += taken_away(pod, names, self._state, now)
         candidates = [name for name in names if name not in promised] if promised else names
         if pod.namespace not in self._state.weights or pod.per_node or not candidates:
@@ -53,7 +57,7 @@ class Adapter:
         return answer
 
     def preempt(self, pod: Pod, proposals: Proposals, now: float, *, patient: bool = False) -> Proposals | None:
-        """Of the scheduler's proposals to preempt, those that stand. None is as for `filter`."""
+        """Answers `preempt` with the proposals that we accept. None means ask again, as for `filter`."""
         scheduler, pods = self.scheduler, self._state.pods
         if pod.namespace not in self._state.weights or pod.per_node:
             return proposals
@@ -61,20 +65,24 @@ class Adapter:
         if patient and unseen:
             return None
         decision = scheduler.cycle(now) if scheduler.stale or scheduler.was_quick else scheduler.decision
-        # No room can be reserved for a pod that the watch has not shown, so its victims might go in vain.
+        # No room can be reserved for a pod that the watch has not shown, so its victims might be evicted for nothing.
         accepted = review(decision, self._history, pod, proposals, now) if pod.uid in pods else {}
-        # Given a victim that it has already seen go, the scheduler discards our answer and preempts its own choice.
+        # If we name a victim that kube-scheduler knows is gone, it discards our answer and preempts its own choice. So
+        # let our watch catch up before we change the victims.
         if patient and any(uids != proposals[node] for node, uids in accepted.items()):
             return None
         if accepted:
             self._history.scheduler_preempts(pod, now)
         elif unseen or any(each.node in proposals for each in self._history.assumed.values()):
-            # After a veto it may not ask again for minutes, and that must not come of our lagging behind.
+            # After a veto, kube-scheduler may not retry for minutes. Our own lag may be the cause, so wake the pod.
             self.waking.later(pod, now)
         return accepted
 
     def nominations(self) -> list[tuple[Pod, str | None]]:
-        """To write, until each is `written`. None withdraws one, which the scheduler may never do."""
+        """The nominations to write, each returned until `written` confirms it.
+
+        A node of None clears the nomination, which kube-scheduler might never do itself.
+        """
         assumed = self._history.assumed
         self._unwritten |= {pod.uid: pod for pod in self.scheduler.withdrawn}
         self.scheduler.withdrawn.clear()
@@ -105,7 +113,8 @@ class Adapter:
         if patient and others_preempt and scheduler.decision.free.maximums.over(pod):
             return None
 
-        # If the last cycle has not seen the pod or the room, run one; and if we still differ, believe the scheduler.
+        # If the last cycle has not seen the pod or the room, run another. If we still disagree with kube-scheduler,
+        # record a correction and take its view.
         answer = filter_nodes(scheduler.decision, pod, names)
         if scheduler.stale and self._is_in_doubt(pod, answer):
             answer = filter_nodes(scheduler.cycle(now, quick=True), pod, names)
@@ -134,9 +143,10 @@ class Adapter:
         return answer
 
     def _outlasts_lag(self, pod: Pod, now: float) -> bool:
-        """The scheduler may not have seen a pod end yet.
+        """Whether to keep a reservation for a few seconds, although kube-scheduler does not offer its node.
 
-        Room is not given up for that if it cost pods their work, or if a lower priority of the tenant would take it.
+        kube-scheduler may not have seen a pod there end yet. The reservation is kept if pods were evicted for it, if
+        its gang is starting, or if a lower-priority pod of the same tenant would take the room.
         """
         decision, since = self.scheduler.decision, self._history.ready_since.get(pod_set_key(pod), now)
         if now >= since + _LAG_SECONDS:
@@ -157,7 +167,8 @@ class Adapter:
         if answer.allowed and ((is_outranked and not decision.is_quiet) or decision.free.maximums.over(pod)):
             return True
         if answer.place:
-            if answer.allowed and answer.place[1].entry.gang:  # its first member must not pass on an old count
+            # A gang's first member must not pass on outdated free capacity.
+            if answer.allowed and answer.place[1].entry.gang:
                 is_first = all(each.pod.gang != pod.gang for each in self._history.assumed.values())
                 return is_first and not still_stands(answer.place[1], decision, self._history)
             return not answer.allowed and len(answer.refused) < LEAST_SAMPLE
@@ -180,7 +191,11 @@ class Adapter:
                 self._history.nomination_failed(pod.uid)
 
     def _on_new_nodes(self, pod: Pod, answer: Answer, now: float) -> Answer:
-        """No plan has said whose that room is. It waits for one a little, and then the scheduler decides."""
+        """Answers for candidate nodes that the plan does not include yet.
+
+        If others may have a claim to the room, the pod waits briefly for a new plan. After that, kube-scheduler
+        decides.
+        """
         decision, names = self.scheduler.decision, answer.unplanned
         if bound := decision.spare.maximums.in_the_way(pod, UNKNOWN):
             answer.refused |= dict.fromkeys(names, under_maximum(bound, pod.namespace, decision))
@@ -197,7 +212,10 @@ class Adapter:
         return answer
 
     def _better_node(self, pod: Pod, answer: Answer) -> str | None:
-        """One outside the scheduler's sample. A pool that is only a little better is worth that for devices."""
+        """A node in a better pool than any in kube-scheduler's sample, if there is one.
+
+        A pool that is only slightly better is worth a nomination only for a pod that requests devices.
+        """
         decision, nodes = self.scheduler.decision, self.scheduler.decision.nodes
         if answer.node not in nodes.index or decision.unreached is not None or not self._may_nominate(pod):
             return None
@@ -213,7 +231,11 @@ class Adapter:
         return self._nominates and self.scheduler.acting and self._history.nominated.get(pod.uid, 0) < MOST_NOMINATIONS
 
     def _assume(self, pod: Pod, answer: Answer, now: float) -> None:
-        """The scheduler does not say which node it picks, and asks about the next pod before a watch shows this."""
+        """Counts the pod as running on its most likely node.
+
+        kube-scheduler does not say which node it picks, and asks about the next pod before the watch shows this one
+        bound.
+        """
         assert answer.node
         decision, history, nominated = self.scheduler.decision, self._history, not answer.allowed
         entry = decision.request_of(pod)[0]
@@ -229,7 +251,7 @@ class Adapter:
     def _binding_seconds(self, pod: Pod) -> float:
         gang = self._state.gangs.of(pod)
         if gang and gang.status.native and not (gang.bound or pod.ties.volumes):
-            return _TRIAL_SECONDS  # the scheduler drops a trial of its own gangs without a word
+            return _TRIAL_SECONDS  # kube-scheduler does not tell us when it abandons an attempt at a native gang
         return ASSUMED_SECONDS + VOLUME_SECONDS * bool(pod.ties.volumes)
 
     def _waits(self, uid: str, *, unless_unseen: bool = False) -> bool:

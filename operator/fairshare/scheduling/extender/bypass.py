@@ -1,4 +1,4 @@
-"""Our scheduler cannot stop a pod that goes around it or grows in place, so admission holds those to their maximums."""
+"""Enforces maximums at admission, for pods that bypass our scheduler or are resized in place."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ def added_by(pod: Pod, state: ClusterState) -> Counter[NamedBound]:
 
 
 def exceeded(added: Counter[NamedBound], scheduler: Scheduler, unseen: Mapping[NamedBound, int]) -> NamedBound | None:
-    """A maximum that has no room for so much more, beside the pods that have been let through and what is `unseen`."""
+    """A maximum that `added` would exceed, counting the assumed pods and the `unseen` amounts too."""
     state, taken = scheduler.state, added + Counter(unseen)
     for assumed in scheduler.history.assumed.values():
         taken += _counted(assumed.pod, assumed.node, state)

@@ -18,8 +18,8 @@ from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.refusal import Reason, Refusal, refusal_on
 from fairshare.scheduling.reservation import Reservation, State
 
-LEAST_SAMPLE = 100  # kube-scheduler's own; a shorter list of nodes is all that it found
-_GLANCE = 24  # nodes
+LEAST_SAMPLE = 100  # kube-scheduler's smallest sample; a shorter list holds every feasible node
+_GLANCE = 24  # how many candidate nodes `_at_a_glance` looks at
 
 
 @dataclass(slots=True)
@@ -27,11 +27,11 @@ class Answer:
     allowed: Sequence[str]
     refused: dict[str, Refusal] = field(default_factory=dict)  # by node; filled in only if none is allowed
     node: str | None = None  # where the pod will probably go
-    place: Place | None = None  # that it uses
+    place: Place | None = None  # the reserved place that the pod uses
     # Where the scheduler's candidates contradict the decision, which may be out of date.
-    found: Sequence[str] = ()  # it has room there that we do not see
-    ruled_out: Sequence[str] = ()  # we see room there, and it does not
-    unplanned: Sequence[str] = ()  # candidates that the plan does not have as they are now
+    found: Sequence[str] = ()  # nodes where kube-scheduler sees room and we do not
+    ruled_out: Sequence[str] = ()  # nodes where we see room and kube-scheduler does not
+    unplanned: Sequence[str] = ()  # candidates that are new, or have changed, since the plan was made
 
 
 def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
@@ -54,7 +54,11 @@ def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
 
 
 def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
-    """It waits for no share. But it leaves the room that a gang is starting on, or that pods were evicted for."""
+    """Filters nodes for a pod that no share applies to.
+
+    It is kept only from room that a gang is starting on or that pods were evicted for, and only if its priority is no
+    higher than that entry's.
+    """
     nodes, refused = decision.nodes, dict[str, Refusal]()
     for node, holders in decision.on_node.items():
         firm = (each for each in holders if each.entry.first.priority >= pod.priority and is_firm(each, decision))
@@ -69,7 +73,10 @@ def refusal(names: Sequence[str], why: Refusal) -> Answer:
 
 
 def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | None:
-    """Refused there, it would have ended other pods for nothing, and would do so again."""
+    """Lets a pod onto its nominated node, unless a maximum or another entry's reservation is in the way.
+
+    If it were refused there, its victims would have been preempted for nothing, and it would preempt again.
+    """
     nodes, name = decision.nodes, pod.nominated_node or ""
     node = nodes.index.get(name, UNKNOWN)
     if nodes.state.gangs.holds(pod):
@@ -82,7 +89,10 @@ def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | 
 
 
 def _after_pickier(decision: Decision, entry: Entry, pod: Pod, answer: Answer, names: Sequence[str]) -> Answer:
-    """The scheduler gives a pod the first devices that suit it. So on a node, pods that have less choice go first."""
+    """Holds a pod back from nodes where a pod with a narrower choice of devices has a READY reservation.
+
+    kube-scheduler allocates the first devices that match, so this pod could take the only ones the other can use.
+    """
     nodes, needs = decision.nodes, pod.shape.placement.devices
     if not (needs and answer.allowed) or (entry.gang and decision.standings.of(entry).started):
         return answer
@@ -106,10 +116,14 @@ def _after_pickier(decision: Decision, entry: Entry, pod: Pod, answer: Answer, n
 def _on_its_reservation(
     decision: Decision, pods: PodSetRequest, places: list[Place], pod: Pod, names: Sequence[str]
 ) -> Answer:
-    """It passes to exactly one node, since the scheduler does not say which of several it picks."""
+    """Answers for a pod with a READY reservation.
+
+    Only one node is allowed, because kube-scheduler does not say which of several it picks.
+    """
     nodes, offered, gang = decision.nodes, set(names), places[0][1].entry.gang
     usable = [place for place in places if nodes.names[place[0]] in offered]
-    # One member must not start where the next cannot. A rule on neighbours may open nodes only as members start.
+    # A gang member must not start unless every reserved node is offered. The exception is pod affinity or topology
+    # spread, which may make nodes feasible only as members start.
     may_open = any(term.kind in ("near", "spread") for term in pods.key.ties.terms)
     some_missing = gang and not may_open and len(usable) < len(places)
     if some_missing and (ruled_out := _not_offered(decision, pods, pod, names)):
@@ -132,9 +146,10 @@ def _on_its_reservation(
 def _in_the_same_pool(
     decision: Decision, pods: PodSetRequest, places: list[Place], names: Sequence[str]
 ) -> tuple[Place, int] | None:
-    """A place to give up, and as good a node among the candidates, with room that nobody has reserved."""
+    """A reserved place to give up, and a candidate node in the same pool with unreserved room to use instead."""
     nodes, entry = decision.nodes, places[0][1].entry
-    if any(each.key.ties.terms for each in entry.pod_sets):  # its pods bear on each other
+    # With affinity, spread or host ports, moving one pod affects the others.
+    if any(each.key.ties.terms for each in entry.pod_sets):
         return None
     by_pool = {int(nodes.pool[place[0]]): place for place in places}
     among = _planned(decision, names)[0]
@@ -161,7 +176,8 @@ def _beside_reservations(
         among = among[~decision.unreached[nodes.pool[among]]]
     if not len(among):
         refused = {nodes.names[node]: _why_not(decision, pods, node) for node in planned.tolist()}
-        # It got no reservation only because there seemed to be room for all, on nodes that are not offered.
+        # An uncontested entry has no reservation because there seemed to be room for all. Report the nodes that we
+        # counted on and kube-scheduler did not offer.
         ruled_out = _not_offered(decision, pods, pod, names) if entry.key in decision.uncontested else ()
         return Answer((), refused, found=_unseen(decision, pods, planned), ruled_out=ruled_out, unplanned=unplanned)
     ranks = ranks_for(decision, entry, pods)
@@ -169,7 +185,8 @@ def _beside_reservations(
         likely = best_node(pods, among, ranks, spare)
     else:
         likely = int(among[ranks[nodes.pool[among]].argmax()])
-    # The scheduler does not say which node it picks, so it gets none under a maximum that we do not charge.
+    # Maximums are charged for the likely node only, and kube-scheduler may pick another. So leave out the nodes where a
+    # maximum counts that is not being charged.
     for bound, _ in spare.maximums.over(pods.pod):
         if not (counts := nodes.pools_under(bound))[nodes.pool[likely]]:
             among = among[~counts[nodes.pool[among]]]
@@ -177,7 +194,7 @@ def _beside_reservations(
 
 
 def _at_a_glance(decision: Decision, entry: Entry, pods: PodSetRequest, names: Sequence[str]) -> str | None:
-    """Where the pod will probably go. Unless it asks for devices, any node of its best pools will do."""
+    """A quick guess at the pod's node: an early candidate with room in a best pool. None if it requests devices."""
     nodes, ranks, request = decision.nodes, ranks_for(decision, entry, pods), pods.request.tolist()
     if pods.request[nodes.devices].any():
         return None
@@ -213,7 +230,10 @@ def _unseen(decision: Decision, pods: PodSetRequest, among: Indexes) -> list[str
 
 
 def _not_offered(decision: Decision, pods: PodSetRequest, pod: Pod, names: Sequence[str]) -> list[str]:
-    """For a nominated pod the scheduler tries that node alone, and of a large cluster it offers only a sample."""
+    """The nodes where we see room for the pod, but which kube-scheduler did not offer.
+
+    Empty if the list may be incomplete: kube-scheduler tries a nominated node alone, and samples a large cluster.
+    """
     if len(names) >= LEAST_SAMPLE or list(names) == [pod.nominated_node]:
         return []
     return list(decision.nodes.names[decision.free.fit(pods, capped=False).possible & ~decision.nodes.mask(names)])

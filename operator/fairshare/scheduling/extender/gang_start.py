@@ -9,21 +9,21 @@ from fairshare.scheduling.reservation import Reservation
 
 
 def may_begin(key: PodSetKey, reservation: Reservation, decision: Decision, history: History, now: float) -> bool:
-    """The scheduler has offered a READY node to a pod of this set."""
+    """Whether the pod may take the READY node that kube-scheduler has offered it."""
     entry = reservation.entry
     if not entry.gang or entry.gang.native or decision.standings.of(entry).started:
         return True
     if _may_have_lost_room(reservation, decision, history, now):
         history.held_back(key)
         return False
-    # The scheduler must have found nodes for those of which we cannot say whether they fit.
+    # Where we cannot tell whether a pod set fits, kube-scheduler must first have offered it a reserved node.
     history.accept(key)
     asked = (p for p in entry.pod_sets if p.key.scheduler == key.scheduler and not follows_others(p, entry.pod_sets))
     return all(pods.key in history.accepted for pods in asked if pods.unknown)
 
 
 def still_stands(reservation: Reservation, decision: Decision, history: History) -> bool:
-    """Whether its gang and its nodes are as the cycle saw them. In a burst, a cycle for each gang would be slow."""
+    """Whether the gang and its nodes are unchanged since the cycle. This saves a cycle for each gang in a burst."""
     entry, nodes, state = reservation.entry, decision.nodes, decision.nodes.state
     gang = state.gangs.of(entry.first)
     if not (gang and entry.gang and gang.status.held and gang.status.wanted == entry.gang.wanted):
@@ -40,7 +40,7 @@ def still_stands(reservation: Reservation, decision: Decision, history: History)
 
 
 def _may_have_lost_room(reservation: Reservation, decision: Decision, history: History, now: float) -> bool:
-    """A pod that passed before the room was reserved may have gone there, whichever node we took it to be on."""
+    """Whether a pod assumed before the reservation may have taken its room, as we only guessed that pod's node."""
     since, spare = (
         reservation.held.since if reservation.held else now,
         decision.spare.amounts[:, reservation.on_nodes()],

@@ -21,12 +21,12 @@ from fairshare.scheduling.queue import gang_place, node_kind
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.limits import bounds_on, may_count
 
-UNGATED = 4  # pods of a set, beyond its READY reservations
-UNGATED_PER_KIND = 32  # of all a tenant's sets that need the same kind of node
+UNGATED = 4  # ungated pods per pod set, beyond its READY reservations
+UNGATED_PER_KIND = 32  # the same, over all of a tenant's pod sets that need the same kind of node
 MOST_UNGATED = 1000
-MOST_UNGATED_SETS = 32  # of a tenant, before its new pods are gated whatever they are like
-_AT_ONCE = 64  # of one set
-_GANG_KINDS_UNGATED = 8  # of one tenant
+MOST_UNGATED_SETS = 32  # once a tenant has this many waiting pod sets, all its new pods are gated
+_AT_ONCE = 64  # gates lifted at once in one pod set
+_GANG_KINDS_UNGATED = 8  # per tenant: kinds of gang of which one is ungated before it has room
 
 
 def needs_webhook(namespace: str, state: ClusterState) -> bool:
@@ -49,25 +49,30 @@ def is_backed_up(pod: Pod, state: ClusterState) -> bool:
     if state.gangs.holds(pod) or len(pod_sets) >= MOST_UNGATED_SETS:
         return True
     pod_set = pod_sets.get(pod_set_key(pod))
-    # Pods that their neighbours block claim no share, which only the scheduler's attempt at each of them shows.
+    # Do not gate a set that other pods block, as by anti-affinity. Such pods claim no share, and only kube-scheduler's
+    # attempt at each pod shows whether it is blocked.
     return pod_set is not None and (bool(pod_set.gated) or (pod_set.failed >= UNGATED and not pod_set.first.blocked))
 
 
 def is_under_a_maximum(pod: Pod, state: ClusterState) -> bool:
-    """Such a pod is always gated at first: a gate cannot be added later, and a burst outruns the watch."""
+    """Whether a maximum may count the pod.
+
+    Such a pod is always gated when it is created: a gate cannot be added later, and a burst of pods can arrive before
+    the watch shows any of them.
+    """
     bounds = bounds_on(pod.namespace, pod.shape.request, "maximum", state)
     return any(may_count(bound, pod.shape.placement) for bound, _ in bounds)
 
 
 def placed_pods(decision: Decision, history: History) -> Counter[PodSetKey]:
-    """How many of each set have room. They stay in their sets until the watch shows them bound."""
+    """How many pods of each set are assumed or have a READY place. They stay in the set until seen bound."""
     placed = Counter(pod_set_key(each.pod) for each in history.assumed.values())
     placed.update({key: len(places) for key, places in decision.ready.items()})
     return placed
 
 
 def gates_to_lift(decision: Decision, history: History, rules: Rules) -> Iterator[Pod]:
-    """The most urgent first: pod sets take turns, those with a READY reservation before the others."""
+    """The pods to ungate, most urgent first. Pod sets take turns, and those with a READY reservation lead."""
     state, gates = decision.nodes.state, _Gates(decision, history, rules)
     turns = [(False, list(gated.values())) for tenant, gated in state.gated.items() if tenant not in state.weights]
     for entry in decision.entries.values():
@@ -101,7 +106,10 @@ class _Gates:
         return pod_set.gated[:with_room] + list(filter(self._may_be_seen, pod_set.gated[with_room:due]))
 
     def of_gangs(self, tenant: str) -> Iterator[tuple[bool, list[Pod]]]:
-        """Those that are READY, and the first of each kind, so that the scheduler says what it makes of them."""
+        """The gang members to ungate, each list with whether its gang still lacks room.
+
+        Besides gangs that have room, the first of each kind is ungated, so that kube-scheduler reports whether it fits.
+        """
         state = self._state
         kinds, pod_sets = set[Kind](), state.totals(tenant).pod_sets
         for gang in sorted((g for g in state.gangs.within(tenant) if g.status.wanted), key=gang_place):
@@ -118,12 +126,16 @@ class _Gates:
             yield not ready, gated
 
     def _may_be_seen(self, pod: Pod) -> bool:
-        """An autoscaler sees any pod that has no gate. So under a maximum, only a pod that it sees already may go."""
+        """Whether a pod without room may be ungated, which lets an autoscaler see it and add a node.
+
+        Under a maximum, it may be only if it is already marked Unschedulable, so that the autoscaler sees it anyway.
+        """
         return pod.unschedulable or not is_under_a_maximum(pod, self._state)
 
     def _beyond(self, entry: Entry, pods: PodSetRequest) -> int:
         """How many of the set's pods the scheduler should have, beyond those with a READY reservation."""
-        # Later pods may be able to use the room that the first could not.
+        # Double the number each time the set leaves room unused: later pods may be able to use what the first could
+        # not.
         of_set = UNGATED << min(self._history.unused.times(pods.key), 10)
         return min(of_set, max(UNGATED_PER_KIND, of_set) - self._ungated[self._kind(entry, pods)], MOST_UNGATED)
 

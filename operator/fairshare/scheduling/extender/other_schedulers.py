@@ -1,4 +1,4 @@
-"""Living beside other schedulers. Each keeps the room that it preempted for a pod only from its own pods."""
+"""Avoids races with other schedulers. Each scheduler protects a nominated pod's room only from its own pods."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,7 +7,7 @@ from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 
-_UNSEEN_SECONDS = 3.0  # a start time is in whole seconds
+_UNSEEN_SECONDS = 3.0  # how long our scheduler may take to see another's binding; start times are in whole seconds
 
 
 def live_managed(state: ClusterState) -> Iterator[str]:
@@ -15,7 +15,10 @@ def live_managed(state: ClusterState) -> Iterator[str]:
 
 
 def shares_our_scheduler(pod: Pod, state: ClusterState, *, all_pods: bool) -> bool:
-    """Whether an unmanaged pod is routed. One that ours may preempt must be, or its replacement takes the room back."""
+    """Whether a pod of an unmanaged namespace is routed to our scheduler.
+
+    A pod that our scheduler may preempt must be, or another scheduler would put its replacement in the freed room.
+    """
     if not any(live_managed(state)):
         return False
     return all_pods or pod.priority < max(0, max(state.priorities, default=0))
@@ -35,7 +38,7 @@ def promised_away(pod: Pod, names: Sequence[str], state: ClusterState) -> list[s
 
 
 def taken_away(pod: Pod, names: Sequence[str], state: ClusterState, now: float) -> list[str]:
-    """The nodes that another scheduler has filled so lately that ours may not have seen it."""
+    """The nodes that another scheduler filled so recently that ours may not have seen it."""
 
     def is_full(name: str) -> bool:
         used, allocatable = state.by_node[name].used, state.nodes[name].allocatable

@@ -1,6 +1,7 @@
-"""The answer to the scheduler's `preempt`.
+"""The answer to kube-scheduler's `preempt`.
 
-A cycle makes room for an entry that is known to fit. The scheduler's own victims stand only where it cannot.
+A cycle chooses the victims itself for an entry that is known to fit. kube-scheduler's own victims are accepted only
+where a cycle cannot do that.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +22,7 @@ Proposals = Mapping[str, Sequence[str]]  # node -> victims' uids
 
 
 def review(decision: Decision, history: History, pod: Pod, proposals: Proposals, now: float) -> Proposals:
-    """Of the scheduler's proposals, those that stand, some with other victims."""
+    """The proposals that we accept, some of them with different victims."""
     state, (entry, pods) = decision.nodes.state, decision.request_of(pod)
     provided = (r for r in decision.reservations_of(entry.key) if r.state is State.EVICTING or not pods.unknown)
     if state.gangs.holds(pod) or pod.uid in history.assumed or any(r.held and r.held.evicted for r in provided):
@@ -46,7 +47,10 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
 
 
 def _overlooks_assumed_pods(decision: Decision, pods: PodSetRequest, name: str, victims: list[Pod]) -> bool:
-    """The scheduler forgets a pod whose binding has failed, but we keep its room for the next try."""
+    """Whether the victims free enough room only if the assumed pods are ignored.
+
+    kube-scheduler forgets a pod whose binding failed, but we keep its room for the next attempt.
+    """
     if (node := decision.nodes.index.get(name)) is None:
         return False
     ending = {pod.uid: pod for pod in chain(victims, decision.leaving) if pod.node == name}
@@ -65,7 +69,8 @@ def _is_fair(policy: Policy, pod: Pod, name: str, victims: list[Pod], gone: Depa
     for victim in (each for each in victims if not each.terminating):
         ends_others = len(gone.ending_with(victim)) > 1
         if victim.namespace == pod.namespace:
-            # The scheduler would take a part of a gang. A cycle takes it whole, for a pod that is known to fit.
+            # kube-scheduler would evict only part of a gang. If the pod is known to fit, leave it to a cycle, which
+            # evicts the whole gang.
             fair = not (ends_others and victim.gang) or bool(queued.entry.pod_sets[0].unknown)
         elif victim.namespace in state.weights:
             spared = ends_others or state.opted_out(victim)
@@ -87,7 +92,7 @@ def _leaves_others_their_room(
         return False
     for other in (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key):
         is_anothers = other.entry.tenant != entry.tenant
-        # Beyond what its victims free, it may not take what is reserved.
+        # The pod may use what its victims free, but not room that is reserved for another tenant.
         if is_anothers and (entry.request > after.amounts[:, node] - decision.spare.amounts[:, node].clip(max=0)).any():
             return False
         # Nor may it count on a victim that is leaving for an entry ahead of it.
@@ -98,18 +103,19 @@ def _leaves_others_their_room(
 
 
 def _is_wanted_by_others(decision: Decision, pod: Pod, node: int, victim: Pod) -> bool:
-    """Room that an unmanaged pod holds is of use only to those who could preempt it too."""
+    """Whether another tenant waits for this pool with a priority high enough to preempt the unmanaged victim."""
     rivals = (e for e in decision.entries.values() if e.tenant != pod.namespace and e.first.priority > victim.priority)
     return node != UNKNOWN and any(entry.pools[decision.nodes.pool[node]] for entry in rivals)
 
 
 def _other_victims(policy: Policy, pods: PodSetRequest, name: str, proposed: list[Pod], gone: Departures) -> list[Pod]:
-    """The scheduler picks victims without regard to namespaces, so it may have passed over a fair choice."""
+    """Fair victims on the same node. kube-scheduler ignores shares when it picks, so it may have missed them."""
     nodes, free = policy.decision.nodes, policy.decision.free
     if (node := nodes.index.get(name)) is None:
         return []
     lack = zip(nodes.resources, (pods.request - free.amounts[:, node]).tolist(), strict=True)
-    # If fewer than its own victims would free the room, it knows of something that ours might not mend.
+    # If fewer victims than it proposed would free the resources, kube-scheduler knows of another constraint, which our
+    # victims might not resolve.
     if len(fewest({r: int(amount) for r, amount in lack if amount > 0}, proposed, lambda _: True) or ()) < len(
         proposed
     ):

@@ -28,7 +28,7 @@ def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | Non
     among = nodes.locate(names)
     among = among[among != UNKNOWN]
     score = ranks[nodes.pool[among]]
-    if devices.any():  # the scheduler spreads pods, which would leave no node whole
+    if devices.any():  # pack pods with devices: kube-scheduler would spread them, and leave no node wholly free
         charged = among == nodes.index.get(likely, UNKNOWN)
         left = decision.free.amounts[devices][:, among].sum(axis=0) + pods.request[devices].sum() * charged
         in_use = (score == score.max(initial=0)) & (left < nodes.offered[devices][:, among].sum(axis=0))
@@ -38,7 +38,11 @@ def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | Non
 
 
 def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
-    """[pools] up to 7. Where it has all that it asks for, the plan's choice among pools is only a tie."""
+    """[pools] each pool's rank for the pod, up to 7.
+
+    The pools where the plan puts the pod rank higher, unless its tenant gets all that it asks for. Then the plan's
+    choice is arbitrary, and the pod's preferred devices count instead.
+    """
     nodes = decision.nodes
     better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK
     # A plan that has not counted all the pods yet may have put them only on another team's minimum.

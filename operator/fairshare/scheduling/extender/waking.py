@@ -1,4 +1,4 @@
-"""Which pods to have the scheduler try again. It hears nothing of a reservation, and would wait for up to 5 minutes."""
+"""Which pods kube-scheduler should retry now. It is not told of reservations, and could wait up to 5 minutes."""
 
 from itertools import chain
 
@@ -8,11 +8,11 @@ from fairshare.scheduling.extender.filter import Answer
 from fairshare.scheduling.refusal import Reason
 from fairshare.scheduling.scheduler import Scheduler
 
-WAKE_AFTER_SECONDS = 0.2  # the scheduler often comes back unasked
+WAKE_AFTER_SECONDS = 0.2  # kube-scheduler often retries within this time without being woken
 WAKE_EVERY_SECONDS = 2.0
 _AT_ONCE = 8
 _MEMBERS_AT_ONCE = 64
-_SCANNED = 100  # of a pod set's oldest pods
+_SCANNED = 100  # how many of a pod set's oldest ungated pods are considered for waking
 _PASSING = (Reason.NEW_NODE, Reason.OTHER_SCHEDULER, Reason.NOMINATED)
 
 
@@ -20,7 +20,7 @@ class Waking:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
         self._woken: dict[PodSetKey, float] = {}
-        self._later: dict[str, float] = {}  # by uid: when to wake a pod that no reservation will
+        self._later: dict[str, float] = {}  # by uid: when to wake a pod that was refused for a temporary reason
         self._last_asked = 0.0
 
     def asked(self, pod: Pod, answer: Answer, now: float) -> None:
@@ -44,7 +44,7 @@ class Waking:
         pods = [pod for pod in pods if not pod.node]
         self._woken = {key: at for key, at in self._woken.items() if now < at + WAKE_EVERY_SECONDS}
         for key in chain(decision.ready, (key for key in decision.uncontested if isinstance(key, PodSetKey))):
-            # A scheduler that is busy will come to them, and tries those that we refused whenever it binds a pod.
+            # Wait while kube-scheduler is busy: it will reach these pods, and retries refused ones after each binding.
             since = history.ready_since.get(key, now)
             at = min(max(since, self._last_asked) + WAKE_AFTER_SECONDS, since + history.patience / 2)
             if now < at or key in self._woken or key.scheduler != state.scheduler:

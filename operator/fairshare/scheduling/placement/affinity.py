@@ -1,4 +1,4 @@
-"""Which nodes a pod's ties leave it, as kube-scheduler judges them: affinity, spread, ports, features and volumes."""
+"""Which nodes a pod's affinity, topology spread, host ports, node features and volumes allow, as in kube-scheduler."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,15 +17,15 @@ from fairshare.scheduling.placement.unknown import mounts_of, unknown_terms
 
 
 class Affinity:
-    """For one cycle: the pods that run, less those that it takes as gone, and those that it has placed."""
+    """Judges these constraints during one cycle, against the running pods and the cycle's placements and removals."""
 
     def __init__(self, nodes: NodeTable) -> None:
         self._nodes, self._state = nodes, nodes.state
         self._domains = Domains(nodes)
         self._changes: list[tuple[Pod, str, int]] = []  # 1 for a pod that is placed, and -1 for one that is removed
         self._removed: set[str] = set()
-        self._repellents = Repellents()  # the difference that the changes make
-        # Each with how many of the changes it includes. Copies share the arrays, so none is written to.
+        self._repellents = Repellents()  # how those changes alter the cluster's anti-affinity terms
+        # Cached counts, each with how many of `_changes` it includes. Copies share the arrays, so none is modified.
         self._counts: dict[tuple[Term, tuple[Term, ...]], tuple[Counts, int]] = {}
         self._mounts: dict[str, Mounts] = {}  # by the pod's uid. Copies share this.
 
@@ -101,9 +101,9 @@ class Affinity:
         return found
 
     def _near(self, pod: Pod, terms: tuple[Term, ...]) -> Iterator[Mask]:
-        """Only a pod that all the terms select counts for any of them."""
+        """The masks for required pod affinity. As in kube-scheduler, a pod counts only if it matches all the terms."""
         counts = [self._count(term, terms) for term in terms]
-        # The first of pods that want each other's company needs only a node with the topology keys.
+        # If no pod matches yet and this one matches its own terms, any node that has the topology keys will do.
         is_first = not any(each.any() for each in counts) and all(
             selects(term, pod, self._state.namespaces) for term in terms
         )

@@ -13,27 +13,27 @@ from fairshare.scheduling.placement.nodes import Indexes, slots
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import best_node, node_costs, pool_ranks
 
-_MOST_DOMAINS = 8  # tried, of those that seem to have room
+_MOST_DOMAINS = 8  # the most topology domains to try, of those that seem to have room
 
 Assignment = dict[PodSetKey, list[int]]  # a node for each pod
 
-# Adds to the capacity, on the given nodes, so that up to so many more of the pods fit. False if it cannot.
+# A callback that frees capacity on the given nodes for the given number of pods. It returns False if it cannot.
 MakeRoom = Callable[[PodSetRequest, FreeCapacity, Mask, int], bool]
 
 
 @dataclass(slots=True)
 class Wanted:
-    """What is to be placed, and how it would like to be."""
+    """The pods to place, with their constraints and preferences."""
 
     pod_sets: Sequence[PodSetRequest]
     planned: Floats  # [pools] how many more pods of the first set the plan puts there
     topology: str = ""  # a node label, of which all its nodes must have one value
     previous: Mask | None = None  # [nodes] where its reservation was in the last cycle
-    within: Mask | None = None  # [nodes] if it may have only those
+    within: Mask | None = None  # [nodes] if set, only these may be used
 
 
 def assign(wanted: Wanted, capacity: FreeCapacity) -> Assignment | None:
-    """In capacity that is free now, which stays as it is."""
+    """Places the pods in capacity that is free now, without changing `capacity`. None if they do not all fit."""
     pod_sets = wanted.pod_sets
     if len(pod_sets) == 1 and pod_sets[0].count == 1 and not wanted.topology:  # the usual case needs no trial
         nodes = _best_places(pod_sets[0], 1, wanted, wanted.within, capacity)
@@ -47,12 +47,15 @@ def assign(wanted: Wanted, capacity: FreeCapacity) -> Assignment | None:
 
 
 def assign_making_room(wanted: Wanted, domain: Mask, trial: FreeCapacity, make_room: MakeRoom) -> Assignment | None:
-    """In what is free in one domain first, and then in what `make_room` adds. It uses up `trial`."""
+    """Places the pods in one domain, in free room first and then in what `make_room` frees. It modifies `trial`."""
     return _place(_orders(wanted.pod_sets, trial)[0], wanted, domain, trial, make_room)
 
 
 def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats) -> Iterator[Mask]:
-    """The racks or zones that seem to hold all the pods in `most`: the nearest to being free, then the tightest."""
+    """The topology domains where the capacity `most` seems to hold all the pods.
+
+    Those that lack the least free room come first, then the previous reservation's, then the tightest fit.
+    """
     within = capacity.nodes.open if wanted.within is None else wanted.within
     if not (label := wanted.topology or _shared_domain(wanted.pod_sets)):
         yield within
@@ -99,7 +102,7 @@ def _place(
 def _room_to_follow(
     pods: PodSetRequest, order: Sequence[PodSetRequest], placed: Assignment, trial: FreeCapacity
 ) -> Mask | bool:
-    """[nodes] where the first of some like pods that must be near each other leaves room for the rest of them."""
+    """[nodes] for pods with affinity to each other: where the first can go so that its domain has room for all."""
     term = next((term for term in pods.key.ties.terms if term.kind == "near" and selects(term, pods.pod)), None)
     if term is None:
         return True
@@ -119,7 +122,7 @@ def _take(pods: PodSetRequest, nodes: Sequence[int], capacity: FreeCapacity) -> 
 
 
 def _best_places(pods: PodSetRequest, most: int, wanted: Wanted, within: Mask | None, free: FreeCapacity) -> Indexes:
-    """A node for each of up to so many pods: where it was before, then in its best pools, then the best nodes."""
+    """Nodes for up to `most` pods. It prefers the previous reservation's, then the best pools, then the best nodes."""
     possible = free.fit(pods).possible
     among = np.flatnonzero(possible if within is None else possible & within)
     if not len(among):
@@ -146,7 +149,7 @@ def _orders(pod_sets: Sequence[PodSetRequest], capacity: FreeCapacity) -> list[l
 
 
 def follows_others(pods: PodSetRequest, pod_sets: Sequence[PodSetRequest]) -> bool:
-    """Whether they must be near other members, so that the scheduler finds them no node until those have one."""
+    """Whether these pods have affinity to other members, and so cannot be scheduled until those are."""
     terms = (term for term in pods.key.ties.terms if term.kind == "near" and not selects(term, pods.pod))
     return any(selects(term, other.pod) for term in terms for other in pod_sets)
 

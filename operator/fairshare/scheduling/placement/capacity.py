@@ -17,7 +17,7 @@ from fairshare.scheduling.placement.request import PodSetRequest
 
 
 class Fit(NamedTuple):
-    """For each node: no, unless it is `possible`; there yes, unless something is `unknown`."""
+    """Where a pod fits. `possible` is certain where false, and certain where true only if `unknown` is empty."""
 
     possible: Mask
     unknown: str
@@ -36,7 +36,8 @@ class FreeCapacity:
         # What the scheduler has told us, as masks over the nodes. Copies share these.
         self._ruled_out: dict[PodSetKey, Mask] = {}
         self._found: dict[PodSetKey, Mask] = {}
-        self._unseen: dict[int, Floats] = {}  # by node: room that it has found, of pods that we still see there
+        # By node: room that kube-scheduler sees free and our watch still shows in use.
+        self._unseen: dict[int, Floats] = {}
         self._open = nodes.open.copy()
 
     def copy(self) -> "FreeCapacity":
@@ -79,14 +80,15 @@ class FreeCapacity:
         return bool(self._found) and pods.key in self._found
 
     def take(self, pod: Pod, node: int, pods: int = 1) -> None:
-        """Of a node that is UNKNOWN, only the maximums are charged."""
+        """Charges the pods to the node and to their maximums. If the node is UNKNOWN, only to the maximums."""
         self.maximums.take(pod, UNKNOWN if node == UNKNOWN else int(self.nodes.pool[node]), pods)
         if node != UNKNOWN:
             self.amounts[:, node] -= pods * self.devices.request(pod.shape, node)
             self.devices.spend(pod.shape, node, pods)
             for _ in range(pods):
                 self.affinity.place(pod, self.nodes.names[node])
-            if pod.ties.terms and self._found:  # the scheduler found the node without this pod, which may repel others
+            # kube-scheduler's finding on this node predates this pod, whose terms may now keep others off it.
+            if pod.ties.terms and self._found:
                 elsewhere = np.arange(len(self.nodes.nodes)) != node
                 self._found = {key: found & elsewhere for key, found in self._found.items()}
 
@@ -97,7 +99,8 @@ class FreeCapacity:
             self.affinity.remove(pod)
             if (node := self.nodes.index.get(pod.node or "")) is not None:
                 freed = self.nodes.request(pod.shape)
-                if (unseen := self._unseen.get(node)) is not None:  # that room may be this pod's, and counts only once
+                # The unseen room may be this pod's, so do not free it twice.
+                if (unseen := self._unseen.get(node)) is not None:
                     freed, self._unseen[node] = np.maximum(freed - unseen, 0), np.maximum(unseen - freed, 0)
                 self.amounts[:, node] += freed
 
@@ -114,7 +117,7 @@ class FreeCapacity:
         return True
 
     def believe(self, key: PodSetKey, *, found: Mask, ruled_out: Mask) -> None:
-        """The scheduler is right: it `found` room for such a pod on some nodes, and `ruled_out` others."""
+        """Takes kube-scheduler's view: it `found` room for this pod set on some nodes, and `ruled_out` others."""
         if ruled_out.any():
             self._ruled_out[key] = ruled_out
         if found.any():

@@ -1,4 +1,4 @@
-"""Free capacity as a pod with claims sees it: a free device that its claims cannot take is no room."""
+"""Free capacity for a pod with ResourceClaims. A free device that does not match its claims is not room for it."""
 
 from collections import defaultdict
 from copy import copy
@@ -18,18 +18,18 @@ from fairshare.scheduling.placement.nodes import ALL, Indexes, NodeTable, slots
 class _View(Struct, frozen=True):
     """Each is [resources, nodes]."""
 
-    taken: Floats  # by one pod
-    useless: Floats  # of the free devices
+    taken: Floats  # what one pod takes
+    useless: Floats  # free devices that the pod's claims cannot use
 
 
 class Devices:
-    """For any other pod, each method does what its request alone would."""
+    """Adjusts requests and free capacity for a pod's claims. If they need no adjusting, its plain request is used."""
 
     def __init__(self, table: NodeTable) -> None:
         self._table = table
         self._views: dict[Shape, _View] = {}
-        self._left: dict[int, dict[Inventory, list[int]]] = {}  # by sort: the nodes that have just those devices free
-        self._filled: Floats | None = None  # [resources, nodes] by pods that could have any of the node's free devices
+        self._left: dict[int, dict[Inventory, list[int]]] = {}  # by `Sizes.sort`, then by free devices: the nodes
+        self._filled: Floats | None = None  # [resources, nodes] taken by pods that could use any free device there
 
     def copy(self) -> "Devices":
         other = copy(self)
@@ -48,17 +48,17 @@ class Devices:
         return self._table.request(shape)[:, None] if self.is_plain(shape) else self._view(shape).taken[:, nodes]
 
     def spend(self, shape: Shape, node: int, pods: int) -> None:
-        """Pods get room there. Those that can are taken to get the devices that others could not use."""
+        """Records pods placed on a node. Pods that can use any free device are assumed to take those others cannot."""
         if shape.placement.devices and (self.is_plain(shape) or not self._view(shape).useless[:, node].any()):
             self._filled = np.zeros(self._table.free.shape) if self._filled is None else self._filled
             self._filled[:, node] += pods * self.request(shape, node)
 
     def needed(self, shape: Shape, nodes: Indexes | slice = ALL) -> Floats:
-        """As `requests`, but what must be free there for one pod to fit."""
+        """[resources, nodes] what must be free for one pod to fit: its request, plus the free devices it cannot use."""
         return self.requests(shape, nodes) + (0 if self.is_plain(shape) else self._useless(shape, nodes))
 
     def seen(self, shape: Shape, amounts: Floats, nodes: Indexes | slice = ALL) -> Floats:
-        """What is free on those nodes, so reduced that one pod fits where its request does."""
+        """The free `amounts`, reduced so that comparing them with the pod's plain request tells whether it fits."""
         if self.is_plain(shape):
             return amounts
         reduced: Floats = amounts - self.needed(shape, nodes) + self._table.request(shape)[:, None]
@@ -93,7 +93,8 @@ class Devices:
                         classes = {o.device_class for options in needs for o in options if resource in o.resources}
                         usable = sum(n for kind, n in left.kinds if kind in fit.kinds and classes & kind.classes)
                         row = table.resources.index(resource)
-                        if classes.intersection(name for kind in fit.kinds for name in kind.classes):  # or a plugin's
+                        # Otherwise a device plugin provides the resource.
+                        if classes.intersection(name for kind in fit.kinds for name in kind.classes):
                             view.useless[row, nodes] = np.maximum(table.free[row, nodes] - usable, 0)
         return self._views[shape]
 
@@ -110,7 +111,7 @@ class Devices:
 
 @lru_cache(maxsize=4096)
 def is_pickier(needs: Needs, other: Needs, devices: Inventory | None) -> bool:
-    """Whether it can use only some of the devices of a node that the other can use, and not the reverse."""
+    """Whether `needs` matches a strict subset of the node's devices that `other` matches, and never the reverse."""
     kinds = [kind for kind, _ in devices.kinds] if devices else []
     ours, theirs = (
         [usable for options in each for option in options if (usable := {k for k in kinds if can_use(option, k)})]
@@ -121,7 +122,7 @@ def is_pickier(needs: Needs, other: Needs, devices: Inventory | None) -> bool:
 
 
 def frees_the_wrong_devices(victim: Pod, shape: Shape) -> bool:
-    """Whether it holds devices of a resource that the shape claims, and none that the shape could have."""
+    """Whether the victim holds devices of a resource that the shape claims, but none that the shape could use."""
     options = [option for each in shape.placement.devices for option in each]
     its_own = [option for each in victim.shape.placement.devices for option in each]
     held = victim.holding.kinds if victim.holding else ()

@@ -13,7 +13,7 @@ from fairshare.cluster.records import Placement, Pod, Term
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.unknown import in_reach
 
-NO_DOMAIN = 0  # the number of the nodes that lack the label
+NO_DOMAIN = 0  # the domain number of nodes that lack the label
 Counts = NDArray[np.intp]  # [domains]
 ByDomain = Mapping[int, list[Pod]]
 
@@ -65,7 +65,7 @@ class Domains:
         return self._topologies[term.domain]
 
     def eligible(self, spread: Term) -> Mask:
-        """[domains] those over which it spreads."""
+        """[domains] the domains that are eligible for a topology spread constraint."""
         if spread not in self._eligible:
             nodes = self._counted_nodes(spread.nodes)
             self._eligible[spread] = self.topology(spread).counts((name, 1) for name in nodes) > 0
@@ -89,7 +89,7 @@ class Domains:
         return self._selected[term, terms]
 
     def having(self, term: Term, nodes: Iterable[str]) -> ByDomain:
-        """The running pods that have the term, which are all on these nodes."""
+        """The running pods that have the term, by domain. `nodes` must include every node that runs one."""
         if term not in self._having:
             pods = (pod for node in nodes for pod in self._state.pods_on(node) if term in pod.ties.terms)
             self._having[term] = self.topology(term).group(pods)

@@ -1,7 +1,7 @@
 """How much is left under each maximum.
 
-Maximums come from the state and not from the plan, so one holds from the moment that a namespace comes under it.
-Only a raise waits for the next plan, which says whose the new room is.
+Maximums are read from the cluster's state and not from the plan, so one applies as soon as a namespace comes under it.
+Only an increase waits for the next plan, which decides who gets the new room.
 """
 
 from collections import Counter
@@ -32,7 +32,7 @@ class Maximums:
         return other
 
     def over(self, pod: Pod) -> list[tuple[NamedBound, int]]:
-        """The maximums that a pod counts towards, each with how much: 0 if only an alternative of its claims does."""
+        """The maximums that a pod counts towards, with the amounts. It is 0 if only a claim's alternative counts."""
         if not self._nodes.state.membership.of(pod.namespace).bounds:
             return []
         request = (*pod.shape.request, *((resource, 0) for resource in _alternatives(pod)))
@@ -60,14 +60,14 @@ class Maximums:
         return next(exceeded, None)
 
     def within(self, pod: Pod, nodes: Indexes) -> Indexes:
-        """Of a node for each of many such pods, those that its maximums allow, taken in order."""
+        """Given one node for each of many such pods, keeps in order as many as the maximums allow."""
         for bound, amount in self.over(pod):
             counts = self._counted(pod, bound, amount)[self._nodes.pool[nodes]]
             nodes = nodes[(counts == 0) | (counts.cumsum() <= self.left(bound))]
         return nodes
 
     def needed_by(self, requests: Iterable[PodSetRequest]) -> Counter[NamedBound]:
-        """What pod sets take of the maximums that count wherever they may go."""
+        """What the pod sets need under each maximum that they cannot avoid, as it counts in all their pools."""
         needed: Counter[NamedBound] = Counter()
         for each in requests:
             for bound, amount in self.over(each.pod):

@@ -30,7 +30,7 @@ _MOST_LABELS = 64
 
 
 class NodeTable:
-    """Nodes are numbered pool by pool. What `before` knew of nodes that have not changed is taken over."""
+    """The plan's nodes, numbered pool by pool. Data on unchanged nodes is reused from the table `before`."""
 
     def __init__(self, plan: Plan, state: ClusterState, before: "NodeTable | None" = None) -> None:
         self.plan, self.state = plan, state
@@ -50,7 +50,7 @@ class NodeTable:
         same_resources = before is not None and before.resources == self.resources
         self._requests: dict[Shape, Floats] = before._requests if before and same_resources else {}
         self._holders = np.zeros(self.offered.shape)
-        self._first_start = np.full(len(self.nodes), np.nan)  # until the node's pods are counted, which few need
+        self._first_start = np.full(len(self.nodes), np.nan)  # NaN until `_count_pods` has run, which few nodes need
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
         self.index: dict[str, int]
@@ -118,7 +118,7 @@ class NodeTable:
         return self._holders[:, nodes]
 
     def first_start(self, nodes: Indexes) -> Floats:
-        """[nodes] of the same pods; `inf` where none has started."""
+        """[nodes] when the oldest pod there started, DaemonSets' aside; `inf` if none has."""
         self._count_pods(nodes)
         return self._first_start[nodes]
 
@@ -158,7 +158,7 @@ class NodeTable:
         return self._entitlements[key]
 
     def ranks(self, request: Floats, pools: Mask) -> Floats:
-        """[pools] 4 if the pod leaves no devices idle there, and 1 more unless pods with less choice need the pool."""
+        """[pools] a rank: 4 if the pool has no devices that the pod leaves idle, plus 1 if no pickier pod needs it."""
         unasked = self.devices & (request == 0)
         if (key := unasked.tobytes() + pools.tobytes()) not in self._ranks:
             reaches = self.plan.reaches
@@ -167,7 +167,7 @@ class NodeTable:
         return self._ranks[key]
 
     def is_large(self, request: Floats, pools: Mask) -> bool:
-        """Whether a pod needs half of any node there, of something of which other pods ask for far less."""
+        """Whether, for some resource, the pod needs at least half the largest node and twice the smallest request."""
         if (key := pools.tobytes()) not in self._large_from:
             half = self._largest[pools].max(axis=0, initial=1) / 2
             self._large_from[key] = np.maximum(half, 2 * self.plan.smallest[pools].min(axis=0, initial=np.inf)).tolist()
@@ -187,7 +187,7 @@ class NodeTable:
         return self._domains[label]
 
     def allowed(self, placement: Placement) -> Mask:
-        """[nodes] for a placement that is too fine to have pools of its own."""
+        """[nodes] the nodes that a placement allows, for when it does not select whole pools."""
         if placement not in self._allowed:
             if len(self._allowed) * len(self.nodes) > 500 * _REMEMBERED:
                 self._allowed.clear()
@@ -196,7 +196,7 @@ class NodeTable:
 
 
 def covers(free: Floats, request: Floats) -> Mask:
-    """[nodes] from free[resources, nodes]. A pod does not mind a lack of what it does not ask for."""
+    """[nodes] where the request fits in free[resources, nodes]. Resources that it does not ask for are ignored."""
     return cast(Mask, (free >= np.where(request > 0, request, -np.inf)[:, None]).all(axis=0))
 
 

@@ -1,4 +1,4 @@
-"""What some like pods ask for, and where they may go, as arrays over a plan's nodes."""
+"""What a set of identical pods requests and where the pods may run, as arrays over a plan's nodes."""
 
 from dataclasses import dataclass
 
@@ -17,14 +17,14 @@ from fairshare.shares.entitlement import Entitlement
 class PodSetRequest:
     key: PodSetKey
     pod_set: PodSet
-    pod: Pod  # it stands for them all
+    pod: Pod  # one pod that represents the set
     count: int  # how many start together
     entitlement: Entitlement
     request: Floats  # [resources] of one pod
-    pools: Mask  # that they may use
-    nodes: Mask | None  # if they may use only some in those pools
+    pools: Mask  # [pools] those that the pods may use
+    nodes: Mask | None  # [nodes] set if the pods may use only some nodes of those pools
     domain: Mask | None  # [nodes] the rack or zone where their gang runs
-    unknown: str  # what about them we do not model, if anything
+    unknown: str  # why only kube-scheduler can tell whether they fit; empty if we can
 
     @property
     def is_made(self) -> bool:

@@ -25,12 +25,19 @@ def pool_ranks(pods: PodSetRequest, planned: Floats, nodes: NodeTable) -> Floats
 
 
 def leaves_minimums_free(pods: PodSetRequest, nodes: NodeTable) -> Mask:
-    """[pools] where all that they ask for has room, the plan's choice is a tie, so they keep off others' minimums."""
+    """[pools] the pools to prefer so that other tenants' minimums stay free.
+
+    It applies only to pods that get all they ask for, since the plan's choice of pool is then arbitrary.
+    """
     return nodes.outside_minimums(pods.key.namespace) | (not pods.entitlement.satisfied)
 
 
 def node_costs(pods: PodSetRequest, among: Indexes, capacity: FreeCapacity) -> Floats:
-    """Lower is better: the emptiest node; for devices, the fullest that strands none, which keeps others whole."""
+    """A cost for each node, where lower is better.
+
+    A pod without devices prefers the emptiest node. A pod with devices prefers the fullest node on which it strands no
+    device, so that other nodes stay wholly free.
+    """
     nodes, request = capacity.nodes, pods.request
     free, offered = capacity.amounts[:, among], np.maximum(nodes.offered[:, among], 1)
     others, devices = (request > 0) & ~nodes.devices, (request > 0) & nodes.devices

@@ -13,7 +13,7 @@ from fairshare.cluster.records import Inventory, Node, Shape
 
 
 class Sizing(Struct, frozen=True):
-    """Of a shape that does not simply take its request, of any devices, wherever it may run."""
+    """What a pod takes on each sort of node, if that differs from its request or depends on which devices are free."""
 
     taken: Floats  # [resources, sorts]
     picky: list[int]  # sorts where it matters which devices are free, and not only how many
@@ -61,7 +61,7 @@ class Sizes:
         return sizing.taken[:, self.sort[node]] if (sizing := self.of(shape)) else request
 
     def by_pool(self, shape: Shape, resource: str, amount: int) -> Floats:
-        """[pools] the most that it takes of a resource, of which it requests `amount`."""
+        """[pools] the most of a resource that the pod takes on any node of each pool. It requests `amount`."""
         if (shape, resource) not in self._by_pool:
             most = np.full(len(self._starts), float(amount))
             if (sizing := self.of(shape)) and resource in self._resources:
@@ -70,7 +70,7 @@ class Sizes:
         return self._by_pool[shape, resource]
 
     def preferred(self, shape: Shape) -> Mask | bool:
-        """[pools] where a pod gets its first choices."""
+        """[pools] where every `firstAvailable` request of the pod can get its first option."""
         needs = shape.placement.devices
         if all(len(options) == 1 for options in needs):
             return True

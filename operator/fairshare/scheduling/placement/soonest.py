@@ -14,16 +14,20 @@ from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.shares.plan import SLACK
 
-_NODES_COMPARED = 64  # beyond those that it needs
+_NODES_COMPARED = 64  # how many places are compared in detail, beyond the number needed
 _LONG_SECONDS = 4 * 3600.0
 _IDLE_WEIGHT = 0.5
-_OFF_PLAN = 3.0  # a node in a pool where the plan has none of these pods must be so many times sooner
+_OFF_PLAN = 3.0  # the factor on the expected wait in a pool where the plan puts none of these pods
 
 
 def assign_soonest(
     wanted: Wanted, soon: FreeCapacity, leaving: Floats, members: Iterable[Pod], now: float
 ) -> Assignment | None:
-    """`soon` includes the room `leaving`, of pods that are on their way out. Its own gang's `members` will not end."""
+    """Chooses the nodes on which to wait for room.
+
+    `soon` already includes `leaving`, the room of terminating pods. The `members` of the entry's own gang will not end,
+    so their room is not counted on.
+    """
     nodes = soon.nodes
     running = nodes.offered - nodes.free - leaving
     for pod in members:
@@ -40,14 +44,14 @@ class _Waiting:
         self._wanted, self._running, self._now = wanted, running, now
 
     def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
-        """Takes as ended whatever must end for so many pods to fit, where that should be soonest."""
+        """Frees room in `trial` for `count` pods, on the nodes where running pods should end soonest."""
         allowed, open_pools = trial.allowed(pods) & domain, trial.maximums.open_pools(pods.pod)
         among = np.flatnonzero(allowed if open_pools is None else allowed & open_pools[trial.nodes.pool])
         ever = trial.devices.slots(pods.key.shape, trial.amounts[:, among] + self._running[:, among], among)
         more = np.minimum(ever, count).astype(np.intp)
         if more.sum() < count:
             return False
-        # A place is a node, and which of these pods on that node it is.
+        # A place is one pod's slot on a node: `node` says which node, and `nth` which slot there.
         node = np.repeat(among, more)
         nth = np.arange(len(node)) - np.repeat(more.cumsum() - more, more) + 1
         shape = pods.key.shape
@@ -60,7 +64,10 @@ class _Waiting:
         return True
 
     def _soonest(self, pods: PodSetRequest, node: Indexes, lack: Floats, count: int, trial: FreeCapacity) -> Indexes:
-        """Of n pods that end at random, the first k take a time of about 1/n + ... + 1/(n-k+1)."""
+        """The `count` places with the shortest expected wait.
+
+        If n pods end at random, the time until k of them have ended is about 1/n + ... + 1/(n-k+1).
+        """
         nodes, wanted = trial.nodes, self._wanted
         planned = wanted.planned if pods is wanted.pod_sets[0] else pods.entitlement.planned
         factor = np.where((planned > SLACK) & leaves_minimums_free(pods, nodes), 1.0, _OFF_PLAN)[nodes.pool[node]]
@@ -74,9 +81,10 @@ class _Waiting:
         wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
         # A pod that has run for days is unlikely to end within the hour.
         wait *= np.maximum((self._now - nodes.first_start(node[places])) / _LONG_SECONDS, 1)
-        # Of nodes that are as soon, one where little stands idle meanwhile is better.
+        # Between nodes with the same wait, prefer the one where the reservation keeps less room idle.
         idle = 1 - (lack[:, places] / np.maximum(pods.request, 1)[:, None]).max(axis=0).clip(max=1)
-        if wanted.previous is not None:  # or it would flee from each node as soon as room had gathered there
+        # Exempt its current nodes, or the reservation would move as soon as room had collected there.
+        if wanted.previous is not None:
             idle *= ~wanted.previous[node[places]]
         cost = wait * factor[places] * (1 + _IDLE_WEIGHT * idle)
         soonest: Indexes = places[np.argsort(cost, kind="stable")[:count]]
@@ -84,7 +92,10 @@ class _Waiting:
 
 
 def start_of(assignment: Assignment, spare: FreeCapacity) -> float | None:
-    """When a reservation will have its room at the latest, given the capacity with it taken. None if no limit says."""
+    """The latest time at which a reservation's room will be free, or None if running pods' deadlines do not tell.
+
+    `spare` must already have the reservation subtracted.
+    """
     nodes, start = spare.nodes, -math.inf
     for key, reserved in assignment.items():
         asked = nodes.request(key.shape) > 0

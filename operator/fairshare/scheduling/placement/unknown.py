@@ -11,7 +11,7 @@ from fairshare.cluster.records import EVERYWHERE, Node, Placement, Pod, Term
 from fairshare.cluster.state import ClusterState
 from fairshare.cluster.volumes.storage import Mounts
 
-_MOST_PODS = 20_000  # a term over more is left to the scheduler
+_MOST_PODS = 20_000  # an affinity or spread term whose namespaces hold more pods than this is left to kube-scheduler
 _NO_MOUNTS = Mounts()
 
 
@@ -53,7 +53,7 @@ def in_reach(term: Term, state: ClusterState) -> list[Mapping[str, Pod]]:
 
 
 def _dividing(pod: Pod, state: ClusterState) -> Iterator[Term]:
-    """One pod stands for its whole set, so a term that selects only a part of the set cannot be judged."""
+    """The terms that select only part of a pod set. We cannot judge those, as one pod represents the whole set."""
     if not (totals := state.by_namespace.get(pod.namespace)):
         return
     running = [term for term, _ in state.repellents.looking_in(pod.namespace, state.namespaces)]
@@ -78,7 +78,7 @@ def _in_placement(placement: Placement) -> str:
 
 
 def _on_unusable_nodes(pod: Pod, state: ClusterState) -> str:
-    """We count on no cordoned node, but the scheduler puts a pod there if it tolerates that."""
+    """We never count on cordoned or unready nodes, but kube-scheduler uses one for a pod that tolerates its taints."""
     tolerations = pod.ties.tolerations + pod.shape.placement.tolerations
     if not (pod.ties.tolerations or any(not each.key for each in tolerations)):
         return ""

@@ -1,1 +1,1 @@
-"""Which running pods give way, to whom, and why."""
+"""Which running pods are evicted, for which entry, and why."""

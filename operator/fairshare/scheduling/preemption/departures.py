@@ -1,4 +1,4 @@
-"""The pods that are on their way out, and how far above its share that leaves each tenant."""
+"""The pods that are terminating or being evicted, and how far above its share each tenant is without them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +11,7 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.plan import SLACK
 
-OVERDUE_SECONDS = 20.0  # after its grace period, a pod's room is no longer waited for
+OVERDUE_SECONDS = 20.0  # this long after a pod's grace period ends, we stop waiting for its room
 
 
 def leaving_pods(state: ClusterState, history: History, now: float) -> Iterator[Pod]:
@@ -60,18 +60,18 @@ class Departures:
         return list(found.values())
 
     def surplus(self, like: Pod) -> float:
-        """How far its tenant is above its share, in pods of this size."""
+        """How far the tenant of `like` is above its share once the leaving pods are gone, in pods of that size."""
         entitlement = self._nodes.entitlement(like.namespace, like.shape)
         used = entitlement.used(self._nodes.state.totals(like.namespace))
         return used - entitlement.share - self.worth(like, self.of(like.namespace))
 
     def part_left(self, like: Pod, without: Sequence[Pod]) -> float:
-        """The part of its share that the pod's tenant would run."""
+        """The fraction of its share that the tenant of `like` would still use without these pods."""
         share = self._nodes.entitlement(like.namespace, like.shape).share
         return 1 + (self.surplus(like) - self.worth(like, without)) / max(share, SLACK)
 
     def worth(self, like: Pod, pods: Iterable[Pod]) -> float:
-        """How much of the share that `like` is measured by these pods of its tenant use, in pods of its size."""
+        """How much of the share that `like` counts against these pods use, measured in pods of the size of `like`."""
         entitlement, state = self._nodes.entitlement(like.namespace, like.shape), self._nodes.state
         counted = (
             p for p in pods if state.pool_of.get(p.node or "", NO_POOL) in entitlement.pools and state.is_alive(p)

@@ -7,9 +7,9 @@ from fairshare.cluster.records import Pod
 
 
 class Cause(IntEnum):
-    """In the order in which victims are taken."""
+    """Why a pod may be evicted, in the order in which victims are preferred."""
 
-    LOWER_PRIORITY = 0  # of another namespace, which is unmanaged or above its share
+    LOWER_PRIORITY = 0  # the victim is in another namespace, which is unmanaged or above its share
     BORROWED = 1
     PARTLY_BORROWED = 2
     OWN_LOWER_PRIORITY = 3
@@ -40,13 +40,13 @@ class Eviction:
     beneficiary: Pod | None  # None for a partial start
     cause: Cause
     at: float  # seconds since the epoch
-    with_gang: bool = False  # every running member of its gang goes
-    for_minimum: bool = False  # the beneficiary may well have its share, on other nodes
-    started: tuple[int, int] = (0, 0)  # of a partial start: how many members did, of how many
+    with_gang: bool = False  # every running member of its gang is evicted too
+    for_minimum: bool = False  # it is for an unmet minimum; the beneficiary may have its full share on other nodes
+    started: tuple[int, int] = (0, 0)  # for a partial start: how many members started, and the gang's size
 
     @property
     def reason(self) -> str:
-        """Of its Event."""
+        """The `reason` of the eviction's Event."""
         return "GangUndone" if self.beneficiary is None else "Preempted" if self.cause.is_preemption else "Reclaimed"
 
     @property

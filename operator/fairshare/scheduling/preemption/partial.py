@@ -1,6 +1,6 @@
-"""Ends a start that could not be completed, so that no part of a gang holds room while it waits for the rest.
+"""Evicts gangs that could start only in part, so that their members do not hold room while they wait for the rest.
 
-It does so only if nothing is lost. Otherwise the members stay, and the missing ones go on coming first.
+A gang is evicted only if that is safe. Otherwise its members stay, and the missing ones remain first in the order.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ OLDEST_UNDONE_SECONDS = 3600.0  # a new leader cannot always tell a partial star
 def partial_starts(
     state: ClusterState, history: History, patience: float, now: float
 ) -> Iterator[tuple[Eviction, ...]]:
-    """To undo."""
+    """The evictions that undo each partial start, where that is safe."""
     for gang, running in _stuck(state, history, patience, now):
         in_doubt = any(history.refused.holds(pod.uid, now) or pod.uid in history.evicting for pod in running)
         if not (in_doubt or _why_it_stays(gang, running, state, now)):
@@ -28,7 +28,7 @@ def partial_starts(
 
 
 def kept_starts(state: ClusterState, history: History, patience: float, now: float) -> Iterator[Complaint]:
-    """An Event for each of the others, on its oldest waiting member."""
+    """An Event for each partly started gang that is left running, on its oldest waiting member."""
     for gang, running in _stuck(state, history, patience, now):
         if why := _why_it_stays(gang, running, state, now):
             status, pod = gang.status, gang.status.oldest or running[0]
@@ -48,7 +48,7 @@ def _stuck(state: ClusterState, history: History, patience: float, now: float) -
         members = list(gang.members.values())
         running = [pod for pod in members if pod.node]
         provisioning = any(pod.ties.volumes and not (pod.node or pod.unschedulable or pod.gated) for pod in members)
-        # Nothing has failed while its first pod has yet to make the others, or while members are being bound.
+        # The start has not failed while the gang's first pod has yet to create the others, or members are being bound.
         expecting = any(not key.scheduler for key in gang.status.wanted)
         binding = any(pod.uid in history.assumed for pod in members)
         only_first = all(pod is gang.first and not _has_devices(pod) for pod in running)

@@ -1,7 +1,8 @@
-"""Whose pods may be evicted for an entry.
+"""Which pods may be evicted for an entry.
 
-A pod always counts with everything that ends when it does. Evictions settle, because room moves only to a higher
-priority, to a minimum, from above a share to within one, or from a small pod to one many times its size.
+A pod is always judged together with the pods that would end with it. Evictions cannot go round in circles, because room
+moves only to a higher priority, to a minimum, from above a share to within one, or from a small pod to one many times
+its size.
 """
 
 from collections.abc import Sequence
@@ -24,7 +25,7 @@ from fairshare.shares.limits import bounds_on
 from fairshare.shares.plan import SLACK
 
 CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
-SMALL = 0.25  # of the waiting pod: a pod within its share that may be moved out of its way
+SMALL = 0.25  # a pod up to this fraction of the waiting pod's size may be evicted even within its share
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +34,14 @@ class Policy:
     decision: Decision
     history: History
     now: float
-    preempts: bool  # by its priority
-    reclaim: ReclaimRules | None  # None unless reclaim is due for it
+    preempts: bool  # whether the entry may preempt pods of lower priority
+    reclaim: ReclaimRules | None  # None unless the entry may reclaim now
 
     def evictions(self, victims: Sequence[Pod], gone: Departures) -> list[list[Eviction]] | None:
-        """For each victim, it and what ends with it. None if any may not go, once those before it have."""
+        """For each victim, the evictions of it and of the pods that end with it.
+
+        Returns None if any victim may not be evicted once the earlier ones are gone.
+        """
         found, state = [], self.decision.nodes.state
         resource, first = self.queued.entry.entitlement.resource, self.queued.entry.first
         for pod in sorted(victims, key=lambda pod: dict(pod.shape.request).get(resource, 0)):
@@ -51,7 +55,7 @@ class Policy:
         return found
 
     def cause(self, pods: list[Pod], gone: Departures) -> Cause | None:
-        """Why pods that end together may go, if they may."""
+        """Why these pods, which end together, may be evicted. None if they may not."""
         if not (self.reclaim or pods[0].priority < self.queued.entry.first.priority):
             return None
         if not all(self._is_evictable(pod, gone) for pod in pods):
@@ -66,7 +70,11 @@ class Policy:
         return None if cause is not Cause.MOVABLE and self._breaks_a_minimum(pods, gone) else cause
 
     def by_priority(self, pods: list[Pod], like: Pod, gone: Departures) -> Cause | None:
-        """A PriorityClass orders a tenant's own pods. Of another's, it takes only what that has borrowed."""
+        """The cause, if the entry's priority lets it preempt the pods.
+
+        Priority applies freely within a tenant and to unmanaged pods. From another tenant it takes only what that
+        tenant runs beyond its share.
+        """
         entry = self.queued.entry
         if max(pod.priority for pod in pods) >= min(each.key.priority for each in entry.pod_sets):
             return None
@@ -94,7 +102,7 @@ class Policy:
             return Cause.HAD_ITS_TURN
         if len(pods) == 1 and (queued.within_share or on_a_minimum) and self._can_move(like, gone):
             return Cause.MOVABLE
-        if on_a_minimum:  # it goes whatever its share, which it can then reclaim elsewhere
+        if on_a_minimum:  # it is evicted even within its share, which its tenant can then reclaim elsewhere
             return Cause.ON_A_MINIMUM
         return Cause.IN_THE_WAY if small else None
 
@@ -127,20 +135,24 @@ class Policy:
         )
 
     def _is_on_its_turn(self, like: Pod, pods: list[Pod], gone: Departures) -> bool:
-        """Whether they are most of what their tenant runs, which is still owed that time."""
+        """Whether the pods are most of what their tenant runs, and its deficit still entitles it to run them."""
         entitlement = self.decision.nodes.entitlement(like.namespace, like.shape)
         shut_out = gone.part_left(like, pods) * entitlement.share < gone.worth(like, pods) - SLACK
         owed = self.history.deficits.seconds(like.namespace, entitlement.resource, entitlement.amount)
         return shut_out and owed > 0 and gone.surplus(like) > SLACK
 
     def _is_small(self, pod: Pod) -> bool:
-        """Few nodes hold only borrowed pods. One that is moved is next in order, and may reclaim in turn."""
+        """Whether the pod is small enough to be evicted for the entry even within its own share.
+
+        Few nodes hold only borrowed pods, so a large pod needs this. The victim's replacement is then within its share,
+        and may reclaim room itself.
+        """
         entitlement = self.queued.entry.entitlement
         amount = dict(pod.shape.request).get(entitlement.resource, 0)
         return self.queued.within_share and 0 < amount <= SMALL * entitlement.amount
 
     def _can_move(self, pod: Pod, gone: Departures) -> bool:
-        """Whether the plan wants it elsewhere, and it has free room there that the entry could not use."""
+        """Whether the plan puts the pod in another pool, where it has free room that the entry could not use."""
         decision, nodes = self.decision, self.decision.nodes
         entitlement, pool = nodes.entitlement(pod.namespace, pod.shape), nodes.pool[nodes.index[pod.node or ""]]
         tally = nodes.state.totals(pod.namespace).tallies.get(pod.shape)
@@ -156,7 +168,7 @@ class Policy:
         return bool(slots(decision.spare.amounts, entitlement.request) @ elsewhere[nodes.pool] > coming)
 
     def _stands_on_a_minimum(self, pod: Pod, gone: Departures) -> bool:
-        """Whether an outsider's pod runs where the plan puts the entry's minimum, beyond its own share there."""
+        """Whether the pod, which the entry's minimum does not cover, runs beyond its share where that is planned."""
         queued, nodes = self.queued, self.decision.nodes
         state, plan, minimum = nodes.state, nodes.plan, queued.minimum
         if not (minimum and queued.claims_minimum) or minimum.bounds <= set(state.membership.of(pod.namespace).bounds):
@@ -174,7 +186,7 @@ class Policy:
         return amount(pod) > 0 and bool(used - planned > SLACK * amount(pod))
 
     def _breaks_a_minimum(self, pods: list[Pod], gone: Departures) -> bool:
-        """Whether someone would be left below a minimum that the entry is not under itself."""
+        """Whether evicting the pods would leave a minimum unmet, other than one that also covers the entry."""
         nodes, above = self.decision.nodes, self.decision.standings.above_minimum
         bounds = {b for pod in pods for b, _ in bounds_on(pod.namespace, pod.shape.request, "minimum", nodes.state)}
         return any(

@@ -16,11 +16,11 @@ from fairshare.scheduling.rules import ReclaimRules
 from fairshare.scheduling.standing import QueuedEntry
 from fairshare.shares.plan import SLACK
 
-_MOST_PODS = 5000  # looked at in one cycle, but for the entry that passes this
+_MOST_PODS = 5000  # running pods examined in one cycle; the search that crosses this limit still finishes
 
 
 class Preemptor:
-    """For one cycle. Without `evicting`, it only renews reservations whose victims are leaving already."""
+    """Makes one cycle's reservations by eviction. Without `evicting`, it only renews those that have victims."""
 
     def __init__(
         self, decision: Decision, history: History, reclaim: ReclaimRules | None, now: float, *, evicting: bool
@@ -32,7 +32,7 @@ class Preemptor:
         self._pods_left = _MOST_PODS
 
     def may_preempt(self, entry: Entry) -> bool:
-        """Whether a running pod that it might take has a lower priority."""
+        """Whether some running pod that the entry might be allowed to preempt has a lower priority."""
         priority = entry.first.priority
         if self._lowest is None or priority <= self._lowest:
             return False
@@ -46,7 +46,7 @@ class Preemptor:
         return min((priority for totals in unmanaged for priority in totals.priorities), default=math.inf)
 
     def may(self, queued: QueuedEntry) -> bool:
-        """Nothing is evicted for an entry unless it is known to fit afterwards."""
+        """Whether victims may be sought for the entry. It must be certain to fit once they are gone."""
         entry, history = queued.entry, self._history
         if not (self._evicting and self._pods_left > 0 and (self.may_preempt(entry) or self._is_reclaim_due(queued))):
             return False
@@ -61,7 +61,7 @@ class Preemptor:
         )
 
     def reserve(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
-        """Pods that are leaving anyway are waited for, and only if those are too few are others evicted."""
+        """Reserves the room of pods that are already leaving, and evicts others only if that is not enough."""
         held = queued.held[0] if queued.held else None
         evicted, may = bool(held and held.evicted), self.may(queued)
         if not (evicted or may):
@@ -76,7 +76,10 @@ class Preemptor:
 
     @cached_property
     def gone(self) -> Departures:
-        """A pod that was lent room will give it back, so it is neither evicted nor counted against its tenant."""
+        """The pods that count as gone: those that are leaving, and those that run on a loan beyond their share.
+
+        A loan will be given back, so its pod is neither evicted nor counted against its tenant.
+        """
         running = (
             pod for lent, _ in self._history.loans.values() if (pod := self._state.pods.get(lent.uid)) and pod.node
         )
@@ -101,7 +104,8 @@ class Preemptor:
 
     def _spend(self, evictions: int, reclaim: ReclaimRules) -> bool:
         if self._allowance < min(evictions, reclaim.per_minute):
-            self._allowance = 0  # or entries that need fewer would always come first
+            # Stop reclaiming in this cycle, or entries that need fewer evictions would starve this one.
+            self._allowance = 0
             return False
         self._allowance -= evictions
         return True
@@ -109,14 +113,16 @@ class Preemptor:
     def _is_reclaim_due(self, queued: QueuedEntry) -> bool:
         if not self._reclaim or self._allowance < 1:
             return False
-        # An entry that is mostly beyond its share would be evicted in its turn, which only history asks for.
+        # An entry that is mostly beyond its share would later be evicted itself. That is wanted only if past use
+        # counts.
         may_take_turn = queued.left >= 0.5 or self._decision.nodes.plan.counts_past_use
         if not (queued.due or (queued.shut_out and queued.has_turn and may_take_turn)):
             return False
         grace, waited = self._reclaim.grace, self._now - self._history.due_since.get(queued.entry.key, self._now)
         if queued.below_minimum:
             return waited >= grace
-        # A tenant whose pods keep starting can wait for more, the longer the nearer it is to its share.
+        # A tenant whose pods keep starting without evictions waits longer, and the more so the nearer it is to its
+        # share.
         first, last = self._history.progress.get(queued.entry.tenant, (0.0, 0.0))
         graces = min(10 * queued.part / max(1 - queued.part, SLACK), MOST_GRACES)
         return waited >= max(grace, min(graces * grace, 2 * (last - first)))

@@ -19,30 +19,30 @@ from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from fairshare.scheduling.preemption.policy import Policy
 
 NODES_COMPARED = 64
-_MOST_MISSES = 128  # nodes where nothing helps, before a search gives up
-_MOST_UNDER_A_MAXIMUM = 256  # candidates, beyond as many as the entry has pods
+_MOST_MISSES = 128  # nodes on which no victims are found, before a search gives up
+_MOST_UNDER_A_MAXIMUM = 256  # candidate victims considered, plus one for each pod to place
 _RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
 _TIMES_COUNTED = {Cause.LOWER_PRIORITY: 1, Cause.BORROWED: 1, Cause.PARTLY_BORROWED: 2, Cause.MOVABLE: 3}  # else 4
 
-Groups = list[list[Eviction]]  # each of a pod and what ends with it
+Groups = list[list[Eviction]]  # each group evicts one pod and the pods that end with it
 
 
 class _Cost(NamedTuple):
     ends_others: bool
     off_minimum: bool  # room made there would leave the minimum unmet, and call for a second eviction
     reserved: bool  # another entry waits for that node
-    priority: int  # the highest
-    lost: float  # work
+    priority: int  # the highest priority among the victims
+    lost: float  # the victims' lost work: run time times size, weighted by cause
 
 
 class Victims:
-    """One trial for one entry. Its `make_room` is for `assign_making_room`."""
+    """One attempt to choose victims for one entry. `make_room` is the callback for `assign_making_room`."""
 
     def __init__(self, policy: Policy, gone: Departures) -> None:
         self._policy, self._nodes = policy, policy.decision.nodes
         self.gone = gone
         self.groups: Groups = []
-        self.looked = 0  # at so many pods
+        self.looked = 0  # how many pods have been examined
 
     def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
         had = len(self.groups)
@@ -51,7 +51,7 @@ class Victims:
                 return False
         open_pools = trial.maximums.open_pools(pods.pod)
         allowed = trial.allowed(pods, by_affinity=False) & domain & covers(self._nodes.offered, pods.request)
-        # Where assumed pods need more than is free, the victims' room would go to those.
+        # Skip nodes that assumed pods have overcommitted, since the victims' room would go to those pods.
         allowed &= (self._policy.decision.free.amounts >= 0).all(axis=0)
         among = np.flatnonzero(allowed if open_pools is None else allowed & open_pools[self._nodes.pool])
 
@@ -74,7 +74,7 @@ class Victims:
         return len(self.groups) > had and fitting() >= count
 
     def on_node(self, pods: PodSetRequest, node: int, trial: FreeCapacity) -> tuple[_Cost, Groups] | None:
-        """Who must go for one more of the pods to fit on a node than does now."""
+        """The victims, and their cost, that let one more of the pods fit on the node."""
         nodes, name, at = self._nodes, self._nodes.names[node], np.array([node])
         free, shape = np.maximum(trial.amounts[:, at], 0), pods.key.shape
         fitting = trial.devices.slots(shape, free, at)[0] if trial.fit(pods, at).possible[0] else 0
@@ -97,7 +97,7 @@ class Victims:
         return self._cost(groups, node, trial), groups
 
     def spare_the_needless(self, trial: FreeCapacity) -> None:
-        """A gang that went later may have freed enough on a node where a single pod was chosen first."""
+        """Drops victims that are no longer needed, as when a gang chosen later frees enough room on their node."""
         if any(each.key.ties.terms for each in self._policy.queued.entry.pod_sets):
             return
         for group in reversed(self.groups[:-1]):
@@ -108,7 +108,7 @@ class Victims:
                     trial.take(pod, self._nodes.index.get(pod.node or "", UNKNOWN))
 
     def _under(self, bound: NamedBound, needed: int, pods: PodSetRequest, trial: FreeCapacity) -> bool:
-        """Only the pods under a maximum can make room under it."""
+        """Chooses victims, among the pods that a maximum counts, until `needed` fits under it. False if it cannot."""
         left = trial.maximums.left(bound)
         if needed <= left:
             return True
@@ -125,12 +125,16 @@ class Victims:
         lacking = {bound.resource: needed - max(left, 0) + excess}
         if not (groups := self._choose(lacking, candidates, [], Cause.OWN_LOWER_PRIORITY)):
             return False
-        trial.maximums.keep({bound: min(left + excess, 0)})  # what others wait for stays theirs to wait for
+        # Do not charge this entry for room that others have reserved and still wait for.
+        trial.maximums.keep({bound: min(left + excess, 0)})
         self._accept(groups, trial)
         return True
 
     def _choose(self, lacking: Amounts, running: Iterable[Pod], forced: list[Pod], worst: Cause) -> Groups | None:
-        """Pods that end alone, if those will do; and those that are only in the way last of them."""
+        """Chooses victims that free what is `lacking`.
+
+        It first tries pods that take no others with them, and among those it tries the `IN_THE_WAY` ones last.
+        """
         policy, gone = self._policy, self.gone
         causes = {pod.uid: (cause, pod) for pod in running if (cause := policy.cause([pod], gone)) is not None}
         ranked = sorted(
@@ -177,7 +181,11 @@ class Victims:
         )
 
     def _in_order(self, pods: PodSetRequest, among: Indexes, trial: FreeCapacity) -> Iterator[int]:
-        """Where its own tenant has pods of lower priority; then the nearest to fitting, with others in rotation."""
+        """The order in which to search nodes for victims.
+
+        Nodes with lower-priority pods of the entry's own tenant come first, then those that lack the least. Ties rotate
+        over time, so that every node is searched eventually.
+        """
         nodes, policy, entry = self._nodes, self._policy, self._policy.queued.entry
         lower = (pod for pod in self._pods_of([entry.tenant] * policy.preempts) if pod.priority < pods.key.priority)
         own = nodes.mask([pod.node or "" for pod in lower])
