@@ -45,7 +45,7 @@ class Decision:
         self.backed_off: set[GangId] = set()  # gangs of which no member may start just now
         self.partial_starts: list[tuple[Eviction, ...]] = []  # for each partly started gang, the evictions that undo it
         # The remaining fields are for `History.decided`, which carries them over to later cycles.
-        self.due: set[EntryKey] = set()  # entries that are due or shut out; reclaim's grace period runs for these
+        self.due: set[EntryKey] = set()  # where `QueuedEntry.due` or `shut_out` holds; starts reclaim's grace period
         self.lapsed: dict[EntryKey, float] = {}  # entries whose reservations timed out, with their back-off in seconds
         self.fruitless: set[tuple[EntryKey, State]] = set()  # searches for a reservation in that state that failed
 

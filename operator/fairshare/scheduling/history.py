@@ -26,7 +26,8 @@ from fairshare.shares.plan import SLACK
 
 ASSUMED_SECONDS = 30.0  # how long a pod stays assumed; a busy kube-scheduler's bindings queue behind its rate limit
 VOLUME_SECONDS = 600.0  # how long kube-scheduler waits for a volume to be provisioned
-PATIENCE_SECONDS = 12.0  # for a READY reservation to be used: a little over kube-scheduler's longest default back-off
+# How long kube-scheduler has to use a READY reservation: a little over its longest default back-off.
+PATIENCE_SECONDS = 12.0
 MOST_NOMINATIONS = 3  # per pod; kube-scheduler may ask again before it has seen the first nomination
 MOST_GRACES = 20  # the most grace periods that reclaim waits, for a tenant whose pods keep starting without evictions
 _SECONDS_PER_OPEN_POD = 0.02  # extra patience per ungated pod, since kube-scheduler must work through its queue
@@ -34,9 +35,10 @@ _NODES_A_SECOND = 500  # a failed search is not repeated for 1 s, plus 1 s for e
 _SEARCHES_BEFORE_A_PLAN = 3
 _SLOW_START_SECONDS = 60.0
 _CORRECTION_SECONDS = 30.0
-_UNKNOWN_CORRECTION_SECONDS = 600.0  # what we do not model, such as a volume's zone, seldom changes
+# Used when the cause is something that we do not model, such as a volume's zone, which seldom changes.
+_UNKNOWN_CORRECTION_SECONDS = 600.0
 _UNSEEN_SECONDS = 0.4  # from admission until the watch shows a pod
-_EVICTION_SECONDS = 30.0  # for the watch to show an eviction
+_EVICTION_SECONDS = 30.0  # how long the watch may take to show an eviction
 
 
 @dataclass(frozen=True, slots=True)
@@ -191,7 +193,10 @@ class History:
         return [pod for pod, _ in self.preempting.values() if pod_set_key(pod) == key]
 
     def offered(self, key: PodSetKey, names: Sequence[str], state: ClusterState) -> bool:
-        """The scheduler has found these nodes feasible for a pod set. Returns whether we had thought otherwise."""
+        """Records that kube-scheduler found these nodes feasible for a pod set.
+
+        Returns whether we had ruled any out.
+        """
         news = False
         if (correction := self.corrections.get(key)) and not correction.ruled_out.isdisjoint(names):
             self.corrections[key], news = replace(correction, ruled_out=correction.ruled_out.difference(names)), True
@@ -352,7 +357,7 @@ class History:
         self.loans = {key: loan for key, loan in self.loans.items() if not self.may_borrow(*key, decision.nodes)}
 
     def may_borrow(self, tenant: str, resource: str, nodes: NodeTable) -> bool:
-        """Whether the tenant has given back what it was lent, or its share has grown to cover that."""
+        """Whether the tenant may borrow beyond its share: it has no loan, has repaid it, or its share now covers it."""
         if (tenant, resource) not in self.loans or tenant not in nodes.state.weights:
             return True
         (pod, before), totals = self.loans[tenant, resource], nodes.state.totals(tenant)

@@ -40,7 +40,7 @@ class Reservation:
     start: float | None = None  # the latest time at which its room will be free, if running pods' deadlines tell
     chosen: float | None = None  # when its nodes were chosen, if that was in an earlier cycle
     held: Held | None = None  # None if the next cycle is free to give the room to another
-    lent: bool = False  # it is beyond the share, but its start lets pods of its tenant end
+    lent: bool = False  # the entry is beyond the share, but its start lets other pods of its tenant end
 
     def on_nodes(self) -> list[int]:
         return [node for nodes in self.nodes.values() for node in nodes]

@@ -1,4 +1,4 @@
-"""What an admin can set. Times are in seconds."""
+"""The scheduling settings that an admin can change. Times are in seconds."""
 
 from dataclasses import dataclass
 

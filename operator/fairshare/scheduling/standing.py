@@ -20,7 +20,7 @@ from fairshare.shares.plan import SLACK
 
 @dataclass(frozen=True, slots=True)
 class Minimum:
-    """The minimums that are not met, of those that an entry can go towards."""
+    """The unmet minimums that an entry would count towards."""
 
     met_at: float  # the value of `QueuedEntry.own` at which they are all met
     pools: Mask  # where they count
@@ -38,7 +38,7 @@ class QueuedEntry:
     minimum: Minimum | None = None
     # The remaining fields are filled in from the history, and by the cycle.
     held: Sequence[Held] = ()  # its reservations of the last cycle that this one has yet to renew
-    deficit: float = 0.0  # seconds for which its tenant is owed such an entry
+    deficit: float = 0.0  # for how many seconds its tenant is owed the running of such an entry
     # The deficit is large enough to reserve room for an entry that is only partly within the share.
     has_turn: bool = False
     started: bool = False  # some members of its gang have nodes

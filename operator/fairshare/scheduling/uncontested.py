@@ -1,4 +1,4 @@
-"""A first look at all entries at once: which may fit, and which fit whatever the others do."""
+"""Two fast checks over all entries at once: which may fit, and which fit whatever the others do."""
 
 import math
 from collections.abc import Sequence

@@ -53,7 +53,8 @@ class Waiting:
             return True
         if queued.yields or entry.tenant in self._beyond_share:
             return False
-        # A tenant that runs other work is likely to come within its share as that ends, so its turn comes much later.
+        # A tenant that runs other pods will probably come within its share when they end, so it gets a turn only after
+        # a much longer wait.
         gets_turns = queued.shut_out or (entry.large and queued.left > SLACK and queued.deficit >= _LATE_TURN_SECONDS)
         return (gets_turns and queued.has_turn) or bool(entry.gang and not self._decision.others_wait(entry))
 
@@ -97,7 +98,8 @@ class Waiting:
         members = gang.members.values() if gang else ()
         if not (nodes := assign_soonest(wanted, decision.soon, leaving, members, self._now)):
             return None
-        if not entry.gang:  # a pod needs no reservation unless other tenants' smaller pods would take its room in parts
+        # Reserve for a single pod only if other tenants' smaller pods could take its room piece by piece.
+        if not entry.gang:
             ((key, (node,)),) = nodes.items()
             pool, taken = decision.nodes.pool[node], decision.spare.devices.request(key.shape, node)
             if not (

@@ -1,6 +1,6 @@
-"""Placeholder pods, for what an autoscaler cannot tell from a gang's own pods.
+"""Placeholder pods, which show an autoscaler what it cannot tell from a gang's own pods.
 
-It cannot see members that are yet to be made, nor that members must share a rack or a zone.
+An autoscaler cannot see members that have not been created yet, or that members must share a rack or a zone.
 """
 
 from collections.abc import Iterator

@@ -108,7 +108,7 @@ class Adapter:
         if history.offered(key, names, self._state) or assumed:
             scheduler.cycle(now, quick=True)
 
-        # Until the watch shows another pod's victims, we cannot tell which room is that pod's.
+        # Until the watch shows another pod's preemption, we cannot tell which of the freed room is meant for that pod.
         others_preempt = bool(history.preempting.keys() - {pod.uid})
         if patient and others_preempt and scheduler.decision.free.maximums.over(pod):
             return None
@@ -177,16 +177,17 @@ class Adapter:
             decision.standings.of(entry).waiting > 0 or (entry.key in decision.holders and not answer.allowed)
         ):
             return False
-        if answer.allowed:  # it may take the last room from pods that needed no reservation
+        if answer.allowed:  # the pod may take room that the uncontested entries were counting on
             return decision.margin < _LEAST_MARGIN and bool(decision.uncontested)
         return len(self._state.totals(pod.namespace).pod_sets) <= 2 * MOST_POD_SETS
 
     def _take_back(self, assumed: Assumed, pod: Pod, now: float) -> None:
-        """The scheduler asks again, so it did not put the pod where we assumed."""
+        """Stops assuming a pod. kube-scheduler is asking about it again, so it was not bound where we assumed."""
         self._history.forget(pod.uid)
         if assumed.nominated:
             self.scheduler.withdrawn.append(pod)
-            if pod.nominated_node or not self._may_nominate(pod):  # it has tried that node, or will not
+            # kube-scheduler has tried the nominated node, or we may not nominate again.
+            if pod.nominated_node or not self._may_nominate(pod):
                 self._history.correct(pod_set_key(pod), (), [assumed.node], False, now)
                 self._history.nomination_failed(pod.uid)
 

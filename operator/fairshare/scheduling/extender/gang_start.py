@@ -1,4 +1,4 @@
-"""Whether a gang's first member may pass. It must not while there is doubt that the others can follow."""
+"""Decides whether a gang's first member may pass the filter. It may only if the others are sure to follow."""
 
 from fairshare.cluster.pods.pod_sets import PodSetKey
 from fairshare.scheduling.decision import Decision

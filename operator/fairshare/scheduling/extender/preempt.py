@@ -95,7 +95,7 @@ def _leaves_others_their_room(
         # The pod may use what its victims free, but not room that is reserved for another tenant.
         if is_anothers and (entry.request > after.amounts[:, node] - decision.spare.amounts[:, node].clip(max=0)).any():
             return False
-        # Nor may it count on a victim that is leaving for an entry ahead of it.
+        # Nor may the pod count on a victim that is already being evicted for an entry ahead of it.
         is_ahead = is_anothers or other.entry.first.priority >= entry.first.priority
         if is_ahead and other.held and other.held.evicted and any(victim in gone for victim in victims):
             return False

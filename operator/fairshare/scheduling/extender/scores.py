@@ -18,7 +18,7 @@ BEST = 10  # the highest score that an extender may give
 
 
 def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | None) -> dict[int, NDArray[np.object_]]:
-    """Score -> nodes, where a node that is left out has 0. The pod has been assumed on the `likely` one."""
+    """The nodes for each score; a node that is left out scores 0. The pod is already assumed on `likely`."""
     if likely is None or len(names) < 2:
         return {}
     (entry, pods), nodes = decision.request_of(pod), decision.nodes
@@ -40,8 +40,8 @@ def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | Non
 def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
     """[pools] each pool's rank for the pod, up to 7.
 
-    The pools where the plan puts the pod rank higher, unless its tenant gets all that it asks for. Then the plan's
-    choice is arbitrary, and the pod's preferred devices count instead.
+    The pools where the plan puts the pod rank higher. But if the plan covers all such pods, its choice of pool is
+    arbitrary, so the pod's preferred devices count instead.
     """
     nodes = decision.nodes
     better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK

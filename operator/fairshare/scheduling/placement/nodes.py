@@ -158,7 +158,11 @@ class NodeTable:
         return self._entitlements[key]
 
     def ranks(self, request: Floats, pools: Mask) -> Floats:
-        """[pools] a rank: 4 if the pool has no devices that the pod leaves idle, plus 1 if no pickier pod needs it."""
+        """[pools] a rank for a pod that can use `pools`.
+
+        A pool gets 4 if it has no devices that the pod would leave idle. It gets 1 more unless it is needed by pods
+        that can use only some of `pools`.
+        """
         unasked = self.devices & (request == 0)
         if (key := unasked.tobytes() + pools.tobytes()) not in self._ranks:
             reaches = self.plan.reaches

@@ -20,7 +20,10 @@ class Sizing(Struct, frozen=True):
 
 
 class Sizes:
-    """Nodes with the same devices are of one *sort*. `starts` has the first node of each pool."""
+    """The sizes of pods on a plan's nodes.
+
+    Nodes with the same devices are of one *sort*. `starts` has the index of each pool's first node.
+    """
 
     def __init__(self, nodes: Sequence[Node], resources: list[str], starts: NDArray[np.intp]) -> None:
         self._nodes, self._resources, self._starts = nodes, resources, starts

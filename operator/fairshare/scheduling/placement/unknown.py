@@ -16,9 +16,9 @@ _NO_MOUNTS = Mounts()
 
 
 def why_unknown(pod: Pod, state: ClusterState) -> str:
-    """What the scheduler checks for this pod and we do not, as a clause about the pod.
+    """What kube-scheduler checks for this pod and we do not, as a clause about the pod.
 
-    Empty if its placement, its amounts and `Affinity.allowed` together are exactly the scheduler's verdict.
+    Empty if the pod's placement, its requests and `Affinity.allowed` together give exactly kube-scheduler's answer.
     """
     return (
         pod.ties.unknown

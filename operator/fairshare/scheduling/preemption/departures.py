@@ -43,7 +43,7 @@ class Departures:
         return other
 
     def ending_with(self, pod: Pod) -> list[Pod]:
-        """The pod; the running pods that it owns; and the rest of any gang that could not go on without those."""
+        """The pods that end if this one is evicted: itself, the pods it owns, and any gang that needs those."""
         state, found, unchecked = self._nodes.state, {pod.uid: pod}, [pod]
         broken = set()
         while unchecked:

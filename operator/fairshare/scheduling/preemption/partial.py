@@ -13,7 +13,8 @@ from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.history import VOLUME_SECONDS, History
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
 
-OLDEST_UNDONE_SECONDS = 3600.0  # a new leader cannot always tell a partial start from a gang that has lost a member
+# Older members are never evicted: to a new leader, a gang that lost a member can look like a partial start.
+OLDEST_UNDONE_SECONDS = 3600.0
 
 
 def partial_starts(

@@ -168,7 +168,10 @@ class Policy:
         return bool(slots(decision.spare.amounts, entitlement.request) @ elsewhere[nodes.pool] > coming)
 
     def _stands_on_a_minimum(self, pod: Pod, gone: Departures) -> bool:
-        """Whether the pod, which the entry's minimum does not cover, runs beyond its share where that is planned."""
+        """Whether the pod takes room that the plan gives to the entry's minimum.
+
+        That is so if the pod's tenant is outside the minimum, and runs more than its own share in those pools.
+        """
         queued, nodes = self.queued, self.decision.nodes
         state, plan, minimum = nodes.state, nodes.plan, queued.minimum
         if not (minimum and queued.claims_minimum) or minimum.bounds <= set(state.membership.of(pod.namespace).bounds):
