@@ -1,1 +1,1 @@
-"""Snapshot -> plan: what is due to each namespace. No I/O."""
+"""Turns a snapshot of the cluster into a plan: each namespace's share. It does no I/O."""

@@ -1,6 +1,7 @@
-"""Claims with `All` or `firstAvailable` take more on some nodes than on others, but a workload has one request.
+"""Solves for pods whose claims use `All` or `firstAvailable`, and so take more on some nodes than on others.
 
-So shares are found for the least that such pods could take, and again for what they take where most of that share is.
+The solver allows one request per workload. So shares are first solved with the least that such pods could take, and
+then again with what they take on the nodes where most of that share lies.
 """
 
 from dataclasses import replace
@@ -15,7 +16,7 @@ _TIE = 1e-3
 
 
 def solve_sized(demand: Demand, last: tuple[Demand, Solution] | None) -> tuple[Demand, Solution]:
-    """`last` only saves time."""
+    """Solves the demand, and returns it with the adjusted requests. `last`, the previous result, only saves time."""
     rows = [row for row, each in enumerate(demand.workloads) if is_elastic(each.shape.placement.devices)]
     if last:
         as_before = _with_requests(demand, last[0].request) if rows and _is_like(demand, last[0]) else demand
@@ -36,7 +37,7 @@ def _is_like(one: Demand, other: Demand) -> bool:
 
 
 def _where_most_is(demand: Demand, row: int, tasks: Floats) -> Floats:
-    """[resources] of a tie, the smaller."""
+    """[resources] what the workload's pod takes where most of its share lies. A tie goes to the smaller size."""
     needs, least = demand.workloads[row].shape.placement.devices, demand.request[row]
     parts = {tuple(least.tolist()): 0.0}
     for pool in np.flatnonzero(tasks > 0).tolist():

@@ -1,7 +1,7 @@
 """What a plan gives a namespace, counted in pods of one shape.
 
-A share belongs to the whole namespace. So a shape is measured against all that the namespace has, and may have,
-of one resource: the scarce one that the shape leans on most, over the pools that it can use.
+A share belongs to the whole namespace. So a shape is judged by the namespace's total usage and share of one resource,
+in the pools that the shape can use. That is the scarce resource of which it takes the largest fraction.
 """
 
 from dataclasses import dataclass
@@ -19,16 +19,17 @@ from fairshare.shares.plan import Plan
 class Entitlement:
     request: Floats  # [resources]
     eligible: Mask  # [pools]
-    planned: Floats  # [pools] pods of this very shape
+    planned: Floats  # [pools] how many pods of this shape the plan puts there
     in_plan: bool  # false for a shape that appeared after the plan's snapshot
     approximate: bool  # it may use only some nodes of its pools
     satisfied: bool
-    assured: bool  # so is every other shape of the namespace that can use its pools
+    assured: bool  # the plan covers all the namespace's shapes that can use these pools
     resource: str
     amount: int  # of that resource in one pod
     share: float  # pods
     pools: frozenset[str]
-    # Its own pools, and those where the namespace's other shapes may have spent the same share.
+    # The share and the pools, widened by the pools of the namespace's other shapes that overlap with this one. Pods
+    # there may have used up the same share.
     wider_share: float
     wider_pools: frozenset[str]
 
@@ -37,14 +38,15 @@ class Entitlement:
         return max(self.spent(totals))
 
     def left(self, own: float, wider: float, unmet: float) -> float:
-        """How many more such pods are within the share. `unmet` are those that the plan has and that do not run.
+        """How many more such pods are within the share.
 
-        If assured, they are due even though the namespace's other pods took their pools.
+        `own` and `wider` come from `spent`. `unmet` is how many pods the plan has that do not run. If `assured`, those
+        are within the share even when the namespace's other pods have taken their pools.
         """
         return min(self.share - wider, max(self.share - own, unmet) if self.assured else self.share - own)
 
     def spent(self, totals: NamespaceTotals) -> tuple[float, float]:
-        """As judged by its own pools, and by the wider ones."""
+        """How much of the share is in use, in pods: judged by the shape's own pools, and by the wider pools."""
         own = wider = 0
         for pool, amount in totals.usage.get(self.resource, {}).items():
             if pool in self.wider_pools:
@@ -79,10 +81,12 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
     by_pool = np.zeros(len(eligible)) if tenant is None else plan.share[tenant, :, resource] / request[resource]
     share = own = float(by_pool @ eligible)
     if satisfied:
-        # The plan gave it all that it wanted then. If it wants more by now, it can count on its even split.
+        # The plan covered all that the shape asked for. More pods may have come since, so allow it at least the
+        # namespace's even split.
         alone = (capacity[:, request > 0] / request[request > 0]).min(axis=1).sum()
         share = max(share, float(alone) * plan.even_split(namespace, weight))
-    # Daemons count as their namespace's use, so the room that they took off the plan is shared out after all.
+    # DaemonSet pods count as their namespace's usage, but the plan's capacity leaves their room out. So add that room
+    # back to the shares, split by weight.
     daemons = plan.daemon_ratio[resource] * capacity[:, resource].sum() / request[resource]
     share += float(daemons) * plan.even_split(namespace, weight)
     if (
@@ -90,7 +94,8 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
         and tenant is not None
         and (its_daemons := demand.tenants[tenant].per_node.get(demand.resources[resource]))
     ):
-        # It asked for little, so its daemons come on top, up to what those who ask for more are given.
+        # A satisfied namespace's share covers only its other pods. Add its DaemonSet pods on top, up to what a
+        # namespace of its weight gets when it wants more.
         given = plan.hungry_rate[eligible, resource].sum() * plan.weights[tenant] if plan.hungry.any() else np.inf
         share = max(share, float(min(own + its_daemons / request[resource], given / request[resource])))
     return Entitlement(

@@ -8,10 +8,10 @@ from fairshare.shares.plan import Plan
 
 
 def guaranteed_parts(plan: Plan) -> dict[str, float]:
-    """The part of every pool that each namespace is sure of.
+    """The fraction of every pool that each namespace is guaranteed.
 
-    The mechanism promises nothing below α = 1, or under a maximum. Nor does it beside a minimum, which brings along
-    whatever else its pods ask for.
+    There is no guarantee if α < 1, or for a namespace under a maximum. Nobody has one if any minimum is set, because
+    pods within a minimum also get the other resources that they request, even beyond their share.
     """
     demand, tree = plan.demand, plan.demand.hierarchy
     if any(pool.alpha < 1 for pool in demand.pools) or any(bound.side == "minimum" for bound in demand.bounds):
@@ -21,10 +21,10 @@ def guaranteed_parts(plan: Plan) -> dict[str, float]:
 
 
 def floor_of(plan: Plan, namespace: str, part: float) -> Floats:
-    """[resources] what the namespace's pods could run on that part of every pool.
+    """[resources] what the namespace's pods could run on the fraction `part` of every pool.
 
-    Its shapes divide the part evenly, and what a small one leaves goes to the others. No shape's pools can cost
-    more than all the weights together, so the equilibrium gives each shape at least this.
+    The namespace's shapes divide that fraction evenly, and what one does not need goes to the others. The equilibrium
+    gives each shape at least this much, because no shape's pools can cost more than all the weights together.
     """
     demand, rows = plan.demand, plan.workloads_of(namespace)
     request = demand.request[rows]

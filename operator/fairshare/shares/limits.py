@@ -1,4 +1,4 @@
-"""What became of the minimums and maximums in a plan, and which pods count towards each."""
+"""How the minimums and maximums came out in a plan, and which pods count towards each."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ from fairshare.cluster.state import ClusterState
 
 
 class Outcome(Struct, frozen=True):
-    amount: float  # in force
+    amount: float  # the amount in force, which is less than was set if a minimum shrank
     binds: bool = False
     shrunk: bool = False
 
@@ -32,7 +32,7 @@ def outcomes_of(demand: Demand, solution: Solution) -> dict[NamedBound, Outcome]
 
 
 def complaints_about(demand: Demand, outcomes: dict[NamedBound, Outcome]) -> Iterator[Complaint]:
-    """No live figure goes into one, or each new plan would bring a new Event."""
+    """Complaints about unused or shrunk limits. They have no changing numbers, or each plan would cause a new Event."""
     for bound, outcome in outcomes.items() if demand.pools else ():
         kind, name = bound.owner.kind, bound.owner.name
         if not capacity_under(demand, bound):
@@ -43,7 +43,7 @@ def complaints_about(demand: Demand, outcomes: dict[NamedBound, Outcome]) -> Ite
 
 
 def pools_under(demand: Demand, bound: NamedBound) -> Mask:
-    """[pools] for a bound that is newer than the plan, each that has a node where it counts."""
+    """[pools] where a bound counts. If its selector is newer than the plan, any pool with a matching node does."""
     if bound.selector not in demand.selected:
         counts = [any(bound.counts_on(offer.node) for offer in pool.offers) for pool in demand.pools]
         return np.array(counts, dtype=bool)
@@ -65,14 +65,17 @@ def use_of(bound: NamedBound, state: ClusterState, demand: Demand) -> int:
 
 
 def waiting_around(bound: NamedBound, state: ClusterState) -> int:
-    """What waits for another scheduler. It counts towards a maximum already, since nothing can stop it later."""
+    """What the pods under a bound that wait for another scheduler request.
+
+    They already count towards a maximum, because nothing can stop them from starting later.
+    """
     totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
     waiting = (item for each in totals for item in each.around.items() if may_count(bound, item[0].placement))
     return sum(dict(shape.request).get(bound.resource, 0) * pods for shape, pods in waiting)
 
 
 def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState) -> list[tuple[NamedBound, int]]:
-    """Those that a pod counts towards, each with how much."""
+    """The minimums or maximums that a request counts towards, each with the amount."""
     if not (bounds := state.membership.of(namespace).bounds):
         return []
     asked = dict(request)

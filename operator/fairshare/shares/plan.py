@@ -1,4 +1,4 @@
-"""Shares: the solved problem, in the cluster's own terms."""
+"""The plan: the solver's shares, in terms of namespaces, pools and resources."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.shares.elastic import solve_sized
 from fairshare.shares.limits import Outcome, complaints_about, outcomes_of
 
-SLACK = 1e-3  # of a pod: what a share may fall short of a whole number and still count as it
+SLACK = 1e-3  # in pods: a share this close below a whole number counts as that number
 _FULL = 0.98
 
 
@@ -31,21 +31,21 @@ class Plan:
     solution: Solution
     complaints: tuple[Complaint, ...]
     share: Floats  # [tenants, pools, resources]
-    scarce: Mask  # [pools, resources] all of it is given out
+    scarce: Mask  # [pools, resources] true where the plan gives out nearly all of it
     devices: Mask  # [resources] those that are packed, and kept from pods that do not need them
     satisfied: Mask  # [workloads]
     active: Mask  # [tenants] wants something that it can get
     hungry: Mask  # [tenants] wants more than it can get
-    hungry_rate: Floats  # [pools, resources] what those get together, over their weight
-    weights: Floats  # [tenants] as if there were no teams
-    even: Floats  # [tenants] as `even_split` has it
-    top_weight: float  # of the active teams and namespaces at the top
+    hungry_rate: Floats  # [pools, resources] the hungry tenants' total share, divided by their total weight
+    weights: Floats  # [tenants] weights that would give each tenant the same share without teams
+    even: Floats  # [tenants] the fraction that `even_split` returns
+    top_weight: float  # the total weight of the active top-level teams and namespaces
     limits: dict[NamedBound, Outcome]
     reaches: Mask  # [any number, pools] each distinct set of pools that some workload may use
     total_share: Floats  # [tenants, resources]
-    smallest: Floats  # [pools, resources] the least that any pod there asks for, if it asks at all
+    smallest: Floats  # [pools, resources] the smallest non-zero request of any pod that can use the pool
     shared: Mask  # [pools] more than one namespace can use it
-    daemon_ratio: Floats  # [resources] what managed namespaces' DaemonSets run, over the capacity that they leave
+    daemon_ratio: Floats  # [resources] managed namespaces' DaemonSet usage, divided by the capacity left
 
     @cached_property
     def tenant_index(self) -> dict[str, int]:
@@ -53,7 +53,7 @@ class Plan:
 
     @cached_property
     def maximums(self) -> dict[NamedBound, int]:
-        """Their amounts, by the same bound with none."""
+        """Each maximum's amount, keyed by the bound with its amount set to 0, so that an edited one is still found."""
         return {replace(bound, amount=0): bound.amount for bound in self.limits if bound.side == "maximum"}
 
     @cached_property
@@ -128,7 +128,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
 
 
 def assigning(plan: Plan, state: ClusterState) -> Iterator[None]:
-    """Counts each node under its pool in the plan, in small steps."""
+    """Assigns each node in the state to its pool in the plan, yielding after each node."""
     unplanned = set(state.pool_of)
     for pool in plan.demand.pools:
         for offer in pool.offers:

@@ -1,1 +1,1 @@
-"""Plans over time -> a record of use, and the past that weights depend on. No I/O."""
+"""Keeps a record of usage over time, and derives from it the past use that lowers weights. It does no I/O."""

@@ -1,4 +1,4 @@
-"""What each team and namespace would have if all wanted everything, and who borrows that from whom."""
+"""What each team and namespace would get if all had unlimited demand, and how much each borrows or lends."""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
-"""The record of use. Times are seconds since the epoch.
+"""The record of usage. Times are seconds since the epoch.
 
-It has the rates that hold now, so it needs a write only when they change, and whoever reads it carries it forward.
+The record holds the current rates of use. So it needs a write only when those change, and a reader extrapolates it to
+the present.
 """
 
 import math
@@ -10,10 +11,10 @@ from dataclasses import dataclass, field, replace
 from fairshare.cluster.named_bounds import Owner
 from fairshare.shares.history.table import Table
 
-PERIOD_SECONDS = 600.0  # changes within this long are summed
+PERIOD_SECONDS = 600.0  # changes of rate within this time are merged into one period
 KEPT_SECONDS = 92 * 86400.0
-OUTAGE_SECONDS = 600.0  # for which the last rates are taken to hold while no replica leads
-_FORGOTTEN = 1e-6  # of the cluster
+OUTAGE_SECONDS = 600.0  # how long the last rates are assumed to hold while no replica is the leader
+_FORGOTTEN = 1e-6  # past use below this fraction of the cluster is dropped
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Period:
     start: float
     end: float
     hours: Table  # resource-hours
-    merged: bool = False  # else the rates were the same throughout
+    merged: bool = False  # if false, the rates were constant throughout
 
     def __add__(self, later: "Period") -> "Period":
         return Period(self.start, later.end, self.hours + later.hours, merged=True)
@@ -30,7 +31,7 @@ class Period:
 @dataclass(frozen=True)
 class Rates:
     amounts: Table = field(default_factory=Table)  # in cores, bytes and devices
-    parts: dict[Owner, float] = field(default_factory=dict)  # of the cluster, in the resource of which each uses most
+    parts: dict[Owner, float] = field(default_factory=dict)  # each owner's dominant share of the cluster
 
     def same_as(self, other: "Rates") -> bool:
         return self.parts == other.parts and self.amounts.same_as(other.amounts)
@@ -39,12 +40,12 @@ class Rates:
 @dataclass(frozen=True)
 class Record:
     at: float = 0.0
-    rates: Rates = field(default_factory=Rates)  # since then
-    periods: tuple[Period, ...] = ()  # until then, oldest first; only the last may still grow
-    past: dict[Owner, float] = field(default_factory=dict)  # `parts` until then, with older ones counting less
+    rates: Rates = field(default_factory=Rates)  # in force since `at`
+    periods: tuple[Period, ...] = ()  # up to `at`, oldest first; only the last may still grow
+    past: dict[Owner, float] = field(default_factory=dict)  # the decaying average of `rates.parts`, up to `at`
 
     def until(self, now: float, half_life: float | None) -> "Record":
-        """A clock that is behind the last writer's adds nothing."""
+        """The record carried forward to `now`. It is unchanged if this clock is behind the last writer's."""
         if now <= self.at:
             return self
         periods = self.periods
@@ -62,26 +63,26 @@ class Record:
         return {owner: part for owner, part in mixed if part > _FORGOTTEN or (part and owner in parts)}
 
     def weighing(self, now: float, half_life: float | None) -> dict[Owner, float]:
-        """`past_at`, coarse enough that shares need not follow every second."""
+        """`past_at`, rounded to three digits so that shares need not be recomputed every second."""
         return {owner: float(f"{part:.3g}") for owner, part in self.past_at(now, half_life).items()}
 
     def resumed(self, last_led: float, now: float, half_life: float | None) -> "Record":
-        """For a new leader. Nothing is known of the rest of a long outage."""
+        """The record for a new leader. After a long time without one, only the first `OUTAGE_SECONDS` are counted."""
         if now <= (known := max(last_led, self.at) + OUTAGE_SECONDS):
             return self
         return replace(self.until(known, half_life), rates=Rates())
 
     def closed(self, last_led: float, now: float, half_life: float | None) -> "Record":
-        """When fairshare is removed: nothing more is counted."""
+        """The final record, for when fairshare is uninstalled. Its rates are empty, so nothing more is counted."""
         return replace(self.resumed(last_led, now, half_life).until(now, half_life), rates=Rates())
 
     def following(self, archive: Sequence[Period]) -> list[Period]:
-        """The archive's periods and then its own, of which the archive may already have some."""
+        """The archive's periods, followed by those of this record that the archive does not cover yet."""
         return [*archive, *since(self.periods, archive[-1].end if archive else -math.inf)]
 
 
 def since(periods: Iterable[Period], start: float) -> list[Period]:
-    """One that began earlier counts by its part of the time."""
+    """The periods from `start` on. One that began earlier is cut, and its hours are reduced in proportion."""
 
     def cut(period: Period) -> Period:
         return replace(period, start=start, hours=period.hours * ((period.end - start) / (period.end - period.start)))
@@ -90,7 +91,10 @@ def since(periods: Iterable[Period], start: float) -> list[Period]:
 
 
 def thinned(periods: Sequence[Period], most: int) -> list[Period]:
-    """Neighbours are merged so that a period's length stays in step with its age. Only what is too old is lost."""
+    """Merges neighbouring periods until at most `most` remain, keeping recent ones shorter than old ones.
+
+    Only periods older than `KEPT_SECONDS` are dropped.
+    """
     now = periods[-1].end if periods else 0
     kept = [each for each in periods if each.end > now - KEPT_SECONDS]
 

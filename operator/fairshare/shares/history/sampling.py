@@ -1,4 +1,4 @@
-"""From a plan and what runs, to the rates that the record keeps."""
+"""Computes the rates that the record keeps, from a plan and the running pods."""
 
 from collections.abc import Iterator
 
@@ -14,12 +14,12 @@ from fairshare.shares.history.record import Rates
 from fairshare.shares.history.table import MEASURES, Column, Table, is_recorded, significant
 from fairshare.shares.plan import Plan
 
-_DIGITS = 5  # fewer than the solver gets right, so that its noise is no change
-_DUST = 1e-6  # of an owner's largest measure
+_DIGITS = 5  # fewer digits than the solver gets right, so that its noise does not look like a change
+_DUST = 1e-6  # amounts below this fraction of an owner's largest measure count as zero
 
 
 def sampling(plan: Plan, state: ClusterState) -> Iterator[Rates | None]:
-    """None after each small step, at which the state may change; the rates come last."""
+    """Yields None after each small step, when the state may change, and finally yields the rates."""
     demand, tree = plan.demand, plan.demand.hierarchy
     columns = _columns(demand)
     number = {column: index for index, column in enumerate(columns)}
@@ -54,7 +54,7 @@ def sampling(plan: Plan, state: ClusterState) -> Iterator[Rates | None]:
 
 
 def _columns(demand: Demand) -> dict[Column, Mask]:
-    """Each with its pools. They do not depend on what is asked for, or a due would come and go."""
+    """The record's columns, each with its pools. They come from capacity, so that they do not vary with demand."""
     columns: dict[Column, Mask] = {}
     for index, pool in enumerate(demand.pools):
         model, repeated = pool.model, pool.sample.devices.repeated if pool.sample.devices else frozenset()

@@ -67,11 +67,11 @@ def encode(record: Record) -> bytes:
 
 
 def encode_archive(periods: Sequence[Period]) -> bytes:
-    """With as much detail as fits."""
+    """Encodes the periods, merging them only as far as is needed to fit in a ConfigMap."""
     largest = max((each.hours.values.size for each in periods), default=0)
     kept = thinned(periods, min(_MOST_PERIODS, max(_MOST_NUMBERS // max(largest, 1), _FEWEST_PERIODS)))
     while len(data := encode(Record(periods=tuple(kept)))) > MOST_BYTES:
-        # Where namespaces come and go, merging saves little, and the oldest must go.
+        # If namespaces come and go, merging saves little space, so in the end the oldest periods are dropped.
         fewer = max(len(kept) * MOST_BYTES // len(data), _FEWEST_PERIODS)
         kept = thinned(kept, fewer) if len(kept) > _FEWEST_PERIODS else kept[1:]
     return data

@@ -1,4 +1,7 @@
-"""Use and share over time, small enough to keep in memory: the last hour finely, and the record's periods before it."""
+"""Usage and share over time, small enough to keep in memory.
+
+The last hour is kept in detail. Earlier times come from the record's periods.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +18,7 @@ from fairshare.shares.plan import Plan
 
 KEPT_SECONDS = 3600.0
 MOST_NUMBERS = 1_000_000
-_GAP_SECONDS = 60.0  # without a sample, after which nothing is known of the time between
+_GAP_SECONDS = 60.0  # after a longer gap between samples, the time in between counts as unknown
 
 Trail = tuple["Stretch", ...]  # oldest first
 
@@ -39,7 +42,10 @@ def sample_of(plan: Plan, now: float) -> Stretch:
 
 
 def extended(trail: Trail, sample: Stretch) -> Trail:
-    """The last sample holds until this one. What a clock that was set back has yet to reach is dropped."""
+    """The trail with a sample added. The previous sample is taken to hold until this one.
+
+    If the clock was set back, stretches that now start in the future are dropped.
+    """
     now = sample.start
     kept = [each for each in trail if now - KEPT_SECONDS < each.end and each.start < now]
     if kept and now - kept[-1].end <= _GAP_SECONDS:
@@ -47,13 +53,13 @@ def extended(trail: Trail, sample: Stretch) -> Trail:
         if last.rows == sample.rows:
             if last.resources == sample.resources and np.array_equal(last.amounts, sample.amounts):
                 return tuple(kept)
-            sample = replace(sample, rows=last.rows)  # one copy for all
+            sample = replace(sample, rows=last.rows)  # share one dict between the stretches, to save memory
     sizes = np.cumsum([each.amounts.size for each in reversed(kept)])
     return (*kept[int((sizes + sample.amounts.size > MOST_NUMBERS).sum()) :], sample)
 
 
 def trail_of(periods: Sequence[Period]) -> Trail:
-    """All models of an accelerator count together."""
+    """The record's periods as a trail, with all models of an accelerator added together."""
     stretches: list[Stretch] = []
     for period in periods:
         table = period.hours
@@ -69,6 +75,6 @@ def trail_of(periods: Sequence[Period]) -> Trail:
 
 
 def joined(recorded: Trail, recent: Trail) -> Trail:
-    """Where both cover a time, the recent one counts."""
+    """Joins two trails. Where they overlap in time, the recent one is used."""
     cut = recent[0].start if recent else np.inf
     return (*(replace(each, end=min(each.end, cut)) for each in recorded if each.start < cut), *recent)
