@@ -1,1 +1,1 @@
-"""Plan -> ResourceQuotas. No I/O."""
+"""Turns a plan into ResourceQuotas. It does no I/O."""

@@ -1,4 +1,4 @@
-"""The managed ResourceQuota in quota mode, where it is the share itself."""
+"""The managed ResourceQuota in quota mode, where the quota itself enforces the share."""
 
 import math
 
@@ -19,8 +19,10 @@ _OFFER_BAND = (0.9, 1.25)
 
 
 class Allowance:
-    """A namespace that wants more than it can have gets its share. Any other is offered what it would get by asking,
-    because a bare pod that a quota refuses leaves no sign that it was wanted.
+    """Computes each namespace's quota.
+
+    A namespace that wants more than it can have gets its share. Any other is offered what it would get if it asked for
+    more, because a bare pod that a quota refuses leaves no trace of the demand.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -32,7 +34,7 @@ class Allowance:
         self._rations = rations(plan)
 
     def hard(self, namespace: str, totals: NamespaceTotals, current: Amounts, *, may_lower: bool) -> Amounts:
-        """The quota to have: `current`, unless that is well off."""
+        """The quota's `hard` limits. They stay `current` unless that is far from the target."""
         index = self._plan.tenant_index.get(namespace)
         if index is None:
             return current
@@ -54,12 +56,12 @@ class Allowance:
         return hard if off else current
 
     def _targets(self, namespace: str, index: int) -> tuple[dict[str, float], dict[str, float]]:
-        """Its share of each resource in whole pods, and an offer of each that does not limit it."""
+        """The namespace's shares in whole pods, and its offers for the resources that do not limit it."""
         plan, demand = self._plan, self._plan.demand
         rows = np.arange(len(demand.workloads))[plan.workloads_of(namespace)]
         rows = rows[demand.eligible[rows].any(axis=1)]
         request, tasks = demand.request[rows], plan.solution.tasks[rows].sum(axis=1)
-        # Rounding up leaves a pod waiting at worst. Rounding down would leave room idle.
+        # Round up to whole pods. At worst that admits a pod that then waits, while rounding down would leave room idle.
         whole = np.floor(tasks + SLACK)
         spare = (tasks - whole > SLACK)[:, None] * request
         share = np.maximum(
@@ -83,14 +85,18 @@ class Allowance:
         return dict(zip(demand.resources, share.tolist(), strict=True)), offers
 
     def _could_get(self, index: int, column: int, pools: Mask) -> float:
-        """By weight, of what it has, what is idle, and what the hungry ones that it would compete with have."""
+        """How much of a resource the namespace would get by asking for more.
+
+        That is its part, by weight, of its own share, the idle capacity and the shares of the hungry namespaces that it
+        would compete with. It is never less than its share plus the idle capacity, or than its even split.
+        """
         share = self._plan.share[:, :, column]
         rivals = self._plan.hungry & (share @ pools > 0)
         rivals[index] = False
         at_hand = share[index].sum() + self._idle[:, column] @ pools
         weight = self._weights[index]
         by_weight = (at_hand + share[rivals].sum()) * weight / (weight + self._weights[rivals].sum())
-        # Satisfied namespaces above their even split would give way too.
+        # Satisfied namespaces that have more than their even split would also have to give some up.
         capacity = self._plan.demand.capacity[:, column] @ pools
         even = capacity * self._plan.even_split(self._plan.demand.tenants[index].name, weight)
         return float(max(at_hand, even, min(by_weight, capacity)))

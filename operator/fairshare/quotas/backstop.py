@@ -12,7 +12,7 @@ from fairshare.shares.plan import Plan
 
 NEEDS_DEFAULT = ("cpu", "memory")  # a quota on these refuses any container that does not request them
 _STEP = {"cpu": 1000, "memory": 2**30, "ephemeral-storage": 2**30}
-_LOWER_AT = 2.0  # times the target
+_LOWER_AT = 2.0  # the quota is lowered only once it exceeds this many times its target
 
 
 class Backstop:
@@ -32,7 +32,10 @@ class Backstop:
     def need(
         self, namespace: str, weight: float, totals: NamespaceTotals, coming: Iterable[tuple[Request, int]] = ()
     ) -> Amounts:
-        """`coming` are pods in admission. What no node offers gets no limit: an autoscaler may bring it."""
+        """The quota that the namespace needs, before headroom. `coming` are the pods now in admission.
+
+        A resource that no node offers gets no limit, since an autoscaler may add a node that has it.
+        """
         plan = self._plan
         index = plan.tenant_index.get(namespace)
         share = {} if index is None else dict(zip(plan.demand.resources, self._shares[index].tolist(), strict=True))
@@ -51,7 +54,10 @@ class Backstop:
         return need
 
     def is_bypassed(self, namespace: str, weight: float, totals: NamespaceTotals) -> bool:
-        """Any pod can look like a DaemonSet's, so those count too once they take half of an even split."""
+        """Whether pods of the namespace bypass our scheduler.
+
+        Any pod can claim to belong to a DaemonSet, so such pods count too once they take over half of an even split.
+        """
         most = self._plan.even_split(namespace, weight) / 2
         return totals.unrouted > 0 or any(totals.per_node.get(r, 0) > most * has for r, has in self._capacity.items())
 
@@ -62,10 +68,10 @@ class Backstop:
         return any(used.get(r, 0) + amount > need[r] * (1 + self._headroom) for r, amount in request if r in need)
 
     def hard(self, current: Amounts, need: Amounts, used: Amounts, *, may_lower: bool) -> Amounts:
-        """The quota to have. It stays `current` over a wide band: a write can collide with a pod's creation."""
+        """The quota's `hard` limits. They change seldom, because a write can conflict with a pod's creation."""
         target = {}
         for resource, amount in need.items():
-            # Never cut under what exists, or a deleted pod could not come back.
+            # Never lower the quota below current usage, or a deleted pod could not be replaced.
             existing = min(used.get(resource, 0) * (1 + self._headroom / 2), current.get(resource, math.inf))
             step = _STEP.get(resource, 1)
             target[resource] = math.ceil(max(amount * (1 + self._headroom), existing) / step) * step
@@ -85,21 +91,25 @@ def quota_capacity(plan: Plan) -> Amounts:
 
 
 def always_limited(need: Amounts, claimable: Container[str] = ()) -> Amounts:
-    """While no pod goes around the scheduler. A limit makes pods' creations conflict, and on CPU needs a LimitRange."""
-    # We are not asked about a claim, so a limit would refuse one that is made ahead of its pod.
+    """The limits that apply even while no pod bypasses our scheduler: those on accelerators.
+
+    The rest are left out, because a quota makes concurrent pod creations conflict, and one on CPU needs a LimitRange.
+    """
+    # Our webhook does not see ResourceClaims, so a limit would refuse a claim that is created before its pod.
     return {r: amount for r, amount in need.items() if is_accelerator(r) and r not in claimable}
 
 
 def default_requests(totals: NamespaceTotals) -> Amounts:
-    """Zero for each request that only our quota would make compulsory."""
-    # Of two defaults either might win, and a default would waive what an admin's quota demands.
+    """The defaults for our LimitRange: zero for each request that only our quota would make compulsory."""
+    # Skip a resource that another LimitRange defaults, as either default might win. Also skip one that an admin's quota
+    # makes compulsory, as our default would waive that.
     settled = {r for limits in totals.limit_ranges.values() if not limits.ours for r in limits.default_requests}
     settled |= {r for quota in totals.quotas.values() if not (quota.ours or quota.scoped) for r in quota.hard}
     return {resource: 0 for resource in NEEDS_DEFAULT if resource not in settled}
 
 
 def safe_to_limit(need: Amounts, totals: NamespaceTotals) -> Amounts:
-    """Less any resource on which a limit would refuse pods that are accepted today."""
+    """`need` without the resources on which a limit would refuse pods that are accepted today."""
     ours = {r for limits in totals.limit_ranges.values() if limits.ours for r in limits.default_requests}
     unsafe = default_requests(totals).keys() - ours
     return {resource: amount for resource, amount in need.items() if resource not in unsafe}

@@ -1,4 +1,8 @@
-"""A quota counts a claim once it is made, allocated or not: `All` as 32 devices, `firstAvailable` at its largest."""
+"""Corrects for how a ResourceQuota counts ResourceClaims.
+
+A quota counts a claim as soon as it is created, allocated or not. It counts `All` as 32 devices, and `firstAvailable`
+at its largest.
+"""
 
 from collections import Counter
 from functools import lru_cache

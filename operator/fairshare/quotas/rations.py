@@ -1,7 +1,7 @@
-"""Minimums and maximums, as far as a namespace's quota can say them.
+"""Expresses minimums and maximums in per-namespace quotas, as far as that is possible.
 
-A quota knows neither nodes nor other namespaces. So a maximum on some nodes allows all the other nodes besides, and a
-team's is divided among its namespaces.
+A ResourceQuota cannot select nodes or span namespaces. So a maximum on some nodes is raised by the capacity of all the
+other nodes, and a team's maximum is divided among its namespaces.
 """
 
 from collections import defaultdict
@@ -16,7 +16,7 @@ from fairshare.shares.plan import SLACK, Plan
 
 
 def rations(plan: Plan) -> dict[str, Amounts]:
-    """By namespace, the most that its quota may allow. Those under one maximum add up to no more than that."""
+    """The most that each namespace's quota may allow. The quotas under one maximum add up to no more than it."""
     demand, members = plan.demand, defaultdict[NamedBound, list[int]](list)
     for index, tenant in enumerate(demand.tenants):
         for bound in tenant.bounds:
@@ -30,7 +30,7 @@ def rations(plan: Plan) -> dict[str, Amounts]:
         running = np.array([tenant.running.get(bound.resource, 0) for tenant in tenants], dtype=float)
         shares = plan.total_share[indexes, column]
         parts = shares + max(whole - shares.sum(), 0) * plan.weights[indexes] / plan.weights[indexes].sum()
-        # A lower quota ends no pod, so what others still run beyond their parts is not there to be had.
+        # Lowering a quota evicts no pod. So a namespace can grow only into what the others are not still running.
         parts = _in_whole_units(parts * min(1, whole / max(parts.sum(), 1)), whole, running)
         growth = np.maximum(parts - running, 0)
         if growth.sum() > (free := max(whole - running.sum(), 0)):
@@ -47,7 +47,7 @@ def guaranteed(plan: Plan, index: int, resource: str) -> int:
 
 
 def _in_whole_units(parts: Floats, whole: float, running: Floats) -> Floats:
-    """By largest remainder. A tie goes to the one that runs more, so that a unit stays where it is."""
+    """Rounds by largest remainder. A tie goes to the namespace that runs more, so that a unit stays where it is."""
     rounded: Floats = np.floor(parts + SLACK / len(parts))
     order = np.lexsort((-running, -(parts - rounded).round(3)))
     rounded[order[: max(int(whole - rounded.sum()), 0)]] += 1
