@@ -1,1 +1,1 @@
-"""Snapshot + plan -> what other nodes or looser pods would change, found by solving again. No I/O."""
+"""Works out what other nodes, or looser pod constraints, would change, by solving the shares again. No I/O."""

@@ -1,4 +1,4 @@
-"""Which pool's next node would serve the most waiting work, and what binds there."""
+"""Which pool's next node would serve the most waiting work, and which resources are short in that pool."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ from fairshare.shares.plan import Plan
 @dataclass(frozen=True)
 class NextNode:
     pool: str
-    gain: Gain  # in shares
+    gain: Gain  # how much the shares would grow
     starts: Gain  # whole pods that fit nowhere today, would be within their shares, and fit on the new node
-    binds: list[str]  # the dearest first
+    binds: list[str]  # the resources that are used up, highest price first
     cost: float | None
 
     @property
     def serves(self) -> Gain:
-        """The two overlap, so the larger counts."""
+        """The larger of `gain` and `starts`. They are not added, because they may count the same pods."""
         return max(self.gain, self.starts, key=lambda each: each.work)
 
 
@@ -49,7 +49,7 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
         gain, starts = trials.gain(after, namespace), starting_on(offer, stuck, trials, namespace)
         if gain.work > 0 or starts.work > 0:
             joined = next(i for i, pool in enumerate(after.demand.pools) if any(each is offer for each in pool.offers))
-            # If nothing binds any more, then the node ends the shortage of what binds today.
+            # If the new node leaves nothing short, report the resources that are short today.
             found.append(
                 NextNode(name, gain, starts, _binding(after, joined) or _binding(plan, index), costs.get(name))
             )
@@ -57,11 +57,12 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
 
 
 def _likely_gains(trials: Trials, offers: list[Offer], unserved: Floats, namespace: str | None) -> Floats:
-    """[pools] 0 only where a node cannot help."""
+    """[pools] an estimate of the work that one more node would serve; 0 only where it cannot help."""
     plan = trials.plan
     if not unserved[plan.workloads_of(namespace) if namespace else slice(None)].any():
         return np.zeros(len(offers))
-    # A pool that has a price fills another node much as it fills those that it has, if only by making room elsewhere.
+    # In a pool with a price, demand exceeds capacity. So a new node would fill much like the existing ones, if only
+    # with pods that move there and free room elsewhere.
     sizes = np.array([len(pool.offers) for pool in plan.demand.pools])
     by_price = prices(plan).any(axis=1) * (trials.worth(plan) @ plan.solution.tasks) / sizes
     guess: Floats = np.maximum(by_price, [starting_on(offer, unserved, trials, None).work for offer in offers])

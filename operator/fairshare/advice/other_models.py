@@ -33,7 +33,7 @@ class _Idea(NamedTuple):
     namespace: str
     model: Model
     wider: dict[Shape, Shape]
-    hope: float  # work
+    hope: float  # an estimate of the work gained, for ranking
 
 
 def other_models(trials: Trials, namespace: str | None = None) -> list[OtherModel]:
@@ -62,7 +62,7 @@ def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
 
     ideas: dict[tuple[str, Model], _Idea] = {}
     asks = demand.request[:, devices].any(axis=1)
-    # Its pods that are served count too: by moving, they can make room for the rest.
+    # Include the namespace's pods that already have a share: by moving, they can make room for the rest.
     for row in np.flatnonzero(asks & np.isin(demand.owner, demand.owner[asks & (trials.unmet > 0)])).tolist():
         tenant, shape, request = demand.tenants[demand.owner[row]], demand.workloads[row].shape, demand.request[row]
         if namespace not in (None, tenant.name):
@@ -74,7 +74,7 @@ def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
                 continue
             placement = _also_on(by_labels, model)
             if opened := [index for index in pools if closed[index] and allows(placement, demand.pools[index].sample)]:
-                # What is idle there, and its weight's part of the rest.
+                # Estimate its room as what is idle there, plus its even split of those pools.
                 room = unshared[opened] + demand.capacity[opened] * plan.even_split(tenant.name, tenant.weight)
                 pods = min(trials.unmet[row], (room[:, request > 0] / request[request > 0]).min(axis=1).sum())
                 idea = ideas.get((tenant.name, model)) or _Idea(tenant.name, model, {}, 0.0)
@@ -84,7 +84,7 @@ def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
 
 
 def _by_labels(placement: Placement, pools: list[Pool]) -> Placement:
-    """With its claims' selectors replaced by the models that they select today, so that one more can be added."""
+    """The placement with its claims' selectors replaced by a list of the models they match, so one can be added."""
     if not any(option.selectors for options in placement.devices for option in options):
         return placement
     models = {
@@ -101,12 +101,12 @@ def _by_labels(placement: Placement, pools: list[Pool]) -> Placement:
 
 
 def _also_on(placement: Placement, model: Model) -> Placement:
-    """What it asks of anything but the hardware, such as a zone, still holds. So do taints."""
+    """The placement, widened to accept the model. Taints, and constraints such as a zone, still apply."""
     chosen = tuple(Requirement(key, "In", (value,)) for key, value in placement.selector if names_hardware(key))
     terms = [chosen + term for term in placement.terms if term] if placement.terms else [chosen]
     wanted = Requirement(model[0], "In", (model[1],))
     terms += [(wanted, *(each for each in term if not names_hardware(each.key))) for term in terms]
-    if not all(terms):  # it names no hardware, so something else keeps it away
+    if not all(terms):  # the pod selects no hardware, so something else keeps it off that model
         return placement
     return replace(
         placement,

@@ -13,7 +13,7 @@ _FIRST_LOOK = 32  # nodes
 
 
 class Packer:
-    """First fit, in the order of the nodes. Room only shrinks, so each shape's search goes on where it stopped."""
+    """Places pods first-fit, in node order. Room only shrinks, so each shape's search resumes where it stopped."""
 
     def __init__(self, nodes: Sequence[Node], room: list[Amounts], shapes: Collection[Shape]) -> None:
         self._names = [node.name for node in nodes]

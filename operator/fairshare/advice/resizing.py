@@ -32,7 +32,7 @@ def pool_named(plan: Plan, name: str, flag: str) -> Pool:
 
 
 def new_offers(state: ClusterState, pool: Pool, count: int) -> list[Offer]:
-    """Nodes like the pool's middle one, as they would be when new: with its DaemonSets, and nothing else."""
+    """New nodes like the pool's median node by size, running only its DaemonSet pods."""
     models = [offer for offer in pool.offers if offer.node.usable] or list(pool.offers)
     models.sort(key=lambda offer: sorted(offer.node.allocatable.items()))
     model = models[len(models) // 2]
@@ -42,7 +42,7 @@ def new_offers(state: ClusterState, pool: Pool, count: int) -> list[Offer]:
             add_to(amounts, pod.shape.request, -1)
     offers = []
     for number in range(count):
-        name = f"~{pool.name} {number}"  # no real node's, and last in its pool
+        name = f"~{pool.name} {number}"  # cannot clash with a real node's name, and sorts last in its pool
         node = replace(model.node, name=name, labels=model.node.labels | {_HOSTNAME: name}, usable=True)
         offers.append(replace(model, node=node, amounts=_positive(amounts)))
     return offers
@@ -53,7 +53,10 @@ def with_offers(snapshot: Snapshot, offers: Iterable[Offer]) -> Snapshot:
 
 
 def without_nodes(snapshot: Snapshot, gone: Iterable[str], moved: Iterable[tuple[Shape, str]]) -> Snapshot:
-    """`moved` says where their pods outside any share go. Those within one stay demand, as they are."""
+    """The snapshot without the nodes in `gone`.
+
+    `moved` gives the new node of each of their unmanaged pods. Their managed pods still count as demand, unchanged.
+    """
     offers = dict(snapshot.offers)
     for shape, node in moved:
         amounts = dict(offers[node].amounts)
@@ -90,7 +93,7 @@ def resized(
 
 
 def movable_pods(state: ClusterState, node: str) -> list[Pod]:
-    """Those that would need another node if this one went."""
+    """The pods that would need another node if this one were removed."""
     return [pod for pod in state.pods_on(node) if not (pod.per_node or pod.terminating)]
 
 

@@ -1,7 +1,7 @@
-"""Nodes that could all go at once without lowering any share.
+"""Finds nodes that could all be removed together without lowering any share.
 
-Shares count fractions of pods, so they alone would give up a node whose pods fit nowhere else. Whole pods are moved
-first, and the solver then checks what that leaves.
+Shares count fractions of pods, so going by shares alone could remove a node whose pods fit nowhere else. So whole pods
+are first moved to other nodes, and the solver then checks the shares on the nodes that remain.
 """
 
 from bisect import bisect_left
@@ -54,7 +54,7 @@ def spare_nodes(trials: Trials, costs: Mapping[str, float]) -> list[Spare]:
 
     count = len(departures)
     if count and hurts(count):
-        count = bisect_left(range(1, count), True, key=hurts)  # it ends on a count that was solved, or on none
+        count = bisect_left(range(1, count), True, key=hurts)  # the result is a count that was checked, or 0
     gone = {each.node for each in departures[:count]}
     found = []
     for pool in trials.plan.demand.pools:
@@ -65,9 +65,10 @@ def spare_nodes(trials: Trials, costs: Mapping[str, float]) -> list[Spare]:
 
 
 def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
-    """The dearest and emptiest nodes first. Each one's pods fit on the nodes that are left when it goes."""
+    """The nodes that can be removed, costliest and emptiest first. Each one's pods fit on the nodes that remain."""
     state, plan, demand = trials.state, trials.plan, trials.plan.demand
-    kept: Mask = np.asarray(prices(plan).any(axis=1))  # pods wait for these pools, so none moves there either
+    # Pods wait for these pools, so they lose no node and take no moved pod.
+    kept: Mask = np.asarray(prices(plan).any(axis=1))
     pool_of = {o.node.name: index for index, pool in enumerate(demand.pools) if not kept[index] for o in pool.offers}
     nodes = [node for name in pool_of if (node := trials.snapshot.offers[name].node).usable]
     tied = {node.name for node in nodes if _is_tied(node, movable_pods(state, node.name))}
@@ -89,7 +90,7 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
         shape = demand.workloads[row].shape
         for _ in range(int(pods[row])):
             if (home := packer.place(shape)) is None:
-                kept |= demand.eligible[row]  # within its share, and waiting for room on one of these nodes
+                kept |= demand.eligible[row]  # a pod within its share needs room in these pools, so keep them
                 break
             lodgers[home].append(_Lodger(shape, False))
 
@@ -110,10 +111,13 @@ def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
 
 
 def _beyond_minimums(plan: Plan) -> dict[NamedBound, float]:
-    """What may go and leave room for all minimums, those of idle owners too. One stands for all of its kind."""
+    """How much capacity can be removed while all minimums still fit, including those of idle owners.
+
+    Minimums with the same resource and node selector are added up, and one of them serves as the key.
+    """
     alike: dict[tuple[str, Labels], dict[NamedBound, None]] = defaultdict(dict)
     for tenant in plan.demand.tenants:
-        # Its teams' come last, and cover its own.
+        # The teams' minimums come last in `bounds` and include the namespace's own, so the topmost one wins.
         topmost = {(bound.resource, bound.selector): bound for bound in tenant.bounds if bound.side == "minimum"}
         for kind, bound in topmost.items():
             alike[kind][bound] = None
@@ -124,7 +128,7 @@ def _beyond_minimums(plan: Plan) -> dict[NamedBound, float]:
 
 
 def _is_tied(node: Node, pods: list[Pod]) -> bool:
-    """Requests, selectors and taints do not show where else such pods could run."""
+    """Whether the node must stay: it is a control-plane node, or has pods whose constraints `Packer` ignores."""
     return any(label in node.labels for label in _CONTROL_PLANE) or any(
         pod.ties.terms or pod.ties.volumes or (pod.gang and pod.gang.topology) for pod in pods
     )

@@ -21,7 +21,7 @@ class Stranded:
     pool: str
     device: str
     lacks: list[str]
-    idle: int  # now, on nodes where pods that wait would fit but for what is lacking
+    idle: int  # devices idle now, on nodes where waiting pods would fit but for `lacks`
     gain: float  # how many more would be shared out if the pool had plenty of what it lacks
 
 
@@ -39,7 +39,7 @@ def stranded_devices(trials: Trials) -> list[Stranded]:
 
 
 def _suspects(trials: Trials) -> list[Stranded]:
-    """Each with the most that it could gain."""
+    """The pools that may have stranded devices, each with an upper bound on its gain."""
     plan, demand = trials.plan, trials.plan.demand
     devices = np.array([is_device(resource) for resource in demand.resources])
     waits = np.array([workload.waiting > 0 for workload in demand.workloads], dtype=bool)
@@ -60,7 +60,8 @@ def _suspects(trials: Trials) -> list[Stranded]:
             asking = allowed[demand.request[allowed, column] > 0]
             idle, lacks = _idle_now(np.maximum(free, 0), demand.request[asking[waits[asking]]], devices, column)
             if (left := float(unshared[index, column])) > SLACK:
-                # A pod that is served can move here too, and leave its devices elsewhere to one that waits.
+                # A pod that already has a share could also move here, and leave its devices elsewhere to one that
+                # waits.
                 users = (demand.request[:, column] > 0) & demand.eligible[:, index]
                 if trials.unmet[demand.request[:, column] > 0].any():
                     lacks |= full[index] & demand.request[users].any(axis=0)
@@ -71,7 +72,7 @@ def _suspects(trials: Trials) -> list[Stranded]:
 
 
 def _idle_now(free: Floats, requests: Floats, devices: Mask, column: int) -> tuple[int, Mask]:
-    """On nodes where none of the requests fits, though one's devices do: the free devices, and what is short."""
+    """The number of free devices on nodes where only other resources keep the requests out, and those resources."""
     idle, lacks = 0, np.zeros(len(devices), dtype=bool)
     requests = np.unique(requests, axis=0)
     rooms, counts = np.unique(free[free[:, column] > 0], axis=0, return_counts=True)
@@ -85,7 +86,7 @@ def _idle_now(free: Floats, requests: Floats, devices: Mask, column: int) -> tup
 
 
 def _with_plenty(trials: Trials, pool: Pool, resources: list[str]) -> Snapshot:
-    """Only the offers grow, so the nodes stay one pool."""
+    """A snapshot where the pool has plenty of these resources. Only its offers change, so it stays one pool."""
     demand = trials.plan.demand
     asked = {resource: demand.request[:, demand.resources.index(resource)] for resource in resources}
     more = {r: math.ceil(max(each.max(), demand.wanted @ each / len(pool.offers))) for r, each in asked.items()}

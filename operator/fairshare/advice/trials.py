@@ -13,9 +13,9 @@ from fairshare.shares.plan import SLACK, Plan, make_plan
 
 _T = TypeVar("_T")
 
-NOISE = 1e-5  # of a share: ten times what the certificate allows
-_LEAST_GAIN = 1e-6  # of all shares together, whose errors mostly cancel
-# A question's effort, in workloads times pools over all its solves. Reading a node costs about as much as two.
+NOISE = 1e-5  # the fraction of a share that counts as noise: ten times the solver's certified error
+_LEAST_GAIN = 1e-6  # the smallest gain that counts, as a fraction of all shares, whose errors mostly cancel
+# The work allowed for one question, as workloads times pools, summed over its solves. Each node adds about two.
 _EFFORT, _PER_NODE = 600_000, 2
 _FEWEST_TRIALS, _MOST_TRIALS = 3, 60
 
@@ -41,7 +41,10 @@ class Trials:
         return plan if plan.certified else None
 
     def shortlist(self, likeliest_first: list[_T], what: str, way_out: str, effort: int = 1) -> list[_T]:
-        """As many as can be solved in seconds. That goes by size and not by a clock, so that an answer repeats."""
+        """The first candidates, as many as can be solved in seconds.
+
+        The limit comes from the problem's size and not from a clock, so that the answer is repeatable.
+        """
         size = self.plan.demand.eligible.size + _PER_NODE * len(self.snapshot.offers)
         most = min(max(effort * _EFFORT // max(size, 1), _FEWEST_TRIALS), _MOST_TRIALS)
         if len(likeliest_first) > most:
@@ -49,7 +52,7 @@ class Trials:
         return likeliest_first[:most]
 
     def gain(self, after: Plan, namespace: str | None = None) -> Gain:
-        """What all namespaces together get more, or one."""
+        """How much more one namespace, or all of them together, would get in the plan `after`."""
         (work_before, before), (work_after, now) = (self._given(plan, namespace) for plan in (self.plan, after))
         changes = {resource: now.get(resource, 0) - before.get(resource, 0) for resource in before | now}
         work = work_after - work_before
@@ -67,7 +70,7 @@ class Trials:
         return bool((now < before * (1 - NOISE)).any())
 
     def worth(self, plan: Plan) -> Floats:
-        """[workloads] the work that one pod counts as."""
+        """[workloads] the work that one pod counts as: its dominant share of today's cluster."""
         totals = np.array([self._capacity.get(resource) or np.inf for resource in plan.demand.resources])
         worth: Floats = (plan.demand.request / totals).max(axis=1)
         return worth

@@ -1,4 +1,7 @@
-"""Pods that wait within their share. Shares count fractions of nodes, so to them these pods are served."""
+"""Finds pods that wait although their share covers them.
+
+Shares count fractions of nodes, so the solver treats these pods as served even if no single node has room.
+"""
 
 import numpy as np
 
@@ -19,7 +22,7 @@ def due(plan: Plan) -> Floats:
 
 
 def in_held_gangs(plan: Plan) -> Floats:
-    """[workloads] pods that start only together with others, so that room for one means nothing."""
+    """[workloads] waiting gang members. They start only together, so room for one of them is of no use."""
     pods = np.zeros(len(plan.demand.workloads))
     for tenant in plan.demand.tenants:
         for shape, count in (each for gangs in tenant.gangs for each in gangs.waiting):
@@ -29,7 +32,7 @@ def in_held_gangs(plan: Plan) -> Floats:
 
 
 def fitting_now(trials: Trials) -> Floats:
-    """[workloads] those of the due pods that today's free room holds. The choosiest are placed first."""
+    """[workloads] how many due pods fit in today's free room. Pods with the fewest pools are placed first."""
     demand, pods, worth = trials.plan.demand, due(trials.plan), trials.worth(trials.plan)
     rows = sorted(np.flatnonzero(pods).tolist(), key=lambda row: (demand.eligible[row].sum(), -worth[row]))
     nodes = [offer.node for pool in demand.pools for offer in pool.offers if offer.node.usable]
@@ -42,7 +45,7 @@ def fitting_now(trials: Trials) -> Floats:
 
 
 def starting_on(offer: Offer, pods: Floats, trials: Trials, namespace: str | None) -> Gain:
-    """What an empty node takes of these pods [workloads], the largest first."""
+    """The gain from filling an empty node with these `pods` [workloads], largest first."""
     plan, demand, worth = trials.plan, trials.plan.demand, trials.worth(trials.plan)
     room, started = as_rows([offer.amounts], demand.resources)[0], np.zeros(len(pods))
     rows = np.flatnonzero((pods > 0) & (demand.request <= room).all(axis=1))
