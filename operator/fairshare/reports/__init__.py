@@ -1,1 +1,1 @@
-"""Plan + decision -> status and explanations. No I/O."""
+"""Turns a plan and a decision into statuses and explanations. It does no I/O."""

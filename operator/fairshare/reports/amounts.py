@@ -1,4 +1,4 @@
-"""Amounts as reports give them, and which resource says most."""
+"""Formats amounts for reports, and picks the resource that is most worth showing."""
 
 from collections.abc import Iterable, Sequence
 
@@ -27,7 +27,7 @@ def in_units(amounts: Iterable[tuple[str, float]]) -> Figures:
 
 
 def _tidy(resource: str, amount: float) -> float:
-    """Without the solver's noise: 4Gi, not 17 bytes more."""
+    """The amount in base units, with the solver's noise rounded away: 4Gi, not 4Gi and 17 bytes."""
     for unit in (2**20, 1):
         if abs(amount - (whole := round(amount / unit) * unit)) <= _NOISE * amount:
             return in_base_units(resource, whole)
@@ -35,7 +35,10 @@ def _tidy(resource: str, amount: float) -> float:
 
 
 def fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
-    """`pods` is named only when it is all but gone, or nothing else is there: every pod counts towards it."""
+    """The resource of which `amounts` take the largest fraction.
+
+    Every pod counts towards `pods`, so that is chosen only when it is nearly used up or nothing else is used.
+    """
     fractions = dict(zip(resources, (amounts / np.maximum(capacity, 1)).round(4).tolist(), strict=True))
     if fractions["pods"] < 0.98 and (any(fractions[r] for r in resources if r != "pods") or not amounts.any()):
         fractions["pods"] = 0

@@ -14,7 +14,7 @@ _SHORTEST_SECONDS = 120.0
 
 
 class Courses:
-    """They span the time asked for, or less if nothing was in use before."""
+    """Usage and share in `STEPS` steps over the last `span` seconds, or since usage began if that is later."""
 
     def __init__(self, trail: Trail, owners: Sequence[Owner], now: float, span: float) -> None:
         first = next((each.start for each in trail if each.amounts.any()), now)
@@ -36,7 +36,7 @@ class Courses:
         self._means = sums / np.where(seconds > 0, seconds, np.nan)[:, None, None, None]
 
     def of(self, owner: Owner) -> dict[str, Floats]:
-        """[steps, 2] used and share, of each resource that it had any of. NaN where nothing is known."""
+        """By resource that the owner had any of: [steps, 2] its usage and share. NaN where nothing is known."""
         means = self._means[:, self._index[owner]]
         had = np.nansum(means, axis=(0, 2)) > 0
         return {resource: means[:, column] for column, resource in enumerate(self._resources) if had[column]}

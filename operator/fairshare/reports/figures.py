@@ -65,7 +65,7 @@ def _place_in_tree(tenant: Tenant, plan: Plan) -> dict[str, Any]:
 
 
 def warnings(plan: Plan, namespace: str | None = None) -> list[str]:
-    """With a namespace, those about other namespaces are left out."""
+    """The plan's warnings. If a namespace is given, those about other namespaces are left out."""
     demand = plan.demand
     found = [
         f"{complaint.kind.lower()} {complaint.name}: {complaint.message}"
@@ -111,7 +111,10 @@ def _approximations(plan: Plan, namespace: str | None) -> Iterator[str]:
 
 
 def why_nowhere(shape: Shape, pools: Sequence[Pool]) -> str:
-    """Where labels and taints let it in, size is the cause. That comes first, as it is nearest to a mend."""
+    """Why a shape can run in no pool.
+
+    If labels and taints allow some nodes, the pod is too large for them. That is said first, as it is easiest to fix.
+    """
     reasons = [why_not(shape.placement, pool.sample) for pool in pools]
     closed = [reason for reason, _ in Counter(filter(None, reasons)).most_common(3)]
     offers = [offer for pool, reason in zip(pools, reasons, strict=True) if not reason for offer in pool.offers]

@@ -1,4 +1,4 @@
-"""How a namespace's gangs stand, as the plan knows them."""
+"""The state of a namespace's gangs, as the plan knows it."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -14,8 +14,8 @@ State = Literal["Incomplete", "TooLarge", "Waiting", "Starting"]
 
 
 class GangState(Struct, frozen=True):
-    name: str  # of one of them
-    gangs: int  # that stand alike
+    name: str  # the name of one of the gangs
+    gangs: int  # how many gangs are in this same state
     state: State
     message: str
 
@@ -56,7 +56,7 @@ def gang_counts(tenant: Tenant, plan: Plan) -> dict[str, int]:
 
 
 def smallest_gang(tenant: Tenant, plan: Plan) -> int | None:
-    """The members of its smallest gang that waits for room, unless a single pod waits too."""
+    """The size of the tenant's smallest gang that waits for room. None if there is none, or a single pod waits too."""
     singles = sum(each.waiting for each in tenant.workloads) - sum(n for held in tenant.gangs for _, n in held.waiting)
     sizes = [sum(n for _, n in held.kind[0]) for held in tenant.gangs if state_of(held, plan).state == "Waiting"]
     return None if singles > 0 else min(sizes, default=None)

@@ -43,7 +43,7 @@ def state_of(bound: NamedBound, plan: Plan) -> LimitState:
 
 
 def unmet(minimum: NamedBound, used: float, plan: Plan) -> float:
-    """What is asked for under a minimum, and does not run."""
+    """How much of a minimum is asked for but not running."""
     demand, tree = plan.demand, plan.demand.hierarchy
     share, pools = plan.share[:, :, demand.resources.index(minimum.resource)], pools_under(demand, minimum)
     owner = tree.index[minimum.owner]
@@ -53,7 +53,7 @@ def unmet(minimum: NamedBound, used: float, plan: Plan) -> float:
 
 
 def limits_of(namespace: str, plan: Plan) -> list[LimitState]:
-    """Its own, and those of its teams that bind it."""
+    """The namespace's own minimums and maximums, and those of its teams that currently affect its share."""
     index = plan.tenant_index[namespace]
     tenant = plan.demand.tenants[index]
 
@@ -69,6 +69,6 @@ def binding(limits: Iterable[LimitState]) -> LimitState | None:
 
 
 def effective_weight(plan: Plan, index: int) -> float | None:
-    """Of one of the hierarchy's owners, if past use lowers it."""
+    """The weight of the team or namespace at `index` after past use has lowered it. None if it has no past use."""
     tree = plan.demand.hierarchy
     return float(f"{tree.effective[index]:.3g}") if tree.past[index] else None

@@ -1,4 +1,4 @@
-"""A decision as the page's tables have it: the entries in order, and the nodes with room reserved."""
+"""A decision as tables for the web page: the entries in order, and the nodes with reserved room."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -28,7 +28,7 @@ class EntryRow(Struct, frozen=True):
 
 
 class ReservedNode(Struct, frozen=True):
-    """Room that comes free there is kept for an entry."""
+    """A node on which room is reserved for an entry as it comes free."""
 
     node: str
     pool: str
@@ -42,7 +42,7 @@ class ReservedNode(Struct, frozen=True):
 
 
 def entry_rows(waits: Waits) -> Iterator[EntryRow]:
-    """Those that room would start, tenant by tenant. The state may change between two of them."""
+    """Rows for the entries that free room could start, tenant by tenant. The state may change between rows."""
     for wait in waits.of_all():
         if wait.reason in ("NoNode", "Blocked"):
             continue
@@ -65,7 +65,7 @@ def in_order(rows: Iterable[EntryRow], pools: list[str]) -> list[EntryRow]:
 
 
 def reserved_nodes(decision: Decision) -> Iterator[ReservedNode]:
-    """The decision may change between two of them."""
+    """A row for each node and each entry that waits for room on it. The decision may change between rows."""
     nodes = decision.nodes
     for node in sorted(decision.on_node):
         if not (waiting := [each for each in dict.fromkeys(decision.on_node[node]) if each.state is not State.READY]):
@@ -88,7 +88,7 @@ def reserved_nodes(decision: Decision) -> Iterator[ReservedNode]:
 
 
 def _amounts(amounts: Iterable[tuple[str, float]]) -> str:
-    """Devices say most, so the rest is left out beside them."""
+    """Formats up to three amounts. If there are devices, only those are shown, since they matter most."""
     by_resource = dict(amounts)
     shown = [name for name in by_resource if "/" in name] or by_resource
     return ", ".join(f"{format_rounded(name, by_resource[name])} {name}" for name in in_reading_order(shown)[:3])

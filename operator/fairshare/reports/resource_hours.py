@@ -10,7 +10,7 @@ _DIGITS = 5
 
 
 def usage_rows(periods: Sequence[Period], by: str, namespace: str | None = None) -> list[dict[str, Any]]:
-    """With a namespace, only that one, or the teams above it."""
+    """Resource-hours by namespace or by team. A `namespace` limits the rows to it, or to the teams above it."""
     total = sum((period.hours for period in periods), Table())
     above = {(owner.kind.lower(), owner.name): team for owner, team in total.owners.items()}
     wanted, team = [("namespace", namespace)], above.get(("namespace", namespace or ""))

@@ -11,7 +11,7 @@ from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.records import Pod
 from fairshare.reports.figures import as_quantity, in_reading_order
 
-OUTSIDE_POOLS = "<no pool>"  # of nodes that offer nothing
+OUTSIDE_POOLS = "<no pool>"  # the pool name shown for nodes that offer nothing
 BLOCKED_MEND = "Free room would not start it, so it claims no share until that changes."
 NO_NODE_MEND = "It starts when a node that suits it joins or is uncordoned, or when you change what it asks for."
 _NAMED = 3  # pools, reasons, namespaces or pods in one sentence
@@ -32,7 +32,7 @@ class Holder(Struct, frozen=True):
 
 
 class Place(Struct, frozen=True, rename="camel"):
-    """Among the pods of its entry."""
+    """A pod's position among the pods of its entry, and what is ahead of it."""
 
     position: int
     length: int
@@ -42,7 +42,7 @@ class Place(Struct, frozen=True, rename="camel"):
 
 
 class Obstacle(Struct, frozen=True):
-    """A pod in the way."""
+    """A pod that keeps the explained pod from starting."""
 
     namespace: str
     name: str

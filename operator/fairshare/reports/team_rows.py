@@ -1,4 +1,4 @@
-"""How each team stands: the sum of all namespaces below it."""
+"""Each team's share, usage and demand, summed over all the namespaces below it."""
 
 import numpy as np
 from msgspec import Struct
@@ -16,7 +16,7 @@ class TeamStanding(Struct, frozen=True, rename="camel", omit_defaults=True):
     level: int  # 1 at the top
     weight: float
     namespaces: int  # at any depth below it
-    resource: str  # the one that says most about it
+    resource: str  # the resource most worth showing for this team
     share: Figures
     running: Figures
     waiting: Figures
@@ -25,7 +25,7 @@ class TeamStanding(Struct, frozen=True, rename="camel", omit_defaults=True):
 
 
 def team_standings(plan: Plan, namespace: str | None = None) -> list[TeamStanding]:
-    """Each team comes right before those below it. With a namespace, only the teams above that one."""
+    """The teams, each followed by those below it. If a namespace is given, only the teams above it."""
     demand, tree = plan.demand, plan.demand.hierarchy
     if not tree.teams:
         return []

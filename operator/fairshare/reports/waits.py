@@ -29,16 +29,16 @@ _STUCK = (Reason.NO_NODE, Reason.AFFINITY, Reason.MAXIMUM, Reason.BACK_OFF)
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Wait:
-    """A gang, or those of an entry's pods that wait for the same thing."""
+    """Why a gang waits, or those of an entry's pods that wait for the same reason."""
 
     entry: Entry
-    span: range  # of the entry's count, oldest first
+    span: range  # which of the entry's copies these are, counted from the oldest
     refusal: Refusal | None  # None if they have room
     reservations: Sequence[Reservation]
     left: float  # how many of them the share covers
     reason: Lasting
     cause: str  # that reason in words, with no figure that changes as other pods come and go
-    rank: int = 0  # of its first reservation, or after them all
+    rank: int = 0  # the position of its first reservation in the cycle; last if it has none
     key: OrderKey | tuple[()] = ()
 
     @property
@@ -52,7 +52,7 @@ class Wait:
 
     @property
     def detail(self) -> Detail | None:
-        """What says more than `reason`. Only a maximum lasts longer than a few cycles."""
+        """A more specific reason, if there is one. Only `AtMaximum` lasts longer than a few cycles."""
         if self.entry.first.blocked:
             return None
         if (refusal := self.refusal) is None:
@@ -63,7 +63,7 @@ class Wait:
 
     @property
     def is_stuck(self) -> bool:
-        """Whether room that comes free would pass it by."""
+        """Whether it would go on waiting even if room came free."""
         return self.refusal is not None and self.refusal.reason in _STUCK
 
     @property
@@ -80,7 +80,7 @@ class Wait:
 
 
 class Waits:
-    """Nothing is worked out until it is asked for. The state may change between two waits."""
+    """Computes a decision's `Wait`s on demand. The cluster's state may change between one and the next."""
 
     def __init__(self, decision: Decision) -> None:
         self.decision = decision
@@ -98,27 +98,27 @@ class Waits:
             yield from self.of_tenant(tenant)
 
     def of_tenant(self, tenant: str) -> Iterator[Wait]:
-        """In order, without the entries that have no pool."""
+        """The tenant's waits in order, without the entries that can use no pool."""
         standings = self.decision.standings
         entries = [entry for entry in self._queues.get(tenant, ()) if entry.pools.any()]
         yield from sorted((wait for entry in entries for wait in self._with_room(entry)), key=lambda wait: wait.rank)
-        # Copies, which may be closed without a change to the decision.
+        # Use copies, so that closing them does not change the decision.
         unreserved = (replace(standings.of(entry), closed=False) for entry in entries if self._unreserved(entry))
         latest = None
         for key, queued in fair_order(unreserved, standings):
             queued.closed = True
-            latest = max(latest or key, key)  # an entry behind one of a higher priority comes no sooner than that
+            latest = max(latest or key, key)  # an entry cannot sort before a higher-priority one of its own tenant
             yield replace(self._refused(queued.entry), key=latest)
 
     def without_pools(self, tenant: str) -> Iterator[Wait]:
         return (self._refused(e) for e in self._queues.get(tenant, ()) if not e.pools.any() and self._unreserved(e))
 
     def of_unmade(self, example: Pod, count: int) -> Wait:
-        """For replicas that a quota has refused, which no cycle sees."""
+        """The wait of replicas that a ResourceQuota has refused. They do not exist as pods, so no cycle sees them."""
         return self._refused(replace(self.decision.request_of(example)[0], count=count))
 
     def of_pod(self, pod: Pod) -> Wait:
-        """One that lies deeper in its queue than a cycle looks is judged as the cycle left things."""
+        """The pod's wait. If the cycle did not look so far into its queue, it is judged against what the cycle left."""
         decision, state = self.decision, self.decision.nodes.state
         gang = state.gangs.of(pod) if state.gangs.holds(pod) else None
         pod_set = state.totals(pod.namespace).pod_sets[pod_set_key(pod)]
@@ -131,7 +131,7 @@ class Waits:
         return next(waits, None) or self._refused(entry)
 
     def progress(self, wait: Wait) -> str:
-        """What it waits for just now. Empty where its cause says all."""
+        """What the pods are waiting for right now. Empty if that adds nothing to the wait's `cause`."""
         entry, refusal, nodes = wait.entry, wait.refusal, self.decision.nodes
         running = f"; {entry.gang.bound} more run already" if entry.gang and entry.gang.bound else ""
         if refusal is None:
@@ -162,11 +162,11 @@ class Waits:
         return 0 if entry.key in self.decision.uncontested else max(self.decision.standings.of(entry).waiting, 0)
 
     def _with_room(self, entry: Entry) -> Iterator[Wait]:
-        """Its oldest pods have room now, and the next have room reserved."""
+        """The waits of the entry's oldest pods, which have room now, and of the next, whose room is reserved."""
         own = self._reserved.get(entry, ())
         ready, waiting = ([each for each in own if (each.state is State.READY) == now] for now in (True, False))
         queued = self.decision.standings.of(entry)
-        if own:  # as it stood before the cycle counted these against the share
+        if own:  # judge the entry as it stood before its own reservations counted against the share
             spent, wider = entry.spent
             queued = replace(queued, own=spent, wider=wider, planned=entry.planned, unmet=float(entry.planned.sum()))
         end = entry.count - self._unreserved(entry)
@@ -186,7 +186,7 @@ class Waits:
         return Wait(entry, span, refusal, (), queued.left, reason, cause, len(self._ranks))
 
     def _judge(self, entry: Entry, refusal: Refusal | None, left: float, due: bool) -> tuple[Lasting, str]:
-        if entry.first.blocked:  # the scheduler has said so, and it claims no share until it is tried again
+        if entry.first.blocked:  # kube-scheduler reported this, and the pod claims no share until it is tried again
             return "Blocked", f"cannot start while {entry.first.blocked}"
         if refusal and refusal.reason is Reason.NO_NODE:
             return "NoNode", self._why_no_node(entry)

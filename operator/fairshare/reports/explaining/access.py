@@ -23,7 +23,7 @@ class _Reach(IntEnum):
 
 
 class Access:
-    """The state must count each node under the plan's pool."""
+    """How each node suits one pod. The state's nodes must already be assigned to the plan's pools."""
 
     def __init__(self, pod: Pod, state: ClusterState) -> None:
         self._pod, self._state = pod, state
@@ -33,7 +33,10 @@ class Access:
         self.roomy = [name for name in self.usable if fits(pod.shape.request, self._free(name))]
 
     def pools(self) -> list[PoolAccess]:
-        """A closed pool has the reason of its nodes that come nearest."""
+        """The pod's access to each pool.
+
+        An unusable pool gives the reason of the nodes that come closest to fitting.
+        """
         by_pool: dict[str, Counter[tuple[_Reach, str | None]]] = defaultdict(Counter)
         for node, outcome in self._reach.items():
             by_pool[self._state.pool_of.get(node, OUTSIDE_POOLS)][outcome] += 1
@@ -78,7 +81,7 @@ class Access:
         return _Reach.USABLE, None
 
     def _beyond(self, room: Amounts) -> str | None:
-        """Exact, since a pod may miss by a little."""
+        """The first request that exceeds `room`, as text. It is not rounded, since a pod may miss by very little."""
         for resource, amount in self._pod.shape.request:
             if amount > room.get(resource, 0):
                 return f"{format_amount(resource, amount)} {resource}"
@@ -95,7 +98,7 @@ def _less(amounts: Amounts, taken: Amounts) -> Amounts:
 
 
 def holders_of(resource: str, nodes: list[str], state: ClusterState, plan: Plan) -> list[Holder]:
-    """Over the whole of each pool that has one of the nodes, since shares are known by pool."""
+    """The namespaces that hold the resource, largest first. Whole pools are counted, since shares are per pool."""
     reached = {state.pool_of.get(node) for node in nodes}
     pools = [index for index, pool in enumerate(plan.demand.pools) if pool.name in reached]
     held: Counter[str] = Counter()

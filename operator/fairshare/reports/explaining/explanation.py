@@ -75,7 +75,7 @@ def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = 
 
 
 class _Queued:
-    """A pod that has nodes, in its namespace's queue."""
+    """Explains a managed pod that some node could run, and that waits in its namespace's queue."""
 
     def __init__(self, pod: Pod, decision: Decision, regime: Regime, access: Access) -> None:
         self._pod, self._decision, self._regime, self._access = pod, decision, regime, access
@@ -140,7 +140,7 @@ class _Queued:
             for pods in (max(entry.spent), entry.entitlement.share, entry.size)
         )
         who = f"The gang needs {needs} {resource}. Namespace {name}" if entry.gang else f"Namespace {name}"
-        if entry.entitlement.satisfied:  # then this is more than the share that tables show, which stops at its demand
+        if entry.entitlement.satisfied:  # this can exceed the share in the tables, which is capped at demand
             return f"{who} uses {used} {resource} and may have a share of up to {share}"
         return f"{who} uses {used} of its share of {share} {resource}"
 

@@ -25,12 +25,13 @@ from fairshare.scheduling.rules import ReclaimRules, Rules
 from fairshare.shares.plan import SLACK, make_plan
 
 _WEIGHT_FACTORS = (2, 4, 10)
-_IN_THE_END = ReclaimRules(min_run_time=0, per_minute=math.inf)  # its limits only delay an eviction
+# Reclaim without its limits, which only delay an eviction.
+_IN_THE_END = ReclaimRules(min_run_time=0, per_minute=math.inf)
 
 
 @dataclass(frozen=True)
 class Regime:
-    """How the installed operator is set."""
+    """The settings of the installed operator."""
 
     alpha: float = 1.0
     enforcement: str | None = None  # None when there is no operator
@@ -39,7 +40,7 @@ class Regime:
 
 
 class Remedies:
-    """`ahead` are the waits that come before this one, in its pools."""
+    """Finds the obstacles and remedies for one wait. `ahead` are the waits before it that use the same pools."""
 
     def __init__(self, pod: Pod, wait: Wait, ahead: list[Wait], decision: Decision, regime: Regime) -> None:
         self._pod, self._wait, self._ahead, self._decision, self._regime = pod, wait, ahead, decision, regime
@@ -47,7 +48,7 @@ class Remedies:
 
     @cached_property
     def in_the_way(self) -> list[Pod]:
-        """Some of these must end, or start, first."""
+        """The pods of which some must end, or start, before this entry can."""
         if (refusal := self._wait.refusal) is None:
             return []
         if refusal.holder:
@@ -61,7 +62,7 @@ class Remedies:
         return self._on_its_soonest_nodes() if refusal.reason is Reason.NO_ROOM else []
 
     def text(self) -> str:
-        """For an entry that fairshare orders, and that could fit."""
+        """What would let the entry start, in words. It must be one that fairshare schedules, and that could fit."""
         wait = self._wait
         assert wait.refusal
         if wait.refusal.bound:
@@ -142,11 +143,11 @@ class Remedies:
         return f" Reclaim will not help: {why}."
 
     def _victims(self, reclaim: ReclaimRules | None) -> list[Eviction]:
-        """Of a cycle in which it, and the entries ahead of it, have waited for as long as reclaim asks."""
+        """The entry's victims in a trial cycle where reclaim's grace period is over for it and the entries ahead."""
         decision, now, history = self._decision, self._regime.now, self._history()
         history.due_since = {wait.entry.key: -math.inf for wait in (*self._ahead, self._wait)}
         entry = self._entry
-        if self._wait.reason != "WithinShare":  # it has its turn
+        if self._wait.reason != "WithinShare":  # give its tenant a deficit large enough for a turn
             turn = Deficit(entry.pod_sets[0].key.shape, entry.amount, now, TURN_SECONDS * entry.amount)
             history.deficits.by_tenant[entry.tenant, entry.entitlement.resource] = turn
         rules = replace(self._regime.rules, reclaim=reclaim)
@@ -155,7 +156,10 @@ class Remedies:
         return [eviction for reservation in own for eviction in reservation.victims]
 
     def _weight_that_helps(self) -> float | None:
-        """One with which a cycle finds the pod within the share. The namespace's other entries may be first to gain."""
+        """A higher weight that brings the pod within the share, if one does.
+
+        Each is checked with a trial cycle, because the namespace's other entries may take the extra share first.
+        """
         regime, snapshot = self._regime, self._state.snapshot()
         tenant = snapshot.tenants[self._entry.tenant]
         for weight in (tenant.weight * factor for factor in _WEIGHT_FACTORS if self._others_have_its_room):

@@ -1,4 +1,4 @@
-"""Why a pod waits, as far as someone can tell who may read only its namespace."""
+"""Why a pod waits, for a user who may read only the pod's namespace."""
 
 from collections.abc import Iterable
 
@@ -23,7 +23,7 @@ from fairshare.reports.statuses.namespace_standing import Standing
 
 
 def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, own: Iterable[Pod] = ()) -> Explanation:
-    """From its namespace's FairShare and its `own` pods alone."""
+    """Explains the pod using only its namespace's FairShare and the namespace's `own` pods."""
     if settled := not_waiting(pod, None):
         return settled
     reason, cause, mend = _as_tenant_sees_it(pod, standing)
@@ -47,7 +47,10 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, 
 
 
 def _gang_of_its_owner(pod: Pod, standing: Standing) -> str:
-    """An annotation on an owner does not show on its pods, but the gang is named after that owner."""
+    """The name of the gang that an annotation on the pod's owner puts it in, or "".
+
+    The annotation does not show on the pod, but such a gang is named after the owner.
+    """
     owners = {workload_of(pod.owner_kind or "", pod.owner_name, pod.labels)}
     if pod.part:
         owners |= {pod.part.owner, f"{pod.part.owner}/{pod.part.role}"}
@@ -55,14 +58,15 @@ def _gang_of_its_owner(pod: Pod, standing: Standing) -> str:
 
 
 def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
-    if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # that is a lack of room
+    if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # a shortage of devices is an ordinary lack of room
         return "Blocked", pod.blocked, BLOCKED_MEND
     if pod.per_node:
         return "Unmanaged", "the scheduler has not placed it", outside_sharing(pod)
     if standing is None:
         mend = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
         return "Unmanaged", "the scheduler has not placed it", mend
-    # The object names one pod of each queue. Any other is judged only if it lists all queues, and they agree.
+    # The FairShare names one example pod per queue. Any other pod can be judged only if the FairShare lists all the
+    # queues, and they have the same reason.
     gang = pod.gang.name if pod.gang else _gang_of_its_owner(pod, standing)
     named = [queue for queue in standing.queues if queue.example == pod.name or queue.gang == gang]
     queues = named or [queue for queue in standing.queues if queue.reason != "Blocked"]

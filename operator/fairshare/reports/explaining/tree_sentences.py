@@ -1,4 +1,4 @@
-"""What an explanation says of a namespace's teams, limits and past."""
+"""The sentences of an explanation about a namespace's teams, limits and past use."""
 
 from collections.abc import Iterable, Iterator
 

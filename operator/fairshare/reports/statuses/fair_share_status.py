@@ -14,8 +14,8 @@ from fairshare.reports.limit_rows import LimitState, binding
 from fairshare.reports.statuses.namespace_standing import Limit, PoolPart, Standing, State
 from fairshare.reports.statuses.queues import Queue
 
-TOLERANCE = 0.05  # of an amount
-PAUSE_SECONDS = (1.0, 40.0)  # between two writes of one object: after a quiet time, and under churn
+TOLERANCE = 0.05  # a change by less than this fraction of an amount is not worth a write
+PAUSE_SECONDS = (1.0, 40.0)  # the pause between writes of one object: when quiet, and under constant change
 _POOLS_SHOWN = 20
 _LONGEST_MESSAGE = 500
 
@@ -27,7 +27,7 @@ class _Fields(Struct, frozen=True, rename="camel", omit_defaults=True):
 
 
 class Summary(_Fields, frozen=True):
-    """The main resource's amounts: a printer column cannot choose a key."""
+    """The amounts of the main resource, as plain fields, since a printer column cannot pick a map key per object."""
 
     resource: str
     share: str
@@ -126,7 +126,7 @@ def status_of(standing: Standing, complaint: Complaint | None, last: Status | No
 
 
 def standing_from(namespace: str, status: Status) -> Standing:
-    """The way back, for those who may read only the object."""
+    """The inverse of `status_of`, for users who may read only the FairShare object."""
     return Standing(
         name=namespace,
         weight=status.weight,
@@ -156,7 +156,7 @@ def matters(old: Status, new: Status) -> bool:
             was, now = ({each.pool: getattr(each, column) for each in status.pools} for status in (old, new))
             if any(differ(was.get(pool, {}), now.get(pool, {}), whole) for pool in was | now):
                 return True
-    except InputError:  # someone has edited it
+    except InputError:  # someone has edited the status, and a quantity no longer parses
         return True
     return False
 

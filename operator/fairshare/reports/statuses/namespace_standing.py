@@ -19,7 +19,7 @@ from fairshare.shares.plan import SLACK, Plan
 
 State = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
 
-_RESOURCES_SHOWN = 16  # a tenant decides how many resource names its pods have
+_RESOURCES_SHOWN = 16  # a limit, since a tenant can put any number of resource names in its pods
 _STEEPEST_ALPHA = 1000.0
 
 
@@ -41,7 +41,7 @@ class Standing(Struct, frozen=True, rename="camel", omit_defaults=True):
     name: str
     weight: float
     state: State
-    resource: str  # the one that says most about it
+    resource: str  # the resource most worth showing for this namespace
     floor: Figures | None
     share: Figures
     running: Figures
@@ -66,7 +66,7 @@ class PoolUse(Struct, frozen=True):
 
 
 class StandingReader:
-    """Reads one plan, a namespace at a time. `momentary` is as for `queues_of`."""
+    """Builds namespaces' standings from one plan, one at a time. `momentary` is passed to `queues_of`."""
 
     def __init__(self, plan: Plan, *, momentary: bool = False) -> None:
         self.plan, self._momentary = plan, momentary
@@ -81,7 +81,7 @@ class StandingReader:
         return next(filter(None, self.in_steps(namespace, waits)))
 
     def in_steps(self, namespace: str, waits: Waits) -> Iterator[Standing | None]:
-        """None after each small step, at which the state may change; the standing comes last."""
+        """Yields None after each small step, when the state may change, and finally yields the standing."""
         plan, resources = self.plan, self._demand.resources
         index = plan.tenant_index[namespace]
         tenant, share = self._demand.tenants[index], plan.share[index].sum(axis=0)
@@ -140,7 +140,11 @@ class StandingReader:
         return min(tenant.waiting or tenant.running or ["cpu"], key=most_telling)
 
     def _limit(self, namespace: str, maximum: LimitState | None) -> Limit | None:
-        """Where the shape that lacks the most pods has most of its share, and what costs it most there."""
+        """The pool and resource that limit the namespace, or None if it gets all that it asks for.
+
+        It takes the shape with the most pods beyond the share. The pool is where most of that shape's share lies. The
+        resource is that of a binding maximum, or else the one that costs the shape most there.
+        """
         demand, rows = self._demand, self.plan.workloads_of(namespace)
         tasks = self.plan.solution.tasks[rows]
         unmet = (demand.wanted[rows] - tasks.sum(axis=1)) * demand.eligible[rows].any(axis=1)

@@ -1,4 +1,4 @@
-"""A namespace's waiting pods in a few groups, as `status` and the FairShare have them."""
+"""Groups a namespace's waiting pods by reason, for `fairshare status` and the FairShare object."""
 
 import math
 from collections import Counter, defaultdict
@@ -14,7 +14,7 @@ from fairshare.reports.gang_states import gangs_named, state_of, why_stuck
 from fairshare.reports.waits import Detail, Lasting, Wait, Waits
 from fairshare.shares.plan import SLACK
 
-# A tenant decides how many shapes and pods it has, and must not decide how long this takes.
+# These limits keep the work bounded, however many shapes and pods a tenant creates.
 _SHOWN = 3  # of each sort of group
 _WAITS_READ = 16
 _PODS_SCANNED = 2000
@@ -33,7 +33,7 @@ class Queue(Struct, frozen=True, omit_defaults=True):
 
 
 def waits_of(tenant: Tenant, waits: Waits) -> Iterator[Wait]:
-    """The front of its queue, and a few of those that are in no order."""
+    """The first waits of the tenant's queue, then a few that can use no pool or whose pods do not exist yet."""
     state, name = waits.decision.nodes.state, tenant.name
     seen = Counter[Shape]()
     for wait in chain(islice(waits.of_tenant(name), _WAITS_READ), islice(waits.without_pools(name), _SHOWN)):
@@ -49,7 +49,7 @@ def waits_of(tenant: Tenant, waits: Waits) -> Iterator[Wait]:
 
 
 def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: bool) -> list[Queue]:
-    """In the order of `found`. Without `momentary`, they leave out what the next cycle may change."""
+    """Groups the waits, in the order of `found`. Details that may change each cycle are kept only if `momentary`."""
     groups: dict[tuple[Lasting, Detail | None, str, str, Kind | None], list[Wait]] = defaultdict(list)
     for wait in (each for each in found if not each.entry.first.blocked):  # `_blocked` counts those
         detail = wait.detail if momentary or wait.detail == "AtMaximum" else None
@@ -72,7 +72,7 @@ def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: boo
             wants = f"waits for room for all its {first.pods} members, " * has_nodes
             cause = f"{gangs_named(first.entry.name, len(alike) + more)} {wants}{cause}"
         elif first.due:
-            # Entries without a reservation are each judged against the same rest of the share.
+            # Entries without a reservation are each judged against the same remaining share, so cap their sum.
             rest = math.floor(max((wait.left for wait in alike if not wait.reservations), default=0) + SLACK)
             unreserved = min(sum(wait.due for wait in alike if not wait.reservations), max(rest, 1))
             due = sum(wait.due for wait in alike if wait.reservations) + unreserved
@@ -97,11 +97,11 @@ def _stuck_gangs(tenant: Tenant, waits: Waits) -> Iterator[Queue]:
 
 
 def _blocked(tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
-    """The waiting pods that demand leaves out."""
+    """The waiting pods that do not count as demand, such as blocked ones."""
     count = tenant.waiting.get("pods", 0) - sum(workload.waiting for workload in tenant.workloads)
     if count > 0:
         pods = [pod for pod in islice(reversed(totals.pods.values()), _PODS_SCANNED) if not pod.node]
-        # The least, so that the message changes only when the causes do.
+        # Take the alphabetically first cause, so that the message changes only when the causes do.
         causes = {pod.blocked: pod.name for pod in pods if pod.blocked}
         why = min(causes, default=_SET_ASIDE)
         yield Queue(count, causes.get(why, ""), "Blocked", why + "; others have other causes" * (len(causes) > 1))

@@ -53,7 +53,7 @@ def team_status(team: TeamStanding, complaints: Sequence[Complaint], last: TeamS
 
 
 def is_edited(old: TeamStatus, new: TeamStatus) -> bool:
-    """Whether someone has changed the team, and so is looking."""
+    """Whether someone has edited the Team, and so is probably watching its status."""
     was, now = (
         (each.weight, each.parent, each.conditions, [(limit.type, limit.amount) for limit in each.limits])
         for each in (old, new)
