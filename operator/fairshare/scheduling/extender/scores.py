@@ -18,7 +18,7 @@ BEST = 10  # the highest score that an extender may give
 
 
 def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | None) -> dict[int, NDArray[np.object_]]:
-    """Score -> nodes, where a node that is left out has 0. The pod has been assumed on the `likely` one."""
+    """The nodes for each score; a node that is left out scores 0. The pod is already assumed on `likely`."""
     if likely is None or len(names) < 2:
         return {}
     (entry, pods), nodes = decision.request_of(pod), decision.nodes
@@ -28,7 +28,7 @@ def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | Non
     among = nodes.locate(names)
     among = among[among != UNKNOWN]
     score = ranks[nodes.pool[among]]
-    if devices.any():  # the scheduler spreads pods, which would leave no node whole
+    if devices.any():  # pack pods with devices: kube-scheduler would spread them, and leave no node wholly free
         charged = among == nodes.index.get(likely, UNKNOWN)
         left = decision.free.amounts[devices][:, among].sum(axis=0) + pods.request[devices].sum() * charged
         in_use = (score == score.max(initial=0)) & (left < nodes.offered[devices][:, among].sum(axis=0))
@@ -38,7 +38,11 @@ def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | Non
 
 
 def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
-    """[pools] up to 7. Where it has all that it asks for, the plan's choice among pools is only a tie."""
+    """[pools] each pool's rank for the pod, up to 7.
+
+    The pools where the plan puts the pod rank higher. But if the plan covers all such pods, its choice of pool is
+    arbitrary, so the pod's preferred devices count instead.
+    """
     nodes = decision.nodes
     better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK
     # A plan that has not counted all the pods yet may have put them only on another team's minimum.
