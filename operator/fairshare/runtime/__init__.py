@@ -1,1 +1,1 @@
-"""The edge: watches, servers and writers."""
+"""The operator's I/O: its watches, its servers and its writes to the cluster."""

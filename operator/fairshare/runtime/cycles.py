@@ -1,4 +1,7 @@
-"""Keeps a decision in force: runs a cycle soon after a change, and never so often that answers have to wait."""
+"""Runs a scheduling cycle soon after each change, to keep the decision current.
+
+Cycles share the event loop with the extender, so they are spaced out to leave it time to answer kube-scheduler.
+"""
 
 import math
 import time
@@ -13,9 +16,9 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
 
-_EVERY_SECONDS = 0.5  # for what time alone does, and for changes that are not pressing
+_EVERY_SECONDS = 0.5  # between cycles when nothing is urgent, to pick up timeouts and minor changes
 _STANDBY_SECONDS = 1.0
-_REST_FACTOR = 12  # times as long as the last cycle took
+_REST_FACTOR = 12  # the pause after a cycle is this many times as long as the cycle took
 _LONGEST_REST_SECONDS = 1.0
 _GOOD_FOR_SECONDS = 10.0
 
@@ -30,7 +33,7 @@ class Cycles:
         may_act: Callable[[], bool],
     ) -> None:
         self._pressing = pressing
-        self._pressed = 0  # how often that had fired by the last cycle
+        self._pressed = 0  # how often the `pressing` trigger had fired when the last cycle ran
         self._planner = planner
         self._leadership = leadership
         self._may_judge = may_judge
@@ -43,7 +46,7 @@ class Cycles:
         self.decided = Trigger()
 
     def scheduler(self) -> Scheduler | None:
-        """None unless its decision is in force."""
+        """The scheduler, or None if this replica may not judge pods or has not run a cycle recently."""
         scheduler = self._planner.scheduler
         if scheduler is None or not self._may_judge() or time.monotonic() >= self._ran + _GOOD_FOR_SECONDS:
             return None
@@ -57,7 +60,7 @@ class Cycles:
         return self._adapter
 
     async def to_show(self) -> Decision | None:
-        """The decision in force. A standby has none, so it decides as it would on taking over."""
+        """The decision to report. If none is in force, this computes the one that would be made on taking over."""
         if scheduler := self.scheduler():
             return scheduler.decision
         if (scheduler := self._planner.scheduler) is None:
@@ -68,7 +71,10 @@ class Cycles:
         )
 
     def announce(self) -> None:
-        """Wakes the writers if they have news. The extender's questions may run a cycle too, or nominate a pod."""
+        """Wakes the writers if there is a new decision, or a nomination to write.
+
+        The extender calls this too, because answering kube-scheduler may run a cycle or nominate a pod.
+        """
         decision = self._planner.scheduler.decision if self._planner.scheduler else None
         if decision is not self._announced or (self._adapter and self._adapter.nominations()):
             self._announced = decision
@@ -90,7 +96,7 @@ class Cycles:
         if not self._leadership.leading:
             pause = _STANDBY_SECONDS
         elif len(scheduler.nodes.nodes) > len(scheduler.decision.nodes.nodes):
-            pause = 0  # new nodes stand idle until then
+            pause = 0  # new nodes get no pods until a cycle has seen them
         else:
             is_pressed = self._pressing.times > self._pressed and (scheduler.stale or scheduler.was_quick)
             has_new_plan = scheduler.nodes is not scheduler.decision.nodes

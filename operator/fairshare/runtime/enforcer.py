@@ -25,7 +25,7 @@ from fairshare.scheduling.preemption.eviction import Eviction
 _EVICTIONS_REMEMBERED = 50
 _NOMINATIONS_AT_ONCE = 16
 _RETRY_SECONDS = 0.05
-_UNDECIDED_SECONDS = 30.0  # then the cycle is taken to be broken, and all gates are lifted
+_UNDECIDED_SECONDS = 30.0  # after this long without a decision, cycles are assumed broken and all gates are lifted
 
 
 class Enforcer:
@@ -42,7 +42,8 @@ class Enforcer:
         self.evictions: deque[Eviction] = deque(maxlen=_EVICTIONS_REMEMBERED)
         self._waker = Waker(state, writer)
         self._evictor = Evictor(api, writer, self.evictions)
-        self._lifter = PodBatches("gates", writer.lift_gate, at_once=8, per_step=64)  # then the order is read again
+        # After each batch of `per_step` pods, the order in which to lift gates is worked out again.
+        self._lifter = PodBatches("gates", writer.lift_gate, at_once=8, per_step=64)
         self._autoscaling = Autoscaling(settings, state, writer)
         self._lifted_for: Decision | None = None
         self._had_decision = time.monotonic()
@@ -74,7 +75,8 @@ class Enforcer:
             return None
         await asyncio.gather(*map(self._writer.retry, adapter.waking.due(time.time())))
         decision = adapter.scheduler.decision
-        return _RETRY_SECONDS if decision.ready or decision.uncontested else None  # their pods come due with time
+        # While some pods may start, keep polling: their retries fall due as time passes, without a new decision.
+        return _RETRY_SECONDS if decision.ready or decision.uncontested else None
 
     async def _nominate(self) -> float | None:
         if (adapter := self._adapter()) is None:
@@ -108,7 +110,7 @@ class Enforcer:
             await self._autoscaling.step(scheduler)
 
     async def _evict(self) -> None:
-        """The cycle has counted these as done. Whatever is not done after all is taken back."""
+        """Carries out the cycle's evictions. History already counts them as done, and is told of any that fail."""
         while (scheduler := self._planner.scheduler) and scheduler.evictions:
             together = [scheduler.evictions.popleft() for _ in range(len(scheduler.evictions))]
             await asyncio.gather(*(self._evictor.carry_out(each, scheduler.history) for each in together))

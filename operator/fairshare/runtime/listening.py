@@ -9,7 +9,8 @@ from aiohttp import web
 
 from fairshare.errors import FairshareError
 
-# The largest pod that etcd takes, at six bytes for each character that Go escapes, and the names of 5,000 nodes.
+# The limit on a request's body. It fits the largest pod that etcd accepts, even if Go escapes every character as six
+# bytes, plus the names of 5,000 nodes.
 MOST_BYTES = 11 * 2**20
 
 
@@ -17,7 +18,10 @@ MOST_BYTES = 11 * 2**20
 async def serve(
     routes: Iterable[web.RouteDef], addresses: str, port: int, tls: ssl.SSLContext | None = None
 ) -> AsyncIterator[None]:
-    """`addresses` are separated by commas. Given them all at once, asyncio skips a family that the kernel lacks."""
+    """Serves `routes` on the comma-separated `addresses`.
+
+    asyncio gets all addresses in one call, because it then skips any address family that the kernel lacks.
+    """
     app = web.Application(client_max_size=MOST_BYTES)
     app.add_routes(routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)

@@ -1,4 +1,4 @@
-"""Every metric. Series about a namespace are made at each scrape, so they go when it does."""
+"""All Prometheus metrics. Series about a namespace are built at each scrape, so they vanish with the namespace."""
 
 import collections
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -82,7 +82,7 @@ class ClusterCollector:
         self._held: dict[str, int] = {}
 
     def looking(self, state: ClusterState, decision: Decision | None) -> Iterator[None]:
-        """Before a scrape, reads what changes in place, in small steps on the event loop."""
+        """Before a scrape, copies figures out of the mutable state. It runs on the event loop, in small steps."""
         used, held, plan = {}, {"pod": 0, "gang": 0} if decision else {}, self._plan()
         for bound in plan.limits if plan else ():
             assert plan

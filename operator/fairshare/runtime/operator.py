@@ -148,12 +148,16 @@ class Operator:
         return self._leadership.leading and self._view.current
 
     def _may_judge(self) -> bool:
-        """Also while a kind is listed again, or the leader is silent: a refusal can be taken back, a placement not."""
+        """Whether this replica may allow or refuse pods for kube-scheduler.
+
+        It may even while a kind is being relisted, or as a standby whose leader does not answer. Otherwise every pod
+        would pass, and a wrong refusal can be corrected later, while a wrong binding cannot.
+        """
         in_charge = self._leadership.leading or self._leadership.deputy
         return self._settings.enforcement == "full" and in_charge and self._view.recent
 
     def _may_act(self) -> bool:
-        """While the scheduler is away, room that stays unused says nothing of a pod."""
+        """Whether to act on decisions. Not while kube-scheduler is down, when unused room is not the pod's fault."""
         return self._may_write() and (self._pulse.steady or not self._settings.routes_pods)
 
     def _may_gate(self) -> bool:

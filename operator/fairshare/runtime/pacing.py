@@ -1,4 +1,4 @@
-"""Sharing the event loop with the extender, whose caller waits."""
+"""Splits long work into short slices and paces loops, so that the extender can answer kube-scheduler promptly."""
 
 import asyncio
 import logging
@@ -13,8 +13,8 @@ from fairshare.runtime import metrics
 _SLICE_SECONDS = 0.00025
 _UNHURRIED_SLICE_SECONDS = 0.005
 _HURRY_SECONDS = 5.0
-_TURNS_FOR_A_REQUEST = 3  # of the event loop, from a readable socket to a handler's answer
-IDLE_SECONDS = 0.5  # for what fires no trigger, such as a change of leader
+_TURNS_FOR_A_REQUEST = 3  # event loop iterations from a readable socket to the handler's answer
+IDLE_SECONDS = 0.5  # the longest sleep by default, to notice changes that fire no trigger, such as a new leader
 
 Loop = Coroutine[Any, Any, None]
 Step = Callable[[], Awaitable[float | None]]
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 class _Shared:
-    """All long work on a loop shares one slice, or a request would wait for one of each."""
+    """Makes the long tasks of an event loop take turns, so that a request waits for one slice, not one per task."""
 
     def __init__(self) -> None:
         self.turn = asyncio.Lock()
@@ -39,12 +39,12 @@ def _of_this_loop() -> _Shared:
 
 
 def hurry() -> None:
-    """The scheduler is asking, so long work should yield often for a while."""
+    """Shortens the slices of long work for a while. Call it when kube-scheduler sends a request."""
     _of_this_loop().hurry_until = time.monotonic() + _HURRY_SECONDS
 
 
 class Pacer:
-    """Call `breathe` all through long work, and it lets others run now and then."""
+    """Call `breathe` often during long work. It yields to the event loop whenever the time slice is used up."""
 
     def __init__(self) -> None:
         self._until = time.monotonic() + _SLICE_SECONDS
@@ -69,7 +69,7 @@ class Trigger:
 
     def __init__(self) -> None:
         self.listeners: list[asyncio.Event] = []
-        self.times = 0  # that it has fired
+        self.times = 0  # how often it has fired
 
     def fire(self) -> None:
         self.times += 1
@@ -78,12 +78,13 @@ class Trigger:
 
 
 async def repeat(name: str, step: Step, pause: float, *triggers: Trigger) -> None:
-    """Runs `step` for ever, with `pause` seconds or more in between.
+    """Runs `step` for ever, with at least `pause` seconds between runs.
 
-    With `triggers`, a step waits until one has fired since the last began, but no longer than the seconds that the last
-    returned, or `IDLE_SECONDS`. A step that fails is tried again, so that one fault does not take the other loops too.
+    With `triggers`, the next run also waits until one has fired since the last run began. That wait is at most the
+    seconds that `step` returned, or `IDLE_SECONDS` if it returned None. A step that fails is logged and tried again, so
+    that one fault does not stop the other loops.
     """
-    metrics.ERRORS.labels(name)  # from 0, or Prometheus would not see the first failure as an increase
+    metrics.ERRORS.labels(name)  # start the series at 0, or Prometheus would miss the first increase
     loop, fired = asyncio.get_running_loop(), asyncio.Event()
     for trigger in triggers:
         trigger.listeners.append(fired)

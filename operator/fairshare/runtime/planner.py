@@ -16,9 +16,10 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import Plan, assigning
 
-# Nodes come in batches, and a plan for half a batch would hand its room to the wrong namespaces.
+# Nodes are added in batches, so planning waits for a pause. A plan for half a batch would give the new capacity to the
+# wrong namespaces.
 _NODES_QUIET_SECONDS = 0.4
-_NODES_PATIENCE_SECONDS = 4.0  # less than a new node waits for a plan
+_NODES_PATIENCE_SECONDS = 4.0  # the longest such wait; shorter than the time that a new node is held for a plan
 _RETRY_SECONDS = 5.0
 _LONGEST_REST_SECONDS = 1.0
 
@@ -32,9 +33,9 @@ class Planner:
         self._history = history
         self._worker = worker
         self._due = self._started = -math.inf
-        # As of the last snapshot.
+        # These two are as of the last snapshot.
         self._reconfigured = 0
-        self._satisfied_with: dict[str, int] = {}  # by namespace, of those that got all they wanted: how many pods
+        self._satisfied_with: dict[str, int] = {}  # pod count of each namespace whose demand was met in full
         self.scheduler: Scheduler | None = None
         self.adopted = Trigger()
         self.up_to_date = False  # false while newer snapshots give no certified plan
@@ -55,13 +56,14 @@ class Planner:
         if not view.current:
             return None
         started = self._started = time.monotonic()
-        for _ in range(2):  # the second time for what changed during the first
+        for _ in range(2):  # the second pass picks up what changed during the first
             await Pacer().drain(view.state.summarize())
         self.snapshot = view.state.snapshot()
         self._reconfigured, pods = view.reconfigured, {name: self._pods_of(name) for name in view.state.weights}
         plan = await self._solve(self.snapshot)
         last = self.plan()
-        settled = plan and last and plan.demand.same_problem(last.demand)  # as when waiting pods start
+        # The problem is unchanged when, for example, waiting pods merely start.
+        settled = plan and last and plan.demand.same_problem(last.demand)
         if plan:
             self._satisfied_with = {name: pods[name] for name, at in plan.tenant_index.items() if not plan.hungry[at]}
             await self._adopt(plan)
@@ -70,12 +72,16 @@ class Planner:
         took = time.monotonic() - started
         metrics.CYCLE_SECONDS.observe(took)
         self._due = started + (self._settings.interval if plan else _RETRY_SECONDS)
-        # Under churn there is always a change.
+        # Rest between solves: in a busy cluster something has always changed, so they would run back to back.
         await asyncio.sleep(min((12 if settled else 4) * took, _LONGEST_REST_SECONDS))
         return None
 
     def _is_pressing(self) -> bool:
-        """Pods that end, start or join a backlog move the shares little, unlike a namespace that comes to compete."""
+        """Whether to solve again without resting first.
+
+        Shares move most when a node, namespace or team changes, or a satisfied namespace gets more pods. Pods that end,
+        start or join a backlog move them little. In quota mode, every change is urgent.
+        """
         view = self._view
         if view.reconfigured > self._reconfigured or view.state.quota_mode:
             return True
@@ -105,7 +111,8 @@ class Planner:
         if self.scheduler:
             self.scheduler.adopt(plan)
         else:
-            await pacer.drain(assigning(plan, state))  # the first time, every pod is counted under a new pool
+            # The first plan assigns every pod to a pool, which is slow, so it is done in slices.
+            await pacer.drain(assigning(plan, state))
             self.scheduler = Scheduler(state, plan, self._history, self._settings.rules)
             log.info("Shares are in force: %d namespaces, %d pools", len(plan.demand.tenants), len(plan.demand.pools))
         await pacer.drain(self.scheduler.catching_up())

@@ -1,4 +1,4 @@
-"""Everything that tells people how things stand. It changes no scheduling."""
+"""Reports to people, through statuses, Events, metrics and the web page. Nothing here affects scheduling."""
 
 import asyncio
 import math
@@ -28,8 +28,8 @@ from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.preemption.eviction import Eviction
 
-_PAGE_URL = "/fairshare/page"  # its name in RBAC, since some clusters let everyone get "/"
-_REST_FACTOR = 10  # times as long as the last rehearsal took
+_PAGE_URL = "/fairshare/page"  # the page's nonResourceURL in RBAC; not "/", which some clusters let everyone get
+_REST_FACTOR = 10  # the pause after a trial decision is this many times as long as it took
 _LONGEST_REST_SECONDS = 5.0
 
 
@@ -75,7 +75,7 @@ class Reporting:
         ]
 
     async def _decision(self) -> Decision | None:
-        """The one in force. Quota and observe modes have none, so one is rehearsed for each new plan."""
+        """The decision in force. Quota and observe modes have none, so a trial one is computed for each new plan."""
         if scheduler := self._cycles.scheduler():
             self._rehearsed = None
             return scheduler.decision

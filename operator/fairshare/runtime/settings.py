@@ -1,4 +1,4 @@
-"""What `fairshare run` is told."""
+"""The settings of `fairshare run`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,5 +47,5 @@ class Settings:
 
     @property
     def routes_pods(self) -> bool:
-        """Otherwise there is no scheduler of ours, though the default one may call the extender."""
+        """Whether the chart runs its own scheduler. If not, the default scheduler may still call the extender."""
         return self.enforcement == "full" and self.scheduler_name != names.DEFAULT_SCHEDULER

@@ -1,4 +1,4 @@
-"""The process that turns snapshots into plans, so that a solve never delays an answer and a hung one can be ended."""
+"""The subprocess that turns snapshots into plans, so that solving never delays the extender and can be killed."""
 
 import asyncio
 import os
@@ -75,7 +75,7 @@ def _frame(value: object) -> bytes:
 
 
 def _changes(part: str, before: Mapping[str, object], after: Mapping[str, object]) -> Iterator[tuple[str, object]]:
-    """None stands for a removal."""
+    """Batches of the records that differ from the last snapshot sent. A record of None means that it was removed."""
     changed = [item for item in after.items() if before.get(item[0]) is not item[1]]
     changed += [(key, None) for key in before.keys() - after.keys()]
     for start in range(0, len(changed), _RECORDS_PER_MESSAGE):
@@ -83,7 +83,7 @@ def _changes(part: str, before: Mapping[str, object], after: Mapping[str, object
 
 
 def _without_records(plan: Plan) -> Plan:
-    """The operator has them already, and unpickling thousands would keep the extender waiting."""
+    """Strips the records that the operator already has, since unpickling thousands would delay the extender."""
     demand = plan.demand
     pools = [
         replace(pool, offers=cast(Any, "\n".join(offer.node.name for offer in pool.offers))) for pool in demand.pools

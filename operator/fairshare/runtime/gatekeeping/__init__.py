@@ -1,1 +1,1 @@
-"""Lifts our scheduling gates when no leader will."""
+"""Removes our scheduling gates from pods when there is no leader to do so."""

@@ -1,4 +1,4 @@
-"""The gatekeeper's process. It shares none of the operator's loops, so that what ends one does not end the other."""
+"""The gatekeeper's process. It shares no loop with the operator, so a fault that stops one does not stop the other."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ from fairshare.runtime.gatekeeping.vigil import Vigil
 from fairshare.runtime.listening import serve
 
 LOOK_SECONDS = 1.0
-SWEEP_SECONDS = 10.0  # a replica that cannot lead may still gate pods
+SWEEP_SECONDS = 10.0  # sweeps repeat, because a replica that cannot lead may still be gating new pods
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Keeper:
         self._vigil = vigil
 
     async def run(self) -> None:
-        """The Lease is read all through a sweep, so that a leader's return ends it."""
+        """Keeps reading the Lease while gates are being lifted, so that a sweep stops as soon as a leader is back."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._watch())
             tasks.create_task(self._lift())
@@ -64,7 +64,7 @@ class Keeper:
 
 
 async def keep_gates(api: Api, namespace: str, name: str, addresses: str, port: int) -> None:
-    """Until SIGTERM."""
+    """Runs the gatekeeper and its health endpoints until SIGTERM."""
     vigil = Vigil(api, namespace, name)
 
     async def health(_: web.Request) -> web.Response:

@@ -15,7 +15,8 @@ from fairshare.kube import gate
 from fairshare.kube.api import Api, ApiError
 
 PODS_AT_ONCE = 8
-_PATCH_SECONDS = 15.0  # longer than an admission webhook's default, so that its name is in the error
+# Longer than an admission webhook's default timeout, so that if a webhook hangs, the API server's error names it.
+_PATCH_SECONDS = 15.0
 _FAILURES_IN_A_ROW = 3
 _LONGEST_WAIT_SECONDS = 5.0
 _UNBOUND = {"fieldSelector": "spec.nodeName="}
@@ -54,11 +55,11 @@ class GatedPod(NamedTuple):
 class Swept:
     lifted: int = 0
     failed: dict[str, str] = field(default_factory=dict)  # NAMESPACE/POD -> why
-    worth_repeating: bool = False  # some failure may pass
+    worth_repeating: bool = False  # at least one failure may be temporary
 
 
 async def list_gated(api: Api) -> list[GatedPod]:
-    """No selector matches a gate, but only an unbound pod can have one."""
+    """Lists the pods that have our gate. No field selector matches gates, so this filters all unbound pods."""
     found = []
     async for page in api.pages("/api/v1/pods", _Pod, params=_UNBOUND):
         for pod in page.items:
@@ -69,7 +70,7 @@ async def list_gated(api: Api) -> list[GatedPod]:
 
 
 def in_order(pods: Iterable[GatedPod]) -> list[GatedPod]:
-    """By priority. Within one, namespaces take turns, each with its oldest pod."""
+    """Sorts pods by priority. Within a priority, namespaces take turns, each with its oldest pod first."""
     turns: Counter[tuple[str, int]] = Counter()
 
     def place(pod: GatedPod) -> tuple[int, int]:
@@ -80,13 +81,13 @@ def in_order(pods: Iterable[GatedPod]) -> list[GatedPod]:
 
 
 async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> Swept:
-    """Tries each pod once, for as long as it is `wanted`. Only a failure to list raises."""
+    """Tries once to lift each pod's gate, and stops early if `wanted` turns false. Only a failed list raises."""
     swept = Swept()
     failures: Counter[str] = Counter()
     put_off: list[GatedPod] = []
 
     def unless_failing(pods: list[GatedPod]) -> Iterator[GatedPod]:
-        """A namespace whose admission webhook hangs would otherwise tie up every worker."""
+        """Leaves failing namespaces until last, so that one whose webhook hangs cannot tie up every worker."""
         for pod in pods:
             if failures[pod.namespace] < _FAILURES_IN_A_ROW:
                 yield pod
@@ -115,7 +116,7 @@ async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> Swept:
 
 
 async def sweep_patiently(api: Api, attempts: int = 6) -> Swept:
-    """For a command that will not come round again: it outlasts a busy or restarting API server."""
+    """Sweeps with retries, so that a command which runs only once gets past a busy or restarting API server."""
     lifted = 0
     for failures in range(attempts - 1):
         try:

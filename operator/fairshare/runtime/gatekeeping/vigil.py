@@ -1,4 +1,7 @@
-"""Whether any leader looks after the gates, going by the operator's Lease. No two machines' clocks are compared."""
+"""Tells from the operator's Lease whether a leader is managing the scheduling gates.
+
+It times renewals on the local clock, so clock skew between machines does not matter.
+"""
 
 import math
 import time
@@ -9,7 +12,8 @@ from fairshare.kube.lease import LeaseSpec, lease_path, read_lease
 from fairshare.kube.release.installation import list_operators
 
 PATIENCE_SECONDS = 30.0  # over twice what a standby needs to take over
-# Of a longer gap between two looks, only this much counts: while the API server was away, no leader could renew.
+# A longer gap between two reads of the Lease counts as only this long. The API server may have been down, and then no
+# leader could have renewed the Lease.
 _LONGEST_GAP_SECONDS = 5.0
 
 
@@ -43,9 +47,10 @@ class Vigil:
         self._lease, self._looked = lease, self._clock()
 
     async def _has_queue(self, holder: str) -> bool:
-        """A leader in another mode, or of a release without gates, renews the Lease too, but lifts nothing.
+        """Whether the Lease's holder runs with the queue on, and so lifts gates.
 
-        One that is not a pod of the operator gets the benefit of the doubt.
+        A leader in another mode, or from a release without gates, also renews the Lease but lifts nothing. A holder
+        that is not one of the operator's pods is assumed to have the queue on.
         """
         if holder != self._holder:
             pods = await list_operators(self._api, self._namespace)

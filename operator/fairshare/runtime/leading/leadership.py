@@ -1,4 +1,7 @@
-"""Elects the one replica that writes and judges. No two machines' clocks are compared for that."""
+"""Elects the one replica that writes to the cluster and answers kube-scheduler.
+
+Each replica times the Lease on its own clock, so clock skew between machines does not matter.
+"""
 
 import logging
 import math
@@ -15,7 +18,9 @@ from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.settings import Settings
 
 LEASE_SECONDS = 13  # a standby takes a Lease that it has seen unchanged for this long
-LEAD_SECONDS = 8.0  # after a renewal was sent; the rest of the Lease lets a last write finish or time out
+# A replica leads for this long after sending a renewal. The rest of the Lease's duration lets its last write finish or
+# time out before a standby takes over.
+LEAD_SECONDS = 8.0
 RENEW_SECONDS = 2.0
 LOOK_SECONDS = 0.5
 URL_ANNOTATION = f"{names.GROUP}/extender"
@@ -25,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class Leadership:
-    """A replica takes or renews the Lease only while it is `able`, so a blind leader makes way for a standby."""
+    """A replica takes or renews the Lease only while `able`, so a leader whose watches fail yields to a standby."""
 
     def __init__(
         self, settings: Settings, api: Api, able: Callable[[], bool], clock: Callable[[], float] = time.monotonic
@@ -37,42 +42,49 @@ class Leadership:
         self._path = lease_path(settings.namespace, settings.name)
         self._url = str(URL.build(scheme="https", host=settings.advertise_address, port=settings.extender_port))
         self._lease = Lease()
-        self._expires = -math.inf  # the Lease as last seen, whoever holds it
+        self._expires = -math.inf  # when the Lease, as last seen, expires, whoever holds it
         self._lead_until = -math.inf
         self._due = -math.inf
         self._was_able = False
         self._looked = -math.inf
-        self.drains = ""  # the leader sets this, and the Lease carries it to the others
+        self.drains = ""  # the leader's encoded reservations, which an annotation on the Lease passes to standbys
         self.term = 0  # how often this replica has come to lead
-        # Seconds since the epoch, for the record of use alone: when it last did, and when anyone had led before that.
+        # When this replica last became leader, and when the Lease was last renewed before that. Both are seconds since
+        # the epoch, and are used only for the usage history.
         self.took_over = self.last_led = 0.0
         self.elected, self.doubted = Trigger(), Trigger()
 
     @property
     def leading(self) -> bool:
-        """Read from the clock, so it is false in the first instant after a long pause."""
+        """Checks the clock on every call, so that a process resuming from a long pause knows at once that it lost."""
         return self._clock() < self._lead_until
 
     @property
     def deputy(self) -> bool:
-        """Whether another replica holds the Lease, as just seen. If it stops answering, we lead within seconds."""
+        """Whether a recent read shows another replica holding the Lease.
+
+        If that leader stops answering, a standby takes over within seconds, so this replica may judge pods meanwhile.
+        """
         held = self._lease.spec.holder_identity and URL_ANNOTATION in self._lease.metadata.annotations
         return bool(held) and not self._is_ours() and self._clock() < min(self._looked, self._expires) + RENEW_SECONDS
 
     @property
     def leader_url(self) -> str | None:
-        """The extender of the other replica that leads."""
+        """The URL of the leader's extender, or None unless another replica leads."""
         if self._lease.spec.holder_identity in ("", self._settings.identity) or self._clock() >= self._expires:
             return None
         return self._lease.metadata.annotations.get(URL_ANNOTATION)
 
     def look_soon(self) -> None:
-        """There is a sign that the Lease has changed hands."""
+        """Has the Lease read again at once. Call it when there is a sign that the leader has changed."""
         self._due = -math.inf
         self.doubted.fire()
 
     async def step(self) -> float:
-        """Returns the seconds until the next. Nothing tells a replica that it has become able, so it keeps asking."""
+        """Reads or renews the Lease if that is due, and returns the seconds until the next step.
+
+        No trigger fires when a replica becomes able to lead, so until then this returns 0 and is polled.
+        """
         able, was_able = self._able(), self._was_able
         self._was_able = able
         if self._clock() >= self._due or able > was_able:
@@ -114,7 +126,9 @@ class Leadership:
             if lease.spec != before.spec:
                 self._expires = self._clock() + lease.spec.lease_duration_seconds
         elif lease.metadata.resource_version or before.spec.holder_identity == self._settings.identity:
-            self._expires = -math.inf  # whereas the holder of a Lease that was deleted may not know it yet
+            # A released Lease, or our own deleted one, can be taken at once. If another replica's Lease was deleted, we
+            # wait for it to expire, because that replica may still believe that it leads.
+            self._expires = -math.inf
         if lease.spec.holder_identity not in ("", self._settings.identity):
             if self.leading:
                 log.info("Standing by: %r leads", lease.spec.holder_identity)

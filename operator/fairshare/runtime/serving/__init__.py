@@ -1,1 +1,1 @@
-"""What answers the scheduler, the API server and browsers."""
+"""The servers that answer kube-scheduler, the API server and browsers."""

@@ -1,6 +1,7 @@
-"""The webhook that gives pods our scheduling gate, and routes those that it is asked about.
+"""The mutating webhook, which routes pods to our scheduler by setting `schedulerName`, and adds our scheduling gate.
 
-It refuses only what would exceed a maximum and cannot wait: a pod that goes around our scheduler, or a resize.
+It denies a request only if that would exceed a maximum and our scheduler cannot make it wait: a pod that bypasses our
+scheduler, or an in-place resize.
 """
 
 from collections.abc import Awaitable, Callable, Iterator
@@ -42,7 +43,11 @@ _PATH = "/route"
 
 
 class Router:
-    """A pod may be delayed a little, until its namespace's quota suits it. `relay` has the leader answer for us."""
+    """Handles AdmissionReviews of pods.
+
+    It may hold a request briefly while the namespace's ResourceQuota is adjusted for the pod. `relay` forwards a
+    request to the leader.
+    """
 
     def __init__(
         self,
@@ -88,14 +93,16 @@ class Router:
                 verdict = patching(await self._admit(pod, review, routed))
         response = review_response(review.uid, verdict)
         if self._state.scheduler != names.DEFAULT_SCHEDULER and not self._pulse.alive:
-            response.force_close()  # it may be only we who cannot see the scheduler, so let another replica be asked
+            # Perhaps only this replica cannot see the scheduler's Lease. Closing the connection lets the API server's
+            # next call reach another replica.
+            response.force_close()
         return response
 
     def _meets_quota(self, pod: Pod, review: _Request) -> bool:
         return pod.namespace in self._state.weights and not (pod.per_node or review.dry_run or review.sub_resource)
 
     def _is_for_the_leader(self, pod: Pod, review: _Request, routed: bool) -> bool:
-        """Only it can change a quota, and count a whole burst."""
+        """Whether the leader must answer: only it can change a quota, or count a whole burst against a maximum."""
         if self._meets_quota(pod, review) and self._quotas.must_change(pod, routed=routed):
             return True
         return not routed and self._bypass.counts(pod)
@@ -105,11 +112,15 @@ class Router:
             await self._quotas.admit(pod, routed=routed)
         ours = pod.namespace in self._state.weights or shares_our_scheduler(pod, self._state, all_pods=self._all_pods)
         changes = list(self._changes(pod, review)) if routed and ours else []
-        # The policies have nothing left to do. If they removed their own notes, we would be called again.
+        # Once we have handled the pod, the admission policies have nothing left to do, so remove their temporary
+        # annotations here. If the policies removed them, the API server would call this webhook again.
         return changes + _without_notes(review.object) if changes or not routed else []
 
     def _changes(self, pod: Pod, review: _Request) -> Iterator[dict[str, object]]:
-        """We are asked again if a later webhook changes the pod, since that may put it in another pod set."""
+        """The JSON patch operations that route and gate the pod.
+
+        The API server calls us again if a later webhook changes the pod, which may put it in another pod set.
+        """
         if pod.scheduler != self._state.scheduler and self._pulse.alive:
             pod = replace(pod, scheduler=self._state.scheduler)
             metrics.ROUTED.inc(not review.dry_run)

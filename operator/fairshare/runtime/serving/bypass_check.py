@@ -1,4 +1,4 @@
-"""Holds to their maximums the pods that our scheduler cannot make wait: those that go around it, or grow in place."""
+"""Enforces maximums on pods that our scheduler cannot make wait: those that bypass it, or are resized in place."""
 
 import asyncio
 import time
@@ -21,7 +21,7 @@ class Bypass:
         return bool(scheduler and added_by(pod, scheduler.state))
 
     async def admit(self, pod: Pod, *, dry_run: bool) -> NamedBound | None:
-        """The maximum that refuses the pod, if any."""
+        """Returns the maximum that the pod would exceed. If there is none, the pod is counted as admitted."""
         patience = time.monotonic() + _PATIENCE_SECONDS
         while (scheduler := self._scheduler()) and (added := added_by(pod, scheduler.state)):
             recent = scheduler.history.lately_admitted(time.time())
@@ -30,7 +30,8 @@ class Bypass:
                     scheduler.history.admit(added, time.time())
                     scheduler.changed()
                 return None
-            # A recent pod that the watch has shown counts twice for a moment, which is no reason to refuse.
+            # A recently admitted pod is counted twice for a moment once the watch shows it. So if only recent pods
+            # cause the excess, wait briefly before refusing.
             if exceeded(added, scheduler, {}) or time.monotonic() >= patience:
                 return bound
             await asyncio.sleep(0.02)

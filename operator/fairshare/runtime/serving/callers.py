@@ -22,9 +22,9 @@ from fairshare.runtime import metrics
 
 TOKEN_REVIEWS = "/apis/authentication.k8s.io/v1/tokenreviews"
 ACCESS_REVIEWS = "/apis/authorization.k8s.io/v1/subjectaccessreviews"
-KEEP_SECONDS = 10.0  # as kube-scheduler keeps its answers
-MOST_AT_ONCE = 4  # reviews
-MOST_PER_ADDRESS = 4  # running or waiting, so that one caller's bad tokens cannot crowd out the others
+KEEP_SECONDS = 10.0  # how long a review's result is cached, as in kube-scheduler
+MOST_AT_ONCE = 4  # reviews in progress
+MOST_PER_ADDRESS = 4  # reviews running or waiting, so that one caller's bad tokens cannot crowd out other callers
 _REST_SECONDS = 0.2  # after a refusal, so that bad tokens cost the API server 20 reviews a second at most
 _PATIENCE_SECONDS = 8.0  # within the 10 s that Prometheus waits
 
@@ -80,14 +80,15 @@ class _Review(msgspec.Struct):
 class Callers:
     def __init__(self, api: Api, clock: Callable[[], float] = time.monotonic) -> None:
         self._api, self._clock = api, clock
-        # By a hash of the question, oldest first. Each is kept until its time, and shared while it runs.
+        # Cached reviews and their expiry times, by a hash of the question, oldest first. Requests with the same
+        # question share one review, even while it is still running.
         self._reviews: dict[bytes, tuple[float, asyncio.Task[_Refusal | None]]] = {}
         self._turns = asyncio.Semaphore(MOST_AT_ONCE)
         self._pending: Counter[str | None] = Counter()
         self._fault = ""
 
     def guard(self, url: str, handler: Handler) -> Handler:
-        """The handler, for those who may get this non-resource URL."""
+        """Wraps `handler` so that it serves only callers whom RBAC allows to get the non-resource URL `url`."""
 
         async def guarded(request: web.Request) -> web.StreamResponse:
             question = _question(request, url)
@@ -106,7 +107,7 @@ class Callers:
             self._pending[address] += 1
             self._reviews[key] = now + KEEP_SECONDS, asyncio.create_task(self._in_turn(question, address))
         refusal = await asyncio.shield(self._reviews[key][1])
-        if refusal is _UNCHECKED:  # that was no answer, so the next call asks again
+        if refusal is _UNCHECKED:  # the review itself failed, so do not cache the result
             self._reviews.pop(key, None)
         return refusal
 
@@ -150,7 +151,10 @@ class Callers:
 
 
 def _question(request: web.Request, url: str) -> _Question | None:
-    """The API server's proxy drops `Authorization`, so `fairshare page` has a header of its own."""
+    """Reads the caller's token.
+
+    The API server's proxy drops `Authorization`, so `fairshare page` uses its own header.
+    """
     if token := request.headers.get(names.PAGE_TOKEN_HEADER):
         audience = names.PAGE_AUDIENCE
     else:

@@ -1,4 +1,4 @@
-"""The scheduler extender's verbs. Nothing here solves, and nothing calls the API server."""
+"""The scheduler extender's HTTP verbs. They never compute shares, and never call the API server."""
 
 import asyncio
 import time
@@ -57,12 +57,13 @@ _SCORE_ARGS = msgspec.json.Decoder(_ScoreArgs)
 
 
 class Extender:
-    """While no decision is in force, every pod may go anywhere."""
+    """While no decision is in force, the extender allows every pod on every node that kube-scheduler offers."""
 
     def __init__(self, cycles: Cycles, pod_of: PodReader) -> None:
         self._pod_of = pod_of
         self._cycles = cycles
-        # The scheduler takes one pod at a time, and asks for its scores right after filtering it.
+        # The last pod filtered, and its answer. One is enough: kube-scheduler takes one pod at a time, and calls
+        # `prioritize` right after `filter`.
         self._last: tuple[Pod, Answer] | None = None
 
     def routes(self) -> list[web.RouteDef]:
@@ -90,7 +91,7 @@ class Extender:
         return response
 
     async def _ask(self, question: Callable[[Adapter, bool], _Answer | None]) -> _Answer | None:
-        """The scheduler often hears of a change before our watch does, which is worth a short wait."""
+        """Asks the adapter, retrying briefly, because kube-scheduler often sees a change before our watch does."""
         patience = time.monotonic() + _WATCH_PATIENCE_SECONDS
         while adapter := self._cycles.adapter():
             answer = question(adapter, time.monotonic() < patience)
@@ -136,6 +137,9 @@ def _result(answer: Answer | None) -> str:
 
 
 def _host_priorities(names: NDArray[np.object_], score: int) -> bytes:
-    """Several times faster than an object for each. The names are of real nodes, so none holds a quote."""
+    """Encodes HostPriority entries by splicing bytes, several times faster than building an object for each.
+
+    This is safe because the names are those of real nodes, which contain no quotes.
+    """
     tail = b'","Score":%d}' % score
     return b'{"Host":"%b%b' % (msgspec.json.encode(names.tolist())[2:-2].replace(b'","', tail + b',{"Host":"'), tail)

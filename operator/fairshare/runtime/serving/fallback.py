@@ -1,4 +1,7 @@
-"""The gatekeeper's webhook. Where the API server has no admission policies, it routes what the operator has not."""
+"""The gatekeeper's webhook, for clusters without MutatingAdmissionPolicies.
+
+It sets `schedulerName` on the pods that the operator's webhook has not routed.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -34,7 +37,7 @@ _REVIEW = msgspec.json.Decoder(_Review)
 
 
 class FallbackRouter:
-    """The API server calls it only for pods that may be routed. A call changes nothing, so anyone may make one."""
+    """Needs no authentication, since a call changes no state. The API server calls it only for routable pods."""
 
     def __init__(self, api: Api, namespace: str, name: str, *, all_pods: bool) -> None:
         self._api, self._namespace, self._name, self._all_pods = api, namespace, name, all_pods

@@ -17,7 +17,7 @@ from fairshare.runtime.serving.server import read_body
 from fairshare.runtime.serving.tls.reloading import Certificates
 
 _FORWARDED = "Fairshare-Forwarded"
-_FORWARD_SECONDS = 0.7  # within the second that the scheduler waits
+_FORWARD_SECONDS = 0.7  # within kube-scheduler's timeout of one second
 _RELAY_SECONDS = 1.2  # a little over the longest that the leader holds a pod in admission
 _HAND_OVER_SECONDS = 0.4
 _REST_SECONDS = 1.0  # after a failure, so that a leader that hangs does not delay every pod
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class Forwarder:
-    """The leader is dialled by its address, and must show a certificate for `server_name`."""
+    """Connects to the leader by its IP address, and requires a certificate for `server_name`."""
 
     def __init__(self, leadership: Leadership, certificates: Certificates, server_name: str) -> None:
         self._leadership = leadership
@@ -44,7 +44,10 @@ class Forwarder:
         await self._session.close()
 
     def around(self, routes: Iterable[web.RouteDef]) -> list[web.RouteDef]:
-        """The routes' own handlers answer when no leader does, and must then not keep the pod waiting."""
+        """Wraps routes so that a standby forwards them to the leader.
+
+        If no leader answers, the route's own handler does, and it must then not keep the pod waiting.
+        """
         return [web.route(route.method, route.path, self._wrap(route.handler)) for route in routes]
 
     async def relay(self, request: web.Request, path: str) -> web.StreamResponse | None:
@@ -60,7 +63,8 @@ class Forwarder:
             response = await self._ask_leader(request)
             if response is None:
                 response = await handler(request)
-            # The Service may give the scheduler's next connection to the leader. With none known, look less often.
+            # Close the connection, so that the Service may send kube-scheduler's next one to the leader. While no
+            # leader is known, do so less often.
             if self._leadership.leader_url or time.monotonic() > self._closed + _REST_SECONDS:
                 self._closed = time.monotonic()
                 response.force_close()
@@ -69,11 +73,12 @@ class Forwarder:
         return answer
 
     async def _ask_leader(self, request: web.Request) -> web.StreamResponse | None:
-        """None if no other replica answers. This one may have come to lead meanwhile."""
+        """The leader's response, or None if no other replica answers, or this one has become the leader meanwhile."""
         if _FORWARDED in request.headers:
             return None
         leadership, began = self._leadership, time.monotonic()
-        # A hand-over is worth a short wait, but not once for every pod while a dead leader's Lease runs out.
+        # Wait briefly for a change of leader. After one wait in vain, skip it for a Lease's duration, or every pod
+        # would be delayed until a dead leader's Lease expires.
         patience = began + _HAND_OVER_SECONDS * (began > self._gave_up + LEASE_SECONDS)
         while not leadership.leading:
             if (response := await self._forward(request, request.path, began + _FORWARD_SECONDS)) is not None:

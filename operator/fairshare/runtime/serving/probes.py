@@ -1,4 +1,4 @@
-"""Answers the pods that `fairshare check --probe` sends. Each is refused, in words that reach the sender."""
+"""Answers the probe pods of `fairshare check --probe`, by refusing them with a message that the command recognizes."""
 
 from collections.abc import Callable, Iterable
 
@@ -12,7 +12,7 @@ from fairshare.runtime.serving.server import json_response, read_body, read_json
 HEARD = "fairshare: the probe arrived"
 HEARD_BY_STANDBY = "fairshare: the probe stopped at a standby"
 HEARD_BY_GATEKEEPER = "fairshare: the probe reached the gatekeeper"
-FOR_ROUTING = "routing"  # the annotation's value on a probe for what routes pods when the operator does not
+FOR_ROUTING = "routing"  # the annotation's value on a probe of the admission policies or the gatekeeper
 _MARK = names.PROBE_ANNOTATION.encode()
 
 
@@ -53,7 +53,7 @@ _CALL = msgspec.json.Decoder(_Call)
 
 
 async def refuse_routing_probe(request: web.Request) -> web.Response | None:
-    """The gatekeeper's answer to the probe that the operator lets pass."""
+    """The gatekeeper's refusal of a routing probe, which the operator's webhook lets through. None for other pods."""
     if _MARK not in await read_body(request):
         return None
     review = (await read_json(request, _REVIEW)).request
@@ -63,7 +63,7 @@ async def refuse_routing_probe(request: web.Request) -> web.Response | None:
 
 
 class Probes:
-    """A probe is a dry run, or a pod of our own `namespace`, so no tenant's pod is ever refused as one."""
+    """Only a dry run, or a pod in our own `namespace`, counts as a probe, so no tenant's pod is refused as one."""
 
     def __init__(self, namespace: str, leads: Callable[[], bool]) -> None:
         self._namespace = namespace

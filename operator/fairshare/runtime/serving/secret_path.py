@@ -1,4 +1,4 @@
-"""Lets only the API server call the webhook. It shows no credentials, but it alone knows the path to call."""
+"""Lets only the API server call the webhook. The API server sends no credentials, but only it knows the secret path."""
 
 import hmac
 from collections.abc import Awaitable, Callable

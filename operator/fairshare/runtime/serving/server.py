@@ -34,7 +34,8 @@ async def read_json(request: web.Request, decoder: "msgspec.json.Decoder[Body]")
     with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return decoder.decode(body)
     try:
-        return await asyncio.to_thread(decode, decoder, body)  # a body that is all brackets takes seconds
+        # In a thread, because decoding a deeply nested body can take seconds.
+        return await asyncio.to_thread(decode, decoder, body)
     except msgspec.DecodeError as error:
         raise web.HTTPBadRequest(text=f"bad request: {error}") from None
 

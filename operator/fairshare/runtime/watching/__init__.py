@@ -1,1 +1,1 @@
-"""Lists and watches -> the state."""
+"""Lists and watches objects, and feeds them into `ClusterState`."""

@@ -1,10 +1,11 @@
-"""The watches that kopf runs: the kinds that do not churn with pods.
+"""The watches that kopf runs: those of the kinds that do not change with every pod.
 
-kopf has a thread and a loop to itself, because it cancels every task of its loop when it ends, as it does after
-an error in a watch. It can also hang while it ends, so a run that stops asking is ended from outside.
+kopf gets its own thread and event loop, because it cancels every task on its loop when it exits, which it does after an
+error in a watch. It can also hang while exiting, so a run that stops sending requests is cancelled.
 
-It neither says when a list is complete nor reports what was deleted between two lists, so each time that it lists
-a kind, we list it instead: its own list is narrowed to nothing, and only gives it a version to watch from.
+kopf neither says when a list is complete nor reports what was deleted between two lists. So whenever it lists a kind,
+we make our own list. kopf's list gets a field selector that matches nothing, and only supplies the resourceVersion to
+watch from.
 """
 
 import asyncio
@@ -32,7 +33,7 @@ from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
 
 _NO_OBJECT = "metadata.name=-"
 _REQUEST_SECONDS = 60.0
-_STUCK_SECONDS = _REQUEST_SECONDS + 5  # without a request for some kind
+_STUCK_SECONDS = _REQUEST_SECONDS + 5  # kopf is restarted if it sends no request for some kind in this time
 _ENDING_SECONDS = 5.0
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,7 @@ class KopfWatches:
         headers, proxy = {"User-Agent": "fairshare"}, self._api.credentials.login.proxy
         async with aiohttp.ClientSession(middlewares=[self._send], headers=headers, proxy=proxy) as session:
             run = asyncio.create_task(self._operate(session))
-            while not (run.done() or session.closed or self._stop.is_set()):  # kopf closes it as it ends
+            while not (run.done() or session.closed or self._stop.is_set()):  # kopf closes the session as it exits
                 if time.monotonic() - min(self._asked.values()) > _STUCK_SECONDS:
                     break
                 await asyncio.wait([run], timeout=0.25)
@@ -86,8 +87,9 @@ class KopfWatches:
         settings = kopf.OperatorSettings()
         settings.posting.enabled = False
         settings.scanning.disabled = True
-        settings.persistence.finalizer = f"{names.GROUP}/unused"  # or it would try to remove other kopf operators'
-        settings.process.ultimate_exiting_timeout = None  # it would kill the whole process
+        # With the default name, kopf would try to remove the finalizers of other kopf operators.
+        settings.persistence.finalizer = f"{names.GROUP}/unused"
+        settings.process.ultimate_exiting_timeout = None  # or kopf would kill the whole process on a slow exit
         settings.watching.server_timeout = WATCH_SECONDS
         settings.watching.inactivity_timeout = SILENCE_SECONDS
         settings.networking.request_timeout = _REQUEST_SECONDS
@@ -107,12 +109,12 @@ class KopfWatches:
         return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
 
     async def _send(self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
-        """Every request of kopf's passes here, to get today's login and to show us how its watches fare."""
+        """Middleware for all of kopf's requests: it adds the current credentials, and tracks lists and watches."""
         credentials = self._api.credentials
         request.headers.update(credentials.headers)
-        request._ssl = credentials.ssl_context  # renewed with the login, so it cannot be the connector's
+        request._ssl = credentials.ssl_context  # set per request, because renewing the login may replace it
         request.server_hostname = credentials.login.server_hostname
-        prefix = URL(credentials.server).path.rstrip("/")  # as behind Rancher
+        prefix = URL(credentials.server).path.rstrip("/")  # the server's URL may have a path, as behind Rancher
         source, query = self._sources.get(request.url.path.removeprefix(prefix)), request.url.query
         if source:
             self._asked[source] = time.monotonic()
@@ -131,12 +133,13 @@ class KopfWatches:
 
     def _on_watch(self, source: Source) -> None:
         now = time.monotonic()
-        if now - self._watch_began.get(source, now) < SILENCE_SECONDS:  # the server ended the last one, not kopf
+        # The last watch was too short for kopf's inactivity timeout, so the API server ended it, and it was alive.
+        if now - self._watch_began.get(source, now) < SILENCE_SECONDS:
             self._view.heard_from(source)
         self._watch_began[source] = now
 
     async def _on_event(self, event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
-        # kopf would patch any other return value into the object.
+        # This must return None: kopf would patch any other return value into the object.
         self._tell(self._apply, param, see(param, msgspec.json.encode(event["object"])), event["type"] == "DELETED")
 
     def _apply(self, source: Source, seen: Seen, deleted: bool) -> None:
@@ -149,7 +152,7 @@ class KopfWatches:
 
 
 class _SimplifiedEvents:
-    """The body of a watch, as kopf reads it. One event that `json.loads` refuses would end all of kopf's watches."""
+    """Simplifies each watch event before kopf parses it: one that `json.loads` rejects would end all its watches."""
 
     def __init__(self, content: aiohttp.StreamReader) -> None:
         self._content = content
@@ -167,7 +170,7 @@ class _SimplifiedEvents:
 
 
 async def _end_other_tasks() -> None:
-    """kopf's watchers can swallow a cancellation, so it is repeated."""
+    """Cancels the loop's other tasks repeatedly, because kopf's watchers can swallow a cancellation."""
     deadline = time.monotonic() + _ENDING_SECONDS
     while (tasks := asyncio.all_tasks() - {asyncio.current_task()}) and time.monotonic() < deadline:
         for task in tasks:

@@ -1,4 +1,4 @@
-"""The watch of a kind that churns, or that may not be served. kopf spends over a millisecond on an event."""
+"""Watches the kinds that change with every pod, or may not be served. kopf takes over a millisecond per event."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from fairshare.kube.stored_json import decode
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View, params_of
 
-_PROBE_SECONDS = 4.0  # between looks for a kind that is not served
+_PROBE_SECONDS = 4.0  # between checks for a kind that the API server does not serve
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,8 @@ class LeanWatch:
     async def step(self) -> None:
         source = self._source
         try:
-            if source.optional and self._version is None:  # a list would put the view in doubt while it lasts
+            # First check that the kind is served, because the view does not count as current during a full list.
+            if source.optional and self._version is None:
                 await self._api.request("GET", source.path, params={"limit": 1})
             await self._watch()
         except ApiError as error:
@@ -56,7 +57,7 @@ class LeanWatch:
         source = self._source
         if self._version is None:
             if source is PODS and not all(map(self._view.is_whole, (NODES, NAMESPACES, *CLAIMS))):
-                return  # pods that came first would all be counted again
+                return  # pods listed before their nodes, namespaces and claims would all have to be recounted
             self._version = await self._view.relist(self._api, source)
         params = {
             **params_of(source),
@@ -86,7 +87,7 @@ class LeanWatch:
         source, event = self._source, decode(_EVENT, line)
         if event.type == "ERROR":
             status = msgspec.json.decode(event.object)
-            # A version from the future, as after a restore of etcd, is as useless as one that has expired.
+            # A resourceVersion that is too new, as after a restore of etcd, needs a relist just as an expired one does.
             unusable = status.get("code") == 410 or "Too large resource version" in status.get("message", "")
             raise ApiError(f"the watch of {source.plural} failed: {status.get('message')}", 410 if unusable else 0)
         seen = see(source, event.object)

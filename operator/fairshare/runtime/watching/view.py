@@ -26,12 +26,14 @@ from fairshare.kube.sources import Source, cause_of
 from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.watching.urgency import is_pressing
 
-WATCH_SECONDS = 15  # the server ends each watch after this, which shows that it was alive
-SILENCE_SECONDS = 25.0  # then we end it
-STALE_SECONDS = 45.0  # one silent watch, and the whole of its successor
+WATCH_SECONDS = 15  # the API server ends each watch after this, which proves that the watch was alive
+SILENCE_SECONDS = 25.0  # we end a watch that has sent nothing for this long
+STALE_SECONDS = 45.0  # long enough for one watch to go silent and the next to run in full
 _RELIST_PAGE_SIZE = 64
-_STEPS_AT_ONCE = 64  # of what follows from one event: enough for a node's pods, but not for a new class
-_PATIENCE_SECONDS = 0.1  # for a pod's claim or owner
+# Follow-up steps that one event may run at once, before the rest moves to a background task. That is enough to recount
+# one node's pods, but not for a new DeviceClass.
+_STEPS_AT_ONCE = 64
+_PATIENCE_SECONDS = 0.1  # how long to wait for the watch to show a pod's ResourceClaim or owner
 _OWNING = {(source.group, source.kind): source for source in (*sources.CONTROLLERS, *sources.OWNERS)}
 
 PodReader = Callable[[PodObject], Awaitable[Pod | None]]
@@ -40,7 +42,7 @@ log = logging.getLogger(__name__)
 
 
 def params_of(source: Source) -> Mapping[str, str]:
-    """Finished pods are watched too, as they show how far a gang has got."""
+    """The parameters for listing and watching a kind. Finished pods are included, as they show a gang's progress."""
     return {} if source is sources.PODS else source.params
 
 
@@ -48,7 +50,8 @@ def params_of(source: Source) -> Mapping[str, str]:
 class _Feed:
     keys: set[str] = field(default_factory=set)  # of its records in the state
     unreadable: dict[str, str] = field(default_factory=dict)  # the objects' names, by key
-    owners: set[str] = field(default_factory=set)  # the uids of all its objects, if they can make gangs of their pods
+    # the uids of all its objects, for kinds of controller whose pods can form gangs
+    owners: set[str] = field(default_factory=set)
     listed: bool = False  # at least once
     heard: float = field(default_factory=time.monotonic)
     watched_during_list: set[str] | None = None
@@ -63,15 +66,19 @@ class View:
         self._claims = ClaimLayer(state)
         self._catching_up: asyncio.Task[None] | None = None
         self.nodes_changed = 0.0
-        self.reconfigured = 0  # how often a node, namespace or team may have changed
+        self.reconfigured = 0  # counts the events that may have changed a node, namespace or team
         self.changed = Trigger()
-        self.pressing = Trigger()  # it changed in a way that may let a waiting pod start
-        self._heard = -math.inf  # every feed has been since. It is worked out again only when that is too long ago.
-        self._gaps = set(sources.ALL)  # those that have not been listed since their watch last had one
+        self.pressing = Trigger()  # fires on a change that may let a waiting pod start
+        # Every kind has been heard from since this time. It is recomputed only when it gets too old.
+        self._heard = -math.inf
+        self._gaps = set(sources.ALL)  # kinds whose watch may have missed events, until they are relisted
 
     @property
     def recent(self) -> bool:
-        """Whether we had everything a short while ago. A second list renews records in place, and loses none."""
+        """Whether every kind has been listed, and heard from within `STALE_SECONDS`.
+
+        This stays true during a relist, which updates records in place and does not clear them first.
+        """
         oldest = time.monotonic() - STALE_SECONDS
         if self._heard <= oldest and all(feed.listed for feed in self._feeds.values()):
             self._heard = min(feed.heard for feed in self._feeds.values())
@@ -79,29 +86,35 @@ class View:
 
     @property
     def current(self) -> bool:
-        """Whether, besides, we know of no gap in any watch."""
+        """Whether the view is `recent`, no watch is known to have missed events, and claims are up to date."""
         return self.recent and not self._gaps and not self._claims.behind
 
     async def pod_of(self, obj: PodObject) -> Pod | None:
-        """A pod that we are asked about, as the state would have it. Its claim or owner may be ahead of our watch."""
+        """Turns a pod from the webhook or the extender into the record that the state would hold.
+
+        It waits briefly if our watches have not yet shown the pod's ResourceClaim or owner.
+        """
         if not isinstance(pod := sources.PODS.read(obj), Pod):
             return None
         patience = time.monotonic() + _PATIENCE_SECONDS
-        # A pod in admission has no version yet, and its claim need not exist. The scheduler has seen the claim.
+        # A pod in admission has no resourceVersion, and its claim need not exist yet, so it does not wait. For a pod
+        # from kube-scheduler the claim exists, and our watch will show it soon.
         while obj.metadata.resource_version and self._claims.lacks(pod) and time.monotonic() < patience:
             await asyncio.sleep(0.002)
         while (unseen := self._lacks_owner(obj, pod)) and time.monotonic() < patience:
             await asyncio.sleep(0.002)
-        # Until we know whether its owner makes it a member, it is held as one of a gang of unknown size.
+        # While its owner is unseen, the pod may be a gang member, so it is held as part of a gang of unknown size.
         pod = pod.with_mark(Mark(owner_of(pod))) if unseen else self.state.gang_specs.marked(pod)
         return self._claims.asked(pod, with_gang=self.state.gangs.holds(pod))
 
     def _lacks_owner(self, obj: PodObject, pod: Pod) -> bool:
-        """Only of a new pod, since an owner that we never see may have been deleted."""
+        """Whether to wait for the pod's owner. Only new pods wait, since an older pod's owner may have been deleted."""
         is_new = not obj.metadata.resource_version or time.time() < pod.created + SIZE_PATIENCE_SECONDS
         if pod.node or not is_new or pod.namespace not in self.state.weights:
             return False
-        if (mark := pod.gang) and not mark.group:  # its owner can only add what the pods that it makes are like
+        # The pod names its gang already. Its owner matters only if this pod creates the other members, since the owner
+        # describes them.
+        if (mark := pod.gang) and not mark.group:
             return bool(mark.first and pod.part and not self.state.gang_specs.knows((pod.namespace, pod.part.owner)))
         references = (each for each in obj.metadata.owner_references or () if each.controller)
         uids = {(str(each.api_version).partition("/")[0], each.kind): str(each.uid) for each in references}
@@ -139,7 +152,7 @@ class View:
         self.heard_from(source)
 
     def observe(self, source: Source, seen: Seen, *, deleted: bool = False) -> None:
-        """A watch event."""
+        """Applies a watch event."""
         watched = self._feeds[source].watched_during_list
         if watched is not None:
             watched.add(seen.key)
@@ -178,14 +191,14 @@ class View:
         pacer = Pacer()
         unseen = feed.keys | feed.owners | feed.unreadable.keys()
         version = ""
-        # A page is decoded in one go, and by the time of a second list there is an extender to keep waiting.
+        # Relists use small pages: decoding a page blocks the event loop, and by then the extender is serving.
         params: dict[str, str | int] = {**params_of(source), "limit": _RELIST_PAGE_SIZE if unseen else PAGE_SIZE}
         async for page in api.raw_pages(source.path, params=params):
             version = page.resource_version
             for text in page.items:
                 seen = see(source, text)
                 unseen.discard(seen.key)
-                if seen.key not in watched:  # the watch is newer, or will catch up
+                if seen.key not in watched:  # otherwise the watch's copy is newer, or soon will be
                     self._take(source, seen)
                 await pacer.breathe()
         for key in unseen:
@@ -195,11 +208,12 @@ class View:
         return version
 
     def _take(self, source: Source, seen: Seen) -> None:
-        """An object that has become unreadable loses its record, which would never be renewed."""
+        """Stores an object's record. If the object has become unreadable, its old record is dropped as stale."""
         unreadable, fault = self._feeds[source].unreadable, seen.fault
         if source.record_type is Controller:
             self._feeds[source].owners.add(seen.key)
-            # The pods of a deleted owner keep their marks. Those of one that has lost its annotation must not.
+            # Pods stay gang members when their owner is deleted, but not when it loses its gang annotation. So clear
+            # the owner's gangs before its record is removed.
             if not seen.record and (old := self.state.controllers.get(seen.key)) and old.gangs:
                 self.state.put(replace(old, gangs=None))
         try:
@@ -220,7 +234,10 @@ class View:
         self.apply(source, key, None)
 
     def apply(self, source: Source, key: str, record: Watched | None) -> None:
-        """None means that the object is gone, or no longer matters."""
+        """Puts a record in the state and fires the triggers.
+
+        None means that the object is gone or no longer matters.
+        """
         keys, claims = self._feeds[source].keys, self._claims
         if source is sources.PODS and (not isinstance(record, Pod) or record.node):
             self._settle(key)
@@ -246,7 +263,7 @@ class View:
         self.changed.fire()
         if source is sources.PODS:
             is_routine = not is_pressing(before, self.state.pods.get(key), self.state)
-        else:  # these change with each of their pods
+        else:  # quotas and controllers change with each of their pods, so only a new one is urgent
             is_routine = source in (sources.QUOTAS, *sources.CONTROLLERS) and (was_known or not record)
         if not is_routine:
             self.pressing.fire()

@@ -1,4 +1,4 @@
-"""Pods that admission has seen and the watch may not have, which a quota must have room for."""
+"""Tracks pods that the webhook has admitted and the watch may not show yet, so that the quota has room for them."""
 
 import math
 import time
@@ -8,12 +8,14 @@ from contextlib import contextmanager
 
 from fairshare.cluster.records import Request
 
-_UNSEEN_SECONDS = 2.0  # counting a pod twice for this long only makes the quota a little larger
-_IN_FLIGHT_SECONDS = 0.15  # from our webhook to the quota's own count, which a write in between can make fail
+_UNSEEN_SECONDS = 2.0  # how long an admitted pod is counted; counting it twice only enlarges the quota a little
+# The time from our webhook until quota admission has charged the pod. Writing the ResourceQuota in between can make
+# that charge fail.
+_IN_FLIGHT_SECONDS = 0.15
 
 
 class Arrivals:
-    """Of one namespace."""
+    """The recently admitted pods of one namespace."""
 
     def __init__(self) -> None:
         self._requests: Counter[Request] = Counter()

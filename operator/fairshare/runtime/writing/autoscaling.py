@@ -1,4 +1,4 @@
-"""Shows autoscalers the gated pods and the placeholders that they should add nodes for."""
+"""Marks as Unschedulable the gated pods and placeholders that autoscalers should add nodes for."""
 
 import time
 from functools import partial
@@ -27,7 +27,7 @@ class Autoscaling:
         if not (self._state.gated or self._state.gangs.by_namespace or existing):
             return
         pending = pending_for_autoscalers(scheduler.decision, scheduler.history, scheduler.rules, time.time())
-        # What is shown anew may count on the room that these leave under a maximum, so they go first.
+        # Remove and hide pods first: those to be shown next may need the room that this frees under a maximum.
         removed = await self.placeholders.remove_others(pending.placeholders)
         if await self._hiding.send(pending.hide) or removed:
             return

@@ -1,4 +1,4 @@
-"""Tells users, once, of each annotation or field that we could not use, and of each gang that stays partial."""
+"""Posts one Warning Event for each annotation or field that we cannot use, and each gang that stays partly started."""
 
 import logging
 import time
@@ -39,7 +39,8 @@ class Complaints:
                 namespace = self._state.namespaces.get(complaint.name)
                 if namespace is None or namespace.terminating:
                     continue
-                about |= {"namespace": namespace.name, "uid": namespace.uid}  # where its tenants can read it
+                # Post the Event inside the namespace, where its users can read it.
+                about |= {"namespace": namespace.name, "uid": namespace.uid}
             elif complaint.kind == "Team" and (team := self._state.teams.get(complaint.name)):
                 about |= {"apiVersion": f"{names.GROUP}/v1alpha1", "uid": team.uid}
             try:

@@ -7,7 +7,7 @@ from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.writing.writer import Writer
 
-_WAKE_AFTER_SECONDS = 1.5  # one that is awake acts sooner than this
+_WAKE_AFTER_SECONDS = 1.5  # a controller that is not backing off creates its pods sooner than this
 _STALLED_AFTER_SECONDS = 20.0
 
 
@@ -36,7 +36,7 @@ class Waker:
             if waiting is None or waiting.missing != controller.missing or totals.refuses(controller):
                 waiting = _Waiting(controller.missing, now)
             self._waiting[uid] = waiting
-            # It has room and does not use it, so something else is in its way.
+            # A controller is stalled if the quota has room and it still creates no pods: something else blocks it.
             state.set_stalled(
                 controller, now - waiting.since > _STALLED_AFTER_SECONDS and totals.room_for(controller) > 0
             )

@@ -25,7 +25,7 @@ _OPERATORS = {
 }
 
 _AT_ONCE = 16
-_TRIES = 3  # of one eviction, when the API server fails
+_TRIES = 3  # attempts at one eviction, if the API server is failing or unreachable
 _RETRY_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class _Budget(msgspec.Struct):
 
 class _Outcome(Enum):
     DONE = auto()
-    GONE = auto()  # before we came to it
+    GONE = auto()  # the pod was already gone
     REFUSED = auto()
 
 
@@ -70,14 +70,14 @@ class Evictor:
         self._writes = asyncio.Semaphore(_AT_ONCE)
 
     async def carry_out(self, evictions: Sequence[Eviction], history: History) -> None:
-        """Evictions that are of use only together. History is told of those that were not done."""
+        """Carries out a group of evictions that only help if all succeed, and tells History of those not done."""
         victims, outcomes = [each.victim for each in evictions], dict[str, _Outcome]()
 
         async def evict(pod: Pod) -> None:
             outcomes[pod.uid] = await self._evict(pod)
 
         try:
-            # Half of the evictions would harm their pods and help nobody.
+            # Check PodDisruptionBudgets first: evicting only some of the victims would harm them and help nobody.
             if len(victims) > 1 and (protected := await self._protected(victims)):
                 outcomes |= {pod.uid: _Outcome.REFUSED for pod in protected}
             else:
@@ -89,7 +89,7 @@ class Evictor:
         metrics.EVICTIONS.labels("refused").inc(bool(refused))
         metrics.GANGS_UNDONE.inc(not left and evictions[0].beneficiary is None)
         await asyncio.gather(*(self._announce(e) for e in evictions if outcomes.get(e.victim.uid) is _Outcome.DONE))
-        # A budget does not stop the scheduler's own preemption, which it tries when it next sees the pod.
+        # A PodDisruptionBudget does not stop kube-scheduler's own preemption, so have it retry the waiting pod.
         if refused and evictions[0].cause.is_preemption and (waiting := evictions[0].beneficiary) and not waiting.gated:
             await self._writer.retry(waiting)
 
@@ -117,7 +117,7 @@ class Evictor:
                     sent = await self._writer.send("Eviction", "POST", path, body, "application/json")
                 return _Outcome.REFUSED if sent is None else _Outcome.DONE
             except ApiError as error:
-                if error.status in (404, 409):  # 409: another pod has its name by now
+                if error.status in (404, 409):  # 409: the uid precondition failed, so the name is another pod's now
                     return _Outcome.GONE
                 if 0 < error.status < 500 or not (tries := tries - 1):
                     log.info("Sparing pod %s/%s: %s", pod.namespace, pod.name, error)
@@ -125,7 +125,7 @@ class Evictor:
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _protected(self, victims: list[Pod]) -> list[Pod]:
-        """Those that could not be evicted alone, or else those beyond a budget that they share."""
+        """The victims that cannot be evicted: those refused in a dry run, or else those beyond a budget they share."""
         outcomes = await asyncio.gather(*(self._evict(pod, dry_run=True) for pod in victims))
         if protected := [pod for pod, outcome in zip(victims, outcomes, strict=True) if outcome is _Outcome.REFUSED]:
             return protected

@@ -25,12 +25,12 @@ from fairshare.runtime.writing.writer import JSON_PATCH, Writer
 from fairshare.scheduling.decision import Decision
 
 API_VERSION = f"{names.GROUP}/v1alpha1"
-UPDATES_PER_SECOND = 20.0  # of all objects together: 1,000 that keep changing each get a turn within a minute
+UPDATES_PER_SECOND = 20.0  # for all FairShares together: 1,000 that keep changing are each updated within a minute
 UPDATE_BURST = 50.0
-CORE_PART = 0.05  # for looking at namespaces, whether or not they turn out to have changed
+CORE_PART = 0.05  # the fraction of a CPU core for computing statuses, whether or not they have changed
 CORE_BURST_SECONDS = 0.1
 
-_RELIST_SECONDS = 60.0  # there is no watch: this is how soon an object that someone changed is put right
+_RELIST_SECONDS = 60.0  # FairShares are not watched, so someone else's edit is undone within this time
 _RETRY_SECONDS = 5.0
 _PAGE_SIZE = 50
 _WRITE_GAP_SECONDS = 0.01
@@ -53,7 +53,7 @@ class FairShareObject(msgspec.Struct):
 
     @property
     def status(self) -> Status | None:
-        """None unless it is as we write it."""
+        """The status, or None if it is missing or not in the form that we write."""
         try:
             return msgspec.json.decode(self.raw_status, type=Status)
         except msgspec.DecodeError:
@@ -102,15 +102,16 @@ class FairShares:
         self._decision = decision
         self._waits: Waits | None = None
         self._clock = clock
-        self._ours: dict[str, Status | None] = {}  # by namespace, as the API server has them
+        self._ours: dict[str, Status | None] = {}  # our FairShares' statuses by namespace, as last read or written
         self._foreign: set[str] = set()
         self._served = True  # whether the CRD is there
         self._relist_at = -math.inf
         self._standings: StandingReader | None = None
-        self._checked: set[str] = set()  # against those standings
+        self._checked: set[str] = set()  # namespaces already compared with `_standings`
         self._paces: dict[str, WritePace] = defaultdict(WritePace)
         self._looked_at: dict[str, float] = {}
-        # While either is used up, only new namespaces and new weights are looked at.
+        # Two rate limits. While either is used up, only new namespaces, and those with a new weight or team, are
+        # handled.
         self._updates = _Allowance(UPDATES_PER_SECOND, UPDATE_BURST)
         self._core_seconds = _Allowance(CORE_PART, CORE_BURST_SECONDS)
         self._pacer = Pacer()
@@ -124,14 +125,15 @@ class FairShares:
         if not self._served:
             return
         for allowance in (self._updates, self._core_seconds):
-            allowance.refill(self._clock())  # only here, so that a step is short and a new weight waits little
+            # Refilling only once per step keeps each step short, so that a new weight is reported soon.
+            allowance.refill(self._clock())
         for namespace in self._ours.keys() - self._state.weights.keys():
             await self._guarded(self._remove, namespace)
             await self._pacer.breathe()
         for namespace in self._paces.keys() - self._state.weights.keys():
             del self._paces[namespace]
             self._looked_at.pop(namespace, None)
-        # Each step goes on where the last ran out, so that a shortage starves nobody.
+        # Start with the namespaces that were checked longest ago, so that the rate limits starve none.
         for namespace in sorted(self._state.weights, key=lambda name: self._looked_at.get(name, -math.inf)):
             await self._guarded(self._keep, namespace)
             await self._pacer.breathe()
@@ -158,7 +160,7 @@ class FairShares:
     async def _guarded(self, action: Callable[[str], Awaitable[None]], name: str) -> None:
         namespace = self._state.namespaces.get(name)
         if namespace is None or namespace.terminating:
-            self._ours.pop(name, None)  # it goes with its namespace
+            self._ours.pop(name, None)  # the FairShare is deleted along with its namespace
             return
         try:
             await action(name)
@@ -169,7 +171,7 @@ class FairShares:
             log.warning("Namespace %s: %s", name, error)
 
     async def _remove(self, namespace: str) -> None:
-        del self._ours[namespace]  # if this fails, the next list brings it back
+        del self._ours[namespace]  # if the deletion fails, the next list restores this entry
         try:
             found = decode(msgspec.json.Decoder(FairShareObject), await self._api.request("GET", path_of(namespace)))
         except ApiError as error:
@@ -190,7 +192,7 @@ class FairShares:
         if namespace in self._checked:
             return
         last, pace = self._ours.get(namespace), self._paces[namespace]
-        # Someone has just set this weight or team, and is looking.
+        # A new weight or team skips the rate limits, since whoever set it is probably waiting to see the result.
         tenant = plan.demand.tenants[plan.tenant_index[namespace]]
         reweighted = last is not None and (last.weight, last.team) != (tenant.weight, tenant.team)
         routine = last is not None and not reweighted
@@ -210,7 +212,7 @@ class FairShares:
     async def _news(
         self, standings: StandingReader, decision: Decision, namespace: str, last: Status | None
     ) -> tuple[Status | None, float]:
-        """The status if it is worth a write, and the seconds of CPU that it took to tell."""
+        """The new status, or None if it has changed too little to write, and the CPU seconds spent computing it."""
         seconds, started = 0.0, time.thread_time()
         if self._waits is None or self._waits.decision is not decision:
             self._waits = Waits(decision)

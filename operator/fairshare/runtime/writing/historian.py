@@ -1,4 +1,7 @@
-"""Keeps the record of use, and hands the past to the state. It never writes over what it cannot read."""
+"""Keeps the usage history in its ConfigMaps, and gives past usage to `ClusterState`.
+
+It never overwrites a history that it cannot read.
+"""
 
 import asyncio
 import logging
@@ -23,7 +26,7 @@ from fairshare.shares.plan import Plan
 
 _SAVE_SECONDS = 2.0  # between two writes, at least
 _BYTES_PER_SECOND = 4000
-_REST_FACTOR = 100  # times as long as a sample took
+_REST_FACTOR = 100  # the pause after a sample is this many times as long as the sample took
 _STANDBY_SECONDS = 10.0
 _RETRY_SECONDS = 30.0
 _STEPS_PER_HALF_LIFE = 200
@@ -46,12 +49,14 @@ class Historian:
         self._half_life = settings.history_half_life
         self._head, self._archive = shelves(settings.namespace, settings.name)
         self._record = Record()
-        self._term: int | None = None  # of leadership, in which the record was read; until then, nothing is written
+        # the leadership term in which the history was read; it is written only in that term
+        self._term: int | None = None
         self._led = 0  # the last term in which a read was tried
         self._unsaved = False
         self._sampled: Plan | None = None
         self._read_at = self._sample_at = self._save_at = self._archive_at = self._weigh_at = -math.inf
-        self.has_looked = not self._half_life  # shares that ignore a stored past would be wrong
+        # With a half-life, planning waits for the first attempt to read the history, since shares depend on it.
+        self.has_looked = not self._half_life
 
     async def step(self) -> None:
         leadership = self._leadership
@@ -96,7 +101,7 @@ class Historian:
         if not rates.same_as(self._record.rates):
             record = self._record.until(time.time(), self._half_life)
             periods = record.periods
-            if len(periods) > _MOST_UNARCHIVED:  # the archive cannot be written
+            if len(periods) > _MOST_UNARCHIVED:  # periods pile up when the archive cannot be written
                 periods = tuple(thinned(periods, _MOST_UNARCHIVED))
             self._record, self._unsaved = replace(record, rates=rates, periods=periods), True
 
@@ -115,7 +120,10 @@ class Historian:
             await self._file_away()
 
     async def _file_away(self) -> None:
-        """Only periods that the stored record has as finished, so that a new leader never adds to one again."""
+        """Moves finished periods to the archive.
+
+        It runs only once the stored record shows them as finished, so that a new leader never extends an archived one.
+        """
         record = self._record
         try:
             periods = replace(record, periods=record.periods[:-1]).following(

@@ -1,4 +1,4 @@
-"""Keeps admission's lists of namespaces up to date."""
+"""Keeps up to date the lists of namespaces that the admission policies and the gatekeeper read."""
 
 import math
 import time
@@ -12,7 +12,9 @@ from fairshare.runtime.writing.writer import MERGE_PATCH, Writer
 from fairshare.scheduling.extender.gates import needs_webhook
 from fairshare.scheduling.extender.other_schedulers import live_managed
 
-_LINGER_SECONDS = 30.0  # that a namespace stays checked, so that a queue which comes and goes costs few writes
+# A namespace stays on the webhook's list for this long after it last needed to be, so that a backlog which comes and
+# goes causes few writes.
+_LINGER_SECONDS = 30.0
 _REPEAT_SECONDS = 30.0  # in case someone else has changed the object
 _NAMESPACES_A_SECOND = 10_000
 
@@ -32,14 +34,16 @@ class AdmissionParams:
         if (rest := self._looked_at + len(state.weights) / _NAMESPACES_A_SECOND - now) > 0:
             return rest
         self._looked_at, pacer = now, Pacer()
-        # Admission sees a namespace's own annotations, so those that only a Team selects must not be cut off the list.
+        # The list is cut off if it is too long, so namespaces that only a Team selects go first. Admission can
+        # recognize the others by their own annotations.
         managed = sorted(live_managed(state), key=lambda name: (_is_annotated(state.namespaces[name]), name))
         for name in managed:
             if needs_webhook(name, state):
                 self._checked_until[name] = now + _LINGER_SECONDS
             await pacer.breathe()
         self._checked_until = {name: until for name, until in self._checked_until.items() if until > now}
-        # Unless all pods are routed, only the webhook knows which unmanaged ones must be.
+        # Unless all pods are routed, the webhook is called for every namespace (None), because only it knows which pods
+        # of unmanaged namespaces must be routed.
         checked = None if managed and not self._settings.route_all_pods else self._checked_until
         wanted = annotations_for(managed, checked)
         if wanted != self._written or now >= self._written_at + _REPEAT_SECONDS:

@@ -40,7 +40,7 @@ class PlaceholderKeeper:
         return {pod.name: pod for pod in pods if not pod.node and _NAME.fullmatch(pod.name)}
 
     async def remove_of(self, gangs: Iterable[GangId]) -> None:
-        """Those of gangs that are about to start. An autoscaler that saw both would buy the nodes again."""
+        """Deletes the placeholders of gangs about to start, or an autoscaler would add nodes for both sets of pods."""
         if starting := set(map(_digest, gangs)):
             for digest in starting.intersection(name.split("-")[1] for name in self.existing()):
                 try:
@@ -49,7 +49,7 @@ class PlaceholderKeeper:
                     log.warning("Placeholders outlast their gang's start: %s", error)
 
     async def remove_others(self, wanted: Collection[Placeholders]) -> bool:
-        """Returns whether there were any."""
+        """Deletes the placeholders that are not `wanted`, and returns whether there were any."""
         stale = {name.split("-")[2] for name in self.existing()} - set(map(_digest, wanted))
         for digest in stale:
             await self._remove(_SET, digest)
@@ -79,7 +79,7 @@ class PlaceholderKeeper:
         return (f"{stem}-{index}" for index in range(placeholders.count))
 
     def _pod(self, name: str, placeholders: Placeholders) -> _Object:
-        # They go with the leader's pod, so none is left behind by an uninstall.
+        # The leader's pod owns the placeholders, so that they are garbage-collected after an uninstall.
         own = (pod for pod in self._state.totals(self._namespace).pods.values() if pod.name == self._identity)
         metadata = {
             "name": name,

@@ -21,7 +21,7 @@ class PodBatches:
         self._sent: dict[str, float] = {}
 
     async def send(self, pods: Iterable[Pod]) -> bool:
-        """The first few of those that have not just been tried. Returns whether there may be more."""
+        """Changes up to `per_step` of the pods, skipping those tried recently. Returns whether there may be more."""
         now = time.monotonic()
         self._sent = {uid: at for uid, at in self._sent.items() if now - at < _ECHO_SECONDS}
         batch = list(islice((pod for pod in pods if pod.uid not in self._sent), self._per_step))

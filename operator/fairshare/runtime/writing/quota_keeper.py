@@ -1,4 +1,4 @@
-"""Keeps our ResourceQuota, and the LimitRange that a limit on CPU needs, in each managed namespace and in no other."""
+"""Keeps our ResourceQuota in each managed namespace and in no other, with the LimitRange that a quota on CPU needs."""
 
 import asyncio
 import logging
@@ -31,7 +31,7 @@ _LOWER_EVERY_SECONDS = 60.0
 _LOWER_SHARE_EVERY_SECONDS = 1.0  # in quota mode, where nothing else holds a namespace back
 _ECHO_SECONDS = 5.0  # how long we wait to see our own write, or to repeat one that failed
 _ADMISSION_PATIENCE_SECONDS = 1.0
-_BYPASS_SECONDS = 300.0  # that a namespace stays fully limited after its last pod that went around the scheduler
+_BYPASS_SECONDS = 300.0  # how long all of a namespace's resources stay under quota after a pod bypasses our scheduler
 _PLURALS = {"ResourceQuota": "resourcequotas", "LimitRange": "limitranges"}
 
 log = logging.getLogger(__name__)
@@ -56,11 +56,12 @@ class Quotas:
         self._allowance = lru_cache(maxsize=1)(Allowance)
         self._sent: dict[tuple[str, str], _Sent] = {}
         self._urgent: set[str] = set()
-        self.pressed = Trigger()  # a pod waits in admission for its quota
+        self.pressed = Trigger()  # fires when a pod waits in admission for its quota to change
         self._swept = -math.inf
-        self._unanswered: dict[str, float] = {}  # namespace -> until when its pods do not wait for a raise
-        self._bypassed: dict[str, float] = {}  # namespace -> until when
-        self._arrivals: dict[str, Arrivals] = {}  # of pods that the quota counts
+        # After a wait for a namespace's quota times out, its pods skip the wait until this time.
+        self._unanswered: dict[str, float] = {}
+        self._bypassed: dict[str, float] = {}  # namespace -> until when all its resources stay under quota
+        self._arrivals: dict[str, Arrivals] = {}  # by namespace, recently admitted pods that the quota counts
 
     async def step(self) -> float | None:
         """Returns the seconds until it is time to look at every namespace again."""
@@ -84,18 +85,22 @@ class Quotas:
         self._bypassed = {namespace: until for namespace, until in self._bypassed.items() if until > now}
 
     def must_change(self, pod: Pod, *, routed: bool) -> bool:
-        """Whether a pod of a managed namespace, before it is admitted, calls for another quota."""
+        """Whether the quota of a managed namespace may have to change before this pod is admitted."""
         return not routed or (self._counts(pod) and self._is_tight(pod.namespace, pod.shape.request))
 
     async def admit(self, pod: Pod, *, routed: bool) -> None:
-        """Waits a moment, for a quota that has room for a routed pod, or that refuses an outsized one that is not."""
+        """Holds a pod briefly in admission while its namespace's quota is adjusted.
+
+        A routed pod waits until the quota has room for it. A pod that bypasses our scheduler and is too large waits
+        until the quota would refuse it.
+        """
         namespace = pod.namespace
         if not routed:
             self._bypassed[namespace] = time.monotonic() + _BYPASS_SECONDS
             self._press(namespace)
             await self._wait_while(namespace, partial(self._escapes, pod))
         elif self._counts(pod):
-            if namespace not in self._arrivals:  # here and not in `step`, which a standby does not run
+            if namespace not in self._arrivals:  # prune old entries here, since a standby does not run `step`
                 self._arrivals = {name: each for name, each in self._arrivals.items() if each.requests()}
                 self._arrivals[namespace] = Arrivals()
             with self._arrivals[namespace].admitting(pod.shape.request):
@@ -125,7 +130,7 @@ class Quotas:
         return self._backstop(plan).is_tight(quota.enforced, self._need(plan, namespace, *more))
 
     def _escapes(self, pod: Pod) -> bool:
-        """Whether the pod is beyond a limit that is not in force yet."""
+        """Whether the quota that we want would refuse the pod, for a resource that it does not limit yet."""
         totals, plan = self._state.totals(pod.namespace), self._plan()
         if not ((quota := totals.our_quota) and plan and pod.namespace in self._state.weights):
             return False
@@ -155,7 +160,8 @@ class Quotas:
             return
         managed = name in self._state.weights and self._settings.enforcement != "observe"
         try:
-            # The defaults come first and go last, so that a limit on CPU or memory never stands alone.
+            # Create the LimitRange before the quota, and remove it last: without default requests, a quota on CPU or
+            # memory refuses pods that request none.
             if managed and self._limits_all(plan, name):
                 if await self._keep_defaults(name, default_requests(self._state.totals(name))):
                     await self._keep_quota(plan, name, limits_all=True)
@@ -193,7 +199,7 @@ class Quotas:
         in_flight = namespace in self._arrivals and self._arrivals[namespace].in_flight
         if in_flight and self._backstop(plan).is_tight(
             current, need
-        ):  # so the next pods are held, and it soon is quiet
+        ):  # Writing now could fail the pods being admitted. New ones are held, so this soon ends.
             return False
         hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > _LOWER_EVERY_SECONDS)
         return await self._keep_limits(namespace, shifted(hard, beyond, 1))
@@ -201,7 +207,7 @@ class Quotas:
     async def _keep(
         self, kind: str, namespace: str, held: Iterable[Quota | LimitRange], wanted: Amounts | None
     ) -> bool:
-        """Write unless the object is as wanted, and say whether nothing was left to do."""
+        """Creates, patches or deletes the object to match `wanted`. Returns True if there was nothing to do."""
         record = next((record for record in held if record.name == names.OBJECT_NAME), None)
         if record and not record.ours:
             return True
@@ -222,7 +228,7 @@ class Quotas:
         elif wanted is None:
             await self._writer.write(kind, "DELETE", f"{path}/{record.name}", {"preconditions": {"uid": record.uid}})
         else:
-            # No version is named, since every pod that comes or goes changes a quota's.
+            # The patch tests the uid and not the resourceVersion, which changes with every pod that a quota counts.
             patch = [
                 {"op": "test", "path": "/metadata/uid", "value": record.uid},
                 {"op": "add", "path": "/spec", "value": _spec(kind, wanted)},

@@ -31,7 +31,7 @@ class _Written:
 
 
 class TeamStatuses:
-    """A new leader writes each once, and from then on what has changed."""
+    """A new leader writes every Team's status once, and after that only those that have changed."""
 
     def __init__(self, state: ClusterState, writer: Writer, plan: Callable[[], Plan | None]) -> None:
         self._state, self._writer, self._plan = state, writer, plan

@@ -1,4 +1,4 @@
-"""The one door for writes to the cluster."""
+"""Sends the running operator's writes to the API server, if it is permitted to write, and counts them."""
 
 import time
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _GATED = "fairshare: it could not start yet, even on new nodes"
 
 
 class Writer:
-    """`permitted` is asked just before each write."""
+    """`permitted` is called just before each write, so that a replica stops writing as soon as it stops leading."""
 
     def __init__(self, api: Api, permitted: Callable[[], bool]) -> None:
         self._api = api
@@ -62,9 +62,12 @@ class Writer:
                 raise
 
     async def set_unschedulable(self, pod: Pod, value: bool) -> None:
-        """Of a gated pod. Once it has no gate, the condition is the scheduler's to write."""
+        """Sets the reason of a gated pod's PodScheduled condition to Unschedulable, or back to SchedulingGated.
+
+        The patch's tests leave the condition alone once kube-scheduler may be writing it.
+        """
         reason, message = ("Unschedulable", names.WAITS_FOR_ROOM) if value else ("SchedulingGated", _GATED)
-        condition = "/status/conditions/0"  # which the API server wrote when the pod was made
+        condition = "/status/conditions/0"  # PodScheduled, which the API server adds when it creates a gated pod
         first_gate = names.QUEUE_GATE if pod.gated else names.PLACEHOLDER_GATE
         expected = {"/metadata/uid": pod.uid, f"{condition}/type": "PodScheduled"}
         expected |= (
@@ -76,13 +79,13 @@ class Writer:
         try:
             await self.write("Pod", "PATCH", f"{_path(pod)}/status", patch, JSON_PATCH)
         except ApiError as error:
-            if error.status != 422:  # a test failed
+            if error.status != 422:  # 422: one of the patch's `test` operations failed
                 raise
 
     async def touch(self, kind: str, path: str, uid: str, **fields: object) -> None:
-        """Any change to a waiting pod makes the scheduler try it again, and any change to a controller wakes it.
+        """Updates an annotation, which makes kube-scheduler retry a waiting pod, or a controller reconcile.
 
-        This goes through the status subresource, which can change annotations but nothing that runs.
+        The patch goes through the status subresource, which can change annotations but not the spec.
         """
         stamp = datetime.now(UTC).isoformat(timespec="milliseconds")
         patch = {"metadata": {"uid": uid, "annotations": {names.RETRY_ANNOTATION: stamp}}, **fields}

@@ -1,4 +1,4 @@
-"""The shapes of the page's charts and bars."""
+"""The geometry of the page's charts and stacked bars."""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -10,19 +10,19 @@ from fairshare.cluster.pools.demand import Floats
 from fairshare.reports.amounts import as_quantity
 from fairshare.reports.statuses.namespace_standing import PoolPart, PoolUse
 
-_SEGMENTS = 12  # the other namespaces in a pool are drawn as one
+_SEGMENTS = 12  # namespaces drawn separately in a pool's bar; the rest share one segment
 _HEIGHT = 100
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Its paths are in a box that is a unit wide for each step, and 100 high."""
+    """The SVG paths of one chart, in a box that is one unit wide for each time step, and 100 high."""
 
     resource: str
     steps: int
     top: str
     used: str
-    within: str  # the part of that within the share
+    within: str  # the part of `used` that is within the share
     share: str
     mean_used: str
     mean_share: str
@@ -37,7 +37,7 @@ class Segment:
 
 
 def chart_of(resource: str, course: Floats) -> Chart:
-    """`course` is [steps, 2], as `Courses` gives it."""
+    """`course` has the shape [steps, 2]: the amount used and the share at each time step, as `Courses` gives them."""
     top, known = float(np.nanmax(course)), ~np.isnan(course[:, 0])
     used, share = np.rint(_HEIGHT - np.nan_to_num(course) * (_HEIGHT / top)).astype(int).T.tolist()
     whole, within = (f"M0 {_HEIGHT}{_stairs(each, 0)}V{_HEIGHT}Z" for each in (used, list(map(max, used, share))))

@@ -1,4 +1,4 @@
-"""From a survey of the cluster to HTML. However large the cluster, each table has a bounded number of rows."""
+"""Renders a `Survey` of the cluster as HTML. Each table has a bounded number of rows, however large the cluster."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -49,7 +49,7 @@ _templates.filters["duration"] = _duration
 
 @dataclass(frozen=True)
 class Survey:
-    """One moment. Nothing in it changes, so a thread may read it."""
+    """What the page shows of the cluster at one moment. It never changes, so a thread may read it."""
 
     now: float
     enforcement: str
@@ -59,7 +59,7 @@ class Survey:
     order: list[EntryRow] | None  # None where fairshare does not order pods
     reserved: list[ReservedNode]
     trail: Trail
-    trouble: str  # with the record of use
+    trouble: str  # why the usage history could not be read, if it could not
     evictions: list[Eviction]
 
     @cached_property
@@ -95,7 +95,7 @@ class Rows(Generic[_Row]):
 
 
 def _first(rows: Sequence[_Row], rank: Callable[[_Row], int] = lambda _: 0) -> Rows[_Row]:
-    """Those of the lowest rank, in their own order."""
+    """Keeps the `ROWS` rows of lowest rank, in their original order, and counts the rest."""
     kept = sorted(sorted(range(len(rows)), key=lambda index: rank(rows[index]))[:ROWS])
     return Rows([rows[index] for index in kept], len(rows) - len(kept))
 
@@ -115,7 +115,8 @@ def draw(survey: Survey, query: Query) -> bytes:
 
     def charts(each: TeamStanding | Standing, most: int = 1) -> list[Chart]:
         by_resource = courses.of(_owner(each))
-        main = each.resource if each.share or each.waiting else None  # an idle one's says nothing of its past
+        # An idle team's or namespace's main resource says nothing about what it used in the past.
+        main = each.resource if each.share or each.waiting else None
         telling = sorted(by_resource, key=lambda resource: (resource != main, most_telling(resource)))
         return [chart_of(resource, by_resource[resource]) for resource in telling[:most]]
 
@@ -156,7 +157,10 @@ def draw(survey: Survey, query: Query) -> bytes:
 
 
 def _found(survey: Survey, query: Query) -> tuple[list[TeamStanding], list[Standing]]:
-    """What matches with all that is below it, and the teams above those. The most urgent namespaces come first."""
+    """The teams and namespaces that match the query, everything below them, and the teams above them.
+
+    The most urgent namespaces come first.
+    """
     within: set[str | None] = set()
     for team in survey.teams:
         if team.parent in within or query.finds(_owner(team)):
@@ -173,7 +177,11 @@ def _found(survey: Survey, query: Query) -> tuple[list[TeamStanding], list[Stand
 def _largest(
     survey: Survey, teams: list[TeamStanding], found: list[Standing], query: Query
 ) -> list[TeamStanding | Standing]:
-    """Those that match, or else those that divide the cluster: below a single team at the top, its children."""
+    """Picks the teams and namespaces that get large charts.
+
+    These are the largest that match the query or, without one, the largest at the top level. If the top level is a
+    single team, its children are used instead.
+    """
     placed: list[tuple[str | None, TeamStanding | Standing]] = [(team.parent, team) for team in teams]
     placed += [(each.team, each) for each in found]
     chosen = [each for above, each in placed if (query.finds(_owner(each)) if query.q else above is None)]

@@ -22,8 +22,8 @@ from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.shares.plan import Plan
 
 _KEEP_SECONDS = 2.0
-_REST_FACTOR = 10  # however often it is asked for, surveying and drawing each take about a tenth of the time at most
-_MOST_KEPT = 16  # drawings of one survey
+_REST_FACTOR = 10  # limits surveying and drawing to about a tenth of the time each, however many requests come
+_MOST_KEPT = 16  # rendered pages cached for one survey
 _MOST_WAITING = 8
 HEADERS = {
     "Content-Security-Policy": (
@@ -88,7 +88,7 @@ class Page:
 
     async def _look(self) -> Survey:
         decision = await self._decision()
-        assert decision  # there is a plan
+        assert decision  # `serve` has checked that there is a plan
         standings, waits, ordered = StandingReader(decision.nodes.plan), Waits(decision), self._enforcement == "full"
         everyone = await _paced(
             step for name in standings.plan.tenant_index for step in standings.in_steps(name, waits)

@@ -1,4 +1,4 @@
-"""What the page knows of earlier times. Every replica keeps its own, so that any can serve the page."""
+"""Past usage, for the page's charts. Every replica keeps its own copy, so that any of them can serve the page."""
 
 import asyncio
 import math
@@ -17,7 +17,7 @@ _PATIENCE_SECONDS = 3.0
 
 
 class Past:
-    """`plan` gives None while the view is not current. `record` reads the stored periods until a time."""
+    """`plan` returns None while the watches are not current. `record` reads the stored usage history up to a time."""
 
     def __init__(self, plan: Callable[[], Plan | None], record: Callable[[float], Awaitable[Sequence[Period]]]) -> None:
         self._plan, self._record = plan, record
@@ -25,7 +25,7 @@ class Past:
         self._recorded: Trail = ()
         self._recall_at = -math.inf
         self._sampling = asyncio.Lock()
-        self.trouble = ""  # why the record was last not read
+        self.trouble = ""  # why the last read of the stored history failed, if it did
 
     @property
     def trail(self) -> Trail:
@@ -38,7 +38,7 @@ class Past:
                 self._recent = await asyncio.to_thread(lambda: extended(self._recent, sample_of(plan, now)))
 
     async def recall(self) -> None:
-        """Only while someone looks at the page."""
+        """Rereads the stored usage history if that is due. It is called only when someone requests the page."""
         if time.monotonic() < self._recall_at:
             return
         try:

@@ -1,4 +1,4 @@
-"""What a visitor asks of the page, as its address says it."""
+"""The page's query parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ class Query:
         return self.q.lower() in (owner.name.lower(), owner.path.lower())
 
     def link(self, q: str | None = None, span: str | None = None, page: int = 1) -> str:
-        """Relative, so that it also works behind a proxy."""
+        """A link to the page with some parameters changed. It is relative, so that it also works behind a proxy."""
         wanted = replace(self, q=self.q if q is None else q, span=span or self.span, page=page)
         return "?" + urlencode(
             {key: value for key, value in vars(wanted).items() if value != getattr(Query, key)}, safe="/"

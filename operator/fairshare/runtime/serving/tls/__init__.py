@@ -1,1 +1,1 @@
-"""The certificates that the servers show and trust."""
+"""The certificates that the servers present and trust."""

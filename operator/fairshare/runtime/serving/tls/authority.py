@@ -1,4 +1,4 @@
-"""A CA that lives only as long as it takes to sign an installation's two certificates."""
+"""A CA that signs an installation's two certificates. Its private key is never stored."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
@@ -22,7 +22,7 @@ class Authority:
         self.certificate = self._sign(self._name, self._key, x509.BasicConstraints(ca=True, path_length=0))
 
     def issue(self, name: str, hosts: Sequence[str] = ()) -> dict[str, bytes]:
-        """The files of a TLS Secret, for a client, and for a server too if it has `hosts`."""
+        """The files of a TLS Secret. The certificate is valid for a client, and also for a server if given `hosts`."""
         key = ec.generate_private_key(ec.SECP256R1())
         usages = [ExtendedKeyUsageOID.CLIENT_AUTH, *([ExtendedKeyUsageOID.SERVER_AUTH] if hosts else [])]
         extensions: list[x509.ExtensionType] = [

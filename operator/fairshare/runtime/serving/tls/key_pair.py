@@ -17,7 +17,7 @@ _FILES = ("ca.crt", "tls.crt", "tls.key")
 
 @dataclass(frozen=True)
 class KeyPair:
-    """It is held in memory, so that it outlasts its files."""
+    """The files' contents, kept in memory so that they stay usable after the files are replaced."""
 
     authority: bytes
     chain: bytes = field(repr=False)  # the certificate and its key
@@ -31,13 +31,14 @@ class KeyPair:
         return cls(authority, certificate + b"\n" + key)
 
     def context(self, purpose: ssl.Purpose, *, mutual: bool, trusted: bytes = b"") -> ssl.SSLContext:
-        """Trusts its own authority, or else those in `trusted`, and none of the system's."""
+        """A TLS context that trusts the CAs in `trusted`, or else this pair's own CA, and never the system's."""
         try:
             context = _trusting(trusted or self.authority, purpose)
             with tempfile.NamedTemporaryFile() as file:
                 file.write(self.chain)
                 file.flush()
-                context.load_cert_chain(file.name, password="")  # without one, OpenSSL would ask at the terminal
+                # Without a password, OpenSSL would prompt at the terminal for an encrypted key.
+                context.load_cert_chain(file.name, password="")
         except OSError as error:
             raise InputError(f"cannot load ca.crt, tls.crt and tls.key: {error}") from error
         if mutual:
@@ -46,7 +47,7 @@ class KeyPair:
 
     @lru_cache(maxsize=8)  # noqa: B019  (it is asked every second, and holds up the event loop)
     def is_trusted_by(self, authorities: bytes) -> bool:
-        """Found by a handshake in memory."""
+        """Whether a client with these CAs accepts this certificate, tested by a TLS handshake in memory."""
         there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
         server = self.context(ssl.Purpose.CLIENT_AUTH, mutual=False).wrap_bio(there, back, server_side=True)
         try:
@@ -62,7 +63,7 @@ class KeyPair:
 
 
 def self_signed(name: str) -> ssl.SSLContext:
-    """For a server that was given no certificate, as kube-scheduler does: tokens must not travel in the clear."""
+    """A context for a server that was given no certificate. As in kube-scheduler, it keeps tokens encrypted."""
     files = Authority(name).issue(name, ["localhost"])
     return KeyPair(files["ca.crt"], files["tls.crt"] + files["tls.key"]).context(ssl.Purpose.CLIENT_AUTH, mutual=False)
 
@@ -72,7 +73,7 @@ def _trusting(authorities: bytes, purpose: ssl.Purpose) -> ssl.SSLContext:
     # Not the default context: Helm's certificates have no key identifiers, which that demands from Python 3.13.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if serving else ssl.PROTOCOL_TLS_CLIENT)
     context.load_verify_locations(cadata=authorities.decode("ascii", errors="ignore") + "\n")
-    if serving:  # a resumed session would outlive the trust in its caller
+    if serving:  # no session tickets: a client could resume its session after we stop trusting its CA
         context.options |= ssl.OP_NO_TICKET
         context.num_tickets = 0
     return context

@@ -1,7 +1,7 @@
-"""Follows the certificate's files, and shows each caller a certificate that it trusts.
+"""Reloads the certificate's files when they change, and presents each caller with a certificate that it trusts.
 
-A certificate replaces the last one from the same authority at once. One from a new authority is known to the
-operator before or after it is known to the callers, so the one before it is kept.
+A new certificate from the same CA replaces the old one at once. When the CA changes, the operator and its callers learn
+of it at different times, so the previous certificate is kept too.
 """
 
 import logging
@@ -15,7 +15,8 @@ from fairshare.errors import InputError
 from fairshare.runtime import metrics
 from fairshare.runtime.serving.tls.key_pair import KeyPair
 
-# Callers of an earlier authority are let in for this long. A kubelet takes a minute or two to refresh their files.
+# Client certificates from an earlier CA are accepted for this long, because a kubelet takes a minute or two to refresh
+# the callers' mounted Secrets.
 OVERLAP_SECONDS = 600.0
 _MOST_AUTHORITIES = 3
 
@@ -23,9 +24,10 @@ log = logging.getLogger(__name__)
 
 
 class Certificates:
-    """`webhook`, `extender` and `metrics` are for listening, and stay the same objects. `client` is replaced.
+    """The TLS contexts of the operator's servers, and of its calls to the leader.
 
-    `read_bundle` is None in the modes that have no webhook.
+    `webhook`, `extender` and `metrics` are server contexts, and stay the same objects. `client` is replaced on each
+    reload. `read_bundle` reads the webhook's caBundle, and is None in the modes that have no webhook.
     """
 
     def __init__(
@@ -38,7 +40,7 @@ class Certificates:
         self._read_bundle = read_bundle
         self._clock = clock
         first = KeyPair.read(folder)
-        self._identities = [first]  # one of each authority, newest first
+        self._identities = [first]  # one key pair for each CA, newest first
         self._overlap_until = -math.inf
         self._for_webhook = first.authority
         self._extender_turn = 0
@@ -72,7 +74,7 @@ class Certificates:
         last = self._identities[0]
         if new == last:
             return
-        new.context(ssl.Purpose.SERVER_AUTH, mutual=True)  # refuses files that do not belong together
+        new.context(ssl.Purpose.SERVER_AUTH, mutual=True)  # raises if the files do not belong together
         earlier = [each for each in self._identities if each.authority != new.authority]
         self._identities = [new, *earlier][:_MOST_AUTHORITIES]
         log.info("Loaded a new certificate")
@@ -97,7 +99,10 @@ class Certificates:
         handshake.context = self._newest
 
     def _greet_scheduler(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
-        """Nothing tells which authority a scheduler read when it started. So after a refusal, the next is tried."""
+        """Picks the certificate for kube-scheduler.
+
+        We cannot tell which CA it read at startup, so after a failed handshake the next certificate is tried.
+        """
         last, self._last_handshake = self._last_handshake, handshake
         if last is not None and last is not handshake and last.version() is None:
             self._extender_turn += 1
