@@ -63,7 +63,7 @@ class _Status(msgspec.Struct):
 
 
 class Api:
-    """Use as `async with Api(credentials) as api`. Only a refused login is retried, once, after renewing it."""
+    """Use as `async with Api(credentials) as api`. Only a 401 is retried, once, after renewing the login."""
 
     def __init__(self, credentials: Credentials) -> None:
         self.credentials = credentials
@@ -96,7 +96,7 @@ class Api:
             return await response.read()
 
     async def stream(self, path: str, params: Params | None, *, silence: float) -> AsyncGenerator[list[bytes], None]:
-        """Batches of complete lines, until the server ends the watch. The caller passes `watch` in `params`."""
+        """Yields a watch's lines in batches, until the server ends it. The caller passes `watch` in `params`."""
         limits = aiohttp.ClientTimeout(total=None, sock_connect=_CONNECT_SECONDS, sock_read=silence)
         async with self._open("GET", path, params, limits) as response:
             partial = b""
@@ -124,7 +124,7 @@ class Api:
     async def raw_pages(
         self, path: str, *, params: Params | None = None
     ) -> AsyncGenerator[ListPage[msgspec.Raw], None]:
-        """One consistent list, in at least one page. Status 410 means that it expired midway: start again."""
+        """Yields one consistent list, in at least one page. After an ApiError with status 410, start the list again."""
         query: dict[str, str | int] = {"limit": PAGE_SIZE, **(params or {})}
         while True:
             body = await self.request("GET", path, params=query, timeout=_PAGE_SECONDS)
@@ -137,7 +137,7 @@ class Api:
             yield ListPage(page.items or [], page.metadata.resource_version)
             if not page.metadata.next_page:
                 return
-            # The token carries the version, and the server refuses to be told twice.
+            # The continue token includes the resourceVersion, and the API server rejects a request that has both.
             query = {key: value for key, value in query.items() if not key.startswith("resourceVersion")}
             query["continue"] = page.metadata.next_page
 

@@ -1,4 +1,4 @@
-"""From one object's JSON to its record. Whatever goes wrong here costs that object, and no other."""
+"""Decodes one object's JSON into its record. A failure affects only that object, never the rest of a list or watch."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,11 +28,11 @@ class Seen(msgspec.Struct, gc=False):
 
 
 def see(source: Source, text: bytes | msgspec.Raw, reader: Callable[[Any], Watched | None] | None = None) -> Seen:
-    """`reader` stands in for the source's own."""
+    """Decodes an object, and reports any failure in `fault`. `reader`, if given, replaces the source's reader."""
     try:
         obj = decode(_decoder(source.object_type), text)
         return Seen(source.key(obj), obj.metadata, (reader or source.reader)(obj))
-    except Exception as error:  # a fault in our own reader too
+    except Exception as error:  # including a bug in our own reader
         named, record = _AnyObject(), None
         with suppress(Exception):
             named = decode(_decoder(_AnyObject), text)

@@ -33,7 +33,7 @@ def lease_path(namespace: str, name: str = "") -> str:
 
 
 async def read_lease(api: Api, path: str) -> Lease:
-    """One that does not exist has no holder and no version."""
+    """Reads a Lease. One that does not exist is returned with no holder and no resourceVersion."""
     try:
         return decode_lease(await api.request("GET", path, timeout=LEASE_REQUEST_SECONDS))
     except ApiError as error:

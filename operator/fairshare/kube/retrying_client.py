@@ -1,4 +1,4 @@
-"""Plain JSON requests that outlast a busy or restarting API server."""
+"""Plain JSON requests, retried with back-off while the API server is busy or restarting."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -31,18 +31,18 @@ class Client:
         self.api = api
 
     async def create(self, path: str, body: Json, params: Params | None = None) -> bool:
-        """False if there is one of that name."""
+        """Returns False if an object of that name already exists."""
         return await self._send("POST", path, body, params, tolerated=(409,)) is not None
 
     async def get(self, path: str) -> Json | None:
         return await self._send("GET", path, None)
 
     async def patch(self, path: str, body: Json) -> bool:
-        """False if it is gone, or is not at the version that `body` names."""
+        """Returns False if the object is gone, or is not at the resourceVersion that `body` names."""
         return await self._send("PATCH", path, body) is not None
 
     async def apply(self, path: str, body: Json) -> None:
-        """Creates it, or takes over the fields that `body` has."""
+        """Server-side apply: creates the object, or takes ownership of the fields in `body`."""
         params, media = {"fieldManager": names.MANAGED_BY, "force": "true"}, "application/apply-patch+yaml"
         await patiently(lambda: self.api.request("PATCH", path, params=params, body=body, content_type=media))
 
@@ -52,7 +52,7 @@ class Client:
         return await self._send("DELETE", path, options) is not None
 
     async def items(self, path: str, **params: str) -> list[Json]:
-        """Empty for a kind that the cluster lacks."""
+        """Lists a collection. The result is empty if the API server does not serve the kind."""
 
         async def read() -> list[Json]:
             return [item async for page in self.api.pages(path, dict, params=params) for item in page.items]

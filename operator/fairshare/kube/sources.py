@@ -36,8 +36,8 @@ class Source:
     params: Mapping[str, str] = field(default_factory=dict)
     version: str = "v1"
     namespaced: bool = True
-    optional: bool = False  # a cluster that does not serve the kind has no such objects
-    dispensable: bool = False  # no share depends on it, so we carry on if we may not read it
+    optional: bool = False  # the API server may not serve the kind; a 404 then counts as an empty list
+    dispensable: bool = False  # no share depends on the kind, so a 403 counts as an empty list
 
     @property
     def plural(self) -> str:
@@ -45,7 +45,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        """Several projects define kinds with the same plural."""
+        """The plural, with the group for optional kinds, since several projects define kinds of the same name."""
         return f"{self.plural}.{self.group}" if self.optional and self.group else self.plural
 
     @property
@@ -62,7 +62,7 @@ class Source:
         return str(obj.metadata.uid if self.namespaced else obj.metadata.name)
 
     def read(self, obj: Any) -> Watched | None:
-        """One tenant's absurd object must not blind us to all the others."""
+        """The object's record. A failure is logged and gives None, so that one bad object cannot stop a whole list."""
         try:
             return self.reader(obj)
         except Exception as error:
@@ -71,7 +71,7 @@ class Source:
 
 
 def cause_of(error: Exception) -> str:
-    """In one short line, whatever the object holds."""
+    """Describes the error in one short line, even if it quotes a large object."""
     return repr(error)[:300]
 
 
@@ -138,7 +138,7 @@ STORAGE = (
         namespaced=True,
     ),
 )
-# Pods come after what they are counted by, so that ClusterState counts each of them only once.
+# Pods come after the kinds that decide how they are counted, so that ClusterState counts each pod only once.
 ALL = (NODES, TEAMS, NAMESPACES, *POD_GROUPS, *CLAIMS, PODS, QUOTAS, LIMIT_RANGES, *CONTROLLERS, *OWNERS, *STORAGE)
-# The rest change with every pod, or may not be served.
+# The kinds that kopf watches. The rest change with every pod or may not be served, so `LeanWatch` reads them.
 BY_KOPF = (NAMESPACES, NODES, LIMIT_RANGES)

@@ -1,4 +1,4 @@
-"""JSON as the API server stores it, which can be more than Python's decoders take.
+"""Decodes JSON that the API server accepts but Python's decoders reject.
 
 Some fields hold whatever their author wrote, such as `managedFields` and a claim's opaque parameters. Go allows 10,000
 levels of nesting there, and text that is not Unicode. We read none of those fields, but a decoder has to get past them.
@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import msgspec
 
-_DEEPEST = 64  # far below any field that we read
+_DEEPEST = 64  # levels of nesting that are kept; far deeper than any field that we read
 # Up to and including the next bracket outside a string. It matches anywhere, so it never backtracks.
 _TO_BRACKET = re.compile(rb'[^"\[\]{}]*(?:"[^"\\]*(?:\\.?[^"\\]*)*"?[^"\[\]{}]*)*(?:([\[{])|([\]}]))?', re.DOTALL)
 # An escaped backslash, a surrogate pair, or half of one.
@@ -29,7 +29,7 @@ def decode(decoder: "msgspec.json.Decoder[Decoded]", text: bytes | msgspec.Raw) 
 
 
 def simplified(text: bytes) -> bytes:
-    """With null for what is nested too deep, and U+FFFD for what is not Unicode, as Go reads it."""
+    """Replaces values that are nested too deep with null, and invalid Unicode with U+FFFD, as Go does."""
     text = _ESCAPE.sub(lambda escape: rb"\ufffd" if escape[1] else escape[0], text.decode(errors="replace").encode())
     kept, start, depth = [], 0, 0
     for match in _TO_BRACKET.finditer(text):

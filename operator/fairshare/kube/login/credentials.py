@@ -57,12 +57,12 @@ class Credentials:
 
     @classmethod
     def load(cls, kubeconfig: str | None = None, context: str | None = None) -> "Credentials":
-        """Blocks while an exec plugin runs."""
+        """Finds the login as kubectl does, or else uses the pod's service account. Blocks while an exec plugin runs."""
         if kubeconfig and not existing(kubeconfig):
             raise InputError(f"the kubeconfig {kubeconfig} does not exist")
         paths = kubeconfig or os.environ.get("KUBECONFIG") or "~/.kube/config"
         if existing(paths):
-            # The context is fixed now, so that a later `kubectl config use-context` cannot move us.
+            # Fix the context now, so that a later `kubectl config use-context` cannot switch us to another cluster.
             return cls(partial(_from_kubeconfig, paths, context or _current_context(paths)))
         if os.environ.get("KUBERNETES_SERVICE_HOST") and not context:
             return cls(_from_service_account)
@@ -116,7 +116,7 @@ def _from_kubeconfig(paths: str, context: str) -> Login:
         secure = urlsplit(server).scheme == "https"  # like kubectl, send no credentials over plain HTTP
         user = config.entry("user", str(chosen.get("user", "")), required=secure and "user" in chosen)
         if user.fields.keys() & {"as", "as-groups"}:
-            # Ignoring it would act with rights that the user chose not to use.
+            # Ignoring the impersonation would act with the user's own rights, which they chose not to use.
             raise InputError(
                 f"context {context!r} impersonates a user, which fairshare cannot do; pass another --context"
             )
@@ -146,7 +146,7 @@ def _presented(user: KubeconfigEntry, cluster: KubeconfigEntry) -> tuple[dict[st
     """The user's fields that kubectl would log in with, and when to renew them."""
     fields = {key: value for key, value in user.fields.items() if key not in ("exec", "auth-provider")}
     if {"token", "tokenFile"} <= fields.keys():
-        with suppress(OSError):  # the token stands in while the file is missing or empty
+        with suppress(OSError):  # fall back on `token` while the file is missing or empty
             fields["token"] = Path(user.beside(fields["tokenFile"])).read_text().strip() or fields["token"]
     has_header = fields.keys() & {"token", "tokenFile", "username"}
     has_certificate = fields.keys() & {"client-certificate", "client-certificate-data"}
@@ -219,7 +219,10 @@ def _ssl_context(login: Login) -> ssl.SSLContext:
 
 @contextmanager
 def _reading(paths: str) -> Iterator[None]:
-    """The client library does not check a kubeconfig's structure, so a wrong file can raise nearly anything."""
+    """Turns errors from reading a kubeconfig into InputErrors.
+
+    The client library does not check the file's structure, so a malformed one can raise nearly anything.
+    """
     try:
         yield
     except FairshareError:

@@ -34,7 +34,7 @@ class _ExecCredential(msgspec.Struct, rename="camel"):
 
 
 def run_plugin(user: KubeconfigEntry, cluster: KubeconfigEntry) -> tuple[dict[str, Any], float | None]:
-    """The credentials as a kubeconfig's user would have them, and when they expire."""
+    """Runs the plugin. Returns its credentials as the fields of a kubeconfig user, and when they expire."""
     plugin = user.fields["exec"]
     command, version, mode = plugin["command"], plugin["apiVersion"], plugin.get("interactiveMode")
     name = f"the login plugin {command}"

@@ -24,17 +24,17 @@ class KubeconfigEntry:
     fields: dict[str, Any] = field(repr=False)  # without the empty ones, which kubectl takes as unset
 
     def beside(self, path: str) -> str:
-        """A path in an entry is relative to the entry's file."""
+        """Resolves a path as kubectl does: relative to the kubeconfig file that holds this entry."""
         return str(Path(self.file).absolute().parent / path)
 
 
 def existing(paths: str) -> list[str]:
-    """Unlike Path's methods, these raise on no name, however long or odd."""
+    """Those of the paths that exist. It uses `os.path`, because Path's methods can raise on long or odd names."""
     return list(filter(os.path.exists, map(os.path.expanduser, paths.split(os.pathsep))))
 
 
 class Kubeconfig:
-    """The first file to set anything wins."""
+    """Several kubeconfig files. The first file to define an entry, or the current context, wins."""
 
     def __init__(self, paths: str) -> None:
         self._paths, self._files = paths, {path: _read(path) for path in existing(paths)}

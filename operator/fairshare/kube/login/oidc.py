@@ -30,7 +30,7 @@ def id_token(user: KubeconfigEntry, margin: float) -> tuple[str, float]:
         return token, _expiry(token)
     if not refresh_token:
         raise FairshareError(f"user {user.name!r} has no valid id-token and no refresh-token; log in again")
-    # Many issuers accept a refresh token only once, so none is spent unless the next can be saved.
+    # Many issuers accept a refresh token only once, so check that the new one can be saved before using the old.
     try:
         Path(user.file).open("r+b").close()
     except OSError as error:
@@ -72,5 +72,5 @@ def _refreshed(config: dict[str, str]) -> Any:
     basic = base64.b64encode(f"{quote_plus(client)}:{quote_plus(secret)}".encode()).decode()
     try:
         return ask(endpoint, grant, f"Basic {basic}")
-    except urllib.error.HTTPError:  # OAuth lets an issuer want the client named in the form instead
+    except urllib.error.HTTPError:  # some issuers want the client's id and secret in the form, as OAuth allows
         return ask(endpoint, grant | {"client_id": client} | ({"client_secret": secret} if secret else {}))

@@ -10,7 +10,7 @@ import msgspec
 from fairshare import names
 from fairshare.kube.api import Api
 
-MOST_MANAGED = 2500  # with the names that are checked, they must fit in an object's 256 KiB of annotations
+MOST_MANAGED = 2500  # both lists of names must fit in the 256 KiB that an object's annotations may take
 MOST_CHECKED = 1000
 _EVERY_NAMESPACE = "*"
 

@@ -1,4 +1,4 @@
-"""The two ConfigMaps that hold the record of use. The chart makes them empty, and an uninstall leaves them."""
+"""The two ConfigMaps that hold the usage history. The chart creates them empty, and an uninstall leaves them."""
 
 import asyncio
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class _ConfigMap(msgspec.Struct, rename="camel"):
 class Shelf:
     namespace: str
     name: str
-    version: str = ""  # as last read or written
+    version: str = ""  # the ConfigMap's resourceVersion, as last read or written
 
     @property
     def path(self) -> str:
@@ -48,7 +48,7 @@ class Shelf:
         return record
 
     def patch(self, data: bytes) -> dict[str, object]:
-        """It is refused if another has written since."""
+        """A patch that stores `data`. The API server rejects it if the ConfigMap has changed since we last saw it."""
         return {"metadata": {"resourceVersion": self.version}, "binaryData": {KEY: data}}
 
     def written(self, answer: bytes) -> None:
@@ -56,12 +56,12 @@ class Shelf:
 
 
 def shelves(namespace: str, installation: str) -> tuple[Shelf, Shelf]:
-    """The record itself, and the archive of its older periods."""
+    """The ConfigMap of the current usage record, and that of the archive of older periods."""
     return Shelf(namespace, installation + _SUFFIX), Shelf(namespace, f"{installation}{_SUFFIX}-archive")
 
 
 async def find_records(api: Api) -> list[tuple[str, str]]:
-    """The namespace and name of each installation that has left a record."""
+    """The namespace and name of each installation that has a usage history, even if it has been uninstalled."""
     pages = api.pages("/api/v1/configmaps", _Named, params={"labelSelector": _LABELS})
     found = [each.metadata async for page in pages for each in page.items]
     return [(each.namespace, each.name.removesuffix(_SUFFIX)) for each in found if each.name.endswith(_SUFFIX)]
@@ -69,7 +69,8 @@ async def find_records(api: Api) -> list[tuple[str, str]]:
 
 async def read_periods(api: Api, namespace: str, installation: str, now: float) -> list[Period]:
     head, archive = shelves(namespace, installation)
-    record = await head.read(api)  # first, since a period leaves it only once the archive has it
+    # Read the record before the archive, so that a period being moved from one to the other is not missed.
+    record = await head.read(api)
     renewed = (await read_lease(api, lease_path(namespace, installation))).spec.renew_time
     record = record.resumed(renewed.timestamp() if renewed else 0, now, None).until(now, None)
     return record.following((await archive.read(api)).periods)

@@ -1,4 +1,4 @@
-"""Whether the chart's scheduler has kept up with the cluster, which is upgraded without it."""
+"""Compares the version of the chart's kube-scheduler with the cluster's, since a cluster upgrade leaves it behind."""
 
 import logging
 import re
@@ -46,7 +46,7 @@ def tag_of(image: str) -> str:
 
 
 async def read_skew(api: Api, namespace: str) -> Skew | None:
-    """Of the scheduler that is furthest off. None if either version cannot be told."""
+    """The skew of the scheduler pod whose version is furthest from the cluster's. None if either is unknown."""
     cluster = minor_of(msgspec.json.decode(await api.request("GET", "/version"), type=_Version).git_version)
     if cluster is None:
         return None

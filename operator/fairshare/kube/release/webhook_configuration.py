@@ -28,7 +28,7 @@ class _Configuration(msgspec.Struct):
 
 
 def configuration_name(installation: str) -> str:
-    """Mutating webhooks run in the order of these names, and ours must see each pod as the others leave it."""
+    """Mutating webhooks run in order of name. `zzz-` puts ours last, so that it sees the others' changes to a pod."""
     return f"zzz-{installation}"
 
 
@@ -37,7 +37,7 @@ def configuration_path(installation: str) -> str:
 
 
 async def read_ca_bundle(api: Api, installation: str) -> bytes:
-    """Empty if there is no webhook."""
+    """The caBundle of the operator's webhook, or empty if there is no webhook."""
     return (await _operators_webhook(api, installation)).ca_bundle
 
 
@@ -48,7 +48,7 @@ async def read_secret_path(api: Api, installation: str) -> str | None:
 
 
 async def gatekeeper_routes(api: Api, installation: str) -> bool:
-    """Its webhook follows the operator's, where no admission policy routes."""
+    """Whether the gatekeeper has a webhook after the operator's, as it does where no admission policy routes pods."""
     return len(await _webhooks(api, installation)) > 1
 
 
