@@ -27,7 +27,10 @@ class _Pod(Struct):
 
 
 async def why_ignored(api: Api, scheduler: str) -> str | None:
-    """Only kube-system is searched, since to list every pod of a large cluster takes minutes."""
+    """Describes an autoscaler pod whose flags leave out our scheduler, if there is one.
+
+    Only kube-system is searched, since listing every pod of a large cluster takes minutes.
+    """
     try:
         pages = [page async for page in api.pages("/api/v1/namespaces/kube-system/pods", _Pod, params=PODS.params)]
     except ApiError as error:

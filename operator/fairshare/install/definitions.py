@@ -15,7 +15,7 @@ _ESTABLISH_SECONDS = 30.0
 
 
 def read_definitions(folder: Path) -> list[Json]:
-    """One from each YAML file. All are read before any is applied."""
+    """Reads one CRD from each YAML file. All are read first, so that a bad file means that none is applied."""
     definitions = [_read(path) for path in sorted(folder.glob("*.yaml"))]
     if not definitions:
         raise InputError(f"{folder} has no .yaml file; pass the chart's crds folder")
@@ -34,7 +34,7 @@ def _read(path: Path) -> Json:
 
 
 async def apply_definition(client: Client, definition: Json) -> None:
-    """Returns once the kind is served."""
+    """Applies the CRD, and waits until it is Established."""
     path = f"{_PATH}/{definition['metadata']['name']}"
     await client.apply(path, definition)
     patience = time.monotonic() + _ESTABLISH_SECONDS

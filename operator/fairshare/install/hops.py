@@ -1,4 +1,7 @@
-"""Sends a probe along each hop that a pod takes. They fail silently by design, so nothing else shows a break."""
+"""Probes each hop on a pod's path: the webhook, routing and the extender.
+
+These fail open by design, so nothing else shows that one is broken.
+"""
 
 import asyncio
 import json
@@ -22,7 +25,7 @@ Verdict = tuple[bool | None, str]  # whether it works, or None if that could not
 
 
 async def probe_webhook(api: Api, installed: Installation, operator: OperatorPod, namespace: str | None) -> Verdict:
-    """A dry run of a pod in `namespace`. The webhook refuses it before any quota or validating policy could."""
+    """Tests the webhook with a dry-run pod, which it refuses before any quota or validating policy could."""
     if namespace is None:
         return None, "every namespace is excluded"
     pod = await _probe_pod(Client(api), installed, operator)
@@ -53,7 +56,10 @@ async def probe_webhook(api: Api, installed: Installation, operator: OperatorPod
 async def probe_routing(
     api: Api, installed: Installation, operator: OperatorPod, namespace: str, *, managed: bool
 ) -> Verdict | None:
-    """A dry run that the operator's webhook leaves alone, as if it were down. None if no pod is to be routed yet."""
+    """Tests routing as if the operator were down, with a dry-run pod that its webhook leaves alone.
+
+    Returns None if no pod is meant to be routed yet.
+    """
     by_gatekeeper = await gatekeeper_routes(api, installed.name)
     if not (by_gatekeeper or managed):
         return None
@@ -84,13 +90,14 @@ async def probe_routing(
 
 
 async def probe_extender(api: Api, installed: Installation, operator: OperatorPod) -> Verdict:
-    """A real pod, to which the extender refuses every node. It is deleted again."""
+    """Tests the extender with a real pod, for which it refuses every node. The pod is deleted afterwards."""
     client, pods = Client(api), f"/api/v1/namespaces/{installed.namespace}/pods"
     pod = await _probe_pod(client, installed, operator)
     pod["spec"]["schedulerName"] = installed.scheduler
     path = f"{pods}/{pod['metadata']['name']}"
     left = await client.get(path)
-    if left and names.PROBE_ANNOTATION in left["metadata"].get("annotations", ()):  # by a run that was killed
+    # A run that was killed has left its probe behind.
+    if left and names.PROBE_ANNOTATION in left["metadata"].get("annotations", ()):
         await client.delete(path)
     if not await client.create(pods, pod):
         return False, f"the probe's name is taken; delete the pod {installed.name}-probe"
@@ -124,7 +131,7 @@ def _judge(pod: Json, installed: Installation) -> Verdict | None:
 
 
 async def _probe_pod(client: Client, installed: Installation, operator: OperatorPod) -> Json:
-    """It is made like the operator's, to pass the same policies. If it is ever started, it ends at once."""
+    """A probe modelled on the operator's pod, to pass the same policies. If it ever starts, it exits at once."""
     model = await client.get(f"/api/v1/namespaces/{installed.namespace}/pods/{operator.metadata.name}")
     if model is None:
         raise ApiError(f"the pod {operator.metadata.name} has just gone; try again shortly", 410)

@@ -1,4 +1,7 @@
-"""Makes the certificates and the webhook's path where the chart cannot: `helm template` does not see the old ones."""
+"""Creates the certificates and the webhook's secret path from a Job.
+
+The chart cannot do so under `helm template`, which does not see the existing ones and so would replace them.
+"""
 
 import asyncio
 import base64
@@ -11,11 +14,11 @@ from fairshare.kube.release.webhook_configuration import SECRET_PATH, configurat
 from fairshare.kube.retrying_client import Client, Json
 from fairshare.runtime.serving.tls.authority import Authority
 
-_WEBHOOK_SECONDS = 300.0  # it is applied along with the Job that runs this, and maybe after it
+_WEBHOOK_SECONDS = 300.0  # the webhook configuration is applied along with this Job, and may appear later
 
 
 async def ensure_secrets(client: Client, namespace: str, name: str) -> tuple[bytes, bool]:
-    """The CA, and whether it is new. Secrets that belong together are kept."""
+    """Issues both TLS Secrets, unless they exist and share a CA. Returns the CA, and whether it is new."""
     folder = f"/api/v1/namespaces/{namespace}/secrets"
     server, scheduler = f"{folder}/{name}-tls", f"{folder}/{name}-scheduler-tls"
     ours, theirs = [(await client.get(path) or {}).get("data", {}).get("ca.crt") for path in (server, scheduler)]
@@ -34,13 +37,17 @@ async def ensure_secrets(client: Client, namespace: str, name: str) -> tuple[byt
 
 
 async def read_authority(client: Client, namespace: str, name: str) -> bytes:
-    """Of certificates that someone else makes. Empty while there are none."""
+    """The CA of certificates that someone else issues. Empty while there are none."""
     secret = await client.get(f"/api/v1/namespaces/{namespace}/secrets/{name}-tls")
     return base64.b64decode((secret or {}).get("data", {}).get("ca.crt", ""))
 
 
 async def complete_webhooks(client: Client, name: str, authority: bytes) -> None:
-    """The run that brings a new CA keeps the last one too, for the replicas that have not loaded it yet."""
+    """Sets the webhooks' caBundle and secret path.
+
+    A new CA is added to the old bundle, for replicas that have not yet loaded the new certificate. The next run drops
+    the old one.
+    """
     path, patience = configuration_path(name), time.monotonic() + _WEBHOOK_SECONDS
     while time.monotonic() < patience:
         if configuration := await client.get(path):
@@ -49,7 +56,7 @@ async def complete_webhooks(client: Client, name: str, authority: bytes) -> None
                 last = base64.b64decode(config.get("caBundle", ""))
                 config["caBundle"] = authority if authority in last else authority + last
             _ensure_secret_path(configs[0])
-            if await client.patch(path, configuration):  # unless it has changed meanwhile
+            if await client.patch(path, configuration):  # False if it has changed meanwhile
                 return
         await asyncio.sleep(0.5)
     missing = f"MutatingWebhookConfiguration {configuration_name(name)}"

@@ -6,7 +6,7 @@ from collections import defaultdict
 from fairshare.errors import FairshareError
 from fairshare.kube.retrying_client import Client, Json, path_of
 
-Owned = dict[str, Json]  # by an object's path, its reference to the pod
+Owned = dict[str, Json]  # an object's API path -> its ownerReference to the pod
 
 _KINDS = (
     *(("/api/v1", plural) for plural in ("configmaps", "secrets", "services", "persistentvolumeclaims", "pods")),
@@ -16,7 +16,7 @@ _TRIES = 5
 
 
 class Dependents:
-    """Each namespace is listed once, until `forget`."""
+    """Finds and transfers the objects that pods own. Each namespace's lists are cached until `forget` is called."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -32,7 +32,7 @@ class Dependents:
         return (await self._lists[namespace]).get(pod["metadata"]["uid"], {})
 
     async def give(self, owned: Owned, new_owner: Json) -> None:
-        """Each reference gets the fields of `new_owner`, also if the garbage collector has removed it already."""
+        """Points each object's ownerReference at `new_owner`, even if the garbage collector has removed it already."""
         for path, old in owned.items():
             for _ in range(_TRIES):
                 if (obj := await self._client.get(path)) is None:
@@ -59,7 +59,7 @@ class Dependents:
 
 
 def not_made_from_templates(owned: Owned, pod: Json) -> Owned:
-    """Less the claims that Kubernetes made for the pod, and makes again for its replacement."""
+    """`owned` without the claims that Kubernetes generated for the pod, since it generates new ones for a new pod."""
     name, status = pod["metadata"]["name"], pod.get("status", {})
     volumes = (each["name"] for each in pod["spec"].get("volumes", ()) if "ephemeral" in each)
     claims = (*status.get("resourceClaimStatuses", ()), status.get("extendedResourceClaimStatus", {}))

@@ -7,8 +7,8 @@ from fairshare.kube.lease import lease_path
 from fairshare.kube.retrying_client import Client
 from fairshare.runtime.leading.leadership import RENEW_SECONDS, URL_ANNOTATION
 
-_HOLDER = "fairshare hand-back"  # no pod has this name
-_HELD_SECONDS = 30  # how long the operator stays out if we die, or after we delete the Lease
+_HOLDER = "fairshare hand-back"  # not a valid pod name, so no replica takes the Lease for its own
+_HELD_SECONDS = 30  # how long the operator stays locked out if this process dies, or deletes the Lease
 
 
 class OperatorLock:
@@ -18,7 +18,7 @@ class OperatorLock:
         self._renewal: asyncio.Task[None] | None = None
 
     async def take(self) -> None:
-        """Returns once the leader has had time to notice."""
+        """Takes the operator's Lease, and waits until the leader has had time to notice."""
         if self._renewal is None and await self._renew():
             self._renewal = asyncio.create_task(self._keep())
             await asyncio.sleep(RENEW_SECONDS + 0.5)

@@ -16,12 +16,15 @@ _OURS = f"{names.MANAGED_BY_LABEL}={names.MANAGED_BY}"
 
 
 async def remove_quotas(client: Client, only: Container[str] | None = None) -> set[str]:
-    """Returns the namespaces that had one."""
+    """Deletes our ResourceQuotas, and returns the namespaces that had one."""
     return await _remove(client, "/api/v1", "resourcequotas", only)
 
 
 async def remove_all(client: Client) -> set[str]:
-    """Returns the namespaces that had anything. A quota without its defaults would refuse pods, so it goes first."""
+    """Deletes our ResourceQuotas, LimitRanges and FairShares, and returns the namespaces that had any.
+
+    Quotas go first, because a quota without the LimitRange's default requests would refuse pods.
+    """
     return (
         await remove_quotas(client)
         | await _remove(client, "/api/v1", "limitranges")
@@ -30,7 +33,7 @@ async def remove_all(client: Client) -> set[str]:
 
 
 async def wake_controllers(client: Client, namespaces: Container[str]) -> None:
-    """One that our quota refused would otherwise wait out its back-off, of up to 16 minutes."""
+    """Annotates controllers that lack pods, so that those our quota refused skip a back-off of up to 16 minutes."""
     stamp = datetime.now(UTC).isoformat(timespec="milliseconds")
     for source in sources.CONTROLLERS:
         for controller in await patiently(partial(_short_of_pods, client, source, namespaces)):

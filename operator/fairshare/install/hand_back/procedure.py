@@ -1,4 +1,7 @@
-"""The order of a hand-back. Every step can be repeated, so a run that was cut short is finished by the next."""
+"""The steps of a hand-back, which returns waiting pods to the default scheduler.
+
+Every step can be repeated, so a run that was interrupted is finished by the next.
+"""
 
 import asyncio
 import time
@@ -49,12 +52,13 @@ class HandBack:
         self._outcome = HandBackOutcome()
 
     async def after_upgrade(self) -> HandBackOutcome:
-        """The scheduler has been removed, and the operator stays."""
+        """Hands pods back after an upgrade that removed our scheduler and kept the operator."""
         await self._check_installation()
         if await self._client.get(f"{self._deployments}/{self._name}-scheduler"):
             raise FairshareError(f"the Deployment {self._name}-scheduler still exists; to remove it, pass --uninstall")
         async with self._without_gates():
-            await self._client.delete(self._scheduler_lease)  # it lost the right to release that along with its role
+            # The scheduler cannot release its own Lease, because the upgrade removed its role too.
+            await self._client.delete(self._scheduler_lease)
             await self._wait_for_scheduler_to_stop()
             try:
                 await self._hand_back_pods()
@@ -63,11 +67,14 @@ class HandBack:
         return self._outcome
 
     async def uninstall(self) -> HandBackOutcome:
-        """The gatekeeper is left to go with the chart, so it is still there if this is cut short."""
+        """Removes the operator, its scheduler and their objects, and hands pods back.
+
+        The gatekeeper is left for Helm to delete, so that it still lifts gates if this is interrupted.
+        """
         client, outcome = self._client, self._outcome
         installed = await self._check_installation()
         await client.delete(configuration_path(self._name))
-        for policy in ("scheduler", "routing"):  # in this order, since the second removes the notes of the first
+        for policy in ("scheduler", "routing"):  # in this order: the second removes annotations that the first adds
             await client.delete(f"{_POLICY_BINDINGS}/{self._name}-{policy}")
         led = (
             await patiently(partial(read_lease, client.api, lease_path(self._namespace, self._name)))
@@ -80,7 +87,8 @@ class HandBack:
             outcome.cleared |= await managed_objects.remove_all(client)
             await self._wait_for_scheduler_to_stop()
             await self._hand_back_pods()
-            outcome.cleared |= await managed_objects.remove_all(client)  # whatever a last write put back
+            # Again, in case one of the operator's last writes recreated something.
+            outcome.cleared |= await managed_objects.remove_all(client)
             await managed_objects.wake_controllers(client, outcome.cleared)
             await client.delete(self._scheduler_lease)
             await self._lock.delete()
@@ -88,7 +96,10 @@ class HandBack:
 
     @asynccontextmanager
     async def _without_gates(self) -> AsyncIterator[None]:
-        """Gates go first, in case we are killed, and last whatever fails, for pods that were gated meanwhile."""
+        """Lifts all gates before the block, in case this process is killed during it.
+
+        They are lifted again afterwards, even if the block fails, for pods that were gated meanwhile.
+        """
         with suppress(ApiError):  # the last sweep reports what still fails
             self._outcome.gates_lifted += (await sweep(self._client.api)).lifted
         try:
@@ -100,32 +111,40 @@ class HandBack:
                 self._outcome.left.setdefault(pod, f"it is still gated: {why}")
 
     async def _close_record(self, last_led: float, installed: Installation | None) -> None:
-        """The record of use stays, but the Lease goes, and only that says until when its last rates held."""
+        """Ends the usage history's last period.
+
+        The history survives an uninstall, but the Lease does not, and only the Lease shows until when the last recorded
+        usage was valid.
+        """
         head, _ = shelves(self._namespace, self._name)
         try:
             record = await patiently(partial(head.read, self._client.api))
-        except (UnreadableHistory, ApiError):  # that is no reason to leave pods stranded
+        except (UnreadableHistory, ApiError):  # an unreadable history must not stop the hand-back of pods
             return
         if record.rates != Rates():
             closed = record.closed(last_led, time.time(), installed.half_life if installed else None)
             await self._client.patch(head.path, head.patch(encode(closed)))
 
     async def _check_installation(self) -> Installation | None:
-        """With a wrong namespace or name, we would delete others' objects, or clear quotas under a live operator."""
+        """Checks the namespace and name, and returns the installation that runs there, if any.
+
+        With wrong ones, we would delete someone else's objects, or remove quotas while the operator still runs.
+        """
         running = [pod.installation() for pod in await patiently(partial(list_operators, self._client.api))]
         here = {each.name for each in running if each.namespace == self._namespace}
         if here and self._name not in here:
             raise InputError(
                 f"the installation in {self._namespace} is not named {self._name}; pass --name {min(here)}"
             )
-        # Anyone can put our labels on a pod, so our Lease, which goes last, outweighs pods elsewhere.
+        # Anyone can put our labels on a pod. So operator pods in other namespaces are ignored while our Lease, which an
+        # uninstall deletes last, exists here.
         if running and not here and not await self._client.get(lease_path(self._namespace, self._name)):
             elsewhere = min(each.namespace for each in running)
             raise InputError(f"fairshare does not run in namespace {self._namespace}; pass -n {elsewhere}")
         return next((each for each in running if each.namespace == self._namespace), None)
 
     async def _wait_for_scheduler_to_stop(self) -> None:
-        """Pods are routed for as long as it holds its Lease."""
+        """Waits until our scheduler no longer holds its Lease, since new pods are routed to it until then."""
         pulse = SchedulerPulse(self._client.api, self._scheduler_lease)
         patience = time.monotonic() + SCHEDULER_STOP_SECONDS
         await patiently(pulse.step)
@@ -153,7 +172,10 @@ class HandBack:
         return [pod for pod in await self._pods.waiting() if _name_of(pod) not in self._outcome.left]
 
     async def _lift_quotas(self, to_recreate: list[Json]) -> None:
-        """In quota mode ours has no room for a queue. The operator puts it back once it has its Lease again."""
+        """Deletes our quota where pods must be recreated, since in quota mode it has no room for waiting pods.
+
+        The operator restores the quota once it has its Lease back.
+        """
         if to_recreate:
             await self._lock.take()
             await managed_objects.remove_quotas(self._client, {pod["metadata"]["namespace"] for pod in to_recreate})

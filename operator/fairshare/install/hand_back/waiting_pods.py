@@ -13,11 +13,11 @@ from fairshare.kube.api import ApiError
 from fairshare.kube.retrying_client import Client, Json, path_of
 
 SAVED_LABEL = f"{names.GROUP}/saved-pod"
-RECREATE_SECONDS = 30.0  # a quota's count lags behind a deletion
+RECREATE_SECONDS = 30.0  # how long to retry, since a quota's `used` lags behind a pod's deletion
 
 _JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
 _ORPHAN_FINALIZER = "orphan"
-# Other controllers may take a deleted pod for a failed one.
+# The controllers that simply replace a deleted pod. Others may treat it as failed, so we recreate their pods.
 _REPLACING_OWNERS = {
     ("v1", "ReplicationController"): "/api/v1",
     ("apps/v1", "ReplicaSet"): "/apis/apps/v1",
@@ -63,7 +63,7 @@ class Pods:
         return [pod for pod in pods if "deletionTimestamp" not in pod["metadata"]]
 
     async def saved(self) -> list[Json]:
-        """Pods that a run was cut short in recreating."""
+        """The pods that an interrupted run saved in ConfigMaps, and did not finish recreating."""
         maps = await self._client.items(self._saved, labelSelector=SAVED_LABEL)
         return [msgspec.json.decode(saved["data"]["pod.json"], type=Json) for saved in maps]
 
@@ -77,7 +77,7 @@ class Pods:
             name = owner["metadata"]["name"]
             raise FairshareError(f"{owner['kind']} {name} names the scheduler in its template; remove that")
         path, metadata = path_of("/api/v1", "pods", pod), pod["metadata"]
-        # Its replacement does not exist yet, so what it owns passes to its controller.
+        # The replacement pod does not exist yet, so the objects that this pod owns pass to its controller.
         controller = next(each for each in metadata["ownerReferences"] if each.get("controller"))
         owned = not_made_from_templates(await self._dependents.of(pod), pod)
         await self._dependents.give(owned, controller | {"controller": False, "blockOwnerDeletion": False})
@@ -101,13 +101,13 @@ class Pods:
         files = {"pod.json": pod, "owned.json": await self._dependents.of(pod)}
         data = {name: msgspec.json.encode(content).decode() for name, content in files.items()}
         await self._client.create(self._saved, {"metadata": saved, "data": data})
-        # It may own objects of kinds that we do not list. Those stay too, without an owner.
+        # Orphan the pod's dependents: it may own kinds that we do not list, which then survive without an owner.
         path = path_of("/api/v1", "pods", pod)
         await self._client.delete(path, orphan=True, resourceVersion=metadata["resourceVersion"])
         return await self.restore(pod)
 
     async def restore(self, pod: Json) -> bool:
-        """Create the copy of a saved pod if the original is gone, and only then drop what was saved."""
+        """Creates the copy of a saved pod once the original is gone, and only then deletes the saved ConfigMap."""
         path, uid = path_of("/api/v1", "pods", pod), pod["metadata"]["uid"]
         patience = time.monotonic() + RECREATE_SECONDS
         while True:
@@ -116,7 +116,8 @@ class Pods:
                 replaced = bool(found["metadata"]["uid"] != uid)
                 break
             try:
-                # The copy carries the pod's finalizers on. The garbage collector removes its own once it is done.
+                # Clear the original's finalizers, which the copy inherits. But first let the garbage collector orphan
+                # the dependents and remove its own finalizer.
                 if found and _ORPHAN_FINALIZER not in found["metadata"].get("finalizers", ()):
                     await self._client.patch(path, {"metadata": {"uid": uid, "finalizers": None}})
                 if replaced := await self._create(pod):
@@ -138,12 +139,15 @@ class Pods:
         return replaced
 
     async def _create(self, pod: Json, *, dry_run: bool = False) -> bool:
-        """The server finds that a name is taken only after admission, so a dry run tests all the rest."""
+        """Creates the copy, and returns False if the name is taken.
+
+        The API server checks the name only after admission, so a dry run tests the copy while the original exists.
+        """
         path = f"/api/v1/namespaces/{pod['metadata']['namespace']}/pods"
         return await self._client.create(path, for_default_scheduler(pod), {"dryRun": "All"} if dry_run else None)
 
     async def _is_within_quotas(self, namespace: str) -> bool:
-        """Then the copy fits in the room that the original leaves."""
+        """Whether no quota of the namespace is exceeded, so that the copy will fit once the original is deleted."""
         quotas = await self._client.items(f"/api/v1/namespaces/{namespace}/resourcequotas")
         return all(
             parse_amount("cpu", quota["status"].get("used", {}).get(key, 0)) <= parse_amount("cpu", hard)
