@@ -1,4 +1,4 @@
-"""The sharing-incentive floor: what a namespace could run on its weight's part of every pool."""
+"""The sharing-incentive floor: what a namespace could run if every pool were split among namespaces by weight."""
 
 from collections.abc import Mapping
 
@@ -21,7 +21,10 @@ class Floors:
         self._floor = np.zeros(len(demand.workloads))
 
     def sample(self, running: Mapping[Workload, int], wanted: Mapping[Workload, int]) -> None:
-        """Only namespaces that want something now have a part."""
+        """Adds one instant to the sums.
+
+        The pools are split only among the namespaces that want pods at that instant.
+        """
         demand = self._demand
         present = [workload for workload, count in wanted.items() if count]
         if not present:
@@ -40,7 +43,7 @@ class Floors:
         self._running[rows] += [running.get(workload, 0) for workload in present]
 
     def ratios(self) -> dict[str, float]:
-        """By namespace, what it ran over its floor."""
+        """For each namespace, what it ran divided by its floor."""
         tenants = self._demand.tenants
         ran, floor = (
             np.bincount(self._demand.owner, pods * self._worth, len(tenants)) for pods in (self._running, self._floor)

@@ -21,9 +21,9 @@ SECTIONS = (WASTED, WAIT_BY_SIZE, STARTED_BY_SIZE)
 
 
 def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: int) -> Scenario:
-    """Pods of one namespace and shape that follow each other become gangs, until that part of all pods is in one.
+    """Groups consecutive pods of one namespace and shape into gangs, until the fraction `part` of pods is in gangs.
 
-    A gang arrives at its members' mean time and runs for their mean time, so the load stays what it was.
+    A gang arrives at its members' mean time and runs for their mean duration, so the load is unchanged.
     """
     chance = np.random.default_rng(seed)
     runs = list(_runs(scenario, sizes, chance))
@@ -46,7 +46,7 @@ def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: i
 
 
 def _runs(scenario: Scenario, sizes: Sequence[int], chance: np.random.Generator) -> Iterator[list[int]]:
-    """Indexes of jobs that could be a gang: each size is as likely, of those that the empty cluster holds."""
+    """Yields groups of job indexes that could be gangs. Sizes are drawn evenly from those that fit an empty cluster."""
     empty = Nodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
     alike: dict[Workload, list[int]] = defaultdict(list)
     for index, job in enumerate(scenario.jobs):
@@ -60,7 +60,7 @@ def _runs(scenario: Scenario, sizes: Sequence[int], chance: np.random.Generator)
 
 
 def by_size(lives: Sequence[Life], waits: Sequence[float]) -> Figures:
-    """A pod in no gang has size 1."""
+    """The mean wait and the fraction started, by gang size. A pod in no gang has size 1."""
     members: dict[int, list[int]] = defaultdict(list)
     for index, life in enumerate(lives):
         members[len(life.together)].append(index)

@@ -45,7 +45,8 @@ class Nodes:
         self.set_free(node, self.free[node] - pods * self.request(shape))
 
     def set_free(self, node: int, free: Floats | float) -> None:
-        # Where nothing was feasible, less room changes nothing. In a full cluster that is nearly every shape.
+        # If the node only loses room, shapes that fitted nowhere still fit nowhere, so keep those cached results. In a
+        # full cluster that is nearly every shape.
         shrinks = bool((free <= self.free[node]).all())
         self._feasible = {shape: nodes for shape, nodes in self._feasible.items() if shrinks and not nodes.size}
         self.free[node] = free
@@ -56,7 +57,7 @@ class Nodes:
         return nodes.size and int((self.free[nodes][:, request > 0] // request[request > 0]).min(axis=1).sum())
 
     def best(self, shape: Shape, nodes: Indexes, bonus: Floats) -> int:
-        """By the default scores LeastAllocated and BalancedAllocation, plus an extender's; a tie is drawn."""
+        """The best node by LeastAllocated and BalancedAllocation plus an extender's `bonus`. Ties break at random."""
         score = bonus + self._chance.random(len(nodes)) / 2
         if self._scored and len(nodes) > 1:
             before = self.free[nodes][:, self._scored] / self._size[nodes]

@@ -44,7 +44,9 @@ class Fairshare(FirstCome):
         self._scheduler.cycle(now)
 
     def tries_gang(self, pod: Pod, count: int) -> bool:
-        """Only the reservations keep a gang whole, so that a fault of theirs shows as waste."""
+        """Always true: fairshare's reservations must keep a gang whole, so a bug in them shows up as wasted
+        capacity.
+        """
         return True
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:

@@ -1,4 +1,4 @@
-"""Whole pods on real nodes: one scenario under today's ways of sharing, and under fairshare."""
+"""Replays a scenario of whole pods on real nodes, under the usual ways of sharing a cluster and under fairshare."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ Mechanism = Callable[[Site, Nodes], FirstCome]
 
 
 def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str, Mechanism]:
-    """Reclaim is shown at the first alpha."""
+    """The mechanisms to compare, by name. fairshare runs at each alpha, and with reclaim at the first alpha only."""
     stock: dict[str, Mechanism] = {"pod-by-pod": PodByPod} if with_gangs else {}
     return stock | {
         "first-come": FirstCome,
@@ -108,7 +108,7 @@ def _measure(
 
 
 def _shown_resources(demand: Demand) -> list[tuple[str, int]]:
-    """Names and columns: devices in demand, CPU and memory, and whatever else runs out first."""
+    """The names and columns of the resources to report: requested devices, CPU, memory, and the most demanded one."""
     pressure = (demand.request / np.maximum(demand.capacity.sum(axis=0), 1)).sum(axis=0)
     asked = [(resource, column) for column, resource in enumerate(demand.resources) if pressure[column]]
     devices = [(resource, column) for resource, column in asked if is_device(resource)]

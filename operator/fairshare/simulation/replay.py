@@ -14,20 +14,21 @@ from fairshare.simulation.rivals import FirstCome
 from fairshare.simulation.scenario import SCHEDULER, Job, Scenario
 
 Workload = tuple[str, Shape]
-_Key = tuple[str, Shape, int, str]  # pods of one namespace, shape, priority and gang fare alike: the first is tried
+# Namespace, shape, priority and gang. Pods with the same key get the same answer, so only the first is tried.
+_Key = tuple[str, Shape, int, str]
 
 
 @dataclass(slots=True, eq=False)
 class Life:
-    """A job, through its pod and any that replace it."""
+    """The state of one job, across its first pod and any that replace it after an eviction."""
 
     pod: Pod
     seconds: float
     together: list["Life"]  # its gang, or itself alone
     order: int = 0
-    began: float | None = None  # when its work did, which is when all of them ran
-    waited: float = 0.0  # before the wait that it may be in now
-    since: float = 0.0  # when that began
+    began: float | None = None  # when its work began, which is once its whole gang was running
+    waited: float = 0.0  # seconds of earlier waits, not counting the current one
+    since: float = 0.0  # when the current wait began
 
 
 class Replay:
@@ -45,16 +46,17 @@ class Replay:
         self.wanted: Counter[Workload] = Counter()
         self.evictions = 0
         self.lost = np.zeros(len(nodes.resources))  # resource-seconds of work that was then evicted
-        self.idle = np.zeros(len(nodes.resources))  # held by pods whose gangs do not run whole
+        self.idle = np.zeros(len(nodes.resources))  # resources held by pods whose gangs have only partly started
 
     def steps(self, step: float) -> Iterator[float]:
-        """Yields the time once nothing more can start at it. What happens between two steps is seen at the second."""
+        """Yields each step's time, after starting all that can start. Events between steps take effect at the next."""
         arriving = deque(self._scenario.jobs)
         for now in np.arange(0, self._scenario.seconds, step, dtype=float).tolist():
             while self._endings and self._endings[0][0] <= now:
                 end, uid = heapq.heappop(self._endings)
                 life = self._bound.get(uid)
-                if life and life.began is not None and life.began + life.seconds == end:  # else an eviction came first
+                # Otherwise this ending is out of date, because an eviction restarted the work.
+                if life and life.began is not None and life.began + life.seconds == end:
                     self._stop(life)
             while arriving and arriving[0].pod.created <= now:
                 self._arrive(arriving.popleft(), now)
@@ -91,13 +93,13 @@ class Replay:
         self._mechanism.submitted(pod)
 
     def _schedule(self, now: float) -> None:
-        """Go through the queue, then through the refused pods for as long as that starts any."""
+        """Tries every queued pod, then retries the refused ones for as long as other pods keep starting."""
         keys = list(self._queue)
         while keys:
             heap = [(self._rank(key), key) for key in keys if self._nodes.feasible(key[1]).size]
             heapq.heapify(heap)
             refused: list[_Key] = []
-            stale = 0  # how many of them were refused before the last start
+            stale = 0  # how many were refused before the latest start, and so deserve another try
             while heap:
                 rank, key = heapq.heappop(heap)
                 if rank == self._rank(key):
@@ -127,7 +129,7 @@ class Replay:
         return started
 
     def _start(self, key: _Key, now: float) -> bool | None:
-        """Whether the first of these like pods started, or None if it fits nowhere."""
+        """Tries the first pod with this key. True if it started, False if it was refused, None if it fits nowhere."""
         nodes, life = self._nodes, self._queue[key][0]
         shape = life.pod.shape
         feasible = nodes.feasible(shape)
@@ -162,7 +164,7 @@ class Replay:
         self._mechanism.ended(pod)
 
     def _evict(self, life: Life, now: float) -> None:
-        """Its controller makes a new pod. The work starts over, and so does that of its gang."""
+        """Evicts a pod and submits a replacement, as its controller would. Its whole gang's work starts over."""
         self.evictions += 1
         request = self._nodes.request(life.pod.shape)
         for member in life.together:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, Literal
 
-Progress = Callable[[float], None]  # is told the fraction of a run that is done
+Progress = Callable[[float], None]  # called with the fraction of a run that is done
 Figures = dict[str, dict[str, float | None]]  # section -> key -> value, None where there was nothing to measure
 
 
@@ -61,7 +61,8 @@ class Study:
 
     @property
     def sections(self) -> Sequence[Section]:
-        return max((run.sections for run in self.runs), key=len)  # a seed may draw no gang
+        # the longest list, since a run that drew no gangs has no sections on gangs
+        return max((run.sections for run in self.runs), key=len)
 
     @property
     def warnings(self) -> list[str]:
@@ -116,5 +117,5 @@ def alpha_name(alpha: float) -> str:
 
 
 def part_of(progress: Progress, index: int, count: int) -> Progress:
-    """The progress of one of `count` equal parts."""
+    """A progress callback for part `index` of `count` equal parts of the work."""
     return lambda done: progress((index + done) / count)

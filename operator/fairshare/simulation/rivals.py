@@ -1,6 +1,6 @@
-"""How clusters are shared without fairshare. All skip a pod that does not fit, as kube-scheduler does.
+"""The mechanisms that fairshare is compared with. All skip a pod that does not fit, as kube-scheduler does.
 
-They skip a gang too, unless all of it can start.
+All but `PodByPod` also skip a gang unless all of it can start.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from fairshare.simulation.scenario import Site
 
 
 class FirstCome:
-    """The stock scheduler, with gangs. Every other mechanism overrides some of this."""
+    """The default kube-scheduler, plus all-or-nothing gangs. It is the base class of every other mechanism."""
 
     def __init__(self, site: Site, nodes: Nodes) -> None:
         self.warnings: list[str] = []
@@ -30,14 +30,14 @@ class FirstCome:
         pass
 
     def prepare(self, now: float) -> None:
-        """Before the queue is gone through."""
+        """Called at each step, before any queued pod is tried."""
 
     def standing(self, namespace: str) -> float:
-        """The lowest goes first. It may only rise while pods start."""
+        """A namespace's rank in the queue: the lowest goes first. While pods are starting, it must not fall."""
         return 0.0
 
     def tries_gang(self, pod: Pod, count: int) -> bool:
-        """Whether to go on to a gang's waiting members, which are that many like this one."""
+        """Whether to try to start a gang's waiting members, which are `count` pods like `pod`."""
         return self._nodes.room_for(pod.shape) >= count
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
@@ -45,7 +45,7 @@ class FirstCome:
         return feasible, np.zeros(len(feasible))
 
     def review(self, now: float) -> tuple[bool, list[Pod]]:
-        """After nothing more can start: whether that has changed, and the pods to evict."""
+        """Called once nothing more can start. Returns whether to try the queue again, and the pods to evict."""
         return False, []
 
 
@@ -89,16 +89,16 @@ class StaticQuotas(_CountsUsage):
 
 
 class ClusterDrf(_CountsUsage):
-    """The namespace with the least dominant share of the cluster's totals, for its weight, goes first."""
+    """The namespace with the lowest dominant share of the whole cluster, divided by its weight, goes first."""
 
     def standing(self, namespace: str) -> float:
         return float((self._used[namespace] / np.maximum(self._nodes.capacity, 1)).max()) / self._weights[namespace]
 
 
 class PackingDrf(ClusterDrf):
-    """DRF with those of fairshare's node scores that need no shares, so that a comparison shows what the shares add.
+    """DRF plus those of fairshare's node scores that need no shares, so that a comparison shows what shares add.
 
-    A pod that asks for a device is drawn to the fullest node. Any pod keeps off nodes with devices that it cannot use.
+    A pod that requests a device prefers the fullest node. Every pod avoids nodes with devices that it does not request.
     """
 
     def __init__(self, site: Site, nodes: Nodes) -> None:

@@ -23,7 +23,7 @@ _T = TypeVar("_T")
 class Job:
     """A pod that arrives at `pod.created`, and ends once it has run for `seconds` without a break.
 
-    The members of a gang have one shape and one such time, which counts only while all of them run.
+    The members of a gang have the same shape and `seconds`, and their time counts only while all of them run.
     """
 
     pod: Pod
@@ -32,7 +32,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Site:
-    """What does not change during a run."""
+    """The parts of the simulated cluster that do not change during a run."""
 
     nodes: Sequence[Node]
     weights: dict[str, float]
@@ -63,9 +63,10 @@ class Scenario:
 
 
 def under_load(site: Site, kinds: Sequence[Job], *, load: float, seconds: float, seed: int) -> Scenario:
-    """Pods like `kinds`, in their order, arriving at random at `load` times what the busiest resource can serve.
+    """A scenario of pods like `kinds`, in their order, arriving at random times.
 
-    The run starts with the pods that would be running had none ever waited, so it needs no warming up.
+    Their demand is `load` times the capacity of the busiest resource. The run starts with the pods that would be
+    running had none ever waited, so it needs no warm-up.
     """
     demand = site.demand(kinds)
     row_of = workload_rows(demand)
@@ -89,7 +90,7 @@ def under_load(site: Site, kinds: Sequence[Job], *, load: float, seconds: float,
     chance = np.random.default_rng(seed)
     arrivals = np.sort(chance.uniform(-lead, seconds, round(rate * (lead + seconds))))
     picks = np.sort(np.resize(chance.permutation(len(fitting)), len(arrivals)))
-    if len(arrivals) > len(fitting):  # go round again, rather than repeat each pod on the spot
+    if len(arrivals) > len(fitting):  # cycle through the kinds, rather than repeat each several times in a row
         picks = np.arange(len(arrivals)) % len(fitting)
     remaining = durations[picks] + np.minimum(arrivals, 0)
     jobs = [
@@ -107,7 +108,7 @@ def workload_rows(demand: Demand) -> dict[tuple[str, Shape], int]:
 
 
 def spread_evenly(items: Sequence[_T], fraction: float) -> list[_T]:
-    """That fraction of them, and at least one."""
+    """That fraction of the items, evenly spaced, and at least one."""
     count = max(1, round(len(items) * min(fraction, 1)))
     return [items[(2 * index + 1) * len(items) // (2 * count)] for index in range(count)]
 

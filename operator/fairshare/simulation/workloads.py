@@ -17,7 +17,7 @@ from fairshare.simulation.scenario import Job, Site, spread_evenly
 from fairshare.simulation.traces import alibaba_trace
 from fairshare.simulation.traces.alibaba_trace import Machine, Task
 
-LONGEST_ALIBABA_POD = 3600.0  # some run for months, and would turn a run into one placement
+LONGEST_ALIBABA_POD = 3600.0  # run times are capped: some pods run for months, and would never free their nodes
 _RUN_TIMES_DRAWN = 2000
 _LONGEST_IN_MEANS = 8
 
@@ -59,7 +59,7 @@ def from_dump(
     mean_seconds: float,
     seed: int,
 ) -> tuple[Site, list[Job], list[str]]:
-    """A dump is one instant, so its pods give only the mix. Their order and run times are drawn."""
+    """A dump shows one instant, so it gives only the mix of pods. Their order and run times are drawn at random."""
     state = ClusterState(weights=weights, excluded=excluded)
     for record in records:
         state.put(record)
@@ -90,7 +90,7 @@ def from_dump(
 
 
 def _sample_nodes(nodes: list[Node], pods: list[Pod], fraction: float) -> list[Node]:
-    """Keeps a node of each kind that pods can tell apart."""
+    """Samples the nodes, keeping at least one of each group that differs in devices or in the pods that it allows."""
     placements = list(dict.fromkeys(pod.shape.placement for pod in pods))
     groups = defaultdict(list)
     for node in sorted(nodes, key=lambda n: (n.allocatable.get("cpu", 0), n.allocatable.get("memory", 0), n.name)):

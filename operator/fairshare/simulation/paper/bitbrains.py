@@ -10,7 +10,7 @@ from fairshare.simulation.paper.divisible import DEVIATION, UTILIZATION, Mechani
 from fairshare.simulation.results import Curves, Progress, SeedRun, alpha_name
 from fairshare.simulation.traces.bitbrains_trace import RESOURCES, SERVERS, BitbrainsTrace, problems
 
-_CONVERGENCE_ALPHA = 3.0  # the paper's
+_CONVERGENCE_ALPHA = 3.0  # the value that the paper uses
 
 
 def simulate(

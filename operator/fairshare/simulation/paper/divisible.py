@@ -52,7 +52,7 @@ def utilization(problem: Problem, tasks: Floats) -> Floats:
 
 
 def deviations(problem: Problem, tasks: Floats) -> Floats:
-    """The mean and the most, among users of equal weight."""
+    """The mean and the maximum deviation from equal virtual dominant shares, among users of equal weight."""
     each = deviation(problem, tasks)
     return np.array([each.mean(), each.max()])
 

@@ -14,17 +14,19 @@ from fairshare.simulation.results import Curves, Figures, Progress, Section, See
 from fairshare.simulation.traces.google_trace import GoogleTrace
 
 RESOURCES = ("cpu", "memory")
-# 120 servers, in the proportions that the four sizes have in Google's cluster. A is B twice over and serves the same
-# jobs, so no mechanism tells them apart. As one pool, the way that a solver breaks that tie cannot move an average.
+# 120 servers, in the proportions that the four sizes have in Google's cluster. A server of class A is twice one of
+# class B and serves the same jobs, so no mechanism prefers either. They are one pool, so that the way a solver breaks
+# that tie cannot change an average.
 CLASSES = ("A+B", "C", "D")
 SERVERS = np.array([8 + 65, 37, 10])
 CAPACITY = np.array(
     [8 * np.array([1, 1]) + 65 * np.array([0.5, 0.5]), 37 * np.array([0.5, 0.25]), 10 * np.array([0.5, 0.75])]
 )
-_PUBLIC = np.array([True, False, False])  # the others serve only latency-sensitive jobs
+# [classes] whether any job may use it; the rest serve only latency-sensitive jobs
+_PUBLIC = np.array([True, False, False])
 _FIRST_SENSITIVE_CLASS = 2
 _SHORT_QUANTA = 1.0
-_POINT_SECONDS = 10.0  # of the curves, or more if the run is long
+_POINT_SECONDS = 10.0  # between points of the curves, or more if the run is long
 _MOST_POINTS = 360
 
 BY_CLASS = Section("utilizationByClass", "Utilization by class of server", "fraction", column=None)
@@ -34,7 +36,7 @@ RESERVED = Section("utilizationReserved", "Utilization of classes C and D", "fra
 
 @dataclass
 class _History:
-    """The spans of time in which an allocation stood, and the delays of short jobs."""
+    """The length, utilization and deviation of each span between reallocations, and the delays of short jobs."""
 
     seconds: list[float] = field(default_factory=list)
     used: list[Floats] = field(default_factory=list)  # each [classes, resources]
@@ -81,13 +83,13 @@ def _sample(trace: GoogleTrace, load: float, chance: np.random.Generator) -> tup
 
 
 def latency_sensitive(trace: GoogleTrace, jobs: Ints, chance: np.random.Generator) -> Mask:
-    """A class that the trace lacks is drawn."""
+    """Which of the jobs are latency-sensitive. A scheduling class that the trace lacks is drawn at random."""
     classes = trace.scheduling_class[jobs]
     return np.where(np.isnan(classes), chance.integers(4, size=len(jobs)), classes) >= _FIRST_SENSITIVE_CLASS
 
 
 def problem_of(work: Floats, sensitive: Mask) -> Problem:
-    """A task is one quantum of a job's work[jobs, resources]."""
+    """The problem for `work`, of shape [jobs, resources]. A task is one quantum of a job's work."""
     return Problem(
         capacity=CAPACITY,
         demand=work / work.max(axis=1, keepdims=True),
@@ -103,13 +105,15 @@ def _replay(
     left = np.zeros(work.shape[1:])  # what an interval does not finish carries over
     for interval, (arriving, length) in enumerate(zip(work, lengths.tolist(), strict=True)):
         left += arriving
-        needed = left.max(axis=1)  # quanta: a second of one whole machine's worth of the job's dominant resource
+        # In quanta. A quantum is one second of a whole machine's worth of the job's dominant resource.
+        needed = left.max(axis=1)
         elapsed = 0.0
         while elapsed < length and (jobs := np.flatnonzero(left.any(axis=1))).size:
             quanta = left[jobs].max(axis=1)
             problem = problem_of(left[jobs], sensitive[jobs])
             tasks = mechanisms.allocate(name, problem)
-            rate = np.maximum(tasks.sum(axis=1), 1e-300) / quanta  # the part of what is left that a second does
+            # the fraction of its remaining work that a job does per second
+            rate = np.maximum(tasks.sum(axis=1), 1e-300) / quanta
             span = min(length - elapsed, 1 / float(rate.max()))
             history.add(span, divisible.utilization(problem, tasks), divisible.deviations(problem, tasks))
             elapsed = length if span == length - elapsed else elapsed + span

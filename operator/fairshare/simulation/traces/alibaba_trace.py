@@ -51,11 +51,11 @@ class Task:
     size: Size
     models: tuple[str, ...]  # that it accepts; none means any
     created: float
-    seconds: float  # that it ran, or that it existed if it never did
+    seconds: float  # how long it ran, or how long it existed if it was never scheduled
 
 
 def read_machines(path: Path) -> list[Machine]:
-    """`path` is the trace's folder, or a list of pods in it."""
+    """Reads the trace's nodes. `path` is the trace's folder, or a pod list file in that folder."""
     beside = path.parent / NODE_FILE
     packed = path.parent / f"{NODE_FILE}.gz"
     file = _find(path, (NODE_FILE,)) if is_folder(path) else next(filter(Path.exists, (beside, packed)), beside)
@@ -88,7 +88,7 @@ def read_tasks(path: Path, *, timed: bool = True) -> list[Task]:
 
 
 def sample_machines(machines: list[Machine], fraction: float) -> list[Machine]:
-    """Spread evenly over each GPU model's nodes by size, with at least one node of each model."""
+    """That fraction of each GPU model's nodes, spread evenly by size, with at least one node of each model."""
     by_model = defaultdict(list)
     for machine in sorted(machines, key=lambda machine: (machine.size, machine.name)):
         by_model[machine.model].append(machine)
@@ -97,7 +97,10 @@ def sample_machines(machines: list[Machine], fraction: float) -> list[Machine]:
 
 
 def owners_by_rank(tasks: list[Task], chance: random.Random) -> list[str]:
-    """Namespace k draws pods in proportion to 1/k. All run the same mix, and a few want far more than their share."""
+    """Assigns each pod at random to the k-th namespace, with a chance proportional to 1/k.
+
+    So all namespaces run the same mix, and a few want far more than their share.
+    """
     return chance.choices(list(WEIGHTS), [1 / rank for rank in range(1, len(WEIGHTS) + 1)], k=len(tasks))
 
 

@@ -22,7 +22,7 @@ _COLUMNS = (
     "Network received throughput [KB/s]",
     "Network transmitted throughput [KB/s]",
 )
-_LATEST_SECONDS = 1e11  # the header says ms and the published files hold seconds, so the size decides
+_LATEST_SECONDS = 1e11  # Larger timestamps are milliseconds. The header says ms, but the published files hold seconds.
 
 # The data centre, in the trace's units. A pool is one type of server at one site.
 _GHZ, _GB, _MB_PER_S, _MBIT_PER_S = 1000, 2**20, 2**10, 1e6 / 8 / 2**10
@@ -45,7 +45,7 @@ class BitbrainsTrace:
     warnings: list[str]
 
     def instants(self) -> Floats:
-        """The times, a period apart, at which at least half as many VMs are active as ever are."""
+        """The times, a period apart, at which the number of active VMs is at least half of its peak."""
         active = [rows[rows[:, 1] > 0, 0] for rows in self.machines]
         start = min(times[0] for times in active if times.size)
         periods = np.concatenate([np.unique(np.round((times - start) / PERIOD)) for times in active])
@@ -54,7 +54,7 @@ class BitbrainsTrace:
         return times
 
     def usage_at(self, time: float) -> Floats:
-        """[VMs, resources] from each VM's nearest row, since their clocks drift. Zero if it has none near."""
+        """Usage [VMs, resources] from each VM's nearest row, since their clocks drift. Zero if it has no row nearby."""
         usage = np.zeros((len(self.machines), len(RESOURCES)))
         for index, rows in enumerate(self.machines):
             after = int(np.searchsorted(rows[:, 0], time))

@@ -32,7 +32,7 @@ class _Format:
     task: int = -1
     event: int = -1
     scheduling_class: int = -1
-    cpu: int = -1  # memory follows
+    cpu: int = -1  # memory is the next column
 
 
 _USAGE = _Format(_MICROSECOND, job=2, cpu=5)
@@ -72,7 +72,7 @@ class _Work:
 
 
 def read_trace(path: Path, hours: float) -> GoogleTrace:
-    """The first `hours`. Usage is what a job demands; where there is none, the requests of its live tasks are."""
+    """Reads the first `hours`. A job's demand is its usage or, with no task_usage table, its live tasks' requests."""
     tables, warnings = _find_tables(path)
     source = next((kind for kind in (_USAGE, _TASK_EVENTS, _EXCERPT) if kind in tables), None)
     if source is None:
@@ -130,8 +130,9 @@ def _read(file: Path) -> Iterator[Row]:
 
 
 def _width(cells: list[str]) -> int:
-    """Less the empty column that a separator at the end of each line makes."""
-    # With that column an excerpt is as wide as task_events, which has a user's name where it has a class.
+    """The number of columns, not counting an empty last one that comes from a separator at the end of the line."""
+    # With that empty column, an excerpt is as wide as task_events. Tell them apart by the excerpt's scheduling class, a
+    # number where task_events has a user's name.
     is_excerpt = _BY_WIDTH.get(len(cells)) is _TASK_EVENTS and cells[_EXCERPT.scheduling_class].strip().isdigit()
     return len(cells) - ((is_excerpt or len(cells) not in _BY_WIDTH) and cells[-1:] == [""])
 

@@ -1,4 +1,4 @@
-"""The one place where a trace file becomes rows, however it was saved."""
+"""Reads a trace file into rows, whatever its delimiter, encoding or compression."""
 
 import csv
 import gzip
@@ -21,7 +21,7 @@ _DELIMITERS = ";,\t| "
 _TITLE_LINES = 20
 _LONGEST_LINE = 2**16
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}\.000")  # in many locales, 32.000 is not 32
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}\.000")  # ambiguous: in many locales, 32.000 means 32 thousand
 _STARTS_AS_DATA = re.compile(r"[\s\"]*[0-9.]+[\s\"]*[;,\t| ][\s\",;]*[0-9]")
 
 
@@ -115,7 +115,8 @@ def read_columns(path: Path, columns: Sequence[str], optional: Sequence[str] = (
     for row in rows:
         if _plain(row.cells[0]) in ("total", "sum", "grandtotal"):
             raise row.error("it looks like a row of totals; delete it")
-        if row.cells[0].lstrip("\ufeff") != first.cells[0] or row.cells[1:] != first.cells[1:]:  # files joined by cat
+        # Skip repeats of the header, which come from files joined with `cat`.
+        if row.cells[0].lstrip("\ufeff") != first.cells[0] or row.cells[1:] != first.cells[1:]:
             row.cells = ["" if position is None else row.cells[position] for position in positions]
             yield row
 
@@ -130,7 +131,7 @@ def _find_start(path: Path, head: list[str], is_first: Callable[[list[str]], boo
             if is_first(next(_split(iter([line]), delimiter), [])):
                 return index, delimiter
         if _STARTS_AS_DATA.match(line):
-            break  # skipping it as a title would lose a row
+            break  # this line is data, so skipping it as a title would lose a row
     if not any(line.strip() for line in head):
         raise UnknownTable(f"{path}: it is empty")
     raise UnknownTable(f"{path}: it does not start with {expected}")
@@ -156,7 +157,7 @@ def _open(path: Path) -> Iterator[TextIO]:
             if raw.peek(4).startswith(b"PK\x03\x04"):
                 raise UnknownTable(f"{path}: it is a zip archive or a workbook; unpack it, or save it as CSV")
             data = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-            # What is read from these tables is ASCII, so a title in some code page does no harm.
+            # The cells that we use are ASCII, so undecodable bytes, as in a title, are escaped and do no harm.
             yield io.TextIOWrapper(data, encoding_of(data.peek(4)), errors="backslashreplace")
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the compressed data is cut off or damaged; download it again") from error
