@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print_message(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:
-        if not isinstance(error, BrokenPipeError):  # then the reader has had enough, as `head` does
+        if not isinstance(error, BrokenPipeError):  # a broken pipe is normal with a reader such as `head`
             print_message(f"error: {cause_of(error)}" + (f": {error.filename}" if error.filename else ""))
         _drop_unwritable_output()
         return 1
@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _drop_unwritable_output() -> None:
-    """Python would try it again on exit, and complain."""
+    """Sends unwritable output to /dev/null, or Python would flush it again on exit and print an error."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -1,4 +1,4 @@
-"""What commands print. Names and messages come from users, so none of it may act on the terminal."""
+"""Prints the commands' output. Names and messages come from users, so control characters are always escaped."""
 
 import csv
 import json
@@ -17,7 +17,7 @@ _MONTHS = (
 )
 _NOT_TEXT = re.compile(rf"[^a-z]|(true|false|({_MONTHS})[-. ]?[0-9][-./0-9]*)$", re.IGNORECASE | re.ASCII)
 _BAR_CELLS = 10
-_MOST_TIMES = 100  # beyond this the share is all but nothing, and a percentage says little
+_MOST_TIMES = 100  # beyond this multiple of the share, a percentage says little and is left out
 
 
 def emit(data: Any, format: str) -> None:
@@ -50,7 +50,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def print_csv(headers: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
-    """Text that a spreadsheet would run or convert gets an apostrophe in front."""
+    """Prints CSV. Text that a spreadsheet would run as a formula, or convert, gets an apostrophe in front."""
 
     def cell(value: str | float | None) -> str:
         if not isinstance(value, str):

@@ -1,4 +1,4 @@
-"""Warnings by topic, the most important first, so that many of one sort never bury another."""
+"""Sorts warnings by topic, the most important first, so that many on one topic never hide those on another."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from itertools import groupby
 
 from fairshare import names
 
-_ANY_OTHER = ""  # such as a gap in the input; each of these comes once
+_ANY_OTHER = ""  # any other warning, such as a gap in the input; these do not repeat
 # How the warnings of each topic start.
 _TOPICS = (
     "there are no nodes",
@@ -16,7 +16,7 @@ _TOPICS = (
     rf"namespace \S+: {re.escape(names.WEIGHT_ANNOTATION)}",
     r"team \S+: ",
     rf"namespace \S+: ({re.escape(names.TEAM_ANNOTATION)}|the selectors|(its |the )?(minimum|maximum))",
-    r"namespace \S+: pod ",  # can run nowhere
+    r"namespace \S+: pod ",  # a pod that can run nowhere
     r"pod \S+ .*runs outside any share",
     r"node \S+: ",  # a wrong annotation
     r"namespace \S+: ",  # approximations

@@ -81,7 +81,7 @@ def _advice(trials: Trials, costs: Mapping[str, float], namespace: str | None) -
 
 
 def _rounded(figure: float, digits: int = 4) -> float:
-    """A difference of two shares has fewer good digits than either."""
+    """Rounds to a few significant digits, since a difference of two shares is less precise than either share."""
     return float(f"{figure:.{digits}g}")
 
 

@@ -65,7 +65,7 @@ def _computed(reading: Reading, namespace: str | None, name: str) -> tuple[Expla
 
 
 def _find(pods: list[Pod], namespace: str | None, name: str) -> Pod:
-    """A dump has no context, so there the namespace may be left out."""
+    """Finds the pod by name. `namespace` may be None, since a dump has no kubeconfig context to give a default."""
     namesakes = [pod for pod in pods if pod.name == name]
     found = [pod for pod in namesakes if namespace in (None, pod.namespace)]
     if len(found) == 1:

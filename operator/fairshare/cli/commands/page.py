@@ -45,7 +45,7 @@ async def _show(args: argparse.Namespace, credentials: Credentials) -> None:
 
 
 async def _try_once(fetch: Fetch, namespace: str, name: str) -> None:
-    """So that what the caller must mend is said in the terminal."""
+    """Fetches the page once, so that a problem with access is reported in the terminal and not in the browser."""
     try:
         await fetch({})
     except ApiError as error:
@@ -61,11 +61,14 @@ async def _try_once(fetch: Fetch, namespace: str, name: str) -> None:
 
 @asynccontextmanager
 async def relay(fetch: Fetch, port: int) -> AsyncIterator[str]:
-    """Gives the page's URL. Its secret is in the path, since a browser would send a cookie to every local port."""
+    """Serves the page on the loopback address, and yields its URL.
+
+    The URL's path holds a secret. A cookie would not do, since browsers send cookies to every port of a host.
+    """
     secret = secrets.token_urlsafe(24)
 
     async def answer(request: web.BaseRequest) -> web.Response:
-        # A web site can point its own name at this address, but the browser then sends that name.
+        # Check the Host header against DNS rebinding, where a web site points its own name at this address.
         is_local = request.host.partition(":")[0] in (_LOOPBACK, "localhost")
         if not (is_local and secrets.compare_digest(ascii(request.path), ascii(f"/{secret}/"))):
             return web.Response(status=403, text="Open the address that `fairshare page` printed.\n", headers=_HEADERS)
@@ -92,8 +95,8 @@ async def relay(fetch: Fetch, port: int) -> AsyncIterator[str]:
 
 
 def _open_browser(url: str, private_folder: Path) -> None:
-    """By way of a file, because every user of the machine can read a browser's command line."""
+    """Opens the URL through a private file, since every user of the machine can read a browser's command line."""
     file = private_folder / "open.html"
     file.write_text(f'<!doctype html><meta http-equiv="refresh" content="0;url={url}"><a href="{url}">fairshare</a>\n')
-    # A browser that runs in the terminal returns only when it is closed.
+    # Use a thread, since with a browser that runs in the terminal, `open` blocks until it is closed.
     threading.Thread(target=webbrowser.open, args=[file.as_uri()], daemon=True).start()

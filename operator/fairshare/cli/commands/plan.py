@@ -18,7 +18,7 @@ from fairshare.reports.figures import as_quantity, describe, in_reading_order
 from fairshare.shares.plan import Plan, make_plan
 
 _POOLS_SHOWN = 3
-_UNCHANGED = 5e-4  # of the share: less than the table's digits show
+_UNCHANGED = 5e-4  # a change below this fraction of the share is too small for the table's digits
 
 
 def run(args: argparse.Namespace) -> int:
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def solve_as_asked(args: argparse.Namespace) -> tuple[Reading, ClusterState, Plan, list[str]]:
-    """With the flags' weights and α. The last item has warnings about the input."""
+    """Reads the cluster and solves it with the flags' weights and α. The last item is warnings about the input."""
     reading = _read(args)
     weights = dict(args.weights)
     state, plan = reading.solve(weights, args.alpha)

@@ -20,6 +20,7 @@ def run(args: argparse.Namespace) -> int:
     values["excluded_namespaces"] = tuple(args.excluded_namespaces)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kopf").setLevel(logging.WARNING)
-    logging.getLogger("kopf._core.reactor.running").setLevel(logging.ERROR)  # it warns that signals are not its own
+    # kopf warns that it cannot handle signals, as it runs outside the main thread.
+    logging.getLogger("kopf._core.reactor.running").setLevel(logging.ERROR)
     asyncio.run(operate(Settings(**values), credentials))
     return 0

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
             emit(study.as_data(), args.output)
         else:
             _print_study(study)
-    finally:  # a reader that stops early must not cost the report
+    finally:  # write the report even if the pipe closes early, as with `head`
         if write_report:
             write_report(study)
     return 0
@@ -126,7 +126,7 @@ _FORMS = {"bitbrains": _bitbrains, "google": _google, "alibaba": _alibaba, "clus
 
 
 def _report_writer(file: str, source: str) -> Callable[[Study], None]:
-    """Fails now if it can, and not after minutes of work."""
+    """Checks now that the report can be written, not after minutes of simulation, and returns what writes it."""
     try:
         from fairshare.simulation.report import page
     except ImportError as error:

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _warnings(named: NamedProblem, result: _Result) -> Iterator[str]:
     total, trace = result.tasks.sum(axis=1), np.zeros(len(result.tasks))
-    if named.limits:  # a team-mate's minimum leaves a trace of a share, not 0
+    if named.limits:  # A workload squeezed out by a team-mate's minimum gets a tiny share, not exactly 0.
         market = Market.of(named.problem)
         trace[market.members] = TRICKLE * market.reach
     for row in np.flatnonzero((total <= trace) & (total < named.problem.limit / 2)):

@@ -38,7 +38,7 @@ _BY_NAMESPACE = (
 )
 _BY_POOL = ("POOL", "NODES", "RESOURCE", "CAPACITY", "NAMESPACE", "SHARE", "RUNNING", "USE")
 _WATCH_SECONDS = 2.0
-_REST_FACTOR = 4  # each round lists the whole cluster, so a large one is asked less often
+_REST_FACTOR = 4  # --watch pauses this many times as long as a round took, since each lists the whole cluster
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
@@ -83,7 +83,8 @@ def _computed(reading: Reading, namespace: str | None) -> _Report:
     standings = StandingReader(plan, momentary=reading.enforcement == "full")
     everyone = [standings.of(name, waits) for name in plan.tenant_index]
     shown = [standing for standing in everyone if namespace in (None, standing.name)]
-    # The plan has warned already of the pods that it has no pool for, and of the gangs that it leaves out.
+    # Warn only of queued pods that have a pool. The plan's own warnings cover pods with no pool, and the gangs that it
+    # leaves out.
     queued = {(entry.tenant, entry.first.name) for entry in waits.decision.entries.values() if entry.pools.any()}
     stuck = [_warning(each.name, q) for each in shown for q in _stuck(each) if (each.name, q.example) in queued]
     return _Report(

@@ -29,7 +29,7 @@ def add_costs(parser: argparse.ArgumentParser) -> None:
 
 def _of_pool(read: Callable[[str], float], meaning: str) -> Callable[[str], tuple[str, float]]:
     def pair(text: str) -> tuple[str, float]:
-        pool, _, number = text.rpartition("=")  # a pool's name may have one too
+        pool, _, number = text.rpartition("=")  # split at the last "=", since a pool's name may contain one
         if not pool.strip():
             raise argparse.ArgumentTypeError(f"{text!r} is not a pool and {meaning}")
         return pool.strip(), read(number.strip())

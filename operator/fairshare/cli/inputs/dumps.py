@@ -1,4 +1,4 @@
-"""Records from what `kubectl get -o json|yaml` prints, and from files that people write in its likeness."""
+"""Reads records from the output of `kubectl get -o json|yaml`, and from hand-written files in the same form."""
 
 import os
 import re
@@ -31,7 +31,8 @@ _KINDS_BY_LETTERS = {kind.lower(): kind for kind in (*KINDS, "List", *(f"{each}L
 _HOW_TO_DUMP = "save the output of `kubectl get nodes,ns,pods -A -o json`"
 _FILES_NAMED = 3
 _UNREADABLE = (msgspec.ValidationError, InputError, UnicodeError)
-# No share depends on these fields. The keys are how msgspec names them in an error.
+# These fields affect only the order of pods and no share, so an unreadable one is dropped with a warning. The keys are
+# how msgspec names them in an error.
 _ONLY_FOR_ORDER = {
     f"`$.{part}.{name}`": (part, name)
     for part, name in (("metadata", "creationTimestamp"), ("spec", "priority"), ("status", "startTime"))
@@ -39,7 +40,7 @@ _ONLY_FOR_ORDER = {
 
 
 class _NotKubernetes(InputError):
-    """The file is about something else."""
+    """The file holds no Kubernetes objects."""
 
 
 def read_dumps(paths: Iterable[str], weighted: Collection[str] = ()) -> Reading:
@@ -76,7 +77,7 @@ class _Dump:
         self.found: dict[str, dict[str, Watched | None]] = {kind: {} for kind in KINDS}
         self.ignored: Counter[str] = Counter()
         self.skipped: list[str] = []
-        # These five go by kind and name.
+        # These five are keyed by the object's kind and name.
         self.conflicts: dict[str, None] = {}
         self.operators: dict[str, OperatorPod] = {}
         self.trimmed: dict[str, Unreadable] = {}
@@ -148,7 +149,7 @@ class _Dump:
         key = str(name)
         if KINDS[kind].namespaced:
             key = f"{identity['namespace'] or 'default'}/{name}"
-            identity["uid"] = ""  # copies of one manifest share its uid
+            identity["uid"] = ""  # ignore the uid: hand-made copies of one manifest would all have the same
         fields, title = {**item, "metadata": metadata | identity}, f"{kind} {key}"
         for of_an_earlier_copy in (self.operators, self.trimmed, self.left_out):
             of_an_earlier_copy.pop(title, None)
@@ -171,8 +172,8 @@ class _Dump:
         self.found[kind][key] = record
 
     def _read(self, source: Source, fields: dict[str, Any]) -> tuple[Watched | None, Exception | None]:
-        """The record, and the error in a field that it was read without."""
-        with suppress(*_UNREADABLE):  # nearly every object is as the API server wrote it, and copying is slow
+        """Returns the record and, if an unreadable field had to be dropped, that field's error."""
+        with suppress(*_UNREADABLE):  # try the object as it is first: that nearly always works, and copying is slow
             return self.reading.read(source, msgspec.convert(fields, source.object_type)), None
         fields, flaw = with_plain_numbers(fields, source.object_type), None
         while True:
@@ -211,14 +212,15 @@ def _objects_in(document: Any, implied_kind: str = "", implied_version: Any = No
             raise InputError(document.problem)
         yield implied_kind if is_unread else None, document
         return
-    if isinstance(flaw := document.get("kind"), Flaw):  # as when the --- between two objects is missing
+    # A repeated `kind`, as when the --- between two objects is missing.
+    if isinstance(flaw := document.get("kind"), Flaw):
         yield _unread_kind(flaw.values or None, flaw.problem), document
         return
     kind = _respelled(document["kind"]) if isinstance(document.get("kind"), str) else ""
     version = None if isinstance(document.get("apiVersion"), Flaw) else document.get("apiVersion") or implied_version
     if "items" in document and (not kind or kind.endswith("List")):
         if not kind and version:
-            # kubectl writes a List's kind after its items, and YAML that stops at a line's end is still valid.
+            # kubectl writes a List's kind after its items, and YAML that is cut off between lines still parses.
             raise InputError("the list has no `kind`, so it was probably cut off; save it again")
         item_kind = kind.removesuffix("List")
         yield from _objects_in(document["items"] or [], item_kind, version if item_kind else None)
@@ -240,7 +242,7 @@ def _is_read(kind: str) -> bool:
 
 
 def _unread_kind(kinds: Sequence[Any] | None, problem: str) -> str | None:
-    """One of the kinds that a document may hold. Its problem is an error if we read any of them, or cannot tell."""
+    """A kind under which to ignore an unreadable document. Raises `problem` if it may hold a kind that we read."""
     items = [_respelled(str(kind)).removesuffix("List") for kind in kinds or ()]
     if kinds is None or any(not kind or _is_read(kind) for kind in items):
         raise InputError(problem)
@@ -252,7 +254,7 @@ def _has_a_name(item: dict[str, Any]) -> bool:
 
 
 def _respelled(kind: str) -> str:
-    """A hand-written `pod` or `list` must not be dropped in silence as some other kind."""
+    """Corrects a kind's spelling, so that a hand-written `pod` or `list` is not silently ignored as another kind."""
     if kind in KINDS:
         return kind
     return _KINDS_BY_LETTERS.get(unicodedata.normalize("NFKC", kind).strip(" .\t").lower(), kind)

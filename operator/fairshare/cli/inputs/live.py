@@ -55,7 +55,7 @@ async def _read(credentials: Credentials) -> Reading:
 
 
 async def _reservations(api: Api, installed: Installation | None) -> str:
-    """Without them, a cycle makes its reservations afresh, and most often the same ones."""
+    """The leader's reservations, from its Lease. Without them, our cycle makes its own, usually the same ones."""
     if not (installed and installed.enforcement == "full"):
         return ""
     try:
@@ -73,7 +73,7 @@ async def _list(api: Api, source: Source, reading: Reading, attempts: int = _ATT
         found = (see(source, text, reader) async for page in pages for text in page.items)
         kept = [seen async for seen in found if seen.record or seen.fault]
     except ApiError as error:
-        # An expired list and a busy server are both worth a fresh start.
+        # List again from the start if the continue token expired (410) or the API server is busy (429).
         if error.status not in (410, 429) or attempts == 1:
             raise
         await asyncio.sleep(min(error.retry_after or 0, _LONGEST_WAIT_SECONDS))

@@ -1,4 +1,4 @@
-"""Fetches the operator's page through the API server, which is all that ever sees the caller's own login."""
+"""Fetches the operator's page through the API server's proxy. The operator never sees the caller's own login."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import msgspec
 from fairshare import names
 from fairshare.kube.api import Api, ApiError
 
-_TOKEN_SECONDS = 600  # the least that Kubernetes gives
+_TOKEN_SECONDS = 600  # the shortest lifetime that a TokenRequest may ask for
 _TRIES_FOR_LEADER = 8
 
 
@@ -20,7 +20,7 @@ class _TokenRequest(msgspec.Struct):
 
 
 async def fetch_page(api: Api, namespace: str, name: str, query: Mapping[str, str]) -> bytes:
-    """The leader's page if it can be had, since only that has the order in force and the recent evictions."""
+    """Fetches the page from the leader if possible, since only it knows the current order and recent evictions."""
     folder = f"/api/v1/namespaces/{namespace}"
     wanted = {"spec": {"audiences": [names.PAGE_AUDIENCE], "expirationSeconds": _TOKEN_SECONDS}}
     issued = await api.request("POST", f"{folder}/serviceaccounts/{name}-page/token", body=wanted)

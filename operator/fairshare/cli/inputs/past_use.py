@@ -1,4 +1,4 @@
-"""The operator's record of use, as commands read it."""
+"""Reads the operator's stored usage history, for the commands that compute shares."""
 
 import time
 from collections.abc import Callable

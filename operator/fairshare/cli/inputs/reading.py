@@ -29,7 +29,7 @@ from fairshare.scheduling.scheduler import Scheduler
 from fairshare.scheduling.stored_reservations import read_reservations
 from fairshare.shares.plan import Plan, assigning, make_plan
 
-# A kind whose name is taken by another group's has its group too.
+# The kinds that commands read, by name. Where several API groups have a kind of one name, the key is `Kind.group`.
 _NAMESAKES = Counter(source.kind for source in sources.ALL)
 KINDS = {
     source.kind if _NAMESAKES[source.kind] == 1 else f"{source.kind}.{source.group}": source
@@ -44,14 +44,15 @@ class Reading:
     records: list[Record] = field(default_factory=list)  # in the order of KINDS
     warnings: list[str] = field(default_factory=list)
     operators: list[OperatorPod] = field(default_factory=list)
-    scheduler_said: dict[str, str] = field(default_factory=dict)  # by the uid of a waiting pod
-    damaged_pods: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by namespace and name
+    scheduler_said: dict[str, str] = field(default_factory=dict)  # kube-scheduler's message, by a waiting pod's uid
+    # why a dump's pod could not be read in full, by namespace and name
+    damaged_pods: dict[tuple[str, str], str] = field(default_factory=dict)
     past: dict[Owner, float] = field(default_factory=dict)  # as the operator has stored it; a dump has none
     complaints: dict[tuple[str, str], Complaint] = field(default_factory=dict)  # about claims
     reservations: str = ""  # as the operator's Lease has them
 
     def take(self, watched: Iterable[Watched]) -> None:
-        """All that was read."""
+        """Turns all the objects that were read into records, and warns of pods whose claims are missing."""
         listing = Listing(watched)
         self.records, self.complaints = listing.records, listing.complaints
         if lacking := listing.lacking:
@@ -73,7 +74,7 @@ class Reading:
 
     @cached_property
     def rules(self) -> Rules:
-        """As far as they bear on one cycle."""
+        """The installed operator's rules, limited to those that affect a single cycle."""
         installed = self.installation
         return Rules(installed.hold, ReclaimRules() if installed.reclaim else None) if installed else Rules()
 
@@ -81,7 +82,8 @@ class Reading:
     def _operator(self) -> OperatorPod | None:
         # Anyone can put our labels on a pod, but the operator never runs in a namespace that it manages.
         managed = opted_in(self.records)
-        # A selector can match the operator's own namespace, which it then leaves alone.
+        # A Team's selector may match the operator's own namespace, which is still not managed. So if no pod is left,
+        # try again without counting selectors.
         pods = [pod for pod in self.operators if pod.metadata.namespace not in managed] or [
             pod for pod in self.operators if pod.metadata.namespace not in opted_in(self.records, by_selector=False)
         ]
@@ -99,7 +101,7 @@ class Reading:
     def solve(
         self, weights: Mapping[str, float] | None = None, alpha: float | None = None
     ) -> tuple[ClusterState, Plan]:
-        """As the installed operator would, but for the weights and the α that are given."""
+        """Computes shares as the installed operator would, except that the given weights and α override its own."""
         installed = self.installation
         if installed:
             state = ClusterState(

@@ -1,4 +1,4 @@
-"""Fields that a hand-written object has and its type lacks. The API server refuses those, so only files need this."""
+"""Finds unknown fields in a hand-written object. The API server refuses those, so only files need this."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +12,7 @@ _ENVELOPE = ("apiVersion", "kind", "metadata", "status")
 
 
 def stray_fields(fields: dict[str, Any], object_type: type) -> Iterator[str]:
-    """A sentence about each. The type must name every field of the spec."""
+    """Yields a warning for each unknown field. `object_type` must declare every field of the spec."""
     return _stray({key: value for key, value in fields.items() if key not in _ENVELOPE}, type_info(object_type), "")
 
 

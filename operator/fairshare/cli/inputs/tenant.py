@@ -29,7 +29,7 @@ def read_pod(credentials: Credentials, namespace: str, name: str) -> PodObject |
 
 
 def read_pods(credentials: Credentials, namespace: str) -> list[Pod]:
-    """Empty if they may not be listed."""
+    """The namespace's unfinished pods, or an empty list if the caller may not list them."""
 
     async def read() -> list[Pod]:
         async with Api(credentials) as api:

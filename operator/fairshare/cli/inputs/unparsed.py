@@ -1,4 +1,4 @@
-"""What a document is about, as far as its text shows although it cannot be parsed."""
+"""Guesses from its text which kinds of object an unparsable document holds."""
 
 import re
 from pathlib import Path
@@ -14,12 +14,12 @@ _NAMES = {name for source in KINDS.values() for name in (source.plural, source.k
 
 
 def kinds_in(text: str) -> list[str] | None:
-    """Every kind that it may hold. None if there is no telling, and empty if it is not about Kubernetes."""
+    """Every kind that the text may hold. None if that cannot be told, and empty if it holds no Kubernetes objects."""
     if (own := _OWN_KIND.findall(text)) and "List" not in own:
         return own
     kinds = _ANY_KIND.findall(text)
     if kinds and "metadata" in _ANY_KIND.split(text, maxsplit=1)[0]:
-        return None  # the object has no kind of its own, and this one may be its owner's
+        return None  # this `kind` comes after `metadata`, so it may belong to an ownerReference
     is_of_one_kind = bool(kinds) and kinds[0].endswith("List") and kinds[0] != "List"
     if _ITEMS.search(text) and not is_of_one_kind and not (kinds[1:] and kinds[-1] == "List"):
         return None  # kubectl writes a List's kind last, so this one may be cut off, and anything may have followed
@@ -27,5 +27,5 @@ def kinds_in(text: str) -> list[str] | None:
 
 
 def is_named_after_a_kind(path: str) -> bool:
-    """As `pods.json` and `pods/default.json` are, which matter even when nothing is left in them."""
+    """Whether the path names a kind, as `pods.json` and `pods/default.json` do. Such a file is needed even if empty."""
     return not _NAMES.isdisjoint([Path(path).parent.name.lower(), *re.split(r"[\W_]+", Path(path).stem.lower())])

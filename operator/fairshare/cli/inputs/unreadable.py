@@ -25,7 +25,7 @@ class Unreadable:
     problem: str  # names the file, the object and the cause
 
     def at(self, *path: str) -> Any:
-        """None for a field that is not there, and _GARBLED when there is no telling."""
+        """The value at this path: None if the field is absent, and _GARBLED if it or a parent cannot be read."""
         value: Any = self.fields
         for key in path:
             if value is None:
@@ -41,11 +41,11 @@ class Unreadable:
 
 
 def needed(objects: Sequence[Unreadable], reading: Reading, weighted: Collection[str]) -> Iterator[Unreadable]:
-    """Those that a share may depend on. `weighted` names namespaces that have a weight besides the annotated ones."""
+    """The unreadable objects that a share may depend on. `weighted` names namespaces given a weight by a flag."""
     records = reading.records
     managed = (opted_in(records) - reading.excluded).union(weighted)
     nodes = {each.name for each in records if isinstance(each, Node)}
-    # Quotas and controllers count only together, for the replicas that are still to be made.
+    # Quotas and controllers matter only in combination: together they show the replicas not yet created.
     lacking_pods = {each.namespace for each in records if isinstance(each, Controller)}
     lacking_pods |= {str(each.namespace) for each in objects if each.kind in _CONTROLLERS}
     with_our_quota = {each.namespace for each in records if isinstance(each, Quota) and each.ours}

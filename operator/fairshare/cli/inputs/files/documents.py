@@ -1,4 +1,4 @@
-"""The one place where a file becomes data: JSON or YAML, in whichever encoding it was saved."""
+"""Reads a JSON or YAML file into plain data, in whichever encoding it was saved."""
 
 import json
 import re
@@ -44,7 +44,7 @@ def read_documents(path: str) -> list[Any]:
 
 
 def _one_by_one(text: str, problem: str) -> Iterator[Any]:
-    """The documents of a text that has this problem as a whole."""
+    """Parses each YAML document separately, when the whole text failed with `problem`. Bad ones become `Unparsed`."""
     parts, line = _DOCUMENT_START.split(text), 1
     if len(parts) == 1 or len(text) > MAX_YAML_BYTES:
         yield Unparsed(problem, text)
@@ -103,7 +103,7 @@ def _parse(text: str) -> tuple[list[Any], Flaw | Unparsed | None]:
     except json.JSONDecodeError as error:
         if len(text) <= _MAX_FLOW_YAML_BYTES:
             try:
-                # `{pools: [...]}`, or JSON documents between `---` lines
+                # YAML can also start with a bracket: `{pools: [...]}`, or JSON documents between `---` lines.
                 return (documents := read_yaml(text)), first_flaw(documents)
             except InputError:
                 if not re.match(r'[\[{\s]*("|$)', text[start:]):

@@ -1,4 +1,4 @@
-"""What is wrong in a file, kept in the place where it is wrong. A reader that does not need that place can go on."""
+"""Markers that stand in for the unreadable parts of a file, so that a reader which does not need them can go on."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ class Flaw:
     """Stands for a value that cannot be read."""
 
     problem: str
-    values: tuple[Any, ...] = ()  # of a repeated key
+    values: tuple[Any, ...] = ()  # for a repeated key, all the values that it was given
 
     @classmethod
     def repeated(cls, problem: str, earlier: Any, later: Any) -> "Flaw":
@@ -25,7 +25,7 @@ class Flaw:
 
 @dataclass(frozen=True)
 class Unparsed:
-    """Stands for a whole document."""
+    """Stands for a whole document that cannot be parsed."""
 
     problem: str
     text: str

@@ -1,4 +1,4 @@
-"""The values in a problem file, each checked and refused by where it stands."""
+"""Checks the values in a problem file. Each error names the value's path in the file, given as `where`."""
 
 import contextlib
 import difflib
@@ -28,7 +28,7 @@ def pools_of(entry: dict[str, Any], where: str, known: Collection[str]) -> set[s
 def named(
     value: Any, where: str, required: tuple[str, ...] = (), optional: tuple[str, ...] = ()
 ) -> Iterator[tuple[str, dict[str, Any], str]]:
-    """Each entry of a list: its name, its fields, and where it stands."""
+    """Yields each entry of a list: its name, its fields, and its path in the file."""
     seen = set()
     for index, item in enumerate(list_of(value, where)):
         at = f"{where}[{index}]"
@@ -75,7 +75,7 @@ def amounts_of(value: Any, where: str) -> dict[str, float]:
 
 def number_of(value: Any, where: str, *, zero: bool = False, infinite: bool = False) -> float:
     number = math.nan
-    if type(value) in (int, float, str):  # JSON cannot say inf, except as text
+    if type(value) in (int, float, str):  # strings too, since JSON can write infinity only as text
         with contextlib.suppress(ValueError, OverflowError):
             number = float(plain(value))
     if SMALLEST <= number <= LARGEST or (zero and number == 0) or (infinite and number == math.inf):

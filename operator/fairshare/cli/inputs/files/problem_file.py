@@ -11,7 +11,8 @@ from fairshare.cli.inputs.files.problem_fields import amounts_of, fields_of, nam
 from fairshare.cli.inputs.files.problem_teams import SIDES, NamedLimit, read_limits, read_teams
 from fairshare.errors import InputError
 
-# The solver holds a few arrays of workloads × pools × resources, and factors a square of pools × resources.
+# Size limits: the solver holds a few arrays of workloads × pools × resources, and factors a square matrix whose side is
+# pools × resources.
 MAX_CELLS = 10_000_000
 MAX_PRICES = 4_000
 POOL_OPTIONS = ("count", "alpha", "utility_a", "utility_b", "divisible")

@@ -14,7 +14,7 @@ from fairshare.errors import InputError
 SIDES = ("minimum", "maximum")
 MAX_AMOUNTS = 16  # minimums of one owner, and as many maximums
 
-Entries = list[tuple[str, dict[str, Any], str]]  # each one's name, its fields, and where it stands
+Entries = list[tuple[str, dict[str, Any], str]]  # each entry's name, fields and path in the file
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ def read_limits(owners: dict[str, Entries], resources: list[str], pools: list[st
 def _amounts(
     value: Any, where: str, resources: list[str], pools: list[str]
 ) -> Iterator[tuple[str, float, set[str] | None]]:
-    """Each resource, its amount and its pools: from a mapping of resources, or a list of such with their pools."""
+    """Yields (resource, amount, pools) from a mapping of resources, or from a list of `resources` with their
+    `pools`.
+    """
     if isinstance(value, list):
         for index, item in enumerate(value):
             entry = fields_of(item, at := f"{where}[{index}]", ("resources",), ("pools",))

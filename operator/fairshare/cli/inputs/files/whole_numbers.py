@@ -1,4 +1,4 @@
-"""Whole numbers as writers of JSON and YAML spell them. The API server has one spelling, so only files need this."""
+"""Normalizes the many ways to write a whole number in JSON and YAML files. The API server uses only one."""
 
 from contextlib import suppress
 from decimal import Decimal
@@ -45,5 +45,5 @@ def _copy(value: Any, wanted: inspect.Type) -> Any:
         if isinstance(option, inspect.ListType) and isinstance(value, list):
             return [_copy(item, option.item_type) for item in value]
     kinds = set(map(type, options))
-    # What takes a boolean too is a label or an annotation, and so text.
+    # A field that also accepts booleans is a label or an annotation, whose text must stay as it is.
     return plain(value) if inspect.IntType in kinds and inspect.BoolType not in kinds else value

@@ -20,7 +20,7 @@ MAX_ALIASED_VALUES = 1_000_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
-_PADDED = re.compile(r"0[0-9]+")  # the name 007 is not 7, and an amount may be text
+_PADDED = re.compile(r"0[0-9]+")  # kept as text: the name 007 is not 7, and amounts can be read from text anyway
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _WORDS = {
     spelling: value
@@ -34,7 +34,7 @@ _WORDS = {
 
 
 def read_yaml(text: str, first_line: int = 1) -> list[Any]:
-    """A value that is wrong, in text that is otherwise sound, comes back as a Flaw."""
+    """Parses the documents. A bad value in otherwise valid YAML is returned as a Flaw, and raises no error."""
     try:
         return _Builder(yaml.parse(text.replace("\n\ufeff", "\n"), Loader=_LOADER), first_line).documents()
     except yaml.MarkedYAMLError as error:
@@ -48,8 +48,8 @@ def read_yaml(text: str, first_line: int = 1) -> list[Any]:
 
 
 def _mend(text: str, line: int) -> str:
-    """The parser's own message rarely names what an editor or a web page did to the file."""
-    nearby = text.split("\n", line + 1)[max(line - 1, 0) : line + 1]  # it may notice a line late
+    """A hint at the fix, for damage typical of editors and web pages, which the parser's message rarely names."""
+    nearby = text.split("\n", line + 1)[max(line - 1, 0) : line + 1]  # the parser may report the line after the fault
     if any(each.startswith("```") for each in nearby):
         return "; remove the ``` lines"
     if any(each.lstrip(" ").startswith("\t") for each in nearby):
