@@ -19,7 +19,7 @@ from fairshare.shares.plan import Plan, assigning
 # Nodes are added in batches, so planning waits for a pause. A plan for half a batch would give the new capacity to the
 # wrong namespaces.
 _NODES_QUIET_SECONDS = 0.4
-_NODES_PATIENCE_SECONDS = 4.0  # the longest such wait; shorter than the time that a new node is held for a plan
+_NODES_PATIENCE_SECONDS = 4.0  # the longest such wait; less than the extender's NEW_NODE_SECONDS
 _RETRY_SECONDS = 5.0
 _LONGEST_REST_SECONDS = 1.0
 

@@ -44,9 +44,7 @@ class Fairshare(FirstCome):
         self._scheduler.cycle(now)
 
     def tries_gang(self, pod: Pod, count: int) -> bool:
-        """Always true: fairshare's reservations must keep a gang whole, so a bug in them shows up as wasted
-        capacity.
-        """
+        """Always true: fairshare's reservations must keep a gang whole, so a bug in them shows up as waste."""
         return True
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:

@@ -56,7 +56,9 @@ class Leadership:
 
     @property
     def leading(self) -> bool:
-        """Checks the clock on every call, so that a process resuming from a long pause knows at once that it lost."""
+        """Compares with the clock on every call, so that it is false as soon as the process resumes from a long
+        pause.
+        """
         return self._clock() < self._lead_until
 
     @property

@@ -199,7 +199,7 @@ class Quotas:
         in_flight = namespace in self._arrivals and self._arrivals[namespace].in_flight
         if in_flight and self._backstop(plan).is_tight(
             current, need
-        ):  # Writing now could fail the pods being admitted. New ones are held, so this soon ends.
+        ):  # A write now could fail the pods being admitted. New pods are held, so a quiet moment soon comes.
             return False
         hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > _LOWER_EVERY_SECONDS)
         return await self._keep_limits(namespace, shifted(hard, beyond, 1))

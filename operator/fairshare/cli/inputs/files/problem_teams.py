@@ -71,9 +71,7 @@ def read_limits(owners: dict[str, Entries], resources: list[str], pools: list[st
 def _amounts(
     value: Any, where: str, resources: list[str], pools: list[str]
 ) -> Iterator[tuple[str, float, set[str] | None]]:
-    """Yields (resource, amount, pools) from a mapping of resources, or from a list of `resources` with their
-    `pools`.
-    """
+    """Yields (resource, amount, pools) from a mapping of resources, or a list of `resources` with their `pools`."""
     if isinstance(value, list):
         for index, item in enumerate(value):
             entry = fields_of(item, at := f"{where}[{index}]", ("resources",), ("pools",))
