@@ -56,9 +56,7 @@ class Leadership:
 
     @property
     def leading(self) -> bool:
-        """Compares with the clock on every call, so that it is false as soon as the process resumes from a long
-        pause.
-        """
+        """Checks the clock on every call, so that it is false as soon as the process resumes from a long pause."""
         return self._clock() < self._lead_until
 
     @property
