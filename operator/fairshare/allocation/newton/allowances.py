@@ -1,4 +1,4 @@
-"""How money flows down the tree at given costs: by weight, past those who have all that they want, and to floors."""
+"""Each tenant's budget at given costs: the teams' money, divided down the tree by water-filling."""
 
 import numpy as np
 
@@ -6,25 +6,30 @@ from fairshare.allocation.arrays import Floats, ratio, sum_by
 from fairshare.allocation.teams import TOP, Tree
 from fairshare.allocation.water_filling import stays_clipped
 
-PLENTY = 1e30  # where all the money there is comes to 1
+PLENTY = 1e30  # stands for unlimited money; all the budgets together come to 1
 
 
 class Allowances:
-    """Each team has one more child, which is never satisfied and weighs `thrift` times its lightest.
+    """Solves for each team's rate, from the top of the tree down:
 
-    Without it, the allowances would leap when the last real child became satisfied.
+        Σ_children clip(weight · rate, least, enough) + thrift · lightest · rate = the team's money
+
+    `enough` would satisfy a child, and `least` is what its floors cost plus its spared money. The last term acts as one
+    more child that is never satisfied. Without it, the rate would jump when the last real child became satisfied.
     """
 
-    of_tenants: Floats  # what each has left once its floors are paid for
+    of_tenants: Floats  # [tenants] the money that each has left once its floors are paid for
 
     def __init__(self, tree: Tree, enough: Floats, floors: Floats, spared: Floats, thrift: float) -> None:
         """Money for [tenants]: what would satisfy each, what its floors cost, and the least that it has beside them."""
         self._tree, teams = tree, tree.teams
-        self._modest = enough <= floors + spared  # [tenants]
+        self._modest = enough <= floors + spared  # [tenants] its floors and its spared money satisfy it
         least, enough = (np.asarray(tree.under @ each) for each in (np.minimum(floors + spared, enough), enough))
         self._by_weight = tree.nominal / tree.nominal[tree.parent == TOP].sum()  # [nodes]
         self._satisfied = enough == least
-        self._raised = np.zeros(len(enough), dtype=np.bool_)  # its weight would bring it less than its least
+        # [nodes] held at its least, since its weight would bring it less.
+        self._raised = np.zeros(len(enough), dtype=np.bool_)
+        # [teams] the money for the children that are at neither end of their range, and the sum of their weights.
         self._left, self._weight = np.ones(teams), np.ones(teams)  # for, and of, the children that go by weight
         for layer in tree.layers:
             parent, weight, low, high = tree.parent[layer], tree.weight[layer], least[layer], enough[layer]
@@ -43,7 +48,8 @@ class Allowances:
             self._satisfied[layer], self._raised[layer] = satisfied, fixed & ~satisfied
             self._left[parent], self._weight[parent] = left[parent], sharing[parent]
         self.of_tenants = np.maximum(self._by_weight[teams:] - floors, spared)
-        self._follows = np.r_[self._by_weight[:teams] > least[:teams], self.of_tenants > spared]  # its parent's rate
+        # [nodes] whether its money moves with its parent's rate, or is held at its least.
+        self._follows = np.r_[self._by_weight[:teams] > least[:teams], self.of_tenants > spared]
 
     def rise(self, more_needed: Floats, dearer_floors: Floats | None, less_thrift: float = 0.0) -> Floats:
         """[tenants, k] the change of each log allowance, for k changes of `enough` and of `floors`."""
@@ -51,6 +57,9 @@ class Allowances:
         taken = np.where(self._satisfied[:, None], np.asarray(tree.under @ more_needed), 0)
         if dearer_floors is not None:
             taken += self._raised[:, None] * (tree.under @ np.where(self._modest[:, None], more_needed, dearer_floors))
+        # rate = left / sharing in each team. So, with `rate` here the change of its log:
+        #     rate[team] = own[team] + passed_on[team] · rate[parent]
+        # `own` comes from what its clipped children take, and from the thrift. `passed_on` comes from its own money.
         per_left = self._follows[:teams] / self._left
         own = (less_thrift * tree.lightest / self._weight)[:, None] - (tree.children @ taken) * per_left[:, None]
         passed_on = (self._by_weight[:teams] * per_left)[:, None]

@@ -1,4 +1,4 @@
-"""Move the prices until the blurred market about clears: Newton's method in a trust region."""
+"""The corrector: Newton's method in a trust region, until the smoothed market clears to within a tolerance."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from fairshare.allocation.newton.response import Response, Step
 from fairshare.allocation.newton.smoothed import SmoothedDemand, imbalance
 
 MAX_TRIES = 25
-ROUNDING = 3e-14  # of a log cost; a load's is this over the blur
+ROUNDING = 3e-14  # the rounding error of a log cost; that of a load is this divided by the blur
 NEARLY_LINEAR = 0.2  # a load that misses its forecast by less is put right by the next step
 
 
@@ -20,7 +20,10 @@ class Clearing:
 
 
 def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: int, still: float) -> Clearing:
-    """Stop when every load is within the tolerance, and the next step is under `still` blurs."""
+    """Stop when every residual is within the tolerance, and the next step is under `still` blurs.
+
+    `radius` is the first trust radius, in blurs. The search gives up after `patience` iterations.
+    """
     noise = ROUNDING / demand.blur.overall
     iterations = 0
     while True:
@@ -28,10 +31,12 @@ def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: 
         response = Response(demand)
         worst = float(np.abs(demand.residual).max())
         step = response.step(radius)
-        # What converges slowly is a trace that vanishes with the blur; the next stage removes it sooner.
+        # After 8 iterations, accept 1e-3. What converges that slowly is a tiny placement that vanishes with the blur,
+        # and the next stage removes it sooner than more iterations would.
         close = worst < (tolerance if iterations <= 8 else max(tolerance, 1e-3))
         small = step.size < min(still, 0.3 * radius) and (step.stable or worst < 1e-6)
-        # A long step for a tiny imbalance crosses a range of prices that all clear the market, towards the lowest.
+        # The residual is down to rounding error. A long step is still worth taking in the first iterations: it crosses
+        # a range of prices that all clear the market, towards the lowest.
         drowned = worst < noise / 3 and (step.size < 0.3 * radius or iterations > 8)
         if (close and small) or drowned or worst < (1e-6 if iterations > 30 else 1e-12):
             return Clearing(response, step, iterations)
@@ -39,15 +44,26 @@ def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: 
         if moved is None:
             return Clearing(response, None, iterations)
         demand, radius = moved
-        del response  # it is large, and the next would be built beside it
+        del response  # free its large arrays before the next Response is built
 
 
 def _move(response: Response, step: Step, radius: float, noise: float) -> tuple[SmoothedDemand, float] | None:
-    """The demand after the longest step whose forecast holds, and the radius for the next."""
+    """Shrinks the radius until a step is accepted. Returns the new demand and the next radius, or None if none is.
+
+    A step is judged by how well the linear model forecast the residual, and not only by whether the residual fell:
+
+        miss  = new residual − imbalance(excess − matrix @ rise)
+        error = (norm(miss) − noise) / norm(old residual)
+
+        error < 0.3                          accept; radius = max(radius, 3 · size)
+        error < 0.5, or the residual fell    accept; from error 0.7 on, the radius shrinks by up to a factor of 3
+        otherwise                            reject; radius = min(radius, size) / 3
+    """
     demand, unknown = response.demand, response.unknown
     before = float(np.linalg.norm(demand.residual))
     for tries in range(MAX_TRIES):
-        # The game is not monotone. Past a fold Newton's step turns back, and only a damped one follows the market.
+        # The game is not monotone, so the determinant can change sign. Newton's step then points against the way that
+        # excess demand pushes the prices. Skip such a step at first: a smaller radius damps it until it turns.
         if step.stable or tries >= 6 or before < 1e-6:
             tried = SmoothedDemand(demand.tariff, response.along_ties(step), demand.blur)
             after = float(np.linalg.norm(tried.residual))
@@ -55,7 +71,8 @@ def _move(response: Response, step: Step, radius: float, noise: float) -> tuple[
             error = (float(np.linalg.norm(miss)) - noise) / before
             overshot = np.vdot(tried.residual, demand.residual) < -0.2 * before**2
             if np.abs(miss).max() < NEARLY_LINEAR and not miss[~unknown].any() and not overshot:
-                # Along a narrow curved valley the loads are missed by much, and the prices by little.
+                # In a narrow curved valley, a small error in the prices causes a large one in the loads. So also
+                # measure the error as the size of the correction that it needs, relative to the size of the step.
                 error = min(error, response.size(step.solve(miss[unknown])) / (step.size + 1e-300))
             if not tried.finite:
                 error = after = np.inf

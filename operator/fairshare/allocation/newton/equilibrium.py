@@ -1,4 +1,4 @@
-"""The default solver: follow the path at ever more careful paces, until a result is certified."""
+"""The default solver's entry point: follow the path with ever more careful settings, until a result is certified."""
 
 from dataclasses import dataclass, replace
 
@@ -11,14 +11,17 @@ from fairshare.allocation.newton.path import Pace, Path, Waypoint
 from fairshare.allocation.newton.pricing import Pricing
 from fairshare.allocation.problem import Problem
 
-TRACE = 1e-8
-DUST = TOLERANCE / 4  # a degenerate tie leaves about as much as the gap, which is more than a trace
+TRACE = 1e-8  # a placement below this fraction of its workload and of its pool is left by the blur, and set to 0
+# The threshold of a last clean-up: a degenerate tie leaves placements of about the gap, above TRACE.
+DUST = TOLERANCE / 4
 USUAL = Pace(blur=0.3, base=0.05, shrink=0.25, boldest=0.01, tolerance=0.3, patience=60, iterations=600, setbacks=2)
-# Many tenants of one workload each make a smooth market, whose result is swept of dust at about this gap anyway.
+# With many tenants of one workload each, total demand is smooth, so looser settings are tried first. Their goal is only
+# DUST, because the last clean-up changes the result by about that much anyway.
 BRISK = replace(USUAL, blur=0.1, shrink=0.33, still=12, tight=1e-4, goal=DUST, iterations=200, setbacks=1)
 MANY = 500
 RESUMING = replace(USUAL, patience=30, iterations=150, setbacks=1)
-GLANCE = replace(RESUMING, patience=7, setbacks=0)  # at the very end of the last path, which pays if ties have held
+# A short try from the very end of the last path, which succeeds if the same pools are still tied.
+GLANCE = replace(RESUMING, patience=7, setbacks=0)
 PACES = (
     USUAL,
     Pace(blur=1.0, base=1e-6, shrink=0.5, boldest=0.3, tolerance=1e-3, patience=150, iterations=1000, setbacks=3),
@@ -44,6 +47,7 @@ def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -
     if not len(market.members):
         return Result.of(problem, market, np.zeros(market.usable.shape), no_price), 0, None
     pricing = Pricing(market)
+    # If all that is wanted fits, split by pool size, then nothing needs a price.
     if np.isfinite(pricing.limit).all() and market.load(placed := pricing.size * market.limit).max() <= 1 + 1e-12:
         return Result.of(problem, market, placed, no_price), 0, None
     path = Path(pricing)
@@ -71,7 +75,7 @@ def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -
 
 
 def _tidied(market: Market, placed: Floats, price: Floats, trace: float = TRACE) -> tuple[Floats, Floats]:
-    """With true zeros for the traces that the blur leaves behind, and with limits met exactly."""
+    """Set to 0 the tiny placements and prices that the blur leaves behind, and round totals near a limit to it."""
     placed, price = np.nan_to_num(placed, posinf=0), np.nan_to_num(price, posinf=0)
     total = placed.sum(axis=0)
     significant = np.minimum(total, market.portion)
@@ -81,7 +85,8 @@ def _tidied(market: Market, placed: Floats, price: Floats, trace: float = TRACE)
 
     priced = (price > 0) & (market.load(placed) > 1 - TOLERANCE)
     present = placed > TOLERANCE / 10 * significant
-    # A workload that can run for free pays nowhere, so what it uses is free too, however full.
+    # A workload that has a free pool pays nothing in any pool where it runs. So every resource that it uses must have
+    # no price, even a full one. Dropping those prices may give other workloads a free pool, so repeat.
     while True:
         free = (market.usable & (market.charge(priced.astype(np.float64)) == 0)).any(axis=0)
         freed = priced & (market.load((present & free).astype(np.float64)) > 0)

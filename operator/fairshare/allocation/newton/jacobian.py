@@ -1,6 +1,22 @@
-"""The derivative of the loads in the prices, with every workload's and tenant's own reaction eliminated.
+"""The derivative of the log loads in the multipliers, with the reactions of workloads and tenants eliminated.
 
-The unknowns are *rises*: relative changes of the multipliers of the resources that have a price or may soon need one.
+The unknowns are *rises*: Δ multiplier / unit, for each resource that has a price or may soon need one. The unit is
+normally the multiplier itself, so that a rise is a relative change. For an unknown j in pool p, let
+
+    use[j, w]  = usage[j, w] · placed[p, w]                      what w adds to j's load
+    part[j, w] = min(profile[j, w] · unit[j] / charge[p, w], 1)  j's part of w's charge
+
+The chain rule then leads from the rises to the loads:
+
+    dearer[p, w]   = yield[p, w] · Σ_j part[j, w] · rise[j]    over the unknowns of pool p    (cost_rise)
+    mean[w]        = Σ_p choice[p, w] · dearer[p, w]           the change of the smoothed log cost
+    level[t]       = −Σ_w drain[w] · mean[w] + windfall[t]     the change of the log level
+    growth[p, w]   = follow · level[t] − elasticity · mean − sharpness · (dearer − mean)      (growth)
+    d log load[i]  = Σ_w use[i, w] · growth[pool of i, w] / load[i]                           (load_rise)
+
+`matrix` is that chain multiplied out, and negated: d log load = −matrix @ rise.
+
+`dearer` is the change of a *felt* log cost: d log cost · felt_in / felt, which allows for the base of the smoothing.
 """
 
 import numpy as np
@@ -10,20 +26,20 @@ from fairshare.allocation.newton.moments import moments_of
 from fairshare.allocation.newton.purchase import LEEWAY, thrift
 from fairshare.allocation.newton.smoothed import Blur, SmoothedDemand
 
-NEARLY_FULL = 0.9
-PRESENT = 1e-6
+NEARLY_FULL = 0.9  # a resource without a price is an unknown from this load on, as the step may fill it
+PRESENT = 1e-6  # a workload counts as a user of a resource if it makes up more than this of the load
 UNNOTICED = 30.0  # in logs, how far below its users' charge a multiplier stops mattering
 
 
 class Jacobian:
     unknown: Mask  # [pools, resources]
-    entering: Mask  # [unknowns] its price is too low to matter to any user
-    log_unit: Floats  # [unknowns] what a rise is relative to: the multiplier, or one that would matter
-    matrix: Floats  # [unknowns, unknowns] the fall of each log load with each rise
-    company: Floats  # [unknowns, unknowns] how the log charge of those who care about a price moves with each rise
-    effect: Floats  # [unknowns] how far a rise moves their log cost, in blurs
-    largest_part: Floats  # [unknowns] of anyone's charge, be it a user or not
-    largest_effect: Floats  # [unknowns] on anyone's log charge, in blurs
+    entering: Mask  # [unknowns] it has no price, or one too low to matter to any user
+    log_unit: Floats  # [unknowns] the log of the multiplier; if entering, of the lowest charge among its users
+    matrix: Floats  # [unknowns, unknowns] −d log load[i] / d rise[j]
+    company: Floats  # [unknowns, unknowns] d log charge / d rise[j], averaged over those who pay for i
+    effect: Floats  # [unknowns] how far a rise of 1 moves the log cost of those who pay for it, in blurs
+    largest_part: Floats  # [unknowns] the largest part[j, w], whether or not w runs in that pool now
+    largest_effect: Floats  # [unknowns] the most that a rise of 1 moves any workload's log charge, in blurs
 
     def __init__(self, demand: SmoothedDemand) -> None:
         self._demand = demand
@@ -36,10 +52,11 @@ class Jacobian:
 
         self._sharpness = 1 / demand.own_blur
         steepness = utility.alpha[:, None] if utility.plain else utility.steepness_at(demand.log_charge)
-        self._yield = demand.felt_in / demand.felt / steepness  # of a felt log cost, to a log charge
+        self._yield = demand.felt_in / demand.felt / steepness  # [pools, workloads] d felt log cost / d log charge
         self._assemble()
 
     def _choose_units(self) -> None:
+        """A relative change cannot lift a multiplier from about 0, so its unit is then its users' lowest charge."""
         demand, log_charge = self._demand, self._demand.log_charge
         self.log_unit = demand.tariff.utility.log_marginal(demand.log_price)[self.unknown]
         self.entering = self.log_unit == -np.inf
@@ -58,13 +75,22 @@ class Jacobian:
         same_pool = self.pool[:, None] == self.pool
 
         self.largest_part, self.largest_effect = moments.largest(sharpness)
+        # Averages over the workloads, each weighted by use[i, w] · part[i, w], whose sum is care[i]:
+        #     company[i, j] = the average of part[j, w], or 0 if j is in another pool
+        #     effect[i]     = the average of part[i, w] · yield · sharpness
         care, company, effect = moments.cared(sharpness * self._yield)
         self.company, self.effect = company * same_pool / (care[:, None] + 1e-300), effect / (care + 1e-300)
 
-        # Within a pool, what a workload takes elsewhere is formed directly: as a difference, rounding would drown it.
+        # For i and j in one pool, a workload moves to its other pools, and also buys less in all:
+        #     within[i, j] = Σ_w use[i, w] · ((1 − choice) · sharpness + elasticity · choice) · yield · part[j, w]
+        # 1 − choice is formed first. As a difference of two sums over the workloads, it would be lost to rounding.
         within = moments.within(((1 - choice) * sharpness + elasticity * choice) * self._yield)
 
-        # A workload that is torn between pools links their prices.
+        # For i and j in different pools, only the workloads that are split ("torn") between pools contribute:
+        #     pushing[j, w] = choice · yield · part[j, w], in j's pool, which is d mean[w] / d rise[j]
+        #     pulling[i, w] = use[i, w] · (elasticity − sharpness)
+        #     links[i, j]   = Σ_w pulling[i, w] · pushing[j, w]
+        # `moments` may leave a factor out of each row of these two, and `scale` puts it back.
         pushing, pulling = moments.part(choice * self._yield), moments.use(elasticity - sharpness)
         torn = (choice > 0).sum(axis=0, dtype=np.int32) > 1
         most = np.count_nonzero(torn) > len(torn) / 2
@@ -72,14 +98,16 @@ class Jacobian:
         links = pulling @ pushing.T if most else pulling[:, torn] @ pushing[:, torn].T
         self.matrix = np.where(same_pool, within, links * scale)
 
-        # So does a tenant with several workloads, and a team.
+        # A price also moves the level of a tenant with several workloads, and the allowances within a team:
+        #     fall[t, j]    = Σ_w drain[w] · pushing[j, w] − windfall[t, j], which is −d log level[t] / d rise[j]
+        #     matrix[i, j] += Σ_t (Σ_w use[i, w] · follow[w]) · fall[t, j],  each Σ_w over the workloads of t
         if len(purchase.give) < len(purchase.drain) or demand.tariff.pricing.market.terms:
             owned, pushing = demand.tariff.pricing.owned, np.ascontiguousarray(pushing.T)
             fall = np.asarray(owned(purchase.drain) @ pushing)
             if windfall := purchase.windfall:
                 fall -= windfall.rise(lambda money: np.asarray(owned(money) @ pushing))
             self.matrix += np.asarray(demand.tariff.pricing.owns @ moments.use(purchase.follow).T).T @ fall * scale
-        self.matrix /= self._load[:, None]
+        self.matrix /= self._load[:, None]  # from loads to log loads
 
     def cost_rise(self, rise: Floats) -> Floats:
         """[pools, workloads] the change of each felt log cost."""
@@ -90,19 +118,28 @@ class Jacobian:
         return self._moments.use_rise(growth) / self._load
 
     def growth(self, dearer: Floats, blur: Blur, *, far: bool = False) -> Floats:
-        """[pools, workloads] the relative change of what is placed, as felt log costs rise and the blur moves."""
+        """[pools, workloads] d log placed, as felt log costs rise by `dearer` and the smoothing changes to `blur`.
+
+        With `far`, the change of costs may be large. A workload whose total is fixed then changes its spending by the
+        exact factor, and not by the first-order one.
+        """
         demand, tenant = self._demand, self._demand.tariff.pricing.market.tenant
         grain_lost, part_lost = -np.expm1(blur.log_grain - demand.blur.log_grain), 1 - blur.part / demand.blur.part
+        # `shrink` is the fall of own_blur. A sharper choice acts like a further cost on the dearer pools:
+        #     repelling[p, w] = dearer[p, w] + shrink[w] · aversion[p, w]
+        #     cost_rise[w]    = Σ_p choice · repelling − shrink · markup,  the change of the smoothed log cost
         shrink = demand.own_blur * (demand.felt * part_lost + (1 - demand.felt) * grain_lost)
         repelling = dearer + shrink * demand.aversion
         mean = np.einsum("pw,pw->w", demand.choice, repelling)
         cost_rise = mean - shrink * demand.markup
         purchase, less_thrift = demand.purchase, thrift(demand.blur.overall) - thrift(blur.overall)
         spent = np.where(purchase.wanting, cost_rise, np.expm1(cost_rise)) if far else cost_rise
+        # The changes of the log levels and log totals, as in `Purchase`. Thrift and leeway also move with the blur.
         level = purchase.give * (less_thrift * purchase.log_level) - np.bincount(tenant, purchase.drain * spent)
         if windfall := purchase.windfall:
             level += windfall.rise(lambda money: sum_by(tenant, money * spent, len(level))[:, None], less_thrift)[:, 0]
         total = purchase.follow * level[tenant] - purchase.elasticity * cost_rise
         if terms := demand.tariff.pricing.market.terms:
             total += LEEWAY * (demand.blur.overall - blur.overall) * terms.forced
+        # d log placed = d log total + d log choice, where d log choice = −sharpness · (repelling − mean).
         return np.asarray(total - (repelling - mean) * self._sharpness)

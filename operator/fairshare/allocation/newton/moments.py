@@ -1,6 +1,7 @@
-"""Sums over the workloads, of what they use of each resource with a price, and of that price's part of their charge.
+"""The sums over the workloads that make up the Jacobian. jacobian.py defines their terms, `use` and `part`.
 
-Both kinds give the same numbers. `Factored` is the faster, and `Spelled` takes any pools and any range of prices.
+The two classes give the same numbers. `Factored` is faster, but needs `Market.factors` and charges of moderate size.
+`Spelled` holds `use` and `part` in full, and works for any pools and any range of prices.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ MODERATE = 60.0  # in logs, the range of charges whose cubes a float still holds
 
 
 def moments_of(demand: SmoothedDemand, unknown: Mask, log_unit: Floats) -> "Factored | Spelled":
-    """log_unit[unknowns] is the multiplier that each part is of."""
+    """The faster class that applies. log_unit[unknowns] is the log of the multiplier that `part` is computed with."""
     extent = max(demand.log_charge.max(), -demand.log_charge.min(), np.abs(log_unit).max())
     if (factors := demand.tariff.pricing.market.factors) and extent < MODERATE:
         factored = Factored(demand, factors, unknown, log_unit)
@@ -24,7 +25,7 @@ def moments_of(demand: SmoothedDemand, unknown: Mask, log_unit: Floats) -> "Fact
 
 
 class Spelled:
-    """Every pool has the same number of *slots* for its unknowns, so that all pools are worked on at once."""
+    """Pads each pool's unknowns to the same number of *slots*, so that one batched product serves all pools."""
 
     def __init__(self, demand: SmoothedDemand, unknown: Mask, log_unit: Floats, in_range: bool) -> None:
         pricing, counts = demand.tariff.pricing, unknown.sum(axis=1)
@@ -49,28 +50,33 @@ class Spelled:
         return slots
 
     def largest(self, weight: Floats) -> tuple[Floats, Floats]:
-        """[unknowns] of part, and of part × weight[workloads]."""
+        """[unknowns] the maxima over the workloads of part, and of part × weight[workloads]."""
         return self._part.max(axis=2)[self._filled], (self._part * weight).max(axis=2)[self._filled]
 
     def cared(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
-        """The sums of use × part: alone, times each other part in the pool, and times part × weight."""
+        """Three sums over the workloads, for unknowns i and j of one pool, and weight[pools, workloads].
+
+        [i]     Σ_w use[i, w] · part[i, w]
+        [i, j]  Σ_w use[i, w] · part[i, w] · part[j, w]
+        [i]     Σ_w use[i, w] · part[i, w]² · weight
+        """
         work = self._use * self._part
         care, company = work.sum(axis=2)[self._filled], (work @ self._part.transpose(0, 2, 1))[self._blocks]
         work *= self._part
         return care, company, (work @ weight[:, :, None])[self._filled, 0]
 
     def within(self, weight: Floats) -> Floats:
-        """[unknowns, unknowns] the sum of use × weight × part, for two in one pool."""
+        """[unknowns, unknowns] Σ_w use[i, w] · weight · part[j, w]. Only valid where i and j are in one pool."""
         return np.asarray(((self._use * weight[:, None]) @ self._part.transpose(0, 2, 1))[self._blocks])
 
     def use(self, weight: Floats) -> Floats:
-        """[unknowns, workloads] times weight[workloads], and over `of_use`."""
+        """[unknowns, workloads] use × weight[workloads], divided by of_use[unknowns]."""
         use = self._use[self._filled]
         use *= weight
         return np.asarray(use)
 
     def part(self, weight: Floats) -> Floats:
-        """[unknowns, workloads] times weight[pools, workloads], and over `of_part`."""
+        """[unknowns, workloads] part × weight[pools, workloads], divided by of_part[unknowns]."""
         return np.asarray((self._part * weight[:, None])[self._filled])
 
     def charge_rise(self, rise: Floats) -> Floats:
@@ -83,7 +89,11 @@ class Spelled:
 
 
 class Factored:
-    """Use and part are each a product of [pools, resources], [resources, workloads] and [pools, workloads]."""
+    """The sums of `Spelled` as small matrix products. For an unknown j, which is resource r of pool p:
+
+    use[j, w]  = of_use[j] · need[r, w] · placed[p, w]
+    part[j, w] = of_part[j] · need[r, w] · per_charge[p, w]
+    """
 
     def __init__(self, demand: SmoothedDemand, factors: Factors, unknown: Mask, log_unit: Floats) -> None:
         self._factors, self._unknown, self._placed = factors, unknown, demand.placed
@@ -97,7 +107,8 @@ class Factored:
         self._largest = self._part.max(axis=1) * self.of_part
         self._charged = self._placed * self._per_charge
         self.unclipped = True
-        # The unit of a price that is about to enter can be more than some workloads' whole charge.
+        # An entering price's unit can be more than a workload's whole charge, and its part is then clipped to 1. The
+        # products cannot clip, so if such a workload runs in that pool, `Spelled` has to be used instead.
         if len(above := np.flatnonzero(self._largest > 1 + 1e-9)):
             parts, whole = self._part[above], 1 / self.of_part[above, None]
             self.unclipped = not ((parts > whole * (1 + 1e-9)) & (self._placed[self._pool[above]] > 0)).any()

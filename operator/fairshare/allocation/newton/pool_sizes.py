@@ -1,4 +1,4 @@
-"""The split among pools that a workload keeps to, as far as it can, when they cost it the same."""
+"""The weights by which a workload splits among pools that cost it the same, as far as capacity allows."""
 
 import numpy as np
 

@@ -10,9 +10,10 @@ from fairshare.allocation.market import ELASTICITY, Market
 from fairshare.allocation.newton.pool_sizes import pool_sizes
 from fairshare.allocation.utility import Utility
 
-# How far, in logs, the lowest floor lies below the least that any unsatisfied workload can pay.
+# The path lowers the floor under the log costs (see `Tariff`) until it is this far below the log of the least cost that
+# an unsatisfied workload can have. There it no longer affects anyone's demand.
 FLOOR_DEPTH = 40.0
-EXP_RANGE = 600.0
+EXP_RANGE = 600.0  # exp() of anything within ± this still fits a float
 
 
 class Pricing:
@@ -24,17 +25,18 @@ class Pricing:
         self.budget = market.budget / richest / (market.budget / richest).sum()
         self.log_money = float(np.log(richest) - np.log(self.budget.max()))
         self.utility = market.utility.rescaled(self.log_money)
-        self.shapes = np.bincount(market.tenant)[market.tenant]
-        # A lone workload gets the whole budget at any elasticity, and 1 makes that equation linear.
+        self.shapes = np.bincount(market.tenant)[market.tenant]  # [workloads] how many workloads its tenant has
+        # A tenant's only workload gets the whole budget at any elasticity. With 1, it simply buys budget / cost.
         self.elasticity = np.where(self.shapes > 1, ELASTICITY, 1.0)
-        self.limit = np.where(market.limit > 1 + 1e-9, np.inf, market.limit)  # nobody can get more than one reach
+        # No workload can get more than one reach, so a higher limit is the same as none.
+        self.limit = np.where(market.limit > 1 + 1e-9, np.inf, market.limit)
         self.log_budget = np.log(self.budget)[market.tenant]
-        self.log_even = self.log_budget - np.log(self.shapes)
+        self.log_even = self.log_budget - np.log(self.shapes)  # [workloads] the log of an even split of the budget
         # Where a team pays for floors, a tenant may be left with only the money that it is spared.
         self.spared = (market.terms.spared if market.terms else 0 * self.budget) / np.exp(self.log_money)
         least = np.where(self.spared > 0, np.minimum(self.spared, self.budget), self.budget)
         poorest = ((np.log(least)[market.tenant] - np.log(self.shapes)) / self.elasticity).min()
-        # Below α = 1 it is this power of a cost that is linear in the multipliers.
+        # Below α = 1, cost^α is linear in the multipliers and cost is not, so the smoothing works on cost^power.
         self.power = min(1.0, float(self.utility.alpha.min()))
         self.lowest_floor = float(poorest - FLOOR_DEPTH / self.power)
         self.size = pool_sizes(market, np.minimum(self.limit, np.exp(self.log_even)))
@@ -45,7 +47,7 @@ class Pricing:
 
     @cached_property
     def profile(self) -> Floats:
-        """[pools, resources, workloads]"""
+        """[pools, resources, workloads] the fraction of each resource that it would use with the pool to itself."""
         return self.market.usage * self.market.portion[:, None]
 
     def owned(self, weight: Floats) -> "csr_array[np.float64]":
@@ -59,7 +61,11 @@ class Pricing:
 
     @cached_property
     def patterns(self) -> tuple[Floats, Ints]:
-        """The sets of resources that workloads need, as 0 or -inf in [resources, pools, sets], and each one's set."""
+        """The distinct sets of resources that workloads need, and [workloads] the index of each one's set.
+
+        The sets are [resources, pools, sets], with 0 where a resource is needed and -inf where it is not. Adding them
+        to log multipliers masks out those that a workload does not pay.
+        """
         needs = self.profile[self.market.divisible].sum(axis=0) > 0
         packed = np.ascontiguousarray(np.packbits(needs, axis=0).T)
         _, first, pattern = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_inverse=True)
@@ -68,9 +74,10 @@ class Pricing:
 
 
 class Tariff:
-    """Pricing with α capped, which rounds off the corners that a large α has, and with a floor under every log cost.
+    """The costs at one stage of the path: `utility` has α capped, and no log cost is below `floor`.
 
-    Free pools then tie like any others, and costs that are too small to matter yet need no prices.
+    The cap rounds off the corners that costs have at a large α. The floor keeps log costs finite, so pools without
+    prices tie like any others, and prices far below the floor can be ignored until a later stage lowers it.
     """
 
     def __init__(self, pricing: Pricing, utility: Utility, floor: float) -> None:
@@ -79,7 +86,11 @@ class Tariff:
         self._floor = np.exp(self.log_floor) if self.log_floor.min() > -EXP_RANGE else None
 
     def log_charge(self, log_price: Floats) -> Floats:
-        """[pools, workloads] the log of Σ profile · multiplier: the marginal utility that pays for a pool."""
+        """[pools, workloads] the log of the charge: the marginal utility that it takes to run in the pool.
+
+        multiplier[p, r] = marginal(price[p, r]), which is price^α in a plain α-fair pool
+        charge[p, w]     = Σ_r profile[p, r, w] · multiplier[p, r] + exp(log_floor[p, w])
+        """
         log_multiplier = self.utility.log_marginal(log_price)
         market = self.pricing.market
         if self._floor is not None and log_multiplier.max() < EXP_RANGE:

@@ -1,4 +1,4 @@
-"""How much each workload buys at given costs, and how that moves with them."""
+"""How much each workload buys at given costs, and the derivatives of that amount, which the Jacobian needs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,27 +12,27 @@ from fairshare.allocation.newton.allowances import Allowances
 from fairshare.allocation.newton.pricing import EXP_RANGE, Pricing
 from fairshare.allocation.water_filling import stays_clipped
 
-# A blurred choice of pools wastes some room. Forced tranches shrink by this much for each unit of blur, or floors that
-# only just fit would fit at no price.
+# A smoothed choice sends some tasks to worse pools, and so wastes room. Floors that only just fit would then fit at no
+# price, so forced tranches are scaled by exp(−LEEWAY · blur).
 LEEWAY = 2.0
 
 
 def thrift(blur: float) -> float:
-    """The part of its budget that a tenant holds back for each factor of e in its level.
+    """The coefficient of log(level) in a tenant's budget equation: a regulariser that vanishes with the blur.
 
-    Without it, the level would leap whenever the tenant's last dear workload became satisfied.
+    Without it, the level would jump whenever the tenant's last expensive workload became satisfied.
     """
     return min(blur, 0.01)
 
 
 @dataclass(frozen=True)
 class Windfall:
-    """What tenants gain when those in their teams need less, or their floors cost less."""
+    """How tenants' levels rise when others in their teams need less money, or when the teams' floors cost less."""
 
     allowances: Allowances
     enough: Floats  # [workloads] the money that would satisfy it; 0 if none would
     floors: Floats | None  # [workloads] what its team pays for it; None if no team pays for any
-    gain: Floats  # [tenants] of its log level, to its log allowance
+    gain: Floats  # [tenants] d log(level · allowance) / d log allowance
 
     def rise(self, by_tenant: Callable[[Floats], Floats], less_thrift: float = 0.0) -> Floats:
         """[tenants, k] the change of each log level. `by_tenant` gives k changes of a sum of money[workloads]."""
@@ -42,24 +42,38 @@ class Windfall:
 
 @dataclass(frozen=True)
 class Purchase:
-    total: Floats  # [workloads]
+    """What is bought, with its derivatives. For small changes of the costs, at fixed budgets:
+
+    d log level[t] = −Σ_w drain[w] · d log cost[w],  over the tenant's workloads
+    d log total[w] = follow[w] · d log level[t] − elasticity[w] · d log cost[w]
+    """
+
+    total: Floats  # [workloads] in reaches
     wanting: Mask  # [workloads] what it buys moves with its tenant's level
     log_level: Floats  # [tenants]
-    follow: Floats  # [workloads] of its log total, to the log level
-    elasticity: Floats  # [workloads] the fall of its log total, with its log cost
-    give: Floats  # [tenants] of its log level, to its money
-    drain: Floats  # [workloads] the fall of that level, with its log cost
+    follow: Floats  # [workloads] d log total / d log level
+    elasticity: Floats  # [workloads] −d log total / d log cost, at a fixed level
+    give: Floats  # [tenants] d log level / d (the fraction of its budget that is left for wanting workloads)
+    drain: Floats  # [workloads] −d log level / d log cost, for its tenant's level
     windfall: Windfall | None = None
 
 
 def buy(pricing: Pricing, log_cost: Floats, blur: float) -> Purchase:
+    """What each workload buys if one reach costs exp(log_cost[workloads]). Solves, for each tenant's level:
+
+    at_level_one[w] = budget[t] / shapes[w] · cost[w]^(−elasticity[w])
+    total[w]        = min(limit[w], level[t] · at_level_one[w])
+    Σ_w total[w] · cost[w] / budget[t] + saving · log(level[t]) = 1
+    """
     log_cost = np.clip(log_cost, -EXP_RANGE / 2, EXP_RANGE / 2)
     if pricing.market.terms:
         return _buy_on_terms(pricing, pricing.market.terms, log_cost, blur)
     tenant, tenants, saving = pricing.market.tenant, len(pricing.budget), thrift(blur)
     at_level_one = np.exp(pricing.log_even - pricing.elasticity * log_cost)
-    cost = np.exp(log_cost - pricing.log_budget)
+    cost = np.exp(log_cost - pricing.log_budget)  # from here on, as a fraction of the tenant's budget
     wanting, level = at_level_one < pricing.limit, np.ones(tenants)
+    # If every tenant has one workload, level 1 buys min(limit, budget / cost), and there is nothing to solve. Otherwise
+    # solve for the level, fix the workloads that reach their limits, and repeat until no more do.
     if tenants < len(tenant):
         satisfying, each_level = pricing.limit * cost, at_level_one * cost
         wanting = np.ones(len(cost), dtype=np.bool_)
@@ -71,6 +85,8 @@ def buy(pricing: Pricing, log_cost: Floats, blur: float) -> Purchase:
                 break
             wanting ^= satisfied
     total = np.where(wanting, level[tenant] * at_level_one, pricing.limit)
+    # The budget equation, differentiated:
+    #     (wanted + saving) · d log level = −Σ_w spending · (1 − elasticity) · d log cost
     spending, elasticity = total * cost, pricing.elasticity * wanting
     wanted = sum_by(tenant, spending * wanting, tenants)
     give = (wanted > 0) / (wanted + saving)
@@ -79,13 +95,24 @@ def buy(pricing: Pricing, log_cost: Floats, blur: float) -> Purchase:
 
 
 def _level(left: Floats, rate: Floats, saving: float) -> Floats:
-    """Solves rate · level + saving · log(level) = left."""
+    """Solves rate · level + saving · log(level) = left.
+
+    For y = rate · level / saving this reads y + log y = left / saving + log(rate / saving), and Wright's omega function
+    gives that y.
+    """
     rate = (rate + 1e-250) / saving
     return np.asarray(wrightomega(left / saving + np.log(rate)) / rate)
 
 
 def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float) -> Purchase:
-    """With budgets that come down a tree, and workloads that are tranches."""
+    """`buy` with teams or bounds: a tenant's budget is its allowance from the tree, and workloads are tranches.
+
+        at_level_one[w] = budget[t] / shapes[w] · exp(−shyness[w])
+        bought[w]       = clip(level[t] · at_level_one[w] − before[w], 0, limit[w]),  or 0 if its team pays for it
+        Σ_w bought[w] · cost[w] / budget[t] + saving · log(level[t]) = 1
+
+    A forced tranche gets its limit (less LEEWAY) whatever it has bought.
+    """
     tenant, tenants, limit = pricing.market.tenant, len(pricing.budget), pricing.limit
     cost, saving = np.exp(log_cost), thrift(blur)
     enough = limit * cost
@@ -94,12 +121,15 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
         needs = sum_by(tenant, enough, tenants), sum_by(tenant, floors, tenants)
         allowances = Allowances(terms.tree, *needs, pricing.spared, saving)
     budget = (allowances.of_tenants if allowances else pricing.budget)[tenant]
+    # Demand follows the cost of the whole workload's reach, which is cost · stretch. Once that passes `dearest`, the
+    # elasticity becomes 1, so that a still higher cost draws no more money.
     log_stretch = np.log(terms.stretch)
     too_dear = np.maximum(log_cost + log_stretch + pricing.log_money - np.log(terms.dearest), 0)
     shyness = pricing.elasticity * log_cost + (1 - pricing.elasticity) * (too_dear - log_stretch)
     at_level_one = np.exp(-shyness) * budget / pricing.shapes
     cost /= budget
 
+    # Solve for the level, fix the tranches that are sure to stay empty or full, and repeat until no more are.
     wanting, full = ~terms.paid, np.zeros(len(cost), dtype=np.bool_)
     while True:
         left = 1 - sum_by(tenant, np.where(full, limit, -terms.before * wanting) * cost, tenants)
@@ -114,6 +144,8 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
         wanting ^= settled
 
     total = np.where(terms.forced, limit * np.exp(-LEEWAY * blur), bought)
+    # The budget equation, differentiated, with `cost` now a fraction of the budget:
+    #     (wanted + saving) · d log level = −Σ_w (bought − elasticity · reached) · cost · d log cost
     reached = (bought + terms.before) * wanting
     elasticity = np.where(too_dear > 0, 1, pricing.elasticity)
     follow = ratio(reached * ~terms.forced, total)
