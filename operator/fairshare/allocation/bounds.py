@@ -13,7 +13,7 @@ from fairshare.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """It counts what its owner, a tenant or a team with all below it, has of the resource in the given pools."""
+    """Bounds the total of one resource that a tenant, or a team with everyone below it, has in the given pools."""
 
     resource: int
     minimum: float = 0.0

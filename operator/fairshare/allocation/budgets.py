@@ -1,6 +1,7 @@
-"""The certificate's conditions on money, where budgets come down a tree and workloads are tranches.
+"""The certificate's conditions on money, for a market with teams or bounds.
 
-Levels and allowances are not part of a result. The tasks show a range for each, and no range may be empty.
+A result does not include the tenants' levels or the teams' rates. Its tasks imply a lower and an upper bound on each of
+them, and the conditions hold if no lower bound exceeds its upper bound.
 """
 
 import numpy as np
@@ -9,11 +10,11 @@ from fairshare.allocation.arrays import Floats, max_by, min_by, ratio, sum_by
 from fairshare.allocation.market import Market, Terms, level_for
 from fairshare.allocation.teams import TOP
 
-SLIVER = 5e-7  # a tranche this near to one of its ends is at that end
+SLIVER = 5e-7  # a tranche within this fraction of being empty or full counts as empty or full
 
 
 def level_range(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> tuple[Floats, Floats]:
-    """[tenants] the least level that buys what it has, and the most that would buy no more."""
+    """[tenants] the lowest level that buys all that the tenant has, and the highest that would buy no more."""
     reached = terms.before + total
     level = level_for(reached / terms.stretch, cheapest * terms.stretch, terms.dearest)
     begun = ~terms.forced & (total > SLIVER * terms.before)
@@ -32,7 +33,7 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     one_reach = level_for(1 / terms.stretch, cheapest * terms.stretch, terms.dearest)
 
     def spending(level: Floats) -> Floats:
-        """A forced tranche that no team pays for costs only as much of it as the level would have bought."""
+        """[nodes] what tenants spend. A floor that no team pays for is charged only as far as `level` would buy it."""
         affordable = np.clip(ratio(level[tenant], one_reach) - terms.before, 0, total)
         bought = np.where(terms.forced & ~terms.paid, affordable, total)
         return sum_by(tree.teams + tenant, bought * cheapest, len(tree.weight))
@@ -40,7 +41,8 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     least, most = spending(lowest), spending(highest)  # [nodes]
     satisfied = np.r_[np.ones(tree.teams, dtype=np.bool_), np.isinf(highest)]
 
-    # A tenant is due its floors and its spared money, and a node may exceed its weight's part to spend just that.
+    # A tenant is due the cost of its paid floors, plus its spared money. A tenant or team may spend more than its
+    # weight's part, but only up to what is due below it.
     spent, nominal = least[tree.teams :], tree.nominal[tree.teams :]
     due = sum_by(tenant, total * cheapest * terms.paid, len(spent)) + terms.spared
     due = np.where(np.isinf(highest), np.minimum(due, spent), due)

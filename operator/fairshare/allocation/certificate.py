@@ -20,7 +20,7 @@ class Certificate:
     idle: float  # unused part of a resource that has a price
     misplaced: float  # tasks in a pool that is dearer than the workload's cheapest
     budget: float  # a tenant spends more than its weight, or spends less and wants more
-    balance: float  # an unsatisfied workload is behind another of its tenant
+    balance: float  # an unsatisfied workload is at a lower level than another workload of its tenant
     unmet: float = 0.0  # an owner has less than the minimum that it was granted
 
     @property
@@ -36,7 +36,7 @@ def certify_in(market: Market, problem: Problem, tasks: Floats, price: Floats) -
     """Check tasks[workloads, pools] and price[pools, resources], leaving out the problem's bounds."""
     found = measure(market, np.ascontiguousarray(tasks[market.members].T) / market.reach, price)
 
-    # Those outside the market get a known total: nothing, or all they want if they request nothing.
+    # Workloads outside the market have a known total: their limit if they request nothing, and otherwise 0.
     outside = np.ones(len(tasks), dtype=np.bool_)
     outside[market.members] = False
     due, got = weightless_tasks(problem)[outside].sum(axis=1), tasks[outside].sum(axis=1)
@@ -61,7 +61,7 @@ def measure(market: Market, placed: Floats, price: Floats) -> Certificate:
     cost = market.cost(price)
     cheapest = cost.min(axis=0, initial=np.inf)
     overpaid = np.where(cost > cheapest, 1 - cheapest / cost, 0)
-    # Tasks matter if they are much of their workload, or much of their pool.
+    # Tasks in a dearer pool count by the larger of their fraction of the workload and their fraction of the pool.
     presence = ratio(placed, np.minimum(total, market.portion))
 
     if market.terms:

@@ -1,7 +1,7 @@
-"""A problem without its units, and without the workloads that take no part in the contest.
+"""A problem in scaled units, without the workloads that compete for nothing: they cannot run, or want nothing.
 
 A workload is counted in *reaches*: one reach is the tasks it could run with all its pools to itself. A resource is
-counted in fractions of its pool. Workloads are the last axis here, since it is the long one.
+counted in fractions of its pool. Workloads are the last axis here, since NumPy is fastest when the long axis is last.
 """
 
 from dataclasses import dataclass
@@ -14,38 +14,40 @@ from fairshare.allocation.problem import Problem
 from fairshare.allocation.teams import TOP, Tree
 from fairshare.allocation.utility import Utility
 
-# How strongly a tenant's workloads shy away from a high price. Part of the mechanism, not a tuning knob.
+# At a given level, a workload's demand is proportional to cost^−ELASTICITY. This is part of the mechanism's definition,
+# so changing it changes the shares.
 ELASTICITY = 0.25
 
 
 def level_for(total: Floats, cost: Floats, dearest: float) -> Floats:
-    """The level at which a workload buys this many reaches, at this cost for one."""
+    """The tenant's level at which a workload buys `total` reaches, if one reach costs `cost`."""
     return np.asarray(total * cost**ELASTICITY * np.fmax(cost / dearest, 1) ** (1 - ELASTICITY))
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What teams and bounds add. With bounds, the market's workloads are tranches of the problem's."""
+    """What teams and bounds add to a market. With bounds, its workloads are tranches: see limits/tranches.py."""
 
     tree: Tree
-    before: Floats  # [workloads] in reaches, the tranches that are bought before this one
+    before: Floats  # [workloads] the size of the same workload's earlier tranches, in this one's reaches
     forced: Mask  # [workloads] gets its limit at any price
     stretch: Floats  # [workloads] the whole workload's reach, over this tranche's
-    dearest: float  # floors can raise a reach's cost without end; above this it draws no more of its tenant's money
+    # The cost of a reach above which a workload's spending stops growing; floors can raise costs without bound.
+    dearest: float
     paid: Mask  # [workloads] forced, and paid for in full out of its team's money
-    spared: Floats  # [tenants] the money that it has however much its team's floors cost
+    spared: Floats  # [tenants] the money that a tenant keeps, however much its team's floors cost
 
 
 @dataclass(frozen=True)
 class Factors:
-    """Where a workload can run, its usage is per_need × need. Sums over workloads are then small products."""
+    """usage[p, r, w] = per_need[p, r] · need[r, w] wherever w can run, so sums over workloads are matrix products."""
 
     need: Floats  # [resources, workloads] of one reach, in units of the largest pool
     per_need: Floats  # [pools, resources]
 
     @classmethod
     def of(cls, capacity: Floats, need: Floats) -> "Factors | None":
-        """None if cubes of them might leave the range of a float, or there would be too many pairs."""
+        """None if the factors' cubes might overflow or underflow, or there are too many resources to tabulate pairs."""
         largest = capacity.max(axis=0, initial=0)
         factors = cls(ratio(need, largest[:, None]), ratio(largest, capacity))
         moderate = factors.need[factors.need > 0].min(initial=1) > 1e-20 and factors.per_need.max(initial=1) < 1e20
@@ -79,7 +81,7 @@ class Market:
     usage: Floats  # [pools, resources, workloads] what one reach would take if all of it ran in that pool
     limit: Floats  # [workloads] in reaches
     tenant: Ints  # [workloads] ascending
-    budget: Floats  # [tenants] the weights of those who have a workload here; in a team, their part of its weight
+    budget: Floats  # [tenants] the weight of each tenant with a workload here; in a team, its part of the team's
     divisible: Mask  # [pools]
     utility: Utility
     terms: Terms | None
@@ -93,7 +95,7 @@ class Market:
         )
         lacking = (problem.capacity == 0) @ (problem.demand.T > 0)
         dominant = fraction.max(axis=1, initial=0) * (problem.eligible.T & ~lacking)
-        # The one thing that a pool which cannot be divided has to share is time. It stands in the first column.
+        # Workloads take turns on an indivisible pool, so its only resource is time. Store that as resource 0.
         fraction[~problem.divisible] = 0
         fraction[~problem.divisible, :1] = dominant[~problem.divisible, None]
         members = np.flatnonzero(dominant.any(axis=0) & (problem.limit > 0))
@@ -143,7 +145,7 @@ class Market:
         powers = ratio(price, highest) ** alpha
         if powers[price > 0].min(initial=1) > 1e-100:
             blend = self.charge(powers)
-        else:  # or to the highest that each workload faces, so that none underflows
+        else:  # some would underflow, so take them relative to the highest price that each workload pays
             faced = (self.usage > 0) * price[:, :, None]
             highest = faced.max(axis=1, initial=0)
             blend = (self.usage * ratio(faced, highest[:, None]) ** alpha[:, None]).sum(axis=1)
@@ -162,7 +164,7 @@ def tasks_of(problem: Problem, market: Market, placed: Floats) -> Floats:
 
 
 def weightless_tasks(problem: Problem) -> Floats:
-    """[workloads, pools] with only the workloads that request nothing: all they want, evenly over their pools."""
+    """[workloads, pools] the tasks of workloads that request no resources: their limits, split evenly over pools."""
     tasks, rows = np.zeros(problem.eligible.shape), np.flatnonzero(~problem.demand.any(axis=1))
     spread = problem.eligible[rows]
     tasks[rows] = ratio(np.where(spread, problem.limit[rows, None], 0), spread.sum(axis=1, keepdims=True))

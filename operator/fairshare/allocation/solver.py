@@ -32,10 +32,13 @@ class Solution:
     seconds: float
     history: Floats = field(default_factory=lambda: np.zeros(0))  # [iterations] the merit, for the paper's methods
     method: str = "auto"
-    _waypoints: dict[str, Waypoint] = field(default_factory=dict, repr=False)  # of each market that was solved
+    # Where the path of each market ended, for a later warm start.
+    _waypoints: dict[str, Waypoint] = field(default_factory=dict, repr=False)
     granted: Floats = field(default_factory=lambda: np.zeros(0))  # [bounds] the minimum that was in force
-    shrunk: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))  # [bounds] as the minimums cannot all be met
-    binding: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # [bounds] -1 the minimum, 1 the maximum, or 0
+    # [bounds] the minimum was reduced, because the minimums cannot all be met.
+    shrunk: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))
+    # [bounds] -1 if the minimum binds, 1 if the maximum does, and otherwise 0.
+    binding: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
     withheld: float = 0.0  # the largest part of a maximum that lies unused while a workload under it would take more
     division: Division | None = field(default=None, repr=False)
 
@@ -64,7 +67,8 @@ def solve(problem: Problem, *, start: Solution | None = None, method: str = "aut
     began = time.perf_counter()
     starts, history = start._waypoints if start else {}, np.zeros(0)
     of_bounds: dict[str, Any] = {}
-    # The matrices are small, and BLAS sizes its pool by the host's cores, not by the container's limit.
+    # Use one BLAS thread: the matrices are small, and BLAS would start a thread for each of the host's cores, whatever
+    # the container's CPU limit.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         market = Market.of(problem)
         _keep_heap(8 * market.usage.nbytes)
@@ -92,8 +96,10 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _keep_heap(size: int) -> None:
-    """glibc unmaps large arrays when they are freed, until it has once freed a larger one, up to 32 MiB.
+    """Allocate and free one large block, so that glibc keeps the solver's arrays on its heap afterwards.
 
-    Faulting their pages in again would take a third of each iteration. This block is never touched.
+    glibc returns a large array to the system when it is freed, and faulting the pages in again would take a third of
+    each iteration. Freeing a larger block, of up to 32 MiB, raises its threshold for that. The block is never written
+    to, so it takes no physical memory.
     """
     np.empty(min(size, 31 * 2**20), dtype=np.uint8)

@@ -44,7 +44,7 @@ def _team_indices(field: str, value: ArrayLike, count: int, **axes: int | None) 
 
 
 def depths(parent: Ints) -> Ints:
-    """How many ancestors each has, counted no further than MAX_DEPTH."""
+    """How many ancestors each node has. The count stops at MAX_DEPTH, so that a cycle cannot make it loop."""
     depth, above = np.zeros(len(parent), dtype=np.intp), parent
     for _ in range(MAX_DEPTH):
         if (above == TOP).all():
@@ -56,7 +56,7 @@ def depths(parent: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Tree:
-    """Its nodes are the teams, and after them the tenants."""
+    """Teams and tenants as one tree. The nodes are numbered with the teams first, and then the tenants."""
 
     teams: int
     weight: Floats  # [nodes]
@@ -64,7 +64,7 @@ class Tree:
 
     @classmethod
     def of(cls, teams: Teams | None, weight: Floats, tenants: Ints) -> "Tree":
-        """With only the given tenants."""
+        """The tree of all the teams, and of only the given tenants."""
         if teams is None:
             return cls(0, weight[tenants], np.full(len(tenants), TOP))
         return cls(
@@ -82,7 +82,7 @@ class Tree:
 
     @cached_property
     def lineage(self) -> Ints:
-        """[depths, tenants] each tenant's ancestors from the top down, and then the tenant itself to the end."""
+        """[depths, tenants] each tenant's ancestor at each depth; from its own depth on, the tenant itself."""
         node = np.arange(self.teams, len(self.weight))
         rows = [node]
         for depth in range(len(self.layers), 0, -1):
@@ -98,7 +98,7 @@ class Tree:
 
     @cached_property
     def children(self) -> "csr_array[np.float64]":
-        """[teams, nodes]"""
+        """[teams, nodes] 1 where the node is a child of the team."""
         node = np.flatnonzero(self.parent != TOP)
         return csr_array((np.ones(len(node)), (self.parent[node], node)), (self.teams, len(self.weight)))
 

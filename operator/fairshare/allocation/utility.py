@@ -1,4 +1,4 @@
-"""What a pool gains from a little more share: the slope (A/z)^α + B/z, for a weighted virtual dominant share z.
+"""A pool's marginal utility, (A/z)^α + B/z, at a weighted virtual dominant share z.
 
 Everything is in logs, and in terms of the *bid* 1/z, because z^−α overflows long before α is large.
 """
@@ -32,14 +32,14 @@ class Utility:
 
     @cached_property
     def mixed(self) -> Mask:
-        """[pools] both terms count."""
+        """[pools] whether the pool's utility has two terms with different exponents. Any other pool is *plain*."""
         return np.isfinite(self.log_b)
 
     def in_pools(self, pools: Ints | Mask) -> "Utility":
         return Utility(self.alpha[pools], self.log_a[pools], self.log_b[pools])
 
     def rescaled(self, log_unit: float) -> "Utility":
-        """For weights that are counted in another unit."""
+        """The same utility, for weights that have been divided by exp(log_unit)."""
         return Utility(self.alpha, self.log_a + log_unit * self.mixed, self.log_b + log_unit)
 
     @cached_property
@@ -65,7 +65,7 @@ class Utility:
         return self.steepness(self.log_bid(log_marginal))
 
     def log_bid(self, log_marginal: Floats) -> Floats:
-        """The inverse of log_marginal. That is convex, so Newton's method descends to the root from above."""
+        """The inverse of log_marginal. That function is convex, so Newton's method converges from above the root."""
         if self.plain:
             return log_marginal / self.alpha[:, None]
         finite = np.isfinite(log_marginal)

@@ -1,4 +1,4 @@
-"""Water-filling: an amount is shared by weight, and each member stays between a least and a most."""
+"""Water-filling: an amount is shared by weight, and each member's share stays between its own two bounds."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Divide an amount of each bound's resource down the tree: by weight, as far as each has a use for it."""
+"""Divide an amount of each bound's resource down the tree by weight, giving no one more than it can use."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fairshare.allocation.water_filling import water_fill
 
 
 class Cascade:
-    """The chosen bounds are divided side by side, each as if the others were not there."""
+    """Divides all the chosen bounds at once, but independently: no bound's division takes account of another's."""
 
     def __init__(self, cover: Cover, bounds: Mask, *, by_reach: bool = False) -> None:
         """A tenant's workloads get equal amounts of the resource, or `by_reach` equal parts of their reaches."""
@@ -30,7 +30,11 @@ class Cascade:
         self._bound = bound
 
     def divide(self, amount: Floats, held: Floats, claim: Floats, want: Floats) -> Floats:
-        """[links] tasks. A piece keeps what it holds and stays within its claim, and a workload within its want."""
+        """[links] the tasks that each piece gets from amount[bounds].
+
+        A piece gets at least held[pieces], and beyond that no more than claim[pieces]. A workload's pieces together are
+        not raised above want[workloads].
+        """
         links = self.links
         ranges = [(held[links.piece] * links.amount, np.maximum(claim, held)[links.piece] * links.amount)]
         for group, _ in self._tiers:

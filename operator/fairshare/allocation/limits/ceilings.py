@@ -7,13 +7,17 @@ from fairshare.allocation.limits.cascade import Cascade
 from fairshare.allocation.limits.cover import Cover
 from fairshare.allocation.limits.holdings import Claims
 
-MAX_POURS = 40
-PLAIN_POURS = 5
+MAX_POURS = 40  # the most passes that `fill` makes
+PLAIN_POURS = 5  # after this many, it divides only the room that is left, and not the whole maximums
 NOTHING = 1e-10
 
 
 def ceilings(cover: Cover, divided: Mask, floor: Floats, claims: Claims) -> Floats:
-    """[pieces] above the floors, room goes first to what pieces hold, then to the keen, and then to any."""
+    """[pieces] the ceilings, in tasks.
+
+    They start at the floors. The room under the maximums goes first to the tasks that pieces already hold, then to the
+    *keen* pieces, which would buy more, and last to any piece.
+    """
     cascade = Cascade(cover, divided)
     keen = np.where(claims.keen, cover.reach, 0)
     turns = [(claims.held * ~claims.leaving, cover.want)]
@@ -28,7 +32,7 @@ def ceilings(cover: Cover, divided: Mask, floor: Floats, claims: Claims) -> Floa
 
 
 def fill(cover: Cover, cascade: Cascade, held: Floats, claim: Floats, want: Floats) -> Floats:
-    """Raise the pieces until each has its claim, or its workload its want, or one of its maximums is used up."""
+    """Raise held[pieces] until each has its claim, its workload has all it wants, or one of its maximums is used up."""
     links, pieces = cascade.links, len(held)
     for pours in range(MAX_POURS):
         room, spare = cover.maximum - cover.use(held), np.maximum(want - cover.by_workload(held), 0)
@@ -40,7 +44,7 @@ def fill(cover: Cover, cascade: Cascade, held: Floats, claim: Floats, want: Floa
         if pours < PLAIN_POURS:
             offered = min_by(links.piece, cascade.divide(cover.maximum, held, claim * rising, want), pieces)
             more = np.where(rising, offered - held, 0)
-        else:  # each of two maximums can be keeping its room for pieces that the other holds back
+        else:  # two maximums can each be reserving room for pieces that the other one blocks
             offered = cascade.divide(np.maximum(room, 0), np.zeros(pieces), (claim - held) * rising, spare)
             more = np.where(rising, min_by(links.piece, offered, pieces), 0)
             stretch = min_by(links.piece, ratio(room, cover.use(more))[links.bound], pieces)

@@ -41,7 +41,7 @@ class Cover:
     pools: Mask  # [pieces, pools]
     reach: Floats  # [pieces]
     inside: Links  # the piece counts towards the bound
-    outside: Links  # it does not, but its workload would in the bound's pools
+    outside: Links  # the bound applies to the piece's workload, but only in pools other than the piece's
 
     def __init__(self, problem: Problem, market: Market) -> None:
         self.problem, bounds = problem, problem.bounds
@@ -69,9 +69,11 @@ class Cover:
         self.inside, self.outside = links.where(counts), links.where(~counts)
 
     def _cut(self, applies: "csr_array[np.float64]") -> None:
+        """Split each workload into pieces, by the pools of the bounds in applies[workloads, bounds]."""
         covered = np.flatnonzero(np.diff(applies.indptr))
         rows = applies[covered]
-        zone = np.zeros((len(covered), self.mask.shape[1]), dtype=np.intp)  # each named by its first pool
+        # Each pool's group, identified by the group's first pool.
+        zone = np.zeros((len(covered), self.mask.shape[1]), dtype=np.intp)
         for mask in np.unique(self.mask[~self.mask.all(axis=1)], axis=0):
             cut = np.flatnonzero(rows @ (self.mask == mask).all(axis=1).astype(np.float64))
             halves = 2 * zone[cut] + mask + 2 * len(mask) * np.arange(len(cut))[:, None]
@@ -92,7 +94,7 @@ class Cover:
         return sum_by(self.workload, held, len(self.want))
 
     def use(self, held: Floats) -> Floats:
-        """[bounds] of its resource, when the pieces hold these tasks."""
+        """[bounds] how much of each bound's resource is counted against it, when the pieces hold these tasks."""
         return sum_by(self.inside.bound, held[self.inside.piece] * self.inside.amount, len(self.owner))
 
     def wishes(self) -> Floats:
@@ -105,7 +107,7 @@ class Cover:
         tasks = np.minimum(sum_by(pair, allowed[links.piece], len(pairs)), self.problem.limit[pairs % len(self.want)])
         wish = np.minimum(self.minimum, sum_by(links.bound[first], tasks * links.amount[first], len(self.owner)))
 
-        # A maximum of the same resource that covers all of a minimum's pieces.
+        # A minimum is also capped by any maximum of the same resource that covers all of its pieces.
         shape = len(self.owner), len(self.workload)
         of_minimum, of_maximum = (
             csr_array((np.ones(len(each.bound)), (each.bound, each.piece)), shape) for each in (links, caps)

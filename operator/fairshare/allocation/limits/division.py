@@ -20,7 +20,7 @@ class Division:
     tranches: Tranches
     tasks: Floats  # [tranches, pools]
     granted: Floats  # [bounds]
-    spared: Floats  # [tenants] the money that each has however much its team's floors cost
+    spared: Floats  # [tenants] the money that a tenant keeps, however much its team's floors cost
 
 
 def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Division | None = None) -> Certificate:

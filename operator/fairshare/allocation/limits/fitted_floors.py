@@ -29,7 +29,10 @@ def fitted_floors(cover: Cover, wish: Floats, held: Floats, market: Market | Non
 
 
 class _Programme:
-    """A variable for each piece under a minimum, in units of the most that can be of use. A market adds more."""
+    """The linear programme, with a variable for each piece under a minimum: its floor over its largest useful floor.
+
+    With a market there are also variables that place those tasks in pools: see `_placing`.
+    """
 
     def __init__(self, cover: Cover, wish: Floats, market: Market | None) -> None:
         links, pieces = cover.inside.of(wish > 0), len(cover.workload)
@@ -48,14 +51,15 @@ class _Programme:
         use = csr_array((inside.amount, (inside.bound, inside.piece)), (len(wish), pieces)) @ self._tasks
         capped = np.flatnonzero(np.isfinite(cover.maximum) & (cover.maximum > 0))
         limits = vstack([load, wanted, diags_array(1 / cover.maximum[capped]) @ use[capped]], format="csr")
-        self._limits = limits[np.flatnonzero(limits.sum(axis=1) > 1)]  # each at most 1
+        # Keep only the rows that can bind, since no variable exceeds 1.
+        self._limits = limits[np.flatnonzero(limits.sum(axis=1) > 1)]
         self._met = diags_array(1 / wish[wish > 0]) @ use[np.flatnonzero(wish > 0)]
         self._rows = vstack([self._limits, self._unplaced, -self._met], format="csr")
         self._room = np.r_[np.ones(self._limits.shape[0]), np.zeros(self._unplaced.shape[0])]
         self._most = np.where(use[np.flatnonzero(cover.maximum == 0)].sum(axis=0) > 0, 0.0, 1.0)
 
     def max_min(self) -> tuple[Floats, Floats]:
-        """The part of each wish, and variables that meet them."""
+        """The max-min fair fraction of each wish that can be met, and values of the variables that achieve it."""
         part, rising = np.zeros(self._met.shape[0]), np.ones(self._met.shape[0], dtype=np.bool_)
         placed, limits = np.zeros(len(self._most)), len(self._room)
         for _ in range(MAX_LEVELS):
@@ -72,7 +76,7 @@ class _Programme:
         return part, placed
 
     def nearest(self, part: Floats, fair: Floats) -> Floats | None:
-        """Variables that meet those parts, with as few tasks above the fair floors as can be."""
+        """Variables that meet `part` of each wish, and exceed fair[pieces] as little as possible; None on failure."""
         pieces = np.flatnonzero(self._useful)
         tasks = diags_array(1 / self._useful[pieces]) @ self._tasks[pieces]
         above = vstack([csr_array((self._rows.shape[0], len(pieces))), -eye_array(len(pieces))])
@@ -83,7 +87,7 @@ class _Programme:
         return None if found is None else found[0][: len(self._most)]
 
     def floors(self, placed: Floats) -> Floats:
-        """[pieces] with what the programme's tolerance let through taken back."""
+        """[pieces] the floors for these variables, scaled down to undo any violation within the solver's tolerance."""
         placed, kinds = np.clip(placed, 0, self._most), self._unplaced
         asked = np.asarray(kinds.maximum(0) @ placed)
         missing = ratio(np.maximum(np.asarray(kinds @ placed), 0), asked)
@@ -94,9 +98,10 @@ class _Programme:
 def _placing(
     cover: Cover, market: Market, piece: Ints, unit: Floats
 ) -> tuple["csr_array[np.float64]", "csr_array[np.float64]"]:
-    """Rows for the load of each resource, and for the tasks of each *kind* that have no pool.
+    """Rows for the load of each resource, and for the tasks of each *kind* that are not placed in any pool.
 
-    Pieces with one shape and the same pools are one kind, whoever owns them, which has a variable for each pool.
+    Pieces with the same demand and the same pools are one kind, whoever owns them. Each kind has a variable for each of
+    its pools, which keeps the programme smaller than one for each piece and pool would.
     """
     alike = np.c_[cover.problem.demand[cover.workload[piece]], cover.pools[piece]]
     _, first, kind = np.unique(alike, axis=0, return_index=True, return_inverse=True)
@@ -117,11 +122,11 @@ def _placing(
 
 
 def _minimise(cost: Floats, rows: "csr_array[np.float64]", room: Floats, most: Floats) -> tuple[Floats, Floats] | None:
-    """The variables, and the rows' multipliers."""
+    """Minimise cost @ x for rows @ x ≤ room and 0 ≤ x ≤ most. Returns x and the rows' multipliers, or None."""
     from scipy.optimize import linprog
 
     ranges = np.c_[np.zeros(len(most)), most]
-    for presolve in True, False:  # it can call a programme with no slack infeasible
+    for presolve in True, False:  # presolve can wrongly report a programme with no slack as infeasible
         options = {"presolve": presolve, "primal_feasibility_tolerance": ROUNDING}
         found = linprog(cost, rows, room, bounds=ranges, options=options)  # type: ignore[call-overload]
         if found.status == 0:

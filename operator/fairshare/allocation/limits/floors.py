@@ -11,9 +11,9 @@ ROUNDING = 1e-10
 
 
 def fair_floors(cover: Cover, amount: Floats, held: Floats) -> Floats:
-    """[pieces] each bound's amount, made up first of the tasks that its owner holds anyway.
+    """[pieces] floors that add up to amount[bounds], taken first from the tasks in held[pieces].
 
-    Deep and narrow minimums go first, since their floors count towards the others.
+    Minimums that are deeper in the tree, or cover fewer tasks, go first, since their floors count towards the others.
     """
     floor, waiting = np.zeros(len(held)), np.flatnonzero(amount > 0)
     breadth = sum_by(cover.inside.bound, cover.reach[cover.inside.piece], len(amount))
@@ -24,7 +24,8 @@ def fair_floors(cover: Cover, amount: Floats, held: Floats) -> Floats:
         turn = np.zeros(len(amount), dtype=np.bool_)
         turn[deepest[np.unique(cover.owner[deepest], return_index=True)[1]]] = True
         cascade = Cascade(cover, turn, by_reach=True)
-        # What deeper floors have beyond their holdings comes out of the holdings of the others.
+        # First divide only as much as the owner holds in all, and then the whole amount. If deeper floors exceed what
+        # their pieces hold, the first pass therefore gives the other pieces less than they hold.
         for part, claim in (np.minimum(amount, cover.use(held)), held), (amount, cover.reach):
             if (cover.use(floor) < part * (1 - ROUNDING))[turn].any():
                 floor = _raised(cover, cascade, part, floor, claim)
@@ -33,7 +34,7 @@ def fair_floors(cover: Cover, amount: Floats, held: Floats) -> Floats:
 
 
 def _raised(cover: Cover, cascade: Cascade, amount: Floats, floor: Floats, claim: Floats) -> Floats:
-    """What a maximum keeps from some pieces is divided again among the others."""
+    """Raise the floors to amount[bounds]. What a maximum denies to some pieces is divided again among the others."""
     stopped = np.zeros(len(floor), dtype=np.bool_)
     while True:
         raised = floor.copy()

@@ -23,8 +23,8 @@ from fairshare.allocation.problem import Problem, changed
 
 MAX_ROUNDS = 12
 LAZY_ROUNDS = 8  # after these, every maximum is divided, so that none can be exceeded
-WITHHELD = 1e-4  # the part of a maximum that is worth another round
-NOISE = 3e-7
+WITHHELD = 1e-4  # another round is run if more than this fraction of a maximum is wanted but unused
+NOISE = 3e-7  # a bound that is missed by less than this fraction counts as kept
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,14 @@ class Rationed:
 @dataclass(frozen=True)
 class _Round:
     tranches: Tranches
-    closed: Mask  # [pools, resources]
+    closed: Mask  # [pools, resources] used up by the floors
     market: Market  # of the tranches
-    found: Result  # the same
+    found: Result  # that market's result, so its tasks are [tranches, pools]
 
 
 class Rationing:
     def __init__(self, problem: Problem, market: Market, starts: dict[str, Waypoint]) -> None:
-        """`starts` are the `waypoints` of a similar problem."""
+        """`starts` are the `waypoints` from solving a similar problem, and are used as warm starts."""
         self._problem, self._market, self._starts = problem, market, starts
         self._cover = Cover(problem, market)
         self._reach = self._cover.alone.sum(axis=1)
@@ -84,7 +84,8 @@ class Rationing:
             exceeded = use > cover.maximum * (1 + NOISE)
             forced = cover.in_pieces(tranches.joined(found.tasks * tranches.forced[:, None], len(cover.want)))
             if not exceeded.any() and found.certificate.certified:
-                floor = forced * (1 - found.certificate.excess)  # floors that ran elsewhere need no room here
+                # Move each floor to the pieces where it ran, so that it holds no room under a maximum elsewhere.
+                floor = forced * (1 - found.certificate.excess)
             before, claims = claims, self._claims(done, floor, np.maximum(cover.in_pieces(tasks) - forced, 0))
             unused_before, unused = unused, claims.withheld(cover, divided, use)
             claims = claims.ahead(cover, floor, before, ratio(unused, unused_before) * (unused > WITHHELD))
@@ -104,7 +105,9 @@ class Rationing:
         """The floors [pieces], and what they grant [bounds]."""
         cover = self._cover
         floor, granted = fair_floors(cover, wish, held), wish
-        if (short := cover.use(floor) < wish * (1 - 1e-9)).any():  # maximums tie together only what is under one root
+        if (short := cover.use(floor) < wish * (1 - 1e-9)).any():
+            # Maximums block some minimums. No bound spans two top-level teams or tenants, so the linear programme needs
+            # only the subtrees in which a minimum falls short.
             root = cover.tree.lineage[0, self._problem.tenant[cover.workload]]
             pieces = np.isin(root, root[cover.inside.of(short).piece])
             bounds = np.isin(np.arange(len(wish)), cover.inside.bound[pieces[cover.inside.piece]])
@@ -121,7 +124,11 @@ class Rationing:
         return self._reserve
 
     def _round(self, tranches: Tranches) -> _Round:
-        """Only at α = 1 are floors that fit sure to fit at some prices. Tight ones stay where they would run there."""
+        """Solve the market of the tranches, and pin the floors to pools if they do not fit otherwise.
+
+        Only at α = 1 are there sure to be prices at which feasible floors fit. At any other α, tight floors are
+        therefore pinned to the pools that they get at α = 1.
+        """
         problem, reserve, utility = self._problem, self._reserved(tranches), self._market.utility
         linear = bool((utility.alpha == 1).all())
         if linear or not reserve.iterations:
@@ -135,7 +142,8 @@ class Rationing:
         done = self._market_of(problem, tranches, closed, "divided")
         if done.found.certificate.certified or not closed.any():
             return done
-        # A bidder whose other pools are tiny can drive the price as far as one that has none.
+        # A workload whose other pools are tiny can drive up the price of a closed resource as far as one with no other
+        # pool can. So the last resort is to let no unforced tranche bid for closed resources.
         return self._market_of(problem, tranches.without(problem, closed, bidding=False), closed, "divided")
 
     def _market_of(self, problem: Problem, tranches: Tranches, closed: Mask, role: str) -> _Round:
@@ -144,7 +152,7 @@ class Rationing:
         return _Round(tranches, closed, market, self._equilibrium(split, market, role))
 
     def _equilibrium(self, problem: Problem, market: Market, role: str) -> Result:
-        """Starts where the same round of the similar problem ended, or else where the last round did."""
+        """Solve one market, starting from the same round of the similar problem, or else from the previous round."""
         name = role if role == "free" else f"{role} {self._turn}"
         start = self._starts.get(name) or self.waypoints.get(f"{role} {self._turn - 1}")
         if start is None and role == "divided" and (free := self.waypoints.get("free")):

@@ -10,14 +10,14 @@ from fairshare.allocation.market import Market
 from fairshare.allocation.newton.equilibrium import find_equilibrium
 from fairshare.allocation.problem import Problem
 
-MARGIN = 1e-5  # a resource that the floors leave less of is theirs alone
+MARGIN = 1e-5  # if the floors leave less than this fraction of a resource, it is *closed*: used up by them
 
 
 @dataclass(frozen=True)
 class Reserve:
     forced: Tranches
     tasks: Floats  # [forced tranches, pools]
-    closed: Mask  # [pools, resources] used up wherever the floors run, so that no price would be high enough
+    closed: Mask  # [pools, resources] the floors use it up however they are placed, so no price would free any
     ample: bool  # the floors fit with room to spare
     iterations: int  # 0 if they fit in proportion to pool size
 
@@ -48,7 +48,7 @@ class Reserve:
 
 
 def pinned(problem: Problem, tranches: Tranches, tasks: Floats) -> tuple[Tranches, Mask]:
-    """With the forced tranches held where tasks[forced tranches, pools] has them; and what that closes."""
+    """Fix the forced tranches to the pools in tasks[forced tranches, pools]. Also returns the resources they use up."""
     forced, others = tranches.where(tranches.forced), tranches.where(~tranches.forced)
     split = forced.as_workloads(problem)
     market = Market.of(split)

@@ -7,7 +7,7 @@ from fairshare.allocation.limits.cover import Cover
 from fairshare.allocation.market import Market
 from fairshare.allocation.newton.equilibrium import Result
 
-# Of a member's money. With none at all, it could not buy even what nobody else wants.
+# The least fraction of its money that a tenant is spared. With none, it could not even buy what nobody else wants.
 TRICKLE = 1e-7
 
 
@@ -26,7 +26,8 @@ def spared_money(cover: Cover, market: Market, free: Result, floor: Floats, gran
     if not pays.any():
         return np.zeros(len(root))
 
-    # Where the market falls short of some minimums, it is those that cost the team money.
+    # If the free market leaves some of a team's minimums unmet, only those count, since only they cost the team extra
+    # money. Otherwise all its minimums count.
     pressing = short[links.bound] | ~np.isin(root_of_link, root_of_link[short[links.bound]])
     named, requested = np.zeros((2, nodes, resources), dtype=np.bool_)
     named[root_of_link[pressing], cover.resource[links.bound[pressing]]] = True

@@ -1,4 +1,9 @@
-"""Floors and ceilings as a market can take them: each workload's tasks in runs, each run with pools of its own."""
+"""Floors and ceilings in a form that the market can solve.
+
+Each workload's tasks are split into *tranches*, each with a size and pools of its own, and the market treats each
+tranche as a workload. Floors become forced tranches. The room from a floor up to its ceiling becomes an ordinary one,
+and so do the remaining tasks, which may use only pools where no divided maximum applies to them.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +21,7 @@ NOTHING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Tranches:
-    """In order of their workloads. A workload buys its tranches in turn, and gets the forced ones at any price."""
+    """Sorted by workload. A workload buys its tranches in that order, and gets the forced ones at any price."""
 
     workload: Ints  # [tranches]
     size: Floats  # [tranches] in tasks
@@ -25,7 +30,11 @@ class Tranches:
 
     @classmethod
     def of(cls, cover: Cover, divided: Mask, floor: Floats, ceiling: Floats) -> "Tranches":
-        """Tasks may move to any pool where they count towards no further maximum, and forced ones no fewer minimums."""
+        """The tranches for floor[pieces] and ceiling[pieces], where divided[bounds] marks the maximums in force.
+
+        A tranche may use pools beyond its piece's, provided that it counts towards no further divided maximum there. A
+        forced tranche must also still count towards all its piece's minimums.
+        """
         problem, pieces = cover.problem, len(cover.workload)
         allowed = (cover.alone > 0)[cover.workload] & ~_any_of(cover.outside.of(divided), cover.mask, pieces)
         counted = ~_any_of(cover.inside.of(cover.minimum > 0), ~cover.mask, pieces)
@@ -42,7 +51,8 @@ class Tranches:
         eligible = np.r_[allowed & counted, allowed, elsewhere]
         scale = np.r_[cover.by_workload(floor)[cover.workload], cover.by_workload(ceiling)[cover.workload]]
         kept = np.flatnonzero(eligible.any(axis=1) & (size > NOTHING * np.r_[scale, cover.by_workload(ceiling)]))
-        # The widest choice of pools is the cheapest, so it is bought first. Tranches that are alike become one.
+        # Within a workload, forced tranches come first, and then those with the most pools, since more choice is never
+        # dearer. Tranches of the same workload, kind and pools are merged.
         keys = np.r_[np.packbits(eligible, axis=1).T, [-eligible.sum(axis=1), ~forced, workload]][:, kept]
         order = np.lexsort(keys)
         first = np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
@@ -62,9 +72,11 @@ class Tranches:
         return Tranches(self.workload[kept], self.size[kept], self.forced[kept], self.eligible[kept])
 
     def without(self, problem: Problem, closed: Mask, *, bidding: bool = True) -> "Tranches":
-        """Less those that floors leave no pool, by using up closed[pools, resources]: they would bid without end.
+        """Drop the unforced tranches that need one of closed[pools, resources] in every pool that they can use.
 
-        The others go on `bidding` there. Else the floors would cost nothing, and come on top of a full share.
+        The floors use up the closed resources, so those tranches would drive the price up without bound. The others
+        keep bidding for closed resources unless `bidding` is false. Without their bids the floors would cost nothing,
+        and their owners would get them on top of a full share.
         """
         if not closed.any():
             return self
@@ -111,7 +123,7 @@ class Tranches:
 
 
 def shut_out(problem: Problem, closed: Mask) -> Mask:
-    """[workloads, pools] it needs one of closed[pools, resources]."""
+    """[workloads, pools] whether the workload needs one of closed[pools, resources] to run in the pool."""
     closed = closed | (closed.any(axis=1) & ~problem.divisible)[:, None]
     return np.asarray((problem.demand > 0).astype(np.float64) @ closed.T > 0)
 

@@ -1,6 +1,7 @@
 """The mechanisms that the paper compares αPF-VDS with. Each returns tasks[workloads, pools].
 
-A tenant's share is the sum of its workloads' shares. They rise together; one that stops leaves its part to the rest.
+A tenant's share is the sum of its workloads' shares. Those rise at the same rate, and when one workload can rise no
+further, the tenant's other workloads rise faster in its place.
 """
 
 import numpy as np

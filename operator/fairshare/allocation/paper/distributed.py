@@ -16,7 +16,7 @@ FAINTEST = -60.0  # the log of the least marginal utility, relative to the pool'
 
 
 class PoolAgent:
-    """One pool. It is given a problem with that pool alone, and afterwards hears only each workload's total."""
+    """One pool's side of the algorithm. Its problem has only that pool, and an update needs only workloads' totals."""
 
     def __init__(self, problem: Problem, *, step: float = 0.5) -> None:
         if len(problem.capacity) != 1:
@@ -62,7 +62,8 @@ class _Pool:
         log_marginal = self._utility.log_marginal(log_bid)[0]
         scale = log_marginal.max()
         marginal = np.exp(np.maximum(log_marginal - scale, FAINTEST))
-        # The paper's κ, for each user: a part of the step that would bring its marginal utility to the charge.
+        # The paper's step size κ, for each user: `step` times about the Newton step that would make its marginal
+        # utility equal its charge.
         gain = self._step * virtual_share / np.maximum(self._utility.steepness(log_bid)[0], 1) / marginal
         last = np.exp(np.minimum(self.log_multiplier - scale, 5))
         share, multiplier = _fit(self._profile, self.share + gain * marginal, gain, last)
@@ -72,7 +73,10 @@ class _Pool:
 
 
 def _fit(profile: Floats, wish: Floats, gain: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-    """The multipliers at which [wish − gain · charge]⁺ just fits: the paper's penalty, in the limit ε → 0."""
+    """The shares max(wish − gain · charge, 0), and the multipliers at which they just fit the pool.
+
+    This is the paper's penalty in the limit ε → 0. It is solved by a projected Newton method on the dual.
+    """
     from scipy.optimize import nnls
 
     def shares(at: Floats) -> Floats:

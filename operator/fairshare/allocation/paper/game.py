@@ -10,7 +10,8 @@ from fairshare.allocation.market import Market
 from fairshare.errors import InputError
 
 GOAL = 1e-8
-# The merit weighs a misplaced share against a difference of marginal utility. Descent is quickest near this ratio.
+# The merit compares shares with differences of marginal utility, so their relative scale matters. Descent is quickest
+# when each pool's marginal utilities are scaled to have about this mean at the start.
 MEAN_MARGINAL = 7.0
 
 
@@ -22,7 +23,10 @@ class GameOutcome:
 
 
 class Game:
-    """`held`[pools, workloads] is 1 at the uniform split, where all pools' marginal utilities have the same mean."""
+    """The variable held[pools, workloads] is the allocation divided by the uniform split, so it starts at 1.
+
+    Each pool's marginal utilities and multipliers are scaled so that the former have a mean of MEAN_MARGINAL there.
+    """
 
     def __init__(self, market: Market, method: str) -> None:
         if len(market.budget) < len(market.tenant):
@@ -44,7 +48,7 @@ class Game:
         return np.asarray(self._log_money - np.log(placed.sum(axis=0)))
 
     def loss(self, held: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        """The paper's f, a little more share's charge less its marginal utility; and that marginal utility."""
+        """[pools, workloads] the paper's f in scaled units, charge − marginal utility; and that marginal utility."""
         log_marginal = self.market.utility.log_marginal(self.log_bid(held * self.unit))
         marginal = np.where(self.market.usable, np.exp(log_marginal - self.log_scale), 0)
         return (multiplier[:, None] @ self._profile)[:, 0] - marginal, marginal
@@ -55,7 +59,7 @@ class Game:
         return float(np.square(np.hypot(held, loss) - held - loss).sum() / 2)
 
     def gradient(self, held: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        """Of the merit, in held and in the multipliers."""
+        """The merit's gradient with respect to `held`, and with respect to the multipliers."""
         loss, marginal = self.loss(held, multiplier)
         norm = np.hypot(held, loss)
         residual = norm - held - loss

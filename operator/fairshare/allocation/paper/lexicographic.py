@@ -13,8 +13,9 @@ MAX_CUTS = 50
 def max_min(market: Market, worth: Floats) -> Floats:
     """placed[pools, workloads], max-min fair in tenants' shares. One reach counts as a share of worth[workloads].
 
-    All shares rise with one level. A level that does not fit yields prices that prove it; the level falls to what
-    those prices allow, until it fits. Whoever then faces a price can rise no further.
+    All shares rise with one level. If a level does not fit, the linear programme's dual prices give a cutting plane,
+    and the level is lowered to satisfy it, until it fits. Workloads with a positive cost at those prices can rise no
+    further, so they are fixed, and the rest go on.
     """
     placed, held = np.zeros(market.usable.shape), np.zeros(len(worth))
     ceiling = np.minimum(market.limit, 2.0)  # nobody can get more than one reach
@@ -59,7 +60,7 @@ class _Path:
             rising &= ~capped
 
     def affordable(self, cost: Floats, money: float, above: float) -> float:
-        """The highest level whose totals cost no more than that."""
+        """The highest level, up to `above`, whose totals cost no more than `money`. Found by bisection in logs."""
         low, high = above * 1e-30, above
         for _ in range(52):
             middle = np.sqrt(low) * np.sqrt(high)

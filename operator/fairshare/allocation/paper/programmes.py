@@ -1,4 +1,4 @@
-"""The linear programmes behind the max-min baselines and the Pareto check. They alone need HiGHS."""
+"""The linear programmes behind the max-min baselines and the Pareto check, which SciPy's HiGHS solves."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def advance(market: Market, held: Floats, wanted: Floats) -> tuple[float, Floats
 
 
 def possible_gain(market: Market, placed: Floats) -> Floats:
-    """[workloads] what could be added to the totals with none reduced; at most as much again."""
+    """[workloads] what could be added to the totals without reducing any. No total above 0 is more than doubled."""
     placed = placed * market.usable
     held = placed.sum(axis=0)
     wanted = np.maximum(np.minimum(np.where(held > 0, 2 * held, 1), market.limit), held)
@@ -32,7 +32,7 @@ def _furthest(market: Market, held: Floats, wanted: Floats, group: Ints, room: F
     pools, resources, workloads = market.usage.shape
     pool, workload = np.nonzero(market.usable)
     pairs, groups = len(pool), int(group.max()) + 1
-    # Each workload is counted in units of its own total, so that the solver's tolerance is fair to small ones.
+    # Each workload is counted in units of its own total, so that small ones are not lost in the solver's tolerance.
     unit = np.maximum(np.where(held > 0, held, wanted), 1e-300)
     usage = market.usage[pool, :, workload] * unit[workload, None]
     rows = (pool[:, None] * resources + np.arange(resources)).ravel()
@@ -41,7 +41,7 @@ def _furthest(market: Market, held: Floats, wanted: Floats, group: Ints, room: F
     )
     cells = np.r_[workload, np.arange(workloads)], np.r_[np.arange(pairs), pairs + group]
     totals = coo_array((np.r_[np.ones(pairs), (held - wanted) / unit], cells), shape=(workloads, pairs + groups))
-    # What is held fills some resource exactly, and rounding may have put it just over.
+    # `held` fills some resource exactly, and rounding can make that infeasible. So retry with a little more room.
     for allowance in (0, 1e-9, 1e-7, 1e-5):
         result = linprog(  # type: ignore[call-overload]  # the stubs know no sparse matrices
             np.r_[np.zeros(pairs), -np.ones(groups)],

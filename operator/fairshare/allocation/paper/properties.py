@@ -63,7 +63,7 @@ def _wanting(market: Market, placed: Floats) -> Mask:
 
 
 def _virtual_shares(market: Market, placed: Floats) -> tuple[Floats, Floats]:
-    """The weighted ones [pools, workloads], and the least [pools, 1] of those who want more.
+    """The weighted virtual dominant shares [pools, workloads], and the least [pools, 1] among those who want more.
 
     A tenant's weight is split over its workloads in proportion to what they hold.
     """
@@ -73,7 +73,10 @@ def _virtual_shares(market: Market, placed: Floats) -> tuple[Floats, Floats]:
 
 
 def _regret(market: Market, total: Floats, instead: Floats) -> float:
-    """The most that a tenant would gain from other resources, with all of which each workload could run `instead`."""
+    """The largest relative gain that any tenant would make by swapping its resources for another bundle.
+
+    instead[workloads] is what each workload could run if it had that whole bundle to itself.
+    """
     tenants = len(market.budget)
     needed = sum_by(market.tenant, np.where(instead > 0, total / instead, np.where(total > 0, np.inf, 0)), tenants)
     wanted = max_by(market.tenant, (1 - total / market.limit) * (instead > 0), tenants)

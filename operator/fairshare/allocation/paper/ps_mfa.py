@@ -53,7 +53,10 @@ def ps_mfa(market: Market) -> GameOutcome:
 
 
 def _direction(game: Game, held: Floats, multiplier: Floats, saturated: Mask) -> tuple[Floats, Floats]:
-    """Steps 1 and 2: no saturated resource may fill further, and none with a multiplier may empty."""
+    """The descent direction for `held` and the multipliers: steps 1 and 2 of the paper's algorithm.
+
+    It is projected so that no saturated resource's load rises, and the load of one with a multiplier stays the same.
+    """
     from scipy.optimize import nnls
 
     by_held, by_multiplier = game.gradient(held, multiplier)
