@@ -17,6 +17,7 @@ The chain rule then leads from the rises to the loads:
 `matrix` is that chain multiplied out, and negated: d log load = −matrix @ rise.
 
 `dearer` is the change of a *felt* log cost: d log cost · felt_in / felt, which allows for the base of the smoothing.
+`yield` is that change per unit of log charge, and `sharpness` is 1 / own_blur.
 """
 
 import numpy as np
