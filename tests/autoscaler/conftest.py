@@ -6,7 +6,7 @@ import pytest
 
 from tests.autoscaler.cloud import autoscaler, node_group
 from tests.e2e.conftest import pytest_runtest_makereport, reinstall, world  # noqa: F401
-from tests.localcluster.cluster import LocalCluster
+from tests.localcluster.cluster import temporary_cluster
 
 
 @pytest.fixture(scope="package")
@@ -17,14 +17,9 @@ def program():
 
 
 @pytest.fixture(scope="package")
-def cluster(program, tmp_path_factory):
-    cluster = LocalCluster(tmp_path_factory.mktemp("autoscaler") / "cluster")
-    try:
-        cluster.up()
-        cluster.install()
+def cluster(program):
+    with temporary_cluster() as cluster:
         yield cluster
-    finally:
-        cluster.down()
 
 
 @pytest.fixture

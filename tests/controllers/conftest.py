@@ -5,10 +5,10 @@ import subprocess
 
 import pytest
 
+from tests.e2e.conftest import world  # noqa: F401
 from tests.e2e.test_foreign_gangs import with_pod_group_kinds
 from tests.localcluster.cluster import ROOT, temporary_cluster
 from tests.localcluster.processes import clean_environment
-from tests.localcluster.world import World
 
 
 @pytest.fixture(scope="package")
@@ -24,13 +24,6 @@ def cluster():
 
 
 @pytest.fixture
-def world(cluster):
-    world = World(cluster)
-    yield world
-    world.clear()
-
-
-@pytest.fixture
 def pause_kubelets(cluster):
     """Returns a function after which pods that get a node do not start, and one that lets them."""
     kwok = cluster.process("kwok")
@@ -41,9 +34,9 @@ def pause_kubelets(cluster):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    if report.failed and (world := getattr(item, "funcargs", {}).get("world")) and world.cluster.folder.exists():
-        report.sections.append(("cluster logs", world.cluster.logs(15)))
-        for namespace in world.namespaces:
-            listed = world.cluster.kubectl("get", "pods,events", "-o", "wide", "-n", namespace)
+    if report.failed and (used := getattr(item, "funcargs", {}).get("world")) and used.cluster.folder.exists():
+        report.sections.append(("cluster logs", used.cluster.logs(15)))
+        for namespace in used.namespaces:
+            listed = used.cluster.kubectl("get", "pods,events", "-o", "wide", "-n", namespace)
             report.sections.append((namespace, listed))
     return report

@@ -2,6 +2,7 @@ import signal
 
 import pytest
 
+from tests.e2e.conftest import pytest_runtest_makereport  # noqa: F401
 from tests.node.kind import kind_cluster
 from tests.node.tenants import IMAGE, Tenants, offer_gpus
 from tests.node.vm import vm_cluster
@@ -25,11 +26,3 @@ def tenants(cluster):
     tenants = Tenants(cluster)
     yield tenants
     tenants.clear()
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item, call):
-    report = yield
-    if report.failed and (cluster := getattr(item, "funcargs", {}).get("cluster")) and cluster.folder.exists():
-        report.sections.append(("cluster logs", cluster.logs()))
-    return report
