@@ -169,6 +169,8 @@ def test_the_last_shares_hold_while_the_solver_hangs_and_new_ones_come_after_it_
         make_room()
         world.expect_running({light: 1, heavy: 3})
         world.set_weight(light, 3)
+        # A new weight starts a solve within a second, so by the end of this the operator is waiting for one.
+        world.expect_metric("fairshare_share", {light: 1, heavy: 3}, timeout=0, hold=3)
     finally:
         replica.signal_solver(signal.SIGKILL)
     world.expect_metric("fairshare_share", {light: 2, heavy: 2})

@@ -104,8 +104,8 @@ def test_a_gang_larger_than_its_share_runs_for_its_part_of_the_time():
     assert used.total() / (8 * 400) > 0.93
 
 
-def starts_among_short_pods(world, members, streaming="ab"):
-    for _ in range(60):
+def starts_among_short_pods(world, members, streaming="ab", seconds=60):
+    for _ in range(seconds):
         for namespace in streaming:
             stream(world, namespace, 2)
         if running(world.run(), members):
@@ -183,7 +183,9 @@ def test_a_gang_beyond_its_share_is_not_kept_from_its_maximum_by_younger_pods():
     for name in "abc":
         stream(world, name, 2)
     members = gang(world.run(3), "c", 6)
-    assert starts_among_short_pods(world, members, "abc")
+    # The older pods take 15 s to start. Then the namespace runs 2 GPUs of its 2.67, so after 45 s it is owed
+    # a turn of 5 s on 6 GPUs. The pods in its way end within 4 s.
+    assert starts_among_short_pods(world, members, "abc", seconds=70)
 
 
 def test_members_may_differ_and_pods_beyond_the_size_are_ordinary():
@@ -560,6 +562,7 @@ def test_room_beyond_a_share_is_kept_for_ever_longer_and_mostly_left_to_others()
     world = World(gpus(8), a=1, b=1)
     world.add("a", ONE_GPU, 12)
     gang(world.run(), "b", 8)
+    world.run()
     kept = []
     for _ in range(52):
         world.now += 99

@@ -144,3 +144,27 @@ def test_a_nomination_whose_write_failed_is_written_again(astray):
     assert world.adapter.nominations() == world.adapter.nominations() == [(pod, "cpu")]
     world.write()
     assert world.adapter.nominations() == []
+
+
+def test_a_pod_whose_nominated_node_was_taken_is_nominated_again():
+    world = Sampling([*gpus("h100", LEAST_SAMPLE), node("cpu-1", 1), node("cpu-2", 1)], a=1)
+    (pod,) = world.add("a", CPU)
+    world.replan()
+    sample = list(world.state.nodes)[:LEAST_SAMPLE]
+    world.ask(pod, sample)
+    ((_, first),) = world.write()
+    world.add("a", CPU, node=first)
+    assert not world.ask(world.pods[pod.uid], sample).allowed
+    assert world.write() == [(pod.uid, ({"cpu-1", "cpu-2"} - {first}).pop())]
+
+
+def test_a_node_that_is_nominated_to_one_pod_is_not_recommended_to_the_next():
+    world = Sampling([*gpus("h100", LEAST_SAMPLE + 1), *gpus("a100", 8)], either=1, picky=1)
+    world.add("picky", ON_H100, node=f"h100-{LEAST_SAMPLE}")
+    first, second = world.add("either", GPU, 2)
+    world.replan()
+    names = list(world.state.nodes)
+    nominated = world.ask(first, names[:LEAST_SAMPLE]).node
+    answer = world.ask(second, names[-LEAST_SAMPLE:])  # kube-scheduler has not seen the nomination yet
+    scores = world.scores(second, answer)
+    assert set(scores[max(scores)]) == set(names[-8:]) - {nominated}

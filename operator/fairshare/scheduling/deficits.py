@@ -4,7 +4,7 @@ A share can be a fraction of a pod, but only whole pods run. Tenants take turns 
 share on average.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from fairshare.cluster.records import Pod, Shape
@@ -20,9 +20,29 @@ _KEPT_SECONDS = 60.0  # a deficit outlives the last waiting entry, since an evic
 class Deficit:
     shape: Shape  # of the entry that it was last measured by
     amount: float  # how much of the resource that entry requests
-    waited: float  # when the tenant last had such an entry waiting
+    as_of: float
     owed: float = 0.0  # resource-seconds
     turn: float = TURN_SECONDS
+    left: float = 0.0  # how many more such entries are within the share; negative above it
+    waits: bool = False  # such an entry is waiting
+    waited: float = 0.0  # when one last waited near the share
+
+    @property
+    def is_over(self) -> bool:
+        """Whether one such running entry puts the tenant above its share."""
+        return -1 < self.left < -SLACK
+
+    def advance(self, now: float) -> None:
+        """Adds the time since `as_of`, in which `left` has not changed.
+
+        A deficit changes while its tenant is less than one entry above or below its share. Further from the share, the
+        entry's tier decides the order, and the tenant only works off a debt.
+        """
+        change, self.as_of = max(now - self.as_of, 0) * self.amount, now
+        if self.is_over or (self.waits and abs(self.left) < 1 - SLACK):
+            self.owed += change * self.left
+        elif self.owed < 0:
+            self.owed = min(self.owed + change * min(max(self.left, 0), 1), 0)
 
 
 @dataclass
@@ -37,12 +57,20 @@ class Deficits:
         deficit = self.by_tenant.get((entry.tenant, entry.entitlement.resource))
         return deficit is not None and deficit.owed >= deficit.turn * entry.amount
 
-    def pass_time(self, entries: Iterable[Entry], nodes: NodeTable, seconds: float, now: float) -> None:
-        """Updates the deficits for the `seconds` that have passed.
+    def advance(self, now: float) -> None:
+        for deficit in self.by_tenant.values():
+            deficit.advance(now)
 
-        A deficit builds up only while its tenant is less than one entry above or below its share. Further from the
-        share, the entry's tier decides the order.
-        """
+    def charge(self, pod: Pod, node: str, nodes: NodeTable, now: float) -> None:
+        """Charges a pod that has passed the filter from now on. A short pod may end before any cycle has seen it."""
+        for resource, amount in pod.shape.request:
+            deficit = self.by_tenant.get((pod.namespace, resource))
+            if deficit and nodes.state.pool_of.get(node) in nodes.entitlement(pod.namespace, deficit.shape).pools:
+                deficit.advance(now)
+                deficit.left -= amount / deficit.amount
+
+    def measure(self, entries: Collection[Entry], nodes: NodeTable, now: float) -> None:
+        """Notes how far each tenant's running pods are from its share, which holds until a pod starts or ends."""
         near = dict[tuple[str, str], Entry]()
         for entry in (each for each in entries if abs(each.left) < 1 - SLACK):
             if entry.amount > near.setdefault(key := (entry.tenant, entry.entitlement.resource), entry).amount:
@@ -58,11 +86,17 @@ class Deficits:
             shape = entry.pod_sets[0].key.shape
             at_first = waited * max(entry.left, 0) * entry.amount
             deficit = self.by_tenant.setdefault(key, Deficit(shape, entry.amount, now, at_first))
-            deficit.shape, deficit.amount, deficit.waited = shape, entry.amount, now
-            deficit.owed += seconds * entry.left * entry.amount
-        for key in self.by_tenant.keys() - near.keys():
-            if key[0] not in nodes.state.weights or self._settle(key[0], self.by_tenant[key], nodes, seconds, now):
-                del self.by_tenant[key]
+            deficit.shape, deficit.amount, deficit.left = shape, entry.amount, entry.left
+            deficit.waits, deficit.waited = True, now
+        far = self.by_tenant.keys() - near.keys()
+        waiting = {(entry.tenant, entry.pod_sets[0].key.shape, entry.amount) for entry in entries} if far else set()
+        for tenant, resource in far:
+            deficit = self.by_tenant[tenant, resource]
+            if is_managed := tenant in nodes.state.weights:
+                deficit.left = _left(tenant, deficit, nodes)
+                deficit.waits = (tenant, deficit.shape, deficit.amount) in waiting
+            if not is_managed or (not deficit.is_over and deficit.owed >= 0 and now > deficit.waited + _KEPT_SECONDS):
+                del self.by_tenant[tenant, resource]
 
     def cut_turn_short(self, victim: Pod, nodes: NodeTable, now: float) -> None:
         """Lengthens the turn of a tenant whose pod is evicted.
@@ -73,20 +107,6 @@ class Deficits:
         new = Deficit(victim.shape, entitlement.amount, now)
         deficit = self.by_tenant.setdefault((victim.namespace, entitlement.resource), new)
         deficit.turn, deficit.waited = max(2 * deficit.turn, (now - (victim.started or now)) / 2), now
-
-    @staticmethod
-    def _settle(tenant: str, deficit: Deficit, nodes: NodeTable, seconds: float, now: float) -> bool:
-        """Updates the deficit of a tenant that has no waiting entry near its share.
-
-        The tenant is still charged for a running entry that puts it above its share. Returns whether the deficit can be
-        forgotten.
-        """
-        left = _left(tenant, deficit, nodes)
-        if running := -1 < left < -SLACK:
-            deficit.owed += seconds * left * deficit.amount
-        elif deficit.owed < 0:
-            deficit.owed = min(deficit.owed + seconds * deficit.amount * min(max(left, 0), 1), 0)
-        return not running and deficit.owed >= 0 and now > deficit.waited + _KEPT_SECONDS
 
 
 def _left(tenant: str, deficit: Deficit, nodes: NodeTable) -> float:

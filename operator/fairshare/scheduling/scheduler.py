@@ -73,6 +73,7 @@ class Scheduler:
         if not self.acting:
             history.pause()
         self.withdrawn += [each.pod for each in history.expire(self.state, now) if each.nominated]
+        history.deficits.advance(now)
         self.decision = self.rehearse(history, now, evicting=self.acting and self.may_evict and not quick)
         history.decided(self.decision, self.rules, now)
         self.evictions += self.decision.evictions

@@ -19,7 +19,7 @@ from fairshare.scheduling.extender.preempt import Proposals, review
 from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import ASSUMED_SECONDS, MOST_NOMINATIONS, VOLUME_SECONDS, Assumed
-from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
@@ -186,10 +186,15 @@ class Adapter:
         self._history.forget(pod.uid)
         if assumed.nominated:
             self.scheduler.withdrawn.append(pod)
-            # kube-scheduler has tried the nominated node, or we may not nominate again.
-            if pod.nominated_node or not self._may_nominate(pod):
+            # If kube-scheduler has tried a node that still has room, the cause is unknown and may hold elsewhere too.
+            if (pod.nominated_node and self._has_room(assumed.node, pod)) or not self._may_nominate(pod):
                 self._history.correct(pod_set_key(pod), (), [assumed.node], False, now)
                 self._history.nomination_failed(pod.uid)
+
+    def _has_room(self, name: str, pod: Pod) -> bool:
+        nodes = self.scheduler.nodes
+        nodes.refresh([name])
+        return name in nodes.index and bool(covers(nodes.free[:, [nodes.index[name]]], nodes.request(pod.shape))[0])
 
     def _on_new_nodes(self, pod: Pod, answer: Answer, now: float) -> Answer:
         """Answers for candidate nodes that the plan does not include yet.
@@ -244,6 +249,7 @@ class Adapter:
         use = sum(self._state.totals(pod.namespace).usage.get(entry.entitlement.resource, {}).values())
         assumed = Assumed(pod, answer.node, now + seconds, nominated, now if len(answer.allowed) > 1 else math.inf)
         history.assume(assumed, entry, answer.place[1] if answer.place else None, use, now)
+        history.deficits.charge(pod, answer.node, decision.nodes, now)
         decision.assume(pod, decision.nodes.index.get(answer.node, UNKNOWN), answer.place)
         if nominated:
             self._unwritten[pod.uid] = pod

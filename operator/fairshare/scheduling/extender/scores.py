@@ -31,6 +31,8 @@ def scores(decision: Decision, pod: Pod, names: Sequence[str], likely: str | Non
     if devices.any():  # pack pods with devices: kube-scheduler would spread them, and leave no node wholly free
         charged = among == nodes.index.get(likely, UNKNOWN)
         left = decision.free.amounts[devices][:, among].sum(axis=0) + pods.request[devices].sum() * charged
+        # kube-scheduler offers a node that we have nominated to another pod, until it sees the nomination.
+        score = np.where(left >= pods.request[devices].sum(), score, score.min(initial=BEST))
         in_use = (score == score.max(initial=0)) & (left < nodes.offered[devices][:, among].sum(axis=0))
         score = score + 2 * in_use + (in_use & (left == left[in_use].min(initial=np.inf)))
     points = (score - score.min(initial=BEST)).astype(np.intp)
