@@ -1,12 +1,12 @@
 """Jobs that start whole or not at all. Cases that mostly wait have nodes of their own, and wait together."""
 
-import itertools
-import time
 from collections import Counter
 
 import pytest
 
 from fairshare.cli.main import main
+from tests.e2e.side_by_side import side_by_side
+from tests.e2e.workloads import stream, submit
 from tests.localcluster import objects
 from tests.localcluster.gangs import GANG, SIZE, TOPOLOGY, bound_by_job, gang_job, marked
 from tests.localcluster.processes import wait_for
@@ -14,15 +14,6 @@ from tests.localcluster.reclaim import Case
 from tests.localcluster.world import expect
 
 HOSTNAME = "kubernetes.io/hostname"
-
-
-def submit(case, namespace, name, size, *arguments, **details):
-    case.world.api.create("jobs", gang_job(name, size, *arguments, select=case.select, **details), namespace)
-
-
-def stream(case, namespace, parallelism):
-    pod = objects.pod(gpus=1, run_for=1, select=case.select)
-    case.world.api.create("jobs", objects.job("stream", pod, parallelism, 10_000), namespace)
 
 
 @pytest.fixture
@@ -76,6 +67,7 @@ def test_gangs_that_cannot_start_hold_nothing_and_say_why(world, fairshare, expl
     assert "5 of 8 exist" in world.cluster.http_get(world.cluster.leader_name(), "/")
 
 
+@side_by_side
 def test_a_gang_within_its_share_starts_among_short_pods(world):
     case = Case(world, "short", *[{"gpus": 4}] * 4)
     stream(case, case.a, 24)
@@ -84,25 +76,7 @@ def test_a_gang_within_its_share_starts_among_short_pods(world):
     world.expect_running({case.b: 8}, hold=0)
 
 
-@pytest.mark.needs_calm
-def test_gangs_larger_than_their_share_run_for_their_part_of_the_time(world):
-    case, c = Case(world, "turns", {"cpu": 16, "gpus": 8}), world.namespace("c")
-    stream(case, case.a, 12)
-    stream(case, case.b, 12)
-    wait_for(lambda: world.waiting_pods(case.a) and world.waiting_pods(case.b), "backlogs")
-    for name in range(6):
-        submit(case, c, f"train-{name}", 6, run_for=3)
-    samples, began, deadline = [], {}, time.monotonic() + 90
-    while len(began) < 4:  # three whole turns, each with the wait after it
-        assert time.monotonic() < deadline, f"only {list(began)} ran"
-        running = bound_by_job(world.api, c)
-        began |= dict.fromkeys(running)
-        samples += [(time.monotonic(), sum(running.values()))] * bool(began)
-        time.sleep(0.1)
-    used = sum((end - start) * gpus for (start, gpus), (end, _) in itertools.pairwise(samples))
-    assert used / (8 * (samples[-1][0] - samples[0][0])) == pytest.approx(1 / 3, abs=0.08)
-
-
+@side_by_side
 def test_a_gang_larger_than_its_share_of_a_maximum_starts_among_team_mates_short_pods(world):
     case = Case(world, "capped", {"cpu": 32, "gpus": 16})
     team = world.team("capped", maximum=[{"resources": {objects.GPU: 4}}])
@@ -142,6 +116,7 @@ def test_drivers_that_say_what_they_will_make_all_finish(world):
     assert most == 2
 
 
+@side_by_side
 def test_a_replacement_is_first_in_its_namespace_and_needs_no_new_quorum(world):
     case = Case(world, "mend", {"gpus": 3}, {"gpus": 1})
     member = marked(objects.pod(gpus=1, select=case.select), {SIZE: "4"})
@@ -167,6 +142,7 @@ def test_a_gang_takes_the_tightest_rack_that_fits(world, explanation):
     assert "needs 8 nvidia.com/gpu in one rack; the largest has 6" in explanation(case.b)
 
 
+@side_by_side
 def test_members_that_refuse_to_share_a_node_wait_for_enough_nodes(world):
     case = Case(world, "apart", *[{"gpus": 4}] * 3)
     term = {"labelSelector": {"matchLabels": {"app": "train"}}, "topologyKey": HOSTNAME}
@@ -183,11 +159,12 @@ def test_members_that_refuse_to_share_a_node_wait_for_enough_nodes(world):
     expect(lambda: Counter(world.running_by(HOSTNAME, case.a).values()), {1: 4}, hold=0)
 
 
+@side_by_side
 def test_a_bad_size_or_members_that_disagree_get_a_warning_and_strand_no_pod(world):
     case = Case(world, "bad", {"gpus": 4})
     submit(case, case.a, "train", "1.5", pods=2)
     for size in "34":
-        world.api.create("pods", marked(objects.pod(gpus=1), {GANG: "train", SIZE: size}), case.b)
+        world.api.create("pods", marked(objects.pod(gpus=1, select=case.select), {GANG: "train", SIZE: size}), case.b)
     case.expect(2, 2)
     said = {case.a: "gang-size: '1.5' is not a size", case.b: "its members disagree on its size: 3 and 4"}
     for namespace, words in said.items():

@@ -1,28 +1,15 @@
-"""Fairness under churn and bursts, each beside the stock scheduler on the same cluster."""
+"""Fairness under a burst of pods, and on more nodes than the scheduler looks at."""
 
 import time
 
 import pytest
 
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE
-from tests.localcluster.churn import SHARES, average_cpus_under_churn
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect
 
 pytestmark = pytest.mark.needs_calm
-POD_SECONDS = 15  # benchmarks/churn.py shows what shorter pods cost
-
-
-def test_shares_hold_under_churn_and_the_cluster_stays_busy(world):
-    stock = average_cpus_under_churn(world, "stock", POD_SECONDS, managed=False)
-    fair = average_cpus_under_churn(world, "fair", POD_SECONDS, managed=True)
-    print(f"average CPUs: shares {SHARES}, fairshare {fair}, stock {stock}")
-    # The stock scheduler fails the same check. Who gains under the stock scheduler depends on its queue's order.
-    assert max(abs(stock[team] - share) for team, share in SHARES.items()) > 1, stock
-    for team, share in SHARES.items():
-        assert abs(fair[team] - share) <= max(0.05 * share, 1), fair
-    assert sum(fair.values()) >= 0.95 * sum(stock.values()), (fair, stock)
 
 
 def running_after_a_burst(world, prefix, weight):

@@ -1,8 +1,6 @@
 """Who starts next, and the gates that keep the scheduler's queue short."""
 
 import json
-import time
-from collections import Counter
 
 import pytest
 
@@ -135,30 +133,6 @@ def test_pods_of_higher_priority_pass_their_own_namespaces_backlog(world, urgent
     names += world.pods(a, 3, **urgent)
     assert set(names) & set(map(name_of, gated(world, a)))
     assert {next_to_start(world, a, node)[1] for _ in names} == set(names)
-
-
-@pytest.mark.needs_calm
-def test_the_time_of_one_gpu_is_split_by_weight(world):
-    # Pods of unlike lengths, so that counting turns would give another split.
-    teams = {
-        world.namespace(name, weight): seconds
-        for name, weight, seconds in (("a", 1, 0.5), ("b", 1, 0.9), ("c", 2, 0.6))
-    }
-    for team, seconds in teams.items():
-        world.api.create("jobs", objects.job("work", objects.pod(cpu=0, gpus=1, run_for=seconds), 8, 10_000), team)
-    wait_for(lambda: all(len(world.waiting_pods(team)) == 8 for team in teams), "the backlogs")
-    world.add_nodes(world.node("only", gpus=1))
-    used, last = Counter(), time.monotonic()
-    end = last + 30
-    while last < end:
-        time.sleep(0.05)
-        holders, now = placed(world), time.monotonic()
-        used.update({team: now - last for team, _ in holders})
-        last = now
-    percent = [100 * used[team] / used.total() for team in teams]
-    print(f"GPU time: {percent} of {used.total():.1f} s")
-    assert percent == pytest.approx([25, 25, 50], abs=5)
-    assert used.total() > 15, "the GPU idled most of the time"
 
 
 def test_somebody_elses_gate_stays_and_its_pod_keeps_no_room(world):

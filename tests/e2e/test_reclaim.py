@@ -4,11 +4,12 @@ import pytest
 
 from tests.cluster.dra import objects as dra
 from tests.e2e.devices import Devices
+from tests.e2e.side_by_side import side_by_side
 from tests.localcluster import objects
 from tests.localcluster.gangs import GANG, SIZE, gang_job, marked
 from tests.localcluster.processes import wait_for
 from tests.localcluster.reclaim import SETTLED_SECONDS, Case, install_with_reclaim
-from tests.localcluster.world import World, expect
+from tests.localcluster.world import expect
 
 NEVER = {"fairshare.sched/reclaim": "false"}
 HOSTNAME = "kubernetes.io/hostname"
@@ -29,6 +30,7 @@ def reclaim(cluster):
     cluster.install()
 
 
+@side_by_side
 def test_reclaim_evicts_the_fewest_pods_and_then_stops(world):
     one = Case(world, "one", {"gpus": 5}, weights=(4, 1))
     two = Case(world, "two", {"gpus": 8})
@@ -72,6 +74,7 @@ def halves(world, name):
     return case
 
 
+@side_by_side
 def test_nothing_is_evicted_for_a_cordon_an_autoscaler_in_vain_or_against_a_budget(world):
     cordon, removal = halves(world, "cordon"), halves(world, "removal")
     world.cordon(cordon.nodes[0])
@@ -112,6 +115,7 @@ def test_a_budget_that_allows_nothing_stops_even_one_eviction(world):
     assert (world.running(case.a, case.b), case.evictions()) == ((2, 0), [])
 
 
+@side_by_side
 def test_reclaim_takes_a_gangs_spare_pod_and_then_all_or_none(world):
     kept, taken = Case(world, "kept", {"gpus": 5}), Case(world, "taken", {"gpus": 2}, {"gpus": 3}, weights=(1, 4))
     for case in (kept, taken):
@@ -169,6 +173,7 @@ def test_a_partial_start_is_undone_only_if_nothing_is_lost(world, local, patient
     assert world.events(bare.a, "GangUndone") == world.events(job.a, "GangUndone") == []
 
 
+@side_by_side
 def test_a_minimum_comes_back_and_so_does_a_share_of_a_teams_maximum(world):
     lent, capped = Case(world, "lent", {"gpus": 8}, weights=(3, 1)), Case(world, "capped", {"cpu": 16})
     team = world.team("capped", maximum=[{"resources": {"cpu": 4}}])
@@ -212,57 +217,34 @@ def test_reclaim_frees_the_two_devices_that_a_claim_falls_back_on(world):
         assert len(world.events(a, "Reclaimed")) == 2
 
 
-class TestHardCases:
-    """All cases start together, so that they share the wait for the overdue pod."""
+@side_by_side
+@pytest.mark.parametrize("kind", APART)
+def test_pods_that_refuse_to_share_a_node_cost_one_eviction_on_each(world, kind):
+    case = Case(world, kind, *[{"cpu": 2}] * 4)
+    case.deploy(case.a, 8)
+    case.expect(8, 0)
+    nodes = {pod["metadata"]["name"]: pod["spec"]["nodeName"] for pod in world.running_pods(case.a)}
+    case.deploy(case.b, 4, **APART[kind])
 
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def world(cluster):
-        world = World(cluster)
-        yield world
-        world.clear()
+    def outcome():
+        victims = (event["involvedObject"]["name"] for event in world.events(case.a, "Reclaimed"))
+        return world.running(case.a, case.b), sorted(nodes.get(name, "a replacement's") for name in victims)
 
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def stuck(world):
-        case = Case(world, "stuck", {"cpu": 6})
-        case.deploy(case.a, 6)
-        case.expect(6, 0)
-        name = world.running_pods(case.a)[0]["metadata"]["name"]
-        world.api.patch("pods", name, {"metadata": {"finalizers": ["example.com/stuck"]}}, case.a)
-        try:
-            world.api.delete("pods", name, case.a, gracePeriodSeconds=1)
-            case.deploy(case.b, 2)
-            yield case, name
-        finally:
-            world.api.patch("pods", name, {"metadata": {"finalizers": None}}, case.a)
+    expect(outcome, ((4, 4), case.nodes), hold=SETTLED_SECONDS)
 
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def apart(world, stuck):
-        """For each constraint: the case, and the node of each of A's pods."""
-        cases = {kind: Case(world, kind, *[{"cpu": 2}] * 4) for kind in APART}
-        for case in cases.values():
-            case.deploy(case.a, 8)
-        found = {}
-        for kind, case in cases.items():
-            case.expect(8, 0)
-            found[kind] = case, {pod["metadata"]["name"]: pod["spec"]["nodeName"] for pod in world.running_pods(case.a)}
-            case.deploy(case.b, 4, **APART[kind])
-        return found
 
-    @pytest.mark.parametrize("kind", APART)
-    def test_pods_that_refuse_to_share_a_node_cost_one_eviction_on_each(self, world, apart, kind):
-        case, nodes = apart[kind]
-
-        def outcome():
-            victims = (event["involvedObject"]["name"] for event in world.events(case.a, "Reclaimed"))
-            return world.running(case.a, case.b), sorted(nodes.get(name, "a replacement's") for name in victims)
-
-        expect(outcome, ((4, 4), case.nodes), hold=SETTLED_SECONDS / len(APART))
-
-    def test_a_pod_that_never_finishes_terminating_is_not_waited_for(self, world, stuck):
-        case, name = stuck
+@side_by_side
+def test_a_pod_that_never_finishes_terminating_is_not_waited_for(world):
+    case = Case(world, "stuck", {"cpu": 6})
+    case.deploy(case.a, 6)
+    case.expect(6, 0)
+    name = world.running_pods(case.a)[0]["metadata"]["name"]
+    world.api.patch("pods", name, {"metadata": {"finalizers": ["example.com/stuck"]}}, case.a)
+    try:
+        world.api.delete("pods", name, case.a, gracePeriodSeconds=1)
+        case.deploy(case.b, 2)
         world.expect_running({case.b: 2}, timeout=OVERDUE_SECONDS + 20, hold=0)
         expect(lambda: len(case.evictions()), 2, hold=1)
         assert world.api.get("pods", name, case.a)["metadata"]["deletionTimestamp"]
+    finally:
+        world.api.patch("pods", name, {"metadata": {"finalizers": None}}, case.a)

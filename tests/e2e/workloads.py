@@ -20,6 +20,12 @@ def submit(case, namespace, name, size, *arguments, **details):
     case.world.api.create("jobs", gang_job(name, size, *arguments, select=case.select, **details), namespace)
 
 
+def stream(case, namespace, parallelism, run_for=1, **details):
+    """A Job whose short pods, with a GPU each, never run out."""
+    pod = objects.pod(gpus=1, run_for=run_for, select=case.select, **details)
+    case.world.api.create("jobs", objects.job("stream", pod, parallelism, 10_000), namespace)
+
+
 def replicate(case, namespace, name, replicas, annotations=None, **details):
     """A ReplicaSet that is a gang. Unlike a Job, it replaces a lost pod at once."""
     member = marked(objects.pod(select=case.select, **details), {SIZE: str(replicas)} | (annotations or {}))

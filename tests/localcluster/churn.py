@@ -15,15 +15,15 @@ WARM_UP_SECONDS, MEASURED_SECONDS = 5, 30
 
 
 def average_cpus_under_churn(world, prefix, pod_seconds, managed):
-    teams = {}
+    teams, select = {}, {"churn": prefix}
     for offset, (team, (weight, alive)) in enumerate(TEAMS.items()):
         namespace = world.namespace(f"{prefix}-{team}", weight if managed else None)
         for index, factor in enumerate(RUN_TIMES):
-            pod = objects.pod(run_for=pod_seconds * (factor + (offset - 1) / 10))
+            pod = objects.pod(run_for=pod_seconds * (factor + (offset - 1) / 10), select=select)
             world.api.create("jobs", objects.job(f"work{index}", pod, alive // len(RUN_TIMES), 10_000), namespace)
         wait_for(lambda ns=namespace, count=alive: len(world.waiting_pods(ns)) == count, f"{team}'s backlog")
         teams[namespace] = team
-    world.add_nodes(*(world.node(f"{prefix}{index}", cpu=CPUS // 3) for index in range(3)))
+    world.add_nodes(*(world.node(f"{prefix}{index}", cpu=CPUS // 3, labels=select) for index in range(3)))
     time.sleep(WARM_UP_SECONDS)
     totals, samples, end = Counter(), 0, time.monotonic() + MEASURED_SECONDS
     while time.monotonic() < end:
