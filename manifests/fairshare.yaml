@@ -1,4 +1,4 @@
-# Rendered from helm/fairshare by `make manifests`. certificates.sh completes it.
+# Rendered from helm/fairshare by `make manifests`.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -284,6 +284,18 @@ spec:
       app.kubernetes.io/component: operator
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+  namespace: fairshare-system
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: v1
 kind: ServiceAccount
@@ -420,6 +432,27 @@ data:
           caFile: /etc/fairshare/tls/ca.crt
           certFile: /etc/fairshare/tls/tls.crt
           keyFile: /etc/fairshare/tls/tls.key
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+rules:
+  - apiGroups:
+    - admissionregistration.k8s.io
+    resourceNames:
+    - zzz-fairshare
+    resources:
+    - mutatingwebhookconfigurations
+    verbs:
+    - get
+    - patch
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -608,6 +641,20 @@ rules:
     verbs: [get, list, watch]
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-certs}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-certs, namespace: "fairshare-system"}
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -708,6 +755,30 @@ subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+  namespace: fairshare-system
+rules:
+  - apiGroups:
+    - ""
+    resourceNames:
+    - fairshare-tls
+    - fairshare-scheduler-tls
+    resources:
+    - secrets
+    verbs:
+    - get
+    - create
+    - patch
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -794,6 +865,21 @@ rules:
     resources: [leases]
     resourceNames: [fairshare-scheduler]
     verbs: [get, update]
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+  namespace: fairshare-system
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-certs}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-certs, namespace: "fairshare-system"}
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -1173,6 +1259,62 @@ spec:
       volumes:
         - {name: config, configMap: {name: fairshare-scheduler}}
         - {name: tls, secret: {secretName: fairshare-scheduler-tls}}
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: fairshare-certs
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  ttlSecondsAfterFinished: 120
+  backoffLimit: 2
+  # The command has retried what is worth retrying, so only a pod that was killed runs again.
+  podFailurePolicy:
+    rules:
+      - {action: FailJob, onExitCodes: {operator: In, values: [1, 2]}}
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: fairshare
+        app.kubernetes.io/instance: "fairshare"
+        app.kubernetes.io/version: "0.1.0"
+        app.kubernetes.io/component: certificates
+    spec:
+      restartPolicy: Never
+      serviceAccountName: fairshare-certs
+      priorityClassName: "system-cluster-critical"
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: certificates
+          image: "registry.invalid/fairshare:0.1.0"
+          imagePullPolicy: IfNotPresent
+          command: [fairshare, certificates]
+          args:
+            - --namespace=fairshare-system
+            - --name=fairshare
+            - --issue
+            - --webhook
+          # It must start on a full cluster.
+          resources:
+            requests: {cpu: "0", memory: "0"}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: scratch, emptyDir: {}}
 
 ---
 # Source: fairshare/templates/webhook.yaml

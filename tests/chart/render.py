@@ -10,7 +10,6 @@ from tests.localcluster.cluster import CHART, NAMESPACE, RELEASE, ROOT
 from tests.localcluster.processes import clean_environment
 
 PLAIN_INSTALL = ROOT / "manifests" / "fairshare.yaml"
-_ANY_PATH = f"/route/{'0' * 24}"
 
 
 def helm(*arguments):
@@ -33,11 +32,15 @@ def render(*arguments, **options):
 
 
 def plain_install():
-    header = "# Rendered from helm/fairshare by `make manifests`. certificates.sh completes it.\n"
+    header = "# Rendered from helm/fairshare by `make manifests`.\n"
     namespace = f"apiVersion: v1\nkind: Namespace\nmetadata:\n  name: {NAMESPACE}\n"
-    # It must suit every version, so it has no admission policies that route. certificates.sh stands in for the Job.
-    values = f"--set=tls.generate=false,routing.admissionPolicy=false,webhook.path={_ANY_PATH}"
-    return header + namespace + re.sub(f" *path: {_ANY_PATH}\n", "", template(values, "--no-hooks", "--include-crds"))
+    # It must suit every version, so it has no admission policies that route.
+    objects = template("--set=routing.admissionPolicy=false", "--no-hooks", "--include-crds")
+    # A Job cannot be changed. The chart gives it a new name instead, but that cannot follow an image that kustomize
+    # sets, and kubectl would leave the old objects behind. So this Job keeps one name, and is deleted once it has run.
+    objects = re.sub(r"-certs-[0-9a-f]{8}", "-certs", objects)
+    objects = objects.replace("  backoffLimit:", "  ttlSecondsAfterFinished: 120\n  backoffLimit:")
+    return header + namespace + objects
 
 
 if __name__ == "__main__":

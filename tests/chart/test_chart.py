@@ -5,6 +5,7 @@ import msgspec
 import pytest
 import yaml
 
+from fairshare.cli.main import build_parser
 from fairshare.cluster.objects.core_v1 import Annotations
 from fairshare.cluster.parsing import marks
 from fairshare.names import PROBE_ANNOTATION, QUEUE_GATE
@@ -71,6 +72,38 @@ def test_a_bad_value_is_refused_by_name(value):
 @pytest.mark.parametrize("alpha", ["inf", "3", "0.5", "1.5"])
 def test_alpha_reaches_the_operator(alpha):
     assert f"--alpha={alpha}" in container(render(f"--set=alpha={alpha}"))["args"]
+
+
+def settings(container, *arguments):
+    """What the container's command makes of these arguments, except where it runs."""
+    parsed = build_parser().parse_args([*container["command"][1:], *arguments])
+    placement = {"namespace", "identity", "tls_dir", "listen_address", "advertise_address"}
+    return {name: value for name, value in vars(parsed).items() if name not in placement}
+
+
+def changed_settings(objects, name="fairshare"):
+    """The settings of one of the chart's Deployments that differ from its command's defaults."""
+    only = container(objects, name)
+    arguments = [word.replace("$(POD_NAMESPACE)", NAMESPACE) for word in only["args"]]
+    defaults = settings(only)
+    return {name: value for name, value in settings(only, *arguments).items() if value != defaults[name]}
+
+
+def test_the_commands_have_the_charts_defaults(default):
+    assert changed_settings(default) == {}
+    # The chart writes the remaining flags only where they have an effect.
+    objects = render("--set=reclaim.enabled=true,routing.admissionPolicy=false")
+    assert changed_settings(objects) == {"reclaim": True}
+    assert changed_settings(objects, "fairshare-gatekeeper") == {}
+
+
+def test_a_value_turns_off_what_the_command_has_on_by_default():
+    values = "routing.allPods=false,routing.admissionPolicy=false,gangs.placeholders=false,gangs.undoSeconds=0"
+    objects = render(f"--set={values}")
+    assert changed_settings(objects) == {"route_all_pods": False, "placeholders": False, "gang_undo": 0}
+    assert changed_settings(objects, "fairshare-gatekeeper") == {"route_all_pods": False}
+    objects = render("--set=enforcement=quota")
+    assert changed_settings(objects) == {"enforcement": "quota", "queue": False, "placeholders": False}
 
 
 @pytest.mark.parametrize("mode", ["quota", "observe"])
@@ -297,6 +330,16 @@ def test_pods_are_handed_back_whenever_the_scheduler_goes(default, value):
 
 def test_the_plain_install_has_no_hook():
     assert "helm.sh/hook" not in plain_install()  # kubectl would run the uninstall at once
+
+
+def test_the_plain_install_has_one_job_that_makes_the_certificates_and_then_goes():
+    documents = [each for each in yaml.safe_load_all(plain_install()) if each]
+    (job,) = (each for each in documents if each["kind"] == "Job")
+    pod = job["spec"]["template"]["spec"]
+    assert pod["containers"][0]["args"][-2:] == ["--issue", "--webhook"]
+    assert job["spec"]["ttlSecondsAfterFinished"] > 0  # or it would refuse the next release's image
+    kinds = {each["kind"] for each in documents if each["metadata"]["name"] == pod["serviceAccountName"]}
+    assert kinds == {"Job", "ServiceAccount", "Role", "RoleBinding", "ClusterRole", "ClusterRoleBinding"}
 
 
 def test_observe_mode_has_no_right_to_create_a_quota_or_change_a_pod():

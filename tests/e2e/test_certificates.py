@@ -139,6 +139,10 @@ def test_the_output_of_helm_template_makes_its_own_certificates_once(world, loca
         assert hosts(api) == helms
         a, path = world.namespace("a"), local.webhook_path()
         wait_for(lambda: world.is_gated(a), "the webhook to be reached")
+        with local.scheduler_session() as session:
+            pod = {"metadata": {"name": "p", "namespace": "default", "uid": "p"}, "spec": {}}
+            call = {"Pod": pod, "NodeNames": ["n"]}
+            assert session.post(local.leader().url("extender", "/filter"), json=call, timeout=10).ok
         run_job()
         assert (authorities(api), local.webhook_path()) == ((made, made), path)
     finally:

@@ -2,13 +2,13 @@
 
 import base64
 import re
-import subprocess
 
 import pytest
 import requests
+import yaml
 
 from tests.localcluster.cluster import NAMESPACE, RELEASE, ROOT
-from tests.localcluster.processes import LOOPBACK, clean_environment
+from tests.localcluster.processes import LOOPBACK, wait_for
 
 
 def certificates(cluster):
@@ -54,15 +54,16 @@ def test_the_plain_install_is_accepted(cluster):
     assert "deployment.apps/plain created" in cluster.kubectl("apply", "--dry-run=server", "-f", "-", stdin=manifests)
 
 
-def test_the_plain_installs_certificates_work(world, cluster):
-    before = certificates(cluster)
-    environment = clean_environment()
-    environment["PATH"] = f"{cluster.folder / 'bin'}:{environment['PATH']}"
-    subprocess.run([ROOT / "manifests" / "certificates.sh"], env=environment, check=True)
-    cluster.wait_until_serving()
-    assert certificates(cluster) != before
-    a, b = world.namespace("a", weight=1), world.namespace("b", weight=3)
-    for namespace in (a, b):
-        world.backlog(namespace, 8)
-    world.add_nodes(world.node("only", cpu=8))
-    world.expect_running({a: 2, b: 6})
+def test_the_plain_installs_job_keeps_the_certificates_that_exist(world, cluster):
+    """As in an upgrade. test_certificates.py has the same Job make new ones."""
+    before, job = (certificates(cluster), cluster.webhook_path()), f"{RELEASE}-certs"
+    objects = filter(None, yaml.safe_load_all(cluster.kubectl("kustomize", ROOT / "manifests")))
+    manifests = yaml.safe_dump_all(each for each in objects if each["metadata"]["name"] == job)
+    cluster.kubectl("apply", "-f", "-", stdin=manifests)
+    try:
+        cluster.kubectl("wait", "-n", NAMESPACE, "--for=condition=Complete", "--timeout=90s", "job", job)
+    finally:
+        cluster.kubectl("delete", "-f", "-", stdin=manifests)
+    assert (certificates(cluster), cluster.webhook_path()) == before
+    a = world.namespace("a")
+    wait_for(lambda: world.is_gated(a), "the webhook to be reached")

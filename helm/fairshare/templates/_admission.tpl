@@ -49,18 +49,13 @@ resourceRules:
   - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
 {{- end }}
 
-{{- /* The schedulers whose pods the admin has us route, as JSON. */ -}}
-{{- define "fairshare.routedSchedulers" -}}
-{{- .Values.routing.schedulerNames | toJson -}}
-{{- end }}
-
 {{- /*
 In CEL: whether the new pod leaves its node to a scheduler that we stand in for. GKE and JupyterHub put their own names
 for kube-scheduler on pods that asked for none.
 */ -}}
 {{- define "fairshare.isRoutable" -}}
 {{- $always := list "default-scheduler" "gke.io/optimize-utilization-scheduler" -}}
-((object.spec.schedulerName in {{ concat (include "fairshare.routedSchedulers" . | fromJsonArray) $always | toJson }}
+((object.spec.schedulerName in {{ concat .Values.routing.schedulerNames $always | toJson }}
 {{- " " }}|| object.spec.schedulerName.endsWith("-user-scheduler") && object.metadata.?labels.?app.orValue("") == "jupyterhub")
 {{- " " }}&& !has(object.spec.nodeName) && !{{ include "fairshare.isPerNode" "object" }})
 {{- end }}

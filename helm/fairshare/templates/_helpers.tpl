@@ -116,7 +116,13 @@ lifecycle:
 {{- if lookup "v1" "Namespace" "" "kube-system" }}true{{ end -}}
 {{- end }}
 
-{{- /* Who makes the certificates: cert-manager, helm, a job, or else the admin. */ -}}
+{{- /*
+Who makes the certificates. Empty means that the admin does.
+  helm          `helm install` and `helm upgrade`. The Secrets belong to the release, so they exist before its pods start,
+                a new CA restarts those pods, and a rollback or an uninstall covers them.
+  job           `helm template`, as for Argo CD and the plain manifests, where Helm cannot see the existing Secrets.
+  cert-manager  When the admin asks for it.
+*/ -}}
 {{- define "fairshare.issuer" -}}
 {{- if .Values.tls.certManager }}cert-manager
 {{- else if .Values.tls.generate }}{{ ternary "job" "helm" (empty (include "fairshare.seesCluster" .)) }}

@@ -9,8 +9,9 @@
 {{- end }}
 
 {{- /*
-It makes the secrets that `helm template` cannot: the certificates, and the webhook's path. It is no hook, since that
-command is often run without those. A Job cannot change, so its name follows its text, and the webhooks that it completes.
+This Job makes the secrets that `helm template` cannot: the certificates, and the webhook's path. It is not a hook, since
+that command is often run with --no-hooks. A Job cannot be changed, so its name ends in a digest of its text. The digest
+also covers what routes pods, so that the Job runs again when the gatekeeper's webhook is added and needs a caBundle.
 */}}
 {{- $lacksPath := and (eq .Values.enforcement "full") (not (include "fairshare.webhookPath" .)) }}
 {{- if or (eq (include "fairshare.issuer" .) "job") $lacksPath }}

@@ -45,9 +45,7 @@ spec:
             {{- if $routes }}
             - --tls-dir=/etc/fairshare/tls
             - --routing-port=8445
-            {{- if .Values.routing.allPods }}
-            - --route-all-pods
-            {{- end }}
+            - {{ ternary "--route-all-pods" "--no-route-all-pods" .Values.routing.allPods }}
             {{- end }}
           ports:
             - {name: health, containerPort: 8081}

@@ -40,10 +40,8 @@ spec:
             - --enforcement={{ .Values.enforcement }}
             - --alpha={{ .Values.alpha }}
             - --scheduler-name={{ ternary $name "default-scheduler" .Values.scheduler.enabled }}
-            {{- if .Values.routing.allPods }}
-            - --route-all-pods
-            {{- end }}
-            {{- range include "fairshare.routedSchedulers" . | fromJsonArray }}
+            - {{ ternary "--route-all-pods" "--no-route-all-pods" .Values.routing.allPods }}
+            {{- range .Values.routing.schedulerNames }}
             - --route-scheduler={{ . }}
             {{- end }}
             - --interval={{ .Values.interval }}
@@ -55,15 +53,11 @@ spec:
             - --hold={{ .Values.holdSeconds }}
             {{- end }}
             - --gang-undo={{ .Values.gangs.undoSeconds | int }}
-            {{- if eq .Values.enforcement "full" }}
-            - --queue
-            {{- end }}
+            - {{ eq .Values.enforcement "full" | ternary "--queue" "--no-queue" }}
             {{- if not .Values.queue.enabled }}
             - --gate-only-under-maximums
             {{- end }}
-            {{- if include "fairshare.hasPlaceholders" . }}
-            - --placeholders
-            {{- end }}
+            - {{ include "fairshare.hasPlaceholders" . | empty | ternary "--no-placeholders" "--placeholders" }}
             {{- with .Values.history.halfLife }}
             - --history-half-life={{ . }}
             {{- end }}

@@ -16,6 +16,7 @@ _MONTHS = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
 )
 _NOT_TEXT = re.compile(rf"[^a-z]|(true|false|({_MONTHS})[-. ]?[0-9][-./0-9]*)$", re.IGNORECASE | re.ASCII)
+_NAMES_SHOWN = 3
 _BAR_CELLS = 10
 _MOST_TIMES = 100  # beyond this multiple of the share, a percentage says little and is left out
 
@@ -88,6 +89,12 @@ def bar(part: float, whole: float) -> str:
         return full * _BAR_CELLS + "+"
     cells = round(min(part / whole, 1) * _BAR_CELLS)
     return f"{full * cells}{empty * (_BAR_CELLS - cells)}{'+' if part > 1.005 * whole else ' '}{part / whole:.0%}"
+
+
+def first_few(names: Sequence[str]) -> str:
+    """Such as `a, b, c, +2 more`."""
+    left_out = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f", +{left_out} more" if left_out > 0 else "")
 
 
 def printable(text: str) -> str:

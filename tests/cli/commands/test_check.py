@@ -3,44 +3,56 @@ from types import SimpleNamespace
 
 import pytest
 
-from fairshare.cli.commands import check
 from fairshare.cli.main import main
-from fairshare.names import QUEUE_GATE
+from fairshare.install import timeouts
 from tests.dumps import operator
+
+FLAG = "--allowed-scheduler-names"
 
 
 def ready(*flags):
     return [operator(*flags) | {"status": {"conditions": [{"type": "Ready", "status": "True"}]}}]
 
 
+@pytest.fixture
+def sleeps(monkeypatch):
+    """The pauses between attempts, each of which takes 30 s of virtual time."""
+    pauses = []
+
+    async def sleep(seconds):
+        pauses.append(seconds)
+
+    monkeypatch.setattr(timeouts, "asyncio", SimpleNamespace(sleep=sleep))
+    monkeypatch.setattr(timeouts, "time", SimpleNamespace(monotonic=lambda: 30 * len(pauses)))
+    return pauses
+
+
 @pytest.mark.parametrize(("holder", "age", "status"), [("pod", 2, 0), ("pod", 300, 1), ("", 2, 1)])
 def test_the_scheduler_must_hold_a_fresh_lease(api, holder, age, status):
     spec = {"holderIdentity": holder, "renewTime": (datetime.now(UTC) - timedelta(seconds=age)).isoformat()}
-    api.answers.update({"pods": [ready("--name=ours")], "ours-scheduler": [{"spec": spec}]})
+    api.answers.update({"pods": [ready("--name=ours"), ready()], "ours-scheduler": [{"spec": spec}]})
     assert main(["check", "--kubeconfig", api.kubeconfig]) == status
 
 
 @pytest.mark.parametrize("flag", ["--scheduler-name=default-scheduler", "--enforcement=quota"])
 def test_an_installation_without_a_scheduler_needs_no_lease(api, flag):
-    api.answers.update({"pods": [ready(flag)], "fairshare-scheduler": [404]})
+    api.answers.update({"pods": [ready(flag), ready()], "fairshare-scheduler": [404]})
     assert main(["check", "--kubeconfig", api.kubeconfig]) == 0
 
 
 @pytest.mark.parametrize(("flags", "status"), [([], 1), (["--wait"], 0)])
-def test_waiting_outlasts_a_busy_server(api, monkeypatch, flags, status):
-    monkeypatch.setattr("time.sleep", lambda _: None)
+def test_waiting_outlasts_a_busy_server(api, sleeps, flags, status):
     api.answers.update(pods=[503, ready("--enforcement=quota")])
     assert main(["check", "--kubeconfig", api.kubeconfig, *flags]) == status
+    assert len(sleeps) == len(flags)
 
 
 @pytest.mark.parametrize(
     ("starting", "missing_crd", "status", "waited"), [(5, 0, 0, 150), (9, 0, 1, 180), (0, 9, 1, 60), (3, 9, 1, 120)]
 )
-def test_waiting_is_longer_while_pods_start(api, monkeypatch, starting, missing_crd, status, waited):
-    sleeps = []
-    monkeypatch.setattr(check, "time", SimpleNamespace(sleep=sleeps.append, monotonic=lambda: 30 * len(sleeps)))
+def test_waiting_is_longer_while_pods_start(api, sleeps, starting, missing_crd, status, waited):
     rounds = [[operator("--enforcement=quota")]] * starting + [ready("--enforcement=quota")] * 9
-    api.answers.update(pods=[answer for operators in rounds for answer in (operators, [])])
+    api.answers.update(pods=rounds)
     api.answers.update(fairshares=[404] * missing_crd)
     assert (main(["check", "--kubeconfig", api.kubeconfig, "--wait"]), 30 * len(sleeps)) == (status, waited)
 
@@ -49,18 +61,9 @@ def test_waiting_is_longer_while_pods_start(api, monkeypatch, starting, missing_
     ("gatekeepers", "status", "said"), [(ready(), 0, "it is ready"), ([operator()], 1, "not ready"), ([], 1, "no pod")]
 )
 def test_the_queue_needs_a_ready_gatekeeper(api, capsys, gatekeepers, status, said):
-    api.answers.update(pods=[ready("--queue", "--scheduler-name=default-scheduler"), gatekeepers])
+    api.answers.update(pods=[ready("--scheduler-name=default-scheduler"), gatekeepers])
     assert main(["check", "--kubeconfig", api.kubeconfig]) == status
     assert said in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(("gate", "status"), [(QUEUE_GATE, 1), ("example.com/theirs", 0), (None, 0)])
-def test_without_the_queue_no_pod_may_have_our_gate(api, capsys, gate, status):
-    metadata = {"namespace": "a", "name": "p", "uid": "p", "creationTimestamp": "2026-01-01T00:00:00Z"}
-    pods = [{"metadata": metadata, "spec": {"schedulingGates": [{"name": gate}]}}] if gate else 403
-    api.answers.update(pods=[ready("--enforcement=quota"), pods])
-    assert main(["check", "--kubeconfig", api.kubeconfig]) == status
-    assert ("gatekeeper --once" in capsys.readouterr().out) == bool(status)
 
 
 @pytest.mark.parametrize(
@@ -76,8 +79,34 @@ def test_without_the_queue_no_pod_may_have_our_gate(api, capsys, gate, status):
 def test_the_scheduler_must_have_the_clusters_minor_version(api, capsys, image, status, said):
     lease = {"spec": {"holderIdentity": "pod", "renewTime": datetime.now(UTC).isoformat()}}
     scheduler = {"metadata": {"name": "s"}, "spec": {"containers": [{"name": "scheduler", "image": image}]}}
-    api.answers.update(pods=[ready(), [], [scheduler]], version=[{"gitVersion": "v1.34.2-eks-1a2b"}])
+    api.answers.update(pods=[ready(), ready(), [scheduler]], version=[{"gitVersion": "v1.34.2-eks-1a2b"}])
     api.answers["fairshare-scheduler"] = [lease]
     assert main(["check", "--kubeconfig", api.kubeconfig]) == status
     out = capsys.readouterr().out
     assert said in out if said else "version" not in out
+
+
+def test_without_the_queue_no_gatekeeper_is_needed(api, capsys):
+    api.answers.update(pods=[ready("--no-queue", "--scheduler-name=default-scheduler"), []])
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == 0
+    assert "gatekeeper" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("container", "status"),
+    [
+        ({"command": ["./cluster-autoscaler", f"{FLAG}=default-scheduler"]}, 1),
+        ({"args": [FLAG, "default-scheduler,fairshare-old"]}, 1),
+        ({"args": [f"{FLAG}=default-scheduler,fairshare"]}, 0),
+        ({"args": [f"{FLAG}=default-scheduler", f"{FLAG}=fairshare"]}, 0),
+        ({"command": ["sh", "-c", f"cluster-autoscaler {FLAG}='default-scheduler,fairshare'"]}, 0),
+        ({"args": [f"{FLAG}=", "--v=4"]}, 0),
+        ({}, 0),
+    ],
+)
+def test_an_autoscaler_must_not_ignore_our_scheduler(api, capsys, container, status):
+    lease = {"spec": {"holderIdentity": "pod", "renewTime": datetime.now(UTC).isoformat()}}
+    autoscaler = {"metadata": {"name": "autoscaler"}, "spec": {"containers": [container]}}
+    api.answers.update({"pods": [ready(), ready(), [autoscaler]], "fairshare-scheduler": [lease]})
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == status
+    assert ("would remove nodes" in capsys.readouterr().out) == bool(status)

@@ -5,7 +5,6 @@ import socket
 import stat
 import webbrowser
 from argparse import Namespace
-from contextlib import nullcontext
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -102,10 +101,9 @@ def test_the_leaders_page_is_preferred(standbys, shown):
 def test_the_browser_gets_the_address_in_a_private_file_that_goes_with_the_command(monkeypatch, capsys):
     opened = queue.Queue()
     monkeypatch.setattr(webbrowser, "open", opened.put)
-    monkeypatch.setattr(page, "Api", lambda _: nullcontext(Service()))
 
     async def show():
-        command = asyncio.create_task(page._show(Namespace(namespace="n", name="f", port=0, browser=True), None))
+        command = asyncio.create_task(page.show(Namespace(namespace="n", name="f", port=0, browser=True), Service()))
         argument = await asyncio.to_thread(opened.get, timeout=30)
         url, file = capsys.readouterr().out.strip(), Path(urlsplit(argument).path)
         assert urlsplit(url).path not in argument

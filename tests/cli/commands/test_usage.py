@@ -81,6 +81,6 @@ def test_with_no_operator_the_record_is_found_and_a_tenants_is_passed_over(usage
 
 def test_each_lack_is_named(usage):
     assert "no record of use was found" in usage(operators=0, status=1).err
-    assert "helm upgrade" in usage(stored=404, status=1).err
+    assert "configmaps/fairshare-history failed with status 404" in usage(stored=404, status=1).err
     assert "version 7" in usage(stored={"version": 7}, status=1).err
     assert "nothing is recorded for namespace other" in usage("-n", "other").err

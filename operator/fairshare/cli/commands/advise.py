@@ -12,23 +12,21 @@ from fairshare.advice.spare_nodes import spare_nodes
 from fairshare.advice.stranded import stranded_devices
 from fairshare.advice.trials import Trials
 from fairshare.cli.commands.plan import solve_as_asked
-from fairshare.cli.output import emit, print_table, print_warnings
+from fairshare.cli.output import emit, first_few, print_table, print_warnings
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.reports.figures import Figures, as_quantity, in_reading_order, in_units, warnings
 
-_NODES_SHOWN = 3
-
 
 def run(args: argparse.Namespace) -> int:
-    reading, state, plan, doubts = solve_as_asked(args)
+    reading, state, plan, input_warnings = solve_as_asked(args)
     costs = {pool_named(plan, name, "--cost").name: cost for name, cost in args.costs}
     trials = Trials(state, state.snapshot(), plan, args.alpha or reading.alpha)
     report = _advice(trials, costs, args.namespace)
     if costs and (uncosted := [each["pool"] for each in report["add"] if each["cost"] is None]):
         more = f" and {len(uncosted) - 1} more pools" if uncosted[1:] else ""
-        doubts.append(f"no --cost is given for {uncosted[0]}{more}, and a pool without one is ranked last")
-    report["warnings"] = in_order([*doubts, *trials.warnings, *warnings(plan, args.namespace)])
+        input_warnings.append(f"no --cost is given for {uncosted[0]}{more}, and a pool without one is ranked last")
+    report["warnings"] = in_order([*input_warnings, *trials.warnings, *warnings(plan, args.namespace)])
     if args.output:
         emit(report, args.output)
         return 0
@@ -122,7 +120,7 @@ def _print(report: dict[str, Any], *, with_costs: bool) -> None:
         [
             {"POOL": each["pool"], "SPARE": f"{len(each['nodes'])}/{each['of']}"}
             | ({"SAVES": _money(each["saves"])} if with_costs else {})
-            | {"NODES": _first_few(each["nodes"])}
+            | {"NODES": first_few(each["nodes"])}
             for each in report["remove"]
         ],
     )
@@ -162,7 +160,3 @@ def _money(amount: float | None) -> str:
 
 def _per_cost(work: float | None) -> str:
     return "<none>" if work is None else f"{100 * work:.3g}%"
-
-
-def _first_few(names: list[str]) -> str:
-    return ", ".join(names[:_NODES_SHOWN]) + (f", +{len(names) - _NODES_SHOWN} more" if names[_NODES_SHOWN:] else "")

@@ -74,11 +74,11 @@ def _find(pods: list[Pod], namespace: str | None, name: str) -> Pod:
         raise InputError(f"{len(found)} namespaces have a pod {name}; pick one, such as -n {found[0].namespace}")
     nearby = [pod.name for pod in pods if namespace in (None, pod.namespace)]
     if namesakes:
-        mend = f"try -n {namesakes[0].namespace}"
+        hint = f"try -n {namesakes[0].namespace}"
     elif close := get_close_matches(name, nearby[:5000], n=1):
-        mend = f"did you mean {close[0]}?"
+        hint = f"did you mean {close[0]}?"
     else:
-        mend = "check the name and -n"
+        hint = "check the name and -n"
     raise InputError(
-        f"{f'namespace {namespace}' if namespace else 'the input'} has no running or waiting pod {name}; {mend}"
+        f"{f'namespace {namespace}' if namespace else 'the input'} has no running or waiting pod {name}; {hint}"
     )

@@ -1,38 +1,37 @@
 """`fairshare gatekeeper`."""
 
 import argparse
-import asyncio
 import logging
 from contextlib import AsyncExitStack
 
+from fairshare.cli.commands.connection import connected
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError
-from fairshare.kube.api import Api, Credentials
+from fairshare.kube.api import Api
 from fairshare.runtime.gatekeeping.keeper import keep_gates
 from fairshare.runtime.gatekeeping.sweep import sweep_patiently
 
 
-def run(args: argparse.Namespace) -> int:
-    credentials = Credentials.load(args.kubeconfig, args.context)
-    asyncio.run(_lift_once(credentials) if args.once else _keep(args, credentials))
+@connected
+async def run(args: argparse.Namespace, api: Api) -> int:
+    await (_lift_once(api) if args.once else _serve(args, api))
     return 0
 
 
-async def _keep(args: argparse.Namespace, credentials: Credentials) -> None:
+async def _serve(args: argparse.Namespace, api: Api) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    namespace = args.namespace or credentials.namespace
-    async with Api(credentials) as api, AsyncExitStack() as stack:
+    namespace = args.namespace or api.credentials.namespace
+    async with AsyncExitStack() as stack:
         if args.tls_dir:
-            from fairshare.runtime.serving.fallback import FallbackRouter  # it takes 35 MB more
+            from fairshare.runtime.serving.fallback import FallbackRouter  # only if needed, since it takes 35 MB
 
             router = FallbackRouter(api, namespace, args.name, all_pods=args.route_all_pods)
             await stack.enter_async_context(router.serving(args.tls_dir, args.listen_address, args.routing_port))
         await keep_gates(api, namespace, args.name, args.listen_address, args.health_port)
 
 
-async def _lift_once(credentials: Credentials) -> None:
-    async with Api(credentials) as api:
-        swept = await sweep_patiently(api)
+async def _lift_once(api: Api) -> None:
+    swept = await sweep_patiently(api)
     print_message(f"Gates lifted: {swept.lifted}")
     for pod, why in sorted(swept.failed.items()):
         print_message(f"pod {pod}: {why}")

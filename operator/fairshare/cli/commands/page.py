@@ -14,10 +14,11 @@ from pathlib import Path
 
 from aiohttp import web
 
+from fairshare.cli.commands.connection import connected
 from fairshare.cli.inputs.page_client import fetch_page
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError
-from fairshare.kube.api import Api, ApiError, Credentials
+from fairshare.kube.api import Api, ApiError
 from fairshare.runtime.serving.page.handler import HEADERS
 
 _LOOPBACK = "127.0.0.1"
@@ -26,22 +27,20 @@ _HEADERS = HEADERS | {"Referrer-Policy": "no-referrer"}
 Fetch = Callable[[Mapping[str, str]], Awaitable[bytes]]
 
 
-def run(args: argparse.Namespace) -> int:
-    asyncio.run(_show(args, Credentials.load(args.kubeconfig, args.context)))
+async def show(args: argparse.Namespace, api: Api) -> int:
+    fetch = partial(fetch_page, api, args.namespace, args.name)
+    await _try_once(fetch, args.namespace, args.name)
+    async with relay(fetch, args.port) as url:
+        print(url, flush=True)
+        print_message("The page is there until you press Ctrl-C. Keep the address to yourself.")
+        with tempfile.TemporaryDirectory(prefix="fairshare-page-") as folder:
+            if args.browser:
+                _open_browser(url, Path(folder))
+            await asyncio.Event().wait()
     return 0
 
 
-async def _show(args: argparse.Namespace, credentials: Credentials) -> None:
-    async with Api(credentials) as api:
-        fetch = partial(fetch_page, api, args.namespace, args.name)
-        await _try_once(fetch, args.namespace, args.name)
-        async with relay(fetch, args.port) as url:
-            print(url, flush=True)
-            print_message("The page is there until you press Ctrl-C. Keep the address to yourself.")
-            with tempfile.TemporaryDirectory(prefix="fairshare-page-") as folder:
-                if args.browser:
-                    _open_browser(url, Path(folder))
-                await asyncio.Event().wait()
+run = connected(show)
 
 
 async def _try_once(fetch: Fetch, namespace: str, name: str) -> None:
@@ -51,7 +50,7 @@ async def _try_once(fetch: Fetch, namespace: str, name: str) -> None:
     except ApiError as error:
         hints = {
             403: f"The ClusterRole {name}-page has all that this command needs",
-            404: f"If fairshare is not installed as {name} in {namespace}, pass --name and -n; if it is, upgrade it",
+            404: f"If fairshare is not installed as {name} in {namespace}, pass --name and -n",
             503: "An operator must be ready, and the API server must be able to reach port 8080 of its pod",
         }
         if error.status not in hints:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from fairshare.advice.resizing import resized
-from fairshare.cli.flags.advice_flags import MOST_NODES
+from fairshare.cli.flags.user_flags import MOST_NODES
 from fairshare.cli.inputs.dumps import read_dumps
 from fairshare.cli.inputs.reading import Reading, gaps_in
-from fairshare.cli.output import emit, print_table, print_warnings
+from fairshare.cli.output import emit, first_few, print_table, print_warnings
 from fairshare.cli.team_tables import print_teams, weight_of
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.state import ClusterState
@@ -17,23 +17,22 @@ from fairshare.errors import FairshareError, InputError
 from fairshare.reports.figures import as_quantity, describe, in_reading_order
 from fairshare.shares.plan import Plan, make_plan
 
-_POOLS_SHOWN = 3
 _UNCHANGED = 5e-4  # a change below this fraction of the share is too small for the table's digits
 
 
 def run(args: argparse.Namespace) -> int:
     added, removed = _summed(args.add, "--add"), _summed(args.remove, "--remove")
-    reading, state, plan, doubts = solve_as_asked(args)
+    reading, state, plan, warnings = solve_as_asked(args)
     today = reading.solve()[1] if args.weights or args.alpha else plan
     if added or removed:
         snapshot, displaced = resized(state, plan, state.snapshot(), added, removed)
-        doubts += displaced
+        warnings += displaced
         plan = make_plan(snapshot, alpha=args.alpha or reading.alpha, last=plan)
         if not plan.certified:
             raise FairshareError(f"the solver did not reach equilibrium with those nodes (gap {plan.solution.gap:.1e})")
 
     report = describe(plan, args.namespace)
-    report["warnings"] = in_order(doubts + report["warnings"])
+    report["warnings"] = in_order(warnings + report["warnings"])
     what_if = plan is not today
     if what_if:
         entries = describe(today, args.namespace)["namespaces"]
@@ -75,7 +74,7 @@ def _summed(counts: list[tuple[str, int]], flag: str) -> Counter[str]:
 def _read(args: argparse.Namespace) -> Reading:
     if args.files:
         return read_dumps(args.files, dict(args.weights))
-    from fairshare.cli.inputs.live import read_live  # a dump need not wait for the client library to load
+    from fairshare.cli.inputs.live import read_live  # only now, since aiohttp is slow to import
     from fairshare.kube.login.credentials import Credentials
 
     return read_live(Credentials.load(args.kubeconfig, args.context))
@@ -108,7 +107,4 @@ def _change(resource: str, before: float, after: float) -> str:
 
 def _largest_pools(pools: list[dict[str, Any]], resource: str) -> str:
     giving = sorted((pool for pool in pools if pool["share"].get(resource)), key=lambda pool: -pool["share"][resource])
-    shown = [pool["pool"] for pool in giving[:_POOLS_SHOWN]]
-    if len(giving) > _POOLS_SHOWN:
-        shown.append(f"+{len(giving) - _POOLS_SHOWN} more")
-    return ", ".join(shown) or "<none>"
+    return first_few([pool["pool"] for pool in giving]) or "<none>"

@@ -15,7 +15,7 @@ import rich.console
 import rich.progress
 from threadpoolctl import threadpool_limits
 
-from fairshare.cli.flags.simulate_flags import DEFAULTS
+from fairshare.cli.flags.user_flags import DEFAULTS_BY_FORM
 from fairshare.cli.inputs.dumps import read_dumps
 from fairshare.cli.output import emit, print_message, print_table, print_warnings
 from fairshare.errors import FairshareError, InputError
@@ -33,7 +33,7 @@ Experiment = Callable[[int, Progress], SeedRun]  # takes a seed
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = _settle(args)
+    settings = _fill_defaults(args)
     write_report = _report_writer(args.report, args.path) if args.report is not None else None
     with _progress_bar(args.form) as progress, threadpool_limits(limits=1, user_api="blas"):
         experiment = _FORMS[args.form](args)
@@ -50,13 +50,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _settle(args: argparse.Namespace) -> dict[str, Any]:
-    """Fill in the form's defaults. Returns the settings as plain data."""
+def _fill_defaults(args: argparse.Namespace) -> dict[str, Any]:
+    """Fills in the form's defaults, and returns the settings as plain data."""
     if args.gang_sizes and not args.gangs:
         raise InputError("--gang-sizes needs --gangs, such as --gangs 0.3")
     args.alpha = list(dict.fromkeys(args.alpha or _ALPHAS))
     settings = {"seed": args.seed, "runs": args.runs, "alpha": [a if math.isfinite(a) else "inf" for a in args.alpha]}
-    for flag, by_form in DEFAULTS.items():
+    for flag, by_form in DEFAULTS_BY_FORM.items():
         given = getattr(args, flag)
         if args.form in by_form:
             value = by_form[args.form] if given is None else given

@@ -38,7 +38,7 @@ _BY_NAMESPACE = (
 )
 _BY_POOL = ("POOL", "NODES", "RESOURCE", "CAPACITY", "NAMESPACE", "SHARE", "RUNNING", "USE")
 _WATCH_SECONDS = 2.0
-_REST_FACTOR = 4  # --watch pauses this many times as long as a round took, since each lists the whole cluster
+_PAUSE_FACTOR = 4  # --watch pauses this many times as long as a round took, since each lists the whole cluster
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
@@ -55,11 +55,11 @@ def run(args: argparse.Namespace) -> int:
     if args.files:
         _show(_computed(read_dumps(args.files), args.namespace), args)
         return 0
-    look = partial(_live, Credentials.load(args.kubeconfig, args.context), args.namespace)
-    shown = look()
+    read = partial(_live, Credentials.load(args.kubeconfig, args.context), args.namespace)
+    shown = read()
     _show(shown, args)
     if args.watch:
-        _watch(look, shown, args)
+        _watch(read, shown, args)
     return 0
 
 
@@ -119,17 +119,17 @@ def _warning(namespace: str, queue: Queue) -> str:
     return f"namespace {namespace}: {'' if queue.gang else f'pod {queue.example} '}{queue.message}"
 
 
-def _watch(look: Callable[[], _Report], shown: _Report | str, args: argparse.Namespace) -> None:
+def _watch(read: Callable[[], _Report], shown: _Report | str, args: argparse.Namespace) -> None:
     pause = _WATCH_SECONDS
     while True:
         sys.stdout.flush()
         time.sleep(pause)
         started = time.monotonic()
         try:
-            report: _Report | str = look()
+            report: _Report | str = read()
         except FairshareError as error:
             report = f"error: {error}"
-        pause = max(_WATCH_SECONDS, _REST_FACTOR * (time.monotonic() - started))
+        pause = max(_WATCH_SECONDS, _PAUSE_FACTOR * (time.monotonic() - started))
         if report == shown:
             continue
         if isinstance(shown := report, str):

@@ -47,11 +47,31 @@ def whole(least: int, most: int) -> Callable[[str], int]:
     return number
 
 
+def of_pool(read: Callable[[str], float], meaning: str) -> Callable[[str], tuple[str, float]]:
+    def pair(text: str) -> tuple[str, float]:
+        pool, _, number = text.rpartition("=")  # split at the last "=", since a pool's name may contain one
+        if not pool.strip():
+            raise argparse.ArgumentTypeError(f"{text!r} is not a pool and {meaning}")
+        return pool.strip(), read(number.strip())
+
+    return pair
+
+
+def gang_sizes(text: str) -> tuple[int, ...]:
+    return tuple(sorted({whole(2, 1000)(size.strip()) for size in text.split(",")}))
+
+
 def _parsed(parse: Callable[[str], float], text: str) -> float:
     try:
         return parse(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def namespace_name(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a namespace's name")
+    return text
 
 
 def installation_name(text: str) -> str:

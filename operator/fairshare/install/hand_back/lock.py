@@ -3,12 +3,12 @@
 import asyncio
 from datetime import UTC, datetime
 
+from fairshare.install.timeouts import TIMEOUTS
 from fairshare.kube.lease import lease_path
 from fairshare.kube.retrying_client import Client
 from fairshare.runtime.leading.leadership import RENEW_SECONDS, URL_ANNOTATION
 
 _HOLDER = "fairshare hand-back"  # not a valid pod name, so no replica takes the Lease for its own
-_HELD_SECONDS = 30  # how long the operator stays locked out if this process dies, or deletes the Lease
 
 
 class OperatorLock:
@@ -20,7 +20,7 @@ class OperatorLock:
     async def take(self) -> None:
         """Takes the operator's Lease, and waits until the leader has had time to notice."""
         if self._renewal is None and await self._renew():
-            self._renewal = asyncio.create_task(self._keep())
+            self._renewal = asyncio.create_task(self._keep_renewing())
             await asyncio.sleep(RENEW_SECONDS + 0.5)
 
     async def release(self) -> None:
@@ -37,12 +37,12 @@ class OperatorLock:
             renewal.cancel()
         return renewal is not None
 
-    async def _keep(self) -> None:
+    async def _keep_renewing(self) -> None:
         while True:
-            await asyncio.sleep(_HELD_SECONDS / 6)
+            await asyncio.sleep(TIMEOUTS.lease_held / 6)
             await self._renew()
 
     async def _renew(self) -> bool:
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        spec = {"holderIdentity": _HOLDER, "leaseDurationSeconds": _HELD_SECONDS, "renewTime": now}
+        spec = {"holderIdentity": _HOLDER, "leaseDurationSeconds": TIMEOUTS.lease_held, "renewTime": now}
         return await self._client.patch(self._path, {"metadata": {"annotations": {URL_ANNOTATION: None}}, "spec": spec})

@@ -8,12 +8,14 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import partial
 
 from fairshare.errors import FairshareError, InputError
 from fairshare.install.hand_back import managed_objects
 from fairshare.install.hand_back.lock import OperatorLock
-from fairshare.install.hand_back.waiting_pods import Pods, replacing_owner
+from fairshare.install.hand_back.waiting_pods import WaitingPods, replacing_owner
+from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.api import Api, ApiError
 from fairshare.kube.lease import lease_path, read_lease
 from fairshare.kube.release.history_store import shelves
@@ -25,8 +27,6 @@ from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.shares.history.record import Rates
 from fairshare.shares.history.stored import UnreadableHistory, encode
 
-SCHEDULER_STOP_SECONDS = 60.0
-_SETTLE_SECONDS = 2.0  # for pods that were in admission when routing stopped
 _MOST_ROUNDS = 10
 _PODS_AT_ONCE = 8
 _POLICY_BINDINGS = "/apis/admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings"
@@ -45,8 +45,9 @@ class HandBack:
         self._client = Client(api)
         self._namespace = namespace
         self._name = name
-        self._pods = Pods(self._client, name, namespace)
+        self._pods = WaitingPods(self._client, name, namespace)
         self._lock = OperatorLock(self._client, namespace, name)
+        self._operator_lease = lease_path(namespace, name)
         self._scheduler_lease = lease_path(namespace, f"{name}-scheduler")
         self._deployments = f"/apis/apps/v1/namespaces/{namespace}/deployments"
         self._outcome = HandBackOutcome()
@@ -76,14 +77,12 @@ class HandBack:
         await client.delete(configuration_path(self._name))
         for policy in ("scheduler", "routing"):  # in this order: the second removes annotations that the first adds
             await client.delete(f"{_POLICY_BINDINGS}/{self._name}-{policy}")
-        led = (
-            await patiently(partial(read_lease, client.api, lease_path(self._namespace, self._name)))
-        ).spec.renew_time
+        lease = await patiently(partial(read_lease, client.api, self._operator_lease))
         async with self._without_gates():
             for deployment in (self._name, f"{self._name}-scheduler"):
                 await client.delete(f"{self._deployments}/{deployment}")
             await self._lock.take()
-            await self._close_record(led.timestamp() if led else 0.0, installed)
+            await self._close_record(lease.spec.renew_time, installed)
             outcome.cleared |= await managed_objects.remove_all(client)
             await self._wait_for_scheduler_to_stop()
             await self._hand_back_pods()
@@ -110,20 +109,21 @@ class HandBack:
             for pod, why in swept.failed.items():
                 self._outcome.left.setdefault(pod, f"it is still gated: {why}")
 
-    async def _close_record(self, last_led: float, installed: Installation | None) -> None:
+    async def _close_record(self, last_renewal: datetime | None, installed: Installation | None) -> None:
         """Ends the usage history's last period.
 
         The history survives an uninstall, but the Lease does not, and only the Lease shows until when the last recorded
         usage was valid.
         """
-        head, _ = shelves(self._namespace, self._name)
+        current, _ = shelves(self._namespace, self._name)
         try:
-            record = await patiently(partial(head.read, self._client.api))
+            record = await patiently(partial(current.read, self._client.api))
         except (UnreadableHistory, ApiError):  # an unreadable history must not stop the hand-back of pods
             return
         if record.rates != Rates():
-            closed = record.closed(last_led, time.time(), installed.half_life if installed else None)
-            await self._client.patch(head.path, head.patch(encode(closed)))
+            valid_until = last_renewal.timestamp() if last_renewal else 0.0
+            closed = record.closed(valid_until, time.time(), installed.half_life if installed else None)
+            await self._client.patch(current.path, current.patch(encode(closed)))
 
     async def _check_installation(self) -> Installation | None:
         """Checks the namespace and name, and returns the installation that runs there, if any.
@@ -138,7 +138,7 @@ class HandBack:
             )
         # Anyone can put our labels on a pod. So operator pods in other namespaces are ignored while our Lease, which an
         # uninstall deletes last, exists here.
-        if running and not here and not await self._client.get(lease_path(self._namespace, self._name)):
+        if running and not here and not await self._client.get(self._operator_lease):
             elsewhere = min(each.namespace for each in running)
             raise InputError(f"fairshare does not run in namespace {self._namespace}; pass -n {elsewhere}")
         return next((each for each in running if each.namespace == self._namespace), None)
@@ -146,32 +146,30 @@ class HandBack:
     async def _wait_for_scheduler_to_stop(self) -> None:
         """Waits until our scheduler no longer holds its Lease, since new pods are routed to it until then."""
         pulse = SchedulerPulse(self._client.api, self._scheduler_lease)
-        patience = time.monotonic() + SCHEDULER_STOP_SECONDS
-        await patiently(pulse.step)
-        while pulse.alive:
-            if time.monotonic() > patience:
-                raise FairshareError(f"{self._name}-scheduler still runs, so its pods were left to it")
-            await asyncio.sleep(0.25)
+        async for _ in attempts(TIMEOUTS.scheduler_stopped, pause=0.25):
             await patiently(pulse.step)
+            if not pulse.alive:
+                return
+        raise FairshareError(f"{self._name}-scheduler still runs, so its pods were left to it")
 
     async def _hand_back_pods(self) -> None:
-        await asyncio.sleep(_SETTLE_SECONDS)
+        await asyncio.sleep(TIMEOUTS.admission_finished)
         if saved := await self._pods.saved():
-            await self._lift_quotas(saved)
+            await self._remove_quotas(saved)
             await self._each(self._pods.restore, saved)
         for _ in range(_MOST_ROUNDS):
             if not (pods := await self._waiting()):
                 return
-            await self._lift_quotas([pod for pod in pods if not replacing_owner(pod)])
+            await self._remove_quotas([pod for pod in pods if not replacing_owner(pod)])
             await self._each(self._pods.hand_back, pods)
-            await asyncio.sleep(0.5)
+            await asyncio.sleep(TIMEOUTS.pods_replaced)
         for pod in await self._waiting():
             self._outcome.left[_name_of(pod)] = "something keeps making pods that name the scheduler"
 
     async def _waiting(self) -> list[Json]:
         return [pod for pod in await self._pods.waiting() if _name_of(pod) not in self._outcome.left]
 
-    async def _lift_quotas(self, to_recreate: list[Json]) -> None:
+    async def _remove_quotas(self, to_recreate: list[Json]) -> None:
         """Deletes our quota where pods must be recreated, since in quota mode it has no room for waiting pods.
 
         The operator restores the quota once it has its Lease back.

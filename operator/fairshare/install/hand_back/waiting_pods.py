@@ -1,19 +1,16 @@
 """Gives waiting pods to the default scheduler. A pod's scheduler cannot be changed, so each must be replaced."""
 
-import asyncio
-import time
-
 import msgspec
 
 from fairshare import names
 from fairshare.cluster.objects.quantity import parse_amount
 from fairshare.errors import FairshareError
 from fairshare.install.hand_back.dependents import Dependents, Owned, not_made_from_templates
+from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.api import ApiError
 from fairshare.kube.retrying_client import Client, Json, path_of
 
 SAVED_LABEL = f"{names.GROUP}/saved-pod"
-RECREATE_SECONDS = 30.0  # how long to retry, since a quota's `used` lags behind a pod's deletion
 
 _JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
 _ORPHAN_FINALIZER = "orphan"
@@ -47,7 +44,7 @@ def for_default_scheduler(pod: Json) -> Json:
     return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
 
 
-class Pods:
+class WaitingPods:
     """Methods that take a pod return False if it changed meanwhile, and raise if it cannot be handed back."""
 
     def __init__(self, client: Client, scheduler: str, own_namespace: str) -> None:
@@ -108,35 +105,36 @@ class Pods:
 
     async def restore(self, pod: Json) -> bool:
         """Creates the copy of a saved pod once the original is gone, and only then deletes the saved ConfigMap."""
-        path, uid = path_of("/api/v1", "pods", pod), pod["metadata"]["uid"]
-        patience = time.monotonic() + RECREATE_SECONDS
-        while True:
-            found = await self._client.get(path)
-            if found and (found["metadata"]["uid"] != uid or "deletionTimestamp" not in found["metadata"]):
-                replaced = bool(found["metadata"]["uid"] != uid)
-                break
-            try:
-                # Clear the original's finalizers, which the copy inherits. But first let the garbage collector orphan
-                # the dependents and remove its own finalizer.
-                if found and _ORPHAN_FINALIZER not in found["metadata"].get("finalizers", ()):
-                    await self._client.patch(path, {"metadata": {"uid": uid, "finalizers": None}})
-                if replaced := await self._create(pod):
-                    break
-                cause = "the original is not gone yet"
-            except ApiError as error:
-                if error.status == 404 or "is being terminated" in str(error):  # its namespace was deleted
-                    replaced = False
-                    break
-                cause = str(error)
-            if time.monotonic() > patience:
-                raise FairshareError(f"it is saved in ConfigMap {_saved_name(pod)} for the next run: {cause}")
-            await asyncio.sleep(0.1)
+        path, replaced = path_of("/api/v1", "pods", pod), await self._create_once_gone(pod)
         saved_path = f"{self._saved}/{_saved_name(pod)}"
         if replaced and (copy := await self._client.get(path)) and (saved := await self._client.get(saved_path)):
             owned = msgspec.json.decode(saved["data"].get("owned.json", "{}"), type=Owned)
             await self._dependents.give(owned, {"uid": copy["metadata"]["uid"]})
         await self._client.delete(saved_path)
         return replaced
+
+    async def _create_once_gone(self, pod: Json) -> bool:
+        """Returns whether the pod has a copy now. It has none if it was never deleted, or if its namespace was."""
+        path, uid = path_of("/api/v1", "pods", pod), pod["metadata"]["uid"]
+        async for _ in attempts(TIMEOUTS.pod_recreated):
+            found = await self._client.get(path)
+            if found and found["metadata"]["uid"] != uid:
+                return True
+            if found and "deletionTimestamp" not in found["metadata"]:
+                return False
+            try:
+                # Clear the original's finalizers, which the copy inherits. But first let the garbage collector orphan
+                # the dependents and remove its own finalizer.
+                if found and _ORPHAN_FINALIZER not in found["metadata"].get("finalizers", ()):
+                    await self._client.patch(path, {"metadata": {"uid": uid, "finalizers": None}})
+                if await self._create(pod):
+                    return True
+                cause = "the original is not gone yet"
+            except ApiError as error:
+                if error.status == 404 or "is being terminated" in str(error):
+                    return False
+                cause = str(error)
+        raise FairshareError(f"it is saved in ConfigMap {_saved_name(pod)} for the next run: {cause}")
 
     async def _create(self, pod: Json, *, dry_run: bool = False) -> bool:
         """Creates the copy, and returns False if the name is taken.

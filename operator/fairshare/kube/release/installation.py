@@ -1,6 +1,6 @@
-"""The installed operator's settings, read from its pod, so that commands compute what it computes."""
+"""Reads the operator's settings from its pod's arguments, so that commands can compute the same shares as it does."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -14,12 +14,11 @@ from fairshare.cluster.objects.times import seconds_of
 from fairshare.errors import InputError
 from fairshare.kube import sources
 
-if TYPE_CHECKING:  # reading a dump need not wait for the client library to load
+if TYPE_CHECKING:  # aiohttp is slow to import, and a command that reads a dump does not need it
     from fairshare.kube.api import Api
 
-OPERATOR_LABELS = {"app.kubernetes.io/name": "fairshare", "app.kubernetes.io/component": "operator"}
-_GATEKEEPER_LABELS = OPERATOR_LABELS | {"app.kubernetes.io/component": "gatekeeper"}
-_SCHEDULER_LABELS = OPERATOR_LABELS | {"app.kubernetes.io/component": "scheduler"}
+_NAME_LABEL, _COMPONENT_LABEL = "app.kubernetes.io/name", "app.kubernetes.io/component"
+OPERATOR_LABELS = {_NAME_LABEL: "fairshare", _COMPONENT_LABEL: "operator"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Installation:
 class _Container(Struct):
     name: str = ""
     image: str = ""
+    command: list[str] | None = None
     args: list[str] | None = None
 
 
@@ -59,6 +59,8 @@ class _Status(Struct):
 
 
 class OperatorPod(Struct):
+    """The fields of a pod that show what it runs and whether it is ready."""
+
     metadata: Metadata
     spec: _Spec | None = None
     status: _Status | None = None
@@ -68,62 +70,59 @@ class OperatorPod(Struct):
         conditions = self.status.conditions if self.status else None
         return any(condition.type == "Ready" and condition.holds for condition in conditions or ())
 
-    def image_of(self, container: str) -> str:
-        containers = (self.spec.containers if self.spec else None) or ()
-        return next((each.image for each in containers if each.name == container), "")
+    @property
+    def terminating(self) -> bool:
+        return self.metadata.deletion_timestamp is not None
+
+    @property
+    def containers(self) -> list[_Container]:
+        return (self.spec.containers if self.spec else None) or []
 
     def installation(self) -> Installation:
-        containers = (self.spec.containers if self.spec else None) or ()
-        words = [word for each in containers if each.name == "operator" for word in each.args or ()]
-        # The chart writes `--flag=value`. Edited manifests may have two words.
+        """The settings in an operator's arguments. An absent flag has the default that `fairshare run` gives it."""
+        words = [word for each in self.containers if each.name == "operator" for word in each.args or ()]
+        # The chart writes `--flag=value`, but manifests that were edited by hand may have `--flag value`.
         pairs = [word.partition("=")[::2] if "=" in word else (word, after) for word, after in pairwise([*words, ""])]
         flags = dict(pairs)
         queue = [word for word in words if word in ("--queue", "--no-queue")]
-        alpha, half_life = 1.0, None
-        with suppress(InputError):  # the operator cannot have started with it
-            alpha = parse_alpha(flags.get("--alpha", "1"))
-        with suppress(InputError):
-            half_life = parse_duration(flags.get("--history-half-life", ""))
-        hold = None
-        with suppress(ValueError):
-            hold = float(flags.get("--hold", ""))
         return Installation(
             namespace=self.metadata.namespace,
             name=flags.get("--name", "fairshare"),
             enforcement=flags.get("--enforcement", "full"),
-            alpha=alpha,
+            alpha=_parsed(parse_alpha, flags.get("--alpha")) or 1.0,
             scheduler=flags.get("--scheduler-name", "fairshare"),
             excluded=(self.metadata.namespace, *(value for flag, value in pairs if flag == "--exclude-namespace")),
             reclaim="--reclaim" in flags,
-            queue=queue[-1:] == ["--queue"],
-            half_life=half_life,
-            hold=hold,
+            queue=queue[-1:] != ["--no-queue"],
+            half_life=_parsed(parse_duration, flags.get("--history-half-life")),
+            hold=_parsed(float, flags.get("--hold")),
         )
 
 
+def _parsed(parse: Callable[[str], float], text: str | None) -> float | None:
+    """A flag's value, or None if it is absent or invalid. An operator with an invalid one never starts."""
+    try:
+        return None if text is None else parse(text)
+    except (InputError, ValueError):
+        return None
+
+
 async def list_operators(api: "Api", namespace: str | None = None) -> list[OperatorPod]:
-    return await _list(api, namespace, OPERATOR_LABELS)
+    return await list_pods(api, namespace, "operator")
 
 
-async def list_gatekeepers(api: "Api", namespace: str) -> list[OperatorPod]:
-    return await _list(api, namespace, _GATEKEEPER_LABELS)
-
-
-async def list_schedulers(api: "Api", namespace: str) -> list[OperatorPod]:
-    return await _list(api, namespace, _SCHEDULER_LABELS)
-
-
-async def _list(api: "Api", namespace: str | None, labels: dict[str, str]) -> list[OperatorPod]:
-    selector = ",".join(f"{key}={value}" for key, value in labels.items())
+async def list_pods(api: "Api", namespace: str | None, component: str | None = None) -> list[OperatorPod]:
+    """The pods that have not finished: those of one component of the chart, or else all."""
     path = f"/api/v1/namespaces/{namespace}/pods" if namespace else sources.PODS.path
-    pages = api.pages(path, OperatorPod, params={**sources.PODS.params, "labelSelector": selector})
+    selector = {"labelSelector": f"{_NAME_LABEL}=fairshare,{_COMPONENT_LABEL}={component}"} if component else {}
+    pages = api.pages(path, OperatorPod, params={**sources.PODS.params, **selector})
     return [pod async for page in pages for pod in page.items]
 
 
 def in_charge(pods: list[OperatorPod]) -> OperatorPod | None:
-    """During a rollout, the newest that is ready."""
+    """The operator's pod whose settings count. During a rollout the pods differ, so take the newest that is ready."""
 
     def rank(pod: OperatorPod) -> tuple[bool, bool, float]:
-        return pod.metadata.deletion_timestamp is None, pod.ready, seconds_of(pod.metadata.creation_timestamp)
+        return not pod.terminating, pod.ready, seconds_of(pod.metadata.creation_timestamp)
 
     return max(pods, key=rank, default=None)

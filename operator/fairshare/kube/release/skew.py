@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 
 from fairshare.kube.api import Api
-from fairshare.kube.release.installation import list_schedulers
+from fairshare.kube.release.installation import list_pods
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +50,8 @@ async def read_skew(api: Api, namespace: str) -> Skew | None:
     cluster = minor_of(msgspec.json.decode(await api.request("GET", "/version"), type=_Version).git_version)
     if cluster is None:
         return None
-    pods = [pod for pod in await list_schedulers(api, namespace) if not pod.metadata.deletion_timestamp]
-    minors = {minor_of(tag_of(pod.image_of("scheduler"))) for pod in pods}
+    pods = [pod for pod in await list_pods(api, namespace, "scheduler") if not pod.terminating]
+    minors = {minor_of(tag_of(each.image)) for pod in pods for each in pod.containers if each.name == "scheduler"}
     skews = [Skew(minor, cluster) for minor in minors if minor is not None]
     return max(skews, key=lambda skew: abs(skew.behind), default=None)
 

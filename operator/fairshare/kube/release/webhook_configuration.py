@@ -47,17 +47,13 @@ async def read_secret_path(api: Api, installation: str) -> str | None:
     return found[0] if found else None
 
 
-async def gatekeeper_routes(api: Api, installation: str) -> bool:
-    """Whether the gatekeeper has a webhook after the operator's, as it does where no admission policy routes pods."""
-    return len(await _webhooks(api, installation)) > 1
-
-
 async def _operators_webhook(api: Api, installation: str) -> _ClientConfig:
-    webhooks = await _webhooks(api, installation)
+    webhooks = await read_webhooks(api, installation)
     return webhooks[0].client_config if webhooks else _ClientConfig()
 
 
-async def _webhooks(api: Api, installation: str) -> list[_Webhook]:
+async def read_webhooks(api: Api, installation: str) -> list[_Webhook]:
+    """The operator's webhook, and then the gatekeeper's if it has one. Empty if there is no configuration."""
     try:
         found = msgspec.json.decode(await api.request("GET", configuration_path(installation)), type=_Configuration)
     except ApiError as error:

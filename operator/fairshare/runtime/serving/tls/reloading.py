@@ -40,70 +40,72 @@ class Certificates:
         self._read_bundle = read_bundle
         self._clock = clock
         first = KeyPair.read(folder)
-        self._identities = [first]  # one key pair for each CA, newest first
+        self._pairs = [first]  # one key pair for each CA, newest first
         self._overlap_until = -math.inf
-        self._for_webhook = first.authority
-        self._extender_turn = 0
-        self._fault = ""
+        self._webhook_authority = first.authority
+        self._failed_handshakes = 0
+        self._last_error = ""
         self._last_handshake: ssl.SSLObject | ssl.SSLSocket | None = None
         self._build()
         self.webhook = first.context(ssl.Purpose.CLIENT_AUTH, mutual=False)
         self.extender = first.context(ssl.Purpose.CLIENT_AUTH, mutual=True)
-        self.webhook.sni_callback, self.extender.sni_callback = self._greet_api_server, self._greet_scheduler
         self.metrics = first.context(ssl.Purpose.CLIENT_AUTH, mutual=False)
-        self.metrics.sni_callback = self._greet_reader
+        # OpenSSL calls these at the start of each handshake, which lets a running server change its certificate.
+        self.webhook.sni_callback = self._select_for_api_server
+        self.extender.sni_callback = self._select_for_scheduler
+        self.metrics.sni_callback = self._select_newest
 
     async def step(self) -> None:
         try:
             self._adopt(KeyPair.read(self._folder))
-            self._fault = ""
+            self._last_error = ""
         except InputError as error:
             metrics.ERRORS.labels("certificates").inc()
-            if str(error) != self._fault:
+            if str(error) != self._last_error:
                 log.warning("The last good certificate stays: %s", error)
-            self._fault = str(error)
+            self._last_error = str(error)
         if -math.inf < self._overlap_until <= self._clock():
             self._overlap_until = -math.inf
             self._build()
-        if self._read_bundle and self._for_webhook != self._identities[0].authority:
+        if self._read_bundle and self._webhook_authority != self._pairs[0].authority:
             bundle = await self._read_bundle()
-            trusted = (each for each in self._identities if each.is_trusted_by(bundle))
-            self._for_webhook = next(trusted, self._identities[0]).authority
+            trusted = (each for each in self._pairs if each.is_trusted_by(bundle))
+            self._webhook_authority = next(trusted, self._pairs[0]).authority
 
     def _adopt(self, new: KeyPair) -> None:
-        last = self._identities[0]
+        last = self._pairs[0]
         if new == last:
             return
         new.context(ssl.Purpose.SERVER_AUTH, mutual=True)  # raises if the files do not belong together
-        earlier = [each for each in self._identities if each.authority != new.authority]
-        self._identities = [new, *earlier][:_MOST_AUTHORITIES]
+        earlier = [each for each in self._pairs if each.authority != new.authority]
+        self._pairs = [new, *earlier][:_MOST_AUTHORITIES]
         log.info("Loaded a new certificate")
         if new.authority != last.authority:
-            self._overlap_until, self._extender_turn = self._clock() + OVERLAP_SECONDS, 0
+            self._overlap_until, self._failed_handshakes = self._clock() + OVERLAP_SECONDS, 0
             log.warning("The CA has changed. Restart the scheduler, which reads it only once, before this operator.")
         self._build()
 
     def _build(self) -> None:
-        identities, serving = self._identities, ssl.Purpose.CLIENT_AUTH
-        every = b"\n".join(each.authority for each in identities)
-        callers = every if self._clock() < self._overlap_until else identities[0].authority
-        self._webhooks = {each.authority: each.context(serving, mutual=False) for each in identities}
-        self._extenders = [each.context(serving, mutual=True, trusted=callers) for each in identities]
-        self._newest = identities[0].context(serving, mutual=False)
-        self.client = identities[0].context(ssl.Purpose.SERVER_AUTH, mutual=True, trusted=every)
+        pairs, serving = self._pairs, ssl.Purpose.CLIENT_AUTH
+        every = b"\n".join(each.authority for each in pairs)
+        callers = every if self._clock() < self._overlap_until else pairs[0].authority
+        self._webhooks = {each.authority: each.context(serving, mutual=False) for each in pairs}
+        self._extenders = [each.context(serving, mutual=True, trusted=callers) for each in pairs]
+        self._newest = pairs[0].context(serving, mutual=False)
+        self.client = pairs[0].context(ssl.Purpose.SERVER_AUTH, mutual=True, trusted=every)
 
-    def _greet_api_server(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
-        handshake.context = self._webhooks.get(self._for_webhook) or self._webhooks[self._identities[0].authority]
+    def _select_for_api_server(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+        handshake.context = self._webhooks.get(self._webhook_authority) or self._webhooks[self._pairs[0].authority]
 
-    def _greet_reader(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+    def _select_newest(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
         handshake.context = self._newest
 
-    def _greet_scheduler(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+    def _select_for_scheduler(self, handshake: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
         """Picks the certificate for kube-scheduler.
 
         We cannot tell which CA it read at startup, so after a failed handshake the next certificate is tried.
         """
         last, self._last_handshake = self._last_handshake, handshake
         if last is not None and last is not handshake and last.version() is None:
-            self._extender_turn += 1
-        handshake.context = self._extenders[self._extender_turn % len(self._extenders)]
+            self._failed_handshakes += 1
+        handshake.context = self._extenders[self._failed_handshakes % len(self._extenders)]

@@ -1,35 +1,61 @@
-"""Probes each hop on a pod's path: the webhook, routing and the extender.
+"""Sends pods to the webhook, to routing and to the extender, to see that each is reached.
 
-These fail open by design, so nothing else shows that one is broken.
+Pods go on without any of the three that is broken, so nothing else would show the fault.
 """
 
-import asyncio
 import json
-import time
+from typing import NamedTuple
 
 from fairshare import names
+from fairshare.cluster.state import ClusterState
+from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.api import Api, ApiError
 from fairshare.kube.release.installation import Installation, OperatorPod
 from fairshare.kube.release.webhook_configuration import (
     configuration_name,
-    gatekeeper_routes,
     read_ca_bundle,
     read_secret_path,
+    read_webhooks,
 )
 from fairshare.kube.retrying_client import Client, Json
 from fairshare.runtime.serving.probes import FOR_ROUTING, HEARD, HEARD_BY_GATEKEEPER, HEARD_BY_STANDBY
 
-_SCHEDULING_SECONDS = 20.0
 
-Verdict = tuple[bool | None, str]  # whether it works, or None if that could not be tried, and the detail
+class Finding(NamedTuple):
+    check: str
+    passed: bool | None  # None if it could not be tried
+    detail: str
 
 
-async def probe_webhook(api: Api, installed: Installation, operator: OperatorPod, namespace: str | None) -> Verdict:
+_Result = tuple[bool | None, str]  # a Finding without the check's name
+
+
+async def probe_all(api: Api, operator: OperatorPod, state: ClusterState) -> list[Finding]:
+    installed = operator.installation()
+    pod, namespace = await _probe_pod(Client(api), installed, operator), _namespace_to_probe(state, installed)
+    webhook = Finding("webhook", *await _probe_webhook(api, installed, pod, namespace))
+    findings = [webhook]
+    if namespace and webhook.passed and installed.has_scheduler:
+        # The gatekeeper has a webhook after the operator's wherever no admission policy routes pods. It answers a
+        # probe in any namespace, but the policies route nothing until a namespace is managed.
+        by_gatekeeper = len(await read_webhooks(api, installed.name)) > 1
+        if by_gatekeeper or namespace in state.weights:
+            findings.append(Finding("routing", *await _probe_routing(api, installed, pod, namespace, by_gatekeeper)))
+    return [*findings, Finding("extender", *await _probe_extender(Client(api), installed, pod))]
+
+
+def _namespace_to_probe(state: ClusterState, installed: Installation) -> str | None:
+    """A namespace that the webhook covers: a managed one if there is any."""
+    covered = state.namespaces.keys() - names.SYSTEM_NAMESPACES - set(installed.excluded)
+    live = (name for name in covered if not state.namespaces[name].terminating)
+    return min(live, key=lambda name: (name not in state.weights, name != "default", name), default=None)
+
+
+async def _probe_webhook(api: Api, installed: Installation, pod: Json, namespace: str | None) -> _Result:
     """Tests the webhook with a dry-run pod, which it refuses before any quota or validating policy could."""
     if namespace is None:
         return None, "every namespace is excluded"
-    pod = await _probe_pod(Client(api), installed, operator)
-    aside = ""
+    other_cause = ""
     try:
         await api.request("POST", f"/api/v1/namespaces/{namespace}/pods", params={"dryRun": "All"}, body=pod)
     except ApiError as error:
@@ -37,34 +63,23 @@ async def probe_webhook(api: Api, installed: Installation, operator: OperatorPod
             return True, "the API server reaches it"
         if error.status not in (400, 403, 422) or "cannot create resource" in str(error):
             raise
-        aside = f". Or something before it refused the probe: {error}"
+        other_cause = f". Or something before it refused the probe: {error}"
     configuration = f"the MutatingWebhookConfiguration {configuration_name(installed.name)}"
     if not await read_ca_bundle(api, installed.name):
         return False, f"{configuration} is missing, or has no caBundle"
     if not await read_secret_path(api, installed.name):
-        return (
-            False,
-            f"{configuration} has no secret path; run `fairshare certificates --no-issue`, or set webhook.path",
-        )
+        hint = "run `fairshare certificates --no-issue`, or set webhook.path"
+        return False, f"{configuration} has no secret path; {hint}"
     return False, (
         "the API server does not reach it, so no pod is gated or checked; check that the control plane may reach "
         f"port 8443 of the operator's pods, and that the caBundle holds the CA in the Secret {installed.name}-tls"
-        f"{aside}"
+        f"{other_cause}"
     )
 
 
-async def probe_routing(
-    api: Api, installed: Installation, operator: OperatorPod, namespace: str, *, managed: bool
-) -> Verdict | None:
-    """Tests routing as if the operator were down, with a dry-run pod that its webhook leaves alone.
-
-    Returns None if no pod is meant to be routed yet.
-    """
-    by_gatekeeper = await gatekeeper_routes(api, installed.name)
-    if not (by_gatekeeper or managed):
-        return None
-    pod = await _probe_pod(Client(api), installed, operator)
-    pod["metadata"]["annotations"][names.PROBE_ANNOTATION] = FOR_ROUTING
+async def _probe_routing(api: Api, installed: Installation, pod: Json, namespace: str, by_gatekeeper: bool) -> _Result:
+    """Tests routing as if the operator were down, with a dry-run pod that the operator's webhook leaves alone."""
+    pod = pod | {"metadata": pod["metadata"] | {"annotations": {names.PROBE_ANNOTATION: FOR_ROUTING}}}
     try:
         made = await api.request("POST", f"/api/v1/namespaces/{namespace}/pods", params={"dryRun": "All"}, body=pod)
     except ApiError as error:
@@ -89,35 +104,33 @@ async def probe_routing(
     )
 
 
-async def probe_extender(api: Api, installed: Installation, operator: OperatorPod) -> Verdict:
+async def _probe_extender(client: Client, installed: Installation, pod: Json) -> _Result:
     """Tests the extender with a real pod, for which it refuses every node. The pod is deleted afterwards."""
-    client, pods = Client(api), f"/api/v1/namespaces/{installed.namespace}/pods"
-    pod = await _probe_pod(client, installed, operator)
-    pod["spec"]["schedulerName"] = installed.scheduler
+    pod = pod | {"spec": pod["spec"] | {"schedulerName": installed.scheduler}}
+    pods = f"/api/v1/namespaces/{installed.namespace}/pods"
     path = f"{pods}/{pod['metadata']['name']}"
     left = await client.get(path)
-    # A run that was killed has left its probe behind.
+    # An earlier check that was killed may have left its probe behind.
     if left and names.PROBE_ANNOTATION in left["metadata"].get("annotations", ()):
         await client.delete(path)
     if not await client.create(pods, pod):
         return False, f"the probe's name is taken; delete the pod {installed.name}-probe"
     try:
-        patience = time.monotonic() + _SCHEDULING_SECONDS
-        while time.monotonic() < patience:
-            if verdict := _judge(await client.get(path) or {}, installed):
-                return verdict
-            await asyncio.sleep(0.1)
+        async for _ in attempts(TIMEOUTS.probe_scheduled):
+            if result := _scheduling_result(await client.get(path) or {}, installed):
+                return result
         return False, f"the scheduler {installed.scheduler} has not looked at the probe; read its log"
     finally:
         await client.delete(path)
 
 
-def _judge(pod: Json, installed: Installation) -> Verdict | None:
+def _scheduling_result(pod: Json, installed: Installation) -> _Result | None:
+    """What the probe's state says about the extender, or None if the scheduler has not tried the probe yet."""
     if pod.get("spec", {}).get("nodeName"):
-        mend = "restart the scheduler if the CA has changed" if installed.has_scheduler else "check its configuration"
+        hint = "restart the scheduler if the CA has changed" if installed.has_scheduler else "check its configuration"
         return False, (
             "the scheduler does not reach it, so pods start without regard to shares; "
-            f"let it reach port 8444 of the operator's pods, and {mend}"
+            f"let it reach port 8444 of the operator's pods, and {hint}"
         )
     for condition in pod.get("status", {}).get("conditions", ()):
         if condition["type"] == "PodScheduled":

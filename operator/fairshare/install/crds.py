@@ -1,17 +1,15 @@
 """Brings CustomResourceDefinitions up to date. Helm installs those in `crds/` once, and never changes them."""
 
-import asyncio
-import time
 from pathlib import Path
 
 import yaml
 
 from fairshare import names
 from fairshare.errors import FairshareError, InputError
+from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.retrying_client import Client, Json
 
 _PATH = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
-_ESTABLISH_SECONDS = 30.0
 
 
 def read_definitions(folder: Path) -> list[Json]:
@@ -37,13 +35,8 @@ async def apply_definition(client: Client, definition: Json) -> None:
     """Applies the CRD, and waits until it is Established."""
     path = f"{_PATH}/{definition['metadata']['name']}"
     await client.apply(path, definition)
-    patience = time.monotonic() + _ESTABLISH_SECONDS
-    while not _is_established(await client.get(path) or {}):
-        if time.monotonic() > patience:
-            raise FairshareError(f"{path} is not served; read its conditions with `kubectl describe crd`")
-        await asyncio.sleep(0.1)
-
-
-def _is_established(definition: Json) -> bool:
-    conditions = definition.get("status", {}).get("conditions") or ()
-    return any(each["type"] == "Established" and each["status"] == "True" for each in conditions)
+    async for _ in attempts(TIMEOUTS.crd_established):
+        conditions = (await client.get(path) or {}).get("status", {}).get("conditions") or ()
+        if any(each["type"] == "Established" and each["status"] == "True" for each in conditions):
+            return
+    raise FairshareError(f"{path} is not served; read its conditions with `kubectl describe crd`")

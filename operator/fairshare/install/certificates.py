@@ -3,43 +3,36 @@
 The chart cannot do so under `helm template`, which does not see the existing ones and so would replace them.
 """
 
-import asyncio
 import base64
 import secrets
-import time
 
 from fairshare import names
 from fairshare.errors import FairshareError
+from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.release.webhook_configuration import SECRET_PATH, configuration_name, configuration_path
 from fairshare.kube.retrying_client import Client, Json
 from fairshare.runtime.serving.tls.authority import Authority
 
-_WEBHOOK_SECONDS = 300.0  # the webhook configuration is applied along with this Job, and may appear later
 
-
-async def ensure_secrets(client: Client, namespace: str, name: str) -> tuple[bytes, bool]:
-    """Issues both TLS Secrets, unless they exist and share a CA. Returns the CA, and whether it is new."""
-    folder = f"/api/v1/namespaces/{namespace}/secrets"
-    server, scheduler = f"{folder}/{name}-tls", f"{folder}/{name}-scheduler-tls"
-    ours, theirs = [(await client.get(path) or {}).get("data", {}).get("ca.crt") for path in (server, scheduler)]
-    if ours and ours == theirs:
-        return base64.b64decode(ours), False
-    authority, host = Authority(f"{name}-ca"), f"{name}.{namespace}"
-    issued = {
-        server: authority.issue(name, [name, host, f"{host}.svc", f"{host}.svc.cluster.local"]),
-        scheduler: authority.issue(f"{name}-scheduler"),
-    }
-    for path, files in issued.items():
-        metadata = {"name": path.rpartition("/")[2], "labels": {names.MANAGED_BY_LABEL: names.MANAGED_BY}}
-        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": metadata, "type": "kubernetes.io/tls"}
-        await client.apply(path, secret | {"data": files})
-    return authority.certificate, True
-
-
-async def read_authority(client: Client, namespace: str, name: str) -> bytes:
-    """The CA of certificates that someone else issues. Empty while there are none."""
-    secret = await client.get(f"/api/v1/namespaces/{namespace}/secrets/{name}-tls")
+async def read_authority(client: Client, namespace: str, owner: str) -> bytes:
+    """The CA in the Secret `OWNER-tls`. Empty if there is no such Secret."""
+    secret = await client.get(f"/api/v1/namespaces/{namespace}/secrets/{owner}-tls")
     return base64.b64decode((secret or {}).get("data", {}).get("ca.crt", ""))
+
+
+async def issue_if_missing(client: Client, namespace: str, name: str) -> bool:
+    """Issues both TLS Secrets, unless they exist and share a CA, whoever made them. Returns whether it did."""
+    scheduler, host = f"{name}-scheduler", f"{name}.{namespace}"
+    existing = await read_authority(client, namespace, name)
+    if existing and existing == await read_authority(client, namespace, scheduler):
+        return False
+    authority = Authority(f"{name}-ca")
+    for owner, hosts in ((name, [name, host, f"{host}.svc", f"{host}.svc.cluster.local"]), (scheduler, [])):
+        metadata = {"name": f"{owner}-tls", "labels": {names.MANAGED_BY_LABEL: names.MANAGED_BY}}
+        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": metadata, "type": "kubernetes.io/tls"}
+        path = f"/api/v1/namespaces/{namespace}/secrets/{owner}-tls"
+        await client.apply(path, secret | {"data": authority.issue(owner, hosts)})
+    return True
 
 
 async def complete_webhooks(client: Client, name: str, authority: bytes) -> None:
@@ -48,8 +41,8 @@ async def complete_webhooks(client: Client, name: str, authority: bytes) -> None
     A new CA is added to the old bundle, for replicas that have not yet loaded the new certificate. The next run drops
     the old one.
     """
-    path, patience = configuration_path(name), time.monotonic() + _WEBHOOK_SECONDS
-    while time.monotonic() < patience:
+    path = configuration_path(name)
+    async for _ in attempts(TIMEOUTS.webhook_applied, pause=0.5):
         if configuration := await client.get(path):
             configs = [webhook["clientConfig"] for webhook in configuration["webhooks"]]
             for config in configs if authority else ():
@@ -58,7 +51,6 @@ async def complete_webhooks(client: Client, name: str, authority: bytes) -> None
             _ensure_secret_path(configs[0])
             if await client.patch(path, configuration):  # False if it has changed meanwhile
                 return
-        await asyncio.sleep(0.5)
     missing = f"MutatingWebhookConfiguration {configuration_name(name)}"
     raise FairshareError(f"there is no {missing}; apply it, and run this again")
 
