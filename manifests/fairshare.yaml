@@ -257,7 +257,7 @@ metadata:
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
 spec:
-  # It is there to permit, not to limit, and the namespace may be shared.
+  # The quota only has to exist. Its limit is huge, since other software in the namespace may use the class too.
   hard: {pods: 1M}
   scopeSelector:
     matchExpressions:
@@ -625,7 +625,7 @@ rules:
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
-# The edit and admin roles take in view, so they too may read a FairShare, and may not write one.
+# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read a FairShare, and none write one.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -664,7 +664,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-gatekeeper}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare-gatekeeper"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-gatekeeper, namespace: "fairshare-system"}
 
@@ -678,7 +678,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -707,7 +707,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-page}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare-page"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-page, namespace: "fairshare-system"}
 
@@ -750,7 +750,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-status}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare-status"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -892,7 +892,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-gatekeeper}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare-gatekeeper"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-gatekeeper, namespace: "fairshare-system"}
 
@@ -907,7 +907,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -922,7 +922,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-placeholders}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare-placeholders"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -937,7 +937,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-scheduler}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare-scheduler"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-scheduler, namespace: "fairshare-system"}
 
@@ -1452,7 +1452,8 @@ spec:
 
 ---
 # Source: fairshare/templates/readers.yaml
-# Without this, a reader could take a token that the API server accepts too, or that outlasts the reader's binding.
+# A reader may request that account's tokens. Without this policy, it could request one that the API server accepts too,
+# or one that still works long after the reader has lost its role.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:

@@ -33,7 +33,7 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{ .Values.scheduler.image.repository }}:{{ .Values.scheduler.image.tag | default $version }}
 {{- end }}
 
-{{- /* Above any class that a cluster's users can define. */ -}}
+{{- /* The default outranks any class that a cluster's users can define, so that no tenant can preempt our pods. */ -}}
 {{- define "fairshare.priorityClass" -}}
 {{ .Values.priorityClassName | default "system-cluster-critical" }}
 {{- end }}
@@ -53,7 +53,7 @@ metadata:
   annotations: {{- include "fairshare.beforeHook" . | nindent 4 }}
   {{- end }}
 spec:
-  # It is there to permit, not to limit, and the namespace may be shared.
+  # The quota only has to exist. Its limit is huge, since other software in the namespace may use the class too.
   hard: {pods: 1M}
   scopeSelector:
     matchExpressions:
@@ -85,7 +85,7 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end }}
 
-{{- /* Takes their httpGet, as YAML. On a slow node, a container can take over a minute to open its port. */ -}}
+{{- /* Takes the probes' httpGet, as YAML. On a slow node, a container can take over a minute to open its port. */ -}}
 {{- define "fairshare.healthProbes" -}}
 startupProbe:
   httpGet: {{ . }}

@@ -27,7 +27,7 @@ spec:
         oldObject.spec.?schedulingGates.orValue([]).map(gate, gate.name).filter(name, name != "fairshare.sched/queue")
       reason: Forbidden
       message: fairshare may only remove the scheduling gate fairshare.sched/queue
-    {{- /* Fields are walked and not named, so that those of later versions are held too. */}}
+    {{- /* Every field is compared, without naming them, so that fields of later Kubernetes versions are protected too. */}}
     {{- range $part := list "spec" "metadata" }}
     - expression: >-
         dyn(oldObject.{{ $part }}).all(key, key in variables.free || key in dyn(object.{{ $part }})) &&

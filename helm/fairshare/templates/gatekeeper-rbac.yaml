@@ -24,14 +24,7 @@ rules:
     resourceNames: [{{ include "fairshare.webhookName" . }}]
     verbs: [get]
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  name: {{ $name }}
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" $name) }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -49,13 +42,5 @@ rules:
     resourceNames: [{{ $operator }}-admission]
     verbs: [get]
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
-metadata:
-  name: {{ $name }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "Role" "name" $name) }}
 {{- end }}

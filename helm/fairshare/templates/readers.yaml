@@ -1,14 +1,7 @@
 {{- /* Who may read the page and the metrics. */ -}}
 {{- $name := include "fairshare.fullname" . -}}
 # The operator asks the API server who a caller is, and what it may read.
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  name: {{ $name }}-auth-delegator
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "system:auth-delegator"}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" (print $name "-auth-delegator") "role" "system:auth-delegator" "account" $name) }}
 ---
 # Bind this to a scraper.
 apiVersion: rbac.authorization.k8s.io/v1
@@ -47,16 +40,10 @@ metadata:
   labels: {{- include "fairshare.labels" . | nindent 4 }}
 automountServiceAccountToken: false
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  name: {{ $name }}-page
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}-page}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}-page, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" (print $name "-page")) }}
 ---
-# Without this, a reader could take a token that the API server accepts too, or that outlasts the reader's binding.
+# A reader may request that account's tokens. Without this policy, it could request one that the API server accepts too,
+# or one that still works long after the reader has lost its role.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:

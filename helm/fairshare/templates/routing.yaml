@@ -90,7 +90,8 @@ spec:
       {{- end }}
     - name: checked
       expression: params.metadata.?annotations["fairshare.sched/checked"].orValue("*")
-    # The operator is asked about the namespaces that it names, and about the first one that is managed.
+    # Call the operator's webhook for the namespaces that it has asked to check. Unless all pods are routed, also call
+    # it for every managed namespace. That covers the first one, before the operator has listed it.
     - name: webhook
       expression: >-
         variables.checked == "*" || ("," + variables.checked + ",").contains("," + request.namespace + ",") ||

@@ -8,23 +8,9 @@ metadata:
   labels: {{- include "fairshare.labels" . | nindent 4 }}
 ---
 # The cluster's own roles for a scheduler follow its version and feature gates.
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  name: {{ $name }}
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "system:kube-scheduler"}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" $name "role" "system:kube-scheduler") }}
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  name: {{ $name }}-volumes
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "system:volume-scheduler"}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" (print $name "-volumes") "role" "system:volume-scheduler" "account" $name) }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -38,13 +24,5 @@ rules:
     resourceNames: [{{ $name }}]
     verbs: [get, update]
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
-metadata:
-  name: {{ $name }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "Role" "name" $name) }}
 {{- end }}

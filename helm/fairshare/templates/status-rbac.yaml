@@ -16,16 +16,9 @@ rules:
     resources: [teams/status]
     verbs: [patch]
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  name: {{ $name }}-status
-  labels: {{- include "fairshare.labels" . | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}-status}
-subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+{{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" (print $name "-status") "account" $name) }}
 ---
-# The edit and admin roles take in view, so they too may read a FairShare, and may not write one.
+# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read a FairShare, and none write one.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:

@@ -22,7 +22,7 @@ clientConfig:
   {{- end }}
 namespaceSelector:
   matchExpressions: {{- include "fairshare.notExcluded" $root | nindent 4 }}
-    {{- /* What a platform has added already is kept: to take it out would be a conflict too. */}}
+    {{- /* Keep the expressions that a platform such as AKS has added, since Helm would conflict with it by removing them. */}}
     {{- range (include "fairshare.liveWebhook" $root | fromJson | dig "namespaceSelector" "matchExpressions" list) }}
     {{- if ne .key "kubernetes.io/metadata.name" }}
     - {{ toJson . }}

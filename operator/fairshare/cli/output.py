@@ -12,6 +12,7 @@ from typing import Any
 
 from fairshare.cli.warning_order import folded
 
+# _NOT_TEXT matches what a spreadsheet would take for a formula, a number, a boolean or a date.
 _MONTHS = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
 )

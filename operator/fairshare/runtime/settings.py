@@ -1,4 +1,4 @@
-"""The settings of `fairshare run`."""
+"""The settings of `fairshare run`. `cli/flags/chart_flags.py` has their meanings and defaults."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,11 +24,11 @@ class Settings:
     hold: float | None  # seconds
     gang_undo: float  # seconds
     queue: bool  # whether pods may be gated
-    gate_backlogs: bool
+    gate_backlogs: bool  # if not, only the pods that may count against a maximum are gated
     placeholders: bool
     reclaim: bool
-    reclaim_grace: float
-    reclaim_min_run_time: float
+    reclaim_grace: float  # seconds
+    reclaim_min_run_time: float  # seconds
     reclaim_per_minute: float
     tls_dir: Path | None
     listen_address: str

@@ -52,12 +52,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _warnings(named: NamedProblem, result: _Result) -> Iterator[str]:
-    total, trace = result.tasks.sum(axis=1), np.zeros(len(result.tasks))
+    total, negligible = result.tasks.sum(axis=1), np.zeros(len(result.tasks))
     if named.limits:  # A workload squeezed out by a team-mate's minimum gets a tiny share, not exactly 0.
         market = Market.of(named.problem)
-        trace[market.members] = TRICKLE * market.reach
-    for row in np.flatnonzero((total <= trace) & (total < named.problem.limit / 2)):
-        why = "minimums or maximums leave it no room" if trace[row] else NO_POOL
+        negligible[market.members] = TRICKLE * market.reach
+    for row in np.flatnonzero((total <= negligible) & (total < named.problem.limit / 2)):
+        why = "minimums or maximums leave it no room" if negligible[row] else NO_POOL
         yield f"{'/'.join(named.workloads[row])} gets nothing: {why}"
     for limit in _limits(named, result):
         if limit.get("shrunk"):

@@ -27,6 +27,8 @@ class _ConfigMap(msgspec.Struct, rename="camel"):
 
 @dataclass
 class Shelf:
+    """One of the two ConfigMaps."""
+
     namespace: str
     name: str
     version: str = ""  # the ConfigMap's resourceVersion, as last read or written
@@ -52,6 +54,7 @@ class Shelf:
         return {"metadata": {"resourceVersion": self.version}, "binaryData": {KEY: data}}
 
     def written(self, answer: bytes) -> None:
+        """Takes the new resourceVersion from the API server's answer to a patch."""
         self.version = msgspec.json.decode(answer, type=_ConfigMap).metadata.resource_version
 
 
@@ -68,9 +71,9 @@ async def find_records(api: Api) -> list[tuple[str, str]]:
 
 
 async def read_periods(api: Api, namespace: str, installation: str, now: float) -> list[Period]:
-    head, archive = shelves(namespace, installation)
+    current, archive = shelves(namespace, installation)
     # Read the record before the archive, so that a period being moved from one to the other is not missed.
-    record = await head.read(api)
+    record = await current.read(api)
     renewed = (await read_lease(api, lease_path(namespace, installation))).spec.renew_time
     record = record.resumed(renewed.timestamp() if renewed else 0, now, None).until(now, None)
     return record.following((await archive.read(api)).periods)

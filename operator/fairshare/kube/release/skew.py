@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Skew:
-    """Minor versions of Kubernetes 1."""
+    """The two minor versions, such as 34 for Kubernetes 1.34."""
 
     scheduler: int
     cluster: int
@@ -57,6 +57,8 @@ async def read_skew(api: Api, namespace: str) -> Skew | None:
 
 
 class SkewWatch:
+    """Keeps the skew up to date for the operator's metric, and logs a warning whenever it changes."""
+
     def __init__(self, api: Api, namespace: str) -> None:
         self._api = api
         self._namespace = namespace

@@ -45,15 +45,15 @@ class KeyPair:
             context.verify_mode = ssl.CERT_REQUIRED
         return context
 
-    @lru_cache(maxsize=8)  # noqa: B019  (it is asked every second, and holds up the event loop)
+    @lru_cache(maxsize=8)  # noqa: B019  (it is called every second, and a handshake blocks the event loop)
     def is_trusted_by(self, authorities: bytes) -> bool:
         """Whether a client with these CAs accepts this certificate, tested by a TLS handshake in memory."""
-        there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
-        server = self.context(ssl.Purpose.CLIENT_AUTH, mutual=False).wrap_bio(there, back, server_side=True)
+        to_server, to_client = ssl.MemoryBIO(), ssl.MemoryBIO()
+        server = self.context(ssl.Purpose.CLIENT_AUTH, mutual=False).wrap_bio(to_server, to_client, server_side=True)
         try:
             caller = _trusting(authorities, ssl.Purpose.SERVER_AUTH)
             caller.check_hostname = False
-            client = caller.wrap_bio(back, there)
+            client = caller.wrap_bio(to_client, to_server)
             for side in (client, server) * 3:
                 with suppress(ssl.SSLWantReadError):
                     side.do_handshake()
@@ -63,7 +63,7 @@ class KeyPair:
 
 
 def self_signed(name: str) -> ssl.SSLContext:
-    """A context for a server that was given no certificate. As in kube-scheduler, it keeps tokens encrypted."""
+    """A context for a server that was given no certificate, so that callers' tokens are at least encrypted."""
     files = Authority(name).issue(name, ["localhost"])
     return KeyPair(files["ca.crt"], files["tls.crt"] + files["tls.key"]).context(ssl.Purpose.CLIENT_AUTH, mutual=False)
 
