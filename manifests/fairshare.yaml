@@ -1,4 +1,4 @@
-# Rendered from helm/fairshare by `make manifests`. certificates.sh completes it.
+# Rendered from helm/fairshare by `make manifests`.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -257,7 +257,7 @@ metadata:
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
 spec:
-  # It is there to permit, not to limit, and the namespace may be shared.
+  # The quota only has to exist. Its limit is huge, since other software in the namespace may use the class too.
   hard: {pods: 1M}
   scopeSelector:
     matchExpressions:
@@ -282,6 +282,18 @@ spec:
       app.kubernetes.io/name: fairshare
       app.kubernetes.io/instance: "fairshare"
       app.kubernetes.io/component: operator
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+  namespace: fairshare-system
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -420,6 +432,27 @@ data:
           caFile: /etc/fairshare/tls/ca.crt
           certFile: /etc/fairshare/tls/tls.crt
           keyFile: /etc/fairshare/tls/tls.key
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+rules:
+  - apiGroups:
+    - admissionregistration.k8s.io
+    resourceNames:
+    - zzz-fairshare
+    resources:
+    - mutatingwebhookconfigurations
+    verbs:
+    - get
+    - patch
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -592,7 +625,7 @@ rules:
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
-# The edit and admin roles take in view, so they too may read a FairShare, and may not write one.
+# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read a FairShare, and none write one.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -608,6 +641,20 @@ rules:
     verbs: [get, list, watch]
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-certs}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-certs, namespace: "fairshare-system"}
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -617,7 +664,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-gatekeeper}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare-gatekeeper"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-gatekeeper, namespace: "fairshare-system"}
 
@@ -631,7 +678,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -660,7 +707,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-page}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare-page"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-page, namespace: "fairshare-system"}
 
@@ -703,9 +750,33 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: fairshare-status}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: "fairshare-status"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
+
+---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+  namespace: fairshare-system
+rules:
+  - apiGroups:
+    - ""
+    resourceNames:
+    - fairshare-tls
+    - fairshare-scheduler-tls
+    resources:
+    - secrets
+    verbs:
+    - get
+    - create
+    - patch
 
 ---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
@@ -796,6 +867,21 @@ rules:
     verbs: [get, update]
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: fairshare
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/version: 0.1.0
+  name: fairshare-certs
+  namespace: fairshare-system
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-certs}
+subjects:
+  - {kind: ServiceAccount, name: fairshare-certs, namespace: "fairshare-system"}
+
+---
 # Source: fairshare/templates/gatekeeper-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -806,7 +892,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-gatekeeper}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare-gatekeeper"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-gatekeeper, namespace: "fairshare-system"}
 
@@ -821,7 +907,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -836,7 +922,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-placeholders}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare-placeholders"}
 subjects:
   - {kind: ServiceAccount, name: fairshare, namespace: "fairshare-system"}
 
@@ -851,7 +937,7 @@ metadata:
     app.kubernetes.io/name: fairshare
     app.kubernetes.io/instance: "fairshare"
     app.kubernetes.io/version: "0.1.0"
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fairshare-scheduler}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: "fairshare-scheduler"}
 subjects:
   - {kind: ServiceAccount, name: fairshare-scheduler, namespace: "fairshare-system"}
 
@@ -1175,6 +1261,62 @@ spec:
         - {name: tls, secret: {secretName: fairshare-scheduler-tls}}
 
 ---
+# Source: fairshare/templates/certificates-job.yaml
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: fairshare-certs
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  ttlSecondsAfterFinished: 120
+  backoffLimit: 2
+  # The command has retried what is worth retrying, so only a pod that was killed runs again.
+  podFailurePolicy:
+    rules:
+      - {action: FailJob, onExitCodes: {operator: In, values: [1, 2]}}
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: fairshare
+        app.kubernetes.io/instance: "fairshare"
+        app.kubernetes.io/version: "0.1.0"
+        app.kubernetes.io/component: certificates
+    spec:
+      restartPolicy: Never
+      serviceAccountName: fairshare-certs
+      priorityClassName: "system-cluster-critical"
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: certificates
+          image: "registry.invalid/fairshare:0.1.0"
+          imagePullPolicy: IfNotPresent
+          command: [fairshare, certificates]
+          args:
+            - --namespace=fairshare-system
+            - --name=fairshare
+            - --issue
+            - --webhook
+          # It must start on a full cluster.
+          resources:
+            requests: {cpu: "0", memory: "0"}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: scratch, emptyDir: {}}
+
+---
 # Source: fairshare/templates/webhook.yaml
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
@@ -1310,7 +1452,8 @@ spec:
 
 ---
 # Source: fairshare/templates/readers.yaml
-# Without this, a reader could take a token that the API server accepts too, or that outlasts the reader's binding.
+# A reader may request that account's tokens. Without this policy, it could request one that the API server accepts too,
+# or one that still works long after the reader has lost its role.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
