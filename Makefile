@@ -103,7 +103,7 @@ docs: $(INSTALLED)
 
 # Keeps every pin that pyproject.toml allows. LOCK_ARGS=--upgrade or LOCK_ARGS="--upgrade-package NAME" moves them.
 lock: $(UV)
-	$(LOCK) --generate-hashes --output-file=requirements/image.txt $(LOCK_ARGS)
+	$(LOCK) --extra=cel --generate-hashes --output-file=requirements/image.txt $(LOCK_ARGS)
 	$(LOCK) --extra=test --constraints=requirements/image.txt --no-annotate --output-file=requirements/test.txt $(LOCK_ARGS)
 
 # Apart from .venv, which cannot be installed while the locks contradict pyproject.toml.

@@ -43,7 +43,7 @@ def faults(wanted, pinned):
     return found
 
 
-@pytest.mark.parametrize(("lock", "more"), [("image", []), ("test", ["fairshare[test]"])])
+@pytest.mark.parametrize(("lock", "more"), [("image", ["fairshare[cel]"]), ("test", ["fairshare[test]"])])
 def test_the_lock_satisfies_the_project(lock, more):
     assert not faults(PROJECT["dependencies"] + more, pins(LOCKS[lock])), "run `make lock`"
 

@@ -41,7 +41,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        ("", "it is empty"),
+        ("", "does not start with a header"),
         ("name,memory\na,1\n", "does not start with a header with name, cpu"),
         ("name,cpu,cpu\na,1,2\n", "line 1: the column cpu appears twice"),
         ("name;cpu\na;1,5\n", "line 2: cpu is '1,5'"),
@@ -50,8 +50,9 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
         *((f"name,cpu\na,{value}\n", f"cpu is '{value}'") for value in ("nan", "inf", "-1", "")),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut off or damaged"),
         ("name,cpu\na,1\nTotal,1\n", "line 3: it looks like a row of totals"),
+        ("name,cpu_milli\na,1\n", "does not start with a header with name, cpu"),
         (b"PK\x03\x04", "zip archive"),
-        pytest.param("x" * 100_000, "not a trace", id="one long line"),
+        pytest.param("x" * 100_000, "does not start with a header", id="one long line"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, data, cause):

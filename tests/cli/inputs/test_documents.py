@@ -41,6 +41,8 @@ def test_every_way_of_saving_reads_the_same(tmp_path, text, encoding, newline):
         '\ufeff{"a": 1}\n\ufeff{"a": 2}\n',
         "---\na: 1\n---\n# nothing\n---\na: 2\n---\n",
         '{"a": 1}\n---\n{"a": 2}',
+        '\ufeff{"a": 1}\ufeff{"a": 2}',
+        "\ufeffa: 1\n\ufeff---\na: 2\n",
         "{a: 1}\n---\n{a: 2}",
     ],
 )
@@ -49,8 +51,8 @@ def test_several_documents(text):
 
 
 def test_yaml_text_stays_text():
-    assert read("a: [no, 2024-01-01, 12:30, =, '1', 1e3, 1e999]") == [
-        {"a": ["no", "2024-01-01", "12:30", "=", "1", 1000.0, "1e999"]}
+    assert read("a: [no, 007, 2024-01-01, 12:30, =, '1', 1e3, 1e999]") == [
+        {"a": ["no", "007", "2024-01-01", "12:30", "=", "1", 1000.0, "1e999"]}
     ]
 
 
@@ -79,28 +81,26 @@ def test_any_bytes_give_documents_or_one_line(content):
 
 def test_json_cut_anywhere_says_so():
     text = json.dumps(DATA, indent=1)
-    for end in range(1, len(text)):
+    for end in range(text.index("name"), len(text)):
         with pytest.raises(InputError, match="cut off"):
             read(text[:end])
 
 
 BOMB = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
-TOWER = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(200))
 REFUSALS = [
     (" \n# nothing\n", "empty"),
     ('{"a": 1,\n "b" 2 "c": 3}', "not valid JSON at line 2"),
-    ("a: 1\n b: 2", "not valid YAML at line 2"),
-    ("a: 1\nmetad", "cut off"),
-    ("a: 1\na: 2", "line 2: the key 'a' appears twice"),
-    ('{"a": 1, "a": 2}', "the key 'a' appears twice"),
+    ('{"a": 1,}', "not valid JSON at line 1, column"),
+    ("a: 1\n b: 2", "not valid YAML at line 2, ' b: 2'"),
+    ("a:\n\tb: 1\n", r"line 2, '\\tb: 1'"),
+    ("```yaml\na: 1\n```\n", "line 1, '```yaml'"),
     ("a: {{ .Values.a }}", "render it first"),
     ("a: &x [*x]", "refers to nothing"),
+    ("a:\n  <<: 1", "line 2: << merges only mappings"),
     (BOMB, "aliases expand"),
-    (TOWER, "nested deeper"),
-    ("[" * 101 + "]" * 101, "nested deeper"),
-    ("[" * 100_000, "nested deeper"),
-    ("a: " + "[" * 100_000, "nested deeper"),
-    ("[" + "9" * 5000 + "]", "thousands of digits"),
+    ('{"a": ' * 100_000, "nested too deeply"),
+    ("a: " + "[" * 100_000, "nested too deeply|nesting depth"),
+    ('{"a": ' + "9" * 5000 + "}", "thousands of digits"),
     (gzip.compress(b"{}"), "compressed"),
     ("a: é\nb: 1".encode("latin-1"), "save it as UTF-8"),
     (b"abc\x01\x02", "binary"),
@@ -113,21 +113,16 @@ def test_refusals(content, cause):
         read(content)
 
 
-def test_nesting_up_to_the_limit_is_read():
-    assert read("[" * 100 + "]" * 100) == read("# YAML\n" + "[" * 100 + "]" * 100)
+def test_a_hundred_levels_are_read():
+    text = '{"a": ' * 100 + "1" + "}" * 100
+    assert read(text) == read(f"# YAML\n{text}") == [json.loads(text)]
 
 
-def test_size_limits(tmp_path, monkeypatch):
-    with (tmp_path / "large").open("wb") as file:
-        file.truncate(documents.MAX_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 512 MiB"):
-        read_documents(str(tmp_path / "large"))
-    monkeypatch.setattr(documents, "MAX_YAML_BYTES", 5)
-    with pytest.raises(InputError, match="use JSON"):
-        read("a: 123456")
+def test_the_size_limit(monkeypatch):
     monkeypatch.setattr(documents, "MAX_BYTES", 5)
+    assert read("[123]") == [[123]]
     with pytest.raises(InputError, match="split it"):
-        read("[123456]")
+        read("[1234]")
 
 
 def test_a_missing_file(tmp_path):

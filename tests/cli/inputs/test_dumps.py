@@ -61,7 +61,7 @@ def test_folders(read, tmp_path):
     (folder / "logs.txt").write_text("{")
     reading = read_dumps([str(folder)])
     assert reading.records == read(*ALL).records
-    assert reading.warnings == [f"skipped a file that holds no Kubernetes objects: {folder}/version.json"]
+    assert reading.warnings == [f"skipped a file that holds nothing that fairshare reads: {folder}/version.json"]
 
     (folder / "cut.json").write_text('{"items": [')
     with pytest.raises(InputError, match=r"cut\.json: .*cut off"):
@@ -102,6 +102,14 @@ def test_copies_of_a_manifest_stay_apart(read):
 def test_refusals(read, document, cause):
     with pytest.raises(InputError, match=cause):
         read(document)
+
+
+def test_deep_lists_are_refused(tmp_path):
+    # Aliases nest these without nesting the text.
+    tower = "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(1200))
+    (tmp_path / "dump").write_text(f"a0: &a0 []\n{tower}items: *a1200")
+    with pytest.raises(InputError, match="nested too deeply"):
+        read_dumps([str(tmp_path / "dump")])
 
 
 KEYS = st.sampled_from(["kind", "apiVersion", "items", "metadata", "name", "spec", "status", "containers", "capacity"])

@@ -5,7 +5,6 @@ import json
 import pytest
 
 from fairshare.cli.inputs.dumps import read_dumps
-from fairshare.cli.inputs.files.documents import read_documents
 from fairshare.cluster.parsing.pod_groups import PodGroup
 from fairshare.errors import InputError
 from tests.dumps import namespace, node, pods, runner
@@ -17,19 +16,10 @@ def test_a_misspelled_kind_still_counts(tmp_path, capsys, kind):
     assert plan([node("n"), namespace("a"), pod | {"kind": kind}]) == plan([node("n"), namespace("a"), pod])
 
 
-@pytest.mark.parametrize(
-    ("text", "mend"),
-    [
-        ("```yaml\na: 1\n```\n", "remove the ```"),
-        ("a:\n\tb: 1\n", "not tabs"),
-        ("a:\u00a01\nb: 2\n", "no-break spaces"),
-        ('// saved by hand\n{\n  "a": 1\n}\n', "remove the comment"),
-    ],
-)
-def test_a_pasted_file_gets_the_mend(tmp_path, text, mend):
-    (tmp_path / "file").write_text(text)
-    with pytest.raises(InputError, match=mend):
-        read_documents(str(tmp_path / "file"))
+@pytest.mark.parametrize("name", ["no", "007", "12", "0x10", "2024-01-01"])
+def test_a_name_without_quotes_stays_as_it_is_written(tmp_path, name):
+    (tmp_path / "file").write_text(f"kind: Namespace\nmetadata: {{name: {name}}}\n")
+    assert [record.name for record in read_dumps([str(tmp_path / "file")]).records] == [name]
 
 
 def test_running_without_a_share_is_explained(tmp_path, capsys):

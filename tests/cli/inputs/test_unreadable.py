@@ -115,15 +115,9 @@ def test_the_error_counts_the_others(plan):
     assert "and 2 more that cannot be read" in error
 
 
-def test_a_field_that_no_share_depends_on_is_left_out(plan):
-    whole = pod("a", nodeName="n")
-    found = report(plan, [*CLUSTER, pod("a", {"startTime": "noon"}, nodeName="n", priority=1.5)])
-    assert found["namespaces"] == report(plan, [*CLUSTER, whole])["namespaces"]
-    (warning,) = found["warnings"]
-    assert warning.startswith("left out an unreadable field")
-    assert warning.endswith(
-        "Pod a/odd-0: Expected `int | null`, got `float` - at `spec.priority`; write a whole number"
-    )
+def test_a_fraction_for_a_whole_number_is_named(plan):
+    error = plan([*CLUSTER, pod("a", priority=1.5)], status=2).err
+    assert "Pod a/odd-0: Expected `int | null`, got `float` - at `spec.priority`; write a whole number" in error
 
 
 def test_the_later_copy_counts_whether_or_not_it_can_be_read(plan):
@@ -131,7 +125,7 @@ def test_the_later_copy_counts_whether_or_not_it_can_be_read(plan):
     plan([*CLUSTER, pod("a"), damaged(pod("a"))], status=2)
 
 
-@pytest.mark.parametrize("item", [damaged(pod("unweighted")), pod("a", priority="high")])
+@pytest.mark.parametrize("item", [damaged(pod("unweighted")), pod("unweighted", priority="high")])
 def test_a_damaged_pod_is_not_explained(tmp_path, capsys, item):
     explain = runner(tmp_path, capsys, "explain")
     assert "/odd-0: " in explain([*CLUSTER, item], "odd-0", status=2).err

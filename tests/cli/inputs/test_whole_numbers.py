@@ -1,21 +1,18 @@
 import json
-from decimal import Decimal
 
 import pytest
 import yaml
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from msgspec import inspect
 
 from fairshare.cli.inputs.dumps import read_dumps
-from fairshare.cli.inputs.files.whole_numbers import plain
 from fairshare.cli.inputs.reading import KINDS
 from fairshare.cli.main import main
+from fairshare.errors import InputError
 from tests.dumps import namespace, node, pods
 
 NUMBER = "NUMBER"
 BARE_IN_JSON = ["2e1", "2e+01", "2.0E+1", "20.0", "200e-1"]
-SPELLINGS = [*BARE_IN_JSON, "+20", "20.", ".2e2", "020", "2_0", "0x14", "0o24", "0b10100", '"20"', '" 2e+01 "']
+SPELLINGS = [*BARE_IN_JSON, "+20", "20.", ".2e2", '"20"', '"2e+01"']
 SPREAD = {"topologyKey": "zone", "labelSelector": {}, "maxSkew": NUMBER, "minDomains": NUMBER}
 TEMPLATE = {"spec": {"containers": [{"resources": {"requests": {"cpu": NUMBER}}}]}}
 
@@ -73,7 +70,7 @@ def test_every_spelling_in_every_field_of_a_dump(tmp_path, write, spelling):
         assert repr(reading) == repr(read(item, "20"))  # since 20.0 == 20
 
 
-@pytest.mark.parametrize(("write", "spelling"), CASES)
+@pytest.mark.parametrize(("write", "spelling"), [*CASES, (as_yaml, "020"), (as_yaml, "2_0")])
 def test_every_spelling_in_a_problem(tmp_path, capsys, write, spelling):
     problem = {
         "pools": [{"name": "s", "count": NUMBER, "capacity": {"cpu": NUMBER}}],
@@ -101,7 +98,7 @@ def test_a_priority_with_an_exponent_changes_no_answer(tmp_path, capsys):
     assert read_dumps([str(tmp_path / "dump")]).records[-1].priority == 10**9
 
 
-def test_text_that_looks_like_a_number_stays_beside_one_that_is_respelled(tmp_path):
+def test_text_that_looks_like_a_number_stays_beside_a_number_with_an_exponent(tmp_path):
     (pod,) = pods("a", 1, priority=1e9, nodeName="0x10")
     pod["metadata"] |= {"name": "007", "labels": {"hash": "1e3"}}
     (tmp_path / "dump").write_text(json.dumps(pod))
@@ -109,23 +106,15 @@ def test_text_that_looks_like_a_number_stays_beside_one_that_is_respelled(tmp_pa
     assert (record.name, record.node, record.labels) == ("007", "0x10", (("hash", "1e3"),))
 
 
-@settings(derandomize=True, deadline=None)
-@given(st.integers(-(2**63), 2**63))
-def test_any_whole_number_reads_back_exactly(number):
-    spellings = [f"{number:{form}}" for form in ("+", "_", "030", "#x", "#o", "#b")]
-    spellings += [f"{number}.000", f"{Decimal(number):e}", f"{number}0E-1"]
-    assert [repr(plain(each)) for each in spellings] == [repr(number)] * len(spellings)
-
-
-@pytest.mark.parametrize(
-    "value", [1.5, "1e-1", "1.00000000000000000001", "1,000", "", "nan", "snan", float("inf"), "1e999999999", True]
-)
-def test_what_is_no_whole_number_stays(value):
-    assert plain(value) is value
+@pytest.mark.parametrize("spelling", ["1.5", "1e-1", "1,000", ".inf", "true", "010", "0x10"])
+def test_what_is_not_surely_a_whole_number_is_refused(tmp_path, spelling):
+    (tmp_path / "dump").write_text(as_yaml([namespace("a"), *pods("a", 1, priority=NUMBER)], spelling))
+    with pytest.raises(InputError, match=r"`spec\.priority`; write a whole number"):
+        read_dumps([str(tmp_path / "dump")])
 
 
 def test_no_count_is_declared_as_a_float():
-    """It would take 1.5, and be spared the respelling. Only quantities and text may be floats."""
+    """It would take 1.5. Only quantities and text may be floats."""
 
     def floats(name, wanted):
         options = wanted.types if isinstance(wanted, inspect.UnionType) else [wanted]

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ from fairshare.cluster.dra.listing import Listing
 from tests.cluster.cel import examples
 from tests.cluster.dra import objects as dra
 from tests.dumps import node, pods
+from tests.localcluster.cluster import ROOT
 
 ATTRIBUTES = {
     "productName": {"string": "NVIDIA H100 80GB HBM3"},
@@ -160,6 +162,18 @@ def test_one_pod_has_one_budget_for_all_its_selectors():
     evaluations, listing = evaluations_for(*cluster, dra.template("a", request), *pods("a", 1, **dra.by_template()))
     assert 0 < evaluations == MOST_COST // cost_of(expressions[0]) < 32
     assert ["too costly" in each.message for each in listing.complaints.values()] == [True]
+
+
+def test_without_the_library_only_devices_are_missing_and_a_warning_says_so():
+    def plan(dump):
+        code = "import runpy, sys; sys.modules['cel_expr_python'] = None; runpy.run_module('fairshare', {}, '__main__')"
+        command = [sys.executable, "-c", code, "plan", "-f", ROOT / "examples" / dump, "-o", "json"]
+        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    with_claims = plan("claims-dump.yaml")
+    assert [each["name"] for each in with_claims["namespaces"]] == ["team-a", "team-b"]
+    assert "pip install cel-expr-python" in with_claims["warnings"][0]
+    assert plan("dump.yaml")["warnings"] == []
 
 
 def test_the_library_is_not_loaded_without_a_selector():

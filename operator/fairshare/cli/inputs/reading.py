@@ -2,15 +2,17 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
 from fairshare import names
+from fairshare.cluster.cel.selectors import has_cel
 from fairshare.cluster.dra.layer import Watched
 from fairshare.cluster.dra.listing import Listing
+from fairshare.cluster.dra.resource_records import DeviceClass
 from fairshare.cluster.matching.node_filters import why_not
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.core_v1 import PodObject
@@ -51,8 +53,13 @@ class Reading:
     complaints: dict[tuple[str, str], Complaint] = field(default_factory=dict)  # about claims
     reservations: str = ""  # as the operator's Lease has them
 
-    def take(self, watched: Iterable[Watched]) -> None:
-        """Turns all the objects that were read into records, and warns of pods whose claims are missing."""
+    def take(self, watched: Sequence[Watched]) -> None:
+        """Turns all the objects that were read into records, and warns of devices that cannot be counted."""
+        if not has_cel() and any(isinstance(each, DeviceClass) for each in watched):
+            self.warnings.append(
+                "device selectors cannot be evaluated without the package cel-expr-python, so devices that pods claim "
+                "are not shared; run `pip install cel-expr-python`, or use fairshare's image"
+            )
         listing = Listing(watched)
         self.records, self.complaints = listing.records, listing.complaints
         if lacking := listing.lacking:

@@ -1,23 +1,24 @@
 """Finds unknown fields in a hand-written object. The API server refuses those, so only files need this."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 from msgspec import inspect
 
 from fairshare.cli.inputs.files.problem_fields import shown, suggestion
-from fairshare.cli.inputs.files.whole_numbers import options_of, type_info
 
 _ENVELOPE = ("apiVersion", "kind", "metadata", "status")
+_type_info = cache(inspect.type_info)
 
 
 def stray_fields(fields: dict[str, Any], object_type: type) -> Iterator[str]:
     """Yields a warning for each unknown field. `object_type` must declare every field of the spec."""
-    return _stray({key: value for key, value in fields.items() if key not in _ENVELOPE}, type_info(object_type), "")
+    return _stray({key: value for key, value in fields.items() if key not in _ENVELOPE}, _type_info(object_type), "")
 
 
 def _stray(value: Any, wanted: inspect.Type, path: str) -> Iterator[str]:
-    for option in options_of(wanted):
+    for option in wanted.types if isinstance(wanted, inspect.UnionType) else [wanted]:
         if isinstance(option, inspect.StructType) and isinstance(value, dict):
             known = {field.encode_name: field.type for field in option.fields}
             for key, item in value.items():

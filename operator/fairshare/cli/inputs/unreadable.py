@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairshare import names
-from fairshare.cli.inputs.files.flaws import Flaw
+from fairshare.cli.inputs.files.repeated_keys import RepeatedKey
 from fairshare.cli.inputs.reading import KINDS, Reading
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Node, Quota
@@ -33,7 +33,7 @@ class Unreadable:
             if not isinstance(value, dict):
                 return _GARBLED
             value = value.get(key)
-        return _GARBLED if isinstance(value, Flaw) else value
+        return _GARBLED if isinstance(value, RepeatedKey) else value
 
     @property
     def namespace(self) -> Any:

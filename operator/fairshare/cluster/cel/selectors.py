@@ -1,9 +1,14 @@
-"""Evaluates CEL device selectors as kube-scheduler does. The CEL library is imported only when first needed."""
+"""Evaluates CEL device selectors as kube-scheduler does.
+
+The CEL library is imported only when first needed. It is optional, because it is not built for Alpine or for the newest
+Python. Without it, no selector can be evaluated.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache, lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 from msgspec.structs import replace
@@ -20,6 +25,11 @@ _CONFIG = """extensions: [{name: bindings}, {name: optional}, {name: strings}, {
 # An expression with one of these may depend on attributes that it does not name.
 _UNNAMED = re.compile(r"[+{\\]|\b(all|exists|exists_one|existsOne|filter|map|size)\b")
 _NO_SUCH_ATTRIBUTE = re.compile(r'NOT_FOUND: Key not found in map : "\w+"')
+
+
+@cache
+def has_cel() -> bool:
+    return find_spec("cel_expr_python") is not None
 
 
 def selects(expression: str, traits: Traits) -> bool | None:
@@ -80,7 +90,7 @@ def _reads_unnamed(expression: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def _evaluate(expression: str, traits: Traits) -> Outcome:
-    program = _compile(expression)
+    program = _compile(expression) if has_cel() else None
     if program is None or any(value is None and reads(expression, name) for name, value in traits.attributes):
         return None
     attributes, capacity = _by_domain(traits.attributes), _by_domain(traits.capacity)

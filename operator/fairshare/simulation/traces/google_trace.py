@@ -5,6 +5,7 @@ columns and times in seconds. None has a header, so a table is known by its widt
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ _TASK_EVENTS = _Format(_MICROSECOND, job=2, task=3, event=5, scheduling_class=7,
 _JOB_EVENTS = _Format(_MICROSECOND, job=2, scheduling_class=5)
 _EXCERPT = _Format(1.0, job=1, task=2, event=4, scheduling_class=6, cpu=8)
 _BY_WIDTH = {8: _JOB_EVENTS, 12: _EXCERPT, 13: _TASK_EVENTS, 19: _USAGE, 20: _USAGE}
+_STARTS_WITH_A_TIME = re.compile(r'[\s"]*[0-9]')
 _EXPECTED = "a row of Google's task_usage (19 or 20 columns), task_events (13, or 12 in an excerpt) or job_events (8)"
 
 
@@ -112,10 +114,11 @@ def _find_tables(path: Path) -> tuple[dict[_Format, dict[Path, float]], list[str
         try:
             rows = _read(file)
             first = next(rows)
+            if not (kind := _BY_WIDTH.get(_width(first.cells))):
+                raise UnknownTable(f"{file}: it does not start with {_EXPECTED}")
         except UnknownTable as error:
             skipped.append(error)
             continue
-        kind = _BY_WIDTH[_width(first.cells)]
         earliest = _time(first, kind)
         if not file.name.startswith("part-"):  # the published parts are in order of time, and too long to read twice
             earliest = min(earliest, min((_time(row, kind) for row in rows), default=math.inf))
@@ -126,7 +129,7 @@ def _find_tables(path: Path) -> tuple[dict[_Format, dict[Path, float]], list[str
 
 
 def _read(file: Path) -> Iterator[Row]:
-    return read_rows(file, lambda cells: _width(cells) in _BY_WIDTH and cells[0].strip()[:1].isdigit(), _EXPECTED)
+    return read_rows(file, _STARTS_WITH_A_TIME.match, _EXPECTED)
 
 
 def _width(cells: list[str]) -> int:

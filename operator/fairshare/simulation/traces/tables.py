@@ -1,4 +1,4 @@
-"""Reads a trace file into rows, whatever its delimiter, encoding or compression."""
+"""Reads a trace file into rows, with or without gzip."""
 
 import csv
 import gzip
@@ -17,12 +17,10 @@ from fairshare.errors import InputError
 from fairshare.files import cause_of, encoding_of, is_folder
 
 LARGEST = 1e19  # Google marks "after the trace" with 2^63 - 1
-_DELIMITERS = ";,\t| "
-_TITLE_LINES = 20
-_LONGEST_LINE = 2**16
+_TITLE_LINES = 20  # how far down a file its first row may be
+_DELIMITERS = ";,\t| "  # in order of preference: Bitbrains has a tab after each semicolon
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}\.000")  # ambiguous: in many locales, 32.000 means 32 thousand
-_STARTS_AS_DATA = re.compile(r"[\s\"]*[0-9.]+[\s\"]*[;,\t| ][\s\",;]*[0-9]")
 
 
 class UnknownTable(InputError):
@@ -77,77 +75,53 @@ def trace_files(path: Path) -> list[Path]:
     return [file for file in files if not (file.suffix.lower() == ".gz" and file.with_suffix("") in unpacked)]
 
 
-def read_rows(path: Path, is_first: Callable[[list[str]], bool], expected: str) -> Iterator[Row]:
-    """The rows from the first that `is_first` accepts, which settles the delimiter and the width."""
+def read_rows(path: Path, is_first: Callable[[str], object], expected: str) -> Iterator[Row]:
+    """The rows from the first line that `is_first` accepts, which settles the delimiter and the width."""
     with _open(path) as file:
-        lines = _lines(file, path)
-        head = list(islice(lines, _TITLE_LINES))
-        skipped, delimiter = _find_start(path, head, is_first, expected)
-        reader = _split(chain(head[skipped:], lines), delimiter)
-        width = least = 0
-        for line, cells in enumerate(reader, start=skipped + 1):
-            if not (cells and (cells[0].strip() or "".join(cells).strip())):
+        titles = enumerate(islice(file, _TITLE_LINES), start=1)
+        start, first = next(((number, line) for number, line in titles if is_first(line)), (0, ""))
+        if not first:
+            raise UnknownTable(f"{path}: it does not start with {expected}")
+        lines = (line.strip(" \n") for line in chain([first], file))
+        width = 0
+        for number, cells in enumerate(csv.reader(lines, delimiter=_delimiter(first), skipinitialspace=True), start):
+            row, width = Row(path, number, cells), width or len(cells)
+            if not any(cells):
                 continue
-            row = Row(path, line, cells)
-            if not width:
-                width, least = len(cells), len(_trimmed(cells))
-            if len(cells) != width and (len(cells) < least or len(_trimmed(cells)) > width):
+            if len(cells) != width:
                 raise row.error(f"it has {len(cells)} fields, where the first row has {width}")
-            cells += [""] * (width - len(cells))
             yield row
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty columns that a spreadsheet adds on the right."""
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)]
 
 
 def read_columns(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Row]:
     """Rows of a table with a header, holding only these columns, in this order. An absent optional one is blank."""
-    wanted = [_plain(name) for name in (*columns, *optional)]
-    needed = set(wanted[: len(columns)])
-    rows = read_rows(path, lambda cells: needed <= set(map(_plain, cells)), f"a header with {', '.join(columns)}")
+    expected = f"a header with {', '.join(columns)}"
+    rows = read_rows(path, lambda line: all(_plain(name) in _plain(line) for name in columns), expected)
     first = next(rows)
     header = [_plain(cell) for cell in first.cells]
-    if twice := [name for name in (*columns, *optional) if header.count(_plain(name)) > 1]:
-        raise first.error(f"the column {twice[0]} appears twice")
-    positions = [header.index(name) if name in header else None for name in wanted]
+    positions = []
+    for name in (*columns, *optional):
+        if (count := header.count(_plain(name))) > 1:
+            raise first.error(f"the column {name} appears twice")
+        if not count and name in columns:
+            raise UnknownTable(f"{path}: it does not start with {expected}")
+        positions.append(header.index(_plain(name)) if count else None)
     for row in rows:
         if _plain(row.cells[0]) in ("total", "sum", "grandtotal"):
             raise row.error("it looks like a row of totals; delete it")
-        # Skip repeats of the header, which come from files joined with `cat`.
-        if row.cells[0].lstrip("\ufeff") != first.cells[0] or row.cells[1:] != first.cells[1:]:
+        if row.cells[1:] != first.cells[1:]:  # files joined with `cat` repeat the header
             row.cells = ["" if position is None else row.cells[position] for position in positions]
             yield row
 
 
 def _plain(name: str) -> str:
-    return "".join(filter(str.isalnum, name.lower())) + "%" * ("%" in name)
+    return re.sub(r"[^a-z0-9%]", "", name.lower())
 
 
-def _find_start(path: Path, head: list[str], is_first: Callable[[list[str]], bool], expected: str) -> tuple[int, str]:
-    for index, line in enumerate(head):
-        for delimiter in _DELIMITERS:
-            if is_first(next(_split(iter([line]), delimiter), [])):
-                return index, delimiter
-        if _STARTS_AS_DATA.match(line):
-            break  # this line is data, so skipping it as a title would lose a row
-    if not any(line.strip() for line in head):
-        raise UnknownTable(f"{path}: it is empty")
-    raise UnknownTable(f"{path}: it does not start with {expected}")
-
-
-def _split(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        return (line.split() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _lines(file: TextIO, path: Path) -> Iterator[str]:
-    while line := file.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise UnknownTable(f"{path}: it has a line of over {_LONGEST_LINE} characters, so it is not a trace")
-        yield line
+def _delimiter(line: str) -> str:
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_DELIMITERS)
+    return sniffer.sniff(line, _DELIMITERS).delimiter
 
 
 @contextmanager
@@ -164,4 +138,4 @@ def _open(path: Path) -> Iterator[TextIO]:
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {cause_of(error)}") from error
     except csv.Error as error:
-        raise InputError(f"{path}: it is not a table: {error}") from error
+        raise UnknownTable(f"{path}: it is not a table: {error}") from error

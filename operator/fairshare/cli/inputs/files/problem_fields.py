@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from fairshare.cli.inputs.files.whole_numbers import plain
+from fairshare.cli.inputs.files.repeated_keys import repeated_in
 from fairshare.errors import InputError
 
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -45,6 +45,7 @@ def fields_of(value: Any, where: str, required: tuple[str, ...], optional: tuple
     known = [*required, *optional]
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a mapping with {' and '.join(required)}, not {shown(value)}")
+    _refuse_repeats(value, where)
     for key in value:
         if key not in known:
             hint = suggestion(str(key), known) or f"; its fields are {', '.join(known)}"
@@ -70,6 +71,7 @@ def name_of(value: Any, where: str) -> str:
 def amounts_of(value: Any, where: str) -> dict[str, float]:
     if not isinstance(value, dict):
         raise InputError(f"{where} must map resources to amounts, such as {{cpu: 2}}, not {shown(value)}")
+    _refuse_repeats(value, where)
     return {name_of(key, where): number_of(item, f"{where}.{key}", zero=True) for key, item in value.items()}
 
 
@@ -77,7 +79,7 @@ def number_of(value: Any, where: str, *, zero: bool = False, infinite: bool = Fa
     number = math.nan
     if type(value) in (int, float, str):  # strings too, since JSON can write infinity only as text
         with contextlib.suppress(ValueError, OverflowError):
-            number = float(plain(value))
+            number = float(value)
     if SMALLEST <= number <= LARGEST or (zero and number == 0) or (infinite and number == math.inf):
         return number
     if 0 < number < math.inf:
@@ -86,6 +88,11 @@ def number_of(value: Any, where: str, *, zero: bool = False, infinite: bool = Fa
     has_unit = isinstance(value, str) and re.fullmatch(r"[0-9.]+ ?[A-Za-z]{1,3}", value)
     mend = "; leave out the unit, and use one unit for each resource" if has_unit else ""
     raise InputError(f"{where} must be {expected}, not {shown(value)}{mend}")
+
+
+def _refuse_repeats(mapping: dict[str, Any], where: str) -> None:
+    if repeated := repeated_in(mapping):
+        raise InputError(f"in {where}, the key {shown(repeated[0])} appears twice; remove one")
 
 
 def shown(value: Any) -> str:
