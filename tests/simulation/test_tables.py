@@ -25,6 +25,7 @@ def read(tmp_path, data):
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", ";\t"),
         CLEAN.replace(",", "\t"),
+        " name  cpu note \n a     1.5 x \n b     2E3 y\n",
         CLEAN.replace("\n", ",,\n"),
         CLEAN.replace("\n", "\n,,\n\n"),
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),

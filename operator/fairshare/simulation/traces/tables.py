@@ -82,7 +82,8 @@ def read_rows(path: Path, is_first: Callable[[str], object], expected: str) -> I
         start, first = next(((number, line) for number, line in titles if is_first(line)), (0, ""))
         if not first:
             raise UnknownTable(f"{path}: it does not start with {expected}")
-        lines = (line.strip(" \n") for line in chain([first], file))
+        # Where spaces are the delimiter, those that pad a line would count as empty fields.
+        lines = (line.strip(" \n") + "\n" for line in chain([first], file))
         width = 0
         for number, cells in enumerate(csv.reader(lines, delimiter=_delimiter(first), skipinitialspace=True), start):
             row, width = Row(path, number, cells), width or len(cells)

@@ -14,8 +14,8 @@ from fairshare.files import cause_of, encoding_of
 
 MAX_BYTES = 512 * 2**20
 
-# A file is JSON if it opens with a quoted key. The YAML parser would take many times as long over it.
-_JSON = re.compile(r'[\s\[]*\{\s*"')
+# A file is meant as JSON if it opens with a quoted key or a // comment. The YAML parser is several times slower.
+_JSON = re.compile(r'//|[\s\[]*\{\s*"')
 _BETWEEN_DOCUMENTS = re.compile(r"(?:[\s\ufeff]+|---)*")
 
 

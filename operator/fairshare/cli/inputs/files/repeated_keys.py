@@ -11,7 +11,7 @@ class RepeatedKey:
     """Stands in for the values of a key that appears twice."""
 
     def __repr__(self) -> str:
-        return "?"
+        return "(a repeated key)"
 
 
 def mapping_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

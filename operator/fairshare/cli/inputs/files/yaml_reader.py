@@ -1,8 +1,8 @@
 """Builds the values that JSON has from the events of libyaml's parser.
 
-No library's loader is used, for two gains. A 10 MB dump takes 1.2 s and 110 MiB, where PyYAML's and ruamel.yaml's C
-loaders take 11 s and 390 MiB. And names stay text: yaml-rs, ryaml and py-yaml12 are up to four times as fast as this,
-but turn `007` into 7, and either turn `no` into false or ignore `<<`.
+No library's loader is used, for two gains. A 10 MB dump of 2,000 pods takes 1 s and 85 MiB, where the C loaders of
+PyYAML and ruamel.yaml take 10 s and 390 MiB. And names stay text: yaml-rs, ryaml and py-yaml12 are up to three times as
+fast as this, but turn `007` into 7, and either turn `no` into false or ignore `<<`.
 """
 
 import math
@@ -33,9 +33,9 @@ def read_yaml(text: str) -> list[Any]:
         return _Builder(yaml.parse(text, Loader=_LOADER)).documents()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        # The quoted line shows what an editor hides, such as a tab or a no-break space.
-        written = "".join(text.splitlines()[line : line + 1])[:60]
-        raise InputError(f"not valid YAML at line {line + 1}, {written!r}: {error.problem}") from error
+        # The parser may notice a fault one line late. Quoting shows what an editor hides, such as a tab.
+        near = "\n".join(each[:50] for each in text.splitlines()[max(line - 1, 0) : line + 1])
+        raise InputError(f"not valid YAML at line {line + 1}: {error.problem}, near {near!r}") from error
     except yaml.YAMLError as error:
         raise InputError("it holds binary data, not JSON or YAML") from error
 
