@@ -47,7 +47,6 @@ def with_alpha(item, alpha):
 
 EVERYTHING = [
     *pods("unweighted", 1, "unreadable", cpu="lots"),
-    *pods("a", 1, "trimmed", priority="high"),
     *(pods("many", 1, f"p{n}", cpu=f"{100 + n}m")[0] for n in range(MOST_EXACT + 9)),
     *(with_alpha(node(f"n{n}"), "big") for n in range(6)),
     node("tainted", taint="new"),
@@ -58,7 +57,7 @@ EVERYTHING = [
     namespace("a", "heavy"),
 ]
 FIRST = ["appears twice", "is not a weight", "can run nowhere", "runs outside any share"]
-LAST = ["unreadable field", "unreadable object", "skipped 18 files"]
+LAST = ["unreadable object", "skipped 18 files"]
 
 
 @pytest.mark.parametrize("command", ["plan", "status"])

@@ -47,4 +47,3 @@ python() {
 # These have tests of their own, or need a container engine.
 pip() { :; }
 docker() { :; }
-manifests/certificates.sh() { test -x "$ROOT/manifests/certificates.sh"; }

@@ -20,7 +20,6 @@ _TOPICS = (
     r"pod \S+ .*runs outside any share",
     r"node \S+: ",  # a wrong annotation
     r"namespace \S+: ",  # approximations
-    "left out an unreadable field",
     "left out an unreadable object",
     "skipped ",
 )

@@ -276,3 +276,11 @@ def test_methods_that_know_no_teams_refuse_them(run, flags):
     status, _, err = run(ORGANISED, *flags)
     assert status == 2
     assert f"{flags[1]} takes no teams" in err
+
+
+@pytest.mark.parametrize("amount", ["16", "0x10", "0o20", "0b10000", "1_6", "1.6e+01"])
+def test_every_spelling_that_format_1_allows_is_read(run, amount):
+    pool = f"{{name: p, capacity: {{cpu: {amount}}}}}"
+    tenant = "{name: a, workloads: [{name: w, request: {cpu: 1}}]}"
+    status, out, _ = run(f'{{"pools": [{pool}], "tenants": [{tenant}],}}', "-o", "json")
+    assert (status, tasks(out)) == (0, [pytest.approx(16)])

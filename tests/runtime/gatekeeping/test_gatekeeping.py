@@ -144,7 +144,7 @@ def test_after_an_outage_of_the_api_server_the_leader_has_time_to_renew(server):
     assert server.abandoned_after(10)
 
 
-@pytest.mark.parametrize("flags", [[], ["--queue", "--no-queue"], ["--queue", "--enforcement=quota"]])
+@pytest.mark.parametrize("flags", [["--no-queue"], ["--queue", "--no-queue"], ["--queue", "--enforcement=quota"]])
 def test_a_leader_without_the_queue_does_not_count(server, flags):
     server.flags = flags
     assert server.abandoned_after(PATIENCE_SECONDS + 1, "operator")

@@ -12,8 +12,8 @@ from fairshare.allocation.arrays import Floats
 from fairshare.allocation.limits.sparing import TRICKLE
 from fairshare.allocation.market import Market
 from fairshare.allocation.problem import changed
-from fairshare.cli.inputs.files.documents import read_documents, source_name
-from fairshare.cli.inputs.files.problem_file import NamedProblem, parse_problem
+from fairshare.cli.inputs.files.documents import source_name
+from fairshare.cli.inputs.files.problem_file import NamedProblem, parse_problem, read_problem_documents
 from fairshare.cli.output import emit, print_message, print_table
 from fairshare.errors import FairshareError, InputError
 
@@ -84,7 +84,7 @@ def _allocate(problem: Problem, args: argparse.Namespace) -> _Result:
 
 
 def _read(path: str, alpha: float) -> NamedProblem:
-    documents = read_documents(path)
+    documents = read_problem_documents(path)
     try:
         if len(documents) > 1:
             raise InputError(f"it holds {len(documents)} documents, and a problem is one")

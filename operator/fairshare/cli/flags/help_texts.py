@@ -30,15 +30,14 @@ dumps:
   A file written by hand may leave things out. A missing request is taken from the
   limit, and a missing allocatable from the capacity. A node without conditions is
   ready, and a node with neither a uid nor a pod capacity has room for 110 pods.
-  Only true and false are booleans, and 010 is ten, not octal.
+  Only true and false are booleans, and a name such as 007 is text.
 
   An object with an invalid value, such as `cpu: lots`, is left out with a warning
   if no share depends on it. Otherwise it is an error. So is a file that was cut
-  off, or that repeats a key.
+  off. A key that appears twice counts as an invalid value.
 
-  A file may have 512 MiB of JSON or 64 MiB of YAML, 100 levels of nesting, and
-  aliases that expand to a million values. For a larger cluster, dump each
-  namespace into its own file, or read the live cluster.
+  A file may have 512 MiB, and YAML aliases that expand to a million values. For a
+  larger cluster, dump each namespace into its own file, or read the live cluster.
 
 warnings:
   If there are many of one kind, only three are printed. -o json lists them all.

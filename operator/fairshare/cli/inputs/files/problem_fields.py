@@ -79,7 +79,7 @@ def number_of(value: Any, where: str, *, zero: bool = False, infinite: bool = Fa
     number = math.nan
     if type(value) in (int, float, str):  # strings too, since JSON can write infinity only as text
         with contextlib.suppress(ValueError, OverflowError):
-            number = float(value)
+            number = float(int(value, 0) if re.match("[-+]?0[xob]", str(value), re.IGNORECASE) else value)
     if SMALLEST <= number <= LARGEST or (zero and number == 0) or (infinite and number == math.inf):
         return number
     if 0 < number < math.inf:

@@ -1,14 +1,17 @@
 """The file that `fairshare solve` reads: named pools and tenants, turned into a problem on arrays."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fairshare.allocation import Problem
+from fairshare.cli.inputs.files.documents import UnparsableFile, read_documents
 from fairshare.cli.inputs.files.problem_fields import amounts_of, fields_of, named, number_of, pools_of, shown
 from fairshare.cli.inputs.files.problem_teams import SIDES, NamedLimit, read_limits, read_teams
+from fairshare.cli.inputs.files.yaml_reader import read_yaml
 from fairshare.errors import InputError
 
 # Size limits: the solver holds a few arrays of workloads × pools × resources, and factors a square matrix whose side is
@@ -42,6 +45,17 @@ class _Workload:
     request: dict[str, float]
     pools: set[str] | None
     limit: float
+
+
+def read_problem_documents(path: str) -> list[Any]:
+    """A problem file may be any YAML, even such as looks like JSON and is not, for example with a trailing comma."""
+    try:
+        return read_documents(path)
+    except UnparsableFile as error:
+        with suppress(InputError, RecursionError):
+            if error.text.lstrip().startswith("{") and "\N{REPLACEMENT CHARACTER}" not in error.text:
+                return read_yaml(error.text)
+        raise
 
 
 def parse_problem(document: Any, default_alpha: float) -> NamedProblem:
