@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from fairshare.allocation.arrays import Floats, Ints, numbers, ratio, require, sum_by
+from fairshare.allocation.arrays import Floats, Ints, Mask, numbers, require, sum_by
 from fairshare.errors import InputError
 
 MAX_DEPTH = 16
@@ -54,13 +54,13 @@ def depths(parent: Ints) -> Ints:
     return depth
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tree:
     """Teams and tenants as one tree. The nodes are numbered with the teams first, and then the tenants."""
 
     teams: int
     weight: Floats  # [nodes]
-    parent: Ints  # [nodes]
+    parent: Ints  # [nodes] a team, or TOP
 
     @classmethod
     def of(cls, teams: Teams | None, weight: Floats, tenants: Ints) -> "Tree":
@@ -112,8 +112,36 @@ class Tree:
     @cached_property
     def nominal(self) -> Floats:
         """[nodes] its part of the weights at the top, if every tenant wants all that it can get."""
-        part = self.weight * (np.diff(self.under.indptr) > 0)
+        everyone = np.ones(len(self.weight) - self.teams, dtype=np.bool_)
+        return self.handed_down(self.weight, self.fractions(self.weight, everyone)) * self.contains(everyone)
+
+    def above(self, node: int) -> list[int]:
+        """The node's team, that team's parent, and so on to the top."""
+        parent = int(self.parent[node])
+        return [] if parent == TOP else [parent, *self.above(parent)]
+
+    def summed(self, of_tenants: Floats) -> Floats:
+        """[nodes, ...] from [tenants, ...]: a team has the sum of all the tenants below it."""
+        sums = np.concatenate([np.zeros((self.teams, *of_tenants.shape[1:])), of_tenants])
+        for layer in reversed(self.layers):
+            np.add.at(sums, self.parent[layer], sums[layer])
+        return sums
+
+    def contains(self, tenants: Mask) -> Mask:
+        """[nodes] whether the node is one of these tenants, or a team above one."""
+        return self.summed(tenants.astype(np.float64)) > 0
+
+    def fractions(self, weight: Floats, among: Mask) -> Floats:
+        """[nodes] each node's fraction of what its parent has, if it shares by weight with its siblings.
+
+        Only siblings that contain one of the tenants `among` take a part.
+        """
+        sharing, family = self.contains(among), self.parent + 1
+        return weight / (sum_by(family, weight * sharing, self.teams + 1)[family] + weight * ~sharing)
+
+    def handed_down(self, at_top: Floats, fractions: Floats) -> Floats:
+        """[nodes] a top-level node has its entry of `at_top`, and any other node its fraction of its parent's."""
+        amounts = at_top.copy()
         for layer in self.layers:
-            parent = self.parent[layer]
-            part[layer] = part[parent] * ratio(part[layer], sum_by(parent, part[layer], self.teams)[parent])
-        return part
+            amounts[layer] = amounts[self.parent[layer]] * fractions[layer]
+        return amounts

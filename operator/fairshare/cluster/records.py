@@ -4,8 +4,9 @@ Amounts are integers in kube-scheduler's units: millicores for `cpu`, whole unit
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, TypeVar
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -33,6 +34,12 @@ _REPLACING_KINDS = frozenset(
     | {"PyTorchJob", "TFJob", "MPIJob", "XGBoostJob", "PaddleJob", "JAXJob"}
     | {"Pod"}  # a driver replaces its executors
 )
+
+
+_Record = TypeVar("_Record")
+
+# Returns the first equal value that it was given. Thousands of pods have equal parts, which are then kept only once.
+interned: Callable[[_Record], _Record] = lru_cache(maxsize=32768)(lambda value: value)
 
 
 class Requirement(Struct, frozen=True, order=True):

@@ -55,13 +55,12 @@ class Tenant(Struct, frozen=True):
     bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
 
 
-class Branch(Struct, frozen=True):
-    """A team, in its place in the tree."""
+class TeamNode(Struct, frozen=True):
+    """A team as a node of the tree. Unlike a Team object's, its parent is always valid."""
 
     name: str
-    weight: float = 1.0
-    parent: str | None = None
-    bounds: tuple[NamedBound, ...] = ()
+    weight: float
+    parent: str | None
 
 
 class Complaint(Struct, frozen=True):
@@ -79,5 +78,5 @@ class Snapshot(Struct, frozen=True):
     offers: dict[str, Offer]  # by node name
     tenants: dict[str, Tenant]  # by namespace
     complaints: tuple[Complaint, ...] = ()
-    teams: dict[str, Branch] = {}
+    teams: dict[str, TeamNode] = {}
     past: dict[Owner, float] = {}  # the fraction of the cluster that each has recently used, if history is on

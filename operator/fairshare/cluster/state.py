@@ -15,7 +15,8 @@ from fairshare.cluster.parsing.finished import FinishedMember
 from fairshare.cluster.parsing.gang_specs import GangSpecs
 from fairshare.cluster.parsing.pod_groups import PodGroup
 from fairshare.cluster.pods.anti_affinity import Repellents
-from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals, add_count, add_to
+from fairshare.cluster.pods.counts import add_count, add_to, store, store_in
+from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
 from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
@@ -24,12 +25,7 @@ from fairshare.cluster.teams.team_objects import Team
 from fairshare.cluster.teams.weights import WeightRules, alpha_complaint
 from fairshare.cluster.volumes.storage import Storage
 from fairshare.cluster.volumes.storage_records import (
-    Driver,
-    NodeDrivers,
-    StorageClass,
     StorageRecord,
-    Volume,
-    VolumeClaim,
 )
 
 Record = Pod | FinishedMember | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange | StorageRecord
@@ -95,11 +91,7 @@ class ClusterState:
             PodGroup: {},
             Quota: {},
             LimitRange: {},
-            VolumeClaim: self.storage.claims,
-            Volume: self.storage.volumes,
-            StorageClass: self.storage.classes,
-            Driver: self.storage.drivers,
-            NodeDrivers: self.storage.node_drivers,
+            **self.storage.records,
         }
         self._offers: dict[str, Offer] = {}
         self._tenants: dict[str, Tenant] = {}
@@ -131,10 +123,7 @@ class ClusterState:
             if pod.namespace in self.weights and self.is_alive(pod):
                 self.by_namespace[pod.namespace].move(pod, source, pool, is_demand=self.is_shared(pod))
                 self.touched_namespaces.add(pod.namespace)
-        if pool == NO_POOL:
-            del self.pool_of[node]
-        else:
-            self.pool_of[node] = pool
+        store(self.pool_of, node, None if pool == NO_POOL else pool)
 
     def set_stalled(self, controller: Controller, stalled: bool) -> None:
         totals = self.totals(controller.namespace)
@@ -206,104 +195,85 @@ class ClusterState:
             pass
         self._stale_teams = False
         complaints = (*self.complaints.values(), *self.membership.complaints())
-        return Snapshot(dict(self._offers), dict(self._tenants), complaints, self.membership.branches(), self._past)
+        return Snapshot(dict(self._offers), dict(self._tenants), complaints, self.membership.team_nodes(), self._past)
 
-    def _replace(self, kind: type, key: str, record: Record | None) -> None:
-        old = self._records[kind].get(key)
+    def _replace(self, kind: type, key: str, new: Any) -> None:
+        """`new` is a record of this kind, or None if the record is removed."""
+        old: Any = self._records[kind].get(key)
         if kind is Pod:
-            pod = record if isinstance(record, Pod) else None
-            self.gang_specs.replace_pod(key, old, pod)
-            record = pod and self.gang_specs.marked(pod)
-        if old == record:
+            self.gang_specs.replace_pod(key, old, new)
+            new = new and self.gang_specs.marked(new)
+        if old == new:
             return
         if kind is Pod:
-            if isinstance(old, Pod):
+            if old:
                 self._remove_pod(old)
-            if isinstance(record, Pod):
-                self._add_pod(record)
-            self.gangs.replace_pod(old, record if isinstance(record, Pod) else None)
-        elif kind is FinishedMember:
-            self._set_finished(key, record if isinstance(record, FinishedMember) else None)
-        elif kind is PodGroup:
-            self._set_pod_group(key, record if isinstance(record, PodGroup) else None)
+            if new:
+                self._add_pod(new)
+            self.gangs.replace_pod(old, new)
         elif kind is Node:
-            self._set_node(key, record if isinstance(record, Node) else None)
-        elif kind is Namespace:
-            self._set_namespace(key, record if isinstance(record, Namespace) else None)
+            self._set_node(key, new)
         elif kind is Team:
             self._stale_teams = True
-            for name in self.membership.set_team(key, record if isinstance(record, Team) else None):
+            for name in self.membership.set_team(key, new):
                 self._weigh(name)
-        elif issubclass(kind, StorageRecord):
-            self._set_storage(kind, key, record if isinstance(record, StorageRecord) else None)
         else:
-            self._set_other(kind, key, old, record)
-            if isinstance(controller := record or old, Controller):
-                self._mark_pods_of(controller, exists=record is not None)
-
-    def _mark_pods_of(self, controller: Controller, *, exists: bool) -> None:
-        owner = controller.namespace, f"{controller.kind}/{controller.name}"
-        if not exists:
-            self.gang_specs.remove(owner, controller.uid)
-            return
-        for pod in self.gang_specs.put(owner, controller.uid, controller.gangs):
-            self.put(pod)
+            store(self._records[kind], key, new)
+            if kind is Namespace:
+                self.membership.follow(key)
+                self._weigh(key)
+            elif kind is FinishedMember:
+                self.gangs.replace_finished(old, new)
+            elif kind is PodGroup:
+                self.gangs.replace_group(new or old, exists=new is not None)
+            elif issubclass(kind, StorageRecord):
+                self.storage.count(old, -1)
+                self.storage.count(new, 1)
+            else:
+                self._set_in_namespace(new or old, exists=new is not None)
 
     def _add_pod(self, pod: Pod) -> None:
-        self.pods[pod.uid] = pod
-        self._open(pod.namespace).pods[pod.uid] = pod
-        self._count_by_scheduler(pod, 1)
-        self._count_for_preemption(pod, 1)
-        self.storage.count_user(pod, 1)
+        self.pods[pod.uid] = self._open(pod.namespace).pods[pod.uid] = pod
         if pod.node:
             if pod.node not in self.by_node:
                 self.by_node[pod.node] = NodeTotals()
             self.by_node[pod.node].pods[pod.uid] = pod
-            self.repellents.count(pod, pod.node, 1)
-            if pod.terminating:
-                self.leaving[pod.uid] = pod
-        elif pod.gated:
-            self.gated.setdefault(pod.namespace, {})[pod.uid] = pod
+        self._index(pod, 1)
         self._count(pod, 1)
 
     def _remove_pod(self, pod: Pod) -> None:
         self._count(pod, -1)
-        self._count_by_scheduler(pod, -1)
-        self._count_for_preemption(pod, -1)
-        self.storage.count_user(pod, -1)
+        self._index(pod, -1)
         del self.pods[pod.uid], self.by_namespace[pod.namespace].pods[pod.uid]
         self._close(pod.namespace)
         if pod.node:
             del self.by_node[pod.node].pods[pod.uid]
             if not self.by_node[pod.node].pods:
                 del self.by_node[pod.node]
-            self.repellents.count(pod, pod.node, -1)
-            self.leaving.pop(pod.uid, None)
-        elif pod.gated:
-            del self.gated[pod.namespace][pod.uid]
-            if not self.gated[pod.namespace]:
-                del self.gated[pod.namespace]
 
-    def _count_for_preemption(self, pod: Pod, sign: int) -> None:
-        totals = self.by_namespace[pod.namespace]
+    def _index(self, pod: Pod, sign: int) -> None:
+        """Adds the pod to the indexes that no change of a node or a namespace affects, or removes it."""
+        totals, entry = self.by_namespace[pod.namespace], pod if sign > 0 else None
         totals.count_child(pod, sign)
-        if pod.node and not pod.per_node:
-            add_count(totals.priorities, pod.priority, sign)
-            add_count(self.running_priorities, pod.priority, sign)
-
-    def _count_by_scheduler(self, pod: Pod, sign: int) -> None:
-        if pod.scheduler == self.scheduler:
-            if not (pod.node or pod.blocked):
-                add_count(self.priorities, pod.priority, sign)
+        if pod.scheduler != self.scheduler:
+            totals.unrouted += sign * self._is_unrouted(pod, totals)
+        if pod.node:
+            self.repellents.count(pod, pod.node, sign)
+            if pod.terminating:
+                store(self.leaving, pod.uid, entry)
+            if not pod.per_node:
+                add_count(totals.priorities, pod.priority, sign)
+                add_count(self.running_priorities, pod.priority, sign)
             return
-        totals = self.by_namespace[pod.namespace]
-        totals.unrouted += sign * self._is_unrouted(pod, totals)
-        if (node := pod.nominated_node) and not pod.node:
-            self.touched_nodes.add(node)
-            if sign > 0:
-                self.promised.setdefault(node, {})[pod.uid] = pod
-            elif self.promised[node].pop(pod.uid) and not self.promised[node]:
-                del self.promised[node]
+        self.storage.count_user(pod, sign)
+        if pod.gated:
+            store_in(self.gated, pod.namespace, pod.uid, entry)
+        if pod.scheduler == self.scheduler:
+            if not pod.blocked:
+                add_count(self.priorities, pod.priority, sign)
+        elif pod.nominated_node:
+            self.touched_nodes.add(pod.nominated_node)
+            store_in(self.promised, pod.nominated_node, pod.uid, entry)
 
     def _is_unrouted(self, pod: Pod, totals: NamespaceTotals) -> bool:
         return pod.scheduler != self.scheduler and pod.created > totals.managed_since and not pod.per_node
@@ -370,96 +340,51 @@ class ClusterState:
 
     def _set_node(self, name: str, node: Node | None) -> None:
         with self._recounting(self.pods_on(name)):
-            if node:
-                self.nodes[name] = node
-            else:
-                del self.nodes[name]
-        self.unusable.pop(name, None)
-        if node and not node.usable:
-            self.unusable[name] = node
+            store(self.nodes, name, node)
+        store(self.unusable, name, node if node and not node.usable else None)
         self._stale_offers.add(name)
         self.touched_nodes.add(name)
-        self._complain("Node", name, alpha_complaint(node) if node else None)
-
-    def _set_namespace(self, name: str, namespace: Namespace | None) -> None:
-        if namespace:
-            self.namespaces[name] = namespace
-        else:
-            del self.namespaces[name]
-        self.membership.follow(name)
-        self._weigh(name)
+        store(self.complaints, ("Node", name), alpha_complaint(node) if node else None)
 
     def _weigh(self, name: str) -> None:
         member = name in self.membership.members
         weight, complaint = self._rules.weigh(name, self.namespaces.get(name), self.weights.get(name), member=member)
-        self._complain("Namespace", name, complaint)
+        store(self.complaints, ("Namespace", name), complaint)
         flips = (weight is None) == (name in self.weights)
         with self._recounting(self.totals(name).pods.values() if flips else ()):
-            if weight is None:
-                self.weights.pop(name, None)
-            else:
-                self.weights[name] = weight
+            store(self.weights, name, weight)
         for gang in self.gangs.within(name) if flips else ():
             self._gang_changed(gang)
         self._touch(name)
 
-    def _complain(self, kind: str, name: str, complaint: Complaint | None) -> None:
-        if complaint:
-            self.complaints[kind, name] = complaint
-        else:
-            self.complaints.pop((kind, name), None)
-
-    def _set_finished(self, key: str, member: FinishedMember | None) -> None:
-        members = self._records[FinishedMember]
-        self.gangs.replace_finished(members.pop(key, None), member)
-        if member:
-            members[key] = member
-
-    def _set_storage(self, kind: type, key: str, record: StorageRecord | None) -> None:
-        if old := self._records[kind].pop(key, None):
-            self.storage.count(old, -1)
-        if record:
-            self._records[kind][key] = record
-            self.storage.count(record, 1)
-
-    def _set_pod_group(self, key: str, group: PodGroup | None) -> None:
-        groups = self._records[PodGroup]
-        self.gangs.replace_group(group or groups.pop(key), exists=group is not None)
-        if group:
-            groups[key] = group
-
     def _gang_changed(self, gang: Gang) -> None:
         namespace, name = gang.id
         key, managed = ("Gang", f"{namespace}/{name}"), namespace in self.weights
-        self._complain(*key, gang.complaint(self.complaints.get(key)) if managed else None)
+        store(self.complaints, key, gang.complaint(self.complaints.get(key)) if managed else None)
         if managed:
             self._touch(namespace)
 
-    def _set_other(self, kind: type, key: str, old: Record | None, new: Record | None) -> None:
-        record = new or old
-        assert isinstance(record, Controller | Quota | LimitRange)
+    def _set_in_namespace(self, record: Controller | Quota | LimitRange, *, exists: bool) -> None:
         totals = self._open(record.namespace)
         if isinstance(record, Controller):
-            self.gangs.replace_controller(record, exists=new is not None)
-        if new is None:
-            del self._records[kind][key]
-            for table in (totals.controllers, totals.quotas, totals.limit_ranges):
-                table.pop(key, None)
-            totals.stalled.discard(key)
-            self._close(record.namespace)
-        else:
-            self._records[kind][key] = record
-            if isinstance(record, Controller):
-                totals.controllers[key] = record
-            elif isinstance(record, Quota):
-                totals.quotas[key] = record
+            store(totals.controllers, record.uid, record if exists else None)
+            self.gangs.replace_controller(record, exists=exists)
+            if exists:
+                for pod in self.gang_specs.put(record.id, record.uid, record.gangs):
+                    self.put(pod)
             else:
-                totals.limit_ranges[key] = record
+                self.gang_specs.remove(record.id, record.uid)
+                totals.stalled.discard(record.uid)
+        elif isinstance(record, Quota):
+            store(totals.quotas, record.uid, record if exists else None)
+        else:
+            store(totals.limit_ranges, record.uid, record if exists else None)
+        self._close(record.namespace)
         since = quota.created if (quota := totals.our_quota) and not self.quota_mode else math.inf
         if renewed := since != totals.managed_since:
             totals.managed_since = since
             totals.unrouted = sum(self._is_unrouted(pod, totals) for pod in totals.pods.values())
-        if record.namespace in self.weights and (renewed or kind is Controller or totals.controllers):
+        if record.namespace in self.weights and (renewed or isinstance(record, Controller) or totals.controllers):
             self._touch(record.namespace)
 
     def _open(self, namespace: str) -> NamespaceTotals:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from fairshare.cluster.gangs.index import Gang
+from fairshare.cluster.pods.counts import add_count, add_to
 from fairshare.cluster.pods.merging import MOST_WORKLOADS
-from fairshare.cluster.pods.totals import NamespaceTotals, NodeTotals, add_count, add_to
+from fairshare.cluster.pods.totals import NamespaceTotals, NodeTotals
 from fairshare.cluster.records import Kind, Node, Shape
 from fairshare.cluster.snapshot import HeldGangs, Offer, Tenant, Workload
 from fairshare.cluster.teams.membership import Member

@@ -100,7 +100,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     satisfied = solution.tasks.sum(axis=1) >= demand.wanted - SLACK
     hungry = np.isin(np.arange(len(tenants)), demand.owner[~satisfied & demand.eligible.any(axis=1)])
     tree, limits = demand.hierarchy, outcomes_of(demand, solution)
-    weights = tree.flattened(active)
+    weights = tree.handed_down(tree.effective, tree.fractions(tree.effective, active))[tree.teams :]
     asked = np.where(demand.request > 0, demand.request, np.inf)
     return Plan(
         demand=demand,
@@ -122,7 +122,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         daemon_ratio=daemons / np.maximum(demand.capacity.sum(axis=0), 1),
         weights=weights,
         even=tree.parts(tree.effective, active)[tree.teams :],
-        top_weight=float(tree.effective @ ((tree.depth == 0) & (tree.summed(active.astype(float)) > 0))),
+        top_weight=float(tree.effective @ ((tree.depth == 0) & tree.contains(active))),
         limits=limits,
     )
 

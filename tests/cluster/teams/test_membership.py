@@ -4,7 +4,7 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState, key_of
-from fairshare.cluster.teams.lineages import MOST_LEVELS
+from fairshare.cluster.teams.parents import MOST_LEVELS
 from tests.records import node, pod, shape, team
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count_in, store
 from fairshare.cluster.records import Pod
 from fairshare.cluster.snapshot import Complaint
 
@@ -19,15 +19,11 @@ class Doubts:
         self._complaints.update({(each.kind, each.name): each for each in complaints})
 
     def set_pod(self, pod: Pod, doubt: str | None) -> None:
-        if self._by_pod.get(pod.uid) == doubt:
+        if (old := store(self._by_pod, pod.uid, doubt)) == doubt:
             return
-        counts, key = self._by_namespace.setdefault(pod.namespace, {}), ("ResourceClaim", pod.namespace)
-        if old := self._by_pod.pop(pod.uid, None):
-            add_count(counts, old, -1)
-        if doubt:
-            self._by_pod[pod.uid] = doubt
-            add_count(counts, doubt, 1)
-        if counts:
-            self._complaints[key] = Complaint("Namespace", pod.namespace, "ClaimNotModelled", next(iter(counts)))
-        else:
-            del self._by_namespace[pod.namespace], self._complaints[key]
+        for message, sign in ((old, -1), (doubt, 1)):
+            if message:
+                add_count_in(self._by_namespace, pod.namespace, message, sign)
+        first = next(iter(self._by_namespace.get(pod.namespace, ())), None)
+        complaint = Complaint("Namespace", pod.namespace, "ClaimNotModelled", first) if first else None
+        store(self._complaints, ("ResourceClaim", pod.namespace), complaint)

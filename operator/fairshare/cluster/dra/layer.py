@@ -5,7 +5,7 @@ It keeps the DRA objects itself, and passes on ordinary records with their devic
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from fairshare.cluster.dra.catalogue import Catalogue
 from fairshare.cluster.dra.charging import Charging
@@ -17,13 +17,12 @@ from fairshare.cluster.dra.resource_records import Claim, ClaimRecord, DeviceCla
 from fairshare.cluster.dra.users import claims_of
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count, add_count_in, store, store_in
 from fairshare.cluster.records import Node, Pod, Quota, Shape
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import Record, key_of
 
 Watched = Record | ClaimRecord
-_Value = TypeVar("_Value")
 
 
 class Sink(Protocol):
@@ -52,7 +51,7 @@ class ClaimLayer:
         self._plugged: dict[str, int] = {}  # how many nodes offer each resource through a device plugin
         self._withheld: dict[str, Claim] = {}
         self._granted: dict[PoolKey, dict[str, int]] = {}  # by pool: how many of its devices each claim has
-        self._by_template: dict[str, set[str]] = {}  # by namespace: pods with a claim that is not created yet
+        self._by_template: dict[str, dict[str, Pod]] = {}  # by namespace: pods with a claim that is not created yet
         self._stale_pods: set[str] = set()
         self._stale_controllers: set[str] = set()
         self._setters: dict[type, Callable[[str, Any], None]] = {
@@ -172,15 +171,10 @@ class ClaimLayer:
 
     def _note(self, pod: Pod, doubt: str | None, *, by_template: bool) -> None:
         self._doubts.set_pod(pod, doubt)
-        if by_template:
-            self._by_template.setdefault(pod.namespace, set()).add(pod.uid)
-        elif pod.namespace in self._by_template:
-            self._by_template[pod.namespace].discard(pod.uid)
-            if not self._by_template[pod.namespace]:
-                del self._by_template[pod.namespace]
+        store_in(self._by_template, pod.namespace, pod.uid, pod if by_template else None)
 
     def _set_claim(self, key: str, claim: Claim | None) -> None:
-        if (old := _store(self._ledger.claims, key, claim)) != claim:
+        if (old := store(self._ledger.claims, key, claim)) != claim:
             self._count(old, claim)
             self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key))
             self._withhold(key)
@@ -191,21 +185,19 @@ class ClaimLayer:
                 continue
             self._stock.identifiers.count_claim(each, sign)
             for grant in each.grants if isinstance(each, Claim) else ():
-                add_count(self._granted.setdefault(pool := (grant.driver, grant.pool), {}), each.key, sign)
-                if not self._granted[pool]:
-                    del self._granted[pool]
+                add_count_in(self._granted, (grant.driver, grant.pool), each.key, sign)
 
     def _withhold(self, key: str) -> None:
         """Keeps a claim's devices out of all shares while they are allocated to something other than a pod."""
         claim = self._ledger.claims.get(key)
         new = claim if claim and claim.grants and not (claim.for_pods or self._ledger.users.node_of(key)) else None
-        if (old := _store(self._withheld, key, new)) != new:
+        if (old := store(self._withheld, key, new)) != new:
             for each, sign in ((old, -1), (new, 1)):
                 for grant in each.grants if each else ():
                     self._stock.withhold(grant, sign)
 
     def _set_template(self, key: str, template: Template | None) -> None:
-        if (old := _store(self._ledger.templates, key, template)) != template:
+        if (old := store(self._ledger.templates, key, template)) != template:
             self._count(old, template)
             namespace = key.partition("/")[0]
             self._stale_pods.update(self._by_template.get(namespace, ()))
@@ -213,17 +205,9 @@ class ClaimLayer:
 
     def _set_quota(self, uid: str, quota: Quota | None) -> None:
         limiting = quota if quota and not (quota.ours or quota.scoped) and any(map(is_device, quota.enforced)) else None
-        if (old := _store(self._ledger.quotas, uid, limiting)) != limiting and (either := limiting or old):
+        if (old := store(self._ledger.quotas, uid, limiting)) != limiting and (either := limiting or old):
             self._stale_pods.update(self._by_template.get(either.namespace, ()))
         self._pass(Quota, uid, quota)
-
-
-def _store(table: dict[str, _Value], key: str, value: _Value | None) -> _Value | None:
-    """Sets the entry, or deletes it if `value` is None. Returns the previous value."""
-    old = table.pop(key, None)
-    if value is not None:
-        table[key] = value
-    return old
 
 
 def _may_claim(record: Pod | Controller) -> bool:

@@ -9,8 +9,7 @@ from fairshare.cluster.dra.resource_records import Claim, Template
 from fairshare.cluster.dra.users import Users
 from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.parsing.ties import shared
-from fairshare.cluster.records import ClaimName, Holding, Pod, Quota, Shape, Startup
+from fairshare.cluster.records import ClaimName, Holding, Pod, Quota, Shape, Startup, interned
 
 _NO_QUOTA = "a ResourceQuota has no room for its resource claim"
 _NOTHING = Holding()
@@ -86,7 +85,7 @@ class Ledger:
         holding = None if charge.holding == _NOTHING else charge.holding
         ties = pod.ties
         if not pod.node and (unknown := charge.unknown or self._why_unknown(pod, paid)):
-            ties = shared(replace(ties, unknown=unknown))
+            ties = interned(replace(ties, unknown=unknown))
         resolved = replace(
             pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable, ties=ties
         )

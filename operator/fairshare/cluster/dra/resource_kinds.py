@@ -2,10 +2,9 @@
 
 import json
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from sys import intern
-from typing import Any, TypeVar
 
 from fairshare.cluster.cel import values
 from fairshare.cluster.dra.resource_records import (
@@ -37,15 +36,15 @@ from fairshare.cluster.dra.resource_v1 import (
     TaintRuleObject,
     TemplateObject,
 )
-from fairshare.cluster.objects.core_v1 import Metadata, Scalar, TaintFields
+from fairshare.cluster.objects.core_v1 import Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
-from fairshare.cluster.records import ALL_DEVICES, Attribute, Option, Taint, Toleration, Traits
+from fairshare.cluster.parsing.shapes import read_taints, read_tolerations
+from fairshare.cluster.records import ALL_DEVICES, Attribute, Option, Traits, interned
 from fairshare.errors import InputError
 
 # Attributes that identify a single device. They are kept out of its Traits, or no two devices would be of one kind.
 _SERIAL_NAME = re.compile(r"uuid|guid|serial|^mac(addr.*)?$|^ipv?[46]?(addr.*)?$", re.IGNORECASE)
 _SERIAL_VALUE = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-|[0-9a-f]{12}|([0-9a-f]{2}:){5}", re.IGNORECASE)
-_Shared = TypeVar("_Shared", bound=Hashable)
 
 
 def read_class(obj: ClassObject) -> DeviceClass:
@@ -66,7 +65,7 @@ def read_slice(obj: SliceObject) -> Slice:
 def read_taint_rule(obj: TaintRuleObject) -> TaintRule | None:
     """None for a rule that keeps no pod off any device."""
     spec = obj.spec
-    if not (spec and (where := spec.device_selector) and (taints := _read_taints([spec.taint] if spec.taint else []))):
+    if not (spec and (where := spec.device_selector) and (taints := read_taints([spec.taint] if spec.taint else []))):
         return None
     pool, device = (None if name is None else str(name) for name in (where.pool, where.device))
     return TaintRule(obj.metadata.name, taints[0], where.driver, pool, device)
@@ -104,10 +103,10 @@ def _read_device(fields: DeviceFields, spec: SliceSpec) -> Device:
     attributes, identifiers = (read | dict.fromkeys(own)).items(), _qualified(own.items(), driver)
     capacity = ((name, values.quantity(each.value, name)) for name, each in (fields.capacity or {}).items())
     shareable = bool(fields.allow_multiple_allocations)
-    traits = _shared(Traits(driver, _qualified(attributes, driver), _qualified(capacity, driver), shareable))
+    traits = interned(Traits(driver, _qualified(attributes, driver), _qualified(capacity, driver), shareable))
     oddities = {"network-attached": not node, "partitionable": fields.consumes_counters, "shared-capacity": shareable}
     unmodelled = next((word for word, applies in oddities.items() if applies), "")
-    return Device(_text(fields.name), _text(node or ""), traits, _read_taints(fields.taints), unmodelled, identifiers)
+    return Device(_text(fields.name), _text(node or ""), traits, read_taints(fields.taints), unmodelled, identifiers)
 
 
 def _identifies(name: str, value: Attribute) -> bool:
@@ -132,11 +131,6 @@ def _qualified(named: Iterable[tuple[str, Attribute]], driver: str) -> tuple[tup
     return tuple(sorted({intern(name if "/" in name else f"{driver}/{name}"): value for name, value in named}.items()))
 
 
-def _read_taints(taints: list[TaintFields] | None) -> tuple[Taint, ...]:
-    effective = (each for each in taints or () if each.effect in ("NoSchedule", "NoExecute"))
-    return tuple(sorted({Taint(each.key, each.value or "", each.effect) for each in effective}))
-
-
 def _written_requests(spec: ClaimSpec | None) -> list[RequestFields]:
     return (spec.devices.requests if spec and spec.devices else None) or []
 
@@ -147,7 +141,7 @@ def _read_requests(spec: ClaimSpec | None) -> tuple[DeviceRequest, ...]:
         if not (options := [each.exactly] if each.exactly else each.first_available):
             raise InputError(f"the request {str(each.name)[:63]!r} has neither `exactly` nor `firstAvailable`")
         requests.append(DeviceRequest(tuple(map(_read_option, options)), bool(options[0].admin_access), constrained))
-    return _shared(tuple(requests))
+    return interned(tuple(requests))
 
 
 def _read_option(fields: OptionFields) -> Option:
@@ -157,13 +151,9 @@ def _read_option(fields: OptionFields) -> Option:
         raise InputError(f"allocationMode is {str(fields.allocation_mode)[:40]!r}; write ExactCount or All")
     if (fields.count or 0) < 0:
         raise InputError(f"a request has the count {fields.count}; write 1 or more")
-    tolerations = {
-        Toleration(each.key or "", each.operator or "Equal", each.value or "", each.effect or "")
-        for each in fields.tolerations or ()
-    }
     count = ALL_DEVICES if fields.allocation_mode == "All" else fields.count or 1
     selectors = (*_expressions(fields.selectors), *_capacity_selectors(fields))
-    return Option(fields.device_class_name, count, selectors, tuple(sorted(tolerations)))
+    return Option(fields.device_class_name, count, selectors, read_tolerations(fields.tolerations or ()))
 
 
 def _capacity_selectors(fields: OptionFields) -> Iterator[str]:
@@ -192,13 +182,3 @@ def _read_grant(result: DeviceResult, written: list[RequestFields]) -> Grant:
 
 def _text(value: Scalar) -> str:
     return intern(str(value))
-
-
-@lru_cache(maxsize=4096)
-def _first_equal(value: Hashable) -> Any:
-    return value
-
-
-def _shared(value: _Shared) -> _Shared:
-    first: _Shared = _first_equal(value)
-    return first

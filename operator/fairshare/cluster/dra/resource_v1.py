@@ -1,9 +1,10 @@
 """The fields of resource.k8s.io objects that fairshare reads."""
 
-from msgspec import Struct, field
+from msgspec import field
 
 from fairshare.cluster.objects.core_v1 import (
     Count,
+    Fields,
     Metadata,
     Present,
     Quantities,
@@ -14,24 +15,20 @@ from fairshare.cluster.objects.core_v1 import (
 from fairshare.cluster.objects.quantity import Quantity
 
 
-class _Fields(Struct, rename="camel", gc=False, omit_defaults=True):
-    pass
-
-
-class ApiObject(_Fields):
+class ApiObject(Fields):
     api_version: str | None = None
     metadata: Metadata = field(default_factory=Metadata)
 
 
-class Cel(_Fields):
+class Cel(Fields):
     expression: str = ""
 
 
-class Selector(_Fields):
+class Selector(Fields):
     cel: Cel | None = None
 
 
-class ClassSpec(_Fields):
+class ClassSpec(Fields):
     selectors: list[Selector] | None = None
     extended_resource_name: str | None = None
 
@@ -40,7 +37,7 @@ class ClassObject(ApiObject):
     spec: ClassSpec | None = None
 
 
-class AttributeFields(_Fields):
+class AttributeFields(Fields):
     number: Count | None = field(default=None, name="int")
     flag: bool | None = field(default=None, name="bool")
     string: str | None = None
@@ -51,11 +48,11 @@ class AttributeFields(_Fields):
     versions: list[str] | None = None
 
 
-class CapacityFields(_Fields):
+class CapacityFields(Fields):
     value: Quantity = 0
 
 
-class DeviceFields(_Fields):
+class DeviceFields(Fields):
     name: Scalar = ""
     attributes: dict[str, AttributeFields] | None = None
     capacity: dict[str, CapacityFields] | None = None
@@ -65,13 +62,13 @@ class DeviceFields(_Fields):
     allow_multiple_allocations: bool | None = None
 
 
-class PoolFields(_Fields):
+class PoolFields(Fields):
     name: Scalar = ""
     generation: Count = 0
     resource_slice_count: Count = 1
 
 
-class SliceSpec(_Fields):
+class SliceSpec(Fields):
     driver: str = ""
     pool: PoolFields | None = None
     node_name: Scalar | None = None
@@ -82,13 +79,13 @@ class SliceObject(ApiObject):
     spec: SliceSpec | None = None
 
 
-class TaintSelector(_Fields):
+class TaintSelector(Fields):
     driver: str | None = None
     pool: Scalar | None = None
     device: Scalar | None = None
 
 
-class TaintRuleSpec(_Fields):
+class TaintRuleSpec(Fields):
     device_selector: TaintSelector | None = None
     taint: TaintFields | None = None
 
@@ -97,11 +94,11 @@ class TaintRuleObject(ApiObject):
     spec: TaintRuleSpec | None = None
 
 
-class CapacityRequests(_Fields):
+class CapacityRequests(Fields):
     requests: Quantities | None = None
 
 
-class OptionFields(_Fields):
+class OptionFields(Fields):
     name: Scalar = ""
     device_class_name: str = ""
     selectors: list[Selector] | None = None
@@ -112,41 +109,41 @@ class OptionFields(_Fields):
     capacity: CapacityRequests | None = None
 
 
-class RequestFields(_Fields):
+class RequestFields(Fields):
     name: Scalar = ""
     exactly: OptionFields | None = None
     first_available: list[OptionFields] | None = None
 
 
-class ClaimDevices(_Fields):
+class ClaimDevices(Fields):
     requests: list[RequestFields] | None = None
     constraints: list[Present] | None = None
 
 
-class ClaimSpec(_Fields):
+class ClaimSpec(Fields):
     devices: ClaimDevices | None = None
 
 
-class DeviceResult(_Fields):
+class DeviceResult(Fields):
     request: Scalar = ""
     driver: str = ""
     pool: Scalar = ""
     device: Scalar = ""
 
 
-class Results(_Fields):
+class Results(Fields):
     results: list[DeviceResult] | None = None
 
 
-class Allocation(_Fields):
+class Allocation(Fields):
     devices: Results | None = None
 
 
-class Consumer(_Fields):
+class Consumer(Fields):
     resource: str = "pods"
 
 
-class ClaimStatus(_Fields):
+class ClaimStatus(Fields):
     allocation: Allocation | None = None
     reserved_for: list[Consumer] | None = None
 
@@ -156,7 +153,7 @@ class ClaimObject(ApiObject):
     status: ClaimStatus | None = None
 
 
-class TemplateSpec(_Fields):
+class TemplateSpec(Fields):
     spec: ClaimSpec | None = None
 
 

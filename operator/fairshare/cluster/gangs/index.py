@@ -16,8 +16,8 @@ from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.finished import FinishedMember, last_run
 from fairshare.cluster.parsing.marks import LARGEST_GANG
 from fairshare.cluster.parsing.pod_groups import PodGroup
+from fairshare.cluster.pods.counts import add_count, store, store_in
 from fairshare.cluster.pods.pod_sets import age
-from fairshare.cluster.pods.totals import add_count
 from fairshare.cluster.records import Mark, Pod
 from fairshare.cluster.snapshot import Complaint
 
@@ -307,11 +307,9 @@ class Gangs:
     def replace_finished(self, old: FinishedMember | None, new: FinishedMember | None) -> None:
         """Records or forgets a finished member. Call it before the member's Pod record is removed."""
         if old:
-            del self._finished[old.namespace, old.gang][old.uid]
-            if not self._finished[old.namespace, old.gang]:
-                del self._finished[old.namespace, old.gang]
+            store_in(self._finished, (old.namespace, old.gang), old.uid, None)
         if new:
-            self._finished.setdefault((new.namespace, new.gang), {})[new.uid] = new
+            store_in(self._finished, (new.namespace, new.gang), new.uid, new)
         for member in filter(None, (old, new)):
             if gang := self.get((member.namespace, member.gang)):
                 if member is new and new.succeeded and gang.bound == 1 and new.uid in gang.members:
@@ -319,12 +317,8 @@ class Gangs:
                 self._review(gang)
 
     def replace_group(self, group: PodGroup, *, exists: bool) -> None:
-        key = (group.namespace, group.name), group.group
-        if exists:
-            self._groups[key] = group
-        else:
-            self._groups.pop(key, None)
-        if gang := self.get(key[0]):
+        store(self._groups, ((group.namespace, group.name), group.group), group if exists else None)
+        if gang := self.get((group.namespace, group.name)):
             self._review(gang)
 
     def replace_controller(self, controller: Controller, *, exists: bool) -> None:
@@ -390,14 +384,10 @@ class Gangs:
             gang.continues = self._continues(gang)
             gang.replaceable = self._owners.replace_for_free(namespace, gang.owners)
         else:
-            del self.by_namespace[namespace][name]
-            if not self.by_namespace[namespace]:
-                del self.by_namespace[namespace]
+            store_in(self.by_namespace, namespace, name, None)
         gang.changed()
         starting = gang.bound and gang.sizes and not gang.started
         may_be_retry = gang.members and gang.finished and not (gang.bound or gang.quiet)
-        if starting or may_be_retry or (gang.unsized and gang.patient):
-            self.unsettled[gang.id] = gang
-        else:
-            self.unsettled.pop(gang.id, None)
+        is_unsettled = starting or may_be_retry or (gang.unsized and gang.patient)
+        store(self.unsettled, gang.id, gang if is_unsettled else None)
         self._changed(gang)

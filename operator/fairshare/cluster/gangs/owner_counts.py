@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.gang_specs import OwnerId
 from fairshare.cluster.parsing.marks import workload_of
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count_in
 from fairshare.cluster.records import Pod
 
-_OwnerId = tuple[str, str]  # namespace and KIND/NAME
-_Counts = dict[_OwnerId, dict[str, int]]  # pod counts by gang name; "" for pods in no gang
+_Counts = dict[OwnerId, dict[str, int]]  # pod counts by gang name; "" for pods in no gang
 _COUNTING_NO_FAILURES = frozenset({"ReplicaSet", "ReplicationController", "StatefulSet", "CloneSet", "StrimziPodSet"})
 
 
@@ -32,13 +32,13 @@ class GangOwners:
     """
 
     def __init__(self) -> None:
-        self._controllers: dict[_OwnerId, Controller] = {}
-        self._scaled_down: set[_OwnerId] = set()  # controllers scaled below their gang's size after it started
+        self._controllers: dict[OwnerId, Controller] = {}
+        self._scaled_down: set[OwnerId] = set()  # controllers scaled below their gang's size after it started
         self._members: _Counts = {}  # the gang members of each controller and each Deployment
         self._running: _Counts = {}  # the bound pods of each Deployment and StatefulSet
 
     def gangs_of(self, controller: Controller) -> list[str]:
-        return list(self._members.get(_id_of(controller), ()))
+        return list(self._members.get(controller.id, ()))
 
     def only_controller(self, namespace: str, owners: Mapping[str, int]) -> Controller | None:
         return self._controllers.get((namespace, next(iter(owners)))) if len(owners) == 1 else None
@@ -75,7 +75,7 @@ class GangOwners:
 
         `started_sizes` are the sizes of its gangs that are running and have started.
         """
-        key = _id_of(controller)
+        key = controller.id
         old, self._controllers[key] = self._controllers.get(key), controller
         if old is None or old.uid != controller.uid or controller.wanted > old.wanted:
             self._scaled_down.discard(key)
@@ -83,7 +83,7 @@ class GangOwners:
             self._scaled_down.add(key)
 
     def remove(self, controller: Controller) -> None:
-        key = _id_of(controller)
+        key = controller.id
         # Compare uids: a list may already have shown a newer controller of the same name.
         if key in self._controllers and self._controllers[key].uid == controller.uid:
             del self._controllers[key]
@@ -91,26 +91,13 @@ class GangOwners:
 
     def count_member(self, pod: Pod, gang: str, sign: int) -> None:
         for owner in {owner_of(pod), rolled_out_by(pod)} - {""}:
-            _count(self._members, (pod.namespace, owner), gang, sign)
+            add_count_in(self._members, (pod.namespace, owner), gang, sign)
 
     def count_running(self, pod: Pod, sign: int) -> list[str]:
         """Counts a bound pod, in a gang or not. Returns the gangs whose `runs_another_revision` may have changed."""
         if not pod.node or pod.terminating or not (workload := rolled_out_by(pod)):
             return []
-        key = pod.namespace, workload
-        running = _count(self._running, key, pod.gang.name if pod.gang else "", sign)
-        first_or_last = running == (1 if sign > 0 else 0)
+        key, gang = (pod.namespace, workload), pod.gang.name if pod.gang else ""
+        add_count_in(self._running, key, gang, sign)
+        first_or_last = self._running.get(key, {}).get(gang, 0) == (1 if sign > 0 else 0)
         return list(self._members.get(key, ())) if first_or_last else []
-
-
-def _id_of(controller: Controller) -> _OwnerId:
-    return controller.namespace, f"{controller.kind}/{controller.name}"
-
-
-def _count(table: _Counts, owner: _OwnerId, gang: str, sign: int) -> int:
-    """Returns the new count."""
-    counts = table.setdefault(owner, {})
-    add_count(counts, gang, sign)
-    if not counts:
-        del table[owner]
-    return counts.get(gang, 0)

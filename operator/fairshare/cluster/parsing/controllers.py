@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from fairshare.cluster.objects.core_v1 import Condition, Count, Fields, Metadata, PodMetadata, PodSpec, PodStatus
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
-from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.parsing.gang_specs import GangSpec, OwnerId, is_annotated, owners_mark
 from fairshare.cluster.parsing.marks import JOB_SET, read_mark, text_of, workload_of
 from fairshare.cluster.parsing.shapes import read_shape
 from fairshare.cluster.records import ClaimName, Shape
@@ -101,6 +101,10 @@ class Controller(Struct, frozen=True):
     created: float = 0.0  # seconds since the epoch
     ignores_evictions: bool = False  # it is a Job that does not count evictions against its backoffLimit
     gangs: GangSpec | None = None  # the gangs that the controller itself declares, apart from its pod template
+
+    @property
+    def id(self) -> OwnerId:
+        return self.namespace, f"{self.kind}/{self.name}"
 
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
@@ -207,9 +211,7 @@ def _count_indexes(written: str | None) -> int:
 
 
 def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
-    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller"):
-        return 0
-    if _has_ended(status):
+    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller") or _has_ended(status):
         return 0
     succeeded = _succeeded(status)
     wanted = 1 if spec.parallelism is None else spec.parallelism

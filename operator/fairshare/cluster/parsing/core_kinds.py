@@ -27,12 +27,11 @@ from fairshare.cluster.objects.features import declared_by
 from fairshare.cluster.objects.quantity import from_thousandths, parse_amount, parse_signed
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.parsing.marks import read_mark, read_part
-from fairshare.cluster.parsing.shapes import STATE_TAINTS, read_shape
+from fairshare.cluster.parsing.shapes import STATE_TAINTS, read_shape, read_taints
 from fairshare.cluster.parsing.ties import read_ties
 from fairshare.cluster.records import Amounts, ClaimName, LimitRange, Namespace, Node, Pod, Quota, Taint
 
 _DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
-_HARD_EFFECTS = ("NoSchedule", "NoExecute")
 _CORDON = Taint("node.kubernetes.io/unschedulable", "", "NoSchedule")
 _KUBELET_MAX_PODS = 110
 
@@ -92,7 +91,7 @@ def read_node(obj: NodeObject) -> Node:
     allocatable = _read_amounts(status.allocatable or status.capacity)
     if allocatable and not metadata.uid:
         allocatable.setdefault("pods", _KUBELET_MAX_PODS)  # a hand-written node would otherwise hold no pod
-    taints = {Taint(t.key, t.value or "", t.effect) for t in spec.taints or () if t.effect in _HARD_EFFECTS}
+    taints = set(read_taints(spec.taints))
     if spec.unschedulable:
         taints.add(_CORDON)
     state_taints = {taint for taint in taints if taint.key in STATE_TAINTS}

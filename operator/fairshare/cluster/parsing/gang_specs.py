@@ -5,8 +5,8 @@ from msgspec.structs import replace
 
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations
-from fairshare.cluster.parsing.marks import LARGEST_GANG, checked_label, read_size, shared, text_of
-from fairshare.cluster.records import Mark, Pod, Startup
+from fairshare.cluster.parsing.marks import LARGEST_GANG, checked_label, read_size, text_of
+from fairshare.cluster.records import Mark, Pod, Startup, interned
 from fairshare.errors import InputError
 
 ALL = "all"  # as a gang size, it means all pods that the owner runs at once
@@ -61,7 +61,7 @@ def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
         elif startup:  # the pod declares another size than its owner, so only a leader is known to start first
             startup = replace(startup, at_once=0)
             mark = replace(mark, first=own.first or (key[1] and any(each.domain for each in startup.later)))
-    return pod.with_mark(shared(replace(mark, startup=startup if mark.first else None)))
+    return pod.with_mark(interned(replace(mark, startup=startup if mark.first else None)))
 
 
 class GangSpecs:

@@ -9,7 +9,7 @@ import msgspec
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations, PodMetadata, PodSpec, Scalar
 from fairshare.cluster.objects.quantity import parse_amount
-from fairshare.cluster.records import Mark, Part, Request
+from fairshare.cluster.records import Mark, Part, Request, interned
 from fairshare.errors import InputError
 
 LARGEST_GANG = 10_000
@@ -46,7 +46,7 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
     topology, first = text_of(said.gang_topology), _is_first(said, labels)
     if not name:
         if size is None and not topology:
-            return shared(Mark(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
+            return interned(Mark(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
         # A bare pod or a Spark driver owns the pods that it creates. They know their gang only by their owner's name,
         # so the gang is named after this pod.
         name, first = (
@@ -62,9 +62,9 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
         if tasks:
             name, task = "+".join(tasks), name
         count = read_size(size_key, size)
-        return shared(Mark(name, count, checked_label(topology), first, makes, group, task=task, tasks=tasks))
+        return interned(Mark(name, count, checked_label(topology), first, makes, group, task=task, tasks=tasks))
     except InputError as error:
-        return shared(Mark(name, fault=str(error)))
+        return interned(Mark(name, fault=str(error)))
 
 
 def read_part(metadata: PodMetadata) -> Part | None:
@@ -176,8 +176,3 @@ def _quoted(value: Scalar) -> str:
 
 
 _part = lru_cache(maxsize=4096)(Part)
-
-
-@lru_cache(maxsize=4096)
-def shared(mark: Mark) -> Mark:
-    return mark

@@ -11,14 +11,14 @@ from fairshare.cluster.parsing.core_kinds import read_pod
 from fairshare.cluster.records import Pod
 
 
-class _Container(Fields):
+class _PlainContainer(Fields):
     resources: Resources | None = None
     restart_policy: str | None = None
 
 
-class _Spec(Fields):
-    containers: list[_Container] | None = None
-    init_containers: list[_Container] | None = None
+class _PlainSpec(Fields):
+    containers: list[_PlainContainer] | None = None
+    init_containers: list[_PlainContainer] | None = None
     overhead: Quantities | None = None
     resources: Resources | None = None
     node_name: str | None = None
@@ -27,14 +27,14 @@ class _Spec(Fields):
     scheduling_gates: list[SchedulingGate] | None = None
 
 
-class _Status(Fields):
+class _PlainStatus(Fields):
     phase: str | None = None
 
 
 class PlainPodObject(Fields):
     metadata: Identity
-    spec: _Spec | None = None
-    status: _Status | None = None
+    spec: _PlainSpec | None = None
+    status: _PlainStatus | None = None
 
 
 def read_plain_pod(obj: PlainPodObject) -> Pod | None:

@@ -11,10 +11,11 @@ from fairshare.cluster.objects.core_v1 import (
     PodSpec,
     PodStatus,
     SelectorTerm,
+    TaintFields,
     TolerationFields,
 )
 from fairshare.cluster.parsing.requests import pod_request, resize_is_infeasible
-from fairshare.cluster.records import Placement, Requirement, Shape, Toleration
+from fairshare.cluster.records import Placement, Requirement, Shape, Taint, Toleration
 
 # A node with one of these taints is not usable, so its free capacity is in nobody's share, whatever pods tolerate. A
 # Placement leaves out tolerations of them: admission adds two to every pod, which would otherwise give the pod another
@@ -92,6 +93,12 @@ def read_node_terms(required: NodeSelector | None) -> tuple[tuple[Requirement, .
         return ()
     # Required affinity without a term matches no node, as an empty term does.
     return tuple(sorted({_read_term(term) for term in required.node_selector_terms or ()} or {()}))
+
+
+def read_taints(written: Iterable[TaintFields] | None) -> tuple[Taint, ...]:
+    """The taints that keep pods away, of a node or a device."""
+    hard = (each for each in written or () if each.effect in ("NoSchedule", "NoExecute"))
+    return tuple(sorted({Taint(each.key, each.value or "", each.effect) for each in hard}))
 
 
 def read_tolerations(written: Iterable[TolerationFields]) -> tuple[Toleration, ...]:

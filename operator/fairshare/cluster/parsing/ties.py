@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Literal
 
 from fairshare.cluster.matching.labels import Written, as_text, matches, read_labels
@@ -20,6 +19,7 @@ from fairshare.cluster.records import (
     Term,
     Ties,
     Toleration,
+    interned,
 )
 
 _NO_TIES = Ties()
@@ -59,12 +59,7 @@ def read_ties(
         unknown=unknown,
         ephemeral=tuple(sorted(str(each.name) for each in spec.volumes if each.ephemeral)) if spec.volumes else (),
     )
-    return read_labels(labels, name), _NO_TIES if ties == _NO_TIES else shared(ties)
-
-
-@lru_cache(maxsize=16384)
-def shared(ties: Ties) -> Ties:
-    return ties
+    return read_labels(labels, name), _NO_TIES if ties == _NO_TIES else interned(ties)
 
 
 def selects(term: Term, pod: Pod) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from fairshare.cluster.matching.labels import looks_in, matches
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count_in
 from fairshare.cluster.records import EVERYWHERE, Namespace, Pod, Term
 
 
@@ -25,10 +25,7 @@ class Repellents:
     def count(self, pod: Pod, node: str, sign: int) -> None:
         for term in pod.ties.terms:
             for target in _targets(term):
-                terms = self._by_target.setdefault(target, {})
-                add_count(terms.setdefault(term, {}), node, sign)
-                if not terms[term]:
-                    del terms[term]
+                add_count_in(terms := self._by_target.setdefault(target, {}), term, node, sign)
                 if not terms:
                     del self._by_target[target]
 

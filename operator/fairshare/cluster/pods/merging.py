@@ -2,6 +2,7 @@
 
 import math
 
+from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.records import Shape
 
 MOST_EXACT = 128
@@ -40,10 +41,7 @@ class Merger:
             else:
                 del self._merged[shape]
         if workload is not None:
-            if pods := self._pods.get(workload, 0) + sign:
-                self._pods[workload] = pods
-            else:
-                del self._pods[workload]
+            add_count(self._pods, workload, sign)
         return workload
 
 

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from fairshare.cluster.matching.labels import FROM_NAME, label_of, matches
 from fairshare.cluster.matching.node_filters import holds
+from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.records import Labels, Pod, Requirement, Shape, Term, Ties
 
 age = attrgetter("created", "name", "uid")
@@ -66,15 +67,12 @@ class PodSet:
             del pods[bisect_left(pods, age(pod), key=age)]
 
     def _count_labels(self, labels: Labels, sign: int) -> None:
-        before = self._records.pop(labels, 0)
-        if after := before + sign:
-            self._records[labels] = after
-        if before and after:
-            return
-        for key, value in labels:
-            for label in ((key, value), (key, None)):
-                if records := self._labels.pop(label, 0) + sign:
-                    self._labels[label] = records
+        was_known = labels in self._records
+        add_count(self._records, labels, sign)
+        if was_known != (labels in self._records):
+            for key, value in labels:
+                add_count(self._labels, (key, value), sign)
+                add_count(self._labels, (key, None), sign)
 
     def _part_meeting(self, requirement: Requirement) -> float:
         """0 if none of its pods meets the requirement, and 1 if all do."""

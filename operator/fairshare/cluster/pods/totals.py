@@ -2,33 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 from msgspec.structs import replace
 
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.marks import LEADER_WORKER_GROUP
+from fairshare.cluster.pods.counts import add_count as add_count
+from fairshare.cluster.pods.counts import add_count_in, store_in
+from fairshare.cluster.pods.counts import add_to as add_to
 from fairshare.cluster.pods.merging import Merger
 from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request, Shape
 
 NO_POOL = ""  # the pool of a node that no plan has assigned to one yet
-_Key = TypeVar("_Key")
-
-
-def add_to(amounts: Amounts, request: Request, times: int) -> None:
-    for resource, amount in request:
-        if total := amounts.get(resource, 0) + amount * times:
-            amounts[resource] = total
-        else:
-            amounts.pop(resource, None)
-
-
-def add_count(counts: dict[_Key, int], key: _Key, change: int) -> None:
-    if total := counts.get(key, 0) + change:
-        counts[key] = total
-    else:
-        counts.pop(key, None)
 
 
 @dataclass(slots=True)
@@ -79,14 +65,8 @@ class NamespaceTotals:
         return amounts
 
     def count_child(self, pod: Pod, sign: int) -> None:
-        if (parent := _parent_of(pod)) is None:
-            return
-        if sign > 0:
-            self.children.setdefault(parent, {})[pod.uid] = pod
-        else:
-            del self.children[parent][pod.uid]
-            if not self.children[parent]:
-                del self.children[parent]
+        if (parent := _parent_of(pod)) is not None:
+            store_in(self.children, parent, pod.uid, pod if sign > 0 else None)
 
     def count_bound(self, pod: Pod, pool: str, sign: int) -> None:
         for resource, amount in pod.shape.request:
@@ -96,10 +76,7 @@ class NamespaceTotals:
             # though they are not demand.
             add_to(self.per_node, pod.shape.request, sign)
         elif pod.owner_kind == "ReplicaSet" and pod.owner_name and not pod.terminating:
-            deployment = deployment_of(pod.owner_name)
-            add_count(self.revisions.setdefault(deployment, {}), pod.owner_name, sign)
-            if not self.revisions[deployment]:
-                del self.revisions[deployment]
+            add_count_in(self.revisions, deployment_of(pod.owner_name), pod.owner_name, sign)
 
     def count_waiting(self, pod: Pod, sign: int) -> None:
         key = pod_set_key(pod)
@@ -132,13 +109,11 @@ class NamespaceTotals:
     def move(self, pod: Pod, source: str, target: str, *, is_demand: bool) -> None:
         """Moves a bound pod's usage to another pool, when its node changes pool."""
         for resource, amount in pod.shape.request:
-            by_pool = self.usage[resource]
-            add_count(by_pool, source, -amount)
-            by_pool[target] = by_pool.get(target, 0) + amount
+            add_count(self.usage[resource], source, -amount)
+            add_count(self.usage[resource], target, amount)
         if is_demand and (workload := self.merger.workload_of(pod.shape)):
-            running = self.tallies[workload].running
-            add_count(running, source, -1)
-            running[target] = running.get(target, 0) + 1
+            add_count(self.tallies[workload].running, source, -1)
+            add_count(self.tallies[workload].running, target, 1)
 
     def is_surge(self, kind: str | None, name: str | None) -> bool:
         """Whether a new pod of this controller would replace one of another revision of its Deployment."""

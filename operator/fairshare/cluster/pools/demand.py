@@ -16,7 +16,7 @@ from fairshare.cluster.pools.grouping import Pool, group_pools
 from fairshare.cluster.pools.unlike_devices import Narrowing, narrowing_of
 from fairshare.cluster.records import Amounts, Kind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
-from fairshare.cluster.teams.hierarchy import Hierarchy, hierarchy_of
+from fairshare.cluster.teams.hierarchy import NamedTree, named_tree
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -42,7 +42,7 @@ class Demand:
     unfit: dict[Kind, str]  # kinds of gang that would not fit even if no managed pod ran, and why
     set_aside: Floats  # [workloads] waiting pods left out of `wanted`, as their gang is unfit or incomplete
     narrowing: Narrowing
-    hierarchy: Hierarchy
+    hierarchy: NamedTree
     bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
 
@@ -177,7 +177,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         unfit=unfit,
         set_aside=set_aside,
         narrowing=narrowing_of(pools, [workload.shape for workload in workloads]),
-        hierarchy=hierarchy_of(snapshot.teams, tenants, snapshot.past),
+        hierarchy=named_tree(snapshot.teams, tenants, snapshot.past),
         bounds=bounds,
         selected=grouping.selected,
     )

@@ -13,7 +13,7 @@ from fairshare.cluster.matching.node_index import Matcher
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.objects.annotations import parse_alpha
 from fairshare.cluster.objects.quantity import format_amount
-from fairshare.cluster.records import Amounts, Labels, Node, Placement, Toleration
+from fairshare.cluster.records import ANY_TAINT, Amounts, Labels, Node, Placement
 from fairshare.cluster.snapshot import Offer
 from fairshare.errors import InputError
 
@@ -22,8 +22,6 @@ MOST_SPLITS = 48  # the most pools that placements may add to those formed by si
 MOST_SLIVERS = 3  # the most of those with a tiny part of the nodes; each slows the solver as much as a large pool
 _SLIVER = 0.003
 _NODES_SUMMED = 32
-_ANY_TAINT = (Toleration("", "Exists", "", ""),)
-
 _DEVICE_LABEL = re.compile(
     r"(.*/)?(gpu|(gke-|gke-tpu-)?accelerator|(instance-)?(gpu|accelerator)[-._]?(product|model|type|name|card-model))"
 )
@@ -92,7 +90,7 @@ def group_pools(
         models = tuple([node.labels.get(key) for key in device_keys])
         group[index] = kinds.setdefault((_alpha_of(node, alpha), size, models), len(kinds))
 
-    by_labels = {labels: Placement(labels, tolerations=_ANY_TAINT) for labels in sorted(selectors)}
+    by_labels = {labels: Placement(labels, tolerations=ANY_TAINT) for labels in sorted(selectors)}
     matcher = Matcher(nodes, [*by_labels.values(), *placements])
     count = len(kinds)
     selected = {labels: matcher.allowed(placement) for labels, placement in by_labels.items()}

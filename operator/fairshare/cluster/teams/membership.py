@@ -8,9 +8,10 @@ from msgspec import Struct
 from fairshare import names
 from fairshare.cluster.named_bounds import NamedBound, read_annotations
 from fairshare.cluster.objects.annotations import is_team_name
+from fairshare.cluster.pods.counts import store
 from fairshare.cluster.records import Namespace
-from fairshare.cluster.snapshot import Branch, Complaint
-from fairshare.cluster.teams.lineages import Lineages
+from fairshare.cluster.snapshot import Complaint, TeamNode
+from fairshare.cluster.teams.parents import valid_paths
 from fairshare.cluster.teams.team_objects import Team
 
 
@@ -42,11 +43,8 @@ class Membership:
 
     def set_team(self, name: str, team: Team | None) -> list[str]:
         """Stores the Team, or removes it if None. Returns the namespaces whose membership changed as a result."""
-        if team:
-            self.teams[name] = team
-        else:
-            del self.teams[name]
-        vars(self).pop("_tree", None)
+        store(self.teams, name, team)
+        vars(self).pop("_repaired", None)
         for namespace, selected in self._selected.items():
             selected.discard(name)
             if team and team.selects(self._namespaces[namespace]):
@@ -61,18 +59,36 @@ class Membership:
             self._selected.pop(name, None)
         self._settle(name)
 
-    def branches(self) -> dict[str, Branch]:
-        return self._tree.branches(self._joined())
+    def team_nodes(self) -> dict[str, TeamNode]:
+        """Every team, with its repaired parent. A team that a namespace or another team names needs no Team object."""
+        nodes = {}
+        for name in sorted({*self._repaired[0], *self._joined()}):
+            team, path = self.teams.get(name) or Team(name), self._path(name)
+            nodes[name] = TeamNode(name, team.weight, path[1] if path[1:] else None)
+        return nodes
 
     def complaints(self) -> Iterator[Complaint]:
-        yield from self._tree.complaints(self._joined())
+        (_, faults), joined = self._repaired, self._joined()
+        for name, team in sorted(self.teams.items()):
+            problems = list(team.problems)
+            if name in faults:
+                problems.append(("InvalidParent", faults[name]))
+            elif team.parent and team.parent not in self.teams and team.parent not in joined:
+                message = f"its parent {team.parent} is missing, and counts as a team of weight 1 with no parent."
+                problems.append(("InvalidParent", message))
+            yield from (Complaint("Team", name, reason, message, uid=team.uid) for reason, message in problems)
         for name, member in self.members.items():
-            for reason, message in member.problems:
-                yield Complaint("Namespace", name, reason, message)
+            yield from (Complaint("Namespace", name, reason, message) for reason, message in member.problems)
 
     @cached_property
-    def _tree(self) -> Lineages:
-        return Lineages(self.teams)
+    def _repaired(self) -> tuple[dict[str, tuple[str, ...]], dict[str, str]]:
+        return valid_paths(self.teams)
+
+    def _path(self, team: str | None) -> tuple[str, ...]:
+        return self._repaired[0].get(team, (team,)) if team else ()
+
+    def _objects_on_path(self, team: str | None) -> list[Team]:
+        return [self.teams[name] for name in self._path(team) if name in self.teams]
 
     def _joined(self) -> set[str]:
         return {member.team for member in self.members.values() if member.team}
@@ -97,22 +113,25 @@ class Membership:
         bounds, faults = read_annotations(namespace.name, namespace.minimum, namespace.maximum)
         problems = [("InvalidLimit", fault) for fault in faults]
         team = self._team_of(namespace, problems)
-        return Member(team, bounds + self._tree.bounds_over(team), tuple(problems))
+        inherited = (bound for each in self._objects_on_path(team) for bound in each.bounds)
+        return Member(team, (*bounds, *inherited), tuple(problems))
 
     def _team_of(self, namespace: Namespace, problems: list[tuple[str, str]]) -> str | None:
-        tree, selected = self._tree, self._selected[namespace.name]
-        lowest = selected - {above for name in selected for above in tree.lineage(name)[1:]}
+        selected = self._selected[namespace.name]
+        lowest = selected - {above for name in selected for above in self._path(name)[1:]}
         # If several teams select the namespace, the oldest wins, so that a new team cannot take it from an existing
         # one.
         chosen = min(lowest, key=lambda name: (self.teams[name].created, name), default=None)
         if len(lowest) > 1:
             rivals = " and ".join(sorted(lowest)[:3])
             problems.append(("AmbiguousTeam", f"the selectors of teams {rivals} match it. It belongs to {chosen}."))
-        if not (named := (namespace.team or "").strip()) or named in tree.lineage(chosen):
+        if not (named := (namespace.team or "").strip()) or named in self._path(chosen):
             return chosen
+        # The nearest team with a selector, from the named one upwards, decides who may join.
+        keeper = next((team.name for team in self._objects_on_path(named) if team.selector is not None), None)
         if not is_team_name(named):
             why = f"{named[:40]!r} cannot be a team's name; use lower-case letters, digits and hyphens"
-        elif (keeper := tree.keeper(named)) == chosen:
+        elif keeper == chosen:
             return named
         elif keeper and keeper not in selected:
             why = f"it cannot join {named}, since the selector of team {keeper} does not match it"

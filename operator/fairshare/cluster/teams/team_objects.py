@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from fairshare.cluster.matching.node_filters import holds
 from fairshare.cluster.named_bounds import NamedBound, Owner, Written, read_bounds
 from fairshare.cluster.objects.annotations import is_team_name, parse_weight
-from fairshare.cluster.objects.core_v1 import LabelSelector, Metadata, Scalar
+from fairshare.cluster.objects.core_v1 import Fields, LabelSelector, Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.records import Namespace, Requirement
 from fairshare.errors import InputError
@@ -17,13 +17,13 @@ _NOTHING = (Requirement(_NAME_LABEL, "DoesNotExist"),)
 _TAKES_VALUES = {"In": True, "NotIn": True, "Exists": False, "DoesNotExist": False}
 
 
-class _Amounts(Struct, rename="camel"):
+class _Amounts(Fields):
     # a CRD schema cannot say "string or any number", so a value may be anything
     resources: dict[str, Any] | None = None
     node_selector: dict[str, Scalar | None] | None = None
 
 
-class _Spec(Struct, rename="camel"):
+class _TeamSpec(Fields):
     weight: Scalar | None = None
     parent: Scalar | None = None
     namespace_selector: LabelSelector | None = None
@@ -31,9 +31,9 @@ class _Spec(Struct, rename="camel"):
     maximum: list[_Amounts] | None = None
 
 
-class TeamObject(Struct, rename="camel"):
+class TeamObject(Fields):
     metadata: Metadata = field(default_factory=Metadata)
-    spec: _Spec | None = None
+    spec: _TeamSpec | None = None
 
 
 class Team(Struct, frozen=True):
@@ -54,7 +54,7 @@ class Team(Struct, frozen=True):
 
 
 def read_team(obj: TeamObject) -> Team:
-    metadata, spec = obj.metadata, obj.spec or _Spec()
+    metadata, spec = obj.metadata, obj.spec or _TeamSpec()
     bounds, faults = read_bounds(Owner("Team", metadata.name), _entries(spec.minimum), _entries(spec.maximum))
     problems = [("InvalidLimit", fault) for fault in faults]
     for side, written in (("minimum", spec.minimum), ("maximum", spec.maximum)):

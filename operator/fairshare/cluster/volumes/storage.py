@@ -1,9 +1,9 @@
 """The cluster's volumes, and how they restrict the nodes on which a pod can run."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from fairshare.cluster.pods.counts import add_count, add_count_in
 from fairshare.cluster.pods.pod_sets import PodSet
-from fairshare.cluster.pods.totals import add_count
 from fairshare.cluster.records import OWN_VOLUME, Placement, Pod
 from fairshare.cluster.volumes.storage_records import (
     Driver,
@@ -38,13 +38,20 @@ class Storage:
         self.classes: dict[str, StorageClass] = {}
         self.drivers: dict[str, Driver] = {}
         self.node_drivers: dict[str, NodeDrivers] = {}
+        self.records: dict[type, Any] = {
+            VolumeClaim: self.claims,
+            Volume: self.volumes,
+            StorageClass: self.classes,
+            Driver: self.drivers,
+            NodeDrivers: self.node_drivers,
+        }
         self._volumes_of: dict[str, int] = {}  # how many PersistentVolumes each driver has
         self._spare: dict[str, int] = {}  # by class: volumes that no claim has
         self._unbound: dict[str, int] = {}  # by class: claims that are yet to get a volume
         self._users: dict[str, int] = {}  # by claim: waiting pods that name it
         self._limits: dict[str, dict[float, int]] = {}  # by driver: how many nodes have each volume limit
 
-    def count(self, record: StorageRecord, sign: int) -> None:
+    def count(self, record: StorageRecord | None, sign: int) -> None:
         """Adds a record to the counts, or subtracts it."""
         if isinstance(record, Volume):
             add_count(self._volumes_of, record.driver, sign)
@@ -53,12 +60,11 @@ class Storage:
             add_count(self._unbound, record.storage_class, sign)
         elif isinstance(record, NodeDrivers):
             for driver, limit in record.limits:
-                add_count(self._limits.setdefault(driver, {}), limit, sign)
-                if not self._limits[driver]:
-                    del self._limits[driver]
+                add_count_in(self._limits, driver, limit, sign)
 
     def count_user(self, pod: Pod, sign: int) -> None:
-        for name in () if pod.node else pod.ties.volumes:
+        """Adds a waiting pod to the users of its claims, or subtracts it."""
+        for name in pod.ties.volumes:
             add_count(self._users, f"{pod.namespace}/{name}", sign)
 
     def has_driver(self, node: str, driver: str) -> bool:

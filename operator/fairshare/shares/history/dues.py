@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fairshare.allocation.arrays import sum_by
+from fairshare.allocation.arrays import Ints, sum_by
+from fairshare.allocation.teams import TOP, Tree
 from fairshare.allocation.water_filling import water_fill
 from fairshare.cluster.pools.demand import Floats, Mask
-from fairshare.cluster.teams.hierarchy import Hierarchy
 from fairshare.shares.limits import capacity_under, pools_under
 from fairshare.shares.plan import Plan
 
@@ -25,14 +25,14 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
                 most[index] = min(most[index], amount + capacity.sum() - inside)
             else:
                 least[index] = max(least[index], amount * (outcome.amount / bound.amount if outcome.shrunk else 1))
-    for level in reversed(tree.levels):
+    for level in reversed(_levels(tree)):
         teams = level[level < tree.teams]
-        most[teams] = np.minimum(most, _of_children(tree, most))[teams]
-        least[teams] = np.maximum(least, _of_children(tree, least))[teams]
+        most[teams] = np.minimum(most[teams], sum_by(tree.parent + 1, most, tree.teams + 1)[teams + 1])
+        least[teams] = np.maximum(least[teams], sum_by(tree.parent + 1, least, tree.teams + 1)[teams + 1])
         least[level] = np.minimum(least[level], most[level])
 
     due = np.r_[capacity.sum(), np.zeros(len(tree.names))]  # the whole cluster, and then each owner
-    for level in tree.levels:
+    for level in _levels(tree):
         parent = tree.parent[level] + 1
         # Minimums that add up to more than the parent is due shrink in proportion.
         fitting = np.minimum(due / np.maximum(sum_by(parent, least[level], len(due)), 1e-12), 1)
@@ -40,11 +40,11 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
     return np.asarray(due[1:])
 
 
-def loans(tree: Hierarchy, used: Floats, due: Floats) -> tuple[Floats, Floats]:
+def loans(tree: Tree, used: Floats, due: Floats) -> tuple[Floats, Floats]:
     """[owners] what each borrows and lends. Siblings lend first, each in proportion to what it leaves unused."""
     borrowed, unused = np.maximum(used - due, 0), np.maximum(due - used, 0)
     lent = np.zeros(len(used))
-    for level in tree.levels:
+    for level in _levels(tree):
         parent = tree.parent[level]
         outward = np.append(lent - borrowed, 0)[parent]
         taken, on_offer = (np.bincount(parent + 1, each[level])[parent + 1] for each in (borrowed, unused))
@@ -52,5 +52,5 @@ def loans(tree: Hierarchy, used: Floats, due: Floats) -> tuple[Floats, Floats]:
     return borrowed, lent
 
 
-def _of_children(tree: Hierarchy, amounts: Floats) -> Floats:
-    return np.bincount(tree.parent + 1, amounts, minlength=len(amounts) + 1)[1:].astype(float)
+def _levels(tree: Tree) -> list[Ints]:
+    return [np.flatnonzero(tree.parent == TOP), *tree.layers]

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fairshare.allocation.teams import TOP
 from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.cluster.pools.demand import Demand, Mask
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.teams.hierarchy import TOP
 from fairshare.shares.history.dues import dues, loans
 from fairshare.shares.history.record import Rates
 from fairshare.shares.history.table import MEASURES, Column, Table, is_recorded, significant

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from fairshare.cluster.cel.cost import MOST_COST, cost_of
 from fairshare.cluster.cel.selectors import outcome_with, reads
 from fairshare.cluster.dra.resource_records import Claim, Device, DeviceClass, Slice, Template
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.records import Traits
 
 # Tenants write selectors, so there is a limit to the work that they can cause.

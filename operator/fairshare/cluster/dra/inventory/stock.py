@@ -7,7 +7,7 @@ from fairshare.cluster.cel.selectors import selects
 from fairshare.cluster.dra.inventory.identifiers import Identifiers
 from fairshare.cluster.dra.inventory.overlap import Overlap, overlap_of
 from fairshare.cluster.dra.resource_records import Device, DeviceClass, Grant, PoolKey, Slice, TaintRule
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count, add_count_in, store, store_in
 from fairshare.cluster.records import DeviceKind, Inventory, Taint, Traits, inventory
 
 _NO_NODE = ""  # devices that we do not model are filed under this node name
@@ -32,7 +32,7 @@ class Stock:
         self._slices: dict[str, Slice] = {}
         self._pools: dict[PoolKey, dict[str, Slice]] = {}
         self._kinds: dict[PoolKey, dict[str, DeviceKind]] = {}  # by the device's name
-        self._shelves: dict[str, dict[PoolKey, Inventory]] = {}  # by node and pool: the pool's devices on the node
+        self._on_node: dict[str, dict[PoolKey, Inventory]] = {}  # by node and pool: the pool's devices on the node
         self._nodes: dict[PoolKey, tuple[str, ...]] = {}
         self._withheld: dict[PoolKey, dict[str, int]] = {}
         self._unmodelled: dict[DeviceKind, int] = {}  # how many pools have each kind
@@ -55,31 +55,23 @@ class Stock:
             self.version += 1
 
     def set_rule(self, name: str, record: TaintRule | None) -> None:
-        if (old := self._rules.pop(name, None)) != record:
+        if (old := store(self._rules, name, record)) != record:
             self.stale.update(pool for rule in (old, record) if rule for pool in self._pools if _covers(rule, pool))
-        if record:
-            self._rules[name] = record
 
     def set_slice(self, name: str, record: Slice | None) -> None:
         if self._slices.get(name) == record:
             return
-        if old := self._slices.pop(name, None):
-            del self._pools[old.pool][name]
-            if not self._pools[old.pool]:
-                del self._pools[old.pool]
-            self.stale.add(old.pool)
-            self.identifiers.count_slice(old, -1)
-        if record:
-            self._slices[name] = self._pools.setdefault(record.pool, {})[name] = record
-            self.stale.add(record.pool)
-            self.identifiers.count_slice(record, 1)
+        old = store(self._slices, name, record)
+        for each, sign in ((old, -1), (record, 1)):
+            if each:
+                store_in(self._pools, each.pool, name, each if sign > 0 else None)
+                self.stale.add(each.pool)
+                self.identifiers.count_slice(each, sign)
 
     def withhold(self, grant: Grant, sign: int) -> None:
         """Takes a device out of its node's inventory, or puts it back. It is for devices allocated to no pod."""
         pool = grant.driver, grant.pool
-        add_count(self._withheld.setdefault(pool, {}), grant.device, sign)
-        if not self._withheld[pool]:
-            del self._withheld[pool]
+        add_count_in(self._withheld, pool, grant.device, sign)
         self.stale.add(pool)
 
     def renew_identifiers(self) -> None:
@@ -134,16 +126,11 @@ class Stock:
         self.version += len(self._unmodelled) != before
 
     def _shelve(self, node: str, pool: PoolKey, counts: Counter[DeviceKind] | None) -> None:
-        shelves = self._shelves.pop(node, {})
-        shelves.pop(pool, None)
-        if counts:
-            shelves[pool] = self._inventory(counts)
+        store_in(self._on_node, node, pool, self._inventory(counts) if counts else None)
         old = self.inventories.pop(node, None)
-        if shelves:
-            self._shelves[node] = shelves
-            self.inventories[node] = new = self._inventory(
-                sum((Counter(dict(shelf.kinds)) for shelf in shelves.values()), Counter())
-            )
+        if node in self._on_node:
+            by_pool = (Counter(dict(each.kinds)) for each in self._on_node[node].values())
+            self.inventories[node] = new = self._inventory(sum(by_pool, Counter()))
             self.version += new not in self.variety
             add_count(self.variety, new, 1)
         if old:
