@@ -30,11 +30,11 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     """The violations of `budget` and of `balance`."""
     tree, tenant = terms.tree, market.tenant
     lowest, highest = level_range(market, terms, total, cheapest)
-    one_reach = level_for(1 / terms.stretch, cheapest * terms.stretch, terms.dearest)
+    level_per_task = level_for(1 / terms.stretch, cheapest * terms.stretch, terms.dearest)
 
     def spending(level: Floats) -> Floats:
         """[nodes] what tenants spend. A floor that no team pays for is charged only as far as `level` would buy it."""
-        affordable = np.clip(ratio(level[tenant], one_reach) - terms.before, 0, total)
+        affordable = np.clip(ratio(level[tenant], level_per_task) - terms.before, 0, total)
         bought = np.where(terms.forced & ~terms.paid, affordable, total)
         return sum_by(tree.teams + tenant, bought * cheapest, len(tree.weight))
 
@@ -49,6 +49,9 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     scale = np.maximum(due, nominal) * (terms.spared > 0)
     violations = [ratio(due - spent, scale)]
     excused = tree.under @ (due + SLIVER * scale)  # [nodes]
+
+    # From the bottom of the tree up: a team's rate is at least what any child spends per weight, unless that is
+    # excused, and at most what any unsatisfied child spends per weight. Those two rates bound the team's own spending.
     for layer in reversed(tree.layers):
         parent, weight = tree.parent[layer], tree.weight[layer]
         low = max_by(parent, (least * (least > excused))[layer] / weight, tree.teams)[parent]
@@ -58,6 +61,8 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
             within = np.clip(weight * rate, least[layer], most[layer])
             spent[parent] = sum_by(parent, within, tree.teams)[parent]
         satisfied[parent] = np.isinf(high)
+
+    # A top-level team or tenant has its weight to spend. It may spend less only if it is satisfied.
     top = tree.parent == TOP
     overspent = least[top] / np.maximum(tree.weight, excused)[top] - 1
     violations += [overspent, (1 - most[top] / tree.weight[top]) * ~satisfied[top]]

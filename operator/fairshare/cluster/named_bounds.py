@@ -16,7 +16,7 @@ MOST_BOUNDS = 16  # the most minimums that one namespace or team can have, and t
 _RESOURCE = re.compile(r"([a-z0-9][-.a-z0-9]{0,252}/)?[A-Za-z0-9][-._A-Za-z0-9]{0,62}")
 
 Side = Literal["minimum", "maximum"]
-Written = tuple[str, object, Labels]  # a resource, its quantity, and the labels of the nodes where it counts
+WrittenAmount = tuple[str, object, Labels]  # a resource, its quantity, and the labels of the nodes where it counts
 
 
 class Owner(Struct, frozen=True, order=True, cache_hash=True):
@@ -46,15 +46,15 @@ class NamedBound(Struct, frozen=True, order=True, cache_hash=True):
         return f"{self.side} of {format_amount(self.resource, self.amount)} {self.resource}{where}"
 
 
-Read = tuple[tuple[NamedBound, ...], tuple[str, ...]]  # the bounds that apply, and what is wrong with the others
+ReadBounds = tuple[tuple[NamedBound, ...], tuple[str, ...]]  # the bounds that apply, and what is wrong with the others
 
 
 @lru_cache(maxsize=4096)
-def read_annotations(namespace: str, minimum: str | None, maximum: str | None) -> Read:
+def read_annotations(namespace: str, minimum: str | None, maximum: str | None) -> ReadBounds:
     return read_bounds(Owner("Namespace", namespace), _entries(minimum), _entries(maximum))
 
 
-def read_bounds(owner: Owner, minimums: Iterable[Written], maximums: Iterable[Written]) -> Read:
+def read_bounds(owner: Owner, minimums: Iterable[WrittenAmount], maximums: Iterable[WrittenAmount]) -> ReadBounds:
     problems: list[str] = []
     least, most = _read(owner, "minimum", minimums, problems), _read(owner, "maximum", maximums, problems)
     for index, bound in enumerate(least):
@@ -65,12 +65,12 @@ def read_bounds(owner: Owner, minimums: Iterable[Written], maximums: Iterable[Wr
     return (*(bound for bound in least if bound.amount), *most), tuple(problems)
 
 
-def _entries(annotation: str | None) -> list[Written]:
+def _entries(annotation: str | None) -> list[WrittenAmount]:
     parts = (part.partition("=") for part in re.split(r"[,\n]", annotation or "") if part.strip())
     return [(resource.strip(), quantity, ()) for resource, _, quantity in parts]
 
 
-def _read(owner: Owner, side: Side, entries: Iterable[Written], problems: list[str]) -> list[NamedBound]:
+def _read(owner: Owner, side: Side, entries: Iterable[WrittenAmount], problems: list[str]) -> list[NamedBound]:
     found: dict[tuple[str, Labels], NamedBound] = {}
     for count, (resource, quantity, selector) in enumerate(entries):
         if count == MOST_BOUNDS:

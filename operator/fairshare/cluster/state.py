@@ -190,7 +190,7 @@ class ClusterState:
             yield
 
     def snapshot(self) -> Snapshot:
-        """Sums up the cluster. Unchanged offers and tenants are the same objects as in the previous snapshot."""
+        """Sums up the cluster. Unchanged nodes and tenants are the same objects as in the previous snapshot."""
         for _ in self.summarize():
             pass
         self._stale_teams = False

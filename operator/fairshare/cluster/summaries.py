@@ -10,7 +10,7 @@ from fairshare.cluster.pods.merging import MOST_WORKLOADS
 from fairshare.cluster.pods.totals import NamespaceTotals, NodeTotals
 from fairshare.cluster.records import Kind, Node, Shape
 from fairshare.cluster.snapshot import HeldGangs, Offer, Tenant, Workload
-from fairshare.cluster.teams.membership import Member
+from fairshare.cluster.teams.membership import TeamMember
 
 
 def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
@@ -25,7 +25,7 @@ def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
     return Offer(node, amounts)
 
 
-def tenant_of(name: str, weight: float, member: Member, totals: NamespaceTotals, quota_mode: bool) -> Tenant:
+def tenant_of(name: str, weight: float, member: TeamMember, totals: NamespaceTotals, quota_mode: bool) -> Tenant:
     workloads = {}
     for shape, tally in totals.tallies.items():
         example = next(iter(tally.waiting.values())).name if tally.waiting else ""

@@ -48,7 +48,7 @@ def _where_most_is(demand: Demand, row: int, tasks: Floats) -> Floats:
 
 
 def _with_requests(demand: Demand, request: Floats) -> Demand:
-    narrowing = demand.narrowing
-    columns = [demand.resources.index(resource) for resource in narrowing.resources]
-    narrow = narrowing.request * request[:, columns] / np.maximum(demand.request[:, columns], 1)
-    return replace(demand, request=request, narrowing=replace(narrowing, request=narrow))
+    subsets = demand.subsets
+    columns = [demand.resources.index(resource) for resource in subsets.resources]
+    in_subsets = subsets.request * request[:, columns] / np.maximum(demand.request[:, columns], 1)
+    return replace(demand, request=request, subsets=replace(subsets, request=in_subsets))

@@ -14,24 +14,24 @@ from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
 
 
-class Outcome(Struct, frozen=True):
+class LimitOutcome(Struct, frozen=True):
     amount: float  # the amount in force, which is less than was set if a minimum shrank
     binds: bool = False
     shrunk: bool = False
 
 
-def outcomes_of(demand: Demand, solution: Solution) -> dict[NamedBound, Outcome]:
-    outcomes = {bound: Outcome(bound.amount) for bound in demand.bounds}
-    for index, bound in enumerate(demand.posed_bounds()):
+def outcomes_of(demand: Demand, solution: Solution) -> dict[NamedBound, LimitOutcome]:
+    outcomes = {bound: LimitOutcome(bound.amount) for bound in demand.bounds}
+    for index, bound in enumerate(demand.bounds_in_problem()):
         if bound.side == "maximum":
-            outcomes[bound] = Outcome(bound.amount, bool(solution.binding[index] > 0))
+            outcomes[bound] = LimitOutcome(bound.amount, bool(solution.binding[index] > 0))
         else:
             granted = float(solution.granted[index])
-            outcomes[bound] = Outcome(granted, bool(solution.binding[index] < 0), bool(solution.shrunk[index]))
+            outcomes[bound] = LimitOutcome(granted, bool(solution.binding[index] < 0), bool(solution.shrunk[index]))
     return outcomes
 
 
-def complaints_about(demand: Demand, outcomes: dict[NamedBound, Outcome]) -> Iterator[Complaint]:
+def complaints_about(demand: Demand, outcomes: dict[NamedBound, LimitOutcome]) -> Iterator[Complaint]:
     """Complaints about unused or shrunk limits. They have no changing numbers, or each plan would cause a new Event."""
     for bound, outcome in outcomes.items() if demand.pools else ():
         kind, name = bound.owner.kind, bound.owner.name

@@ -19,7 +19,7 @@ from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.shares.elastic import solve_sized
-from fairshare.shares.limits import Outcome, complaints_about, outcomes_of
+from fairshare.shares.limits import LimitOutcome, complaints_about, outcomes_of
 
 SLACK = 1e-3  # in pods: a share this close below a whole number counts as that number
 _FULL = 0.98
@@ -34,13 +34,12 @@ class Plan:
     scarce: Mask  # [pools, resources] true where the plan gives out nearly all of it
     devices: Mask  # [resources] those that are packed, and kept from pods that do not need them
     satisfied: Mask  # [workloads]
-    active: Mask  # [tenants] wants something that it can get
     hungry: Mask  # [tenants] wants more than it can get
-    hungry_rate: Floats  # [pools, resources] the hungry tenants' total share, divided by their total weight
+    hungry_rate: Floats  # [pools, resources] those tenants' total share, divided by their total weight
     weights: Floats  # [tenants] weights that would give each tenant the same share without teams
     even: Floats  # [tenants] the fraction that `even_split` returns
-    top_weight: float  # the total weight of the active top-level teams and namespaces
-    limits: dict[NamedBound, Outcome]
+    top_weight: float  # the total weight of the top-level teams and namespaces that want something they can get
+    limits: dict[NamedBound, LimitOutcome]
     reaches: Mask  # [any number, pools] each distinct set of pools that some workload may use
     total_share: Floats  # [tenants, resources]
     smallest: Floats  # [pools, resources] the smallest non-zero request of any pod that can use the pool
@@ -96,6 +95,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     )
     share = np.stack([owns @ (solution.tasks * amounts[:, None]) for amounts in demand.request.T], axis=2)
     daemons = as_rows([tenant.per_node for tenant in tenants], demand.resources).sum(axis=0)
+    # The tenants that want something that they can get.
     active = np.isin(np.arange(len(tenants)), demand.owner[demand.eligible.any(axis=1)])
     satisfied = solution.tasks.sum(axis=1) >= demand.wanted - SLACK
     hungry = np.isin(np.arange(len(tenants)), demand.owner[~satisfied & demand.eligible.any(axis=1)])
@@ -105,14 +105,13 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     return Plan(
         demand=demand,
         solution=solution,
-        complaints=(*snapshot.complaints, *demand.narrowing.complaints, *complaints_about(demand, limits)),
+        complaints=(*snapshot.complaints, *demand.subsets.complaints, *complaints_about(demand, limits)),
         share=share,
         scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
         devices=demand.scarce_devices(),
         satisfied=satisfied,
         hungry=hungry,
         hungry_rate=share[hungry].sum(axis=0) / (weights[hungry].sum() or 1),
-        active=active,
         reaches=np.unique(demand.eligible, axis=0) if demand.eligible.size else demand.eligible,
         total_share=share.sum(axis=1),
         smallest=np.array([asked[rows].min(axis=0, initial=np.inf) for rows in demand.eligible.T]).reshape(

@@ -97,7 +97,14 @@ def test_any_history_gives_what_a_fresh_list_would_and_leaves_nothing_behind(see
     for kind, key in live:
         layer.remove(kind, key)
     list(layer.catching_up())
-    parts = (layer, layer._stock, layer._stock.identifiers, layer._ledger, layer._ledger.users, layer._doubts)
+    parts = (
+        layer,
+        layer._device_index,
+        layer._device_index.identifiers,
+        layer._claim_index,
+        layer._claim_index.users,
+        layer._warnings,
+    )
     kept = {name for part in parts for name, value in vars(part).items() if isinstance(value, dict | set) and value}
     assert kept == {"_setters"}
 

@@ -10,7 +10,7 @@ import pytest
 from fairshare.cluster.dra.inventory import identifiers
 from fairshare.cluster.dra.inventory.node_devices import MODEL_LABEL
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
-from fairshare.cluster.pools.unlike_devices import MOST_COLUMNS
+from fairshare.cluster.pools.device_subsets import MOST_COLUMNS
 from fairshare.scheduling.placement.devices import frees_the_wrong_devices
 from fairshare.shares.history.sampling import sampling
 from fairshare.shares.plan import assigning, make_plan
@@ -131,7 +131,7 @@ def test_tenants_that_select_by_address_share_the_devices_that_have_it(plan, sub
 def test_selectors_on_addresses_do_not_make_a_kind_of_each_device():
     nodes = [each for n in range(10) for each in machine(f"n{n}", dra.nics(1, 1, n + 2, n + 2))]
     _, layer = layered(CLASS, *nodes, *wanting("a", 1, option(where=dra.in_subnet(1))))
-    assert [sorted(count for _, count in each.kinds) for each in layer._stock.variety] == [[2, 2]]
+    assert [sorted(count for _, count in each.kinds) for each in layer._device_index.inventory_counts] == [[2, 2]]
 
 
 def test_one_namespace_cannot_use_up_the_selectors_on_identifiers(plan, monkeypatch):

@@ -215,8 +215,8 @@ def test_on_a_node_with_unlike_devices_each_competes_for_those_that_it_can_use(p
 
 
 def test_a_narrower_class_does_not_add_devices(plan):
-    narrow = dra.device_class("h100", dra.is_model("H100"))
-    report = plan(*TWO_MODELS, narrow, *wanting("a", 9, option()), *wanting("b", 9, option(of="h100")))
+    in_subsets = dra.device_class("h100", dra.is_model("H100"))
+    report = plan(*TWO_MODELS, in_subsets, *wanting("a", 9, option()), *wanting("b", 9, option(of="h100")))
     assert (report.pools("a"), report.pools("b")) == ({"A100": 4}, {"H100": 4})
     assert report.of("share", GPUS.replace(DRIVER, "h100")) == {"a": 0, "b": 4}
 

@@ -5,7 +5,7 @@ import pytest
 
 from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.pools.demand import demand_of
-from fairshare.cluster.pools.grouping import MOST_SLIVERS, MOST_SPLITS
+from fairshare.cluster.pools.grouping import MOST_SPLITS, MOST_TINY_POOLS
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from tests.records import node, pod, shape
@@ -81,4 +81,4 @@ def test_pinning_pods_to_every_node_makes_a_bounded_number_of_pools():
 
 def test_single_nodes_of_a_large_cluster_seldom_get_pools_of_their_own():
     nodes = [node(f"n{i}", labels={"id": str(i)}) for i in range(400)]
-    assert len(demand(nodes, *(shape(1, select={"id": str(i)}) for i in range(50))).pools) == 1 + MOST_SLIVERS
+    assert len(demand(nodes, *(shape(1, select={"id": str(i)}) for i in range(50))).pools) == 1 + MOST_TINY_POOLS

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from fairshare.cluster.cel.cost import MOST_COST, cost_of
 from fairshare.cluster.cel.selectors import fails, selects, visible
-from fairshare.cluster.dra.inventory.stock import Stock
+from fairshare.cluster.dra.inventory.device_index import DeviceIndex
 from fairshare.cluster.dra.resource_records import DeviceRequest
 from fairshare.cluster.matching.device_requests import fitting, is_exact, is_selected, quoted
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
@@ -24,23 +24,27 @@ _LACKING = "its claim selects by an attribute that some devices lack"
 _ANY = "so shares take it to select every device of its class"
 
 
-class Wants(Struct, frozen=True):
+class ResolvedRequests(Struct, frozen=True):
     """What a pod's device requests amount to. `options`, `planned` and `least` have one entry for each request."""
 
     options: Needs
     planned: Needs  # the options that count towards shares; empty for a request that costs nothing
     least: tuple[Amounts, ...]  # the least that the request takes on any node
     in_a_quota: Amounts  # the devices as a ResourceQuota counts them, under each name that it can limit
-    doubt: str | None
+    warning: str | None
     unknown: str  # why only kube-scheduler can tell where they fit, as a clause about the pod
 
 
 class Catalogue:
-    """Resolves device requests against one version of the Stock. `plugged` are device plugins' resources."""
+    """Resolves device requests against one version of the DeviceIndex, and the resources of device plugins."""
 
-    def __init__(self, stock: Stock, plugged: Collection[str]) -> None:
-        self._classes, self._inventories, self._plugged = stock.classes, list(stock.variety), frozenset(plugged)
-        self._unmodelled, self._wider = stock.unmodelled, stock.overlap.wider
+    def __init__(self, device_index: DeviceIndex, plugin_resources: Collection[str]) -> None:
+        self._classes, self._inventories, self._plugin_resources = (
+            device_index.classes,
+            list(device_index.inventory_counts),
+            frozenset(plugin_resources),
+        )
+        self._unmodelled, self._wider = device_index.unmodelled, device_index.overlap.wider
         modelled = {kind for each in self._inventories for kind, _ in each.kinds}
         self._members = {name: {kind for kind in modelled if name in kind.classes} for name in self._classes}
         self._traits = {kind.traits for kind in (*modelled, *self._unmodelled)}
@@ -54,30 +58,30 @@ class Catalogue:
         for each in sorted(self._classes.values(), key=lambda each: (-each.created, each.key)):
             if each.extended:
                 self.class_of.setdefault(each.extended, each.key)  # as in kube-scheduler, the newest class wins
-        self.wants = lru_cache(maxsize=4096)(self._wants)
+        self.resolve = lru_cache(maxsize=4096)(self._resolve)
 
     def complaints(self) -> Iterator[Complaint]:
         for name in sorted(self._classes):
-            if doubts := list(self._doubts_about(name)):
-                yield Complaint("DeviceClass", name, "DevicesNotModelled", "; ".join(doubts))
+            if warnings := list(self._warnings_about(name)):
+                yield Complaint("DeviceClass", name, "DevicesNotModelled", "; ".join(warnings))
 
-    def _doubts_about(self, name: str) -> Iterator[str]:
+    def _warnings_about(self, name: str) -> Iterator[str]:
         if name in self._unreadable:
             yield f"its selector {quoted(self._unreadable[name])} cannot be evaluated, so its devices are not shared"
         if words := sorted({kind.unmodelled for kind in self._unmodelled if name in kind.classes}):
             yield f"its {' and '.join(words)} devices are not modelled, so they are not shared and cost nothing"
         own, *wider = self._wider.get(name, ("",))
         others = {kind for members in self._members.values() if members & self._members[name] for kind in members}
-        if own in self._plugged and wider and others != self._members[name]:
+        if own in self._plugin_resources and wider and others != self._members[name]:
             yield f"a device plugin also offers {own}, so waiting pods that request it are not counted under {wider[0]}"
 
-    def _wants(self, requests: tuple[DeviceRequest, ...]) -> Wants:
-        doubts: list[str] = []
+    def _resolve(self, requests: tuple[DeviceRequest, ...]) -> ResolvedRequests:
+        warnings: list[str] = []
         affordable = self._affordable(requests)
-        options = tuple(tuple(self._option(each, affordable, doubts) for each in r.options) for r in requests)
-        planned = [() if r.admin else self._planned(each, doubts) for r, each in zip(requests, options, strict=True)]
+        options = tuple(tuple(self._option(each, affordable, warnings) for each in r.options) for r in requests)
+        planned = [() if r.admin else self._planned(each, warnings) for r, each in zip(requests, options, strict=True)]
         if len(planned) > MOST_REQUESTS:
-            doubts.append(f"a pod has over {MOST_REQUESTS} requests for devices; the rest count only once it runs")
+            warnings.append(f"a pod has over {MOST_REQUESTS} requests for devices; the rest count only once it runs")
             planned[MOST_REQUESTS:] = [()] * (len(planned) - MOST_REQUESTS)
         in_a_quota: Counter[str] = Counter()
         for all_options in options:
@@ -89,13 +93,15 @@ class Catalogue:
                     )
                 )
             in_a_quota += most
-        unknown = self._why_unknown(requests, options, doubted=bool(doubts))
+        unknown = self._why_unknown(requests, options, warned=bool(warnings))
         if unknown == _LACKING:
-            doubts.append("a claim selects by an attribute that some devices lack, which can stop its pod; use has()")
-        doubt = next(iter(doubts), None)
-        return Wants(options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), doubt, unknown)
+            warnings.append("a claim selects by an attribute that some devices lack, which can stop its pod; use has()")
+        warning = next(iter(warnings), None)
+        return ResolvedRequests(
+            options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), warning, unknown
+        )
 
-    def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, doubted: bool) -> str:
+    def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, warned: bool) -> str:
         if any(option.unmodelled for options in needs for option in options):
             return UNMODELLED_DEVICES
         chains = {self._classes[each.device_class].selectors + each.selectors for options in needs for each in options}
@@ -105,7 +111,7 @@ class Catalogue:
             return "its claim has constraints among devices"
         if any(each.admin for each in requests):
             return "its claim asks for admin access"
-        if doubted or not is_exact(needs):
+        if warned or not is_exact(needs):
             return "its claim has selectors or requests that are not modelled"
         return ""
 
@@ -121,24 +127,24 @@ class Catalogue:
                 left -= cost if cost <= left else cost_of(expression)
         return found
 
-    def _option(self, option: Option, affordable: set[str], doubts: list[str]) -> Option:
+    def _option(self, option: Option, affordable: set[str], warnings: list[str]) -> Option:
         name = option.device_class
         if name not in self._classes:
-            doubts.append(f"a pod claims devices of class {name}, which was not found")
+            warnings.append(f"a pod claims devices of class {name}, which was not found")
             return replace(option, selectors=(), unmodelled=True)
         members, selectors = self._members[name], []
         for expression in option.selectors:
             if expression not in affordable:
-                doubts.append(f"the selector {quoted(expression)} is too costly to evaluate, {_ANY}")
+                warnings.append(f"the selector {quoted(expression)} is too costly to evaluate, {_ANY}")
                 continue
             if any(selects(expression, kind.traits) is None for kind in members):
-                doubts.append(f"the selector {quoted(expression)} cannot be evaluated, {_ANY}")
+                warnings.append(f"the selector {quoted(expression)} cannot be evaluated, {_ANY}")
             selectors.append(expression)
         resources = self._wider.get(name, (self._classes[name].resource,))
         option = replace(option, selectors=tuple(selectors), resources=resources)
-        return replace(option, unmodelled=self._is_beyond_us(option))
+        return replace(option, unmodelled=self._may_get_unmodelled(option))
 
-    def _planned(self, options: tuple[Option, ...], doubts: list[str]) -> tuple[Option, ...]:
+    def _planned(self, options: tuple[Option, ...], warnings: list[str]) -> tuple[Option, ...]:
         if not (possible := [option for option in options if self._sizes((option,))]):
             return () if any(option.unmodelled for option in options) else options
         # A workload has a single resource request, so keep only options that have a resource in common.
@@ -148,13 +154,13 @@ class Catalogue:
                 common.intersection_update(option.resources)
                 planned.append(option)
             else:
-                doubts.append(
+                warnings.append(
                     f"a claim falls back from class {possible[0].device_class} to {option.device_class}, which is "
                     "another resource; it has a share of the first, and takes the other when that is idle"
                 )
         return tuple(planned)
 
-    def _is_beyond_us(self, option: Option) -> bool:
+    def _may_get_unmodelled(self, option: Option) -> bool:
         return option.device_class in self._unreadable or any(is_selected(option, kind) for kind in self._unmodelled)
 
     def _least(self, options: tuple[Option, ...]) -> Amounts:
@@ -168,7 +174,7 @@ class Catalogue:
     def _sizes(self, options: tuple[Option, ...]) -> list[Amounts]:
         """What a request takes on each sort of node that can meet it."""
         first = options[0]
-        if first.or_plugin and first.resources[0] in self._plugged:
+        if first.or_plugin and first.resources[0] in self._plugin_resources:
             return [{first.resources[0]: first.count}]
         fits = (fitting((options,), each) for each in self._inventories)
         return [dict(fit.request) for fit in fits if fit and fit.kinds]

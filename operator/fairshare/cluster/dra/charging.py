@@ -11,28 +11,30 @@ from operator import or_
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.dra.catalogue import Catalogue, Wants
-from fairshare.cluster.dra.inventory.stock import Stock
+from fairshare.cluster.dra.catalogue import Catalogue, ResolvedRequests
+from fairshare.cluster.dra.inventory.device_index import DeviceIndex
 from fairshare.cluster.dra.resource_records import Claim, DeviceRequest, Template
 from fairshare.cluster.matching.device_requests import is_elastic
 from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
 
 _MOST_IN_A_CLAIM = 32  # the most devices that one ResourceClaim can be allocated
-_Got = tuple[tuple[int, int, DeviceKind | None], ...]  # for each allocated device: request index, option index and kind
+_Allocation = tuple[
+    tuple[int, int, DeviceKind | None], ...
+]  # for each allocated device: request index, option index and kind
 
 
 class Charge(Struct, frozen=True):
     shape: Shape
     holding: Holding
-    doubt: str | None
+    warning: str | None
     unknown: str
 
 
 class Charging:
     """Computes and caches pods' charges. It is replaced whenever the Catalogue is."""
 
-    def __init__(self, catalogue: Catalogue, stock: Stock) -> None:
-        self.catalogue, self._stock = catalogue, stock
+    def __init__(self, catalogue: Catalogue, device_index: DeviceIndex) -> None:
+        self.catalogue, self._device_index = catalogue, device_index
         self._charge = lru_cache(maxsize=16384)(self._work_out)
 
     def of(self, shape: Shape, claims: Sequence[Claim | Template], extended: Claim | None, *, bound: bool) -> Charge:
@@ -42,48 +44,61 @@ class Charging:
         extended resources.
         """
         requests: tuple[DeviceRequest, ...] = ()
-        got: _Got = ()
+        allocation: _Allocation = ()
         for claim in claims:
             if bound and isinstance(claim, Claim):
-                got += tuple((len(requests) + g.request, g.option, self._stock.kind_of(g)) for g in claim.grants)
+                allocation += tuple(
+                    (len(requests) + g.request, g.option, self._device_index.kind_of(g)) for g in claim.allocated
+                )
             requests += claim.requests
-        kinds = tuple(filter(None, map(self._stock.kind_of, extended.grants))) if extended and bound else ()
-        return self._charge(shape, requests, got, kinds, any(isinstance(claim, Template) for claim in claims))
+        kinds = tuple(filter(None, map(self._device_index.kind_of, extended.allocated))) if extended and bound else ()
+        return self._charge(shape, requests, allocation, kinds, any(isinstance(claim, Template) for claim in claims))
 
     def _work_out(
-        self, shape: Shape, requests: tuple[DeviceRequest, ...], got: _Got, kinds: tuple[DeviceKind, ...], unmade: bool
+        self,
+        shape: Shape,
+        requests: tuple[DeviceRequest, ...],
+        allocation: _Allocation,
+        kinds: tuple[DeviceKind, ...],
+        unmade: bool,
     ) -> Charge:
         amounts: Counter[str] = Counter()
         for resource, amount in shape.request:
             if name := self.catalogue.class_of.get(resource):
-                got += tuple((len(requests), 0, kind) for kind in kinds if name in kind.classes)[:amount]
+                allocation += tuple((len(requests), 0, kind) for kind in kinds if name in kind.classes)[:amount]
                 requests += (DeviceRequest((Option(name, amount, or_plugin=True),)),)
             else:
                 amounts[resource] = amount
-        wants = self.catalogue.wants(requests)
-        needs, charged, held = _as_allocated(wants, got)
+        resolved = self.catalogue.resolve(requests)
+        needs, charged, held = _as_allocated(resolved, allocation)
         placement = replace(shape.placement, devices=tuple(sorted(needs)))
-        resources = {resource for options in wants.options for option in options for resource in option.resources[:1]}
-        overcounted = _sorted(Counter({resource: wants.in_a_quota[resource] for resource in resources}) - charged)
-        alternatives = Counter({r: most for r, most in _at_most(wants, got).items() if r not in charged})
+        resources = {
+            resource for options in resolved.options for option in options for resource in option.resources[:1]
+        }
+        overcounted = _sorted(Counter({resource: resolved.in_a_quota[resource] for resource in resources}) - charged)
+        alternatives = Counter({r: most for r, most in _at_most(resolved, allocation).items() if r not in charged})
         holding = Holding(held, overcounted, unmade, _sorted(alternatives))
-        return Charge(Shape(_sorted(amounts + charged), placement), holding, wants.doubt, wants.unknown)
+        return Charge(Shape(_sorted(amounts + charged), placement), holding, resolved.warning, resolved.unknown)
 
 
-def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[DeviceKind, ...]]:
+def _as_allocated(
+    resolved: ResolvedRequests, allocation: _Allocation
+) -> tuple[Needs, Counter[str], tuple[DeviceKind, ...]]:
     """Returns the pod's device needs, the amounts that it is charged, and the kinds of device that it holds.
 
     An allocated request keeps its other options, so that the plan knows where else the pod could run.
     """
     needs, charged, held = [], Counter[str](), list[DeviceKind]()
-    for index, (options, planned, least) in enumerate(zip(wants.options, wants.planned, wants.least, strict=True)):
-        if not (grants := [(options[option], kind) for request, option, kind in got if request == index]):
+    for index, (options, planned, least) in enumerate(
+        zip(resolved.options, resolved.planned, resolved.least, strict=True)
+    ):
+        if not (allocated := [(options[option], kind) for request, option, kind in allocation if request == index]):
             needs.append(planned)
             charged.update(least)
             continue
         # A ResourceSlice can be missing for a while, as when its driver restarts. A device of unknown kind is therefore
         # still charged, if its request counts towards shares.
-        paid = [(o, kind) for o, kind in grants if (kind.classes and not kind.unmodelled if kind else planned)]
+        paid = [(o, kind) for o, kind in allocated if (kind.classes and not kind.unmodelled if kind else planned)]
         for option, kind in paid:
             charged.update(option.resources)
             held += [kind] if kind else []
@@ -93,11 +108,11 @@ def _as_allocated(wants: Wants, got: _Got) -> tuple[Needs, Counter[str], tuple[D
     return tuple(filter(None, needs)), charged, tuple(held)
 
 
-def _at_most(wants: Wants, got: _Got) -> Counter[str]:
+def _at_most(resolved: ResolvedRequests, allocation: _Allocation) -> Counter[str]:
     """The most of each resource that the pod's unallocated requests with several options could take."""
-    total, allocated = Counter[str](), {request for request, _, _ in got}
-    for index, (options, planned) in enumerate(zip(wants.options, wants.planned, strict=True)):
-        if planned and options[1:] and index not in allocated:
+    total, settled = Counter[str](), {request for request, _, _ in allocation}
+    for index, (options, planned) in enumerate(zip(resolved.options, resolved.planned, strict=True)):
+        if planned and options[1:] and index not in settled:
             total += reduce(or_, (Counter(dict.fromkeys(o.resources, o.count or _MOST_IN_A_CLAIM)) for o in options))
     return total
 

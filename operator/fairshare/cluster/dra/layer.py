@@ -1,4 +1,4 @@
-"""The DRA layer between the watch, or a dump, and ClusterState.
+"""Resolves DRA for the records on their way from the watch, or a dump, to ClusterState.
 
 It keeps the DRA objects itself, and passes on ordinary records with their devices added.
 """
@@ -9,11 +9,11 @@ from typing import Any, Protocol
 
 from fairshare.cluster.dra.catalogue import Catalogue
 from fairshare.cluster.dra.charging import Charging
-from fairshare.cluster.dra.doubts import Doubts
+from fairshare.cluster.dra.claim_index import ClaimIndex
+from fairshare.cluster.dra.inventory.device_index import DeviceIndex
 from fairshare.cluster.dra.inventory.node_devices import with_devices
-from fairshare.cluster.dra.inventory.stock import Stock
-from fairshare.cluster.dra.ledger import Ledger
 from fairshare.cluster.dra.resource_records import Claim, ClaimRecord, DeviceClass, PoolKey, Slice, TaintRule, Template
+from fairshare.cluster.dra.unmodelled import ClaimWarnings
 from fairshare.cluster.dra.users import claims_of
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.parsing.controllers import Controller
@@ -40,17 +40,17 @@ class ClaimLayer:
 
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
-        self._stock = stock = Stock()
-        self._ledger = Ledger(Charging(Catalogue(stock, ()), stock))
-        self._catalogued = (stock.version, frozenset[str]())
-        self._doubts = Doubts(sink.complaints)
+        self._device_index = device_index = DeviceIndex()
+        self._claim_index = ClaimIndex(Charging(Catalogue(device_index, ()), device_index))
+        self._catalogued = (device_index.version, frozenset[str]())
+        self._warnings = ClaimWarnings(sink.complaints)
         # The records as they arrived, without devices. Pods and controllers are kept only if they may use DRA.
         self._nodes: dict[str, Node] = {}
         self._pods: dict[str, Pod] = {}
         self._controllers: dict[str, Controller] = {}
-        self._plugged: dict[str, int] = {}  # how many nodes offer each resource through a device plugin
+        self._plugin_resources: dict[str, int] = {}  # how many nodes offer each resource through a device plugin
         self._withheld: dict[str, Claim] = {}
-        self._granted: dict[PoolKey, dict[str, int]] = {}  # by pool: how many of its devices each claim has
+        self._allocated_in: dict[PoolKey, dict[str, int]] = {}  # by pool: how many of its devices each claim has
         self._by_template: dict[str, dict[str, Pod]] = {}  # by namespace: pods with a claim that is not created yet
         self._stale_pods: set[str] = set()
         self._stale_controllers: set[str] = set()
@@ -61,15 +61,20 @@ class ClaimLayer:
             Quota: self._set_quota,
             Claim: self._set_claim,
             Template: self._set_template,
-            Slice: stock.set_slice,
-            DeviceClass: stock.set_class,
-            TaintRule: stock.set_rule,
+            Slice: device_index.set_slice,
+            DeviceClass: device_index.set_class,
+            TaintRule: device_index.set_rule,
         }
         self.node_changes = 0
 
     @property
     def behind(self) -> bool:
-        stale = self._stock.identifiers.outdated or self._stock.stale or self._stale_pods or self._stale_controllers
+        stale = (
+            self._device_index.identifiers.outdated
+            or self._device_index.stale
+            or self._stale_pods
+            or self._stale_controllers
+        )
         return bool(stale) or self._is_outdated()
 
     def put(self, record: Watched) -> None:
@@ -88,43 +93,47 @@ class ClaimLayer:
 
     def catching_up(self) -> Iterator[None]:
         """Recomputes whatever is stale. It yields after each small step, and records may change between steps."""
-        stock = self._stock
+        device_index = self._device_index
         while self.behind:
-            if stock.identifiers.outdated:
-                stock.renew_identifiers()
-            elif stock.stale:
-                pool, nodes = stock.restock()
-                for key in self._granted.get(pool, ()):
-                    self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key) if pod.node)
+            if device_index.identifiers.outdated:
+                device_index.renew_identifiers()
+            elif device_index.stale:
+                pool, nodes = device_index.refresh_pool()
+                for key in self._allocated_in.get(pool, ()):
+                    self._stale_pods.update(pod.uid for pod in self._claim_index.users.of(key) if pod.node)
                 for name in nodes:
                     if name in self._nodes:
-                        self._pass(Node, name, with_devices(self._nodes[name], stock.inventories.get(name)))
+                        self._pass(Node, name, with_devices(self._nodes[name], device_index.inventories.get(name)))
                         self.node_changes += 1
             elif self._is_outdated():
-                stock.renew_overlap()
-                self._catalogued = stock.version, frozenset(self._plugged)
-                self._ledger.charging = Charging(catalogue := Catalogue(stock, self._plugged), stock)
-                self._doubts.set_classes(catalogue.complaints())
+                device_index.renew_overlap()
+                self._catalogued = device_index.version, frozenset(self._plugin_resources)
+                self._claim_index.charging = Charging(
+                    catalogue := Catalogue(device_index, self._plugin_resources), device_index
+                )
+                self._warnings.set_classes(catalogue.complaints())
                 self._stale_pods.update(self._pods)
                 self._stale_controllers.update(self._controllers)
             elif self._stale_pods:
                 self._pass_pod(self._pods[self._stale_pods.pop()])
             else:
-                self._sink.put(self._ledger.controller(self._controllers[self._stale_controllers.pop()]))
+                self._sink.put(self._claim_index.controller(self._controllers[self._stale_controllers.pop()]))
             yield
 
     def asked(self, pod: Pod, *, with_gang: bool = False) -> Pod:
         """Adds devices to a pod that the scheduler or the API server asks about. The watch need not have shown it."""
-        return self._ledger.pod(pod, asked=True, with_gang=with_gang)[0] if _may_claim(pod) else pod
+        return self._claim_index.pod(pod, asked=True, with_gang=with_gang)[0] if _may_claim(pod) else pod
 
     def lacks(self, pod: Pod) -> list[str]:
         """The names of the pod's ResourceClaims and templates that we have not seen."""
-        unknown = (name for name in pod.claims if not (name.extended or self._ledger.find(pod.namespace, name)))
+        unknown = (name for name in pod.claims if not (name.extended or self._claim_index.find(pod.namespace, name)))
         return [name.template or name.claim for name in unknown]
 
     def _is_outdated(self) -> bool:
-        version, plugged = self._catalogued
-        return version != self._stock.version or (bool(self._stock.classes) and plugged != self._plugged.keys())
+        version, plugin_resources = self._catalogued
+        return version != self._device_index.version or (
+            bool(self._device_index.classes) and plugin_resources != self._plugin_resources.keys()
+        )
 
     def _pass(self, kind: type, key: str, record: Record | None) -> None:
         if record:
@@ -137,22 +146,22 @@ class ClaimLayer:
         self.node_changes += old != node
         for each, sign in ((node, 1), (old, -1)):
             for resource in filter(is_device, each.allocatable if each else ()):
-                add_count(self._plugged, resource, sign)
+                add_count(self._plugin_resources, resource, sign)
         if node:
             self._nodes[name] = node = old if old == node else node
-        self._pass(Node, name, node and with_devices(node, self._stock.inventories.get(name)))
+        self._pass(Node, name, node and with_devices(node, self._device_index.inventories.get(name)))
 
     def _set_controller(self, uid: str, controller: Controller | None) -> None:
         self._controllers.pop(uid, None)
         self._stale_controllers.discard(uid)
         if controller and _may_claim(controller):
-            self._controllers[uid], controller = controller, self._ledger.controller(controller)
+            self._controllers[uid], controller = controller, self._claim_index.controller(controller)
         self._pass(Controller, uid, controller)
 
     def _set_pod(self, uid: str, pod: Pod | None) -> None:
         old, new = self._pods.get(uid), pod if pod and _may_claim(pod) else None
         if old != new:
-            self._stale_pods.update(each.uid for each in self._ledger.users.replace(old, new))
+            self._stale_pods.update(each.uid for each in self._claim_index.users.replace(old, new))
             self._stale_pods.discard(uid)
             for claim in claims_of(old) | claims_of(new):
                 self._withhold(claim)
@@ -165,39 +174,43 @@ class ClaimLayer:
             self._pass(Pod, uid, pod)
 
     def _pass_pod(self, pod: Pod) -> None:
-        resolved, doubt = self._ledger.pod(pod)
-        self._note(pod, doubt, by_template=self._ledger.goes_by_template(pod))
+        resolved, warning = self._claim_index.pod(pod)
+        self._note(pod, warning, by_template=self._claim_index.awaits_template(pod))
         self._sink.put(pod if resolved == pod else resolved)
 
-    def _note(self, pod: Pod, doubt: str | None, *, by_template: bool) -> None:
-        self._doubts.set_pod(pod, doubt)
+    def _note(self, pod: Pod, warning: str | None, *, by_template: bool) -> None:
+        self._warnings.set_pod(pod, warning)
         store_in(self._by_template, pod.namespace, pod.uid, pod if by_template else None)
 
     def _set_claim(self, key: str, claim: Claim | None) -> None:
-        if (old := store(self._ledger.claims, key, claim)) != claim:
+        if (old := store(self._claim_index.claims, key, claim)) != claim:
             self._count(old, claim)
-            self._stale_pods.update(pod.uid for pod in self._ledger.users.of(key))
+            self._stale_pods.update(pod.uid for pod in self._claim_index.users.of(key))
             self._withhold(key)
 
     def _count(self, old: Claim | Template | None, new: Claim | Template | None) -> None:
         for each, sign in ((new, 1), (old, -1)):
             if each is None:
                 continue
-            self._stock.identifiers.count_claim(each, sign)
-            for grant in each.grants if isinstance(each, Claim) else ():
-                add_count_in(self._granted, (grant.driver, grant.pool), each.key, sign)
+            self._device_index.identifiers.count_claim(each, sign)
+            for result in each.allocated if isinstance(each, Claim) else ():
+                add_count_in(self._allocated_in, (result.driver, result.pool), each.key, sign)
 
     def _withhold(self, key: str) -> None:
         """Keeps a claim's devices out of all shares while they are allocated to something other than a pod."""
-        claim = self._ledger.claims.get(key)
-        new = claim if claim and claim.grants and not (claim.for_pods or self._ledger.users.node_of(key)) else None
+        claim = self._claim_index.claims.get(key)
+        new = (
+            claim
+            if claim and claim.allocated and not (claim.for_pods or self._claim_index.users.node_of(key))
+            else None
+        )
         if (old := store(self._withheld, key, new)) != new:
             for each, sign in ((old, -1), (new, 1)):
-                for grant in each.grants if each else ():
-                    self._stock.withhold(grant, sign)
+                for result in each.allocated if each else ():
+                    self._device_index.withhold(result, sign)
 
     def _set_template(self, key: str, template: Template | None) -> None:
-        if (old := store(self._ledger.templates, key, template)) != template:
+        if (old := store(self._claim_index.templates, key, template)) != template:
             self._count(old, template)
             namespace = key.partition("/")[0]
             self._stale_pods.update(self._by_template.get(namespace, ()))
@@ -205,7 +218,7 @@ class ClaimLayer:
 
     def _set_quota(self, uid: str, quota: Quota | None) -> None:
         limiting = quota if quota and not (quota.ours or quota.scoped) and any(map(is_device, quota.enforced)) else None
-        if (old := store(self._ledger.quotas, uid, limiting)) != limiting and (either := limiting or old):
+        if (old := store(self._claim_index.quotas, uid, limiting)) != limiting and (either := limiting or old):
             self._stale_pods.update(self._by_template.get(either.namespace, ()))
         self._pass(Quota, uid, quota)
 

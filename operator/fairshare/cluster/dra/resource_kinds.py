@@ -8,11 +8,11 @@ from sys import intern
 
 from fairshare.cluster.cel import values
 from fairshare.cluster.dra.resource_records import (
+    AllocationResult,
     Claim,
     Device,
     DeviceClass,
     DeviceRequest,
-    Grant,
     Slice,
     TaintRule,
     Template,
@@ -76,9 +76,9 @@ def read_claim(obj: ClaimObject) -> Claim:
     written, status = _written_requests(obj.spec), obj.status or ClaimStatus()
     requests = _read_requests(obj.spec)
     results = status.allocation.devices.results if status.allocation and status.allocation.devices else None
-    grants = (_read_grant(result, written) for result in results or ())
+    read = (_read_result(each, written) for each in results or ())
     for_pods = any(each.resource == "pods" for each in status.reserved_for or ())
-    return Claim(key_in(obj.metadata), requests, tuple(g for g in grants if not requests[g.request].admin), for_pods)
+    return Claim(key_in(obj.metadata), requests, tuple(r for r in read if not requests[r.request].admin), for_pods)
 
 
 def read_template(obj: TemplateObject) -> Template:
@@ -104,8 +104,8 @@ def _read_device(fields: DeviceFields, spec: SliceSpec) -> Device:
     capacity = ((name, values.quantity(each.value, name)) for name, each in (fields.capacity or {}).items())
     shareable = bool(fields.allow_multiple_allocations)
     traits = interned(Traits(driver, _qualified(attributes, driver), _qualified(capacity, driver), shareable))
-    oddities = {"network-attached": not node, "partitionable": fields.consumes_counters, "shared-capacity": shareable}
-    unmodelled = next((word for word, applies in oddities.items() if applies), "")
+    features = {"network-attached": not node, "partitionable": fields.consumes_counters, "shared-capacity": shareable}
+    unmodelled = next((word for word, applies in features.items() if applies), "")
     return Device(_text(fields.name), _text(node or ""), traits, read_taints(fields.taints), unmodelled, identifiers)
 
 
@@ -169,12 +169,12 @@ def _expressions(selectors: list[Selector] | None) -> tuple[str, ...]:
     return tuple(each.cel.expression.strip() for each in selectors or () if each.cel)
 
 
-def _read_grant(result: DeviceResult, written: list[RequestFields]) -> Grant:
+def _read_result(result: DeviceResult, written: list[RequestFields]) -> AllocationResult:
     name, _, alternative = str(result.request).partition("/")
     for index, request in enumerate(written):
         names = [""] if request.exactly else [str(each.name) for each in request.first_available or ()]
         if str(request.name) == name and alternative in names:
-            return Grant(
+            return AllocationResult(
                 index, names.index(alternative), intern(result.driver), _text(result.pool), _text(result.device)
             )
     raise InputError(f"a device is allocated for the request {str(result.request)[:130]!r}, which its spec lacks")

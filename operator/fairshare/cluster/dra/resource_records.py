@@ -51,7 +51,7 @@ class DeviceRequest(Struct, frozen=True, cache_hash=True):
     constrained: bool = False  # its claim has constraints among devices, such as `matchAttribute`
 
 
-class Grant(Struct, frozen=True, gc=False):
+class AllocationResult(Struct, frozen=True, gc=False):
     """A device that a claim was allocated, and for which option of which of its requests."""
 
     request: int
@@ -64,7 +64,7 @@ class Grant(Struct, frozen=True, gc=False):
 class Claim(Struct, frozen=True, gc=False):
     key: str
     requests: tuple[DeviceRequest, ...]
-    grants: tuple[Grant, ...] = ()  # its allocated devices, except those for admin access
+    allocated: tuple[AllocationResult, ...] = ()  # its allocated devices, except those for admin access
     for_pods: bool = False  # `status.reservedFor` lists a pod
 
 

@@ -7,7 +7,7 @@ from fairshare.cluster.objects.core_v1 import (
     Fields,
     Metadata,
     Present,
-    Quantities,
+    Requests,
     Scalar,
     TaintFields,
     TolerationFields,
@@ -94,10 +94,6 @@ class TaintRuleObject(ApiObject):
     spec: TaintRuleSpec | None = None
 
 
-class CapacityRequests(Fields):
-    requests: Quantities | None = None
-
-
 class OptionFields(Fields):
     name: Scalar = ""
     device_class_name: str = ""
@@ -106,7 +102,7 @@ class OptionFields(Fields):
     count: Count | None = None
     admin_access: bool | None = None
     tolerations: list[TolerationFields] | None = None
-    capacity: CapacityRequests | None = None
+    capacity: Requests | None = None
 
 
 class RequestFields(Fields):

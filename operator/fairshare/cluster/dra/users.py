@@ -38,16 +38,16 @@ def claims_of(pod: Pod | None) -> set[str]:
     return {intern(f"{pod.namespace}/{name.claim}") for name in pod.claims if name.claim} if pod else set()
 
 
-def _turn(pod: Pod) -> tuple[bool, bool, float, str, str]:
+def _order(pod: Pod) -> tuple[bool, bool, float, str, str]:
     return not pod.node, pod.terminating or pod.blocked not in (None, SHORT_OF_DEVICES), pod.created, pod.name, pod.uid
 
 
 def _count(index: dict[str, list[Pod]], key: str, pod: Pod, sign: int) -> None:
     if sign < 0:
-        del index[key][bisect_left(index[key], _turn(pod), key=_turn)]
+        del index[key][bisect_left(index[key], _order(pod), key=_order)]
         if not index[key]:
             del index[key]
     elif key in index:
-        insort(index[key], pod, key=_turn)
+        insort(index[key], pod, key=_order)
     else:
         index[key] = [pod]

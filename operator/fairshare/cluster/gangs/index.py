@@ -42,7 +42,7 @@ class Gang:
     watched: bool = False  # we have watched its pods without a gap since before the first one was bound
     ran: set[str] = field(default_factory=set)  # uids of the members bound so far; emptied once the gang has started
     started: bool = False
-    left_over: set[str] = field(default_factory=set)  # uids of the members when the last running one succeeded
+    at_last_success: set[str] = field(default_factory=set)  # uids of the members when the last running one succeeded
     patient: bool = True  # we are still waiting for a member or a PodGroup to give the gang's size
     quiet: bool = False  # no member has been made for a while
 
@@ -58,7 +58,7 @@ class Gang:
 
     @property
     def current_marks(self) -> Collection[Mark]:
-        """The marks that apply. A rollout may change the template's mark, and then only the newest pod's counts."""
+        """The declarations that apply. If a rollout changes the template's, only the newest pod's counts."""
         if len(self.marks) > 1 and self._is_one_workload:
             newest = max(self.members.values(), key=age)
             return [newest.gang] if newest.gang else []
@@ -68,8 +68,8 @@ class Gang:
     def sizes(self) -> set[int]:
         if joined := self._joined:
             return {sum(joined.values())}
-        said = {mark.size for mark in self.current_marks if mark.size is not None}
-        return said or ({self.group.size} if self.group else set())
+        declared_sizes = {mark.size for mark in self.current_marks if mark.size is not None}
+        return declared_sizes or ({self.group.size} if self.group else set())
 
     @property
     def unsized(self) -> bool:
@@ -234,7 +234,7 @@ class Gang:
         """
         if self.expected >= size:
             return False
-        if not self.left_over.isdisjoint(self.members):
+        if not self.at_last_success.isdisjoint(self.members):
             return True
         if not any(member.succeeded for member in self.finished):
             return False
@@ -313,7 +313,7 @@ class Gangs:
         for member in filter(None, (old, new)):
             if gang := self.get((member.namespace, member.gang)):
                 if member is new and new.succeeded and gang.bound == 1 and new.uid in gang.members:
-                    gang.left_over = set(gang.members)
+                    gang.at_last_success = set(gang.members)
                 self._review(gang)
 
     def replace_group(self, group: PodGroup, *, exists: bool) -> None:

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fairshare.cluster.gangs.roles import task_of
-from fairshare.cluster.gangs.unmade import awaits_others, unmade
+from fairshare.cluster.gangs.stand_ins import awaits_others, stand_ins_for
 from fairshare.cluster.pods.pod_sets import PodSetKey, age, pod_set_key
 from fairshare.cluster.records import Kind, Members, Pod, Shape
 
@@ -68,7 +68,7 @@ def status_of(
     quorum = _quorum(able, {pod.shape for pod in bound}, needed, by_task)
     short_tasks = by_task - Counter(map(task_of, quorum))
     if first and len(quorum) < needed and len(able) == len(waiting) and not awaits_others(first, len(members) + gone):
-        quorum += unmade(first, members, needed - len(quorum))
+        quorum += stand_ins_for(first, members, needed - len(quorum))
     elif len(quorum) < needed or short_tasks:
         lack, enough = f"{len(members)} of {size} exist", len(members) >= size
         if enough and short_tasks:

@@ -8,9 +8,8 @@ from collections.abc import Collection
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Pod
 
-_CREATION_SECONDS = (
-    5.0  # a Job or a script makes its pods one after another, and the first may start before the last is made
-)
+# A Job or a script makes its pods one after another, so the first may start this long before the last is made.
+_CREATION_SECONDS = 5.0
 _KNOWN_CONTROLLERS = frozenset({"Job", "ReplicaSet", "StatefulSet"})
 
 

@@ -7,7 +7,7 @@ from fairshare.cluster.matching.node_filters import holds
 from fairshare.cluster.objects.core_v1 import Scalar
 from fairshare.cluster.records import EVERYWHERE, Labels, Namespace, Pod, Term
 
-Written = Mapping[str, Scalar | None]
+WrittenLabels = Mapping[str, Scalar | None]
 
 # Controllers give each pod its own value of these labels, so no two pods could share a record of labels. The value is
 # also a part of the pod's name, so the record stores FROM_NAME and `label_of` recovers the value.
@@ -20,7 +20,7 @@ FROM_NAME = "(from its name)"  # no label can have this value
 _SHARED = 16384
 
 
-def read_labels(written: Written, name: str) -> Labels:
+def read_labels(written: WrittenLabels, name: str) -> Labels:
     for key, part_of in _IN_NAME.items():
         if key in written and as_text(written[key]) == part_of(name):
             written = {**written, key: FROM_NAME}

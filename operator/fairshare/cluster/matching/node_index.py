@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fairshare.allocation.arrays import Mask
 from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.records import Node, Placement
 
@@ -15,7 +15,7 @@ _NAME = ""  # stands for metadata.name among label keys
 class Matcher:
     """Matches placements against nodes.
 
-    Nodes that these placements cannot tell apart form a group, called a look. Only one node of each look is checked.
+    Nodes that these placements cannot tell apart form a group. Only one node of each group is checked.
     """
 
     def __init__(self, nodes: Sequence[Node], placements: Collection[Placement]) -> None:
@@ -34,7 +34,7 @@ class Matcher:
         numbers: dict[Hashable, int] = {}
         self._samples: list[Node] = []
         self._having: dict[tuple[str, str | None], list[int]] = defaultdict(list)
-        looks = []
+        groups = []
         for node in nodes:
             seen = frozenset(
                 (key, value if value in values[key] or key in compared else None)
@@ -46,14 +46,14 @@ class Matcher:
                 self._samples.append(node)
                 for label in seen:
                     self._having[label].append(number)
-            looks.append(number)
-        self._look = np.array(looks, dtype=np.intp)  # [nodes] the number of each node's look
+            groups.append(number)
+        self._group = np.array(groups, dtype=np.intp)  # [nodes] the number of each node's group
 
-    def allowed(self, placement: Placement) -> NDArray[np.bool_]:
+    def allowed(self, placement: Placement) -> Mask:
         """[nodes] whether the placement allows each node."""
-        by_look = np.zeros(len(self._samples), dtype=bool)
-        by_look[[look for look in self._candidates(placement) if allows(placement, self._samples[look])]] = True
-        return by_look[self._look]
+        by_group = np.zeros(len(self._samples), dtype=bool)
+        by_group[[group for group in self._candidates(placement) if allows(placement, self._samples[group])]] = True
+        return by_group[self._group]
 
     def _candidates(self, placement: Placement) -> Iterable[int]:
         if placement.selector:
@@ -62,4 +62,4 @@ class Matcher:
         if not named or None in named:
             return range(len(self._samples))
         labels = ((_NAME if each.is_field else each.key, value) for each in named if each for value in each.values)
-        return {look for label in labels for look in self._having.get(label, ())}
+        return {group for label in labels for group in self._having.get(label, ())}

@@ -4,7 +4,7 @@ import re
 
 from fairshare.cluster.objects.core_v1 import SchedulingGate
 
-# This cause is only a lack of capacity, unless we model none of the pod's devices. `dra/ledger.py` tells which it is.
+# This is only a lack of capacity, unless we model none of the pod's devices. `dra/claim_index.py` tells which it is.
 SHORT_OF_DEVICES = "no node has the devices that it claims"
 
 _SHORT_OF_ROOM = re.compile(r"Insufficient|Too many pods|fairshare:")

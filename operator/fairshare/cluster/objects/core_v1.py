@@ -266,14 +266,14 @@ class PodSpec(Fields):
     resource_claims: list[PodClaim] | None = None
 
 
-class AppliedResources(Fields):
+class Requests(Fields):
     requests: Quantities | None = None
 
 
 class ContainerStatus(Fields):
     name: str = ""
     allocated_resources: Quantities | None = None
-    resources: AppliedResources | None = None
+    resources: Requests | None = None
 
 
 class PodStatus(Fields):
@@ -286,7 +286,7 @@ class PodStatus(Fields):
     container_statuses: list[ContainerStatus] | None = None
     init_container_statuses: list[ContainerStatus] | None = None
     allocated_resources: Quantities | None = None
-    resources: AppliedResources | None = None
+    resources: Requests | None = None
 
 
 class PodObject(Fields):
@@ -319,13 +319,15 @@ class NodeObject(Fields):
     status: NodeStatus | None = None
 
 
-class NamespaceStatus(Fields):
+class PhaseStatus(Fields):
+    """The status of an object of which only the phase is read."""
+
     phase: str | None = None
 
 
 class NamespaceObject(Fields):
     metadata: PodMetadata = field(default_factory=PodMetadata)
-    status: NamespaceStatus | None = None
+    status: PhaseStatus | None = None
 
 
 class ScopeSelector(Fields):

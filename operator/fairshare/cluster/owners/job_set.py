@@ -63,7 +63,7 @@ class JobSetObject(Fields):
 
 def read_job_set(obj: JobSetObject) -> Controller | None:
     """None once all its Jobs have succeeded."""
-    spec, said = obj.spec or JobSetSpec(), obj.metadata.annotations or Annotations()
+    spec, annotations = obj.spec or JobSetSpec(), obj.metadata.annotations or Annotations()
     jobs = spec.replicated_jobs or []
     done = {each.name: each.succeeded for each in (obj.status and obj.status.replicated_jobs_status) or ()}
     # Leave out Jobs that have succeeded: they will not run again when another Job's pods are retried.
@@ -76,13 +76,15 @@ def read_job_set(obj: JobSetObject) -> Controller | None:
     startups: dict[str, Startup] = {}
     for completed, stage in stages.items():
         pods = sum(left[job.name] * pods_at_once(job.spec) for job in stage)
-        mark = owners_mark(said, f"JobSet/{obj.metadata.name}" + (f"/{stage[0].name}" if completed else ""), pods)
-        if mark.size and not said.gang:
+        mark = owners_mark(
+            annotations, f"JobSet/{obj.metadata.name}" + (f"/{stage[0].name}" if completed else ""), pods
+        )
+        if mark.size and not annotations.gang:
             mark = replace(mark, size=max(min(mark.size, pods), 1))
         together = {job.name for job in stage}
         early = [job for job in stage if not any(each.name in together for each in job.depends_on or ())]
         early = early[:1] if in_order else early
-        domains = {job.name: _exclusive_domain(job, said) for job in early}
+        domains = {job.name: _exclusive_domain(job, annotations) for job in early}
         if later := tuple(each for each in _later(stage, domains, left) if each.count > 0):
             at_once = sum(left[job.name] * (1 if domains[job.name] else pods_at_once(job.spec)) for job in early)
             tolerations = tuple(each for job in early for each in tolerations_of(job.spec.template))
@@ -92,7 +94,7 @@ def read_job_set(obj: JobSetObject) -> Controller | None:
             marks[job.name, True] = replace(mark, first=first)
             marks[job.name, False] = replace(mark, first=first and not domains[job.name])
     # Kubeflow Trainer counts the pods of all stages in one PodGroup. They never run at once, so its size is overruled.
-    gangs = GangSpec(marks, is_annotated(said), startups, overrules_groups=len(stages) > 1)
+    gangs = GangSpec(marks, is_annotated(annotations), startups, overrules_groups=len(stages) > 1)
     return controller_of("JobSet", obj.metadata, gangs)
 
 
@@ -117,8 +119,8 @@ def _exclusive_domain(job: ReplicatedJob, of_the_set: Annotations) -> str:
     With exclusive placement, JobSet refuses a Job's other pods until the one with index 0 has a node.
     """
     own = (job.template.metadata and job.template.metadata.annotations) or Annotations()
-    said = of_the_set if own.job_set_exclusive is None else own
-    return text_of(said.job_set_exclusive) if said.job_set_node_selector is None else ""
+    annotations = of_the_set if own.job_set_exclusive is None else own
+    return text_of(annotations.job_set_exclusive) if annotations.job_set_node_selector is None else ""
 
 
 def _later(stage: list[ReplicatedJob], domains: dict[str, str], left: dict[str, int]) -> Iterator[Later]:

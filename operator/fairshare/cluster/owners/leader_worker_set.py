@@ -28,12 +28,12 @@ class LeaderWorkerSetObject(Fields):
 
 
 def read_leader_worker_set(obj: LeaderWorkerSetObject) -> Controller:
-    spec, said = obj.spec or LeaderWorkerSetSpec(), obj.metadata.annotations or Annotations()
-    group, domain = spec.leader_worker_template, text_of(said.leader_worker_exclusive)
+    spec, annotations = obj.spec or LeaderWorkerSetSpec(), obj.metadata.annotations or Annotations()
+    group, domain = spec.leader_worker_template, text_of(annotations.leader_worker_exclusive)
     count = max(group.size - 1, 0)
     workers = later_from(group.worker_template, count) if group.leader_template else Later(count)
     at_once = 1 if domain or spec.startup_policy == "LeaderReady" else group.size
     startup = Startup((replace(workers, domain=domain),), at_once, tolerations_of(group.leader_template))
-    mark = owners_mark(Annotations(gang_topology=said.gang_topology), "", group.size)
+    mark = owners_mark(Annotations(gang_topology=annotations.gang_topology), "", group.size)
     marks = {("", True): replace(mark, first=True), ("", False): mark}
     return controller_of("LeaderWorkerSet", obj.metadata, GangSpec(marks, annotated=False, startups={"": startup}))

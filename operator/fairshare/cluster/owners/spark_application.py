@@ -76,7 +76,7 @@ class SparkApplicationObject(Fields):
 
 
 def read_spark_application(obj: SparkApplicationObject) -> Controller:
-    spec, said = obj.spec or SparkSpec(), obj.metadata.annotations
+    spec, annotations = obj.spec or SparkSpec(), obj.metadata.annotations
     count = _first_executors(spec)
     try:
         executors = later_from(_template(spec.executor, spec, _executor_requests(spec)), count)
@@ -84,9 +84,9 @@ def read_spark_application(obj: SparkApplicationObject) -> Controller:
         executors = Later(count)
     startup = Startup((executors,), 1, tolerations_of(_template(spec.driver, spec, {})))
     # Leave the name empty, so that the gang is named after the driver pod: executors know it only by that name.
-    driver = replace(owners_mark(said, "", 1 + count), name="", first=True)
+    driver = replace(owners_mark(annotations, "", 1 + count), name="", first=True)
     # For Volcano and scheduler-plugins, the Spark operator creates a PodGroup with `minMember: 1`. Overrule that size.
-    gangs = GangSpec({("", False): driver}, is_annotated(said), {"": startup}, overrules_groups=True)
+    gangs = GangSpec({("", False): driver}, is_annotated(annotations), {"": startup}, overrules_groups=True)
     return controller_of("SparkApplication", obj.metadata, gangs)
 
 

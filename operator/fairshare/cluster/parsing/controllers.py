@@ -163,16 +163,16 @@ def pods_at_once(job: ControllerSpec) -> int:
 
 
 def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec | None:
-    said, spec = obj.metadata.annotations, obj.spec or ControllerSpec()
-    if not (said and is_annotated(said)):
+    annotations, spec = obj.metadata.annotations, obj.spec or ControllerSpec()
+    if not (annotations and is_annotated(annotations)):
         return None
     count = pods_at_once(spec) if kind == "Job" else 1 if spec.replicas is None else spec.replicas
     # A Deployment copies its annotations to its ReplicaSets. In a rollout each has only some of the pods, so take the
     # size from the Deployment's replica count.
-    if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(said.desired_replicas)):
+    if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(annotations.desired_replicas)):
         count = int(desired)
     name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
-    return GangSpec({("", False): owners_mark(said, name, count)})
+    return GangSpec({("", False): owners_mark(annotations, name, count)})
 
 
 def _has_ended(status: ControllerStatus) -> bool:

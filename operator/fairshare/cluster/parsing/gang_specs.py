@@ -1,4 +1,4 @@
-"""The gangs that an owner such as a Job or a JobSet declares, and the marks that its pods get from it."""
+"""The gangs that an owner such as a Job or a JobSet declares, and how they apply to its pods."""
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -16,33 +16,35 @@ OwnerId = tuple[str, str]  # namespace and KIND/NAME
 
 class GangSpec(Struct, frozen=True):
     marks: dict[tuple[str, bool], Mark]  # by a pod's `Part.role` and `Part.leader`
-    annotated: bool = True  # the owner has gang annotations; if not, it only adds to marks that pods already have
-    startups: dict[str, Startup] = {}  # by the gang name in a first pod's mark
+    annotated: bool = True  # the owner has gang annotations; if not, it only adds to what its pods declare
+    startups: dict[str, Startup] = {}  # by the gang name that a first pod declares
     overrules_groups: bool = False  # ignore the size in its pods' PodGroup, since they could not start with that size
 
 
-def is_annotated(said: Annotations | None) -> bool:
-    return said is not None and not (said.gang_size is None and said.gang is None and said.gang_topology is None)
+def is_annotated(annotations: Annotations | None) -> bool:
+    return annotations is not None and not (
+        annotations.gang_size is None and annotations.gang is None and annotations.gang_topology is None
+    )
 
 
-def owners_mark(said: Annotations | None, name: str, pods: int) -> Mark:
-    """The mark for the pods of an owner that has the annotations `said`, and runs `pods` pods at once."""
-    said = said or Annotations()
-    given = text_of(said.gang)
+def owners_mark(annotations: Annotations | None, name: str, pods: int) -> Mark:
+    """The gang that an owner declares by these annotations, if it runs `pods` pods at once."""
+    annotations = annotations or Annotations()
+    given = text_of(annotations.gang)
     try:
-        is_all = said.gang_size is None or text_of(said.gang_size).lower() == ALL
+        is_all = annotations.gang_size is None or text_of(annotations.gang_size).lower() == ALL
         if is_all and given:
             raise InputError(f"{names.GANG_ANNOTATION} joins several owners, so write their size as a number")
         if is_all and pods > LARGEST_GANG:
             raise InputError(f"its {pods} pods are more than the {LARGEST_GANG} that a gang can have")
-        size = max(pods, 1) if is_all else read_size(names.GANG_SIZE_ANNOTATION, said.gang_size, f"{ALL}, or ")
-        return Mark(given or name, size, checked_label(text_of(said.gang_topology)))
+        size = max(pods, 1) if is_all else read_size(names.GANG_SIZE_ANNOTATION, annotations.gang_size, f"{ALL}, or ")
+        return Mark(given or name, size, checked_label(text_of(annotations.gang_topology)))
     except InputError as error:
         return Mark(given or name, fault=str(error))
 
 
 def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
-    """Returns the pod with its owner's mark merged into its own. What the pod declares itself takes precedence."""
+    """Returns the pod with its owner's gang declaration merged into its own, which takes precedence."""
     own, theirs = pod.gang, spec.marks.get(key)
     if theirs is None or (own and own.fault):
         return pod
@@ -67,8 +69,8 @@ def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
 class GangSpecs:
     """Applies owners' gang declarations to their pods.
 
-    Pods and owners arrive in any order, so each owned pod is kept here as it was read, to be marked again when its
-    owner arrives or changes.
+    Pods and owners arrive in any order, so each owned pod is kept here as it was read. The declaration is applied to it
+    again when its owner arrives or changes.
     """
 
     def __init__(self) -> None:
@@ -99,7 +101,7 @@ class GangSpecs:
                 self._tidy(owner)
 
     def put(self, owner: OwnerId, uid: str, spec: GangSpec | None) -> list[Pod]:
-        """Stores the owner's spec. Returns the pods whose marks may have changed, as they were read."""
+        """Stores the owner's spec. Returns the pods whose gangs may have changed, as they were read."""
         self._deleted.discard(owner)
         _, old = self._specs.pop(owner, ("", None))
         if spec:
@@ -109,7 +111,7 @@ class GangSpecs:
     def remove(self, owner: OwnerId, uid: str) -> None:
         """Forgets a deleted owner once its last pod is gone.
 
-        Until then its pods keep their marks. Otherwise they could start one by one, and preempt others, just before
+        Until then its pods stay in their gang. Otherwise they could start one by one, and preempt others, just before
         they are deleted.
         """
         if owner in self._specs and self._specs[owner][0] == uid:

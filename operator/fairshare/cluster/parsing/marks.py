@@ -29,21 +29,26 @@ _PLUGINS = "scheduling.x-k8s.io/pod-group"
 _VOLCANO_TASK = "volcano.sh/task-spec"
 _REVISION_LABELS = {"pod-template-hash": "Deployment", "rollouts-pod-template-hash": "Rollout"}
 _NAMING_LABELS = frozenset({_KUEUE, _KOORDINATOR, LEADER_WORKER_GROUP, _PLUGINS})
-_SILENT = Annotations()
+_NO_ANNOTATIONS = Annotations()
 
 _Labels = Mapping[str, Scalar | None]
 
 
 def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owner_name: str | None) -> Mark | None:
-    said, labels = metadata.annotations or _SILENT, metadata.labels or {}
-    if said == _SILENT and not spec.scheduling_group and _NAMING_LABELS.isdisjoint(labels) and owner_kind != "Pod":
+    annotations, labels = metadata.annotations or _NO_ANNOTATIONS, metadata.labels or {}
+    if (
+        annotations == _NO_ANNOTATIONS
+        and not spec.scheduling_group
+        and _NAMING_LABELS.isdisjoint(labels)
+        and owner_kind != "Pod"
+    ):
         return None
-    name, size_key, size, group = _theirs(said, labels, spec)
-    if said.gang_size is not None:
-        size_key, size = names.GANG_SIZE_ANNOTATION, said.gang_size
-    if own := text_of(said.gang):
+    name, size_key, size, group = _declared_elsewhere(annotations, labels, spec)
+    if annotations.gang_size is not None:
+        size_key, size = names.GANG_SIZE_ANNOTATION, annotations.gang_size
+    if own := text_of(annotations.gang):
         name, group = own, group if own == name else ""
-    topology, first = text_of(said.gang_topology), _is_first(said, labels)
+    topology, first = text_of(annotations.gang_topology), _is_first(annotations, labels)
     if not name:
         if size is None and not topology:
             return interned(Mark(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
@@ -56,9 +61,9 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
         )
     name = name[:_LONGEST]
     try:
-        makes = _read_requests(said.gang_requests) if first else ()
-        task = (text_of(said.volcano_task) or text_of(labels.get(_VOLCANO_TASK)))[:_LONGEST]
-        tasks = _joined(said, name, metadata.namespace) if size_key == _KOORDINATOR_SIZE and not own else ()
+        makes = _read_requests(annotations.gang_requests) if first else ()
+        task = (text_of(annotations.volcano_task) or text_of(labels.get(_VOLCANO_TASK)))[:_LONGEST]
+        tasks = _joined(annotations, name, metadata.namespace) if size_key == _KOORDINATOR_SIZE and not own else ()
         if tasks:
             name, task = "+".join(tasks), name
         count = read_size(size_key, size)
@@ -86,21 +91,23 @@ def workload_of(kind: str, name: str | None, labels: Iterable[tuple[str, Scalar 
     return f"{kind}/{name}"
 
 
-def _theirs(said: Annotations, labels: _Labels, spec: PodSpec) -> tuple[str, str, Scalar | None, str]:
+def _declared_elsewhere(
+    annotations: Annotations, labels: _Labels, spec: PodSpec
+) -> tuple[str, str, Scalar | None, str]:
     """Another system's name for the gang, the key and value of its size, and the API group of its PodGroup."""
     if spec.scheduling_group and (name := text_of(spec.scheduling_group.pod_group_name)):
         return name, "", None, names.NATIVE_GROUPS
     if name := text_of(labels.get(_PLUGINS)):
         return name, "", None, names.PLUGINS_GROUPS
-    if (name := text_of(said.volcano_group)) and not _is_leader_worker_sets(name, labels):
+    if (name := text_of(annotations.volcano_group)) and not _is_leader_worker_sets(name, labels):
         return name, "", None, names.VOLCANO_GROUPS
-    if name := text_of(said.kueue_group) or text_of(labels.get(_KUEUE)):
-        return name, "kueue.x-k8s.io/pod-group-total-count", said.kueue_size, ""
-    if name := text_of(said.koordinator_gang) or text_of(labels.get(_KOORDINATOR)):
-        size = labels.get(_KOORDINATOR_SIZE) if said.koordinator_size is None else said.koordinator_size
+    if name := text_of(annotations.kueue_group) or text_of(labels.get(_KUEUE)):
+        return name, "kueue.x-k8s.io/pod-group-total-count", annotations.kueue_size, ""
+    if name := text_of(annotations.koordinator_gang) or text_of(labels.get(_KOORDINATOR)):
+        size = labels.get(_KOORDINATOR_SIZE) if annotations.koordinator_size is None else annotations.koordinator_size
         return name, _KOORDINATOR_SIZE, size, ""
     if name := text_of(labels.get(LEADER_WORKER_GROUP)):
-        return name, "leaderworkerset.sigs.k8s.io/size", said.leader_worker_size, ""
+        return name, "leaderworkerset.sigs.k8s.io/size", annotations.leader_worker_size, ""
     return "", "", None, ""
 
 
@@ -114,25 +121,25 @@ def _is_leader_worker_sets(group: str, labels: _Labels) -> bool:
     return LEADER_WORKER_GROUP in labels and group.startswith(f"{labels.get(_LEADER_WORKER_SET)}-{index}-")
 
 
-def _joined(said: Annotations, name: str, namespace: str) -> tuple[str, ...]:
+def _joined(annotations: Annotations, name: str, namespace: str) -> tuple[str, ...]:
     """The names of the Koordinator gangs that must start together, or () if there is only this one.
 
     Listed gangs of other namespaces are left out, and start separately.
     """
-    if not (written := text_of(said.koordinator_groups)):
+    if not (written := text_of(annotations.koordinator_groups)):
         return ()
     try:
         listed = [each.rpartition("/") for each in msgspec.json.decode(written, type=list[str])]
     except (msgspec.DecodeError, UnicodeError):
-        mend = 'write it like ["team-a/one", "team-a/two"]'
-        raise InputError(f"{_KOORDINATOR_GROUPS}: {_quoted(written)} is not a list of gangs: {mend}") from None
+        hint = 'write it like ["team-a/one", "team-a/two"]'
+        raise InputError(f"{_KOORDINATOR_GROUPS}: {_quoted(written)} is not a list of gangs: {hint}") from None
     joined = {name, *(gang[:_LONGEST] for where, _, gang in listed if where in ("", namespace or "default"))}
     return tuple(sorted(joined)) if len(joined) > 1 else ()
 
 
-def _is_first(said: Annotations, labels: _Labels) -> bool:
-    if said.gang_first is not None:
-        return text_of(said.gang_first).lower() == "true"
+def _is_first(annotations: Annotations, labels: _Labels) -> bool:
+    if annotations.gang_first is not None:
+        return text_of(annotations.gang_first).lower() == "true"
     return labels.get("spark-role") == "driver" or text_of(labels.get(_WORKER_INDEX)) == "0"
 
 
@@ -161,8 +168,8 @@ def _read_requests(written: Scalar | None) -> Request:
             resource, _, quantity = map(str.strip, part.partition("="))
             amounts[resource] = parse_amount(resource, quantity)
     except InputError:
-        mend = "write what one pod asks for, such as cpu=2,memory=4Gi"
-        raise InputError(f"{names.GANG_REQUESTS_ANNOTATION}: {_quoted(text)} is not a request: {mend}") from None
+        hint = "write what one pod asks for, such as cpu=2,memory=4Gi"
+        raise InputError(f"{names.GANG_REQUESTS_ANNOTATION}: {_quoted(text)} is not a request: {hint}") from None
     return tuple(sorted((resource, amount) for resource, amount in amounts.items() if amount))
 
 

@@ -6,7 +6,15 @@ would never be removed.
 
 import msgspec
 
-from fairshare.cluster.objects.core_v1 import Fields, Identity, PodObject, Quantities, Resources, SchedulingGate
+from fairshare.cluster.objects.core_v1 import (
+    Fields,
+    Identity,
+    PhaseStatus,
+    PodObject,
+    Quantities,
+    Resources,
+    SchedulingGate,
+)
 from fairshare.cluster.parsing.core_kinds import read_pod
 from fairshare.cluster.records import Pod
 
@@ -27,14 +35,10 @@ class _PlainSpec(Fields):
     scheduling_gates: list[SchedulingGate] | None = None
 
 
-class _PlainStatus(Fields):
-    phase: str | None = None
-
-
 class PlainPodObject(Fields):
     metadata: Identity
     spec: _PlainSpec | None = None
-    status: _PlainStatus | None = None
+    status: PhaseStatus | None = None
 
 
 def read_plain_pod(obj: PlainPodObject) -> Pod | None:

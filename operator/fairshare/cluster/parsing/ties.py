@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
-from fairshare.cluster.matching.labels import Written, as_text, matches, read_labels
+from fairshare.cluster.matching.labels import WrittenLabels, as_text, matches, read_labels
 from fairshare.cluster.objects.core_v1 import LabelSelector, PodSpec, PodTerm
 from fairshare.cluster.objects.features import needed_by
 from fairshare.cluster.parsing.shapes import STATE_TAINTS, read_placement, read_tolerations
@@ -29,9 +29,9 @@ _DEFAULT_GRACE_SECONDS = 30
 
 
 def read_ties(
-    namespace: str, labels: Written | None, spec: PodSpec, child: bool, *, name: str = "", stored: bool = False
+    namespace: str, labels: WrittenLabels | None, spec: PodSpec, child: bool, *, name: str = "", stored: bool = False
 ) -> tuple[Labels, Ties]:
-    """Returns a pod's labels and Ties.
+    """Returns a pod's labels and `Ties`.
 
     `stored` says that the API server has created the pod, and so has already merged `matchLabelKeys` into its affinity
     selectors.
@@ -110,7 +110,7 @@ def _state_tolerations(spec: PodSpec) -> tuple[Toleration, ...]:
     return read_tolerations(written) if written else ()
 
 
-def _affinity_terms(spec: PodSpec, namespace: str, unmerged: Written) -> Iterator[Term]:
+def _affinity_terms(spec: PodSpec, namespace: str, unmerged: WrittenLabels) -> Iterator[Term]:
     assert spec.affinity
     near, apart = spec.affinity.pod_affinity, spec.affinity.pod_anti_affinity
     for term in (near and near.required) or ():
@@ -120,7 +120,7 @@ def _affinity_terms(spec: PodSpec, namespace: str, unmerged: Written) -> Iterato
             yield _affinity_term("apart", term, namespace, unmerged)
 
 
-def _affinity_term(kind: Literal["near", "apart"], term: PodTerm, namespace: str, unmerged: Written) -> Term:
+def _affinity_term(kind: Literal["near", "apart"], term: PodTerm, namespace: str, unmerged: WrittenLabels) -> Term:
     namespaces = sorted(set(map(as_text, term.namespaces or ())))
     namespace_selector = _requirements(term.namespace_selector) if term.namespace_selector else set()
     if not term.namespace_selector:
@@ -133,7 +133,7 @@ def _affinity_term(kind: Literal["near", "apart"], term: PodTerm, namespace: str
     )
 
 
-def _spread_terms(spec: PodSpec, namespace: str, labels: Written) -> Iterator[Term]:
+def _spread_terms(spec: PodSpec, namespace: str, labels: WrittenLabels) -> Iterator[Term]:
     required = [each for each in spec.topology_spread_constraints or () if each.when_unsatisfiable != "ScheduleAnyway"]
     # A node counts for one constraint only if it has the topology keys of them all.
     has_keys = tuple(sorted({Requirement(each.topology_key, "Exists") for each in required}))
@@ -149,7 +149,7 @@ def _spread_terms(spec: PodSpec, namespace: str, labels: Written) -> Iterator[Te
         yield Term("spread", term.topology_key, selector, (namespace,), skew, domains, nodes=nodes)
 
 
-def _pod_selector(term: PodTerm, labels: Written) -> tuple[Requirement, ...]:
+def _pod_selector(term: PodTerm, labels: WrittenLabels) -> tuple[Requirement, ...]:
     if not term.label_selector:
         return _NO_POD
     selector = _requirements(term.label_selector)

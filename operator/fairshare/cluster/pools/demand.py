@@ -11,9 +11,10 @@ from fairshare import allocation
 from fairshare.allocation import Problem
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.objects.accelerators import is_accelerator, is_device
+from fairshare.cluster.pods.counts import add_count
+from fairshare.cluster.pools.device_subsets import DeviceSubsets, device_subsets_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import Pool, group_pools
-from fairshare.cluster.pools.unlike_devices import Narrowing, narrowing_of
 from fairshare.cluster.records import Amounts, Kind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 from fairshare.cluster.teams.hierarchy import NamedTree, named_tree
@@ -41,7 +42,7 @@ class Demand:
     approximate: Mask  # [workloads] may use only some nodes of a pool, but is modelled as eligible for all of it
     unfit: dict[Kind, str]  # kinds of gang that would not fit even if no managed pod ran, and why
     set_aside: Floats  # [workloads] waiting pods left out of `wanted`, as their gang is unfit or incomplete
-    narrowing: Narrowing
+    subsets: DeviceSubsets
     hierarchy: NamedTree
     bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
@@ -57,7 +58,7 @@ class Demand:
             and np.array_equal(self.hierarchy.effective, other.hierarchy.effective)
             and np.array_equal(self.hierarchy.parent, other.hierarchy.parent)
             and self._has_the_bounds_of(other)
-            and self.narrowing.same_as(other.narrowing)
+            and self.subsets.same_as(other.subsets)
             and [pool.alpha for pool in self.pools] == [pool.alpha for pool in other.pools]
         )
 
@@ -79,10 +80,10 @@ class Demand:
         request = self.request[placeable]
         runs_out = self.wanted[placeable] @ request >= self.capacity.sum(axis=0)
         in_bulk = request.max(axis=0, initial=0) >= np.maximum(self.offered.max(axis=0, initial=0) / 2, 2)
-        pressed = zip(self.resources, (runs_out | in_bulk).tolist(), strict=True)
-        return np.array([is_accelerator(r) or (is_device(r) and wanted) for r, wanted in pressed])
+        contended = zip(self.resources, (runs_out | in_bulk).tolist(), strict=True)
+        return np.array([is_accelerator(r) or (is_device(r) and wanted) for r, wanted in contended])
 
-    def posed_bounds(self) -> list[NamedBound]:
+    def bounds_in_problem(self) -> list[NamedBound]:
         """The bounds that go into the problem, in its order: those on a resource that some pod requests."""
         asked = set(self._asked_for())
         return [bound for bound in self.bounds if bound.resource in asked]
@@ -91,28 +92,28 @@ class Demand:
         in_demand, tree = self.request.any(axis=0), self.hierarchy
         teams, columns = tree.teams, self._asked_for()
         return Problem(
-            capacity=np.hstack([self.capacity[:, in_demand], self.narrowing.capacity]),
-            demand=np.hstack([self.request[:, in_demand], self.narrowing.request]),
+            capacity=np.hstack([self.capacity[:, in_demand], self.subsets.capacity]),
+            demand=np.hstack([self.request[:, in_demand], self.subsets.request]),
             weight=tree.effective[teams:],
             tenant=self.owner,
             eligible=self.eligible,
             limit=self.wanted,
             alpha=np.array([pool.alpha for pool in self.pools]),
             teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
-            bounds=[self._posed(bound, columns.index(bound.resource)) for bound in self.posed_bounds()],
+            bounds=[self._for_solver(bound, columns.index(bound.resource)) for bound in self.bounds_in_problem()],
         )
 
     def by_resource(self, price: Floats) -> Floats:
         """[pools, resources] the price of each resource, summed over the problem's columns that stand for it."""
         spread = np.zeros(self.capacity.shape)
-        for column, resource in enumerate((*self._asked_for(), *self.narrowing.resources) if price.size else ()):
+        for column, resource in enumerate((*self._asked_for(), *self.subsets.resources) if price.size else ()):
             spread[:, self.resources.index(resource)] += price[:, column]
         return spread
 
     def _asked_for(self) -> list[str]:
         return [self.resources[column] for column in np.flatnonzero(self.request.any(axis=0))]
 
-    def _posed(self, bound: NamedBound, column: int) -> allocation.Bound:
+    def _for_solver(self, bound: NamedBound, column: int) -> allocation.Bound:
         index, teams = self.hierarchy.index[bound.owner], self.hierarchy.teams
         return allocation.Bound(
             resource=column,
@@ -176,7 +177,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         approximate=approximate,
         unfit=unfit,
         set_aside=set_aside,
-        narrowing=narrowing_of(pools, [workload.shape for workload in workloads]),
+        subsets=device_subsets_of(pools, [workload.shape for workload in workloads]),
         hierarchy=named_tree(snapshot.teams, tenants, snapshot.past),
         bounds=bounds,
         selected=grouping.selected,
@@ -194,7 +195,7 @@ def _set_aside(tenant: Tenant, unfit: dict[Kind, str]) -> list[int]:
     pods: dict[Shape, int] = {}
     for gangs in tenant.gangs:
         for shape, count in gangs.waiting if gangs.lack or (gangs.phase == "Waiting" and gangs.kind in unfit) else ():
-            pods[shape] = pods.get(shape, 0) + count
+            add_count(pods, shape, count)
     return [pods.get(workload.shape, 0) for workload in tenant.workloads] if pods else [0] * len(tenant.workloads)
 
 

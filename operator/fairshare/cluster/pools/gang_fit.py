@@ -4,22 +4,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fairshare.allocation.arrays import Floats, Ints, Mask
 from fairshare.cluster.matching.node_index import Matcher
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.objects.quantity import format_rounded
+from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import Kind, Node, Placement, Shape
 
-_Amounts = Mapping[str, NDArray[np.float64]]  # by resource: [nodes]
-_Mask = NDArray[np.bool_]  # [nodes]
-
+_Amounts = Mapping[str, Floats]  # by resource: [nodes]
 _NODES_NAMED = 3
 _MOST_SHAPES = 16  # only this many of a gang's shapes are checked
 
 
-def domains_of(nodes: Sequence[Node], label: str) -> NDArray[np.intp]:
+def domains_of(nodes: Sequence[Node], label: str) -> Ints:
     """[nodes] each node's topology domain: a number from 1 for each value of the label, or 0 without the label.
 
     If `label` is empty, all nodes are in one domain.
@@ -34,8 +33,8 @@ class GangFit:
         self,
         pools: Sequence[Pool],
         resources: list[str],
-        offered: NDArray[np.float64],  # [nodes, resources] pool by pool
-        allowed: Mapping[Placement, NDArray[np.bool_]],  # [pools]
+        offered: Floats,  # [nodes, resources] pool by pool
+        allowed: Mapping[Placement, Mask],  # [pools]
         nodes: Iterable[Node] = (),  # all nodes, including those in no pool because they offer nothing
     ) -> None:
         pooled = {offer.node.name: offer.node for pool in pools for offer in pool.offers}
@@ -46,8 +45,8 @@ class GangFit:
         padded = np.pad(offered, ((0, len(self._unpooled)), (0, 0)))
         self._offered = dict(zip(resources, padded.T * self._usable, strict=True))
         self._allowed_pools = allowed
-        self._allowed: dict[Placement, _Mask] = {}
-        self._domains: dict[str, NDArray[np.intp]] = {}
+        self._allowed: dict[Placement, Mask] = {}
+        self._domains: dict[str, Ints] = {}
 
     def shortfall(self, kind: Kind) -> str | None:
         """Says what a gang of this kind needs and what the nodes have, if it does not fit. Otherwise None."""
@@ -72,14 +71,14 @@ class GangFit:
         resources = {resource for node in self._nodes for resource in node.allocatable}
         return {r: np.array([node.allocatable.get(r, 0) for node in self._nodes], dtype=float) for r in resources}
 
-    def _allows(self, placement: Placement) -> _Mask:
+    def _allows(self, placement: Placement) -> Mask:
         if placement not in self._allowed:
             pools = self._allowed_pools.get(placement, np.ones(len(self._sizes), dtype=bool))
             unpooled = Matcher(self._unpooled, [placement]).allowed(placement)
             self._allowed[placement] = np.concatenate([np.repeat(pools, self._sizes), unpooled])
         return self._allowed[placement]
 
-    def _slots(self, kind: Kind, amounts: _Amounts) -> list[NDArray[np.float64]]:
+    def _slots(self, kind: Kind, amounts: _Amounts) -> list[Floats]:
         """For each shape: [nodes] how many such pods fit."""
         nothing = np.zeros(len(self._nodes))
         return [
@@ -88,7 +87,7 @@ class GangFit:
             for shape, _ in kind[0][:_MOST_SHAPES]
         ]
 
-    def _open_to(self, kind: Kind, amounts: _Amounts) -> _Mask:
+    def _open_to(self, kind: Kind, amounts: _Amounts) -> Mask:
         """The nodes that could hold some member."""
         return np.asarray(np.sum([np.zeros(len(self._nodes)), *self._slots(kind, amounts)], axis=0) > 0)
 
@@ -103,14 +102,13 @@ class GangFit:
             return f"needs nodes with the label {label}; there are none"
         where, has = (f" in one {label}", "the largest has") if label else ("", "the nodes that it may use have")
 
-        def most(by_node: NDArray[np.float64]) -> float:
+        def most(by_node: Floats) -> float:
             return float(np.bincount(domain, by_node)[1:].max(initial=0))
 
         suitable, total, crowded = np.zeros(len(domain)), dict[str, int](), None
         for (shape, pods), slots in zip(members, self._slots(kind, amounts), strict=False):
             suitable[slots > 0] = 1
-            for resource, amount in shape.request:
-                total[resource] = total.get(resource, 0) + pods * amount
+            add_to(total, shape.request, pods)
             if (room := most(slots)) < pods:
                 crowded = f"needs room for {pods} pods of one shape{where}; {has} room for {room:.0f}"
         for resource in sorted(total, key=lambda name: (not is_device(name), name == "pods", name)):

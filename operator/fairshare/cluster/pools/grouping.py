@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fairshare.allocation.arrays import Mask
 from fairshare.cluster.matching.node_index import Matcher
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.objects.annotations import parse_alpha
@@ -19,8 +19,8 @@ from fairshare.errors import InputError
 
 SIZE_TOLERANCE = 0.03  # clouds report a little more or less memory for one instance type
 MOST_SPLITS = 48  # the most pools that placements may add to those formed by size, device and alpha
-MOST_SLIVERS = 3  # the most of those with a tiny part of the nodes; each slows the solver as much as a large pool
-_SLIVER = 0.003
+MOST_TINY_POOLS = 3  # the most of those with a tiny part of the nodes; each slows the solver as much as a large pool
+_TINY = 0.003
 _NODES_SUMMED = 32
 _DEVICE_LABEL = re.compile(
     r"(.*/)?(gpu|(gke-|gke-tpu-)?accelerator|(instance-)?(gpu|accelerator)[-._]?(product|model|type|name|card-model))"
@@ -58,9 +58,9 @@ class Pool:
 @dataclass(frozen=True)
 class Grouping:
     pools: list[Pool]
-    allowed: dict[Placement, NDArray[np.bool_]]  # [pools] whether the placement allows some node of the pool
+    allowed: dict[Placement, Mask]  # [pools] whether the placement allows some node of the pool
     partly: dict[Placement, Amounts]  # for a placement that allows only part of a pool: about what its nodes offer
-    selected: dict[Labels, NDArray[np.bool_]]  # [pools] whether the nodes have these labels; in a pool, all or none do
+    selected: dict[Labels, Mask]  # [pools] whether the nodes have these labels; in a pool, all or none do
 
 
 def group_pools(
@@ -99,14 +99,14 @@ def group_pools(
         count = len(distinct)
     most = count + MOST_SPLITS
     members = {placement: np.flatnonzero(matcher.allowed(placement)).astype(np.int32) for placement in placements}
-    slivers = 0
+    tiny_pools = 0
     for allowed in members.values():
         inside = np.bincount(group[allowed], minlength=count)
         smaller_part = np.minimum(inside, np.bincount(group, minlength=count) - inside)
         split = np.flatnonzero(smaller_part)
-        is_sliver = smaller_part.max(initial=0) < _SLIVER * len(nodes)
-        if split.size and count + split.size <= most and not (is_sliver and slivers >= MOST_SLIVERS):
-            slivers += is_sliver * split.size
+        is_tiny = smaller_part.max(initial=0) < _TINY * len(nodes)
+        if split.size and count + split.size <= most and not (is_tiny and tiny_pools >= MOST_TINY_POOLS):
+            tiny_pools += is_tiny * split.size
             renumber = np.arange(count)
             renumber[split] = count + np.arange(split.size)
             group[allowed] = renumber[group[allowed]]

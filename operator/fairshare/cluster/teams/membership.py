@@ -15,13 +15,13 @@ from fairshare.cluster.teams.parents import valid_paths
 from fairshare.cluster.teams.team_objects import Team
 
 
-class Member(Struct, frozen=True):
+class TeamMember(Struct, frozen=True):
     team: str | None = None
     bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
     problems: tuple[tuple[str, str], ...] = ()  # reasons and messages
 
 
-_NOBODY = Member()
+_NOBODY = TeamMember()
 
 
 class Membership:
@@ -34,11 +34,11 @@ class Membership:
     def __init__(self, namespaces: Mapping[str, Namespace], excluded: frozenset[str]) -> None:
         self._namespaces, self._excluded = namespaces, excluded
         self.teams: dict[str, Team] = {}
-        self.members: dict[str, Member] = {}  # the namespaces that a team or a bound makes managed
+        self.members: dict[str, TeamMember] = {}  # the namespaces that a team or a bound makes managed
         self.under: dict[NamedBound, set[str]] = {}  # the namespaces whose pods count towards each bound
         self._selected: dict[str, set[str]] = {}  # by namespace, the teams that select it
 
-    def of(self, namespace: str) -> Member:
+    def of(self, namespace: str) -> TeamMember:
         return self.members.get(namespace, _NOBODY)
 
     def set_team(self, name: str, team: Team | None) -> list[str]:
@@ -107,14 +107,14 @@ class Membership:
                 self.under.setdefault(bound, set()).add(name)
         return True
 
-    def _member(self, namespace: Namespace) -> Member | None:
+    def _member(self, namespace: Namespace) -> TeamMember | None:
         if not (self._selected[namespace.name] or opts_in(namespace)):
             return None
         bounds, faults = read_annotations(namespace.name, namespace.minimum, namespace.maximum)
         problems = [("InvalidLimit", fault) for fault in faults]
         team = self._team_of(namespace, problems)
         inherited = (bound for each in self._objects_on_path(team) for bound in each.bounds)
-        return Member(team, (*bounds, *inherited), tuple(problems))
+        return TeamMember(team, (*bounds, *inherited), tuple(problems))
 
     def _team_of(self, namespace: Namespace, problems: list[tuple[str, str]]) -> str | None:
         selected = self._selected[namespace.name]

@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import Struct, field
 
 from fairshare.cluster.matching.node_filters import holds
-from fairshare.cluster.named_bounds import NamedBound, Owner, Written, read_bounds
+from fairshare.cluster.named_bounds import NamedBound, Owner, WrittenAmount, read_bounds
 from fairshare.cluster.objects.annotations import is_team_name, parse_weight
 from fairshare.cluster.objects.core_v1 import Fields, LabelSelector, Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
@@ -77,7 +77,7 @@ def read_team(obj: TeamObject) -> Team:
     return Team(metadata.name, metadata.uid, weight, parent, selector, bounds, created, tuple(problems))
 
 
-def _entries(written: list[_Amounts] | None) -> list[Written]:
+def _entries(written: list[_Amounts] | None) -> list[WrittenAmount]:
     return [
         (resource, quantity, tuple(sorted((key, _text(value)) for key, value in (each.node_selector or {}).items())))
         for each in written or ()

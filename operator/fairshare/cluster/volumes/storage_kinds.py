@@ -8,7 +8,16 @@ from sys import intern
 
 from msgspec import field
 
-from fairshare.cluster.objects.core_v1 import Count, Disks, Fields, Metadata, NodeSelector, Scalar
+from fairshare.cluster.objects.core_v1 import (
+    Count,
+    Disks,
+    Expression,
+    Fields,
+    Metadata,
+    NodeSelector,
+    PhaseStatus,
+    Scalar,
+)
 from fairshare.cluster.parsing.shapes import read_node_terms
 from fairshare.cluster.records import ANY_TAINT, Placement, Requirement
 from fairshare.cluster.volumes.storage_records import Driver, NodeDrivers, StorageClass, Volume, VolumeClaim
@@ -42,14 +51,10 @@ class VolumeClaimSpec(Fields):
     volume_name: Scalar | None = None
 
 
-class VolumeClaimStatus(Fields):
-    phase: str | None = None
-
-
 class VolumeClaimObject(Fields):
     metadata: StorageMetadata = field(default_factory=StorageMetadata)
     spec: VolumeClaimSpec | None = None
-    status: VolumeClaimStatus | None = None
+    status: PhaseStatus | None = None
 
 
 class VolumeAffinity(Fields):
@@ -76,13 +81,8 @@ class VolumeObject(Fields):
     spec: VolumeSpec | None = None
 
 
-class TopologyLabel(Fields):
-    key: str = ""
-    values: list[str] | None = None
-
-
 class TopologyTerm(Fields):
-    match_label_expressions: list[TopologyLabel] | None = None
+    match_label_expressions: list[Expression] | None = None
 
 
 class StorageClassObject(Fields):
@@ -133,7 +133,7 @@ def read_claim(obj: VolumeClaimObject) -> VolumeClaim:
     owner = (str(pod.uid), f"{namespace}/{pod.name}") if pod else ()
     if spec.volume_name:
         return VolumeClaim(name, intern(str(spec.volume_name)), exclusive=exclusive, owner=owner)
-    if not (storage_class := _class_of(metadata, spec)):
+    if not (storage_class := _class_name(metadata, spec)):
         return VolumeClaim(name, unknown="is not bound")
     node = annotations.selected_node
     selected = () if node is None else _placements(((Requirement("metadata.name", "In", (str(node),), True),),))
@@ -144,7 +144,7 @@ def read_volume(obj: VolumeObject) -> Volume:
     name, spec = intern(obj.metadata.name), obj.spec or VolumeSpec()
     terms = read_node_terms(spec.node_affinity.required if spec.node_affinity else None)
     driver = intern(spec.csi.driver) if spec.csi else spec.migrated_to
-    spare_in = "" if spec.claim_ref and spec.claim_ref.uid else _class_of(obj.metadata, spec)
+    spare_in = "" if spec.claim_ref and spec.claim_ref.uid else _class_name(obj.metadata, spec)
     if spec.migrated_to:
         return Volume(name, driver=driver, unknown="is of an in-tree kind that has moved to CSI", spare_in=spare_in)
     if any(each.is_field for term in terms for each in term):
@@ -185,7 +185,7 @@ def read_driver(obj: DriverObject) -> Driver:
     return Driver(obj.metadata.name, bool(spec.prevent_pod_scheduling_if_missing), bool(spec.storage_capacity))
 
 
-def _class_of(metadata: StorageMetadata, spec: VolumeClaimSpec | VolumeSpec) -> str:
+def _class_name(metadata: StorageMetadata, spec: VolumeClaimSpec | VolumeSpec) -> str:
     annotated = metadata.annotations.storage_class if metadata.annotations else None
     return intern(str(spec.storage_class_name or "" if annotated is None else annotated))
 

@@ -42,9 +42,9 @@ def sample_of(plan: Plan, now: float) -> Stretch:
 
 
 def extended(trail: Trail, sample: Stretch) -> Trail:
-    """The trail with a sample added. The previous sample is taken to hold until this one.
+    """The series with a sample added. The previous sample is taken to hold until this one.
 
-    If the clock was set back, stretches that now start in the future are dropped.
+    If the clock was set back, intervals that now start in the future are dropped.
     """
     now = sample.start
     kept = [each for each in trail if now - KEPT_SECONDS < each.end and each.start < now]
@@ -53,13 +53,13 @@ def extended(trail: Trail, sample: Stretch) -> Trail:
         if last.rows == sample.rows:
             if last.resources == sample.resources and np.array_equal(last.amounts, sample.amounts):
                 return tuple(kept)
-            sample = replace(sample, rows=last.rows)  # share one dict between the stretches, to save memory
+            sample = replace(sample, rows=last.rows)  # share one dict between the intervals, to save memory
     sizes = np.cumsum([each.amounts.size for each in reversed(kept)])
     return (*kept[int((sizes + sample.amounts.size > MOST_NUMBERS).sum()) :], sample)
 
 
 def trail_of(periods: Sequence[Period]) -> Trail:
-    """The record's periods as a trail, with all models of an accelerator added together."""
+    """The record's periods as a series, with all models of an accelerator added together."""
     stretches: list[Stretch] = []
     for period in periods:
         table = period.hours
@@ -75,6 +75,6 @@ def trail_of(periods: Sequence[Period]) -> Trail:
 
 
 def joined(recorded: Trail, recent: Trail) -> Trail:
-    """Joins two trails. Where they overlap in time, the recent one is used."""
+    """Joins two series. Where they overlap in time, the recent one is used."""
     cut = recent[0].start if recent else np.inf
     return (*(replace(each, end=min(each.end, cut)) for each in recorded if each.start < cut), *recent)

@@ -6,28 +6,28 @@ from functools import lru_cache
 from fairshare.cluster.cel.selectors import selects
 from fairshare.cluster.dra.inventory.identifiers import Identifiers
 from fairshare.cluster.dra.inventory.overlap import Overlap, overlap_of
-from fairshare.cluster.dra.resource_records import Device, DeviceClass, Grant, PoolKey, Slice, TaintRule
+from fairshare.cluster.dra.resource_records import AllocationResult, Device, DeviceClass, PoolKey, Slice, TaintRule
 from fairshare.cluster.pods.counts import add_count, add_count_in, store, store_in
 from fairshare.cluster.records import DeviceKind, Inventory, Taint, Traits, inventory
 
 _NO_NODE = ""  # devices that we do not model are filed under this node name
 
 
-class Stock:
+class DeviceIndex:
     """The cluster's DRA devices.
 
-    A change only marks resource pools as stale. Each call of `restock` recomputes one stale pool, and returns that pool
-    and the nodes that it affects.
+    A change only marks resource pools as stale. Each call of `refresh_pool` recomputes one stale pool, and returns that
+    pool and the nodes that it affects.
     """
 
     def __init__(self) -> None:
         self.classes: dict[str, DeviceClass] = {}
         self.inventories: dict[str, Inventory] = {}  # by node
-        self.variety: dict[Inventory, int] = {}  # how many nodes have each inventory
+        self.inventory_counts: dict[Inventory, int] = {}  # how many nodes have each inventory
         self.overlap = Overlap()
         self.identifiers = Identifiers()
         self.stale: set[PoolKey] = set()
-        self.version = 0  # rises when the classes, the keys of `variety`, or `unmodelled` change
+        self.version = 0  # rises when the classes, the keys of `inventory_counts`, or `unmodelled` change
         self._rules: dict[str, TaintRule] = {}
         self._slices: dict[str, Slice] = {}
         self._pools: dict[PoolKey, dict[str, Slice]] = {}
@@ -42,8 +42,8 @@ class Stock:
     def unmodelled(self) -> list[DeviceKind]:
         return list(self._unmodelled)
 
-    def kind_of(self, grant: Grant) -> DeviceKind | None:
-        return self._kinds.get((grant.driver, grant.pool), {}).get(grant.device)
+    def kind_of(self, result: AllocationResult) -> DeviceKind | None:
+        return self._kinds.get((result.driver, result.pool), {}).get(result.device)
 
     def set_class(self, name: str, record: DeviceClass | None) -> None:
         if self.classes.get(name) != record:
@@ -68,10 +68,10 @@ class Stock:
                 self.stale.add(each.pool)
                 self.identifiers.count_slice(each, sign)
 
-    def withhold(self, grant: Grant, sign: int) -> None:
+    def withhold(self, result: AllocationResult, sign: int) -> None:
         """Takes a device out of its node's inventory, or puts it back. It is for devices allocated to no pod."""
-        pool = grant.driver, grant.pool
-        add_count_in(self._withheld, pool, grant.device, sign)
+        pool = result.driver, result.pool
+        add_count_in(self._withheld, pool, result.device, sign)
         self.stale.add(pool)
 
     def renew_identifiers(self) -> None:
@@ -80,11 +80,14 @@ class Stock:
 
     def renew_overlap(self) -> None:
         """Recomputes which classes overlap. Call it only while no pool is stale."""
-        old, self.overlap = self.overlap, overlap_of(self.classes, {k for each in self.variety for k, _ in each.kinds})
+        old, self.overlap = (
+            self.overlap,
+            overlap_of(self.classes, {k for each in self.inventory_counts for k, _ in each.kinds}),
+        )
         if (old.common, old.repeated) != (self.overlap.common, self.overlap.repeated):
             self.stale.update(self._pools)
 
-    def restock(self) -> tuple[PoolKey, set[str]]:
+    def refresh_pool(self) -> tuple[PoolKey, set[str]]:
         pool = self.stale.pop()
         rules, withheld = [r for r in self._rules.values() if _covers(r, pool)], self._withheld.get(pool, {})
         kinds: dict[str, DeviceKind] = {}
@@ -103,7 +106,7 @@ class Stock:
         if kinds:
             self._kinds[pool], self._nodes[pool] = kinds, tuple(nodes)
         for node in touched:
-            self._shelve(node, pool, by_node.get(node))
+            self._set_on_node(node, pool, by_node.get(node))
         return pool, touched
 
     def _newest_complete(self, pool: PoolKey) -> list[Device]:
@@ -125,17 +128,17 @@ class Stock:
             add_count(self._unmodelled, kind, sign)
         self.version += len(self._unmodelled) != before
 
-    def _shelve(self, node: str, pool: PoolKey, counts: Counter[DeviceKind] | None) -> None:
+    def _set_on_node(self, node: str, pool: PoolKey, counts: Counter[DeviceKind] | None) -> None:
         store_in(self._on_node, node, pool, self._inventory(counts) if counts else None)
         old = self.inventories.pop(node, None)
         if node in self._on_node:
             by_pool = (Counter(dict(each.kinds)) for each in self._on_node[node].values())
             self.inventories[node] = new = self._inventory(sum(by_pool, Counter()))
-            self.version += new not in self.variety
-            add_count(self.variety, new, 1)
+            self.version += new not in self.inventory_counts
+            add_count(self.inventory_counts, new, 1)
         if old:
-            add_count(self.variety, old, -1)
-            self.version += old not in self.variety
+            add_count(self.inventory_counts, old, -1)
+            self.version += old not in self.inventory_counts
 
     def _inventory(self, counts: Counter[DeviceKind]) -> Inventory:
         amounts: Counter[str] = Counter()

@@ -7,7 +7,7 @@ from fairshare.cluster.records import Pod
 from fairshare.cluster.snapshot import Complaint
 
 
-class Doubts:
+class ClaimWarnings:
     def __init__(self, complaints: dict[tuple[str, str], Complaint]) -> None:
         self._complaints = complaints
         self._by_pod: dict[str, str] = {}
@@ -18,10 +18,10 @@ class Doubts:
             del self._complaints[key]
         self._complaints.update({(each.kind, each.name): each for each in complaints})
 
-    def set_pod(self, pod: Pod, doubt: str | None) -> None:
-        if (old := store(self._by_pod, pod.uid, doubt)) == doubt:
+    def set_pod(self, pod: Pod, warning: str | None) -> None:
+        if (old := store(self._by_pod, pod.uid, warning)) == warning:
             return
-        for message, sign in ((old, -1), (doubt, 1)):
+        for message, sign in ((old, -1), (warning, 1)):
             if message:
                 add_count_in(self._by_namespace, pod.namespace, message, sign)
         first = next(iter(self._by_namespace.get(pod.namespace, ())), None)

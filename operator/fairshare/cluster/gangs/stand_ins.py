@@ -15,7 +15,7 @@ def awaits_others(first: Pod, made: int) -> bool:
     return bool(first.gang and first.gang.startup and made < first.gang.startup.at_once)
 
 
-def unmade(first: Pod, members: Collection[Pod], count: int) -> list[Pod]:
+def stand_ins_for(first: Pod, members: Collection[Pod], count: int) -> list[Pod]:
     """Returns `count` stand-ins for members that are not created yet, as the owner describes them.
 
     Any beyond that description copy its last pod. Without a description, they copy an existing later member, or else
@@ -26,7 +26,7 @@ def unmade(first: Pod, members: Collection[Pod], count: int) -> list[Pod]:
     others = [pod for pod in members if pod.gang and not pod.gang.first]
     startup = first.gang.startup
     found = list(islice(_described(first, startup, firsts, others), count)) if startup else []
-    like = others[0].shape if others else _as_it_says(first, first.shape)
+    like = others[0].shape if others else _with_declared_requests(first, first.shape)
     return found + (found[-1:] or [_stand_in(first, like)]) * (count - len(found))
 
 
@@ -59,14 +59,14 @@ def _shape_of(later: Later, first: Pod, startup: Startup) -> Shape:
     Without those tolerations, the gang might seem never to fit.
     """
     if (shape := later.shape) is None:
-        return _as_it_says(first, first.shape)
+        return _with_declared_requests(first, first.shape)
     added = set(first.shape.placement.tolerations).difference(startup.tolerations)
     added.update(Toleration(name, "Exists", "", "NoSchedule") for name, _ in shape.request if is_device(name))
     tolerations = tuple(sorted(added.union(shape.placement.tolerations)))
-    return _as_it_says(first, Shape(shape.request, replace(shape.placement, tolerations=tolerations)))
+    return _with_declared_requests(first, Shape(shape.request, replace(shape.placement, tolerations=tolerations)))
 
 
-def _as_it_says(first: Pod, shape: Shape) -> Shape:
+def _with_declared_requests(first: Pod, shape: Shape) -> Shape:
     return Shape(first.gang.makes, shape.placement) if first.gang and first.gang.makes else shape
 
 

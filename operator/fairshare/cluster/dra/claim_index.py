@@ -15,7 +15,7 @@ _NO_QUOTA = "a ResourceQuota has no room for its resource claim"
 _NOTHING = Holding()
 
 
-class Ledger:
+class ClaimIndex:
     def __init__(self, charging: Charging) -> None:
         self.charging = charging
         self.claims: dict[str, Claim] = {}
@@ -26,7 +26,7 @@ class Ledger:
     def find(self, namespace: str, name: ClaimName) -> Claim | Template | None:
         return self.claims.get(f"{namespace}/{name.claim}") or self.templates.get(f"{namespace}/{name.template}")
 
-    def goes_by_template(self, pod: Pod) -> bool:
+    def awaits_template(self, pod: Pod) -> bool:
         return any(name.template and f"{pod.namespace}/{name.claim}" not in self.claims for name in pod.claims)
 
     def controller(self, controller: Controller) -> Controller:
@@ -65,12 +65,12 @@ class Ledger:
             elif claim:
                 users, node = self.users.of(claim.key), self.users.node_of(claim.key)
                 if asked and not (with_gang and users and _is_gang_mate(users[0], pod)):
-                    pays = not (claim.grants or node)
+                    pays = not (claim.allocated or node)
                 else:
                     pays = users[0].uid == pod.uid
                 paid += [claim] * pays
                 if (not pays or (len(users) > 1 and not asked)) and any(
-                    self.charging.catalogue.wants(claim.requests).planned
+                    self.charging.catalogue.resolve(claim.requests).planned
                 ):
                     shares = True
                     shape = pinned(shape, node) if node and not pod.node else shape
@@ -89,7 +89,7 @@ class Ledger:
         resolved = replace(
             pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable, ties=ties
         )
-        return resolved, charge.doubt
+        return resolved, charge.warning
 
     def _why_unknown(self, pod: Pod, paid: list[Claim | Template]) -> str:
         """Why only kube-scheduler can place this waiting pod, given the state of its claims. Empty if we can."""
@@ -100,9 +100,9 @@ class Ledger:
             if not isinstance(claim, Claim) or name.extended:
                 continue
             if self.users.node_of(claim.key):
-                if not all(self.charging.catalogue.wants(claim.requests).planned):
+                if not all(self.charging.catalogue.resolve(claim.requests).planned):
                     return "it shares devices that are not modelled"
-            elif claim.grants and not claim.for_pods:
+            elif claim.allocated and not claim.for_pods:
                 return "its resource claim is allocated already"
             elif claim not in paid:
                 return "it shares a resource claim that is yet to be allocated"
@@ -115,7 +115,7 @@ class Ledger:
             if quota.namespace == namespace
             for each in paid
             if isinstance(each, Template)
-            for key, count in self.charging.catalogue.wants(each.requests).in_a_quota.items()
+            for key, count in self.charging.catalogue.resolve(each.requests).in_a_quota.items()
             if key in quota.enforced
         )
 
@@ -123,8 +123,8 @@ class Ledger:
 def _is_gang_mate(one: Pod, other: Pod) -> bool:
     """Whether the pods are in the same gang.
 
-    `one` is the record as it was read, so it has no mark if only its owner declares the gang. Their owners are compared
-    in that case.
+    `one` is the record as it was read, so it names no gang if only its owner declares one. Their owners are compared in
+    that case.
     """
     if not (other.gang and one.scheduler == other.scheduler):
         return False

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fairshare.allocation.arrays import Floats
 from fairshare.cluster.matching.device_requests import can_use
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import DeviceKind, Inventory, Option, Shape
@@ -25,15 +25,15 @@ _Request = tuple[Option, ...]
 
 
 @dataclass(frozen=True)
-class Narrowing:
+class DeviceSubsets:
     """Extra resource columns for the allocation problem, one for each subset of devices that claims select."""
 
     resources: tuple[str, ...]  # for each column, the resource that it is a subset of
-    capacity: NDArray[np.float64]  # [pools, columns]
-    request: NDArray[np.float64]  # [workloads, columns]
+    capacity: Floats  # [pools, columns]
+    request: Floats  # [workloads, columns]
     complaints: tuple[Complaint, ...]
 
-    def same_as(self, other: "Narrowing") -> bool:
+    def same_as(self, other: "DeviceSubsets") -> bool:
         return np.array_equal(self.capacity, other.capacity) and np.array_equal(self.request, other.request)
 
 
@@ -49,7 +49,7 @@ class _Column:
     device_class: str  # the class of one request that the column limits, to name in a warning
 
 
-def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
+def device_subsets_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> DeviceSubsets:
     requests = sorted({request for shape in shapes for request in shape.placement.devices})
     inventories = {offer.node.devices for pool in pools for offer in pool.offers} if requests else set()
     kinds = {kind for each in filter(None, inventories) for kind, _ in each.kinds}
@@ -61,7 +61,7 @@ def narrowing_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> Narrowing:
     found = (_columns(resource, each, inventories, pools, shapes) for resource, each in selections.items())
     columns = sorted(column for each in found for column in each)
     kept, left_out = columns[:MOST_COLUMNS], sorted({column.device_class for column in columns[MOST_COLUMNS:]})
-    return Narrowing(
+    return DeviceSubsets(
         tuple(column.resource for column in kept),
         np.array([column.capacity for column in kept], dtype=float).reshape(len(kept), len(pools)).T,
         np.array([column.request for column in kept], dtype=float).reshape(len(kept), len(shapes)).T,
@@ -89,7 +89,7 @@ def _columns(
     if not any(resource in pool.capacity for pool in pools):
         return
     partial = list(filter(is_partial, dict.fromkeys(selections.values())))
-    # Take one more union than can be kept, so that `narrowing_of` warns that some are left out.
+    # Take one more union than can be kept, so that `device_subsets_of` warns that some are left out.
     unions = islice(filter(is_partial, islice(_unions(partial), 16 * MOST_COLUMNS)), MOST_COLUMNS + 1)
     for selection in (*partial, *unions):
         inside = {request for request, each in selections.items() if each <= selection}
