@@ -145,7 +145,7 @@ class Term(Struct, frozen=True, order=True, cache_hash=True):
     It says which pods may share a domain: the nodes that have the same value of a label.
     """
 
-    kind: Literal["near", "apart", "spread", "port"]
+    kind: Literal["near", "apart", "spread", "port"]  # the four rules above, in that order
     domain: str  # a node label, or empty for each node by itself
     selector: tuple[Requirement, ...]
     namespaces: tuple[str, ...]  # of the pods that it selects; EVERYWHERE stands for all

@@ -99,8 +99,8 @@ def test_any_history_gives_what_a_fresh_list_would_and_leaves_nothing_behind(see
     list(layer.catching_up())
     parts = (
         layer,
-        layer._device_index,
-        layer._device_index.identifiers,
+        layer._devices,
+        layer._devices.identifiers,
         layer._claim_index,
         layer._claim_index.users,
         layer._warnings,

@@ -131,7 +131,7 @@ def test_tenants_that_select_by_address_share_the_devices_that_have_it(plan, sub
 def test_selectors_on_addresses_do_not_make_a_kind_of_each_device():
     nodes = [each for n in range(10) for each in machine(f"n{n}", dra.nics(1, 1, n + 2, n + 2))]
     _, layer = layered(CLASS, *nodes, *wanting("a", 1, option(where=dra.in_subnet(1))))
-    assert [sorted(count for _, count in each.kinds) for each in layer._device_index.inventory_counts] == [[2, 2]]
+    assert [sorted(count for _, count in each.kinds) for each in layer._devices.inventory_counts] == [[2, 2]]
 
 
 def test_one_namespace_cannot_use_up_the_selectors_on_identifiers(plan, monkeypatch):

@@ -38,13 +38,10 @@ class ResolvedRequests(Struct, frozen=True):
 class Catalogue:
     """Resolves device requests against one version of the DeviceIndex, and the resources of device plugins."""
 
-    def __init__(self, device_index: DeviceIndex, plugin_resources: Collection[str]) -> None:
-        self._classes, self._inventories, self._plugin_resources = (
-            device_index.classes,
-            list(device_index.inventory_counts),
-            frozenset(plugin_resources),
-        )
-        self._unmodelled, self._wider = device_index.unmodelled, device_index.overlap.wider
+    def __init__(self, devices: DeviceIndex, plugin_resources: Collection[str]) -> None:
+        self._classes, self._inventories = devices.classes, list(devices.inventory_counts)
+        self._plugin_resources = frozenset(plugin_resources)
+        self._unmodelled, self._wider = devices.unmodelled, devices.overlap.wider
         modelled = {kind for each in self._inventories for kind, _ in each.kinds}
         self._members = {name: {kind for kind in modelled if name in kind.classes} for name in self._classes}
         self._traits = {kind.traits for kind in (*modelled, *self._unmodelled)}
@@ -87,19 +84,14 @@ class Catalogue:
         for all_options in options:
             most: Counter[str] = Counter()
             for option in all_options:
-                most |= Counter(
-                    dict.fromkeys(
-                        (*option.resources[:1], option.device_class + CLASS_SUFFIX), option.count or _ALL_IN_A_QUOTA
-                    )
-                )
+                names = (*option.resources[:1], option.device_class + CLASS_SUFFIX)
+                most |= Counter(dict.fromkeys(names, option.count or _ALL_IN_A_QUOTA))
             in_a_quota += most
         unknown = self._why_unknown(requests, options, warned=bool(warnings))
         if unknown == _LACKING:
             warnings.append("a claim selects by an attribute that some devices lack, which can stop its pod; use has()")
-        warning = next(iter(warnings), None)
-        return ResolvedRequests(
-            options, tuple(planned), tuple(map(self._least, planned)), dict(in_a_quota), warning, unknown
-        )
+        warning, least = next(iter(warnings), None), tuple(map(self._least, planned))
+        return ResolvedRequests(options, tuple(planned), least, dict(in_a_quota), warning, unknown)
 
     def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, warned: bool) -> str:
         if any(option.unmodelled for options in needs for option in options):

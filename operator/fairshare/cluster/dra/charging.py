@@ -18,9 +18,7 @@ from fairshare.cluster.matching.device_requests import is_elastic
 from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
 
 _MOST_IN_A_CLAIM = 32  # the most devices that one ResourceClaim can be allocated
-_Allocation = tuple[
-    tuple[int, int, DeviceKind | None], ...
-]  # for each allocated device: request index, option index and kind
+_Allocation = tuple[tuple[int, int, DeviceKind | None], ...]  # each device's request index, option index and kind
 
 
 class Charge(Struct, frozen=True):
@@ -33,8 +31,8 @@ class Charge(Struct, frozen=True):
 class Charging:
     """Computes and caches pods' charges. It is replaced whenever the Catalogue is."""
 
-    def __init__(self, catalogue: Catalogue, device_index: DeviceIndex) -> None:
-        self.catalogue, self._device_index = catalogue, device_index
+    def __init__(self, catalogue: Catalogue, devices: DeviceIndex) -> None:
+        self.catalogue, self._devices = catalogue, devices
         self._charge = lru_cache(maxsize=16384)(self._work_out)
 
     def of(self, shape: Shape, claims: Sequence[Claim | Template], extended: Claim | None, *, bound: bool) -> Charge:
@@ -47,11 +45,10 @@ class Charging:
         allocation: _Allocation = ()
         for claim in claims:
             if bound and isinstance(claim, Claim):
-                allocation += tuple(
-                    (len(requests) + g.request, g.option, self._device_index.kind_of(g)) for g in claim.allocated
-                )
+                results = claim.allocated
+                allocation += tuple((len(requests) + r.request, r.option, self._devices.kind_of(r)) for r in results)
             requests += claim.requests
-        kinds = tuple(filter(None, map(self._device_index.kind_of, extended.allocated))) if extended and bound else ()
+        kinds = tuple(filter(None, map(self._devices.kind_of, extended.allocated))) if extended and bound else ()
         return self._charge(shape, requests, allocation, kinds, any(isinstance(claim, Template) for claim in claims))
 
     def _work_out(
@@ -72,9 +69,7 @@ class Charging:
         resolved = self.catalogue.resolve(requests)
         needs, charged, held = _as_allocated(resolved, allocation)
         placement = replace(shape.placement, devices=tuple(sorted(needs)))
-        resources = {
-            resource for options in resolved.options for option in options for resource in option.resources[:1]
-        }
+        resources = {each.resources[0] for options in resolved.options for each in options if each.resources}
         overcounted = _sorted(Counter({resource: resolved.in_a_quota[resource] for resource in resources}) - charged)
         alternatives = Counter({r: most for r, most in _at_most(resolved, allocation).items() if r not in charged})
         holding = Holding(held, overcounted, unmade, _sorted(alternatives))
@@ -89,12 +84,10 @@ def _as_allocated(
     An allocated request keeps its other options, so that the plan knows where else the pod could run.
     """
     needs, charged, held = [], Counter[str](), list[DeviceKind]()
-    for index, (options, planned, least) in enumerate(
-        zip(resolved.options, resolved.planned, resolved.least, strict=True)
-    ):
+    for index, (options, planned) in enumerate(zip(resolved.options, resolved.planned, strict=True)):
         if not (allocated := [(options[option], kind) for request, option, kind in allocation if request == index]):
             needs.append(planned)
-            charged.update(least)
+            charged.update(resolved.least[index])
             continue
         # A ResourceSlice can be missing for a while, as when its driver restarts. A device of unknown kind is therefore
         # still charged, if its request counts towards shares.

@@ -40,9 +40,9 @@ class ClaimLayer:
 
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
-        self._device_index = device_index = DeviceIndex()
-        self._claim_index = ClaimIndex(Charging(Catalogue(device_index, ()), device_index))
-        self._catalogued = (device_index.version, frozenset[str]())
+        self._devices = devices = DeviceIndex()
+        self._claim_index = ClaimIndex(Charging(Catalogue(devices, ()), devices))
+        self._catalogued = (devices.version, frozenset[str]())
         self._warnings = ClaimWarnings(sink.complaints)
         # The records as they arrived, without devices. Pods and controllers are kept only if they may use DRA.
         self._nodes: dict[str, Node] = {}
@@ -61,20 +61,15 @@ class ClaimLayer:
             Quota: self._set_quota,
             Claim: self._set_claim,
             Template: self._set_template,
-            Slice: device_index.set_slice,
-            DeviceClass: device_index.set_class,
-            TaintRule: device_index.set_rule,
+            Slice: devices.set_slice,
+            DeviceClass: devices.set_class,
+            TaintRule: devices.set_rule,
         }
         self.node_changes = 0
 
     @property
     def behind(self) -> bool:
-        stale = (
-            self._device_index.identifiers.outdated
-            or self._device_index.stale
-            or self._stale_pods
-            or self._stale_controllers
-        )
+        stale = self._devices.identifiers.outdated or self._devices.stale or self._stale_pods or self._stale_controllers
         return bool(stale) or self._is_outdated()
 
     def put(self, record: Watched) -> None:
@@ -93,24 +88,23 @@ class ClaimLayer:
 
     def catching_up(self) -> Iterator[None]:
         """Recomputes whatever is stale. It yields after each small step, and records may change between steps."""
-        device_index = self._device_index
+        devices = self._devices
         while self.behind:
-            if device_index.identifiers.outdated:
-                device_index.renew_identifiers()
-            elif device_index.stale:
-                pool, nodes = device_index.refresh_pool()
+            if devices.identifiers.outdated:
+                devices.renew_identifiers()
+            elif devices.stale:
+                pool, nodes = devices.refresh_pool()
                 for key in self._allocated_in.get(pool, ()):
                     self._stale_pods.update(pod.uid for pod in self._claim_index.users.of(key) if pod.node)
                 for name in nodes:
                     if name in self._nodes:
-                        self._pass(Node, name, with_devices(self._nodes[name], device_index.inventories.get(name)))
+                        self._pass(Node, name, with_devices(self._nodes[name], devices.inventories.get(name)))
                         self.node_changes += 1
             elif self._is_outdated():
-                device_index.renew_overlap()
-                self._catalogued = device_index.version, frozenset(self._plugin_resources)
-                self._claim_index.charging = Charging(
-                    catalogue := Catalogue(device_index, self._plugin_resources), device_index
-                )
+                devices.renew_overlap()
+                self._catalogued = devices.version, frozenset(self._plugin_resources)
+                catalogue = Catalogue(devices, self._plugin_resources)
+                self._claim_index.charging = Charging(catalogue, devices)
                 self._warnings.set_classes(catalogue.complaints())
                 self._stale_pods.update(self._pods)
                 self._stale_controllers.update(self._controllers)
@@ -130,10 +124,9 @@ class ClaimLayer:
         return [name.template or name.claim for name in unknown]
 
     def _is_outdated(self) -> bool:
-        version, plugin_resources = self._catalogued
-        return version != self._device_index.version or (
-            bool(self._device_index.classes) and plugin_resources != self._plugin_resources.keys()
-        )
+        version, resources = self._catalogued
+        plugins_changed = bool(self._devices.classes) and resources != self._plugin_resources.keys()
+        return plugins_changed or version != self._devices.version
 
     def _pass(self, kind: type, key: str, record: Record | None) -> None:
         if record:
@@ -149,7 +142,7 @@ class ClaimLayer:
                 add_count(self._plugin_resources, resource, sign)
         if node:
             self._nodes[name] = node = old if old == node else node
-        self._pass(Node, name, node and with_devices(node, self._device_index.inventories.get(name)))
+        self._pass(Node, name, node and with_devices(node, self._devices.inventories.get(name)))
 
     def _set_controller(self, uid: str, controller: Controller | None) -> None:
         self._controllers.pop(uid, None)
@@ -192,7 +185,7 @@ class ClaimLayer:
         for each, sign in ((new, 1), (old, -1)):
             if each is None:
                 continue
-            self._device_index.identifiers.count_claim(each, sign)
+            self._devices.identifiers.count_claim(each, sign)
             for result in each.allocated if isinstance(each, Claim) else ():
                 add_count_in(self._allocated_in, (result.driver, result.pool), each.key, sign)
 
@@ -207,7 +200,7 @@ class ClaimLayer:
         if (old := store(self._withheld, key, new)) != new:
             for each, sign in ((old, -1), (new, 1)):
                 for result in each.allocated if each else ():
-                    self._device_index.withhold(result, sign)
+                    self._devices.withhold(result, sign)
 
     def _set_template(self, key: str, template: Template | None) -> None:
         if (old := store(self._claim_index.templates, key, template)) != template:

@@ -36,12 +36,8 @@ _Labels = Mapping[str, Scalar | None]
 
 def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owner_name: str | None) -> Mark | None:
     annotations, labels = metadata.annotations or _NO_ANNOTATIONS, metadata.labels or {}
-    if (
-        annotations == _NO_ANNOTATIONS
-        and not spec.scheduling_group
-        and _NAMING_LABELS.isdisjoint(labels)
-        and owner_kind != "Pod"
-    ):
+    says_nothing = annotations == _NO_ANNOTATIONS and _NAMING_LABELS.isdisjoint(labels)
+    if says_nothing and not spec.scheduling_group and owner_kind != "Pod":
         return None
     name, size_key, size, group = _declared_elsewhere(annotations, labels, spec)
     if annotations.gang_size is not None:
