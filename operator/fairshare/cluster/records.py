@@ -4,8 +4,9 @@ Amounts are integers in kube-scheduler's units: millicores for `cpu`, whole unit
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, TypeVar
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -33,6 +34,12 @@ _REPLACING_KINDS = frozenset(
     | {"PyTorchJob", "TFJob", "MPIJob", "XGBoostJob", "PaddleJob", "JAXJob"}
     | {"Pod"}  # a driver replaces its executors
 )
+
+
+_Record = TypeVar("_Record")
+
+# Returns the first equal value that it was given. Thousands of pods have equal parts, which are then kept only once.
+interned: Callable[[_Record], _Record] = lru_cache(maxsize=32768)(lambda value: value)
 
 
 class Requirement(Struct, frozen=True, order=True):
@@ -138,7 +145,7 @@ class Term(Struct, frozen=True, order=True, cache_hash=True):
     It says which pods may share a domain: the nodes that have the same value of a label.
     """
 
-    kind: Literal["near", "apart", "spread", "port"]
+    kind: Literal["near", "apart", "spread", "port"]  # the four rules above, in that order
     domain: str  # a node label, or empty for each node by itself
     selector: tuple[Requirement, ...]
     namespaces: tuple[str, ...]  # of the pods that it selects; EVERYWHERE stands for all

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from fairshare.cluster.objects.core_v1 import Condition, Count, Fields, Metadata, PodMetadata, PodSpec, PodStatus
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
-from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.parsing.gang_specs import GangSpec, OwnerId, is_annotated, owners_mark
 from fairshare.cluster.parsing.marks import JOB_SET, read_mark, text_of, workload_of
 from fairshare.cluster.parsing.shapes import read_shape
 from fairshare.cluster.records import ClaimName, Shape
@@ -102,6 +102,10 @@ class Controller(Struct, frozen=True):
     ignores_evictions: bool = False  # it is a Job that does not count evictions against its backoffLimit
     gangs: GangSpec | None = None  # the gangs that the controller itself declares, apart from its pod template
 
+    @property
+    def id(self) -> OwnerId:
+        return self.namespace, f"{self.kind}/{self.name}"
+
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
     """None unless the controller would create a pod now that could be scheduled, or wants pods for a gang."""
@@ -159,16 +163,16 @@ def pods_at_once(job: ControllerSpec) -> int:
 
 
 def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec | None:
-    said, spec = obj.metadata.annotations, obj.spec or ControllerSpec()
-    if not (said and is_annotated(said)):
+    annotations, spec = obj.metadata.annotations, obj.spec or ControllerSpec()
+    if not (annotations and is_annotated(annotations)):
         return None
     count = pods_at_once(spec) if kind == "Job" else 1 if spec.replicas is None else spec.replicas
     # A Deployment copies its annotations to its ReplicaSets. In a rollout each has only some of the pods, so take the
     # size from the Deployment's replica count.
-    if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(said.desired_replicas)):
+    if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(annotations.desired_replicas)):
         count = int(desired)
     name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
-    return GangSpec({("", False): owners_mark(said, name, count)})
+    return GangSpec({("", False): owners_mark(annotations, name, count)})
 
 
 def _has_ended(status: ControllerStatus) -> bool:
@@ -207,9 +211,7 @@ def _count_indexes(written: str | None) -> int:
 
 
 def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
-    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller"):
-        return 0
-    if _has_ended(status):
+    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller") or _has_ended(status):
         return 0
     succeeded = _succeeded(status)
     wanted = 1 if spec.parallelism is None else spec.parallelism
