@@ -1,12 +1,15 @@
+import msgspec
 import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.owners.job_set import JobSetObject, read_job_set
 from fairshare.cluster.parsing.gang_specs import GangSpec
-from fairshare.cluster.records import Mark, Namespace, Ties
+from fairshare.cluster.records import Mark, Namespace, Part, Ties
 from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
 from fairshare.scheduling.history import History
 from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
+from tests.cluster.parsing.test_gang_specs import ALL, replicated, thing
 from tests.records import GPU, node, shape, team
 from tests.reports.views import explained, in_fair_share, in_status
 from tests.scheduling.test_gangs import ONE_GPU, apart, gang, gpus
@@ -104,6 +107,47 @@ def test_a_tenant_is_told_of_the_gang_that_a_pods_owner_describes():
     world.replan()
     to_tenant = explain_to_tenant(members[3], in_fair_share(world, "a"), "")
     assert to_tenant.reason == explained(world, members[3]).reason == "NoNode"
+
+
+def with_a_staged_job_set(annotations, pods_by_role, mark=None):
+    """A full cluster where a JobSet's second stage is too large. Returns the pods as a tenant reads them, by role."""
+    world = World(gpus(4), a=1)
+    world.add("a", ONE_GPU, 4, node="n0")
+    world.add("a", ONE_GPU)
+    first = [replicated("setup", 1, 1), replicated("cache", 1, 2)]
+    second = [replicated(role, 1, 3, setup="Complete") for role in ("trainer", "server")]
+    job_set = thing("JobSet", "s", {"replicatedJobs": first + second}, annotations)
+    job_set["status"] = {"replicatedJobsStatus": [{"name": "setup", "succeeded": 1}]}
+    world.state.gang_specs.put(("a", "JobSet/s"), "uid", read_job_set(msgspec.convert(job_set, JobSetObject)).gangs)
+    pods = {
+        role: world.add("a", ONE_GPU, count, gang=mark, part=Part("JobSet/s", role, False))
+        for role, count in pods_by_role.items()
+    }
+    world.replan()
+    return world, pods
+
+
+@pytest.mark.parametrize("role", ["trainer", "server"])
+@pytest.mark.parametrize(
+    ("annotations", "mark"),
+    [(ALL, None), (None, Mark("g", group="scheduling.x-k8s.io"))],
+    ids=["annotated", "in a PodGroup"],
+)
+def test_a_tenant_is_told_of_the_gang_of_a_job_sets_later_stage(annotations, mark, role):
+    world, pods = with_a_staged_job_set(annotations, {"trainer": 3, "server": 3}, mark)
+    to_tenant = explain_to_tenant(pods[role][-1], in_fair_share(world, "a"), "")
+    assert to_tenant.reason == explained(world, pods[role][-1]).reason == "NoNode"
+    assert "its gang JobSet/s/trainer can never fit" in to_tenant.sentences[0]
+
+
+def test_a_tenant_is_not_given_the_reason_of_another_stage():
+    world, pods = with_a_staged_job_set(ALL, {"cache": 2, "trainer": 3, "server": 3})
+    stored = in_fair_share(world, "a")
+    assert explain_to_tenant(pods["cache"][0], stored, "").reason == explained(world, pods["cache"][0]).reason
+    assert explain_to_tenant(pods["trainer"][-1], stored, "").reason == "NoNode"
+    unsure = explain_to_tenant(pods["server"][-1], stored, "")
+    assert unsure.reason == "Unknown"
+    assert "gang JobSet/s waits" in unsure.sentences[-1] and "gang JobSet/s/trainer can never" in unsure.sentences[-1]
 
 
 def test_the_pods_in_the_way_are_those_that_hold_what_it_lacks_on_its_reserved_node():

@@ -20,6 +20,7 @@ from fairshare.reports.sentences import (
     quote,
 )
 from fairshare.reports.statuses.namespace_standing import Standing
+from fairshare.reports.statuses.queues import Queue
 
 
 def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, own: Iterable[Pod] = ()) -> Explanation:
@@ -46,15 +47,22 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, 
     return Explanation(pod.namespace, pod.name, reason, sentences, in_the_way=in_the_way)
 
 
-def _gang_of_its_owner(pod: Pod, standing: Standing) -> str:
-    """The name of the gang that an annotation on the pod's owner puts it in, or "".
-
-    The annotation does not show on the pod, but such a gang is named after the owner.
-    """
+def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:
+    """The queues that name the pod as their example, or name a gang that it may be in."""
+    mark = pod.gang
+    found = [queue for queue in queues if queue.example == pod.name or (mark and queue.gang == mark.name)]
+    if found or (mark and mark.size is not None and not mark.implied):
+        return found
+    # An owner may put its pods in a gang. That does not show on the pod, but the gang is named after the owner.
     owners = {workload_of(pod.owner_kind or "", pod.owner_name, pod.labels)}
     if pod.part:
-        owners |= {pod.part.owner, f"{pod.part.owner}/{pod.part.role}"}
-    return next((queue.gang for queue in standing.queues if queue.gang in owners), "")
+        owners.add(f"{pod.part.owner}/{pod.part.role}")
+    found = [queue for queue in queues if queue.gang in owners]
+    if found or not pod.part:
+        return found
+    # Each stage of a JobSet is a gang: JobSet/NAME for the first, and JobSet/NAME/JOB for a later one that begins with
+    # that replicated Job. The pods of its other Jobs do not show their stage, so they may be in any of these.
+    return [queue for queue in queues if f"{queue.gang}/".startswith(f"{pod.part.owner}/")]
 
 
 def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
@@ -67,10 +75,9 @@ def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, s
         return "Unmanaged", "the scheduler has not placed it", mend
     # The FairShare names one example pod per queue. Any other pod can be judged only if the FairShare lists all the
     # queues, and they have the same reason.
-    gang = pod.gang.name if pod.gang else _gang_of_its_owner(pod, standing)
-    named = [queue for queue in standing.queues if queue.example == pod.name or queue.gang == gang]
+    named = _queues_that_name(pod, standing.queues)
     queues = named or [queue for queue in standing.queues if queue.reason != "Blocked"]
-    counted = queues if gang else standing.queues  # a gang that is not named may be among the blocked
+    counted = queues if pod.gang else standing.queues  # a gang that is not named may be among the blocked
     lists_all = sum(queue.pods for queue in counted) >= standing.waiting.get("pods", 0)
     reasons = {(queue.reason, queue.detail) for queue in queues if named or lists_all}
     if len(reasons) == 1:
