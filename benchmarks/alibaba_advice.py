@@ -20,10 +20,10 @@ from fairshare.advice.resizing import new_offers
 from fairshare.advice.trials import Trials
 from fairshare.shares.plan import make_plan
 from fairshare.simulation import workloads
-from fairshare.simulation.node_scores import Nodes
-from fairshare.simulation.operated import Fairshare
+from fairshare.simulation.mechanisms import Fairshare
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.scenario import under_load
+from fairshare.simulation.simulated_nodes import SimulatedNodes
 from fairshare.simulation.traces.alibaba_trace import GPU
 
 
@@ -36,7 +36,7 @@ class Choice(NamedTuple):
 def gpus_in_use(scenario, seed, joining=None, at_halfway=lambda state: None):
     """The mean over the second half."""
     site = replace(scenario.site, nodes=[*scenario.site.nodes, *filter(None, [joining])])
-    nodes = Nodes(site, site.demand(scenario.jobs).resources, seed)
+    nodes = SimulatedNodes(site, site.demand(scenario.jobs).resources, seed)
     if joining:
         nodes.set_free(-1, 0)
     mechanism = Fairshare(scenario.site, nodes, alpha=1.0)

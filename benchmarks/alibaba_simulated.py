@@ -15,7 +15,7 @@ from benchmarks.figures import Figure
 from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, interval
 from fairshare.simulation import workloads
 from fairshare.simulation.gangs import with_gangs
-from fairshare.simulation.rivals import PodByPod
+from fairshare.simulation.mechanisms import PodByPod
 from fairshare.simulation.scenario import under_load
 
 

@@ -17,6 +17,7 @@ from benchmarks.flags import positive
 from benchmarks.simulated import Interval, verdict
 from fairshare.allocation import drfh, solve, tsf
 from fairshare.allocation.arrays import ratio
+from fairshare.allocation.problem import changed
 from fairshare.errors import InputError
 from fairshare.simulation.paper import divisible, google
 from fairshare.simulation.traces import bitbrains_trace, google_trace
@@ -81,7 +82,7 @@ def leads(problems, servers):
     """By rival, [resources]: PS-DSF's utilization less the rival's, in points, averaged over servers and problems."""
     found = defaultdict(list)
     for problem in problems:
-        ours = solve(divisible.with_alpha(problem, math.inf)).tasks
+        ours = solve(changed(problem, alpha=math.inf)).tasks
         for name, rival in RIVALS.items():
             found[name].append(np.average(divisible.utilization(problem, ours - rival(problem)), 0, servers))
     return {name: 100 * np.mean(each, axis=0) for name, each in found.items()}

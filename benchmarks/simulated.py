@@ -13,8 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.flags import positive
 from fairshare.errors import InputError
 from fairshare.simulation import pods
-from fairshare.simulation.operated import Fairshare
-from fairshare.simulation.rivals import ClusterDrf, FirstCome, PackingDrf, StaticQuotas
+from fairshare.simulation.mechanisms import ClusterDrf, Fairshare, FirstCome, PackingDrf, StaticQuotas
 from fairshare.simulation.traces import alibaba_trace
 
 NODES, SECONDS, STEP_SECONDS = 100, 3600, 15

@@ -6,10 +6,10 @@ import msgspec
 
 from fairshare.cluster.objects.core_v1 import NodeObject, PodObject
 from fairshare.cluster.parsing.core_kinds import read_node, read_pod
-from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.pods import mechanisms
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.scenario import Job, Scenario, Site
+from fairshare.simulation.simulated_nodes import SimulatedNodes
 from tests.localcluster import objects
 from tests.localcluster.world import expect
 
@@ -34,14 +34,14 @@ def predict(nodes, mechanism):
         for _ in range(count):
             pod = objects.pod(**details) | {"metadata": {"name": f"pod-{len(jobs)}", "namespace": namespace}}
             jobs.append(Job(read_pod(msgspec.convert(pod, PodObject)), BRIEF_SECONDS if namespace == "brief" else 1e9))
-    room = Nodes(site, site.demand(jobs).resources, seed=0)
+    room = SimulatedNodes(site, site.demand(jobs).resources, seed=0)
     replay = Replay(Scenario(site, jobs, 2 * BRIEF_SECONDS), room, mechanisms([1])[mechanism](site, room))
     kind = {node.name: node.labels["kind"] for node in site.nodes}
     return [
         Counter(
-            (life.pod.namespace, kind[life.pod.node])
-            for life in replay.lives
-            if life.pod.node and life.pod.started + life.seconds > now
+            (state.pod.namespace, kind[state.pod.node])
+            for state in replay.job_states
+            if state.pod.node and state.pod.started + state.seconds > now
         )
         for now in replay.steps(BRIEF_SECONDS)
     ]

@@ -61,8 +61,10 @@ def test_all_reports_give_the_same_order_as_the_cycle(seed):
             examples = [queue.example for queue in standing.queues if queue.example in on_page]
             assert examples == [name for name in on_page if name in examples]
     for index, row in enumerate(moving):
-        rivals = (e.namespace for e in moving[:index] if e.wait.entry.pools @ row.wait.entry.pools and row.wait.refusal)
-        ahead = [name for name in dict.fromkeys(rivals) if name != row.namespace]
+        competing = (
+            e.namespace for e in moving[:index] if e.wait.entry.pools @ row.wait.entry.pools and row.wait.refusal
+        )
+        ahead = [name for name in dict.fromkeys(competing) if name != row.namespace]
         assert explained(world, pods[row.wait.example]).place.namespaces_ahead == ahead
 
 

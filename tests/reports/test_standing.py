@@ -11,7 +11,7 @@ from fairshare.cluster.records import Mark, Namespace, Quota
 from fairshare.cluster.state import ClusterState
 from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
 from fairshare.reports.statuses.fair_share_status import Status, WritePace, matters, standing_from, status_of
-from fairshare.reports.statuses.namespace_standing import Limit, StandingReader
+from fairshare.reports.statuses.namespace_standing import LimitedBy, StandingReader
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
@@ -60,7 +60,7 @@ def test_states(pods, state):
 @pytest.mark.parametrize("alpha", [0.5, 1, 3, math.inf])
 @pytest.mark.parametrize(("request_of", "resource"), [(shape(1, memory=64), "memory"), (shape(2, memory=1), "cpu")])
 def test_the_limit_is_what_runs_out(alpha, request_of, resource):
-    assert standing([node("n")], many(20, "a", request_of), alpha, a=1).limited_by == Limit(resource, "8cpu-256Gi")
+    assert standing([node("n")], many(20, "a", request_of), alpha, a=1).limited_by == LimitedBy(resource, "8cpu-256Gi")
 
 
 def test_the_limit_may_be_a_resource_that_it_uses_little_of():

@@ -6,7 +6,7 @@ import pytest
 from fairshare.cluster.records import Mark
 from fairshare.simulation import pods
 from fairshare.simulation.gangs import with_gangs
-from fairshare.simulation.rivals import PodByPod
+from fairshare.simulation.mechanisms import PodByPod
 from fairshare.simulation.scenario import Job, Scenario, Site, under_load
 from tests.records import GPU, node, pod, shape
 
@@ -56,8 +56,14 @@ def test_losing_one_member_costs_the_work_of_all():
         def started(self, pod):
             self.last = pod
 
-        def review(self, now):
-            return False, [self.last] * (now == 40)
+        def prepare(self, now):
+            self.evicting = now == 40
+
+        def take_victims(self):
+            return [self.last] * self.evicting
+
+        def admit(self, pod, feasible, now):  # the replacement starts one step later
+            return super().admit(pod, feasible[:0] if self.evicting else feasible, now)
 
     found = figures(Scenario(EIGHT_GPUS, gang("a", 4, 100), 200), EvictsOne)
     assert found["utilization"][GPU] == pytest.approx(4 * 100 / (8 * 200))

@@ -3,10 +3,11 @@ import random
 import pytest
 
 from fairshare.cluster.matching.node_filters import allows
+from fairshare.shares.plan import Plan
 from fairshare.simulation import pods
-from fairshare.simulation.node_scores import Nodes
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.scenario import Job, Scenario, Site
+from fairshare.simulation.simulated_nodes import SimulatedNodes
 from tests.records import node, pod, shape
 
 MECHANISMS = pods.mechanisms([1])
@@ -22,7 +23,7 @@ def figures(scenario, name):
 
 
 def replay_of(scenario, name):
-    nodes = Nodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
+    nodes = SimulatedNodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
     return Replay(scenario, nodes, MECHANISMS[name](scenario.site, nodes)), nodes
 
 
@@ -49,7 +50,7 @@ def test_a_pod_that_does_not_fit_blocks_nobody_and_priority_goes_first():
     scenario = Scenario(Site([node("n", 4)], {"a": 1}), [*jobs("a", shape(2), 1), *jobs("a", shape(1), 1), urgent], 10)
     replay, _ = replay_of(scenario, "first-come")
     list(replay.steps(10))
-    assert [life.pod.node for life in replay.lives] == [None, "n", "n"]
+    assert [state.pod.node for state in replay.job_states] == [None, "n", "n"]
 
 
 @pytest.mark.parametrize(("name", "gpus"), [("DRF", (0, 4)), ("alpha=1", (2, 2))])
@@ -96,8 +97,10 @@ def test_no_node_is_overfilled_and_no_pod_is_lost(name, seed):
     ]
     replay, room = replay_of(Scenario(Site(nodes, {"a": 1, "b": 2, "c": 3}), work, 300), name)
     for now in replay.steps(20):
-        running = [life.pod for life in replay.lives if life.pod.node and life.pod.started + life.seconds > now]
-        waiting = [life.pod for life in replay.lives if not life.pod.node]
+        running = [
+            state.pod for state in replay.job_states if state.pod.node and state.pod.started + state.seconds > now
+        ]
+        waiting = [state.pod for state in replay.job_states if not state.pod.node]
         assert (len(running), len(running) + len(waiting)) == (replay.running.total(), replay.wanted.total())
         for each in nodes:
             here = [p.shape for p in running if p.node == each.name]
@@ -106,4 +109,13 @@ def test_no_node_is_overfilled_and_no_pod_is_lost(name, seed):
                 assert sum(dict(s.request).get(resource, 0) for s in here) <= each.allocatable.get(resource, 0)
         if name in ("first-come", "DRF", "DRF+packing"):
             assert not any(room.feasible(p.shape).size for p in waiting)
-    assert len(replay.lives) == 50
+    assert len(replay.job_states) == 50
+
+
+def test_steps_that_kept_the_previous_shares_are_counted_in_a_warning(monkeypatch):
+    monkeypatch.setattr(Plan, "certified", False)
+    scenario = Scenario(Site([node("n", 4)], {"a": 1}), jobs("a", shape(1), 1, at=10), 20)
+    run = pods.simulate(scenario, {"it": MECHANISMS["alpha=1"]}, step=10, seed=0, progress=lambda _: None)
+    assert run.warnings == [
+        "alpha=1: the solver did not reach equilibrium in 1 of the steps, so those steps kept the previous shares"
+    ]

@@ -1,14 +1,19 @@
-"""Which pool's next node would serve the most waiting work, and which resources are short in that pool."""
+"""Which pool's next node would serve the most waiting work, and which resources are short in that pool.
+
+Shares count fractions of nodes, so the solver treats a pod as served even if no single node has room for it. So each
+new node is also filled with such whole pods.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.advice.resizing import new_offers, with_offers
-from fairshare.advice.trials import Gain, Trials, prices, used_up
-from fairshare.advice.whole_pods import due, fitting_now, in_held_gangs, starting_on
-from fairshare.cluster.pools.demand import Floats
+from fairshare.advice.packing import Packer
+from fairshare.advice.resizing import free_room, new_offers, with_offers
+from fairshare.advice.trials import Gain, Trials, due_pods, prices, used_up
+from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.pools.demand import Floats, as_rows
 from fairshare.cluster.snapshot import Offer
 from fairshare.shares.plan import Plan
 
@@ -35,9 +40,9 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
 
     plan, pools = trials.plan, trials.plan.demand.pools
     offers = [new_offers(trials.state, pool, 1)[0] for pool in pools]
-    fitting = fitting_now(trials)
-    single = np.array([workload.waiting for workload in plan.demand.workloads]) - in_held_gangs(plan)
-    guess = _likely_gains(trials, offers, trials.unmet + due(plan) - fitting, namespace)
+    fitting = _fitting_now(trials)
+    single = np.array([workload.waiting for workload in plan.demand.workloads]) - _in_waiting_gangs(plan)
+    guess = _likely_gains(trials, offers, trials.unmet + due_pods(plan) - fitting, namespace)
     likely = sorted(np.flatnonzero(guess).tolist(), key=lambda index: rank(pools[index].name, float(guess[index])))
     found = []
     for index in trials.shortlist(likely, "pools", "`fairshare plan --add POOL=1` tries another", effort=2):
@@ -45,8 +50,8 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
         after = trials.solve(with_offers(trials.snapshot, [offer]), f"another node in {name}")
         if after is None:
             continue
-        stuck = np.minimum(due(after), single) - fitting
-        gain, starts = trials.gain(after, namespace), starting_on(offer, stuck, trials, namespace)
+        stuck = np.minimum(due_pods(after), single) - fitting
+        gain, starts = trials.gain(after, namespace), _starting_on(offer, stuck, trials, namespace)
         if gain.work > 0 or starts.work > 0:
             joined = next(i for i, pool in enumerate(after.demand.pools) if any(each is offer for each in pool.offers))
             # If the new node leaves nothing short, report the resources that are short today.
@@ -64,8 +69,8 @@ def _likely_gains(trials: Trials, offers: list[Offer], unserved: Floats, namespa
     # In a pool with a price, demand exceeds capacity. So a new node would fill much like the existing ones, if only
     # with pods that move there and free room elsewhere.
     sizes = np.array([len(pool.offers) for pool in plan.demand.pools])
-    by_price = prices(plan).any(axis=1) * (trials.worth(plan) @ plan.solution.tasks) / sizes
-    guess: Floats = np.maximum(by_price, [starting_on(offer, unserved, trials, None).work for offer in offers])
+    by_price = prices(plan).any(axis=1) * (trials.work_per_pod @ plan.solution.tasks) / sizes
+    guess: Floats = np.maximum(by_price, [_starting_on(offer, unserved, trials, None).work for offer in offers])
     return guess
 
 
@@ -73,3 +78,41 @@ def _binding(plan: Plan, pool: int) -> list[str]:
     price = prices(plan)[pool]
     full = used_up(plan)[pool] & price.any()
     return [plan.demand.resources[column] for column in np.argsort(-price, kind="stable").tolist() if full[column]]
+
+
+def _in_waiting_gangs(plan: Plan) -> Floats:
+    """[workloads] waiting gang members. They start only together, so room for one of them is of no use."""
+    pods = np.zeros(len(plan.demand.workloads))
+    for tenant in plan.demand.tenants:
+        for shape, count in (each for gangs in tenant.gangs for each in gangs.waiting):
+            if (row := plan.row_of(tenant.name, shape)) is not None:
+                pods[row] += count
+    return pods
+
+
+def _fitting_now(trials: Trials) -> Floats:
+    """[workloads] how many due pods fit in today's free room. Pods with the fewest pools are placed first."""
+    demand, pods, work_per_pod = trials.plan.demand, due_pods(trials.plan), trials.work_per_pod
+    rows = sorted(np.flatnonzero(pods).tolist(), key=lambda row: (demand.eligible[row].sum(), -work_per_pod[row]))
+    nodes = [offer.node for pool in demand.pools for offer in pool.offers if offer.node.usable]
+    packer = Packer(nodes, [free_room(trials.state, node) for node in nodes], {demand.workloads[r].shape for r in rows})
+    placed = np.zeros(len(pods))
+    for row in rows:
+        while placed[row] < pods[row] and packer.place(demand.workloads[row].shape):
+            placed[row] += 1
+    return placed
+
+
+def _starting_on(offer: Offer, pods: Floats, trials: Trials, namespace: str | None) -> Gain:
+    """The gain from filling an empty node with these `pods` [workloads], largest first."""
+    plan, demand, work_per_pod = trials.plan, trials.plan.demand, trials.work_per_pod
+    room, started = as_rows([offer.amounts], demand.resources)[0], np.zeros(len(pods))
+    rows = np.flatnonzero((pods > 0) & (demand.request <= room).all(axis=1))
+    for row in rows[np.argsort(-work_per_pod[rows], kind="stable")].tolist():
+        request = demand.request[row]
+        if (request <= room).all() and allows(demand.workloads[row].shape.placement, offer.node):
+            started[row] = min(pods[row], (room[request > 0] // request[request > 0]).min())
+            room -= started[row] * request
+    own = plan.workloads_of(namespace) if namespace else slice(None)
+    amounts = zip(demand.resources, (started[own] @ demand.request[own]).tolist(), strict=True)
+    return Gain(float(started[own] @ work_per_pod[own]), {resource: amount for resource, amount in amounts if amount})

@@ -1,7 +1,6 @@
 """How much more a namespace would get if its pods accepted another model of device."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,9 +9,7 @@ from fairshare.advice.trials import Gain, Trials
 from fairshare.cluster.dra.inventory.node_devices import MODEL_LABEL
 from fairshare.cluster.matching.device_requests import fitting
 from fairshare.cluster.matching.node_filters import allows
-from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.pods.totals import add_count
-from fairshare.cluster.pools.demand import as_rows
 from fairshare.cluster.pools.grouping import Pool, model_label, names_hardware
 from fairshare.cluster.records import Members, Placement, Requirement, Shape
 from fairshare.cluster.snapshot import Snapshot, Workload
@@ -29,38 +26,39 @@ class OtherModel:
     from_others: dict[str, float]  # the part of the gain that other namespaces lose
 
 
-class _Idea(NamedTuple):
+@dataclass
+class _Candidate:
     namespace: str
     model: Model
-    wider: dict[Shape, Shape]
-    hope: float  # an estimate of the work gained, for ranking
+    wider: dict[Shape, Shape]  # each of its shapes, and the same shape if it accepted the model
+    estimate: float  # of the work gained, for ranking
 
 
 def other_models(trials: Trials, namespace: str | None = None) -> list[OtherModel]:
-    ideas = sorted(_ideas(trials, namespace), key=lambda idea: -idea.hope)
-    way_out = "the rest have fewer devices to spare" if namespace else "-n NAMESPACE tries more for one"
+    candidates = sorted(_candidates(trials, namespace), key=lambda candidate: -candidate.estimate)
+    hint = "the rest have fewer devices to spare" if namespace else "-n NAMESPACE tries more for one"
     found = []
-    for idea in trials.shortlist(ideas, "pairs of a namespace and another model", way_out):
-        after = trials.solve(_accepting(trials.snapshot, idea), f"{idea.namespace} accepting {idea.model[1]}")
-        if after and (gain := trials.gain(after, idea.namespace)).work > 0:
+    for candidate in trials.shortlist(candidates, "pairs of a namespace and another model", hint):
+        change = f"{candidate.namespace} accepting {candidate.model[1]}"
+        after = trials.solve(_accepting(trials.snapshot, candidate), change)
+        if after and (gain := trials.gain(after, candidate.namespace)).work > 0:
             net = trials.gain(after).amounts
             lost = {r: min(max(more - net.get(r, 0), 0), more) for r, more in gain.amounts.items() if more > 0}
             lost = {r: amount for r, amount in lost.items() if amount > 1e-3 * gain.amounts[r]}
-            found.append(OtherModel(idea.namespace, *idea.model, gain, lost))
+            found.append(OtherModel(candidate.namespace, *candidate.model, gain, lost))
     return sorted(found, key=lambda each: (-float(f"{each.gain.work:.4g}"), each.namespace, each.model))
 
 
-def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
+def _candidates(trials: Trials, namespace: str | None) -> list[_Candidate]:
     plan, demand = trials.plan, trials.plan.demand
-    devices = np.array([is_device(resource) for resource in demand.resources])
+    devices, largest = trials.devices, trials.largest_offer
     models: dict[Model, list[int]] = {}
     for index, pool in enumerate(demand.pools):
         if demand.capacity[index, devices].any() and (model := model_label(pool.sample)):
             models.setdefault(model, []).append(index)
-    largest = np.array([as_rows([o.amounts for o in p.offers], demand.resources).max(axis=0) for p in demand.pools])
-    unshared, worth = demand.capacity - plan.share.sum(axis=0), trials.worth(plan)
+    unshared = demand.capacity - plan.share.sum(axis=0)
 
-    ideas: dict[tuple[str, Model], _Idea] = {}
+    candidates: dict[tuple[str, Model], _Candidate] = {}
     asks = demand.request[:, devices].any(axis=1)
     # Include the namespace's pods that already have a share: by moving, they can make room for the rest.
     for row in np.flatnonzero(asks & np.isin(demand.owner, demand.owner[asks & (trials.unmet > 0)])).tolist():
@@ -77,10 +75,10 @@ def _ideas(trials: Trials, namespace: str | None) -> list[_Idea]:
                 # Estimate its room as what is idle there, plus its even split of those pools.
                 room = unshared[opened] + demand.capacity[opened] * plan.even_split(tenant.name, tenant.weight)
                 pods = min(trials.unmet[row], (room[:, request > 0] / request[request > 0]).min(axis=1).sum())
-                idea = ideas.get((tenant.name, model)) or _Idea(tenant.name, model, {}, 0.0)
-                idea.wider[shape] = replace(shape, placement=placement)
-                ideas[tenant.name, model] = idea._replace(hope=idea.hope + pods * worth[row])
-    return list(ideas.values())
+                candidate = candidates.setdefault((tenant.name, model), _Candidate(tenant.name, model, {}, 0.0))
+                candidate.wider[shape] = replace(shape, placement=placement)
+                candidate.estimate += pods * trials.work_per_pod[row]
+    return list(candidates.values())
 
 
 def _by_labels(placement: Placement, pools: list[Pool]) -> Placement:
@@ -115,11 +113,11 @@ def _also_on(placement: Placement, model: Model) -> Placement:
     )
 
 
-def _accepting(snapshot: Snapshot, idea: _Idea) -> Snapshot:
-    tenant = snapshot.tenants[idea.namespace]
+def _accepting(snapshot: Snapshot, candidate: _Candidate) -> Snapshot:
+    tenant = snapshot.tenants[candidate.namespace]
     workloads: dict[Shape, Workload] = {}
     for workload in tenant.workloads:
-        shape = idea.wider.get(workload.shape, workload.shape)
+        shape = candidate.wider.get(workload.shape, workload.shape)
         alike = workloads.get(shape) or Workload(shape)
         running, waiting = alike.running + workload.running, alike.waiting + workload.waiting
         workloads[shape] = replace(workload, shape=shape, running=running, waiting=waiting)
@@ -127,7 +125,7 @@ def _accepting(snapshot: Snapshot, idea: _Idea) -> Snapshot:
     def wider(members: Members) -> Members:
         pods: dict[Shape, int] = {}
         for shape, count in members:
-            add_count(pods, idea.wider.get(shape, shape), count)
+            add_count(pods, candidate.wider.get(shape, shape), count)
         return tuple(sorted(pods.items()))
 
     gangs = tuple(replace(g, kind=(wider(g.kind[0]), g.kind[1]), waiting=wider(g.waiting)) for g in tenant.gangs)

@@ -9,7 +9,7 @@ from fairshare.cluster.matching.node_index import Matcher
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Amounts, Node, Shape
 
-_FIRST_LOOK = 32  # nodes
+_FIRST_BATCH = 32  # nodes that a search tests at once, at first; later batches are larger
 
 
 class Packer:
@@ -25,11 +25,11 @@ class Packer:
         self._request: dict[Shape, Floats] = dict(
             zip(shapes, as_rows([shape.request for shape in shapes], self._resources), strict=True)
         )
-        self._first: dict[Shape, int] = {}
+        self._first: dict[Shape, int] = {}  # the first node that may still have room for the shape
 
     def place(self, shape: Shape) -> str | None:
         request, allowed = self._request[shape], self._allowed(shape.placement)
-        start, length = self._first.get(shape, 0), _FIRST_LOOK
+        start, length = self._first.get(shape, 0), _FIRST_BATCH
         while start < len(self._names):
             part = slice(start, start + length)
             fit = allowed[part] & self._open[part] & (self._room[part] >= request).all(axis=1)
@@ -41,21 +41,17 @@ class Packer:
         self._first[shape] = start
         return None
 
-    def vacate(self, node: str, shapes: Sequence[Shape]) -> list[str] | None:
+    def drain(self, node: str, shapes: Sequence[Shape]) -> list[str] | None:
         """Closes the node, and says where each of these pods goes. If one has no place, nothing changes."""
         first = {shape: self._first.get(shape, 0) for shape in shapes}
         self._open[self._index[node]] = False
-        homes: list[str] = []
+        targets: list[str] = []
         for shape in shapes:
-            if (home := self.place(shape)) is None:
-                for placed, name in zip(shapes, homes, strict=False):
+            if (target := self.place(shape)) is None:
+                for placed, name in zip(shapes, targets, strict=False):
                     self._room[self._index[name]] += self._request[placed]
                 self._first |= first
                 self._open[self._index[node]] = True
                 return None
-            homes.append(home)
-        return homes
-
-
-def size_on(node: Node, shape: Shape) -> float:
-    return max(amount / (node.allocatable.get(resource) or 1) for resource, amount in shape.request)
+            targets.append(target)
+        return targets

@@ -27,8 +27,8 @@ def pool_named(plan: Plan, name: str, flag: str) -> Pool:
     near = [each for each in pools if name.lower() in each.lower()] or get_close_matches(name, pools)
     shown = near or list(pools)
     listed = ", ".join(shown[:_POOLS_NAMED]) + (f" and {len(shown) - _POOLS_NAMED} more" * (len(shown) > _POOLS_NAMED))
-    mend = f"did you mean {listed}?" if near else f"the pools are {listed}"
-    raise InputError(f"{flag} names the pool {name}, which was not found; {mend}")
+    hint = f"did you mean {listed}?" if near else f"the pools are {listed}"
+    raise InputError(f"{flag} names the pool {name}, which was not found; {hint}")
 
 
 def new_offers(state: ClusterState, pool: Pool, count: int) -> list[Offer]:
@@ -78,18 +78,18 @@ def resized(
         nodes = [offer.node for offer in pool_named(plan, name, "--remove").offers]
         if count > len(nodes):
             raise InputError(f"--remove {name}={count}: the pool has only {len(nodes)} node{'s' * (len(nodes) > 1)}")
-        gone |= dict.fromkeys(node.name for node in sorted(nodes, key=lambda node: fullness(state, node))[:count])
+        gone |= dict.fromkeys(node.name for node in sorted(nodes, key=lambda node: utilization(state, node))[:count])
 
     displaced = [pod for name in gone for pod in movable_pods(state, name) if takes_from_offer(state, pod)]
     left = [offer for name, offer in snapshot.offers.items() if name not in gone and offer.node.usable]
-    left.sort(key=lambda offer: (fullness(state, offer.node), offer.node.name))
+    left.sort(key=lambda offer: (utilization(state, offer.node), offer.node.name))
     packer = Packer([offer.node for offer in left], [offer.amounts for offer in left], {p.shape for p in displaced})
-    homes = [(pod, packer.place(pod.shape)) for pod in sorted(displaced, key=lambda pod: pod.shape, reverse=True)]
+    targets = [(pod, packer.place(pod.shape)) for pod in sorted(displaced, key=lambda pod: pod.shape, reverse=True)]
     warnings = []
-    if homeless := [pod for pod, home in homes if home is None]:
-        pod, more = homeless[0], f" (like {len(homeless) - 1} more)" if homeless[1:] else ""
+    if unplaced := [pod for pod, target in targets if target is None]:
+        pod, more = unplaced[0], f" (like {len(unplaced) - 1} more)" if unplaced[1:] else ""
         warnings.append(f"--remove leaves no node for pod {pod.namespace}/{pod.name}{more}, which is outside any share")
-    return without_nodes(snapshot, gone, [(pod.shape, home) for pod, home in homes if home]), warnings
+    return without_nodes(snapshot, gone, [(pod.shape, target) for pod, target in targets if target]), warnings
 
 
 def movable_pods(state: ClusterState, node: str) -> list[Pod]:
@@ -98,12 +98,17 @@ def movable_pods(state: ClusterState, node: str) -> list[Pod]:
 
 
 def takes_from_offer(state: ClusterState, pod: Pod) -> bool:
+    """Whether the pod's requests are subtracted from what its node offers to the managed namespaces."""
     return pod.namespace not in state.weights and pod.priority >= 0
 
 
-def fullness(state: ClusterState, node: Node) -> float:
-    used = state.by_node[node.name].used if node.name in state.by_node else {}
-    return max((amount / (node.allocatable.get(resource) or 1) for resource, amount in used.items()), default=0.0)
+def fraction_of(node: Node, amounts: Iterable[tuple[str, int]]) -> float:
+    """The largest fraction of any of the node's resources that these amounts take."""
+    return max((amount / (node.allocatable.get(resource) or 1) for resource, amount in amounts), default=0.0)
+
+
+def utilization(state: ClusterState, node: Node) -> float:
+    return fraction_of(node, state.by_node[node.name].used.items() if node.name in state.by_node else ())
 
 
 def free_room(state: ClusterState, node: Node) -> Amounts:

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairshare.advice.packing import Packer, size_on
-from fairshare.advice.resizing import free_room, fullness, movable_pods, takes_from_offer, without_nodes
-from fairshare.advice.trials import Trials, prices
-from fairshare.advice.whole_pods import due
+from fairshare.advice.packing import Packer
+from fairshare.advice.resizing import fraction_of, free_room, movable_pods, takes_from_offer, utilization, without_nodes
+from fairshare.advice.trials import Trials, due_pods, prices
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Labels, Node, Pod, Shape
@@ -26,88 +25,87 @@ _CONTROL_PLANE = ("node-role.kubernetes.io/control-plane", "node-role.kubernetes
 
 
 @dataclass(frozen=True)
-class Spare:
+class SpareNodes:
     pool: str
     nodes: list[str]
     of: int  # nodes in the pool
     saves: float | None
 
 
-class _Lodger(NamedTuple):
+class _MovablePod(NamedTuple):
     shape: Shape
     unmanaged: bool
 
 
-class _Departure(NamedTuple):
+class _Removal(NamedTuple):
     node: str
     moved: list[tuple[Shape, str]]  # where its unmanaged pods go
 
 
-def spare_nodes(trials: Trials, costs: Mapping[str, float]) -> list[Spare]:
-    departures = _departures(trials, costs)
+def spare_nodes(trials: Trials, costs: Mapping[str, float]) -> list[SpareNodes]:
+    removals = _removals(trials, costs)
 
     def hurts(count: int) -> bool:
-        first = departures[:count]
+        first = removals[:count]
         fewer = without_nodes(trials.snapshot, (each.node for each in first), (m for each in first for m in each.moved))
         after = trials.solve(fewer, f"{count} fewer nodes")
         return after is None or trials.lowers_a_share(after)
 
-    count = len(departures)
+    count = len(removals)
     if count and hurts(count):
         count = bisect_left(range(1, count), True, key=hurts)  # the result is a count that was checked, or 0
-    gone = {each.node for each in departures[:count]}
+    gone = {each.node for each in removals[:count]}
     found = []
     for pool in trials.plan.demand.pools:
         if nodes := [offer.node.name for offer in pool.offers if offer.node.name in gone]:
             saves = costs[pool.name] * len(nodes) if pool.name in costs else None
-            found.append(Spare(pool.name, nodes, len(pool.offers), saves))
+            found.append(SpareNodes(pool.name, nodes, len(pool.offers), saves))
     return sorted(found, key=lambda each: (-(each.saves or 0), -len(each.nodes)))
 
 
-def _departures(trials: Trials, costs: Mapping[str, float]) -> list[_Departure]:
+def _removals(trials: Trials, costs: Mapping[str, float]) -> list[_Removal]:
     """The nodes that can be removed, costliest and emptiest first. Each one's pods fit on the nodes that remain."""
     state, plan, demand = trials.state, trials.plan, trials.plan.demand
     # Pods wait for these pools, so they lose no node and take no moved pod.
     kept: Mask = np.asarray(prices(plan).any(axis=1))
     pool_of = {o.node.name: index for index, pool in enumerate(demand.pools) if not kept[index] for o in pool.offers}
     nodes = [node for name in pool_of if (node := trials.snapshot.offers[name].node).usable]
-    tied = {node.name for node in nodes if _is_tied(node, movable_pods(state, node.name))}
+    staying = {node.name for node in nodes if _must_stay(node, movable_pods(state, node.name))}
 
     def may_go(node: Node) -> bool:
-        return not (kept[pool_of[node.name]] or node.name in tied)
+        return not (kept[pool_of[node.name]] or node.name in staying)
 
-    nodes.sort(key=lambda n: (may_go(n), costs.get(demand.pools[pool_of[n.name]].name, 0), -fullness(state, n)))
-    lodgers: dict[str, list[_Lodger]] = defaultdict(list)
+    nodes.sort(key=lambda n: (may_go(n), costs.get(demand.pools[pool_of[n.name]].name, 0), -utilization(state, n)))
+    pods_on: dict[str, list[_MovablePod]] = defaultdict(list)
     for node in filter(may_go, nodes):
-        lodgers[node.name] = [_Lodger(p.shape, takes_from_offer(state, p)) for p in movable_pods(state, node.name)]
-    pods = due(plan)
+        pods_on[node.name] = [_MovablePod(p.shape, takes_from_offer(state, p)) for p in movable_pods(state, node.name)]
+    pods = due_pods(plan)
     starting = np.flatnonzero((pods > 0) & (demand.eligible & ~kept).any(axis=1)).tolist()
-    shapes = {each.shape for here in lodgers.values() for each in here} | {demand.workloads[r].shape for r in starting}
+    shapes = {each.shape for here in pods_on.values() for each in here} | {demand.workloads[r].shape for r in starting}
     packer = Packer(nodes, [free_room(state, node) for node in nodes], shapes)
 
-    worth = trials.worth(plan)
-    for row in sorted(starting, key=lambda row: -worth[row]):
+    for row in sorted(starting, key=lambda row: -trials.work_per_pod[row]):
         shape = demand.workloads[row].shape
         for _ in range(int(pods[row])):
-            if (home := packer.place(shape)) is None:
+            if (target := packer.place(shape)) is None:
                 kept |= demand.eligible[row]  # a pod within its share needs room in these pools, so keep them
                 break
-            lodgers[home].append(_Lodger(shape, False))
+            pods_on[target].append(_MovablePod(shape, False))
 
-    departures, beyond = [], _beyond_minimums(plan)
+    removals, beyond = [], _beyond_minimums(plan)
     for node in filter(may_go, reversed(nodes)):
         offered = trials.snapshot.offers[node.name].amounts
         backing = {bound: offered.get(bound.resource, 0) for bound in beyond if bound.counts_on(node)}
         if any(amount > beyond[bound] for bound, amount in backing.items()):
             continue
-        leaving = sorted(lodgers[node.name], key=lambda each: -size_on(node, each.shape))
-        if (homes := packer.vacate(node.name, [each.shape for each in leaving])) is not None:
+        leaving = sorted(pods_on[node.name], key=lambda each: -fraction_of(node, each.shape.request))
+        if (targets := packer.drain(node.name, [each.shape for each in leaving])) is not None:
             beyond |= {bound: beyond[bound] - amount for bound, amount in backing.items()}
-            moves = list(zip(leaving, homes, strict=True))
-            for each, new_home in moves:
-                lodgers[new_home].append(each)
-            departures.append(_Departure(node.name, [(each.shape, to) for each, to in moves if each.unmanaged]))
-    return departures
+            moves = list(zip(leaving, targets, strict=True))
+            for each, new_node in moves:
+                pods_on[new_node].append(each)
+            removals.append(_Removal(node.name, [(each.shape, to) for each, to in moves if each.unmanaged]))
+    return removals
 
 
 def _beyond_minimums(plan: Plan) -> dict[NamedBound, float]:
@@ -127,7 +125,7 @@ def _beyond_minimums(plan: Plan) -> dict[NamedBound, float]:
     }
 
 
-def _is_tied(node: Node, pods: list[Pod]) -> bool:
+def _must_stay(node: Node, pods: list[Pod]) -> bool:
     """Whether the node must stay: it is a control-plane node, or has pods whose constraints `Packer` ignores."""
     return any(label in node.labels for label in _CONTROL_PLANE) or any(
         pod.ties.terms or pod.ties.volumes or (pod.gang and pod.gang.topology) for pod in pods

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from fairshare.advice.resizing import free_room, with_offers
 from fairshare.advice.trials import Trials, used_up
 from fairshare.cluster.matching.node_filters import allows
-from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.snapshot import Snapshot
@@ -27,9 +26,9 @@ class Stranded:
 
 def stranded_devices(trials: Trials) -> list[Stranded]:
     found = []
-    suspects = sorted(_suspects(trials), key=lambda each: -max(each.gain, each.idle))
+    candidates = sorted(_candidates(trials), key=lambda each: -max(each.gain, each.idle))
     pools = {pool.name: pool for pool in trials.plan.demand.pools}
-    for each in trials.shortlist(suspects, "pools with idle devices", "the rest have fewer"):
+    for each in trials.shortlist(candidates, "pools with idle devices", "the rest have fewer"):
         plenty = _with_plenty(trials, pools[each.pool], each.lacks)
         if after := trials.solve(plenty, f"more {' and '.join(each.lacks)} in {each.pool}"):
             gain = max(trials.gain(after).amounts.get(each.device, 0.0), 0.0)
@@ -38,21 +37,21 @@ def stranded_devices(trials: Trials) -> list[Stranded]:
     return sorted(found, key=lambda each: (-round(each.gain, 2), -each.idle))
 
 
-def _suspects(trials: Trials) -> list[Stranded]:
+def _candidates(trials: Trials) -> list[Stranded]:
     """The pools that may have stranded devices, each with an upper bound on its gain."""
     plan, demand = trials.plan, trials.plan.demand
-    devices = np.array([is_device(resource) for resource in demand.resources])
+    devices = trials.devices
     waits = np.array([workload.waiting > 0 for workload in demand.workloads], dtype=bool)
     rows = np.flatnonzero((waits | (trials.unmet > 0)) & demand.request[:, devices].any(axis=1))
     placements = [demand.workloads[row].shape.placement for row in rows.tolist()]
     full, unshared = used_up(plan), demand.capacity - plan.share.sum(axis=0)
-    suspects = []
+    candidates = []
     for index, pool in enumerate(demand.pools):
         columns = np.flatnonzero(devices & (demand.capacity[index] > 0) & demand.request[rows].any(axis=0))
         if not columns.size:
             continue
         open_to = {placement: allows(placement, pool.sample) for placement in set(placements)}
-        largest = as_rows([offer.amounts for offer in pool.offers], demand.resources).max(axis=0)
+        largest = trials.largest_offer[index]
         allowed = rows[[open_to[placement] for placement in placements]]
         allowed = allowed[(demand.request[allowed] <= largest)[:, devices].all(axis=1)]
         free = as_rows([free_room(trials.state, o.node) for o in pool.offers if o.node.usable], demand.resources)
@@ -67,8 +66,8 @@ def _suspects(trials: Trials) -> list[Stranded]:
                     lacks |= full[index] & demand.request[users].any(axis=0)
                 lacks |= (demand.request[asking[trials.unmet[asking] > 0]] > largest).any(axis=0)
             if names := [demand.resources[each] for each in np.flatnonzero(lacks & ~devices).tolist()]:
-                suspects.append(Stranded(pool.name, demand.resources[column], names, idle, left))
-    return suspects
+                candidates.append(Stranded(pool.name, demand.resources[column], names, idle, left))
+    return candidates
 
 
 def _idle_now(free: Floats, requests: Floats, devices: Mask, column: int) -> tuple[int, Mask]:

@@ -6,18 +6,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from fairshare.cluster.pools.demand import Floats, Mask
+from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.shares.plan import SLACK, Plan, make_plan
 
 _T = TypeVar("_T")
 
-NOISE = 1e-5  # the fraction of a share that counts as noise: ten times the solver's certified error
+_NOISE = 1e-5  # the fraction of a share that counts as noise: ten times the solver's certified error
 _LEAST_GAIN = 1e-6  # the smallest gain that counts, as a fraction of all shares, whose errors mostly cancel
-# The work allowed for one question, as workloads times pools, summed over its solves. Each node adds about two.
+# How much solving one question may take in all. A solve costs its workloads times its pools, plus two for each node.
 _EFFORT, _PER_NODE = 600_000, 2
-_FEWEST_TRIALS, _MOST_TRIALS = 3, 60
+_FEWEST_SOLVES, _MOST_SOLVES = 3, 60
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,15 @@ class Trials:
             self.warnings.append(f"the solver did not reach equilibrium with {change}, so that is left out")
         return plan if plan.certified else None
 
-    def shortlist(self, likeliest_first: list[_T], what: str, way_out: str, effort: int = 1) -> list[_T]:
+    def shortlist(self, likeliest_first: list[_T], what: str, hint: str, effort: int = 1) -> list[_T]:
         """The first candidates, as many as can be solved in seconds.
 
         The limit comes from the problem's size and not from a clock, so that the answer is repeatable.
         """
         size = self.plan.demand.eligible.size + _PER_NODE * len(self.snapshot.offers)
-        most = min(max(effort * _EFFORT // max(size, 1), _FEWEST_TRIALS), _MOST_TRIALS)
+        most = min(max(effort * _EFFORT // max(size, 1), _FEWEST_SOLVES), _MOST_SOLVES)
         if len(likeliest_first) > most:
-            self.warnings.append(f"only the likeliest {most} of {len(likeliest_first)} {what} were tried; {way_out}")
+            self.warnings.append(f"only the likeliest {most} of {len(likeliest_first)} {what} were tried; {hint}")
         return likeliest_first[:most]
 
     def gain(self, after: Plan, namespace: str | None = None) -> Gain:
@@ -67,13 +68,23 @@ class Trials:
         for column, resource in enumerate(after.demand.resources):
             if resource in demand.resources:
                 now[:, demand.resources.index(resource)] = after.total_share[:, column]
-        return bool((now < before * (1 - NOISE)).any())
+        return bool((now < before * (1 - _NOISE)).any())
 
-    def worth(self, plan: Plan) -> Floats:
+    @cached_property
+    def work_per_pod(self) -> Floats:
         """[workloads] the work that one pod counts as: its dominant share of today's cluster."""
-        totals = np.array([self._capacity.get(resource) or np.inf for resource in plan.demand.resources])
-        worth: Floats = (plan.demand.request / totals).max(axis=1)
-        return worth
+        return self._work_per_pod(self.plan)
+
+    @cached_property
+    def devices(self) -> Mask:
+        """[resources] which of them are devices."""
+        return np.array([is_device(resource) for resource in self.plan.demand.resources])
+
+    @cached_property
+    def largest_offer(self) -> Floats:
+        """[pools, resources] the most that any one node of the pool offers."""
+        demand = self.plan.demand
+        return np.array([as_rows([o.amounts for o in p.offers], demand.resources).max(axis=0) for p in demand.pools])
 
     @cached_property
     def unmet(self) -> Floats:
@@ -81,15 +92,24 @@ class Trials:
         short = self.plan.demand.wanted + self.plan.demand.set_aside - self.plan.solution.tasks.sum(axis=1)
         return np.where(short > SLACK, short, 0)
 
-    @cached_property
-    def _capacity(self) -> dict[str, float]:
-        return dict(zip(self.plan.demand.resources, self.plan.demand.capacity.sum(axis=0).tolist(), strict=True))
+    def _work_per_pod(self, plan: Plan) -> Floats:
+        today = dict(zip(self.plan.demand.resources, self.plan.demand.capacity.sum(axis=0).tolist(), strict=True))
+        totals = np.array([today.get(resource) or np.inf for resource in plan.demand.resources])
+        work: Floats = (plan.demand.request / totals).max(axis=1)
+        return work
 
     def _given(self, plan: Plan, namespace: str | None) -> tuple[float, dict[str, float]]:
         rows = plan.workloads_of(namespace) if namespace else slice(None)
         pods = plan.solution.tasks[rows].sum(axis=1)
         amounts = (pods @ plan.demand.request[rows]).tolist()
-        return float(pods @ self.worth(plan)[rows]), dict(zip(plan.demand.resources, amounts, strict=True))
+        return float(pods @ self._work_per_pod(plan)[rows]), dict(zip(plan.demand.resources, amounts, strict=True))
+
+
+def due_pods(plan: Plan) -> Floats:
+    """[workloads] whole pods that the share covers, and that do not run."""
+    running = np.array([workload.running for workload in plan.demand.workloads])
+    pods: Floats = np.maximum(np.floor(plan.solution.tasks.sum(axis=1) + SLACK) - running, 0)
+    return pods
 
 
 def prices(plan: Plan) -> Floats:
@@ -98,7 +118,7 @@ def prices(plan: Plan) -> Floats:
 
 
 def used_up(plan: Plan) -> Mask:
-    """[pools, resources]"""
+    """[pools, resources] where the shares add up to the whole capacity."""
     capacity = plan.demand.capacity
-    full: Mask = (plan.share.sum(axis=0) >= capacity * (1 - NOISE)) & (capacity > 0)
+    full: Mask = (plan.share.sum(axis=0) >= capacity * (1 - _NOISE)) & (capacity > 0)
     return full

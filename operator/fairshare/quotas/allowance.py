@@ -8,8 +8,8 @@ from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.pods.totals import NamespaceTotals, add_to
 from fairshare.cluster.pools.demand import Mask, as_rows
 from fairshare.cluster.records import Amounts
-from fairshare.quotas.backstop import has_quota, quota_capacity
-from fairshare.quotas.rations import guaranteed, rations
+from fairshare.quotas.claim_counts import has_quota, quota_capacity
+from fairshare.quotas.divided_maximums import divide_maximums
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.plan import SLACK, Plan
 
@@ -27,11 +27,9 @@ class Allowance:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        demand = plan.demand
         self._capacity = quota_capacity(plan)
-        self._idle = np.maximum(demand.capacity - plan.share.sum(axis=0), 0)  # [pools, resources]
-        self._weights = plan.weights
-        self._rations = rations(plan)
+        self._idle = np.maximum(plan.demand.capacity - plan.share.sum(axis=0), 0)  # [pools, resources]
+        self._most = divide_maximums(plan)
 
     def hard(self, namespace: str, totals: NamespaceTotals, current: Amounts, *, may_lower: bool) -> Amounts:
         """The quota's `hard` limits. They stay `current` unless that is far from the target."""
@@ -43,7 +41,7 @@ class Allowance:
         hard, off = {}, current.keys() != self._capacity.keys()
         for resource, capacity in self._capacity.items():
             amount = offers[resource] if resource in offers else shares.get(resource, capacity)
-            most = self._rations.get(namespace, {}).get(resource, math.inf)
+            most = self._most.get(namespace, {}).get(resource, math.inf)
             hard[resource] = target = int(min(round(amount) + extra.get(resource, 0), most))
             low, high = _OFFER_BAND if resource in offers else _SHARE_BAND
             least = max(low * target, _SHARE_BAND[0] * round(shares.get(resource, 0)))
@@ -79,7 +77,7 @@ class Allowance:
                 asking = request[:, column] > 0
                 pools = np.asarray(demand.eligible[rows[asking]].any(axis=0) | ~asking.any())
                 pod = request[:, column].max(initial=1 if is_device(resource) else 0) or 1
-                could_get = max(self._could_get(index, column, pools), guaranteed(plan, index, resource))
+                could_get = max(self._could_get(index, column, pools), _largest_minimum(plan, index, resource))
                 more = max(could_get - share[column], 0)
                 offers[resource] = share[column] + math.ceil(more / pod - SLACK) * pod
         return dict(zip(demand.resources, share.tolist(), strict=True)), offers
@@ -87,18 +85,19 @@ class Allowance:
     def _could_get(self, index: int, column: int, pools: Mask) -> float:
         """How much of a resource the namespace would get by asking for more.
 
-        That is its part, by weight, of its own share, the idle capacity and the shares of the hungry namespaces that it
-        would compete with. It is never less than its share plus the idle capacity, or than its even split.
+        That is its part, by weight, of its own share, the idle capacity and the shares of the unsatisfied namespaces
+        that it would compete with. It is never less than its share plus the idle capacity, or than its even split.
         """
-        share = self._plan.share[:, :, column]
-        rivals = self._plan.hungry & (share @ pools > 0)
-        rivals[index] = False
+        plan = self._plan
+        share = plan.share[:, :, column]
+        competitors = plan.hungry & (share @ pools > 0)
+        competitors[index] = False
         at_hand = share[index].sum() + self._idle[:, column] @ pools
-        weight = self._weights[index]
-        by_weight = (at_hand + share[rivals].sum()) * weight / (weight + self._weights[rivals].sum())
+        weight = plan.weights[index]
+        by_weight = (at_hand + share[competitors].sum()) * weight / (weight + plan.weights[competitors].sum())
         # Satisfied namespaces that have more than their even split would also have to give some up.
-        capacity = self._plan.demand.capacity[:, column] @ pools
-        even = capacity * self._plan.even_split(self._plan.demand.tenants[index].name, weight)
+        capacity = plan.demand.capacity[:, column] @ pools
+        even = capacity * plan.even_split(plan.demand.tenants[index].name, weight)
         return float(max(at_hand, even, min(by_weight, capacity)))
 
     def _outside_the_share(self, namespace: str, totals: NamespaceTotals) -> Amounts:
@@ -114,3 +113,9 @@ class Allowance:
             resources = list(self._capacity)
             add_to(extra, tuple(zip(resources, map(int, as_rows(surge, resources).max(axis=0)), strict=True)), 1)
         return extra
+
+
+def _largest_minimum(plan: Plan, index: int, resource: str) -> int:
+    """The largest minimum that a tenant could draw on."""
+    bounds = plan.demand.tenants[index].bounds
+    return max((each.amount for each in bounds if (each.side, each.resource) == ("minimum", resource)), default=0)

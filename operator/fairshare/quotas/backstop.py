@@ -1,22 +1,23 @@
-"""The managed ResourceQuota in full mode: a backstop for pods that go around the scheduler."""
+"""The managed ResourceQuota in full mode. It is loose, and only limits pods that go around the scheduler."""
 
 import math
 from collections.abc import Container, Iterable
 
-import numpy as np
-
-from fairshare.cluster.objects.accelerators import is_accelerator, is_device
+from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.pods.totals import NamespaceTotals, add_to
 from fairshare.cluster.records import Amounts, Request
+from fairshare.quotas.claim_counts import NEEDS_DEFAULT as NEEDS_DEFAULT
+from fairshare.quotas.claim_counts import default_requests as default_requests
+from fairshare.quotas.claim_counts import quota_capacity
+from fairshare.quotas.claim_counts import safe_to_limit as safe_to_limit
 from fairshare.shares.plan import Plan
 
-NEEDS_DEFAULT = ("cpu", "memory")  # a quota on these refuses any container that does not request them
-_STEP = {"cpu": 1000, "memory": 2**30, "ephemeral-storage": 2**30}
+_STEP = {"cpu": 1000, "memory": 2**30, "ephemeral-storage": 2**30}  # a limit is rounded up to a multiple
 _LOWER_AT = 2.0  # the quota is lowered only once it exceeds this many times its target
 
 
 class Backstop:
-    """What each namespace would get if it asked for more, plus its queue, plus headroom."""
+    """Computes each namespace's quota: what it would get if it asked for more, plus its queue, plus headroom."""
 
     def __init__(self, plan: Plan, headroom: float) -> None:
         self._plan = plan
@@ -26,8 +27,7 @@ class Backstop:
         for pool in plan.demand.pools:
             for resource, amount in pool.sample.allocatable.items():
                 self._largest_node[resource] = max(self._largest_node.get(resource, 0), amount)
-        self._shares = plan.total_share
-        self._given = dict(zip(plan.demand.resources, np.sum(self._shares, axis=0).tolist(), strict=True))
+        self._given = dict(zip(plan.demand.resources, plan.total_share.sum(axis=0).tolist(), strict=True))
 
     def need(
         self, namespace: str, weight: float, totals: NamespaceTotals, coming: Iterable[tuple[Request, int]] = ()
@@ -38,7 +38,7 @@ class Backstop:
         """
         plan = self._plan
         index = plan.tenant_index.get(namespace)
-        share = {} if index is None else dict(zip(plan.demand.resources, self._shares[index].tolist(), strict=True))
+        share = {} if index is None else dict(zip(plan.demand.resources, plan.total_share[index].tolist(), strict=True))
         queue = dict(totals.queued)
         for request, pods in coming:
             add_to(queue, request, pods)
@@ -62,6 +62,7 @@ class Backstop:
         return totals.unrouted > 0 or any(totals.per_node.get(r, 0) > most * has for r, has in self._capacity.items())
 
     def is_tight(self, hard: Amounts, need: Amounts) -> bool:
+        """Whether less than a quarter of the headroom is left in some resource."""
         return any(hard[r] < amount * (1 + self._headroom / 4) for r, amount in need.items() if r in hard)
 
     def would_refuse(self, request: Request, need: Amounts, used: Amounts) -> bool:
@@ -82,14 +83,6 @@ class Backstop:
         return target if any(current[r] > _LOWER_AT * amount for r, amount in target.items()) else current
 
 
-def quota_capacity(plan: Plan) -> Amounts:
-    """The cluster's capacity in each resource that a quota can limit."""
-    capacity: Amounts = {}
-    for pool in plan.demand.pools:
-        add_to(capacity, tuple(item for item in pool.capacity.items() if has_quota(item[0])), 1)
-    return capacity
-
-
 def always_limited(need: Amounts, claimable: Container[str] = ()) -> Amounts:
     """The limits that apply even while no pod bypasses our scheduler: those on accelerators.
 
@@ -97,27 +90,3 @@ def always_limited(need: Amounts, claimable: Container[str] = ()) -> Amounts:
     """
     # Our webhook does not see ResourceClaims, so a limit would refuse a claim that is created before its pod.
     return {r: amount for r, amount in need.items() if is_accelerator(r) and r not in claimable}
-
-
-def default_requests(totals: NamespaceTotals) -> Amounts:
-    """The defaults for our LimitRange: zero for each request that only our quota would make compulsory."""
-    # Skip a resource that another LimitRange defaults, as either default might win. Also skip one that an admin's quota
-    # makes compulsory, as our default would waive that.
-    settled = {r for limits in totals.limit_ranges.values() if not limits.ours for r in limits.default_requests}
-    settled |= {r for quota in totals.quotas.values() if not (quota.ours or quota.scoped) for r in quota.hard}
-    return {resource: 0 for resource in NEEDS_DEFAULT if resource not in settled}
-
-
-def safe_to_limit(need: Amounts, totals: NamespaceTotals) -> Amounts:
-    """`need` without the resources on which a limit would refuse pods that are accepted today."""
-    ours = {r for limits in totals.limit_ranges.values() if limits.ours for r in limits.default_requests}
-    unsafe = default_requests(totals).keys() - ours
-    return {resource: amount for resource, amount in need.items() if resource not in unsafe}
-
-
-def has_quota(resource: str) -> bool:
-    return (
-        resource in _STEP
-        or resource.startswith("hugepages-")
-        or (is_device(resource) and "kubernetes.io/" not in resource)
-    )

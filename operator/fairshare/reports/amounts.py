@@ -1,6 +1,7 @@
-"""Formats amounts for reports, and picks the resource that is most worth showing."""
+"""Formats amounts, counts and lists for reports, and picks the resource that is most worth showing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from fairshare.cluster.pools.demand import Floats
 
 Figures = dict[str, float]  # by resource, in cores, bytes and devices
 
+NEGLIGIBLE_PODS = 1e-5  # a smaller share of a pool is the solver's noise
+MOST_LISTED = 3  # pools, reasons, namespaces or pods in one sentence
 _NOISE = 1e-7
 
 
@@ -18,12 +21,34 @@ def as_quantity(resource: str, figure: float) -> str:
     return format_rounded(resource, figure * 1000 if resource == "cpu" else figure)
 
 
+def as_quantities(resource: str, *columns: Figures) -> list[str]:
+    """One resource's figure in each of the columns."""
+    return [as_quantity(resource, column.get(resource, 0)) for column in columns]
+
+
+def amounts_in_words(amounts: Mapping[str, float], most: int | None = None) -> str:
+    """Amounts in the scheduler's units, as in "2 cpu, 4Gi memory"."""
+    return ", ".join(f"{format_rounded(name, amounts[name])} {name}" for name in in_reading_order(amounts)[:most])
+
+
+def listed(names: Collection[str]) -> str:
+    return ", ".join(islice(names, MOST_LISTED)) + f" and {len(names) - MOST_LISTED} more" * (len(names) > MOST_LISTED)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def in_reading_order(resources: Iterable[str]) -> list[str]:
     return sorted(set(resources), key=lambda name: (name == "pods", name not in ("cpu", "memory"), name))
 
 
 def in_units(amounts: Iterable[tuple[str, float]]) -> Figures:
     return {resource: _tidy(resource, float(amount)) for resource, amount in sorted(amounts) if amount}
+
+
+def figures_of(resources: Sequence[str], amounts: Floats) -> Figures:
+    return in_units(zip(resources, amounts.tolist(), strict=True))
 
 
 def _tidy(resource: str, amount: float) -> float:
@@ -47,4 +72,5 @@ def fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
 
 
 def most_telling(resource: str) -> tuple[bool, bool, bool, str]:
+    """A sort key: devices come first, then CPU, and the count of pods comes last."""
     return not is_device(resource), resource != "cpu", resource == "pods", resource

@@ -1,4 +1,4 @@
-"""A plan as plain data, in cores and bytes."""
+"""What `fairshare plan` shows: a plan as plain data, in cores and bytes, and its warnings."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -14,15 +14,13 @@ from fairshare.cluster.pods.merging import MOST_EXACT
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Offer, Tenant
-from fairshare.reports.amounts import Figures, as_quantity, in_reading_order, in_units
-from fairshare.reports.gang_states import states_of
+from fairshare.reports.amounts import NEGLIGIBLE_PODS, Figures, as_quantity, figures_of, in_reading_order, in_units
+from fairshare.reports.gang_states import gang_states
 from fairshare.reports.limit_rows import effective_weight, limits_of
 from fairshare.reports.team_rows import team_standings
 from fairshare.shares.plan import Plan
 
-__all__ = ["DUST", "Figures", "as_quantity", "describe", "in_reading_order", "in_units", "warnings", "why_nowhere"]
-
-DUST = 1e-5  # pods
+__all__ = ["Figures", "as_quantity", "describe", "in_reading_order", "in_units", "warnings", "why_nowhere"]
 
 
 def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
@@ -36,20 +34,20 @@ def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
             {
                 "name": tenant.name,
                 "weight": tenant.weight,
-                "share": in_units(zip(demand.resources, share.sum(axis=0), strict=True)),
+                "share": figures_of(demand.resources, share.sum(axis=0)),
                 "running": in_units(tenant.running.items()),
                 "waiting": in_units(tenant.waiting.items()),
                 "pools": [
                     {
                         "pool": demand.pools[index].name,
                         "nodes": len(demand.pools[index].offers),
-                        "share": in_units(zip(demand.resources, share[index], strict=True)),
+                        "share": figures_of(demand.resources, share[index]),
                     }
-                    for index in np.flatnonzero(pods > DUST)
+                    for index in np.flatnonzero(pods > NEGLIGIBLE_PODS)
                 ],
             }
             | _place_in_tree(tenant, plan)
-            | ({"gangs": msgspec.to_builtins(list(states_of(tenant, plan)))} if tenant.gangs else {})
+            | ({"gangs": msgspec.to_builtins(list(gang_states(tenant, plan)))} if tenant.gangs else {})
         )
     teams = msgspec.to_builtins(team_standings(plan, namespace))
     return {"namespaces": namespaces, **({"teams": teams} if teams else {}), "warnings": warnings(plan, namespace)}
@@ -84,10 +82,9 @@ def warnings(plan: Plan, namespace: str | None = None) -> list[str]:
             pods = f"pod {workload.example}" + (f" and {workload.waiting - 1} like it" if workload.waiting > 1 else "")
             found.append(f"namespace {owner}: {pods} can run nowhere: {why_nowhere(workload.shape, demand.pools)}")
     for tenant in demand.tenants:
-        stuck = (
-            each for each in states_of(tenant, plan) if each.state != "Waiting" and namespace in (None, tenant.name)
-        )
-        found += [f"namespace {tenant.name}: {each.message}" for each in stuck]
+        if namespace in (None, tenant.name):
+            stuck = (each for each in gang_states(tenant, plan) if each.state != "Waiting")
+            found += [f"namespace {tenant.name}: {each.message}" for each in stuck]
     return found + list(_approximations(plan, namespace))
 
 

@@ -10,13 +10,13 @@ from fairshare.cluster.records import Kind
 from fairshare.cluster.snapshot import HeldGangs, Tenant
 from fairshare.shares.plan import Plan
 
-State = Literal["Incomplete", "TooLarge", "Waiting", "Starting"]
+GangStateName = Literal["Incomplete", "TooLarge", "Waiting", "Starting"]
 
 
 class GangState(Struct, frozen=True):
     name: str  # the name of one of the gangs
     gangs: int  # how many gangs are in this same state
-    state: State
+    state: GangStateName
     message: str
 
 
@@ -28,9 +28,9 @@ def why_stuck(phase: str, lack: str, kind: Kind, plan: Plan) -> str:
     return f"can never fit: it {why}" if why and phase != "Starting" else ""
 
 
-def state_of(held: HeldGangs, plan: Plan) -> GangState:
+def gang_state(held: HeldGangs, plan: Plan) -> GangState:
     members, text = sum(pods for _, pods in held.kind[0]), why_stuck(held.phase, held.lack, held.kind, plan)
-    state: State
+    state: GangStateName
     if held.phase == "Starting":
         state, text = "Starting", text or f"is partly started: {members} more must start"
     elif text:
@@ -44,13 +44,13 @@ def gangs_named(name: str, count: int) -> str:
     return f"gang {name}" + f" (like {count - 1} more)" * (count > 1)
 
 
-def states_of(tenant: Tenant, plan: Plan) -> Iterator[GangState]:
-    return (state_of(held, plan) for held in tenant.gangs)
+def gang_states(tenant: Tenant, plan: Plan) -> Iterator[GangState]:
+    return (gang_state(held, plan) for held in tenant.gangs)
 
 
 def gang_counts(tenant: Tenant, plan: Plan) -> dict[str, int]:
     counts = Counter({"Running": tenant.started_gangs})
-    for each in states_of(tenant, plan):
+    for each in gang_states(tenant, plan):
         counts[each.state] += each.gangs
     return dict(+counts)
 
@@ -58,5 +58,5 @@ def gang_counts(tenant: Tenant, plan: Plan) -> dict[str, int]:
 def smallest_gang(tenant: Tenant, plan: Plan) -> int | None:
     """The size of the tenant's smallest gang that waits for room. None if there is none, or a single pod waits too."""
     singles = sum(each.waiting for each in tenant.workloads) - sum(n for held in tenant.gangs for _, n in held.waiting)
-    sizes = [sum(n for _, n in held.kind[0]) for held in tenant.gangs if state_of(held, plan).state == "Waiting"]
+    sizes = [sum(n for _, n in held.kind[0]) for held in tenant.gangs if gang_state(held, plan).state == "Waiting"]
     return None if singles > 0 else min(sizes, default=None)

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from msgspec import Struct
 
 from fairshare.cluster.named_bounds import NamedBound, Side
-from fairshare.cluster.objects.quantity import format_rounded, in_base_units
+from fairshare.cluster.objects.quantity import in_base_units
+from fairshare.reports.amounts import as_quantity
 from fairshare.shares.limits import pools_under
 from fairshare.shares.plan import SLACK, Plan
 
@@ -17,7 +18,7 @@ class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
     amount: float  # in cores, bytes or devices
     binds: bool
     node_selector: dict[str, str] = {}
-    granted: float | None = None  # what is left of a minimum that cannot be met
+    granted: float | None = None  # set if a minimum cannot be met in full: the part that can
 
     @property
     def nodes(self) -> str:
@@ -25,14 +26,12 @@ class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
 
     @property
     def quantity(self) -> str:
-        unit = 1000 if self.resource == "cpu" else 1
         amounts = [self.amount] if self.granted is None else [self.amount, self.granted]
-        return "->".join(format_rounded(self.resource, amount * unit) for amount in amounts)
+        return "->".join(as_quantity(self.resource, amount) for amount in amounts)
 
     def __str__(self) -> str:
-        return f"{self.type} of {self.quantity} {self.resource}" + (
-            f" on nodes with {self.nodes}" if self.nodes else ""
-        )
+        where = f" on nodes with {self.nodes}" if self.nodes else ""
+        return f"{self.type} of {self.quantity} {self.resource}{where}"
 
 
 def state_of(bound: NamedBound, plan: Plan) -> LimitState:

@@ -7,9 +7,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.objects.quantity import format_rounded
-from fairshare.reports.amounts import in_reading_order
-from fairshare.reports.waits import Wait, Waits
+from fairshare.reports.amounts import amounts_in_words
+from fairshare.reports.waits import UNPLACEABLE, Wait, Waits
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.reservation import State
 from fairshare.shares.plan import SLACK
@@ -44,7 +43,7 @@ class ReservedNode(Struct, frozen=True):
 def entry_rows(waits: Waits) -> Iterator[EntryRow]:
     """Rows for the entries that free room could start, tenant by tenant. The state may change between rows."""
     for wait in waits.of_all():
-        if wait.reason in ("NoNode", "Blocked"):
+        if wait.reason in UNPLACEABLE:
             continue
         entry = wait.entry
         request = _amounts(each for each in entry.pod_sets[0].key.shape.request if each[0] != "pods") or "no requests"
@@ -55,6 +54,7 @@ def entry_rows(waits: Waits) -> Iterator[EntryRow]:
 
 
 def in_order(rows: Iterable[EntryRow], pools: list[str]) -> list[EntryRow]:
+    """Sorts and numbers the rows, and marks the first row that waits for room in each pool."""
     found, unclaimed = [], np.ones(len(pools), dtype=bool)
     for position, row in enumerate(sorted(rows, key=lambda each: each.wait.order), 1):
         wants_room = row.wait.refusal is not None and not row.wait.is_stuck
@@ -90,5 +90,5 @@ def reserved_nodes(decision: Decision) -> Iterator[ReservedNode]:
 def _amounts(amounts: Iterable[tuple[str, float]]) -> str:
     """Formats up to three amounts. If there are devices, only those are shown, since they matter most."""
     by_resource = dict(amounts)
-    shown = [name for name in by_resource if "/" in name] or by_resource
-    return ", ".join(f"{format_rounded(name, by_resource[name])} {name}" for name in in_reading_order(shown)[:3])
+    devices = {name: amount for name, amount in by_resource.items() if "/" in name}
+    return amounts_in_words(devices or by_resource, 3)

@@ -1,37 +1,41 @@
 """An explanation, and the sentences that it is made of."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from msgspec import Struct, field
 
 from fairshare import names
-from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.records import Pod
-from fairshare.reports.figures import as_quantity, in_reading_order
+from fairshare.reports.amounts import MOST_LISTED, amounts_in_words, as_quantities, as_quantity, listed
+from fairshare.reports.amounts import counted as counted
+from fairshare.reports.limit_rows import LimitState, effective_weight, limits_of
+from fairshare.reports.team_rows import team_standings
+from fairshare.shares.plan import Plan
 
 OUTSIDE_POOLS = "<no pool>"  # the pool name shown for nodes that offer nothing
-BLOCKED_MEND = "Free room would not start it, so it claims no share until that changes."
-NO_NODE_MEND = "It starts when a node that suits it joins or is uncordoned, or when you change what it asks for."
-_NAMED = 3  # pools, reasons, namespaces or pods in one sentence
+BLOCKED_HINT = "Free room would not start it, so it claims no share until that changes."
+NO_NODE_HINT = "It starts when a node that suits it joins or is uncordoned, or when you change what it asks for."
 _MOST_OBSTACLES = 100
 
 
-class PoolAccess(Struct, frozen=True, rename="camel"):
+class PoolFit(Struct, frozen=True, rename="camel"):
     pool: str
     usable_nodes: int
     why_not: str | None
 
 
 class Holder(Struct, frozen=True):
+    """A namespace that runs pods in the pools that the explained pod could use."""
+
     namespace: str
     resource: str
     running: float
     share: float | None  # None for a namespace without a weight
 
 
-class Place(Struct, frozen=True, rename="camel"):
+class QueuePosition(Struct, frozen=True, rename="camel"):
     """A pod's position among the pods of its entry, and what is ahead of it."""
 
     position: int
@@ -54,9 +58,9 @@ class Explanation(Struct, frozen=True, rename="camel"):
     pod: str
     reason: str
     sentences: list[str]
-    pools: list[PoolAccess] = []
+    pools: list[PoolFit] = []
     holders: list[Holder] = []
-    place: Place | None = field(default=None, name="line")
+    place: QueuePosition | None = field(default=None, name="line")
     in_the_way: list[Obstacle] = []
 
 
@@ -72,9 +76,8 @@ def not_waiting(pod: Pod, pool: str | None) -> Explanation | None:
 
 
 def opening(pod: Pod, cause: str) -> str:
-    request = dict(pod.shape.request)
-    amounts = [f"{format_rounded(r, request[r])} {r}" for r in in_reading_order(request) if r != "pods"]
-    return f"Pod {pod.namespace}/{pod.name} ({', '.join(amounts) or 'no requests'}) waits: {cause}."
+    request = amounts_in_words({resource: amount for resource, amount in pod.shape.request if resource != "pods"})
+    return f"Pod {pod.namespace}/{pod.name} ({request or 'no requests'}) waits: {cause}."
 
 
 def outside_sharing(pod: Pod) -> str:
@@ -82,7 +85,7 @@ def outside_sharing(pod: Pod) -> str:
     return f"{why}, so fairshare neither holds it back nor keeps room for it."
 
 
-def on_pools(pools: list[PoolAccess]) -> Iterator[str]:
+def on_pools(pools: list[PoolFit]) -> Iterator[str]:
     parts = []
     if usable := [pool for pool in pools if pool.usable_nodes]:
         nodes = sum(pool.usable_nodes for pool in usable)
@@ -92,8 +95,8 @@ def on_pools(pools: list[PoolAccess]) -> Iterator[str]:
         if pool.why_not:
             by_reason[pool.why_not].append(pool.pool)
     commonest = sorted(by_reason.items(), key=lambda item: -len(item[1]))
-    parts += [f"It cannot use {pools_named(closed)}: {why}." for why, closed in commonest[:_NAMED]]
-    if rest := sum(len(closed) for _, closed in commonest[_NAMED:]):
+    parts += [f"It cannot use {pools_named(closed)}: {why}." for why, closed in commonest[:MOST_LISTED]]
+    if rest := sum(len(closed) for _, closed in commonest[MOST_LISTED:]):
         parts.append(f"It cannot use {counted(rest, 'more pool')} for other reasons, which -o yaml lists.")
     yield " ".join(parts) or "The cluster has no nodes."
 
@@ -104,8 +107,9 @@ def on_holders(holders: list[Holder]) -> Iterator[str]:
         return f"{holder.namespace} holds {as_quantity(holder.resource, holder.running)} ({share})"
 
     if holders:
-        rest = f", and {counted(len(holders) - _NAMED, 'more namespace')} the rest" if holders[_NAMED:] else ""
-        yield f"Of the {holders[0].resource} there, {', '.join(map(described, holders[:_NAMED]))}{rest}."
+        more = len(holders) - MOST_LISTED
+        rest = f", and {counted(more, 'more namespace')} the rest" if more > 0 else ""
+        yield f"Of the {holders[0].resource} there, {', '.join(map(described, holders[:MOST_LISTED]))}{rest}."
 
 
 def obstacles(pods: Iterable[Pod]) -> list[Obstacle]:
@@ -121,7 +125,32 @@ def on_obstacles(pods: list[Obstacle], opening: str = "In its way") -> Iterator[
         yield f"{opening}: {listed(names)}{' at least' * (len(pods) == _MOST_OBSTACLES)}."
 
 
-def on_place(place: Place | None) -> Iterator[str]:
+def on_tree(namespace: str, resource: str, plan: Plan) -> Iterator[str]:
+    """The namespace's teams, the limits that bind it, and how past use lowers its weight."""
+    parts, teams = [], team_standings(plan, namespace)[::-1]
+    if teams:
+        running, share = as_quantities(resource, teams[0].running, teams[0].share)
+        above = "".join(f", in {team.name}" for team in teams[1:])
+        parts.append(
+            f"Its namespace is in team {teams[0].name}{above}. That team uses {running} of its {share} {resource}."
+        )
+    parts += on_limits(limits_of(namespace, plan))
+    tree = plan.demand.hierarchy
+    own = tree.teams + plan.tenant_index[namespace]
+    for index in (own, *tree.above(own)):
+        if (lowered := effective_weight(plan, index)) and lowered < tree.weight[index]:
+            parts.append(
+                f"Past use lowers the weight of {tree.owners[index]} from {tree.weight[index]:g} to {lowered:g}."
+            )
+    if parts:
+        yield " ".join(parts)
+
+
+def on_limits(limits: Iterable[LimitState]) -> Iterator[str]:
+    return (f"{limit.owner.capitalize()}'s {limit} binds." for limit in limits if limit.binds)
+
+
+def on_position(place: QueuePosition | None) -> Iterator[str]:
     if place is None:
         return
     parts = [f"It is number {place.position} of {place.length} like pods in its queue."] * (place.length > 1)
@@ -137,14 +166,6 @@ def on_place(place: Place | None) -> Iterator[str]:
 def pools_named(pools: Iterable[str]) -> str:
     names = list(pools)
     return "nodes outside any pool" if names == [OUTSIDE_POOLS] else f"pool{'s' * (len(names) > 1)} {listed(names)}"
-
-
-def listed(names: Collection[str]) -> str:
-    return ", ".join(islice(names, _NAMED)) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def quote(message: str) -> str:

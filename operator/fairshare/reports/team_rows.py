@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from fairshare.cluster.pools.demand import as_rows
 from fairshare.cluster.teams.hierarchy import TOP
-from fairshare.reports.amounts import Figures, fullest, in_units
+from fairshare.reports.amounts import Figures, figures_of, fullest
 from fairshare.reports.limit_rows import LimitState, binding, effective_weight, state_of
 from fairshare.shares.plan import Plan
 
@@ -42,24 +42,22 @@ def team_standings(plan: Plan, namespace: str | None = None) -> list[TeamStandin
     def standing(index: int) -> TeamStanding:
         name, parent = tree.names[index], tree.parent[index]
         bound = binding(limits[name])
-        telling = next((each[index] for each in (share, waiting) if each[index].any()), running[index])
+        shown = next((each[index] for each in (share, waiting) if each[index].any()), running[index])
         return TeamStanding(
             name,
             None if parent == TOP else tree.names[parent],
             int(tree.depth[index]) + 1,
             float(tree.weight[index]),
             int(members[index]),
-            bound.resource if bound else fullest(resources, telling, capacity),
-            in_units(zip(resources, share[index], strict=True)),
-            in_units(zip(resources, running[index], strict=True)),
-            in_units(zip(resources, waiting[index], strict=True)),
+            bound.resource if bound else fullest(resources, shown, capacity),
+            figures_of(resources, share[index]),
+            figures_of(resources, running[index]),
+            figures_of(resources, waiting[index]),
             limits[name],
             effective_weight(plan, index),
         )
 
     if namespace is None:
         return [standing(index) for index in range(tree.teams)]
-    known = namespace in plan.tenant_index
-    return [
-        standing(index) for index in reversed(tree.above(tree.teams + plan.tenant_index[namespace]) if known else [])
-    ]
+    above = tree.above(tree.teams + plan.tenant_index[namespace]) if namespace in plan.tenant_index else []
+    return [standing(index) for index in reversed(above)]

@@ -12,8 +12,8 @@ import numpy as np
 
 from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
+from fairshare.reports.amounts import listed
 from fairshare.reports.figures import why_nowhere
-from fairshare.reports.sentences import listed
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry, entry_of_gang, entry_of_pods
 from fairshare.scheduling.order import OrderKey, fair_order
@@ -21,9 +21,10 @@ from fairshare.scheduling.refusal import Reason, Refusal, awaited_by, maximum_ex
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.shares.plan import SLACK
 
-Lasting = Literal["WithinShare", "BeyondShare", "NoNode", "Blocked"]
-Detail = Literal["AtMaximum", "Held", "Startable"]
+WaitReason = Literal["WithinShare", "BeyondShare", "NoNode", "Blocked"]
+WaitDetail = Literal["AtMaximum", "Held", "Startable"]
 
+UNPLACEABLE = ("NoNode", "Blocked")  # with the other reasons, a pod waits only for room
 _STUCK = (Reason.NO_NODE, Reason.AFFINITY, Reason.MAXIMUM, Reason.BACK_OFF)
 
 
@@ -36,10 +37,10 @@ class Wait:
     refusal: Refusal | None  # None if they have room
     reservations: Sequence[Reservation]
     left: float  # how many of them the share covers
-    reason: Lasting
+    reason: WaitReason
     cause: str  # that reason in words, with no figure that changes as other pods come and go
     rank: int = 0  # the position of its first reservation in the cycle; last if it has none
-    key: OrderKey | tuple[()] = ()
+    key: OrderKey | tuple[()] = ()  # its place in the fair order, if it has no reservation
 
     @property
     def pods(self) -> int:
@@ -51,7 +52,7 @@ class Wait:
         return min(len(self.span), max(math.floor(self.left + SLACK), 1)) if self.reason == "WithinShare" else 0
 
     @property
-    def detail(self) -> Detail | None:
+    def detail(self) -> WaitDetail | None:
         """A more specific reason, if there is one. Only `AtMaximum` lasts longer than a few cycles."""
         if self.entry.first.blocked:
             return None
@@ -102,7 +103,7 @@ class Waits:
         standings = self.decision.standings
         entries = [entry for entry in self._queues.get(tenant, ()) if entry.pools.any()]
         yield from sorted((wait for entry in entries for wait in self._with_room(entry)), key=lambda wait: wait.rank)
-        # Use copies, so that closing them does not change the decision.
+        # `fair_order` yields an entry until it is closed. Close copies, so that the decision does not change.
         unreserved = (replace(standings.of(entry), closed=False) for entry in entries if self._unreserved(entry))
         latest = None
         for key, queued in fair_order(unreserved, standings):
@@ -148,6 +149,7 @@ class Waits:
         return str(refusal) if is_news else ""
 
     def members_with_room(self, reservation: Reservation) -> int:
+        """How many of a gang's members would already fit on the nodes that are reserved for them."""
         have, spare = 0, self.decision.spare.amounts
         short = {node: np.maximum(-spare[:, node], 0) for node in reservation.on_nodes()}
         for pods in reservation.entry.pod_sets:
@@ -175,17 +177,20 @@ class Waits:
             if span:
                 refusal = awaited_by(waiting[0], self.decision) if reservations is waiting else None
                 left = queued.left - span.start
-                reason, cause = self._judge(entry, refusal, left, left > 1 - SLACK or queued.claims_minimum)
+                reason, cause = self._reason_and_cause(entry, refusal, left, left > 1 - SLACK or queued.claims_minimum)
                 rank = self._ranks[reservations[0]] if reservations else -1
                 yield Wait(entry, span, refusal, reservations, left, reason, cause, rank)
 
     def _refused(self, entry: Entry) -> Wait:
         queued, refusal = self.decision.standings.of(entry), refusal_of(entry, self.decision)
-        reason, cause = self._judge(entry, refusal, queued.left, queued.due)
+        reason, cause = self._reason_and_cause(entry, refusal, queued.left, queued.due)
         span = range(max(entry.count - self._unreserved(entry), 0), entry.count)
         return Wait(entry, span, refusal, (), queued.left, reason, cause, len(self._ranks))
 
-    def _judge(self, entry: Entry, refusal: Refusal | None, left: float, due: bool) -> tuple[Lasting, str]:
+    def _reason_and_cause(
+        self, entry: Entry, refusal: Refusal | None, left: float, due: bool
+    ) -> tuple[WaitReason, str]:
+        """A wait's `reason` and `cause`."""
         if entry.first.blocked:  # kube-scheduler reported this, and the pod claims no share until it is tried again
             return "Blocked", f"cannot start while {entry.first.blocked}"
         if refusal and refusal.reason is Reason.NO_NODE:
@@ -200,8 +205,8 @@ class Waits:
             return "WithinShare", f"within {'the share' if left > 1 - SLACK else 'a minimum'}{capped}"
         if refusal and self.decision.standings.of(entry).yields:
             return "BeyondShare", f"behind an older gang of its namespace{capped}"
-        standing = "partly within" if left > SLACK else "beyond"
-        return "BeyondShare", f"{standing} the share of {entry.entitlement.resource}{capped}"
+        position = "partly within" if left > SLACK else "beyond"
+        return "BeyondShare", f"{position} the share of {entry.entitlement.resource}{capped}"
 
     def _why_no_node(self, entry: Entry) -> str:
         nodes, pods = self.decision.nodes, entry.pod_sets[0]

@@ -6,21 +6,21 @@ import numpy as np
 
 from fairshare.allocation import Problem, uniform
 from fairshare.cluster.pools.demand import Demand
-from fairshare.simulation.replay import Workload
+from fairshare.simulation.replay import WorkloadKey
 from fairshare.simulation.scenario import workload_rows
 
 
-class Floors:
+class FloorRatios:
     """Sums, over instants, what each namespace runs and its floor. A pod counts as its dominant share."""
 
     def __init__(self, demand: Demand) -> None:
         self._demand = demand
         self._workloads = workload_rows(demand)
-        self._worth = (demand.request / np.maximum(demand.capacity.sum(axis=0), 1)).max(axis=1)
+        self._dominant_share = (demand.request / np.maximum(demand.capacity.sum(axis=0), 1)).max(axis=1)
         self._running = np.zeros(len(demand.workloads))
         self._floor = np.zeros(len(demand.workloads))
 
-    def sample(self, running: Mapping[Workload, int], wanted: Mapping[Workload, int]) -> None:
+    def sample(self, running: Mapping[WorkloadKey, int], wanted: Mapping[WorkloadKey, int]) -> None:
         """Adds one instant to the sums.
 
         The pools are split only among the namespaces that want pods at that instant.
@@ -46,6 +46,7 @@ class Floors:
         """For each namespace, what it ran divided by its floor."""
         tenants = self._demand.tenants
         ran, floor = (
-            np.bincount(self._demand.owner, pods * self._worth, len(tenants)) for pods in (self._running, self._floor)
+            np.bincount(self._demand.owner, pods * self._dominant_share, len(tenants))
+            for pods in (self._running, self._floor)
         )
         return {tenant.name: float(ran[i] / floor[i]) for i, tenant in enumerate(tenants) if floor[i] > 0}

@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 
 from fairshare.cluster.records import Mark
-from fairshare.simulation.node_scores import Nodes
-from fairshare.simulation.replay import Life, Workload
-from fairshare.simulation.results import Figures, Section
+from fairshare.simulation.replay import JobState, WorkloadKey
+from fairshare.simulation.results import Measurements, Section
 from fairshare.simulation.scenario import Job, Scenario
+from fairshare.simulation.simulated_nodes import SimulatedNodes
 
 WASTED = Section("wasted", "Held by gangs that had only partly started", "fraction", "{}_wasted")
 WAIT_BY_SIZE = Section("waitSecondsBySize", "Mean wait until a whole gang runs, by its size", "seconds", "wait_of_{}")
@@ -25,10 +25,10 @@ def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: i
 
     A gang arrives at its members' mean time and runs for their mean duration, so the load is unchanged.
     """
-    chance = np.random.default_rng(seed)
-    runs = list(_runs(scenario, sizes, chance))
+    rng = np.random.default_rng(seed)
+    runs = list(_possible_gangs(scenario, sizes, rng))
     jobs, left = list(scenario.jobs), part * len(scenario.jobs)
-    for number in chance.permutation(len(runs)).tolist():
+    for number in rng.permutation(len(runs)).tolist():
         if len(run := runs[number]) > left:
             continue
         left -= len(run)
@@ -45,27 +45,29 @@ def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: i
     return replace(scenario, jobs=sorted(jobs, key=lambda job: job.pod.created), warnings=warnings)
 
 
-def _runs(scenario: Scenario, sizes: Sequence[int], chance: np.random.Generator) -> Iterator[list[int]]:
+def _possible_gangs(scenario: Scenario, sizes: Sequence[int], rng: np.random.Generator) -> Iterator[list[int]]:
     """Yields groups of job indexes that could be gangs. Sizes are drawn evenly from those that fit an empty cluster."""
-    empty = Nodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
-    alike: dict[Workload, list[int]] = defaultdict(list)
+    empty = SimulatedNodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
+    alike: dict[WorkloadKey, list[int]] = defaultdict(list)
     for index, job in enumerate(scenario.jobs):
         alike[job.pod.namespace, job.pod.shape].append(index)
     for (_, shape), indexes in alike.items():
         start, room = 0, empty.room_for(shape)
         while possible := [size for size in sizes if size <= min(room, len(indexes) - start)]:
-            size = int(chance.choice(possible))
+            size = int(rng.choice(possible))
             yield indexes[start : start + size]
             start += size
 
 
-def by_size(lives: Sequence[Life], waits: Sequence[float]) -> Figures:
+def by_size(job_states: Sequence[JobState], waits: Sequence[float]) -> Measurements:
     """The mean wait and the fraction started, by gang size. A pod in no gang has size 1."""
     members: dict[int, list[int]] = defaultdict(list)
-    for index, life in enumerate(lives):
-        members[len(life.together)].append(index)
+    for index, state in enumerate(job_states):
+        members[len(state.gang)].append(index)
     sizes = sorted(members)
     return {
         WAIT_BY_SIZE.key: {str(size): fmean(waits[index] for index in members[size]) for size in sizes},
-        STARTED_BY_SIZE.key: {str(size): fmean(lives[i].began is not None for i in members[size]) for size in sizes},
+        STARTED_BY_SIZE.key: {
+            str(size): fmean(job_states[i].began is not None for i in members[size]) for size in sizes
+        },
     }

@@ -9,13 +9,12 @@ import numpy as np
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.pools.demand import Demand, Floats
 from fairshare.simulation import gangs
-from fairshare.simulation.floor_ratios import Floors
-from fairshare.simulation.node_scores import Nodes
-from fairshare.simulation.operated import Fairshare
+from fairshare.simulation.floor_ratios import FloorRatios
+from fairshare.simulation.mechanisms import ClusterDrf, Fairshare, FirstCome, PackingDrf, PodByPod, StaticQuotas
 from fairshare.simulation.replay import Replay
-from fairshare.simulation.results import Curves, Figures, Progress, Section, SeedRun, alpha_name, part_of
-from fairshare.simulation.rivals import ClusterDrf, FirstCome, PackingDrf, PodByPod, StaticQuotas
+from fairshare.simulation.results import Curves, Measurements, Progress, Section, SeedRun, alpha_name, part_of
 from fairshare.simulation.scenario import Scenario, Site
+from fairshare.simulation.simulated_nodes import SimulatedNodes
 
 UTILIZATION = Section("utilization", "Utilization, less the work that evictions threw away", "fraction")
 WAIT = Section("waitSeconds", "Time in the queue, up to the end of the run", "seconds", "{}_wait")
@@ -25,13 +24,13 @@ BY_NAMESPACE = Section("floorByNamespace", "Each namespace against its floor", "
 _FLOOR_SAMPLES = 120
 _MOST_POINTS = 360
 
-Mechanism = Callable[[Site, Nodes], FirstCome]
+MechanismFactory = Callable[[Site, SimulatedNodes], FirstCome]
 
 
-def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str, Mechanism]:
+def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str, MechanismFactory]:
     """The mechanisms to compare, by name. fairshare runs at each alpha, and with reclaim at the first alpha only."""
-    stock: dict[str, Mechanism] = {"pod-by-pod": PodByPod} if with_gangs else {}
-    return stock | {
+    return {
+        **({"pod-by-pod": PodByPod} if with_gangs else {}),
         "first-come": FirstCome,
         "static-quotas": StaticQuotas,
         "DRF": ClusterDrf,
@@ -42,13 +41,13 @@ def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str
 
 
 def simulate(
-    scenario: Scenario, compared: dict[str, Mechanism], *, step: float, seed: int, progress: Progress
+    scenario: Scenario, compared: dict[str, MechanismFactory], *, step: float, seed: int, progress: Progress
 ) -> SeedRun:
     demand = scenario.site.demand(scenario.jobs)
     shown = _shown_resources(demand)
     figures, used, warnings = {}, {}, list(scenario.warnings)
     for index, (name, make) in enumerate(compared.items()):
-        nodes = Nodes(scenario.site, demand.resources, seed)
+        nodes = SimulatedNodes(scenario.site, demand.resources, seed)
         mechanism = make(scenario.site, nodes)
         replay = Replay(scenario, nodes, mechanism)
         figures[name], used[name] = _measure(
@@ -73,10 +72,10 @@ def simulate(
 
 
 def _measure(
-    scenario: Scenario, demand: Demand, nodes: Nodes, replay: Replay, step: float, progress: Progress
-) -> tuple[Figures, Floats]:
+    scenario: Scenario, demand: Demand, nodes: SimulatedNodes, replay: Replay, step: float, progress: Progress
+) -> tuple[Measurements, Floats]:
     """The figures, and the utilization [steps, resources]."""
-    floors = Floors(demand)
+    floors = FloorRatios(demand)
     capacity = np.maximum(nodes.capacity, 1)
     between_samples = math.ceil(scenario.seconds / step / _FLOOR_SAMPLES)
     used, idle, spans = [], [], []
@@ -89,7 +88,7 @@ def _measure(
         progress(now / scenario.seconds)
     useful = np.average(used, axis=0, weights=spans) - replay.lost / capacity / scenario.seconds
     waits, ratios = replay.waits(), floors.ratios()
-    figures: Figures = {
+    figures: Measurements = {
         UTILIZATION.key: {label: float(useful[column]) for label, column in _shown_resources(demand)},
         WAIT.key: {
             "median": float(np.median(waits)) if waits else None,
@@ -103,7 +102,7 @@ def _measure(
     if any(job.pod.gang for job in scenario.jobs):
         wasted, (label, column) = np.average(idle, axis=0, weights=spans), _shown_resources(demand)[0]
         figures[gangs.WASTED.key] = {label: float(wasted[column])}
-        figures |= gangs.by_size(replay.lives, waits)
+        figures |= gangs.by_size(replay.job_states, waits)
     return figures, np.array(used)
 
 

@@ -3,10 +3,10 @@
 import base64
 import io
 import warnings
-from html import escape
 from statistics import fmean
 from typing import Any
 
+import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,38 +25,39 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
-_CSS = """
+_PAGE = """\
+<!doctype html><html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>fairshare simulate {{ study.form }}</title><style>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
 .wide { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .6rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
 th:first-child, td:first-child { text-align: left } th { font-size: 80% } img { max-width: 100% }
+</style></head><body><h1>fairshare simulate {{ study.form }}</h1>
+<p>{{ facts | join("; ") }}</p>
+{% if study.runs[1:] %}
+<p>A figure is the mean over the runs, with the least and the most. Curves are of the first run.</p>
+{% endif %}
+{% for warning in study.warnings %}<p><strong>Warning:</strong> {{ warning }}</p>{% endfor %}
+<div class="wide"><table>
+{% for row in rows %}{% set tag = "th" if loop.first else "td" %}
+<tr>{% for cell in row %}<{{ tag }}>{{ cell | escape | replace("(", "<br>(" | safe) }}</{{ tag }}>{% endfor %}</tr>
+{% endfor %}
+</table></div>
+{% for title, image in images %}<h2>{{ title }}</h2><img alt="{{ title }}" src="{{ image }}">{% endfor %}
+</body></html>
 """
 
 
 def page(study: Study) -> str:
     headers, rows = study.table()
-    title = f"fairshare simulate {study.form}"
-    facts = {**study.settings, **study.runs[0].workload}
-    several = "A figure is the mean over the runs, with the least and the most. Curves are of the first run."
+    facts = [f"{key}: {_in_words(value)}" for key, value in (study.settings | study.runs[0].workload).items()]
     with matplotlib.rc_context(_STYLE):
         charts = [(section.title, _bars(study, section)) for section in study.sections if study.keys(section)]
         charts += [(curves.title, _lines(curves, study.mechanisms)) for curves in study.runs[0].curves]
-        images = [f'<h2>{escape(name)}</h2><img alt="{escape(name)}" src="{_embedded(c)}">' for name, c in charts]
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(title)}</title><style>{_CSS}</style></head><body><h1>{escape(title)}</h1>",
-            f"<p>{escape('; '.join(f'{key}: {_in_words(value)}' for key, value in facts.items()))}</p>",
-            f"<p>{several}</p>" if len(study.runs) > 1 else "",
-            *(f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in study.warnings),
-            f'<div class="wide"><table>{_row("th", headers)}',
-            *(_row("td", row) for row in rows),
-            "</table></div>",
-            *images,
-            "</body></html>\n",
-        ]
-    )
+        images = [(title, _embedded(chart)) for title, chart in charts]
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, keep_trailing_newline=True).from_string(_PAGE)
+    return template.render(study=study, facts=facts, rows=[headers, *rows], images=images)
 
 
 def _in_words(value: object) -> str:
@@ -65,10 +66,6 @@ def _in_words(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_in_words, value)) or "none"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _row(tag: str, cells: list[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell).replace('(', '<br>(')}</{tag}>" for cell in cells) + "</tr>"
 
 
 def _new_chart() -> tuple[Figure, Axes]:

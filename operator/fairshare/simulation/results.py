@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any, Literal
 
 Progress = Callable[[float], None]  # called with the fraction of a run that is done
-Figures = dict[str, dict[str, float | None]]  # section -> key -> value, None where there was nothing to measure
+Measurements = dict[str, dict[str, float | None]]  # section -> key -> value, None where there was nothing to measure
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class SeedRun:
     seed: int
     workload: dict[str, float]  # its size
     sections: Sequence[Section]
-    mechanisms: dict[str, Figures]
+    mechanisms: dict[str, Measurements]
     curves: Sequence[Curves] = ()
     warnings: list[str] = field(default_factory=list)
 

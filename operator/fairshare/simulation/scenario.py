@@ -62,17 +62,17 @@ class Scenario:
     warnings: list[str] = field(default_factory=list)
 
 
-def under_load(site: Site, kinds: Sequence[Job], *, load: float, seconds: float, seed: int) -> Scenario:
-    """A scenario of pods like `kinds`, in their order, arriving at random times.
+def under_load(site: Site, templates: Sequence[Job], *, load: float, seconds: float, seed: int) -> Scenario:
+    """A scenario of pods like `templates`, in their order, arriving at random times.
 
     Their demand is `load` times the capacity of the busiest resource. The run starts with the pods that would be
     running had none ever waited, so it needs no warm-up.
     """
-    demand = site.demand(kinds)
+    demand = site.demand(templates)
     row_of = workload_rows(demand)
     placeable = {workload for workload, row in row_of.items() if demand.eligible[row].any()}
-    fitting = [job for job in kinds if (job.pod.namespace, job.pod.shape) in placeable]
-    left_out = {job.pod.uid: job.pod for job in kinds if (job.pod.namespace, job.pod.shape) not in placeable}
+    fitting = [job for job in templates if (job.pod.namespace, job.pod.shape) in placeable]
+    left_out = {job.pod.uid: job.pod for job in templates if (job.pod.namespace, job.pod.shape) not in placeable}
     warnings = []
     if example := next(iter(left_out.values()), None):
         why = f"{example.name}: {why_nowhere(example.shape, demand.pools)}"
@@ -87,10 +87,10 @@ def under_load(site: Site, kinds: Sequence[Job], *, load: float, seconds: float,
     if rate * (seconds + durations.mean()) > MOST_PODS or rate * lead > 20 * MOST_PODS:
         raise InputError(f"this would take over {MOST_PODS} pods; lower --nodes, --hours or --load")
 
-    chance = np.random.default_rng(seed)
-    arrivals = np.sort(chance.uniform(-lead, seconds, round(rate * (lead + seconds))))
-    picks = np.sort(np.resize(chance.permutation(len(fitting)), len(arrivals)))
-    if len(arrivals) > len(fitting):  # cycle through the kinds, rather than repeat each several times in a row
+    rng = np.random.default_rng(seed)
+    arrivals = np.sort(rng.uniform(-lead, seconds, round(rate * (lead + seconds))))
+    picks = np.sort(np.resize(rng.permutation(len(fitting)), len(arrivals)))
+    if len(arrivals) > len(fitting):  # cycle through the templates, rather than repeat each several times in a row
         picks = np.arange(len(arrivals)) % len(fitting)
     remaining = durations[picks] + np.minimum(arrivals, 0)
     jobs = [

@@ -1,4 +1,4 @@
-"""From Alibaba's trace or a cluster's dump to a site, and the kinds of pod that are submitted to it."""
+"""From Alibaba's trace or a cluster's dump to a simulated cluster, and the templates of the pods submitted to it."""
 
 import random
 from collections import defaultdict
@@ -38,12 +38,12 @@ def alibaba_site(machines: list[Machine]) -> Site:
 
 
 def alibaba_jobs(tasks: list[Task], owners: list[str]) -> list[Job]:
-    kinds = []
+    templates = []
     for task, owner in sorted(zip(tasks, owners, strict=True), key=lambda pair: _arrival(pair[0])):
         if pod := read_pod(msgspec.convert(alibaba_trace.pod_object(task, owner), PodObject)):
             controlled = msgspec.structs.replace(pod, owner_kind="Job")
-            kinds.append(Job(controlled, min(max(task.seconds, 1), LONGEST_ALIBABA_POD)))
-    return kinds
+            templates.append(Job(controlled, min(max(task.seconds, 1), LONGEST_ALIBABA_POD)))
+    return templates
 
 
 def _arrival(task: Task) -> tuple[float, str]:
@@ -81,12 +81,12 @@ def from_dump(
         warnings.append(f"{len(kept)} of the {len(usable)} nodes are simulated; --nodes sets how many")
     on_kept = {node.name for node in kept}
     fixed = [p for p in state.pods.values() if p.node in on_kept and (p.per_node or p.namespace not in managed)]
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     drawn = mix * -(-_RUN_TIMES_DRAWN // len(mix))
-    chance.shuffle(drawn)
-    kinds = [Job(pod, mean_seconds * min(chance.expovariate(1), _LONGEST_IN_MEANS)) for pod in drawn]
+    rng.shuffle(drawn)
+    templates = [Job(pod, mean_seconds * min(rng.expovariate(1), _LONGEST_IN_MEANS)) for pod in drawn]
     namespaces = [namespace for name, namespace in state.namespaces.items() if name in managed]
-    return Site(kept, managed, namespaces, fixed), kinds, warnings
+    return Site(kept, managed, namespaces, fixed), templates, warnings
 
 
 def _sample_nodes(nodes: list[Node], pods: list[Pod], fraction: float) -> list[Node]:

@@ -4,28 +4,13 @@ from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
 from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
-from fairshare.reports.explaining.access import Access, holders_of
-from fairshare.reports.explaining.remedies import Regime, Remedies
-from fairshare.reports.explaining.tree_sentences import on_tree
+from fairshare.reports import sentences
+from fairshare.reports.amounts import counted
+from fairshare.reports.explaining.node_fit import NodeFit, holders_of
+from fairshare.reports.explaining.remedies import Hints, Regime
 from fairshare.reports.gang_states import why_stuck
-from fairshare.reports.sentences import (
-    BLOCKED_MEND,
-    NO_NODE_MEND,
-    Explanation,
-    Obstacle,
-    Place,
-    counted,
-    not_waiting,
-    obstacles,
-    on_holders,
-    on_obstacles,
-    on_place,
-    on_pools,
-    opening,
-    outside_sharing,
-    quote,
-)
-from fairshare.reports.waits import Waits
+from fairshare.reports.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, Obstacle, QueuePosition
+from fairshare.reports.waits import UNPLACEABLE, Waits
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.refusal import Reason, conflicts_of
 from fairshare.shares.plan import SLACK
@@ -36,100 +21,100 @@ _HOLDS_NOTHING = "Until then it holds no room and claims no share."
 def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = "") -> Explanation:
     state, plan = decision.nodes.state, decision.nodes.plan
     pod = state.gang_specs.marked(pod)  # its owner may make it a member of a gang
-    if settled := not_waiting(pod, state.pool_of.get(pod.node or "")):
+    if settled := sentences.not_waiting(pod, state.pool_of.get(pod.node or "")):
         return settled
-    access, managed = Access(pod, state), pod.namespace in state.weights and not pod.per_node
+    fit, managed = NodeFit(pod, state), pod.namespace in state.weights and not pod.per_node
     gang = state.gangs.of(pod) if managed and state.gangs.holds(pod) else None
-    nodes, resource = access.usable or access.taken, None
+    nodes, resource = fit.usable or fit.taken, None
     place, tree, in_the_way = None, list[str](), list[Obstacle]()
     if pod.blocked:
-        reason, cause, mend, nodes = "Blocked", pod.blocked, BLOCKED_MEND, []
+        reason, cause, hint, nodes = "Blocked", pod.blocked, BLOCKED_HINT, []
         if managed and pod.blocked in NEIGHBOURS_CAUSES:
-            in_the_way = obstacles(conflicts_of(decision.request_of(pod)[0], state))
+            in_the_way = sentences.obstacles(conflicts_of(decision.request_of(pod)[0], state))
     elif gang and (stuck := why_stuck(gang.status.phase, gang.status.lack, gang.status.kind, plan)):
-        reason, cause, mend = "NoNode", f"its gang {gang.id[1]} {stuck}", f"{NO_NODE_MEND} {_HOLDS_NOTHING}"
+        reason, cause, hint = "NoNode", f"its gang {gang.id[1]} {stuck}", f"{NO_NODE_HINT} {_HOLDS_NOTHING}"
         if gang.status.lack:
-            reason, mend = "Blocked", "It can start once enough members exist and could start."
-            mend += f" {_HOLDS_NOTHING}" * (not gang.status.bound)
-    elif not access.usable and access.taken:
+            reason, hint = "Blocked", "It can start once enough members exist and could start."
+            hint += f" {_HOLDS_NOTHING}" * (not gang.status.bound)
+    elif not fit.usable and fit.taken:
         reason, cause = "NoNode", "the nodes that suit it are taken by pods that are outside the sharing"
-        mend = "It can start when those end, or when a node is added. If their namespaces get weights, they share."
-    elif not access.usable:
-        reason, cause, mend = "NoNode", "no node can run it", f"{NO_NODE_MEND} No weight would help."
+        hint = "It can start when those end, or when a node is added. If their namespaces get weights, they share."
+    elif not fit.usable:
+        reason, cause, hint = "NoNode", "no node can run it", f"{NO_NODE_HINT} No weight would help."
     elif managed:
-        queued = _Queued(pod, decision, regime, access)
-        reason, cause, mend = queued.outcome()
-        place, in_the_way = queued.place(), obstacles(queued.remedies.in_the_way)
-        tree = list(on_tree(pod.namespace, queued.resource, plan))
-        resource = queued.resource if access.roomy else None
+        queued = _Queued(pod, decision, regime, fit)
+        reason, cause, hint = queued.outcome()
+        place, in_the_way = queued.place(), sentences.obstacles(queued.hints.in_the_way)
+        tree = list(sentences.on_tree(pod.namespace, queued.resource, plan))
+        resource = queued.resource if fit.with_room else None
     else:
-        reason, cause = "Unmanaged", "the scheduler has not placed it" if access.roomy else access.shortage()
-        mend = outside_sharing(pod)
-    pools = access.pools()
-    holders = holders_of(resource or access.scarcest(nodes), nodes, state, plan) if nodes else []
-    sentences = [opening(pod, cause), *on_pools(pools), *on_holders(holders), *on_obstacles(in_the_way)]
-    sentences += [*tree, *on_place(place), mend]
+        reason, cause = "Unmanaged", "the scheduler has not placed it" if fit.with_room else fit.shortage()
+        hint = sentences.outside_sharing(pod)
+    pools = fit.pools()
+    holders = holders_of(resource or fit.scarcest(nodes), nodes, state, plan) if nodes else []
+    text = [sentences.opening(pod, cause), *sentences.on_pools(pools), *sentences.on_holders(holders)]
+    text += [*sentences.on_obstacles(in_the_way), *tree, *sentences.on_position(place), hint]
     if scheduler_said and reason in ("Blocked", "Startable", "Held", "Unmanaged"):
-        sentences.append(quote(scheduler_said))
-    return Explanation(pod.namespace, pod.name, reason, sentences, pools, holders, place, in_the_way)
+        text.append(sentences.quote(scheduler_said))
+    return Explanation(pod.namespace, pod.name, reason, text, pools, holders, place, in_the_way)
 
 
 class _Queued:
     """Explains a managed pod that some node could run, and that waits in its namespace's queue."""
 
-    def __init__(self, pod: Pod, decision: Decision, regime: Regime, access: Access) -> None:
-        self._pod, self._decision, self._regime, self._access = pod, decision, regime, access
-        self._judged = regime.enforcement == "full" and pod.scheduler == decision.nodes.state.scheduler
+    def __init__(self, pod: Pod, decision: Decision, regime: Regime, fit: NodeFit) -> None:
+        self._pod, self._decision, self._regime, self._fit = pod, decision, regime, fit
+        # Whether fairshare decides when this pod starts. If not, reservations and the order do not affect it.
+        self._enforced = regime.enforcement == "full" and pod.scheduler == decision.nodes.state.scheduler
         self._waits = Waits(decision)
         self._wait = wait = self._waits.of_pod(pod)
-        rivals = (each for each in self._waits.of_all() if each.entry.pools @ wait.entry.pools and not each.is_stuck)
-        ahead = (each for each in rivals if each.order < wait.order) if wait.refusal else ()
+        competing = (each for each in self._waits.of_all() if each.entry.pools @ wait.entry.pools and not each.is_stuck)
+        ahead = (each for each in competing if each.order < wait.order) if wait.refusal else ()
         self._ahead = sorted(ahead, key=lambda each: each.order)
-        self.remedies = Remedies(pod, wait, self._ahead, decision, regime)
+        self.hints = Hints(pod, wait, self._ahead, decision, regime)
         self.resource = wait.entry.entitlement.resource
 
     def outcome(self) -> tuple[str, str, str]:
         """A reason, the cause as a clause, and what would let the pod start."""
         wait, gang = self._wait, self._wait.entry.gang
         subject = f"its gang {wait.entry.name}" if gang else "it"
-        reason = wait.detail if wait.detail and (self._judged or wait.detail != "Held") else wait.reason
+        reason = wait.detail if wait.detail and (self._enforced or wait.detail != "Held") else wait.reason
         if wait.reason == "NoNode":
-            return reason, f"{subject} {wait.cause}", NO_NODE_MEND
+            return reason, f"{subject} {wait.cause}", NO_NODE_HINT
         if wait.reason == "Blocked":
-            mend = "that maximum is raised, or it asks for less" if wait.detail else "the pods in its way end"
-            return reason, f"{subject} {wait.cause}", f"It can start when {mend}."
-        goes_around = self._access.roomy and not (self._judged or gang)
+            hint = "that maximum is raised, or it asks for less" if wait.detail else "the pods in its way end"
+            return reason, f"{subject} {wait.cause}", f"It can start when {hint}."
+        goes_around = self._fit.with_room and not (self._enforced or gang)
         if wait.refusal is None or goes_around:
-            room = (
-                f"all {wait.pods} members of {subject}" if gang else f"it on {counted(len(self._access.roomy), 'node')}"
-            )
-            mend = f"There is room for {room}, and fairshare does not keep it off. If it stays pending, "
-            mend += f"check that the scheduler {self._pod.scheduler} runs, and read the pod's events."
-            return "Startable", "the scheduler has not placed it yet", mend
+            nodes = counted(len(self._fit.with_room), "node")
+            room = f"all {wait.pods} members of {subject}" if gang else f"it on {nodes}"
+            hint = f"There is room for {room}, and fairshare does not keep it off. If it stays pending, "
+            hint += f"check that the scheduler {self._pod.scheduler} runs, and read the pod's events."
+            return "Startable", "the scheduler has not placed it yet", hint
 
         if gang and (bound := wait.refusal.bound) and not wait.refusal.holder:
             cause = f"{subject} needs more than is left of {bound.owner}'s {bound}"
-        elif wait.refusal.reason is not Reason.NO_ROOM and (self._judged or wait.refusal.bound):
+        elif wait.refusal.reason is not Reason.NO_ROOM and (self._enforced or wait.refusal.bound):
             cause = str(wait.refusal)
         elif gang:
             cause = f"{subject} needs room for {wait.pods} members at once"
             cause += f" in one {gang.topology}" * bool(gang.topology)
-            for reservation in wait.reservations if self._judged else ():
+            for reservation in wait.reservations if self._enforced else ():
                 cause += f", and {self._waits.members_with_room(reservation)} have it"
         else:
-            cause = str(wait.refusal) if self._access.roomy else self._access.shortage()
+            cause = str(wait.refusal) if self._fit.with_room else self._fit.shortage()
         running = f"{gang.bound} of its {gang.size} members run already. " if gang and gang.bound else ""
-        use = "" if wait.refusal.bound else f"{self._use()}, so {self._standing()}. "
-        return reason, cause, running + use + (self.remedies.text() if self._judged else self._not_judged())
+        use = "" if wait.refusal.bound else f"{self._use()}, so {self._against_share()}. "
+        return reason, cause, running + use + (self.hints.text() if self._enforced else self._not_enforced())
 
-    def place(self) -> Place | None:
-        if not self._judged or self._wait.reason in ("NoNode", "Blocked"):
+    def place(self) -> QueuePosition | None:
+        if not self._enforced or self._wait.reason in UNPLACEABLE:
             return None
         pod, wait, nodes = self._pod, self._wait, self._decision.nodes
         before = 0 if wait.entry.gang else nodes.state.totals(pod.namespace).pod_sets[pod_set_key(pod)].ahead_of(pod)
         ahead = dict.fromkeys(each.entry.tenant for each in self._ahead if each.entry.tenant != pod.namespace)
         reserved = (node for each in wait.reservations for node in each.on_nodes()) if wait.refusal else ()
-        return Place(
+        return QueuePosition(
             before + 1, wait.entry.count, pod.gated, list(ahead), [nodes.names[n] for n in sorted({*reserved})]
         )
 
@@ -144,23 +129,22 @@ class _Queued:
             return f"{who} uses {used} {resource} and may have a share of up to {share}"
         return f"{who} uses {used} of its share of {share} {resource}"
 
-    def _standing(self) -> str:
+    def _against_share(self) -> str:
         wait, this = self._wait, "the gang" if self._wait.entry.gang else "this pod"
         if wait.due and wait.left < 1 - SLACK:
             return f"only a minimum covers {this}"
         if wait.due == len(wait.span):
             return f"{this} is within it"
         if wait.due:
-            return (
-                f"{wait.due} of its {wait.pods} waiting pods like this one {'is' if wait.due == 1 else 'are'} within it"
-            )
+            verb = "is" if wait.due == 1 else "are"
+            return f"{wait.due} of its {wait.pods} waiting pods like this one {verb} within it"
         if self._decision.standings.of(wait.entry).yields:
             return f"{this} leaves that share to an older gang of the namespace"
         if wait.entry.left > 1 - SLACK:
             return f"with the room that is reserved for its other pods, {this} is beyond it"
         return f"only part of {this} is within it" if wait.left > SLACK else f"{this} is beyond it"
 
-    def _not_judged(self) -> str:
+    def _not_enforced(self) -> str:
         enforcement = self._regime.enforcement
         why = {None: "no operator was found", "full": f"its scheduler is {self._pod.scheduler}"}.get(
             enforcement, f"the mode is {enforcement}"

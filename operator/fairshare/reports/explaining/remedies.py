@@ -1,4 +1,4 @@
-"""What is in an entry's way, and what would let it start. A remedy is tried before it is offered."""
+"""What is in an entry's way, and what would let it start. Each hint is first checked in a dry run."""
 
 import math
 from dataclasses import dataclass, replace
@@ -25,8 +25,8 @@ from fairshare.scheduling.rules import ReclaimRules, Rules
 from fairshare.shares.plan import SLACK, make_plan
 
 _WEIGHT_FACTORS = (2, 4, 10)
-# Reclaim without its limits, which only delay an eviction.
-_IN_THE_END = ReclaimRules(min_run_time=0, per_minute=math.inf)
+# Reclaim's limits only delay an eviction, so a dry run leaves them out to see whether one ever comes.
+_UNLIMITED_RECLAIM = ReclaimRules(min_run_time=0, per_minute=math.inf)
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Regime:
     now: float = 0.0  # seconds since the epoch
 
 
-class Remedies:
-    """Finds the obstacles and remedies for one wait. `ahead` are the waits before it that use the same pools."""
+class Hints:
+    """Finds the obstacles and hints for one wait. `ahead` are the waits before it that use the same pools."""
 
     def __init__(self, pod: Pod, wait: Wait, ahead: list[Wait], decision: Decision, regime: Regime) -> None:
         self._pod, self._wait, self._ahead, self._decision, self._regime = pod, wait, ahead, decision, regime
@@ -87,6 +87,7 @@ class Remedies:
         return text
 
     def _on_its_soonest_nodes(self) -> list[Pod]:
+        """The pods that hold what it lacks, on its reserved nodes or else on those where it could start soonest."""
         nodes, gang = self._nodes, self._state.gangs.of(self._entry.first)
         members = gang.members if gang and self._entry.gang else {}
         capacity, reserved = self._decision.spare, [n for each in self._wait.reservations for n in each.on_nodes()]
@@ -118,7 +119,7 @@ class Remedies:
             return " Pods have been evicted for it."
         if self._victims(None):
             return " Pods of a lower priority are evicted for it."
-        if not (self._regime.rules.reclaim and self._victims(_IN_THE_END)):
+        if not (self._regime.rules.reclaim and self._victims(_UNLIMITED_RECLAIM)):
             return ""
         if self._wait.reason == "WithinShare":
             return " If none does in time, reclaim evicts pods for it."
@@ -126,7 +127,7 @@ class Remedies:
 
     def _why_no_eviction(self) -> str:
         if not self._regime.rules.reclaim:
-            helps = " With it on, some would be." * bool(self._victims(_IN_THE_END))
+            helps = " With it on, some would be." * bool(self._victims(_UNLIMITED_RECLAIM))
             return f" None is evicted for it, as reclaim is off.{helps}"
         pod_sets = self._entry.pod_sets
         others = [pod for pod in self.in_the_way if pod.node and pod.namespace != self._entry.tenant]
@@ -143,7 +144,7 @@ class Remedies:
         return f" Reclaim will not help: {why}."
 
     def _victims(self, reclaim: ReclaimRules | None) -> list[Eviction]:
-        """The entry's victims in a trial cycle where reclaim's grace period is over for it and the entries ahead."""
+        """The entry's victims in a dry run of a cycle, with reclaim's grace period over for it and those ahead."""
         decision, now, history = self._decision, self._regime.now, self._history()
         history.due_since = {wait.entry.key: -math.inf for wait in (*self._ahead, self._wait)}
         entry = self._entry
@@ -158,7 +159,7 @@ class Remedies:
     def _weight_that_helps(self) -> float | None:
         """A higher weight that brings the pod within the share, if one does.
 
-        Each is checked with a trial cycle, because the namespace's other entries may take the extra share first.
+        Each is checked in a dry run, because the namespace's other entries may take the extra share first.
         """
         regime, snapshot = self._regime, self._state.snapshot()
         tenant = snapshot.tenants[self._entry.tenant]

@@ -5,46 +5,37 @@ from collections.abc import Iterable
 from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.parsing.marks import workload_of
 from fairshare.cluster.records import Pod
-from fairshare.reports.explaining.tree_sentences import on_limits
-from fairshare.reports.figures import as_quantity
-from fairshare.reports.sentences import (
-    BLOCKED_MEND,
-    NO_NODE_MEND,
-    Explanation,
-    not_waiting,
-    obstacles,
-    on_obstacles,
-    opening,
-    outside_sharing,
-    pools_named,
-    quote,
-)
+from fairshare.reports import sentences
+from fairshare.reports.amounts import as_quantities
+from fairshare.reports.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation
 from fairshare.reports.statuses.namespace_standing import Standing
 from fairshare.reports.statuses.queues import Queue
+from fairshare.reports.waits import UNPLACEABLE
 
 
 def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, own: Iterable[Pod] = ()) -> Explanation:
     """Explains the pod using only its namespace's FairShare and the namespace's `own` pods."""
-    if settled := not_waiting(pod, None):
+    if settled := sentences.not_waiting(pod, None):
         return settled
-    reason, cause, mend = _as_tenant_sees_it(pod, standing)
-    sentences = [opening(pod, cause)]
+    reason, cause, hint = _as_tenant_sees_it(pod, standing)
+    text = [sentences.opening(pod, cause)]
     spent = standing.resource if standing and reason in ("BeyondShare", "AtMaximum") else None
     running_pods = (each for each in own if each.node and not each.per_node)
-    in_the_way = obstacles(
+    in_the_way = sentences.obstacles(
         each for each in running_pods if spent in dict(each.shape.request).keys() & dict(pod.shape.request)
     )
     if standing:
         resource = standing.resource
-        running, share = (as_quantity(resource, each.get(resource, 0)) for each in (standing.running, standing.share))
+        running, share = as_quantities(resource, standing.running, standing.share)
         pools = [part.pool for part in standing.pools if part.share]
-        where = f", which lies in {pools_named(pools)}" if pools else ""
-        sentences.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
-        sentences += [f"It belongs to team {standing.team}."] * bool(standing.team) + list(on_limits(standing.limits))
-    sentences += [*on_obstacles(in_the_way, "Its namespace's own pods in its way"), mend]
+        where = f", which lies in {sentences.pools_named(pools)}" if pools else ""
+        text.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
+        text += [f"It belongs to team {standing.team}."] * bool(standing.team)
+        text += sentences.on_limits(standing.limits)
+    text += [*sentences.on_obstacles(in_the_way, "Its namespace's own pods in its way"), hint]
     if scheduler_said:
-        sentences.append(quote(scheduler_said))
-    return Explanation(pod.namespace, pod.name, reason, sentences, in_the_way=in_the_way)
+        text.append(sentences.quote(scheduler_said))
+    return Explanation(pod.namespace, pod.name, reason, text, in_the_way=in_the_way)
 
 
 def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:
@@ -66,13 +57,14 @@ def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:
 
 
 def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
+    """A reason, the cause as a clause, and what would let the pod start."""
     if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # a shortage of devices is an ordinary lack of room
-        return "Blocked", pod.blocked, BLOCKED_MEND
+        return "Blocked", pod.blocked, BLOCKED_HINT
     if pod.per_node:
-        return "Unmanaged", "the scheduler has not placed it", outside_sharing(pod)
+        return "Unmanaged", "the scheduler has not placed it", sentences.outside_sharing(pod)
     if standing is None:
-        mend = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
-        return "Unmanaged", "the scheduler has not placed it", mend
+        hint = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
+        return "Unmanaged", "the scheduler has not placed it", hint
     # The FairShare names one example pod per queue. Any other pod can be judged only if the FairShare lists all the
     # queues, and they have the same reason.
     named = _queues_that_name(pod, standing.queues)
@@ -87,14 +79,14 @@ def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, s
             cause = cause if queue.gang or queue.reason == "Blocked" else f"a maximum is reached ({queue.message})"
             ending = "pods under that maximum end, or when " * (queue.reason != "Blocked")
             return "AtMaximum", cause, f"It can start when {ending}the maximum is raised."
-        if queue.reason in ("NoNode", "Blocked") and one_cause:
-            return queue.reason, cause, NO_NODE_MEND if queue.reason == "NoNode" else "Free room would not start it."
+        if queue.reason in UNPLACEABLE and one_cause:
+            return queue.reason, cause, NO_NODE_HINT if queue.reason == "NoNode" else "Free room would not start it."
         if queue.reason == "WithinShare":
-            mend = "In full mode, room that comes free goes to this namespace before those at or above their share."
-            return "WithinShare", "its namespace is below its share, but there is no room yet", mend
+            hint = "In full mode, room that comes free goes to this namespace before those at or above their share."
+            return "WithinShare", "its namespace is below its share, but there is no room yet", hint
         if queue.reason == "BeyondShare":
             own = "pods of its own namespace end, or when " * bool(standing.running)
             return "BeyondShare", "its namespace's share does not cover it", f"It can start when {own}that share grows."
     waiting = "; ".join(f"{queue.pods} like {queue.example} ({queue.message})" for queue in queues)
-    mend = f"The namespace's waiting pods include: {waiting}." if queues else "Its FairShare does not count it yet."
-    return "Unknown", "the scheduler has not placed it", mend
+    hint = f"The namespace's waiting pods include: {waiting}." if queues else "Its FairShare does not count it yet."
+    return "Unknown", "the scheduler has not placed it", hint

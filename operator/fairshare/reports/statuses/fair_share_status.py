@@ -9,10 +9,11 @@ from msgspec.structs import replace
 from fairshare.cluster.objects.quantity import parse_thousandths
 from fairshare.cluster.snapshot import Complaint
 from fairshare.errors import InputError
-from fairshare.reports.figures import Figures, as_quantity
+from fairshare.reports.amounts import Figures, as_quantities, as_quantity
 from fairshare.reports.limit_rows import LimitState, binding
-from fairshare.reports.statuses.namespace_standing import Limit, PoolPart, Standing, State
+from fairshare.reports.statuses.namespace_standing import LimitedBy, PoolPart, ShareState, Standing
 from fairshare.reports.statuses.queues import Queue
+from fairshare.reports.waits import UNPLACEABLE
 
 TOLERANCE = 0.05  # a change by less than this fraction of an amount is not worth a write
 PAUSE_SECONDS = (1.0, 40.0)  # the pause between writes of one object: when quiet, and under constant change
@@ -22,11 +23,11 @@ _LONGEST_MESSAGE = 500
 Quantities = dict[str, str]
 
 
-class _Fields(Struct, frozen=True, rename="camel", omit_defaults=True):
+class _StatusFields(Struct, frozen=True, rename="camel", omit_defaults=True):
     pass
 
 
-class Summary(_Fields, frozen=True):
+class Summary(_StatusFields, frozen=True):
     """The amounts of the main resource, as plain fields, since a printer column cannot pick a map key per object."""
 
     resource: str
@@ -37,14 +38,14 @@ class Summary(_Fields, frozen=True):
     limit: str | None = None
 
 
-class PoolStatus(_Fields, frozen=True):
+class PoolStatus(_StatusFields, frozen=True):
     pool: str
     nodes: int
     share: Quantities
     running: Quantities
 
 
-class StatusCondition(_Fields, frozen=True):
+class StatusCondition(_StatusFields, frozen=True):
     type: str
     status: Literal["True", "False"]
     reason: str
@@ -52,19 +53,24 @@ class StatusCondition(_Fields, frozen=True):
     last_transition_time: str
 
 
-class Status(_Fields, frozen=True):
+class CommonStatus(_StatusFields, frozen=True):
+    """The fields that the statuses of a FairShare and a Team both have."""
+
     weight: float
-    state: State
     summary: Summary
     share: Quantities
     running: Quantities
     waiting: Quantities
-    pools: list[PoolStatus]
-    queues: list[Queue]
     conditions: list[StatusCondition]
     last_update_time: str
+
+
+class Status(CommonStatus, frozen=True):
+    state: ShareState
+    pools: list[PoolStatus]
+    queues: list[Queue]
     floor: Quantities | None = None
-    limited_by: Limit | None = None
+    limited_by: LimitedBy | None = None
     team: str | None = None
     limits: list[LimitState] = []
 
@@ -87,24 +93,14 @@ class WritePace:
 
 def status_of(standing: Standing, complaint: Complaint | None, last: Status | None, stamp: str) -> Status:
     resource, floor, bound = standing.resource, standing.floor, binding(standing.limits)
-    share, running, waiting, least = (
-        as_quantity(resource, figures.get(resource, 0))
-        for figures in (standing.share, standing.running, standing.waiting, floor or {})
-    )
+    share, running, waiting = as_quantities(resource, standing.share, standing.running, standing.waiting)
+    least = None if floor is None else as_quantity(resource, floor.get(resource, 0))
     largest = sorted(standing.pools, key=lambda part: -round(part.share.get("pods", 0) + part.running.get("pods", 0)))
     queues = [replace(queue, message=queue.message[:_LONGEST_MESSAGE]) for queue in standing.queues]
-    since = {(each.type, each.status): each.last_transition_time for each in last.conditions} if last else {}
     return Status(
         weight=standing.weight,
         state=standing.state,
-        summary=Summary(
-            resource,
-            share,
-            running,
-            waiting,
-            None if floor is None else least,
-            f"{bound.owner}'s {bound}" if bound else None,
-        ),
+        summary=Summary(resource, share, running, waiting, least, f"{bound.owner}'s {bound}" if bound else None),
         floor=None if floor is None else in_quantities(floor),
         share=in_quantities(standing.share),
         running=in_quantities(standing.running),
@@ -115,14 +111,17 @@ def status_of(standing: Standing, complaint: Complaint | None, last: Status | No
             for part in largest[:_POOLS_SHOWN]
         ],
         queues=queues,
-        conditions=[
-            replace(condition, last_transition_time=since.get((condition.type, condition.status), stamp))
-            for condition in (_share_met(standing), _pods_placeable(queues), _weight_valid(complaint))
-        ],
+        conditions=stamped([_share_met(standing), _pods_placeable(queues), _weight_valid(complaint)], last, stamp),
         last_update_time=stamp,
         team=standing.team,
         limits=standing.limits,
     )
+
+
+def stamped(conditions: list[StatusCondition], last: CommonStatus | None, stamp: str) -> list[StatusCondition]:
+    """Gives each condition its transition time: the one in the `last` status if it has not changed, or else `stamp`."""
+    since = {(each.type, each.status): each.last_transition_time for each in last.conditions} if last else {}
+    return [replace(each, last_transition_time=since.get((each.type, each.status), stamp)) for each in conditions]
 
 
 def standing_from(namespace: str, status: Status) -> Standing:
@@ -146,24 +145,24 @@ def standing_from(namespace: str, status: Status) -> Standing:
 
 def matters(old: Status, new: Status) -> bool:
     """Whether a reader of the old status would be misled."""
-    if _in_words(old) != _in_words(new):
+    if _exact_parts(old) != _exact_parts(new):
         return True
-    totals = [(old.floor or {}, new.floor or {}), (old.share, new.share), (old.running, new.running)]
     try:
-        if any(differ(before, after, after) for before, after in (*totals, (old.waiting, new.waiting))):
+        if totals_differ(old, new) or _differ(old.floor or {}, new.floor or {}, new.floor or {}):
             return True
         for column, whole in (("share", new.share), ("running", new.running)):
             was, now = ({each.pool: getattr(each, column) for each in status.pools} for status in (old, new))
-            if any(differ(was.get(pool, {}), now.get(pool, {}), whole) for pool in was | now):
+            if any(_differ(was.get(pool, {}), now.get(pool, {}), whole) for pool in was | now):
                 return True
     except InputError:  # someone has edited the status, and a quantity no longer parses
         return True
     return False
 
 
-def _in_words(status: Status) -> object:
+def _exact_parts(status: Status) -> object:
+    """The parts of a status in which any change is worth a write."""
     verdicts = [(condition.type, condition.status, condition.reason) for condition in status.conditions]
-    causes = {queue.message for queue in status.queues if queue.reason in ("NoNode", "Blocked")}
+    causes = {queue.message for queue in status.queues if queue.reason in UNPLACEABLE}
     causes |= {condition.message for condition in status.conditions if condition.type == "WeightValid"}
     return (
         status.weight,
@@ -177,7 +176,13 @@ def _in_words(status: Status) -> object:
     )
 
 
-def differ(before: Quantities, after: Quantities, whole: Quantities) -> bool:
+def totals_differ(old: CommonStatus, new: CommonStatus) -> bool:
+    pairs = (old.share, new.share), (old.running, new.running), (old.waiting, new.waiting)
+    return any(_differ(before, after, after) for before, after in pairs)
+
+
+def _differ(before: Quantities, after: Quantities, whole: Quantities) -> bool:
+    """Whether some resource has changed by more than `TOLERANCE` of its amount in `whole`."""
     if before == after:
         return False
     was, now, scale = _figures(before), _figures(after), _figures(whole)
@@ -199,7 +204,7 @@ def _share_met(standing: Standing) -> StatusCondition:
 
 def _pods_placeable(queues: list[Queue]) -> StatusCondition:
     for queue in queues:
-        if queue.reason in ("NoNode", "Blocked"):
+        if queue.reason in UNPLACEABLE:
             message = f"{queue.example or 'A pod'}: {queue.message}"
             return StatusCondition("PodsPlaceable", "False", queue.reason, message, "")
     return StatusCondition("PodsPlaceable", "True", "Placeable", "No pod waits for anything but room.", "")

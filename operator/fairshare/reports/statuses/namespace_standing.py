@@ -1,4 +1,4 @@
-"""How a namespace stands against its share. `status`, the FairShare object and the web page all show this."""
+"""A namespace's share, usage and waiting pods. `status`, the FairShare object and the web page all show this."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
@@ -9,21 +9,20 @@ from msgspec import Struct
 from fairshare.cluster.pods.totals import NamespaceTotals, add_count
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.snapshot import Tenant
-from fairshare.reports.amounts import Figures, fullest, in_units, most_telling
-from fairshare.reports.figures import DUST
+from fairshare.reports.amounts import NEGLIGIBLE_PODS, Figures, figures_of, fullest, in_units, most_telling
 from fairshare.reports.limit_rows import LimitState, binding, effective_weight, limits_of
 from fairshare.reports.statuses.queues import Queue, queues_of, waits_of
-from fairshare.reports.waits import Wait, Waits
+from fairshare.reports.waits import UNPLACEABLE, Wait, Waits
 from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import SLACK, Plan
 
-State = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
+ShareState = Literal["Idle", "Satisfied", "BelowShare", "AtShare", "AboveShare", "Blocked"]
 
 _RESOURCES_SHOWN = 16  # a limit, since a tenant can put any number of resource names in its pods
-_STEEPEST_ALPHA = 1000.0
+_STEEPEST_ALPHA = 1000.0  # stands in for an infinite alpha as an exponent
 
 
-class Limit(Struct, frozen=True):
+class LimitedBy(Struct, frozen=True):
     resource: str
     pool: str
 
@@ -40,13 +39,13 @@ class PoolPart(Struct, frozen=True):
 class Standing(Struct, frozen=True, rename="camel", omit_defaults=True):
     name: str
     weight: float
-    state: State
+    state: ShareState
     resource: str  # the resource most worth showing for this namespace
     floor: Figures | None
     share: Figures
     running: Figures
     waiting: Figures
-    limited_by: Limit | None
+    limited_by: LimitedBy | None
     pools: list[PoolPart]
     queues: list[Queue]
     team: str | None = None
@@ -66,7 +65,7 @@ class PoolUse(Struct, frozen=True):
 
 
 class StandingReader:
-    """Builds namespaces' standings from one plan, one at a time. `momentary` is passed to `queues_of`."""
+    """Builds namespaces' reports from one plan. With `momentary`, they include details that may change each cycle."""
 
     def __init__(self, plan: Plan, *, momentary: bool = False) -> None:
         self.plan, self._momentary = plan, momentary
@@ -81,7 +80,7 @@ class StandingReader:
         return next(filter(None, self.in_steps(namespace, waits)))
 
     def in_steps(self, namespace: str, waits: Waits) -> Iterator[Standing | None]:
-        """Yields None after each small step, when the state may change, and finally yields the standing."""
+        """Yields None after each small step, when the state may change, and finally yields the report."""
         plan, resources = self.plan, self._demand.resources
         index = plan.tenant_index[namespace]
         tenant, share = self._demand.tenants[index], plan.share[index].sum(axis=0)
@@ -105,8 +104,8 @@ class StandingReader:
             resource=resource,
             floor=None if floor is None else self._figures(floor),
             share=self._figures(share),
-            running=_few(in_units(tenant.running.items()), resources),
-            waiting=_few(in_units(tenant.waiting.items()), resources),
+            running=_without_excess(in_units(tenant.running.items()), resources),
+            waiting=_without_excess(in_units(tenant.waiting.items()), resources),
             limited_by=limit,
             pools=pools,
             queues=queues,
@@ -120,26 +119,22 @@ class StandingReader:
         for part in (part for standing in standings for part in standing.pools):
             for resource, amount in part.running.items():
                 running[part.pool][resource] = round(running[part.pool].get(resource, 0) + amount, 3)
-        uses = []
-        for pool, room, share in zip(
-            self._demand.pools, self._demand.capacity, self.plan.share.sum(axis=0), strict=True
-        ):
-            resource = fullest(self._demand.resources, share, room)
-            capacity = self._figures(room)
-            uses.append(
-                PoolUse(pool.name, len(pool.offers), resource, capacity, self._figures(share), running[pool.name])
-            )
+        uses, demand = [], self._demand
+        for pool, room, share in zip(demand.pools, demand.capacity, self.plan.share.sum(axis=0), strict=True):
+            resource = fullest(demand.resources, share, room)
+            capacity, given = self._figures(room), self._figures(share)
+            uses.append(PoolUse(pool.name, len(pool.offers), resource, capacity, given, running[pool.name]))
         return uses
 
     def _figures(self, amounts: Floats) -> Figures:
-        return in_units(zip(self._demand.resources, amounts.tolist(), strict=True))
+        return figures_of(self._demand.resources, amounts)
 
     def _main_resource(self, tenant: Tenant, share: Floats) -> str:
         if share.any():
             return fullest(self._demand.resources, share, self._capacity)
         return min(tenant.waiting or tenant.running or ["cpu"], key=most_telling)
 
-    def _limit(self, namespace: str, maximum: LimitState | None) -> Limit | None:
+    def _limit(self, namespace: str, maximum: LimitState | None) -> LimitedBy | None:
         """The pool and resource that limit the namespace, or None if it gets all that it asks for.
 
         It takes the shape with the most pods beyond the share. The pool is where most of that shape's share lies. The
@@ -156,7 +151,7 @@ class StandingReader:
         price = self._price[pool] * (footprint > 0)
         if price.any():
             footprint *= (price / price.max()) ** min(demand.pools[pool].alpha, _STEEPEST_ALPHA)
-        return Limit(
+        return LimitedBy(
             maximum.resource if maximum else demand.resources[int(footprint.argmax())], demand.pools[pool].name
         )
 
@@ -164,7 +159,7 @@ class StandingReader:
         shared = _usage_without_daemons(totals)
         used = {self._pool_index[name] for name in shared.get("pods", ()) if name in self._pool_index}
         usage = [(resource, shared[resource]) for resource in self._demand.resources if resource in shared]
-        given = set(np.flatnonzero(share[:, self._pods] > DUST).tolist())
+        given = set(np.flatnonzero(share[:, self._pods] > NEGLIGIBLE_PODS).tolist())
         parts = []
         for index in sorted(used | given):
             pool = self._demand.pools[index]
@@ -174,8 +169,10 @@ class StandingReader:
             )
         return parts
 
-    def _state(self, tenant: Tenant, found: list[Wait], queues: list[Queue], resource: str, share: Floats) -> State:
-        for_room = [wait for wait in found if wait.reason in ("WithinShare", "BeyondShare")]
+    def _state(
+        self, tenant: Tenant, found: list[Wait], queues: list[Queue], resource: str, share: Floats
+    ) -> ShareState:
+        for_room = [wait for wait in found if wait.reason not in UNPLACEABLE]
         # A share may be smaller than the gang or pod that waits for it, and so go unused.
         shut_out = [wait for wait in for_room if max(wait.entry.spent) < SLACK]
         if any(wait.due for wait in for_room) or any(wait.entry.left > SLACK for wait in shut_out):
@@ -203,7 +200,7 @@ def _usage_without_daemons(totals: NamespaceTotals) -> dict[str, dict[str, int]]
     return usage
 
 
-def _few(figures: Figures, offered: Sequence[str]) -> Figures:
+def _without_excess(figures: Figures, offered: Sequence[str]) -> Figures:
     if len(figures) <= _RESOURCES_SHOWN:
         return figures
     return {resource: amount for resource, amount in figures.items() if resource in offered}

@@ -10,15 +10,15 @@ from msgspec import Struct
 from fairshare.cluster.pods.totals import NamespaceTotals
 from fairshare.cluster.records import Kind, Pod, Shape
 from fairshare.cluster.snapshot import Tenant
-from fairshare.reports.gang_states import gangs_named, state_of, why_stuck
-from fairshare.reports.waits import Detail, Lasting, Wait, Waits
+from fairshare.reports.gang_states import gang_state, gangs_named, why_stuck
+from fairshare.reports.waits import UNPLACEABLE, Wait, WaitDetail, WaitReason, Waits
 from fairshare.shares.plan import SLACK
 
 # These limits keep the work bounded, however many shapes and pods a tenant creates.
-_SHOWN = 3  # of each sort of group
+_SHOWN = 3  # queues of each sort, and twice as many of those that wait only for room
 _WAITS_READ = 16
 _PODS_SCANNED = 2000
-_SET_ASIDE = "it is being deleted, or its namespace has too many shapes of pod"
+_NOT_COUNTED = "it is being deleted, or its namespace has too many shapes of pod"
 
 
 class Queue(Struct, frozen=True, omit_defaults=True):
@@ -26,9 +26,9 @@ class Queue(Struct, frozen=True, omit_defaults=True):
 
     pods: int
     example: str
-    reason: Lasting
+    reason: WaitReason
     message: str
-    detail: Detail | None = None  # the reason that `explain` gives, if that is another
+    detail: WaitDetail | None = None  # the reason that `explain` gives, if that is another
     gang: str | None = None  # of the example
 
 
@@ -50,7 +50,7 @@ def waits_of(tenant: Tenant, waits: Waits) -> Iterator[Wait]:
 
 def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: bool) -> list[Queue]:
     """Groups the waits, in the order of `found`. Details that may change each cycle are kept only if `momentary`."""
-    groups: dict[tuple[Lasting, Detail | None, str, str, Kind | None], list[Wait]] = defaultdict(list)
+    groups: dict[tuple[WaitReason, WaitDetail | None, str, str, Kind | None], list[Wait]] = defaultdict(list)
     for wait in (each for each in found if not each.entry.first.blocked):  # `_blocked` counts those
         detail = wait.detail if momentary or wait.detail == "AtMaximum" else None
         progress, kind = waits.progress(wait) if momentary else "", wait.entry.gang.kind if wait.entry.gang else None
@@ -66,7 +66,7 @@ def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: boo
 
     queues, shown = [], Counter[bool]()
     for (reason, detail, cause, progress, kind), alike in groups.items():
-        first, has_nodes = alike[0], reason in ("WithinShare", "BeyondShare")
+        first, has_nodes = alike[0], reason not in UNPLACEABLE
         more = sum(max(behind[wait], 0) for wait in alike)
         if kind:
             wants = f"waits for room for all its {first.pods} members, " * has_nodes
@@ -79,10 +79,8 @@ def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: boo
             cause = f"{due} {cause}" + ", waiting for room" * (not detail)
         shown[has_nodes] += 1
         if shown[has_nodes] <= _SHOWN * (1 + has_nodes):
-            pods, message = (
-                sum(wait.pods for wait in alike) + more * first.pods,
-                cause + f"; {progress}" * bool(progress),
-            )
+            pods = sum(wait.pods for wait in alike) + more * first.pods
+            message = cause + f"; {progress}" * bool(progress)
             queues.append(Queue(pods, first.example, reason, message, detail, first.entry.name if kind else None))
     totals = waits.decision.nodes.state.totals(tenant.name)
     return list(chain(queues, islice(_stuck_gangs(tenant, waits), _SHOWN), _blocked(tenant, totals)))
@@ -92,7 +90,7 @@ def _stuck_gangs(tenant: Tenant, waits: Waits) -> Iterator[Queue]:
     plan = waits.decision.nodes.plan
     for held in tenant.gangs:
         if why_stuck(held.phase, held.lack, held.kind, plan):
-            pods, message = sum(pods for _, pods in held.waiting), state_of(held, plan).message
+            pods, message = sum(pods for _, pods in held.waiting), gang_state(held, plan).message
             yield Queue(pods, held.example, "Blocked" if held.lack else "NoNode", message, gang=held.name)
 
 
@@ -103,5 +101,5 @@ def _blocked(tenant: Tenant, totals: NamespaceTotals) -> Iterator[Queue]:
         pods = [pod for pod in islice(reversed(totals.pods.values()), _PODS_SCANNED) if not pod.node]
         # Take the alphabetically first cause, so that the message changes only when the causes do.
         causes = {pod.blocked: pod.name for pod in pods if pod.blocked}
-        why = min(causes, default=_SET_ASIDE)
+        why = min(causes, default=_NOT_COUNTED)
         yield Queue(count, causes.get(why, ""), "Blocked", why + "; others have other causes" * (len(causes) > 1))

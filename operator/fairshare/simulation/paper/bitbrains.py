@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fairshare.allocation import Problem, solve
+from fairshare.allocation.problem import changed
 from fairshare.simulation.paper import divisible
-from fairshare.simulation.paper.divisible import DEVIATION, UTILIZATION, Mechanisms, named
+from fairshare.simulation.paper.divisible import DEVIATION, UTILIZATION, DivisibleMechanisms, by_key
 from fairshare.simulation.results import Curves, Progress, SeedRun, alpha_name
 from fairshare.simulation.traces.bitbrains_trace import RESOURCES, SERVERS, BitbrainsTrace, problems
 
@@ -16,7 +17,7 @@ _CONVERGENCE_ALPHA = 3.0  # the value that the paper uses
 def simulate(
     trace: BitbrainsTrace, *, instants: int, alphas: Sequence[float], seed: int, progress: Progress
 ) -> SeedRun:
-    mechanisms = Mechanisms(alphas)
+    mechanisms = DivisibleMechanisms(alphas)
     used = {name: np.zeros(len(RESOURCES)) for name in mechanisms.names}
     deviation = {name: np.zeros(2) for name in mechanisms.names}
     active = []
@@ -33,7 +34,7 @@ def simulate(
         workload={"vms": len(trace.machines), "meanActiveVms": float(np.mean(active))},
         sections=(UTILIZATION, DEVIATION),
         mechanisms={
-            name: {"utilization": named(RESOURCES, used[name]), "deviation": named(("mean", "max"), deviation[name])}
+            name: {"utilization": by_key(RESOURCES, used[name]), "deviation": by_key(("mean", "max"), deviation[name])}
             for name in mechanisms.names
         },
         curves=[convergence],
@@ -42,7 +43,7 @@ def simulate(
 
 
 def _convergence(problem: Problem) -> tuple[Curves, list[str]]:
-    solution = solve(divisible.with_alpha(problem, _CONVERGENCE_ALPHA), method="distributed")
+    solution = solve(changed(problem, alpha=_CONVERGENCE_ALPHA), method="distributed")
     merit = solution.history.tolist()
     curves = Curves(
         "convergence",

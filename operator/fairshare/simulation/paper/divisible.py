@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fairshare.allocation import Problem, Solution, deviation, drfh, solve, tsf
+from fairshare.allocation.problem import changed
 from fairshare.cluster.pools.demand import Floats
 from fairshare.simulation.results import Section, alpha_name
 
@@ -16,7 +17,9 @@ DEVIATION = Section("deviation", "Deviation from equal virtual dominant shares",
 _BASELINES = {"DRFH": drfh, "TSF": tsf}
 
 
-class Mechanisms:
+class DivisibleMechanisms:
+    """Allocates under each mechanism by name, and counts the solutions that were not certified."""
+
     def __init__(self, alphas: Sequence[float]) -> None:
         self._alphas = {"PS-DSF" if math.isinf(alpha) else alpha_name(alpha): alpha for alpha in alphas}
         self.names = [*self._alphas, *_BASELINES]
@@ -27,7 +30,7 @@ class Mechanisms:
     def allocate(self, name: str, problem: Problem) -> Floats:
         if name in _BASELINES:
             return _BASELINES[name](problem)
-        solution = self._last[name] = solve(with_alpha(problem, self._alphas[name]), start=self._last.get(name))
+        solution = self._last[name] = solve(changed(problem, alpha=self._alphas[name]), start=self._last.get(name))
         self._solved[name] += 1
         self._uncertified[name] += not solution.certified
         return solution.tasks
@@ -38,12 +41,6 @@ class Mechanisms:
             for name, count in self._uncertified.items()
             if count
         ]
-
-
-def with_alpha(problem: Problem, alpha: float) -> Problem:
-    return Problem(
-        capacity=problem.capacity, demand=problem.demand, weight=problem.weight, eligible=problem.eligible, alpha=alpha
-    )
 
 
 def utilization(problem: Problem, tasks: Floats) -> Floats:
@@ -57,6 +54,6 @@ def deviations(problem: Problem, tasks: Floats) -> Floats:
     return np.array([each.mean(), each.max()])
 
 
-def named(keys: Sequence[str], values: ArrayLike) -> dict[str, float | None]:
+def by_key(keys: Sequence[str], values: ArrayLike) -> dict[str, float | None]:
     numbers = np.asarray(values, dtype=float).tolist()
     return {key: value if math.isfinite(value) else None for key, value in zip(keys, numbers, strict=True)}

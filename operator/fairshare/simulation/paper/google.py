@@ -9,8 +9,8 @@ from fairshare.allocation import Problem
 from fairshare.allocation.arrays import Ints
 from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.simulation.paper import divisible
-from fairshare.simulation.paper.divisible import DEVIATION, UTILIZATION, Mechanisms, named
-from fairshare.simulation.results import Curves, Figures, Progress, Section, SeedRun, part_of
+from fairshare.simulation.paper.divisible import DEVIATION, UTILIZATION, DivisibleMechanisms, by_key
+from fairshare.simulation.results import Curves, Measurements, Progress, Section, SeedRun, part_of
 from fairshare.simulation.traces.google_trace import GoogleTrace
 
 RESOURCES = ("cpu", "memory")
@@ -35,7 +35,7 @@ RESERVED = Section("utilizationReserved", "Utilization of classes C and D", "fra
 
 
 @dataclass
-class _History:
+class _Timeline:
     """The length, utilization and deviation of each span between reallocations, and the delays of short jobs."""
 
     seconds: list[float] = field(default_factory=list)
@@ -50,11 +50,11 @@ class _History:
 
 
 def simulate(trace: GoogleTrace, *, load: float, alphas: Sequence[float], seed: int, progress: Progress) -> SeedRun:
-    chance = np.random.default_rng(seed)
-    work, sensitive = _sample(trace, load, chance)
+    rng = np.random.default_rng(seed)
+    work, sensitive = _sample(trace, load, rng)
     offered = float((work.sum(axis=(0, 1)) / trace.seconds.sum() / CAPACITY.sum(axis=0)).max())
-    mechanisms = Mechanisms(alphas)
-    histories = {
+    mechanisms = DivisibleMechanisms(alphas)
+    timelines = {
         name: _replay(work, trace.seconds, sensitive, mechanisms, name, part_of(progress, index, len(mechanisms.names)))
         for index, name in enumerate(mechanisms.names)
     }
@@ -68,24 +68,24 @@ def simulate(trace: GoogleTrace, *, load: float, alphas: Sequence[float], seed: 
             "load": offered,
         },
         sections=(UTILIZATION, RESERVED, BY_CLASS, DEVIATION, DELAY),
-        mechanisms={name: _figures(history) for name, history in histories.items()},
-        curves=[_over_time(histories, column) for column in range(len(RESOURCES))],
+        mechanisms={name: _figures(timeline) for name, timeline in timelines.items()},
+        curves=[_over_time(timelines, column) for column in range(len(RESOURCES))],
         warnings=[*trace.warnings, *light, *mechanisms.warnings()],
     )
 
 
-def _sample(trace: GoogleTrace, load: float, chance: np.random.Generator) -> tuple[Floats, Mask]:
+def _sample(trace: GoogleTrace, load: float, rng: np.random.Generator) -> tuple[Floats, Mask]:
     """Jobs in random order, until they demand `load` times the cluster's CPU or memory."""
-    order = chance.permutation(trace.work.shape[1])
+    order = rng.permutation(trace.work.shape[1])
     loads = (trace.work.sum(axis=0)[order].cumsum(axis=0) / trace.seconds.sum() / CAPACITY.sum(axis=0)).max(axis=1)
     chosen = order[: np.searchsorted(loads, load) + 1]
-    return trace.work[:, chosen], latency_sensitive(trace, chosen, chance)
+    return trace.work[:, chosen], latency_sensitive(trace, chosen, rng)
 
 
-def latency_sensitive(trace: GoogleTrace, jobs: Ints, chance: np.random.Generator) -> Mask:
+def latency_sensitive(trace: GoogleTrace, jobs: Ints, rng: np.random.Generator) -> Mask:
     """Which of the jobs are latency-sensitive. A scheduling class that the trace lacks is drawn at random."""
     classes = trace.scheduling_class[jobs]
-    return np.where(np.isnan(classes), chance.integers(4, size=len(jobs)), classes) >= _FIRST_SENSITIVE_CLASS
+    return np.where(np.isnan(classes), rng.integers(4, size=len(jobs)), classes) >= _FIRST_SENSITIVE_CLASS
 
 
 def problem_of(work: Floats, sensitive: Mask) -> Problem:
@@ -99,9 +99,9 @@ def problem_of(work: Floats, sensitive: Mask) -> Problem:
 
 
 def _replay(
-    work: Floats, lengths: Floats, sensitive: Mask, mechanisms: Mechanisms, name: str, progress: Progress
-) -> _History:
-    history = _History()
+    work: Floats, lengths: Floats, sensitive: Mask, mechanisms: DivisibleMechanisms, name: str, progress: Progress
+) -> _Timeline:
+    timeline = _Timeline()
     left = np.zeros(work.shape[1:])  # what an interval does not finish carries over
     for interval, (arriving, length) in enumerate(zip(work, lengths.tolist(), strict=True)):
         left += arriving
@@ -115,36 +115,36 @@ def _replay(
             # the fraction of its remaining work that a job does per second
             rate = np.maximum(tasks.sum(axis=1), 1e-300) / quanta
             span = min(length - elapsed, 1 / float(rate.max()))
-            history.add(span, divisible.utilization(problem, tasks), divisible.deviations(problem, tasks))
+            timeline.add(span, divisible.utilization(problem, tasks), divisible.deviations(problem, tasks))
             elapsed = length if span == length - elapsed else elapsed + span
             ended = rate * span > 1 - 1e-6  # alike jobs end together, to the solver's precision
             left[jobs] *= np.where(ended, 0, 1 - rate * span)[:, None]
-            history.delays += [elapsed / q for q in needed[jobs[ended]].tolist() if q < _SHORT_QUANTA]
+            timeline.delays += [elapsed / q for q in needed[jobs[ended]].tolist() if q < _SHORT_QUANTA]
             progress((interval + 1 - len(jobs) / np.count_nonzero(needed)) / len(lengths))
         if elapsed < length:
-            history.add(length - elapsed, np.zeros(CAPACITY.shape), np.full(2, np.nan))
-    return history
+            timeline.add(length - elapsed, np.zeros(CAPACITY.shape), np.full(2, np.nan))
+    return timeline
 
 
-def _figures(history: _History) -> Figures:
-    seconds, deviation = np.array(history.seconds), np.array(history.deviation)
-    used = np.average(history.used, axis=0, weights=seconds)
+def _figures(timeline: _Timeline) -> Measurements:
+    seconds, deviation = np.array(timeline.seconds), np.array(timeline.deviation)
+    used = np.average(timeline.used, axis=0, weights=seconds)
     busy = ~np.isnan(deviation[:, 0])
-    delay = (np.mean(history.delays), np.std(history.delays)) if history.delays else (np.nan, np.nan)
+    delay = (np.mean(timeline.delays), np.std(timeline.delays)) if timeline.delays else (np.nan, np.nan)
     return {
-        UTILIZATION.key: named(RESOURCES, np.average(used, axis=0, weights=SERVERS)),
-        RESERVED.key: named(RESOURCES, np.average(used, axis=0, weights=SERVERS * ~_PUBLIC)),
-        BY_CLASS.key: named([f"{name}/{resource}" for name in CLASSES for resource in RESOURCES], used.ravel()),
-        DEVIATION.key: named(("mean", "max"), np.average(deviation[busy], axis=0, weights=seconds[busy])),
-        DELAY.key: named(("mean", "sd"), delay),
+        UTILIZATION.key: by_key(RESOURCES, np.average(used, axis=0, weights=SERVERS)),
+        RESERVED.key: by_key(RESOURCES, np.average(used, axis=0, weights=SERVERS * ~_PUBLIC)),
+        BY_CLASS.key: by_key([f"{name}/{resource}" for name in CLASSES for resource in RESOURCES], used.ravel()),
+        DEVIATION.key: by_key(("mean", "max"), np.average(deviation[busy], axis=0, weights=seconds[busy])),
+        DELAY.key: by_key(("mean", "sd"), delay),
     }
 
 
-def _over_time(histories: dict[str, _History], column: int) -> Curves:
+def _over_time(timelines: dict[str, _Timeline], column: int) -> Curves:
     lines = {}
-    for name, history in histories.items():
-        used = np.average(np.array(history.used)[:, :, column], axis=1, weights=SERVERS)
-        ends, area = np.cumsum([0, *history.seconds]), np.cumsum([0, *(used * history.seconds)])
+    for name, timeline in timelines.items():
+        used = np.average(np.array(timeline.used)[:, :, column], axis=1, weights=SERVERS)
+        ends, area = np.cumsum([0, *timeline.seconds]), np.cumsum([0, *(used * timeline.seconds)])
         edges = np.linspace(0, ends[-1], 1 + int(np.clip(round(ends[-1] / _POINT_SECONDS), 1, _MOST_POINTS)))
         lines[name] = (edges[1:] / 60).tolist(), (np.diff(np.interp(edges, ends, area)) / np.diff(edges)).tolist()
     resource = RESOURCES[column]

@@ -15,7 +15,7 @@ from fairshare.shares.limits import capacity_under
 from fairshare.shares.plan import SLACK, Plan
 
 
-def rations(plan: Plan) -> dict[str, Amounts]:
+def divide_maximums(plan: Plan) -> dict[str, Amounts]:
     """The most that each namespace's quota may allow. The quotas under one maximum add up to no more than it."""
     demand, members = plan.demand, defaultdict[NamedBound, list[int]](list)
     for index, tenant in enumerate(demand.tenants):
@@ -38,12 +38,6 @@ def rations(plan: Plan) -> dict[str, Amounts]:
         for tenant, part in zip(tenants, parts.tolist(), strict=True):
             most[tenant.name][bound.resource] = min(int(part), most[tenant.name].get(bound.resource, whole))
     return dict(most)
-
-
-def guaranteed(plan: Plan, index: int, resource: str) -> int:
-    """The largest minimum that a tenant could draw on."""
-    bounds = plan.demand.tenants[index].bounds
-    return max((each.amount for each in bounds if (each.side, each.resource) == ("minimum", resource)), default=0)
 
 
 def _in_whole_units(parts: Floats, whole: float, running: Floats) -> Floats:

@@ -11,7 +11,9 @@ from fairshare.simulation.scenario import Site
 EXTENDER_POINTS = 50  # the chart's extender weight of 5, times kube-scheduler's scale of 10
 
 
-class Nodes:
+class SimulatedNodes:
+    """The nodes' free room during one replay."""
+
     def __init__(self, site: Site, resources: list[str], seed: int) -> None:
         offers = site.state().snapshot().offers
         self._nodes = site.nodes
@@ -26,7 +28,7 @@ class Nodes:
         self._requests: dict[Shape, Floats] = {}
         self._allowed: dict[Placement, Mask] = {}
         self._feasible: dict[Shape, Indexes] = {}
-        self._chance = np.random.default_rng(seed)
+        self._rng = np.random.default_rng(seed)
 
     def request(self, shape: Shape) -> Floats:
         if shape not in self._requests:
@@ -58,7 +60,7 @@ class Nodes:
 
     def best(self, shape: Shape, nodes: Indexes, bonus: Floats) -> int:
         """The best node by LeastAllocated and BalancedAllocation plus an extender's `bonus`. Ties break at random."""
-        score = bonus + self._chance.random(len(nodes)) / 2
+        score = bonus + self._rng.random(len(nodes)) / 2
         if self._scored and len(nodes) > 1:
             before = self.free[nodes][:, self._scored] / self._size[nodes]
             after = before - self.request(shape)[self._scored] / self._size[nodes]

@@ -1,4 +1,4 @@
-"""Which nodes one pod can use, what they lack, and who holds their room."""
+"""Which nodes one pod can use, what they lack, and which namespaces hold their room."""
 
 from collections import Counter, defaultdict
 from enum import IntEnum
@@ -8,40 +8,40 @@ from fairshare.cluster.matching.node_filters import fits, why_not
 from fairshare.cluster.objects.quantity import format_amount, in_base_units
 from fairshare.cluster.records import Amounts, Node, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.sentences import OUTSIDE_POOLS, Holder, PoolAccess
+from fairshare.reports.sentences import OUTSIDE_POOLS, Holder, PoolFit
 from fairshare.shares.plan import Plan
 
 
-class _Reach(IntEnum):
+class _Fit(IntEnum):
     """How near a node comes to taking the pod."""
 
     EXCLUDED = 0
     TOO_SMALL = 1
     OUT_OF_SERVICE = 2
-    TAKEN = 3  # by pods that are outside the sharing
+    TAKEN = 3  # by DaemonSets and the pods of unmanaged namespaces
     USABLE = 4
 
 
-class Access:
+class NodeFit:
     """How each node suits one pod. The state's nodes must already be assigned to the plan's pools."""
 
     def __init__(self, pod: Pod, state: ClusterState) -> None:
         self._pod, self._state = pod, state
-        self._reach = {name: self._judge(node) for name, node in state.nodes.items()}
-        self.usable = [name for name, (reach, _) in self._reach.items() if reach is _Reach.USABLE]
-        self.taken = [name for name, (reach, _) in self._reach.items() if reach is _Reach.TAKEN]
-        self.roomy = [name for name in self.usable if fits(pod.shape.request, self._free(name))]
+        self._fits = {name: self._fit_of(node) for name, node in state.nodes.items()}
+        self.usable = [name for name, (fit, _) in self._fits.items() if fit is _Fit.USABLE]
+        self.taken = [name for name, (fit, _) in self._fits.items() if fit is _Fit.TAKEN]
+        self.with_room = [name for name in self.usable if fits(pod.shape.request, self._free(name))]
 
-    def pools(self) -> list[PoolAccess]:
-        """The pod's access to each pool.
+    def pools(self) -> list[PoolFit]:
+        """How the pod fits each pool.
 
         An unusable pool gives the reason of the nodes that come closest to fitting.
         """
-        by_pool: dict[str, Counter[tuple[_Reach, str | None]]] = defaultdict(Counter)
-        for node, outcome in self._reach.items():
+        by_pool: dict[str, Counter[tuple[_Fit, str | None]]] = defaultdict(Counter)
+        for node, outcome in self._fits.items():
             by_pool[self._state.pool_of.get(node, OUTSIDE_POOLS)][outcome] += 1
         return [
-            PoolAccess(pool, found[_Reach.USABLE, None], max(found, key=lambda each: (each[0], found[each]))[1])
+            PoolFit(pool, found[_Fit.USABLE, None], max(found, key=lambda each: (each[0], found[each]))[1])
             for pool, found in sorted(by_pool.items())
         ]
 
@@ -66,19 +66,19 @@ class Access:
             return f"the free {resource} is split over several nodes, and none has enough"
         return f"no node that it can use has enough free {resource}"
 
-    def _judge(self, node: Node) -> tuple[_Reach, str | None]:
+    def _fit_of(self, node: Node) -> tuple[_Fit, str | None]:
         pod, state = self._pod, self._state
         if why := why_not(pod.shape.placement, node):
-            return _Reach.EXCLUDED, why
+            return _Fit.EXCLUDED, why
         if wanted := self._beyond(node.allocatable):
-            return _Reach.TOO_SMALL, f"no node there has {wanted}"
+            return _Fit.TOO_SMALL, f"no node there has {wanted}"
         if not node.usable:
-            return _Reach.OUT_OF_SERVICE, "cordoned, being removed or not ready"
+            return _Fit.OUT_OF_SERVICE, "cordoned, being removed or not ready"
         shares = pod.namespace in state.weights and not pod.per_node
         overhead = state.by_node[node.name].overhead if shares and node.name in state.by_node else {}
         if wanted := self._beyond(_less(node.allocatable, overhead)):
-            return _Reach.TAKEN, f"DaemonSets and unmanaged pods leave less than {wanted}"
-        return _Reach.USABLE, None
+            return _Fit.TAKEN, f"DaemonSets and unmanaged pods leave less than {wanted}"
+        return _Fit.USABLE, None
 
     def _beyond(self, room: Amounts) -> str | None:
         """The first request that exceeds `room`, as text. It is not rounded, since a pod may miss by very little."""
