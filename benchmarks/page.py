@@ -14,9 +14,10 @@ from benchmarks.flags import positive
 from benchmarks.scale.population import HUNGRY, Population
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.sources import NODES, PODS
+from fairshare.runtime import timers
 from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.page.handler import Page
-from fairshare.runtime.serving.page.past import SAMPLE_SECONDS, Past
+from fairshare.runtime.serving.page.past import Past
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.scheduler import Scheduler
@@ -41,8 +42,8 @@ def scheduled(population):
 def busy_hour(plan):
     """A trail in which every sample differs from the last."""
     trail, sample = (), sample_of(plan, 0)
-    for step in range(int(KEPT_SECONDS / SAMPLE_SECONDS)):
-        at = time.time() - KEPT_SECONDS + step * SAMPLE_SECONDS
+    for step in range(int(KEPT_SECONDS / timers.REPORTS.sample)):
+        at = time.time() - KEPT_SECONDS + step * timers.REPORTS.sample
         trail = extended(trail, replace(sample, start=at, end=at, amounts=sample.amounts * (1 - step % 7 / 10)))
     return trail
 
@@ -80,7 +81,7 @@ async def measure(scheduler):
         Figure("first visit, CPU", first, "ms"),
         Figure("finding one namespace, CPU", found, "ms", first, "first visit"),
         Figure("longest step on the event loop, CPU", stall, "ms", cycle, "one cycle", most=1, relative=True),
-        Figure(f"one sample, every {SAMPLE_SECONDS:g} s, CPU", sample, "ms", cycle, "one cycle"),
+        Figure(f"one sample, every {timers.REPORTS.sample:g} s, CPU", sample, "ms", cycle, "one cycle"),
         Figure("samples in memory", sum(each.amounts.nbytes for each in past.trail) / 2**20, "MiB"),
     ]
 

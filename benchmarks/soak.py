@@ -7,7 +7,7 @@ import sys
 import time
 from collections import Counter
 
-from fairshare.runtime.leading.leadership import LEAD_SECONDS
+from fairshare.runtime import timers
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE, temporary_cluster
 from tests.localcluster.contest import Contest
@@ -118,7 +118,7 @@ class Faults:
         if len(self._cluster.replicas()) > 1:
             wait_for(lambda: self._cluster.leader_name() not in (None, leader.name), "a standby to lead", 20)
         elif leader.process.pid:
-            time.sleep(LEAD_SECONDS + 1)  # until it must have stopped leading
+            time.sleep(timers.LEASES.lead + 1)  # until it must have stopped leading
 
 
 FAULTS = [name for name in vars(Faults) if not name.startswith("_")]

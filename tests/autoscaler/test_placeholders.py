@@ -5,7 +5,7 @@ import json
 import pytest
 
 from fairshare.cluster.records import Placement, Requirement, Shape, Term, Toleration
-from fairshare.runtime.writing.placeholder_keeper import placeholder_spec
+from fairshare.runtime.writing.placeholder_pods import placeholder_spec
 from fairshare.scheduling.autoscaling.placeholders import Placeholders
 from tests.autoscaler.cloud import ZONE, node_group, placeholders
 from tests.autoscaler.test_growth import TOPOLOGY, gang

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from fairshare.scheduling.history import PATIENCE_SECONDS
+from fairshare.scheduling import durations
 from tests.localcluster.contest import Contest
 from tests.localcluster.processes import wait_for
 from tests.localcluster.world import expect
@@ -151,7 +151,7 @@ def test_room_that_came_free_while_the_scheduler_was_away_is_still_shared(world,
     scheduler.stop()
     try:
         make_room()
-        world.expect_metric("fairshare_share", {light: 1, heavy: 3}, hold=PATIENCE_SECONDS + 3)
+        world.expect_metric("fairshare_share", {light: 1, heavy: 3}, hold=durations.READY.patience + 3)
     finally:
         scheduler.start()
     world.expect_running({light: 1, heavy: 3})

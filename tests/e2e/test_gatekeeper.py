@@ -5,7 +5,7 @@ import time
 from types import SimpleNamespace
 
 from fairshare.kube.api import Api, Credentials
-from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS
+from fairshare.runtime import timers
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.extender.gates import UNGATED
 from tests.e2e.checks import fairshare
@@ -38,7 +38,7 @@ def test_the_whole_backlog_runs_after_every_operator_is_killed(world, local):
 
     behind = len(gated(world, a))
     wait_for(lambda: len(gated(world, a)) < behind, "the first gate to be lifted", 60, interval=0.5)
-    assert time.monotonic() - killed > PATIENCE_SECONDS / 2  # a standby would have had its chance
+    assert time.monotonic() - killed > timers.GATEKEEPER.patience / 2  # a standby would have had its chance
     expect(lambda: world.api.get("jobs", "backlog", a)["status"].get("succeeded"), BACKLOG, timeout=60, hold=0)
     assert gates(world.api.get("pods", shared, a)) == [THEIRS]
 

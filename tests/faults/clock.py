@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 EPOCH = 1_800_000_000
-_SHORTEST_SLEEP = 0.025  # the extender polls every 2 ms while it waits for the watch, which would only cost CPU
+_SHORTEST_SLEEP = 0.025  # a shorter sleep would only cost CPU, and a tiny one might not move the clock at all
 
 
 class VirtualLoop(asyncio.BaseEventLoop):

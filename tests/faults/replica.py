@@ -1,6 +1,6 @@
 """One replica of the real operator, wired by its own constructor, with its loops driven by events instead of polling.
 
-Stand-ins take the place of the Lease, the scheduler's pulse, the solver's process, quotas and reports.
+Stand-ins take the place of our Lease and the scheduler's, the solver's process, quotas and reports.
 """
 
 import math
@@ -98,21 +98,20 @@ class _Request:
 class Replica(operator.Operator):
     def __init__(self, simulation):
         self._simulation, self._loop = simulation, simulation.loop
-        self.leadership = SimpleNamespace(leading=False, deputy=False, drains="")
+        self.leadership = SimpleNamespace(leading=False, standing_by=False, drains="")
         stand_ins = {
             "Leadership": lambda *_: self.leadership,
             "SchedulerPulse": lambda *_: SimpleNamespace(alive=True, steady=True),
             "Worker": lambda *_: _Solver(simulation),
-            "Historian": lambda *_: None,
+            "UsageRecorder": lambda *_: None,
             "Reporting": lambda *_: None,
         }
         with patch.multiple(operator, **stand_ins):
             super().__init__(settings_of(simulation.workload), simulation.api)
-        pod_of = self._view.pod_of
         router = Router(
-            self._settings, self._state, pod_of, self._pulse, _NoQuotas(), self._current, self._may_gate, None
+            self._settings, self._view, self._scheduler_lease, _NoQuotas(), self._current, self._may_gate, None
         )
-        self._handlers = {r.path: r.handler for r in (*router.routes(), *Extender(self._cycles, pod_of).routes())}
+        self._handlers = {r.path: r.handler for r in (*router.routes(), *Extender(self._cycles, self._view).routes())}
         lag = partial(simulation.faults.seconds, (0.001, 0.03), "late event", (0.1, 6))
         self._watches = {kind: Watch(self._loop, lag, self._seen) for kind in _AS_SENT}
         self.state = self._state
@@ -121,7 +120,7 @@ class Replica(operator.Operator):
         self._stopped = False
         self._cycled = self._active = self._heard = self._due = self._loop.now
         self._alarms = {}  # of the loops that have nothing to do, by name
-        self._stirred = set()
+        self._woken = set()
         self._tasks = []
 
     @property
@@ -146,13 +145,13 @@ class Replica(operator.Operator):
         self._tasks = [self._simulation.spawn(loop) for loop in loops]
 
     def stop(self):
-        self._stopped, self.leadership.leading, self.leadership.deputy = True, False, False
+        self._stopped, self.leadership.leading, self.leadership.standing_by = True, False, False
         for task in self._tasks:
             task.cancel()
 
     def took_over(self):
         self._active, self._due = self._loop.now, 0.0
-        self.stir("cycles")
+        self.wake("cycles")
 
     def changed(self, kind, key, old, new):
         if not self._stopped:
@@ -163,17 +162,17 @@ class Replica(operator.Operator):
         answer = msgspec.json.decode((await self._handlers[path](_Request(body))).body)
         if path != "/route":
             self._active = self._loop.now
-            self.stir("cycles", "nominations", "retries")
+            self.wake("cycles", "nominations", "retries")
         return answer
 
     def cycled(self):
         """A cycle has run, whoever asked for it. One that the extender asked for may have left work for the next."""
         self._due = min(self._due, self._loop.now + _IDLE_SECONDS)
-        self.stir("cycles", "retries", "nominations", "gates", "autoscaling", "evictions")
+        self.wake("cycles", "retries", "nominations", "gates", "autoscaling", "evictions")
 
-    def stir(self, *names):
+    def wake(self, *names):
         for name in names:
-            self._stirred.add(name)
+            self._woken.add(name)
             ring(self._alarms.get(name))
 
     def catch_up(self):
@@ -186,7 +185,7 @@ class Replica(operator.Operator):
             self.catch_up()
             self._apply(kind, key, new)
             self._active = self._loop.now
-            self.stir("cycles", "planner")
+            self.wake("cycles", "planner")
 
     def _apply(self, kind, key, new):
         source = _SOURCES[kind]
@@ -213,7 +212,7 @@ class Replica(operator.Operator):
             scheduler, now = self.scheduler, self._loop.now
             if (
                 scheduler
-                and (self.leadership.leading or self.leadership.deputy)
+                and (self.leadership.leading or self.leadership.standing_by)
                 and (scheduler.stale or now >= self._due - 1e-6)
             ):
                 if not self._step_cycles():
@@ -229,24 +228,24 @@ class Replica(operator.Operator):
         again = False
         while name not in _NOT_SIMULATED:
             try:
-                self._stirred.discard(name)
+                self._woken.discard(name)
                 plan = self._planner.plan()
                 await step()
             except ApiError:
                 await self._loop.sleep(1)
                 continue
             if name == "planner" and plan is not self._planner.plan():
-                self.stir("cycles")
+                self.wake("cycles")
             # Pods are woken only when the scheduler has been silent for a moment.
-            again = name == "retries" and (not again or name in self._stirred)
+            again = name == "retries" and (not again or name in self._woken)
             if not (name == "planner" and self._state.changed):
                 await self._rest(name, 0.25 if again else 3600)
-            again &= name not in self._stirred
+            again &= name not in self._woken
             await self._loop.sleep(pause * self._simulation.random.random())
 
     async def _rest(self, name, seconds):
-        if name not in self._stirred:
+        if name not in self._woken:
             self._alarms[name] = self._loop.alarm(seconds)
             await self._alarms[name]
         if name == "cycles":
-            self._stirred.discard(name)
+            self._woken.discard(name)

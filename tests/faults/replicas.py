@@ -50,12 +50,12 @@ class Replicas:
         if new is not old:
             old.stop()
         if new:
-            new.leadership.drains, new.leadership.deputy = drains, how == "crash"
-            new.stir("cycles")
+            new.leadership.drains, new.leadership.standing_by = drains, how == "crash"
+            new.wake("cycles")
         await self._loop.sleep(gap)
         self.current = new = new or self._new()
         self._simulation.trace("a replica leads")
-        new.leadership.drains, new.leadership.deputy, new.leadership.leading = drains, False, True
+        new.leadership.drains, new.leadership.standing_by, new.leadership.leading = drains, False, True
         new.took_over()
 
     def _new(self):

@@ -11,8 +11,8 @@ from fairshare.scheduling.extender.filter import Answer
 from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import History
 from fairshare.scheduling.preemption.preemptor import Preemptor
-from fairshare.scheduling.recall import Recall
 from fairshare.scheduling.reservation import State
+from fairshare.scheduling.starting_point import StartingPoint
 from tests.faults.__main__ import main
 from tests.faults.simulation import simulate
 
@@ -25,10 +25,10 @@ def wrap(monkeypatch, owner, name, wrapper):
 
 
 def cycle_ignores_assumed_pods(monkeypatch):
-    def init(real, recall, nodes, history, *rest):
-        real(recall, nodes, replace(history, assumed={}), *rest)
+    def init(real, start, nodes, history, *rest):
+        real(start, nodes, replace(history, assumed={}), *rest)
 
-    wrap(monkeypatch, Recall, "__init__", init)
+    wrap(monkeypatch, StartingPoint, "__init__", init)
 
 
 def pods_are_not_assumed(monkeypatch):

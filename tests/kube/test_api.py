@@ -7,8 +7,8 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from fairshare.cluster.objects.core_v1 import PodObject
+from fairshare.kube import timeouts
 from fairshare.kube.api import Api, ApiError, Credentials
-from fairshare.kube.login import credentials
 from tests.kube.test_credentials import write_kubeconfig
 from tests.localcluster.credentials import write_loopback_certificate
 
@@ -75,7 +75,7 @@ def test_an_unreachable_server(tmp_path):
 
 @pytest.mark.parametrize(("reread_seconds", "sent"), [(60, ["one", "two"]), (0, ["two"])])
 def test_a_rotated_token_is_picked_up(talk, tmp_path, monkeypatch, reread_seconds, sent):
-    monkeypatch.setattr(credentials, "_REREAD_SECONDS", reread_seconds)
+    monkeypatch.setattr(timeouts, "LOGIN", timeouts.LoginTimeouts(reread=reread_seconds))
     seen = []
 
     async def check(request):

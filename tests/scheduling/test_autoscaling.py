@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.records import Mark, Namespace, Quota, Requirement, Term, Ties
-from fairshare.scheduling.autoscaling.pending import GROWTH_SECONDS
+from fairshare.scheduling import durations
 from fairshare.scheduling.autoscaling.placeholders import MOST_PLACEHOLDERS, Placeholders
 from fairshare.scheduling.extender.gates import UNGATED
 from fairshare.scheduling.rules import Rules
@@ -95,7 +95,7 @@ def test_where_a_maximum_counts_on_some_nodes_it_sees_as_many_pods_as_the_other_
     for name, count in (("first", 16), ("second", 32)):
         world.state.put(node(name, 16, created=world.now))
         assert len(seen(world.run(3))) == count
-    world.now += GROWTH_SECONDS
+    world.now += durations.FORECAST.scale_up
     assert len(seen(world.run(3))) == UNGATED
 
 

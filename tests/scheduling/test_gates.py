@@ -1,7 +1,7 @@
 from msgspec.structs import replace
 
+from fairshare.scheduling import durations
 from fairshare.scheduling.extender.gates import UNGATED, is_backed_up
-from fairshare.scheduling.history import PATIENCE_SECONDS
 from tests import records
 from tests.records import node, shape
 from tests.scheduling.world import World
@@ -65,7 +65,7 @@ def test_pods_that_the_scheduler_cannot_place_do_not_keep_the_rest_of_their_set_
     world.finish(world.bound()[0])
     world.impossible = {pod.uid for pod in world.waiting()[: UNGATED + 1]}
     assert world.run(3).counts() == {"a": 3}
-    assert world.run(int(PATIENCE_SECONDS) + 2).counts() == {"a": 4}
+    assert world.run(int(durations.READY.patience) + 2).counts() == {"a": 4}
 
 
 def test_a_pod_behind_another_gate_too_keeps_no_room():

@@ -7,8 +7,9 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.pods.totals import add_to
+from fairshare.scheduling import durations
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE
-from fairshare.scheduling.history import MOST_NOMINATIONS, PATIENCE_SECONDS
+from fairshare.scheduling.history import MOST_NOMINATIONS
 from fairshare.scheduling.refusal import Reason, Refusal
 from tests.records import node, shape
 from tests.scheduling.world import World
@@ -130,7 +131,7 @@ def test_a_nomination_that_goes_unused_is_withdrawn_and_stops_counting(astray):
     world, pod, sample = astray
     world.ask(pod, sample)
     world.write()
-    world.now += PATIENCE_SECONDS - 1
+    world.now += durations.READY.patience - 1
     world.cycle()
     assert (world.write(), list(world.history.assumed)) == ([], [pod.uid])
     world.now += 2

@@ -7,8 +7,7 @@ from msgspec.structs import replace
 
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Ties
-from fairshare.scheduling.extender.adapter import NEW_NODE_SECONDS
-from fairshare.scheduling.history import ASSUMED_SECONDS, PATIENCE_SECONDS
+from fairshare.scheduling import durations
 from fairshare.scheduling.reservation import State
 from fairshare.scheduling.rules import Rules
 from tests import records
@@ -117,7 +116,7 @@ def test_a_pod_that_came_after_the_cycle_does_not_take_the_last_room_from_one_th
 def test_an_entry_that_is_backed_off_everywhere_does_not_stop_the_others_of_its_namespace():
     world = World([node("n")], a=1, b=1)
     world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}
-    backlog(world, b=CPU).run(int(PATIENCE_SECONDS) + 2)
+    backlog(world, b=CPU).run(int(durations.READY.patience) + 2)
     world.add("a", shape(0.5), 2)
     world.finish(world.bound("b")[0])
     assert world.run(2).counts() == {"a": 2, "b": 7}
@@ -165,7 +164,7 @@ def test_room_on_a_new_node_waits_for_a_plan_but_not_for_ever():
     world.state.put(node("new"))
     assert world.schedule() == 0
     assert world.reasons[world.waiting()[0].uid] == {"shares are being computed for this new node"}
-    world.now += NEW_NODE_SECONDS
+    world.now += durations.LAG.new_node
     assert world.schedule() == 8
 
 
@@ -207,7 +206,7 @@ def test_a_place_that_goes_unused_is_backed_off_until_the_scheduler_offers_it():
     world = World([node("n")], a=1, b=1)
     world.impossible = {pod.uid for pod in world.add("a", CPU, 4)}
     assert backlog(world, b=CPU).counts() == {"b": 4}
-    assert world.run(int(PATIENCE_SECONDS) + 2).counts() == {"b": 8}
+    assert world.run(int(durations.READY.patience) + 2).counts() == {"b": 8}
     world.impossible.clear()
     for pod in world.bound("b")[:4]:
         world.finish(pod)
@@ -279,7 +278,7 @@ def test_a_pod_that_is_let_through_and_never_binds_gives_its_room_back():
     world.update(replace(watched, unschedulable=True))
     assert world.cycle().free.amounts[0].tolist() == [6000]
     assert world.state.totals("a").running() == {}  # only the watch changes the state
-    world.now += ASSUMED_SECONDS
+    world.now += durations.BINDING.assumed
     assert world.cycle().free.amounts[0].tolist() == [8000]
 
 
@@ -440,7 +439,7 @@ def test_nothing_is_backed_off_while_the_scheduler_works_through_the_queue_ahead
     for pod in ahead:
         world.update(replace(pod, node="n"))
     for seconds, times in ((10, 0), (20, 1)):
-        world.now = PATIENCE_SECONDS + seconds
+        world.now = durations.READY.patience + seconds
         world.cycle()
         assert world.history.unused.times(pod_set_key(last)) == times
 

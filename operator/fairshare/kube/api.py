@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
@@ -12,14 +12,13 @@ import msgspec
 
 from fairshare.cluster.objects.core_v1 import Identity
 from fairshare.errors import FairshareError
+from fairshare.kube import timeouts
 from fairshare.kube.login.credentials import Credentials
 from fairshare.kube.stored_json import decode
 
-__all__ = ["Api", "ApiError", "Credentials", "ListPage"]
+__all__ = ["Api", "ApiError", "Credentials", "ListPage", "ignoring"]
 
 PAGE_SIZE = 500
-_CONNECT_SECONDS = 10.0
-_PAGE_SECONDS = 60.0
 
 Item = TypeVar("Item")
 Params = Mapping[str, str | int]
@@ -32,6 +31,21 @@ class ApiError(FairshareError):
         super().__init__(message)
         self.status = status  # 0 when no usable answer came
         self.retry_after = retry_after  # seconds, when the server named a wait
+
+    @property
+    def is_temporary(self) -> bool:
+        """Whether the API server is unreachable, busy or failing, as opposed to refusing this request."""
+        return self.status in (0, 429) or self.status >= 500
+
+
+@contextmanager
+def ignoring(*statuses: int) -> Iterator[None]:
+    """Like `contextlib.suppress`, for an ApiError with one of these statuses."""
+    try:
+        yield
+    except ApiError as error:
+        if error.status not in statuses:
+            raise
 
 
 @dataclass(frozen=True)
@@ -86,18 +100,18 @@ class Api:
         params: Params | None = None,
         body: Any = None,
         content_type: str = "application/json",
-        timeout: float = 30.0,
+        timeout: float = timeouts.REQUESTS.usual,
         headers: Mapping[str, str] | None = None,
     ) -> bytes:
         """The body of a successful answer. `body` is sent as it is if bytes, else as JSON."""
         data = body if body is None or isinstance(body, bytes) else msgspec.json.encode(body)
-        limits = aiohttp.ClientTimeout(total=timeout, sock_connect=_CONNECT_SECONDS)
+        limits = aiohttp.ClientTimeout(total=timeout, sock_connect=timeouts.REQUESTS.connect)
         async with self._open(method, path, params, limits, data, content_type, headers) as response:
             return await response.read()
 
     async def stream(self, path: str, params: Params | None, *, silence: float) -> AsyncGenerator[list[bytes], None]:
         """Yields a watch's lines in batches, until the server ends it. The caller passes `watch` in `params`."""
-        limits = aiohttp.ClientTimeout(total=None, sock_connect=_CONNECT_SECONDS, sock_read=silence)
+        limits = aiohttp.ClientTimeout(total=None, sock_connect=timeouts.REQUESTS.connect, sock_read=silence)
         async with self._open("GET", path, params, limits) as response:
             partial = b""
             async for chunk in response.content.iter_any():
@@ -127,7 +141,7 @@ class Api:
         """Yields one consistent list, in at least one page. After an ApiError with status 410, start the list again."""
         query: dict[str, str | int] = {"limit": PAGE_SIZE, **(params or {})}
         while True:
-            body = await self.request("GET", path, params=query, timeout=_PAGE_SECONDS)
+            body = await self.request("GET", path, params=query, timeout=timeouts.REQUESTS.page)
             try:
                 page = decode(_LIST, body)
             except msgspec.DecodeError as error:

@@ -4,9 +4,8 @@ from datetime import datetime
 
 import msgspec
 
-from fairshare.kube.api import Api, ApiError
-
-LEASE_REQUEST_SECONDS = 4.0
+from fairshare.kube import timeouts
+from fairshare.kube.api import Api, ignoring
 
 
 class LeaseMetadata(msgspec.Struct, rename="camel"):
@@ -34,9 +33,6 @@ def lease_path(namespace: str, name: str = "") -> str:
 
 async def read_lease(api: Api, path: str) -> Lease:
     """Reads a Lease. One that does not exist is returned with no holder and no resourceVersion."""
-    try:
-        return decode_lease(await api.request("GET", path, timeout=LEASE_REQUEST_SECONDS))
-    except ApiError as error:
-        if error.status != 404:
-            raise
-        return Lease()
+    with ignoring(404):
+        return decode_lease(await api.request("GET", path, timeout=timeouts.REQUESTS.lease))
+    return Lease()

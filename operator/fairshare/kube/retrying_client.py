@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from fairshare import names
-from fairshare.kube.api import Api, ApiError, Params
+from fairshare.kube import timeouts
+from fairshare.kube.api import Api, ApiError, Params, ignoring
 
 Json = dict[str, Any]
 Result = TypeVar("Result")
@@ -20,9 +21,10 @@ async def patiently(attempt: Callable[[], Awaitable[Result]]) -> Result:
         try:
             return await attempt()
         except ApiError as error:
-            if not (error.status in (0, 410, 429) or error.status >= 500):
+            if not (error.is_temporary or error.status == 410):
                 raise
-            await asyncio.sleep(min(error.retry_after or 0.25 * 2**failures, 5))
+            delay = error.retry_after or timeouts.REQUESTS.retry * 2**failures
+            await asyncio.sleep(min(delay, timeouts.REQUESTS.longest_retry))
     return await attempt()
 
 
@@ -57,12 +59,9 @@ class Client:
         async def read() -> list[Json]:
             return [item async for page in self.api.pages(path, dict, params=params) for item in page.items]
 
-        try:
+        with ignoring(404):
             return await patiently(read)
-        except ApiError as error:
-            if error.status != 404:
-                raise
-            return []
+        return []
 
     async def _send(
         self,
@@ -73,15 +72,12 @@ class Client:
         tolerated: tuple[int, ...] = (404, 409),
     ) -> Json | None:
         media = "application/merge-patch+json" if method == "PATCH" else "application/json"
-        try:
+        with ignoring(*tolerated):
             answer = await patiently(
                 lambda: self.api.request(method, path, params=params, body=body, content_type=media)
             )
-        except ApiError as error:
-            if error.status not in tolerated:
-                raise
-            return None
-        return msgspec.json.decode(answer, type=Json)
+            return msgspec.json.decode(answer, type=Json)
+        return None
 
 
 def path_of(prefix: str, plural: str, obj: Json) -> str:

@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable
 
+from fairshare.runtime import timers
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.planner import Planner
@@ -15,12 +16,6 @@ from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
-
-_EVERY_SECONDS = 0.5  # between cycles when nothing is urgent, to pick up timeouts and minor changes
-_STANDBY_SECONDS = 1.0
-_REST_FACTOR = 12  # the pause after a cycle is this many times as long as the cycle took
-_LONGEST_REST_SECONDS = 1.0
-_GOOD_FOR_SECONDS = 10.0
 
 
 class Cycles:
@@ -48,7 +43,7 @@ class Cycles:
     def scheduler(self) -> Scheduler | None:
         """The scheduler, or None if this replica may not judge pods or has not run a cycle recently."""
         scheduler = self._planner.scheduler
-        if scheduler is None or not self._may_judge() or time.monotonic() >= self._ran + _GOOD_FOR_SECONDS:
+        if scheduler is None or not self._may_judge() or time.monotonic() >= self._ran + timers.CYCLES.good_for:
             return None
         self._permit(scheduler)
         return scheduler
@@ -94,14 +89,14 @@ class Cycles:
 
     def _due_in(self, scheduler: Scheduler) -> float:
         if not self._leadership.leading:
-            pause = _STANDBY_SECONDS
+            pause = timers.CYCLES.standby
         elif len(scheduler.nodes.nodes) > len(scheduler.decision.nodes.nodes):
             pause = 0  # new nodes get no pods until a cycle has seen them
         else:
             is_pressed = self._pressing.times > self._pressed and (scheduler.stale or scheduler.was_quick)
             has_new_plan = scheduler.nodes is not scheduler.decision.nodes
-            quiet = 0 if is_pressed or has_new_plan or not self._led else _EVERY_SECONDS
-            pause = max(quiet, min(_REST_FACTOR * self._took, _LONGEST_REST_SECONDS))
+            quiet = 0 if is_pressed or has_new_plan or not self._led else timers.CYCLES.every
+            pause = max(quiet, min(timers.CYCLES.rest_factor * self._took, timers.CYCLES.longest_rest))
         return self._ran + pause - time.monotonic()
 
     def _run(self, scheduler: Scheduler) -> None:

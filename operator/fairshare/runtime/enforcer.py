@@ -5,17 +5,18 @@ import time
 from collections import deque
 
 from fairshare.kube.api import Api
+from fairshare.runtime import timers
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.autoscaling import Autoscaling
-from fairshare.runtime.writing.controller_waking import Waker
+from fairshare.runtime.writing.controller_waking import ControllerWaker
 from fairshare.runtime.writing.evictor import Evictor
-from fairshare.runtime.writing.params_keeper import AdmissionParams
+from fairshare.runtime.writing.namespace_lists import NamespaceLists
 from fairshare.runtime.writing.pod_batches import PodBatches
-from fairshare.runtime.writing.quota_keeper import Quotas
+from fairshare.runtime.writing.resource_quotas import Quotas
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.extender.adapter import Adapter
@@ -24,8 +25,6 @@ from fairshare.scheduling.preemption.eviction import Eviction
 
 _EVICTIONS_REMEMBERED = 50
 _NOMINATIONS_AT_ONCE = 16
-_RETRY_SECONDS = 0.05
-_UNDECIDED_SECONDS = 30.0  # after this long without a decision, cycles are assumed broken and all gates are lifted
 
 
 class Enforcer:
@@ -38,9 +37,9 @@ class Enforcer:
         self._writer = writer
         self._planner = planner
         self._cycles = cycles
-        self.quotas = Quotas(settings, state, writer, planner.plan)
+        self.quotas = Quotas(settings, view, writer, planner.plan)
         self.evictions: deque[Eviction] = deque(maxlen=_EVICTIONS_REMEMBERED)
-        self._waker = Waker(state, writer)
+        self._waker = ControllerWaker(state, writer)
         self._evictor = Evictor(api, writer, self.evictions)
         # After each batch of `per_step` pods, the order in which to lift gates is worked out again.
         self._lifter = PodBatches("gates", writer.lift_gate, at_once=8, per_step=64)
@@ -50,20 +49,20 @@ class Enforcer:
 
     def loops(self) -> list[Loop]:
         loops = [
-            repeat("quotas", self.quotas.step, 0.02, self.quotas.pressed),
-            repeat("waking", self._waker.step, 0.25),
+            repeat("quotas", self.quotas.step, timers.PAUSES.quotas, self.quotas.urgent),
+            repeat("waking", self._waker.step, timers.PAUSES.controllers, self._changed),
         ]
         if self._settings.enforcement != "observe":
-            params = AdmissionParams(self._settings, self._state, self._writer)
-            loops.append(repeat("admission", params.step, 0.02, self._changed))
+            lists = NamespaceLists(self._settings, self._state, self._writer)
+            loops.append(repeat("admission", lists.step, timers.PAUSES.namespace_lists, self._changed))
         if self._settings.enforcement == "full":
             decided = self._cycles.decided
             loops += [
-                repeat("retries", self._retry, _RETRY_SECONDS, decided),
-                repeat("nominations", self._nominate, 0.02, decided),
-                repeat("gates", self._lift_gates, 0.01, decided),
-                repeat("autoscaling", self._show_autoscalers, 0.25, decided),
-                repeat("evictions", self._evict, 0.02, decided),
+                repeat("retries", self._retry, timers.PAUSES.retries, decided),
+                repeat("nominations", self._nominate, timers.PAUSES.nominations, decided),
+                repeat("gates", self._lift_gates, timers.PAUSES.gates, decided),
+                repeat("autoscaling", self._show_autoscalers, timers.PAUSES.autoscaling, decided),
+                repeat("evictions", self._evict, timers.PAUSES.evictions, decided),
             ]
         return loops
 
@@ -76,7 +75,7 @@ class Enforcer:
         await asyncio.gather(*map(self._writer.retry, adapter.waking.due(time.time())))
         decision = adapter.scheduler.decision
         # While some pods may start, keep polling: their retries fall due as time passes, without a new decision.
-        return _RETRY_SECONDS if decision.ready or decision.uncontested else None
+        return timers.PAUSES.retries if decision.ready or decision.uncontested else None
 
     async def _nominate(self) -> float | None:
         if (adapter := self._adapter()) is None:
@@ -94,7 +93,7 @@ class Enforcer:
         if not permitted:
             return None
         more = False
-        if not self._settings.queue or time.monotonic() > self._had_decision + _UNDECIDED_SECONDS:
+        if not self._settings.queue or time.monotonic() > self._had_decision + timers.CYCLES.undecided:
             more = await self._lifter.send(pod for pods in self._state.gated.values() for pod in pods.values())
         elif scheduler and (decision := scheduler.decision) is not self._lifted_for:
             self._lifted_for = decision

@@ -15,11 +15,11 @@ from fairshare.kube.lease import lease_path
 from fairshare.kube.login.credentials import Credentials
 from fairshare.kube.release.skew import SkewWatch
 from fairshare.kube.release.webhook_configuration import read_ca_bundle, read_secret_path
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.enforcer import Enforcer
 from fairshare.runtime.leading.leadership import Leadership
-from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, SchedulerPulse
+from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
@@ -36,7 +36,7 @@ from fairshare.runtime.watching.kopf_watches import KopfWatches
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.worker import Worker
-from fairshare.runtime.writing.historian import Historian
+from fairshare.runtime.writing.usage_recorder import UsageRecorder
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
@@ -57,9 +57,9 @@ class Operator:
         self._leadership = Leadership(settings, api, self._is_able)
         metrics.LEADER.set_function(lambda: self._leadership.leading)
         self._writer = Writer(api, self._may_write)
-        self._historian = Historian(settings, api, self._state, self._writer, self._leadership, self._planner.plan)
-        self._pulse = SchedulerPulse(
-            api, lease_path(settings.namespace, f"{settings.name}-scheduler"), HAND_OVER_SECONDS
+        self._recorder = UsageRecorder(settings, api, self._state, self._writer, self._leadership, self._planner.plan)
+        self._scheduler_lease = SchedulerPulse(
+            api, lease_path(settings.namespace, f"{settings.name}-scheduler"), timers.LEASES.scheduler_hand_over
         )
         self._certificates: Certificates | None = None
         if settings.tls_dir:
@@ -101,42 +101,41 @@ class Operator:
             forwarder = Forwarder(self._leadership, certificates, f"{settings.name}.{settings.namespace}.svc")
             await stack.enter_async_context(forwarder)
             probes = Probes(settings.namespace, lambda: self._leadership.leading)
-            pod_of, quotas = self._view.pod_of, self._enforcer.quotas
-            router = Router(
-                settings, self._state, pod_of, self._pulse, quotas, self._current, self._may_gate, forwarder.relay
-            )
+            view, quotas, lease = self._view, self._enforcer.quotas, self._scheduler_lease
+            router = Router(settings, view, lease, quotas, self._current, self._may_gate, forwarder.relay)
             routes = list(map(self._secret_path.around, probes.around(router.routes())))
             await stack.enter_async_context(serve(routes, address, settings.webhook_port, certificates.webhook))
-            routes = [*forwarder.around(probes.around(Extender(self._cycles, pod_of).routes())), *router.routes()]
+            routes = [*forwarder.around(probes.around(Extender(self._cycles, view).routes())), *router.routes()]
             await stack.enter_async_context(serve(routes, address, settings.extender_port, certificates.extender))
 
     def _loops(self) -> list[Loop]:
+        pauses, view, planner, leadership = timers.PAUSES, self._view, self._planner, self._leadership
         lean = (source for source in sources.ALL if source not in sources.BY_KOPF)
         loops = [
             KopfWatches(self._api, self._view).run(),
-            *(repeat(source.name, LeanWatch(self._api, self._view, source).step, 0.01) for source in lean),
-            repeat("history", self._historian.step, 0.25),
-            repeat("planner", self._replan, 0.05, self._view.changed),
-            repeat(
-                "cycles", self._cycles.step, 0.005, self._view.pressing, self._planner.adopted, self._leadership.elected
-            ),
-            repeat("leadership", self._leadership.step, 0.05, self._leadership.doubted),
+            *(repeat(source.name, LeanWatch(self._api, self._view, source).step, pauses.watches) for source in lean),
+            repeat("history", self._recorder.step, pauses.history),
+            repeat("planner", self._replan, pauses.planner, view.changed),
+            repeat("cycles", self._cycles.step, pauses.cycles, view.pressing, planner.adopted, leadership.elected),
+            # A replica becomes able to lead with its first plan.
+            repeat("leadership", leadership.step, pauses.leadership, leadership.read_wanted, planner.adopted),
             *self._enforcer.loops(),
             *self._reporting.loops(),
         ]
         if self._settings.routes_pods:
-            loops.append(repeat("scheduler", self._pulse.step, 1))
+            loops.append(repeat("scheduler", self._scheduler_lease.step, pauses.reread))
             skew = SkewWatch(self._api, self._settings.namespace)
             metrics.SCHEDULER_BEHIND.set_function(lambda: skew.behind)
-            loops.append(repeat("version", skew.step, 60))
+            loops.append(repeat("version", skew.step, pauses.versions))
         if self._certificates:
-            loops.append(repeat("certificates", self._certificates.step, 1))
+            loops.append(repeat("certificates", self._certificates.step, pauses.reread))
         if self._settings.enforcement == "full":
-            loops.append(repeat("webhook", self._secret_path.step, 1))
+            loops.append(repeat("webhook", self._secret_path.step, pauses.reread))
         return loops
 
     async def _replan(self) -> float | None:
-        return await self._planner.step() if self._historian.has_looked else 0
+        await self._recorder.first_read.wait()
+        return await self._planner.step()
 
     def _current(self) -> Scheduler | None:
         return self._planner.scheduler if self._view.current else None
@@ -153,15 +152,16 @@ class Operator:
         It may even while a kind is being relisted, or as a standby whose leader does not answer. Otherwise every pod
         would pass, and a wrong refusal can be corrected later, while a wrong binding cannot.
         """
-        in_charge = self._leadership.leading or self._leadership.deputy
+        in_charge = self._leadership.leading or self._leadership.standing_by
         return self._settings.enforcement == "full" and in_charge and self._view.recent
 
     def _may_act(self) -> bool:
         """Whether to act on decisions. Not while kube-scheduler is down, when unused room is not the pod's fault."""
-        return self._may_write() and (self._pulse.steady or not self._settings.routes_pods)
+        return self._may_write() and (self._scheduler_lease.steady or not self._settings.routes_pods)
 
     def _may_gate(self) -> bool:
-        return self._settings.queue and self._may_judge() and (self._pulse.alive or not self._settings.routes_pods)
+        is_scheduling = self._scheduler_lease.alive or not self._settings.routes_pods
+        return self._settings.queue and self._may_judge() and is_scheduling
 
     async def _readiness(self, _: web.Request) -> web.Response:
         if self._is_able():

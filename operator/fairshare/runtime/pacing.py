@@ -4,19 +4,16 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from fairshare.kube.api import ApiError
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 
-_SLICE_SECONDS = 0.00025
-_UNHURRIED_SLICE_SECONDS = 0.005
-_HURRY_SECONDS = 5.0
 _TURNS_FOR_A_REQUEST = 3  # event loop iterations from a readable socket to the handler's answer
-IDLE_SECONDS = 0.5  # the longest sleep by default, to notice changes that fire no trigger, such as a new leader
 
 Loop = Coroutine[Any, Any, None]
+Result = TypeVar("Result")
 Step = Callable[[], Awaitable[float | None]]
 
 log = logging.getLogger(__name__)
@@ -40,32 +37,42 @@ def _of_this_loop() -> _Shared:
 
 def hurry() -> None:
     """Shortens the slices of long work for a while. Call it when kube-scheduler sends a request."""
-    _of_this_loop().hurry_until = time.monotonic() + _HURRY_SECONDS
+    _of_this_loop().hurry_until = time.monotonic() + timers.PACING.hurry
 
 
 class Pacer:
-    """Call `breathe` often during long work. It yields to the event loop whenever the time slice is used up."""
+    """Call `checkpoint` often during long work. It yields to the event loop whenever the time slice is used up."""
 
     def __init__(self) -> None:
-        self._until = time.monotonic() + _SLICE_SECONDS
+        self._until = time.monotonic() + timers.PACING.hurried_slice
 
-    async def breathe(self) -> None:
+    async def checkpoint(self) -> None:
         if time.monotonic() > self._until:
             shared = _of_this_loop()
             async with shared.turn:
                 for _ in range(_TURNS_FOR_A_REQUEST):
                     await asyncio.sleep(0)
             now = time.monotonic()
-            self._until = now + (_SLICE_SECONDS if now < shared.hurry_until else _UNHURRIED_SLICE_SECONDS)
+            self._until = now + (timers.PACING.hurried_slice if now < shared.hurry_until else timers.PACING.slice)
 
     async def drain(self, steps: Iterable[object]) -> None:
         for _ in steps:
             if time.monotonic() > self._until:
-                await self.breathe()
+                await self.checkpoint()
+
+    async def result_of(self, steps: Iterable[Result | None]) -> tuple[Result, float]:
+        """Runs work whose last step yields its result. Returns that, and the CPU seconds that the steps took."""
+        result, seconds, started = None, 0.0, time.thread_time()
+        for result in steps:  # noqa: B007
+            seconds += time.thread_time() - started
+            await self.checkpoint()
+            started = time.thread_time()
+        assert result is not None
+        return result, seconds
 
 
 class Trigger:
-    """Tells loops that they may have work, so that none has to poll."""
+    """Tells those who `wait` that something has changed, so that none has to poll."""
 
     def __init__(self) -> None:
         self.listeners: list[asyncio.Event] = []
@@ -77,27 +84,40 @@ class Trigger:
             listener.set()
 
 
+async def wait(seconds: float, *triggers: Trigger, pause: float = 0.0) -> None:
+    """Sleeps until one of the triggers fires, for at most `seconds`, and in any case for `pause`.
+
+    Only a later firing counts. So test what you are waiting for just before the call, with no `await` in between.
+    """
+    loop, fired = asyncio.get_running_loop(), asyncio.Event()
+    rested, timer = loop.time() + pause, loop.call_later(max(seconds, pause), fired.set)
+    for trigger in triggers:
+        trigger.listeners.append(fired)
+    try:
+        await fired.wait()
+    finally:
+        timer.cancel()
+        for trigger in triggers:
+            trigger.listeners.remove(fired)
+    if (rest := rested - loop.time()) > 0:
+        await asyncio.sleep(rest)
+
+
 async def repeat(name: str, step: Step, pause: float, *triggers: Trigger) -> None:
     """Runs `step` for ever, with at least `pause` seconds between runs.
 
     With `triggers`, the next run also waits until one has fired since the last run began. That wait is at most the
-    seconds that `step` returned, or `IDLE_SECONDS` if it returned None. A step that fails is logged and tried again, so
+    seconds that `step` returned, or `PACING.idle` if it returned None. A step that fails is logged and tried again, so
     that one fault does not stop the other loops.
     """
     metrics.ERRORS.labels(name)  # start the series at 0, or Prometheus would miss the first increase
-    loop, fired = asyncio.get_running_loop(), asyncio.Event()
-    for trigger in triggers:
-        trigger.listeners.append(fired)
     while True:
-        fired.clear()
+        times = [trigger.times for trigger in triggers]
         idle = await _guarded(name, step)
-        rested = loop.time() + pause
-        if triggers and not fired.is_set():
-            timer = loop.call_later(max(IDLE_SECONDS if idle is None else idle, pause), fired.set)
-            await fired.wait()
-            timer.cancel()
-        if (rest := rested - loop.time()) > 0:
-            await asyncio.sleep(rest)
+        if triggers and times == [trigger.times for trigger in triggers]:
+            await wait(timers.PACING.idle if idle is None else idle, *triggers, pause=pause)
+        else:
+            await asyncio.sleep(pause)
 
 
 async def _guarded(name: str, step: Step) -> float | None:
@@ -106,9 +126,9 @@ async def _guarded(name: str, step: Step) -> float | None:
     except ApiError as error:
         metrics.ERRORS.labels(name).inc()
         log.warning("%s: %s", name, error)
-        await asyncio.sleep(error.retry_after or 1)
+        await asyncio.sleep(error.retry_after or timers.PACING.after_error)
     except Exception:
         metrics.ERRORS.labels(name).inc()
         log.exception("%s failed", name)
-        await asyncio.sleep(1)
+        await asyncio.sleep(timers.PACING.after_error)
     return 0

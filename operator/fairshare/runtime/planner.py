@@ -7,7 +7,7 @@ import time
 
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 from fairshare.runtime.pacing import Pacer, Trigger
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
@@ -15,13 +15,6 @@ from fairshare.runtime.worker import Worker
 from fairshare.scheduling.history import History
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import Plan, assigning
-
-# Nodes are added in batches, so planning waits for a pause. A plan for half a batch would give the new capacity to the
-# wrong namespaces.
-_NODES_QUIET_SECONDS = 0.4
-_NODES_PATIENCE_SECONDS = 4.0  # the longest such wait; less than the extender's NEW_NODE_SECONDS
-_RETRY_SECONDS = 5.0
-_LONGEST_REST_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -48,10 +41,10 @@ class Planner:
         view = self._view
         if not view.current or not (view.state.changed or time.monotonic() >= self._due):
             return None
-        if (rest := self._started + _LONGEST_REST_SECONDS - time.monotonic()) > 0 and not self._is_pressing():
+        if (rest := self._started + timers.PLANS.longest_rest - time.monotonic()) > 0 and not self._is_pressing():
             return rest
-        patience = time.monotonic() + _NODES_PATIENCE_SECONDS
-        while (wait := min(view.nodes_changed + _NODES_QUIET_SECONDS, patience) - time.monotonic()) > 0:
+        patience = time.monotonic() + timers.PLANS.nodes_patience
+        while (wait := min(view.nodes_changed + timers.PLANS.nodes_quiet, patience) - time.monotonic()) > 0:
             await asyncio.sleep(wait)
         if not view.current:
             return None
@@ -71,9 +64,9 @@ class Planner:
         self.up_to_date = plan is not None
         took = time.monotonic() - started
         metrics.CYCLE_SECONDS.observe(took)
-        self._due = started + (self._settings.interval if plan else _RETRY_SECONDS)
+        self._due = started + (self._settings.interval if plan else timers.PLANS.retry)
         # Rest between solves: in a busy cluster something has always changed, so they would run back to back.
-        await asyncio.sleep(min((12 if settled else 4) * took, _LONGEST_REST_SECONDS))
+        await asyncio.sleep(min((12 if settled else 4) * took, timers.PLANS.longest_rest))
         return None
 
     def _is_pressing(self) -> bool:

@@ -12,25 +12,23 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from fairshare import names
 from fairshare.kube.api import Api
 from fairshare.kube.release.history_store import read_periods
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.serving.callers import Callers
 from fairshare.runtime.serving.page.handler import Page
-from fairshare.runtime.serving.page.past import SAMPLE_SECONDS, Past
+from fairshare.runtime.serving.page.past import Past
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
-from fairshare.runtime.writing.complaints import Complaints
 from fairshare.runtime.writing.fair_shares import FairShares
 from fairshare.runtime.writing.team_statuses import TeamStatuses
+from fairshare.runtime.writing.warning_events import WarningEvents
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.preemption.eviction import Eviction
 
 _PAGE_URL = "/fairshare/page"  # the page's nonResourceURL in RBAC; not "/", which some clusters let everyone get
-_REST_FACTOR = 10  # the pause after a trial decision is this many times as long as it took
-_LONGEST_REST_SECONDS = 5.0
 
 
 class Reporting:
@@ -49,9 +47,9 @@ class Reporting:
     ) -> None:
         self._callers, self._leading = Callers(api), leading
         self._view, self._cycles, self._planner = view, cycles, planner
-        self._rehearsed: Decision | None = None
+        self._trial: Decision | None = None
         self._rest_until = -math.inf
-        self._complaints = Complaints(view.state, writer, lambda: planner.scheduler)
+        self._warnings = WarningEvents(view.state, writer, lambda: planner.scheduler)
         self._fair_shares = FairShares(api, view.state, writer, self._decision)
         self._teams = TeamStatuses(view.state, writer, planner.plan)
         record = partial(read_periods, api, settings.namespace, settings.name)
@@ -67,23 +65,25 @@ class Reporting:
         return [web.get("/", guard(_PAGE_URL, self._show_page)), web.get("/metrics", guard("/metrics", self._metrics))]
 
     def loops(self) -> list[Loop]:
+        changes = self._view.changed, self._planner.adopted
         return [
-            repeat("complaints", self._complaints.step, 0.2),
-            repeat("fairshares", self._fair_shares.step, 0.5),
-            repeat("teams", self._teams.step, 0.5),
-            repeat("trail", self._past.step, SAMPLE_SECONDS),
+            repeat("complaints", self._warnings.step, timers.PAUSES.warning_events, *changes),
+            repeat("fairshares", self._fair_shares.step, timers.PAUSES.statuses),
+            repeat("teams", self._teams.step, timers.PAUSES.statuses),
+            repeat("trail", self._past.step, timers.REPORTS.sample),
         ]
 
     async def _decision(self) -> Decision | None:
         """The decision in force. Quota and observe modes have none, so a trial one is computed for each new plan."""
         if scheduler := self._cycles.scheduler():
-            self._rehearsed = None
+            self._trial = None
             return scheduler.decision
-        last, started = self._rehearsed, time.monotonic()
+        last, started = self._trial, time.monotonic()
         if last is None or (last.nodes.plan is not self._planner.plan() and started >= self._rest_until):
-            self._rehearsed = await self._cycles.to_show()
-            self._rest_until = started + min(_REST_FACTOR * (time.monotonic() - started), _LONGEST_REST_SECONDS)
-        return self._rehearsed
+            self._trial = await self._cycles.to_show()
+            rest = timers.REPORTS.rest_factor * (time.monotonic() - started)
+            self._rest_until = started + min(rest, timers.REPORTS.longest_rest)
+        return self._trial
 
     async def _show_page(self, request: web.Request) -> web.Response:
         if names.LEADER_ONLY_HEADER in request.headers and not self._leading():

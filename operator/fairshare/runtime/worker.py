@@ -12,10 +12,10 @@ from typing import Any, cast
 from fairshare.cluster.pools.demand import in_order
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
+from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
 from fairshare.shares.plan import Plan, make_plan
 
-SOLVE_SECONDS = 60.0
 _RECORDS_PER_MESSAGE = 16
 _LENGTH = struct.Struct("!Q")
 
@@ -41,7 +41,7 @@ class Worker:
         process = await self.start()
         assert process.stdin and process.stdout
         try:
-            async with asyncio.timeout(SOLVE_SECONDS):
+            async with asyncio.timeout(timers.PLANS.solve):
                 sent, self._sent = self._sent, snapshot
                 pacer = Pacer()
                 for message in (
@@ -51,13 +51,13 @@ class Worker:
                 ):
                     process.stdin.write(_frame(message))
                     await process.stdin.drain()
-                    await pacer.breathe()
+                    await pacer.checkpoint()
                 process.stdin.write(_frame(("plan", (self._alpha, snapshot.past))))
                 (length,) = _LENGTH.unpack(await process.stdout.readexactly(_LENGTH.size))
                 plan: Plan = pickle.loads(await process.stdout.readexactly(length))
         except (OSError, EOFError) as error:
             await self.stop()
-            cause = f"took over {SOLVE_SECONDS:g} s" if isinstance(error, TimeoutError) else "ended"
+            cause = f"took over {timers.PLANS.solve:g} s" if isinstance(error, TimeoutError) else "ended"
             raise FairshareError(f"the solver's process {cause}") from error
         await asyncio.sleep(0)
         return _with_records(plan, snapshot)

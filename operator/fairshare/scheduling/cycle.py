@@ -16,10 +16,10 @@ from fairshare.scheduling.placement.soonest import start_of
 from fairshare.scheduling.preemption.departures import leaving_pods
 from fairshare.scheduling.preemption.partial import partial_starts
 from fairshare.scheduling.preemption.preemptor import Preemptor
-from fairshare.scheduling.recall import Recall
+from fairshare.scheduling.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Held, Reservation, State
 from fairshare.scheduling.rules import Rules
-from fairshare.scheduling.standing import QueuedEntry
+from fairshare.scheduling.starting_point import StartingPoint
 from fairshare.scheduling.uncontested import may_fit, uncontested
 from fairshare.scheduling.waiting import Waiting
 from fairshare.shares.plan import SLACK
@@ -35,7 +35,7 @@ def schedule(
     `entries` must be grouped by tenant, each group in queue order. Victims are chosen only if `evicting` is set.
     """
     # 1. Start from the cluster's state, and add what only the history knows, such as the assumed pods.
-    decision = Recall(nodes, history, rules, now).decision(entries)
+    decision = StartingPoint(nodes, history, rules, now).decision(entries)
     decision.leaving = list(leaving_pods(nodes.state, history, now))
     cycle = _Cycle(decision, history, rules, now, evicting)
 

@@ -18,17 +18,17 @@ from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.queued_entries import QueuedEntries, QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
-from fairshare.scheduling.standing import QueuedEntry, Standings
 
 Place = tuple[int, Reservation]  # room for one pod: a node's index, and the READY reservation that holds the room
 
 
 class Decision:
-    def __init__(self, free: FreeCapacity, entries: list[Entry], recall: Callable[[QueuedEntry], None]) -> None:
+    def __init__(self, free: FreeCapacity, entries: list[Entry], fill_in: Callable[[QueuedEntry], None]) -> None:
         self.nodes = free.nodes
         self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
-        self.standings = Standings(free.nodes, recall)
+        self.standings = QueuedEntries(free.nodes, fill_in)
         self.seen = free  # free capacity as the watch shows it, with kube-scheduler's corrections
         self.free = free  # `seen` minus the assumed pods
         self.spare = free.copy()  # `free` minus the reservations

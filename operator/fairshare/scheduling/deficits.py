@@ -8,12 +8,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from fairshare.cluster.records import Pod, Shape
+from fairshare.scheduling import durations
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.plan import SLACK
 
-TURN_SECONDS = 5.0  # a tenant must be owed this much run time before room is reserved beyond its share
-_KEPT_SECONDS = 60.0  # a deficit outlives the last waiting entry, since an evicted pod's replacement comes a bit later
+TURN_SECONDS = durations.TURNS.shortest
 
 
 @dataclass(slots=True)
@@ -86,7 +86,7 @@ class Deficits:
             deficit.owed += seconds * left * deficit.amount
         elif deficit.owed < 0:
             deficit.owed = min(deficit.owed + seconds * deficit.amount * min(max(left, 0), 1), 0)
-        return not running and deficit.owed >= 0 and now > deficit.waited + _KEPT_SECONDS
+        return not running and deficit.owed >= 0 and now > deficit.waited + durations.TURNS.deficit_kept
 
 
 def _left(tenant: str, deficit: Deficit, nodes: NodeTable) -> float:

@@ -14,6 +14,7 @@ from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.scheduling import durations
 from fairshare.scheduling.back_off import BackOffs
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.deficits import Deficits
@@ -24,21 +25,10 @@ from fairshare.scheduling.reservation import Held, Reservation, State
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.plan import SLACK
 
-ASSUMED_SECONDS = 30.0  # how long a pod stays assumed; a busy kube-scheduler's bindings queue behind its rate limit
-VOLUME_SECONDS = 600.0  # how long kube-scheduler waits for a volume to be provisioned
-# How long kube-scheduler has to use a READY reservation: a little over its longest default back-off.
-PATIENCE_SECONDS = 12.0
 MOST_NOMINATIONS = 3  # per pod; kube-scheduler may ask again before it has seen the first nomination
 MOST_GRACES = 20  # the most grace periods that reclaim waits, for a tenant whose pods keep starting without evictions
-_SECONDS_PER_OPEN_POD = 0.02  # extra patience per ungated pod, since kube-scheduler must work through its queue
 _NODES_A_SECOND = 500  # a failed search is not repeated for 1 s, plus 1 s for every this many nodes
 _SEARCHES_BEFORE_A_PLAN = 3
-_SLOW_START_SECONDS = 60.0
-_CORRECTION_SECONDS = 30.0
-# Used when the cause is something that we do not model, such as a volume's zone, which seldom changes.
-_UNKNOWN_CORRECTION_SECONDS = 600.0
-_UNSEEN_SECONDS = 0.4  # from admission until the watch shows a pod
-_EVICTION_SECONDS = 30.0  # how long the watch may take to show an eviction
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,9 +70,9 @@ class History:
     corrections: dict[PodSetKey, Correction] = field(default_factory=dict)
     # Since when a set has had room but no pod has passed the filter.
     ready_since: dict[PodSetKey, float] = field(default_factory=dict)
-    unused: BackOffs[PodSetKey] = field(default_factory=lambda: BackOffs(120, 1800))
+    unused: BackOffs[PodSetKey] = field(default_factory=lambda: BackOffs(*durations.READY.unused_back_off))
     unused_pools: dict[PodSetKey, frozenset[str]] = field(default_factory=dict)
-    patience: float = PATIENCE_SECONDS
+    patience: float = durations.READY.patience
     # Gangs' pod sets whose READY nodes kube-scheduler has found feasible.
     accepted: set[PodSetKey] = field(default_factory=set)
     nominated: dict[str, int] = field(default_factory=dict)  # by uid: how often we have nominated a node for the pod
@@ -93,7 +83,7 @@ class History:
     # Gangs that are starting.
     promised: dict[GangId, Floats] = field(default_factory=dict)  # each gang's total request when it began to start
     stuck: dict[GangId, tuple[int, float]] = field(default_factory=dict)  # how many members are bound, and since when
-    failed_starts: BackOffs[GangId] = field(default_factory=lambda: BackOffs(10, 1800))
+    failed_starts: BackOffs[GangId] = field(default_factory=lambda: BackOffs(*durations.EVICTION.failed_gang_back_off))
     # Gangs whose placeholder pods the API server refused.
     without_placeholders: set[GangId] = field(default_factory=set)
     # Searches for room.
@@ -104,7 +94,7 @@ class History:
     # By tenant: its first and last start that needed no eviction.
     progress: dict[str, tuple[float, float]] = field(default_factory=dict)
     evicting: dict[str, Eviction] = field(default_factory=dict)  # by uid, until the watch shows the pod leaving
-    refused: BackOffs[str] = field(default_factory=lambda: BackOffs(30, 30))  # by uid
+    refused: BackOffs[str] = field(default_factory=lambda: BackOffs(*durations.EVICTION.refused_back_off))  # by uid
     reclaimed: float = 0.0  # recent reclaim evictions; the count drains at the rate that `per_minute` allows
     updated: float = math.inf
 
@@ -132,10 +122,15 @@ class History:
 
     def admit(self, amounts: Counter[NamedBound], now: float) -> None:
         """Records what admission counted towards maximums for a pod that bypasses our scheduler or is resized."""
-        self.admitted = [*(each for each in self.admitted if now < each[1] + _UNSEEN_SECONDS), (amounts, now)]
+        self.admitted = [*(each for each in self.admitted if now < each[1] + durations.LAG.admission), (amounts, now)]
 
     def lately_admitted(self, now: float) -> Counter[NamedBound]:
-        return sum((amounts for amounts, at in self.admitted if now < at + _UNSEEN_SECONDS), Counter())
+        return sum((amounts for amounts, at in self.admitted if now < at + durations.LAG.admission), Counter())
+
+    def admitted_changes_in(self, now: float) -> float:
+        """The seconds until `lately_admitted` next drops a pod."""
+        left = (at + durations.LAG.admission - now for _, at in self.admitted)
+        return min((seconds for seconds in left if seconds > 0), default=0.0)
 
     def settle(self, uid: str) -> None:
         """The watch has shown the pod bound, or gone."""
@@ -177,7 +172,7 @@ class History:
     @staticmethod
     def _has_failed(assumed: Assumed, state: ClusterState, now: float) -> bool:
         """Whether a pod with volumes should stop being assumed early, as it is gone or kube-scheduler has given up."""
-        if not assumed.pod.ties.volumes or now < assumed.until - VOLUME_SECONDS:
+        if not assumed.pod.ties.volumes or now < assumed.until - durations.BINDING.volume:
             return False
         pod = state.pods.get(assumed.pod.uid)
         return pod is None or (not assumed.nominated and bool(pod.blocked) and not assumed.pod.blocked)
@@ -210,7 +205,7 @@ class History:
     ) -> None:
         lasting = unknown and not self.preempting  # a nomination that we have yet to see may be the cause
         last = self.corrections.get(key) or Correction(frozenset(), frozenset(), now, lasting)
-        until = now + (_UNKNOWN_CORRECTION_SECONDS if lasting else _CORRECTION_SECONDS)
+        until = now + (durations.LAG.lasting_correction if lasting else durations.LAG.correction)
         ruled_out = last.ruled_out.union(ruled_out)
         self.corrections[key] = Correction(last.found.union(found) - ruled_out, ruled_out, until, lasting)
 
@@ -295,14 +290,14 @@ class History:
             sum(len(pods.pod_set.open) for e in decision.entries.values() for pods in e.pod_sets) if ready else 0
         )
         self.patience = max(
-            PATIENCE_SECONDS + _SECONDS_PER_OPEN_POD * open_pods, self.patience * bool(self.ready_since)
+            durations.READY.patience + durations.READY.per_open_pod * open_pods, self.patience * bool(self.ready_since)
         )
         self.ready_since = {key: self.ready_since.get(key, now) for key in ready}
         for key, entry in ready.items():
             begun = entry.key in self.promised or (entry.gang and entry.gang.bound)
             # A gang in mid-start, or a set whose pods are all still gated, gets longer.
             slow = begun or not decision.requests[key][1].pod_set.open
-            if now - self.ready_since[key] >= self.patience + _SLOW_START_SECONDS * bool(slow):
+            if now - self.ready_since[key] >= self.patience + durations.READY.slow_start * bool(slow):
                 reserved = [node for node, _ in decision.ready.get(key, ())]
                 pools = nodes.pool[reserved] if reserved else entry.pools.nonzero()[0]
                 self.unused_pools[key] = self.unused_pools.get(key, frozenset()) | {nodes.pool_names[p] for p in pools}
@@ -334,12 +329,14 @@ class History:
         nodes = decision.nodes
         unplanned = (n for n in self.unplanned if n not in nodes.index or not nodes.open[nodes.index[n]])
         self.unplanned = {
-            name: self.unplanned[name] for name in unplanned if name in state.nodes or now < self.unplanned[name] + 60
+            name: self.unplanned[name]
+            for name in unplanned
+            if name in state.nodes or now < self.unplanned[name] + durations.LAG.unseen_node
         }
         self.preempting = {
             uid: (pod, since)
             for uid, (pod, since) in self.preempting.items()
-            if now < since + PATIENCE_SECONDS and _is_yet_to_be_nominated(state.pods.get(uid))
+            if now < since + durations.READY.patience and _is_yet_to_be_nominated(state.pods.get(uid))
         }
         self.unused.keep(waits)
         self.unused_pools = {key: pools for key, pools in self.unused_pools.items() if self.unused.holds(key, now)}
@@ -351,7 +348,7 @@ class History:
         self.evicting = {
             uid: each
             for uid, each in self.evicting.items()
-            if uid in state.pods and uid not in state.leaving and now < each.at + _EVICTION_SECONDS
+            if uid in state.pods and uid not in state.leaving and now < each.at + durations.LAG.eviction
         }
         self.progress = {tenant: span for tenant, span in self.progress.items() if now - span[1] < MOST_GRACES * grace}
         self.loans = {key: loan for key, loan in self.loans.items() if not self.may_borrow(*key, decision.nodes)}

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from fairshare.scheduling.standing import QueuedEntry, Standings
+from fairshare.scheduling import durations
+from fairshare.scheduling.queued_entries import QueuedEntries, QueuedEntry
 from fairshare.shares.plan import SLACK
-
-_WHOLE_SHARE_SECONDS = 600.0  # being owed an entry for this long counts as much in the order as running nothing
 
 
 class Tier(IntEnum):
@@ -32,7 +31,7 @@ class OrderKey(NamedTuple):
     age: float  # when its oldest pod was created, or when its reservation was first made
 
 
-def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
+def order_key(queued: QueuedEntry, standings: QueuedEntries) -> OrderKey:
     entry, held = queued.entry, queued.held[0] if queued.held else None
     created = entry.first.created
     if queued.started or (held and held.evicted):
@@ -50,13 +49,13 @@ def order_key(queued: QueuedEntry, standings: Standings) -> OrderKey:
     if (left := queued.left) > SLACK and not queued.yields:
         # Divide the deficit by the fraction of the entry that is within the share, which gives the time waited. Then
         # the gaps between turns cost every tenant the same part of its share.
-        owed = (queued.deficit / min(max(left, 0.01), 1) + min(left, 1)) / _WHOLE_SHARE_SECONDS
+        owed = (queued.deficit / min(max(left, 0.01), 1) + min(left, 1)) / durations.TURNS.whole_share
         return OrderKey(Tier.PARTLY_WITHIN, (queued.part - 1 - owed,), created)
     part = 1 + (0.5 - left) * entry.size / max(entry.entitlement.share, 1e-9)
     return OrderKey(Tier.BEYOND_SHARE, tuple(each - 1 for each in (*standings.team_parts(entry), part)), created)
 
 
-def fair_order(entries: Iterable[QueuedEntry], standings: Standings) -> Iterator[tuple[OrderKey, QueuedEntry]]:
+def fair_order(entries: Iterable[QueuedEntry], standings: QueuedEntries) -> Iterator[tuple[OrderKey, QueuedEntry]]:
     """Yields the next entry to serve, repeating each until none of its copies waits or it is closed.
 
     Each tenant's `entries` must be in queue order.
@@ -76,7 +75,7 @@ def fair_order(entries: Iterable[QueuedEntry], standings: Standings) -> Iterator
             heapq.heappush(heap, (key, tenant, queued))
 
 
-def _head(queue: list[QueuedEntry], standings: Standings) -> tuple[OrderKey, QueuedEntry]:
+def _head(queue: list[QueuedEntry], standings: QueuedEntries) -> tuple[OrderKey, QueuedEntry]:
     """The entry of a tenant's queue to serve next, with its key.
 
     Among entries that compete for a resource in the same pools, the higher priority goes first. Otherwise the smallest

@@ -3,25 +3,21 @@
 import math
 from collections import Counter
 
+from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry, EntryKey, could_ever_fit
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.assignment import Wanted
 from fairshare.scheduling.placement.soonest import assign_soonest
+from fairshare.scheduling.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.rules import Rules
-from fairshare.scheduling.standing import QueuedEntry
 from fairshare.shares.plan import SLACK
 
 MOST_WAITING = 32  # the limit on WAITING reservations; twice this for a large entry
 MOST_WAITING_PER_ENTRY = 4
 _MOST_SEARCHES = 16  # searches for new WAITING reservations in one cycle
 _MOST_NODES_RENEWED = 20_000  # a cycle's limit on (pod reservations whose node is chosen again) * nodes
-# Room reserved beyond a share belongs to other tenants. So such a reservation times out, and the entry then backs off
-# for `_REST_FACTOR` times as long.
-TURN_HOLD_SECONDS = 300.0
-_REST_FACTOR = 3
-_LATE_TURN_SECONDS = 600.0
 # A reservation stays due while this much of the entry is within the share. Shares shift a little with every plan, and
 # that should not release the room collected so far.
 _STILL_DUE = 0.75
@@ -55,7 +51,7 @@ class Waiting:
             return False
         # A tenant that runs other pods will probably come within its share when they end, so it gets a turn only after
         # a much longer wait.
-        gets_turns = queued.shut_out or (entry.large and queued.left > SLACK and queued.deficit >= _LATE_TURN_SECONDS)
+        gets_turns = queued.shut_out or (entry.large and queued.left > SLACK and queued.deficit >= durations.TURNS.late)
         return (gets_turns and queued.has_turn) or bool(entry.gang and not self._decision.others_wait(entry))
 
     def reserve(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
@@ -63,7 +59,7 @@ class Waiting:
         if not self.may(queued):
             return None
         if queued.held and self._now - queued.held[0].since >= (longest := self._longest(queued)):
-            decision.lapsed[entry.key] = self._rules.hold or _REST_FACTOR * longest
+            decision.lapsed[entry.key] = self._rules.hold or durations.TURNS.rest_factor * longest
             return None
         self._searches -= not queued.held
         maximums = decision.soon.maximums
@@ -87,7 +83,7 @@ class Waiting:
             return math.inf
         # Double the time after each timeout, so that the reservation eventually outlasts even long-running pods.
         lapses = self._history.lapses.times(queued.entry.key) if hold is None or queued.entry.gang else 0
-        return (hold or TURN_HOLD_SECONDS) * 2.0 ** min(lapses, 16)
+        return (hold or durations.TURNS.hold) * 2.0 ** min(lapses, 16)
 
     def _on_nodes(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         entry, decision = queued.entry, self._decision

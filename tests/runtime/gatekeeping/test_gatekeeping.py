@@ -6,10 +6,12 @@ import pytest
 
 from fairshare.kube.api import Api, ApiError
 from fairshare.names import QUEUE_GATE
+from fairshare.runtime import timers
 from fairshare.runtime.gatekeeping import keeper
+from fairshare.runtime.gatekeeping.lease_monitor import LeaseMonitor
 from fairshare.runtime.gatekeeping.sweep import PODS_AT_ONCE, sweep, sweep_patiently
-from fairshare.runtime.gatekeeping.vigil import PATIENCE_SECONDS, Vigil
 from tests.dumps import operator
+from tests.runtime.virtual_time import now, play, start
 
 
 class Server:
@@ -22,7 +24,7 @@ class Server:
         self.now, self.lease, self.flags = 0.0, {}, ["--queue"]
         self.fault = lambda method, path: None
         self.in_flight = self.most_in_flight = 0
-        self.vigil = Vigil(self, "home", "fairshare", lambda: self.now)
+        self.monitor = LeaseMonitor(self, "home", "fairshare", lambda: self.now)
 
     def add(self, key, age=0, priority=0, gate=QUEUE_GATE):
         namespace, name = key.split("/")
@@ -71,8 +73,8 @@ class Server:
             self.now += 1
             if renewer is not None:
                 self.renew(renewer)
-            asyncio.run(self.vigil.look())
-        return self.vigil.abandoned
+            asyncio.run(self.monitor.read())
+        return self.monitor.abandoned
 
 
 @pytest.fixture
@@ -99,8 +101,8 @@ def test_every_page_is_read_and_few_pods_are_patched_at_once(server):
 def test_a_refused_pod_does_not_stop_the_rest(server, status, failed):
     server.add_many("a", 30)
     server.refuse(status, lambda _, path: path.endswith("/pods/0"))
-    swept = asyncio.run(sweep(server))
-    assert (swept.lifted, list(swept.failed)) == (29, failed)
+    result = asyncio.run(sweep(server))
+    assert (result.lifted, list(result.failed)) == (29, failed)
 
 
 def test_a_namespace_that_keeps_failing_goes_last(server):
@@ -108,8 +110,8 @@ def test_a_namespace_that_keeps_failing_goes_last(server):
     server.add_many("sound", 100)
     tried = []
     server.refuse(500, lambda _, path: tried.append(path) or "/broken/" in path)
-    swept = asyncio.run(sweep(server))
-    assert (swept.lifted, len(swept.failed)) == (100, 100)
+    result = asyncio.run(sweep(server))
+    assert (result.lifted, len(result.failed)) == (100, 100)
     assert all("/broken/" in path for path in tried[-(100 - 2 * PODS_AT_ONCE) :])
 
 
@@ -117,68 +119,64 @@ def test_a_namespace_that_keeps_failing_goes_last(server):
 def test_a_command_tries_again_what_may_pass(server, method, status, lifted):
     server.add_many("a", 3)
     server.refuse(status, lambda used, _: used == method, times=1)
-    swept = asyncio.run(sweep_patiently(server))
-    assert (swept.lifted, len(swept.failed)) == (lifted, 3 - lifted)
+    result = play(sweep_patiently(server))
+    assert (result.lifted, len(result.failed)) == (lifted, 3 - lifted)
 
 
 def test_the_gates_are_abandoned_only_while_nobody_renews(server):
-    assert not server.abandoned_after(3 * PATIENCE_SECONDS, "operator")
-    assert not server.abandoned_after(PATIENCE_SECONDS - 1)
+    assert not server.abandoned_after(3 * timers.GATEKEEPER.patience, "operator")
+    assert not server.abandoned_after(timers.GATEKEEPER.patience - 1)
     assert server.abandoned_after(1)
     assert server.abandoned_after(1, renewer="")  # a release
     assert not server.abandoned_after(1, "operator")
 
 
 def test_a_lease_that_was_never_held_is_waited_for_as_long(server):
-    assert not server.abandoned_after(PATIENCE_SECONDS)
+    assert not server.abandoned_after(timers.GATEKEEPER.patience)
     assert server.abandoned_after(1)
 
 
 def test_after_an_outage_of_the_api_server_the_leader_has_time_to_renew(server):
-    assert not server.vigil.sees
+    assert not server.monitor.can_read
     server.abandoned_after(1, "operator")
     server.now += 600
-    assert not server.vigil.sees
+    assert not server.monitor.can_read
     assert not server.abandoned_after(20)
-    assert server.vigil.sees
+    assert server.monitor.can_read
     assert server.abandoned_after(10)
 
 
 @pytest.mark.parametrize("flags", [[], ["--queue", "--no-queue"], ["--queue", "--enforcement=quota"]])
 def test_a_leader_without_the_queue_does_not_count(server, flags):
     server.flags = flags
-    assert server.abandoned_after(PATIENCE_SECONDS + 1, "operator")
+    assert server.abandoned_after(timers.GATEKEEPER.patience + 1, "operator")
 
 
-def test_the_keeper_outlasts_errors_comes_round_again_and_stops_for_a_leader(server, monkeypatch):
-    monkeypatch.setattr(keeper, "LOOK_SECONDS", 0)
-    monkeypatch.setattr(keeper, "SWEEP_SECONDS", 0)
-    failures = SimpleNamespace(lease=3, pods=3)
+def test_the_gatekeeper_outlasts_errors_comes_round_again_and_stops_for_a_leader(server):
+    failures, lifted_at = SimpleNamespace(lease=3, pods=1), []
 
-    def fault(method, path):
-        kind = "lease" if "/leases/" in path else "pods"
-        server.now += kind == "lease"
+    async def request(method, path, **options):
+        kind, server.now = "lease" if "/leases/" in path else "pods", now()
         if left := getattr(failures, kind):
             setattr(failures, kind, left - 1)
             raise ApiError("down", 503)
+        if method == "PATCH":
+            lifted_at.append(now())
+            await asyncio.sleep(0.5)
         if len(server.lifted) >= 50:
             server.renew()
+        return await Server.request(server, method, path, **options)
 
-    async def turns(count):
-        for _ in range(count):
-            await asyncio.sleep(0)
-
-    async def play():
-        keeping = asyncio.create_task(keeper.Keeper(server, server.vigil).run())
+    async def scene():
+        running = start(keeper.Gatekeeper(server, server.monitor).run())
         server.add_many("first", 5)
-        await turns(20)
-        assert not server.lifted
-        await turns(200)
-        assert len(server.lifted) == 5
+        await asyncio.sleep(50)
+        # The first read that works is at 3 s, and the first list of pods fails.
+        assert lifted_at == pytest.approx([3 + timers.GATEKEEPER.patience + timers.GATEKEEPER.lift_again] * 5)
         server.add_many("later", 500)
-        await turns(1000)
+        await asyncio.sleep(100)
         assert 50 <= len(server.lifted) < 100
-        assert not keeping.done()
+        assert not running.done()
 
-    server.fault = fault
-    asyncio.run(play())
+    server.request = request
+    play(scene())

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairshare.kube.api import ApiError
-from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
+from fairshare.runtime import timers
+from fairshare.runtime.leading.leadership import Leadership
 
 
 class Cluster:
@@ -72,7 +73,7 @@ def test_two_never_lead_and_one_always_comes_to(history):
                 await cluster.run(2, chosen[:1])
                 cluster.before_write = None
         cluster.able = [False, False, True]
-        await cluster.run(LEASE_SECONDS + 3, range(3))
+        await cluster.run(timers.LEASES.duration + 3, range(3))
         assert cluster.leaders() == [2]
 
     asyncio.run(play())
@@ -83,7 +84,7 @@ def test_a_standby_knows_the_leaders_address_until_the_lease_expires():
     cluster.able[1] = False
     asyncio.run(cluster.run(1, [0, 1]))
     assert [replica.leader_url for replica in cluster.replicas[:2]] == [None, "https://[::1]:1"]
-    asyncio.run(cluster.run(LEASE_SECONDS, [1]))
+    asyncio.run(cluster.run(timers.LEASES.duration, [1]))
     assert (cluster.leaders(), cluster.replicas[1].leader_url) == ([], None)
 
 
@@ -91,5 +92,5 @@ def test_deleting_the_lease_does_not_make_a_second_leader():
     cluster = Cluster()
     asyncio.run(cluster.run(1, [0, 1]))
     cluster.lease = None
-    asyncio.run(cluster.run(2 * LEASE_SECONDS, [1, 0]))
+    asyncio.run(cluster.run(2 * timers.LEASES.duration, [1, 0]))
     assert cluster.leaders() == [0]

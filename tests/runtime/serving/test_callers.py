@@ -8,8 +8,9 @@ from aiohttp.test_utils import make_mocked_request
 
 from fairshare.kube.api import ApiError
 from fairshare.names import PAGE_AUDIENCE, PAGE_TOKEN_HEADER
-from fairshare.runtime.serving import callers
-from fairshare.runtime.serving.callers import KEEP_SECONDS, MOST_AT_ONCE, MOST_PER_ADDRESS, TOKEN_REVIEWS, Callers
+from fairshare.runtime import timers
+from fairshare.runtime.serving.callers import MOST_AT_ONCE, MOST_PER_ADDRESS, TOKEN_REVIEWS, Callers
+from tests.runtime.virtual_time import retime
 
 ALICE = {"username": "alice", "uid": "1", "groups": ["readers"], "extra": {"scopes": ["all"]}}
 
@@ -49,7 +50,7 @@ class Scene:
 
 @pytest.fixture
 def scene(monkeypatch):
-    monkeypatch.setattr(callers, "_REST_SECONDS", 0.01)
+    retime(monkeypatch, "REVIEWS", after_refusal=0.01)
     return Scene()
 
 
@@ -91,9 +92,9 @@ def test_answers_are_shared_and_kept_briefly(scene, run):
         return run(together(scene.status(f"Bearer {token}") for token in ["alice", "bob"] * 10))
 
     assert (statuses(), len(scene.asked)) == ([200, 403] * 10, 4)
-    scene.allowed, scene.now = {("bob", "/metrics")}, KEEP_SECONDS - 1
+    scene.allowed, scene.now = {("bob", "/metrics")}, timers.REVIEWS.cache - 1
     assert (statuses(), len(scene.asked)) == ([200, 403] * 10, 4)
-    scene.now = KEEP_SECONDS
+    scene.now = timers.REVIEWS.cache
     assert statuses() == [403, 200] * 10
 
 
@@ -112,9 +113,9 @@ async def hangs():
 @pytest.mark.parametrize("fault", [refuses, garbles, hangs])
 def test_nobody_gets_in_while_the_api_server_cannot_be_asked(scene, run, monkeypatch, fault):
     assert run(scene.status("Bearer alice")) == 200
-    scene.fault, scene.now = fault, KEEP_SECONDS
+    scene.fault, scene.now = fault, timers.REVIEWS.cache
     with monkeypatch.context() as patch:
-        patch.setattr(callers, "_PATIENCE_SECONDS", 0.05)
+        retime(patch, "REVIEWS", timeout=0.05)
         assert run(scene.status("Bearer alice")) == 503
     scene.fault = None
     assert run(scene.status("Bearer alice")) == 200
@@ -134,8 +135,8 @@ def test_bad_tokens_from_many_addresses_are_reviewed_slowly_and_then_forgotten(s
         await together(scene.status(f"Bearer {number}", address=str(number)) for number in range(20 * MOST_AT_ONCE))
         return asyncio.get_running_loop().time() - began
 
-    assert run(seconds()) >= 20 * callers._REST_SECONDS
+    assert run(seconds()) >= 20 * timers.REVIEWS.after_refusal
     assert scene.most_running == MOST_AT_ONCE
-    scene.now = KEEP_SECONDS
+    scene.now = timers.REVIEWS.cache
     run(scene.status("Bearer alice"))
     assert (len(scene.callers._reviews), scene.callers._pending) == (1, {})

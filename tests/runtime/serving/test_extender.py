@@ -2,17 +2,23 @@ import asyncio
 from types import SimpleNamespace
 
 import msgspec
+import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.parsing.core_kinds import read_pod
 from fairshare.cluster.state import ClusterState
+from fairshare.kube.sources import PODS
+from fairshare.runtime import timers
+from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.serving.extender import Extender
 from fairshare.runtime.watching.view import View
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE
 from tests.records import node, shape
+from tests.runtime.stand_ins import Request
+from tests.runtime.virtual_time import after, play, timed
 from tests.scheduling.world import World
 
 POD = {
@@ -30,7 +36,8 @@ def answers_from(adapter, *calls):
     cycles = SimpleNamespace(
         adapter=adapter, scheduler=lambda: adapter() and adapter().scheduler, announce=lambda: None
     )
-    extender = Extender(cycles, View(ClusterState(), print).pod_of)
+    cycles.decided = Trigger()
+    extender = Extender(cycles, View(ClusterState(), print))
 
     async def ask():
         app = web.Application()
@@ -88,3 +95,20 @@ def test_a_victim_that_the_watch_is_about_to_show_gone_is_not_named():
     victims = {"NodeNameToMetaVictims": {"n": {"Pods": [{"UID": theirs.uid}]}}}
     (answer,) = answers_from(adapter, ("preempt", victims))
     assert answer["NodeNameToMetaVictims"]["n"]["Pods"] == [{"UID": older.uid}]
+
+
+@pytest.mark.parametrize(("shown_at", "waits"), [(0.031, 0.031), (1, timers.WATCHES.lag)])
+def test_a_pod_that_is_offered_room_waits_just_until_the_watch_shows_it_free(shown_at, waits):
+    world = World([node("n", 1)], a=1)
+    (ended,) = world.add("a", shape(1), node="n")
+    world.update(WAITING)
+    world.replan()
+    view, asked = View(world.state, world.history.settle), []
+    cycles = SimpleNamespace(adapter=lambda: world.adapter, announce=lambda: asked.append(1), decided=Trigger())
+
+    async def scene():
+        after(shown_at, view.apply, PODS, ended.uid, None)
+        return await timed(Extender(cycles, view).routes()[0].handler(Request({"Pod": POD, "NodeNames": ["n"]})))
+
+    response, seconds = play(scene())
+    assert (msgspec.json.decode(response.body)["NodeNames"], seconds, len(asked)) == (["n"], waits, 2)

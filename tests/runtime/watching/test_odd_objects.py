@@ -16,13 +16,13 @@ from fairshare.runtime.gatekeeping.sweep import list_gated
 from fairshare.runtime.metrics import ClusterCollector
 from fairshare.runtime.operator import Operator
 from fairshare.runtime.serving.server import read_json
-from fairshare.runtime.watching import view as view_module
 from fairshare.runtime.watching.lean_watch import LeanWatch
 from fairshare.runtime.watching.view import View
 from tests.cluster.dra import objects as dra
 from tests.kube.test_api import talk  # noqa: F401
 from tests.localcluster import objects
 from tests.localcluster.odd_objects import TIME, VERBATIM, as_json
+from tests.runtime.virtual_time import retime
 
 JOBS = sources.CONTROLLERS[-1]
 
@@ -158,5 +158,5 @@ def test_a_replica_is_ready_only_while_its_view_is_recent(view, monkeypatch):
     for source in sources.ALL:
         view.not_served(source)
     assert asyncio.run(replica._readiness(None)).status == 200
-    monkeypatch.setattr(view_module, "STALE_SECONDS", 0)
+    retime(monkeypatch, "WATCHES", stale=0)
     assert asyncio.run(replica._readiness(None)).status == 503

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import time
 from collections import Counter
 from types import SimpleNamespace
 
@@ -12,6 +13,7 @@ from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.api import ApiError, ListPage
 from fairshare.reports.waits import Waits
+from fairshare.runtime import pacing
 from fairshare.runtime.writing import fair_shares
 from fairshare.runtime.writing.fair_shares import (
     CORE_BURST_SECONDS,
@@ -26,6 +28,7 @@ from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
 from tests.records import node, pod, shape
+from tests.runtime.virtual_time import retime
 
 
 class Bench:
@@ -41,7 +44,7 @@ class Bench:
         self.restart()
 
     def restart(self):
-        self.keeper = FairShares(self, self.state, Writer(self, lambda: self.leads), self.decide, lambda: self.now)
+        self.fair_shares = FairShares(self, self.state, Writer(self, lambda: self.leads), self.decide, lambda: self.now)
 
     async def decide(self):
         return self.decision
@@ -51,7 +54,7 @@ class Bench:
         self.now += seconds
         self.decision = Scheduler(self.state, make_plan(self.state.snapshot()), History(), self.rules).cycle(self.now)
         self.writes = Counter()
-        asyncio.run(self.keeper.step())
+        asyncio.run(self.fair_shares.step())
         return self.writes
 
     async def pages(self, path, item_type, params):
@@ -77,10 +80,15 @@ class Bench:
         return b"{}"
 
 
+def spend_cpu(monkeypatch, thread_time):
+    for module in (fair_shares, pacing):
+        monkeypatch.setattr(module, "time", SimpleNamespace(thread_time=thread_time, monotonic=time.monotonic))
+
+
 @pytest.fixture(autouse=True)
 def free_of_cost(monkeypatch):
-    monkeypatch.setattr(fair_shares, "_WRITE_GAP_SECONDS", 0)
-    monkeypatch.setattr(fair_shares, "time", SimpleNamespace(thread_time=lambda: 0.0))
+    retime(monkeypatch, "REPORTS", write_gap=0)
+    spend_cpu(monkeypatch, lambda: 0.0)
 
 
 def waiting_in(bench):
@@ -111,7 +119,7 @@ def test_looking_is_rationed_and_quiet_namespaces_do_not_use_up_the_turn_of_a_bu
     bench = Bench(*names)
     bench.step()
     ticks = itertools.count(step=CORE_BURST_SECONDS / 10)  # a look reads this clock at least twice
-    monkeypatch.setattr(fair_shares, "time", SimpleNamespace(thread_time=lambda: next(ticks)))
+    spend_cpu(monkeypatch, lambda: next(ticks))
     bench.state.put(pod(names[-1], shape(1)))
     assert not bench.step(2)
     assert sum((bench.step(2) for _ in range(10)), Counter()) == {"PATCH": 1}

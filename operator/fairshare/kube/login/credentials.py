@@ -20,13 +20,12 @@ from kubernetes.client import Configuration
 from kubernetes.config import ConfigException, incluster_config, kube_config
 
 from fairshare.errors import FairshareError, InputError
+from fairshare.kube import timeouts
 from fairshare.kube.login.exec_plugin import run_plugin
 from fairshare.kube.login.kubeconfig import Kubeconfig, KubeconfigEntry, existing
 from fairshare.kube.login.oidc import id_token
 from fairshare.kube.login.proxies import proxy_for
 
-_REREAD_SECONDS = 60.0  # token and certificate files are rotated in place
-_EXPIRY_MARGIN_SECONDS = 30.0
 _PATH_FIELDS = ("certificate-authority", "client-certificate", "client-key", "tokenFile")
 
 
@@ -153,16 +152,16 @@ def _presented(user: KubeconfigEntry, cluster: KubeconfigEntry) -> tuple[dict[st
     if "auth-provider" in user.fields and not has_header:
         if (provider := user.fields["auth-provider"]["name"]) != "oidc":
             raise InputError(f"user {user.name!r} has the auth-provider {provider}; replace it with an exec plugin")
-        token, expiry = id_token(user, _EXPIRY_MARGIN_SECONDS)
+        token, expiry = id_token(user, timeouts.LOGIN.expiry_margin)
         return fields | {"token": token}, _shortly_before(expiry)
     if "exec" in user.fields and not (has_header or has_certificate):
         fields, expires = run_plugin(user, cluster)
         return fields, math.inf if expires is None else _shortly_before(expires)
-    return fields, time.time() + _REREAD_SECONDS
+    return fields, time.time() + timeouts.LOGIN.reread
 
 
 def _shortly_before(expiry: float) -> float:
-    return max(expiry - _EXPIRY_MARGIN_SECONDS, time.time() + 1)
+    return max(expiry - timeouts.LOGIN.expiry_margin, time.time() + 1)
 
 
 def _with_full_paths(entry: KubeconfigEntry, fields: dict[str, Any]) -> dict[str, Any]:
@@ -179,7 +178,7 @@ def _from_service_account() -> Login:
         raise FairshareError(
             f"cannot use the pod's service account ({error}); mount its token or pass --kubeconfig"
         ) from error
-    renew_at = time.time() + _REREAD_SECONDS
+    renew_at = time.time() + timeouts.LOGIN.reread
     return Login(loader.host, namespace, _authorization(loader), loader.ssl_ca_cert, renew_at=renew_at)
 
 

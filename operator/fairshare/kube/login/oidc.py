@@ -16,10 +16,9 @@ from typing import Any
 from urllib.parse import quote_plus, urlencode, urlsplit
 
 from fairshare.errors import FairshareError
+from fairshare.kube import timeouts
 from fairshare.kube.login.kubeconfig import KubeconfigEntry, save_provider_config
 from fairshare.kube.login.proxies import proxy_for
-
-_REQUEST_SECONDS = 30.0
 
 
 def id_token(user: KubeconfigEntry, margin: float) -> tuple[str, float]:
@@ -63,7 +62,7 @@ def _refreshed(config: dict[str, str]) -> Any:
         request = urllib.request.Request(url, urlencode(form).encode() if form else None)
         if authorization:
             request.add_unredirected_header("Authorization", authorization)
-        with opener.open(request, timeout=_REQUEST_SECONDS) as response:
+        with opener.open(request, timeout=timeouts.REQUESTS.usual) as response:
             return json.load(response)
 
     endpoint = ask(config["idp-issuer-url"].rstrip("/") + "/.well-known/openid-configuration")["token_endpoint"]

@@ -13,12 +13,10 @@ from msgspec import Struct
 from fairshare import names
 from fairshare.kube import gate
 from fairshare.kube.api import Api, ApiError
+from fairshare.runtime import timers
 
 PODS_AT_ONCE = 8
-# Longer than an admission webhook's default timeout, so that if a webhook hangs, the API server's error names it.
-_PATCH_SECONDS = 15.0
 _FAILURES_IN_A_ROW = 3
-_LONGEST_WAIT_SECONDS = 5.0
 _UNBOUND = {"fieldSelector": "spec.nodeName="}
 
 
@@ -52,7 +50,7 @@ class GatedPod(NamedTuple):
 
 
 @dataclass
-class Swept:
+class LiftResult:
     lifted: int = 0
     failed: dict[str, str] = field(default_factory=dict)  # NAMESPACE/POD -> why
     worth_repeating: bool = False  # at least one failure may be temporary
@@ -80,9 +78,9 @@ def in_order(pods: Iterable[GatedPod]) -> list[GatedPod]:
     return sorted(sorted(pods, key=lambda pod: pod.created), key=place)
 
 
-async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> Swept:
+async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> LiftResult:
     """Tries once to lift each pod's gate, and stops early if `wanted` turns false. Only a failed list raises."""
-    swept = Swept()
+    result = LiftResult()
     failures: Counter[str] = Counter()
     put_off: list[GatedPod] = []
 
@@ -103,43 +101,43 @@ async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> Swept:
                 lifted = await _lift(api, pod)
             except ApiError as error:
                 failures[pod.namespace] += 1
-                swept.failed[f"{pod.namespace}/{pod.name}"] = str(error)
-                swept.worth_repeating |= _may_pass(error)
-                await asyncio.sleep(min(error.retry_after or 0, _LONGEST_WAIT_SECONDS))
+                result.failed[f"{pod.namespace}/{pod.name}"] = str(error)
+                result.worth_repeating |= _is_worth_retrying(error)
+                await asyncio.sleep(min(error.retry_after or 0, timers.GATEKEEPER.longest_retry))
             else:
                 failures[pod.namespace] = 0
-                swept.lifted += lifted
+                result.lifted += lifted
 
     queue = unless_failing(in_order(await list_gated(api)))
     await asyncio.gather(*(work() for _ in range(PODS_AT_ONCE)))
-    return swept
+    return result
 
 
-async def sweep_patiently(api: Api, attempts: int = 6) -> Swept:
-    """Sweeps with retries, so that a command which runs only once gets past a busy or restarting API server."""
+async def sweep_patiently(api: Api, attempts: int = 6) -> LiftResult:
+    """Tries several times, so that a command which runs only once gets past a busy or restarting API server."""
     lifted = 0
     for failures in range(attempts - 1):
         try:
-            swept = await sweep(api)
+            result = await sweep(api)
         except ApiError as error:
-            if not _may_pass(error):
+            if not _is_worth_retrying(error):
                 raise
         else:
-            if not swept.worth_repeating:
+            if not result.worth_repeating:
                 break
-            lifted += swept.lifted
-        await asyncio.sleep(min(0.5 * 2**failures, _LONGEST_WAIT_SECONDS))
+            lifted += result.lifted
+        await asyncio.sleep(min(timers.GATEKEEPER.retry * 2**failures, timers.GATEKEEPER.longest_retry))
     else:
-        swept = await sweep(api)
-    swept.lifted += lifted
-    return swept
+        result = await sweep(api)
+    result.lifted += lifted
+    return result
 
 
 async def _lift(api: Api, pod: GatedPod) -> bool:
     """False if the pod is gone."""
     path, patch = f"/api/v1/namespaces/{pod.namespace}/pods/{pod.name}", gate.lifting_patch(pod.uid)
     try:
-        await api.request("PATCH", path, body=patch, content_type=gate.STRATEGIC_PATCH, timeout=_PATCH_SECONDS)
+        await api.request("PATCH", path, body=patch, content_type=gate.STRATEGIC_PATCH, timeout=timers.GATEKEEPER.patch)
     except ApiError as error:
         if not gate.is_gone(error):
             raise
@@ -147,5 +145,5 @@ async def _lift(api: Api, pod: GatedPod) -> bool:
     return True
 
 
-def _may_pass(error: ApiError) -> bool:
-    return error.status in (0, 409, 410, 429) or error.status >= 500
+def _is_worth_retrying(error: ApiError) -> bool:
+    return error.is_temporary or error.status in (409, 410)

@@ -12,17 +12,14 @@ from datetime import UTC, datetime
 from yarl import URL
 
 from fairshare import names
-from fairshare.kube.api import Api, ApiError
-from fairshare.kube.lease import LEASE_REQUEST_SECONDS, Lease, decode_lease, lease_path, read_lease
+from fairshare.kube import timeouts
+from fairshare.kube.api import Api, ApiError, ignoring
+from fairshare.kube.lease import Lease, decode_lease, lease_path, read_lease
+from fairshare.runtime import timers
 from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.settings import Settings
 
-LEASE_SECONDS = 13  # a standby takes a Lease that it has seen unchanged for this long
-# A replica leads for this long after sending a renewal. The rest of the Lease's duration lets its last write finish or
-# time out before a standby takes over.
-LEAD_SECONDS = 8.0
-RENEW_SECONDS = 2.0
-LOOK_SECONDS = 0.5
+RENEW_SECONDS = timers.LEASES.renew
 URL_ANNOTATION = f"{names.GROUP}/extender"
 DRAINS_ANNOTATION = f"{names.GROUP}/drains"
 
@@ -46,13 +43,15 @@ class Leadership:
         self._lead_until = -math.inf
         self._due = -math.inf
         self._was_able = False
-        self._looked = -math.inf
+        self._observed_at = -math.inf
         self.drains = ""  # the leader's encoded reservations, which an annotation on the Lease passes to standbys
         self.term = 0  # how often this replica has come to lead
         # When this replica last became leader, and when the Lease was last renewed before that. Both are seconds since
         # the epoch, and are used only for the usage history.
         self.took_over = self.last_led = 0.0
-        self.elected, self.doubted = Trigger(), Trigger()
+        self.elected = Trigger()
+        self.read_wanted = Trigger()
+        self.was_read = Trigger()  # fires when the Lease has been read, and taken if it could be
 
     @property
     def leading(self) -> bool:
@@ -60,13 +59,14 @@ class Leadership:
         return self._clock() < self._lead_until
 
     @property
-    def deputy(self) -> bool:
+    def standing_by(self) -> bool:
         """Whether a recent read shows another replica holding the Lease.
 
         If that leader stops answering, a standby takes over within seconds, so this replica may judge pods meanwhile.
         """
         held = self._lease.spec.holder_identity and URL_ANNOTATION in self._lease.metadata.annotations
-        return bool(held) and not self._is_ours() and self._clock() < min(self._looked, self._expires) + RENEW_SECONDS
+        is_recent = self._clock() < min(self._observed_at, self._expires) + RENEW_SECONDS
+        return bool(held) and not self._is_ours() and is_recent
 
     @property
     def leader_url(self) -> str | None:
@@ -75,24 +75,22 @@ class Leadership:
             return None
         return self._lease.metadata.annotations.get(URL_ANNOTATION)
 
-    def look_soon(self) -> None:
+    def read_soon(self) -> None:
         """Has the Lease read again at once. Call it when there is a sign that the leader has changed."""
         self._due = -math.inf
-        self.doubted.fire()
+        self.read_wanted.fire()
 
     async def step(self) -> float:
-        """Reads or renews the Lease if that is due, and returns the seconds until the next step.
-
-        No trigger fires when a replica becomes able to lead, so until then this returns 0 and is polled.
-        """
+        """Reads or renews the Lease if that is due, and returns the seconds until the next step."""
         able, was_able = self._able(), self._was_able
         self._was_able = able
         if self._clock() >= self._due or able > was_able:
-            await self._look(able)
-        return self._due - self._clock() if able else 0
+            await self._read_and_renew(able)
+            self.was_read.fire()
+        return self._due - self._clock()
 
-    async def _look(self, able: bool) -> None:
-        self._due = self._clock() + LOOK_SECONDS
+    async def _read_and_renew(self, able: bool) -> None:
+        self._due = self._clock() + timers.LEASES.read
         self._observe(await read_lease(self._api, self._path))
         if able and (self._is_ours() or self._clock() >= self._expires):
             sent, renewed = self._clock(), self._lease.spec.renew_time
@@ -102,7 +100,7 @@ class Leadership:
                     self.term, self.took_over = self.term + 1, time.time()
                     self.last_led = renewed.timestamp() if renewed else 0.0
                     self.elected.fire()
-                self._lead_until = sent + LEAD_SECONDS
+                self._lead_until = sent + timers.LEASES.lead
                 self._due = sent + RENEW_SECONDS
 
     async def release(self) -> None:
@@ -119,7 +117,7 @@ class Leadership:
         return self._lease.spec.holder_identity == self._settings.identity
 
     def _observe(self, lease: Lease) -> None:
-        before, self._lease, self._looked = self._lease, lease, self._clock()
+        before, self._lease, self._observed_at = self._lease, lease, self._clock()
         if not self.leading:
             self.drains = lease.metadata.annotations.get(DRAINS_ANNOTATION, "")
         if lease.spec.holder_identity:
@@ -146,15 +144,13 @@ class Leadership:
             },
             "spec": {
                 "holderIdentity": holder,
-                "leaseDurationSeconds": LEASE_SECONDS,
+                "leaseDurationSeconds": timers.LEASES.duration,
                 "renewTime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
             },
         }
         method, path = ("PUT", self._path) if version else ("POST", lease_path(self._settings.namespace))
-        try:
-            self._observe(decode_lease(await self._api.request(method, path, body=body, timeout=LEASE_REQUEST_SECONDS)))
-        except ApiError as error:
-            if error.status != 409:
-                raise
-            return False
-        return True
+        with ignoring(409):
+            answer = await self._api.request(method, path, body=body, timeout=timeouts.REQUESTS.lease)
+            self._observe(decode_lease(answer))
+            return True
+        return False

@@ -6,9 +6,7 @@ from datetime import datetime
 
 from fairshare.kube.api import Api
 from fairshare.kube.lease import read_lease
-
-_LATE_SECONDS = 6.0  # kube-scheduler renews its Lease every 2 s
-HAND_OVER_SECONDS = 6.0  # a standby kube-scheduler tries for the Lease every 2 to 4.4 s
+from fairshare.runtime import timers
 
 
 class SchedulerPulse:
@@ -30,7 +28,7 @@ class SchedulerPulse:
     @property
     def steady(self) -> bool:
         """Whether the scheduler has renewed its Lease on time. This turns false before the Lease expires."""
-        return time.monotonic() < self._heard + _LATE_SECONDS
+        return time.monotonic() < self._heard + timers.LEASES.scheduler_late
 
     async def step(self) -> None:
         found = await read_lease(self._api, self._path)

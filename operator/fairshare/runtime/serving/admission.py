@@ -13,14 +13,13 @@ from msgspec.structs import replace
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations, PodObject
 from fairshare.cluster.records import Pod
-from fairshare.cluster.state import ClusterState
 from fairshare.runtime import metrics
 from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.serving.bypass_check import Bypass
 from fairshare.runtime.serving.server import patching, read_json, refusing, review_response, routing_to
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.watching.view import PodReader
-from fairshare.runtime.writing.quota_keeper import Quotas
+from fairshare.runtime.watching.view import View
+from fairshare.runtime.writing.resource_quotas import Quotas
 from fairshare.scheduling.extender.gates import is_backed_up, is_under_a_maximum
 from fairshare.scheduling.extender.other_schedulers import shares_our_scheduler
 from fairshare.scheduling.scheduler import Scheduler
@@ -52,19 +51,18 @@ class Router:
     def __init__(
         self,
         settings: Settings,
-        state: ClusterState,
-        pod_of: PodReader,
-        pulse: SchedulerPulse,
+        view: View,
+        scheduler_lease: SchedulerPulse,
         quotas: Quotas,
         scheduler: Callable[[], Scheduler | None],
         may_gate: Callable[[], bool],
         relay: Callable[[web.Request, str], Awaitable[web.StreamResponse | None]],
     ) -> None:
-        self._state = state
-        self._pod_of = pod_of
-        self._pulse = pulse
+        self._state = state = view.state
+        self._pod_of = view.pod_of
+        self._scheduler_lease = scheduler_lease
         self._quotas = quotas
-        self._bypass = Bypass(scheduler)
+        self._bypass = Bypass(scheduler, view.changed)
         self._may_gate = may_gate
         self._gate_backlogs = settings.gate_backlogs
         self._relay = relay
@@ -92,7 +90,7 @@ class Router:
             elif not review.sub_resource:
                 verdict = patching(await self._admit(pod, review, routed))
         response = review_response(review.uid, verdict)
-        if self._state.scheduler != names.DEFAULT_SCHEDULER and not self._pulse.alive:
+        if self._state.scheduler != names.DEFAULT_SCHEDULER and not self._scheduler_lease.alive:
             # Perhaps only this replica cannot see the scheduler's Lease. Closing the connection lets the API server's
             # next call reach another replica.
             response.force_close()
@@ -121,7 +119,7 @@ class Router:
 
         The API server calls us again if a later webhook changes the pod, which may put it in another pod set.
         """
-        if pod.scheduler != self._state.scheduler and self._pulse.alive:
+        if pod.scheduler != self._state.scheduler and self._scheduler_lease.alive:
             pod = replace(pod, scheduler=self._state.scheduler)
             metrics.ROUTED.inc(not review.dry_run)
             yield routing_to(pod.scheduler)

@@ -1,20 +1,20 @@
 """Enforces maximums on pods that our scheduler cannot make wait: those that bypass it, or are resized in place."""
 
-import asyncio
 import time
 from collections.abc import Callable
 
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.records import Pod
+from fairshare.runtime import timers
+from fairshare.runtime.pacing import Trigger, wait
 from fairshare.scheduling.extender.bypass import added_by, exceeded
 from fairshare.scheduling.scheduler import Scheduler
 
-_PATIENCE_SECONDS = 1.0
-
 
 class Bypass:
-    def __init__(self, scheduler: Callable[[], Scheduler | None]) -> None:
+    def __init__(self, scheduler: Callable[[], Scheduler | None], changed: Trigger) -> None:
         self._scheduler = scheduler
+        self._changed = changed
 
     def counts(self, pod: Pod) -> bool:
         scheduler = self._scheduler()
@@ -22,7 +22,7 @@ class Bypass:
 
     async def admit(self, pod: Pod, *, dry_run: bool) -> NamedBound | None:
         """Returns the maximum that the pod would exceed. If there is none, the pod is counted as admitted."""
-        patience = time.monotonic() + _PATIENCE_SECONDS
+        patience = time.monotonic() + timers.CALLS.hold
         while (scheduler := self._scheduler()) and (added := added_by(pod, scheduler.state)):
             recent = scheduler.history.lately_admitted(time.time())
             if not (bound := exceeded(added, scheduler, recent)):
@@ -34,5 +34,6 @@ class Bypass:
             # cause the excess, wait briefly before refusing.
             if exceeded(added, scheduler, {}) or time.monotonic() >= patience:
                 return bound
-            await asyncio.sleep(0.02)
+            seconds = min(patience - time.monotonic(), scheduler.history.admitted_changes_in(time.time()))
+            await wait(seconds, self._changed, pause=timers.CALLS.between_tries)
         return None

@@ -18,15 +18,12 @@ from aiohttp.typedefs import Handler
 
 from fairshare import names
 from fairshare.kube.api import Api, ApiError
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 
 TOKEN_REVIEWS = "/apis/authentication.k8s.io/v1/tokenreviews"
 ACCESS_REVIEWS = "/apis/authorization.k8s.io/v1/subjectaccessreviews"
-KEEP_SECONDS = 10.0  # how long a review's result is cached, as in kube-scheduler
 MOST_AT_ONCE = 4  # reviews in progress
 MOST_PER_ADDRESS = 4  # reviews running or waiting, so that one caller's bad tokens cannot crowd out other callers
-_REST_SECONDS = 0.2  # after a refusal, so that bad tokens cost the API server 20 reviews a second at most
-_PATIENCE_SECONDS = 8.0  # within the 10 s that Prometheus waits
 
 _Status = TypeVar("_Status")
 
@@ -105,7 +102,7 @@ class Callers:
             if self._pending[address] >= MOST_PER_ADDRESS:
                 return _BUSY
             self._pending[address] += 1
-            self._reviews[key] = now + KEEP_SECONDS, asyncio.create_task(self._in_turn(question, address))
+            self._reviews[key] = now + timers.REVIEWS.cache, asyncio.create_task(self._in_turn(question, address))
         refusal = await asyncio.shield(self._reviews[key][1])
         if refusal is _UNCHECKED:  # the review itself failed, so do not cache the result
             self._reviews.pop(key, None)
@@ -113,13 +110,13 @@ class Callers:
 
     async def _in_turn(self, question: _Question, address: str | None) -> _Refusal | None:
         try:
-            async with asyncio.timeout(_PATIENCE_SECONDS), self._turns:
+            async with asyncio.timeout(timers.REVIEWS.timeout), self._turns:
                 try:
                     refusal, self._fault = await self._review(question), ""
                 except (ApiError, msgspec.DecodeError) as error:
                     refusal = self._unchecked(str(error))
                 if refusal:
-                    await asyncio.sleep(_REST_SECONDS)
+                    await asyncio.sleep(timers.REVIEWS.after_refusal)
                 return refusal
         except TimeoutError:
             return self._unchecked("the review did not end in time")

@@ -1,6 +1,5 @@
 """The scheduler extender's HTTP verbs. They never compute shares, and never call the API server."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from itertools import islice
@@ -13,16 +12,15 @@ from numpy.typing import NDArray
 
 from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.records import Pod
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 from fairshare.runtime.cycles import Cycles
-from fairshare.runtime.pacing import hurry
+from fairshare.runtime.pacing import hurry, wait
 from fairshare.runtime.serving.server import json_response, read_json
-from fairshare.runtime.watching.view import PodReader
+from fairshare.runtime.watching.view import View
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.filter import Answer
 from fairshare.scheduling.extender.scores import scores
 
-_WATCH_PATIENCE_SECONDS = 0.1
 _MOST_REASONS = 500  # the scheduler drops a node that is not allowed, with or without a reason
 
 _Answer = TypeVar("_Answer")
@@ -59,8 +57,8 @@ _SCORE_ARGS = msgspec.json.Decoder(_ScoreArgs)
 class Extender:
     """While no decision is in force, the extender allows every pod on every node that kube-scheduler offers."""
 
-    def __init__(self, cycles: Cycles, pod_of: PodReader) -> None:
-        self._pod_of = pod_of
+    def __init__(self, cycles: Cycles, view: View) -> None:
+        self._view = view
         self._cycles = cycles
         # The last pod filtered, and its answer. One is enough: kube-scheduler takes one pod at a time, and calls
         # `prioritize` right after `filter`.
@@ -76,7 +74,7 @@ class Extender:
         hurry()
         if not (args.pod.metadata.uid and args.pod.metadata.namespace):
             raise web.HTTPBadRequest(text="Pod.metadata needs a uid and a namespace")
-        pod = await self._pod_of(args.pod)
+        pod = await self._view.pod_of(args.pod)
         answer = None
         if isinstance(pod, Pod):
             answer = await self._ask(
@@ -91,14 +89,18 @@ class Extender:
         return response
 
     async def _ask(self, question: Callable[[Adapter, bool], _Answer | None]) -> _Answer | None:
-        """Asks the adapter, retrying briefly, because kube-scheduler often sees a change before our watch does."""
-        patience = time.monotonic() + _WATCH_PATIENCE_SECONDS
+        """Asks the adapter, and for a short while asks again after each change.
+
+        kube-scheduler often sees a change before our watch does.
+        """
+        patience = time.monotonic() + timers.WATCHES.lag
         while adapter := self._cycles.adapter():
             answer = question(adapter, time.monotonic() < patience)
             self._cycles.announce()
             if answer is not None:
                 return answer
-            await asyncio.sleep(0.002)
+            changes = self._view.changed, self._cycles.decided
+            await wait(patience - time.monotonic(), *changes, pause=timers.CALLS.between_tries)
         return None
 
     async def _prioritize(self, request: web.Request) -> web.Response:
@@ -115,7 +117,7 @@ class Extender:
     async def _preempt(self, request: web.Request) -> web.Response:
         started = time.perf_counter()
         args = await read_json(request, _PREEMPT_ARGS)
-        answer, pod = args.victims, await self._pod_of(args.pod)
+        answer, pod = args.victims, await self._view.pod_of(args.pod)
         if isinstance(pod, Pod):
             proposals = {node: [victim.uid for victim in victims.pods or ()] for node, victims in answer.items()}
             accepted = await self._ask(

@@ -16,7 +16,8 @@ from fairshare.kube.api import Api
 from fairshare.kube.lease import lease_path
 from fairshare.kube.release.admission_params import read_managed
 from fairshare.kube.release.webhook_configuration import read_ca_bundle
-from fairshare.runtime.leading.scheduler_pulse import HAND_OVER_SECONDS, SchedulerPulse
+from fairshare.runtime import timers
+from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import repeat
 from fairshare.runtime.serving.probes import refuse_routing_probe
@@ -41,15 +42,21 @@ class FallbackRouter:
 
     def __init__(self, api: Api, namespace: str, name: str, *, all_pods: bool) -> None:
         self._api, self._namespace, self._name, self._all_pods = api, namespace, name, all_pods
-        self._pulse = SchedulerPulse(api, lease_path(namespace, f"{name}-scheduler"), HAND_OVER_SECONDS)
+        self._scheduler_lease = SchedulerPulse(
+            api, lease_path(namespace, f"{name}-scheduler"), timers.LEASES.scheduler_hand_over
+        )
         self._managed: set[str] = set()
 
     @asynccontextmanager
     async def serving(self, tls_dir: Path, addresses: str, port: int) -> AsyncIterator[None]:
         certificates = Certificates(tls_dir, partial(read_ca_bundle, self._api, self._name))
-        steps = {"scheduler": self._pulse.step, "admission": self._read_managed, "certificates": certificates.step}
+        steps = {
+            "scheduler": self._scheduler_lease.step,
+            "admission": self._read_managed,
+            "certificates": certificates.step,
+        }
         async with serve([web.post("/route", self._route)], addresses, port, certificates.webhook):
-            tasks = [asyncio.create_task(repeat(name, step, 1)) for name, step in steps.items()]
+            tasks = [asyncio.create_task(repeat(name, step, timers.PAUSES.reread)) for name, step in steps.items()]
             try:
                 yield
             finally:
@@ -64,4 +71,6 @@ class FallbackRouter:
             return refusal
         review = (await read_json(request, _REVIEW)).request
         is_ours = bool(self._managed) if self._all_pods else review.namespace in self._managed
-        return review_response(review.uid, patching([routing_to(self._name)] if is_ours and self._pulse.alive else []))
+        return review_response(
+            review.uid, patching([routing_to(self._name)] if is_ours and self._scheduler_lease.alive else [])
+        )

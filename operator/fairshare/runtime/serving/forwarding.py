@@ -11,16 +11,13 @@ import aiohttp
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from fairshare.runtime import metrics
-from fairshare.runtime.leading.leadership import LEASE_SECONDS, Leadership
+from fairshare.runtime import metrics, timers
+from fairshare.runtime.leading.leadership import Leadership
+from fairshare.runtime.pacing import wait
 from fairshare.runtime.serving.server import read_body
 from fairshare.runtime.serving.tls.reloading import Certificates
 
 _FORWARDED = "Fairshare-Forwarded"
-_FORWARD_SECONDS = 0.7  # within kube-scheduler's timeout of one second
-_RELAY_SECONDS = 1.2  # a little over the longest that the leader holds a pod in admission
-_HAND_OVER_SECONDS = 0.4
-_REST_SECONDS = 1.0  # after a failure, so that a leader that hangs does not delay every pod
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +51,7 @@ class Forwarder:
         """The leader's answer to the webhook, or None if this replica must give its own."""
         if self._leadership.leading or _FORWARDED in request.headers:
             return None
-        return await self._forward(request, path, time.monotonic() + _RELAY_SECONDS)
+        return await self._forward(request, path, time.monotonic() + timers.CALLS.relay)
 
     def _wrap(self, handler: Handler) -> Handler:
         async def answer(request: web.Request) -> web.StreamResponse:
@@ -65,7 +62,7 @@ class Forwarder:
                 response = await handler(request)
             # Close the connection, so that the Service may send kube-scheduler's next one to the leader. While no
             # leader is known, do so less often.
-            if self._leadership.leader_url or time.monotonic() > self._closed + _REST_SECONDS:
+            if self._leadership.leader_url or time.monotonic() > self._closed + timers.CALLS.after_failure:
                 self._closed = time.monotonic()
                 response.force_close()
             return response
@@ -79,15 +76,15 @@ class Forwarder:
         leadership, began = self._leadership, time.monotonic()
         # Wait briefly for a change of leader. After one wait in vain, skip it for a Lease's duration, or every pod
         # would be delayed until a dead leader's Lease expires.
-        patience = began + _HAND_OVER_SECONDS * (began > self._gave_up + LEASE_SECONDS)
+        patience = began + timers.CALLS.hand_over * (began > self._gave_up + timers.LEASES.duration)
         while not leadership.leading:
-            if (response := await self._forward(request, request.path, began + _FORWARD_SECONDS)) is not None:
+            if (response := await self._forward(request, request.path, began + timers.CALLS.forward)) is not None:
                 return response
             if time.monotonic() >= patience:
                 self._gave_up = began if patience > began else self._gave_up
                 break
-            leadership.look_soon()
-            await asyncio.sleep(0.02)
+            leadership.read_soon()
+            await wait(patience - time.monotonic(), leadership.was_read)
         return None
 
     async def _forward(self, request: web.Request, path: str, deadline: float) -> web.StreamResponse | None:
@@ -108,7 +105,7 @@ class Forwarder:
             ):
                 return web.Response(status=answer.status, body=await answer.read(), content_type=answer.content_type)
         except (aiohttp.ClientError, OSError) as error:
-            self._rest_until = {url: time.monotonic() + _REST_SECONDS}
+            self._rest_until = {url: time.monotonic() + timers.CALLS.after_failure}
             metrics.ERRORS.labels("forwarding").inc()
             log.warning("The leader at %r does not answer (%s). Pods pass until one does.", url, type(error).__name__)
             return None

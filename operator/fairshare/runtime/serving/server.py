@@ -10,9 +10,8 @@ import msgspec
 from aiohttp import web
 
 from fairshare.kube.stored_json import decode
+from fairshare.runtime import timers
 from fairshare.runtime.listening import MOST_BYTES
-
-_BODY_SECONDS = 5.0
 
 Body = TypeVar("Body")
 
@@ -21,7 +20,7 @@ async def read_body(request: web.Request) -> bytes:
     if (request.content_length or 0) > MOST_BYTES:
         raise web.HTTPRequestEntityTooLarge(MOST_BYTES, request.content_length or 0)
     try:
-        async with asyncio.timeout(_BODY_SECONDS):
+        async with asyncio.timeout(timers.CALLS.body):
             return await request.read()
     except TimeoutError:
         raise web.HTTPRequestTimeout from None

@@ -29,12 +29,10 @@ from fairshare.kube.api import Api
 from fairshare.kube.decoding import Seen, see
 from fairshare.kube.sources import Source
 from fairshare.kube.stored_json import simplified
-from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View
+from fairshare.runtime import timers
+from fairshare.runtime.watching.view import View
 
 _NO_OBJECT = "metadata.name=-"
-_REQUEST_SECONDS = 60.0
-_STUCK_SECONDS = _REQUEST_SECONDS + 5  # kopf is restarted if it sends no request for some kind in this time
-_ENDING_SECONDS = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +64,7 @@ class KopfWatches:
         while not self._stop.is_set():
             with closing(asyncio.new_event_loop()) as loop:  # asyncio.run would wait for tasks that never end
                 loop.run_until_complete(self._supervise())
-            self._stop.wait(1)
+            self._stop.wait(timers.KOPF.restart)
 
     async def _supervise(self) -> None:
         """One run of kopf, until it fails, gets stuck or is no longer wanted."""
@@ -75,9 +73,9 @@ class KopfWatches:
         async with aiohttp.ClientSession(middlewares=[self._send], headers=headers, proxy=proxy) as session:
             run = asyncio.create_task(self._operate(session))
             while not (run.done() or session.closed or self._stop.is_set()):  # kopf closes the session as it exits
-                if time.monotonic() - min(self._asked.values()) > _STUCK_SECONDS:
+                if time.monotonic() - min(self._asked.values()) > timers.KOPF.stuck:
                     break
-                await asyncio.wait([run], timeout=0.25)
+                await asyncio.wait([run], timeout=timers.KOPF.check)
             await _end_other_tasks()
         if not self._stop.is_set():
             failure = run.exception() if run.done() and not run.cancelled() else None
@@ -90,10 +88,10 @@ class KopfWatches:
         # With the default name, kopf would try to remove the finalizers of other kopf operators.
         settings.persistence.finalizer = f"{names.GROUP}/unused"
         settings.process.ultimate_exiting_timeout = None  # or kopf would kill the whole process on a slow exit
-        settings.watching.server_timeout = WATCH_SECONDS
-        settings.watching.inactivity_timeout = SILENCE_SECONDS
-        settings.networking.request_timeout = _REQUEST_SECONDS
-        settings.networking.error_backoffs = itertools.repeat(2)  # outlast any outage
+        settings.watching.server_timeout = timers.WATCHES.length
+        settings.watching.inactivity_timeout = timers.WATCHES.silence
+        settings.networking.request_timeout = timers.KOPF.request
+        settings.networking.error_backoffs = itertools.repeat(timers.KOPF.retry)
         settings.queueing.idle_timeout = 0.1
 
         registry = kopf.OperatorRegistry()
@@ -134,7 +132,7 @@ class KopfWatches:
     def _on_watch(self, source: Source) -> None:
         now = time.monotonic()
         # The last watch was too short for kopf's inactivity timeout, so the API server ended it, and it was alive.
-        if now - self._watch_began.get(source, now) < SILENCE_SECONDS:
+        if now - self._watch_began.get(source, now) < timers.WATCHES.silence:
             self._view.heard_from(source)
         self._watch_began[source] = now
 
@@ -171,7 +169,7 @@ class _SimplifiedEvents:
 
 async def _end_other_tasks() -> None:
     """Cancels the loop's other tasks repeatedly, because kopf's watchers can swallow a cancellation."""
-    deadline = time.monotonic() + _ENDING_SECONDS
+    deadline = time.monotonic() + timers.KOPF.exit
     while (tasks := asyncio.all_tasks() - {asyncio.current_task()}) and time.monotonic() < deadline:
         for task in tasks:
             task.cancel()

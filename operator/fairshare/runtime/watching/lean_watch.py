@@ -10,10 +10,9 @@ from fairshare.kube.api import Api, ApiError
 from fairshare.kube.decoding import see
 from fairshare.kube.sources import CLAIMS, NAMESPACES, NODES, OWNERS, PODS, Source
 from fairshare.kube.stored_json import decode
-from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.watching.view import SILENCE_SECONDS, WATCH_SECONDS, View, params_of
-
-_PROBE_SECONDS = 4.0  # between checks for a kind that the API server does not serve
+from fairshare.runtime import timers
+from fairshare.runtime.pacing import Pacer, wait
+from fairshare.runtime.watching.view import View, params_of
 
 log = logging.getLogger(__name__)
 
@@ -50,28 +49,29 @@ class LeanWatch:
                 self._has_warned = True
             self._version = None
             self._view.not_served(source)
-            await asyncio.sleep(_PROBE_SECONDS)
+            await asyncio.sleep(timers.WATCHES.absent_kind)
 
     async def _watch(self) -> None:
         """One watch request, after a list if we have no version to resume from."""
         source = self._source
         if self._version is None:
-            if source is PODS and not all(map(self._view.is_whole, (NODES, NAMESPACES, *CLAIMS))):
-                return  # pods listed before their nodes, namespaces and claims would all have to be recounted
+            # Pods that were listed before their nodes, namespaces and claims would all have to be recounted.
+            while source is PODS and not all(map(self._view.is_whole, (NODES, NAMESPACES, *CLAIMS))):
+                await wait(timers.PACING.idle, self._view.changed, pause=timers.PAUSES.watches)
             self._version = await self._view.relist(self._api, source)
         params = {
             **params_of(source),
             "watch": "true",
             "allowWatchBookmarks": "true",
             "resourceVersion": self._version,
-            "timeoutSeconds": str(WATCH_SECONDS),
+            "timeoutSeconds": str(timers.WATCHES.length),
         }
         try:
-            async with aclosing(self._api.stream(source.path, params, silence=SILENCE_SECONDS)) as batches:
+            async with aclosing(self._api.stream(source.path, params, silence=timers.WATCHES.silence)) as batches:
                 async for lines in batches:
                     pacer = Pacer()
                     for line in lines:
-                        await pacer.breathe()
+                        await pacer.checkpoint()
                         self._apply(line)
                     self._view.heard_from(source)
         except (ApiError, msgspec.DecodeError) as error:

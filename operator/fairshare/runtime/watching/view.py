@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -23,20 +23,15 @@ from fairshare.kube import sources
 from fairshare.kube.api import PAGE_SIZE, Api, ApiError
 from fairshare.kube.decoding import Seen, see
 from fairshare.kube.sources import Source, cause_of
-from fairshare.runtime.pacing import Pacer, Trigger
+from fairshare.runtime import timers
+from fairshare.runtime.pacing import Pacer, Trigger, wait
 from fairshare.runtime.watching.urgency import is_pressing
 
-WATCH_SECONDS = 15  # the API server ends each watch after this, which proves that the watch was alive
-SILENCE_SECONDS = 25.0  # we end a watch that has sent nothing for this long
-STALE_SECONDS = 45.0  # long enough for one watch to go silent and the next to run in full
 _RELIST_PAGE_SIZE = 64
 # Follow-up steps that one event may run at once, before the rest moves to a background task. That is enough to recount
 # one node's pods, but not for a new DeviceClass.
 _STEPS_AT_ONCE = 64
-_PATIENCE_SECONDS = 0.1  # how long to wait for the watch to show a pod's ResourceClaim or owner
 _OWNING = {(source.group, source.kind): source for source in (*sources.CONTROLLERS, *sources.OWNERS)}
-
-PodReader = Callable[[PodObject], Awaitable[Pod | None]]
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +63,7 @@ class View:
         self.nodes_changed = 0.0
         self.reconfigured = 0  # counts the events that may have changed a node, namespace or team
         self.changed = Trigger()
+        self.non_pod_changed = Trigger()  # fires far less often, for those who wait for an owner, a claim or a quota
         self.pressing = Trigger()  # fires on a change that may let a waiting pod start
         # Every kind has been heard from since this time. It is recomputed only when it gets too old.
         self._heard = -math.inf
@@ -75,11 +71,11 @@ class View:
 
     @property
     def recent(self) -> bool:
-        """Whether every kind has been listed, and heard from within `STALE_SECONDS`.
+        """Whether every kind has been listed, and heard from within `timers.WATCHES.stale`.
 
         This stays true during a relist, which updates records in place and does not clear them first.
         """
-        oldest = time.monotonic() - STALE_SECONDS
+        oldest = time.monotonic() - timers.WATCHES.stale
         if self._heard <= oldest and all(feed.listed for feed in self._feeds.values()):
             self._heard = min(feed.heard for feed in self._feeds.values())
         return self._heard > oldest
@@ -96,13 +92,13 @@ class View:
         """
         if not isinstance(pod := sources.PODS.read(obj), Pod):
             return None
-        patience = time.monotonic() + _PATIENCE_SECONDS
+        patience = time.monotonic() + timers.WATCHES.lag
         # A pod in admission has no resourceVersion, and its claim need not exist yet, so it does not wait. For a pod
         # from kube-scheduler the claim exists, and our watch will show it soon.
         while obj.metadata.resource_version and self._claims.lacks(pod) and time.monotonic() < patience:
-            await asyncio.sleep(0.002)
+            await wait(patience - time.monotonic(), self.non_pod_changed)
         while (unseen := self._lacks_owner(obj, pod)) and time.monotonic() < patience:
-            await asyncio.sleep(0.002)
+            await wait(patience - time.monotonic(), self.non_pod_changed)
         # While its owner is unseen, the pod may be a gang member, so it is held as part of a gang of unknown size.
         pod = pod.with_mark(Mark(owner_of(pod))) if unseen else self.state.gang_specs.marked(pod)
         return self._claims.asked(pod, with_gang=self.state.gangs.holds(pod))
@@ -148,7 +144,9 @@ class View:
 
     def _has_listed(self, source: Source) -> None:
         self._feeds[source].listed = True
-        self._gaps.discard(source)
+        if source in self._gaps:
+            self._gaps.remove(source)
+            self.changed.fire()
         self.heard_from(source)
 
     def observe(self, source: Source, seen: Seen, *, deleted: bool = False) -> None:
@@ -167,7 +165,7 @@ class View:
         self.lost_track_of(source)
         if source is sources.PODS:
             self.state.gangs.begin_list()
-        delay = 0.5
+        delay = timers.WATCHES.list_retry
         while True:
             feed.watched_during_list = set()
             try:
@@ -177,12 +175,11 @@ class View:
                     raise
                 log.warning("Could not list %s: %s", source.plural, error)
                 await asyncio.sleep(error.retry_after or delay)
-                delay = min(delay * 2, 5)
+                delay = min(delay * 2, timers.WATCHES.longest_list_retry)
             else:
                 self._has_listed(source)
                 if source is sources.PODS:
                     self.state.gangs.end_list()
-                self.changed.fire()
                 return version
             finally:
                 feed.watched_during_list = None
@@ -200,11 +197,11 @@ class View:
                 unseen.discard(seen.key)
                 if seen.key not in watched:  # otherwise the watch's copy is newer, or soon will be
                     self._take(source, seen)
-                await pacer.breathe()
+                await pacer.checkpoint()
         for key in unseen:
             if key not in watched:
                 self._forget(source, key)
-            await pacer.breathe()
+            await pacer.checkpoint()
         return version
 
     def _take(self, source: Source, seen: Seen) -> None:
@@ -263,7 +260,9 @@ class View:
         self.changed.fire()
         if source is sources.PODS:
             is_routine = not is_pressing(before, self.state.pods.get(key), self.state)
-        else:  # quotas and controllers change with each of their pods, so only a new one is urgent
+        else:
+            self.non_pod_changed.fire()
+            # Quotas and controllers change with each of their pods, so only a new one is urgent.
             is_routine = source in (sources.QUOTAS, *sources.CONTROLLERS) and (was_known or not record)
         if not is_routine:
             self.pressing.fire()

@@ -7,11 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fairshare.cluster.records import Request
-
-_UNSEEN_SECONDS = 2.0  # how long an admitted pod is counted; counting it twice only enlarges the quota a little
-# The time from our webhook until quota admission has charged the pod. Writing the ResourceQuota in between can make
-# that charge fail.
-_IN_FLIGHT_SECONDS = 0.15
+from fairshare.runtime import timers
 
 
 class Arrivals:
@@ -30,11 +26,13 @@ class Arrivals:
             self._admitted.append((time.monotonic(), request))
 
     def requests(self) -> Counter[Request]:
-        while self._admitted and self._admitted[0][0] < time.monotonic() - _UNSEEN_SECONDS:
+        while self._admitted and self._admitted[0][0] < time.monotonic() - timers.QUOTAS.unseen:
             self._requests[self._admitted.popleft()[1]] -= 1
         self._requests = +self._requests
         return self._requests
 
     @property
-    def in_flight(self) -> bool:
-        return time.monotonic() < (self._admitted[-1][0] if self._admitted else -math.inf) + _IN_FLIGHT_SECONDS
+    def in_flight(self) -> float:
+        """The seconds until the last admitted pod has been charged to the quota, or 0 if it has been."""
+        last = self._admitted[-1][0] if self._admitted else -math.inf
+        return max(last + timers.QUOTAS.in_flight - time.monotonic(), 0)

@@ -5,7 +5,7 @@ from functools import partial
 
 from fairshare.cluster.state import ClusterState
 from fairshare.runtime.settings import Settings
-from fairshare.runtime.writing.placeholder_keeper import PlaceholderKeeper
+from fairshare.runtime.writing.placeholder_pods import PlaceholderPods
 from fairshare.runtime.writing.pod_batches import PodBatches
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.autoscaling.pending import pending_for_autoscalers
@@ -15,7 +15,7 @@ from fairshare.scheduling.scheduler import Scheduler
 class Autoscaling:
     def __init__(self, settings: Settings, state: ClusterState, writer: Writer) -> None:
         self._state = state
-        self.placeholders = PlaceholderKeeper(settings, state, writer)
+        self.placeholders = PlaceholderPods(settings, state, writer)
         # Few at once, since pods that are starting need the API server more.
         self._hiding, self._showing = (
             PodBatches("autoscaling", partial(writer.set_unschedulable, value=value), at_once=2, per_step=256)

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.state import ClusterState
+from fairshare.runtime import timers
 from fairshare.runtime.writing.writer import Writer
-
-_WAKE_AFTER_SECONDS = 1.5  # a controller that is not backing off creates its pods sooner than this
-_STALLED_AFTER_SECONDS = 20.0
 
 
 @dataclass
@@ -18,13 +16,14 @@ class _Waiting:
     woken: bool = False
 
 
-class Waker:
+class ControllerWaker:
     def __init__(self, state: ClusterState, writer: Writer) -> None:
         self._state = state
         self._writer = writer
         self._waiting: dict[str, _Waiting] = {}
 
-    async def step(self) -> None:
+    async def step(self) -> float | None:
+        """Asks to run again soon while some controller lacks pods, since it is timed without any further change."""
         state, now = self._state, time.monotonic()
         before, self._waiting = self._waiting, {}
         asleep = []
@@ -36,16 +35,16 @@ class Waker:
             if waiting is None or waiting.missing != controller.missing or totals.refuses(controller):
                 waiting = _Waiting(controller.missing, now)
             self._waiting[uid] = waiting
+            with_room = now - waiting.since if totals.room_for(controller) > 0 else 0
             # A controller is stalled if the quota has room and it still creates no pods: something else blocks it.
-            state.set_stalled(
-                controller, now - waiting.since > _STALLED_AFTER_SECONDS and totals.room_for(controller) > 0
-            )
-            if not waiting.woken and now - waiting.since >= _WAKE_AFTER_SECONDS and totals.room_for(controller) > 0:
+            state.set_stalled(controller, with_room > timers.QUOTAS.stalled_controller)
+            if not waiting.woken and with_room >= timers.QUOTAS.wake_controller:
                 asleep.append((controller, waiting))
         for controller, waiting in asleep:
             if self._writer.permitted():
                 waiting.woken = True
                 await self._writer.touch(controller.kind, _path(controller), controller.uid)
+        return 0 if self._waiting else None
 
 
 def _path(controller: Controller) -> str:

@@ -12,7 +12,7 @@ import msgspec
 from fairshare.cluster.objects.core_v1 import Expression, PodObject
 from fairshare.cluster.records import Pod
 from fairshare.kube.api import Api, ApiError
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History
 from fairshare.scheduling.preemption.eviction import Eviction
@@ -26,7 +26,6 @@ _OPERATORS = {
 
 _AT_ONCE = 16
 _TRIES = 3  # attempts at one eviction, if the API server is failing or unreachable
-_RETRY_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -122,7 +121,7 @@ class Evictor:
                 if 0 < error.status < 500 or not (tries := tries - 1):
                     log.info("Sparing pod %s/%s: %s", pod.namespace, pod.name, error)
                     return _Outcome.REFUSED
-            await asyncio.sleep(_RETRY_SECONDS)
+            await asyncio.sleep(timers.WRITES.eviction_retry)
 
     async def _protected(self, victims: list[Pod]) -> list[Pod]:
         """The victims that cannot be evicted: those refused in a dry run, or else those beyond a budget they share."""

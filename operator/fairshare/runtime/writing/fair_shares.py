@@ -7,21 +7,20 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import msgspec
 
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import LabelledMetadata
 from fairshare.cluster.state import ClusterState
-from fairshare.kube.api import Api, ApiError
+from fairshare.kube.api import Api, ApiError, ignoring
 from fairshare.kube.stored_json import decode
 from fairshare.reports.statuses.fair_share_status import Status, WritePace, matters, status_of
 from fairshare.reports.statuses.namespace_standing import StandingReader
 from fairshare.reports.waits import Waits
-from fairshare.runtime import metrics
+from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.writing.writer import JSON_PATCH, Writer
+from fairshare.runtime.writing.writer import JSON_PATCH, Writer, logging_refusal, timestamp
 from fairshare.scheduling.decision import Decision
 
 API_VERSION = f"{names.GROUP}/v1alpha1"
@@ -30,10 +29,7 @@ UPDATE_BURST = 50.0
 CORE_PART = 0.05  # the fraction of a CPU core for computing statuses, whether or not they have changed
 CORE_BURST_SECONDS = 0.1
 
-_RELIST_SECONDS = 60.0  # FairShares are not watched, so someone else's edit is undone within this time
-_RETRY_SECONDS = 5.0
 _PAGE_SIZE = 50
-_WRITE_GAP_SECONDS = 0.01
 _STILL_OURS = {
     "op": "test",
     "path": f"/metadata/labels/{names.MANAGED_BY_LABEL.replace('/', '~1')}",
@@ -76,7 +72,7 @@ async def list_all(api: Api) -> AsyncIterator[FairShareObject]:
 
 
 @dataclass
-class _Allowance:
+class _TokenBucket:
     per_second: float
     most: float
     left: float = 0.0
@@ -112,8 +108,8 @@ class FairShares:
         self._looked_at: dict[str, float] = {}
         # Two rate limits. While either is used up, only new namespaces, and those with a new weight or team, are
         # handled.
-        self._updates = _Allowance(UPDATES_PER_SECOND, UPDATE_BURST)
-        self._core_seconds = _Allowance(CORE_PART, CORE_BURST_SECONDS)
+        self._updates = _TokenBucket(UPDATES_PER_SECOND, UPDATE_BURST)
+        self._core_seconds = _TokenBucket(CORE_PART, CORE_BURST_SECONDS)
         self._pacer = Pacer()
 
     async def step(self) -> None:
@@ -124,19 +120,19 @@ class FairShares:
             await self._relist()
         if not self._served:
             return
-        for allowance in (self._updates, self._core_seconds):
+        for bucket in (self._updates, self._core_seconds):
             # Refilling only once per step keeps each step short, so that a new weight is reported soon.
-            allowance.refill(self._clock())
+            bucket.refill(self._clock())
         for namespace in self._ours.keys() - self._state.weights.keys():
             await self._guarded(self._remove, namespace)
-            await self._pacer.breathe()
+            await self._pacer.checkpoint()
         for namespace in self._paces.keys() - self._state.weights.keys():
             del self._paces[namespace]
             self._looked_at.pop(namespace, None)
         # Start with the namespaces that were checked longest ago, so that the rate limits starve none.
         for namespace in sorted(self._state.weights, key=lambda name: self._looked_at.get(name, -math.inf)):
-            await self._guarded(self._keep, namespace)
-            await self._pacer.breathe()
+            await self._guarded(self._sync, namespace)
+            await self._pacer.checkpoint()
 
     async def _relist(self) -> None:
         ours, foreign = {}, set()
@@ -146,42 +142,33 @@ class FairShares:
                     ours[item.metadata.namespace] = item.status
                 else:
                     foreign.add(item.metadata.namespace)
-                await self._pacer.breathe()
+                await self._pacer.checkpoint()
         except ApiError as error:
             if error.status != 404:
                 raise
             if self._served:
                 log.warning("No FairShare is written until the CRD is there: kubectl apply -f helm/fairshare/crds")
-            self._served, self._relist_at = False, self._clock() + _RETRY_SECONDS
+            self._served, self._relist_at = False, self._clock() + timers.REPORTS.relist_retry
             return
         self._ours, self._foreign, self._checked = ours, foreign, set()
-        self._served, self._relist_at = True, self._clock() + _RELIST_SECONDS
+        self._served, self._relist_at = True, self._clock() + timers.REPORTS.relist
 
     async def _guarded(self, action: Callable[[str], Awaitable[None]], name: str) -> None:
         namespace = self._state.namespaces.get(name)
         if namespace is None or namespace.terminating:
             self._ours.pop(name, None)  # the FairShare is deleted along with its namespace
             return
-        try:
+        with logging_refusal("fairshares", f"Namespace {name}"):
             await action(name)
-        except ApiError as error:
-            if error.status in (0, 429) or error.status >= 500:
-                raise
-            metrics.ERRORS.labels("fairshares").inc()
-            log.warning("Namespace %s: %s", name, error)
 
     async def _remove(self, namespace: str) -> None:
         del self._ours[namespace]  # if the deletion fails, the next list restores this entry
-        try:
+        with ignoring(404):
             found = decode(msgspec.json.Decoder(FairShareObject), await self._api.request("GET", path_of(namespace)))
-        except ApiError as error:
-            if error.status != 404:
-                raise
-            return
-        if found.ours:
-            await self._write("DELETE", path_of(namespace), {"preconditions": {"uid": found.metadata.uid}})
+            if found.ours:
+                await self._write("DELETE", path_of(namespace), {"preconditions": {"uid": found.metadata.uid}})
 
-    async def _keep(self, namespace: str) -> None:
+    async def _sync(self, namespace: str) -> None:
         decision, now = await self._decision(), self._clock()
         if decision is None or namespace in self._foreign:
             return
@@ -202,27 +189,22 @@ class FairShares:
 
         self._checked.add(namespace)
         self._looked_at[namespace] = now
-        status, seconds = await self._news(self._standings, decision, namespace, last)
+        status, seconds = await self._changed_status(self._standings, decision, namespace, last)
         self._core_seconds.left -= seconds * routine
         if status:
             self._updates.left -= routine
             pace.note_write(now)
             await self._publish(namespace, status)
 
-    async def _news(
+    async def _changed_status(
         self, standings: StandingReader, decision: Decision, namespace: str, last: Status | None
     ) -> tuple[Status | None, float]:
         """The new status, or None if it has changed too little to write, and the CPU seconds spent computing it."""
-        seconds, started = 0.0, time.thread_time()
         if self._waits is None or self._waits.decision is not decision:
             self._waits = Waits(decision)
-        for standing in standings.in_steps(namespace, self._waits):  # noqa: B007
-            seconds += time.thread_time() - started
-            await self._pacer.breathe()
-            started = time.thread_time()
-        assert standing
-        stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        status = status_of(standing, self._state.complaints.get(("Namespace", namespace)), last, stamp)
+        standing, seconds = await self._pacer.result_of(standings.in_steps(namespace, self._waits))
+        started = time.thread_time()
+        status = status_of(standing, self._state.complaints.get(("Namespace", namespace)), last, timestamp())
         needed = last is None or matters(last, status)
         return status if needed else None, seconds + time.thread_time() - started
 
@@ -242,9 +224,9 @@ class FairShares:
             if done:
                 self._ours[namespace] = status
             else:
-                self._relist_at = min(self._relist_at, self._clock() + _RETRY_SECONDS)
+                self._relist_at = min(self._relist_at, self._clock() + timers.REPORTS.relist_retry)
 
     async def _write(self, method: str, path: str, body: object, media: str = "application/json") -> bool:
         done = await self._writer.write("FairShare", method, path, body, media)
-        await asyncio.sleep(_WRITE_GAP_SECONDS)
+        await asyncio.sleep(timers.REPORTS.write_gap)
         return done

@@ -8,9 +8,7 @@ from itertools import islice
 
 from fairshare.cluster.records import Pod
 from fairshare.kube.api import ApiError
-from fairshare.runtime import metrics
-
-_ECHO_SECONDS = 5.0  # how long we wait to see our own write, or to repeat one that failed
+from fairshare.runtime import metrics, timers
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +21,7 @@ class PodBatches:
     async def send(self, pods: Iterable[Pod]) -> bool:
         """Changes up to `per_step` of the pods, skipping those tried recently. Returns whether there may be more."""
         now = time.monotonic()
-        self._sent = {uid: at for uid, at in self._sent.items() if now - at < _ECHO_SECONDS}
+        self._sent = {uid: at for uid, at in self._sent.items() if now - at < timers.WRITES.echo}
         batch = list(islice((pod for pod in pods if pod.uid not in self._sent), self._per_step))
         queue = iter(batch)
 

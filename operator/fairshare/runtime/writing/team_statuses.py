@@ -1,27 +1,21 @@
 """Keeps the status of each Team object."""
 
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
-from fairshare.kube.api import ApiError
 from fairshare.kube.sources import TEAMS
 from fairshare.reports.statuses.fair_share_status import WritePace
 from fairshare.reports.statuses.team_status import TeamStatus, has_moved, is_edited, team_status
 from fairshare.reports.team_rows import team_standings
-from fairshare.runtime import metrics
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.writing.writer import JSON_PATCH, Writer
+from fairshare.runtime.writing.writer import JSON_PATCH, Writer, logging_refusal, replacing, timestamp
 from fairshare.shares.plan import Plan
 
 _WRITES_AT_ONCE = 10
-
-log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -37,30 +31,30 @@ class TeamStatuses:
         self._state, self._writer, self._plan = state, writer, plan
         self._written: dict[str, _Written] = {}  # by uid
         self._seen: Plan | None = None
-        self._news: dict[str, tuple[str, TeamStatus]] = {}  # by uid: its name, and what is yet to be written
+        self._unwritten: dict[str, tuple[str, TeamStatus]] = {}  # by uid: its name, and what is yet to be written
 
     async def step(self) -> None:
         if not (self._writer.permitted() and self._state.teams and (plan := self._plan())):
             self._written, self._seen = {}, None
             return
         if plan is not self._seen:
-            await self._look_at(plan)
+            await self._find_changes(plan)
         now = time.monotonic()
-        due = [uid for uid in self._news if self._written[uid].pace.allows(now)]
+        due = [uid for uid in self._unwritten if self._written[uid].pace.allows(now)]
         for uid in sorted(due, key=lambda uid: self._written[uid].pace.written)[:_WRITES_AT_ONCE]:
             self._written[uid].pace.note_write(now)
-            if await self._write(uid, *self._news[uid]):
-                _, self._written[uid].status = self._news.pop(uid)
+            if await self._write(uid, *self._unwritten[uid]):
+                _, self._written[uid].status = self._unwritten.pop(uid)
 
-    async def _look_at(self, plan: Plan) -> None:
-        self._seen, self._news, pacer = plan, {}, Pacer()
+    async def _find_changes(self, plan: Plan) -> None:
+        self._seen, self._unwritten, pacer = plan, {}, Pacer()
         teams = dict(self._state.teams)
         self._written = {team.uid: self._written.get(team.uid) or _Written() for team in teams.values()}
         complaints: dict[str, list[Complaint]] = defaultdict(list)
         for complaint in plan.complaints:
             if complaint.kind == "Team":
                 complaints[complaint.name].append(complaint)
-        stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        stamp = timestamp()
         for standing in team_standings(plan):
             if team := teams.get(standing.name):
                 written = self._written[team.uid]
@@ -68,19 +62,11 @@ class TeamStatuses:
                 if last and is_edited(last, status):
                     written.pace = WritePace()
                 if not last or is_edited(last, status) or has_moved(last, status):
-                    self._news[team.uid] = team.name, status
-            await pacer.breathe()
+                    self._unwritten[team.uid] = team.name, status
+            await pacer.checkpoint()
 
     async def _write(self, uid: str, name: str, status: TeamStatus) -> bool:
-        patch = [
-            {"op": "test", "path": "/metadata/uid", "value": uid},
-            {"op": "add", "path": "/status", "value": status},
-        ]
-        try:
+        with logging_refusal("teams", f"Team {name}"):
+            patch = replacing("status", status, uid)
             return await self._writer.write("Team", "PATCH", f"{TEAMS.path}/{name}/status", patch, JSON_PATCH)
-        except ApiError as error:
-            if error.status in (0, 429) or error.status >= 500:
-                raise
-            metrics.ERRORS.labels("teams").inc()
-            log.warning("Team %s: %s", name, error)
-            return False
+        return False

@@ -1,19 +1,22 @@
 """Sends the running operator's writes to the API server, if it is permitted to write, and counts them."""
 
+import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from fairshare import names
 from fairshare.cluster.records import Pod
 from fairshare.kube import gate
-from fairshare.kube.api import Api, ApiError
-from fairshare.runtime import metrics
+from fairshare.kube.api import Api, ApiError, ignoring
+from fairshare.runtime import metrics, timers
 
 MERGE_PATCH = "application/merge-patch+json"
 JSON_PATCH = "application/json-patch+json"
-_WRITE_SECONDS = 4.0
 _GATED = "fairshare: it could not start yet, even on new nodes"
+
+log = logging.getLogger(__name__)
 
 
 class Writer:
@@ -25,19 +28,16 @@ class Writer:
 
     async def write(self, kind: str, method: str, path: str, body: object, media: str = "application/json") -> bool:
         """False if we may not write, or if the object changed or went away: the watch will tell us how."""
-        try:
+        with ignoring(404, 409):
             return await self.send(kind, method, path, body, media) is not None
-        except ApiError as error:
-            if error.status in (404, 409):
-                return False
-            raise
+        return False
 
     async def send(self, kind: str, method: str, path: str, body: object, media: str) -> bytes | None:
         """The server's answer, or None if we may not write."""
         if not self.permitted():
             return None
         try:
-            answer = await self._api.request(method, path, body=body, content_type=media, timeout=_WRITE_SECONDS)
+            answer = await self._api.request(method, path, body=body, content_type=media, timeout=timers.WRITES.timeout)
         except ApiError:
             metrics.WRITES.labels(kind, "failed").inc()
             raise
@@ -48,11 +48,8 @@ class Writer:
         await self.touch("Pod", _path(pod), pod.uid)
 
     async def nominate(self, pod: Pod, node: str | None) -> None:
-        try:
+        with ignoring(422):  # it has been bound meanwhile
             await self.touch("Pod", _path(pod), pod.uid, status={"nominatedNodeName": node})
-        except ApiError as error:
-            if error.status != 422:  # it has been bound meanwhile
-                raise
 
     async def lift_gate(self, pod: Pod) -> None:
         try:
@@ -76,11 +73,8 @@ class Writer:
         patch = [{"op": "test", "path": path, "value": each} for path, each in expected.items()]
         patch += [{"op": "add", "path": f"{condition}/reason", "value": reason}]
         patch += [{"op": "add", "path": f"{condition}/message", "value": message}]
-        try:
+        with ignoring(422):  # one of the patch's `test` operations failed
             await self.write("Pod", "PATCH", f"{_path(pod)}/status", patch, JSON_PATCH)
-        except ApiError as error:
-            if error.status != 422:  # 422: one of the patch's `test` operations failed
-                raise
 
     async def touch(self, kind: str, path: str, uid: str, **fields: object) -> None:
         """Updates an annotation, which makes kube-scheduler retry a waiting pod, or a controller reconcile.
@@ -93,7 +87,7 @@ class Writer:
 
     async def event(self, about: dict[str, str], severity: str, reason: str, message: str) -> bool:
         """`about` is an object reference."""
-        stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        stamp = timestamp()
         body = {
             "metadata": {"name": f"{about['name'][:200].rstrip('.-')}.{time.time_ns():x}"},
             "involvedObject": {"apiVersion": "v1", **about},
@@ -106,6 +100,27 @@ class Writer:
             "count": 1,
         }
         return await self.write("Event", "POST", f"/api/v1/namespaces/{about.get('namespace', 'default')}/events", body)
+
+
+@contextmanager
+def logging_refusal(loop: str, subject: str) -> Iterator[None]:
+    """Logs and counts a refused request, so that one object cannot hold up the rest. A temporary failure is raised."""
+    try:
+        yield
+    except ApiError as error:
+        if error.is_temporary:
+            raise
+        metrics.ERRORS.labels(loop).inc()
+        log.warning("%s: %s", subject, error)
+
+
+def replacing(field: str, value: object, uid: str) -> list[dict[str, object]]:
+    """A JSON patch that replaces a top-level field, unless the object has been deleted and created again."""
+    return [{"op": "test", "path": "/metadata/uid", "value": uid}, {"op": "add", "path": f"/{field}", "value": value}]
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _path(pod: Pod) -> str:

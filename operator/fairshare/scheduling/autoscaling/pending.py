@@ -12,6 +12,7 @@ from itertools import chain
 from fairshare.cluster.gangs.index import Gang
 from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey
 from fairshare.cluster.records import Pod
+from fairshare.scheduling import durations
 from fairshare.scheduling.autoscaling.budget import Budget
 from fairshare.scheduling.autoscaling.placeholders import (
     MOST_PLACEHOLDERS,
@@ -25,8 +26,6 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import slots
 from fairshare.scheduling.queue import gang_place, place
 from fairshare.scheduling.rules import Rules
-
-GROWTH_SECONDS = 600.0
 
 
 @dataclass
@@ -140,7 +139,7 @@ class _Chooser:
         each scale-up can double those nodes.
         """
         nodes, pod = self._decision.nodes, pod_set.first
-        if nodes.newest <= (since := max(pod.created, self._now - GROWTH_SECONDS)):
+        if nodes.newest <= (since := max(pod.created, self._now - durations.FORECAST.scale_up)):
             return UNGATED
         _, request = self._decision.requests[pod_set.key]
         pools = request.pools.copy()

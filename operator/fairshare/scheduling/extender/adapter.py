@@ -12,23 +12,21 @@ import numpy as np
 
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
+from fairshare.scheduling import durations
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
 from fairshare.scheduling.extender.gang_start import may_begin, still_stands
 from fairshare.scheduling.extender.other_schedulers import promised_away, taken_away
 from fairshare.scheduling.extender.preempt import Proposals, review
 from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.extender.waking import Waking
-from fairshare.scheduling.history import ASSUMED_SECONDS, MOST_NOMINATIONS, VOLUME_SECONDS, Assumed
+from fairshare.scheduling.history import MOST_NOMINATIONS, Assumed
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
 
-NEW_NODE_SECONDS = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
-_LAG_SECONDS = 5.0  # how far kube-scheduler's watch may be behind ours
 _LEAST_MARGIN = 16  # in pods; a new pod may be many times the size of the others
-_TRIAL_SECONDS = 3.0  # the time allowed from kube-scheduler's last call about a native gang to its first binding
 
 
 class Adapter:
@@ -149,7 +147,7 @@ class Adapter:
         its gang is starting, or if a lower-priority pod of the same tenant would take the room.
         """
         decision, since = self.scheduler.decision, self._history.ready_since.get(pod_set_key(pod), now)
-        if now >= since + _LAG_SECONDS:
+        if now >= since + durations.LAG.scheduler:
             return False
         entry, pods = decision.request_of(pod)
         own = (each for each in decision.entries.values() if each.tenant == entry.tenant)
@@ -207,7 +205,7 @@ class Adapter:
         careful = any(e.key in decision.holders or decision.standings.of(e).waiting > 0 for e in ahead)
         careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
         since = self._history.offered_unplanned(names, now)
-        if allowed := [name for name in names if not careful or now - since[name] >= NEW_NODE_SECONDS]:
+        if allowed := [name for name in names if not careful or now - since[name] >= durations.LAG.new_node]:
             return Answer(allowed, node=allowed[0])
         answer.refused |= dict.fromkeys(names, Refusal(Reason.NEW_NODE))
         return answer
@@ -252,8 +250,8 @@ class Adapter:
     def _binding_seconds(self, pod: Pod) -> float:
         gang = self._state.gangs.of(pod)
         if gang and gang.status.native and not (gang.bound or pod.ties.volumes):
-            return _TRIAL_SECONDS  # kube-scheduler does not tell us when it abandons an attempt at a native gang
-        return ASSUMED_SECONDS + VOLUME_SECONDS * bool(pod.ties.volumes)
+            return durations.BINDING.native_gang  # kube-scheduler does not tell us when it abandons an attempt
+        return durations.BINDING.assumed + durations.BINDING.volume * bool(pod.ties.volumes)
 
     def _waits(self, uid: str, *, unless_unseen: bool = False) -> bool:
         pod = self._state.pods.get(uid)

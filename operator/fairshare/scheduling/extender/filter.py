@@ -19,7 +19,7 @@ from fairshare.scheduling.refusal import Reason, Refusal, refusal_on
 from fairshare.scheduling.reservation import Reservation, State
 
 LEAST_SAMPLE = 100  # kube-scheduler's smallest sample; a shorter list holds every feasible node
-_GLANCE = 24  # how many candidate nodes `_at_a_glance` looks at
+_FIRST_NODES = 24  # how many candidate nodes `_among_first_nodes` looks at
 
 
 @dataclass(slots=True)
@@ -167,7 +167,7 @@ def _beside_reservations(
 ) -> Answer:
     nodes, spare = decision.nodes, decision.spare
     is_free = decision.is_quiet and pods.domain is None and not spare.maximums.over(pods.pod)
-    if is_free and (node := _at_a_glance(decision, entry, pods, names)):
+    if is_free and (node := _among_first_nodes(decision, entry, pods, names)):
         return Answer(names, node=node)
 
     planned, unplanned = _planned(decision, names)
@@ -193,13 +193,13 @@ def _beside_reservations(
     return Answer(names if is_free else nodes.names[among].tolist(), node=nodes.names[likely])
 
 
-def _at_a_glance(decision: Decision, entry: Entry, pods: PodSetRequest, names: Sequence[str]) -> str | None:
+def _among_first_nodes(decision: Decision, entry: Entry, pods: PodSetRequest, names: Sequence[str]) -> str | None:
     """A quick guess at the pod's node: an early candidate with room in a best pool. None if it requests devices."""
     nodes, ranks, request = decision.nodes, ranks_for(decision, entry, pods), pods.request.tolist()
     if pods.request[nodes.devices].any():
         return None
     best = (pods.pools & (ranks == ranks[pods.pools].max(initial=0))).tolist()
-    for name in names[:_GLANCE]:
+    for name in names[:_FIRST_NODES]:
         node = nodes.index.get(name)
         if (
             node is not None

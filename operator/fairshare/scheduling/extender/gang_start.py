@@ -1,8 +1,9 @@
 """Decides whether a gang's first member may pass the filter. It may only if the others are sure to follow."""
 
 from fairshare.cluster.pods.pod_sets import PodSetKey
+from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.history import ASSUMED_SECONDS, History
+from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.assignment import follows_others
 from fairshare.scheduling.placement.nodes import covers
 from fairshare.scheduling.reservation import Reservation
@@ -45,5 +46,5 @@ def _may_have_lost_room(reservation: Reservation, decision: Decision, history: H
         reservation.held.since if reservation.held else now,
         decision.spare.amounts[:, reservation.on_nodes()],
     )
-    earlier = (each for each in history.assumed.values() if now - ASSUMED_SECONDS < each.guessed <= since)
+    earlier = (each for each in history.assumed.values() if now - durations.BINDING.assumed < each.guessed <= since)
     return not all(covers(spare, decision.nodes.request(each.pod.shape)).all() for each in earlier)

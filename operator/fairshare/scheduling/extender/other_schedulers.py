@@ -6,8 +6,7 @@ from fairshare.cluster.matching.node_filters import fits
 from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-
-_UNSEEN_SECONDS = 3.0  # how long our scheduler may take to see another's binding; start times are in whole seconds
+from fairshare.scheduling import durations
 
 
 def live_managed(state: ClusterState) -> Iterator[str]:
@@ -46,8 +45,8 @@ def taken_away(pod: Pod, names: Sequence[str], state: ClusterState, now: float) 
             used.get(resource, 0) + amount > allocatable.get(resource, 0) for resource, amount in pod.shape.request
         )
 
-    def is_news(other: Pod) -> bool:
-        return other.scheduler != state.scheduler and now < (other.started or now) + _UNSEEN_SECONDS
+    def is_unseen_binding(other: Pod) -> bool:
+        return other.scheduler != state.scheduler and now < (other.started or now) + durations.LAG.other_scheduler
 
     in_use = (name for name in names if name in state.by_node and name in state.nodes)
-    return [name for name in in_use if is_full(name) and any(map(is_news, state.pods_on(name)))]
+    return [name for name in in_use if is_full(name) and any(map(is_unseen_binding, state.pods_on(name)))]

@@ -4,12 +4,11 @@ from itertools import chain
 
 from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
 from fairshare.cluster.records import Pod
+from fairshare.scheduling import durations
 from fairshare.scheduling.extender.filter import Answer
 from fairshare.scheduling.refusal import Reason
 from fairshare.scheduling.scheduler import Scheduler
 
-WAKE_AFTER_SECONDS = 0.2  # kube-scheduler often retries within this time without being woken
-WAKE_EVERY_SECONDS = 2.0
 _AT_ONCE = 8
 _MEMBERS_AT_ONCE = 64
 _SCANNED = 100  # how many of a pod set's oldest ungated pods are considered for waking
@@ -33,7 +32,7 @@ class Waking:
             self.later(pod, now)
 
     def later(self, pod: Pod, now: float) -> None:
-        self._later.setdefault(pod.uid, now + WAKE_EVERY_SECONDS)
+        self._later.setdefault(pod.uid, now + durations.READY.wake_every)
 
     def due(self, now: float) -> list[Pod]:
         scheduler = self._scheduler
@@ -42,11 +41,11 @@ class Waking:
         self._later = {uid: at for uid, at in self._later.items() if uid not in uids}
         pods, scheduler.released = [*scheduler.released, *filter(None, map(state.pods.get, uids))], []
         pods = [pod for pod in pods if not pod.node]
-        self._woken = {key: at for key, at in self._woken.items() if now < at + WAKE_EVERY_SECONDS}
+        self._woken = {key: at for key, at in self._woken.items() if now < at + durations.READY.wake_every}
         for key in chain(decision.ready, (key for key in decision.uncontested if isinstance(key, PodSetKey))):
             # Wait while kube-scheduler is busy: it will reach these pods, and retries refused ones after each binding.
             since = history.ready_since.get(key, now)
-            at = min(max(since, self._last_asked) + WAKE_AFTER_SECONDS, since + history.patience / 2)
+            at = min(max(since, self._last_asked) + durations.READY.wake_after, since + history.patience / 2)
             if now < at or key in self._woken or key.scheduler != state.scheduler:
                 continue
             entry, request = decision.requests[key]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
+from fairshare.scheduling import durations
 from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign_making_room, domains
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes
@@ -15,7 +16,6 @@ from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.shares.plan import SLACK
 
 _NODES_COMPARED = 64  # how many places are compared in detail, beyond the number needed
-_LONG_SECONDS = 4 * 3600.0
 _IDLE_WEIGHT = 0.5
 _OFF_PLAN = 3.0  # the factor on the expected wait in a pool where the plan puts none of these pods
 
@@ -80,7 +80,7 @@ class _Waiting:
         ending = np.ceil(part * holders - 1e-9)
         wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
         # A pod that has run for days is unlikely to end within the hour.
-        wait *= np.maximum((self._now - nodes.first_start(node[places])) / _LONG_SECONDS, 1)
+        wait *= np.maximum((self._now - nodes.first_start(node[places])) / durations.FORECAST.long_run, 1)
         # Between nodes with the same wait, prefer the one where the reservation keeps less room idle.
         idle = 1 - (lack[:, places] / np.maximum(pods.request, 1)[:, None]).max(axis=0).clip(max=1)
         # Exempt its current nodes, or the reservation would move as soon as room had collected there.

@@ -7,15 +7,14 @@ from copy import copy
 from fairshare.cluster.pods.totals import NO_POOL
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.scheduling import durations
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.plan import SLACK
 
-OVERDUE_SECONDS = 20.0  # this long after a pod's grace period ends, we stop waiting for its room
-
 
 def leaving_pods(state: ClusterState, history: History, now: float) -> Iterator[Pod]:
-    yield from (pod for pod in state.leaving.values() if now < (pod.gone_by or 0) + OVERDUE_SECONDS)
+    yield from (pod for pod in state.leaving.values() if now < (pod.gone_by or 0) + durations.EVICTION.overdue)
     yield from (e.victim for uid, e in history.evicting.items() if uid in state.pods and uid not in state.leaving)
 
 

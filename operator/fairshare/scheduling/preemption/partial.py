@@ -10,11 +10,9 @@ from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.records import Pod
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
-from fairshare.scheduling.history import VOLUME_SECONDS, History
+from fairshare.scheduling import durations
+from fairshare.scheduling.history import History
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
-
-# Older members are never evicted: to a new leader, a gang that lost a member can look like a partial start.
-OLDEST_UNDONE_SECONDS = 3600.0
 
 
 def partial_starts(
@@ -53,7 +51,8 @@ def _stuck(state: ClusterState, history: History, patience: float, now: float) -
         expecting = any(not key.scheduler for key in gang.status.wanted)
         binding = any(pod.uid in history.assumed for pod in members)
         only_first = all(pod is gang.first and not _has_devices(pod) for pod in running)
-        if now - since >= patience + VOLUME_SECONDS * provisioning and not (expecting or binding or only_first):
+        is_late = now - since >= patience + durations.BINDING.volume * provisioning
+        if is_late and not (expecting or binding or only_first):
             yield gang, running
 
 
@@ -64,7 +63,7 @@ def _why_it_stays(gang: Gang, running: list[Pod], state: ClusterState, now: floa
         return "other pods would be deleted with them"
     if any(map(state.opted_out, running)):
         return "an annotation forbids their eviction"
-    if any(now - (pod.started or now) > OLDEST_UNDONE_SECONDS for pod in running):
+    if any(now - (pod.started or now) > durations.EVICTION.oldest_undone for pod in running):
         return "they have run for over an hour"
     return None
 

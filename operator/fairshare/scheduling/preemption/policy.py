@@ -19,8 +19,8 @@ from fairshare.scheduling.placement.devices import frees_the_wrong_devices
 from fairshare.scheduling.placement.nodes import slots
 from fairshare.scheduling.preemption.departures import Departures
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
+from fairshare.scheduling.queued_entries import QueuedEntry
 from fairshare.scheduling.rules import ReclaimRules
-from fairshare.scheduling.standing import QueuedEntry
 from fairshare.shares.limits import bounds_on
 from fairshare.shares.plan import SLACK
 

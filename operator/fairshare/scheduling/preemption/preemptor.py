@@ -11,9 +11,9 @@ from fairshare.scheduling.placement.assignment import Wanted, assign, assign_mak
 from fairshare.scheduling.preemption.departures import Departures
 from fairshare.scheduling.preemption.policy import Policy
 from fairshare.scheduling.preemption.victims import Victims
+from fairshare.scheduling.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.rules import ReclaimRules
-from fairshare.scheduling.standing import QueuedEntry
 from fairshare.shares.plan import SLACK
 
 _MOST_PODS = 5000  # running pods examined in one cycle; the search that crosses this limit still finishes
@@ -91,7 +91,7 @@ class Preemptor:
         for domain in domains(wanted, decision.soon, decision.nodes.offered):
             victims, trial = Victims(policy, self.gone), decision.soon.copy()
             nodes = assign_making_room(wanted, domain, trial, victims.make_room)
-            self._pods_left -= victims.looked
+            self._pods_left -= victims.was_read
             if nodes is None:
                 continue
             victims.spare_the_needless(trial)

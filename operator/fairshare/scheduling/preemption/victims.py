@@ -11,6 +11,7 @@ import numpy as np
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Amounts, Pod
+from fairshare.scheduling import durations
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, covers
 from fairshare.scheduling.placement.request import PodSetRequest
@@ -21,7 +22,6 @@ from fairshare.scheduling.preemption.policy import Policy
 NODES_COMPARED = 64
 _MOST_MISSES = 128  # nodes on which no victims are found, before a search gives up
 _MOST_UNDER_A_MAXIMUM = 256  # candidate victims considered, plus one for each pod to place
-_RESTART_SECONDS = 60.0  # what an eviction is taken to cost beyond the work that is lost
 _TIMES_COUNTED = {Cause.LOWER_PRIORITY: 1, Cause.BORROWED: 1, Cause.PARTLY_BORROWED: 2, Cause.MOVABLE: 3}  # else 4
 
 Groups = list[list[Eviction]]  # each group evicts one pod and the pods that end with it
@@ -42,7 +42,7 @@ class Victims:
         self._policy, self._nodes = policy, policy.decision.nodes
         self.gone = gone
         self.groups: Groups = []
-        self.looked = 0  # how many pods have been examined
+        self.was_read = 0  # how many pods have been examined
 
     def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
         had = len(self.groups)
@@ -84,7 +84,7 @@ class Victims:
         in_conflict = trial.affinity.conflicts(pods.pod, name) if repelled else []
         if repelled and not in_conflict:
             return None
-        self.looked += len(running := list(nodes.state.pods_on(name))) + 1
+        self.was_read += len(running := list(nodes.state.pods_on(name))) + 1
         groups = self._choose(lacking, running, in_conflict, Cause.IN_THE_WAY)
         if not groups:
             return None
@@ -170,7 +170,7 @@ class Victims:
         nodes, policy = self._nodes, self._policy
         size, minimum, lost = nodes.plan.demand.capacity.sum(axis=0).clip(min=1), policy.queued.minimum, 0.0
         for each in chain(*groups):
-            age = policy.now - (each.victim.started or policy.now) + _RESTART_SECONDS
+            age = policy.now - (each.victim.started or policy.now) + durations.EVICTION.restart_cost
             lost += age * (nodes.request(each.victim.shape) / size).max() * _TIMES_COUNTED.get(each.cause, 4)
         return _Cost(
             any(len(group) > 1 for group in groups),

@@ -12,6 +12,7 @@ from fairshare.errors import InputError
 from fairshare.reports import order_tables
 from fairshare.reports.statuses.namespace_standing import StandingReader
 from fairshare.reports.waits import Waits
+from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.serving.page.drawing import Survey, draw
 from fairshare.runtime.serving.page.past import Past
@@ -21,8 +22,6 @@ from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.shares.plan import Plan
 
-_KEEP_SECONDS = 2.0
-_REST_FACTOR = 10  # limits surveying and drawing to about a tenth of the time each, however many requests come
 _MOST_KEPT = 16  # rendered pages cached for one survey
 _MOST_WAITING = 8
 HEADERS = {
@@ -75,15 +74,16 @@ class Page:
 
     async def _draw(self, query: Query) -> bytes:
         if self._survey is None or time.monotonic() >= self._good_until:
-            await self._past.recall()
+            await self._past.reread()
             started = time.monotonic()
             self._survey, self._drawn = await self._look(), {}
-            self._good_until = started + max(_KEEP_SECONDS, _REST_FACTOR * (time.monotonic() - started))
+            rest = timers.REPORTS.rest_factor * (time.monotonic() - started)
+            self._good_until = started + max(timers.REPORTS.page_cache, rest)
         if query not in self._drawn:
             await asyncio.sleep(max(self._rest_until - time.monotonic(), 0))
             body, took = await asyncio.to_thread(_timed, self._survey, query)
             self._drawn = dict([*self._drawn.items(), (query, body)][-_MOST_KEPT:])
-            self._rest_until = time.monotonic() + (_REST_FACTOR - 1) * took
+            self._rest_until = time.monotonic() + (timers.REPORTS.rest_factor - 1) * took
         return self._drawn[query]
 
     async def _look(self) -> Survey:
@@ -115,7 +115,7 @@ async def _paced(steps: Iterable[_Item | None]) -> list[_Item]:
     for step in steps:
         if step is not None:
             found.append(step)
-        await pacer.breathe()
+        await pacer.checkpoint()
     return found
 
 

@@ -6,14 +6,10 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 
 from fairshare.errors import FairshareError
+from fairshare.runtime import timers
 from fairshare.shares.history.record import Period
 from fairshare.shares.history.trail import Trail, extended, joined, sample_of, trail_of
 from fairshare.shares.plan import Plan
-
-SAMPLE_SECONDS = 5.0
-_RECALL_SECONDS = 300.0
-_RETRY_SECONDS = 30.0
-_PATIENCE_SECONDS = 3.0
 
 
 class Past:
@@ -23,7 +19,7 @@ class Past:
         self._plan, self._record = plan, record
         self._recent: Trail = ()
         self._recorded: Trail = ()
-        self._recall_at = -math.inf
+        self._reread_at = -math.inf
         self._sampling = asyncio.Lock()
         self.trouble = ""  # why the last read of the stored history failed, if it did
 
@@ -37,14 +33,14 @@ class Past:
                 now = time.time()
                 self._recent = await asyncio.to_thread(lambda: extended(self._recent, sample_of(plan, now)))
 
-    async def recall(self) -> None:
+    async def reread(self) -> None:
         """Rereads the stored usage history if that is due. It is called only when someone requests the page."""
-        if time.monotonic() < self._recall_at:
+        if time.monotonic() < self._reread_at:
             return
         try:
-            async with asyncio.timeout(_PATIENCE_SECONDS):
+            async with asyncio.timeout(timers.HISTORY.page_timeout):
                 periods = await self._record(time.time())
             self._recorded, self.trouble = await asyncio.to_thread(trail_of, periods), ""
         except (FairshareError, TimeoutError) as error:
             self.trouble = str(error) or "the API server did not answer in time"
-        self._recall_at = time.monotonic() + (_RETRY_SECONDS if self.trouble else _RECALL_SECONDS)
+        self._reread_at = time.monotonic() + (timers.HISTORY.retry if self.trouble else timers.HISTORY.page_read)

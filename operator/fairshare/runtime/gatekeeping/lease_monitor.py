@@ -10,41 +10,37 @@ from collections.abc import Callable
 from fairshare.kube.api import Api
 from fairshare.kube.lease import LeaseSpec, lease_path, read_lease
 from fairshare.kube.release.installation import list_operators
-
-PATIENCE_SECONDS = 30.0  # over twice what a standby needs to take over
-# A longer gap between two reads of the Lease counts as only this long. The API server may have been down, and then no
-# leader could have renewed the Lease.
-_LONGEST_GAP_SECONDS = 5.0
+from fairshare.runtime import timers
 
 
-class Vigil:
+class LeaseMonitor:
     def __init__(self, api: Api, namespace: str, name: str, clock: Callable[[], float] = time.monotonic) -> None:
         self._api = api
         self._namespace = namespace
         self._path = lease_path(namespace, name)
         self._clock = clock
         self._lease = LeaseSpec()
-        self._looked = -math.inf
+        self._read_at = -math.inf
         self._silence = 0.0
         self._holder = ""
         self._holder_has_queue = True
 
     @property
     def abandoned(self) -> bool:
-        return self._silence >= PATIENCE_SECONDS
+        return self._silence >= timers.GATEKEEPER.patience
 
     @property
-    def sees(self) -> bool:
+    def can_read(self) -> bool:
         """Whether it has lately been able to read the Lease."""
-        return self._clock() < self._looked + PATIENCE_SECONDS
+        return self._clock() < self._read_at + timers.GATEKEEPER.patience
 
-    async def look(self) -> None:
+    async def read(self) -> None:
         lease = (await read_lease(self._api, self._path)).spec
         if lease.holder_identity and lease != self._lease and await self._has_queue(lease.holder_identity):
             self._silence = 0.0
-        elif self._looked > -math.inf:
-            self._silence += min(self._clock() - self._looked, _LONGEST_GAP_SECONDS)
-        self._lease, self._looked = lease, self._clock()
+        elif self._read_at > -math.inf:
+            self._silence += min(self._clock() - self._read_at, timers.GATEKEEPER.longest_gap)
+        self._lease, self._read_at = lease, self._clock()
 
     async def _has_queue(self, holder: str) -> bool:
         """Whether the Lease's holder runs with the queue on, and so lifts gates.

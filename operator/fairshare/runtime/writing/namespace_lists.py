@@ -6,20 +6,17 @@ import time
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.release.admission_params import annotations_for, params_path
+from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.writing.writer import MERGE_PATCH, Writer
 from fairshare.scheduling.extender.gates import needs_webhook
 from fairshare.scheduling.extender.other_schedulers import live_managed
 
-# A namespace stays on the webhook's list for this long after it last needed to be, so that a backlog which comes and
-# goes causes few writes.
-_LINGER_SECONDS = 30.0
-_REPEAT_SECONDS = 30.0  # in case someone else has changed the object
 _NAMESPACES_A_SECOND = 10_000
 
 
-class AdmissionParams:
+class NamespaceLists:
     def __init__(self, settings: Settings, state: ClusterState, writer: Writer) -> None:
         self._settings, self._state, self._writer = settings, state, writer
         self._checked_until: dict[str, float] = {}
@@ -39,14 +36,14 @@ class AdmissionParams:
         managed = sorted(live_managed(state), key=lambda name: (_is_annotated(state.namespaces[name]), name))
         for name in managed:
             if needs_webhook(name, state):
-                self._checked_until[name] = now + _LINGER_SECONDS
-            await pacer.breathe()
+                self._checked_until[name] = now + timers.WRITES.list_linger
+            await pacer.checkpoint()
         self._checked_until = {name: until for name, until in self._checked_until.items() if until > now}
         # Unless all pods are routed, the webhook is called for every namespace (None), because only it knows which pods
         # of unmanaged namespaces must be routed.
         checked = None if managed and not self._settings.route_all_pods else self._checked_until
         wanted = annotations_for(managed, checked)
-        if wanted != self._written or now >= self._written_at + _REPEAT_SECONDS:
+        if wanted != self._written or now >= self._written_at + timers.WRITES.list_rewrite:
             path, patch = (
                 params_path(self._settings.namespace, self._settings.name),
                 {"metadata": {"annotations": wanted}},

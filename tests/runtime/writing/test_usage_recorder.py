@@ -8,7 +8,7 @@ import pytest
 from fairshare.cluster.records import Namespace
 from fairshare.kube.api import ApiError
 from fairshare.kube.release.history_store import KEY
-from fairshare.runtime.writing import historian
+from fairshare.runtime.writing import usage_recorder
 from fairshare.runtime.writing.writer import Writer
 from fairshare.shares.history.stored import decode
 from tests.records import node, shape
@@ -25,7 +25,7 @@ class Rig:
         self.now, self.refused = 1e9, set()
         self.data, self.versions = {HEAD: b"", ARCHIVE: b""}, {HEAD: 0, ARCHIVE: 0}
         clock = SimpleNamespace(time=lambda: self.now, monotonic=lambda: self.now, thread_time=lambda: 0)
-        monkeypatch.setattr(historian, "time", clock)
+        monkeypatch.setattr(usage_recorder, "time", clock)
         self.world = world_of([node("n", 64)], Namespace("a", weight="1"))
         self.fail_over()
 
@@ -33,7 +33,9 @@ class Rig:
         leadership = SimpleNamespace(leading=True, term=1, took_over=self.now, last_led=self.now - 15)
         settings = SimpleNamespace(namespace="home", name="fairshare", history_half_life=HOUR)
         world, writer = self.world, Writer(self, lambda: True)
-        self.historian = historian.Historian(settings, self, world.state, writer, leadership, lambda: world.plan)
+        self.recorder = usage_recorder.UsageRecorder(
+            settings, self, world.state, writer, leadership, lambda: world.plan
+        )
 
     async def request(self, method, path, body=None, **_):
         name = path.rpartition("/")[2]
@@ -53,7 +55,7 @@ class Rig:
     def hour(self, more_pods=1):
         self.world.add("a", shape(1), more_pods, node="n")
         self.world.replan()
-        asyncio.run(self.historian.step())
+        asyncio.run(self.recorder.step())
         self.now += HOUR
 
     def used(self):

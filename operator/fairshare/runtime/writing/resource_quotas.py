@@ -1,7 +1,5 @@
 """Keeps our ResourceQuota in each managed namespace and in no other, with the LimitRange that a quota on CPU needs."""
 
-import asyncio
-import logging
 import math
 import time
 from collections import Counter
@@ -13,28 +11,19 @@ from fairshare import names
 from fairshare.cluster.objects.accelerators import quota_key
 from fairshare.cluster.objects.quantity import format_amount
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request
-from fairshare.cluster.state import ClusterState
-from fairshare.kube.api import ApiError
 from fairshare.quotas.allowance import Allowance
 from fairshare.quotas.backstop import NEEDS_DEFAULT, Backstop, always_limited, default_requests, safe_to_limit
 from fairshare.quotas.claim_counts import claimable, overcounted, shifted
-from fairshare.runtime import metrics
-from fairshare.runtime.pacing import Pacer, Trigger
+from fairshare.runtime import timers
+from fairshare.runtime.pacing import Pacer, Trigger, wait
 from fairshare.runtime.settings import Settings
+from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.arrivals import Arrivals
-from fairshare.runtime.writing.writer import JSON_PATCH, Writer
+from fairshare.runtime.writing.writer import JSON_PATCH, Writer, logging_refusal, replacing
 from fairshare.shares.plan import Plan
 
-_SWEEP_SECONDS = 0.5
 _NAMESPACES_A_SECOND = 200
-_LOWER_EVERY_SECONDS = 60.0
-_LOWER_SHARE_EVERY_SECONDS = 1.0  # in quota mode, where nothing else holds a namespace back
-_ECHO_SECONDS = 5.0  # how long we wait to see our own write, or to repeat one that failed
-_ADMISSION_PATIENCE_SECONDS = 1.0
-_BYPASS_SECONDS = 300.0  # how long all of a namespace's resources stay under quota after a pod bypasses our scheduler
 _PLURALS = {"ResourceQuota": "resourcequotas", "LimitRange": "limitranges"}
-
-log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -45,19 +34,18 @@ class _Sent:
 
 
 class Quotas:
-    def __init__(
-        self, settings: Settings, state: ClusterState, writer: Writer, plan: Callable[[], Plan | None]
-    ) -> None:
+    def __init__(self, settings: Settings, view: View, writer: Writer, plan: Callable[[], Plan | None]) -> None:
         self._settings = settings
-        self._state = state
+        self._state = view.state
+        self._quota_changed = view.non_pod_changed
         self._writer = writer
         self._plan = plan
         self._backstop = lru_cache(maxsize=1)(partial(Backstop, headroom=settings.quota_headroom))
         self._allowance = lru_cache(maxsize=1)(Allowance)
         self._sent: dict[tuple[str, str], _Sent] = {}
-        self._urgent: set[str] = set()
-        self.pressed = Trigger()  # fires when a pod waits in admission for its quota to change
-        self._swept = -math.inf
+        self._urgent_namespaces: set[str] = set()
+        self.urgent = Trigger()  # fires when a pod waits in admission for its quota to change
+        self._resynced = -math.inf
         # After a wait for a namespace's quota times out, its pods skip the wait until this time.
         self._unanswered: dict[str, float] = {}
         self._bypassed: dict[str, float] = {}  # namespace -> until when all its resources stay under quota
@@ -68,18 +56,18 @@ class Quotas:
         if not (self._writer.permitted() and self._plan()):
             return None
         await self._reconcile_urgent()
-        pause = max(_SWEEP_SECONDS, len(self._state.weights) / _NAMESPACES_A_SECOND)
-        if time.monotonic() >= self._swept + pause:
-            await self._sweep()
-        return self._swept + pause - time.monotonic()
+        pause = max(timers.QUOTAS.resync, len(self._state.weights) / _NAMESPACES_A_SECOND)
+        if time.monotonic() >= self._resynced + pause:
+            await self._resync()
+        return self._resynced + pause - time.monotonic()
 
-    async def _sweep(self) -> None:
+    async def _resync(self) -> None:
         pacer = Pacer()
         for namespace in {*self._state.weights, *self._state.by_namespace}:
             await self._reconcile(namespace)
             await self._reconcile_urgent()
-            await pacer.breathe()
-        self._swept = now = time.monotonic()
+            await pacer.checkpoint()
+        self._resynced = now = time.monotonic()
         self._sent = {key: sent for key, sent in self._sent.items() if key[1] in self._state.namespaces}
         self._unanswered = {namespace: until for namespace, until in self._unanswered.items() if until > now}
         self._bypassed = {namespace: until for namespace, until in self._bypassed.items() if until > now}
@@ -96,8 +84,8 @@ class Quotas:
         """
         namespace = pod.namespace
         if not routed:
-            self._bypassed[namespace] = time.monotonic() + _BYPASS_SECONDS
-            self._press(namespace)
+            self._bypassed[namespace] = time.monotonic() + timers.QUOTAS.bypassed
+            self._mark_urgent(namespace)
             await self._wait_while(namespace, partial(self._escapes, pod))
         elif self._counts(pod):
             if namespace not in self._arrivals:  # prune old entries here, since a standby does not run `step`
@@ -107,17 +95,23 @@ class Quotas:
                 await self._wait_while(namespace, partial(self._is_tight, namespace))
 
     async def _wait_while(self, namespace: str, is_off: Callable[[], bool]) -> None:
-        patience = time.monotonic() + _ADMISSION_PATIENCE_SECONDS
-        while is_off() and time.monotonic() > self._unanswered.get(namespace, 0):
-            if time.monotonic() > patience:
-                self._unanswered[namespace] = patience + _ECHO_SECONDS
+        patience = time.monotonic() + timers.CALLS.hold
+        while is_off() and time.monotonic() > self._unanswered.get(namespace, -math.inf):
+            if time.monotonic() >= patience:
+                self._unanswered[namespace] = patience + timers.WRITES.echo
                 return
-            self._press(namespace)
-            await asyncio.sleep(0.01)
+            self._mark_urgent(namespace)
+            # No quota is written while pods are in flight, so ask again as soon as they have been charged. Other pods
+            # may set off meanwhile, so never sleep for longer than their flight.
+            seconds = self._in_flight(namespace) or timers.QUOTAS.in_flight
+            await wait(min(seconds, patience - time.monotonic()), self._quota_changed)
 
-    def _press(self, namespace: str) -> None:
-        self._urgent.add(namespace)
-        self.pressed.fire()
+    def _in_flight(self, namespace: str) -> float:
+        return self._arrivals[namespace].in_flight if namespace in self._arrivals else 0
+
+    def _mark_urgent(self, namespace: str) -> None:
+        self._urgent_namespaces.add(namespace)
+        self.urgent.fire()
 
     def _counts(self, pod: Pod) -> bool:
         quota = self._state.totals(pod.namespace).our_quota
@@ -147,42 +141,37 @@ class Quotas:
         if self._settings.enforcement == "quota":
             return True
         if self._backstop(plan).is_bypassed(namespace, self._state.weights[namespace], self._state.totals(namespace)):
-            self._bypassed[namespace] = time.monotonic() + _BYPASS_SECONDS
+            self._bypassed[namespace] = time.monotonic() + timers.QUOTAS.bypassed
         return namespace in self._bypassed
 
     async def _reconcile_urgent(self) -> None:
-        while self._urgent:
-            await self._reconcile(self._urgent.pop())
+        while self._urgent_namespaces:
+            await self._reconcile(self._urgent_namespaces.pop())
 
     async def _reconcile(self, name: str) -> None:
         namespace = self._state.namespaces.get(name)
         if namespace is None or namespace.terminating or (plan := self._plan()) is None:
             return
         managed = name in self._state.weights and self._settings.enforcement != "observe"
-        try:
+        with logging_refusal("quotas", f"Namespace {name}"):
             # Create the LimitRange before the quota, and remove it last: without default requests, a quota on CPU or
             # memory refuses pods that request none.
             if managed and self._limits_all(plan, name):
-                if await self._keep_defaults(name, default_requests(self._state.totals(name))):
-                    await self._keep_quota(plan, name, limits_all=True)
-            elif await (self._keep_quota(plan, name, limits_all=False) if managed else self._keep_limits(name, None)):
+                if await self._sync_defaults(name, default_requests(self._state.totals(name))):
+                    await self._sync_quota(plan, name, limits_all=True)
+            elif await (self._sync_quota(plan, name, limits_all=False) if managed else self._sync_limits(name, None)):
                 quota = self._state.totals(name).our_quota
                 if not (quota and quota.enforced.keys() & NEEDS_DEFAULT):
-                    await self._keep_defaults(name, {})
-        except ApiError as error:
-            if error.status in (0, 429) or error.status >= 500:
-                raise
-            metrics.ERRORS.labels("quotas").inc()
-            log.warning("Namespace %s: %s", name, error)
+                    await self._sync_defaults(name, {})
 
-    async def _keep_defaults(self, namespace: str, defaults: Amounts) -> bool:
+    async def _sync_defaults(self, namespace: str, defaults: Amounts) -> bool:
         held = self._state.totals(namespace).limit_ranges.values()
-        return await self._keep("LimitRange", namespace, held, defaults or None)
+        return await self._sync("LimitRange", namespace, held, defaults or None)
 
-    async def _keep_limits(self, namespace: str, hard: Amounts | None) -> bool:
-        return await self._keep("ResourceQuota", namespace, self._state.totals(namespace).quotas.values(), hard)
+    async def _sync_limits(self, namespace: str, hard: Amounts | None) -> bool:
+        return await self._sync("ResourceQuota", namespace, self._state.totals(namespace).quotas.values(), hard)
 
-    async def _keep_quota(self, plan: Plan, namespace: str, *, limits_all: bool) -> bool:
+    async def _sync_quota(self, plan: Plan, namespace: str, *, limits_all: bool) -> bool:
         totals = self._state.totals(namespace)
         quota, sent = totals.our_quota, self._sent.get(("ResourceQuota", namespace))
         current = quota.hard if quota else {}
@@ -192,19 +181,17 @@ class Quotas:
         beyond = overcounted(totals) if limits_all and claimable(plan) else {}
         current = shifted(current, beyond, -1)
         if self._settings.enforcement == "quota":
-            hard = self._allowance(plan).hard(namespace, totals, current, may_lower=age > _LOWER_SHARE_EVERY_SECONDS)
-            return await self._keep_limits(namespace, shifted(safe_to_limit(hard, totals), beyond, 1))
+            hard = self._allowance(plan).hard(namespace, totals, current, may_lower=age > timers.QUOTAS.lower_share)
+            return await self._sync_limits(namespace, shifted(safe_to_limit(hard, totals), beyond, 1))
         need = self._need(plan, namespace)
         need = safe_to_limit(need, totals) if limits_all else always_limited(need, claimable(plan))
-        in_flight = namespace in self._arrivals and self._arrivals[namespace].in_flight
-        if in_flight and self._backstop(plan).is_tight(
-            current, need
-        ):  # A write now could fail the pods being admitted. New pods are held, so a quiet moment soon comes.
+        # A write now could fail the pods being admitted. New pods are held, so a quiet moment soon comes.
+        if self._in_flight(namespace) and self._backstop(plan).is_tight(current, need):
             return False
-        hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > _LOWER_EVERY_SECONDS)
-        return await self._keep_limits(namespace, shifted(hard, beyond, 1))
+        hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > timers.QUOTAS.lower)
+        return await self._sync_limits(namespace, shifted(hard, beyond, 1))
 
-    async def _keep(
+    async def _sync(
         self, kind: str, namespace: str, held: Iterable[Quota | LimitRange], wanted: Amounts | None
     ) -> bool:
         """Creates, patches or deletes the object to match `wanted`. Returns True if there was nothing to do."""
@@ -215,7 +202,7 @@ class Quotas:
         sent = self._sent.get((kind, namespace))
         if sent and not sent.seen:
             sent.seen = sent.amounts == found
-            if not sent.seen and time.monotonic() - sent.at < _ECHO_SECONDS:
+            if not sent.seen and time.monotonic() - sent.at < timers.WRITES.echo:
                 return False
         if found == wanted and not (isinstance(record, Quota) and record.other_keys):
             return True
@@ -229,10 +216,7 @@ class Quotas:
             await self._writer.write(kind, "DELETE", f"{path}/{record.name}", {"preconditions": {"uid": record.uid}})
         else:
             # The patch tests the uid and not the resourceVersion, which changes with every pod that a quota counts.
-            patch = [
-                {"op": "test", "path": "/metadata/uid", "value": record.uid},
-                {"op": "add", "path": "/spec", "value": _spec(kind, wanted)},
-            ]
+            patch = replacing("spec", _spec(kind, wanted), record.uid)
             await self._writer.write(kind, "PATCH", f"{path}/{record.name}", patch, JSON_PATCH)
         return False
 

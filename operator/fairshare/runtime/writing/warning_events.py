@@ -14,23 +14,23 @@ from fairshare.scheduling.scheduler import Scheduler
 log = logging.getLogger(__name__)
 
 
-class Complaints:
+class WarningEvents:
     def __init__(self, state: ClusterState, writer: Writer, scheduler: Callable[[], Scheduler | None]) -> None:
         self._scheduler = scheduler
         self._state = state
         self._writer = writer
-        self._told: set[Complaint] = set()
+        self._posted: set[Complaint] = set()
 
     async def step(self) -> None:
-        standing = set(self._state.complaints.values())
+        current = set(self._state.complaints.values())
         if scheduler := self._scheduler():
-            standing.update(scheduler.plan.complaints)
-            standing.update(kept_starts(self._state, scheduler.history, scheduler.rules.undo, time.time()))
-        self._told &= standing
-        for complaint in standing - self._told:
+            current.update(scheduler.plan.complaints)
+            current.update(kept_starts(self._state, scheduler.history, scheduler.rules.undo, time.time()))
+        self._posted &= current
+        for complaint in current - self._posted:
             if not self._writer.permitted():
                 return
-            self._told.add(complaint)
+            self._posted.add(complaint)
             log.warning("%s %s: %s", complaint.kind, complaint.name, complaint.message)
             about = {"kind": complaint.kind, "name": complaint.name}
             about |= {"namespace": complaint.namespace} if complaint.namespace else {}
@@ -46,5 +46,5 @@ class Complaints:
             try:
                 await self._writer.event(about, "Warning", complaint.reason, complaint.message)
             except BaseException:
-                self._told.discard(complaint)
+                self._posted.discard(complaint)
                 raise

@@ -29,7 +29,7 @@ _REFUSALS = (400, 403, 422)
 log = logging.getLogger(__name__)
 
 
-class PlaceholderKeeper:
+class PlaceholderPods:
     def __init__(self, settings: Settings, state: ClusterState, writer: Writer) -> None:
         self._state, self._writer = state, writer
         self._namespace, self._identity = settings.namespace, settings.identity

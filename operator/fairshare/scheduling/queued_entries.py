@@ -1,4 +1,4 @@
-"""How entries stand against their tenants' shares in one cycle, where reservations count as running pods."""
+"""How much of its tenant's share is left for each entry in one cycle, where reservations count as running pods."""
 
 import math
 from collections import defaultdict
@@ -96,24 +96,24 @@ class QueuedEntry:
         return self.may_borrow and not self.within_share
 
 
-class Standings:
-    """Keeps each entry's `QueuedEntry` up to date during a cycle. `recall` fills in its fields from the history."""
+class QueuedEntries:
+    """Keeps each entry's `QueuedEntry` up to date during a cycle. `fill_in` fills in its fields from the history."""
 
-    def __init__(self, nodes: NodeTable, recall: Callable[[QueuedEntry], None]) -> None:
-        self._nodes, self._recall = nodes, recall
+    def __init__(self, nodes: NodeTable, fill_in: Callable[[QueuedEntry], None]) -> None:
+        self._nodes, self._fill_in = nodes, fill_in
         self._queued: dict[str, dict[EntryKey, QueuedEntry]] = defaultdict(dict)  # by tenant
         self._counted: dict[str, list[tuple[Shape, Floats, int, int]]] = defaultdict(list)
         self._uses: dict[NamedBound, int] = {}
         self._team_use: dict[str, Floats] = {}  # by resource: [teams and tenants]
 
     def of(self, entry: Entry) -> QueuedEntry:
-        """The entry's standing. It is built on first use, since most entries take no part in most cycles."""
+        """The entry's `QueuedEntry`. It is built on first use, since most entries take no part in most cycles."""
         if (queued := self._queued[entry.tenant].get(entry.key)) is None:
             queued = QueuedEntry(entry, entry.count, *entry.spent, entry.planned, float(entry.planned.sum()))
             queued.minimum = self._minimum_of(entry) if self._nodes.plan.limits else None
             for counted in self._counted.get(entry.tenant, ()):
                 self._add(queued, *counted)
-            self._recall(queued)
+            self._fill_in(queued)
             self._queued[entry.tenant][entry.key] = queued
         return queued
 

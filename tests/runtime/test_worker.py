@@ -6,6 +6,7 @@ import pytest
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError
 from fairshare.runtime import worker
+from tests.runtime.virtual_time import retime
 
 
 @pytest.mark.slow
@@ -16,7 +17,7 @@ def test_a_solver_that_hangs_is_ended_and_replaced(monkeypatch):
         try:
             hung.send_signal(signal.SIGSTOP)
             with monkeypatch.context() as patch, pytest.raises(FairshareError, match="took over"):
-                patch.setattr(worker, "SOLVE_SECONDS", 0.2)
+                retime(patch, "PLANS", solve=0.2)
                 await solver.plan(snapshot)
             assert hung.returncode == -signal.SIGKILL
             assert (await solver.plan(snapshot)).certified

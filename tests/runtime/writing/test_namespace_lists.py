@@ -6,7 +6,7 @@ from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.release.admission_params import MOST_CHECKED, MOST_MANAGED
 from fairshare.names import CHECKED_ANNOTATION, MANAGED_ANNOTATION
-from fairshare.runtime.writing import params_keeper
+from fairshare.runtime.writing import namespace_lists
 from tests.records import pod, shape, team
 
 
@@ -15,10 +15,10 @@ class Rig:
         self.state, self.now, self.writes = ClusterState(), 0, []
         for record in records:
             self.state.put(record)
-        monkeypatch.setattr(params_keeper, "time", SimpleNamespace(monotonic=lambda: self.now))
+        monkeypatch.setattr(namespace_lists, "time", SimpleNamespace(monotonic=lambda: self.now))
         settings = SimpleNamespace(namespace="home", name="fairshare", route_all_pods=all_pods)
         writer = SimpleNamespace(permitted=lambda: True, send=self._send)
-        self._params = params_keeper.AdmissionParams(settings, self.state, writer)
+        self._params = namespace_lists.NamespaceLists(settings, self.state, writer)
 
     async def _send(self, kind, method, path, patch, media):
         self.writes.append(patch["metadata"]["annotations"])

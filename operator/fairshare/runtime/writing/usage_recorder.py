@@ -14,7 +14,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError
 from fairshare.kube.api import Api, ApiError
 from fairshare.kube.release.history_store import Shelf, shelves
-from fairshare.runtime import metrics
+from fairshare.runtime import metrics, timers
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
@@ -24,18 +24,14 @@ from fairshare.shares.history.sampling import sampling
 from fairshare.shares.history.stored import MOST_BYTES, UnreadableHistory, encode, encode_archive
 from fairshare.shares.plan import Plan
 
-_SAVE_SECONDS = 2.0  # between two writes, at least
 _BYTES_PER_SECOND = 4000
-_REST_FACTOR = 100  # the pause after a sample is this many times as long as the sample took
-_STANDBY_SECONDS = 10.0
-_RETRY_SECONDS = 30.0
 _STEPS_PER_HALF_LIFE = 200
 _MOST_UNARCHIVED = 4
 
 log = logging.getLogger(__name__)
 
 
-class Historian:
+class UsageRecorder:
     def __init__(
         self,
         settings: Settings,
@@ -56,7 +52,9 @@ class Historian:
         self._sampled: Plan | None = None
         self._read_at = self._sample_at = self._save_at = self._archive_at = self._weigh_at = -math.inf
         # With a half-life, planning waits for the first attempt to read the history, since shares depend on it.
-        self.has_looked = not self._half_life
+        self.first_read = asyncio.Event()
+        if not self._half_life:
+            self.first_read.set()
 
     async def step(self) -> None:
         leadership = self._leadership
@@ -70,9 +68,10 @@ class Historian:
             if self._unsaved and self._term == leadership.term and time.monotonic() >= self._save_at:
                 await self._save()
         if self._half_life and time.monotonic() >= self._weigh_at:
-            self._weigh_at = time.monotonic() + min(self._half_life / _STEPS_PER_HALF_LIFE, 60)
+            pause = min(self._half_life / _STEPS_PER_HALF_LIFE, timers.HISTORY.longest_weighing)
+            self._weigh_at = time.monotonic() + pause
             self._state.set_past(self._record.weighing(time.time(), self._half_life))
-        self.has_looked = True
+        self.first_read.set()
 
     async def _read(self) -> None:
         term = self._leadership.term if self._leadership.leading else None
@@ -80,24 +79,19 @@ class Historian:
             record = stored = await self._head.read(self._api)
         except (UnreadableHistory, ApiError) as error:
             passing = isinstance(error, ApiError) and error.status not in (403, 404)
-            self._read_at = time.monotonic() + (_SAVE_SECONDS if passing else _RETRY_SECONDS)
+            self._read_at = time.monotonic() + (timers.HISTORY.save if passing else timers.HISTORY.retry)
             self._fail(error)
             return
         if term is not None:
             record = record.resumed(self._leadership.last_led, self._leadership.took_over, self._half_life)
         self._record, self._term, self._sampled, self._unsaved = record, term, None, record is not stored
-        self._read_at, self._weigh_at = time.monotonic() + _STANDBY_SECONDS, -math.inf
+        self._read_at, self._weigh_at = time.monotonic() + timers.HISTORY.standby_read, -math.inf
 
     async def _sample(self) -> None:
         if (plan := self._plan()) is None or plan is self._sampled or time.monotonic() < self._sample_at:
             return
-        pacer, seconds, started = Pacer(), 0.0, time.thread_time()
-        for rates in sampling(plan, self._state):  # noqa: B007
-            seconds += time.thread_time() - started
-            await pacer.breathe()
-            started = time.thread_time()
-        assert rates
-        self._sampled, self._sample_at = plan, time.monotonic() + _REST_FACTOR * seconds
+        rates, seconds = await Pacer().result_of(sampling(plan, self._state))
+        self._sampled, self._sample_at = plan, time.monotonic() + timers.HISTORY.rest_factor * seconds
         if not rates.same_as(self._record.rates):
             record = self._record.until(time.time(), self._half_life)
             periods = record.periods
@@ -107,7 +101,7 @@ class Historian:
 
     async def _save(self) -> None:
         data = await asyncio.to_thread(encode, self._record)
-        self._save_at = time.monotonic() + max(_SAVE_SECONDS, len(data) / _BYTES_PER_SECOND)
+        self._save_at = time.monotonic() + max(timers.HISTORY.save, len(data) / _BYTES_PER_SECOND)
         try:
             if len(data) > MOST_BYTES:
                 raise FairshareError("there are too many namespaces for one ConfigMap")
@@ -117,9 +111,9 @@ class Historian:
                 self._term, self._read_at = None, -math.inf
             self._fail(error)
         if not self._unsaved and self._record.periods[1:] and time.monotonic() >= self._archive_at:
-            await self._file_away()
+            await self._archive_periods()
 
-    async def _file_away(self) -> None:
+    async def _archive_periods(self) -> None:
         """Moves finished periods to the archive.
 
         It runs only once the stored record shows them as finished, so that a new leader never extends an archived one.
@@ -132,7 +126,7 @@ class Historian:
             if await self._write(self._archive, await asyncio.to_thread(encode_archive, periods)):
                 self._record = replace(record, periods=record.periods[-1:])
         except (UnreadableHistory, ApiError) as error:
-            self._archive_at = time.monotonic() + _RETRY_SECONDS
+            self._archive_at = time.monotonic() + timers.HISTORY.retry
             self._fail(error)
 
     async def _write(self, shelf: Shelf, data: bytes) -> bool:

@@ -16,12 +16,12 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 from fairshare.scheduling.placement.request import domain_of
+from fairshare.scheduling.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Held
 from fairshare.scheduling.rules import Rules
-from fairshare.scheduling.standing import QueuedEntry
 
 
-class Recall:
+class StartingPoint:
     def __init__(self, nodes: NodeTable, history: History, rules: Rules, now: float) -> None:
         self._nodes, self._history, self._rules, self._now = nodes, history, rules, now
         self._assumed: Counter[PodSetKey] = Counter()  # assumed pods that are still counted in their pod sets
@@ -33,7 +33,7 @@ class Recall:
         nodes, history = self._nodes, self._history
         free, placed = FreeCapacity(nodes), Counter[tuple[PodSetKey, int]]()
         for key in history.corrections.keys() | history.unused_pools.keys():
-            found, ruled_out = self._told(key)
+            found, ruled_out = self._corrections(key)
             free.believe(key, found=found, ruled_out=ruled_out)
         # An assumed pod keeps its room even if the scheduler offers that to others: its binding will be tried again.
         seen = free.copy()
@@ -59,7 +59,7 @@ class Recall:
         self._yield_to_older_gangs(remaining, decision)
         return decision
 
-    def _told(self, key: PodSetKey) -> tuple[Mask, Mask]:
+    def _corrections(self, key: PodSetKey) -> tuple[Mask, Mask]:
         nodes, correction = self._nodes, self._history.corrections.get(key)
         unused = self._history.unused_pools.get(key, ())
         ruled_out = np.array([pool in unused for pool in nodes.pool_names], dtype=bool)[nodes.pool]
