@@ -1,7 +1,7 @@
 """The lengths of time that decisions depend on, by subject, in seconds. Those that an admin can set are in `rules.py`.
 
 A back-off is a pair: its first length, which doubles with each failure, and its longest.
-`tests/scheduling/test_durations.py` checks each relation that a comment here states.
+`tests/scheduling/test_durations.py` checks the relations that the comments state.
 """
 
 from dataclasses import dataclass

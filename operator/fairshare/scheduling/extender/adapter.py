@@ -124,7 +124,7 @@ class Adapter:
             answer.found = ()
         if answer.found or answer.ruled_out:
             unknown = bool(scheduler.decision.request_of(pod)[1].unknown)
-            history.correct(key, answer.found, answer.ruled_out, unknown, now)
+            history.correct(key, answer.found, answer.ruled_out, unknown and not self._is_kept(answer.ruled_out), now)
             answer = filter_nodes(scheduler.cycle(now, quick=True), pod, names)
 
         if answer.unplanned and not answer.allowed:
@@ -139,6 +139,14 @@ class Adapter:
         if answer.node and self._waits(pod.uid, unless_unseen=True):
             self._assume(pod, answer, now)
         return answer
+
+    def _is_kept(self, names: Sequence[str]) -> bool:
+        """Whether kube-scheduler keeps room on one of the nodes for a pod that it has preempted for.
+
+        That explains why it does not offer the node, and it lasts only until that pod starts.
+        """
+        nominated = (pod for entry in self.scheduler.decision.entries.values() for pod in entry.nominated)
+        return any(pod.nominated_node in names and pod.uid not in self._history.assumed for pod in nominated)
 
     def _outlasts_lag(self, pod: Pod, now: float) -> bool:
         """Whether to keep a reservation for a few seconds, although kube-scheduler does not offer its node.
