@@ -76,6 +76,7 @@ class Request:
 
     def __init__(self, body, path="/", headers=()):
         self._body, self.path, self.headers = msgspec.json.encode(body), path, dict(headers)
+        self.remote, self.query = "127.0.0.1", {}
         self.rel_url = SimpleNamespace(raw_path=path)
 
     async def read(self):

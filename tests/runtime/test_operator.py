@@ -10,12 +10,15 @@ from fairshare import names
 from fairshare.kube import sources
 from fairshare.runtime import metrics, operator, timers
 from fairshare.runtime.leading.leadership import Leadership
+from fairshare.runtime.serving.callers import ACCESS_REVIEWS, TOKEN_REVIEWS
+from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
-from tests.runtime.stand_ins import FakeApi, pod_json, settings
+from tests.runtime.stand_ins import FakeApi, Request, pod_json, settings
 from tests.runtime.virtual_time import now, play, start
 
 NODE = {"metadata": {"name": "n"}, "status": {"allocatable": {"cpu": "2", "pods": "10"}}}
 GATED = {"schedulingGates": [{"name": names.QUEUE_GATE}]}
+NEW = pod_json(spec=GATED, name="new", uid="new", resourceVersion="2")
 LISTED_AT = 1.13
 
 
@@ -76,7 +79,7 @@ def test_a_replica_leads_with_its_first_plan_and_lifts_a_gate_at_once():
 def test_a_new_pod_is_ungated_without_waiting_for_a_timer():
     async def script(api, _):
         await asyncio.sleep(5.17)
-        api.events[sources.PODS.path].put_nowait(("ADDED", pod_json(spec=GATED, name="new", uid="new")))
+        api.events[sources.PODS.path].put_nowait(("ADDED", NEW))
         await asyncio.sleep(0.03)
         assert api.written("/pods/new")
 
@@ -134,3 +137,33 @@ def test_a_replica_whose_watch_fails_stops_writing_and_leads_again_when_it_works
         assert replica._leadership.leading
 
     run(script)
+
+
+def test_if_cycles_keep_failing_every_pod_passes_and_later_every_gate_is_lifted():
+    async def script(api, replica):
+        await asyncio.sleep(3)
+        with patch.object(Scheduler, "cycle", side_effect=ZeroDivisionError):
+            api.events[sources.PODS.path].put_nowait(("ADDED", NEW))
+            await asyncio.sleep(timers.CYCLES.good_for)
+            assert replica._cycles.adapter() is None
+            await asyncio.sleep(timers.CYCLES.undecided - 2)
+            assert not api.written("/pods/new")
+            await asyncio.sleep(3)
+            assert api.written("/pods/new")
+
+    run(script)
+
+
+def test_the_page_and_the_metrics_are_served_to_those_whom_the_api_server_permits():
+    async def script(api, replica):
+        api.objects[TOKEN_REVIEWS] = {"status": {"authenticated": True}}
+        api.objects[ACCESS_REVIEWS] = {"status": {"allowed": True}}
+        page, scrape = (route.handler for route in replica._reporting.routes())
+        login = {"Authorization": "Bearer token"}
+        assert [(await handler(Request({}))).status for handler in (page, scrape)] == [401, 401]
+        assert (await page(Request({}, headers=login | {names.LEADER_ONLY_HEADER: "1"}))).status == 421
+        await asyncio.sleep(3)
+        assert b"a-team" in (await page(Request({}, headers=login | {names.LEADER_ONLY_HEADER: "1"}))).body
+        assert b"fairshare_solves_total" in (await scrape(Request({}, headers=login))).body
+
+    run(script, namespace("a-team", "2"))

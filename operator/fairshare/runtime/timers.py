@@ -1,8 +1,8 @@
-"""How long the operator and the gatekeeper wait, by subject. Times are in seconds.
+"""How long the operator and the gatekeeper wait, by subject, in seconds.
 
 A `rest_factor` makes the pause after some work that many times as long as the work took, which limits its use of the
-CPU. The times that decisions depend on are in `scheduling/durations.py`. `tests/runtime/test_timers.py` checks each
-relation that a comment here states.
+CPU. The times that decisions depend on are in `scheduling/durations.py`, and the client's in `kube/timeouts.py`.
+`tests/runtime/test_timers.py` checks the relations between timers that the comments state.
 """
 
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ class LoopPauses:
     autoscaling: float = 0.25
     history: float = 0.25
     statuses: float = 0.5
-    # These reread what is not watched: kube-scheduler's Lease, certificates and admission settings; and versions.
-    reread: float = 1.0
-    versions: float = 60.0
+    # These read again what is not watched.
+    reread: float = 1.0  # kube-scheduler's Lease, the certificates and the admission settings
+    versions: float = 60.0  # those of the cluster and of kube-scheduler
 
 
 @dataclass(frozen=True)

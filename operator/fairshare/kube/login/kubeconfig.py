@@ -12,7 +12,6 @@ from typing import Any
 import yaml
 
 from fairshare.errors import InputError
-from fairshare.files import encoding_of
 
 
 @dataclass(frozen=True)
@@ -65,5 +64,4 @@ def save_provider_config(user: KubeconfigEntry, changes: dict[str, str]) -> None
 
 
 def _read(path: str) -> Any:
-    data = Path(path).read_bytes()
-    return yaml.safe_load(data.decode(encoding_of(data[:4]))) or {}
+    return yaml.safe_load(Path(path).read_bytes()) or {}

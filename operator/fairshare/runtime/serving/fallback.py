@@ -71,6 +71,5 @@ class FallbackRouter:
             return refusal
         review = (await read_json(request, _REVIEW)).request
         is_ours = bool(self._managed) if self._all_pods else review.namespace in self._managed
-        return review_response(
-            review.uid, patching([routing_to(self._name)] if is_ours and self._scheduler_lease.alive else [])
-        )
+        changes = [routing_to(self._name)] if is_ours and self._scheduler_lease.alive else []
+        return review_response(review.uid, patching(changes))

@@ -4,7 +4,6 @@ import hmac
 from collections.abc import Awaitable, Callable
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 
 class SecretPath:
@@ -16,14 +15,9 @@ class SecretPath:
         self._path = await self._read()
 
     def around(self, route: web.RouteDef) -> web.RouteDef:
-        def guard(handler: Handler) -> Handler:
-            async def answer(request: web.Request) -> web.StreamResponse:
-                if self._path is None or not hmac.compare_digest(
-                    request.rel_url.raw_path.encode(), self._path.encode()
-                ):
-                    raise web.HTTPNotFound
-                return await handler(request)
+        async def answer(request: web.Request) -> web.StreamResponse:
+            if self._path is None or not hmac.compare_digest(request.rel_url.raw_path.encode(), self._path.encode()):
+                raise web.HTTPNotFound
+            return await route.handler(request)
 
-            return answer
-
-        return web.route(route.method, f"{route.path}/{{secret}}", guard(route.handler))
+        return web.route(route.method, f"{route.path}/{{secret}}", answer)

@@ -101,8 +101,8 @@ class Quotas:
                 self._unanswered[namespace] = patience + timers.WRITES.echo
                 return
             self._mark_urgent(namespace)
-            # No quota is written while pods are in flight, so ask again as soon as they have been charged. Other pods
-            # may set off meanwhile, so never sleep for longer than their flight.
+            # No quota is written until the pods just admitted have been charged to it, so ask again at that moment.
+            # If there are none, one may be admitted right now, so sleep no longer than it would take.
             seconds = self._in_flight(namespace) or timers.QUOTAS.in_flight
             await wait(min(seconds, patience - time.monotonic()), self._quota_changed)
 
