@@ -2,12 +2,16 @@ import asyncio
 from collections import deque
 from types import SimpleNamespace
 
+import pytest
+
 from fairshare.kube.api import ApiError
 from fairshare.runtime.writing.evictor import Evictor
 from fairshare.runtime.writing.writer import Writer
 from fairshare.scheduling.history import History
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from tests.records import pod, shape
+from tests.runtime.stand_ins import FakeApi, pod_json
+from tests.runtime.virtual_time import play
 
 
 def carry_out(statuses):
@@ -37,3 +41,16 @@ def test_a_victim_that_has_gone_already_does_not_stop_the_rest_of_its_gang():
 
 def test_if_one_victim_is_protected_none_is_evicted_and_all_are_taken_back():
     assert carry_out([None, 429, None]) == ([False] * 3, [False] * 3)
+
+
+@pytest.mark.parametrize(("allowed", "evicted"), [(1, 0), (2, 2)])
+def test_victims_that_share_a_budget_are_evicted_only_if_it_allows_them_all(allowed, evicted):
+    api, victims = FakeApi(), [pod("a", shape(1), node="n") for _ in range(2)]
+    selector = {"matchLabels": {"app": "x"}, "matchExpressions": [{"key": "tier", "operator": "In", "values": ["a"]}]}
+    budget = {"spec": {"selector": selector}, "status": {"disruptionsAllowed": allowed}}
+    api.lists["/apis/policy/v1/namespaces/a/poddisruptionbudgets"] = [budget]
+    api.lists["/api/v1/namespaces/a/pods"] = [pod_json(uid=each.uid) for each in victims]
+    evictions = [Eviction(each, pod("b", shape(1)), Cause.BORROWED, 0) for each in victims]
+    play(Evictor(api, api.writer, deque()).carry_out(evictions, History()))
+    assert sum(not each.body["deleteOptions"]["dryRun"] for each in api.written("/eviction")) == evicted
+    assert all(each.body["labelSelector"] == "app=x,tier in (a)" for each in api.reads if each.path.endswith("/pods"))
