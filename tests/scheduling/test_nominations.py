@@ -6,9 +6,12 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
+from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.records import Mark, Ties
+from fairshare.scheduling import durations
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE
-from fairshare.scheduling.history import MOST_NOMINATIONS, PATIENCE_SECONDS
+from fairshare.scheduling.history import MOST_NOMINATIONS
 from fairshare.scheduling.refusal import Reason, Refusal
 from tests.records import node, shape
 from tests.scheduling.world import World
@@ -130,7 +133,7 @@ def test_a_nomination_that_goes_unused_is_withdrawn_and_stops_counting(astray):
     world, pod, sample = astray
     world.ask(pod, sample)
     world.write()
-    world.now += PATIENCE_SECONDS - 1
+    world.now += durations.READY.patience - 1
     world.cycle()
     assert (world.write(), list(world.history.assumed)) == ([], [pod.uid])
     world.now += 2
@@ -168,3 +171,18 @@ def test_a_node_that_is_nominated_to_one_pod_is_not_recommended_to_the_next():
     answer = world.ask(second, names[-LEAST_SAMPLE:])  # kube-scheduler has not seen the nomination yet
     scores = world.scores(second, answer)
     assert set(scores[max(scores)]) == set(names[-8:]) - {nominated}
+
+
+def test_a_node_that_the_scheduler_keeps_for_a_nominated_pod_is_ruled_out_only_until_it_changes():
+    world = World([node("kept", 8), node("other", 8)], a=1)
+    (victim,) = world.add("a", shape(6), node="kept", priority=-1, gone_by=10)
+    world.add("a", shape(7), node="other", priority=5)
+    (nominated,) = world.add("a", shape(8), nominated_node="kept", priority=5)
+    small, *_ = world.add("a", CPU, 4, gang=Mark("g", 4), ties=Ties(unknown="only the scheduler knows"), priority=5)
+    world.replan()
+    world.ask(small, ["other"])
+    assert world.history.corrections[pod_set_key(small)].ruled_out == {"kept"}
+    world.finish(nominated)
+    world.finish(victim)
+    world.cycle()
+    assert not world.history.corrections[pod_set_key(small)].ruled_out

@@ -8,12 +8,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from fairshare.cluster.records import Pod, Shape
+from fairshare.scheduling import durations
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.shares.plan import SLACK
 
-TURN_SECONDS = 5.0  # a tenant must be owed this much run time before room is reserved beyond its share
-_KEPT_SECONDS = 60.0  # a deficit outlives the last waiting entry, since an evicted pod's replacement comes a bit later
+TURN_SECONDS = durations.TURNS.shortest
 
 
 @dataclass(slots=True)
@@ -95,7 +95,8 @@ class Deficits:
             if is_managed := tenant in nodes.state.weights:
                 deficit.left = _left(tenant, deficit, nodes)
                 deficit.waits = (tenant, deficit.shape, deficit.amount) in waiting
-            if not is_managed or (not deficit.is_over and deficit.owed >= 0 and now > deficit.waited + _KEPT_SECONDS):
+            is_settled = not deficit.is_over and deficit.owed >= 0
+            if not is_managed or (is_settled and now > deficit.waited + durations.TURNS.deficit_kept):
                 del self.by_tenant[tenant, resource]
 
     def cut_turn_short(self, victim: Pod, nodes: NodeTable, now: float) -> None:
