@@ -12,7 +12,7 @@ from fairshare.advice.next_node import next_nodes
 from fairshare.advice.other_models import other_models
 from fairshare.advice.spare_nodes import spare_nodes
 from fairshare.advice.stranded import stranded_devices
-from fairshare.advice.trials import Trials
+from fairshare.advice.what_if import WhatIf
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.sources import NODES, PODS
 from fairshare.shares.plan import make_plan
@@ -24,15 +24,15 @@ def measure(name, population, pods):
     for source, bodies in ((NODES, population.nodes.values()), (PODS, (pod.render() for pod in pods))):
         for body in bodies:
             state.put(source.read(msgspec.json.decode(body, type=source.object_type)))
-    trials = Trials(state, state.snapshot(), make_plan(state.snapshot()), 1.0)
+    what_if = WhatIf(state, state.snapshot(), make_plan(state.snapshot()), 1.0)
     planned = time.process_time()
     found = {
-        "pools to add to": len(next_nodes(trials, {})),
-        "with stranded devices": len(stranded_devices(trials)),
-        "spare nodes": sum(len(each.nodes) for each in spare_nodes(trials, {})),
-        "other models": len(other_models(trials)),
+        "pools to add to": len(next_nodes(what_if, {})),
+        "with stranded devices": len(stranded_devices(what_if)),
+        "spare nodes": sum(len(each.nodes) for each in spare_nodes(what_if, {})),
+        "other models": len(other_models(what_if)),
     }
-    note = "; ".join([", ".join(f"{count} {what}" for what, count in found.items()), *trials.warnings])
+    note = "; ".join([", ".join(f"{count} {what}" for what, count in found.items()), *what_if.warnings])
     return Figure(f"advice, {name}", time.process_time() - planned, "s", planned - began, "read and plan", note=note)
 
 

@@ -16,8 +16,8 @@ from benchmarks.figures import Figure
 from benchmarks.flags import positive
 from benchmarks.simulated import NODES, SECONDS, STEP_SECONDS
 from fairshare.advice.next_node import next_nodes
-from fairshare.advice.resizing import new_offers
-from fairshare.advice.trials import Trials
+from fairshare.advice.resizing import new_node_infos
+from fairshare.advice.what_if import WhatIf
 from fairshare.shares.plan import make_plan
 from fairshare.simulation import workloads
 from fairshare.simulation.mechanisms import Fairshare
@@ -35,11 +35,11 @@ class Choice(NamedTuple):
 
 def gpus_in_use(scenario, seed, joining=None, at_halfway=lambda state: None):
     """The mean over the second half."""
-    site = replace(scenario.site, nodes=[*scenario.site.nodes, *filter(None, [joining])])
-    nodes = SimulatedNodes(site, site.demand(scenario.jobs).resources, seed)
+    cluster = replace(scenario.cluster, nodes=[*scenario.cluster.nodes, *filter(None, [joining])])
+    nodes = SimulatedNodes(cluster, cluster.demand(scenario.jobs).resources, seed)
     if joining:
         nodes.set_free(-1, 0)
-    mechanism = Fairshare(scenario.site, nodes, alpha=1.0)
+    mechanism = Fairshare(scenario.cluster, nodes, alpha=1.0)
     replay, used = Replay(scenario, nodes, mechanism), None
     for now in replay.steps(STEP_SECONDS):
         if used is not None:
@@ -59,9 +59,9 @@ def compare(scenario, seed):
 
     def ask(state):
         plan = make_plan(state.snapshot())
-        ranked.extend(next_nodes(Trials(state, state.snapshot(), plan, 1.0), {}))
+        ranked.extend(next_nodes(WhatIf(state, state.snapshot(), plan, 1.0), {}))
         for pool in plan.demand.pools:
-            twins[pool.name], sizes[pool.name] = new_offers(state, pool, 1)[0].node, len(pool.offers)
+            twins[pool.name], sizes[pool.name] = new_node_infos(state, pool, 1)[0].node, len(pool.node_infos)
 
     without = gpus_in_use(scenario, seed, at_halfway=ask)
     advised, commonest = ranked[0].pool if ranked else None, sizes.most_common(1)[0][0]
@@ -80,9 +80,11 @@ def main():
     trace, numbers = simulated.trace_and_seeds(parser, options)
     pairs = []
     for seed in numbers:
-        site, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
+        cluster, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
         with threadpool_limits(1):
-            advised, commonest = compare(under_load(site, kinds, load=options.load, seconds=SECONDS, seed=seed), seed)
+            advised, commonest = compare(
+                under_load(cluster, kinds, load=options.load, seconds=SECONDS, seed=seed), seed
+            )
         pairs.append((advised or Choice("nothing", 0, 0), commonest))
         for role, each in zip(("advised", "commonest"), pairs[-1], strict=True):
             print(f"{seed:4} {role:10} {each.pool:28} predicted {each.predicted:5.1f}  measured {each.measured:5.1f}")

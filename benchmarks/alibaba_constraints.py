@@ -59,8 +59,8 @@ def simulate(trace, part, uneven, seed):
     machines = alibaba_trace.sample_machines(machines, NODES / len(machines))
     owners = alibaba_trace.owners_by_shape(tasks, random.Random(seed))
     tasks = tie(machines, tasks, owners, part=part, uneven=uneven, seed=seed)
-    site, kinds = workloads.alibaba_site(machines), workloads.alibaba_jobs(tasks, owners)
-    return simulated.outcomes(under_load(site, kinds, load=LOAD, seconds=SECONDS, seed=seed), seed)
+    cluster, kinds = workloads.alibaba_cluster(machines), workloads.alibaba_jobs(tasks, owners)
+    return simulated.outcomes(under_load(cluster, kinds, load=LOAD, seconds=SECONDS, seed=seed), seed)
 
 
 def case(part, uneven):

@@ -37,8 +37,8 @@ _HEADLINE_TARGETS = {PLAIN: (97, 92), RECLAIM: (96, 98)}  # GPUs in use, and the
 
 
 def simulate(trace, case, seed, mechanisms=MECHANISMS):
-    site, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
-    scenario = under_load(site, kinds, load=case.load, seconds=3600 * case.hours, seed=seed)
+    cluster, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
+    scenario = under_load(cluster, kinds, load=case.load, seconds=3600 * case.hours, seed=seed)
     if not case.gangs:
         return simulated.outcomes(scenario, seed, mechanisms)
     scenario = with_gangs(scenario, part=case.gangs, sizes=GANG_SIZES, seed=seed)

@@ -21,7 +21,7 @@ from fairshare.runtime.serving.page.past import Past
 from fairshare.scheduling.history import History
 from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.scheduler import Scheduler
-from fairshare.shares.history.trail import KEPT_SECONDS, extended, sample_of
+from fairshare.shares.history.series import KEPT_SECONDS, extended, sample_of
 from fairshare.shares.plan import assigning, make_plan
 
 _TICK_SECONDS = 0.001
@@ -40,12 +40,12 @@ def scheduled(population):
 
 
 def busy_hour(plan):
-    """A trail in which every sample differs from the last."""
-    trail, sample = (), sample_of(plan, 0)
+    """A series in which every sample differs from the last."""
+    usage, sample = (), sample_of(plan, 0)
     for step in range(int(KEPT_SECONDS / timers.REPORTS.sample)):
         at = time.time() - KEPT_SECONDS + step * timers.REPORTS.sample
-        trail = extended(trail, replace(sample, start=at, end=at, amounts=sample.amounts * (1 - step % 7 / 10)))
-    return trail
+        usage = extended(usage, replace(sample, start=at, end=at, amounts=sample.amounts * (1 - step % 7 / 10)))
+    return usage
 
 
 async def beside_ticks(work):
@@ -82,7 +82,7 @@ async def measure(scheduler):
         Figure("finding one namespace, CPU", found, "ms", first, "first visit"),
         Figure("longest step on the event loop, CPU", stall, "ms", cycle, "one cycle", most=1, relative=True),
         Figure(f"one sample, every {timers.REPORTS.sample:g} s, CPU", sample, "ms", cycle, "one cycle"),
-        Figure("samples in memory", sum(each.amounts.nbytes for each in past.trail) / 2**20, "MiB"),
+        Figure("samples in memory", sum(each.amounts.nbytes for each in past.usage) / 2**20, "MiB"),
     ]
 
 

@@ -7,7 +7,7 @@ import yaml
 
 from fairshare.cli.main import build_parser
 from fairshare.cluster.objects.core_v1 import Annotations
-from fairshare.cluster.parsing import marks
+from fairshare.cluster.parsing import gang_declarations
 from fairshare.names import PROBE_ANNOTATION, QUEUE_GATE
 from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render, template
 from tests.localcluster.binaries import kubernetes_version
@@ -270,7 +270,9 @@ def test_every_mark_of_a_gang_makes_the_api_server_call_the_webhook(default):
     (webhook,) = default["MutatingWebhookConfiguration", WEBHOOKS]["webhooks"]
     (pattern,) = re.findall(r'key.matches\("(.*?)"\)', webhook["matchConditions"][-1]["expression"])
     read = {field.encode_name for field in msgspec.structs.fields(Annotations) if re.search("gang|group", field.name)}
-    assert [key for key in (*marks._NAMING_LABELS, *read, PROBE_ANNOTATION) if not re.search(pattern, key)] == []
+    assert [
+        key for key in (*gang_declarations._NAMING_LABELS, *read, PROBE_ANNOTATION) if not re.search(pattern, key)
+    ] == []
 
 
 def test_a_template_is_the_same_twice_and_holds_no_key():

@@ -47,13 +47,13 @@ def test_capacity_is_what_daemons_and_unmanaged_pods_leave():
         pod("a", shape(3), node="n"),
     )
     snapshot = state.snapshot()
-    assert snapshot.offers["n"].amounts["cpu"] == 5000
+    assert snapshot.node_infos["n"].amounts["cpu"] == 5000
     assert snapshot.tenants["a"].running["cpu"] == 3000
 
 
 def test_a_cordoned_node_offers_only_what_runs_on_it():
     state = state_of(node("n", 8, usable=False), Namespace("a", weight="1"), pod("a", shape(3), node="n"))
-    assert state.snapshot().offers["n"].amounts == {"cpu": 3000, "pods": 1}
+    assert state.snapshot().node_infos["n"].amounts == {"cpu": 3000, "pods": 1}
 
 
 def test_a_blocked_pod_waits_but_is_no_demand():
@@ -74,10 +74,10 @@ def comparable(state):
         for pool, amount in by_pool.items()
     }
     return (
-        snapshot.offers,
+        snapshot.node_infos,
         tenants,
         usage,
-        {name: (t.total, t.queued, t.around, t.routed) for name, t in state.by_namespace.items()},
+        {name: (t.total, t.queued, t.bypassing, t.routed) for name, t in state.by_namespace.items()},
     )
 
 

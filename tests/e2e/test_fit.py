@@ -12,7 +12,7 @@ from fairshare.cli.inputs.reading import KINDS
 from fairshare.cluster.dra.catalogue import UNMODELLED_DEVICES
 from fairshare.cluster.dra.listing import Listing
 from fairshare.cluster.matching import labels, node_filters
-from fairshare.cluster.parsing import ties
+from fairshare.cluster.parsing import constraints
 from fairshare.cluster.pods.pod_sets import PodSet, pod_set_key
 from fairshare.cluster.records import ANY_TAINT, Pod
 from fairshare.cluster.state import ClusterState
@@ -114,7 +114,9 @@ def test_unknown_is_rare_without_volumes_or_devices_and_many_pods_with_them_are_
     pods = {each.pod: bool(each.why_unknown) for each in verdicts(asked)}
     plain, others = [], []
     for pod, unknown in pods.items():
-        (others if pod.ties.volumes or pod.claims or pod.ties.unknown == UNMODELLED_DEVICES else plain).append(unknown)
+        (
+            others if pod.constraints.volumes or pod.claims or pod.constraints.unknown == UNMODELLED_DEVICES else plain
+        ).append(unknown)
     print(f"\nUnknown: {sum(plain)} of {len(plain)} without volumes or claims, {sum(others)} of {len(others)} with")
     assert sum(plain) < 0.06 * len(plain)
     assert sum(others) < 0.75 * len(others)  # over half are drawn with something that is not modelled
@@ -127,11 +129,11 @@ FAULTS = {
         lambda term, name, _: bool(term.namespace_selector) or name in term.namespaces,
     ),
     "per-pod labels are dropped": (labels, "label_of", lambda pod, key: None),
-    "nodeTaintsPolicy is ignored": (ties, "read_tolerations", lambda _: ANY_TAINT),
+    "nodeTaintsPolicy is ignored": (constraints, "read_tolerations", lambda _: ANY_TAINT),
     "host addresses are ignored": (
-        ties,
+        constraints,
         "_host_ports",
-        lambda spec, real=ties._host_ports: ((port, "0.0.0.0") for port, _ in real(spec)),
+        lambda spec, real=constraints._host_ports: ((port, "0.0.0.0") for port, _ in real(spec)),
     ),
     "Gt and Lt always hold": (node_filters, "_compares", lambda *_: True),
     "volumes can be mounted anywhere": (Storage, "_bound", lambda *_, **__: Mounts()),

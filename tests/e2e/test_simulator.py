@@ -8,7 +8,7 @@ from fairshare.cluster.objects.core_v1 import NodeObject, PodObject
 from fairshare.cluster.parsing.core_kinds import read_node, read_pod
 from fairshare.simulation.pods import mechanisms
 from fairshare.simulation.replay import Replay
-from fairshare.simulation.scenario import Job, Scenario, Site
+from fairshare.simulation.scenario import Cluster, Job, Scenario
 from fairshare.simulation.simulated_nodes import SimulatedNodes
 from tests.localcluster import objects
 from tests.localcluster.world import expect
@@ -28,15 +28,15 @@ PODS = [
 
 def predict(nodes, mechanism):
     """Pods by namespace and kind of node, before and after those of `brief` end."""
-    site = Site([read_node(msgspec.convert(node, NodeObject)) for node in nodes], WEIGHTS)
+    cluster = Cluster([read_node(msgspec.convert(node, NodeObject)) for node in nodes], WEIGHTS)
     jobs = []
     for namespace, count, details in PODS:
         for _ in range(count):
             pod = objects.pod(**details) | {"metadata": {"name": f"pod-{len(jobs)}", "namespace": namespace}}
             jobs.append(Job(read_pod(msgspec.convert(pod, PodObject)), BRIEF_SECONDS if namespace == "brief" else 1e9))
-    room = SimulatedNodes(site, site.demand(jobs).resources, seed=0)
-    replay = Replay(Scenario(site, jobs, 2 * BRIEF_SECONDS), room, mechanisms([1])[mechanism](site, room))
-    kind = {node.name: node.labels["kind"] for node in site.nodes}
+    room = SimulatedNodes(cluster, cluster.demand(jobs).resources, seed=0)
+    replay = Replay(Scenario(cluster, jobs, 2 * BRIEF_SECONDS), room, mechanisms([1])[mechanism](cluster, room))
+    kind = {node.name: node.labels["kind"] for node in cluster.nodes}
     return [
         Counter(
             (state.pod.namespace, kind[state.pod.node])

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from fairshare.cluster.matching.node_filters import fits
-from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pods.counts import add_to
 from tests.faults.reasons import Reasons
 
 

@@ -1,6 +1,6 @@
 """What a replica's last decision holds against a job, or for it. The checks accept these as reasons to wait."""
 
-from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from tests.faults.clock import EPOCH
 
 
@@ -37,7 +37,7 @@ class Reasons:
 
     def is_blocked(self, job):
         waiting = (pod for pod in self._decision.nodes.state.pods.values() if not pod.node and self._job_of(pod) is job)
-        return any(pod.blocked and pod.blocked not in NEIGHBOURS_CAUSES for pod in waiting)
+        return any(pod.blocked and pod.blocked not in INTER_POD_CAUSES for pod in waiting)
 
     def is_misplaced(self, job):
         """Whether it has room on a node that cannot mount its volume, which only the scheduler knows."""

@@ -12,11 +12,11 @@ from fairshare.cli.inputs.reading import KINDS
 from fairshare.cluster.state import ClusterState
 from fairshare.kube import sources
 from fairshare.kube.decoding import see
-from fairshare.quotas.allowance import Allowance
-from fairshare.quotas.backstop import Backstop
-from fairshare.reports.figures import describe
+from fairshare.quotas.headroom_quota import HeadroomQuota
+from fairshare.quotas.share_quota import ShareQuota
+from fairshare.reports.plan_report import plan_as_data
 from fairshare.reports.statuses.team_status import team_status
-from fairshare.reports.team_rows import team_standings
+from fairshare.reports.team_report import team_reports
 from fairshare.runtime.metrics import ClusterCollector
 from fairshare.runtime.watching.view import View
 from tests.cluster.dra import objects as dra
@@ -90,7 +90,7 @@ async def _play(accepted, namespace):
             each.apply(source, seen.key, seen.record)
         await _catch_up()
     ours, theirs = world.state.snapshot(), untouched.state.snapshot()
-    assert (ours.offers, _amounts(ours)) == (theirs.offers, _amounts(theirs)), "they left something behind"
+    assert (ours.node_infos, _amounts(ours)) == (theirs.node_infos, _amounts(theirs)), "they left something behind"
     return unreadable
 
 
@@ -112,11 +112,11 @@ async def _use(world, view):
 
     for name, weight in state.weights.items():
         in_fair_share(world, name)
-        totals, backstop = state.totals(name), Backstop(plan, 1.0)
+        totals, quota = state.totals(name), HeadroomQuota(plan, 1.0)
         used = totals.our_quota.used if totals.our_quota else {}
-        backstop.hard({}, backstop.need(name, weight, totals), used, may_lower=True)
-        Allowance(plan).hard(name, totals, {}, may_lower=True)
-    msgspec.json.encode([describe(plan), [team_status(each, [], None, "now") for each in team_standings(plan)]])
+        quota.hard({}, quota.need(name, weight, totals), used, may_lower=True)
+        ShareQuota(plan).hard(name, totals, {}, may_lower=True)
+    msgspec.json.encode([plan_as_data(plan), [team_status(each, [], None, "now") for each in team_reports(plan)]])
     for pod in world.pods.values():
         msgspec.json.encode(explained(world, pod))
     collector = ClusterCollector(state.snapshot, lambda: plan, view.staleness, view.unreadable)

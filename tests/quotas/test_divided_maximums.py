@@ -3,15 +3,15 @@ import random
 import pytest
 
 from fairshare.cluster.records import Namespace
-from fairshare.quotas.allowance import Allowance
+from fairshare.quotas.share_quota import ShareQuota
 from tests.records import GPU, node, shape
 from tests.scheduling.test_limits import H100, capped, gpus, world_of
 
 
 def quotas(world, resource=GPU, current=None):
     world.replan()
-    allowance, state = Allowance(world.plan), world.state
-    return {n: allowance.hard(n, state.totals(n), current or {}, may_lower=False)[resource] for n in state.weights}
+    quota, state = ShareQuota(world.plan), world.state
+    return {n: quota.hard(n, state.totals(n), current or {}, may_lower=False)[resource] for n in state.weights}
 
 
 def test_an_idle_namespace_is_offered_its_minimum_and_never_more_than_its_maximum():

@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
-from fairshare.reports.order_tables import entry_rows, in_order
+from fairshare.reports.order_tables import entry_rows, numbered
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.extender.filter import filter_nodes
 from tests.reports.views import explained, in_fair_share, in_status
@@ -26,7 +26,7 @@ def some_world(seed):
 
 def rows_of(world):
     decision = world.scheduler.decision
-    return in_order(entry_rows(Waits(decision)), decision.nodes.pool_names)
+    return numbered(entry_rows(Waits(decision)), decision.nodes.pool_names)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -57,8 +57,8 @@ def test_all_reports_give_the_same_order_as_the_cycle(seed):
     assert reserved == [each for each in world.scheduler.decision.reservations if each in reserved]
     for namespace in world.state.weights:
         on_page = [row.wait.example for row in moving if row.namespace == namespace]
-        for standing in (in_status(world, namespace), in_fair_share(world, namespace)):
-            examples = [queue.example for queue in standing.queues if queue.example in on_page]
+        for report in (in_status(world, namespace), in_fair_share(world, namespace)):
+            examples = [queue.example for queue in report.queues if queue.example in on_page]
             assert examples == [name for name in on_page if name in examples]
     for index, row in enumerate(moving):
         competing = (

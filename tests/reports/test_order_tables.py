@@ -3,7 +3,7 @@ import random
 import pytest
 
 from fairshare.cluster.records import Namespace
-from fairshare.reports.order_tables import entry_rows, in_order, reserved_nodes
+from fairshare.reports.order_tables import entry_rows, numbered, reserved_nodes
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.history import History
 from tests.records import GPU, node, shape
@@ -14,7 +14,7 @@ from tests.scheduling.world import World
 
 def rows_of(world):
     decision = world.replan()
-    return in_order(entry_rows(Waits(decision)), decision.nodes.pool_names)
+    return numbered(entry_rows(Waits(decision)), decision.nodes.pool_names)
 
 
 def said(world):

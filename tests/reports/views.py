@@ -3,22 +3,24 @@
 import msgspec
 
 from fairshare.reports.explaining.explanation import explain
-from fairshare.reports.explaining.remedies import Regime
-from fairshare.reports.statuses.fair_share_status import Status, standing_from, status_of
-from fairshare.reports.statuses.namespace_standing import StandingReader
+from fairshare.reports.explaining.hints import OperatorSettings
+from fairshare.reports.namespace_report import NamespaceReporter
+from fairshare.reports.statuses.fair_share_status import FairShareStatus, fair_share_status, report_from
 from fairshare.reports.waits import Waits
 
 
 def explained(world, pod):
-    regime = Regime(enforcement="full", rules=world.scheduler.rules, now=world.now)
-    return explain(world.pods[pod.uid], world.scheduler.decision, regime)
+    settings = OperatorSettings(enforcement="full", rules=world.scheduler.rules, now=world.now)
+    return explain(world.pods[pod.uid], world.scheduler.decision, settings)
 
 
 def in_status(world, namespace):
-    return StandingReader(world.plan, momentary=True).of(namespace, Waits(world.scheduler.decision))
+    return NamespaceReporter(world.plan, transient=True).of(namespace, Waits(world.scheduler.decision))
 
 
 def in_fair_share(world, namespace):
     """As a tenant reads it back."""
-    status = status_of(StandingReader(world.plan).of(namespace, Waits(world.scheduler.decision)), None, None, "now")
-    return standing_from(namespace, msgspec.json.decode(msgspec.json.encode(status), type=Status))
+    status = fair_share_status(
+        NamespaceReporter(world.plan).of(namespace, Waits(world.scheduler.decision)), None, None, "now"
+    )
+    return report_from(namespace, msgspec.json.decode(msgspec.json.encode(status), type=FairShareStatus))

@@ -3,8 +3,8 @@
 from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import allows, fits
-from fairshare.cluster.pods.totals import add_to
-from fairshare.cluster.records import Mark, Namespace
+from fairshare.cluster.pods.counts import add_to
+from fairshare.cluster.records import GangDeclaration, Namespace
 from tests import records
 from tests.records import GPU, node, shape
 from tests.scheduling.world import World
@@ -36,7 +36,10 @@ def random_cluster(rng, *, gangs=False, limits=False):
                     add_to(free[at.name], of_shape.request, -1)
                     pods[-1] = replace(pods[-1], node=at.name, started=-rng.randrange(100))
         for number in range(rng.randint(0, 2) if gangs else 0):
-            mark, member = Mark(f"gang-{number}", rng.randint(2, 4)), shape(rng.randint(1, 2), gpu=rng.choice([0, 1]))
+            mark, member = (
+                GangDeclaration(f"gang-{number}", rng.randint(2, 4)),
+                shape(rng.randint(1, 2), gpu=rng.choice([0, 1])),
+            )
             for _ in range(mark.size):
                 add(name, member, gang=mark, created=-number)
     bounds = [{}, {"minimum": "cpu=4"}, {"minimum": f"{GPU}=2"}, {"maximum": "cpu=12"}, {"maximum": f"{GPU}=3"}]

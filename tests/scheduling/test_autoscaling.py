@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.records import Mark, Namespace, Quota, Requirement, Term, Ties
+from fairshare.cluster.records import Constraints, GangDeclaration, Namespace, Quota, Requirement, Term
 from fairshare.scheduling import durations
 from fairshare.scheduling.autoscaling.placeholders import MOST_PLACEHOLDERS, Placeholders
 from fairshare.scheduling.extender.gates import UNGATED
@@ -36,8 +36,10 @@ def ungated(world):
     return sum(not pod.gated for pod in world.waiting())
 
 
-def gang(world, size, name="train", made=None, of_shape=CPU, ties=Ties(), **mark):  # noqa: B008
-    return world.add("a", of_shape, made or size, gated=True, ties=ties, gang=Mark(name, size, **mark))
+def gang(world, size, name="train", made=None, of_shape=CPU, constraints=Constraints(), **mark):  # noqa: B008
+    return world.add(
+        "a", of_shape, made or size, gated=True, constraints=constraints, gang=GangDeclaration(name, size, **mark)
+    )
 
 
 def test_it_sees_a_whole_backlog_of_which_the_scheduler_has_a_few():
@@ -117,7 +119,7 @@ def test_what_keeps_a_leader_out_of_a_domain_keeps_its_workers_out():
     world = full()
     own = Term("near", "rack", (Requirement("group", "In", ("mine",)),), ("a",))
     others = Term("apart", "rack", (Requirement("group", "Exists"), Requirement("group", "NotIn", ("mine",))), ("a",))
-    (leader,) = gang(world, 3, made=1, first=True, ties=Ties((others, own)))
+    (leader,) = gang(world, 3, made=1, first=True, constraints=Constraints((others, own)))
     world.update(replace(leader, labels=(("group", "mine"),)))
     assert not seen(world.run(2))
     assert sorted((each.count, each.together, each.terms) for each in world.placeholders) == [
@@ -128,9 +130,20 @@ def test_what_keeps_a_leader_out_of_a_domain_keeps_its_workers_out():
 @pytest.mark.parametrize("cause", ["off", "refused", "volume", "too large", "expendable"])
 def test_a_gang_that_can_have_no_placeholders_is_seen_itself(cause):
     world = full(placeholders=cause != "off")
-    size, ties = MOST_PLACEHOLDERS + 1 if cause == "too large" else 6, Ties(volumes=("",) * (cause == "volume"))
+    size, constraints = (
+        MOST_PLACEHOLDERS + 1 if cause == "too large" else 6,
+        Constraints(volumes=("",) * (cause == "volume")),
+    )
     priority = -11 if cause == "expendable" else 0
-    world.add("a", CPU, size, gated=True, ties=ties, priority=priority, gang=Mark("train", size, "zone"))
+    world.add(
+        "a",
+        CPU,
+        size,
+        gated=True,
+        constraints=constraints,
+        priority=priority,
+        gang=GangDeclaration("train", size, "zone"),
+    )
     if cause == "refused":
         world.history.placeholders_refused(("a", "train"))
     assert (len(seen(world.run(2))), world.placeholders) == (size, [])

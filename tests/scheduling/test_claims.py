@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.dra.layer import ClaimLayer
-from fairshare.cluster.records import ClaimName, Mark, Namespace, Pod
+from fairshare.cluster.dra.resolver import DraResolver
+from fairshare.cluster.records import ClaimName, GangDeclaration, Namespace, Pod
 from fairshare.scheduling.rules import Rules
 from tests import records
 from tests.cluster.dra import objects as dra
@@ -26,17 +26,17 @@ class ClaimWorld(World):
 
     def __init__(self, machines, **weights):
         super().__init__([], **weights)
-        self.layer, self.machines, self.asks, self.got = ClaimLayer(self.state), machines, {}, {}
+        self.resolver, self.machines, self.asks, self.got = DraResolver(self.state), machines, {}, {}
         self.put(dra.device_class())
         for name, models in machines.items():
-            self.layer.put(records.node(name, 64))
+            self.resolver.put(records.node(name, 64))
             listed = [dra.device(str(n), model, taint=model == BROKEN and BROKEN) for n, model in enumerate(models)]
             self.put(dra.resource_slice(name, listed))
         self.replan()
 
     def put(self, obj):
-        self.layer.put(dra.read(obj))
-        list(self.layer.catching_up())
+        self.resolver.put(dra.read(obj))
+        list(self.resolver.catching_up())
 
     def want(self, namespace, ask, count, **fields):
         template = str(hash(ask))
@@ -48,8 +48,8 @@ class ClaimWorld(World):
         return self
 
     def update(self, pod):
-        self.layer.put(replace(pod, shape=records.shape(1), holding=None))
-        list(self.layer.catching_up())
+        self.resolver.put(replace(pod, shape=records.shape(1), claimed=None))
+        list(self.resolver.catching_up())
         self.pods[pod.uid] = self.state.pods[pod.uid]
         if pod.node:
             self.history.settle(pod.uid)
@@ -57,7 +57,7 @@ class ClaimWorld(World):
     def finish(self, pod):
         del self.pods[pod.uid]
         self.got.pop(pod.uid, None)
-        self.layer.remove(Pod, pod.uid)
+        self.resolver.remove(Pod, pod.uid)
 
     def replace(self, pod):
         self.want(pod.namespace, self.asks[pod.uid], 1, gang=pod.gang)
@@ -153,7 +153,7 @@ def test_a_tainted_device_is_no_room():
 
 
 @pytest.mark.parametrize("order", [1, -1])
-@pytest.mark.parametrize(("pods", "gang"), [(20, None), (2, None), (4, Mark("four", 4))])
+@pytest.mark.parametrize(("pods", "gang"), [(20, None), (2, None), (4, GangDeclaration("four", 4))])
 def test_on_a_node_with_unlike_devices_a_pod_that_takes_any_leaves_a_picky_one_its_own(order, pods, gang):
     world = ClaimWorld({"n": (["A100"] * 6 + ["H100"] * 2)[::order]}, a=1, b=1)
     world.want("a", ANY, pods, gang=gang).want("b", H100, 20).run(3)
@@ -193,8 +193,8 @@ def test_a_maximum_on_a_class_holds_for_a_claim_that_has_it_as_an_alternative(mo
 
 def test_a_gang_of_whole_nodes_of_unlike_sizes_starts_whole_or_not_at_all():
     world = ClaimWorld({"small": ["A100"] * 2, "large": ["H100"] * 8}, a=1, b=1)
-    assert world.want("a", WHOLE_NODE, 3, gang=Mark("three", 3)).run(3).counts() == {}
-    assert world.want("b", WHOLE_NODE, 2, gang=Mark("two", 2)).run(3).held("b") == {"A100": 2, "H100": 8}
+    assert world.want("a", WHOLE_NODE, 3, gang=GangDeclaration("three", 3)).run(3).counts() == {}
+    assert world.want("b", WHOLE_NODE, 2, gang=GangDeclaration("two", 2)).run(3).held("b") == {"A100": 2, "H100": 8}
 
 
 def test_all_of_one_model_is_not_met_by_what_is_left_of_it():
@@ -204,7 +204,7 @@ def test_all_of_one_model_is_not_met_by_what_is_left_of_it():
 
 
 def test_a_gang_does_not_count_on_a_tainted_device():
-    world = ClaimWorld({"n": [BROKEN] + ["H100"] * 3}, a=1).want("a", ANY, 4, gang=Mark("four", 4))
+    world = ClaimWorld({"n": [BROKEN] + ["H100"] * 3}, a=1).want("a", ANY, 4, gang=GangDeclaration("four", 4))
     assert world.run(3).counts() == {}
 
 

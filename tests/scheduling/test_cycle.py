@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import allows, fits
-from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pods.counts import add_to
 from fairshare.scheduling import cycle
 from fairshare.scheduling.history import History
 from fairshare.scheduling.queue import queue_of

@@ -7,7 +7,16 @@ import pytest
 from fairshare.cluster.gangs.index import EXPECTING_SECONDS
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.pod_groups import PodGroup
-from fairshare.cluster.records import Later, Mark, Namespace, Node, Requirement, Startup, Term, Ties
+from fairshare.cluster.records import (
+    Constraints,
+    GangDeclaration,
+    LaterMembers,
+    Namespace,
+    Node,
+    Requirement,
+    Startup,
+    Term,
+)
 from fairshare.names import NATIVE_GROUPS
 from fairshare.scheduling.entry import could_ever_fit
 from fairshare.scheduling.extender.adapter import Adapter
@@ -29,7 +38,7 @@ def gpus(*sizes, **details):
 
 
 def gang(world, namespace, size, of_shape=ONE_GPU, pods=None, topology="", **fields):
-    mark = Mark(f"g{next(_serial)}", size, topology)
+    mark = GangDeclaration(f"g{next(_serial)}", size, topology)
     return world.add(namespace, of_shape, pods or size, gang=mark, **fields)
 
 
@@ -166,10 +175,10 @@ def test_gangs_that_cannot_fit_do_not_keep_a_younger_one_from_gathering():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("tied", [False, True])
 def test_a_gang_is_judged_by_the_members_that_still_wait(tied):
-    ties = apart() if tied else {}
+    constraints = apart() if tied else {}
     world = World([node("cpu", 4), *gpus(4, 4)], a=1)
-    workers = gang(world, "a", 3, shape(1, gpu=4), pods=2, **ties)
-    (launcher,) = world.add("a", shape(2), gang=workers[0].gang, **ties)
+    workers = gang(world, "a", 3, shape(1, gpu=4), pods=2, **constraints)
+    (launcher,) = world.add("a", shape(2), gang=workers[0].gang, **constraints)
     world.replan()
     assert world.attempt(launcher, world.free())
     world.state.remove(Node, "n0")
@@ -234,7 +243,7 @@ def test_a_replacement_stays_in_its_rack_and_comes_before_older_pods():
 
 def apart(members="job", namespace="a"):
     term = Term("apart", "kubernetes.io/hostname", (Requirement("app", "In", (members,)),), (namespace,))
-    return {"ties": Ties((term,)), "labels": (("app", members),)}
+    return {"constraints": Constraints((term,)), "labels": (("app", members),)}
 
 
 def test_members_that_refuse_to_share_a_node_wait_for_enough_nodes():
@@ -251,7 +260,7 @@ def test_members_that_refuse_to_share_a_node_wait_for_enough_nodes():
 def test_a_member_that_the_scheduler_cannot_place_keeps_all_from_starting_and_the_room_goes_to_others():
     world = World(gpus(4), a=9, b=1)
     members = gang(world, "a", 4, pods=3)
-    (odd,) = world.add("a", ONE_GPU, gang=members[0].gang, ties=Ties(volumes=("data",)))
+    (odd,) = world.add("a", ONE_GPU, gang=members[0].gang, constraints=Constraints(volumes=("data",)))
     world.impossible.add(odd.uid)
     world.add("b", ONE_GPU, 8)
     for _ in range(15):
@@ -304,7 +313,7 @@ def test_a_new_leader_completes_a_partial_start_first_and_never_undoes_a_gang_th
 
 def test_a_trial_of_the_schedulers_own_gang_that_is_dropped_leaks_no_room():
     world = World(gpus(4), a=9, b=1)
-    members = world.add("a", ONE_GPU, 4, gang=Mark("native", 4, group=NATIVE_GROUPS))
+    members = world.add("a", ONE_GPU, 4, gang=GangDeclaration("native", 4, group=NATIVE_GROUPS))
     world.add("b", ONE_GPU, 4)
     world.replan()
     assert [world.ask(pod, ["n0"]).allowed for pod in members[:3]] == [["n0"]] * 3
@@ -340,9 +349,12 @@ def test_a_member_moves_its_place_into_the_schedulers_sample_or_is_sent_to_it():
 
 def drivers(world, namespace, jobs, executors=3):
     return [
-        world.add(namespace, shape(1), gang=Mark(f"Pod/d{next(_serial)}", executors + 1, first=True), owner_kind=None)[
-            0
-        ]
+        world.add(
+            namespace,
+            shape(1),
+            gang=GangDeclaration(f"Pod/d{next(_serial)}", executors + 1, first=True),
+            owner_kind=None,
+        )[0]
         for _ in range(jobs)
     ]
 
@@ -353,8 +365,8 @@ def test_room_is_kept_for_the_pods_that_a_first_pod_will_make():
     for _ in range(150):
         for driver in [pod for pod in world.run().bound("a") if pod.gang.first]:
             if driver.uid not in made and world.now - driver.started >= 3:
-                mark = Mark(driver.gang.name, implied=True)
-                made[driver.uid] = world.add("a", shape(1), 3, gang=mark, ties=Ties(child=True))
+                mark = GangDeclaration(driver.gang.name, implied=True)
+                made[driver.uid] = world.add("a", shape(1), 3, gang=mark, constraints=Constraints(child=True))
             elif len(whole := running(world, [driver])) == 4:
                 end(world, whole)
                 left = [each for each in left if each.uid != driver.uid]
@@ -367,15 +379,15 @@ def test_room_is_kept_where_the_pods_that_are_yet_to_be_made_can_run(seed):
     rng = random.Random(seed)
     leaders, workers = {"pool": "leaders"}, {"pool": "workers"}
     world = World([node("small", 3, labels=leaders), node("large", 6, labels=workers)], a=3, b=1)
-    startup = Startup((Later(2, shape(2, select=workers)),), at_once=1)
-    world.add("a", shape(1, select=leaders), gang=Mark("g", 3, first=True, startup=startup))
+    startup = Startup((LaterMembers(2, shape(2, select=workers)),), at_once=1)
+    world.add("a", shape(1, select=leaders), gang=GangDeclaration("g", 3, first=True, startup=startup))
     world.run()
     for select in (leaders, workers):
         world.add("b", shape(1, select=select), 4)
     assert (world.run(10).where("a"), world.where("b")) == ({"small": 1}, {"small": 2, "large": 2})
     # The scheduler may place one worker before the next is made, and ask about rivals before we see it bound.
     for _ in range(2):
-        world.add("a", shape(2, select=workers), gang=Mark("g", 3))
+        world.add("a", shape(2, select=workers), gang=GangDeclaration("g", 3))
         free = world.free()
         for _ in range(8):
             rng.choice([world.cycle, world.replan])()
@@ -398,7 +410,9 @@ def test_room_is_not_kept_for_ever_for_pods_that_are_never_made():
 def test_only_its_own_share_is_left_idle_for_pods_that_are_yet_to_be_made(made):
     world = World([node("n", 10)], a=1, b=1)
     (driver,) = drivers(world, "a", 1, executors=9)
-    world.run().add("a", shape(1), made, gang=Mark(driver.gang.name, implied=True), ties=Ties(child=True))
+    world.run().add(
+        "a", shape(1), made, gang=GangDeclaration(driver.gang.name, implied=True), constraints=Constraints(child=True)
+    )
     world.add("b", shape(1), 10)
     assert world.run(2).counts() == {"a": 1, "b": min(5, 9 - made)}
 
@@ -454,8 +468,8 @@ def test_no_other_namespace_preempts_a_member_that_its_gang_needs():
 
 def test_members_wait_gated_but_for_the_first_gang_of_a_kind_which_an_autoscaler_must_see():
     world = World(gpus(4), a=1)
-    assert is_backed_up(records.pod("a", ONE_GPU, gang=Mark("new", 6)), world.state)
-    assert not is_backed_up(records.pod("unmanaged", ONE_GPU, gang=Mark("new", 6)), world.state)
+    assert is_backed_up(records.pod("a", ONE_GPU, gang=GangDeclaration("new", 6)), world.state)
+    assert not is_backed_up(records.pod("unmanaged", ONE_GPU, gang=GangDeclaration("new", 6)), world.state)
     first = gang(world, "a", 6, gated=True)
     world.now += 1
     gang(world, "a", 6, gated=True)
@@ -465,8 +479,8 @@ def test_members_wait_gated_but_for_the_first_gang_of_a_kind_which_an_autoscaler
 
 def test_a_size_from_a_pod_group_is_waited_for_a_little():
     world = World(gpus(3, 3), a=1)
-    world.add("a", shape(gpu=1, select={"kubernetes.io/hostname": "n0"}), 4, gang=Mark("late", group="x"))
-    world.add("a", shape(gpu=1, select={"kubernetes.io/hostname": "n1"}), 4, gang=Mark("missing", group="x"))
+    world.add("a", shape(gpu=1, select={"kubernetes.io/hostname": "n0"}), 4, gang=GangDeclaration("late", group="x"))
+    world.add("a", shape(gpu=1, select={"kubernetes.io/hostname": "n1"}), 4, gang=GangDeclaration("missing", group="x"))
     assert (world.run(2).counts(), world.state.complaints) == ({}, {})
     world.state.put(PodGroup("uid", "a", "late", "x", 4))
     assert world.run(5).where("a") == {"n1": 3}
@@ -577,11 +591,15 @@ def test_leaders_that_need_a_rack_each_start_exactly_when_enough_racks_hold_thei
     racks, jobs, pods = [rng.randint(1, 4) for _ in range(4)], rng.randint(1, 3), rng.randint(2, 3)
     places = [(rack, index) for rack, nodes in enumerate(racks) for index in range(nodes)]
     world = World([node(f"r{rack}-{index}", 8, gpu=1, labels={"rack": f"r{rack}"}) for rack, index in places], a=1)
-    mark = Mark("set", jobs * pods, first=True, startup=Startup((Later(pods - 1, domain="rack"),), at_once=jobs))
+    mark = GangDeclaration(
+        "set", jobs * pods, first=True, startup=Startup((LaterMembers(pods - 1, domain="rack"),), at_once=jobs)
+    )
     for job in map(str, range(jobs)):
         near = Term("near", "rack", (Requirement("job", "In", (job,)),), ("a",))
         apart = Term("apart", "rack", (Requirement("job", "Exists"), Requirement("job", "NotIn", (job,))), ("a",))
-        world.add("a", ONE_GPU, gang=mark, owner_name=job, labels=(("job", job),), ties=Ties((apart, near)))
+        world.add(
+            "a", ONE_GPU, gang=mark, owner_name=job, labels=(("job", job),), constraints=Constraints((apart, near))
+        )
     taken = [int(pod.node[1]) for pod in world.run(3).bound("a")]
     assert len(set(taken)) == len(taken) == (jobs if sum(nodes >= pods for nodes in racks) >= jobs else 0)
     assert all(racks[rack] >= pods for rack in taken)

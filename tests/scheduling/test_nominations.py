@@ -6,9 +6,9 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
+from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pods.pod_sets import pod_set_key
-from fairshare.cluster.pods.totals import add_to
-from fairshare.cluster.records import Mark, Ties
+from fairshare.cluster.records import Constraints, GangDeclaration
 from fairshare.scheduling import durations
 from fairshare.scheduling.extender.filter import LEAST_SAMPLE
 from fairshare.scheduling.history import MOST_NOMINATIONS
@@ -178,7 +178,14 @@ def test_a_node_that_the_scheduler_keeps_for_a_nominated_pod_is_ruled_out_only_u
     (victim,) = world.add("a", shape(6), node="kept", priority=-1, gone_by=10)
     world.add("a", shape(7), node="other", priority=5)
     (nominated,) = world.add("a", shape(8), nominated_node="kept", priority=5)
-    small, *_ = world.add("a", CPU, 4, gang=Mark("g", 4), ties=Ties(unknown="only the scheduler knows"), priority=5)
+    small, *_ = world.add(
+        "a",
+        CPU,
+        4,
+        gang=GangDeclaration("g", 4),
+        constraints=Constraints(unknown="only the scheduler knows"),
+        priority=5,
+    )
     world.replan()
     world.ask(small, ["other"])
     assert world.history.corrections[pod_set_key(small)].ruled_out == {"kept"}

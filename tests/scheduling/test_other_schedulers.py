@@ -28,7 +28,7 @@ def test_room_that_another_scheduler_preempted_for_is_kept_from_all_but_higher_p
     world.history.settle(urgent.uid)
     world.finish(nominated)
     assert world.run().counts() == {"a": 3}
-    assert not world.state.promised
+    assert not world.state.nominated
 
 
 def test_room_that_another_scheduler_has_just_taken_is_not_believed_to_be_free():

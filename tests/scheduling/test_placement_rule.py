@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.pods.pod_sets import pod_set_key
-from fairshare.cluster.records import Ties
+from fairshare.cluster.records import Constraints
 from fairshare.scheduling import durations
 from fairshare.scheduling.reservation import State
 from fairshare.scheduling.rules import Rules
@@ -249,7 +249,7 @@ def test_a_hold_ends_when_an_admin_has_set_a_limit_and_begins_again_as_much_late
 def test_a_reservation_starts_when_the_pods_in_its_way_must_have_ended():
     world = World([node("n", 4)], a=1, b=1)
     for seconds in (100, 200, 300):
-        world.add("a", CPU, node="n", ties=Ties(run_time=seconds))
+        world.add("a", CPU, node="n", constraints=Constraints(run_time=seconds))
     world.add("a", CPU, node="n")
     world.add("a", CPU)
     (pod,) = world.add("b", shape(2))
@@ -450,7 +450,7 @@ def test_a_drivers_executors_are_lent_room_for_one_at_a_time(drivers):
     world.add("a", CPU, drivers, node="n")
     world.add("a", CPU)  # one more driver, which must not get the room
     backlog(world, b=CPU)
-    executors = {pod.uid for pod in world.add("a", CPU, 8, ties=Ties(child=True))}
+    executors = {pod.uid for pod in world.add("a", CPU, 8, constraints=Constraints(child=True))}
     for _ in range(8):
         for _ in range(2):
             world.finish(world.bound("b")[0])

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.named_bounds import Owner
-from fairshare.cluster.records import Mark, Namespace, Ties
+from fairshare.cluster.records import Constraints, GangDeclaration, Namespace
 from fairshare.scheduling.reservation import State
 from tests.records import GPU, node, shape
 from tests.scheduling.test_gangs import ONE_GPU, apart, gang, gpus, running
@@ -82,8 +82,8 @@ def test_a_placeholder_does_not_take_back_the_room_that_it_was_preempted_from():
 def test_a_driver_counts_with_the_executors_that_it_owns():
     world = World([node("n")], a=3, b=1)
     (driver,) = world.add("a", shape(2), node="n", started=-1)
-    owned = {"owner_kind": "Pod", "owner_name": driver.name, "ties": Ties(child=True)}
-    world.add("a", shape(1), 6, node="n", started=-9, gang=Mark(f"Pod/{driver.name}", implied=True), **owned)
+    owned = {"owner_kind": "Pod", "owner_name": driver.name, "constraints": Constraints(child=True)}
+    world.add("a", shape(1), 6, node="n", started=-9, gang=GangDeclaration(f"Pod/{driver.name}", implied=True), **owned)
     world.add("b", shape(2))
     assert [each.victim.owner_kind for each in world.reclaiming().run(2).evictions] == ["Pod", "Pod"]
 
@@ -104,12 +104,14 @@ def test_the_steps_of_a_workflow_are_spared_unless_they_say_otherwise(fields, ev
     assert len(world.run(3).evictions) == evicted
 
 
-@pytest.mark.parametrize("ties", [Ties(may_preempt=False), Ties(volumes=("data",))], ids=["never", "unknown"])
+@pytest.mark.parametrize(
+    "constraints", [Constraints(may_preempt=False), Constraints(volumes=("data",))], ids=["never", "unknown"]
+)
 @pytest.mark.parametrize("size", [1, 2])
-def test_nothing_is_evicted_for_pods_that_may_not_preempt_or_are_not_known_to_fit(ties, size):
+def test_nothing_is_evicted_for_pods_that_may_not_preempt_or_are_not_known_to_fit(constraints, size):
     world = World(gpus(4), a=1, b=1).reclaiming()
     world.add("a", ONE_GPU, 4, node="n0")
-    gang(world, "b", size, ties=ties, **URGENT)
+    gang(world, "b", size, constraints=constraints, **URGENT)
     assert world.run(5).evictions == []
 
 

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from fairshare.cluster.objects.core_v1 import PodSpec
-from fairshare.cluster.parsing.ties import read_ties
+from fairshare.cluster.parsing.constraints import read_constraints
 from tests.records import node, shape
 from tests.scheduling.placement.test_affinity import PORT, apart, spread, term
 from tests.scheduling.world import World
@@ -15,8 +15,8 @@ CPU, HOST = shape(1), "kubernetes.io/hostname"
 
 
 def add(world, namespace, count, spec=None, app="web", **fields):
-    labels, ties = read_ties(namespace, {"app": app}, msgspec.convert(spec or {}, PodSpec), False)
-    world.add(namespace, CPU, count, labels=labels, ties=ties, **fields)
+    labels, constraints = read_constraints(namespace, {"app": app}, msgspec.convert(spec or {}, PodSpec), False)
+    world.add(namespace, CPU, count, labels=labels, constraints=constraints, **fields)
 
 
 def four_nodes(cpu=2):

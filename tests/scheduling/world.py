@@ -5,8 +5,8 @@ from collections import Counter
 from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import allows, fits
+from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pods.pod_sets import pod_set_key
-from fairshare.cluster.pods.totals import add_to
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.autoscaling.pending import pending_for_autoscalers
@@ -194,7 +194,7 @@ class World:
 
     def replace(self, pod):
         """As its controller would."""
-        like = {"gang": pod.gang, "priority": pod.priority, "ties": pod.ties, "labels": pod.labels}
+        like = {"gang": pod.gang, "priority": pod.priority, "constraints": pod.constraints, "labels": pod.labels}
         return self.add(pod.namespace, pod.shape, **like)[0]
 
     def waiting(self):

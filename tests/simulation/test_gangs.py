@@ -3,20 +3,22 @@ from collections import Counter
 
 import pytest
 
-from fairshare.cluster.records import Mark
+from fairshare.cluster.records import GangDeclaration
 from fairshare.simulation import pods
 from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.mechanisms import PodByPod
-from fairshare.simulation.scenario import Job, Scenario, Site, under_load
+from fairshare.simulation.scenario import Cluster, Job, Scenario, under_load
 from tests.records import GPU, node, pod, shape
 
 MECHANISMS = pods.mechanisms([1], with_gangs=True)
 WHOLE = ["first-come", "DRF", "DRF+packing", "alpha=1"]
-EIGHT_GPUS = Site([node("g1", gpu=4), node("g2", gpu=4)], {"a": 1, "b": 1})
+EIGHT_GPUS = Cluster([node("g1", gpu=4), node("g2", gpu=4)], {"a": 1, "b": 1})
 
 
 def gang(namespace, size, seconds, at=0.0):
-    return [Job(pod(namespace, shape(gpu=1), created=at, gang=Mark("g", size)), seconds) for _ in range(size)]
+    return [
+        Job(pod(namespace, shape(gpu=1), created=at, gang=GangDeclaration("g", size)), seconds) for _ in range(size)
+    ]
 
 
 def figures(scenario, mechanism):

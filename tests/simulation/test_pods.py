@@ -6,7 +6,7 @@ from fairshare.cluster.matching.node_filters import allows
 from fairshare.shares.plan import Plan
 from fairshare.simulation import pods
 from fairshare.simulation.replay import Replay
-from fairshare.simulation.scenario import Job, Scenario, Site
+from fairshare.simulation.scenario import Cluster, Job, Scenario
 from fairshare.simulation.simulated_nodes import SimulatedNodes
 from tests.records import node, pod, shape
 
@@ -23,8 +23,8 @@ def figures(scenario, name):
 
 
 def replay_of(scenario, name):
-    nodes = SimulatedNodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
-    return Replay(scenario, nodes, MECHANISMS[name](scenario.site, nodes)), nodes
+    nodes = SimulatedNodes(scenario.cluster, scenario.cluster.demand(scenario.jobs).resources, seed=0)
+    return Replay(scenario, nodes, MECHANISMS[name](scenario.cluster, nodes)), nodes
 
 
 @pytest.mark.parametrize(
@@ -32,8 +32,8 @@ def replay_of(scenario, name):
     [("first-come", (12, 0), 0), ("static-quotas", (2, 6), 2 / 3), ("DRF", (3, 9), 1), ("alpha=1", (3, 9), 1)],
 )
 def test_two_backlogs_and_an_idle_namespace(name, running, floor):
-    site = Site([node("n", 12)], {"a": 1, "b": 3, "idle": 2})
-    found = figures(Scenario(site, jobs("a", shape(1), 20) + jobs("b", shape(1), 20), 30), name)
+    cluster = Cluster([node("n", 12)], {"a": 1, "b": 3, "idle": 2})
+    found = figures(Scenario(cluster, jobs("a", shape(1), 20) + jobs("b", shape(1), 20), 30), name)
     assert found["utilization"] == pytest.approx({"cpu": sum(running) / 12})
     assert found["floorByNamespace"] == pytest.approx({"a": running[0] / 3, "b": running[1] / 9})
     assert found["floor"]["worst"] == pytest.approx(floor)
@@ -41,13 +41,15 @@ def test_two_backlogs_and_an_idle_namespace(name, running, floor):
 
 
 def test_waits_run_to_the_end_for_pods_that_never_start():
-    found = figures(Scenario(Site([node("n", 1)], {"a": 1}), jobs("a", shape(1), 4, seconds=40), 100), "first-come")
+    found = figures(Scenario(Cluster([node("n", 1)], {"a": 1}), jobs("a", shape(1), 4, seconds=40), 100), "first-come")
     assert found["waitSeconds"]["mean"] == (0 + 40 + 80 + 100) / 4
 
 
 def test_a_pod_that_does_not_fit_blocks_nobody_and_priority_goes_first():
     urgent = Job(pod("a", shape(3), priority=1), FOREVER)
-    scenario = Scenario(Site([node("n", 4)], {"a": 1}), [*jobs("a", shape(2), 1), *jobs("a", shape(1), 1), urgent], 10)
+    scenario = Scenario(
+        Cluster([node("n", 4)], {"a": 1}), [*jobs("a", shape(2), 1), *jobs("a", shape(1), 1), urgent], 10
+    )
     replay, _ = replay_of(scenario, "first-come")
     list(replay.steps(10))
     assert [state.pod.node for state in replay.job_states] == [None, "n", "n"]
@@ -55,10 +57,10 @@ def test_a_pod_that_does_not_fit_blocks_nobody_and_priority_goes_first():
 
 @pytest.mark.parametrize(("name", "gpus"), [("DRF", (0, 4)), ("alpha=1", (2, 2))])
 def test_drf_on_totals_charges_for_room_that_nobody_else_wants(name, gpus):
-    site = Site([node("cpu", 100), node("gpu", 0, gpu=4)], {"a": 1, "b": 1})
+    cluster = Cluster([node("cpu", 100), node("gpu", 0, gpu=4)], {"a": 1, "b": 1})
     training = shape(gpu=1)
     work = jobs("a", shape(25), 4) + jobs("b", training, 9, at=10) + jobs("a", training, 9, at=10)
-    replay, _ = replay_of(Scenario(site, work, 30), name)
+    replay, _ = replay_of(Scenario(cluster, work, 30), name)
     list(replay.steps(10))
     assert (replay.running["a", training], replay.running["b", training]) == gpus
 
@@ -66,16 +68,16 @@ def test_drf_on_totals_charges_for_room_that_nobody_else_wants(name, gpus):
 @pytest.mark.parametrize(("name", "starts"), [("DRF", False), ("DRF+packing", True), ("alpha=1", True)])
 @pytest.mark.parametrize("small", [shape(1, gpu=1), shape(1)])
 def test_packing_leaves_a_whole_node_for_a_pod_that_needs_one(name, starts, small):
-    site = Site([node("cpu", 4), node("g1", 16, gpu=4), node("g2", 16, gpu=4)], {"a": 1})
+    cluster = Cluster([node("cpu", 4), node("g1", 16, gpu=4), node("g2", 16, gpu=4)], {"a": 1})
     whole = shape(16, gpu=4)
-    replay, _ = replay_of(Scenario(site, jobs("a", small, 3) + jobs("a", whole, 1, at=10), 20), name)
+    replay, _ = replay_of(Scenario(cluster, jobs("a", small, 3) + jobs("a", whole, 1, at=10), 20), name)
     list(replay.steps(10))
     assert replay.running["a", whole] == starts
 
 
 def test_reclaim_evicts_for_a_latecomer_and_the_lost_work_is_not_utilization():
     scenario = Scenario(
-        Site([node("n", 4)], {"a": 1, "b": 1}), jobs("a", shape(1), 4) + jobs("b", shape(1), 4, at=100), 400
+        Cluster([node("n", 4)], {"a": 1, "b": 1}), jobs("a", shape(1), 4) + jobs("b", shape(1), 4, at=100), 400
     )
     without, found = figures(scenario, "alpha=1"), figures(scenario, "alpha=1+reclaim")
     assert (without["pods"]["evicted"], without["floor"]["worst"], without["utilization"]["cpu"]) == (0, 0, 1)
@@ -95,7 +97,7 @@ def test_no_node_is_overfilled_and_no_pod_is_lost(name, seed):
     work = [
         Job(pod(chance.choice("abc"), chance.choice(shapes), created=at), chance.uniform(5, 300)) for at in arrivals
     ]
-    replay, room = replay_of(Scenario(Site(nodes, {"a": 1, "b": 2, "c": 3}), work, 300), name)
+    replay, room = replay_of(Scenario(Cluster(nodes, {"a": 1, "b": 2, "c": 3}), work, 300), name)
     for now in replay.steps(20):
         running = [
             state.pod for state in replay.job_states if state.pod.node and state.pod.started + state.seconds > now
@@ -114,7 +116,7 @@ def test_no_node_is_overfilled_and_no_pod_is_lost(name, seed):
 
 def test_steps_that_kept_the_previous_shares_are_counted_in_a_warning(monkeypatch):
     monkeypatch.setattr(Plan, "certified", False)
-    scenario = Scenario(Site([node("n", 4)], {"a": 1}), jobs("a", shape(1), 1, at=10), 20)
+    scenario = Scenario(Cluster([node("n", 4)], {"a": 1}), jobs("a", shape(1), 1, at=10), 20)
     run = pods.simulate(scenario, {"it": MECHANISMS["alpha=1"]}, step=10, seed=0, progress=lambda _: None)
     assert run.warnings == [
         "alpha=1: the solver did not reach equilibrium in 1 of the steps, so those steps kept the previous shares"

@@ -4,7 +4,7 @@ import pytest
 
 from fairshare.cluster.records import Namespace
 from fairshare.errors import InputError
-from fairshare.simulation.scenario import Job, Site, under_load
+from fairshare.simulation.scenario import Cluster, Job, under_load
 from fairshare.simulation.traces import alibaba_trace
 from fairshare.simulation.workloads import from_alibaba, from_dump
 from tests.records import GIB, GPU, node, pod, shape
@@ -30,9 +30,9 @@ def test_the_node_list_beside_a_pod_list_may_be_gzipped(tmp_path):
 
 
 def test_a_sample_of_alibaba_keeps_every_gpu_model(tmp_path):
-    site, _ = alibaba(traces.alibaba(tmp_path), nodes=1)
-    assert sorted(each.labels.get(f"{GPU}.product", "") for each in site.nodes) == ["", "T4", "V100"]
-    assert site.nodes[0].allocatable == {"cpu": 32000, "memory": 128 * GIB, GPU: 4, "pods": 110}
+    cluster, _ = alibaba(traces.alibaba(tmp_path), nodes=1)
+    assert sorted(each.labels.get(f"{GPU}.product", "") for each in cluster.nodes) == ["", "T4", "V100"]
+    assert cluster.nodes[0].allocatable == {"cpu": 32000, "memory": 128 * GIB, GPU: 4, "pods": 110}
 
 
 @pytest.mark.parametrize("by_shape", [True, False])
@@ -45,36 +45,36 @@ def test_grouping_by_shape_gives_a_shape_one_owner(tmp_path, by_shape):
 
 @pytest.mark.parametrize("kinds", [3, 20000])
 def test_arrivals_make_the_load_from_the_first_moment(kinds):
-    site = Site([node("n", 400)], {"a": 1})
+    cluster = Cluster([node("n", 400)], {"a": 1})
     jobs = [Job(pod("a", shape(1 + index % 3)), 100 * (1 + index % 3)) for index in range(kinds)]
-    scenario = under_load(site, jobs, load=1.5, seconds=3000, seed=0)
+    scenario = under_load(cluster, jobs, load=1.5, seconds=3000, seed=0)
     for time in (0, 2000):
         alive = [job for job in scenario.jobs if job.pod.created <= time < job.pod.created + job.seconds]
         assert sum(dict(job.pod.shape.request)["cpu"] for job in alive) / 400_000 == pytest.approx(1.5, rel=0.15)
 
 
 def test_pods_that_fit_nowhere_are_left_out_aloud():
-    site, small, large = Site([node("n", 4)], {"a": 1}), pod("a", shape(1)), pod("a", shape(5))
-    scenario = under_load(site, [Job(small, 60), Job(large, 60), Job(large, 9)], load=1, seconds=600, seed=0)
+    cluster, small, large = Cluster([node("n", 4)], {"a": 1}), pod("a", shape(1)), pod("a", shape(5))
+    scenario = under_load(cluster, [Job(small, 60), Job(large, 60), Job(large, 9)], load=1, seconds=600, seed=0)
     assert {job.pod.shape for job in scenario.jobs} == {small.shape}
     assert scenario.warnings == [
         f"pods that fit on no node are left out: 1, such as {large.name}: no node offers 5 cpu"
     ]
     with pytest.raises(InputError, match="fits on any node"):
-        under_load(site, [Job(large, 60)], load=1, seconds=600, seed=0)
+        under_load(cluster, [Job(large, 60)], load=1, seconds=600, seed=0)
     with pytest.raises(InputError, match="lower --nodes, --hours or --load"):
-        under_load(site, [Job(small, 0.001)], load=1, seconds=600, seed=0)
+        under_load(cluster, [Job(small, 0.001)], load=1, seconds=600, seed=0)
 
 
 def test_a_dump_gives_the_mix_and_keeps_daemons_and_unmanaged_pods_in_place():
     daemon, unmanaged = pod("a", shape(1), node="n", per_node=True), pod("other", shape(2), node="n")
     mix = [pod("a", shape(3), node="n"), pod("b", shape(4))]
     records = [node("n", 16), node("down", usable=False), Namespace("a", weight="2"), daemon, unmanaged, *mix]
-    site, kinds, warnings = from_dump(
+    cluster, kinds, warnings = from_dump(
         [*records, pod("a", shape(5), blocked="gated")], {"b": 3}, set(), nodes=100, mean_seconds=600, seed=0
     )
-    assert ([each.name for each in site.nodes], site.weights, warnings) == (["n"], {"a": 2, "b": 3}, [])
-    assert site.fixed == [daemon, unmanaged]
+    assert ([each.name for each in cluster.nodes], cluster.weights, warnings) == (["n"], {"a": 2, "b": 3}, [])
+    assert cluster.fixed == [daemon, unmanaged]
     assert {job.pod.uid for job in kinds} == {each.uid for each in mix}
     assert sum(job.seconds for job in kinds) / len(kinds) == pytest.approx(600, rel=0.1)
 
@@ -82,7 +82,7 @@ def test_a_dump_gives_the_mix_and_keeps_daemons_and_unmanaged_pods_in_place():
 def test_a_large_dump_without_weights_is_sampled_and_says_so():
     nodes = [*(node(f"n{index}") for index in range(50)), node("rare", labels={"disk": "ssd"})]
     pods = [pod("a", shape(1, select={"disk": "ssd"})), pod("ours", shape(1)), Namespace("ours", weight="1")]
-    site, _, warnings = from_dump([*nodes, *pods], {}, {"ours"}, nodes=5, mean_seconds=60, seed=0)
-    assert (len(site.nodes), site.nodes[-1].name, site.weights) == (6, "rare", {"a": 1})
-    assert site.state().weights == {"a": 1}
+    cluster, _, warnings = from_dump([*nodes, *pods], {}, {"ours"}, nodes=5, mean_seconds=60, seed=0)
+    assert (len(cluster.nodes), cluster.nodes[-1].name, cluster.weights) == (6, "rare", {"a": 1})
+    assert cluster.state().weights == {"a": 1}
     assert "weight 1" in warnings[1] and "6 of the 51 nodes" in warnings[2]

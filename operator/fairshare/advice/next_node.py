@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairshare.advice.packing import Packer
-from fairshare.advice.resizing import free_room, new_offers, with_offers
-from fairshare.advice.trials import Gain, Trials, due_pods, prices, used_up
+from fairshare.advice.resizing import free_room, new_node_infos, with_node_infos
+from fairshare.advice.what_if import Gain, WhatIf, due_pods, prices, used_up
 from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.pools.demand import Floats, as_rows
-from fairshare.cluster.snapshot import Offer
+from fairshare.cluster.snapshot import NodeInfo
 from fairshare.shares.plan import Plan
 
 
@@ -32,28 +32,30 @@ class NextNode:
         return max(self.gain, self.starts, key=lambda each: each.work)
 
 
-def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None = None) -> list[NextNode]:
+def next_nodes(what_if: WhatIf, costs: Mapping[str, float], namespace: str | None = None) -> list[NextNode]:
     """The best first, and only those that gain anything. Pools that have a cost come before those that have none."""
 
     def rank(pool: str, work: float) -> tuple[bool, float]:
         return pool not in costs, -work / costs.get(pool, 1)
 
-    plan, pools = trials.plan, trials.plan.demand.pools
-    offers = [new_offers(trials.state, pool, 1)[0] for pool in pools]
-    fitting = _fitting_now(trials)
+    plan, pools = what_if.plan, what_if.plan.demand.pools
+    node_infos = [new_node_infos(what_if.state, pool, 1)[0] for pool in pools]
+    fitting = _fitting_now(what_if)
     single = np.array([workload.waiting for workload in plan.demand.workloads]) - _in_waiting_gangs(plan)
-    guess = _likely_gains(trials, offers, trials.unmet + due_pods(plan) - fitting, namespace)
+    guess = _likely_gains(what_if, node_infos, what_if.unmet + due_pods(plan) - fitting, namespace)
     likely = sorted(np.flatnonzero(guess).tolist(), key=lambda index: rank(pools[index].name, float(guess[index])))
     found = []
-    for index in trials.shortlist(likely, "pools", "`fairshare plan --add POOL=1` tries another", effort=2):
-        name, offer = pools[index].name, offers[index]
-        after = trials.solve(with_offers(trials.snapshot, [offer]), f"another node in {name}")
+    for index in what_if.shortlist(likely, "pools", "`fairshare plan --add POOL=1` tries another", effort=2):
+        name, info = pools[index].name, node_infos[index]
+        after = what_if.solve(with_node_infos(what_if.snapshot, [info]), f"another node in {name}")
         if after is None:
             continue
         stuck = np.minimum(due_pods(after), single) - fitting
-        gain, starts = trials.gain(after, namespace), _starting_on(offer, stuck, trials, namespace)
+        gain, starts = what_if.gain(after, namespace), _starting_on(info, stuck, what_if, namespace)
         if gain.work > 0 or starts.work > 0:
-            joined = next(i for i, pool in enumerate(after.demand.pools) if any(each is offer for each in pool.offers))
+            joined = next(
+                i for i, pool in enumerate(after.demand.pools) if any(each is info for each in pool.node_infos)
+            )
             # If the new node leaves nothing short, report the resources that are short today.
             found.append(
                 NextNode(name, gain, starts, _binding(after, joined) or _binding(plan, index), costs.get(name))
@@ -61,16 +63,16 @@ def next_nodes(trials: Trials, costs: Mapping[str, float], namespace: str | None
     return sorted(found, key=lambda each: rank(each.pool, float(f"{each.serves.work:.4g}")))
 
 
-def _likely_gains(trials: Trials, offers: list[Offer], unserved: Floats, namespace: str | None) -> Floats:
+def _likely_gains(what_if: WhatIf, node_infos: list[NodeInfo], unserved: Floats, namespace: str | None) -> Floats:
     """[pools] an estimate of the work that one more node would serve; 0 only where it cannot help."""
-    plan = trials.plan
+    plan = what_if.plan
     if not unserved[plan.workloads_of(namespace) if namespace else slice(None)].any():
-        return np.zeros(len(offers))
+        return np.zeros(len(node_infos))
     # In a pool with a price, demand exceeds capacity. So a new node would fill much like the existing ones, if only
     # with pods that move there and free room elsewhere.
-    sizes = np.array([len(pool.offers) for pool in plan.demand.pools])
-    by_price = prices(plan).any(axis=1) * (trials.work_per_pod @ plan.solution.tasks) / sizes
-    guess: Floats = np.maximum(by_price, [_starting_on(offer, unserved, trials, None).work for offer in offers])
+    sizes = np.array([len(pool.node_infos) for pool in plan.demand.pools])
+    by_price = prices(plan).any(axis=1) * (what_if.work_per_pod @ plan.solution.tasks) / sizes
+    guess: Floats = np.maximum(by_price, [_starting_on(info, unserved, what_if, None).work for info in node_infos])
     return guess
 
 
@@ -90,12 +92,14 @@ def _in_waiting_gangs(plan: Plan) -> Floats:
     return pods
 
 
-def _fitting_now(trials: Trials) -> Floats:
+def _fitting_now(what_if: WhatIf) -> Floats:
     """[workloads] how many due pods fit in today's free room. Pods with the fewest pools are placed first."""
-    demand, pods, work_per_pod = trials.plan.demand, due_pods(trials.plan), trials.work_per_pod
+    demand, pods, work_per_pod = what_if.plan.demand, due_pods(what_if.plan), what_if.work_per_pod
     rows = sorted(np.flatnonzero(pods).tolist(), key=lambda row: (demand.eligible[row].sum(), -work_per_pod[row]))
-    nodes = [offer.node for pool in demand.pools for offer in pool.offers if offer.node.usable]
-    packer = Packer(nodes, [free_room(trials.state, node) for node in nodes], {demand.workloads[r].shape for r in rows})
+    nodes = [info.node for pool in demand.pools for info in pool.node_infos if info.node.usable]
+    packer = Packer(
+        nodes, [free_room(what_if.state, node) for node in nodes], {demand.workloads[r].shape for r in rows}
+    )
     placed = np.zeros(len(pods))
     for row in rows:
         while placed[row] < pods[row] and packer.place(demand.workloads[row].shape):
@@ -103,14 +107,14 @@ def _fitting_now(trials: Trials) -> Floats:
     return placed
 
 
-def _starting_on(offer: Offer, pods: Floats, trials: Trials, namespace: str | None) -> Gain:
+def _starting_on(info: NodeInfo, pods: Floats, what_if: WhatIf, namespace: str | None) -> Gain:
     """The gain from filling an empty node with these `pods` [workloads], largest first."""
-    plan, demand, work_per_pod = trials.plan, trials.plan.demand, trials.work_per_pod
-    room, started = as_rows([offer.amounts], demand.resources)[0], np.zeros(len(pods))
+    plan, demand, work_per_pod = what_if.plan, what_if.plan.demand, what_if.work_per_pod
+    room, started = as_rows([info.amounts], demand.resources)[0], np.zeros(len(pods))
     rows = np.flatnonzero((pods > 0) & (demand.request <= room).all(axis=1))
     for row in rows[np.argsort(-work_per_pod[rows], kind="stable")].tolist():
         request = demand.request[row]
-        if (request <= room).all() and allows(demand.workloads[row].shape.placement, offer.node):
+        if (request <= room).all() and allows(demand.workloads[row].shape.placement, info.node):
             started[row] = min(pods[row], (room[request > 0] // request[request > 0]).min())
             room -= started[row] * request
     own = plan.workloads_of(namespace) if namespace else slice(None)

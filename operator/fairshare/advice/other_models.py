@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from fairshare.advice.trials import Gain, Trials
+from fairshare.advice.what_if import Gain, WhatIf
 from fairshare.cluster.dra.inventory.node_devices import MODEL_LABEL
 from fairshare.cluster.matching.device_requests import fitting
 from fairshare.cluster.matching.node_filters import allows
-from fairshare.cluster.pods.totals import add_count
+from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.grouping import Pool, model_label, names_hardware
 from fairshare.cluster.records import Members, Placement, Requirement, Shape
 from fairshare.cluster.snapshot import Snapshot, Workload
@@ -34,24 +34,24 @@ class _Candidate:
     estimate: float  # of the work gained, for ranking
 
 
-def other_models(trials: Trials, namespace: str | None = None) -> list[OtherModel]:
-    candidates = sorted(_candidates(trials, namespace), key=lambda candidate: -candidate.estimate)
+def other_models(what_if: WhatIf, namespace: str | None = None) -> list[OtherModel]:
+    candidates = sorted(_candidates(what_if, namespace), key=lambda candidate: -candidate.estimate)
     hint = "the rest have fewer devices to spare" if namespace else "-n NAMESPACE tries more for one"
     found = []
-    for candidate in trials.shortlist(candidates, "pairs of a namespace and another model", hint):
+    for candidate in what_if.shortlist(candidates, "pairs of a namespace and another model", hint):
         change = f"{candidate.namespace} accepting {candidate.model[1]}"
-        after = trials.solve(_accepting(trials.snapshot, candidate), change)
-        if after and (gain := trials.gain(after, candidate.namespace)).work > 0:
-            net = trials.gain(after).amounts
+        after = what_if.solve(_accepting(what_if.snapshot, candidate), change)
+        if after and (gain := what_if.gain(after, candidate.namespace)).work > 0:
+            net = what_if.gain(after).amounts
             lost = {r: min(max(more - net.get(r, 0), 0), more) for r, more in gain.amounts.items() if more > 0}
             lost = {r: amount for r, amount in lost.items() if amount > 1e-3 * gain.amounts[r]}
             found.append(OtherModel(candidate.namespace, *candidate.model, gain, lost))
     return sorted(found, key=lambda each: (-float(f"{each.gain.work:.4g}"), each.namespace, each.model))
 
 
-def _candidates(trials: Trials, namespace: str | None) -> list[_Candidate]:
-    plan, demand = trials.plan, trials.plan.demand
-    devices, largest = trials.devices, trials.largest_offer
+def _candidates(what_if: WhatIf, namespace: str | None) -> list[_Candidate]:
+    plan, demand = what_if.plan, what_if.plan.demand
+    devices, largest = what_if.devices, what_if.largest_offer
     models: dict[Model, list[int]] = {}
     for index, pool in enumerate(demand.pools):
         if demand.capacity[index, devices].any() and (model := model_label(pool.sample)):
@@ -61,7 +61,7 @@ def _candidates(trials: Trials, namespace: str | None) -> list[_Candidate]:
     candidates: dict[tuple[str, Model], _Candidate] = {}
     asks = demand.request[:, devices].any(axis=1)
     # Include the namespace's pods that already have a share: by moving, they can make room for the rest.
-    for row in np.flatnonzero(asks & np.isin(demand.owner, demand.owner[asks & (trials.unmet > 0)])).tolist():
+    for row in np.flatnonzero(asks & np.isin(demand.owner, demand.owner[asks & (what_if.unmet > 0)])).tolist():
         tenant, shape, request = demand.tenants[demand.owner[row]], demand.workloads[row].shape, demand.request[row]
         if namespace not in (None, tenant.name):
             continue
@@ -74,10 +74,10 @@ def _candidates(trials: Trials, namespace: str | None) -> list[_Candidate]:
             if opened := [index for index in pools if closed[index] and allows(placement, demand.pools[index].sample)]:
                 # Estimate its room as what is idle there, plus its even split of those pools.
                 room = unshared[opened] + demand.capacity[opened] * plan.even_split(tenant.name, tenant.weight)
-                pods = min(trials.unmet[row], (room[:, request > 0] / request[request > 0]).min(axis=1).sum())
+                pods = min(what_if.unmet[row], (room[:, request > 0] / request[request > 0]).min(axis=1).sum())
                 candidate = candidates.setdefault((tenant.name, model), _Candidate(tenant.name, model, {}, 0.0))
                 candidate.wider[shape] = replace(shape, placement=placement)
-                candidate.estimate += pods * trials.work_per_pod[row]
+                candidate.estimate += pods * what_if.work_per_pod[row]
     return list(candidates.values())
 
 

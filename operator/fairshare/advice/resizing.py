@@ -6,10 +6,10 @@ from difflib import get_close_matches
 from msgspec.structs import replace
 
 from fairshare.advice.packing import Packer
-from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import Amounts, Node, Pod, Shape
-from fairshare.cluster.snapshot import Offer, Snapshot
+from fairshare.cluster.snapshot import NodeInfo, Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import InputError
 from fairshare.shares.plan import Plan
@@ -31,25 +31,25 @@ def pool_named(plan: Plan, name: str, flag: str) -> Pool:
     raise InputError(f"{flag} names the pool {name}, which was not found; {hint}")
 
 
-def new_offers(state: ClusterState, pool: Pool, count: int) -> list[Offer]:
+def new_node_infos(state: ClusterState, pool: Pool, count: int) -> list[NodeInfo]:
     """New nodes like the pool's median node by size, running only its DaemonSet pods."""
-    models = [offer for offer in pool.offers if offer.node.usable] or list(pool.offers)
-    models.sort(key=lambda offer: sorted(offer.node.allocatable.items()))
+    models = [info for info in pool.node_infos if info.node.usable] or list(pool.node_infos)
+    models.sort(key=lambda info: sorted(info.node.allocatable.items()))
     model = models[len(models) // 2]
     amounts = model.amounts | model.node.allocatable
     for pod in state.pods_on(model.node.name):
         if pod.per_node:
             add_to(amounts, pod.shape.request, -1)
-    offers = []
+    node_infos = []
     for number in range(count):
         name = f"~{pool.name} {number}"  # cannot clash with a real node's name, and sorts last in its pool
         node = replace(model.node, name=name, labels=model.node.labels | {_HOSTNAME: name}, usable=True)
-        offers.append(replace(model, node=node, amounts=_positive(amounts)))
-    return offers
+        node_infos.append(replace(model, node=node, amounts=_positive(amounts)))
+    return node_infos
 
 
-def with_offers(snapshot: Snapshot, offers: Iterable[Offer]) -> Snapshot:
-    return replace(snapshot, offers=snapshot.offers | {offer.node.name: offer for offer in offers})
+def with_node_infos(snapshot: Snapshot, node_infos: Iterable[NodeInfo]) -> Snapshot:
+    return replace(snapshot, node_infos=snapshot.node_infos | {info.node.name: info for info in node_infos})
 
 
 def without_nodes(snapshot: Snapshot, gone: Iterable[str], moved: Iterable[tuple[Shape, str]]) -> Snapshot:
@@ -57,14 +57,14 @@ def without_nodes(snapshot: Snapshot, gone: Iterable[str], moved: Iterable[tuple
 
     `moved` gives the new node of each of their unmanaged pods. Their managed pods still count as demand, unchanged.
     """
-    offers = dict(snapshot.offers)
+    node_infos = dict(snapshot.node_infos)
     for shape, node in moved:
-        amounts = dict(offers[node].amounts)
+        amounts = dict(node_infos[node].amounts)
         add_to(amounts, shape.request, -1)
-        offers[node] = replace(offers[node], amounts=_positive(amounts))
+        node_infos[node] = replace(node_infos[node], amounts=_positive(amounts))
     for name in gone:
-        del offers[name]
-    return replace(snapshot, offers=offers)
+        del node_infos[name]
+    return replace(snapshot, node_infos=node_infos)
 
 
 def resized(
@@ -72,18 +72,18 @@ def resized(
 ) -> tuple[Snapshot, list[str]]:
     """The snapshot with these counts of nodes added to and removed from the plan's pools, and warnings."""
     for name, count in added.items():
-        snapshot = with_offers(snapshot, new_offers(state, pool_named(plan, name, "--add"), count))
+        snapshot = with_node_infos(snapshot, new_node_infos(state, pool_named(plan, name, "--add"), count))
     gone: dict[str, None] = {}
     for name, count in removed.items():
-        nodes = [offer.node for offer in pool_named(plan, name, "--remove").offers]
+        nodes = [info.node for info in pool_named(plan, name, "--remove").node_infos]
         if count > len(nodes):
             raise InputError(f"--remove {name}={count}: the pool has only {len(nodes)} node{'s' * (len(nodes) > 1)}")
         gone |= dict.fromkeys(node.name for node in sorted(nodes, key=lambda node: utilization(state, node))[:count])
 
     displaced = [pod for name in gone for pod in movable_pods(state, name) if takes_from_offer(state, pod)]
-    left = [offer for name, offer in snapshot.offers.items() if name not in gone and offer.node.usable]
-    left.sort(key=lambda offer: (utilization(state, offer.node), offer.node.name))
-    packer = Packer([offer.node for offer in left], [offer.amounts for offer in left], {p.shape for p in displaced})
+    left = [info for name, info in snapshot.node_infos.items() if name not in gone and info.node.usable]
+    left.sort(key=lambda info: (utilization(state, info.node), info.node.name))
+    packer = Packer([info.node for info in left], [info.amounts for info in left], {p.shape for p in displaced})
     targets = [(pod, packer.place(pod.shape)) for pod in sorted(displaced, key=lambda pod: pod.shape, reverse=True)]
     warnings = []
     if unplaced := [pod for pod, target in targets if target is None]:

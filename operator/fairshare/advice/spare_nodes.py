@@ -14,7 +14,7 @@ import numpy as np
 
 from fairshare.advice.packing import Packer
 from fairshare.advice.resizing import fraction_of, free_room, movable_pods, takes_from_offer, utilization, without_nodes
-from fairshare.advice.trials import Trials, due_pods, prices
+from fairshare.advice.what_if import WhatIf, due_pods, prices
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Labels, Node, Pod, Shape
@@ -42,34 +42,38 @@ class _Removal(NamedTuple):
     moved: list[tuple[Shape, str]]  # where its unmanaged pods go
 
 
-def spare_nodes(trials: Trials, costs: Mapping[str, float]) -> list[SpareNodes]:
-    removals = _removals(trials, costs)
+def spare_nodes(what_if: WhatIf, costs: Mapping[str, float]) -> list[SpareNodes]:
+    removals = _removals(what_if, costs)
 
     def hurts(count: int) -> bool:
         first = removals[:count]
-        fewer = without_nodes(trials.snapshot, (each.node for each in first), (m for each in first for m in each.moved))
-        after = trials.solve(fewer, f"{count} fewer nodes")
-        return after is None or trials.lowers_a_share(after)
+        fewer = without_nodes(
+            what_if.snapshot, (each.node for each in first), (m for each in first for m in each.moved)
+        )
+        after = what_if.solve(fewer, f"{count} fewer nodes")
+        return after is None or what_if.lowers_a_share(after)
 
     count = len(removals)
     if count and hurts(count):
         count = bisect_left(range(1, count), True, key=hurts)  # the result is a count that was checked, or 0
     gone = {each.node for each in removals[:count]}
     found = []
-    for pool in trials.plan.demand.pools:
-        if nodes := [offer.node.name for offer in pool.offers if offer.node.name in gone]:
+    for pool in what_if.plan.demand.pools:
+        if nodes := [info.node.name for info in pool.node_infos if info.node.name in gone]:
             saves = costs[pool.name] * len(nodes) if pool.name in costs else None
-            found.append(SpareNodes(pool.name, nodes, len(pool.offers), saves))
+            found.append(SpareNodes(pool.name, nodes, len(pool.node_infos), saves))
     return sorted(found, key=lambda each: (-(each.saves or 0), -len(each.nodes)))
 
 
-def _removals(trials: Trials, costs: Mapping[str, float]) -> list[_Removal]:
+def _removals(what_if: WhatIf, costs: Mapping[str, float]) -> list[_Removal]:
     """The nodes that can be removed, costliest and emptiest first. Each one's pods fit on the nodes that remain."""
-    state, plan, demand = trials.state, trials.plan, trials.plan.demand
+    state, plan, demand = what_if.state, what_if.plan, what_if.plan.demand
     # Pods wait for these pools, so they lose no node and take no moved pod.
     kept: Mask = np.asarray(prices(plan).any(axis=1))
-    pool_of = {o.node.name: index for index, pool in enumerate(demand.pools) if not kept[index] for o in pool.offers}
-    nodes = [node for name in pool_of if (node := trials.snapshot.offers[name].node).usable]
+    pool_of = {
+        o.node.name: index for index, pool in enumerate(demand.pools) if not kept[index] for o in pool.node_infos
+    }
+    nodes = [node for name in pool_of if (node := what_if.snapshot.node_infos[name].node).usable]
     staying = {node.name for node in nodes if _must_stay(node, movable_pods(state, node.name))}
 
     def may_go(node: Node) -> bool:
@@ -84,7 +88,7 @@ def _removals(trials: Trials, costs: Mapping[str, float]) -> list[_Removal]:
     shapes = {each.shape for here in pods_on.values() for each in here} | {demand.workloads[r].shape for r in starting}
     packer = Packer(nodes, [free_room(state, node) for node in nodes], shapes)
 
-    for row in sorted(starting, key=lambda row: -trials.work_per_pod[row]):
+    for row in sorted(starting, key=lambda row: -what_if.work_per_pod[row]):
         shape = demand.workloads[row].shape
         for _ in range(int(pods[row])):
             if (target := packer.place(shape)) is None:
@@ -94,7 +98,7 @@ def _removals(trials: Trials, costs: Mapping[str, float]) -> list[_Removal]:
 
     removals, beyond = [], _beyond_minimums(plan)
     for node in filter(may_go, reversed(nodes)):
-        offered = trials.snapshot.offers[node.name].amounts
+        offered = what_if.snapshot.node_infos[node.name].amounts
         backing = {bound: offered.get(bound.resource, 0) for bound in beyond if bound.counts_on(node)}
         if any(amount > beyond[bound] for bound, amount in backing.items()):
             continue
@@ -128,5 +132,5 @@ def _beyond_minimums(plan: Plan) -> dict[NamedBound, float]:
 def _must_stay(node: Node, pods: list[Pod]) -> bool:
     """Whether the node must stay: it is a control-plane node, or has pods whose constraints `Packer` ignores."""
     return any(label in node.labels for label in _CONTROL_PLANE) or any(
-        pod.ties.terms or pod.ties.volumes or (pod.gang and pod.gang.topology) for pod in pods
+        pod.constraints.terms or pod.constraints.volumes or (pod.gang and pod.gang.topology) for pod in pods
     )

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from fairshare.advice.resizing import free_room, with_offers
-from fairshare.advice.trials import Trials, used_up
+from fairshare.advice.resizing import free_room, with_node_infos
+from fairshare.advice.what_if import WhatIf, used_up
 from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.pools.grouping import Pool
@@ -24,25 +24,25 @@ class Stranded:
     gain: float  # how many more would be shared out if the pool had plenty of what it lacks
 
 
-def stranded_devices(trials: Trials) -> list[Stranded]:
+def stranded_devices(what_if: WhatIf) -> list[Stranded]:
     found = []
-    candidates = sorted(_candidates(trials), key=lambda each: -max(each.gain, each.idle))
-    pools = {pool.name: pool for pool in trials.plan.demand.pools}
-    for each in trials.shortlist(candidates, "pools with idle devices", "the rest have fewer"):
-        plenty = _with_plenty(trials, pools[each.pool], each.lacks)
-        if after := trials.solve(plenty, f"more {' and '.join(each.lacks)} in {each.pool}"):
-            gain = max(trials.gain(after).amounts.get(each.device, 0.0), 0.0)
+    candidates = sorted(_candidates(what_if), key=lambda each: -max(each.gain, each.idle))
+    pools = {pool.name: pool for pool in what_if.plan.demand.pools}
+    for each in what_if.shortlist(candidates, "pools with idle devices", "the rest have fewer"):
+        plenty = _with_plenty(what_if, pools[each.pool], each.lacks)
+        if after := what_if.solve(plenty, f"more {' and '.join(each.lacks)} in {each.pool}"):
+            gain = max(what_if.gain(after).amounts.get(each.device, 0.0), 0.0)
             if gain or each.idle:
                 found.append(Stranded(each.pool, each.device, each.lacks, each.idle, gain))
     return sorted(found, key=lambda each: (-round(each.gain, 2), -each.idle))
 
 
-def _candidates(trials: Trials) -> list[Stranded]:
+def _candidates(what_if: WhatIf) -> list[Stranded]:
     """The pools that may have stranded devices, each with an upper bound on its gain."""
-    plan, demand = trials.plan, trials.plan.demand
-    devices = trials.devices
+    plan, demand = what_if.plan, what_if.plan.demand
+    devices = what_if.devices
     waits = np.array([workload.waiting > 0 for workload in demand.workloads], dtype=bool)
-    rows = np.flatnonzero((waits | (trials.unmet > 0)) & demand.request[:, devices].any(axis=1))
+    rows = np.flatnonzero((waits | (what_if.unmet > 0)) & demand.request[:, devices].any(axis=1))
     placements = [demand.workloads[row].shape.placement for row in rows.tolist()]
     full, unshared = used_up(plan), demand.capacity - plan.share.sum(axis=0)
     candidates = []
@@ -51,10 +51,10 @@ def _candidates(trials: Trials) -> list[Stranded]:
         if not columns.size:
             continue
         open_to = {placement: allows(placement, pool.sample) for placement in set(placements)}
-        largest = trials.largest_offer[index]
+        largest = what_if.largest_offer[index]
         allowed = rows[[open_to[placement] for placement in placements]]
         allowed = allowed[(demand.request[allowed] <= largest)[:, devices].all(axis=1)]
-        free = as_rows([free_room(trials.state, o.node) for o in pool.offers if o.node.usable], demand.resources)
+        free = as_rows([free_room(what_if.state, o.node) for o in pool.node_infos if o.node.usable], demand.resources)
         for column in columns.tolist():
             asking = allowed[demand.request[allowed, column] > 0]
             idle, lacks = _idle_now(np.maximum(free, 0), demand.request[asking[waits[asking]]], devices, column)
@@ -62,9 +62,9 @@ def _candidates(trials: Trials) -> list[Stranded]:
                 # A pod that already has a share could also move here, and leave its devices elsewhere to one that
                 # waits.
                 users = (demand.request[:, column] > 0) & demand.eligible[:, index]
-                if trials.unmet[demand.request[:, column] > 0].any():
+                if what_if.unmet[demand.request[:, column] > 0].any():
                     lacks |= full[index] & demand.request[users].any(axis=0)
-                lacks |= (demand.request[asking[trials.unmet[asking] > 0]] > largest).any(axis=0)
+                lacks |= (demand.request[asking[what_if.unmet[asking] > 0]] > largest).any(axis=0)
             if names := [demand.resources[each] for each in np.flatnonzero(lacks & ~devices).tolist()]:
                 candidates.append(Stranded(pool.name, demand.resources[column], names, idle, left))
     return candidates
@@ -84,15 +84,15 @@ def _idle_now(free: Floats, requests: Floats, devices: Mask, column: int) -> tup
     return idle, lacks
 
 
-def _with_plenty(trials: Trials, pool: Pool, resources: list[str]) -> Snapshot:
+def _with_plenty(what_if: WhatIf, pool: Pool, resources: list[str]) -> Snapshot:
     """A snapshot where the pool has plenty of these resources. Only its offers change, so it stays one pool."""
-    demand = trials.plan.demand
+    demand = what_if.plan.demand
     asked = {resource: demand.request[:, demand.resources.index(resource)] for resource in resources}
-    more = {r: math.ceil(max(each.max(), demand.wanted @ each / len(pool.offers))) for r, each in asked.items()}
-    return with_offers(
-        trials.snapshot,
+    more = {r: math.ceil(max(each.max(), demand.wanted @ each / len(pool.node_infos))) for r, each in asked.items()}
+    return with_node_infos(
+        what_if.snapshot,
         (
-            replace(offer, amounts=offer.amounts | {r: offer.amounts.get(r, 0) + extra for r, extra in more.items()})
-            for offer in pool.offers
+            replace(info, amounts=info.amounts | {r: info.amounts.get(r, 0) + extra for r, extra in more.items()})
+            for info in pool.node_infos
         ),
     )

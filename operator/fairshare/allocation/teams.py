@@ -81,7 +81,7 @@ class Tree:
         return [np.flatnonzero(self.depth == depth) for depth in range(1, self.depth.max(initial=0) + 1)]
 
     @cached_property
-    def lineage(self) -> Ints:
+    def ancestors(self) -> Ints:
         """[depths, tenants] each tenant's ancestor at each depth; from its own depth on, the tenant itself."""
         node = np.arange(self.teams, len(self.weight))
         rows = [node]
@@ -92,9 +92,9 @@ class Tree:
     @cached_property
     def under(self) -> "csr_array[np.float64]":
         """[nodes, tenants] 1 where the tenant is the node, or lies below it."""
-        depth, tenant = np.nonzero(self.depth[self.lineage] == np.arange(len(self.lineage))[:, None])
+        depth, tenant = np.nonzero(self.depth[self.ancestors] == np.arange(len(self.ancestors))[:, None])
         shape = len(self.weight), len(self.weight) - self.teams
-        return csr_array((np.ones(len(tenant)), (self.lineage[depth, tenant], tenant)), shape)
+        return csr_array((np.ones(len(tenant)), (self.ancestors[depth, tenant], tenant)), shape)
 
     @cached_property
     def children(self) -> "csr_array[np.float64]":

@@ -8,7 +8,7 @@ import msgspec
 
 from fairshare.cli.output import bar, print_table
 from fairshare.reports.amounts import as_quantity
-from fairshare.reports.limit_rows import LimitState
+from fairshare.reports.limit_states import LimitState
 
 Entry = dict[str, Any]  # a team or a namespace, as JSON has it
 

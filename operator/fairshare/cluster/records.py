@@ -11,7 +11,7 @@ from typing import Literal, TypeVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 
 Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)
@@ -136,7 +136,7 @@ class Shape(Struct, frozen=True, order=True, cache_hash=True):
 
 
 Members = tuple[tuple[Shape, int], ...]  # of a gang: how many pods of each shape
-Kind = tuple[Members, str]  # a gang's members and topology label; gangs of one kind fit on the same nodes
+GangKind = tuple[Members, str]  # a gang's members and topology label; gangs of one kind fit on the same nodes
 
 
 class Term(Struct, frozen=True, order=True, cache_hash=True):
@@ -155,7 +155,7 @@ class Term(Struct, frozen=True, order=True, cache_hash=True):
     nodes: Placement = Placement()  # for a topology spread constraint: the nodes that it counts
 
 
-class Ties(Struct, frozen=True, order=True, cache_hash=True):
+class Constraints(Struct, frozen=True, order=True, cache_hash=True):
     """What, besides its shape, decides where and when a pod can run."""
 
     terms: tuple[Term, ...] = ()
@@ -177,7 +177,7 @@ class ClaimName(Struct, frozen=True, gc=False):
     extended: bool = False  # the scheduler made it, for the pod's extended resources
 
 
-class Later(Struct, frozen=True):
+class LaterMembers(Struct, frozen=True):
     """A group of identical gang members that are created only once the gang's first pods run."""
 
     count: int
@@ -191,12 +191,12 @@ class Later(Struct, frozen=True):
 class Startup(Struct, frozen=True, cache_hash=True):
     """The order in which a gang's owner makes its members."""
 
-    later: tuple[Later, ...]
+    later: tuple[LaterMembers, ...]
     at_once: int  # how many pods the owner creates before any of them runs
     tolerations: tuple[Toleration, ...] = ()  # the tolerations in the templates of those first pods
 
 
-class Part(Struct, frozen=True):
+class OwnerRole(Struct, frozen=True):
     """A pod's place in a JobSet or a LeaderWorkerSet, which owns the pod's controller."""
 
     owner: str  # KIND/NAME of a JobSet or a LeaderWorkerSet
@@ -204,7 +204,7 @@ class Part(Struct, frozen=True):
     leader: bool  # the pod has the index 0
 
 
-class Mark(Struct, frozen=True, cache_hash=True):
+class GangDeclaration(Struct, frozen=True, cache_hash=True):
     """A pod's gang membership, as declared by the pod or its owner."""
 
     name: str
@@ -220,12 +220,12 @@ class Mark(Struct, frozen=True, cache_hash=True):
     startup: Startup | None = None  # for a first pod: how its owner creates the other members, if known
 
 
-class Holding(Struct, frozen=True, cache_hash=True):
+class ClaimedDevices(Struct, frozen=True, cache_hash=True):
     """What a pod's ResourceClaims hold or may get, beyond what its shape shows."""
 
     kinds: tuple[DeviceKind, ...] = ()  # one entry for each device that the pod is charged for
     overcounted: Request = ()  # what a ResourceQuota counts beyond the pod's request
-    unmade: bool = False  # a claim is yet to be made from its template
+    awaits_claim: bool = False  # a claim is yet to be made from its template
     alternatives: Request = ()  # the most that the pod may still get of resources that are not in its request
 
 
@@ -278,20 +278,20 @@ class Pod(Struct, frozen=True, gc=False):
     owner_name: str | None = None
     gated: bool = False  # it has our scheduling gate
     labels: Labels = ()  # read them through `labels.label_of`
-    ties: Ties = Ties()
-    gang: Mark | None = None
+    constraints: Constraints = Constraints()
+    gang: GangDeclaration | None = None
     claims: tuple[ClaimName, ...] = ()
-    holding: Holding | None = None
-    part: Part | None = None
+    claimed: ClaimedDevices | None = None
+    owner_role: OwnerRole | None = None
 
-    def with_mark(self, mark: Mark) -> "Pod":
-        """Returns the pod as a member of the gang that `mark` names.
+    def in_gang(self, declared: GangDeclaration) -> "Pod":
+        """Returns the pod as a member of the gang that `declared` names.
 
         A member no longer counts as blocked by its pod affinity, anti-affinity, spread or host ports. kube-scheduler
         checks one pod at a time, while a cycle places the whole gang and sees that members meet each other's affinity.
         """
-        is_met = not mark.implied and self.blocked in NEIGHBOURS_CAUSES
-        return replace(self, gang=mark, blocked=None if is_met else self.blocked)
+        is_met = not declared.implied and self.blocked in INTER_POD_CAUSES
+        return replace(self, gang=declared, blocked=None if is_met else self.blocked)
 
     @property
     def terminating(self) -> bool:
@@ -300,7 +300,7 @@ class Pod(Struct, frozen=True, gc=False):
     @property
     def ends(self) -> float:
         """The latest time at which the pod leaves its node; `inf` if it has no deadline and is not being deleted."""
-        deadline = math.inf if self.started is None else self.started + self.ties.run_time
+        deadline = math.inf if self.started is None else self.started + self.constraints.run_time
         return deadline if self.gone_by is None else min(deadline, self.gone_by)
 
     @property

@@ -3,10 +3,10 @@
 from msgspec import Struct
 
 from fairshare.cluster.named_bounds import NamedBound, Owner
-from fairshare.cluster.records import Amounts, Kind, Members, Node, Shape
+from fairshare.cluster.records import Amounts, GangKind, Members, Node, Shape
 
 
-class Offer(Struct, frozen=True):
+class NodeInfo(Struct, frozen=True):
     """The capacity of one node that is available to managed namespaces."""
 
     node: Node
@@ -33,7 +33,7 @@ class HeldGangs(Struct, frozen=True):
     example: str  # the name of a pod of that gang
     count: int
     phase: str
-    kind: Kind  # the members and topology that each gang needs
+    kind: GangKind  # the members and topology that each gang needs
     lack: str  # why too few of its members could start
     waiting: Members  # the waiting pods of all these gangs, counted by workload
 
@@ -75,7 +75,7 @@ class Complaint(Struct, frozen=True):
 
 
 class Snapshot(Struct, frozen=True):
-    offers: dict[str, Offer]  # by node name
+    node_infos: dict[str, NodeInfo]  # by node name
     tenants: dict[str, Tenant]  # by namespace
     complaints: tuple[Complaint, ...] = ()
     teams: dict[str, TeamNode] = {}

@@ -9,17 +9,17 @@ from fairshare import names
 from fairshare.cluster.gangs.index import Gang, Gangs
 from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.named_bounds import Owner
-from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.finished import FinishedMember
 from fairshare.cluster.parsing.gang_specs import GangSpecs
 from fairshare.cluster.parsing.pod_groups import PodGroup
-from fairshare.cluster.pods.anti_affinity import Repellents
+from fairshare.cluster.pods.anti_affinity import AntiAffinityIndex
 from fairshare.cluster.pods.counts import add_count, add_to, store, store_in
 from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
-from fairshare.cluster.snapshot import Complaint, Offer, Snapshot, Tenant
-from fairshare.cluster.summaries import offer_of, tenant_of, with_gangs
+from fairshare.cluster.snapshot import Complaint, NodeInfo, Snapshot, Tenant
+from fairshare.cluster.summaries import node_info_of, tenant_of, with_gangs
 from fairshare.cluster.teams.membership import Membership
 from fairshare.cluster.teams.team_objects import Team
 from fairshare.cluster.teams.weights import WeightRules, alpha_complaint
@@ -68,10 +68,10 @@ class ClusterState:
         self.pool_of: dict[str, str] = {}
         self.leaving: dict[str, Pod] = {}  # bound and terminating
         self.gated: dict[str, dict[str, Pod]] = {}  # by namespace and uid
-        self.promised: dict[str, dict[str, Pod]] = {}  # by node and uid: pods that another scheduler has nominated
+        self.nominated: dict[str, dict[str, Pod]] = {}  # by node and uid: pods that another scheduler has nominated
         self.priorities: dict[int, int] = {}  # how many pods of each priority wait for our scheduler
         self.running_priorities: dict[int, int] = {}  # how many bound pods have each priority, except per-node pods
-        self.repellents = Repellents()
+        self.anti_affinity = AntiAffinityIndex()
         self.storage = Storage()
         self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
         self.gang_specs = GangSpecs()
@@ -93,9 +93,9 @@ class ClusterState:
             LimitRange: {},
             **self.storage.records,
         }
-        self._offers: dict[str, Offer] = {}
+        self._node_infos: dict[str, NodeInfo] = {}
         self._tenants: dict[str, Tenant] = {}
-        self._stale_offers: set[str] = set()
+        self._stale_nodes: set[str] = set()
         self._stale_tenants: set[str] = set(self.weights)
         self._stale_teams = False
         self._past: dict[Owner, float] = {}
@@ -103,7 +103,7 @@ class ClusterState:
     @property
     def changed(self) -> bool:
         """Whether a snapshot might differ from the last one."""
-        return bool(self._stale_offers or self._stale_tenants or self._stale_teams)
+        return bool(self._stale_nodes or self._stale_tenants or self._stale_teams)
 
     def totals(self, namespace: str) -> NamespaceTotals:
         return self.by_namespace.get(namespace) or NamespaceTotals()
@@ -169,12 +169,12 @@ class ClusterState:
 
     def summarize(self) -> Iterator[None]:
         """Does the work of `snapshot` ahead of it, in small steps between which the state may change."""
-        for name in list(self._stale_offers):
-            self._stale_offers.discard(name)
+        for name in list(self._stale_nodes):
+            self._stale_nodes.discard(name)
             if name not in self.nodes:
-                self._offers.pop(name, None)
-            elif (offer := offer_of(self.nodes[name], self.by_node.get(name))) != self._offers.get(name):
-                self._offers[name] = offer
+                self._node_infos.pop(name, None)
+            elif (info := node_info_of(self.nodes[name], self.by_node.get(name))) != self._node_infos.get(name):
+                self._node_infos[name] = info
             yield
         for name in list(self._stale_tenants):
             self._stale_tenants.discard(name)
@@ -195,14 +195,16 @@ class ClusterState:
             pass
         self._stale_teams = False
         complaints = (*self.complaints.values(), *self.membership.complaints())
-        return Snapshot(dict(self._offers), dict(self._tenants), complaints, self.membership.team_nodes(), self._past)
+        return Snapshot(
+            dict(self._node_infos), dict(self._tenants), complaints, self.membership.team_nodes(), self._past
+        )
 
     def _replace(self, kind: type, key: str, new: Any) -> None:
         """`new` is a record of this kind, or None if the record is removed."""
         old: Any = self._records[kind].get(key)
         if kind is Pod:
             self.gang_specs.replace_pod(key, old, new)
-            new = new and self.gang_specs.marked(new)
+            new = new and self.gang_specs.applied_to(new)
         if old == new:
             return
         if kind is Pod:
@@ -258,7 +260,7 @@ class ClusterState:
         if pod.scheduler != self.scheduler:
             totals.unrouted += sign * self._is_unrouted(pod, totals)
         if pod.node:
-            self.repellents.count(pod, pod.node, sign)
+            self.anti_affinity.count(pod, pod.node, sign)
             if pod.terminating:
                 store(self.leaving, pod.uid, entry)
             if not pod.per_node:
@@ -273,7 +275,7 @@ class ClusterState:
                 add_count(self.priorities, pod.priority, sign)
         elif pod.nominated_node:
             self.touched_nodes.add(pod.nominated_node)
-            store_in(self.promised, pod.nominated_node, pod.uid, entry)
+            store_in(self.nominated, pod.nominated_node, pod.uid, entry)
 
     def _is_unrouted(self, pod: Pod, totals: NamespaceTotals) -> bool:
         return pod.scheduler != self.scheduler and pod.created > totals.managed_since and not pod.per_node
@@ -288,7 +290,7 @@ class ClusterState:
             if not (shared or self._is_placeholder(pod)):
                 add_to(on_node.overhead, request, sign)
             if not shared or not self.nodes[node].usable:
-                self._stale_offers.add(node)
+                self._stale_nodes.add(node)
 
     def _is_placeholder(self, pod: Pod) -> bool:
         """Whether this is an unmanaged pod of negative priority, such as an overprovisioning placeholder.
@@ -313,11 +315,11 @@ class ClusterState:
         if queued := pod.scheduler in (self.scheduler, names.DEFAULT_SCHEDULER):
             add_to(totals.queued, request, sign)
         if pod.per_node or not queued:
-            add_count(totals.around, pod.shape, sign)
+            add_count(totals.bypassing, pod.shape, sign)
         if pod.per_node:
             return False
         add_to(totals.waiting, request, sign)
-        if pod.terminating or (pod.blocked and pod.blocked not in NEIGHBOURS_CAUSES):
+        if pod.terminating or (pod.blocked and pod.blocked not in INTER_POD_CAUSES):
             return False
         totals.count_waiting(pod, sign)  # even if other pods block it: a cycle checks affinity and ports itself
         return not pod.blocked and totals.count_demand(pod, NO_POOL, sign)
@@ -342,7 +344,7 @@ class ClusterState:
         with self._recounting(self.pods_on(name)):
             store(self.nodes, name, node)
         store(self.unusable, name, node if node and not node.usable else None)
-        self._stale_offers.add(name)
+        self._stale_nodes.add(name)
         self.touched_nodes.add(name)
         store(self.complaints, ("Node", name), alpha_complaint(node) if node else None)
 

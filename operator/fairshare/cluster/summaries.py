@@ -8,21 +8,21 @@ from fairshare.cluster.gangs.index import Gang
 from fairshare.cluster.pods.counts import add_count, add_to
 from fairshare.cluster.pods.merging import MOST_WORKLOADS
 from fairshare.cluster.pods.totals import NamespaceTotals, NodeTotals
-from fairshare.cluster.records import Kind, Node, Shape
-from fairshare.cluster.snapshot import HeldGangs, Offer, Tenant, Workload
+from fairshare.cluster.records import GangKind, Node, Shape
+from fairshare.cluster.snapshot import HeldGangs, NodeInfo, Tenant, Workload
 from fairshare.cluster.teams.membership import TeamMember
 
 
-def offer_of(node: Node, totals: NodeTotals | None) -> Offer:
+def node_info_of(node: Node, totals: NodeTotals | None) -> NodeInfo:
     if not node.alive:
-        return Offer(node, {})
+        return NodeInfo(node, {})
     totals = totals or NodeTotals()
     amounts = {}
     for resource, allocatable in node.allocatable.items():
         room = allocatable if node.usable else min(allocatable, totals.used.get(resource, 0))
         if (amount := room - totals.overhead.get(resource, 0)) > 0:
             amounts[resource] = amount
-    return Offer(node, amounts)
+    return NodeInfo(node, amounts)
 
 
 def tenant_of(name: str, weight: float, member: TeamMember, totals: NamespaceTotals, quota_mode: bool) -> Tenant:
@@ -31,7 +31,7 @@ def tenant_of(name: str, weight: float, member: TeamMember, totals: NamespaceTot
         example = next(iter(tally.waiting.values())).name if tally.waiting else ""
         workloads[shape] = Workload(shape, sum(tally.running.values()), len(tally.waiting), example)
     amounts = dict(totals.waiting)
-    for controller in totals.unmade(only_refused=not quota_mode):
+    for controller in totals.missing_replicas(only_refused=not quota_mode):
         add_to(amounts, controller.shape.request, controller.missing)
         merged = totals.merger.workload_of(controller.shape)
         if merged and (merged in workloads or len(workloads) < MOST_WORKLOADS):
@@ -55,7 +55,7 @@ def tenant_of(name: str, weight: float, member: TeamMember, totals: NamespaceTot
 
 
 def with_gangs(tenant: Tenant, totals: NamespaceTotals, gangs: Iterable[Gang]) -> Tenant:
-    alike: dict[tuple[str, Kind, str], list[Gang]] = {}
+    alike: dict[tuple[str, GangKind, str], list[Gang]] = {}
     started = 0
     for gang in gangs:
         if (status := gang.status).held:

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from fairshare.cluster.dra.layer import Watched
+from fairshare.cluster.dra.resolver import Watched
 from fairshare.cluster.objects.core_v1 import Identity
 from fairshare.cluster.parsing.plain_pods import PlainPodObject, read_plain_pod
 from fairshare.kube.sources import PODS, Source, cause_of

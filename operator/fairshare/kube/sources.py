@@ -8,7 +8,7 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster.dra import resource_kinds, resource_v1
-from fairshare.cluster.dra.layer import Watched
+from fairshare.cluster.dra.resolver import Watched
 from fairshare.cluster.dra.resource_records import Claim, DeviceClass, Slice, TaintRule, Template
 from fairshare.cluster.objects import core_v1
 from fairshare.cluster.owners.job_set import JobSetObject, read_job_set

@@ -68,9 +68,9 @@ def fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
     if fractions["pods"] < 0.98 and (any(fractions[r] for r in resources if r != "pods") or not amounts.any()):
         fractions["pods"] = 0
     offered = [resource for resource, amount in zip(resources, capacity, strict=True) if amount] or ["pods"]
-    return min(offered, key=lambda resource: (-fractions[resource], most_telling(resource)))
+    return min(offered, key=lambda resource: (-fractions[resource], by_importance(resource)))
 
 
-def most_telling(resource: str) -> tuple[bool, bool, bool, str]:
+def by_importance(resource: str) -> tuple[bool, bool, bool, str]:
     """A sort key: devices come first, then CPU, and the count of pods comes last."""
     return not is_device(resource), resource != "cpu", resource == "pods", resource

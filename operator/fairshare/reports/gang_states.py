@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from fairshare.cluster.records import Kind
+from fairshare.cluster.records import GangKind
 from fairshare.cluster.snapshot import HeldGangs, Tenant
 from fairshare.shares.plan import Plan
 
@@ -20,7 +20,7 @@ class GangState(Struct, frozen=True):
     message: str
 
 
-def why_stuck(phase: str, lack: str, kind: Kind, plan: Plan) -> str:
+def why_stuck(phase: str, lack: str, kind: GangKind, plan: Plan) -> str:
     """What keeps a gang out of its queue, if anything does."""
     if lack:
         return f"is {'partly started' if phase == 'Starting' else 'incomplete'}: {lack}"

@@ -53,7 +53,7 @@ def entry_rows(waits: Waits) -> Iterator[EntryRow]:
         yield EntryRow(wait, entry.tenant, name, bool(entry.gang), request, reason, message)
 
 
-def in_order(rows: Iterable[EntryRow], pools: list[str]) -> list[EntryRow]:
+def numbered(rows: Iterable[EntryRow], pools: list[str]) -> list[EntryRow]:
     """Sorts and numbers the rows, and marks the first row that waits for room in each pool."""
     found, unclaimed = [], np.ones(len(pools), dtype=bool)
     for position, row in enumerate(sorted(rows, key=lambda each: each.wait.order), 1):

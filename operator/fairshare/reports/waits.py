@@ -13,7 +13,7 @@ import numpy as np
 from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.reports.amounts import listed
-from fairshare.reports.figures import why_nowhere
+from fairshare.reports.plan_report import why_nowhere
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry, entry_of_gang, entry_of_pods
 from fairshare.scheduling.order import OrderKey, fair_order
@@ -114,7 +114,7 @@ class Waits:
     def without_pools(self, tenant: str) -> Iterator[Wait]:
         return (self._refused(e) for e in self._queues.get(tenant, ()) if not e.pools.any() and self._unreserved(e))
 
-    def of_unmade(self, example: Pod, count: int) -> Wait:
+    def of_missing(self, example: Pod, count: int) -> Wait:
         """The wait of replicas that a ResourceQuota has refused. They do not exist as pods, so no cycle sees them."""
         return self._refused(replace(self.decision.request_of(example)[0], count=count))
 

@@ -11,8 +11,8 @@ from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.reports.gang_states import gang_counts, smallest_gang
-from fairshare.reports.limit_rows import state_of, unmet
-from fairshare.reports.team_rows import team_standings
+from fairshare.reports.limit_states import limit_state, unmet
+from fairshare.reports.team_report import team_reports
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.reservation import State
 from fairshare.shares.limits import use_of
@@ -171,7 +171,7 @@ def _of_gangs(snapshot: Snapshot, plan: Plan) -> Iterator[GaugeMetricFamily]:
 
 
 def _of_teams(plan: Plan) -> Iterator[GaugeMetricFamily]:
-    teams, tree = team_standings(plan), plan.demand.hierarchy
+    teams, tree = team_reports(plan), plan.demand.tree
     weight = GaugeMetricFamily("fairshare_team_weight", "A team's weight.", labels=["team", "parent"])
     for team in teams:
         weight.add_metric([team.name, team.parent or ""], team.weight)
@@ -201,7 +201,7 @@ def _of_limits(plan: Plan, used: Mapping[NamedBound, int]) -> Iterator[GaugeMetr
     missing = GaugeMetricFamily("fairshare_minimum_unmet", meaning, labels=labels)
     for bound in plan.limits:
         if bound.resource in plan.demand.resources:
-            limit = state_of(bound, plan)
+            limit = limit_state(bound, plan)
             series = [bound.owner.path, limit.type, limit.resource, limit.nodes]
             amount.add_metric(series, limit.amount if limit.granted is None else limit.granted)
             binds.add_metric(series, limit.binds)

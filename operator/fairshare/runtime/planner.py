@@ -58,7 +58,9 @@ class Planner:
         # The problem is unchanged when, for example, waiting pods merely start.
         settled = plan and last and plan.demand.same_problem(last.demand)
         if plan:
-            self._satisfied_with = {name: pods[name] for name, at in plan.tenant_index.items() if not plan.hungry[at]}
+            self._satisfied_with = {
+                name: pods[name] for name, at in plan.tenant_index.items() if not plan.unsatisfied[at]
+            }
             await self._adopt(plan)
             self.adopted.fire()
         self.up_to_date = plan is not None

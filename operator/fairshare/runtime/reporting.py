@@ -70,7 +70,7 @@ class Reporting:
             repeat("complaints", self._warnings.step, timers.PAUSES.warning_events, *changes),
             repeat("fairshares", self._fair_shares.step, timers.PAUSES.statuses),
             repeat("teams", self._teams.step, timers.PAUSES.statuses),
-            repeat("trail", self._past.step, timers.REPORTS.sample),
+            repeat("usage", self._past.step, timers.REPORTS.sample),
         ]
 
     async def _decision(self) -> Decision | None:

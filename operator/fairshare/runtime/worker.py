@@ -45,7 +45,7 @@ class Worker:
                 sent, self._sent = self._sent, snapshot
                 pacer = Pacer()
                 for message in (
-                    *_changes("offers", sent.offers, snapshot.offers),
+                    *_changes("node_infos", sent.node_infos, snapshot.node_infos),
                     *_changes("tenants", sent.tenants, snapshot.tenants),
                     *_changes("teams", sent.teams, snapshot.teams),
                 ):
@@ -86,17 +86,17 @@ def _without_records(plan: Plan) -> Plan:
     """Strips the records that the operator already has, since unpickling thousands would delay the extender."""
     demand = plan.demand
     pools = [
-        replace(pool, offers=cast(Any, "\n".join(offer.node.name for offer in pool.offers))) for pool in demand.pools
+        replace(pool, node_infos=cast(Any, "\n".join(info.node.name for info in pool.node_infos)))
+        for pool in demand.pools
     ]
-    return replace(
-        plan, demand=replace(demand, pools=pools, tenants=[], workloads=[], hierarchy=replace(demand.hierarchy))
-    )
+    return replace(plan, demand=replace(demand, pools=pools, tenants=[], workloads=[], tree=replace(demand.tree)))
 
 
 def _with_records(plan: Plan, snapshot: Snapshot) -> Plan:
-    offer_of = snapshot.offers.__getitem__
+    node_info_of = snapshot.node_infos.__getitem__
     pools = [
-        replace(pool, offers=tuple(map(offer_of, cast(str, pool.offers).split("\n")))) for pool in plan.demand.pools
+        replace(pool, node_infos=tuple(map(node_info_of, cast(str, pool.node_infos).split("\n"))))
+        for pool in plan.demand.pools
     ]
     tenants, workloads = in_order(snapshot)
     demand = replace(plan.demand, pools=pools, tenants=tenants, workloads=workloads)
@@ -105,7 +105,7 @@ def _with_records(plan: Plan, snapshot: Snapshot) -> Plan:
 
 def _serve() -> None:
     os.nice(5)  # on a busy CPU the extender comes first
-    parts: dict[str, dict[str, Any]] = {"offers": {}, "tenants": {}, "teams": {}}
+    parts: dict[str, dict[str, Any]] = {"node_infos": {}, "tenants": {}, "teams": {}}
     last = None
     while header := sys.stdin.buffer.read(_LENGTH.size):
         kind, content = pickle.loads(sys.stdin.buffer.read(*_LENGTH.unpack(header)))
@@ -117,7 +117,9 @@ def _serve() -> None:
                     parts[kind][key] = record
             continue
         alpha, past = content
-        plan = make_plan(Snapshot(parts["offers"], parts["tenants"], (), parts["teams"], past), alpha=alpha, last=last)
+        plan = make_plan(
+            Snapshot(parts["node_infos"], parts["tenants"], (), parts["teams"], past), alpha=alpha, last=last
+        )
         last = plan if plan.certified else None
         sys.stdout.buffer.write(_frame(_without_records(plan)))
         sys.stdout.buffer.flush()

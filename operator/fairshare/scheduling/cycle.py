@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairshare.cluster.records import Kind
+from fairshare.cluster.records import GangKind
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
@@ -67,7 +67,7 @@ class _Cycle:
         self._preemptor = Preemptor(decision, history, rules.reclaim, now, evicting=evicting)
         self.may_fit = may_fit(list(decision.entries.values()), decision.spare)
         self._closed_at = 0
-        self._no_room: set[Kind] = set()
+        self._no_room: set[GangKind] = set()
         self._work = _MOST_WORK // (len(self._nodes.nodes) + 1000)
 
     def serve(self, entries: Sequence[QueuedEntry]) -> None:

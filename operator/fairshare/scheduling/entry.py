@@ -96,14 +96,14 @@ def entry_key(pod: Pod, state: ClusterState) -> EntryKey:
 
 def entry_of_pods(pod_set: PodSet, first: Pod, nodes: NodeTable) -> Entry:
     gang = nodes.state.gangs.of(first)
-    running = gang.status if gang and gang.status.phase == "Mending" else None
+    running = gang.status if gang and gang.status.phase == "Degraded" else None
     request = request_of(pod_set, first, 1, nodes, near=running)
     entry = _entry(pod_set.key, first, (request,), 1.0, nodes)
     entry.count, entry.large = len(pod_set), nodes.is_large(request.request, request.pools)
     surge = nodes.state.totals(first.namespace).is_surge(first.owner_kind, first.owner_name)
     entry.nominated = [pod for pod in pod_set.open[:_NOMINATED_SCANNED] if pod.nominated_node]
     entry.replaces_member = running is not None
-    entry.ends_others = entry.replaces_member or first.ties.child or surge
+    entry.ends_others = entry.replaces_member or first.constraints.child or surge
     return entry
 
 

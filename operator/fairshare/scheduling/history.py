@@ -172,7 +172,7 @@ class History:
     @staticmethod
     def _has_failed(assumed: Assumed, state: ClusterState, now: float) -> bool:
         """Whether a pod with volumes should stop being assumed early, as it is gone or kube-scheduler has given up."""
-        if not assumed.pod.ties.volumes or now < assumed.until - durations.BINDING.volume:
+        if not assumed.pod.constraints.volumes or now < assumed.until - durations.BINDING.volume:
             return False
         pod = state.pods.get(assumed.pod.uid)
         return pod is None or (not assumed.nominated and bool(pod.blocked) and not assumed.pod.blocked)
@@ -275,8 +275,8 @@ class History:
         )
         for victim in {victim.namespace: victim for victim in turns}.values():
             self.deficits.cut_turn_short(victim, decision.nodes, now)
-        if evictions[0].cause is Cause.PARTIAL_START and (mark := evictions[0].victim.gang):
-            self.start_failed((evictions[0].victim.namespace, mark.name), now)
+        if evictions[0].cause is Cause.PARTIAL_START and (declared := evictions[0].victim.gang):
+            self.start_failed((evictions[0].victim.namespace, declared.name), now)
 
     def _note_unused(self, decision: Decision, now: float) -> None:
         """Backs off the pod sets that have left their room unused for too long, so that others get it.

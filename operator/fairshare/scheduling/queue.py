@@ -9,7 +9,7 @@ import numpy as np
 
 from fairshare.cluster.gangs.index import Gang
 from fairshare.cluster.pods.pod_sets import PodSet, age
-from fairshare.cluster.records import Kind, Pod, Shape
+from fairshare.cluster.records import GangKind, Pod, Shape
 from fairshare.scheduling.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
 from fairshare.scheduling.placement.nodes import NodeTable
 
@@ -33,7 +33,7 @@ def queue_of(tenant: str, nodes: NodeTable, reserved: Container[EntryKey] = ()) 
         behind = set(front)
         pod_sets = [*front, *islice(_worth_a_look([p for p in pod_sets if p not in behind], nodes), MOST_POD_SETS)]
     entries = [entry_of_pods(pod_set, pod_set.first, nodes) for pod_set in pod_sets]
-    of_kind = Counter[Kind]()
+    of_kind = Counter[GangKind]()
     for gang in sorted((gang for gang in gangs.values() if gang.status.wanted), key=gang_place):
         kind = gang.status.kind
         has_a_place = of_kind.total() < MOST_GANGS and of_kind[kind] < MOST_GANGS_OF_A_KIND

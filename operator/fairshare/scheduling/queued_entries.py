@@ -148,16 +148,16 @@ class QueuedEntries:
             running = (sum(self._nodes.state.totals(name).usage.get(resource, {}).values()) for name in names)
             counted = (sum(each[1][column] * each[3] for each in self._counted.get(name, ())) for name in names)
             use = np.fromiter(running, float) + np.fromiter(counted, float)
-            self._team_use[resource] = self._nodes.plan.demand.hierarchy.summed(use)
+            self._team_use[resource] = self._nodes.plan.demand.tree.summed(use)
         parts = (self._team_use[resource][teams] + entry.amount / 2) / np.maximum(self._team_share[teams, column], 1e-9)
         return list(parts.tolist())
 
     @cached_property
     def _team_share(self) -> Floats:
-        return self._nodes.plan.demand.hierarchy.summed(self._nodes.plan.total_share)
+        return self._nodes.plan.demand.tree.summed(self._nodes.plan.total_share)
 
     def _teams_of(self, tenant: str) -> list[int]:
-        tree = self._nodes.plan.demand.hierarchy
+        tree = self._nodes.plan.demand.tree
         index = self._nodes.plan.tenant_index.get(tenant) if tree.teams else None
         return [] if index is None else tree.above(tree.teams + index)[::-1]
 

@@ -122,9 +122,9 @@ def conflicts_of(entry: Entry, state: ClusterState) -> list[Pod]:
     """The running pods that rule out some nodes for the entry, apart from members of its own gang."""
     found: list[Pod] = []
     for pods in entry.pod_sets:
-        for term, nodes in state.repellents.against(pods.pod, state.namespaces):
-            found += (pod for node in nodes for pod in state.pods_on(node) if term in pod.ties.terms)
-        for term in pods.key.ties.terms:
+        for term, nodes in state.anti_affinity.against(pods.pod, state.namespaces):
+            found += (pod for node in nodes for pod in state.pods_on(node) if term in pod.constraints.terms)
+        for term in pods.key.constraints.terms:
             if term.kind in ("apart", "spread") and term not in unknown_terms(pods.pod, state):
                 found += (pod for group in in_reach(term, state) for pod in group.values() if matches(term, pod))
     members = gang.members if entry.gang and (gang := state.gangs.of(entry.first)) else {}

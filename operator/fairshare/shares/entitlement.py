@@ -96,7 +96,9 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
     ):
         # A satisfied namespace's share covers only its other pods. Add its DaemonSet pods on top, up to what a
         # namespace of its weight gets when it wants more.
-        given = plan.hungry_rate[eligible, resource].sum() * plan.weights[tenant] if plan.hungry.any() else np.inf
+        given = (
+            plan.unsatisfied_rate[eligible, resource].sum() * plan.weights[tenant] if plan.unsatisfied.any() else np.inf
+        )
         share = max(share, float(min(own + its_daemons / request[resource], given / request[resource])))
     return Entitlement(
         request=request,

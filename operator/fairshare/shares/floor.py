@@ -13,7 +13,7 @@ def guaranteed_parts(plan: Plan) -> dict[str, float]:
     There is no guarantee if α < 1, or for a namespace under a maximum. Nobody has one if any minimum is set, because
     pods within a minimum also get the other resources that they request, even beyond their share.
     """
-    demand, tree = plan.demand, plan.demand.hierarchy
+    demand, tree = plan.demand, plan.demand.tree
     if any(pool.alpha < 1 for pool in demand.pools) or any(bound.side == "minimum" for bound in demand.bounds):
         return {}
     parts = tree.parts(tree.effective)[tree.teams :].tolist()

@@ -45,7 +45,7 @@ def complaints_about(demand: Demand, outcomes: dict[NamedBound, LimitOutcome]) -
 def pools_under(demand: Demand, bound: NamedBound) -> Mask:
     """[pools] where a bound counts. If its selector is newer than the plan, any pool with a matching node does."""
     if bound.selector not in demand.selected:
-        counts = [any(bound.counts_on(offer.node) for offer in pool.offers) for pool in demand.pools]
+        counts = [any(bound.counts_on(info.node) for info in pool.node_infos) for pool in demand.pools]
         return np.array(counts, dtype=bool)
     return demand.selected[bound.selector]
 
@@ -64,13 +64,13 @@ def use_of(bound: NamedBound, state: ClusterState, demand: Demand) -> int:
     return sum(amount for pool, amount in by_pool if pool not in outside)
 
 
-def waiting_around(bound: NamedBound, state: ClusterState) -> int:
+def waiting_to_bypass(bound: NamedBound, state: ClusterState) -> int:
     """What the pods under a bound that wait for another scheduler request.
 
     They already count towards a maximum, because nothing can stop them from starting later.
     """
     totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
-    waiting = (item for each in totals for item in each.around.items() if may_count(bound, item[0].placement))
+    waiting = (item for each in totals for item in each.bypassing.items() if may_count(bound, item[0].placement))
     return sum(dict(shape.request).get(bound.resource, 0) * pods for shape, pods in waiting)
 
 

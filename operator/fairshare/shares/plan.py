@@ -34,8 +34,8 @@ class Plan:
     scarce: Mask  # [pools, resources] true where the plan gives out nearly all of it
     devices: Mask  # [resources] those that are packed, and kept from pods that do not need them
     satisfied: Mask  # [workloads]
-    hungry: Mask  # [tenants] wants more than it can get
-    hungry_rate: Floats  # [pools, resources] those tenants' total share, divided by their total weight
+    unsatisfied: Mask  # [tenants] wants more than it can get
+    unsatisfied_rate: Floats  # [pools, resources] those tenants' total share, divided by their total weight
     weights: Floats  # [tenants] weights that would give each tenant the same share without teams
     even: Floats  # [tenants] the fraction that `even_split` returns
     top_weight: float  # the total weight of the top-level teams and namespaces that want something they can get
@@ -57,7 +57,7 @@ class Plan:
 
     @cached_property
     def counts_past_use(self) -> bool:
-        return bool(self.demand.hierarchy.past.any())
+        return bool(self.demand.tree.past.any())
 
     @cached_property
     def _first_rows(self) -> list[int]:
@@ -98,8 +98,8 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     # The tenants that want something that they can get.
     active = np.isin(np.arange(len(tenants)), demand.owner[demand.eligible.any(axis=1)])
     satisfied = solution.tasks.sum(axis=1) >= demand.wanted - SLACK
-    hungry = np.isin(np.arange(len(tenants)), demand.owner[~satisfied & demand.eligible.any(axis=1)])
-    tree, limits = demand.hierarchy, outcomes_of(demand, solution)
+    unsatisfied = np.isin(np.arange(len(tenants)), demand.owner[~satisfied & demand.eligible.any(axis=1)])
+    tree, limits = demand.tree, outcomes_of(demand, solution)
     weights = tree.handed_down(tree.effective, tree.fractions(tree.effective, active))[tree.teams :]
     asked = np.where(demand.request > 0, demand.request, np.inf)
     return Plan(
@@ -110,8 +110,8 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
         devices=demand.scarce_devices(),
         satisfied=satisfied,
-        hungry=hungry,
-        hungry_rate=share[hungry].sum(axis=0) / (weights[hungry].sum() or 1),
+        unsatisfied=unsatisfied,
+        unsatisfied_rate=share[unsatisfied].sum(axis=0) / (weights[unsatisfied].sum() or 1),
         reaches=np.unique(demand.eligible, axis=0) if demand.eligible.size else demand.eligible,
         total_share=share.sum(axis=1),
         smallest=np.array([asked[rows].min(axis=0, initial=np.inf) for rows in demand.eligible.T]).reshape(
@@ -130,8 +130,8 @@ def assigning(plan: Plan, state: ClusterState) -> Iterator[None]:
     """Assigns each node in the state to its pool in the plan, yielding after each node."""
     unplanned = set(state.pool_of)
     for pool in plan.demand.pools:
-        for offer in pool.offers:
-            unplanned.discard(name := offer.node.name)
+        for info in pool.node_infos:
+            unplanned.discard(name := info.node.name)
             if state.pool_of.get(name) != pool.name:
                 state.assign(name, pool.name)
             yield

@@ -8,7 +8,7 @@ from statistics import fmean
 import msgspec
 import numpy as np
 
-from fairshare.cluster.records import Mark
+from fairshare.cluster.records import GangDeclaration
 from fairshare.simulation.replay import JobState, WorkloadKey
 from fairshare.simulation.results import Measurements, Section
 from fairshare.simulation.scenario import Job, Scenario
@@ -33,9 +33,9 @@ def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: i
             continue
         left -= len(run)
         created, seconds = fmean(jobs[i].pod.created for i in run), fmean(jobs[i].seconds for i in run)
-        mark = Mark(f"gang-{number}", len(run))
+        declared = GangDeclaration(f"gang-{number}", len(run))
         for index in run:
-            jobs[index] = Job(msgspec.structs.replace(jobs[index].pod, created=created, gang=mark), seconds)
+            jobs[index] = Job(msgspec.structs.replace(jobs[index].pod, created=created, gang=declared), seconds)
     warnings = list(scenario.warnings)
     if left >= max(sizes):
         made = part - left / len(jobs)
@@ -47,7 +47,7 @@ def with_gangs(scenario: Scenario, *, part: float, sizes: Sequence[int], seed: i
 
 def _possible_gangs(scenario: Scenario, sizes: Sequence[int], rng: np.random.Generator) -> Iterator[list[int]]:
     """Yields groups of job indexes that could be gangs. Sizes are drawn evenly from those that fit an empty cluster."""
-    empty = SimulatedNodes(scenario.site, scenario.site.demand(scenario.jobs).resources, seed=0)
+    empty = SimulatedNodes(scenario.cluster, scenario.cluster.demand(scenario.jobs).resources, seed=0)
     alike: dict[WorkloadKey, list[int]] = defaultdict(list)
     for index, job in enumerate(scenario.jobs):
         alike[job.pod.namespace, job.pod.shape].append(index)

@@ -17,14 +17,14 @@ from fairshare.scheduling.rules import ReclaimRules, Rules
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
 from fairshare.simulation.results import alpha_name
-from fairshare.simulation.scenario import Site
+from fairshare.simulation.scenario import Cluster
 from fairshare.simulation.simulated_nodes import EXTENDER_POINTS, SimulatedNodes
 
 
 class FirstCome:
     """The default kube-scheduler, plus all-or-nothing gangs. It is the base class of every other mechanism."""
 
-    def __init__(self, site: Site, nodes: SimulatedNodes) -> None:
+    def __init__(self, cluster: Cluster, nodes: SimulatedNodes) -> None:
         self.warnings: list[str] = []
         self._nodes = nodes
 
@@ -65,10 +65,10 @@ class PodByPod(FirstCome):
 
 
 class _CountsUsage(FirstCome):
-    def __init__(self, site: Site, nodes: SimulatedNodes) -> None:
-        super().__init__(site, nodes)
-        self._weights = site.weights
-        self._used = {namespace: np.zeros(len(nodes.resources)) for namespace in site.weights}
+    def __init__(self, cluster: Cluster, nodes: SimulatedNodes) -> None:
+        super().__init__(cluster, nodes)
+        self._weights = cluster.weights
+        self._used = {namespace: np.zeros(len(nodes.resources)) for namespace in cluster.weights}
 
     def started(self, pod: Pod) -> None:
         self._used[pod.namespace] += self._nodes.request(pod.shape)
@@ -80,10 +80,12 @@ class _CountsUsage(FirstCome):
 class StaticQuotas(_CountsUsage):
     """Each namespace may use its weight's part of each resource, rounded up. A pod beyond that waits."""
 
-    def __init__(self, site: Site, nodes: SimulatedNodes) -> None:
-        super().__init__(site, nodes)
-        total = sum(site.weights.values())
-        self._quota = {name: np.ceil(nodes.capacity * weight / total - 1e-9) for name, weight in site.weights.items()}
+    def __init__(self, cluster: Cluster, nodes: SimulatedNodes) -> None:
+        super().__init__(cluster, nodes)
+        total = sum(cluster.weights.values())
+        self._quota = {
+            name: np.ceil(nodes.capacity * weight / total - 1e-9) for name, weight in cluster.weights.items()
+        }
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
         return super().admit(pod, feasible if self._within(pod, 1) else feasible[:0], now)
@@ -109,8 +111,8 @@ class PackingDrf(ClusterDrf):
     A pod that requests a device prefers the fullest node. Every pod avoids nodes with devices that it does not request.
     """
 
-    def __init__(self, site: Site, nodes: SimulatedNodes) -> None:
-        super().__init__(site, nodes)
+    def __init__(self, cluster: Cluster, nodes: SimulatedNodes) -> None:
+        super().__init__(cluster, nodes)
         self._devices = np.array([is_device(resource) for resource in nodes.resources])
 
     def admit(self, pod: Pod, feasible: Indexes, now: float) -> tuple[Indexes, Floats]:
@@ -127,10 +129,10 @@ class PackingDrf(ClusterDrf):
 class Fairshare(FirstCome):
     """fairshare's own scheduler. It gets the calls that the operator would make, with simulated times."""
 
-    def __init__(self, site: Site, nodes: SimulatedNodes, *, alpha: float, reclaim: bool = False) -> None:
-        super().__init__(site, nodes)
+    def __init__(self, cluster: Cluster, nodes: SimulatedNodes, *, alpha: float, reclaim: bool = False) -> None:
+        super().__init__(cluster, nodes)
         self._alpha = alpha
-        self.state = site.state()
+        self.state = cluster.state()
         plan, rules = make_plan(self.state.snapshot(), alpha=alpha), Rules(reclaim=ReclaimRules() if reclaim else None)
         self._scheduler = Scheduler(self.state, plan, History(), rules)
         self._scheduler.may_evict = True

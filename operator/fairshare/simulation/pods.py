@@ -13,7 +13,7 @@ from fairshare.simulation.floor_ratios import FloorRatios
 from fairshare.simulation.mechanisms import ClusterDrf, Fairshare, FirstCome, PackingDrf, PodByPod, StaticQuotas
 from fairshare.simulation.replay import Replay
 from fairshare.simulation.results import Curves, Measurements, Progress, Section, SeedRun, alpha_name, part_of
-from fairshare.simulation.scenario import Scenario, Site
+from fairshare.simulation.scenario import Cluster, Scenario
 from fairshare.simulation.simulated_nodes import SimulatedNodes
 
 UTILIZATION = Section("utilization", "Utilization, less the work that evictions threw away", "fraction")
@@ -24,7 +24,7 @@ BY_NAMESPACE = Section("floorByNamespace", "Each namespace against its floor", "
 _FLOOR_SAMPLES = 120
 _MOST_POINTS = 360
 
-MechanismFactory = Callable[[Site, SimulatedNodes], FirstCome]
+MechanismFactory = Callable[[Cluster, SimulatedNodes], FirstCome]
 
 
 def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str, MechanismFactory]:
@@ -43,28 +43,28 @@ def mechanisms(alphas: Sequence[float], *, with_gangs: bool = False) -> dict[str
 def simulate(
     scenario: Scenario, compared: dict[str, MechanismFactory], *, step: float, seed: int, progress: Progress
 ) -> SeedRun:
-    demand = scenario.site.demand(scenario.jobs)
+    demand = scenario.cluster.demand(scenario.jobs)
     shown = _shown_resources(demand)
     figures, used, warnings = {}, {}, list(scenario.warnings)
     for index, (name, make) in enumerate(compared.items()):
-        nodes = SimulatedNodes(scenario.site, demand.resources, seed)
-        mechanism = make(scenario.site, nodes)
+        nodes = SimulatedNodes(scenario.cluster, demand.resources, seed)
+        mechanism = make(scenario.cluster, nodes)
         replay = Replay(scenario, nodes, mechanism)
         figures[name], used[name] = _measure(
             scenario, demand, nodes, replay, step, part_of(progress, index, len(compared))
         )
         warnings += mechanism.warnings
-    marks = [job.pod.gang for job in scenario.jobs if job.pod.gang]
+    declarations = [job.pod.gang for job in scenario.jobs if job.pod.gang]
     return SeedRun(
         seed=seed,
         workload={
-            "nodes": len(scenario.site.nodes),
+            "nodes": len(scenario.cluster.nodes),
             "pools": len(demand.pools),
             "namespaces": len(demand.tenants),
             "pods": len(scenario.jobs),
-            **({"gangs": len(set(marks)), "podsInGangs": len(marks)} if marks else {}),
+            **({"gangs": len(set(declarations)), "podsInGangs": len(declarations)} if declarations else {}),
         },
-        sections=(UTILIZATION, WAIT, PODS, FLOOR, BY_NAMESPACE, *(gangs.SECTIONS if marks else ())),
+        sections=(UTILIZATION, WAIT, PODS, FLOOR, BY_NAMESPACE, *(gangs.SECTIONS if declarations else ())),
         mechanisms=figures,
         curves=[_over_time(label, {name: u[:, column] for name, u in used.items()}, step) for label, column in shown],
         warnings=warnings,

@@ -11,7 +11,7 @@ from fairshare.cluster.pools.demand import Demand, demand_of
 from fairshare.cluster.records import Namespace, Node, Pod, Shape
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import InputError
-from fairshare.reports.figures import why_nowhere
+from fairshare.reports.plan_report import why_nowhere
 
 SCHEDULER = "fairshare"
 MOST_PODS = 300_000
@@ -31,7 +31,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Site:
+class Cluster:
     """The parts of the simulated cluster that do not change during a run."""
 
     nodes: Sequence[Node]
@@ -56,19 +56,19 @@ class Site:
 
 @dataclass(frozen=True)
 class Scenario:
-    site: Site
+    cluster: Cluster
     jobs: Sequence[Job]  # in order of arrival
     seconds: float
     warnings: list[str] = field(default_factory=list)
 
 
-def under_load(site: Site, templates: Sequence[Job], *, load: float, seconds: float, seed: int) -> Scenario:
+def under_load(cluster: Cluster, templates: Sequence[Job], *, load: float, seconds: float, seed: int) -> Scenario:
     """A scenario of pods like `templates`, in their order, arriving at random times.
 
     Their demand is `load` times the capacity of the busiest resource. The run starts with the pods that would be
     running had none ever waited, so it needs no warm-up.
     """
-    demand = site.demand(templates)
+    demand = cluster.demand(templates)
     row_of = workload_rows(demand)
     placeable = {workload for workload, row in row_of.items() if demand.eligible[row].any()}
     fitting = [job for job in templates if (job.pod.namespace, job.pod.shape) in placeable]
@@ -99,7 +99,7 @@ def under_load(site: Site, templates: Sequence[Job], *, load: float, seconds: fl
     ]
     if not jobs:
         raise InputError("no pod arrives in so short a run; raise --hours or --load")
-    return Scenario(site, jobs, seconds, warnings)
+    return Scenario(cluster, jobs, seconds, warnings)
 
 
 def workload_rows(demand: Demand) -> dict[tuple[str, Shape], int]:

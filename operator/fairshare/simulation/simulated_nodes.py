@@ -6,7 +6,7 @@ from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Placement, Shape
 from fairshare.scheduling.placement.nodes import Indexes
-from fairshare.simulation.scenario import Site
+from fairshare.simulation.scenario import Cluster
 
 EXTENDER_POINTS = 50  # the chart's extender weight of 5, times kube-scheduler's scale of 10
 
@@ -14,17 +14,17 @@ EXTENDER_POINTS = 50  # the chart's extender weight of 5, times kube-scheduler's
 class SimulatedNodes:
     """The nodes' free room during one replay."""
 
-    def __init__(self, site: Site, resources: list[str], seed: int) -> None:
-        offers = site.state().snapshot().offers
-        self._nodes = site.nodes
-        self.names = [node.name for node in site.nodes]
+    def __init__(self, cluster: Cluster, resources: list[str], seed: int) -> None:
+        node_infos = cluster.state().snapshot().node_infos
+        self._nodes = cluster.nodes
+        self.names = [node.name for node in cluster.nodes]
         self.index = {name: index for index, name in enumerate(self.names)}
         self.resources = resources
-        self.free = as_rows([offers[name].amounts for name in self.names], resources)  # [nodes, resources]
+        self.free = as_rows([node_infos[name].amounts for name in self.names], resources)  # [nodes, resources]
         self.offered = self.free.copy()
         self.capacity: Floats = self.free.sum(axis=0)
         self._scored = [resources.index(resource) for resource in ("cpu", "memory") if resource in resources]
-        self._size = np.maximum(as_rows([node.allocatable for node in site.nodes], resources)[:, self._scored], 1)
+        self._size = np.maximum(as_rows([node.allocatable for node in cluster.nodes], resources)[:, self._scored], 1)
         self._requests: dict[Shape, Floats] = {}
         self._allowed: dict[Placement, Mask] = {}
         self._feasible: dict[Shape, Indexes] = {}

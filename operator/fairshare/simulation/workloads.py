@@ -13,7 +13,7 @@ from fairshare.cluster.parsing.core_kinds import read_node, read_pod
 from fairshare.cluster.records import Node, Pod
 from fairshare.cluster.state import ClusterState, Record
 from fairshare.errors import InputError
-from fairshare.simulation.scenario import Job, Site, spread_evenly
+from fairshare.simulation.scenario import Cluster, Job, spread_evenly
 from fairshare.simulation.traces import alibaba_trace
 from fairshare.simulation.traces.alibaba_trace import Machine, Task
 
@@ -24,14 +24,14 @@ _LONGEST_IN_MEANS = 8
 
 def from_alibaba(
     machines: list[Machine], tasks: list[Task], *, nodes: int, by_shape: bool, seed: int
-) -> tuple[Site, list[Job]]:
+) -> tuple[Cluster, list[Job]]:
     tasks = sorted(tasks, key=_arrival)
     owners = (alibaba_trace.owners_by_shape if by_shape else alibaba_trace.owners_by_rank)(tasks, random.Random(seed))
-    return alibaba_site(alibaba_trace.sample_machines(machines, nodes / len(machines))), alibaba_jobs(tasks, owners)
+    return alibaba_cluster(alibaba_trace.sample_machines(machines, nodes / len(machines))), alibaba_jobs(tasks, owners)
 
 
-def alibaba_site(machines: list[Machine]) -> Site:
-    return Site(
+def alibaba_cluster(machines: list[Machine]) -> Cluster:
+    return Cluster(
         [read_node(msgspec.convert(alibaba_trace.node_object(machine), NodeObject)) for machine in machines],
         {name: float(weight) for name, weight in alibaba_trace.WEIGHTS.items()},
     )
@@ -58,7 +58,7 @@ def from_dump(
     nodes: int,
     mean_seconds: float,
     seed: int,
-) -> tuple[Site, list[Job], list[str]]:
+) -> tuple[Cluster, list[Job], list[str]]:
     """A dump shows one instant, so it gives only the mix of pods. Their order and run times are drawn at random."""
     state = ClusterState(weights=weights, excluded=excluded)
     for record in records:
@@ -86,7 +86,7 @@ def from_dump(
     rng.shuffle(drawn)
     templates = [Job(pod, mean_seconds * min(rng.expovariate(1), _LONGEST_IN_MEANS)) for pod in drawn]
     namespaces = [namespace for name, namespace in state.namespaces.items() if name in managed]
-    return Site(kept, managed, namespaces, fixed), templates, warnings
+    return Cluster(kept, managed, namespaces, fixed), templates, warnings
 
 
 def _sample_nodes(nodes: list[Node], pods: list[Pod], fraction: float) -> list[Node]:

@@ -94,7 +94,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(simulate, tmp_path):
 
 def test_only_the_report_needs_matplotlib(simulate, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.delitem(sys.modules, "fairshare.simulation.report", raising=False)
+    monkeypatch.delitem(sys.modules, "fairshare.simulation.html_report", raising=False)
     source = dump(tmp_path / "dump.json")
     assert "no namespace has a weight" in simulate("cluster", source, *SHORT).err
     assert "fairshare[plot]" in simulate("cluster", source, "--report", tmp_path / "r.html", status=1).err

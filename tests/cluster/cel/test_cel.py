@@ -177,5 +177,5 @@ def test_without_the_library_only_devices_are_missing_and_a_warning_says_so():
 
 
 def test_the_library_is_not_loaded_without_a_selector():
-    code = "import sys, fairshare.cluster.dra.layer; sys.exit('cel_expr_python' in sys.modules)"
+    code = "import sys, fairshare.cluster.dra.resolver; sys.exit('cel_expr_python' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -16,7 +16,7 @@ from fairshare.shares.history.sampling import sampling
 from fairshare.shares.plan import assigning, make_plan
 from tests.cluster.dra import objects as dra
 from tests.cluster.dra.objects import DRIVER, GPUS, devices, option
-from tests.cluster.dra.test_layer import layered
+from tests.cluster.dra.test_resolver import layered
 from tests.cluster.dra.test_shares import CLASS, Report, holding, machine, wanting
 from tests.dumps import GPU, namespace, pods, runner
 

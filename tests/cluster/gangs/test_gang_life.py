@@ -125,8 +125,8 @@ def test_the_last_member_is_retried_without_a_quorum_and_the_next_run_needs_one(
             cluster.delete(*() if failed_stays else last)
             last = cluster.bare(1)
             assert cluster.status(last[0]).phase == "Incomplete"  # it may be the first of a new run
-            assert cluster.phase(last[0]) == "Mending"
-            assert cluster.phase(cluster.run(last)[0]) == "Mending"
+            assert cluster.phase(last[0]) == "Degraded"
+            assert cluster.phase(cluster.run(last)[0]) == "Degraded"
         cluster.finish(last)
 
 
@@ -146,9 +146,9 @@ def test_a_gang_that_failed_whole_needs_a_new_quorum(cluster):
 def test_members_beyond_the_size_run_and_are_retried_after_the_others_have_succeeded(cluster):
     pods = cluster.bare(4)
     cluster.finish(cluster.run(pods[:3]))
-    assert cluster.status(pods[3]).phase == "Mending"
+    assert cluster.status(pods[3]).phase == "Degraded"
     cluster.finish(cluster.run(pods[3:]), "Failed")
-    assert cluster.phase(cluster.bare(1)[0]) == "Mending"
+    assert cluster.phase(cluster.bare(1)[0]) == "Degraded"
 
 
 def test_a_member_is_left_over_even_if_the_others_ran_for_less_than_a_second():
@@ -156,16 +156,16 @@ def test_a_member_is_left_over_even_if_the_others_ran_for_less_than_a_second():
     pods = cluster.bare(4)
     cluster.now -= 1
     cluster.finish(cluster.run(pods[:3]), after=0)
-    assert cluster.status(pods[3]).phase == "Mending"
+    assert cluster.status(pods[3]).phase == "Degraded"
 
 
 @pytest.mark.parametrize(
     ("spec", "status", "phase"),
     [
-        ({"completions": 4}, {"failedIndexes": "0,2-3"}, "Mending"),
-        ({"completions": 4}, {"succeeded": 2, "failedIndexes": "1"}, "Mending"),
-        ({"completions": 9}, {"succeeded": 8}, "Mending"),
-        ({}, {"succeeded": 3}, "Mending"),
+        ({"completions": 4}, {"failedIndexes": "0,2-3"}, "Degraded"),
+        ({"completions": 4}, {"succeeded": 2, "failedIndexes": "1"}, "Degraded"),
+        ({"completions": 9}, {"succeeded": 8}, "Degraded"),
+        ({}, {"succeeded": 3}, "Degraded"),
         ({"completions": 9}, {"succeeded": 4}, "Incomplete"),
         ({"completions": 4}, {"failed": 4}, "Incomplete"),
     ],
@@ -199,7 +199,7 @@ def test_a_gang_that_lost_a_member_is_never_taken_for_a_partial_start(cluster, k
     make(replaced)
     if kind == known:
         cluster.update(owner, {"active": 5 + replaced, "replicas": 5 + replaced, "failed": 1})
-    assert cluster.phase(pods[0]) == "Mending"
+    assert cluster.phase(pods[0]) == "Degraded"
 
 
 @pytest.mark.parametrize("kind", ["Job", "ReplicaSet"])
@@ -214,7 +214,7 @@ def test_a_partial_start_of_bare_pods_is_known_until_the_watch_has_a_gap():
     assert cluster.phase(pods[0]) == "Starting"
     cluster.state.gangs.begin_list()
     cluster.state.gangs.end_list()
-    assert cluster.phase(pods[0]) == "Mending"
+    assert cluster.phase(pods[0]) == "Degraded"
 
 
 @pytest.mark.parametrize("before", [{SIZE: "4"}, {SIZE: "3"}, {SIZE: "4", GANG: "old"}, {}])
@@ -230,14 +230,14 @@ def test_a_rollout_needs_no_quorum(cluster, before, surge, unavailable):
         assert not cluster.status(made[0]).held
         new += cluster.run(made)
     cluster.delete(*old)
-    assert (cluster.phase(new[0]), cluster.state.complaints) == ("Loose", {})
+    assert (cluster.phase(new[0]), cluster.state.complaints) == ("Independent", {})
 
 
 def test_a_rollout_keeps_to_the_gangs_topology(cluster):
     marks = {SIZE: "4", TOPOLOGY: "rack"}
     cluster.run(cluster.pods_of(cluster.revision("one", marks), 4))
     status = cluster.status(cluster.pods_of(cluster.revision("two", marks), 1)[0])
-    assert (status.phase, status.topology, status.node) == ("Mending", "rack", "n")
+    assert (status.phase, status.topology, status.node) == ("Degraded", "rack", "n")
 
 
 @pytest.mark.parametrize(("cpu", "quorum"), [(1, {1000: 4}), (99, {1000: 2})])
@@ -270,13 +270,13 @@ def test_an_ordered_statefulset_starts_when_there_is_room_for_the_pods_to_come(c
         assert not status.lack
         cluster.run(pods)
     cluster.delete(*pods)
-    assert cluster.phase(cluster.pods_of(owner, 1)[0]) == "Mending"
+    assert cluster.phase(cluster.pods_of(owner, 1)[0]) == "Degraded"
 
 
 def test_room_is_not_kept_for_ever_for_an_ordered_statefulset(cluster):
     (pod,) = cluster.run(cluster.pods_of(cluster.controller("StatefulSet", "db", {SIZE: "3"}, replicas=3), 1))
     assert cluster.phase(pod) == "Starting"
-    assert cluster.status(pod, EXPECTING_SECONDS).phase == "Mending"
+    assert cluster.status(pod, EXPECTING_SECONDS).phase == "Degraded"
 
 
 def test_a_gang_that_was_scaled_below_its_size_needs_no_quorum_until_it_is_scaled_up():
@@ -286,7 +286,7 @@ def test_a_gang_that_was_scaled_below_its_size_needs_no_quorum_until_it_is_scale
     cluster.update(owner, replicas=2)
     cluster.delete(*pods)
     (pod,) = cluster.pods_of(owner, 1)
-    assert cluster.phase(pod) == "Mending"
+    assert cluster.phase(pod) == "Degraded"
     for replicas in (4, 2):
         cluster.update(owner, replicas=replicas)
         assert cluster.phase(pod) == "Incomplete"
@@ -313,7 +313,7 @@ def test_minimums_of_tasks_count_unless_they_exceed_the_size(spec, size, tasks):
     assert (group.size, bool(group.tasks)) == (size, tasks)
 
 
-@pytest.mark.parametrize(("late", "phase"), [(0, "Starting"), (4, "Starting"), (5, "Mending")])
+@pytest.mark.parametrize(("late", "phase"), [(0, "Starting"), (4, "Starting"), (5, "Degraded")])
 def test_bare_pods_that_began_unseen_are_a_partial_start_if_they_were_made_together(late, phase):
     cluster = Cluster(forgets=True)
     cluster.run(cluster.bare(2))
@@ -365,7 +365,7 @@ def test_in_any_order_a_run_is_never_undone_nor_stranded_and_nothing_is_left(see
                 cluster.restart()
             if waiting and (not running or rng.random() < 0.5):
                 whole = not (running or succeeded)
-                assert cluster.phase(waiting[0]) == ("Waiting" if whole else "Mending")
+                assert cluster.phase(waiting[0]) == ("Waiting" if whole else "Degraded")
                 running += cluster.run([waiting.pop() for _ in range(len(waiting) if whole else 1)])
                 continue
             pod, end = running.pop(rng.randrange(len(running))), rng.choice(["Succeeded", "Failed", "deleted"])

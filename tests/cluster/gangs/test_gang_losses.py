@@ -3,14 +3,14 @@
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.parsing.marks import LEADER_WORKER_GROUP
+from fairshare.cluster.parsing.gang_declarations import LEADER_WORKER_GROUP
 from fairshare.cluster.parsing.pod_groups import PodGroup
-from fairshare.cluster.records import Mark, Pod
+from fairshare.cluster.records import GangDeclaration, Pod
 from fairshare.cluster.state import ClusterState
 from tests import records
 
 SMALL, LARGE = records.shape(1), records.shape(2)
-FOUR = Mark("g", 4)
+FOUR = GangDeclaration("g", 4)
 
 
 def run(state, count, shape=SMALL, **fields):
@@ -37,7 +37,7 @@ def test_a_gang_survives_without_later_members_but_not_below_its_size():
     "fields",
     [
         {"shape": LARGE},
-        {"gang": Mark("g", 4, first=True)},
+        {"gang": GangDeclaration("g", 4, first=True)},
         {"labels": (("ray.io/node-type", "head"),)},
         {"labels": (("training.kubeflow.org/job-role", "launcher"),), "created": 60},
     ],
@@ -52,8 +52,8 @@ def test_a_gang_does_not_survive_without_its_launcher(fields):
 def test_a_gang_does_not_survive_below_a_tasks_minimum():
     state = ClusterState()
     state.put(PodGroup("uid", "a", "g", "volcano", 4, {"worker": 2, "server": 2}))
-    workers = run(state, 4, gang=Mark("g", group="volcano", task="worker"))
-    servers = run(state, 2, gang=Mark("g", group="volcano", task="server"))
+    workers = run(state, 4, gang=GangDeclaration("g", group="volcano", task="worker"))
+    servers = run(state, 2, gang=GangDeclaration("g", group="volcano", task="server"))
     assert state.gangs.of(workers[0]).survives_without(workers[:2])
     assert not state.gangs.of(workers[0]).survives_without(servers[:1])
 

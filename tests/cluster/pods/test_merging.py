@@ -5,7 +5,7 @@ import pytest
 from fairshare.cluster.pods.merging import MOST_EXACT, MOST_WORKLOADS
 from fairshare.cluster.records import Namespace, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.figures import warnings
+from fairshare.reports.plan_report import warnings
 from fairshare.shares.plan import make_plan
 from tests.records import node, pod, shape
 
@@ -39,7 +39,7 @@ def test_selectors_past_the_limit_are_left_out_but_what_runs_still_counts():
     tenant = snapshot.tenants["a"]
     assert (len(tenant.workloads), tenant.understated["pods"]) == (MOST_WORKLOADS, 500 - MOST_WORKLOADS)
     assert tenant.running["cpu"] == 500
-    assert snapshot.offers["n"].amounts["cpu"] == 64_000 - (500 - MOST_WORKLOADS)
+    assert snapshot.node_infos["n"].amounts["cpu"] == 64_000 - (500 - MOST_WORKLOADS)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -54,4 +54,4 @@ def test_nothing_is_left_when_the_pods_have_gone_in_any_order(seed):
             state.assign("n", f"pool{index}")
     totals = state.totals(keeper.namespace)
     assert (totals.tallies, totals.understated, totals.running()) == ({}, {}, {})
-    assert state.snapshot().offers["n"].amounts["cpu"] == 64_000
+    assert state.snapshot().node_infos["n"].amounts["cpu"] == 64_000

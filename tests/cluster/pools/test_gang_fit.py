@@ -4,7 +4,7 @@ import pytest
 from fairshare.cluster.pools.demand import as_rows, demand_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import group_pools
-from fairshare.cluster.records import Mark, Namespace
+from fairshare.cluster.records import GangDeclaration, Namespace
 from fairshare.cluster.state import ClusterState
 from tests.records import GPU, node, pod, shape
 
@@ -23,14 +23,14 @@ def cluster(*states, holder=None):
         if holder:
             state.put(pod(holder, WHOLE_NODE, node=f"n{index}"))
     for _ in range(2):
-        state.put(pod("a", WHOLE_NODE, gang=Mark("g", 2)))
+        state.put(pod("a", WHOLE_NODE, gang=GangDeclaration("g", 2)))
     return state
 
 
 def fit_in(state):
     resources = [GPU, "pods"]
-    grouping = group_pools(state.snapshot().offers.values(), [WHOLE_NODE.placement], resources, 1)
-    offered = as_rows([offer.amounts for pool in grouping.pools for offer in pool.offers], resources)
+    grouping = group_pools(state.snapshot().node_infos.values(), [WHOLE_NODE.placement], resources, 1)
+    offered = as_rows([info.amounts for pool in grouping.pools for info in pool.node_infos], resources)
     return GangFit(grouping.pools, resources, offered, grouping.allowed, state.nodes.values())
 
 

@@ -21,7 +21,7 @@ def demand(nodes, *shapes):
 
 
 def sizes(nodes, *shapes):
-    return {pool.name: len(pool.offers) for pool in demand(nodes, *shapes).pools}
+    return {pool.name: len(pool.node_infos) for pool in demand(nodes, *shapes).pools}
 
 
 def test_unique_labels_and_slightly_different_memory_make_one_pool():
@@ -42,7 +42,7 @@ def test_pools_without_a_telling_label_are_named_by_size_and_taint():
 
 def test_a_nodes_alpha_sets_its_pool_apart_and_a_bad_one_does_not():
     pools = demand([node("a"), node("b", alpha="inf"), node("c", alpha="high")], shape(1)).pools
-    assert [(pool.alpha, len(pool.offers)) for pool in pools] == [(1, 2), (math.inf, 1)]
+    assert [(pool.alpha, len(pool.node_infos)) for pool in pools] == [(1, 2), (math.inf, 1)]
 
 
 def test_a_pod_must_fit_on_one_node():
@@ -63,7 +63,7 @@ def test_every_node_of_a_pool_admits_the_same_pods_in_any_order(seed):
     found = demand(nodes, *shapes)
     for workload, row in zip(found.workloads, found.eligible, strict=True):
         for pool, eligible in zip(found.pools, row, strict=True):
-            assert {allows(workload.shape.placement, offer.node) for offer in pool.offers} == {eligible}
+            assert {allows(workload.shape.placement, info.node) for info in pool.node_infos} == {eligible}
     assert len({pool.name for pool in found.pools}) == len(found.pools)
     assert demand(nodes[::-1], *shapes[::-1]).pools == found.pools
 

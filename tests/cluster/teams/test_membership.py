@@ -96,7 +96,7 @@ def test_any_changes_in_any_order_give_a_tree_and_the_same_one_as_a_fresh_start(
             standing[key_of(record)] = record
             state.put(record)
         snapshot, fresh = state.snapshot(), snapshot_of(*standing.values(), *fixed)
-        assert (snapshot.tenants, snapshot.teams, snapshot.offers) == (fresh.tenants, fresh.teams, fresh.offers)
+        assert (snapshot.tenants, snapshot.teams, snapshot.node_infos) == (fresh.tenants, fresh.teams, fresh.node_infos)
         assert set(snapshot.complaints) == set(fresh.complaints)
         for branch in snapshot.teams.values():
             for _ in names:

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 from aiohttp import web
 
-from fairshare.cluster.records import Mark, Namespace, Pod
+from fairshare.cluster.records import GangDeclaration, Namespace, Pod
 from fairshare.runtime.listening import serve
 from fairshare.runtime.serving.page.handler import Page
 from fairshare.runtime.serving.page.past import Past
@@ -121,10 +121,10 @@ def a_working_day(steps=36, seconds=600):
         world.run(2)
         periods.append(period_of(world, world.now - 2, world.now - 2 + seconds))
         world.now += seconds - 2
-    submit("asr", "pretrain", gpus(2, "H100"), 6, gang=Mark("pretrain", 6))
+    submit("asr", "pretrain", gpus(2, "H100"), 6, gang=GangDeclaration("pretrain", 6))
     submit("serving", "large-model", gpus(4, "A100"))
     submit("detection", "sweep", gpus(1), 14)
-    submit("course", "tuning", gpus(1), 2, gang=Mark("tuning", 4))
+    submit("course", "tuning", gpus(1), 2, gang=GangDeclaration("tuning", 4))
     world.run(2)
     periods.append(period_of(world, world.now - 2, time.time()))
     return world, periods

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 import requests
 
-from fairshare.cluster.records import Mark, Namespace
+from fairshare.cluster.records import GangDeclaration, Namespace
 from fairshare.kube.api import ApiError
 from fairshare.runtime.serving.page import past
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
@@ -202,7 +202,7 @@ def test_users_text_stays_text_and_a_lost_view_shows(chromium):
     )
     world.add("b", shape(1), 8, node=markup)
     world.add("a", shape(1, select={"k": markup})), world.add("a", shape(1), blocked=markup)
-    world.add("a", shape(1), 2, gang=Mark(markup, 2))
+    world.add("a", shape(1), 2, gang=GangDeclaration(markup, 2))
     with visiting(chromium, page_of(world.run(), ApiError(markup), current=False)) as tab:
         parts = ("#time", "#teams", "#order", "#reserved", "#waiting", "#pools")
         assert [part for part in parts if markup not in tab.inner_text(part)] == []

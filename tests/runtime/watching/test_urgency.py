@@ -1,7 +1,7 @@
 import pytest
 from msgspec.structs import replace
 
-from fairshare.cluster.records import Mark, Namespace
+from fairshare.cluster.records import GangDeclaration, Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.kube import sources
 from fairshare.runtime.watching.view import View
@@ -32,7 +32,7 @@ def presses(key, record, source=sources.PODS):
         pod("b", shape(1)),
         pod("a", shape(1), priority=1),
         pod("a", shape(1), gated=True),
-        pod("a", shape(1), gang=Mark("gang", 2)),
+        pod("a", shape(1), gang=GangDeclaration("gang", 2)),
     ],
 )
 def test_what_may_change_who_is_next_calls_for_a_cycle_at_once(changed):

@@ -205,8 +205,8 @@ def test_an_ephemeral_claim_must_have_been_made_for_this_pod(owner, is_known):
 )
 def test_pods_with_volumes_of_their_own_are_one_set(spec, is_known):
     state, pod = state_of(*pods("a", 3, **spec))
-    assert pod.ties.volumes
-    assert len({id(each.ties) for each in state.pods.values()}) == 1
+    assert pod.constraints.volumes
+    assert len({id(each.constraints) for each in state.pods.values()}) == 1
     assert (why_unknown(pod, state) == "") == is_known
 
 
@@ -257,7 +257,7 @@ def test_a_gang_that_claims_devices_which_are_not_modelled_is_left_to_the_schedu
     assert not demand.unfit
     assert demand.eligible.any(axis=1).all()
     assert why_unknown(member, state)
-    assert pod_set_key(member).ties != pod_set_key(state.pods["a/plain-0"]).ties
+    assert pod_set_key(member).constraints != pod_set_key(state.pods["a/plain-0"]).constraints
 
 
 @pytest.mark.parametrize(("cpu", "is_known"), [(1, False), (9, True)])

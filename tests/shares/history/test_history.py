@@ -10,7 +10,7 @@ from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Namespace
 from fairshare.reports.resource_hours import usage_rows
 from fairshare.shares.history import stored
-from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period, Record, since, thinned
+from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period, UsageRecord, since, thinned
 from fairshare.shares.history.sampling import sampling
 from fairshare.shares.history.table import MEASURES, Table
 from tests.records import GPU, node, shape, team
@@ -58,7 +58,7 @@ def test_hours_are_counted_by_model_and_a_team_lends_to_its_own_first():
     nodes = [node(model, gpu=4, labels={MODEL: model}) for model in ("A100", "H100")]
     world = world_of(nodes, Namespace("a", team="t"), Namespace("b", team="t"), Namespace("c", weight="1"))
     world.add("a", shape(gpu=1), 3, node="H100")
-    record = observed(Record(), world, HOUR).until(3 * HOUR, None)
+    record = observed(UsageRecord(), world, HOUR).until(3 * HOUR, None)
     without_share = {key: [used, *rest] for key, (used, _, *rest) in hours(record, "namespace", GPU).items()}
     assert {name: without_share[name, "H100"] for name in "abc"} == {
         "a": [6, 2, 4, 0],
@@ -71,7 +71,9 @@ def test_hours_are_counted_by_model_and_a_team_lends_to_its_own_first():
 
 def test_dues_follow_minimums_and_maximums():
     limited = Namespace("a", minimum="cpu=6"), Namespace("b", team="t"), Namespace("c", weight="1")
-    record = observed(Record(), world_of([node("n", 10)], capped("t", {"cpu": 1}), *limited), 1).until(1 + HOUR, None)
+    record = observed(UsageRecord(), world_of([node("n", 10)], capped("t", {"cpu": 1}), *limited), 1).until(
+        1 + HOUR, None
+    )
     assert {name: row[2] for name, row in hours(record, "namespace").items()} == {"a": 6, "b": 1, "c": 3}
 
 
@@ -90,7 +92,7 @@ def test_all_that_is_borrowed_is_lent_and_teams_add_up(seed):
     world = world_of([node("n", 40)], *teams, *members)
     for member in members:
         world.add(member.name, shape(1), rng.choice([0, 1, 5]), node="n")
-    record = observed(Record(), world, 1).until(1 + HOUR, None)
+    record = observed(UsageRecord(), world, 1).until(1 + HOUR, None)
     used, _, due, borrowed, lent = np.sum(list(hours(record, "namespace").values()), axis=0)
     assert (used, due, lent) == pytest.approx((len(world.bound()), 40, borrowed), rel=1e-3)
     for name, row in hours(record, "team").items():
@@ -107,7 +109,7 @@ def test_all_that_is_borrowed_is_lent_and_teams_add_up(seed):
 def test_who_had_the_cluster_gets_less_at_first_and_then_its_weights_part(weight, minimum, first, last):
     world = world_of([node("n", 12)], Namespace("a", weight=str(weight), minimum=minimum), Namespace("b", weight="1"))
     running = world.add("a", shape(12), node="n")
-    record, shares = observed(Record(), world, 1, DAY), []
+    record, shares = observed(UsageRecord(), world, 1, DAY), []
     for name in "ab":
         world.add(name, shape(0.5), 24)
     for step in range(24):
@@ -183,7 +185,7 @@ def total(periods):
 
 def test_a_period_that_is_both_in_the_archive_and_in_the_record_counts_once():
     periods = periods_of(4, HOUR, 2)
-    assert total(Record(periods=tuple(periods[2:])).following(periods[:3])) == pytest.approx(total(periods))
+    assert total(UsageRecord(periods=tuple(periods[2:])).following(periods[:3])) == pytest.approx(total(periods))
     assert total(since(periods, 3.5 * HOUR)) == pytest.approx(total(periods[3:]) / 2)
 
 

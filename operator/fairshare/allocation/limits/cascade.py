@@ -21,7 +21,7 @@ class Cascade:
         self._tiers = [(group, cover.reach[links.piece])]
         tenant = cover.problem.tenant[self._workload]
         weight = sum_by(group, cover.reach[links.piece] * links.amount, 0) if by_reach else np.ones(len(first))
-        for depth, ancestor in reversed(list(enumerate(tree.lineage))):
+        for depth, ancestor in reversed(list(enumerate(tree.ancestors))):
             owner = cover.owner[bound]
             node = np.where(tree.depth[owner] >= depth, owner, ancestor[tenant])
             _, first, group = np.unique(bound * len(tree.weight) + node, return_index=True, return_inverse=True)

@@ -108,7 +108,7 @@ class Rationing:
         if (short := cover.use(floor) < wish * (1 - 1e-9)).any():
             # Maximums block some minimums. No bound spans two top-level teams or tenants, so the linear programme needs
             # only the subtrees in which a minimum falls short.
-            root = cover.tree.lineage[0, self._problem.tenant[cover.workload]]
+            root = cover.tree.ancestors[0, self._problem.tenant[cover.workload]]
             pieces = np.isin(root, root[cover.inside.of(short).piece])
             bounds = np.isin(np.arange(len(wish)), cover.inside.bound[pieces[cover.inside.piece]])
             fitted, met = fitted_floors(cover, wish * bounds, held, None)

@@ -19,7 +19,7 @@ def spared_money(cover: Cover, market: Market, free: Result, floor: Floats, gran
     """
     problem, tree = cover.problem, cover.tree
     nodes, resources = len(tree.weight), problem.capacity.shape[1]
-    root = tree.lineage[0]  # [tenants]
+    root = tree.ancestors[0]  # [tenants]
     links = cover.inside.of(granted > 0)
     root_of_link = root[problem.tenant[cover.workload[links.piece]]]
     pays = np.isin(root, root_of_link[cover.owner[links.bound] != root_of_link])

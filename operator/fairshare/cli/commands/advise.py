@@ -10,23 +10,24 @@ from fairshare.advice.other_models import other_models
 from fairshare.advice.resizing import pool_named
 from fairshare.advice.spare_nodes import spare_nodes
 from fairshare.advice.stranded import stranded_devices
-from fairshare.advice.trials import Trials
+from fairshare.advice.what_if import WhatIf
 from fairshare.cli.commands.plan import solve_as_asked
 from fairshare.cli.output import emit, first_few, print_table, print_warnings
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.objects.accelerators import is_device
-from fairshare.reports.figures import Figures, as_quantity, in_reading_order, in_units, warnings
+from fairshare.reports.amounts import Figures, as_quantity, in_reading_order, in_units
+from fairshare.reports.plan_report import warnings
 
 
 def run(args: argparse.Namespace) -> int:
     reading, state, plan, input_warnings = solve_as_asked(args)
     costs = {pool_named(plan, name, "--cost").name: cost for name, cost in args.costs}
-    trials = Trials(state, state.snapshot(), plan, args.alpha or reading.alpha)
-    report = _advice(trials, costs, args.namespace)
+    what_if = WhatIf(state, state.snapshot(), plan, args.alpha or reading.alpha)
+    report = _advice(what_if, costs, args.namespace)
     if costs and (uncosted := [each["pool"] for each in report["add"] if each["cost"] is None]):
         more = f" and {len(uncosted) - 1} more pools" if uncosted[1:] else ""
         input_warnings.append(f"no --cost is given for {uncosted[0]}{more}, and a pool without one is ranked last")
-    report["warnings"] = in_order([*input_warnings, *trials.warnings, *warnings(plan, args.namespace)])
+    report["warnings"] = in_order([*input_warnings, *what_if.warnings, *warnings(plan, args.namespace)])
     if args.output:
         emit(report, args.output)
         return 0
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _advice(trials: Trials, costs: Mapping[str, float], namespace: str | None) -> dict[str, Any]:
+def _advice(what_if: WhatIf, costs: Mapping[str, float], namespace: str | None) -> dict[str, Any]:
     return {
         "add": [
             {
@@ -48,7 +49,7 @@ def _advice(trials: Trials, costs: Mapping[str, float], namespace: str | None) -
                 "cost": each.cost,
                 "workPerCost": each.cost and _rounded(each.serves.work / each.cost),
             }
-            for each in next_nodes(trials, costs, namespace)
+            for each in next_nodes(what_if, costs, namespace)
         ],
         "stranded": [
             {
@@ -58,11 +59,11 @@ def _advice(trials: Trials, costs: Mapping[str, float], namespace: str | None) -
                 "idle": each.idle,
                 "gain": _rounded(each.gain),
             }
-            for each in stranded_devices(trials)
+            for each in stranded_devices(what_if)
         ],
         "remove": [
             {"pool": each.pool, "nodes": each.nodes, "of": each.of, "saves": each.saves and _rounded(each.saves, 9)}
-            for each in spare_nodes(trials, costs)
+            for each in spare_nodes(what_if, costs)
         ],
         "accept": [
             {
@@ -73,7 +74,7 @@ def _advice(trials: Trials, costs: Mapping[str, float], namespace: str | None) -
                 "gain": _figures(each.gain.amounts),
                 "fromOthers": _figures(each.from_others),
             }
-            for each in other_models(trials, namespace)
+            for each in other_models(what_if, namespace)
         ],
     }
 

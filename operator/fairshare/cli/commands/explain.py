@@ -17,9 +17,9 @@ from fairshare.cluster.records import Pod
 from fairshare.errors import InputError
 from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.explanation import explain
-from fairshare.reports.explaining.remedies import Regime
+from fairshare.reports.explaining.hints import OperatorSettings
+from fairshare.reports.explaining.sentences import Explanation
 from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
-from fairshare.reports.sentences import Explanation
 
 
 def run(args: argparse.Namespace) -> int:
@@ -50,8 +50,8 @@ def _live(credentials: Credentials, namespace: str, name: str) -> tuple[Explanat
     pod = read_pod(found) if found else None
     if not (found and pod):
         raise InputError(f"namespace {namespace} has no running or waiting pod {name}; check the name and -n")
-    standing, own = tenant.read_standing(credentials, namespace), tenant.read_pods(credentials, namespace)
-    explanation = explain_to_tenant(pod, standing, scheduler_message(found), own)
+    report, own = tenant.read_report(credentials, namespace), tenant.read_pods(credentials, namespace)
+    explanation = explain_to_tenant(pod, report, scheduler_message(found), own)
     return explanation, ["you may not list the cluster's nodes and pods, so this leaves out other namespaces"]
 
 
@@ -60,8 +60,9 @@ def _computed(reading: Reading, namespace: str | None, name: str) -> tuple[Expla
         if its_name == name and namespace in (None, its_namespace):
             raise InputError(problem)
     pod = _find([record for record in reading.records if isinstance(record, Pod)], namespace, name)
-    regime = Regime(reading.alpha, reading.enforcement, reading.rules, time.time())
-    return explain(pod, reading.decide(regime.now), regime, reading.scheduler_said.get(pod.uid, "")), reading.warnings
+    settings = OperatorSettings(reading.alpha, reading.enforcement, reading.rules, time.time())
+    explanation = explain(pod, reading.decide(settings.now), settings, reading.scheduler_said.get(pod.uid, ""))
+    return explanation, reading.warnings
 
 
 def _find(pods: list[Pod], namespace: str | None, name: str) -> Pod:

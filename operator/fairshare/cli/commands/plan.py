@@ -14,7 +14,8 @@ from fairshare.cli.team_tables import print_teams, weight_of
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError, InputError
-from fairshare.reports.figures import as_quantity, describe, in_reading_order
+from fairshare.reports.amounts import as_quantity, in_reading_order
+from fairshare.reports.plan_report import plan_as_data
 from fairshare.shares.plan import Plan, make_plan
 
 _UNCHANGED = 5e-4  # a change below this fraction of the share is too small for the table's digits
@@ -31,11 +32,11 @@ def run(args: argparse.Namespace) -> int:
         if not plan.certified:
             raise FairshareError(f"the solver did not reach equilibrium with those nodes (gap {plan.solution.gap:.1e})")
 
-    report = describe(plan, args.namespace)
+    report = plan_as_data(plan, args.namespace)
     report["warnings"] = in_order(warnings + report["warnings"])
     what_if = plan is not today
     if what_if:
-        entries = describe(today, args.namespace)["namespaces"]
+        entries = plan_as_data(today, args.namespace)["namespaces"]
         before = {entry["name"]: {"weight": entry["weight"], "share": entry["share"]} for entry in entries}
         for entry in report["namespaces"]:
             entry["before"] = before.get(entry["name"])

@@ -24,7 +24,7 @@ from fairshare.simulation import pods, workloads
 from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.paper import bitbrains, google
 from fairshare.simulation.results import Progress, SeedRun, Study, part_of
-from fairshare.simulation.scenario import Job, Site, under_load
+from fairshare.simulation.scenario import Cluster, Job, under_load
 from fairshare.simulation.traces import alibaba_trace, bitbrains_trace, google_trace
 
 _ALPHAS = (1.0, 3.0, math.inf)
@@ -88,8 +88,8 @@ def _alibaba(args: argparse.Namespace) -> Experiment:
 
     def experiment(seed: int, progress: Progress) -> SeedRun:
         by_shape = args.grouping == "shape"
-        site, kinds = workloads.from_alibaba(machines, tasks, nodes=args.nodes, by_shape=by_shape, seed=seed)
-        return _compare(args, site, kinds, seed, progress)
+        cluster, kinds = workloads.from_alibaba(machines, tasks, nodes=args.nodes, by_shape=by_shape, seed=seed)
+        return _compare(args, cluster, kinds, seed, progress)
 
     return experiment
 
@@ -98,7 +98,7 @@ def _cluster(args: argparse.Namespace) -> Experiment:
     reading = read_dumps([args.path])
 
     def experiment(seed: int, progress: Progress) -> SeedRun:
-        site, kinds, warnings = workloads.from_dump(
+        cluster, kinds, warnings = workloads.from_dump(
             reading.records,
             args.weight,
             reading.excluded,
@@ -106,7 +106,7 @@ def _cluster(args: argparse.Namespace) -> Experiment:
             mean_seconds=args.pod_minutes * 60,
             seed=seed,
         )
-        found = _compare(args, site, kinds, seed, progress)
+        found = _compare(args, cluster, kinds, seed, progress)
         return replace(
             found, warnings=[*reading.warnings, *reading.doubts_about(args.weight), *warnings, *found.warnings]
         )
@@ -114,8 +114,8 @@ def _cluster(args: argparse.Namespace) -> Experiment:
     return experiment
 
 
-def _compare(args: argparse.Namespace, site: Site, kinds: list[Job], seed: int, progress: Progress) -> SeedRun:
-    scenario = under_load(site, kinds, load=args.load, seconds=args.hours * 3600, seed=seed)
+def _compare(args: argparse.Namespace, cluster: Cluster, kinds: list[Job], seed: int, progress: Progress) -> SeedRun:
+    scenario = under_load(cluster, kinds, load=args.load, seconds=args.hours * 3600, seed=seed)
     if args.gangs:
         scenario = with_gangs(scenario, part=args.gangs, sizes=args.gang_sizes, seed=seed)
     compared = pods.mechanisms(args.alpha, with_gangs=bool(args.gangs))
@@ -128,7 +128,7 @@ _FORMS = {"bitbrains": _bitbrains, "google": _google, "alibaba": _alibaba, "clus
 def _report_writer(file: str, source: str) -> Callable[[Study], None]:
     """Checks now that the report can be written, not after minutes of simulation, and returns what writes it."""
     try:
-        from fairshare.simulation.report import page
+        from fairshare.simulation.html_report import page
     except ImportError as error:
         raise FairshareError(f"--report needs matplotlib ({error}); run `pip install 'fairshare[plot]'`") from error
     path = Path(file)

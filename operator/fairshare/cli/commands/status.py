@@ -18,10 +18,11 @@ from fairshare.cli.team_tables import print_teams
 from fairshare.cli.warning_order import in_order
 from fairshare.errors import FairshareError, InputError
 from fairshare.kube.api import ApiError, Credentials
-from fairshare.reports.figures import as_quantity, in_reading_order, warnings
-from fairshare.reports.statuses.namespace_standing import PoolUse, Standing, StandingReader
-from fairshare.reports.statuses.queues import Queue
-from fairshare.reports.team_rows import TeamStanding, team_standings
+from fairshare.reports.amounts import as_quantity, in_reading_order
+from fairshare.reports.namespace_report import NamespaceReport, NamespaceReporter, PoolUse
+from fairshare.reports.plan_report import warnings
+from fairshare.reports.queues import Queue
+from fairshare.reports.team_report import TeamReport, team_reports
 from fairshare.reports.waits import Waits
 
 _BY_NAMESPACE = (
@@ -43,10 +44,10 @@ _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
 class _Report(msgspec.Struct, omit_defaults=True):
-    namespaces: list[Standing]
+    namespaces: list[NamespaceReport]
     pools: list[PoolUse]
     warnings: list[str]
-    teams: list[TeamStanding] = []
+    teams: list[TeamReport] = []
 
 
 def run(args: argparse.Namespace) -> int:
@@ -80,39 +81,39 @@ def _computed(reading: Reading, namespace: str | None) -> _Report:
     state, plan = waits.decision.nodes.state, waits.decision.nodes.plan
     if namespace and namespace not in state.weights:
         raise InputError(f"namespace {namespace} has no share; annotate it with {names.WEIGHT_ANNOTATION}")
-    standings = StandingReader(plan, momentary=reading.enforcement == "full")
-    everyone = [standings.of(name, waits) for name in plan.tenant_index]
-    shown = [standing for standing in everyone if namespace in (None, standing.name)]
+    reporter = NamespaceReporter(plan, transient=reading.enforcement == "full")
+    everyone = [reporter.of(name, waits) for name in plan.tenant_index]
+    shown = [ns_report for ns_report in everyone if namespace in (None, ns_report.name)]
     # Warn only of queued pods that have a pool. The plan's own warnings cover pods with no pool, and the gangs that it
     # leaves out.
     queued = {(entry.tenant, entry.first.name) for entry in waits.decision.entries.values() if entry.pools.any()}
     stuck = [_warning(each.name, q) for each in shown for q in _stuck(each) if (each.name, q.example) in queued]
     return _Report(
         shown,
-        standings.pool_uses(everyone),
+        reporter.pool_uses(everyone),
         in_order([*reading.warnings, *gaps_in(state, namespace), *warnings(plan, namespace), *stuck]),
-        team_standings(plan, namespace),
+        team_reports(plan, namespace),
     )
 
 
 def _as_tenant(credentials: Credentials, namespace: str) -> _Report:
     lacking = "you may not list the cluster's nodes, namespaces and pods"
     try:
-        standing = tenant.read_standing(credentials, namespace)
+        ns_report = tenant.read_report(credentials, namespace)
     except ApiError as error:
         if error.status != 403:
             raise
         raise FairshareError(
             f"{lacking}, nor get fairshares in namespace {namespace}; name your own with -n, or ask for the view role"
         ) from error
-    if standing is None:
+    if ns_report is None:
         raise FairshareError(f"{lacking}, and namespace {namespace} has no FairShare; name one with a weight with -n")
-    stuck = (queue for queue in _stuck(standing) if queue.reason == "NoNode" or queue.gang or queue.detail)
-    return _Report([standing], [], [_warning(namespace, queue) for queue in stuck])
+    stuck = (queue for queue in _stuck(ns_report) if queue.reason == "NoNode" or queue.gang or queue.detail)
+    return _Report([ns_report], [], [_warning(namespace, queue) for queue in stuck])
 
 
-def _stuck(standing: Standing) -> Iterator[Queue]:
-    return (queue for queue in standing.queues if queue.reason in ("NoNode", "Blocked"))
+def _stuck(ns_report: NamespaceReport) -> Iterator[Queue]:
+    return (queue for queue in ns_report.queues if queue.reason in ("NoNode", "Blocked"))
 
 
 def _warning(namespace: str, queue: Queue) -> str:
@@ -149,23 +150,23 @@ def _show(report: _Report, args: argparse.Namespace) -> None:
     if args.pools:
         print_table(_BY_POOL, _pool_rows(report, with_unused=not args.namespace))
     elif report.namespaces:
-        print_table(_BY_NAMESPACE, [row for standing in report.namespaces for row in _namespace_rows(standing)])
+        print_table(_BY_NAMESPACE, [row for ns_report in report.namespaces for row in _namespace_rows(ns_report)])
         print_teams(msgspec.to_builtins(report))
     sys.stdout.flush()
     print_warnings(report.warnings)
 
 
-def _namespace_rows(standing: Standing) -> Iterator[list[str]]:
-    columns, limit = (standing.share, standing.running, standing.waiting), standing.limited_by
+def _namespace_rows(ns_report: NamespaceReport) -> Iterator[list[str]]:
+    columns, limit = (ns_report.share, ns_report.running, ns_report.waiting), ns_report.limited_by
     for resource in in_reading_order(resource for column in columns for resource in column) or ["pods"]:
         yield [
-            standing.name,
-            f"{standing.weight:g}" + (f"({standing.effective_weight:g})" if standing.effective_weight else ""),
-            standing.state,
+            ns_report.name,
+            f"{ns_report.weight:g}" + (f"({ns_report.effective_weight:g})" if ns_report.effective_weight else ""),
+            ns_report.state,
             resource,
-            "<none>" if standing.floor is None else as_quantity(resource, standing.floor.get(resource, 0)),
+            "<none>" if ns_report.floor is None else as_quantity(resource, ns_report.floor.get(resource, 0)),
             *(as_quantity(resource, column.get(resource, 0)) for column in columns),
-            bar(standing.running.get(resource, 0), standing.share.get(resource, 0)),
+            bar(ns_report.running.get(resource, 0), ns_report.share.get(resource, 0)),
             limit.pool if limit and limit.resource == resource else "",
         ]
 
@@ -173,14 +174,14 @@ def _namespace_rows(standing: Standing) -> Iterator[list[str]]:
 def _pool_rows(report: _Report, *, with_unused: bool) -> list[list[str]]:
     uses = {use.pool: use for use in report.pools}
     rows = []
-    for standing in report.namespaces:
-        for part in standing.pools:
+    for ns_report in report.namespaces:
+        for part in ns_report.pools:
             use = uses.get(part.pool)
-            resource = use.resource if use else standing.resource
+            resource = use.resource if use else ns_report.resource
             capacity = as_quantity(resource, use.capacity.get(resource, 0)) if use else "<unknown>"
             share, running = part.share.get(resource, 0), part.running.get(resource, 0)
             amounts = as_quantity(resource, share), as_quantity(resource, running), bar(running, share)
-            rows.append([part.pool, str(part.nodes), resource, capacity, standing.name, *amounts])
+            rows.append([part.pool, str(part.nodes), resource, capacity, ns_report.name, *amounts])
     for pool in uses.keys() - {row[0] for row in rows} if with_unused else ():
         use = uses[pool]
         capacity = as_quantity(use.resource, use.capacity.get(use.resource, 0))

@@ -16,7 +16,7 @@ from fairshare.cli.inputs.reading import KINDS, Reading
 from fairshare.cli.inputs.stray_fields import stray_fields
 from fairshare.cli.inputs.unparsed import may_be_needed
 from fairshare.cli.inputs.unreadable import Unreadable, needed
-from fairshare.cluster.dra.layer import Watched
+from fairshare.cluster.dra.resolver import Watched
 from fairshare.cluster.objects.times import TIME_PATTERN
 from fairshare.errors import InputError
 from fairshare.files import cause_of, is_folder

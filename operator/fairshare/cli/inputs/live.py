@@ -5,7 +5,7 @@ from functools import partial
 
 from fairshare.cli.inputs.past_use import read_past
 from fairshare.cli.inputs.reading import KINDS, Reading
-from fairshare.cluster.dra.layer import Watched
+from fairshare.cluster.dra.resolver import Watched
 from fairshare.kube import sources
 from fairshare.kube.api import Api, ApiError, Credentials
 from fairshare.kube.decoding import see

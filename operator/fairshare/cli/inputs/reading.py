@@ -10,8 +10,8 @@ from typing import Any
 
 from fairshare import names
 from fairshare.cluster.cel.selectors import has_cel
-from fairshare.cluster.dra.layer import Watched
 from fairshare.cluster.dra.listing import Listing
+from fairshare.cluster.dra.resolver import Watched
 from fairshare.cluster.dra.resource_records import DeviceClass
 from fairshare.cluster.matching.node_filters import why_not
 from fairshare.cluster.named_bounds import Owner

@@ -11,17 +11,17 @@ from fairshare.cluster.records import Pod
 from fairshare.kube.api import Api, ApiError, Credentials
 from fairshare.kube.sources import PODS
 from fairshare.kube.stored_json import decode
-from fairshare.reports.statuses.fair_share_status import standing_from
-from fairshare.reports.statuses.namespace_standing import Standing
+from fairshare.reports.namespace_report import NamespaceReport
+from fairshare.reports.statuses.fair_share_status import report_from
 from fairshare.runtime.writing.fair_shares import FairShareObject, path_of
 
 Item = TypeVar("Item")
 
 
-def read_standing(credentials: Credentials, namespace: str) -> Standing | None:
+def read_report(credentials: Credentials, namespace: str) -> NamespaceReport | None:
     found = asyncio.run(_get(credentials, path_of(namespace), FairShareObject))
     status = found.status if found and found.ours else None
-    return standing_from(namespace, status) if status else None
+    return report_from(namespace, status) if status else None
 
 
 def read_pod(credentials: Credentials, namespace: str, name: str) -> PodObject | None:

@@ -15,7 +15,7 @@ from fairshare.cluster.dra.catalogue import Catalogue, ResolvedRequests
 from fairshare.cluster.dra.inventory.device_index import DeviceIndex
 from fairshare.cluster.dra.resource_records import Claim, DeviceRequest, Template
 from fairshare.cluster.matching.device_requests import is_elastic
-from fairshare.cluster.records import CLAIM_NODE, DeviceKind, Holding, Needs, Option, Request, Requirement, Shape
+from fairshare.cluster.records import CLAIM_NODE, ClaimedDevices, DeviceKind, Needs, Option, Request, Requirement, Shape
 
 _MOST_IN_A_CLAIM = 32  # the most devices that one ResourceClaim can be allocated
 _Allocation = tuple[tuple[int, int, DeviceKind | None], ...]  # each device's request index, option index and kind
@@ -23,7 +23,7 @@ _Allocation = tuple[tuple[int, int, DeviceKind | None], ...]  # each device's re
 
 class Charge(Struct, frozen=True):
     shape: Shape
-    holding: Holding
+    claimed: ClaimedDevices
     warning: str | None
     unknown: str
 
@@ -57,7 +57,7 @@ class Charging:
         requests: tuple[DeviceRequest, ...],
         allocation: _Allocation,
         kinds: tuple[DeviceKind, ...],
-        unmade: bool,
+        awaits_claim: bool,
     ) -> Charge:
         amounts: Counter[str] = Counter()
         for resource, amount in shape.request:
@@ -72,8 +72,8 @@ class Charging:
         resources = {each.resources[0] for options in resolved.options for each in options if each.resources}
         overcounted = _sorted(Counter({resource: resolved.in_a_quota[resource] for resource in resources}) - charged)
         alternatives = Counter({r: most for r, most in _at_most(resolved, allocation).items() if r not in charged})
-        holding = Holding(held, overcounted, unmade, _sorted(alternatives))
-        return Charge(Shape(_sorted(amounts + charged), placement), holding, resolved.warning, resolved.unknown)
+        claimed = ClaimedDevices(held, overcounted, awaits_claim, _sorted(alternatives))
+        return Charge(Shape(_sorted(amounts + charged), placement), claimed, resolved.warning, resolved.unknown)
 
 
 def _as_allocated(

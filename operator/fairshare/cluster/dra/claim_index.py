@@ -9,10 +9,10 @@ from fairshare.cluster.dra.resource_records import Claim, Template
 from fairshare.cluster.dra.users import Users
 from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.records import ClaimName, Holding, Pod, Quota, Shape, Startup, interned
+from fairshare.cluster.records import ClaimedDevices, ClaimName, Pod, Quota, Shape, Startup, interned
 
 _NO_QUOTA = "a ResourceQuota has no room for its resource claim"
-_NOTHING = Holding()
+_NOTHING = ClaimedDevices()
 
 
 class ClaimIndex:
@@ -80,14 +80,14 @@ class ClaimIndex:
         charge, blocked = self.charging.of(shape, paid, extended, bound=bool(pod.node)), pod.blocked
         if blocked == SHORT_OF_DEVICES and (shares or charge.shape.placement.devices):
             blocked = None
-        if charge.holding.unmade and not (blocked or pod.node) and self._is_refused(pod.namespace, paid):
+        if charge.claimed.awaits_claim and not (blocked or pod.node) and self._is_refused(pod.namespace, paid):
             blocked = _NO_QUOTA
-        holding = None if charge.holding == _NOTHING else charge.holding
-        ties = pod.ties
+        claimed = None if charge.claimed == _NOTHING else charge.claimed
+        constraints = pod.constraints
         if not pod.node and (unknown := charge.unknown or self._why_unknown(pod, paid)):
-            ties = interned(replace(ties, unknown=unknown))
+            constraints = interned(replace(constraints, unknown=unknown))
         resolved = replace(
-            pod, shape=charge.shape, holding=holding, blocked=blocked, reclaimable=reclaimable, ties=ties
+            pod, shape=charge.shape, claimed=claimed, blocked=blocked, reclaimable=reclaimable, constraints=constraints
         )
         return resolved, charge.warning
 
@@ -130,8 +130,8 @@ def _is_gang_mate(one: Pod, other: Pod) -> bool:
         return False
     if one.gang:
         return one.gang.name == other.gang.name
-    if one.part and other.part:
-        return one.part.owner == other.part.owner
+    if one.owner_role and other.owner_role:
+        return one.owner_role.owner == other.owner_role.owner
     return (one.owner_kind, one.owner_name) == (other.owner_kind, other.owner_name)
 
 

@@ -1,8 +1,8 @@
-"""Runs ClaimLayer over a fixed list of records, such as a dump."""
+"""Runs DraResolver over a fixed list of records, such as a dump."""
 
 from collections.abc import Iterable
 
-from fairshare.cluster.dra.layer import ClaimLayer, Watched
+from fairshare.cluster.dra.resolver import DraResolver, Watched
 from fairshare.cluster.records import Pod
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import Record, key_of
@@ -14,14 +14,14 @@ class Listing:
     def __init__(self, watched: Iterable[Watched]) -> None:
         self.complaints: dict[tuple[str, str], Complaint] = {}
         self._records: dict[tuple[object, str], Record] = {}
-        layer = ClaimLayer(self)
+        resolver = DraResolver(self)
         for record in watched:
-            layer.put(record)
-        for _ in layer.catching_up():
+            resolver.put(record)
+        for _ in resolver.catching_up():
             pass
         self.records = list(self._records.values())
         pods = (record for record in self.records if isinstance(record, Pod))
-        self.lacking = [(pod, names) for pod in pods if pod.claims and (names := layer.lacks(pod))]
+        self.lacking = [(pod, names) for pod in pods if pod.claims and (names := resolver.lacks(pod))]
 
     def put(self, record: Record) -> None:
         self._records[type(record), key_of(record)] = record

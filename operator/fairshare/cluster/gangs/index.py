@@ -14,11 +14,11 @@ from fairshare.cluster.gangs.roles import can_go_on
 from fairshare.cluster.gangs.starts import is_surely_partial, made_together
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.finished import FinishedMember, last_run
-from fairshare.cluster.parsing.marks import LARGEST_GANG
+from fairshare.cluster.parsing.gang_declarations import LARGEST_GANG
 from fairshare.cluster.parsing.pod_groups import PodGroup
 from fairshare.cluster.pods.counts import add_count, store, store_in
 from fairshare.cluster.pods.pod_sets import age
-from fairshare.cluster.records import Mark, Pod
+from fairshare.cluster.records import GangDeclaration, Pod
 from fairshare.cluster.snapshot import Complaint
 
 GangId = tuple[str, str]  # namespace and name
@@ -26,14 +26,14 @@ GangId = tuple[str, str]  # namespace and name
 SIZE_PATIENCE_SECONDS = 5.0  # how long to wait for a gang's size: a PodGroup may appear shortly after its pods
 RETRY_PATIENCE_SECONDS = 5.0  # the first pod of a new run looks like a retry until the others are made
 EXPECTING_SECONDS = 300.0  # how long after a first pod starts we wait for it to create the other members
-_LOOSE = GangStatus()
+_INDEPENDENT = GangStatus()
 
 
 @dataclass(slots=True, eq=False)
 class Gang:
     id: GangId
     members: dict[str, Pod] = field(default_factory=dict)  # by uid; terminating pods are left out
-    marks: dict[Mark, int] = field(default_factory=dict)
+    declarations: dict[GangDeclaration, int] = field(default_factory=dict)
     owners: dict[str, int] = field(default_factory=dict)  # members by KIND/NAME of their controller; "" for bare pods
     workloads: dict[str, int] = field(default_factory=dict)  # members by Deployment or StatefulSet; "" for any others
     bound: int = 0
@@ -57,37 +57,37 @@ class Gang:
     _status: GangStatus | None = None
 
     @property
-    def current_marks(self) -> Collection[Mark]:
+    def current_declarations(self) -> Collection[GangDeclaration]:
         """The declarations that apply. If a rollout changes the template's, only the newest pod's counts."""
-        if len(self.marks) > 1 and self._is_one_workload:
+        if len(self.declarations) > 1 and self._is_one_workload:
             newest = max(self.members.values(), key=age)
             return [newest.gang] if newest.gang else []
-        return self.marks
+        return self.declarations
 
     @property
     def sizes(self) -> set[int]:
         if joined := self._joined:
             return {sum(joined.values())}
-        declared_sizes = {mark.size for mark in self.current_marks if mark.size is not None}
+        declared_sizes = {declared.size for declared in self.current_declarations if declared.size is not None}
         return declared_sizes or ({self.group.size} if self.group else set())
 
     @property
     def unsized(self) -> bool:
-        return not self.sizes and not all(mark.implied or mark.fault for mark in self.marks)
+        return not self.sizes and not all(declared.implied or declared.fault for declared in self.declarations)
 
     @property
     def fault(self) -> str:
         """Why the gang is invalid, so that its pods are scheduled one by one. Empty if it is valid."""
-        if fault := min((mark.fault for mark in self.current_marks if mark.fault), default=""):
+        if fault := min((declared.fault for declared in self.current_declarations if declared.fault), default=""):
             return fault
         if len(sizes := self.sizes) > 1:
             return f"its members disagree on its size: {min(sizes)} and {max(sizes)}"
-        if len(topologies := {mark.topology for mark in self.current_marks} - {""}) > 1:
+        if len(topologies := {declared.topology for declared in self.current_declarations} - {""}) > 1:
             return f"its members disagree on its topology: {min(topologies)} and {max(topologies)}"
         if sizes and not 0 < min(sizes) <= LARGEST_GANG:
             return f"its PodGroup has the size {min(sizes)}: write a whole number from 1 to {LARGEST_GANG}"
         if self.unsized and not self.patient:
-            group = max(mark.group for mark in self.marks)
+            group = max(declared.group for declared in self.declarations)
             return (
                 f"it has no PodGroup of {group}"
                 if group
@@ -146,8 +146,12 @@ class Gang:
 
         A task that has no member yet is taken to need one.
         """
-        marks = [mark for mark in self.marks if mark.tasks]
-        return dict.fromkeys(marks[0].tasks, 1) | {mark.task: mark.size or 1 for mark in marks} if marks else {}
+        declarations = [declared for declared in self.declarations if declared.tasks]
+        return (
+            dict.fromkeys(declarations[0].tasks, 1) | {declared.task: declared.size or 1 for declared in declarations}
+            if declarations
+            else {}
+        )
 
     @property
     def _is_one_workload(self) -> bool:
@@ -160,7 +164,7 @@ class Gang:
     def _current_status(self) -> GangStatus:
         members: Collection[Pod] = self.members.values()
         if self.fault or not (self.sizes or (self.unsized and not self.bound)):
-            return _LOOSE
+            return _INDEPENDENT
         if not self.sizes:
             return GangStatus(
                 "Incomplete",
@@ -168,9 +172,9 @@ class Gang:
                 waiting_shapes=waiting_shapes(members),
                 lack="its size is not known yet",
             )
-        size, topology = min(self.sizes), max(mark.topology for mark in self.current_marks)
+        size, topology = min(self.sizes), max(declared.topology for declared in self.current_declarations)
         if size == 1:
-            return _LOOSE
+            return _INDEPENDENT
         if self._has_pods_of_an_earlier_job():
             lack = "pods of an earlier Job of its name have yet to be deleted"
             oldest = min((pod for pod in members if not pod.node), key=age)
@@ -186,7 +190,7 @@ class Gang:
             if all(pod.node for pod in members):
                 return self._status_once_started(size, topology)
             size = min(size, len(members))
-        native = any(mark.group == names.NATIVE_GROUPS for mark in self.marks)
+        native = any(declared.group == names.NATIVE_GROUPS for declared in self.declarations)
         needs = GangStatus(size=size, topology=topology, native=native)
         return status_of(members, needs, tasks=self._tasks, first=self.first, gone=len(self.ran) - self.bound)
 
@@ -203,8 +207,10 @@ class Gang:
     def _status_once_started(self, size: int, topology: str) -> GangStatus:
         node = next((pod.node for pod in self.members.values() if pod.node), None)
         # A rollout's new pods will replace members, so they too must keep to the gang's topology.
-        mending = self.bound < size or bool(topology and self._has_several_revisions)
-        return GangStatus("Mending" if mending else "Loose", size, topology, self.bound, len(self.members), node)
+        degraded = self.bound < size or bool(topology and self._has_several_revisions)
+        return GangStatus(
+            "Degraded" if degraded else "Independent", size, topology, self.bound, len(self.members), node
+        )
 
     def _may_have_started(self, size: int) -> bool:
         """Whether a gang with some running members may have started in full while we were not watching.
@@ -269,11 +275,11 @@ class Gangs:
 
     def holds(self, pod: Pod) -> bool:
         """Whether the pod may start only together with its gang. Works for a pod that the watch has not shown yet."""
-        mark = pod.gang
-        if mark is None or mark.fault or pod.scheduler not in self.schedulers:
+        declared = pod.gang
+        if declared is None or declared.fault or pod.scheduler not in self.schedulers:
             return False
         gang = self.of(pod)
-        return gang.status.held if gang else not mark.implied and (mark.size != 1 or bool(mark.tasks))
+        return gang.status.held if gang else not declared.implied and (declared.size != 1 or bool(declared.tasks))
 
     def begin_list(self) -> None:
         """Called when a list of pods begins. They will arrive in any order, and we may have missed changes to them."""
@@ -289,7 +295,7 @@ class Gangs:
     def replace_pod(self, old: Pod | None, new: Pod | None) -> None:
         before = self.of(new) if new else None
         starts = bool(new and new.node and not (before and before.bound))
-        needs_no_quorum = bool(starts and before and before.status.phase == "Mending")
+        needs_no_quorum = bool(starts and before and before.status.phase == "Degraded")
         left, joined = self._count(old, -1), self._count(new, 1)
         if joined and starts:
             joined.started = needs_no_quorum
@@ -348,7 +354,7 @@ class Gangs:
             return None
         gangs, name = self.by_namespace.setdefault(pod.namespace, {}), pod.gang.name
         gang = gangs.get(name) or gangs.setdefault(name, Gang((pod.namespace, name)))
-        add_count(gang.marks, pod.gang, sign)
+        add_count(gang.declarations, pod.gang, sign)
         add_count(gang.owners, owner_of(pod), sign)
         add_count(gang.workloads, rolled_out_by(pod), sign)
         self._owners.count_member(pod, name, sign)
@@ -377,7 +383,7 @@ class Gangs:
     def _review(self, gang: Gang) -> None:
         namespace, name = gang.id
         if gang.members:
-            gang.group = self._groups.get((gang.id, max(mark.group for mark in gang.marks)))
+            gang.group = self._groups.get((gang.id, max(declared.group for declared in gang.declarations)))
             gang.controller = self._owners.only_controller(namespace, gang.owners)
             gang.finished = self._finished.get(gang.id, {}).values()
             gang.expected = max(len(gang.members), self._owners.wanted(namespace, gang.owners))

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from fairshare.cluster.parsing.controllers import Controller
+from fairshare.cluster.parsing.gang_declarations import workload_of
 from fairshare.cluster.parsing.gang_specs import OwnerId
-from fairshare.cluster.parsing.marks import workload_of
 from fairshare.cluster.pods.counts import add_count_in
 from fairshare.cluster.records import Pod
 

@@ -10,18 +10,18 @@ from msgspec.structs import replace
 from fairshare.cluster.gangs.roles import task_of
 from fairshare.cluster.gangs.stand_ins import awaits_others, stand_ins_for
 from fairshare.cluster.pods.pod_sets import PodSetKey, age, pod_set_key
-from fairshare.cluster.records import Kind, Members, Pod, Shape
+from fairshare.cluster.records import GangKind, Members, Pod, Shape
 
-# Loose       its pods are ordinary ones: it has started, or is no gang after all
+# Independent its pods are ordinary ones: it has started, or is no gang after all
 # Incomplete  too few members could start
 # Waiting     none runs, and enough could
 # Starting    some run, and the rest of those that it starts with do not
-# Mending     it has started, and has lost members
-Phase = Literal["Loose", "Incomplete", "Waiting", "Starting", "Mending"]
+# Degraded    it has started, and has lost members
+Phase = Literal["Independent", "Incomplete", "Waiting", "Starting", "Degraded"]
 
 
 class GangStatus(Struct, frozen=True):
-    phase: Phase = "Loose"
+    phase: Phase = "Independent"
     size: int = 0
     topology: str = ""
     bound: int = 0
@@ -29,7 +29,7 @@ class GangStatus(Struct, frozen=True):
     node: str | None = None  # where a member runs, if one does
     wanted: dict[PodSetKey, int] = {}  # how many pods of each pod set must fit at once; empty if too few can start
     examples: dict[PodSetKey, Pod] = {}  # one pod of each of those sets; a stand-in if none is created yet
-    kind: Kind = ((), "")
+    kind: GangKind = ((), "")
     waiting_shapes: Members = ()  # the waiting members that would count as demand if they were ordinary pods
     oldest: Pod | None = None  # the oldest waiting member
     lack: str = ""  # why too few could start

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from fairshare.cluster.matching.labels import label_of
 from fairshare.cluster.objects.accelerators import is_device
-from fairshare.cluster.records import Later, Mark, Pod, Shape, Startup, Ties, Toleration
+from fairshare.cluster.records import Constraints, GangDeclaration, LaterMembers, Pod, Shape, Startup, Toleration
 
 
 def awaits_others(first: Pod, made: int) -> bool:
@@ -45,15 +45,15 @@ def _described(first: Pod, startup: Startup, firsts: list[Pod], others: list[Pod
             # that is named after the leader pod.
             followers = by_owner.get(leader.owner_name) or by_owner.get(leader.name) or []
             shape = followers[0].shape if followers else _shape_of(later, leader, startup)
-            ties = Ties(tuple(term for term in leader.ties.terms if term.domain == later.domain))
-            yield from repeat(replace(_stand_in(leader, shape), ties=ties), later.count - len(followers))
+            constraints = Constraints(tuple(term for term in leader.constraints.terms if term.domain == later.domain))
+            yield from repeat(replace(_stand_in(leader, shape), constraints=constraints), later.count - len(followers))
 
 
-def _is_of(later: Later, pod: Pod) -> bool:
+def _is_of(later: LaterMembers, pod: Pod) -> bool:
     return later.label is None or label_of(pod, later.label[0]) == later.label[1]
 
 
-def _shape_of(later: Later, first: Pod, startup: Startup) -> Shape:
+def _shape_of(later: LaterMembers, first: Pod, startup: Startup) -> Shape:
     """The shape of a later member, with the tolerations that admission is expected to add to its template.
 
     Without those tolerations, the gang might seem never to fit.
@@ -73,4 +73,6 @@ def _with_declared_requests(first: Pod, shape: Shape) -> Shape:
 def _stand_in(first: Pod, shape: Shape) -> Pod:
     assert first.gang
     # An empty scheduler name keeps the stand-in out of every pod set of real pods. No scheduler will ask about it.
-    return replace(first, shape=shape, node=None, scheduler="", ties=Ties(), gang=Mark(first.gang.name))
+    return replace(
+        first, shape=shape, node=None, scheduler="", constraints=Constraints(), gang=GangDeclaration(first.gang.name)
+    )

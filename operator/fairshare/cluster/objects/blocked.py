@@ -21,7 +21,7 @@ _CAUSES = (
     (re.compile(r"topology spread"), "its topology spread constraints are not met"),
     (re.compile(r"free ports"), "its host ports are taken"),
 )
-NEIGHBOURS_CAUSES = frozenset(words for _, words in _CAUSES[-4:])
+INTER_POD_CAUSES = frozenset(words for _, words in _CAUSES[-4:])
 
 
 def blocked_by_gates(gates: list[SchedulingGate]) -> str:

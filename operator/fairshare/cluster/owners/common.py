@@ -7,7 +7,7 @@ from fairshare.cluster.parsing.controllers import Controller, PodTemplate
 from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
 from fairshare.cluster.parsing.gang_specs import GangSpec
 from fairshare.cluster.parsing.shapes import read_shape
-from fairshare.cluster.records import Later, Shape, Toleration
+from fairshare.cluster.records import LaterMembers, Shape, Toleration
 
 
 def controller_of(kind: str, metadata: Metadata, gangs: GangSpec) -> Controller:
@@ -19,9 +19,9 @@ def controller_of(kind: str, metadata: Metadata, gangs: GangSpec) -> Controller:
     return Controller(uid_of(metadata), kind, namespace, metadata.name, Shape((("pods", 1),)), 0, gangs=gangs)
 
 
-def later_from(template: PodTemplate | None, count: int) -> Later:
+def later_from(template: PodTemplate | None, count: int) -> LaterMembers:
     spec = _spec_of(template)
-    return Later(count, read_shape(spec), claim_names(spec, PodStatus()))
+    return LaterMembers(count, read_shape(spec), claim_names(spec, PodStatus()))
 
 
 def tolerations_of(template: PodTemplate | None) -> tuple[Toleration, ...]:

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from fairshare.cluster.objects.core_v1 import Annotations, Count, Fields, Metadata
 from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
 from fairshare.cluster.parsing.controllers import Controller, ControllerSpec, pods_at_once
-from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
-from fairshare.cluster.parsing.marks import REPLICATED_JOB, text_of
-from fairshare.cluster.records import Later, Mark, Startup
+from fairshare.cluster.parsing.gang_declarations import REPLICATED_JOB, text_of
+from fairshare.cluster.parsing.gang_specs import GangSpec, declared_by_owner, is_annotated
+from fairshare.cluster.records import GangDeclaration, LaterMembers, Startup
 
 
 class JobTemplate(Fields):
@@ -72,15 +72,15 @@ def read_job_set(obj: JobSetObject) -> Controller | None:
         return None
     in_order = spec.startup_policy is not None and spec.startup_policy.startup_policy_order == "InOrder"
     stages = _stages(jobs)
-    marks: dict[tuple[str, bool], Mark] = {}
+    declarations: dict[tuple[str, bool], GangDeclaration] = {}
     startups: dict[str, Startup] = {}
     for completed, stage in stages.items():
         pods = sum(left[job.name] * pods_at_once(job.spec) for job in stage)
-        mark = owners_mark(
+        declared = declared_by_owner(
             annotations, f"JobSet/{obj.metadata.name}" + (f"/{stage[0].name}" if completed else ""), pods
         )
-        if mark.size and not annotations.gang:
-            mark = replace(mark, size=max(min(mark.size, pods), 1))
+        if declared.size and not annotations.gang:
+            declared = replace(declared, size=max(min(declared.size, pods), 1))
         together = {job.name for job in stage}
         early = [job for job in stage if not any(each.name in together for each in job.depends_on or ())]
         early = early[:1] if in_order else early
@@ -88,13 +88,13 @@ def read_job_set(obj: JobSetObject) -> Controller | None:
         if later := tuple(each for each in _later(stage, domains, left) if each.count > 0):
             at_once = sum(left[job.name] * (1 if domains[job.name] else pods_at_once(job.spec)) for job in early)
             tolerations = tuple(each for job in early for each in tolerations_of(job.spec.template))
-            startups[mark.name] = Startup(later, at_once, tolerations)
+            startups[declared.name] = Startup(later, at_once, tolerations)
         for job in stage:
             first = bool(later) and job.name in domains
-            marks[job.name, True] = replace(mark, first=first)
-            marks[job.name, False] = replace(mark, first=first and not domains[job.name])
+            declarations[job.name, True] = replace(declared, first=first)
+            declarations[job.name, False] = replace(declared, first=first and not domains[job.name])
     # Kubeflow Trainer counts the pods of all stages in one PodGroup. They never run at once, so its size is overruled.
-    gangs = GangSpec(marks, is_annotated(annotations), startups, overrules_groups=len(stages) > 1)
+    gangs = GangSpec(declarations, is_annotated(annotations), startups, overrules_groups=len(stages) > 1)
     return controller_of("JobSet", obj.metadata, gangs)
 
 
@@ -123,11 +123,11 @@ def _exclusive_domain(job: ReplicatedJob, of_the_set: Annotations) -> str:
     return text_of(annotations.job_set_exclusive) if annotations.job_set_node_selector is None else ""
 
 
-def _later(stage: list[ReplicatedJob], domains: dict[str, str], left: dict[str, int]) -> Iterator[Later]:
+def _later(stage: list[ReplicatedJob], domains: dict[str, str], left: dict[str, int]) -> Iterator[LaterMembers]:
     """The stage's pods that are created later. The keys of `domains` are the replicated Jobs created at the start."""
     for job in stage:
         label, pods = (REPLICATED_JOB, job.name), pods_at_once(job.spec)
         if job.name not in domains:
             yield replace(later_from(job.spec.template, left[job.name] * pods), label=label)
         elif domains[job.name]:
-            yield Later(pods - 1, label=label, domain=domains[job.name])
+            yield LaterMembers(pods - 1, label=label, domain=domains[job.name])

@@ -5,7 +5,7 @@ from msgspec import field
 from fairshare.cluster.objects.core_v1 import Count, Fields, Metadata
 from fairshare.cluster.owners.common import controller_of
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
+from fairshare.cluster.parsing.gang_specs import GangSpec, declared_by_owner, is_annotated
 
 
 class WorkerGroup(Fields):
@@ -31,8 +31,8 @@ def read_ray_cluster(obj: RayClusterObject) -> Controller | None:
     if not is_annotated(metadata.annotations):
         return None
     workers = sum(_workers(group, spec) for group in spec.worker_group_specs or () if not group.suspend)
-    mark = owners_mark(metadata.annotations, f"RayCluster/{metadata.name}", 1 + workers)
-    return controller_of("RayCluster", metadata, GangSpec({("", False): mark}))
+    declared = declared_by_owner(metadata.annotations, f"RayCluster/{metadata.name}", 1 + workers)
+    return controller_of("RayCluster", metadata, GangSpec({("", False): declared}))
 
 
 def _workers(group: WorkerGroup, spec: RayClusterSpec) -> int:

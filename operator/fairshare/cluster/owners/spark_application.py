@@ -19,9 +19,9 @@ from fairshare.cluster.objects.core_v1 import (
 )
 from fairshare.cluster.owners.common import controller_of, later_from, tolerations_of
 from fairshare.cluster.parsing.controllers import Controller, PodTemplate
-from fairshare.cluster.parsing.gang_specs import GangSpec, is_annotated, owners_mark
-from fairshare.cluster.parsing.marks import text_of
-from fairshare.cluster.records import Later, Startup
+from fairshare.cluster.parsing.gang_declarations import text_of
+from fairshare.cluster.parsing.gang_specs import GangSpec, declared_by_owner, is_annotated
+from fairshare.cluster.records import LaterMembers, Startup
 from fairshare.errors import InputError
 
 # Spark's own defaults.
@@ -81,10 +81,10 @@ def read_spark_application(obj: SparkApplicationObject) -> Controller:
     try:
         executors = later_from(_template(spec.executor, spec, _executor_requests(spec)), count)
     except InputError:  # Spark will refuse it too
-        executors = Later(count)
+        executors = LaterMembers(count)
     startup = Startup((executors,), 1, tolerations_of(_template(spec.driver, spec, {})))
     # Leave the name empty, so that the gang is named after the driver pod: executors know it only by that name.
-    driver = replace(owners_mark(annotations, "", 1 + count), name="", first=True)
+    driver = replace(declared_by_owner(annotations, "", 1 + count), name="", first=True)
     # For Volcano and scheduler-plugins, the Spark operator creates a PodGroup with `minMember: 1`. Overrule that size.
     gangs = GangSpec({("", False): driver}, is_annotated(annotations), {"": startup}, overrules_groups=True)
     return controller_of("SparkApplication", obj.metadata, gangs)

@@ -9,8 +9,8 @@ from msgspec import Struct, field
 from fairshare.cluster.objects.core_v1 import Condition, Count, Fields, Metadata, PodMetadata, PodSpec, PodStatus
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
-from fairshare.cluster.parsing.gang_specs import GangSpec, OwnerId, is_annotated, owners_mark
-from fairshare.cluster.parsing.marks import JOB_SET, read_mark, text_of, workload_of
+from fairshare.cluster.parsing.gang_declarations import JOB_SET, read_declaration, text_of, workload_of
+from fairshare.cluster.parsing.gang_specs import GangSpec, OwnerId, declared_by_owner, is_annotated
 from fairshare.cluster.parsing.shapes import read_shape
 from fairshare.cluster.records import ClaimName, Shape
 
@@ -118,8 +118,10 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         return None
     ordered = kind == "StatefulSet" and spec.pod_management_policy != "Parallel"
     remaining = None
-    mark = read_mark(pods, template, kind, metadata.name) or (gangs.marks["", False] if gangs else None)
-    has_members = mark is not None or JOB_SET in (pods.labels or ())
+    declared = read_declaration(pods, template, kind, metadata.name) or (
+        gangs.declarations["", False] if gangs else None
+    )
+    has_members = declared is not None or JOB_SET in (pods.labels or ())
     if kind == "Job":
         wanted = _wanted_by_job(spec, status)
         not_yet_replaced = (status.terminating or 0) if spec.pod_replacement_policy == "Failed" else 0
@@ -147,7 +149,7 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         missing=missing,
         remaining=remaining,
         claims=claim_names(template, PodStatus()),
-        gang=mark.name if mark else "",
+        gang=declared.name if declared else "",
         wanted=wanted,
         ordered=ordered,
         disturbed=disturbed,
@@ -172,7 +174,7 @@ def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec
     if kind == "ReplicaSet" and _COUNT.fullmatch(desired := text_of(annotations.desired_replicas)):
         count = int(desired)
     name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
-    return GangSpec({("", False): owners_mark(annotations, name, count)})
+    return GangSpec({("", False): declared_by_owner(annotations, name, count)})
 
 
 def _has_ended(status: ControllerStatus) -> bool:

@@ -26,9 +26,9 @@ from fairshare.cluster.objects.core_v1 import (
 from fairshare.cluster.objects.features import declared_by
 from fairshare.cluster.objects.quantity import from_thousandths, parse_amount, parse_signed
 from fairshare.cluster.objects.times import seconds_of
-from fairshare.cluster.parsing.marks import read_mark, read_part
+from fairshare.cluster.parsing.constraints import read_constraints
+from fairshare.cluster.parsing.gang_declarations import read_declaration, read_owner_role
 from fairshare.cluster.parsing.shapes import STATE_TAINTS, read_shape, read_taints
-from fairshare.cluster.parsing.ties import read_ties
 from fairshare.cluster.records import Amounts, ClaimName, LimitRange, Namespace, Node, Pod, Quota, Taint
 
 _DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
@@ -54,10 +54,10 @@ def read_pod(obj: PodObject) -> Pod | None:
     node = intern(spec.node_name) if spec.node_name else None
     unschedulable, blocked = (False, None) if node else _why_waiting(spec, status)
     namespace = intern(metadata.namespace or "default")
-    labels, ties = read_ties(
+    labels, constraints = read_constraints(
         namespace, metadata.labels, spec, child, name=metadata.name, stored=metadata.creation_timestamp is not None
     )
-    mark = None if per_node else read_mark(metadata, spec, owner_kind, owner_name)
+    declared = None if per_node else read_declaration(metadata, spec, owner_kind, owner_name)
     pod = Pod(
         uid=metadata.uid or uid_of(metadata),
         namespace=namespace,
@@ -80,10 +80,10 @@ def read_pod(obj: PodObject) -> Pod | None:
         gated=any(gate.name == names.QUEUE_GATE for gate in spec.scheduling_gates) if spec.scheduling_gates else False,
         labels=labels,
         claims=claim_names(spec, status) if spec.resource_claims or status.extended_resource_claim_status else (),
-        ties=ties,
-        part=read_part(metadata),
+        constraints=constraints,
+        owner_role=read_owner_role(metadata),
     )
-    return pod.with_mark(mark) if mark else pod
+    return pod.in_gang(declared) if declared else pod
 
 
 def read_node(obj: NodeObject) -> Node:

@@ -9,7 +9,7 @@ from msgspec import Struct
 from fairshare.cluster.objects.core_v1 import ContainerStatus, Fields, PodObject, PodStatus
 from fairshare.cluster.objects.times import Time, seconds_of
 from fairshare.cluster.parsing.core_kinds import read_pod, uid_of
-from fairshare.cluster.parsing.marks import read_mark
+from fairshare.cluster.parsing.gang_declarations import read_declaration
 from fairshare.cluster.records import Pod
 
 
@@ -60,15 +60,17 @@ def read_any_pod(obj: AnyPodObject) -> Pod | FinishedMember | None:
     if spec is None or not spec.node_name or metadata.deletion_timestamp:
         return None
     owner = next((owner for owner in metadata.owner_references or () if owner.controller), None)
-    mark = read_mark(metadata, spec, owner.kind if owner else None, owner.name if owner else None)
-    if mark is None or mark.implied or mark.fault:
+    declared = read_declaration(metadata, spec, owner.kind if owner else None, owner.name if owner else None)
+    if declared is None or declared.implied or declared.fault:
         return None
     created = seconds_of(metadata.creation_timestamp)
     states = (each.state.terminated for each in status.container_statuses or () if each.state)
     times = (status.start_time, *(state.finished_at for state in states if state))
     ended = max([created, *(seconds_of(time) for time in times if time)])
     namespace = intern(metadata.namespace or "default")
-    return FinishedMember(uid_of(metadata), namespace, intern(mark.name), status.phase == "Succeeded", created, ended)
+    return FinishedMember(
+        uid_of(metadata), namespace, intern(declared.name), status.phase == "Succeeded", created, ended
+    )
 
 
 def last_run(finished: Iterable[FinishedMember], size: int) -> Run:

@@ -5,8 +5,8 @@ from msgspec.structs import replace
 
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations
-from fairshare.cluster.parsing.marks import LARGEST_GANG, checked_label, read_size, text_of
-from fairshare.cluster.records import Mark, Pod, Startup, interned
+from fairshare.cluster.parsing.gang_declarations import LARGEST_GANG, checked_label, read_size, text_of
+from fairshare.cluster.records import GangDeclaration, Pod, Startup, interned
 from fairshare.errors import InputError
 
 ALL = "all"  # as a gang size, it means all pods that the owner runs at once
@@ -15,7 +15,7 @@ OwnerId = tuple[str, str]  # namespace and KIND/NAME
 
 
 class GangSpec(Struct, frozen=True):
-    marks: dict[tuple[str, bool], Mark]  # by a pod's `Part.role` and `Part.leader`
+    declarations: dict[tuple[str, bool], GangDeclaration]  # by a pod's `Part.role` and `Part.leader`
     annotated: bool = True  # the owner has gang annotations; if not, it only adds to what its pods declare
     startups: dict[str, Startup] = {}  # by the gang name that a first pod declares
     overrules_groups: bool = False  # ignore the size in its pods' PodGroup, since they could not start with that size
@@ -27,7 +27,7 @@ def is_annotated(annotations: Annotations | None) -> bool:
     )
 
 
-def owners_mark(annotations: Annotations | None, name: str, pods: int) -> Mark:
+def declared_by_owner(annotations: Annotations | None, name: str, pods: int) -> GangDeclaration:
     """The gang that an owner declares by these annotations, if it runs `pods` pods at once."""
     annotations = annotations or Annotations()
     given = text_of(annotations.gang)
@@ -38,32 +38,32 @@ def owners_mark(annotations: Annotations | None, name: str, pods: int) -> Mark:
         if is_all and pods > LARGEST_GANG:
             raise InputError(f"its {pods} pods are more than the {LARGEST_GANG} that a gang can have")
         size = max(pods, 1) if is_all else read_size(names.GANG_SIZE_ANNOTATION, annotations.gang_size, f"{ALL}, or ")
-        return Mark(given or name, size, checked_label(text_of(annotations.gang_topology)))
+        return GangDeclaration(given or name, size, checked_label(text_of(annotations.gang_topology)))
     except InputError as error:
-        return Mark(given or name, fault=str(error))
+        return GangDeclaration(given or name, fault=str(error))
 
 
-def marked_by(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
+def with_owners_gang(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
     """Returns the pod with its owner's gang declaration merged into its own, which takes precedence."""
-    own, theirs = pod.gang, spec.marks.get(key)
+    own, theirs = pod.gang, spec.declarations.get(key)
     if theirs is None or (own and own.fault):
         return pod
     startup = spec.startups.get(theirs.name)
     if own is None or own.implied:
         if not spec.annotated:
             return pod
-        mark = replace(theirs, name=theirs.name or f"Pod/{pod.name}")
+        declared = replace(theirs, name=theirs.name or f"Pod/{pod.name}")
     elif own.size is None and (spec.annotated or (own.group and spec.overrules_groups)):
-        mark = replace(theirs, name=theirs.name or own.name, group=own.group, first=theirs.first or own.first)
-        mark = replace(mark, topology=own.topology or theirs.topology, makes=own.makes)
+        declared = replace(theirs, name=theirs.name or own.name, group=own.group, first=theirs.first or own.first)
+        declared = replace(declared, topology=own.topology or theirs.topology, makes=own.makes)
     else:
-        mark = replace(own, topology=own.topology or theirs.topology)
+        declared = replace(own, topology=own.topology or theirs.topology)
         if own.size in (None, theirs.size):
-            mark = replace(mark, first=own.first or theirs.first)
+            declared = replace(declared, first=own.first or theirs.first)
         elif startup:  # the pod declares another size than its owner, so only a leader is known to start first
             startup = replace(startup, at_once=0)
-            mark = replace(mark, first=own.first or (key[1] and any(each.domain for each in startup.later)))
-    return pod.with_mark(interned(replace(mark, startup=startup if mark.first else None)))
+            declared = replace(declared, first=own.first or (key[1] and any(each.domain for each in startup.later)))
+    return pod.in_gang(interned(replace(declared, startup=startup if declared.first else None)))
 
 
 class GangSpecs:
@@ -81,13 +81,13 @@ class GangSpecs:
     def knows(self, owner: OwnerId) -> bool:
         return owner in self._specs
 
-    def marked(self, pod: Pod) -> Pod:
+    def applied_to(self, pod: Pod) -> Pod:
         if not self._specs or pod.per_node:
             return pod
         if found := self._specs.get((pod.namespace, f"{pod.owner_kind}/{pod.owner_name}")):
-            pod = marked_by(pod, found[1], ("", False))
-        if (part := pod.part) and (found := self._specs.get((pod.namespace, part.owner))):
-            pod = marked_by(pod, found[1], (part.role, part.leader))
+            pod = with_owners_gang(pod, found[1], ("", False))
+        if (part := pod.owner_role) and (found := self._specs.get((pod.namespace, part.owner))):
+            pod = with_owners_gang(pod, found[1], (part.role, part.leader))
         return pod
 
     def replace_pod(self, uid: str, old: Pod | None, new: Pod | None) -> None:
@@ -130,4 +130,4 @@ def _owners_of(pod: Pod | None) -> list[OwnerId]:
     if pod is None:
         return []
     owners = [(pod.namespace, f"{pod.owner_kind}/{pod.owner_name}")] if pod.owner_kind else []
-    return [*owners, (pod.namespace, pod.part.owner)] if pod.part else owners
+    return [*owners, (pod.namespace, pod.owner_role.owner)] if pod.owner_role else owners

@@ -7,7 +7,7 @@ from fairshare.cluster.pods.counts import add_count_in
 from fairshare.cluster.records import EVERYWHERE, Namespace, Pod, Term
 
 
-class Repellents:
+class AntiAffinityIndex:
     """Indexes the anti-affinity and host port terms of placed pods, with how many pods have each on each node."""
 
     def __init__(self) -> None:
@@ -16,14 +16,14 @@ class Repellents:
     def __bool__(self) -> bool:
         return bool(self._by_target)
 
-    def copy(self) -> "Repellents":
-        other = Repellents()
+    def copy(self) -> "AntiAffinityIndex":
+        other = AntiAffinityIndex()
         for target, terms in self._by_target.items():
             other._by_target[target] = {term: nodes.copy() for term, nodes in terms.items()}
         return other
 
     def count(self, pod: Pod, node: str, sign: int) -> None:
-        for term in pod.ties.terms:
+        for term in pod.constraints.terms:
             for target in _targets(term):
                 add_count_in(terms := self._by_target.setdefault(target, {}), term, node, sign)
                 if not terms:
@@ -35,7 +35,7 @@ class Repellents:
         for term, nodes in self.looking_in(pod.namespace, namespaces):
             if matches(term, pod):
                 yield term, nodes
-        if any(term.kind == "port" for term in pod.ties.terms):
+        if any(term.kind == "port" for term in pod.constraints.terms):
             for key, _ in pod.labels:
                 yield from (each for each in self._by_target.get(key, {}).items() if each[0].kind == "port")
 

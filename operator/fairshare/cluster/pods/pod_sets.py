@@ -9,7 +9,7 @@ from msgspec import Struct
 from fairshare.cluster.matching.labels import FROM_NAME, label_of, matches
 from fairshare.cluster.matching.node_filters import holds
 from fairshare.cluster.pods.counts import add_count
-from fairshare.cluster.records import Labels, Pod, Requirement, Shape, Term, Ties
+from fairshare.cluster.records import Constraints, Labels, Pod, Requirement, Shape, Term
 
 age = attrgetter("created", "name", "uid")
 
@@ -18,7 +18,7 @@ class PodSetKey(Struct, frozen=True, cache_hash=True):
     namespace: str
     priority: int
     shape: Shape
-    ties: Ties
+    constraints: Constraints
     scheduler: str
     revision: str | None  # the pods' ReplicaSet, since only a rollout's new pods may borrow capacity
     gang: str = ""
@@ -29,8 +29,10 @@ class PodSetKey(Struct, frozen=True, cache_hash=True):
 def pod_set_key(pod: Pod) -> PodSetKey:
     revision = pod.owner_name if pod.owner_kind == "ReplicaSet" else None
     gang, task = (pod.gang.name, pod.gang.task) if pod.gang else ("", "")
-    selected = tuple(matches(term, pod) for term in pod.ties.terms) if pod.ties.terms else ()
-    return PodSetKey(pod.namespace, pod.priority, pod.shape, pod.ties, pod.scheduler, revision, gang, task, selected)
+    selected = tuple(matches(term, pod) for term in pod.constraints.terms) if pod.constraints.terms else ()
+    return PodSetKey(
+        pod.namespace, pod.priority, pod.shape, pod.constraints, pod.scheduler, revision, gang, task, selected
+    )
 
 
 @dataclass(slots=True, eq=False)

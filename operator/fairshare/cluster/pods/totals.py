@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.parsing.marks import LEADER_WORKER_GROUP
-from fairshare.cluster.pods.counts import add_count as add_count
-from fairshare.cluster.pods.counts import add_count_in, store_in
-from fairshare.cluster.pods.counts import add_to as add_to
+from fairshare.cluster.parsing.gang_declarations import LEADER_WORKER_GROUP
+from fairshare.cluster.pods.counts import add_count, add_count_in, add_to, store_in
 from fairshare.cluster.pods.merging import Merger
 from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request, Shape
@@ -40,7 +38,7 @@ class NamespaceTotals:
     tallies: dict[Shape, Tally] = field(default_factory=dict)  # by workload
     merger: Merger = field(default_factory=Merger)
     understated: Amounts = field(default_factory=dict)  # requests that `merger` leaves out of demand
-    around: dict[Shape, int] = field(default_factory=dict)  # waiting pods of DaemonSets or of third-party schedulers
+    bypassing: dict[Shape, int] = field(default_factory=dict)  # waiting pods of DaemonSets or of third-party schedulers
     per_node: Amounts = field(default_factory=dict)  # the part of `usage` that is DaemonSets' pods
     usage: dict[str, dict[str, int]] = field(default_factory=dict)  # resource -> pool -> amount
     waiting: Amounts = field(default_factory=dict)
@@ -129,7 +127,7 @@ class NamespaceTotals:
         theirs = (quota for quota in self.quotas.values() if not (quota.ours or quota.scoped))
         return int(min([controller.missing, *(self._room_in(quota, controller.shape.request) for quota in theirs)]))
 
-    def unmade(self, *, only_refused: bool = True) -> list[Controller]:
+    def missing_replicas(self, *, only_refused: bool = True) -> list[Controller]:
         """The controllers whose missing replicas count as demand, though those pods do not exist yet.
 
         These are the ones that our quota refuses and, without `only_refused`, all others that are not stalled.

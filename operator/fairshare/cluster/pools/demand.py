@@ -15,9 +15,9 @@ from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.device_subsets import DeviceSubsets, device_subsets_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import Pool, group_pools
-from fairshare.cluster.records import Amounts, Kind, Labels, Placement, Request, Shape
+from fairshare.cluster.records import Amounts, GangKind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
-from fairshare.cluster.teams.hierarchy import NamedTree, named_tree
+from fairshare.cluster.teams.named_tree import NamedTree, named_tree
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -40,10 +40,10 @@ class Demand:
     wanted: Floats  # [workloads] pods
     offered: Floats  # [nodes, resources] pool by pool
     approximate: Mask  # [workloads] may use only some nodes of a pool, but is modelled as eligible for all of it
-    unfit: dict[Kind, str]  # kinds of gang that would not fit even if no managed pod ran, and why
+    unfit: dict[GangKind, str]  # kinds of gang that would not fit even if no managed pod ran, and why
     set_aside: Floats  # [workloads] waiting pods left out of `wanted`, as their gang is unfit or incomplete
     subsets: DeviceSubsets
-    hierarchy: NamedTree
+    tree: NamedTree
     bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
 
@@ -55,8 +55,8 @@ class Demand:
         arrays = ("owner", "capacity", "request", "eligible", "wanted")
         return (
             all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
-            and np.array_equal(self.hierarchy.effective, other.hierarchy.effective)
-            and np.array_equal(self.hierarchy.parent, other.hierarchy.parent)
+            and np.array_equal(self.tree.effective, other.tree.effective)
+            and np.array_equal(self.tree.parent, other.tree.parent)
             and self._has_the_bounds_of(other)
             and self.subsets.same_as(other.subsets)
             and [pool.alpha for pool in self.pools] == [pool.alpha for pool in other.pools]
@@ -65,7 +65,7 @@ class Demand:
     def _has_the_bounds_of(self, other: "Demand") -> bool:
         if not (self.bounds or other.bounds):
             return True
-        ours, theirs = ((each.bounds, each.resources, each.hierarchy.names) for each in (self, other))
+        ours, theirs = ((each.bounds, each.resources, each.tree.names) for each in (self, other))
         return ours == theirs and all(
             np.array_equal(pools, other.selected[key]) for key, pools in self.selected.items()
         )
@@ -89,7 +89,7 @@ class Demand:
         return [bound for bound in self.bounds if bound.resource in asked]
 
     def problem(self) -> Problem:
-        in_demand, tree = self.request.any(axis=0), self.hierarchy
+        in_demand, tree = self.request.any(axis=0), self.tree
         teams, columns = tree.teams, self._asked_for()
         return Problem(
             capacity=np.hstack([self.capacity[:, in_demand], self.subsets.capacity]),
@@ -114,7 +114,7 @@ class Demand:
         return [self.resources[column] for column in np.flatnonzero(self.request.any(axis=0))]
 
     def _for_solver(self, bound: NamedBound, column: int) -> allocation.Bound:
-        index, teams = self.hierarchy.index[bound.owner], self.hierarchy.teams
+        index, teams = self.tree.index[bound.owner], self.tree.teams
         return allocation.Bound(
             resource=column,
             minimum=bound.amount if bound.side == "minimum" else 0,
@@ -133,14 +133,14 @@ def in_order(snapshot: Snapshot) -> tuple[list[Tenant], list[Workload]]:
 def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     tenants, workloads = in_order(snapshot)
     requested = {resource for workload in workloads for resource, _ in workload.shape.request}
-    offered = {resource for offer in snapshot.offers.values() for resource in offer.amounts}
+    offered = {resource for info in snapshot.node_infos.values() for resource in info.amounts}
     bounds = list(dict.fromkeys(bound for tenant in tenants for bound in tenant.bounds))
     # Besides the requested resources, include those that the next pod is likely to request.
     likely = {*requested, "cpu", "memory", *(bound.resource for bound in bounds)}
     resources = sorted({"pods"} | {r for r in offered if r in likely or is_device(r)})
     selectors = {bound.selector for bound in bounds}
     grouping = group_pools(
-        snapshot.offers.values(), _placements_in_turn(tenants), requested & offered, alpha, selectors
+        snapshot.node_infos.values(), _placements_in_turn(tenants), requested & offered, alpha, selectors
     )
     pools = grouping.pools
 
@@ -148,13 +148,13 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     allowed = [grouping.allowed[workload.shape.placement] for workload in workloads]
     eligible = np.array(allowed, dtype=bool).reshape(len(workloads), len(pools))
     eligible[[not offered.issuperset(dict(w.shape.request)) for w in workloads]] = False
-    on_nodes = [as_rows([offer.amounts for offer in pool.offers], resources) for pool in pools]
+    on_nodes = [as_rows([info.amounts for info in pool.node_infos], resources) for pool in pools]
     for index, nodes in enumerate(on_nodes):
         rows = np.flatnonzero(eligible[:, index])
         eligible[rows, index] = _fit_on_one(request[rows], nodes)
 
     by_node = np.concatenate([np.zeros((0, len(resources))), *on_nodes])
-    every_node = (offer.node for offer in snapshot.offers.values())
+    every_node = (info.node for info in snapshot.node_infos.values())
     unfit = _unfit_gangs(tenants, partial(GangFit, pools, resources, by_node, grouping.allowed, every_node))
     set_aside = np.array([pods for tenant in tenants for pods in _set_aside(tenant, unfit)], dtype=float)
     wanted = np.array([workload.wanted for workload in workloads], dtype=float) - set_aside
@@ -178,20 +178,20 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         unfit=unfit,
         set_aside=set_aside,
         subsets=device_subsets_of(pools, [workload.shape for workload in workloads]),
-        hierarchy=named_tree(snapshot.teams, tenants, snapshot.past),
+        tree=named_tree(snapshot.teams, tenants, snapshot.past),
         bounds=bounds,
         selected=grouping.selected,
     )
 
 
-def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[Kind, str]:
+def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[GangKind, str]:
     if not (kinds := {gangs.kind for tenant in tenants for gangs in tenant.gangs if gangs.phase == "Waiting"}):
         return {}
     fit = measure()
     return {kind: why for kind in kinds if (why := fit.shortfall(kind))}
 
 
-def _set_aside(tenant: Tenant, unfit: dict[Kind, str]) -> list[int]:
+def _set_aside(tenant: Tenant, unfit: dict[GangKind, str]) -> list[int]:
     pods: dict[Shape, int] = {}
     for gangs in tenant.gangs:
         for shape, count in gangs.waiting if gangs.lack or (gangs.phase == "Waiting" and gangs.kind in unfit) else ():

@@ -51,7 +51,7 @@ class _Column:
 
 def device_subsets_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> DeviceSubsets:
     requests = sorted({request for shape in shapes for request in shape.placement.devices})
-    inventories = {offer.node.devices for pool in pools for offer in pool.offers} if requests else set()
+    inventories = {info.node.devices for pool in pools for info in pool.node_infos} if requests else set()
     kinds = {kind for each in filter(None, inventories) for kind, _ in each.kinds}
     selections: dict[str, dict[_Request, _Selection]] = defaultdict(dict)
     for request in requests:
@@ -130,7 +130,9 @@ def _selected(selection: _Selection, devices: Inventory) -> int:
 
 def _capacity(pool: Pool, resource: str, selection: _Selection) -> int:
     total = 0
-    for (devices, offered), nodes in Counter((o.node.devices, o.amounts.get(resource, 0)) for o in pool.offers).items():
+    for (devices, offered), nodes in Counter(
+        (o.node.devices, o.amounts.get(resource, 0)) for o in pool.node_infos
+    ).items():
         if devices and resource in dict(devices.amounts):
             total += nodes * min(offered, _selected(selection, devices))
         elif None in selection:

@@ -11,7 +11,7 @@ from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pools.grouping import Pool
-from fairshare.cluster.records import Kind, Node, Placement, Shape
+from fairshare.cluster.records import GangKind, Node, Placement, Shape
 
 _Amounts = Mapping[str, Floats]  # by resource: [nodes]
 _NODES_NAMED = 3
@@ -37,9 +37,9 @@ class GangFit:
         allowed: Mapping[Placement, Mask],  # [pools]
         nodes: Iterable[Node] = (),  # all nodes, including those in no pool because they offer nothing
     ) -> None:
-        pooled = {offer.node.name: offer.node for pool in pools for offer in pool.offers}
+        pooled = {info.node.name: info.node for pool in pools for info in pool.node_infos}
         self._nodes = [*pooled.values(), *(node for node in nodes if node.name not in pooled)]
-        self._sizes = [len(pool.offers) for pool in pools]
+        self._sizes = [len(pool.node_infos) for pool in pools]
         self._unpooled = self._nodes[len(pooled) :]
         self._usable = np.array([node.usable for node in self._nodes], dtype=bool)
         padded = np.pad(offered, ((0, len(self._unpooled)), (0, 0)))
@@ -48,7 +48,7 @@ class GangFit:
         self._allowed: dict[Placement, Mask] = {}
         self._domains: dict[str, Ints] = {}
 
-    def shortfall(self, kind: Kind) -> str | None:
+    def shortfall(self, kind: GangKind) -> str | None:
         """Says what a gang of this kind needs and what the nodes have, if it does not fit. Otherwise None."""
         if (lack := self._lack(kind, self._offered)) is None or self.never_fits(kind):
             return lack
@@ -62,7 +62,7 @@ class GangFit:
             causes.append("pods that are not shared out, such as DaemonSets' and unmanaged namespaces', hold the rest")
         return f"{lack}, as {' and '.join(causes)}"
 
-    def never_fits(self, kind: Kind) -> bool:
+    def never_fits(self, kind: GangKind) -> bool:
         """Whether the gang would not fit even if every node were schedulable and empty."""
         return self._lack(kind, self._allocatable) is not None
 
@@ -78,7 +78,7 @@ class GangFit:
             self._allowed[placement] = np.concatenate([np.repeat(pools, self._sizes), unpooled])
         return self._allowed[placement]
 
-    def _slots(self, kind: Kind, amounts: _Amounts) -> list[Floats]:
+    def _slots(self, kind: GangKind, amounts: _Amounts) -> list[Floats]:
         """For each shape: [nodes] how many such pods fit."""
         nothing = np.zeros(len(self._nodes))
         return [
@@ -87,11 +87,11 @@ class GangFit:
             for shape, _ in kind[0][:_MOST_SHAPES]
         ]
 
-    def _open_to(self, kind: Kind, amounts: _Amounts) -> Mask:
+    def _open_to(self, kind: GangKind, amounts: _Amounts) -> Mask:
         """The nodes that could hold some member."""
         return np.asarray(np.sum([np.zeros(len(self._nodes)), *self._slots(kind, amounts)], axis=0) > 0)
 
-    def _lack(self, kind: Kind, amounts: _Amounts) -> str | None:
+    def _lack(self, kind: GangKind, amounts: _Amounts) -> str | None:
         # Skip members that could get devices that we do not count: we cannot tell that those would not fit.
         kind = tuple(each for each in kind[0] if not _may_get_uncounted_devices(each[0])), kind[1]
         members, label = kind

@@ -14,7 +14,7 @@ from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.objects.annotations import parse_alpha
 from fairshare.cluster.objects.quantity import format_amount
 from fairshare.cluster.records import ANY_TAINT, Amounts, Labels, Node, Placement
-from fairshare.cluster.snapshot import Offer
+from fairshare.cluster.snapshot import NodeInfo
 from fairshare.errors import InputError
 
 SIZE_TOLERANCE = 0.03  # clouds report a little more or less memory for one instance type
@@ -38,14 +38,14 @@ _GROUP_LABELS = (
 @dataclass(frozen=True)
 class Pool:
     name: str
-    offers: tuple[Offer, ...]
+    node_infos: tuple[NodeInfo, ...]
     capacity: Amounts
     alpha: float
 
     @property
     def sample(self) -> Node:
         """A node that represents the pool. Any placement that got to split pools treats all its nodes alike."""
-        return self.offers[0].node
+        return self.node_infos[0].node
 
     @property
     def model(self) -> str:
@@ -64,7 +64,7 @@ class Grouping:
 
 
 def group_pools(
-    offers: Iterable[Offer],
+    node_infos: Iterable[NodeInfo],
     placements: Sequence[Placement],
     resources: Collection[str],
     alpha: float,
@@ -76,9 +76,9 @@ def group_pools(
     turn then splits the pools that it allows only part of, unless that would make too many. The `selectors` of minimums
     and maximums come first, and always split pools.
     """
-    offering = sorted((offer for offer in offers if offer.amounts), key=lambda offer: offer.node.name)
-    nodes = [offer.node for offer in offering]
-    devices = filter(is_device, {resource for offer in offering for resource in offer.amounts})
+    infos = sorted((info for info in node_infos if info.amounts), key=lambda info: info.node.name)
+    nodes = [info.node for info in infos]
+    devices = filter(is_device, {resource for info in infos for resource in info.amounts})
     sized = sorted({"cpu", "memory", *resources, *devices})
     rounded = {r: _about_equal({node.allocatable.get(r, 0) for node in nodes}) for r in sized}
     device_keys = sorted(filter(_DEVICE_LABEL.fullmatch, set().union(*(node.labels for node in nodes))))
@@ -112,13 +112,13 @@ def group_pools(
             group[allowed] = renumber[group[allowed]]
             count += split.size
 
-    groups: dict[int, list[Offer]] = defaultdict(list)
-    for number, offer in zip(group.tolist(), offering, strict=True):
-        groups[number].append(offer)
-    names = _name_pools([[offer.node for offer in found] for found in groups.values()], device_keys, matcher.keys)
+    groups: dict[int, list[NodeInfo]] = defaultdict(list)
+    for number, info in zip(group.tolist(), infos, strict=True):
+        groups[number].append(info)
+    names = _name_pools([[info.node for info in found] for found in groups.values()], device_keys, matcher.keys)
     named = sorted(zip(names, groups, strict=True))
     pools = [Pool(name, tuple(groups[n]), _sum(groups[n]), _alpha_of(groups[n][0].node, alpha)) for name, n in named]
-    order, sizes = [number for _, number in named], np.array([len(pool.offers) for pool in pools])
+    order, sizes = [number for _, number in named], np.array([len(pool.node_infos) for pool in pools])
 
     grouping = Grouping(pools, {}, {}, {})
     for labels, chosen in selected.items():
@@ -128,7 +128,7 @@ def group_pools(
         grouping.allowed[placement] = inside > 0
         if ((inside > 0) & (inside < sizes)).any():
             few = allowed[:_NODES_SUMMED].tolist()
-            offered = _sum(offering[index] for index in few)
+            offered = _sum(infos[index] for index in few)
             grouping.partly[placement] = {r: amount * len(allowed) // len(few) for r, amount in offered.items()}
     return grouping
 
@@ -161,10 +161,10 @@ def _alpha_of(node: Node, default: float) -> float:
     return default
 
 
-def _sum(offers: Iterable[Offer]) -> Amounts:
+def _sum(node_infos: Iterable[NodeInfo]) -> Amounts:
     total: Amounts = {}
-    for offer in offers:
-        for resource, amount in offer.amounts.items():
+    for info in node_infos:
+        for resource, amount in info.amounts.items():
             total[resource] = total.get(resource, 0) + amount
     return total
 

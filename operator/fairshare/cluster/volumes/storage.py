@@ -64,7 +64,7 @@ class Storage:
 
     def count_user(self, pod: Pod, sign: int) -> None:
         """Adds a waiting pod to the users of its claims, or subtracts it."""
-        for name in pod.ties.volumes:
+        for name in pod.constraints.volumes:
             add_count(self._users, f"{pod.namespace}/{name}", sign)
 
     def has_driver(self, node: str, driver: str) -> bool:
@@ -75,8 +75,10 @@ class Storage:
 
         The answer holds for every pod of `pod_set`.
         """
-        found = [(name, self._named(f"{pod.namespace}/{name}")) for name in pod.ties.volumes if name != OWN_VOLUME]
-        found += [(name, self._ephemeral_of_all(name, pod, pod_set)) for name in pod.ties.ephemeral]
+        found = [
+            (name, self._named(f"{pod.namespace}/{name}")) for name in pod.constraints.volumes if name != OWN_VOLUME
+        ]
+        found += [(name, self._ephemeral_of_all(name, pod, pod_set)) for name in pod.constraints.ephemeral]
         return Mounts(
             tuple(placement for _, each in found for placement in each.placements),
             tuple(driver for _, each in found for driver in each.drivers),

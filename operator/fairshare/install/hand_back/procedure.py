@@ -18,7 +18,7 @@ from fairshare.install.hand_back.waiting_pods import WaitingPods, replacing_owne
 from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.api import Api, ApiError
 from fairshare.kube.lease import lease_path, read_lease
-from fairshare.kube.release.history_store import shelves
+from fairshare.kube.release.history_store import history_config_maps
 from fairshare.kube.release.installation import Installation, list_operators
 from fairshare.kube.release.webhook_configuration import configuration_path
 from fairshare.kube.retrying_client import Client, Json, patiently
@@ -115,7 +115,7 @@ class HandBack:
         The history survives an uninstall, but the Lease does not, and only the Lease shows until when the last recorded
         usage was valid.
         """
-        current, _ = shelves(self._namespace, self._name)
+        current, _ = history_config_maps(self._namespace, self._name)
         try:
             record = await patiently(partial(current.read, self._client.api))
         except (UnreadableHistory, ApiError):  # an unreadable history must not stop the hand-back of pods

@@ -8,7 +8,7 @@ import msgspec
 from fairshare.cluster.objects.core_v1 import Metadata
 from fairshare.kube.api import Api
 from fairshare.kube.lease import LeaseMetadata, lease_path, read_lease
-from fairshare.shares.history.record import Period, Record
+from fairshare.shares.history.record import Period, UsageRecord
 from fairshare.shares.history.stored import UnreadableHistory, decode
 
 KEY = "history.json.gz"
@@ -26,7 +26,7 @@ class _ConfigMap(msgspec.Struct, rename="camel"):
 
 
 @dataclass
-class Shelf:
+class HistoryConfigMap:
     """One of the two ConfigMaps."""
 
     namespace: str
@@ -37,7 +37,7 @@ class Shelf:
     def path(self) -> str:
         return f"/api/v1/namespaces/{self.namespace}/configmaps/{self.name}"
 
-    async def read(self, api: Api) -> Record:
+    async def read(self, api: Api) -> UsageRecord:
         try:
             found = msgspec.json.decode(await api.request("GET", self.path), type=_ConfigMap)
             record = await asyncio.to_thread(decode, (found.binary_data or {}).get(KEY, b""))
@@ -58,9 +58,11 @@ class Shelf:
         self.version = msgspec.json.decode(answer, type=_ConfigMap).metadata.resource_version
 
 
-def shelves(namespace: str, installation: str) -> tuple[Shelf, Shelf]:
+def history_config_maps(namespace: str, installation: str) -> tuple[HistoryConfigMap, HistoryConfigMap]:
     """The ConfigMap of the current usage record, and that of the archive of older periods."""
-    return Shelf(namespace, installation + _SUFFIX), Shelf(namespace, f"{installation}{_SUFFIX}-archive")
+    return HistoryConfigMap(namespace, installation + _SUFFIX), HistoryConfigMap(
+        namespace, f"{installation}{_SUFFIX}-archive"
+    )
 
 
 async def find_records(api: Api) -> list[tuple[str, str]]:
@@ -71,7 +73,7 @@ async def find_records(api: Api) -> list[tuple[str, str]]:
 
 
 async def read_periods(api: Api, namespace: str, installation: str, now: float) -> list[Period]:
-    current, archive = shelves(namespace, installation)
+    current, archive = history_config_maps(namespace, installation)
     # Read the record before the archive, so that a period being moved from one to the other is not missed.
     record = await current.read(api)
     renewed = (await read_lease(api, lease_path(namespace, installation))).spec.renew_time

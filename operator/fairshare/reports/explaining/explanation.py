@@ -1,15 +1,15 @@
 """Why a pod waits, in a few sentences."""
 
-from fairshare.cluster.objects.blocked import NEIGHBOURS_CAUSES
+from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
-from fairshare.reports import sentences
 from fairshare.reports.amounts import counted
+from fairshare.reports.explaining import sentences
+from fairshare.reports.explaining.hints import Hints, OperatorSettings
 from fairshare.reports.explaining.node_fit import NodeFit, holders_of
-from fairshare.reports.explaining.remedies import Hints, Regime
+from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, Obstacle, QueuePosition
 from fairshare.reports.gang_states import why_stuck
-from fairshare.reports.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, Obstacle, QueuePosition
 from fairshare.reports.waits import UNPLACEABLE, Waits
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.refusal import Reason, conflicts_of
@@ -18,9 +18,9 @@ from fairshare.shares.plan import SLACK
 _HOLDS_NOTHING = "Until then it holds no room and claims no share."
 
 
-def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = "") -> Explanation:
+def explain(pod: Pod, decision: Decision, settings: OperatorSettings, scheduler_said: str = "") -> Explanation:
     state, plan = decision.nodes.state, decision.nodes.plan
-    pod = state.gang_specs.marked(pod)  # its owner may make it a member of a gang
+    pod = state.gang_specs.applied_to(pod)  # its owner may make it a member of a gang
     if settled := sentences.not_waiting(pod, state.pool_of.get(pod.node or "")):
         return settled
     fit, managed = NodeFit(pod, state), pod.namespace in state.weights and not pod.per_node
@@ -29,7 +29,7 @@ def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = 
     place, tree, in_the_way = None, list[str](), list[Obstacle]()
     if pod.blocked:
         reason, cause, hint, nodes = "Blocked", pod.blocked, BLOCKED_HINT, []
-        if managed and pod.blocked in NEIGHBOURS_CAUSES:
+        if managed and pod.blocked in INTER_POD_CAUSES:
             in_the_way = sentences.obstacles(conflicts_of(decision.request_of(pod)[0], state))
     elif gang and (stuck := why_stuck(gang.status.phase, gang.status.lack, gang.status.kind, plan)):
         reason, cause, hint = "NoNode", f"its gang {gang.id[1]} {stuck}", f"{NO_NODE_HINT} {_HOLDS_NOTHING}"
@@ -42,7 +42,7 @@ def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = 
     elif not fit.usable:
         reason, cause, hint = "NoNode", "no node can run it", f"{NO_NODE_HINT} No weight would help."
     elif managed:
-        queued = _Queued(pod, decision, regime, fit)
+        queued = _Queued(pod, decision, settings, fit)
         reason, cause, hint = queued.outcome()
         place, in_the_way = queued.place(), sentences.obstacles(queued.hints.in_the_way)
         tree = list(sentences.on_tree(pod.namespace, queued.resource, plan))
@@ -62,16 +62,16 @@ def explain(pod: Pod, decision: Decision, regime: Regime, scheduler_said: str = 
 class _Queued:
     """Explains a managed pod that some node could run, and that waits in its namespace's queue."""
 
-    def __init__(self, pod: Pod, decision: Decision, regime: Regime, fit: NodeFit) -> None:
-        self._pod, self._decision, self._regime, self._fit = pod, decision, regime, fit
+    def __init__(self, pod: Pod, decision: Decision, settings: OperatorSettings, fit: NodeFit) -> None:
+        self._pod, self._decision, self._settings, self._fit = pod, decision, settings, fit
         # Whether fairshare decides when this pod starts. If not, reservations and the order do not affect it.
-        self._enforced = regime.enforcement == "full" and pod.scheduler == decision.nodes.state.scheduler
+        self._enforced = settings.enforcement == "full" and pod.scheduler == decision.nodes.state.scheduler
         self._waits = Waits(decision)
         self._wait = wait = self._waits.of_pod(pod)
         competing = (each for each in self._waits.of_all() if each.entry.pools @ wait.entry.pools and not each.is_stuck)
         ahead = (each for each in competing if each.order < wait.order) if wait.refusal else ()
         self._ahead = sorted(ahead, key=lambda each: each.order)
-        self.hints = Hints(pod, wait, self._ahead, decision, regime)
+        self.hints = Hints(pod, wait, self._ahead, decision, settings)
         self.resource = wait.entry.entitlement.resource
 
     def outcome(self) -> tuple[str, str, str]:
@@ -145,7 +145,7 @@ class _Queued:
         return f"only part of {this} is within it" if wait.left > SLACK else f"{this} is beyond it"
 
     def _not_enforced(self) -> str:
-        enforcement = self._regime.enforcement
+        enforcement = self._settings.enforcement
         why = {None: "no operator was found", "full": f"its scheduler is {self._pod.scheduler}"}.get(
             enforcement, f"the mode is {enforcement}"
         )

@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from enum import IntEnum
 
-from fairshare.cluster.dra.leftover import free_for
+from fairshare.cluster.dra.free_devices import free_for
 from fairshare.cluster.matching.node_filters import fits, why_not
 from fairshare.cluster.objects.quantity import format_amount, in_base_units
 from fairshare.cluster.records import Amounts, Node, Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.sentences import OUTSIDE_POOLS, Holder, PoolFit
+from fairshare.reports.explaining.sentences import OUTSIDE_POOLS, Holder, PoolFit
 from fairshare.shares.plan import Plan
 
 
@@ -102,7 +102,7 @@ def holders_of(resource: str, nodes: list[str], state: ClusterState, plan: Plan)
     reached = {state.pool_of.get(node) for node in nodes}
     pools = [index for index, pool in enumerate(plan.demand.pools) if pool.name in reached]
     held: Counter[str] = Counter()
-    for node in {*nodes, *(offer.node.name for index in pools for offer in plan.demand.pools[index].offers)}:
+    for node in {*nodes, *(info.node.name for index in pools for info in plan.demand.pools[index].node_infos)}:
         for pod in state.pods_on(node):
             held[pod.namespace] += dict(pod.shape.request).get(resource, 0)
 

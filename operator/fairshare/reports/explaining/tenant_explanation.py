@@ -3,35 +3,37 @@
 from collections.abc import Iterable
 
 from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
-from fairshare.cluster.parsing.marks import workload_of
+from fairshare.cluster.parsing.gang_declarations import workload_of
 from fairshare.cluster.records import Pod
-from fairshare.reports import sentences
 from fairshare.reports.amounts import as_quantities
-from fairshare.reports.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation
-from fairshare.reports.statuses.namespace_standing import Standing
-from fairshare.reports.statuses.queues import Queue
+from fairshare.reports.explaining import sentences
+from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation
+from fairshare.reports.namespace_report import NamespaceReport
+from fairshare.reports.queues import Queue
 from fairshare.reports.waits import UNPLACEABLE
 
 
-def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, own: Iterable[Pod] = ()) -> Explanation:
+def explain_to_tenant(
+    pod: Pod, report: NamespaceReport | None, scheduler_said: str, own: Iterable[Pod] = ()
+) -> Explanation:
     """Explains the pod using only its namespace's FairShare and the namespace's `own` pods."""
     if settled := sentences.not_waiting(pod, None):
         return settled
-    reason, cause, hint = _as_tenant_sees_it(pod, standing)
+    reason, cause, hint = _as_tenant_sees_it(pod, report)
     text = [sentences.opening(pod, cause)]
-    spent = standing.resource if standing and reason in ("BeyondShare", "AtMaximum") else None
+    spent = report.resource if report and reason in ("BeyondShare", "AtMaximum") else None
     running_pods = (each for each in own if each.node and not each.per_node)
     in_the_way = sentences.obstacles(
         each for each in running_pods if spent in dict(each.shape.request).keys() & dict(pod.shape.request)
     )
-    if standing:
-        resource = standing.resource
-        running, share = as_quantities(resource, standing.running, standing.share)
-        pools = [part.pool for part in standing.pools if part.share]
+    if report:
+        resource = report.resource
+        running, share = as_quantities(resource, report.running, report.share)
+        pools = [part.pool for part in report.pools if part.share]
         where = f", which lies in {sentences.pools_named(pools)}" if pools else ""
         text.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
-        text += [f"It belongs to team {standing.team}."] * bool(standing.team)
-        text += sentences.on_limits(standing.limits)
+        text += [f"It belongs to team {report.team}."] * bool(report.team)
+        text += sentences.on_limits(report.limits)
     text += [*sentences.on_obstacles(in_the_way, "Its namespace's own pods in its way"), hint]
     if scheduler_said:
         text.append(sentences.quote(scheduler_said))
@@ -40,37 +42,37 @@ def explain_to_tenant(pod: Pod, standing: Standing | None, scheduler_said: str, 
 
 def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:
     """The queues that name the pod as their example, or name a gang that it may be in."""
-    mark = pod.gang
-    found = [queue for queue in queues if queue.example == pod.name or (mark and queue.gang == mark.name)]
-    if found or (mark and mark.size is not None and not mark.implied):
+    declared = pod.gang
+    found = [queue for queue in queues if queue.example == pod.name or (declared and queue.gang == declared.name)]
+    if found or (declared and declared.size is not None and not declared.implied):
         return found
     # An owner may put its pods in a gang. That does not show on the pod, but the gang is named after the owner.
     owners = {workload_of(pod.owner_kind or "", pod.owner_name, pod.labels)}
-    if pod.part:
-        owners.add(f"{pod.part.owner}/{pod.part.role}")
+    if pod.owner_role:
+        owners.add(f"{pod.owner_role.owner}/{pod.owner_role.role}")
     found = [queue for queue in queues if queue.gang in owners]
-    if found or not pod.part:
+    if found or not pod.owner_role:
         return found
     # Each stage of a JobSet is a gang: JobSet/NAME for the first, and JobSet/NAME/JOB for a later one that begins with
     # that replicated Job. The pods of its other Jobs do not show their stage, so they may be in any of these.
-    return [queue for queue in queues if f"{queue.gang}/".startswith(f"{pod.part.owner}/")]
+    return [queue for queue in queues if f"{queue.gang}/".startswith(f"{pod.owner_role.owner}/")]
 
 
-def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, str]:
+def _as_tenant_sees_it(pod: Pod, report: NamespaceReport | None) -> tuple[str, str, str]:
     """A reason, the cause as a clause, and what would let the pod start."""
     if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # a shortage of devices is an ordinary lack of room
         return "Blocked", pod.blocked, BLOCKED_HINT
     if pod.per_node:
         return "Unmanaged", "the scheduler has not placed it", sentences.outside_sharing(pod)
-    if standing is None:
+    if report is None:
         hint = f"Namespace {pod.namespace} has no FairShare object, so fairshare does not seem to manage it."
         return "Unmanaged", "the scheduler has not placed it", hint
     # The FairShare names one example pod per queue. Any other pod can be judged only if the FairShare lists all the
     # queues, and they have the same reason.
-    named = _queues_that_name(pod, standing.queues)
-    queues = named or [queue for queue in standing.queues if queue.reason != "Blocked"]
-    counted = queues if pod.gang else standing.queues  # a gang that is not named may be among the blocked
-    lists_all = sum(queue.pods for queue in counted) >= standing.waiting.get("pods", 0)
+    named = _queues_that_name(pod, report.queues)
+    queues = named or [queue for queue in report.queues if queue.reason != "Blocked"]
+    counted = queues if pod.gang else report.queues  # a gang that is not named may be among the blocked
+    lists_all = sum(queue.pods for queue in counted) >= report.waiting.get("pods", 0)
     reasons = {(queue.reason, queue.detail) for queue in queues if named or lists_all}
     if len(reasons) == 1:
         queue = queues[0]
@@ -85,7 +87,7 @@ def _as_tenant_sees_it(pod: Pod, standing: Standing | None) -> tuple[str, str, s
             hint = "In full mode, room that comes free goes to this namespace before those at or above their share."
             return "WithinShare", "its namespace is below its share, but there is no room yet", hint
         if queue.reason == "BeyondShare":
-            own = "pods of its own namespace end, or when " * bool(standing.running)
+            own = "pods of its own namespace end, or when " * bool(report.running)
             return "BeyondShare", "its namespace's share does not cover it", f"It can start when {own}that share grows."
     waiting = "; ".join(f"{queue.pods} like {queue.example} ({queue.message})" for queue in queues)
     hint = f"The namespace's waiting pods include: {waiting}." if queues else "Its FairShare does not count it yet."

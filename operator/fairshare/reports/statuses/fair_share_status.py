@@ -10,9 +10,9 @@ from fairshare.cluster.objects.quantity import parse_thousandths
 from fairshare.cluster.snapshot import Complaint
 from fairshare.errors import InputError
 from fairshare.reports.amounts import Figures, as_quantities, as_quantity
-from fairshare.reports.limit_rows import LimitState, binding
-from fairshare.reports.statuses.namespace_standing import LimitedBy, PoolPart, ShareState, Standing
-from fairshare.reports.statuses.queues import Queue
+from fairshare.reports.limit_states import LimitState, binding
+from fairshare.reports.namespace_report import LimitedBy, NamespaceReport, PoolPart, ShareState
+from fairshare.reports.queues import Queue
 from fairshare.reports.waits import UNPLACEABLE
 
 TOLERANCE = 0.05  # a change by less than this fraction of an amount is not worth a write
@@ -65,7 +65,7 @@ class CommonStatus(_StatusFields, frozen=True):
     last_update_time: str
 
 
-class Status(CommonStatus, frozen=True):
+class FairShareStatus(CommonStatus, frozen=True):
     state: ShareState
     pools: list[PoolStatus]
     queues: list[Queue]
@@ -91,30 +91,32 @@ class WritePace:
         self.written = now
 
 
-def status_of(standing: Standing, complaint: Complaint | None, last: Status | None, stamp: str) -> Status:
-    resource, floor, bound = standing.resource, standing.floor, binding(standing.limits)
-    share, running, waiting = as_quantities(resource, standing.share, standing.running, standing.waiting)
+def fair_share_status(
+    report: NamespaceReport, complaint: Complaint | None, last: FairShareStatus | None, stamp: str
+) -> FairShareStatus:
+    resource, floor, bound = report.resource, report.floor, binding(report.limits)
+    share, running, waiting = as_quantities(resource, report.share, report.running, report.waiting)
     least = None if floor is None else as_quantity(resource, floor.get(resource, 0))
-    largest = sorted(standing.pools, key=lambda part: -round(part.share.get("pods", 0) + part.running.get("pods", 0)))
-    queues = [replace(queue, message=queue.message[:_LONGEST_MESSAGE]) for queue in standing.queues]
-    return Status(
-        weight=standing.weight,
-        state=standing.state,
+    largest = sorted(report.pools, key=lambda part: -round(part.share.get("pods", 0) + part.running.get("pods", 0)))
+    queues = [replace(queue, message=queue.message[:_LONGEST_MESSAGE]) for queue in report.queues]
+    return FairShareStatus(
+        weight=report.weight,
+        state=report.state,
         summary=Summary(resource, share, running, waiting, least, f"{bound.owner}'s {bound}" if bound else None),
         floor=None if floor is None else in_quantities(floor),
-        share=in_quantities(standing.share),
-        running=in_quantities(standing.running),
-        waiting=in_quantities(standing.waiting),
-        limited_by=standing.limited_by,
+        share=in_quantities(report.share),
+        running=in_quantities(report.running),
+        waiting=in_quantities(report.waiting),
+        limited_by=report.limited_by,
         pools=[
             PoolStatus(part.pool, part.nodes, in_quantities(part.share), in_quantities(part.running))
             for part in largest[:_POOLS_SHOWN]
         ],
         queues=queues,
-        conditions=stamped([_share_met(standing), _pods_placeable(queues), _weight_valid(complaint)], last, stamp),
+        conditions=stamped([_share_met(report), _pods_placeable(queues), _weight_valid(complaint)], last, stamp),
         last_update_time=stamp,
-        team=standing.team,
-        limits=standing.limits,
+        team=report.team,
+        limits=report.limits,
     )
 
 
@@ -124,9 +126,9 @@ def stamped(conditions: list[StatusCondition], last: CommonStatus | None, stamp:
     return [replace(each, last_transition_time=since.get((each.type, each.status), stamp)) for each in conditions]
 
 
-def standing_from(namespace: str, status: Status) -> Standing:
-    """The inverse of `status_of`, for users who may read only the FairShare object."""
-    return Standing(
+def report_from(namespace: str, status: FairShareStatus) -> NamespaceReport:
+    """The inverse of `fair_share_status`, for users who may read only the FairShare object."""
+    return NamespaceReport(
         name=namespace,
         weight=status.weight,
         state=status.state,
@@ -143,7 +145,7 @@ def standing_from(namespace: str, status: Status) -> Standing:
     )
 
 
-def matters(old: Status, new: Status) -> bool:
+def is_worth_writing(old: FairShareStatus, new: FairShareStatus) -> bool:
     """Whether a reader of the old status would be misled."""
     if _exact_parts(old) != _exact_parts(new):
         return True
@@ -159,7 +161,7 @@ def matters(old: Status, new: Status) -> bool:
     return False
 
 
-def _exact_parts(status: Status) -> object:
+def _exact_parts(status: FairShareStatus) -> object:
     """The parts of a status in which any change is worth a write."""
     verdicts = [(condition.type, condition.status, condition.reason) for condition in status.conditions]
     causes = {queue.message for queue in status.queues if queue.reason in UNPLACEABLE}
@@ -189,7 +191,7 @@ def _differ(before: Quantities, after: Quantities, whole: Quantities) -> bool:
     return any(abs(was.get(r, 0) - now.get(r, 0)) > TOLERANCE * scale.get(r, 0) for r in was | now)
 
 
-def _share_met(standing: Standing) -> StatusCondition:
+def _share_met(report: NamespaceReport) -> StatusCondition:
     messages = {
         "Idle": "The namespace has no pods.",
         "Satisfied": "No pod waits.",
@@ -198,8 +200,8 @@ def _share_met(standing: Standing) -> StatusCondition:
         "AboveShare": "The namespace runs more than its share.",
         "Blocked": "The pods that wait would not start with a larger weight.",
     }
-    met: Literal["True", "False"] = "False" if standing.state == "BelowShare" else "True"
-    return StatusCondition("ShareMet", met, standing.state, messages[standing.state], "")
+    met: Literal["True", "False"] = "False" if report.state == "BelowShare" else "True"
+    return StatusCondition("ShareMet", met, report.state, messages[report.state], "")
 
 
 def _pods_placeable(queues: list[Queue]) -> StatusCondition:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fairshare.cluster.snapshot import Complaint
 from fairshare.reports.amounts import as_quantities
-from fairshare.reports.limit_rows import LimitState, binding
+from fairshare.reports.limit_states import LimitState, binding
 from fairshare.reports.statuses.fair_share_status import (
     CommonStatus,
     StatusCondition,
@@ -13,7 +13,7 @@ from fairshare.reports.statuses.fair_share_status import (
     stamped,
     totals_differ,
 )
-from fairshare.reports.team_rows import TeamStanding
+from fairshare.reports.team_report import TeamReport
 
 _LONGEST_MESSAGE = 1000
 
@@ -24,7 +24,7 @@ class TeamStatus(CommonStatus, frozen=True):
     parent: str | None = None
 
 
-def team_status(team: TeamStanding, complaints: Sequence[Complaint], last: TeamStatus | None, stamp: str) -> TeamStatus:
+def team_status(team: TeamReport, complaints: Sequence[Complaint], last: TeamStatus | None, stamp: str) -> TeamStatus:
     resource, bound = team.resource, binding(team.limits)
     share, running, waiting = as_quantities(resource, team.share, team.running, team.waiting)
     valid = StatusCondition("Valid", "True", "Valid", "Every field is in force.", "")

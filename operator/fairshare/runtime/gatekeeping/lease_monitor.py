@@ -45,7 +45,7 @@ class LeaseMonitor:
     async def _has_queue(self, holder: str) -> bool:
         """Whether the Lease's holder runs with the queue on, and so lifts gates.
 
-        A leader in another mode, or from a release without gates, also renews the Lease but lifts nothing. A holder
+        A leader in another mode also renews the Lease but lifts nothing. A holder
         that is not one of the operator's pods is assumed to have the queue on.
         """
         if holder != self._holder:

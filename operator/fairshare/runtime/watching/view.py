@@ -11,13 +11,13 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from fairshare.cluster.dra.layer import ClaimLayer, Watched
+from fairshare.cluster.dra.resolver import DraResolver, Watched
 from fairshare.cluster.gangs.index import SIZE_PATIENCE_SECONDS
 from fairshare.cluster.gangs.owner_counts import owner_of
 from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.finished import FinishedMember
-from fairshare.cluster.records import Mark, Pod
+from fairshare.cluster.records import GangDeclaration, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.kube import sources
 from fairshare.kube.api import PAGE_SIZE, Api, ApiError
@@ -58,7 +58,7 @@ class View:
         self.state = state
         self._settle = settle
         self._feeds = {source: _Feed() for source in sources.ALL}
-        self._claims = ClaimLayer(state)
+        self._claims = DraResolver(state)
         self._catching_up: asyncio.Task[None] | None = None
         self.nodes_changed = 0.0
         self.reconfigured = 0  # counts the events that may have changed a node, namespace or team
@@ -100,7 +100,7 @@ class View:
         while (unseen := self._lacks_owner(obj, pod)) and time.monotonic() < patience:
             await wait(patience - time.monotonic(), self.non_pod_changed)
         # While its owner is unseen, the pod may be a gang member, so it is held as part of a gang of unknown size.
-        pod = pod.with_mark(Mark(owner_of(pod))) if unseen else self.state.gang_specs.marked(pod)
+        pod = pod.in_gang(GangDeclaration(owner_of(pod))) if unseen else self.state.gang_specs.applied_to(pod)
         return self._claims.asked(pod, with_gang=self.state.gangs.holds(pod))
 
     def _lacks_owner(self, obj: PodObject, pod: Pod) -> bool:
@@ -110,8 +110,12 @@ class View:
             return False
         # The pod names its gang already. Its owner matters only if this pod creates the other members, since the owner
         # describes them.
-        if (mark := pod.gang) and not mark.group:
-            return bool(mark.first and pod.part and not self.state.gang_specs.knows((pod.namespace, pod.part.owner)))
+        if (declared := pod.gang) and not declared.group:
+            return bool(
+                declared.first
+                and pod.owner_role
+                and not self.state.gang_specs.knows((pod.namespace, pod.owner_role.owner))
+            )
         references = (each for each in obj.metadata.owner_references or () if each.controller)
         uids = {(str(each.api_version).partition("/")[0], each.kind): str(each.uid) for each in references}
         if job_set := (obj.metadata.labels or {}).get("jobset.sigs.k8s.io/jobset-uid"):

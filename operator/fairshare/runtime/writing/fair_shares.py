@@ -15,8 +15,8 @@ from fairshare.cluster.objects.core_v1 import LabelledMetadata
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.api import Api, ApiError, ignoring
 from fairshare.kube.stored_json import decode
-from fairshare.reports.statuses.fair_share_status import Status, WritePace, matters, status_of
-from fairshare.reports.statuses.namespace_standing import StandingReader
+from fairshare.reports.namespace_report import NamespaceReporter
+from fairshare.reports.statuses.fair_share_status import FairShareStatus, WritePace, fair_share_status, is_worth_writing
 from fairshare.reports.waits import Waits
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
@@ -48,10 +48,10 @@ class FairShareObject(msgspec.Struct):
         return (self.metadata.labels or {}).get(names.MANAGED_BY_LABEL) == names.MANAGED_BY
 
     @property
-    def status(self) -> Status | None:
+    def status(self) -> FairShareStatus | None:
         """The status, or None if it is missing or not in the form that we write."""
         try:
-            return msgspec.json.decode(self.raw_status, type=Status)
+            return msgspec.json.decode(self.raw_status, type=FairShareStatus)
         except msgspec.DecodeError:
             return None
 
@@ -98,12 +98,12 @@ class FairShares:
         self._decision = decision
         self._waits: Waits | None = None
         self._clock = clock
-        self._ours: dict[str, Status | None] = {}  # our FairShares' statuses by namespace, as last read or written
+        self._ours: dict[str, FairShareStatus | None] = {}  # by namespace, as last read or written
         self._foreign: set[str] = set()
         self._served = True  # whether the CRD is there
         self._relist_at = -math.inf
-        self._standings: StandingReader | None = None
-        self._checked: set[str] = set()  # namespaces already compared with `_standings`
+        self._reporter: NamespaceReporter | None = None
+        self._checked: set[str] = set()  # namespaces already compared with `_reporter`
         self._paces: dict[str, WritePace] = defaultdict(WritePace)
         self._looked_at: dict[str, float] = {}
         # Two rate limits. While either is used up, only new namespaces, and those with a new weight or team, are
@@ -174,8 +174,8 @@ class FairShares:
             return
         if namespace not in (plan := decision.nodes.plan).tenant_index:
             return
-        if self._standings is None or self._standings.plan is not plan:
-            self._standings, self._checked = StandingReader(plan), set()
+        if self._reporter is None or self._reporter.plan is not plan:
+            self._reporter, self._checked = NamespaceReporter(plan), set()
         if namespace in self._checked:
             return
         last, pace = self._ours.get(namespace), self._paces[namespace]
@@ -189,7 +189,7 @@ class FairShares:
 
         self._checked.add(namespace)
         self._looked_at[namespace] = now
-        status, seconds = await self._changed_status(self._standings, decision, namespace, last)
+        status, seconds = await self._changed_status(self._reporter, decision, namespace, last)
         self._core_seconds.left -= seconds * routine
         if status:
             self._updates.left -= routine
@@ -197,18 +197,18 @@ class FairShares:
             await self._publish(namespace, status)
 
     async def _changed_status(
-        self, standings: StandingReader, decision: Decision, namespace: str, last: Status | None
-    ) -> tuple[Status | None, float]:
+        self, reporter: NamespaceReporter, decision: Decision, namespace: str, last: FairShareStatus | None
+    ) -> tuple[FairShareStatus | None, float]:
         """The new status, or None if it has changed too little to write, and the CPU seconds spent computing it."""
         if self._waits is None or self._waits.decision is not decision:
             self._waits = Waits(decision)
-        standing, seconds = await self._pacer.result_of(standings.in_steps(namespace, self._waits))
+        report, seconds = await self._pacer.result_of(reporter.in_steps(namespace, self._waits))
         started = time.thread_time()
-        status = status_of(standing, self._state.complaints.get(("Namespace", namespace)), last, timestamp())
-        needed = last is None or matters(last, status)
+        status = fair_share_status(report, self._state.complaints.get(("Namespace", namespace)), last, timestamp())
+        needed = last is None or is_worth_writing(last, status)
         return status if needed else None, seconds + time.thread_time() - started
 
-    async def _publish(self, namespace: str, status: Status) -> None:
+    async def _publish(self, namespace: str, status: FairShareStatus) -> None:
         exists = namespace in self._ours
         self._ours[namespace] = None  # unknown, unless the write succeeds
         done = False

@@ -11,9 +11,16 @@ from fairshare import names
 from fairshare.cluster.objects.accelerators import quota_key
 from fairshare.cluster.objects.quantity import format_amount
 from fairshare.cluster.records import Amounts, LimitRange, Pod, Quota, Request
-from fairshare.quotas.allowance import Allowance
-from fairshare.quotas.backstop import NEEDS_DEFAULT, Backstop, always_limited, default_requests, safe_to_limit
-from fairshare.quotas.claim_counts import claimable, overcounted, shifted
+from fairshare.quotas.headroom_quota import HeadroomQuota, always_limited
+from fairshare.quotas.quota_resources import (
+    NEEDS_DEFAULT,
+    claimable,
+    default_requests,
+    overcounted,
+    safe_to_limit,
+    shifted,
+)
+from fairshare.quotas.share_quota import ShareQuota
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer, Trigger, wait
 from fairshare.runtime.settings import Settings
@@ -40,8 +47,8 @@ class Quotas:
         self._quota_changed = view.non_pod_changed
         self._writer = writer
         self._plan = plan
-        self._backstop = lru_cache(maxsize=1)(partial(Backstop, headroom=settings.quota_headroom))
-        self._allowance = lru_cache(maxsize=1)(Allowance)
+        self._headroom_quota = lru_cache(maxsize=1)(partial(HeadroomQuota, headroom=settings.quota_headroom))
+        self._share_quota = lru_cache(maxsize=1)(ShareQuota)
         self._sent: dict[tuple[str, str], _Sent] = {}
         self._urgent_namespaces: set[str] = set()
         self.urgent = Trigger()  # fires when a pod waits in admission for its quota to change
@@ -121,7 +128,7 @@ class Quotas:
         quota, plan = self._state.totals(namespace).our_quota, self._plan()
         if not (quota and plan and namespace in self._state.weights):
             return False
-        return self._backstop(plan).is_tight(quota.enforced, self._need(plan, namespace, *more))
+        return self._headroom_quota(plan).is_tight(quota.enforced, self._need(plan, namespace, *more))
 
     def _escapes(self, pod: Pod) -> bool:
         """Whether the quota that we want would refuse the pod, for a resource that it does not limit yet."""
@@ -129,18 +136,20 @@ class Quotas:
         if not ((quota := totals.our_quota) and plan and pod.namespace in self._state.weights):
             return False
         unenforced = tuple(item for item in pod.shape.request if item[0] not in quota.enforced)
-        return self._backstop(plan).would_refuse(unenforced, self._need(plan, pod.namespace), totals.total)
+        return self._headroom_quota(plan).would_refuse(unenforced, self._need(plan, pod.namespace), totals.total)
 
     def _need(self, plan: Plan, namespace: str, *more: Request) -> Amounts:
         coming, weight = Counter(more), self._state.weights[namespace]
         if namespace in self._arrivals:
             coming += self._arrivals[namespace].requests()
-        return self._backstop(plan).need(namespace, weight, self._state.totals(namespace), coming.items())
+        return self._headroom_quota(plan).need(namespace, weight, self._state.totals(namespace), coming.items())
 
     def _limits_all(self, plan: Plan, namespace: str) -> bool:
         if self._settings.enforcement == "quota":
             return True
-        if self._backstop(plan).is_bypassed(namespace, self._state.weights[namespace], self._state.totals(namespace)):
+        if self._headroom_quota(plan).is_bypassed(
+            namespace, self._state.weights[namespace], self._state.totals(namespace)
+        ):
             self._bypassed[namespace] = time.monotonic() + timers.QUOTAS.bypassed
         return namespace in self._bypassed
 
@@ -181,14 +190,14 @@ class Quotas:
         beyond = overcounted(totals) if limits_all and claimable(plan) else {}
         current = shifted(current, beyond, -1)
         if self._settings.enforcement == "quota":
-            hard = self._allowance(plan).hard(namespace, totals, current, may_lower=age > timers.QUOTAS.lower_share)
+            hard = self._share_quota(plan).hard(namespace, totals, current, may_lower=age > timers.QUOTAS.lower_share)
             return await self._sync_limits(namespace, shifted(safe_to_limit(hard, totals), beyond, 1))
         need = self._need(plan, namespace)
         need = safe_to_limit(need, totals) if limits_all else always_limited(need, claimable(plan))
         # A write now could fail the pods being admitted. New pods are held, so a quiet moment soon comes.
-        if self._in_flight(namespace) and self._backstop(plan).is_tight(current, need):
+        if self._in_flight(namespace) and self._headroom_quota(plan).is_tight(current, need):
             return False
-        hard = self._backstop(plan).hard(current, need, totals.total, may_lower=age > timers.QUOTAS.lower)
+        hard = self._headroom_quota(plan).hard(current, need, totals.total, may_lower=age > timers.QUOTAS.lower)
         return await self._sync_limits(namespace, shifted(hard, beyond, 1))
 
     async def _sync(

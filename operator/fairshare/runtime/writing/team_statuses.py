@@ -10,7 +10,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.kube.sources import TEAMS
 from fairshare.reports.statuses.fair_share_status import WritePace
 from fairshare.reports.statuses.team_status import TeamStatus, has_moved, is_edited, team_status
-from fairshare.reports.team_rows import team_standings
+from fairshare.reports.team_report import team_reports
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.writing.writer import JSON_PATCH, Writer, logging_refusal, replacing, timestamp
 from fairshare.shares.plan import Plan
@@ -55,10 +55,10 @@ class TeamStatuses:
             if complaint.kind == "Team":
                 complaints[complaint.name].append(complaint)
         stamp = timestamp()
-        for standing in team_standings(plan):
-            if team := teams.get(standing.name):
+        for report in team_reports(plan):
+            if team := teams.get(report.name):
                 written = self._written[team.uid]
-                last, status = written.status, team_status(standing, complaints[team.name], written.status, stamp)
+                last, status = written.status, team_status(report, complaints[team.name], written.status, stamp)
                 if last and is_edited(last, status):
                     written.pace = WritePace()
                 if not last or is_edited(last, status) or has_moved(last, status):

@@ -13,13 +13,13 @@ from dataclasses import replace
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError
 from fairshare.kube.api import Api, ApiError
-from fairshare.kube.release.history_store import Shelf, shelves
+from fairshare.kube.release.history_store import HistoryConfigMap, history_config_maps
 from fairshare.runtime import metrics, timers
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.writing.writer import MERGE_PATCH, Writer
-from fairshare.shares.history.record import Record, thinned
+from fairshare.shares.history.record import UsageRecord, thinned
 from fairshare.shares.history.sampling import sampling
 from fairshare.shares.history.stored import MOST_BYTES, UnreadableHistory, encode, encode_archive
 from fairshare.shares.plan import Plan
@@ -43,8 +43,8 @@ class UsageRecorder:
     ) -> None:
         self._api, self._state, self._writer, self._leadership, self._plan = api, state, writer, leadership, plan
         self._half_life = settings.history_half_life
-        self._head, self._archive = shelves(settings.namespace, settings.name)
-        self._record = Record()
+        self._head, self._archive = history_config_maps(settings.namespace, settings.name)
+        self._record = UsageRecord()
         # the leadership term in which the history was read; it is written only in that term
         self._term: int | None = None
         self._led = 0  # the last term in which a read was tried
@@ -129,10 +129,10 @@ class UsageRecorder:
             self._archive_at = time.monotonic() + timers.HISTORY.retry
             self._fail(error)
 
-    async def _write(self, shelf: Shelf, data: bytes) -> bool:
-        answer = await self._writer.send("ConfigMap", "PATCH", shelf.path, shelf.patch(data), MERGE_PATCH)
+    async def _write(self, config_map: HistoryConfigMap, data: bytes) -> bool:
+        answer = await self._writer.send("ConfigMap", "PATCH", config_map.path, config_map.patch(data), MERGE_PATCH)
         if answer is not None:
-            shelf.written(answer)
+            config_map.written(answer)
         return answer is not None
 
     def _fail(self, error: Exception) -> None:

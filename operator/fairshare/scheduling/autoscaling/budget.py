@@ -36,10 +36,10 @@ class Budget:
         self._certain += self._needed(pods, strict=False)
         self._possible += self._needed(pods, strict=True)
 
-    def take_quota(self, unmade: Pods) -> bool:
+    def take_quota(self, missing: Pods) -> bool:
         """Sets quota aside for pods yet to be created. Returns False if the admin's ResourceQuotas have no room."""
         needed = Counter[tuple[str, str]]()
-        for pod, count in unmade:
+        for pod, count in missing:
             needed.update({(pod.namespace, name): amount * max(count, 0) for name, amount in pod.shape.request})
         for (namespace, name), amount in (+needed).items():
             quotas = self._nodes.state.totals(namespace).quotas.values()

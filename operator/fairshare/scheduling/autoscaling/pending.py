@@ -121,8 +121,8 @@ class _Chooser:
             return
         placeholders = placeholders_of(gang, state, self._history, self._rules)
         total = self._placeholder_counts[tenant] + sum(each.count for each in placeholders)
-        unmade = [(status.examples[key], n - len(pod_sets.get(key, ()))) for key, n in status.wanted.items()]
-        if placeholders and total <= MOST_PLACEHOLDERS and self._budget.take_quota(unmade):
+        missing = [(status.examples[key], n - len(pod_sets.get(key, ()))) for key, n in status.wanted.items()]
+        if placeholders and total <= MOST_PLACEHOLDERS and self._budget.take_quota(missing):
             self._placeholder_counts[tenant] = total
             self.placeholders += placeholders
         self._budget.take(lacking)

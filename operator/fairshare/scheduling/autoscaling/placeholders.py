@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from fairshare.cluster.gangs.index import Gang, GangId
-from fairshare.cluster.parsing.ties import selects
+from fairshare.cluster.parsing.constraints import may_select
 from fairshare.cluster.records import Pod, Shape, Term
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.history import History
@@ -42,7 +42,9 @@ def placeholders_of(gang: Gang, state: ClusterState, history: History, rules: Ru
     for key, count in status.wanted.items():
         pod = status.examples[key]
         if (count := count if whole else count - len(made.get(key, ()))) > 0 and not pod.shape.placement.devices:
-            apart = sorted(term.domain for term in pod.ties.terms if term.kind == "apart" and selects(term, pod))
+            apart = sorted(
+                term.domain for term in pod.constraints.terms if term.kind == "apart" and may_select(term, pod)
+            )
             terms = sorted(shared.union(_on_others(pod)))
             found.append(Placeholders(gang.id, count, pod.shape, together, tuple(apart), tuple(terms)))
     return found
@@ -76,15 +78,17 @@ def _can_be_copied(pod: Pod) -> bool:
 
     A placeholder is in another namespace, so it cannot use the pod's claims or count in its topology spread.
     """
-    plain = all(term.kind in ("near", "apart") for term in pod.ties.terms)
-    return plain and not (pod.ties.volumes or pod.ties.unknown or pod.shape.placement.devices)
+    plain = all(term.kind in ("near", "apart") for term in pod.constraints.terms)
+    return plain and not (pod.constraints.volumes or pod.constraints.unknown or pod.shape.placement.devices)
 
 
 def _together(gang: Gang) -> tuple[str, ...]:
     pods = gang.status.examples.values()
-    labels = {term.domain for pod in pods for term in pod.ties.terms if term.kind == "near" and selects(term, pod)}
+    labels = {
+        term.domain for pod in pods for term in pod.constraints.terms if term.kind == "near" and may_select(term, pod)
+    }
     return tuple(sorted((labels | {gang.status.topology}) - {""}))
 
 
 def _on_others(pod: Pod) -> Iterator[Term]:
-    return (term for term in pod.ties.terms if term.kind in ("near", "apart") and not selects(term, pod))
+    return (term for term in pod.constraints.terms if term.kind in ("near", "apart") and not may_select(term, pod))

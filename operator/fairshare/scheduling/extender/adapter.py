@@ -263,9 +263,9 @@ class Adapter:
 
     def _binding_seconds(self, pod: Pod) -> float:
         gang = self._state.gangs.of(pod)
-        if gang and gang.status.native and not (gang.bound or pod.ties.volumes):
+        if gang and gang.status.native and not (gang.bound or pod.constraints.volumes):
             return durations.BINDING.native_gang  # kube-scheduler does not tell us when it abandons an attempt
-        return durations.BINDING.assumed + durations.BINDING.volume * bool(pod.ties.volumes)
+        return durations.BINDING.assumed + durations.BINDING.volume * bool(pod.constraints.volumes)
 
     def _waits(self, uid: str, *, unless_unseen: bool = False) -> bool:
         pod = self._state.pods.get(uid)

@@ -8,7 +8,7 @@ from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.scheduler import Scheduler
-from fairshare.shares.limits import bounds_on, may_count, use_of, waiting_around
+from fairshare.shares.limits import bounds_on, may_count, use_of, waiting_to_bypass
 
 
 def added_by(pod: Pod, state: ClusterState) -> Counter[NamedBound]:
@@ -23,7 +23,7 @@ def exceeded(added: Counter[NamedBound], scheduler: Scheduler, unseen: Mapping[N
     for assumed in scheduler.history.assumed.values():
         taken += _counted(assumed.pod, assumed.node, state)
     for bound in added:
-        if use_of(bound, state, scheduler.plan.demand) + waiting_around(bound, state) + taken[bound] > bound.amount:
+        if use_of(bound, state, scheduler.plan.demand) + waiting_to_bypass(bound, state) + taken[bound] > bound.amount:
             return bound
     return None
 

@@ -124,7 +124,7 @@ def _on_its_reservation(
     usable = [place for place in places if nodes.names[place[0]] in offered]
     # A gang member must not start unless every reserved node is offered. The exception is pod affinity or topology
     # spread, which may make nodes feasible only as members start.
-    may_open = any(term.kind in ("near", "spread") for term in pods.key.ties.terms)
+    may_open = any(term.kind in ("near", "spread") for term in pods.key.constraints.terms)
     some_missing = gang and not may_open and len(usable) < len(places)
     if some_missing and (ruled_out := _not_offered(decision, pods, pod, names)):
         return Answer((), dict.fromkeys(names, Refusal(Reason.GANG)), ruled_out=ruled_out)
@@ -149,7 +149,7 @@ def _in_the_same_pool(
     """A reserved place to give up, and a candidate node in the same pool with unreserved room to use instead."""
     nodes, entry = decision.nodes, places[0][1].entry
     # With affinity, spread or host ports, moving one pod affects the others.
-    if any(each.key.ties.terms for each in entry.pod_sets):
+    if any(each.key.constraints.terms for each in entry.pod_sets):
         return None
     by_pool = {int(nodes.pool[place[0]]): place for place in places}
     among = _planned(decision, names)[0]

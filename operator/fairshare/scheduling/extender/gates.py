@@ -10,7 +10,7 @@ from itertools import islice, zip_longest
 
 from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
-from fairshare.cluster.records import Kind, Pod
+from fairshare.cluster.records import GangKind, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.autoscaling.placeholders import is_stood_in_for
 from fairshare.scheduling.decision import Decision
@@ -111,7 +111,7 @@ class _Gates:
         Besides gangs that have room, the first of each kind is ungated, so that kube-scheduler reports whether it fits.
         """
         state = self._state
-        kinds, pod_sets = set[Kind](), state.totals(tenant).pod_sets
+        kinds, pod_sets = set[GangKind](), state.totals(tenant).pod_sets
         for gang in sorted((g for g in state.gangs.within(tenant) if g.status.wanted), key=gang_place):
             status = gang.status
             ready = any(key in self._placed for key in status.wanted)

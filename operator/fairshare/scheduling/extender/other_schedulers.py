@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from fairshare.cluster.matching.node_filters import fits
-from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling import durations
@@ -26,8 +26,8 @@ def shares_our_scheduler(pod: Pod, state: ClusterState, *, all_pods: bool) -> bo
 def promised_away(pod: Pod, names: Sequence[str], state: ClusterState) -> list[str]:
     """The nodes where the pod would take room that another scheduler keeps for a pod of its priority or above."""
     barred = []
-    for name in state.promised.keys() & state.nodes.keys() & set(names) if state.promised else ():
-        if ahead := [other for other in state.promised[name].values() if other.priority >= pod.priority]:
+    for name in state.nominated.keys() & state.nodes.keys() & set(names) if state.nominated else ():
+        if ahead := [other for other in state.nominated[name].values() if other.priority >= pod.priority]:
             left = dict(state.nodes[name].allocatable)
             for other in (*ahead, *(each for each in state.pods_on(name) if not each.terminating)):
                 add_to(left, other.shape.request, -1)

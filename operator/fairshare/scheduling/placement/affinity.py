@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 
 from fairshare.cluster.matching.labels import matches, selects
-from fairshare.cluster.pods.anti_affinity import Repellents
+from fairshare.cluster.pods.anti_affinity import AntiAffinityIndex
 from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Pod, Term
 from fairshare.cluster.volumes.storage import Mounts
@@ -24,7 +24,7 @@ class Affinity:
         self._domains = Domains(nodes)
         self._changes: list[tuple[Pod, str, int]] = []  # 1 for a pod that is placed, and -1 for one that is removed
         self._removed: set[str] = set()
-        self._repellents = Repellents()  # how those changes alter the cluster's anti-affinity terms
+        self._anti_affinity = AntiAffinityIndex()  # how those changes alter the cluster's anti-affinity terms
         # Cached counts, each with how many of `_changes` it includes. Copies share the arrays, so none is modified.
         self._counts: dict[tuple[Term, tuple[Term, ...]], tuple[Counts, int]] = {}
         self._mounts: dict[str, Mounts] = {}  # by the pod's uid. Copies share this.
@@ -32,7 +32,7 @@ class Affinity:
     def copy(self) -> "Affinity":
         other = copy(self)
         other._changes, other._removed = self._changes.copy(), self._removed.copy()
-        other._repellents, other._counts = self._repellents.copy(), self._counts.copy()
+        other._anti_affinity, other._counts = self._anti_affinity.copy(), self._counts.copy()
         return other
 
     def place(self, pod: Pod, node: str) -> None:
@@ -47,8 +47,14 @@ class Affinity:
 
     def allowed(self, pod: Pod) -> Mask | None:
         """[nodes] false only where kube-scheduler certainly refuses the pod. None if nothing limits it."""
-        ties = pod.ties
-        if not (ties.terms or ties.features or ties.volumes or self._state.repellents or self._repellents):
+        constraints = pod.constraints
+        if not (
+            constraints.terms
+            or constraints.features
+            or constraints.volumes
+            or self._state.anti_affinity
+            or self._anti_affinity
+        ):
             return None
         masks = list(self._limits(pod))
         return np.logical_and.reduce(masks) if masks else None
@@ -56,9 +62,9 @@ class Affinity:
     def conflicts(self, pod: Pod, node: str) -> list[Pod]:
         """The running pods that keep the pod off the node, by their anti-affinity or its own, or by a host port."""
         domains, unknown = self._domains, unknown_terms(pod, self._state)
-        theirs = self._state.repellents.against(pod, self._state.namespaces)
+        theirs = self._state.anti_affinity.against(pod, self._state.namespaces)
         groups = [(term, domains.having(term, nodes)) for term, nodes in theirs if term not in unknown]
-        own = (term for term in pod.ties.terms if term.kind == "apart" and term not in unknown)
+        own = (term for term in pod.constraints.terms if term.kind == "apart" and term not in unknown)
         groups += [(term, domains.selected(term, (term,))) for term in own]
         found = {
             other.uid: other
@@ -69,7 +75,7 @@ class Affinity:
 
     def _change(self, pod: Pod, node: str, sign: int) -> None:
         self._changes.append((pod, node, sign))
-        self._repellents.count(pod, node, sign)
+        self._anti_affinity.count(pod, node, sign)
 
     def _limits(self, pod: Pod) -> Iterator[Mask]:
         unknown = unknown_terms(pod, self._state)
@@ -77,16 +83,16 @@ class Affinity:
             if term not in unknown:
                 topology = self._domains.topology(term)
                 yield topology.counts(by_node)[topology.domains] <= 0
-        for term in pod.ties.terms:
+        for term in pod.constraints.terms:
             if term.kind == "apart" and term not in unknown:
                 yield self._count(term, (term,))[self._domains.topology(term).domains] <= 0
             elif term.kind == "spread" and term not in unknown:
                 yield self._spread(pod, term)
-        near = tuple(term for term in pod.ties.terms if term.kind == "near")
+        near = tuple(term for term in pod.constraints.terms if term.kind == "near")
         if near and unknown.keys().isdisjoint(near):
             yield from self._near(pod, near)
-        yield from map(self._domains.declaring, pod.ties.features)
-        if pod.ties.volumes:
+        yield from map(self._domains.declaring, pod.constraints.features)
+        if pod.constraints.volumes:
             if pod.uid not in self._mounts:
                 self._mounts[pod.uid] = mounts_of(pod, self._state)
             yield from map(self._nodes.allowed, self._mounts[pod.uid].placements)
@@ -95,8 +101,8 @@ class Affinity:
     def _repelling(self, pod: Pod) -> dict[Term, list[tuple[str, int]]]:
         """The terms of other pods that select this one, each with nodes and how many pods have it there."""
         found: dict[Term, list[tuple[str, int]]] = defaultdict(list)
-        for repellents in (self._state.repellents, self._repellents):
-            for term, nodes in repellents.against(pod, self._state.namespaces):
+        for anti_affinity in (self._state.anti_affinity, self._anti_affinity):
+            for term, nodes in anti_affinity.against(pod, self._state.namespaces):
                 found[term] += nodes.items()
         return found
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.cluster.parsing.ties import selects
+from fairshare.cluster.parsing.constraints import may_select
 from fairshare.cluster.pods.pod_sets import PodSetKey
 from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.scheduling.placement.capacity import FreeCapacity
@@ -82,7 +82,7 @@ def take(assignment: Assignment, pod_sets: Sequence[PodSetRequest], capacity: Fr
 def _place(
     order: Sequence[PodSetRequest], wanted: Wanted, domain: Mask, trial: FreeCapacity, make_room: MakeRoom | None
 ) -> Assignment | None:
-    one_by_one = any(pods.key.ties.terms for pods in order)  # each may change where the next can go
+    one_by_one = any(pods.key.constraints.terms for pods in order)  # each may change where the next can go
     assignment: Assignment = {}
     for pods in order:
         nodes = assignment[pods.key] = []
@@ -103,10 +103,12 @@ def _room_to_follow(
     pods: PodSetRequest, order: Sequence[PodSetRequest], placed: Assignment, trial: FreeCapacity
 ) -> Mask | bool:
     """[nodes] for pods with affinity to each other: where the first can go so that its domain has room for all."""
-    term = next((term for term in pods.key.ties.terms if term.kind == "near" and selects(term, pods.pod)), None)
+    term = next(
+        (term for term in pods.key.constraints.terms if term.kind == "near" and may_select(term, pods.pod)), None
+    )
     if term is None:
         return True
-    together = [each for each in order if term in each.key.ties.terms and each.key.shape == pods.key.shape]
+    together = [each for each in order if term in each.key.constraints.terms and each.key.shape == pods.key.shape]
     if any(placed.get(each.key) for each in together):
         return True
     domain = trial.nodes.domains(term.domain)
@@ -150,13 +152,13 @@ def _orders(pod_sets: Sequence[PodSetRequest], capacity: FreeCapacity) -> list[l
 
 def follows_others(pods: PodSetRequest, pod_sets: Sequence[PodSetRequest]) -> bool:
     """Whether these pods have affinity to other members, and so cannot be scheduled until those are."""
-    terms = (term for term in pods.key.ties.terms if term.kind == "near" and not selects(term, pods.pod))
-    return any(selects(term, other.pod) for term in terms for other in pod_sets)
+    terms = (term for term in pods.key.constraints.terms if term.kind == "near" and not may_select(term, pods.pod))
+    return any(may_select(term, other.pod) for term in terms for other in pod_sets)
 
 
 def _shared_domain(pod_sets: Sequence[PodSetRequest]) -> str:
     """The label of a pod affinity by which several pods must all be near each other, if there is one."""
     if sum(pods.count for pods in pod_sets) == 1:
         return ""
-    terms = (term for pods in pod_sets for term in pods.key.ties.terms if term.kind == "near")
-    return next((term.domain for term in terms if all(selects(term, pods.pod) for pods in pod_sets)), "")
+    terms = (term for pods in pod_sets for term in pods.key.constraints.terms if term.kind == "near")
+    return next((term.domain for term in terms if all(may_select(term, pods.pod) for pods in pod_sets)), "")

@@ -88,7 +88,7 @@ class FreeCapacity:
             for _ in range(pods):
                 self.affinity.place(pod, self.nodes.names[node])
             # kube-scheduler's finding on this node predates this pod, whose terms may now keep others off it.
-            if pod.ties.terms and self._found:
+            if pod.constraints.terms and self._found:
                 elsewhere = np.arange(len(self.nodes.nodes)) != node
                 self._found = {key: found & elsewhere for key, found in self._found.items()}
 

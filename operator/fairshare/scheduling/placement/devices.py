@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from msgspec import Struct
 
-from fairshare.cluster.dra.leftover import fitting_now, left_of
+from fairshare.cluster.dra.free_devices import fitting_now, unallocated
 from fairshare.cluster.matching.device_requests import can_use, fitting
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Inventory, Needs, Pod, Shape
@@ -105,7 +105,7 @@ class Devices:
             rows = [table.resources.index(resource) for resource, _ in devices.amounts if resource in table.resources]
             found = self._left[sort] = defaultdict[Inventory, list[int]](list)
             for node in np.flatnonzero((table.sizes.sort == sort) & table.free[rows].any(axis=0)).tolist():
-                found[left_of(devices, table.state.pods_on(table.names[node]))].append(node)
+                found[unallocated(devices, table.state.pods_on(table.names[node]))].append(node)
         return self._left[sort]
 
 
@@ -125,7 +125,7 @@ def frees_the_wrong_devices(victim: Pod, shape: Shape) -> bool:
     """Whether the victim holds devices of a resource that the shape claims, but none that the shape could use."""
     options = [option for each in shape.placement.devices for option in each]
     its_own = [option for each in victim.shape.placement.devices for option in each]
-    held = victim.holding.kinds if victim.holding else ()
+    held = victim.claimed.kinds if victim.claimed else ()
     rivals = [
         (option, kind)
         for kind in held

@@ -91,7 +91,7 @@ class Domains:
     def having(self, term: Term, nodes: Iterable[str]) -> ByDomain:
         """The running pods that have the term, by domain. `nodes` must include every node that runs one."""
         if term not in self._having:
-            pods = (pod for node in nodes for pod in self._state.pods_on(node) if term in pod.ties.terms)
+            pods = (pod for node in nodes for pod in self._state.pods_on(node) if term in pod.constraints.terms)
             self._having[term] = self.topology(term).group(pods)
         return self._having[term]
 

@@ -16,7 +16,7 @@ from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, NodeTable
 from fairshare.scheduling.placement.request import PodSetRequest
-from fairshare.shares.limits import bounds_on, use_of, waiting_around
+from fairshare.shares.limits import bounds_on, use_of, waiting_to_bypass
 
 
 class Maximums:
@@ -42,7 +42,7 @@ class Maximums:
         if bound not in self._at_first:
             plan, state = self._nodes.plan, self._nodes.state
             most = min(bound.amount, plan.maximums.get(replace(bound, amount=0), bound.amount))
-            used = 0 if self._unused else use_of(bound, state, plan.demand) + waiting_around(bound, state)
+            used = 0 if self._unused else use_of(bound, state, plan.demand) + waiting_to_bypass(bound, state)
             self._at_first[bound] = most - used
         return self._at_first[bound] - self._taken[bound]
 
@@ -106,4 +106,4 @@ class Maximums:
 
 
 def _alternatives(pod: Pod) -> dict[str, int]:
-    return dict(pod.holding.alternatives) if pod.holding else {}
+    return dict(pod.claimed.alternatives) if pod.claimed else {}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.named_bounds import NamedBound
-from fairshare.cluster.pods.totals import add_to
+from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.pools.gang_fit import domains_of
 from fairshare.cluster.records import Placement, Pod, Shape
@@ -35,9 +35,9 @@ class NodeTable:
     def __init__(self, plan: Plan, state: ClusterState, before: "NodeTable | None" = None) -> None:
         self.plan, self.state = plan, state
         pools, self.resources = plan.demand.pools, plan.demand.resources
-        self.nodes = [offer.node for pool in pools for offer in pool.offers]
+        self.nodes = [info.node for pool in pools for info in pool.node_infos]
         self.pool_names = [pool.name for pool in pools]
-        self.pool: Indexes = np.repeat(np.arange(len(pools)), [len(pool.offers) for pool in pools])  # [nodes]
+        self.pool: Indexes = np.repeat(np.arange(len(pools)), [len(pool.node_infos) for pool in pools])  # [nodes]
         self.starts: Indexes = np.searchsorted(self.pool, np.arange(len(pools)))  # [pools] its first node
         self.offered = np.ascontiguousarray(plan.demand.offered.T)  # [resources, nodes]
         self.devices = plan.devices
@@ -81,9 +81,9 @@ class NodeTable:
                 node, self._first_start[index] = self.nodes[index], np.nan
                 self.open[index] = is_open = node.usable and state.nodes.get(name) == node
                 used = state.by_node[name].used if name in state.by_node else {}
-                if name in state.promised:
+                if name in state.nominated:
                     used = dict(used)
-                    for pod in state.promised[name].values():
+                    for pod in state.nominated[name].values():
                         add_to(used, pod.shape.request, 1)
                 amounts = (node.allocatable.get(resource, 0) - used.get(resource, 0) for resource in self.resources)
                 self.free[:, index] = [max(amount, 0) * is_open for amount in amounts]

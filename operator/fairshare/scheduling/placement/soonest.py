@@ -102,7 +102,7 @@ def start_of(assignment: Assignment, spare: FreeCapacity) -> float | None:
         for node in set(reserved):
             lack = -spare.amounts[:, node] * asked
             pods = nodes.state.pods_on(nodes.names[node])
-            ending = [pod for pod in pods if pod.gone_by is not None or pod.ties.run_time < math.inf]
+            ending = [pod for pod in pods if pod.gone_by is not None or pod.constraints.run_time < math.inf]
             for pod in sorted(ending, key=lambda pod: pod.ends):
                 if lack.max() > 0:
                     lack, start = lack - nodes.request(pod.shape), max(start, pod.ends)

@@ -21,7 +21,7 @@ def why_unknown(pod: Pod, state: ClusterState) -> str:
     Empty if the pod's placement, its requests and `Affinity.allowed` together give exactly kube-scheduler's answer.
     """
     return (
-        pod.ties.unknown
+        pod.constraints.unknown
         or _in_placement(pod.shape.placement)
         or mounts_of(pod, state).unknown
         or next(iter(unknown_terms(pod, state).values()), "")
@@ -30,7 +30,7 @@ def why_unknown(pod: Pod, state: ClusterState) -> str:
 
 
 def mounts_of(pod: Pod, state: ClusterState) -> Mounts:
-    if not pod.ties.volumes:
+    if not pod.constraints.volumes:
         return _NO_MOUNTS
     return state.storage.mounts(pod, state.totals(pod.namespace).pod_sets.get(pod_set_key(pod)))
 
@@ -38,7 +38,7 @@ def mounts_of(pod: Pod, state: ClusterState) -> Mounts:
 def unknown_terms(pod: Pod, state: ClusterState) -> dict[Term, str]:
     """The terms, its own or another pod's, that we leave to the scheduler, and why."""
     found = dict.fromkeys(_dividing(pod, state), "an affinity rule tells it apart from pods that are otherwise like it")
-    for term in pod.ties.terms:
+    for term in pod.constraints.terms:
         if term.kind != "port" and sum(map(len, in_reach(term, state))) > _MOST_PODS:
             found[term] = "its affinity or spread concerns too many pods"
     return found
@@ -56,12 +56,12 @@ def _dividing(pod: Pod, state: ClusterState) -> Iterator[Term]:
     """The terms that select only part of a pod set. We cannot judge those, as one pod represents the whole set."""
     if not (totals := state.by_namespace.get(pod.namespace)):
         return
-    running = [term for term, _ in state.repellents.looking_in(pod.namespace, state.namespaces)]
+    running = [term for term, _ in state.anti_affinity.looking_in(pod.namespace, state.namespaces)]
     if running and (own := totals.pod_sets.get(pod_set_key(pod))) and len(own) > 1:
         yield from filter(own.is_divided_by, running)
     # The members of a gang are placed together, so each must be judged with all the others in place.
     if pod.gang and (gang := state.gangs.of(pod)):
-        terms = {term for key in gang.status.wanted for term in key.ties.terms if term.kind != "port"}
+        terms = {term for key in gang.status.wanted for term in key.constraints.terms if term.kind != "port"}
         sets = [each for key in gang.status.wanted if terms and (each := totals.pod_sets.get(key)) and len(each) > 1]
         for term in sorted(terms):
             if looks_in(term, pod.namespace, state.namespaces) and any(each.is_divided_by(term) for each in sets):
@@ -79,8 +79,8 @@ def _in_placement(placement: Placement) -> str:
 
 def _on_unusable_nodes(pod: Pod, state: ClusterState) -> str:
     """We never count on cordoned or unready nodes, but kube-scheduler uses one for a pod that tolerates its taints."""
-    tolerations = pod.ties.tolerations + pod.shape.placement.tolerations
-    if not (pod.ties.tolerations or any(not each.key for each in tolerations)):
+    tolerations = pod.constraints.tolerations + pod.shape.placement.tolerations
+    if not (pod.constraints.tolerations or any(not each.key for each in tolerations)):
         return ""
     for node in state.unusable.values():
         taints = (taint for taint in node.state_taints if taint.effect == "NoSchedule")

@@ -46,7 +46,9 @@ def _stuck(state: ClusterState, history: History, patience: float, now: float) -
             continue
         members = list(gang.members.values())
         running = [pod for pod in members if pod.node]
-        provisioning = any(pod.ties.volumes and not (pod.node or pod.unschedulable or pod.gated) for pod in members)
+        provisioning = any(
+            pod.constraints.volumes and not (pod.node or pod.unschedulable or pod.gated) for pod in members
+        )
         # The start has not failed while the gang's first pod has yet to create the others, or members are being bound.
         expecting = any(not key.scheduler for key in gang.status.wanted)
         binding = any(pod.uid in history.assumed for pod in members)

@@ -11,7 +11,7 @@ from itertools import compress
 
 import numpy as np
 
-from fairshare.cluster.parsing.ties import selects
+from fairshare.cluster.parsing.constraints import may_select
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
@@ -109,7 +109,7 @@ class Policy:
     def _is_evictable(self, pod: Pod, gone: Departures) -> bool:
         state, pod_sets = self.decision.nodes.state, self.queued.entry.pod_sets
         needed_beside = (
-            term.kind == "near" and selects(term, pod) for each in pod_sets for term in each.key.ties.terms
+            term.kind == "near" and may_select(term, pod) for each in pod_sets for term in each.key.constraints.terms
         )
         starting = pod.gang is not None and any(each.pod.gang == pod.gang for each in self.history.assumed.values())
         return not (
@@ -157,7 +157,7 @@ class Policy:
         entitlement, pool = nodes.entitlement(pod.namespace, pod.shape), nodes.pool[nodes.index[pod.node or ""]]
         tally = nodes.state.totals(pod.namespace).tallies.get(pod.shape)
         elsewhere = entitlement.eligible & ~self.queued.entry.pools
-        if not (tally and elsewhere.any()) or pod.ties.terms or pod.ties.volumes:
+        if not (tally and elsewhere.any()) or pod.constraints.terms or pod.constraints.volumes:
             return False
         like_it = sum(other.shape == pod.shape for other in gone.of(pod.namespace))
         if tally.running.get(nodes.pool_names[pool], 0) - like_it - entitlement.planned[pool] <= SLACK:

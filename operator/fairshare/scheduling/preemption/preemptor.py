@@ -53,7 +53,7 @@ class Preemptor:
         if history.searches.holds((entry.key, State.EVICTING), self._now) or history.preempting_for(entry.key):
             return False
         return all(
-            pods.key.ties.may_preempt
+            pods.key.constraints.may_preempt
             and not pods.unknown
             and not history.unused.times(pods.key)  # it has had room, and did not use it
             and pods.key.scheduler in (self._state.scheduler, "")

@@ -88,7 +88,7 @@ class Victims:
         groups = self._choose(lacking, running, in_conflict, Cause.IN_THE_WAY)
         if not groups:
             return None
-        if repelled or pods.key.ties.terms:
+        if repelled or pods.key.constraints.terms:
             affinity = trial.affinity.copy()
             for eviction in chain(*groups):
                 affinity.remove(eviction.victim)
@@ -98,11 +98,11 @@ class Victims:
 
     def spare_the_needless(self, trial: FreeCapacity) -> None:
         """Drops victims that are no longer needed, as when a gang chosen later frees enough room on their node."""
-        if any(each.key.ties.terms for each in self._policy.queued.entry.pod_sets):
+        if any(each.key.constraints.terms for each in self._policy.queued.entry.pod_sets):
             return
         for group in reversed(self.groups[:-1]):
             pods = [eviction.victim for eviction in group]
-            if not any(pod.gang or pod.ties.terms for pod in pods) and trial.has_room_for(pods):
+            if not any(pod.gang or pod.constraints.terms for pod in pods) and trial.has_room_for(pods):
                 self.groups.remove(group)
                 for pod in pods:
                     trial.take(pod, self._nodes.index.get(pod.node or "", UNKNOWN))

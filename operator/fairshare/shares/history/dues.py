@@ -15,7 +15,7 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
 
     A bound that counts in other pools too is spread over them by their capacity.
     """
-    demand, tree = plan.demand, plan.demand.hierarchy
+    demand, tree = plan.demand, plan.demand.tree
     capacity = demand.capacity[:, demand.resources.index(resource)] * pools
     least, most = np.zeros(len(tree.names)), np.full(len(tree.names), capacity.sum())
     for bound, outcome in plan.limits.items():

@@ -38,13 +38,13 @@ class Rates:
 
 
 @dataclass(frozen=True)
-class Record:
+class UsageRecord:
     at: float = 0.0
     rates: Rates = field(default_factory=Rates)  # in force since `at`
     periods: tuple[Period, ...] = ()  # up to `at`, oldest first; only the last may still grow
     past: dict[Owner, float] = field(default_factory=dict)  # the decaying average of `rates.parts`, up to `at`
 
-    def until(self, now: float, half_life: float | None) -> "Record":
+    def until(self, now: float, half_life: float | None) -> "UsageRecord":
         """The record carried forward to `now`. It is unchanged if this clock is behind the last writer's."""
         if now <= self.at:
             return self
@@ -53,7 +53,7 @@ class Record:
             new = Period(self.at, now, self.rates.amounts * ((now - self.at) / 3600))
             grows = periods and now - periods[-1].start <= PERIOD_SECONDS
             periods = (*periods[:-1], periods[-1] + new) if grows else (*periods, new)
-        return Record(now, self.rates, periods, self.past_at(now, half_life))
+        return UsageRecord(now, self.rates, periods, self.past_at(now, half_life))
 
     def past_at(self, now: float, half_life: float | None) -> dict[Owner, float]:
         if half_life is None:
@@ -66,13 +66,13 @@ class Record:
         """`past_at`, rounded to three digits so that shares need not be recomputed every second."""
         return {owner: float(f"{part:.3g}") for owner, part in self.past_at(now, half_life).items()}
 
-    def resumed(self, last_led: float, now: float, half_life: float | None) -> "Record":
+    def resumed(self, last_led: float, now: float, half_life: float | None) -> "UsageRecord":
         """The record for a new leader. After a long time without one, only the first `OUTAGE_SECONDS` are counted."""
         if now <= (known := max(last_led, self.at) + OUTAGE_SECONDS):
             return self
         return replace(self.until(known, half_life), rates=Rates())
 
-    def closed(self, last_led: float, now: float, half_life: float | None) -> "Record":
+    def closed(self, last_led: float, now: float, half_life: float | None) -> "UsageRecord":
         """The final record, for when fairshare is uninstalled. Its rates are empty, so nothing more is counted."""
         return replace(self.resumed(last_led, now, half_life).until(now, half_life), rates=Rates())
 

@@ -20,7 +20,7 @@ _DUST = 1e-6  # amounts below this fraction of an owner's largest measure count 
 
 def sampling(plan: Plan, state: ClusterState) -> Iterator[Rates | None]:
     """Yields None after each small step, when the state may change, and finally yields the rates."""
-    demand, tree = plan.demand, plan.demand.hierarchy
+    demand, tree = plan.demand, plan.demand.tree
     columns = _columns(demand)
     number = {column: index for index, column in enumerate(columns)}
     column_of = {

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 
 from fairshare.cluster.named_bounds import Owner
 from fairshare.errors import FairshareError
-from fairshare.shares.history.record import Period, Rates, Record, thinned
+from fairshare.shares.history.record import Period, Rates, UsageRecord, thinned
 from fairshare.shares.history.table import MEASURES, Column, Table, significant
 
 VERSION = 1
@@ -56,7 +56,7 @@ class _Record(_Versioned):
     periods: list[_Period]
 
 
-def encode(record: Record) -> bytes:
+def encode(record: UsageRecord) -> bytes:
     def by_name(parts: dict[Owner, float]) -> dict[str, float]:
         return {owner.path: float(f"{part:.{_DIGITS}g}") for owner, part in parts.items()}
 
@@ -70,16 +70,16 @@ def encode_archive(periods: Sequence[Period]) -> bytes:
     """Encodes the periods, merging them only as far as is needed to fit in a ConfigMap."""
     largest = max((each.hours.values.size for each in periods), default=0)
     kept = thinned(periods, min(_MOST_PERIODS, max(_MOST_NUMBERS // max(largest, 1), _FEWEST_PERIODS)))
-    while len(data := encode(Record(periods=tuple(kept)))) > MOST_BYTES:
+    while len(data := encode(UsageRecord(periods=tuple(kept)))) > MOST_BYTES:
         # If namespaces come and go, merging saves little space, so in the end the oldest periods are dropped.
         fewer = max(len(kept) * MOST_BYTES // len(data), _FEWEST_PERIODS)
         kept = thinned(kept, fewer) if len(kept) > _FEWEST_PERIODS else kept[1:]
     return data
 
 
-def decode(data: bytes) -> Record:
+def decode(data: bytes) -> UsageRecord:
     if not data:
-        return Record()
+        return UsageRecord()
     try:
         unpacking = zlib.decompressobj(wbits=31)
         text = unpacking.decompress(data, _MOST_UNPACKED)
@@ -92,7 +92,7 @@ def decode(data: bytes) -> Record:
             raise ValueError("a period ends before it starts")
         periods = tuple(Period(each.start, each.end, _read(each.hours), each.merged) for each in stored.periods)
         parts, past = ({_owner(name): part for name, part in each.items()} for each in (stored.parts, stored.past))
-        return Record(stored.at, Rates(_read(stored.rates), parts), periods, past)
+        return UsageRecord(stored.at, Rates(_read(stored.rates), parts), periods, past)
     except (zlib.error, msgspec.DecodeError, ValueError, RecursionError) as error:
         raise UnreadableHistory(f"it is damaged ({error})") from error
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fairshare.cluster.pools.demand import Floats
 from fairshare.reports.amounts import as_quantity
-from fairshare.reports.statuses.namespace_standing import PoolPart, PoolUse
+from fairshare.reports.namespace_report import PoolPart, PoolUse
 
 _SEGMENTS = 12  # namespaces drawn separately in a pool's bar; the rest share one segment
 _HEIGHT = 100
@@ -36,19 +36,19 @@ class Segment:
     colour: int | None
 
 
-def chart_of(resource: str, course: Floats) -> Chart:
-    """`course` has the shape [steps, 2]: the amount used and the share at each time step, as `Courses` gives them."""
-    top, known = float(np.nanmax(course)), ~np.isnan(course[:, 0])
-    used, share = np.rint(_HEIGHT - np.nan_to_num(course) * (_HEIGHT / top)).astype(int).T.tolist()
+def chart_of(resource: str, values: Floats) -> Chart:
+    """`values` is [steps, 2]: the amount used and the share at each time step, as `ResampledUsage` gives them."""
+    top, known = float(np.nanmax(values)), ~np.isnan(values[:, 0])
+    used, share = np.rint(_HEIGHT - np.nan_to_num(values) * (_HEIGHT / top)).astype(int).T.tolist()
     whole, within = (f"M0 {_HEIGHT}{_stairs(each, 0)}V{_HEIGHT}Z" for each in (used, list(map(max, used, share))))
     pieces, step = [], 0
     for is_known, run in groupby(known.tolist()):
         start, step = step, step + len(list(run))
         if is_known:
             pieces.append(f"M{start} {share[start]}{_stairs(share[start:step], start)}")
-    mean_used, mean_share = (as_quantity(resource, mean) for mean in course[known].mean(axis=0).tolist())
+    mean_used, mean_share = (as_quantity(resource, mean) for mean in values[known].mean(axis=0).tolist())
     return Chart(
-        resource, len(course), as_quantity(resource, top), whole, within, "".join(pieces), mean_used, mean_share
+        resource, len(values), as_quantity(resource, top), whole, within, "".join(pieces), mean_used, mean_share
     )
 
 

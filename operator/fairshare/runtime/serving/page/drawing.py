@@ -10,16 +10,15 @@ from typing import Generic, TypeVar
 import jinja2
 
 from fairshare.cluster.named_bounds import Owner
-from fairshare.reports.amounts import as_quantity, most_telling
-from fairshare.reports.courses import Courses
+from fairshare.reports.amounts import as_quantity, by_importance, counted
+from fairshare.reports.namespace_report import NamespaceReport, NamespaceReporter, PoolPart, PoolUse
 from fairshare.reports.order_tables import EntryRow, ReservedNode
-from fairshare.reports.sentences import counted
-from fairshare.reports.statuses.namespace_standing import PoolPart, PoolUse, Standing, StandingReader
-from fairshare.reports.team_rows import TeamStanding, team_standings
+from fairshare.reports.resampled_usage import ResampledUsage
+from fairshare.reports.team_report import TeamReport, team_reports
 from fairshare.runtime.serving.page.charts import Chart, Segment, chart_of, stack_of
 from fairshare.runtime.serving.page.query import SPANS, Query
 from fairshare.scheduling.preemption.eviction import Eviction
-from fairshare.shares.history.trail import Trail
+from fairshare.shares.history.series import Series
 
 ROWS = 50
 _LARGE_CHARTS = 6
@@ -54,32 +53,32 @@ class Survey:
     now: float
     enforcement: str
     current: bool
-    standings: StandingReader
-    everyone: list[Standing]
+    reporter: NamespaceReporter
+    everyone: list[NamespaceReport]
     order: list[EntryRow] | None  # None where fairshare does not order pods
     reserved: list[ReservedNode]
-    trail: Trail
+    usage: Series
     trouble: str  # why the usage history could not be read, if it could not
     evictions: list[Eviction]
 
     @cached_property
-    def teams(self) -> list[TeamStanding]:
-        return team_standings(self.standings.plan)
+    def teams(self) -> list[TeamReport]:
+        return team_reports(self.reporter.plan)
 
     @cached_property
     def colours(self) -> dict[str, int]:
-        return {standing.name: index % _COLOURS for index, standing in enumerate(self.everyone)}
+        return {report.name: index % _COLOURS for index, report in enumerate(self.everyone)}
 
     @cached_property
     def pools(self) -> list[PoolUse]:
-        return sorted(self.standings.pool_uses(self.everyone), key=lambda use: (not use.share, -use.nodes, use.pool))
+        return sorted(self.reporter.pool_uses(self.everyone), key=lambda use: (not use.share, -use.nodes, use.pool))
 
     @cached_property
     def parts(self) -> dict[str, list[tuple[str, PoolPart]]]:
         by_pool = defaultdict(list)
-        for standing in self.everyone:
-            for part in standing.pools:
-                by_pool[part.pool].append((standing.name, part))
+        for report in self.everyone:
+            for part in report.pools:
+                by_pool[part.pool].append((report.name, part))
         return by_pool
 
     def stacks(self, use: PoolUse, sought: set[str]) -> dict[str, list[Segment]]:
@@ -107,22 +106,22 @@ def draw(survey: Survey, query: Query) -> bytes:
     listed = found[(page - 1) * ROWS : page * ROWS]
     tree = _first(teams, lambda team: team.level)
 
-    everybody: list[TeamStanding | Standing] = [*teams, *found]
+    everybody: list[TeamReport | NamespaceReport] = [*teams, *found]
     named = [each for each in everybody if query.names(_owner(each))]
     large = named or _largest(survey, teams, found, query)
-    charted: list[TeamStanding | Standing] = [*large, *tree.shown, *listed]
-    courses = Courses(survey.trail, list(dict.fromkeys(map(_owner, charted))), survey.now, SPANS[query.span])
+    charted: list[TeamReport | NamespaceReport] = [*large, *tree.shown, *listed]
+    resampled = ResampledUsage(survey.usage, list(dict.fromkeys(map(_owner, charted))), survey.now, SPANS[query.span])
 
-    def charts(each: TeamStanding | Standing, most: int = 1) -> list[Chart]:
-        by_resource = courses.of(_owner(each))
+    def charts(each: TeamReport | NamespaceReport, most: int = 1) -> list[Chart]:
+        by_resource = resampled.of(_owner(each))
         # An idle team's or namespace's main resource says nothing about what it used in the past.
         main = each.resource if each.share or each.waiting else None
-        telling = sorted(by_resource, key=lambda resource: (resource != main, most_telling(resource)))
-        return [chart_of(resource, by_resource[resource]) for resource in telling[:most]]
+        ranked = sorted(by_resource, key=lambda resource: (resource != main, by_importance(resource)))
+        return [chart_of(resource, by_resource[resource]) for resource in ranked[:most]]
 
     members = defaultdict(list)
-    for standing in survey.everyone:
-        members[standing.team].append(standing.name)
+    for report in survey.everyone:
+        members[report.team].append(report.name)
     used = {part.pool for each in found for part in each.pools}
     pools = _first([use for use in survey.pools if not query.q or use.pool in used])
     queues = [(each.name, queue) for each in found for queue in each.queues]
@@ -132,8 +131,8 @@ def draw(survey: Survey, query: Query) -> bytes:
         survey=survey,
         query=query,
         spans=SPANS,
-        complaints=survey.standings.plan.complaints,
-        courses=courses,
+        complaints=survey.reporter.plan.complaints,
+        resampled=resampled,
         charts=charts,
         large=[(_owner(each), chart) for each in large for chart in charts(each, _LARGE_CHARTS if named else 1)],
         pools=pools,
@@ -156,7 +155,7 @@ def draw(survey: Survey, query: Query) -> bytes:
     return html.encode(errors="replace")
 
 
-def _found(survey: Survey, query: Query) -> tuple[list[TeamStanding], list[Standing]]:
+def _found(survey: Survey, query: Query) -> tuple[list[TeamReport], list[NamespaceReport]]:
     """The teams and namespaces that match the query, everything below them, and the teams above them.
 
     The most urgent namespaces come first.
@@ -175,32 +174,32 @@ def _found(survey: Survey, query: Query) -> tuple[list[TeamStanding], list[Stand
 
 
 def _largest(
-    survey: Survey, teams: list[TeamStanding], found: list[Standing], query: Query
-) -> list[TeamStanding | Standing]:
+    survey: Survey, teams: list[TeamReport], found: list[NamespaceReport], query: Query
+) -> list[TeamReport | NamespaceReport]:
     """Picks the teams and namespaces that get large charts.
 
     These are the largest that match the query or, without one, the largest at the top level. If the top level is a
     single team, its children are used instead.
     """
-    placed: list[tuple[str | None, TeamStanding | Standing]] = [(team.parent, team) for team in teams]
+    placed: list[tuple[str | None, TeamReport | NamespaceReport]] = [(team.parent, team) for team in teams]
     placed += [(each.team, each) for each in found]
     chosen = [each for above, each in placed if (query.finds(_owner(each)) if query.q else above is None)]
-    while not query.q and len(chosen) == 1 and isinstance(only := chosen[0], TeamStanding) and only.namespaces:
+    while not query.q and len(chosen) == 1 and isinstance(only := chosen[0], TeamReport) and only.namespaces:
         chosen = [each for above, each in placed if above == only.name]
     capacity = defaultdict[str, float](float)
     for use in survey.pools:
         for resource, amount in use.capacity.items():
             capacity[resource] += amount
 
-    def part(each: TeamStanding | Standing) -> float:
+    def part(each: TeamReport | NamespaceReport) -> float:
         amount = max(each.share.get(each.resource, 0), each.running.get(each.resource, 0))
         return amount / capacity[each.resource] if capacity[each.resource] else 0
 
     return sorted(chosen, key=part, reverse=True)[:_LARGE_CHARTS]
 
 
-def _owner(each: TeamStanding | Standing) -> Owner:
-    return Owner("Team" if isinstance(each, TeamStanding) else "Namespace", each.name)
+def _owner(each: TeamReport | NamespaceReport) -> Owner:
+    return Owner("Team" if isinstance(each, TeamReport) else "Namespace", each.name)
 
 
 def _concerns(eviction: Eviction, namespaces: set[str]) -> bool:

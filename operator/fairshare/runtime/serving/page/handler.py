@@ -10,7 +10,7 @@ from aiohttp import web
 
 from fairshare.errors import InputError
 from fairshare.reports import order_tables
-from fairshare.reports.statuses.namespace_standing import StandingReader
+from fairshare.reports.namespace_report import NamespaceReporter
 from fairshare.reports.waits import Waits
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
@@ -89,10 +89,8 @@ class Page:
     async def _look(self) -> Survey:
         decision = await self._decision()
         assert decision  # `serve` has checked that there is a plan
-        standings, waits, ordered = StandingReader(decision.nodes.plan), Waits(decision), self._enforcement == "full"
-        everyone = await _paced(
-            step for name in standings.plan.tenant_index for step in standings.in_steps(name, waits)
-        )
+        reporter, waits, ordered = NamespaceReporter(decision.nodes.plan), Waits(decision), self._enforcement == "full"
+        everyone = await _paced(step for name in reporter.plan.tenant_index for step in reporter.in_steps(name, waits))
         rows = await _paced(order_tables.entry_rows(waits)) if ordered else None
         reserved = await _paced(order_tables.reserved_nodes(decision)) if ordered else []
         await self._past.step()
@@ -100,11 +98,11 @@ class Page:
             time.time(),
             self._enforcement,
             self._view.current,
-            standings,
+            reporter,
             everyone,
-            None if rows is None else await asyncio.to_thread(order_tables.in_order, rows, decision.nodes.pool_names),
+            None if rows is None else await asyncio.to_thread(order_tables.numbered, rows, decision.nodes.pool_names),
             reserved,
-            self._past.trail,
+            self._past.usage,
             self._past.trouble,
             list(self._evictions),
         )

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from fairshare.errors import FairshareError
 from fairshare.runtime import timers
 from fairshare.shares.history.record import Period
-from fairshare.shares.history.trail import Trail, extended, joined, sample_of, trail_of
+from fairshare.shares.history.series import Series, extended, joined, sample_of, series_of
 from fairshare.shares.plan import Plan
 
 
@@ -17,14 +17,14 @@ class Past:
 
     def __init__(self, plan: Callable[[], Plan | None], record: Callable[[float], Awaitable[Sequence[Period]]]) -> None:
         self._plan, self._record = plan, record
-        self._recent: Trail = ()
-        self._recorded: Trail = ()
+        self._recent: Series = ()
+        self._recorded: Series = ()
         self._reread_at = -math.inf
         self._sampling = asyncio.Lock()
         self.trouble = ""  # why the last read of the stored history failed, if it did
 
     @property
-    def trail(self) -> Trail:
+    def usage(self) -> Series:
         return joined(self._recorded, self._recent)
 
     async def step(self) -> None:
@@ -40,7 +40,7 @@ class Past:
         try:
             async with asyncio.timeout(timers.HISTORY.page_timeout):
                 periods = await self._record(time.time())
-            self._recorded, self.trouble = await asyncio.to_thread(trail_of, periods), ""
+            self._recorded, self.trouble = await asyncio.to_thread(series_of, periods), ""
         except (FairshareError, TimeoutError) as error:
             self.trouble = str(error) or "the API server did not answer in time"
         self._reread_at = time.monotonic() + (timers.HISTORY.retry if self.trouble else timers.HISTORY.page_read)

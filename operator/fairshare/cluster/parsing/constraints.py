@@ -12,26 +12,26 @@ from fairshare.cluster.records import (
     ANY_TAINT,
     EVERYWHERE,
     OWN_VOLUME,
+    Constraints,
     Labels,
     Placement,
     Pod,
     Requirement,
     Term,
-    Ties,
     Toleration,
     interned,
 )
 
-_NO_TIES = Ties()
+_UNCONSTRAINED = Constraints()
 _NO_POD = (Requirement("", "In"),)  # a selector that no labels meet
 _EVERY_ADDRESS = "0.0.0.0"
 _DEFAULT_GRACE_SECONDS = 30
 
 
-def read_ties(
+def read_constraints(
     namespace: str, labels: WrittenLabels | None, spec: PodSpec, child: bool, *, name: str = "", stored: bool = False
-) -> tuple[Labels, Ties]:
-    """Returns a pod's labels and `Ties`.
+) -> tuple[Labels, Constraints]:
+    """Returns a pod's labels and `Constraints`.
 
     `stored` says that the API server has created the pod, and so has already merged `matchLabelKeys` into its affinity
     selectors.
@@ -48,7 +48,7 @@ def read_ties(
     if spec.topology_spread_constraints:
         terms.update(_spread_terms(spec, namespace, labels))
     volumes, unknown = _read_volumes(spec)
-    ties = Ties(
+    constraints = Constraints(
         terms=tuple(sorted(terms)),
         volumes=volumes,
         child=child,
@@ -59,10 +59,10 @@ def read_ties(
         unknown=unknown,
         ephemeral=tuple(sorted(str(each.name) for each in spec.volumes if each.ephemeral)) if spec.volumes else (),
     )
-    return read_labels(labels, name), _NO_TIES if ties == _NO_TIES else interned(ties)
+    return read_labels(labels, name), _UNCONSTRAINED if constraints == _UNCONSTRAINED else interned(constraints)
 
 
-def selects(term: Term, pod: Pod) -> bool:
+def may_select(term: Term, pod: Pod) -> bool:
     """Whether the term may select the pod. Any namespace selector counts as matching; `labels.selects` is exact."""
     everywhere = EVERYWHERE in term.namespaces or bool(term.namespace_selector)
     return (everywhere or pod.namespace in term.namespaces) and matches(term, pod)
@@ -85,7 +85,7 @@ def _host_ports(spec: PodSpec) -> Iterator[tuple[str, str]]:
 
 
 def _read_volumes(spec: PodSpec) -> tuple[tuple[str, ...], str]:
-    """Returns the values of `Ties.volumes` and `Ties.unknown`."""
+    """Returns the values of `Constraints.volumes` and `Constraints.unknown`."""
     names, unknown = set(), ""
     for volume in spec.volumes or ():
         if volume.persistent_volume_claim:

@@ -20,11 +20,11 @@ KEPT_SECONDS = 3600.0
 MOST_NUMBERS = 1_000_000
 _GAP_SECONDS = 60.0  # after a longer gap between samples, the time in between counts as unknown
 
-Trail = tuple["Stretch", ...]  # oldest first
+Series = tuple["Interval", ...]  # oldest first
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Interval:
     start: float
     end: float
     rows: dict[Owner, int]
@@ -32,22 +32,22 @@ class Stretch:
     amounts: NDArray[np.float32]  # [owners, resources, 2] used and share, on average, in cores, bytes and devices
 
 
-def sample_of(plan: Plan, now: float) -> Stretch:
-    demand, tree = plan.demand, plan.demand.hierarchy
+def sample_of(plan: Plan, now: float) -> Interval:
+    demand, tree = plan.demand, plan.demand.tree
     resources = list(filter(is_recorded, demand.resources))
     running = as_rows([tenant.running for tenant in demand.tenants], demand.resources)
     amounts = np.stack([running, plan.total_share], axis=2)[:, list(map(demand.resources.index, resources))]
     units = np.array([in_base_units(resource, 1) for resource in resources])
-    return Stretch(now, now, tree.index, resources, (tree.summed(amounts) * units[:, None]).astype(np.float32))
+    return Interval(now, now, tree.index, resources, (tree.summed(amounts) * units[:, None]).astype(np.float32))
 
 
-def extended(trail: Trail, sample: Stretch) -> Trail:
+def extended(usage: Series, sample: Interval) -> Series:
     """The series with a sample added. The previous sample is taken to hold until this one.
 
     If the clock was set back, intervals that now start in the future are dropped.
     """
     now = sample.start
-    kept = [each for each in trail if now - KEPT_SECONDS < each.end and each.start < now]
+    kept = [each for each in usage if now - KEPT_SECONDS < each.end and each.start < now]
     if kept and now - kept[-1].end <= _GAP_SECONDS:
         last = kept[-1] = replace(kept[-1], end=now)
         if last.rows == sample.rows:
@@ -58,9 +58,9 @@ def extended(trail: Trail, sample: Stretch) -> Trail:
     return (*kept[int((sizes + sample.amounts.size > MOST_NUMBERS).sum()) :], sample)
 
 
-def trail_of(periods: Sequence[Period]) -> Trail:
+def series_of(periods: Sequence[Period]) -> Series:
     """The record's periods as a series, with all models of an accelerator added together."""
-    stretches: list[Stretch] = []
+    intervals: list[Interval] = []
     for period in periods:
         table = period.hours
         resources = sorted({resource for resource, _ in table.columns})
@@ -68,13 +68,13 @@ def trail_of(periods: Sequence[Period]) -> Trail:
         for column, (resource, _) in enumerate(table.columns):
             hours = table.values[:, column, [MEASURES.index("used"), MEASURES.index("share")]]
             amounts[:, resources.index(resource)] += hours * 3600 / (period.end - period.start)
-        same = stretches and list(stretches[-1].rows) == list(table.owners)
-        rows = stretches[-1].rows if same else {owner: row for row, owner in enumerate(table.owners)}
-        stretches.append(Stretch(period.start, period.end, rows, resources, amounts))
-    return tuple(stretches)
+        same = intervals and list(intervals[-1].rows) == list(table.owners)
+        rows = intervals[-1].rows if same else {owner: row for row, owner in enumerate(table.owners)}
+        intervals.append(Interval(period.start, period.end, rows, resources, amounts))
+    return tuple(intervals)
 
 
-def joined(recorded: Trail, recent: Trail) -> Trail:
+def joined(recorded: Series, recent: Series) -> Series:
     """Joins two series. Where they overlap in time, the recent one is used."""
     cut = recent[0].start if recent else np.inf
     return (*(replace(each, end=min(each.end, cut)) for each in recorded if each.start < cut), *recent)

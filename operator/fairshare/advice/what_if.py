@@ -28,7 +28,7 @@ class Gain:
 
 
 @dataclass(eq=False)
-class Trials:
+class WhatIf:
     state: ClusterState
     snapshot: Snapshot
     plan: Plan
@@ -46,7 +46,7 @@ class Trials:
 
         The limit comes from the problem's size and not from a clock, so that the answer is repeatable.
         """
-        size = self.plan.demand.eligible.size + _PER_NODE * len(self.snapshot.offers)
+        size = self.plan.demand.eligible.size + _PER_NODE * len(self.snapshot.node_infos)
         most = min(max(effort * _EFFORT // max(size, 1), _FEWEST_SOLVES), _MOST_SOLVES)
         if len(likeliest_first) > most:
             self.warnings.append(f"only the likeliest {most} of {len(likeliest_first)} {what} were tried; {hint}")
@@ -84,7 +84,9 @@ class Trials:
     def largest_offer(self) -> Floats:
         """[pools, resources] the most that any one node of the pool offers."""
         demand = self.plan.demand
-        return np.array([as_rows([o.amounts for o in p.offers], demand.resources).max(axis=0) for p in demand.pools])
+        return np.array(
+            [as_rows([o.amounts for o in p.node_infos], demand.resources).max(axis=0) for p in demand.pools]
+        )
 
     @cached_property
     def unmet(self) -> Floats:

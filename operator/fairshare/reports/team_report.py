@@ -3,14 +3,14 @@
 import numpy as np
 from msgspec import Struct
 
+from fairshare.allocation.teams import TOP
 from fairshare.cluster.pools.demand import as_rows
-from fairshare.cluster.teams.hierarchy import TOP
 from fairshare.reports.amounts import Figures, figures_of, fullest
-from fairshare.reports.limit_rows import LimitState, binding, effective_weight, state_of
+from fairshare.reports.limit_states import LimitState, binding, effective_weight, limit_state
 from fairshare.shares.plan import Plan
 
 
-class TeamStanding(Struct, frozen=True, rename="camel", omit_defaults=True):
+class TeamReport(Struct, frozen=True, rename="camel", omit_defaults=True):
     name: str
     parent: str | None
     level: int  # 1 at the top
@@ -24,9 +24,9 @@ class TeamStanding(Struct, frozen=True, rename="camel", omit_defaults=True):
     effective_weight: float | None = None
 
 
-def team_standings(plan: Plan, namespace: str | None = None) -> list[TeamStanding]:
+def team_reports(plan: Plan, namespace: str | None = None) -> list[TeamReport]:
     """The teams, each followed by those below it. If a namespace is given, only the teams above it."""
-    demand, tree = plan.demand, plan.demand.hierarchy
+    demand, tree = plan.demand, plan.demand.tree
     if not tree.teams:
         return []
     resources, capacity = demand.resources, demand.capacity.sum(axis=0)
@@ -37,13 +37,13 @@ def team_standings(plan: Plan, namespace: str | None = None) -> list[TeamStandin
     limits: dict[str, list[LimitState]] = {name: [] for name in tree.names[: tree.teams]}
     for bound in demand.bounds:
         if bound.owner.kind == "Team":
-            limits[bound.owner.name].append(state_of(bound, plan))
+            limits[bound.owner.name].append(limit_state(bound, plan))
 
-    def standing(index: int) -> TeamStanding:
+    def report(index: int) -> TeamReport:
         name, parent = tree.names[index], tree.parent[index]
         bound = binding(limits[name])
         shown = next((each[index] for each in (share, waiting) if each[index].any()), running[index])
-        return TeamStanding(
+        return TeamReport(
             name,
             None if parent == TOP else tree.names[parent],
             int(tree.depth[index]) + 1,
@@ -58,6 +58,6 @@ def team_standings(plan: Plan, namespace: str | None = None) -> list[TeamStandin
         )
 
     if namespace is None:
-        return [standing(index) for index in range(tree.teams)]
+        return [report(index) for index in range(tree.teams)]
     above = tree.above(tree.teams + plan.tenant_index[namespace]) if namespace in plan.tenant_index else []
-    return [standing(index) for index in reversed(above)]
+    return [report(index) for index in reversed(above)]

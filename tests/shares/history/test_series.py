@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Namespace
-from fairshare.reports.courses import Courses
-from fairshare.shares.history import trail as trails
-from fairshare.shares.history.trail import Stretch, extended, joined, sample_of, trail_of
+from fairshare.reports.resampled_usage import ResampledUsage
+from fairshare.shares.history import series
+from fairshare.shares.history.series import Interval, extended, joined, sample_of, series_of
 from tests.records import GIB, GPU, node, shape
 from tests.runtime.serving.page_scenes import period_of
 from tests.scheduling.test_limits import world_of
@@ -16,18 +16,18 @@ A = Owner("Namespace", "a")
 
 
 def sample(now, used, owner=A):
-    return Stretch(now, now, {owner: 0}, ["cpu"], np.array([[[used, 1]]], dtype=np.float32))
+    return Interval(now, now, {owner: 0}, ["cpu"], np.array([[[used, 1]]], dtype=np.float32))
 
 
-def trail(*samples):
+def usage(*samples):
     grown = ()
     for each in samples:
         grown = extended(grown, sample(*each))
     return grown
 
 
-def spans(stretches):
-    return [(each.start, each.end, each.amounts[0, 0, 0]) for each in stretches]
+def spans(intervals):
+    return [(each.start, each.end, each.amounts[0, 0, 0]) for each in intervals]
 
 
 def test_a_sample_and_the_record_agree_across_teams_and_models():
@@ -35,33 +35,33 @@ def test_a_sample_and_the_record_agree_across_teams_and_models():
     world = world_of(nodes, Namespace("a", team="t"), Namespace("b", team="t"))
     world.add("a", shape(0.5, gpu=1, memory=2), 4)
     world.run().add("b", shape(0.5, gpu=1, memory=2), 4)
-    (recorded,), live = trail_of([period_of(world, 0, 600)]), sample_of(world.plan, 600)
+    (recorded,), live = series_of([period_of(world, 0, 600)]), sample_of(world.plan, 600)
     assert (recorded.rows, recorded.resources) == (live.rows, ["cpu", "memory", GPU])
     assert recorded.amounts == pytest.approx(live.amounts, rel=1e-4)
     assert live.amounts[live.rows[A]] == pytest.approx(np.array([[2, 1], [8 * GIB, 4 * GIB], [4, 2]]), rel=1e-4)
 
 
 def test_no_change_takes_no_room_and_a_silence_leaves_a_gap():
-    grown = trail((0, 1), (5, 1), (10, 2), (15, 2), (200, 2), (205, 2))
+    grown = usage((0, 1), (5, 1), (10, 2), (15, 2), (200, 2), (205, 2))
     assert spans(grown) == [(0, 10, 1), (10, 15, 2), (200, 205, 2)]
-    used = Courses(grown, [A], 205, 3600).of(A)["cpu"][:, 0]
+    used = ResampledUsage(grown, [A], 205, 3600).of(A)["cpu"][:, 0]
     assert (used[0], used[-1]) == (1, 2) and np.isnan(used[10:110]).all()
 
 
 def test_a_clock_that_is_set_back():
-    assert spans(trail((0, 1), (20, 2), (40, 3), (10, 4), (15, 4))) == [(0, 10, 1), (10, 15, 4)]
+    assert spans(usage((0, 1), (20, 2), (40, 3), (10, 4), (15, 4))) == [(0, 10, 1), (10, 15, 4)]
 
 
 def test_it_keeps_an_hour_or_as_much_as_fits(monkeypatch):
     changes = [(now, now) for now in range(0, 7200, 50)]
-    assert trail(*changes)[0].start == 7150 - 3600
-    monkeypatch.setattr(trails, "MOST_NUMBERS", 20)
-    assert [each.start for each in trail(*changes)] == list(range(6700, 7200, 50))
+    assert usage(*changes)[0].start == 7150 - 3600
+    monkeypatch.setattr(series, "MOST_NUMBERS", 20)
+    assert [each.start for each in usage(*changes)] == list(range(6700, 7200, 50))
 
 
 def test_the_recent_part_replaces_the_record_where_both_exist():
-    recorded = trail((0, 1), (60, 1), (120, 1))
-    assert spans(joined(recorded, trail((100, 5), (130, 5)))) == [(0, 100, 1), (100, 130, 5)]
+    recorded = usage((0, 1), (60, 1), (120, 1))
+    assert spans(joined(recorded, usage((100, 5), (130, 5)))) == [(0, 100, 1), (100, 130, 5)]
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
@@ -70,6 +70,6 @@ def test_even_steps_keep_each_owners_total(parts):
     parts = [(60, 1, "a"), (60, 1, "b"), *parts]
     starts = np.cumsum([0, *(seconds for seconds, _, _ in parts)]).tolist()
     samples = [(at, used, Owner("Namespace", name)) for at, (_, used, name) in zip(starts, parts, strict=False)]
-    courses = Courses(trail(*samples, (starts[-1], 0)), [A], starts[-1], 3600)
+    resampled = ResampledUsage(usage(*samples, (starts[-1], 0)), [A], starts[-1], 3600)
     total = sum(seconds * used for seconds, used, name in parts if name == "a")
-    assert courses.of(A)["cpu"][:, 0].mean() * starts[-1] == pytest.approx(total)
+    assert resampled.of(A)["cpu"][:, 0].mean() * starts[-1] == pytest.approx(total)

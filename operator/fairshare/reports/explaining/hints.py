@@ -30,7 +30,7 @@ _UNLIMITED_RECLAIM = ReclaimRules(min_run_time=0, per_minute=math.inf)
 
 
 @dataclass(frozen=True)
-class Regime:
+class OperatorSettings:
     """The settings of the installed operator."""
 
     alpha: float = 1.0
@@ -42,8 +42,8 @@ class Regime:
 class Hints:
     """Finds the obstacles and hints for one wait. `ahead` are the waits before it that use the same pools."""
 
-    def __init__(self, pod: Pod, wait: Wait, ahead: list[Wait], decision: Decision, regime: Regime) -> None:
-        self._pod, self._wait, self._ahead, self._decision, self._regime = pod, wait, ahead, decision, regime
+    def __init__(self, pod: Pod, wait: Wait, ahead: list[Wait], decision: Decision, settings: OperatorSettings) -> None:
+        self._pod, self._wait, self._ahead, self._decision, self._settings = pod, wait, ahead, decision, settings
         self._entry, self._nodes, self._state = wait.entry, decision.nodes, decision.nodes.state
 
     @cached_property
@@ -94,7 +94,7 @@ class Hints:
         if not reserved:
             capacity = self._decision.free.copy()
             soonest = assign_soonest(
-                wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values(), self._regime.now
+                wanted_by(self._entry), capacity, np.zeros(nodes.free.shape), members.values(), self._settings.now
             )
             take(soonest or {}, self._entry.pod_sets if soonest else (), capacity)
             reserved = [node for each in (soonest or {}).values() for node in each]
@@ -119,19 +119,19 @@ class Hints:
             return " Pods have been evicted for it."
         if self._victims(None):
             return " Pods of a lower priority are evicted for it."
-        if not (self._regime.rules.reclaim and self._victims(_UNLIMITED_RECLAIM)):
+        if not (self._settings.rules.reclaim and self._victims(_UNLIMITED_RECLAIM)):
             return ""
         if self._wait.reason == "WithinShare":
             return " If none does in time, reclaim evicts pods for it."
         return " When its turn comes, reclaim evicts pods for it."
 
     def _why_no_eviction(self) -> str:
-        if not self._regime.rules.reclaim:
+        if not self._settings.rules.reclaim:
             helps = " With it on, some would be." * bool(self._victims(_UNLIMITED_RECLAIM))
             return f" None is evicted for it, as reclaim is off.{helps}"
         pod_sets = self._entry.pod_sets
         others = [pod for pod in self.in_the_way if pod.node and pod.namespace != self._entry.tenant]
-        if not all(pods.key.ties.may_preempt for pods in pod_sets):
+        if not all(pods.key.constraints.may_preempt for pods in pod_sets):
             why = "its preemptionPolicy is Never"
         elif unknown := next((pods.unknown for pods in pod_sets if pods.unknown), ""):
             why = f"{unknown}, so it is not known to fit afterwards"
@@ -145,13 +145,13 @@ class Hints:
 
     def _victims(self, reclaim: ReclaimRules | None) -> list[Eviction]:
         """The entry's victims in a dry run of a cycle, with reclaim's grace period over for it and those ahead."""
-        decision, now, history = self._decision, self._regime.now, self._history()
+        decision, now, history = self._decision, self._settings.now, self._history()
         history.due_since = {wait.entry.key: -math.inf for wait in (*self._ahead, self._wait)}
         entry = self._entry
         if self._wait.reason != "WithinShare":  # give its tenant a deficit large enough for a turn
             turn = Deficit(entry.pod_sets[0].key.shape, entry.amount, now, TURN_SECONDS * entry.amount)
             history.deficits.by_tenant[entry.tenant, entry.entitlement.resource] = turn
-        rules = replace(self._regime.rules, reclaim=reclaim)
+        rules = replace(self._settings.rules, reclaim=reclaim)
         tried = schedule(self._nodes, decision.entries.values(), history, rules, now, evicting=True)
         own = list(tried.reservations_of(entry.key))[self._wait.span.start :]
         return [eviction for reservation in own for eviction in reservation.victims]
@@ -161,14 +161,14 @@ class Hints:
 
         Each is checked in a dry run, because the namespace's other entries may take the extra share first.
         """
-        regime, snapshot = self._regime, self._state.snapshot()
+        settings, snapshot = self._settings, self._state.snapshot()
         tenant = snapshot.tenants[self._entry.tenant]
         for weight in (tenant.weight * factor for factor in _WEIGHT_FACTORS if self._others_have_its_room):
             tenants = snapshot.tenants | {tenant.name: structs.replace(tenant, weight=weight)}
-            plan = make_plan(structs.replace(snapshot, tenants=tenants), alpha=regime.alpha, last=self._nodes.plan)
+            plan = make_plan(structs.replace(snapshot, tenants=tenants), alpha=settings.alpha, last=self._nodes.plan)
             nodes, history = NodeTable(plan, self._state, self._nodes), self._history()
             entries = [entry for name in sorted(self._state.weights) for entry in queue_of(name, nodes, history.held)]
-            tried = schedule(nodes, entries, history, regime.rules, regime.now)
+            tried = schedule(nodes, entries, history, settings.rules, settings.now)
             if plan.certified and Waits(tried).of_pod(self._pod).reason == "WithinShare":
                 return weight
         return None

@@ -10,9 +10,9 @@ from fairshare.cluster.matching.device_requests import DeviceFit, fitting, is_se
 from fairshare.cluster.records import Amounts, Inventory, Needs, Option, Pod, Shape, inventory
 
 
-def left_of(devices: Inventory, pods: Iterable[Pod]) -> Inventory:
+def unallocated(devices: Inventory, pods: Iterable[Pod]) -> Inventory:
     """The node's inventory without the devices that `pods` hold. Only `kinds` is reduced, not `amounts`."""
-    held = Counter(kind for pod in pods if pod.holding for kind in pod.holding.kinds)
+    held = Counter(kind for pod in pods if pod.claimed for kind in pod.claimed.kinds)
     if not held:
         return devices
     return inventory(frozenset((Counter(dict(devices.kinds)) - held).items()), devices.amounts, devices.repeated)
@@ -30,6 +30,6 @@ def fitting_now(needs: Needs, devices: Inventory, left: Inventory) -> DeviceFit 
 def free_for(shape: Shape, free: Amounts, devices: Inventory | None, pods: Iterable[Pod]) -> Amounts:
     """A node's free capacity for this shape: its devices count as 0 if those left cannot meet the shape's claims."""
     needs = shape.placement.devices
-    if not (needs and devices) or fitting_now(needs, devices, left_of(devices, pods)):
+    if not (needs and devices) or fitting_now(needs, devices, unallocated(devices, pods)):
         return free
     return free | {resource: 0 for options in needs for option in options for resource in option.resources}

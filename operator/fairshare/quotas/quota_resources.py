@@ -4,7 +4,8 @@ from collections import Counter
 from functools import lru_cache
 
 from fairshare.cluster.objects.accelerators import is_device
-from fairshare.cluster.pods.totals import NamespaceTotals, add_to
+from fairshare.cluster.pods.counts import add_to
+from fairshare.cluster.pods.totals import NamespaceTotals
 from fairshare.cluster.records import Amounts
 from fairshare.shares.plan import Plan
 
@@ -55,8 +56,8 @@ def overcounted(totals: NamespaceTotals) -> Amounts:
     """
     made, coming = Counter[str](), Counter[str]()
     for pod in totals.pods.values():
-        if pod.holding and (amounts := dict(pod.holding.overcounted)):
-            if pod.holding.unmade:
+        if pod.claimed and (amounts := dict(pod.claimed.overcounted)):
+            if pod.claimed.awaits_claim:
                 coming |= Counter(amounts)
             else:
                 made.update(amounts)

@@ -7,7 +7,7 @@ from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.parsing.controllers import ControllerObject, read_controller
 from fairshare.cluster.parsing.core_kinds import read_pod
 from fairshare.cluster.parsing.pod_groups import PodGroupObject, read_pod_group
-from fairshare.cluster.records import Mark, Namespace, Pod
+from fairshare.cluster.records import GangDeclaration, Namespace, Pod
 from fairshare.cluster.state import ClusterState
 from tests import records
 
@@ -25,23 +25,32 @@ def mark(annotations=None, labels=None, owner="Job", **spec):
     ("found", "expected"),
     [
         (mark(), None),
-        (mark({SIZE: "6"}), Mark("Job/x", 6)),
+        (mark({SIZE: "6"}), GangDeclaration("Job/x", 6)),
         (mark({SIZE: "6"}, owner="DaemonSet"), None),
-        (mark({SIZE: "6", GANG: " g ", "fairshare.sched/gang-topology": "a.b/rack"}), Mark("g", 6, "a.b/rack")),
-        (mark({SIZE: "4"}, owner=None), Mark("Pod/p", 4, first=True)),
-        (mark(owner="Pod"), Mark("Pod/x", implied=True)),
-        (mark({SIZE: "4", GANG: "g"}, {"spark-role": "driver"}, None), Mark("g", 4, first=True)),
+        (
+            mark({SIZE: "6", GANG: " g ", "fairshare.sched/gang-topology": "a.b/rack"}),
+            GangDeclaration("g", 6, "a.b/rack"),
+        ),
+        (mark({SIZE: "4"}, owner=None), GangDeclaration("Pod/p", 4, first=True)),
+        (mark(owner="Pod"), GangDeclaration("Pod/x", implied=True)),
+        (mark({SIZE: "4", GANG: "g"}, {"spark-role": "driver"}, None), GangDeclaration("g", 4, first=True)),
         (
             mark({SIZE: "2", "fairshare.sched/gang-first": True, "fairshare.sched/gang-requests": "cpu = 2, a/b=1,"}),
-            Mark("Job/x", 2, first=True, makes=(("a/b", 1), ("cpu", 2000), ("pods", 1))),
+            GangDeclaration("Job/x", 2, first=True, makes=(("a/b", 1), ("cpu", 2000), ("pods", 1))),
         ),
-        (mark({"kueue.x-k8s.io/pod-group-total-count": "3"}, {"kueue.x-k8s.io/pod-group-name": "g"}), Mark("g", 3)),
-        (mark({f"{KOORDINATOR}/name": "g", f"{KOORDINATOR}/min-available": "3"}), Mark("g", 3)),
-        (mark(None, {f"{KOORDINATOR}/name": "g", f"{KOORDINATOR}/min-available": "3"}), Mark("g", 3)),
-        (mark({f"{LWS}/size": "3"}, {f"{LWS}/group-key": "g", f"{LWS}/worker-index": "0"}), Mark("g", 3, first=True)),
-        (mark(None, {"scheduling.x-k8s.io/pod-group": "g"}), Mark("g", group="scheduling.x-k8s.io")),
-        (mark({"scheduling.k8s.io/group-name": "g", SIZE: 2}), Mark("g", 2, group="scheduling.volcano.sh")),
-        (mark(schedulingGroup={"podGroupName": "g"}), Mark("g", group="scheduling.k8s.io")),
+        (
+            mark({"kueue.x-k8s.io/pod-group-total-count": "3"}, {"kueue.x-k8s.io/pod-group-name": "g"}),
+            GangDeclaration("g", 3),
+        ),
+        (mark({f"{KOORDINATOR}/name": "g", f"{KOORDINATOR}/min-available": "3"}), GangDeclaration("g", 3)),
+        (mark(None, {f"{KOORDINATOR}/name": "g", f"{KOORDINATOR}/min-available": "3"}), GangDeclaration("g", 3)),
+        (
+            mark({f"{LWS}/size": "3"}, {f"{LWS}/group-key": "g", f"{LWS}/worker-index": "0"}),
+            GangDeclaration("g", 3, first=True),
+        ),
+        (mark(None, {"scheduling.x-k8s.io/pod-group": "g"}), GangDeclaration("g", group="scheduling.x-k8s.io")),
+        (mark({"scheduling.k8s.io/group-name": "g", SIZE: 2}), GangDeclaration("g", 2, group="scheduling.volcano.sh")),
+        (mark(schedulingGroup={"podGroupName": "g"}), GangDeclaration("g", group="scheduling.k8s.io")),
     ],
 )
 def test_marks(found, expected):
@@ -88,7 +97,14 @@ def test_a_gangs_job_says_when_it_wants_fewer_pods_than_at_first(annotations, su
     assert (found.remaining if found else None) == remaining
 
 
-MARKS = [Mark("g", 2), Mark("g", 3), Mark("g"), Mark("h", 2, first=True), Mark("h", implied=True), Mark("h", fault="x")]
+MARKS = [
+    GangDeclaration("g", 2),
+    GangDeclaration("g", 3),
+    GangDeclaration("g"),
+    GangDeclaration("h", 2, first=True),
+    GangDeclaration("h", implied=True),
+    GangDeclaration("h", fault="x"),
+]
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

@@ -3,7 +3,8 @@ from msgspec.structs import replace
 
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import LimitRange, Quota
-from fairshare.quotas.backstop import Backstop, always_limited, default_requests, safe_to_limit
+from fairshare.quotas.headroom_quota import HeadroomQuota, always_limited
+from fairshare.quotas.quota_resources import default_requests, safe_to_limit
 from tests.records import GPU, node, shape
 from tests.scheduling.world import World
 
@@ -16,9 +17,9 @@ def cluster():
 
 def need_and_hard(world, current=None, may_lower=True):
     world.replan()
-    backstop, totals = Backstop(world.plan, 1.0), world.state.totals("a")
-    need = backstop.need("a", world.state.weights["a"], totals)
-    return need, backstop.hard(current or {}, need, totals.total, may_lower=may_lower)
+    headroom_quota, totals = HeadroomQuota(world.plan, 1.0), world.state.totals("a")
+    need = headroom_quota.need("a", world.state.weights["a"], totals)
+    return need, headroom_quota.hard(current or {}, need, totals.total, may_lower=may_lower)
 
 
 def quota(name, cpu):
@@ -101,7 +102,7 @@ def test_cpu_is_not_limited_until_its_default_exists():
 
 def test_a_pod_in_admission_counts():
     world = cluster()
-    need = Backstop(world.plan, 1.0).need("a", 1, world.state.totals("a"), [(shape(250, gpu=32).request, 2)])
+    need = HeadroomQuota(world.plan, 1.0).need("a", 1, world.state.totals("a"), [(shape(250, gpu=32).request, 2)])
     assert (need["cpu"], need[GPU]) == (600_000, 74)
     assert always_limited(need) == {GPU: 74}
 
@@ -125,7 +126,7 @@ def test_which_pods_go_around_the_scheduler(fields, count, bypassed, quota_first
     pods = [pod for name in "0123456789" for pod in world.add("a", CPU, count, node=name, **fields)]
     world.state.put(ours)
     world.replan()
-    assert Backstop(world.plan, 1.0).is_bypassed("a", 1, world.state.totals("a")) == bypassed
+    assert HeadroomQuota(world.plan, 1.0).is_bypassed("a", 1, world.state.totals("a")) == bypassed
     for pod in pods:
         world.finish(pod)
     assert world.state.totals("a").unrouted == 0

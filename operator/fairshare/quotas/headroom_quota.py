@@ -4,19 +4,17 @@ import math
 from collections.abc import Container, Iterable
 
 from fairshare.cluster.objects.accelerators import is_accelerator
-from fairshare.cluster.pods.totals import NamespaceTotals, add_to
+from fairshare.cluster.pods.counts import add_to
+from fairshare.cluster.pods.totals import NamespaceTotals
 from fairshare.cluster.records import Amounts, Request
-from fairshare.quotas.claim_counts import NEEDS_DEFAULT as NEEDS_DEFAULT
-from fairshare.quotas.claim_counts import default_requests as default_requests
-from fairshare.quotas.claim_counts import quota_capacity
-from fairshare.quotas.claim_counts import safe_to_limit as safe_to_limit
+from fairshare.quotas.quota_resources import quota_capacity
 from fairshare.shares.plan import Plan
 
 _STEP = {"cpu": 1000, "memory": 2**30, "ephemeral-storage": 2**30}  # a limit is rounded up to a multiple
 _LOWER_AT = 2.0  # the quota is lowered only once it exceeds this many times its target
 
 
-class Backstop:
+class HeadroomQuota:
     """Computes each namespace's quota: what it would get if it asked for more, plus its queue, plus headroom."""
 
     def __init__(self, plan: Plan, headroom: float) -> None:
@@ -42,7 +40,7 @@ class Backstop:
         queue = dict(totals.queued)
         for request, pods in coming:
             add_to(queue, request, pods)
-        for controller in totals.unmade():
+        for controller in totals.missing_replicas():
             add_to(queue, controller.shape.request, controller.missing)
         even_split = plan.even_split(namespace, weight)
         need = {}

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fairshare.allocation.arrays import Floats, Mask
-from fairshare.allocation.teams import TOP as TOP
-from fairshare.allocation.teams import Tree
+from fairshare.allocation.teams import TOP, Tree
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.snapshot import TeamNode, Tenant
 

@@ -2,7 +2,7 @@ import pytest
 
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Quota
-from fairshare.quotas.allowance import Allowance
+from fairshare.quotas.share_quota import ShareQuota
 from tests.records import GPU, node, shape
 from tests.scheduling.world import World
 
@@ -21,7 +21,7 @@ def wants(world, namespace, missing, of_shape=CPU, name="web-new"):
 
 def hard(world, namespace, current=None):
     world.replan()
-    return Allowance(world.plan).hard(namespace, world.state.totals(namespace), current or {}, may_lower=True)
+    return ShareQuota(world.plan).hard(namespace, world.state.totals(namespace), current or {}, may_lower=True)
 
 
 def test_a_hungry_namespace_gets_its_share_and_an_offer_of_the_rest():

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from msgspec import Struct
 
 from fairshare.cluster.pods.totals import NamespaceTotals
-from fairshare.cluster.records import Kind, Pod, Shape
+from fairshare.cluster.records import GangKind, Pod, Shape
 from fairshare.cluster.snapshot import Tenant
 from fairshare.reports.gang_states import gang_state, gangs_named, why_stuck
 from fairshare.reports.waits import UNPLACEABLE, Wait, WaitDetail, WaitReason, Waits
@@ -40,20 +40,20 @@ def waits_of(tenant: Tenant, waits: Waits) -> Iterator[Wait]:
         seen[wait.entry.first.shape] += wait.pods
         yield wait
     # A controller's status lags behind its pods, so the plan says how many replicas wait in all.
-    refused = {each.shape: each.name for each in state.totals(name).unmade(only_refused=not state.quota_mode)}
-    unmade = (each for each in tenant.workloads if each.shape in refused and each.waiting > seen[each.shape])
-    for workload in islice(unmade, _SHOWN):
+    refused = {each.shape: each.name for each in state.totals(name).missing_replicas(only_refused=not state.quota_mode)}
+    missing = (each for each in tenant.workloads if each.shape in refused and each.waiting > seen[each.shape])
+    for workload in islice(missing, _SHOWN):
         if name in state.weights:
             example = Pod("", name, refused[workload.shape], workload.shape, scheduler="")
-            yield waits.of_unmade(example, workload.waiting - seen[workload.shape])
+            yield waits.of_missing(example, workload.waiting - seen[workload.shape])
 
 
-def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, momentary: bool) -> list[Queue]:
-    """Groups the waits, in the order of `found`. Details that may change each cycle are kept only if `momentary`."""
-    groups: dict[tuple[WaitReason, WaitDetail | None, str, str, Kind | None], list[Wait]] = defaultdict(list)
+def queues_of(tenant: Tenant, found: list[Wait], waits: Waits, *, transient: bool) -> list[Queue]:
+    """Groups the waits, in the order of `found`. Details that may change each cycle are kept only if `transient`."""
+    groups: dict[tuple[WaitReason, WaitDetail | None, str, str, GangKind | None], list[Wait]] = defaultdict(list)
     for wait in (each for each in found if not each.entry.first.blocked):  # `_blocked` counts those
-        detail = wait.detail if momentary or wait.detail == "AtMaximum" else None
-        progress, kind = waits.progress(wait) if momentary else "", wait.entry.gang.kind if wait.entry.gang else None
+        detail = wait.detail if transient or wait.detail == "AtMaximum" else None
+        progress, kind = waits.progress(wait) if transient else "", wait.entry.gang.kind if wait.entry.gang else None
         groups[wait.reason, detail, wait.cause, progress, kind].append(wait)
 
     # A cycle sees only a few gangs of a kind. The others wait behind the last of those.

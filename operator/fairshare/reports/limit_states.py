@@ -34,7 +34,7 @@ class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
         return f"{self.type} of {self.quantity} {self.resource}{where}"
 
 
-def state_of(bound: NamedBound, plan: Plan) -> LimitState:
+def limit_state(bound: NamedBound, plan: Plan) -> LimitState:
     outcome, resource = plan.limits[bound], bound.resource
     granted = float(f"{in_base_units(resource, outcome.amount):.6g}") if outcome.shrunk else None
     amount = in_base_units(resource, bound.amount)
@@ -43,7 +43,7 @@ def state_of(bound: NamedBound, plan: Plan) -> LimitState:
 
 def unmet(minimum: NamedBound, used: float, plan: Plan) -> float:
     """How much of a minimum is asked for but not running."""
-    demand, tree = plan.demand, plan.demand.hierarchy
+    demand, tree = plan.demand, plan.demand.tree
     share, pools = plan.share[:, :, demand.resources.index(minimum.resource)], pools_under(demand, minimum)
     owner = tree.index[minimum.owner]
     asked = tree.summed(share @ pools)[owner] if owner < tree.teams else share[owner - tree.teams] @ pools
@@ -58,9 +58,9 @@ def limits_of(namespace: str, plan: Plan) -> list[LimitState]:
 
     def binds_it(bound: NamedBound) -> bool:
         asks = bound.resource in tenant.running or bound.resource in tenant.waiting
-        return plan.limits[bound].binds and asks and (bound.side == "minimum" or bool(plan.hungry[index]))
+        return plan.limits[bound].binds and asks and (bound.side == "minimum" or bool(plan.unsatisfied[index]))
 
-    return [state_of(bound, plan) for bound in tenant.bounds if bound.owner.kind == "Namespace" or binds_it(bound)]
+    return [limit_state(bound, plan) for bound in tenant.bounds if bound.owner.kind == "Namespace" or binds_it(bound)]
 
 
 def binding(limits: Iterable[LimitState]) -> LimitState | None:
@@ -69,5 +69,5 @@ def binding(limits: Iterable[LimitState]) -> LimitState | None:
 
 def effective_weight(plan: Plan, index: int) -> float | None:
     """The weight of the team or namespace at `index` after past use has lowered it. None if it has no past use."""
-    tree = plan.demand.hierarchy
+    tree = plan.demand.tree
     return float(f"{tree.effective[index]:.3g}") if tree.past[index] else None

@@ -9,7 +9,7 @@ import msgspec
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations, PodMetadata, PodSpec, Scalar
 from fairshare.cluster.objects.quantity import parse_amount
-from fairshare.cluster.records import Mark, Part, Request, interned
+from fairshare.cluster.records import GangDeclaration, OwnerRole, Request, interned
 from fairshare.errors import InputError
 
 LARGEST_GANG = 10_000
@@ -34,7 +34,9 @@ _NO_ANNOTATIONS = Annotations()
 _Labels = Mapping[str, Scalar | None]
 
 
-def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owner_name: str | None) -> Mark | None:
+def read_declaration(
+    metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owner_name: str | None
+) -> GangDeclaration | None:
     annotations, labels = metadata.annotations or _NO_ANNOTATIONS, metadata.labels or {}
     says_nothing = annotations == _NO_ANNOTATIONS and _NAMING_LABELS.isdisjoint(labels)
     if says_nothing and not spec.scheduling_group and owner_kind != "Pod":
@@ -47,7 +49,7 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
     topology, first = text_of(annotations.gang_topology), _is_first(annotations, labels)
     if not name:
         if size is None and not topology:
-            return interned(Mark(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
+            return interned(GangDeclaration(f"Pod/{owner_name}", implied=True)) if owner_kind == "Pod" else None
         # A bare pod or a Spark driver owns the pods that it creates. They know their gang only by their owner's name,
         # so the gang is named after this pod.
         name, first = (
@@ -63,12 +65,14 @@ def read_mark(metadata: PodMetadata, spec: PodSpec, owner_kind: str | None, owne
         if tasks:
             name, task = "+".join(tasks), name
         count = read_size(size_key, size)
-        return interned(Mark(name, count, checked_label(topology), first, makes, group, task=task, tasks=tasks))
+        return interned(
+            GangDeclaration(name, count, checked_label(topology), first, makes, group, task=task, tasks=tasks)
+        )
     except InputError as error:
-        return interned(Mark(name, fault=str(error)))
+        return interned(GangDeclaration(name, fault=str(error)))
 
 
-def read_part(metadata: PodMetadata) -> Part | None:
+def read_owner_role(metadata: PodMetadata) -> OwnerRole | None:
     labels = metadata.labels or {}
     if JOB_SET in labels:
         index = labels.get("batch.kubernetes.io/job-completion-index")
@@ -178,4 +182,4 @@ def _quoted(value: Scalar) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-_part = lru_cache(maxsize=4096)(Part)
+_part = lru_cache(maxsize=4096)(OwnerRole)

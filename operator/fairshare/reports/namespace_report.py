@@ -6,12 +6,13 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from fairshare.cluster.pods.totals import NamespaceTotals, add_count
+from fairshare.cluster.pods.counts import add_count
+from fairshare.cluster.pods.totals import NamespaceTotals
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.snapshot import Tenant
-from fairshare.reports.amounts import NEGLIGIBLE_PODS, Figures, figures_of, fullest, in_units, most_telling
-from fairshare.reports.limit_rows import LimitState, binding, effective_weight, limits_of
-from fairshare.reports.statuses.queues import Queue, queues_of, waits_of
+from fairshare.reports.amounts import NEGLIGIBLE_PODS, Figures, by_importance, figures_of, fullest, in_units
+from fairshare.reports.limit_states import LimitState, binding, effective_weight, limits_of
+from fairshare.reports.queues import Queue, queues_of, waits_of
 from fairshare.reports.waits import UNPLACEABLE, Wait, Waits
 from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import SLACK, Plan
@@ -36,7 +37,7 @@ class PoolPart(Struct, frozen=True):
     running: Figures
 
 
-class Standing(Struct, frozen=True, rename="camel", omit_defaults=True):
+class NamespaceReport(Struct, frozen=True, rename="camel", omit_defaults=True):
     name: str
     weight: float
     state: ShareState
@@ -64,11 +65,11 @@ class PoolUse(Struct, frozen=True):
     running: Figures
 
 
-class StandingReader:
-    """Builds namespaces' reports from one plan. With `momentary`, they include details that may change each cycle."""
+class NamespaceReporter:
+    """Builds namespaces' reports from one plan. With `transient`, they include details that may change each cycle."""
 
-    def __init__(self, plan: Plan, *, momentary: bool = False) -> None:
-        self.plan, self._momentary = plan, momentary
+    def __init__(self, plan: Plan, *, transient: bool = False) -> None:
+        self.plan, self._transient = plan, transient
         self._demand = demand = plan.demand
         self._parts = guaranteed_parts(plan)
         self._pool_index = {pool.name: index for index, pool in enumerate(demand.pools)}
@@ -76,10 +77,10 @@ class StandingReader:
         self._pods = demand.resources.index("pods")
         self._price = demand.by_resource(plan.solution.price)
 
-    def of(self, namespace: str, waits: Waits) -> Standing:
+    def of(self, namespace: str, waits: Waits) -> NamespaceReport:
         return next(filter(None, self.in_steps(namespace, waits)))
 
-    def in_steps(self, namespace: str, waits: Waits) -> Iterator[Standing | None]:
+    def in_steps(self, namespace: str, waits: Waits) -> Iterator[NamespaceReport | None]:
         """Yields None after each small step, when the state may change, and finally yields the report."""
         plan, resources = self.plan, self._demand.resources
         index = plan.tenant_index[namespace]
@@ -92,12 +93,12 @@ class StandingReader:
         for wait in waits_of(tenant, waits):
             found.append(wait)
             yield None
-        queues = queues_of(tenant, found, waits, momentary=self._momentary)
+        queues = queues_of(tenant, found, waits, transient=self._transient)
         yield None
         pools = self._pool_parts(plan.share[index], waits.decision.nodes.state.totals(namespace))
         yield None
         floor = floor_of(plan, namespace, self._parts[namespace]) if namespace in self._parts else None
-        yield Standing(
+        yield NamespaceReport(
             name=namespace,
             weight=tenant.weight,
             state=self._state(tenant, found, queues, resource, share),
@@ -111,19 +112,19 @@ class StandingReader:
             queues=queues,
             team=tenant.team,
             limits=limits,
-            effective_weight=effective_weight(plan, self._demand.hierarchy.teams + index),
+            effective_weight=effective_weight(plan, self._demand.tree.teams + index),
         )
 
-    def pool_uses(self, standings: Iterable[Standing]) -> list[PoolUse]:
+    def pool_uses(self, reporter: Iterable[NamespaceReport]) -> list[PoolUse]:
         running: dict[str, Figures] = {name: {} for name in self._pool_index}
-        for part in (part for standing in standings for part in standing.pools):
+        for part in (part for report in reporter for part in report.pools):
             for resource, amount in part.running.items():
                 running[part.pool][resource] = round(running[part.pool].get(resource, 0) + amount, 3)
         uses, demand = [], self._demand
         for pool, room, share in zip(demand.pools, demand.capacity, self.plan.share.sum(axis=0), strict=True):
             resource = fullest(demand.resources, share, room)
             capacity, given = self._figures(room), self._figures(share)
-            uses.append(PoolUse(pool.name, len(pool.offers), resource, capacity, given, running[pool.name]))
+            uses.append(PoolUse(pool.name, len(pool.node_infos), resource, capacity, given, running[pool.name]))
         return uses
 
     def _figures(self, amounts: Floats) -> Figures:
@@ -132,7 +133,7 @@ class StandingReader:
     def _main_resource(self, tenant: Tenant, share: Floats) -> str:
         if share.any():
             return fullest(self._demand.resources, share, self._capacity)
-        return min(tenant.waiting or tenant.running or ["cpu"], key=most_telling)
+        return min(tenant.waiting or tenant.running or ["cpu"], key=by_importance)
 
     def _limit(self, namespace: str, maximum: LimitState | None) -> LimitedBy | None:
         """The pool and resource that limit the namespace, or None if it gets all that it asks for.
@@ -165,7 +166,9 @@ class StandingReader:
             pool = self._demand.pools[index]
             running = in_units((resource, by_pool.get(pool.name, 0)) for resource, by_pool in usage)
             parts.append(
-                PoolPart(pool.name, len(pool.offers), self._figures(share[index]) if index in given else {}, running)
+                PoolPart(
+                    pool.name, len(pool.node_infos), self._figures(share[index]) if index in given else {}, running
+                )
             )
         return parts
 

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from fairshare.cluster.objects.accelerators import is_device
-from fairshare.cluster.pods.totals import NamespaceTotals, add_to
+from fairshare.cluster.pods.counts import add_to
+from fairshare.cluster.pods.totals import NamespaceTotals
 from fairshare.cluster.pools.demand import Mask, as_rows
 from fairshare.cluster.records import Amounts
-from fairshare.quotas.claim_counts import has_quota, quota_capacity
 from fairshare.quotas.divided_maximums import divide_maximums
+from fairshare.quotas.quota_resources import has_quota, quota_capacity
 from fairshare.shares.entitlement import entitlement_of
 from fairshare.shares.plan import SLACK, Plan
 
@@ -18,7 +19,7 @@ _SHARE_BAND = (0.98, 1.04)
 _OFFER_BAND = (0.9, 1.25)
 
 
-class Allowance:
+class ShareQuota:
     """Computes each namespace's quota.
 
     A namespace that wants more than it can have gets its share. Any other is offered what it would get if it asked for
@@ -90,7 +91,7 @@ class Allowance:
         """
         plan = self._plan
         share = plan.share[:, :, column]
-        competitors = plan.hungry & (share @ pools > 0)
+        competitors = plan.unsatisfied & (share @ pools > 0)
         competitors[index] = False
         at_hand = share[index].sum() + self._idle[:, column] @ pools
         weight = plan.weights[index]

@@ -7,19 +7,19 @@ import numpy as np
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.pools.demand import Floats
 from fairshare.reports.amounts import in_reading_order
-from fairshare.shares.history.trail import Trail
+from fairshare.shares.history.series import Series
 
 STEPS = 120
 _SHORTEST_SECONDS = 120.0
 
 
-class Courses:
+class ResampledUsage:
     """Usage and share in `STEPS` steps over the last `span` seconds, or since usage began if that is later."""
 
-    def __init__(self, trail: Trail, owners: Sequence[Owner], now: float, span: float) -> None:
-        first = next((each.start for each in trail if each.amounts.any()), now)
+    def __init__(self, usage: Series, owners: Sequence[Owner], now: float, span: float) -> None:
+        first = next((each.start for each in usage if each.amounts.any()), now)
         self.start, self.end = max(now - span, min(first, now - _SHORTEST_SECONDS)), now
-        shown = [each for each in trail if each.end > self.start]
+        shown = [each for each in usage if each.end > self.start]
         self._resources = in_reading_order(resource for each in shown for resource in each.resources)
         self._index = {owner: index for index, owner in enumerate(owners)}
         edges, seconds = np.linspace(self.start, now, STEPS + 1), np.zeros(STEPS)

@@ -3,7 +3,7 @@ import pytest
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.snapshot import Complaint
 from fairshare.reports.statuses.team_status import has_moved, is_edited, team_status
-from fairshare.reports.team_rows import team_standings
+from fairshare.reports.team_report import team_reports
 from tests.records import node, shape, team
 from tests.scheduling.test_limits import world_of
 
@@ -12,7 +12,7 @@ def running(pods):
     world = world_of([node("n", 100)], team("t"), Namespace("a", team="t"))
     world.add("a", shape(1), pods, node="n")
     world.replan()
-    (only,) = team_standings(world.plan)
+    (only,) = team_reports(world.plan)
     return only
 
 

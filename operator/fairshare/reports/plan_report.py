@@ -13,17 +13,15 @@ from fairshare.cluster.objects.quantity import format_amount
 from fairshare.cluster.pods.merging import MOST_EXACT
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import Shape
-from fairshare.cluster.snapshot import Offer, Tenant
-from fairshare.reports.amounts import NEGLIGIBLE_PODS, Figures, as_quantity, figures_of, in_reading_order, in_units
+from fairshare.cluster.snapshot import NodeInfo, Tenant
+from fairshare.reports.amounts import NEGLIGIBLE_PODS, figures_of, in_units
 from fairshare.reports.gang_states import gang_states
-from fairshare.reports.limit_rows import effective_weight, limits_of
-from fairshare.reports.team_rows import team_standings
+from fairshare.reports.limit_states import effective_weight, limits_of
+from fairshare.reports.team_report import team_reports
 from fairshare.shares.plan import Plan
 
-__all__ = ["Figures", "as_quantity", "describe", "in_reading_order", "in_units", "warnings", "why_nowhere"]
 
-
-def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
+def plan_as_data(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
     demand = plan.demand
     namespaces = []
     for tenant, share in zip(demand.tenants, plan.share, strict=True):
@@ -40,7 +38,7 @@ def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
                 "pools": [
                     {
                         "pool": demand.pools[index].name,
-                        "nodes": len(demand.pools[index].offers),
+                        "nodes": len(demand.pools[index].node_infos),
                         "share": figures_of(demand.resources, share[index]),
                     }
                     for index in np.flatnonzero(pods > NEGLIGIBLE_PODS)
@@ -49,7 +47,7 @@ def describe(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
             | _place_in_tree(tenant, plan)
             | ({"gangs": msgspec.to_builtins(list(gang_states(tenant, plan)))} if tenant.gangs else {})
         )
-    teams = msgspec.to_builtins(team_standings(plan, namespace))
+    teams = msgspec.to_builtins(team_reports(plan, namespace))
     return {"namespaces": namespaces, **({"teams": teams} if teams else {}), "warnings": warnings(plan, namespace)}
 
 
@@ -57,7 +55,7 @@ def _place_in_tree(tenant: Tenant, plan: Plan) -> dict[str, Any]:
     found = {
         "team": tenant.team,
         "limits": msgspec.to_builtins(limits_of(tenant.name, plan)),
-        "effectiveWeight": effective_weight(plan, plan.demand.hierarchy.teams + plan.tenant_index[tenant.name]),
+        "effectiveWeight": effective_weight(plan, plan.demand.tree.teams + plan.tenant_index[tenant.name]),
     }
     return {key: value for key, value in found.items() if value}
 
@@ -114,19 +112,19 @@ def why_nowhere(shape: Shape, pools: Sequence[Pool]) -> str:
     """
     reasons = [why_not(shape.placement, pool.sample) for pool in pools]
     closed = [reason for reason, _ in Counter(filter(None, reasons)).most_common(3)]
-    offers = [offer for pool, reason in zip(pools, reasons, strict=True) if not reason for offer in pool.offers]
-    if not offers:
+    node_infos = [info for pool, reason in zip(pools, reasons, strict=True) if not reason for info in pool.node_infos]
+    if not node_infos:
         return "; ".join(closed) or "no node has room to offer"
-    too_large = _why_too_large(shape, offers, "node that it may use" if closed else "node")
+    too_large = _why_too_large(shape, node_infos, "node that it may use" if closed else "node")
     return too_large + (f"; for the others, {closed[0]}" if closed else "")
 
 
-def _why_too_large(shape: Shape, offers: list[Offer], node: str) -> str:
+def _why_too_large(shape: Shape, node_infos: list[NodeInfo], node: str) -> str:
     for resource, amount in shape.request:
-        if all(amount > offer.node.allocatable.get(resource, 0) for offer in offers):
+        if all(amount > info.node.allocatable.get(resource, 0) for info in node_infos):
             return f"no {node} offers {format_amount(resource, amount)} {resource}"
     for resource, amount in shape.request:
-        if all(amount > offer.amounts.get(resource, 0) for offer in offers):
+        if all(amount > info.amounts.get(resource, 0) for info in node_infos):
             wanted = f"{format_amount(resource, amount)} {resource}"
             return f"no {node} has {wanted} left after DaemonSets, namespaces without a weight and cordons"
     return f"no one {node} offers all that it requests"

@@ -8,10 +8,9 @@ from msgspec import Struct, field
 
 from fairshare import names
 from fairshare.cluster.records import Pod
-from fairshare.reports.amounts import MOST_LISTED, amounts_in_words, as_quantities, as_quantity, listed
-from fairshare.reports.amounts import counted as counted
-from fairshare.reports.limit_rows import LimitState, effective_weight, limits_of
-from fairshare.reports.team_rows import team_standings
+from fairshare.reports.amounts import MOST_LISTED, amounts_in_words, as_quantities, as_quantity, counted, listed
+from fairshare.reports.limit_states import LimitState, effective_weight, limits_of
+from fairshare.reports.team_report import team_reports
 from fairshare.shares.plan import Plan
 
 OUTSIDE_POOLS = "<no pool>"  # the pool name shown for nodes that offer nothing
@@ -127,7 +126,7 @@ def on_obstacles(pods: list[Obstacle], opening: str = "In its way") -> Iterator[
 
 def on_tree(namespace: str, resource: str, plan: Plan) -> Iterator[str]:
     """The namespace's teams, the limits that bind it, and how past use lowers its weight."""
-    parts, teams = [], team_standings(plan, namespace)[::-1]
+    parts, teams = [], team_reports(plan, namespace)[::-1]
     if teams:
         running, share = as_quantities(resource, teams[0].running, teams[0].share)
         above = "".join(f", in {team.name}" for team in teams[1:])
@@ -135,7 +134,7 @@ def on_tree(namespace: str, resource: str, plan: Plan) -> Iterator[str]:
             f"Its namespace is in team {teams[0].name}{above}. That team uses {running} of its {share} {resource}."
         )
     parts += on_limits(limits_of(namespace, plan))
-    tree = plan.demand.hierarchy
+    tree = plan.demand.tree
     own = tree.teams + plan.tenant_index[namespace]
     for index in (own, *tree.above(own)):
         if (lowered := effective_weight(plan, index)) and lowered < tree.weight[index]:

@@ -32,7 +32,7 @@ class Sink(Protocol):
     def remove(self, kind: type, key: str) -> None: ...
 
 
-class ClaimLayer:
+class DraResolver:
     """Takes records through `put` and `remove`, in any order.
 
     Their effects on other records, such as a ResourceSlice's on its node, are applied later by `catching_up`.

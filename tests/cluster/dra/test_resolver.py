@@ -5,14 +5,14 @@ import random
 import msgspec
 import pytest
 
-from fairshare.cluster.dra.layer import ClaimLayer
 from fairshare.cluster.dra.listing import Listing
+from fairshare.cluster.dra.resolver import DraResolver
 from fairshare.cluster.dra.resource_records import ClaimRecord
 from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.state import ClusterState, key_of
 from fairshare.kube import sources
-from fairshare.quotas.claim_counts import overcounted
+from fairshare.quotas.quota_resources import overcounted
 from fairshare.runtime.watching.view import View
 from fairshare.shares.history.sampling import sampling
 from fairshare.shares.plan import assigning, make_plan
@@ -25,11 +25,11 @@ CLUSTER = [namespace("a"), dra.device_class(), node("n"), dra.resource_slice("n"
 
 def layered(*objects):
     state = ClusterState()
-    layer = ClaimLayer(state)
+    resolver = DraResolver(state)
     for obj in objects:
-        layer.put(read(obj))
-    list(layer.catching_up())
-    return state, layer
+        resolver.put(read(obj))
+    list(resolver.catching_up())
+    return state, resolver
 
 
 def devices_of(pod):
@@ -75,35 +75,35 @@ def any_object(chance):
 @pytest.mark.parametrize("seed", range(40))
 def test_any_history_gives_what_a_fresh_list_would_and_leaves_nothing_behind(seed):
     chance, live = random.Random(seed), {}
-    state, layer = layered(namespace("a"))
+    state, resolver = layered(namespace("a"))
     for step in range(150):
         if live and chance.random() < 0.2:
             kind, key = gone = chance.choice(list(live))
             del live[gone]
-            layer.remove(kind, key)
+            resolver.remove(kind, key)
         else:
             record = read(any_object(chance))
             live[type(record), record.key if isinstance(record, ClaimRecord) else key_of(record)] = record
-            layer.put(record)
-        for _ in zip(range(chance.randrange(4)), layer.catching_up(), strict=False):
+            resolver.put(record)
+        for _ in zip(range(chance.randrange(4)), resolver.catching_up(), strict=False):
             pass
         if step % 15 == 14:
-            list(layer.catching_up())
+            list(resolver.catching_up())
             fresh, expected = Listing(chance.sample(list(live.values()), len(live))), ClusterState()
             for record in fresh.records:
                 expected.put(record)
             assert (state.pods, state.nodes) == (expected.pods, expected.nodes)
             assert state.complaints.keys() == fresh.complaints.keys()
     for kind, key in live:
-        layer.remove(kind, key)
-    list(layer.catching_up())
+        resolver.remove(kind, key)
+    list(resolver.catching_up())
     parts = (
-        layer,
-        layer._devices,
-        layer._devices.identifiers,
-        layer._claim_index,
-        layer._claim_index.users,
-        layer._warnings,
+        resolver,
+        resolver._devices,
+        resolver._devices.identifiers,
+        resolver._claim_index,
+        resolver._claim_index.users,
+        resolver._warnings,
     )
     kept = {name for part in parts for name, value in vars(part).items() if isinstance(value, dict | set) and value}
     assert kept == {"_setters"}
@@ -111,8 +111,8 @@ def test_any_history_gives_what_a_fresh_list_would_and_leaves_nothing_behind(see
 
 def test_a_pod_keeps_its_pod_set_from_admission_until_it_is_bound_and_its_shape_after():
     (pod,) = pods("a", 1, **dra.by_template())
-    state, layer = layered(*CLUSTER, dra.template("a", option("H100")))
-    asked = layer.asked(read(pod))
+    state, resolver = layered(*CLUSTER, dra.template("a", option("H100")))
+    asked = resolver.asked(read(pod))
     assert devices_of(asked) == 1
     pod["status"] = {"resourceClaimStatuses": [{"name": "gpu", "resourceClaimName": "made"}]}
     for obj in (
@@ -120,20 +120,20 @@ def test_a_pod_keeps_its_pod_set_from_admission_until_it_is_bound_and_its_shape_
         dra.claim("a", "made", option("H100")),
         dra.claim("a", "made", option("H100"), node="n", got=["h100-0"]),
     ):
-        layer.put(read(obj))
-        list(layer.catching_up())
+        resolver.put(read(obj))
+        list(resolver.catching_up())
         assert pod_set_key(state.pods[asked.uid]) == pod_set_key(asked)
-    layer.put(read(pod | {"spec": pod["spec"] | {"nodeName": "n"}}))
+    resolver.put(read(pod | {"spec": pod["spec"] | {"nodeName": "n"}}))
     assert state.pods[asked.uid].shape == asked.shape
 
 
 def test_no_pod_of_a_shared_claim_gets_past_the_share_for_free():
     sharing = pods("a", 3, **dra.by_claim("one"))
-    state, layer = layered(*CLUSTER, dra.claim("a", "one", option()), *sharing)
+    state, resolver = layered(*CLUSTER, dra.claim("a", "one", option()), *sharing)
     assert sorted(map(devices_of, state.pods.values())) == [0, 0, 1]
-    assert [devices_of(layer.asked(read(pod))) for pod in sharing] == [1, 1, 1]
-    layer.put(read(dra.claim("a", "one", option(), node="n", got=["h100-0"])))
-    assert [devices_of(layer.asked(read(pod))) for pod in sharing] == [0, 0, 0]
+    assert [devices_of(resolver.asked(read(pod))) for pod in sharing] == [1, 1, 1]
+    resolver.put(read(dra.claim("a", "one", option(), node="n", got=["h100-0"])))
+    assert [devices_of(resolver.asked(read(pod))) for pod in sharing] == [0, 0, 0]
 
 
 def test_a_pod_that_cannot_start_does_not_pay_for_a_shared_claim():
@@ -146,12 +146,12 @@ def test_a_pod_that_cannot_start_does_not_pay_for_a_shared_claim():
 
 def test_the_charge_for_a_shared_claim_passes_on_and_only_its_last_pod_is_worth_evicting():
     held = dra.claim("a", "one", option(), node="n", got=["h100-0"])
-    state, layer = layered(*CLUSTER, held, *pods("a", 3, nodeName="n", **dra.by_claim("one")))
+    state, resolver = layered(*CLUSTER, held, *pods("a", 3, nodeName="n", **dra.by_claim("one")))
     for left in (3, 2, 1):
         (payer,) = filter(devices_of, state.pods.values())
         assert (payer.reclaimable is False) == (left > 1)
-        layer.remove(type(payer), payer.uid)
-        list(layer.catching_up())
+        resolver.remove(type(payer), payer.uid)
+        list(resolver.catching_up())
 
 
 def test_a_pod_is_still_charged_while_its_driver_restarts():

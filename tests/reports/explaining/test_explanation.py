@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.owners.job_set import JobSetObject, read_job_set
 from fairshare.cluster.parsing.gang_specs import GangSpec
-from fairshare.cluster.records import Mark, Namespace, Part, Ties
+from fairshare.cluster.records import Constraints, GangDeclaration, Namespace, OwnerRole
 from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
 from fairshare.scheduling.history import History
 from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
@@ -101,7 +101,7 @@ def test_a_tenant_is_told_of_the_gang_that_a_pods_owner_describes():
     world.add("a", ONE_GPU, 4, node="n0")
     world.add("a", ONE_GPU)
     members = world.add("a", ONE_GPU, 6, owner_kind="Job", owner_name="train")
-    spec = GangSpec({("", False): Mark("Job/train", 6)})
+    spec = GangSpec({("", False): GangDeclaration("Job/train", 6)})
     for pod in world.state.gang_specs.put(("a", "Job/train"), "uid", spec):
         world.state.put(pod)
     world.replan()
@@ -120,7 +120,7 @@ def with_a_staged_job_set(annotations, pods_by_role, mark=None):
     job_set["status"] = {"replicatedJobsStatus": [{"name": "setup", "succeeded": 1}]}
     world.state.gang_specs.put(("a", "JobSet/s"), "uid", read_job_set(msgspec.convert(job_set, JobSetObject)).gangs)
     pods = {
-        role: world.add("a", ONE_GPU, count, gang=mark, part=Part("JobSet/s", role, False))
+        role: world.add("a", ONE_GPU, count, gang=mark, part=OwnerRole("JobSet/s", role, False))
         for role, count in pods_by_role.items()
     }
     world.replan()
@@ -130,7 +130,7 @@ def with_a_staged_job_set(annotations, pods_by_role, mark=None):
 @pytest.mark.parametrize("role", ["trainer", "server"])
 @pytest.mark.parametrize(
     ("annotations", "mark"),
-    [(ALL, None), (None, Mark("g", group="scheduling.x-k8s.io"))],
+    [(ALL, None), (None, GangDeclaration("g", group="scheduling.x-k8s.io"))],
     ids=["annotated", "in a PodGroup"],
 )
 def test_a_tenant_is_told_of_the_gang_of_a_job_sets_later_stage(annotations, mark, role):
@@ -192,8 +192,8 @@ def test_a_command_sees_the_reservation_that_the_operator_has():
         ({"owner_kind": None}, {}, "will not help: no controller would replace the pods in its way"),
         ({"owner_kind": "Workflow"}, {}, "will not help: no controller would replace the pods in its way"),
         ({"reclaimable": False}, {}, "will not help: the pods in its way have opted out"),
-        ({}, {"ties": Ties(may_preempt=False)}, "will not help: its preemptionPolicy is Never"),
-        ({}, {"ties": Ties(unknown="it is odd")}, "will not help: it is odd, so it is not known to fit"),
+        ({}, {"constraints": Constraints(may_preempt=False)}, "will not help: its preemptionPolicy is Never"),
+        ({}, {"constraints": Constraints(unknown="it is odd")}, "will not help: it is odd, so it is not known to fit"),
         ({"owner_kind": None}, {"priority": 5}, "Pods of a lower priority are evicted for it"),
     ],
 )
