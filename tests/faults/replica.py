@@ -101,7 +101,7 @@ class Replica(operator.Operator):
         self.leadership = SimpleNamespace(leading=False, standing_by=False, drains="")
         stand_ins = {
             "Leadership": lambda *_: self.leadership,
-            "SchedulerPulse": lambda *_: SimpleNamespace(alive=True, steady=True),
+            "SchedulerLease": lambda *_: SimpleNamespace(alive=True, steady=True),
             "Worker": lambda *_: _Solver(simulation),
             "UsageRecorder": lambda *_: None,
             "Reporting": lambda *_: None,

@@ -5,12 +5,13 @@ from dataclasses import replace
 import pytest
 
 from fairshare.runtime.writing.pod_batches import PodBatches
-from fairshare.scheduling import cycle, order
+from fairshare.scheduling import cycle
 from fairshare.scheduling.extender import adapter
 from fairshare.scheduling.extender.filter import Answer
 from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import History
 from fairshare.scheduling.preemption.preemptor import Preemptor
+from fairshare.scheduling.queues import order
 from fairshare.scheduling.reservation import State
 from fairshare.scheduling.starting_point import StartingPoint
 from tests.faults.__main__ import main

@@ -38,7 +38,7 @@ def test_a_node_is_reserved_for_a_large_pod_and_the_borrower_waits_behind_it():
 
     standby = History(held=dict(world.history.held))
     in_force = world.scheduler.decision
-    rehearsed = world.scheduler.rehearse(standby, world.now)
+    rehearsed = world.scheduler.dry_run(standby, world.now)
     assert list(reserved_nodes(rehearsed)) == list(reserved_nodes(in_force))
     assert world.scheduler.decision is in_force
 

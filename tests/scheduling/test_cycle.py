@@ -11,7 +11,7 @@ from fairshare.cluster.matching.node_filters import allows, fits
 from fairshare.cluster.pods.counts import add_to
 from fairshare.scheduling import cycle
 from fairshare.scheduling.history import History
-from fairshare.scheduling.queue import queue_of
+from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.reservation import State
 from tests.records import node, shape
 from tests.scheduling import test_claims as claims

@@ -18,10 +18,10 @@ from fairshare.cluster.records import (
     Term,
 )
 from fairshare.names import NATIVE_GROUPS
-from fairshare.scheduling.entry import could_ever_fit
 from fairshare.scheduling.extender.adapter import Adapter
 from fairshare.scheduling.extender.gates import is_backed_up
 from fairshare.scheduling.preemption.partial import kept_starts
+from fairshare.scheduling.queues.entry import could_ever_fit
 from fairshare.scheduling.reservation import State
 from fairshare.scheduling.rules import ReclaimRules, Rules
 from tests import records

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 _ATTEMPTS = 8
 
 
-async def patiently(attempt: Callable[[], Awaitable[Result]]) -> Result:
+async def with_retries(attempt: Callable[[], Awaitable[Result]]) -> Result:
     for failures in range(_ATTEMPTS - 1):
         try:
             return await attempt()
@@ -46,7 +46,7 @@ class Client:
     async def apply(self, path: str, body: Json) -> None:
         """Server-side apply: creates the object, or takes ownership of the fields in `body`."""
         params, media = {"fieldManager": names.MANAGED_BY, "force": "true"}, "application/apply-patch+yaml"
-        await patiently(lambda: self.api.request("PATCH", path, params=params, body=body, content_type=media))
+        await with_retries(lambda: self.api.request("PATCH", path, params=params, body=body, content_type=media))
 
     async def delete(self, path: str, *, orphan: bool = False, **preconditions: str) -> bool:
         """False if it is gone, or a precondition fails. With `orphan`, what it owns stays."""
@@ -60,7 +60,7 @@ class Client:
             return [item async for page in self.api.pages(path, dict, params=params) for item in page.items]
 
         with ignoring(404):
-            return await patiently(read)
+            return await with_retries(read)
         return []
 
     async def _send(
@@ -73,7 +73,7 @@ class Client:
     ) -> Json | None:
         media = "application/merge-patch+json" if method == "PATCH" else "application/json"
         with ignoring(*tolerated):
-            answer = await patiently(
+            answer = await with_retries(
                 lambda: self.api.request(method, path, params=params, body=body, content_type=media)
             )
             return msgspec.json.decode(answer, type=Json)

@@ -15,8 +15,8 @@ from fairshare.cluster.records import Pod
 from fairshare.reports.amounts import listed
 from fairshare.reports.plan_report import why_nowhere
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry, entry_of_gang, entry_of_pods
-from fairshare.scheduling.order import OrderKey, fair_order
+from fairshare.scheduling.queues.entry import Entry, entry_of_gang, entry_of_pods
+from fairshare.scheduling.queues.order import OrderKey, fair_order
 from fairshare.scheduling.refusal import Reason, Refusal, awaited_by, maximum_exceeded, refusal_of
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.shares.plan import SLACK
@@ -100,7 +100,7 @@ class Waits:
 
     def of_tenant(self, tenant: str) -> Iterator[Wait]:
         """The tenant's waits in order, without the entries that can use no pool."""
-        standings = self.decision.standings
+        standings = self.decision.queued
         entries = [entry for entry in self._queues.get(tenant, ()) if entry.pools.any()]
         yield from sorted((wait for entry in entries for wait in self._with_room(entry)), key=lambda wait: wait.rank)
         # `fair_order` yields an entry until it is closed. Close copies, so that the decision does not change.
@@ -161,13 +161,13 @@ class Waits:
         return have
 
     def _unreserved(self, entry: Entry) -> int:
-        return 0 if entry.key in self.decision.uncontested else max(self.decision.standings.of(entry).waiting, 0)
+        return 0 if entry.key in self.decision.uncontested else max(self.decision.queued.of(entry).waiting, 0)
 
     def _with_room(self, entry: Entry) -> Iterator[Wait]:
         """The waits of the entry's oldest pods, which have room now, and of the next, whose room is reserved."""
         own = self._reserved.get(entry, ())
         ready, waiting = ([each for each in own if (each.state is State.READY) == now] for now in (True, False))
-        queued = self.decision.standings.of(entry)
+        queued = self.decision.queued.of(entry)
         if own:  # judge the entry as it stood before its own reservations counted against the share
             spent, wider = entry.spent
             queued = replace(queued, own=spent, wider=wider, planned=entry.planned, unmet=float(entry.planned.sum()))
@@ -182,7 +182,7 @@ class Waits:
                 yield Wait(entry, span, refusal, reservations, left, reason, cause, rank)
 
     def _refused(self, entry: Entry) -> Wait:
-        queued, refusal = self.decision.standings.of(entry), refusal_of(entry, self.decision)
+        queued, refusal = self.decision.queued.of(entry), refusal_of(entry, self.decision)
         reason, cause = self._reason_and_cause(entry, refusal, queued.left, queued.due)
         span = range(max(entry.count - self._unreserved(entry), 0), entry.count)
         return Wait(entry, span, refusal, (), queued.left, reason, cause, len(self._ranks))
@@ -203,7 +203,7 @@ class Waits:
         capped = f", held back by {bound.owner}'s {bound}" if bound else ""
         if due:
             return "WithinShare", f"within {'the share' if left > 1 - SLACK else 'a minimum'}{capped}"
-        if refusal and self.decision.standings.of(entry).yields:
+        if refusal and self.decision.queued.of(entry).yields:
             return "BeyondShare", f"behind an older gang of its namespace{capped}"
         position = "partly within" if left > SLACK else "beyond"
         return "BeyondShare", f"{position} the share of {entry.entitlement.resource}{capped}"

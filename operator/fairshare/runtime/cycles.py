@@ -23,12 +23,12 @@ class Cycles:
         self,
         planner: Planner,
         leadership: Leadership,
-        pressing: Trigger,
+        urgent: Trigger,
         may_judge: Callable[[], bool],
         may_act: Callable[[], bool],
     ) -> None:
-        self._pressing = pressing
-        self._pressed = 0  # how often the `pressing` trigger had fired when the last cycle ran
+        self._urgent = urgent
+        self._urgent_seen = 0  # how often the `urgent` trigger had fired when the last cycle ran
         self._planner = planner
         self._leadership = leadership
         self._may_judge = may_judge
@@ -61,9 +61,7 @@ class Cycles:
         if (scheduler := self._planner.scheduler) is None:
             return None
         await Pacer().drain(scheduler.catching_up())
-        return scheduler.rehearse(
-            History(held=read_reservations(self._leadership.drains, scheduler.state)), time.time()
-        )
+        return scheduler.dry_run(History(held=read_reservations(self._leadership.drains, scheduler.state)), time.time())
 
     def announce(self) -> None:
         """Wakes the writers if there is a new decision, or a nomination to write.
@@ -93,9 +91,9 @@ class Cycles:
         elif len(scheduler.nodes.nodes) > len(scheduler.decision.nodes.nodes):
             pause = 0  # new nodes get no pods until a cycle has seen them
         else:
-            is_pressed = self._pressing.times > self._pressed and (scheduler.stale or scheduler.was_quick)
+            is_urgent = self._urgent.times > self._urgent_seen and (scheduler.stale or scheduler.was_quick)
             has_new_plan = scheduler.nodes is not scheduler.decision.nodes
-            quiet = 0 if is_pressed or has_new_plan or not self._led else timers.CYCLES.every
+            quiet = 0 if is_urgent or has_new_plan or not self._led else timers.CYCLES.every
             pause = max(quiet, min(timers.CYCLES.rest_factor * self._took, timers.CYCLES.longest_rest))
         return self._ran + pause - time.monotonic()
 
@@ -104,7 +102,7 @@ class Cycles:
         if not (self._led and leadership.leading):
             scheduler.history.take_over(read_reservations(leadership.drains, scheduler.state))
         self._permit(scheduler)
-        self._pressed = self._pressing.times
+        self._urgent_seen = self._urgent.times
         decision = scheduler.cycle(time.time())
         if leadership.leading:
             leadership.drains = write_reservations(decision)

@@ -19,7 +19,7 @@ from fairshare.runtime import metrics, timers
 from fairshare.runtime.cycles import Cycles
 from fairshare.runtime.enforcer import Enforcer
 from fairshare.runtime.leading.leadership import Leadership
-from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.runtime.leading.scheduler_lease import SchedulerLease
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import Loop, repeat
 from fairshare.runtime.planner import Planner
@@ -58,7 +58,7 @@ class Operator:
         metrics.LEADER.set_function(lambda: self._leadership.leading)
         self._writer = Writer(api, self._may_write)
         self._recorder = UsageRecorder(settings, api, self._state, self._writer, self._leadership, self._planner.plan)
-        self._scheduler_lease = SchedulerPulse(
+        self._scheduler_lease = SchedulerLease(
             api, lease_path(settings.namespace, f"{settings.name}-scheduler"), timers.LEASES.scheduler_hand_over
         )
         self._certificates: Certificates | None = None
@@ -66,7 +66,7 @@ class Operator:
             bundle = partial(read_ca_bundle, api, settings.name) if settings.enforcement == "full" else None
             self._certificates = Certificates(settings.tls_dir, bundle)
         self._secret_path = SecretPath(partial(read_secret_path, api, settings.name))
-        self._cycles = Cycles(self._planner, self._leadership, self._view.pressing, self._may_judge, self._may_act)
+        self._cycles = Cycles(self._planner, self._leadership, self._view.urgent, self._may_judge, self._may_act)
         self._enforcer = Enforcer(settings, api, self._view, self._writer, self._planner, self._cycles)
         self._reporting = Reporting(
             settings,
@@ -116,7 +116,7 @@ class Operator:
             *(repeat(source.name, LeanWatch(self._api, self._view, source).step, pauses.watches) for source in lean),
             repeat("history", self._recorder.step, pauses.history),
             repeat("planner", self._replan, pauses.planner, view.changed),
-            repeat("cycles", self._cycles.step, pauses.cycles, view.pressing, planner.adopted, leadership.elected),
+            repeat("cycles", self._cycles.step, pauses.cycles, view.urgent, planner.adopted, leadership.elected),
             # A replica becomes able to lead with its first plan.
             repeat("leadership", leadership.step, pauses.leadership, leadership.read_wanted, planner.adopted),
             *self._enforcer.loops(),

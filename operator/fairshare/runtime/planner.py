@@ -41,7 +41,7 @@ class Planner:
         view = self._view
         if not view.current or not (view.state.changed or time.monotonic() >= self._due):
             return None
-        if (rest := self._started + timers.PLANS.longest_rest - time.monotonic()) > 0 and not self._is_pressing():
+        if (rest := self._started + timers.PLANS.longest_rest - time.monotonic()) > 0 and not self._is_urgent():
             return rest
         patience = time.monotonic() + timers.PLANS.nodes_patience
         while (wait := min(view.nodes_changed + timers.PLANS.nodes_quiet, patience) - time.monotonic()) > 0:
@@ -71,7 +71,7 @@ class Planner:
         await asyncio.sleep(min((12 if settled else 4) * took, timers.PLANS.longest_rest))
         return None
 
-    def _is_pressing(self) -> bool:
+    def _is_urgent(self) -> bool:
         """Whether to solve again without resting first.
 
         Shares move most when a node, namespace or team changes, or a satisfied namespace gets more pods. Pods that end,

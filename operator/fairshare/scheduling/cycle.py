@@ -7,16 +7,16 @@ import numpy as np
 
 from fairshare.cluster.records import GangKind
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
-from fairshare.scheduling.order import Tier, fair_order
 from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.soonest import start_of
 from fairshare.scheduling.preemption.departures import leaving_pods
 from fairshare.scheduling.preemption.partial import partial_starts
 from fairshare.scheduling.preemption.preemptor import Preemptor
-from fairshare.scheduling.queued_entries import QueuedEntry
+from fairshare.scheduling.queues.entry import Entry
+from fairshare.scheduling.queues.order import Tier, fair_order
+from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Held, Reservation, State
 from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.starting_point import StartingPoint
@@ -71,7 +71,7 @@ class _Cycle:
         self._work = _MOST_WORK // (len(self._nodes.nodes) + 1000)
 
     def serve(self, entries: Sequence[QueuedEntry]) -> None:
-        for key, queued in fair_order(entries, self._decision.standings):
+        for key, queued in fair_order(entries, self._decision.queued):
             if self._work <= 0:
                 due = [e.entry.pools for e in entries if e.waiting > 0 and e.due and e.entry.key in self.may_fit]
                 self._decision.unreached = np.any(due, axis=0) if due else self._decision.unreached
@@ -103,7 +103,7 @@ class _Cycle:
                 may_be_due = has_minimums or entry.left > SLACK or entry.gang or entry.ends_others
                 if not (may_be_due and (self._reclaims or self._waiting.is_open_to(entry))):
                     continue
-            queued = decision.standings.of(entry)
+            queued = decision.queued.of(entry)
             if self._reclaims and (queued.due or queued.shut_out):
                 decision.due.add(key)
             if queued.waiting > 0 and self._has_a_chance(queued):

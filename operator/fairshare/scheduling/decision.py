@@ -12,13 +12,13 @@ from fairshare.cluster.gangs.index import GangId
 from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey, pod_set_key
 from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Pod
-from fairshare.scheduling.entry import Entry, EntryKey, entry_of_pods
 from fairshare.scheduling.placement.assignment import take
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.preemption.eviction import Eviction
-from fairshare.scheduling.queued_entries import QueuedEntries, QueuedEntry
+from fairshare.scheduling.queues.entry import Entry, EntryKey, entry_of_pods
+from fairshare.scheduling.queues.queued_entries import QueuedEntries, QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
 
 Place = tuple[int, Reservation]  # room for one pod: a node's index, and the READY reservation that holds the room
@@ -28,7 +28,7 @@ class Decision:
     def __init__(self, free: FreeCapacity, entries: list[Entry], fill_in: Callable[[QueuedEntry], None]) -> None:
         self.nodes = free.nodes
         self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
-        self.standings = QueuedEntries(free.nodes, fill_in)
+        self.queued = QueuedEntries(free.nodes, fill_in)
         self.seen = free  # free capacity as the watch shows it, with kube-scheduler's corrections
         self.free = free  # `seen` minus the assumed pods
         self.spare = free.copy()  # `free` minus the reservations
@@ -112,9 +112,9 @@ class Decision:
         for capacity in (self.spare, self._soon) if self._soon else (self.spare,):
             capacity.maximums.keep(reservation.maximums)
             take(reservation.nodes, entry.pod_sets, capacity)
-        self.standings.reserved(entry, lent=reservation.lent)
+        self.queued.reserved(entry, lent=reservation.lent)
         for pods in entry.pod_sets if not reservation.nodes else ():
-            self.standings.count(entry.tenant, pods.key.shape, pods.request, int(pods.pools.argmax()), pods.count)
+            self.queued.count(entry.tenant, pods.key.shape, pods.request, int(pods.pools.argmax()), pods.count)
         for key, nodes in reservation.nodes.items():
             for node, count in Counter(nodes).items():
                 self.on_node.setdefault(node, []).append(reservation)
@@ -130,8 +130,8 @@ class Decision:
             self.spare.take(pod, node)
             self.count_in_share(key, node, 1)
             if entry := self.entries.get(key):
-                self.standings.of(entry).waiting -= 1
-            self.margin -= not entry or self.standings.of(entry).waiting < 0
+                self.queued.of(entry).waiting -= 1
+            self.margin -= not entry or self.queued.of(entry).waiting < 0
             return
         self.ready[key].remove(place)
         if not self.ready[key]:
@@ -143,4 +143,4 @@ class Decision:
     def count_in_share(self, key: PodSetKey, node: int, pods: int) -> None:
         if node != UNKNOWN:
             request = self.spare.devices.request(key.shape, node)
-            self.standings.count(key.namespace, key.shape, request, int(self.nodes.pool[node]), pods)
+            self.queued.count(key.namespace, key.shape, request, int(self.nodes.pool[node]), pods)

@@ -17,10 +17,10 @@ from fairshare.cluster.state import ClusterState
 from fairshare.scheduling import durations
 from fairshare.scheduling.back_off import BackOffs
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.deficits import Deficits
-from fairshare.scheduling.entry import Entry, EntryKey
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
+from fairshare.scheduling.queues.deficits import Deficits
+from fairshare.scheduling.queues.entry import Entry, EntryKey
 from fairshare.scheduling.reservation import Held, Reservation, State
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.plan import SLACK

@@ -10,11 +10,11 @@ from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry, could_ever_fit
 from fairshare.scheduling.placement.assignment import Wanted, assign
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.unknown import in_reach, unknown_terms
+from fairshare.scheduling.queues.entry import Entry, could_ever_fit
 from fairshare.scheduling.reservation import Reservation, State
 
 

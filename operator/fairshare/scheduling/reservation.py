@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from fairshare.cluster.named_bounds import NamedBound
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.assignment import Assignment
 from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.queues.entry import Entry
 
 
 class State(Enum):

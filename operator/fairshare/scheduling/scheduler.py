@@ -7,11 +7,11 @@ from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.cycle import schedule
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.preemption.eviction import Eviction
-from fairshare.scheduling.queue import queue_of
+from fairshare.scheduling.queues.entry import Entry
+from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.plan import Plan, assigning
 
@@ -74,13 +74,13 @@ class Scheduler:
             history.pause()
         self.withdrawn += [each.pod for each in history.expire(self.state, now) if each.nominated]
         history.deficits.advance(now)
-        self.decision = self.rehearse(history, now, evicting=self.acting and self.may_evict and not quick)
+        self.decision = self.dry_run(history, now, evicting=self.acting and self.may_evict and not quick)
         history.decided(self.decision, self.rules, now)
         self.evictions += self.decision.evictions
         self._changed, self.was_quick = False, quick
         return self.decision
 
-    def rehearse(self, history: History, now: float, *, evicting: bool = False) -> Decision:
+    def dry_run(self, history: History, now: float, *, evicting: bool = False) -> Decision:
         """Runs a cycle as a dry run: the decision is not put in force, and the history does not change."""
         self.state.gangs.pass_time(now)
         for _ in self.catching_up():

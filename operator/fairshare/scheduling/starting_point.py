@@ -11,12 +11,12 @@ from fairshare.cluster.gangs.index import GangId
 from fairshare.cluster.pods.pod_sets import PodSetKey, pod_set_key
 from fairshare.cluster.pools.demand import Mask
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry, EntryKey, could_ever_fit
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 from fairshare.scheduling.placement.request import domain_of
-from fairshare.scheduling.queued_entries import QueuedEntry
+from fairshare.scheduling.queues.entry import Entry, EntryKey, could_ever_fit
+from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Held
 from fairshare.scheduling.rules import Rules
 
@@ -125,7 +125,7 @@ class StartingPoint:
                 if not entry.ends_others and entry.key not in self._history.held and entry.pools @ head.pools:
                     self._yielding.add(entry.key)
             elif entry.gang and share not in heads and self._may_start(entry, decision):
-                heads[share] = entry if entry.left < 1 and not decision.standings.of(entry).due else None
+                heads[share] = entry if entry.left < 1 and not decision.queued.of(entry).due else None
 
     def _may_start(self, entry: Entry, decision: Decision) -> bool:
         resting = entry.key in decision.backed_off or self._history.lapses.holds(entry.key, self._now)

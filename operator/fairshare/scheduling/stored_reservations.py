@@ -6,7 +6,7 @@ import msgspec
 
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import EntryKey, entry_key
+from fairshare.scheduling.queues.entry import EntryKey, entry_key
 from fairshare.scheduling.reservation import Held, State
 
 _MOST_NODES = 128

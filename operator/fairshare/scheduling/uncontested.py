@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairshare.scheduling.entry import Entry, EntryKey
 from fairshare.scheduling.placement.capacity import FreeCapacity
-from fairshare.scheduling.queued_entries import QueuedEntry
+from fairshare.scheduling.queues.entry import Entry, EntryKey
+from fairshare.scheduling.queues.queued_entries import QueuedEntry
 
 _UNLIMITED = 1e9
 # Pairs of an entry and a node; above this, each pool is judged by the most that any of its nodes has free.

@@ -5,11 +5,11 @@ from collections import Counter
 
 from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry, EntryKey, could_ever_fit
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.assignment import Wanted
 from fairshare.scheduling.placement.soonest import assign_soonest
-from fairshare.scheduling.queued_entries import QueuedEntry
+from fairshare.scheduling.queues.entry import Entry, EntryKey, could_ever_fit
+from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.plan import SLACK

@@ -181,7 +181,7 @@ def test_a_command_sees_the_reservation_that_the_operator_has():
     world.replan(), world.finish(first[0])
     stored = write_reservations(world.replan())
     for held, name in ((read_reservations(stored, world.state), "n1"), ({}, "n0")):
-        world.scheduler.decision = world.scheduler.rehearse(History(held=held), world.now)
+        world.scheduler.decision = world.scheduler.dry_run(History(held=held), world.now)
         assert explained(world, large[0]).place.reserved_nodes == [name]
 
 

@@ -7,9 +7,9 @@ import pytest
 from fairshare.kube.api import Api, ApiError
 from fairshare.names import QUEUE_GATE
 from fairshare.runtime import timers
-from fairshare.runtime.gatekeeping import keeper
+from fairshare.runtime.gatekeeping import process
 from fairshare.runtime.gatekeeping.lease_monitor import LeaseMonitor
-from fairshare.runtime.gatekeeping.sweep import PODS_AT_ONCE, sweep, sweep_patiently
+from fairshare.runtime.gatekeeping.lifting import PODS_AT_ONCE, lift_gates, lift_with_retries
 from tests.dumps import operator
 from tests.runtime.virtual_time import now, play, start
 
@@ -87,13 +87,13 @@ def test_priority_comes_first_and_then_namespaces_take_turns_with_their_oldest(s
         server.add(key, age)
     server.add("b/urgent", priority=5)
     server.add("a/theirs", age=50, gate="example.com/other")
-    assert asyncio.run(sweep(server)).lifted == 6
+    assert asyncio.run(lift_gates(server)).lifted == 6
     assert server.lifted == ["b/urgent", "a/1", "b/1", "a/2", "b/2", "a/3"]
 
 
 def test_every_page_is_read_and_few_pods_are_patched_at_once(server):
     server.add_many("a", 95)
-    asyncio.run(sweep(server))
+    asyncio.run(lift_gates(server))
     assert (len(server.lifted), server.most_in_flight) == (95, PODS_AT_ONCE)
 
 
@@ -101,7 +101,7 @@ def test_every_page_is_read_and_few_pods_are_patched_at_once(server):
 def test_a_refused_pod_does_not_stop_the_rest(server, status, failed):
     server.add_many("a", 30)
     server.refuse(status, lambda _, path: path.endswith("/pods/0"))
-    result = asyncio.run(sweep(server))
+    result = asyncio.run(lift_gates(server))
     assert (result.lifted, list(result.failed)) == (29, failed)
 
 
@@ -110,7 +110,7 @@ def test_a_namespace_that_keeps_failing_goes_last(server):
     server.add_many("sound", 100)
     tried = []
     server.refuse(500, lambda _, path: tried.append(path) or "/broken/" in path)
-    result = asyncio.run(sweep(server))
+    result = asyncio.run(lift_gates(server))
     assert (result.lifted, len(result.failed)) == (100, 100)
     assert all("/broken/" in path for path in tried[-(100 - 2 * PODS_AT_ONCE) :])
 
@@ -119,7 +119,7 @@ def test_a_namespace_that_keeps_failing_goes_last(server):
 def test_a_command_tries_again_what_may_pass(server, method, status, lifted):
     server.add_many("a", 3)
     server.refuse(status, lambda used, _: used == method, times=1)
-    result = play(sweep_patiently(server))
+    result = play(lift_with_retries(server))
     assert (result.lifted, len(result.failed)) == (lifted, 3 - lifted)
 
 
@@ -168,7 +168,7 @@ def test_the_gatekeeper_outlasts_errors_comes_round_again_and_stops_for_a_leader
         return await Server.request(server, method, path, **options)
 
     async def scene():
-        running = start(keeper.Gatekeeper(server, server.monitor).run())
+        running = start(process.Gatekeeper(server, server.monitor).run())
         server.add_many("first", 5)
         await asyncio.sleep(50)
         # The first read that works is at 3 s, and the first list of pods fails.

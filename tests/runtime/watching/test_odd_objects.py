@@ -12,7 +12,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.kube import sources
 from fairshare.kube.decoding import see
 from fairshare.kube.stored_json import simplified
-from fairshare.runtime.gatekeeping.sweep import list_gated
+from fairshare.runtime.gatekeeping.lifting import list_gated
 from fairshare.runtime.metrics import ClusterCollector
 from fairshare.runtime.operator import Operator
 from fairshare.runtime.serving.server import read_json

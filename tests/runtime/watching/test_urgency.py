@@ -17,9 +17,9 @@ def presses(key, record, source=sources.PODS):
         view.apply(sources.NAMESPACES, name, Namespace(name, weight="1"))
     for each in (WAITING, RUNNING):
         view.apply(sources.PODS, each.uid, each)
-    before = view.pressing.times
+    before = view.urgent.times
     view.apply(source, key, record)
-    return view.pressing.times > before
+    return view.urgent.times > before
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from fairshare.cli.commands.connection import connected
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError
 from fairshare.kube.api import Api
-from fairshare.runtime.gatekeeping.keeper import keep_gates
-from fairshare.runtime.gatekeeping.sweep import sweep_patiently
+from fairshare.runtime.gatekeeping.lifting import lift_with_retries
+from fairshare.runtime.gatekeeping.process import run_gatekeeper
 
 
 @connected
@@ -27,13 +27,13 @@ async def _serve(args: argparse.Namespace, api: Api) -> None:
 
             router = FallbackRouter(api, namespace, args.name, all_pods=args.route_all_pods)
             await stack.enter_async_context(router.serving(args.tls_dir, args.listen_address, args.routing_port))
-        await keep_gates(api, namespace, args.name, args.listen_address, args.health_port)
+        await run_gatekeeper(api, namespace, args.name, args.listen_address, args.health_port)
 
 
 async def _lift_once(api: Api) -> None:
-    swept = await sweep_patiently(api)
-    print_message(f"Gates lifted: {swept.lifted}")
-    for pod, why in sorted(swept.failed.items()):
+    result = await lift_with_retries(api)
+    print_message(f"Gates lifted: {result.lifted}")
+    for pod, why in sorted(result.failed.items()):
         print_message(f"pod {pod}: {why}")
-    if swept.failed:
+    if result.failed:
         raise FairshareError("the pods above are still gated; mend or delete them, and run this again")

@@ -103,7 +103,7 @@ class Reading:
         """The cycle that the operator would run if it took over now."""
         state, plan = self.solve()
         history = History(held=read_reservations(self.reservations, state))
-        return Scheduler(state, plan, History(), self.rules).rehearse(history, now)
+        return Scheduler(state, plan, History(), self.rules).dry_run(history, now)
 
     def solve(
         self, weights: Mapping[str, float] | None = None, alpha: float | None = None

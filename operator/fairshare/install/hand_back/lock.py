@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 from fairshare.install.timeouts import TIMEOUTS
 from fairshare.kube.lease import lease_path
 from fairshare.kube.retrying_client import Client
-from fairshare.runtime.leading.leadership import RENEW_SECONDS, URL_ANNOTATION
+from fairshare.runtime import timers
+from fairshare.runtime.leading.leadership import URL_ANNOTATION
 
 _HOLDER = "fairshare hand-back"  # not a valid pod name, so no replica takes the Lease for its own
 
@@ -21,7 +22,7 @@ class OperatorLock:
         """Takes the operator's Lease, and waits until the leader has had time to notice."""
         if self._renewal is None and await self._renew():
             self._renewal = asyncio.create_task(self._keep_renewing())
-            await asyncio.sleep(RENEW_SECONDS + 0.5)
+            await asyncio.sleep(timers.LEASES.renew + 0.5)
 
     async def release(self) -> None:
         if self._stop_renewing():

@@ -8,7 +8,7 @@ from fairshare import names
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.kube import sources
 from fairshare.kube.api import ListPage
-from fairshare.kube.retrying_client import Client, path_of, patiently
+from fairshare.kube.retrying_client import Client, path_of, with_retries
 from fairshare.runtime.writing.fair_shares import API_VERSION
 
 _NAMED = f"metadata.name={names.OBJECT_NAME}"
@@ -36,7 +36,7 @@ async def wake_controllers(client: Client, namespaces: Container[str]) -> None:
     """Annotates controllers that lack pods, so that those our quota refused skip a back-off of up to 16 minutes."""
     stamp = datetime.now(UTC).isoformat(timespec="milliseconds")
     for source in sources.CONTROLLERS:
-        for controller in await patiently(partial(_short_of_pods, client, source, namespaces)):
+        for controller in await with_retries(partial(_short_of_pods, client, source, namespaces)):
             path = f"/apis/{source.group}/v1/namespaces/{controller.namespace}/{source.plural}/{controller.name}/status"
             await client.patch(path, {"metadata": {"annotations": {names.RETRY_ANNOTATION: stamp}}})
 

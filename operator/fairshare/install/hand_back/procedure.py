@@ -21,9 +21,9 @@ from fairshare.kube.lease import lease_path, read_lease
 from fairshare.kube.release.history_store import history_config_maps
 from fairshare.kube.release.installation import Installation, list_operators
 from fairshare.kube.release.webhook_configuration import configuration_path
-from fairshare.kube.retrying_client import Client, Json, patiently
-from fairshare.runtime.gatekeeping.sweep import sweep, sweep_patiently
-from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.kube.retrying_client import Client, Json, with_retries
+from fairshare.runtime.gatekeeping.lifting import lift_gates, lift_with_retries
+from fairshare.runtime.leading.scheduler_lease import SchedulerLease
 from fairshare.shares.history.record import Rates
 from fairshare.shares.history.stored import UnreadableHistory, encode
 
@@ -77,7 +77,7 @@ class HandBack:
         await client.delete(configuration_path(self._name))
         for policy in ("scheduler", "routing"):  # in this order: the second removes annotations that the first adds
             await client.delete(f"{_POLICY_BINDINGS}/{self._name}-{policy}")
-        lease = await patiently(partial(read_lease, client.api, self._operator_lease))
+        lease = await with_retries(partial(read_lease, client.api, self._operator_lease))
         async with self._without_gates():
             for deployment in (self._name, f"{self._name}-scheduler"):
                 await client.delete(f"{self._deployments}/{deployment}")
@@ -99,14 +99,14 @@ class HandBack:
 
         They are lifted again afterwards, even if the block fails, for pods that were gated meanwhile.
         """
-        with suppress(ApiError):  # the last sweep reports what still fails
-            self._outcome.gates_lifted += (await sweep(self._client.api)).lifted
+        with suppress(ApiError):  # the last pass reports what still fails
+            self._outcome.gates_lifted += (await lift_gates(self._client.api)).lifted
         try:
             yield
         finally:
-            swept = await sweep_patiently(self._client.api)
-            self._outcome.gates_lifted += swept.lifted
-            for pod, why in swept.failed.items():
+            result = await lift_with_retries(self._client.api)
+            self._outcome.gates_lifted += result.lifted
+            for pod, why in result.failed.items():
                 self._outcome.left.setdefault(pod, f"it is still gated: {why}")
 
     async def _close_record(self, last_renewal: datetime | None, installed: Installation | None) -> None:
@@ -117,7 +117,7 @@ class HandBack:
         """
         current, _ = history_config_maps(self._namespace, self._name)
         try:
-            record = await patiently(partial(current.read, self._client.api))
+            record = await with_retries(partial(current.read, self._client.api))
         except (UnreadableHistory, ApiError):  # an unreadable history must not stop the hand-back of pods
             return
         if record.rates != Rates():
@@ -130,7 +130,7 @@ class HandBack:
 
         With wrong ones, we would delete someone else's objects, or remove quotas while the operator still runs.
         """
-        running = [pod.installation() for pod in await patiently(partial(list_operators, self._client.api))]
+        running = [pod.installation() for pod in await with_retries(partial(list_operators, self._client.api))]
         here = {each.name for each in running if each.namespace == self._namespace}
         if here and self._name not in here:
             raise InputError(
@@ -145,10 +145,10 @@ class HandBack:
 
     async def _wait_for_scheduler_to_stop(self) -> None:
         """Waits until our scheduler no longer holds its Lease, since new pods are routed to it until then."""
-        pulse = SchedulerPulse(self._client.api, self._scheduler_lease)
+        lease = SchedulerLease(self._client.api, self._scheduler_lease)
         async for _ in attempts(TIMEOUTS.scheduler_stopped, pause=0.25):
-            await patiently(pulse.step)
-            if not pulse.alive:
+            await with_retries(lease.step)
+            if not lease.alive:
                 return
         raise FairshareError(f"{self._name}-scheduler still runs, so its pods were left to it")
 

@@ -138,7 +138,7 @@ class _Queued:
         if wait.due:
             verb = "is" if wait.due == 1 else "are"
             return f"{wait.due} of its {wait.pods} waiting pods like this one {verb} within it"
-        if self._decision.standings.of(wait.entry).yields:
+        if self._decision.queued.of(wait.entry).yields:
             return f"{this} leaves that share to an older gang of the namespace"
         if wait.entry.left > 1 - SLACK:
             return f"with the room that is reserved for its other pods, {this} is beyond it"

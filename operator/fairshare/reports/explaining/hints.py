@@ -9,16 +9,17 @@ from msgspec import structs
 
 from fairshare.cluster.records import Pod
 from fairshare.reports.waits import Wait, Waits
+from fairshare.scheduling import durations
 from fairshare.scheduling.cycle import schedule
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.deficits import TURN_SECONDS, Deficit
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.assignment import assign, take
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.soonest import assign_soonest
 from fairshare.scheduling.preemption.eviction import Eviction
-from fairshare.scheduling.queue import queue_of
+from fairshare.scheduling.queues.deficits import Deficit
+from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.refusal import Reason, conflicts_of, wanted_by
 from fairshare.scheduling.reservation import State
 from fairshare.scheduling.rules import ReclaimRules, Rules
@@ -149,7 +150,7 @@ class Hints:
         history.due_since = {wait.entry.key: -math.inf for wait in (*self._ahead, self._wait)}
         entry = self._entry
         if self._wait.reason != "WithinShare":  # give its tenant a deficit large enough for a turn
-            turn = Deficit(entry.pod_sets[0].key.shape, entry.amount, now, TURN_SECONDS * entry.amount)
+            turn = Deficit(entry.pod_sets[0].key.shape, entry.amount, now, durations.TURNS.shortest * entry.amount)
             history.deficits.by_tenant[entry.tenant, entry.entitlement.resource] = turn
         rules = replace(self._settings.rules, reclaim=reclaim)
         tried = schedule(self._nodes, decision.entries.values(), history, rules, now, evicting=True)

@@ -19,7 +19,6 @@ from fairshare.runtime import timers
 from fairshare.runtime.pacing import Trigger
 from fairshare.runtime.settings import Settings
 
-RENEW_SECONDS = timers.LEASES.renew
 URL_ANNOTATION = f"{names.GROUP}/extender"
 DRAINS_ANNOTATION = f"{names.GROUP}/drains"
 
@@ -65,7 +64,7 @@ class Leadership:
         If that leader stops answering, a standby takes over within seconds, so this replica may judge pods meanwhile.
         """
         held = self._lease.spec.holder_identity and URL_ANNOTATION in self._lease.metadata.annotations
-        is_recent = self._clock() < min(self._observed_at, self._expires) + RENEW_SECONDS
+        is_recent = self._clock() < min(self._observed_at, self._expires) + timers.LEASES.renew
         return bool(held) and not self._is_ours() and is_recent
 
     @property
@@ -101,7 +100,7 @@ class Leadership:
                     self.last_led = renewed.timestamp() if renewed else 0.0
                     self.elected.fire()
                 self._lead_until = sent + timers.LEASES.lead
-                self._due = sent + RENEW_SECONDS
+                self._due = sent + timers.LEASES.renew
 
     async def release(self) -> None:
         """Let a standby take over at once. Call it when nothing else runs."""

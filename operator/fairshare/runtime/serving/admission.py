@@ -14,7 +14,7 @@ from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations, PodObject
 from fairshare.cluster.records import Pod
 from fairshare.runtime import metrics
-from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.runtime.leading.scheduler_lease import SchedulerLease
 from fairshare.runtime.serving.bypass_check import Bypass
 from fairshare.runtime.serving.server import patching, read_json, refusing, review_response, routing_to
 from fairshare.runtime.settings import Settings
@@ -52,7 +52,7 @@ class Router:
         self,
         settings: Settings,
         view: View,
-        scheduler_lease: SchedulerPulse,
+        scheduler_lease: SchedulerLease,
         quotas: Quotas,
         scheduler: Callable[[], Scheduler | None],
         may_gate: Callable[[], bool],

@@ -17,7 +17,7 @@ from fairshare.kube.lease import lease_path
 from fairshare.kube.release.admission_params import read_managed
 from fairshare.kube.release.webhook_configuration import read_ca_bundle
 from fairshare.runtime import timers
-from fairshare.runtime.leading.scheduler_pulse import SchedulerPulse
+from fairshare.runtime.leading.scheduler_lease import SchedulerLease
 from fairshare.runtime.listening import serve
 from fairshare.runtime.pacing import repeat
 from fairshare.runtime.serving.probes import refuse_routing_probe
@@ -42,7 +42,7 @@ class FallbackRouter:
 
     def __init__(self, api: Api, namespace: str, name: str, *, all_pods: bool) -> None:
         self._api, self._namespace, self._name, self._all_pods = api, namespace, name, all_pods
-        self._scheduler_lease = SchedulerPulse(
+        self._scheduler_lease = SchedulerLease(
             api, lease_path(namespace, f"{name}-scheduler"), timers.LEASES.scheduler_hand_over
         )
         self._managed: set[str] = set()

@@ -6,7 +6,7 @@ from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 
 
-def is_pressing(before: Pod | None, after: Pod | None, state: ClusterState) -> bool:
+def is_urgent(before: Pod | None, after: Pod | None, state: ClusterState) -> bool:
     """Whether the change needs a cycle at once. It has already been applied to `state`."""
     if after is None:
         return before is not None

@@ -25,7 +25,7 @@ from fairshare.kube.decoding import Seen, see
 from fairshare.kube.sources import Source, cause_of
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer, Trigger, wait
-from fairshare.runtime.watching.urgency import is_pressing
+from fairshare.runtime.watching.urgency import is_urgent
 
 _RELIST_PAGE_SIZE = 64
 # Follow-up steps that one event may run at once, before the rest moves to a background task. That is enough to recount
@@ -64,7 +64,7 @@ class View:
         self.reconfigured = 0  # counts the events that may have changed a node, namespace or team
         self.changed = Trigger()
         self.non_pod_changed = Trigger()  # fires far less often, for those who wait for an owner, a claim or a quota
-        self.pressing = Trigger()  # fires on a change that may let a waiting pod start
+        self.urgent = Trigger()  # fires on a change that may let a waiting pod start
         # Every kind has been heard from since this time. It is recomputed only when it gets too old.
         self._heard = -math.inf
         self._gaps = set(sources.ALL)  # kinds whose watch may have missed events, until they are relisted
@@ -263,15 +263,15 @@ class View:
         self.reconfigured += claims.node_changes != node_changes or source in (sources.NAMESPACES, sources.TEAMS)
         self.changed.fire()
         if source is sources.PODS:
-            is_routine = not is_pressing(before, self.state.pods.get(key), self.state)
+            is_routine = not is_urgent(before, self.state.pods.get(key), self.state)
         else:
             self.non_pod_changed.fire()
             # Quotas and controllers change with each of their pods, so only a new one is urgent.
             is_routine = source in (sources.QUOTAS, *sources.CONTROLLERS) and (was_known or not record)
         if not is_routine:
-            self.pressing.fire()
+            self.urgent.fire()
 
     async def _catch_up(self) -> None:
         await Pacer().drain(self._claims.catching_up())
         self.changed.fire()
-        self.pressing.fire()
+        self.urgent.fire()

@@ -22,7 +22,7 @@ from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import MOST_NOMINATIONS, Assumed
 from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.scoring import best_node
-from fairshare.scheduling.queue import MOST_POD_SETS
+from fairshare.scheduling.queues.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
 
@@ -179,9 +179,7 @@ class Adapter:
                 return is_first and not still_stands(answer.place[1], decision, self._history)
             return not answer.allowed and len(answer.refused) < LEAST_SAMPLE
         entry = decision.requests.get(pod_set_key(pod), (None,))[0]
-        if entry and (
-            decision.standings.of(entry).waiting > 0 or (entry.key in decision.holders and not answer.allowed)
-        ):
+        if entry and (decision.queued.of(entry).waiting > 0 or (entry.key in decision.holders and not answer.allowed)):
             return False
         if answer.allowed:  # the pod may take room that the uncontested entries were counting on
             return decision.margin < _LEAST_MARGIN and bool(decision.uncontested)
@@ -215,7 +213,7 @@ class Adapter:
         entry, pods = decision.request_of(pod)
         others = (e for e in decision.entries.values() if e.key != entry.key and e.key not in decision.uncontested)
         ahead = (e for e in others if e.tenant != entry.tenant or e.first.priority > pod.priority or e.gang)
-        careful = any(e.key in decision.holders or decision.standings.of(e).waiting > 0 for e in ahead)
+        careful = any(e.key in decision.holders or decision.queued.of(e).waiting > 0 for e in ahead)
         careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
         since = self._history.offered_unplanned(names, now)
         if allowed := [name for name in names if not careful or now - since[name] >= durations.LAG.new_node]:

@@ -9,12 +9,12 @@ import numpy as np
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision, Place
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.extender.scores import ranks_for
 from fairshare.scheduling.placement.devices import is_pickier
 from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, covers
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import best_node
+from fairshare.scheduling.queues.entry import Entry
 from fairshare.scheduling.refusal import Reason, Refusal, refusal_on
 from fairshare.scheduling.reservation import Reservation, State
 
@@ -94,7 +94,7 @@ def _after_pickier(decision: Decision, entry: Entry, pod: Pod, answer: Answer, n
     kube-scheduler allocates the first devices that match, so this pod could take the only ones the other can use.
     """
     nodes, needs = decision.nodes, pod.shape.placement.devices
-    if not (needs and answer.allowed) or (entry.gang and decision.standings.of(entry).started):
+    if not (needs and answer.allowed) or (entry.gang and decision.queued.of(entry).started):
         return answer
     first = {
         nodes.names[node]: holder
@@ -172,7 +172,7 @@ def _beside_reservations(
 
     planned, unplanned = _planned(decision, names)
     among = planned[spare.fit(pods, planned).possible]
-    if decision.unreached is not None and not (entry.key in decision.entries and decision.standings.of(entry).due):
+    if decision.unreached is not None and not (entry.key in decision.entries and decision.queued.of(entry).due):
         among = among[~decision.unreached[nodes.pool[among]]]
     if not len(among):
         refused = {nodes.names[node]: _why_not(decision, pods, node) for node in planned.tolist()}
@@ -243,5 +243,5 @@ def is_firm(reservation: Reservation, decision: Decision) -> bool:
     if reservation.held and reservation.held.evicted:
         return True
     entry = reservation.entry
-    starting = reservation.state is State.READY and decision.standings.of(entry).started
+    starting = reservation.state is State.READY and decision.queued.of(entry).started
     return starting and all(pods.is_made for pods in entry.pod_sets)

@@ -12,7 +12,7 @@ from fairshare.scheduling.reservation import Reservation
 def may_begin(key: PodSetKey, reservation: Reservation, decision: Decision, history: History, now: float) -> bool:
     """Whether the pod may take the READY node that kube-scheduler has offered it."""
     entry = reservation.entry
-    if not entry.gang or entry.gang.native or decision.standings.of(entry).started:
+    if not entry.gang or entry.gang.native or decision.queued.of(entry).started:
         return True
     if _may_have_lost_room(reservation, decision, history, now):
         history.held_back(key)

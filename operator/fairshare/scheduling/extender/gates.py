@@ -14,10 +14,10 @@ from fairshare.cluster.records import GangKind, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.autoscaling.placeholders import is_stood_in_for
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.request import PodSetRequest
-from fairshare.scheduling.queue import gang_place, node_kind
+from fairshare.scheduling.queues.entry import Entry
+from fairshare.scheduling.queues.queue import gang_place, node_kind
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.limits import bounds_on, may_count
 

@@ -9,13 +9,13 @@ from itertools import chain
 
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.preemption.departures import Departures
 from fairshare.scheduling.preemption.policy import Policy
 from fairshare.scheduling.preemption.victims import Victims, fewest
+from fairshare.scheduling.queues.entry import Entry
 from fairshare.scheduling.reservation import State
 
 Proposals = Mapping[str, Sequence[str]]  # node -> victims' uids
@@ -29,7 +29,7 @@ def review(decision: Decision, history: History, pod: Pod, proposals: Proposals,
         return {}
     if decision.is_backed_off(pod) or (pods.key in decision.ready and not pods.unknown):
         return {}
-    policy = Policy(decision.standings.of(entry), decision, history, now, preempts=True, reclaim=None)
+    policy = Policy(decision.queued.of(entry), decision, history, now, preempts=True, reclaim=None)
     gone, accepted = Departures(decision.nodes, decision.leaving), dict[str, Sequence[str]]()
     for node, uids in proposals.items():
         victims = [state.pods[uid] for uid in uids if uid in state.pods and state.pods[uid].node]

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import leaves_minimums_free
+from fairshare.scheduling.queues.entry import Entry
 from fairshare.shares.plan import SLACK
 
 BEST = 10  # the highest score that an extender may give

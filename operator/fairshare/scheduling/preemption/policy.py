@@ -19,7 +19,7 @@ from fairshare.scheduling.placement.devices import frees_the_wrong_devices
 from fairshare.scheduling.placement.nodes import slots
 from fairshare.scheduling.preemption.departures import Departures
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
-from fairshare.scheduling.queued_entries import QueuedEntry
+from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.rules import ReclaimRules
 from fairshare.shares.limits import bounds_on
 from fairshare.shares.plan import SLACK
@@ -162,7 +162,7 @@ class Policy:
         like_it = sum(other.shape == pod.shape for other in gone.of(pod.namespace))
         if tally.running.get(nodes.pool_names[pool], 0) - like_it - entitlement.planned[pool] <= SLACK:
             return False
-        rivals = (decision.standings.of(e) for e in decision.entries.values() if e.left > SLACK and e.pools @ elsewhere)
+        rivals = (decision.queued.of(e) for e in decision.entries.values() if e.left > SLACK and e.pools @ elsewhere)
         replaced = (each for each in gone if not each.terminating or each.shape == pod.shape)
         coming = sum(max(each.waiting, 0) for each in rivals if each.within_share) + sum(1 for _ in replaced)
         return bool(slots(decision.spare.amounts, entitlement.request) @ elsewhere[nodes.pool] > coming)
@@ -190,7 +190,7 @@ class Policy:
 
     def _breaks_a_minimum(self, pods: list[Pod], gone: Departures) -> bool:
         """Whether evicting the pods would leave a minimum unmet, other than one that also covers the entry."""
-        nodes, above = self.decision.nodes, self.decision.standings.above_minimum
+        nodes, above = self.decision.nodes, self.decision.queued.above_minimum
         bounds = {b for pod in pods for b, _ in bounds_on(pod.namespace, pod.shape.request, "minimum", nodes.state)}
         return any(
             (lost := nodes.part_of(bound, pods)) and above(bound) - nodes.part_of(bound, gone) < lost * (1 - SLACK)

@@ -5,13 +5,13 @@ from functools import cached_property
 from itertools import chain
 
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.history import MOST_GRACES, History
 from fairshare.scheduling.placement.assignment import Wanted, assign, assign_making_room, domains
 from fairshare.scheduling.preemption.departures import Departures
 from fairshare.scheduling.preemption.policy import Policy
 from fairshare.scheduling.preemption.victims import Victims
-from fairshare.scheduling.queued_entries import QueuedEntry
+from fairshare.scheduling.queues.entry import Entry
+from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.rules import ReclaimRules
 from fairshare.shares.plan import SLACK

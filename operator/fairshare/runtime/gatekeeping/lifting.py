@@ -78,7 +78,7 @@ def in_order(pods: Iterable[GatedPod]) -> list[GatedPod]:
     return sorted(sorted(pods, key=lambda pod: pod.created), key=place)
 
 
-async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> LiftResult:
+async def lift_gates(api: Api, wanted: Callable[[], bool] = lambda: True) -> LiftResult:
     """Tries once to lift each pod's gate, and stops early if `wanted` turns false. Only a failed list raises."""
     result = LiftResult()
     failures: Counter[str] = Counter()
@@ -113,12 +113,12 @@ async def sweep(api: Api, wanted: Callable[[], bool] = lambda: True) -> LiftResu
     return result
 
 
-async def sweep_patiently(api: Api, attempts: int = 6) -> LiftResult:
+async def lift_with_retries(api: Api, attempts: int = 6) -> LiftResult:
     """Tries several times, so that a command which runs only once gets past a busy or restarting API server."""
     lifted = 0
     for failures in range(attempts - 1):
         try:
-            result = await sweep(api)
+            result = await lift_gates(api)
         except ApiError as error:
             if not _is_worth_retrying(error):
                 raise
@@ -128,7 +128,7 @@ async def sweep_patiently(api: Api, attempts: int = 6) -> LiftResult:
             lifted += result.lifted
         await asyncio.sleep(min(timers.GATEKEEPER.retry * 2**failures, timers.GATEKEEPER.longest_retry))
     else:
-        result = await sweep(api)
+        result = await lift_gates(api)
     result.lifted += lifted
     return result
 

@@ -9,7 +9,7 @@ from fairshare.kube.lease import read_lease
 from fairshare.runtime import timers
 
 
-class SchedulerPulse:
+class SchedulerLease:
     """A scheduler that releases its Lease counts as alive for `hand_over` more seconds, while a standby takes over."""
 
     def __init__(self, api: Api, lease_path: str, hand_over: float = 0.0) -> None:

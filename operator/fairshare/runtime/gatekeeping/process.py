@@ -9,7 +9,7 @@ from aiohttp import web
 from fairshare.kube.api import Api, ApiError
 from fairshare.runtime import timers
 from fairshare.runtime.gatekeeping.lease_monitor import LeaseMonitor
-from fairshare.runtime.gatekeeping.sweep import sweep
+from fairshare.runtime.gatekeeping.lifting import lift_gates
 from fairshare.runtime.listening import serve
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Gatekeeper:
 
     async def _lift_once(self) -> None:
         try:
-            result = await sweep(self._api, self._abandoned.is_set)
+            result = await lift_gates(self._api, self._abandoned.is_set)
         except ApiError as error:
             log.warning("Cannot list the gated pods: %s", error)
             return
@@ -58,7 +58,7 @@ class Gatekeeper:
             log.warning("Pods still gated: %d, such as %s: %s", len(result.failed), *min(result.failed.items()))
 
 
-async def keep_gates(api: Api, namespace: str, name: str, addresses: str, port: int) -> None:
+async def run_gatekeeper(api: Api, namespace: str, name: str, addresses: str, port: int) -> None:
     """Runs the gatekeeper and its health endpoints until SIGTERM."""
     monitor = LeaseMonitor(api, namespace, name)
 

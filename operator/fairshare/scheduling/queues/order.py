@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from fairshare.scheduling import durations
-from fairshare.scheduling.queued_entries import QueuedEntries, QueuedEntry
+from fairshare.scheduling.queues.queued_entries import QueuedEntries, QueuedEntry
 from fairshare.shares.plan import SLACK
 
 
@@ -31,7 +31,7 @@ class OrderKey(NamedTuple):
     age: float  # when its oldest pod was created, or when its reservation was first made
 
 
-def order_key(queued: QueuedEntry, standings: QueuedEntries) -> OrderKey:
+def order_key(queued: QueuedEntry, queued_entries: QueuedEntries) -> OrderKey:
     entry, held = queued.entry, queued.held[0] if queued.held else None
     created = entry.first.created
     if queued.started or (held and held.evicted):
@@ -52,10 +52,10 @@ def order_key(queued: QueuedEntry, standings: QueuedEntries) -> OrderKey:
         owed = (queued.deficit / min(max(left, 0.01), 1) + min(left, 1)) / durations.TURNS.whole_share
         return OrderKey(Tier.PARTLY_WITHIN, (queued.part - 1 - owed,), created)
     part = 1 + (0.5 - left) * entry.size / max(entry.entitlement.share, 1e-9)
-    return OrderKey(Tier.BEYOND_SHARE, tuple(each - 1 for each in (*standings.team_parts(entry), part)), created)
+    return OrderKey(Tier.BEYOND_SHARE, tuple(each - 1 for each in (*queued_entries.team_parts(entry), part)), created)
 
 
-def fair_order(entries: Iterable[QueuedEntry], standings: QueuedEntries) -> Iterator[tuple[OrderKey, QueuedEntry]]:
+def fair_order(entries: Iterable[QueuedEntry], queued_entries: QueuedEntries) -> Iterator[tuple[OrderKey, QueuedEntry]]:
     """Yields the next entry to serve, repeating each until none of its copies waits or it is closed.
 
     Each tenant's `entries` must be in queue order.
@@ -63,26 +63,26 @@ def fair_order(entries: Iterable[QueuedEntry], standings: QueuedEntries) -> Iter
     queues: dict[str, list[QueuedEntry]] = defaultdict(list)
     for queued in entries:
         queues[queued.entry.tenant].append(queued)
-    heads = [(*_head(queue, standings), tenant) for tenant, queue in queues.items()]
+    heads = [(*_head(queue, queued_entries), tenant) for tenant, queue in queues.items()]
     heap = sorted((key, tenant, queued) for key, queued, tenant in heads)
     while heap:
         key, tenant, queued = heapq.heappop(heap)
         # A reservation for another tenant of its team may have changed the key since it was pushed on the heap.
-        if not queued.closed and (key.tier < Tier.BEYOND_SHARE or order_key(queued, standings) == key):
+        if not queued.closed and (key.tier < Tier.BEYOND_SHARE or order_key(queued, queued_entries) == key):
             yield key, queued
         if queue := [each for each in queues[tenant] if each.waiting > 0 and not each.closed]:
-            queues[tenant], (key, queued) = queue, _head(queue, standings)
+            queues[tenant], (key, queued) = queue, _head(queue, queued_entries)
             heapq.heappush(heap, (key, tenant, queued))
 
 
-def _head(queue: list[QueuedEntry], standings: QueuedEntries) -> tuple[OrderKey, QueuedEntry]:
+def _head(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> tuple[OrderKey, QueuedEntry]:
     """The entry of a tenant's queue to serve next, with its key.
 
     Among entries that compete for a resource in the same pools, the higher priority goes first. Otherwise the smallest
     key does.
     """
     if len(queue) == 1:
-        return order_key(queue[0], standings), queue[0]
+        return order_key(queue[0], queued_entries), queue[0]
     higher: dict[str, int] = {}  # by resource: the pools, as bits, of entries with a higher priority
     seen: dict[str, int] = {}
     contenders: list[tuple[bool, OrderKey, int, QueuedEntry]] = []
@@ -94,7 +94,7 @@ def _head(queue: list[QueuedEntry], standings: QueuedEntries) -> tuple[OrderKey,
         pools = int.from_bytes(entry.pools.tobytes())
         urgent = queued.started or entry.replaces_member
         if urgent or queued.lent or not any(pools & higher.get(each, 0) for each in entry.contested):
-            key = order_key(queued, standings)
+            key = order_key(queued, queued_entries)
             contenders.append((not urgent and key.tier is not Tier.STARTED, key, len(contenders), queued))
         for resource in entry.contested:
             seen[resource] = seen.get(resource, 0) | pools

@@ -11,8 +11,8 @@ import numpy as np
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Shape
-from fairshare.scheduling.entry import Entry, EntryKey
 from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.queues.entry import Entry, EntryKey
 from fairshare.scheduling.reservation import Held
 from fairshare.shares.limits import bounds_on, use_of
 from fairshare.shares.plan import SLACK

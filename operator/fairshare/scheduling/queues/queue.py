@@ -10,8 +10,8 @@ import numpy as np
 from fairshare.cluster.gangs.index import Gang
 from fairshare.cluster.pods.pod_sets import PodSet, age
 from fairshare.cluster.records import GangKind, Pod, Shape
-from fairshare.scheduling.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
 from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.queues.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
 
 # A cycle sees only a limited part of each queue, so that one tenant's backlog cannot slow down the others.
 MOST_POD_SETS = 128  # from the front of the queue, and as many again from further back

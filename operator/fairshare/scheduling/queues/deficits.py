@@ -9,11 +9,9 @@ from dataclasses import dataclass, field
 
 from fairshare.cluster.records import Pod, Shape
 from fairshare.scheduling import durations
-from fairshare.scheduling.entry import Entry
 from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.queues.entry import Entry
 from fairshare.shares.plan import SLACK
-
-TURN_SECONDS = durations.TURNS.shortest
 
 
 @dataclass(slots=True)
@@ -22,7 +20,7 @@ class Deficit:
     amount: float  # how much of the resource that entry requests
     as_of: float
     owed: float = 0.0  # resource-seconds
-    turn: float = TURN_SECONDS
+    turn: float = durations.TURNS.shortest
     left: float = 0.0  # how many more such entries are within the share; negative above it
     waits: bool = False  # such an entry is waiting
     waited: float = 0.0  # when one last waited near the share
