@@ -76,6 +76,12 @@ def test_a_tenant_with_the_view_role(teams, cluster, fairshare, tmp_path):
     assert "below its share" in answer
     assert "has a share of 6" in answer
     assert early not in answer
+    answer = fairshare("explain", "deploy/work", "-n", late, kubeconfig=tenant).out
+    assert f"Deployment/work in namespace {late} has 10 waiting pods, and none placed." in answer
+    assert "below its share" in answer
+    assert early not in answer
+    assert "has no Job work" in fairshare("explain", "job/work", "-n", late, kubeconfig=tenant, status=2).err
+    assert "not allowed" in fairshare("explain", "deploy/work", "-n", early, kubeconfig=tenant, status=1).err
 
 
 def test_a_tenant_is_shown_its_own_pods_in_the_way(teams, cluster, fairshare, tmp_path):

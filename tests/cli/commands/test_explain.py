@@ -92,7 +92,8 @@ def test_each_reason(explain, case):
         (["wiat-0", "-n", "a"], "did you mean wait-0?"),
         (["wait-0", "-n", "c"], "try -n a"),
         (["wait-0"], "2 namespaces"),
-        (["deploy/wait"], "pod/NAME"),
+        (["pod/"], "pod/NAME"),
+        (["a/wait-0"], "check the kind, the name and -n"),
     ],
 )
 def test_a_wrong_name_gets_the_mend(explain, arguments, mend):

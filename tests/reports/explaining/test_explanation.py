@@ -120,7 +120,7 @@ def with_a_staged_job_set(annotations, pods_by_role, mark=None):
     job_set["status"] = {"replicatedJobsStatus": [{"name": "setup", "succeeded": 1}]}
     world.state.gang_specs.put(("a", "JobSet/s"), "uid", read_job_set(msgspec.convert(job_set, JobSetObject)).gangs)
     pods = {
-        role: world.add("a", ONE_GPU, count, gang=mark, part=OwnerRole("JobSet/s", role, False))
+        role: world.add("a", ONE_GPU, count, gang=mark, owner_role=OwnerRole("JobSet/s", role, False))
         for role, count in pods_by_role.items()
     }
     world.replan()

@@ -1,16 +1,17 @@
-"""`fairshare explain`: why a pod waits."""
+"""`fairshare explain`: why a pod waits, or the pods of a controller or a gang."""
 
 import argparse
 import time
-from difflib import get_close_matches
 
 import msgspec
 
 from fairshare.cli.inputs import tenant
+from fairshare.cli.inputs.controllers import list_controllers
 from fairshare.cli.inputs.dumps import read_dumps
 from fairshare.cli.inputs.live import read_live
 from fairshare.cli.inputs.reading import Reading, scheduler_message
 from fairshare.cli.output import emit, print_paragraph, print_warnings
+from fairshare.cli.targets import Target, find, parse_target
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.parsing.core_kinds import read_pod
 from fairshare.cluster.records import Pod
@@ -19,20 +20,24 @@ from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.explanation import explain
 from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.explaining.sentences import Explanation
-from fairshare.reports.explaining.tenant_explanation import explain_to_tenant
+from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it, explain_to_tenant
+from fairshare.reports.explaining.workloads import Summary, explain_workload, likeness_in
+
+_Answer = tuple[Explanation, Summary | None]  # a single pod has no summary
+_LEAVES_OUT = "you may not list the cluster's nodes and pods, so this leaves out other namespaces"
 
 
 def run(args: argparse.Namespace) -> int:
-    kind, _, name = args.pod.rpartition("/")
-    if kind not in ("", "po", "pod", "pods") or not name.strip("."):
-        raise InputError(f"{args.pod!r} is not a pod; write NAME or pod/NAME, and give its namespace with -n")
+    target = parse_target(args.pod)
     if args.files:
-        explanation, warnings = _computed(read_dumps(args.files), args.namespace, name)
+        reading = read_dumps(args.files)
+        (explanation, summary), warnings = _computed(reading, args.namespace, target), reading.warnings
     else:
         credentials = Credentials.load(args.kubeconfig, args.context)
-        explanation, warnings = _live(credentials, args.namespace or credentials.namespace, name)
+        (explanation, summary), warnings = _live(credentials, args.namespace or credentials.namespace, target)
     if args.output:
-        emit(msgspec.to_builtins(explanation) | {"warnings": in_order(warnings)}, args.output)
+        workload = {"workload": msgspec.to_builtins(summary)} if summary else {}
+        emit(msgspec.to_builtins(explanation) | workload | {"warnings": in_order(warnings)}, args.output)
     else:
         for sentence in explanation.sentences:
             print_paragraph(sentence)
@@ -40,46 +45,51 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _live(credentials: Credentials, namespace: str, name: str) -> tuple[Explanation, list[str]]:
+def _live(credentials: Credentials, namespace: str, target: Target) -> tuple[_Answer, list[str]]:
     try:
-        return _computed(read_live(credentials), namespace, name)
+        reading = read_live(credentials)
     except ApiError as error:
         if error.status != 403:
             raise
-    found = tenant.read_pod(credentials, namespace, name)
-    pod = read_pod(found) if found else None
-    if not (found and pod):
-        raise InputError(f"namespace {namespace} has no running or waiting pod {name}; check the name and -n")
-    report, own = tenant.read_report(credentials, namespace), tenant.read_pods(credentials, namespace)
-    explanation = explain_to_tenant(pod, report, scheduler_message(found), own)
-    return explanation, ["you may not list the cluster's nodes and pods, so this leaves out other namespaces"]
+        return _for_tenant(credentials, namespace, target), [_LEAVES_OUT]
+    reading.controllers = list_controllers(credentials, namespace, target.kind)
+    return _computed(reading, namespace, target), reading.warnings
 
 
-def _computed(reading: Reading, namespace: str | None, name: str) -> tuple[Explanation, list[str]]:
-    for (its_namespace, its_name), problem in reading.damaged_pods.items():
-        if its_name == name and namespace in (None, its_namespace):
-            raise InputError(problem)
-    pod = _find([record for record in reading.records if isinstance(record, Pod)], namespace, name)
+def _computed(reading: Reading, namespace: str | None, target: Target) -> _Answer:
+    found = find(target, reading, namespace)
     settings = OperatorSettings(reading.alpha, reading.enforcement, reading.rules, time.time())
-    explanation = explain(pod, reading.decide(settings.now), settings, reading.scheduler_said.get(pod.uid, ""))
-    return explanation, reading.warnings
+    decision = reading.decide(settings.now)
+
+    def of_pod(pod: Pod) -> Explanation:
+        return explain(pod, decision, settings, reading.scheduler_said.get(pod.uid, ""))
+
+    if isinstance(found, Pod):
+        return of_pod(found), None
+    return explain_workload(found, of_pod, likeness_in(decision, found.namespace))
 
 
-def _find(pods: list[Pod], namespace: str | None, name: str) -> Pod:
-    """Finds the pod by name. `namespace` may be None, since a dump has no kubeconfig context to give a default."""
-    namesakes = [pod for pod in pods if pod.name == name]
-    found = [pod for pod in namesakes if namespace in (None, pod.namespace)]
-    if len(found) == 1:
-        return found[0]
-    if len(found) > 1:
-        raise InputError(f"{len(found)} namespaces have a pod {name}; pick one, such as -n {found[0].namespace}")
-    nearby = [pod.name for pod in pods if namespace in (None, pod.namespace)]
-    if namesakes:
-        hint = f"try -n {namesakes[0].namespace}"
-    elif close := get_close_matches(name, nearby[:5000], n=1):
-        hint = f"did you mean {close[0]}?"
-    else:
-        hint = "check the name and -n"
-    raise InputError(
-        f"{f'namespace {namespace}' if namespace else 'the input'} has no running or waiting pod {name}; {hint}"
-    )
+def _for_tenant(credentials: Credentials, namespace: str, target: Target) -> _Answer:
+    """Reads nothing outside the namespace."""
+    stored = tenant.read_pod(credentials, namespace, target.name) if target.prefers_pod else None
+    report = tenant.read_report(credentials, namespace)
+    if stored and (pod := read_pod(stored)):
+        return explain_to_tenant(pod, report, scheduler_message(stored), tenant.read_pods(credentials, namespace)), None
+    reading = tenant.read_namespace(credentials, namespace)
+    reading.controllers = list_controllers(credentials, namespace, target.kind)
+    own = [record for record in reading.records if isinstance(record, Pod)]
+
+    def of_pod(pod: Pod) -> Explanation:
+        return explain_to_tenant(pod, report, reading.scheduler_said.get(pod.uid, ""), own)
+
+    try:
+        found = find(target, reading, namespace)
+    except InputError:
+        # The owner that names a gang may be of a kind that the tenant cannot read. The FairShare still names one pod.
+        examples = {queue.example for queue in report.queues if queue.gang == target.text} if report else set()
+        if (example := next((pod for pod in own if pod.name in examples), None)) is None:
+            raise
+        found = example
+    if isinstance(found, Pod):
+        return of_pod(found), None
+    return explain_workload(found, of_pod, lambda pod: as_tenant_sees_it(pod, report)[0])

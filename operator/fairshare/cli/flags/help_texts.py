@@ -72,6 +72,9 @@ four times as long as each listing took, and at least 2 s.
 """
 
 _EXPLAIN = """\
+For a controller or a gang, it counts the waiting pods by reason, and explains one of
+them in full. If a pod has the same name as a gang, write gang/NAME for the gang.
+
 To suggest a weight, it tries 2, 4 and 10 times the current one, and names the first
 that would help.
 """

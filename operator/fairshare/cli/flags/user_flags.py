@@ -53,9 +53,11 @@ def add_status(commands: Commands) -> None:
 
 
 def add_explain(commands: Commands) -> None:
-    parser = add_command(commands, "explain", "say why a pod waits, and what would let it start")
-    parser.add_argument("pod", metavar="POD", help="NAME or pod/NAME")
-    _add_input_and_output(parser, "the pod's namespace (default: the context's)")
+    parser = add_command(commands, "explain", "say why a pod, a Job or a gang waits, and what would let it start")
+    parser.add_argument(
+        "pod", metavar="POD", help="a pod's or a gang's name, or KIND/NAME, such as job/train or deploy/web"
+    )
+    _add_input_and_output(parser, "its namespace (default: the context's)")
 
 
 def add_usage(commands: Commands) -> None:

@@ -4,11 +4,13 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from fairshare.cli.inputs.controllers import CONTROLLER_KINDS, AnyController
 from fairshare.cli.inputs.files.documents import UnparsableFile, read_documents, source_name
 from fairshare.cli.inputs.files.repeated_keys import RepeatedKey
 from fairshare.cli.inputs.kinds import AMBIGUOUS, mapping_at, objects_in
@@ -112,6 +114,8 @@ class _Dump:
                     raise InputError(f"object {position} has no kind, and its fields suggest none; add `kind`")
                 if kind in AMBIGUOUS:
                     raise InputError(f"object {position} is a {kind}, which several systems have; add `apiVersion`")
+                if kind in CONTROLLER_KINDS:
+                    self._add_controller(kind, item)
                 if kind in KINDS:
                     self._add(kind, item, position, source_name(path))
                 else:
@@ -120,6 +124,12 @@ class _Dump:
             raise type(error)(f"{source_name(path)}: {error}") from error
         except RecursionError:
             raise InputError(f"{source_name(path)}: it is nested too deeply") from None
+
+    def _add_controller(self, kind: str, item: Any) -> None:
+        with suppress(msgspec.ValidationError, UnicodeError):  # `explain` then knows it from its pods alone
+            found = msgspec.convert(item, AnyController, strict=False)
+            key = found.metadata.namespace or "default", found.metadata.name
+            self.reading.controllers.setdefault(kind, {})[key] = found
 
     def _add(self, kind: str, item: dict[str, Any], position: int, file: str) -> None:
         metadata = mapping_at(item, "metadata")

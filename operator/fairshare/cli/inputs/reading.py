@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from fairshare import names
+from fairshare.cli.inputs.controllers import Controllers
 from fairshare.cluster.cel.selectors import has_cel
 from fairshare.cluster.dra.listing import Listing
 from fairshare.cluster.dra.resolver import Watched
@@ -52,6 +53,7 @@ class Reading:
     past: dict[Owner, float] = field(default_factory=dict)  # as the operator has stored it; a dump has none
     complaints: dict[tuple[str, str], Complaint] = field(default_factory=dict)  # about claims
     reservations: str = ""  # as the operator's Lease has them
+    controllers: Controllers = field(default_factory=dict)  # for `explain`; no share depends on these
 
     def take(self, watched: Sequence[Watched]) -> None:
         """Turns all the objects that were read into records, and warns of devices that cannot be counted."""

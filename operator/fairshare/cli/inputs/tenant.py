@@ -1,15 +1,18 @@
 """What someone may read who has only the view role in one namespace."""
 
 import asyncio
-from typing import TypeVar
+from collections.abc import AsyncIterator
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 import msgspec
 
+from fairshare.cli.inputs.reading import Reading, scheduler_message
 from fairshare.cluster.objects.core_v1 import PodObject
+from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Pod
-from fairshare.kube.api import Api, ApiError, Credentials
-from fairshare.kube.sources import PODS
+from fairshare.kube.api import Api, ApiError, Credentials, ListPage, ignoring
+from fairshare.kube.sources import CONTROLLERS, OWNERS, PODS, Source
 from fairshare.kube.stored_json import decode
 from fairshare.reports.namespace_report import NamespaceReport
 from fairshare.reports.statuses.fair_share_status import report_from
@@ -30,18 +33,33 @@ def read_pod(credentials: Credentials, namespace: str, name: str) -> PodObject |
 
 def read_pods(credentials: Credentials, namespace: str) -> list[Pod]:
     """The namespace's unfinished pods, or an empty list if the caller may not list them."""
+    with ignoring(403):
+        return [pod for item in _list(credentials, namespace, PODS) if isinstance(pod := PODS.read(item), Pod)]
+    return []
 
-    async def read() -> list[Pod]:
+
+def read_namespace(credentials: Credentials, namespace: str) -> Reading:
+    """The namespace's unfinished pods, and the owners that may put them in gangs, as far as those can be listed."""
+    reading = Reading()
+    for item in _list(credentials, namespace, PODS):
+        if isinstance(pod := PODS.read(item), Pod):
+            reading.records.append(pod)
+            reading.scheduler_said[pod.uid] = scheduler_message(item)
+    for source in (*CONTROLLERS, *OWNERS):
+        with ignoring(403, 404):
+            owners = map(source.read, _list(credentials, namespace, source))
+            reading.records += [owner for owner in owners if isinstance(owner, Controller)]
+    return reading
+
+
+def _list(credentials: Credentials, namespace: str, source: Source) -> list[Any]:
+    async def read() -> list[Any]:
+        path = f"{source.path.removesuffix(source.plural)}namespaces/{namespace}/{source.plural}"
         async with Api(credentials) as api:
-            pages = api.pages(f"/api/v1/namespaces/{namespace}/pods", PodObject, params=PODS.params)
-            return [pod async for page in pages for item in page.items if isinstance(pod := PODS.read(item), Pod)]
+            pages: AsyncIterator[ListPage[Any]] = api.pages(path, source.object_type, params=source.params)
+            return [item async for page in pages for item in page.items]
 
-    try:
-        return asyncio.run(read())
-    except ApiError as error:
-        if error.status != 403:
-            raise
-        return []
+    return asyncio.run(read())
 
 
 async def _get(credentials: Credentials, path: str, kind: type[Item]) -> Item | None:

@@ -1,1 +1,1 @@
-"""What `fairshare explain` says of one pod."""
+"""What `fairshare explain` says of a pod, a controller or a gang."""

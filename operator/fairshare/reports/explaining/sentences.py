@@ -54,7 +54,7 @@ class Obstacle(Struct, frozen=True):
 
 class Explanation(Struct, frozen=True, rename="camel"):
     namespace: str
-    pod: str
+    pod: str | None  # None for a controller or a gang that has no waiting pod
     reason: str
     sentences: list[str]
     pools: list[PoolFit] = []

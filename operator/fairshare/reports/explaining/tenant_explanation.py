@@ -19,7 +19,7 @@ def explain_to_tenant(
     """Explains the pod using only its namespace's FairShare and the namespace's `own` pods."""
     if settled := sentences.not_waiting(pod, None):
         return settled
-    reason, cause, hint = _as_tenant_sees_it(pod, report)
+    reason, cause, hint = as_tenant_sees_it(pod, report)
     text = [sentences.opening(pod, cause)]
     spent = report.resource if report and reason in ("BeyondShare", "AtMaximum") else None
     running_pods = (each for each in own if each.node and not each.per_node)
@@ -58,7 +58,7 @@ def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:
     return [queue for queue in queues if f"{queue.gang}/".startswith(f"{pod.owner_role.owner}/")]
 
 
-def _as_tenant_sees_it(pod: Pod, report: NamespaceReport | None) -> tuple[str, str, str]:
+def as_tenant_sees_it(pod: Pod, report: NamespaceReport | None) -> tuple[str, str, str]:
     """A reason, the cause as a clause, and what would let the pod start."""
     if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # a shortage of devices is an ordinary lack of room
         return "Blocked", pod.blocked, BLOCKED_HINT
