@@ -24,6 +24,8 @@ class ResampledUsage:
         self._index = {owner: index for index, owner in enumerate(owners)}
         edges, seconds = np.linspace(self.start, now, STEPS + 1), np.zeros(STEPS)
         sums = np.zeros((STEPS, len(owners), len(self._resources), 2))
+        # [steps] the longest time over which a step's amounts are averaged, if that is longer than the step; else 0
+        self.averaged_over = np.zeros(STEPS)
         rows, rows_from = np.zeros(0, dtype=np.intp), None
         for each in shown:
             if each.rows is not rows_from:
@@ -33,6 +35,8 @@ class ResampledUsage:
             columns = np.array(list(map(self._resources.index, each.resources)), dtype=np.intp)
             sums[np.ix_(steps, known, columns)] += overlap[steps, None, None, None] * each.amounts[rows[known]]
             seconds += overlap
+            if each.averaged_over > edges[1] - edges[0]:
+                self.averaged_over[steps] = np.maximum(self.averaged_over[steps], each.averaged_over)
         self._means = sums / np.where(seconds > 0, seconds, np.nan)[:, None, None, None]
 
     def of(self, owner: Owner) -> dict[str, Floats]:

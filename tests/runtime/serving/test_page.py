@@ -3,16 +3,21 @@
 import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
 import requests
+from playwright.sync_api import expect
 
 from fairshare.cluster.records import GangDeclaration, Namespace
 from fairshare.kube.api import ApiError
-from fairshare.runtime.serving.page import past
+from fairshare.runtime import timers
+from fairshare.runtime.serving.page import drawing, past
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
+from fairshare.shares.history.record import Rates, UsageRecord
+from fairshare.shares.history.stored import decode, encode
 from tests.browser import browser
 from tests.records import Pod, node, shape, team
 from tests.runtime.serving.page_scenes import (
@@ -84,6 +89,36 @@ def find(tab, text):
 def follow(tab, link):
     with tab.expect_navigation():
         link.click()
+
+
+def foreign_elements(tab):
+    """The images and scripts on the page, apart from its own one script."""
+    return tab.locator("img, script").count() - 1
+
+
+def with_a_stopped_clock(tab, address=""):
+    """Opens an address in such a way that the page refreshes only when `refresh` says so."""
+    tab.clock.install(time=0)
+    tab.clock.pause_at(HOUR)
+    tab.goto(tab.url.partition("?")[0] + address)
+
+
+def refresh(tab):
+    tab.locator("#figures").evaluate("figures => figures.classList.add('old')")
+    tab.clock.fast_forward(1000 * drawing.REFRESH_SECONDS)
+    expect(tab.locator("#figures:not(.old)")).to_be_attached()
+
+
+@pytest.fixture
+def uncached(monkeypatch):
+    monkeypatch.setattr(timers, "REPORTS", replace(timers.REPORTS, page_cache=0, rest_factor=0))
+
+
+def many_namespaces():
+    """Two pages of them, in one team."""
+    world = world_of([node("n")], *(Namespace(f"space-{n:02}", team="t") for n in range(70)))
+    world.replan()
+    return world
 
 
 def test_the_present(chromium):
@@ -191,7 +226,7 @@ def test_any_of_a_thousand_namespaces_can_be_found_on_a_small_page(chromium):
         follow(tab, tab.locator(".running a[title^=long-]"))
         assert "long-" in tab.inner_text("figure")
         find(tab, "nobody")
-        assert "No managed namespace matches" in tab.inner_text("#namespaces")
+        assert "No team or managed namespace matches" in tab.inner_text("#unknown")
 
 
 def test_users_text_stays_text_and_a_lost_view_shows(chromium):
@@ -208,11 +243,15 @@ def test_users_text_stays_text_and_a_lost_view_shows(chromium):
         assert [part for part in parts if markup not in tab.inner_text(part)] == []
         assert markup[:20] in tab.inner_text("header")
         assert "lost its view" in tab.get_by_role("alert").inner_text()
-        assert not tab.locator("img, script").count()
+        assert foreign_elements(tab) == 0
         find(tab, markup + "&span=x#")
         assert tab.get_by_role("searchbox").input_value() == markup + "&span=x#"
         follow(tab, tab.get_by_role("link", name="7d"))
-        assert markup + "&span=x#" in tab.inner_text("#namespaces") and not tab.locator("img, script").count()
+        assert markup + "&span=x#" in tab.inner_text("#unknown") and foreign_elements(tab) == 0
+        with_a_stopped_clock(tab, f"?span={quote(markup)}")
+        refresh(tab)
+        assert markup[:20] in tab.inner_text("header") and markup in tab.inner_text("#teams")
+        assert foreign_elements(tab) == 0
 
 
 def test_an_empty_cluster_and_a_starting_operator_say_so(chromium):
@@ -228,13 +267,36 @@ def get(url):
         return session.get(url, timeout=20)
 
 
-def test_a_bad_query_is_refused_with_its_cause():
-    bad = {"span=2y": "span must be one of 1h", "q=" + "x" * 301: "301 characters"}
-    bad |= {f"page={quote(page)}": "page must be" for page in ("0", "-1", "x", "²", "9" * 5000)}
+def test_any_span_can_be_asked_for(chromium):
+    world, now = World([node("n")], a=1), time.time()
+    world.add("a", shape(1), node="n")
+    with visiting(chromium, page_of(world, [period_of(world, now - 4 * HOUR, now)])) as tab:
+        tab.goto(tab.url + "?span=2h")
+        follow(tab, tab.locator("#ns-a a"))
+        assert "Last 2 h" in tab.inner_text("#namespaces") and tab.inner_text("[aria-current]") == "2h"
+
+
+def test_an_unknown_name_leads_to_similar_ones_and_back(chromium):
+    with visiting(chromium, page_of(world_of([node("n")], Namespace("a", team="vision")).run())) as tab:
+        find(tab, "team/visoin")
+        assert tab.locator("h2").all_inner_texts() == ["No team or managed namespace matches “team/visoin”"]
+        follow(tab, tab.get_by_role("link", name="vision"))
+        assert column(tab, "teams") == ["vision"]
+        find(tab, "zzz")
+        follow(tab, tab.locator("#unknown a"))
+        assert column(tab, "namespaces") == ["a"]
+
+
+@pytest.mark.usefixtures("uncached")
+def test_a_bad_parameter_is_named_and_the_rest_of_the_query_counts():
+    bad = {"span=2y": "is not a time from 1s", "span=0s": "span is ignored", "q=" + "x" * 301: "301 characters"}
+    bad |= {f"page={quote(page)}": "page is ignored" for page in ("0", "-1", "x", "²", "9" * 5000)}
     with serving(page_of(three_namespaces())) as url:
         for query, cause in bad.items():
-            assert (answer := get(f"{url}?{query}")).status_code == 400 and cause in answer.text
-        assert all("ns-speech" in get(f"{url}?{query}").text for query in ("page=99", "q=&span=&page=", "other=%ff"))
+            assert cause in (text := get(f"{url}?{query}").text) and "ns-speech" in text
+        assert "ns-speech" in (text := get(f"{url}?q=speech&span=x").text) and "ns-vision" not in text
+        for query in ("page=99", "q=&span=&page=", "other=%ff", "span=1s", "span=3650d"):
+            assert "ns-speech" in (text := get(f"{url}?{query}").text) and "is ignored" not in text
 
 
 def test_a_crowd_of_visitors_gets_one_survey_and_those_past_the_limit_are_told_to_wait():
@@ -256,3 +318,146 @@ def test_a_crowd_of_visitors_gets_one_survey_and_those_past_the_limit_are_told_t
     with serving(page) as url, ThreadPoolExecutor(12) as crowd:
         assert sorted(crowd.map(visit, range(12))) == [200] * 8 + [503] * 4
     assert 1 <= len(surveys) <= 2
+
+
+def test_after_a_restart_what_the_record_has_averaged_is_marked(chromium):
+    """Use stepped up 34 minutes ago, in the middle of one of the record's periods."""
+    world, now, record = World([node("n")], a=1), time.time(), UsageRecord()
+    for minutes in (60, 39, 34, 30):
+        world.add("a", shape(1), 2, node="n")
+        rates = Rates(period_of(world, 0, HOUR).hours)
+        record = replace(record.until(now - 60 * minutes, None), rates=rates)
+    stored = decode(encode(record)).until(now, None)
+    with visiting(chromium, page_of(world, stored.periods)) as tab:
+        for place in ("figure", "#ns-a"):
+            box = "path => [path.getBBox().x, path.getBBox().x + path.getBBox().width]"
+            half_minutes = tab.locator(f"{place} .averaged").evaluate(box)
+            assert half_minutes == pytest.approx([2 * (60 - 39), 2 * (60 - 30)], abs=2)
+        assert "averaged over up to 9 min" in tab.inner_text("#time")
+        tab.goto(tab.url + "?span=20m")
+        assert "averaged" not in tab.inner_text("#time") and not tab.locator(".averaged").count()
+
+
+def test_more_use_of_a_share_always_looks_like_more(chromium):
+    used = {"half": 1, "much": 5, "most": 19}
+    world = World([node("n", 25)], half=2, much=2, most=2, absent=19)
+    for name, pods in used.items():
+        world.add(name, shape(1), pods, node="n")
+    world.add("half", shape(1), 5), world.add("absent", shape(1), 25)
+    world.replan()
+    with visiting(chromium, page_of(world)) as tab:
+        half, much, most = (tab.locator(f"#ns-{name} .gauge i").bounding_box()["width"] for name in used)
+        assert half == pytest.approx(tab.locator("#ns-half .gauge").bounding_box()["width"] / 4)
+        assert 2 * half < much < most - 5
+        assert [tab.inner_text(f"#ns-{name} .now").strip() for name in used] == ["50%", "250%", "950%"]
+
+
+def test_a_narrow_screen_shows_every_cell_with_its_heading(chromium):
+    cut_off = """() => [...document.querySelectorAll("td, h2, h3, figure, .stack, nav *")]
+        .filter(each => each.getBoundingClientRect().right > innerWidth).map(each => each.innerText)"""
+    mislabelled = """cells => cells.filter(cell => getComputedStyle(cell, "::before").content
+        != JSON.stringify(cell.closest("table").rows[0].cells[cell.cellIndex].textContent.trim())).length"""
+    lines = """name => {
+        const text = new Range();
+        text.selectNode(name.firstChild);
+        return text.getClientRects().length;
+    }"""
+    world, periods = a_working_day(steps=8)
+    evicted = Eviction(Pod("v", "video", "long-" * 50, shape(1), "a100-1"), None, Cause.PARTIAL_START, 0)
+    with visiting(chromium, page_of(world, periods, [evicted])) as tab:
+        assert tab.locator("table").count() == 6
+        for width in (320, 390, 768):
+            tab.set_viewport_size({"width": width, "height": 800})
+            assert tab.evaluate(cut_off) == []
+            assert tab.locator("td").evaluate_all(mislabelled) == 0
+            assert [name.evaluate(lines) for name in tab.locator(".pool h3").all()] == [1, 1, 1]
+
+
+@pytest.mark.usefixtures("uncached")
+def test_the_page_refreshes_after_a_link_with_a_fragment(chromium):
+    world = many_namespaces()
+    with visiting(chromium, page_of(world)) as tab:
+        with_a_stopped_clock(tab)
+        for nodes, link in enumerate(("70 in all", "Next"), 2):
+            follow(tab, tab.get_by_role("link", name=link))
+            world.state.put(node(f"n{nodes}")), world.replan()
+            refresh(tab)
+            assert tab.url.endswith("#namespaces") and f"{nodes} nodes" in tab.inner_text("header")
+        assert "Page 2 of 2" in tab.inner_text("#namespaces")
+
+
+@pytest.mark.usefixtures("uncached")
+def test_without_scripts_the_page_reloads_from_a_fragment_and_so_does_a_request_to_wait(chromium, monkeypatch):
+    monkeypatch.setattr(drawing, "REFRESH_SECONDS", 1)
+    world = many_namespaces()
+    page = page_of(world)
+    plan, page._plan = page._plan, lambda: None
+    with serving(page) as url:
+        with chromium.new_page(java_script_enabled=False) as tab:
+            assert tab.goto(f"{url}?page=2#namespaces", wait_until="commit").status == 503
+            page._plan = plan
+            expect(tab.locator("#namespaces")).to_contain_text("Page 2 of 2", timeout=20_000)
+        with chromium.new_page(java_script_enabled=False) as tab:
+            tab.goto(f"{url}?page=2#namespaces", wait_until="commit")
+            page._view.current = False
+            expect(tab.get_by_role("alert")).to_be_visible(timeout=20_000)
+            assert tab.url.startswith(f"{url}?page=2")
+
+
+@pytest.mark.usefixtures("uncached")
+def test_a_refresh_keeps_typed_text_focus_and_scrolling(chromium):
+    world = many_namespaces()
+    with visiting(chromium, page_of(world)) as tab:
+        with_a_stopped_clock(tab)
+        search, table = tab.get_by_role("searchbox"), tab.locator("#namespaces .scroll")
+        search.press_sequentially("spce")
+        search.press("ArrowLeft"), search.press("ArrowLeft")
+        refresh(tab)
+        tab.keyboard.type("a")
+        assert search.input_value() == "space"
+
+        tab.locator("#ns-space-20 a").focus()
+        table.evaluate("table => { table.scrollTop = 500; table.scrollIntoView() }")
+        before, scrolled = table.bounding_box()["y"], tab.evaluate("scrollY")
+        world.state.put(Namespace("space-69", team="new")), world.add("space-69", shape(1)), world.replan()
+        refresh(tab)
+        assert column(tab, "namespaces")[0] == "space-69" and tab.evaluate("scrollY") > scrolled
+        assert table.bounding_box()["y"] == pytest.approx(before, abs=1)
+        assert table.evaluate("table => table.scrollTop") == 500
+        expect(tab.locator("#ns-space-20 a")).to_be_focused()
+
+
+def test_a_refresh_that_cannot_be_made_leaves_the_figures_and_says_why(chromium):
+    failures = {
+        "the server does not answer": lambda route: route.abort(),
+        "<b>no shares yet": lambda route: route.fulfill(status=503, body="<b>no shares yet"),
+        "another page": lambda route: route.fulfill(body="Log in"),
+    }
+    with serving(page_of(three_namespaces())) as url, chromium.new_page() as tab:
+        tab.goto(url)
+        with_a_stopped_clock(tab)
+
+        def stays(why):
+            tab.clock.fast_forward(1000 * drawing.REFRESH_SECONDS)
+            expect(tab.get_by_role("status")).to_contain_text(why)
+            assert column(tab, "namespaces") == ["speech", "vision"]
+
+        for why, failure in failures.items():
+            tab.route(url, failure, times=1)
+            stays(why)
+        tab.locator("#order").get_by_text("train-0").select_text()
+        stays("text is selected")
+        assert tab.evaluate("getSelection().toString().trim()") == "train-0"
+        tab.evaluate("getSelection().empty()")
+        refresh(tab)
+        assert tab.text_content("#stale") == ""
+
+
+def test_the_browser_runs_no_script_but_the_pages_own(chromium):
+    add = """() => {
+        document.head.append(Object.assign(document.createElement("script"), {text: "window.ran = true"}));
+        return window.ran ?? false;
+    }"""
+    with serving(page_of(three_namespaces())) as url, chromium.new_page() as tab:
+        tab.goto(url)
+        assert tab.evaluate(add) is False

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -73,3 +75,13 @@ def test_even_steps_keep_each_owners_total(parts):
     resampled = ResampledUsage(usage(*samples, (starts[-1], 0)), [A], starts[-1], 3600)
     total = sum(seconds * used for seconds, used, name in parts if name == "a")
     assert resampled.of(A)["cpu"][:, 0].mean() * starts[-1] == pytest.approx(total)
+
+
+def test_only_an_average_over_more_than_a_step_is_marked():
+    (steady,) = usage((0, 1), (60, 1))
+    short, long = (
+        replace(steady, start=60, end=65, averaged_over=5),
+        replace(steady, start=65, end=665, averaged_over=600),
+    )
+    series = joined((steady, short, long), usage((100, 5), *((at, 5) for at in range(150, 1201, 50))))
+    assert ResampledUsage(series, [A], 1200, 1200).averaged_over.tolist() == [0] * 6 + [600] * 4 + [0] * 110

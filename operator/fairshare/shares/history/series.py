@@ -1,6 +1,6 @@
 """Usage and share over time, small enough to keep in memory.
 
-The last hour is kept in detail. Earlier times come from the record's periods.
+The last hour is kept in detail. Earlier times, and those before this replica started, come from the record's periods.
 """
 
 from collections.abc import Sequence
@@ -30,6 +30,7 @@ class Interval:
     rows: dict[Owner, int]
     resources: list[str]
     amounts: NDArray[np.float32]  # [owners, resources, 2] used and share, on average, in cores, bytes and devices
+    averaged_over: float = 0.0  # in seconds; 0 if the amounts were the same throughout
 
 
 def sample_of(plan: Plan, now: float) -> Interval:
@@ -70,7 +71,8 @@ def series_of(periods: Sequence[Period]) -> Series:
             amounts[:, resources.index(resource)] += hours * 3600 / (period.end - period.start)
         same = intervals and list(intervals[-1].rows) == list(table.owners)
         rows = intervals[-1].rows if same else {owner: row for row, owner in enumerate(table.owners)}
-        intervals.append(Interval(period.start, period.end, rows, resources, amounts))
+        averaged_over = period.end - period.start if period.merged else 0.0
+        intervals.append(Interval(period.start, period.end, rows, resources, amounts, averaged_over))
     return tuple(intervals)
 
 

@@ -1,10 +1,12 @@
 """Renders a `Survey` of the cluster as HTML. Each table has a bounded number of rows, however large the cluster."""
 
+import difflib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
+from importlib.resources import files
 from typing import Generic, TypeVar
 
 import jinja2
@@ -15,11 +17,13 @@ from fairshare.reports.namespace_report import NamespaceReport, NamespaceReporte
 from fairshare.reports.order_tables import EntryRow, ReservedNode
 from fairshare.reports.resampled_usage import ResampledUsage
 from fairshare.reports.team_report import TeamReport, team_reports
-from fairshare.runtime.serving.page.charts import Chart, Segment, chart_of, stack_of
+from fairshare.runtime.serving.page.charts import Chart, Segment, chart_of, gauge_of, stack_of
 from fairshare.runtime.serving.page.query import SPANS, Query
 from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.shares.history.series import Series
 
+SCRIPT = files("fairshare.runtime.serving.page").joinpath("page.js").read_text()
+REFRESH_SECONDS = 30
 ROWS = 50
 _LARGE_CHARTS = 6
 _COLOURS = 10
@@ -40,7 +44,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals["counted"] = counted
+_templates.globals.update(counted=counted, gauge_of=gauge_of, script=SCRIPT)
 _templates.filters["quantity"] = lambda figures, resource: as_quantity(resource, figures.get(resource, 0))
 _templates.filters["utc"] = lambda at, form="%Y-%m-%d %H:%M:%S UTC": datetime.fromtimestamp(at, UTC).strftime(form)
 _templates.filters["duration"] = _duration
@@ -110,14 +114,14 @@ def draw(survey: Survey, query: Query) -> bytes:
     named = [each for each in everybody if query.names(_owner(each))]
     large = named or _largest(survey, teams, found, query)
     charted: list[TeamReport | NamespaceReport] = [*large, *tree.shown, *listed]
-    resampled = ResampledUsage(survey.usage, list(dict.fromkeys(map(_owner, charted))), survey.now, SPANS[query.span])
+    resampled = ResampledUsage(survey.usage, list(dict.fromkeys(map(_owner, charted))), survey.now, query.seconds)
 
     def charts(each: TeamReport | NamespaceReport, most: int = 1) -> list[Chart]:
         by_resource = resampled.of(_owner(each))
         # An idle team's or namespace's main resource says nothing about what it used in the past.
         main = each.resource if each.share or each.waiting else None
         ranked = sorted(by_resource, key=lambda resource: (resource != main, by_importance(resource)))
-        return [chart_of(resource, by_resource[resource]) for resource in ranked[:most]]
+        return [chart_of(resource, by_resource[resource], resampled.averaged_over > 0) for resource in ranked[:most]]
 
     members = defaultdict(list)
     for report in survey.everyone:
@@ -130,7 +134,9 @@ def draw(survey: Survey, query: Query) -> bytes:
     html = _templates.get_template("page.html").render(
         survey=survey,
         query=query,
-        spans=SPANS,
+        spans=dict.fromkeys([*SPANS, query.span]),
+        refresh_seconds=REFRESH_SECONDS,
+        similar=_similar(survey, query) if query.q and not everybody else None,
         complaints=survey.reporter.plan.complaints,
         resampled=resampled,
         charts=charts,
@@ -171,6 +177,13 @@ def _found(survey: Survey, query: Query) -> tuple[list[TeamReport], list[Namespa
         if team.name in within:
             within.add(team.parent)
     return [team for team in survey.teams if team.name in within], found
+
+
+def _similar(survey: Survey, query: Query) -> list[Owner]:
+    """The teams and namespaces that may have been meant by a query that finds none."""
+    everybody: list[TeamReport | NamespaceReport] = [*survey.teams, *survey.everyone]
+    names = difflib.get_close_matches(query.q.lower().rpartition("/")[2], {each.name for each in everybody})
+    return [_owner(each) for name in names for each in everybody if each.name == name]
 
 
 def _largest(

@@ -1,6 +1,8 @@
-"""The read-only web page. It has no script, and loads nothing else."""
+"""The read-only web page. Its one script only refreshes it, and it loads nothing else."""
 
 import asyncio
+import base64
+import hashlib
 import math
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
@@ -8,13 +10,12 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from fairshare.errors import InputError
 from fairshare.reports import order_tables
 from fairshare.reports.namespace_report import NamespaceReporter
 from fairshare.reports.waits import Waits
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
-from fairshare.runtime.serving.page.drawing import Survey, draw
+from fairshare.runtime.serving.page.drawing import SCRIPT, Survey, draw
 from fairshare.runtime.serving.page.past import Past
 from fairshare.runtime.serving.page.query import Query
 from fairshare.runtime.watching.view import View
@@ -24,9 +25,11 @@ from fairshare.shares.plan import Plan
 
 _MOST_KEPT = 16  # rendered pages cached for one survey
 _MOST_WAITING = 8
+_SCRIPT_HASH = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
 HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+        f"default-src 'none'; script-src 'sha256-{_SCRIPT_HASH}'; connect-src 'self'; style-src 'unsafe-inline'; "
+        "img-src data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
@@ -55,15 +58,12 @@ class Page:
         self._good_until = self._rest_until = -math.inf
 
     async def serve(self, request: web.Request) -> web.Response:
-        try:
-            query = Query.read(request.query)
-        except InputError as error:
-            return web.Response(status=400, text=f"{error}\n", headers=HEADERS)
+        query = Query.read(request.query)
         if self._plan() is None:
-            return _later("fairshare has no shares yet: it is still reading the cluster.")
+            return _later(query, "fairshare has no shares yet: it is still reading the cluster.")
         if time.monotonic() >= self._good_until or (body := self._drawn.get(query)) is None:
             if self._waiting >= _MOST_WAITING:
-                return _later("Too many pages are being asked for at once.")
+                return _later(query, "Too many pages are being asked for at once.")
             self._waiting += 1
             try:
                 async with self._turn:
@@ -122,5 +122,6 @@ def _timed(survey: Survey, query: Query) -> tuple[bytes, float]:
     return draw(survey, query), time.thread_time() - started
 
 
-def _later(why: str) -> web.Response:
-    return web.Response(status=503, text=f"{why} This page reloads by itself.\n", headers=HEADERS | {"Refresh": "2"})
+def _later(query: Query, why: str) -> web.Response:
+    headers = HEADERS | {"Refresh": query.reload_after(2)}
+    return web.Response(status=503, text=f"{why} This page reloads by itself.\n", headers=headers)
