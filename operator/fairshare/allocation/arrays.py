@@ -59,7 +59,9 @@ def max_by(group: Ints, values: Floats, groups: int) -> Floats:
 
 
 def min_by(group: Ints, values: Floats, groups: int) -> Floats:
-    return -max_by(group, -values, groups)
+    least = np.full(groups, np.inf)
+    np.minimum.at(least, group, values)
+    return least
 
 
 def ratio(above: Floats, below: Floats) -> Floats:

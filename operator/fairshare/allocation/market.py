@@ -53,6 +53,12 @@ class Factors:
         moderate = factors.need[factors.need > 0].min(initial=1) > 1e-20 and factors.per_need.max(initial=1) < 1e20
         return factors if moderate and len(need) <= len(capacity) + 4 else None
 
+    def load(self, placed: Floats) -> Floats:
+        return np.asarray(placed @ self.need.T * self.per_need)
+
+    def charge(self, multiplier: Floats) -> Floats:
+        return np.asarray((multiplier * self.per_need) @ self.need)
+
     @cached_property
     def squares(self) -> Floats:
         """[workloads, resources]"""
@@ -126,13 +132,13 @@ class Market:
     def load(self, placed: Floats) -> Floats:
         """[pools, resources] the fraction in use when placed[pools, workloads] reaches run."""
         if self.factors:
-            return np.asarray(placed @ self.factors.need.T * self.factors.per_need)
+            return self.factors.load(placed)
         return np.asarray(self.usage @ placed[:, :, None])[:, :, 0]
 
     def charge(self, multiplier: Floats) -> Floats:
         """[pools, workloads] Σ usage · multiplier[pools, resources], where the workload can run."""
         if self.factors:
-            return np.asarray((multiplier * self.factors.per_need) @ self.factors.need)
+            return self.factors.charge(multiplier)
         return np.asarray(multiplier[:, None] @ self.usage)[:, 0]
 
     def cost(self, price: Floats) -> Floats:

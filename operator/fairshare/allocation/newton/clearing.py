@@ -8,6 +8,7 @@ from fairshare.allocation.newton.response import Response, Step
 from fairshare.allocation.newton.smoothed import SmoothedDemand, imbalance
 
 MAX_TRIES = 25
+SMALL_STEP = 3.0  # in blurs, the step that may remain at the end of a stage
 ROUNDING = 3e-14  # the rounding error of a log cost; that of a load is this divided by the blur
 NEARLY_LINEAR = 0.2  # a load that misses its forecast by less is put right by the next step
 
@@ -19,8 +20,8 @@ class Clearing:
     iterations: int
 
 
-def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: int, still: float) -> Clearing:
-    """Stop when every residual is within the tolerance, and the next step is under `still` blurs.
+def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: int) -> Clearing:
+    """Stop when every residual is within the tolerance, and the next step is under SMALL_STEP.
 
     `radius` is the first trust radius, in blurs. The search gives up after `patience` iterations.
     """
@@ -34,7 +35,7 @@ def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: 
         # After 8 iterations, accept 1e-3. What converges that slowly is a tiny placement that vanishes with the blur,
         # and the next stage removes it sooner than more iterations would.
         close = worst < (tolerance if iterations <= 8 else max(tolerance, 1e-3))
-        small = step.size < min(still, 0.3 * radius) and (step.stable or worst < 1e-6)
+        small = step.size < min(SMALL_STEP, 0.3 * radius) and (step.stable or worst < 1e-6)
         # The residual is down to rounding error. A long step is still worth taking in the first iterations: it crosses
         # a range of prices that all clear the market, towards the lowest.
         drowned = worst < noise / 3 and (step.size < 0.3 * radius or iterations > 8)

@@ -1,4 +1,4 @@
-"""The default solver's entry point: follow the path with ever more careful settings, until a result is certified."""
+"""The default solver's entry point: try the fastest method that applies, then more careful ones, until one certifies."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from fairshare.allocation.arrays import Floats
 from fairshare.allocation.certificate import TOLERANCE, Certificate, certify_in
-from fairshare.allocation.market import Market, tasks_of
+from fairshare.allocation.market import Factors, Market, tasks_of
+from fairshare.allocation.newton.interior_point import InteriorPoint, is_convex
 from fairshare.allocation.newton.path import Pace, Path, Waypoint
 from fairshare.allocation.newton.pricing import Pricing
 from fairshare.allocation.problem import Problem
@@ -14,11 +15,10 @@ from fairshare.allocation.problem import Problem
 TRACE = 1e-8  # a placement below this fraction of its workload and of its pool is left by the blur, and set to 0
 # The threshold of a last clean-up: a degenerate tie leaves placements of about the gap, above TRACE.
 DUST = TOLERANCE / 4
+GOAL = 3e-8  # the gap at which the continuation stops early
+# The interior-point method splits ties only to about 1%, so smaller markets, which are quick anyway, do not use it.
+MANY = 200
 USUAL = Pace(blur=0.3, base=0.05, shrink=0.25, boldest=0.01, tolerance=0.3, patience=60, iterations=600, setbacks=2)
-# With many tenants of one workload each, total demand is smooth, so looser settings are tried first. Their goal is only
-# DUST, because the last clean-up changes the result by about that much anyway.
-BRISK = replace(USUAL, blur=0.1, shrink=0.33, still=12, tight=1e-4, goal=DUST, iterations=200, setbacks=1)
-MANY = 500
 RESUMING = replace(USUAL, patience=30, iterations=150, setbacks=1)
 # A short try from the very end of the last path, which succeeds if the same pools are still tied.
 GLANCE = replace(RESUMING, patience=7, setbacks=0)
@@ -50,19 +50,43 @@ def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -
     # If all that is wanted fits, split by pool size, then nothing needs a price.
     if np.isfinite(pricing.limit).all() and market.load(placed := pricing.size * market.limit).max() <= 1 + 1e-12:
         return Result.of(problem, market, placed, no_price), 0, None
-    path = Path(pricing)
+    if start and start.log_price.shape != no_price.shape:
+        start = None
+    spent = 0
+    if market.factors and len(market.members) >= MANY and is_convex(market):
+        found, spent, waypoint = _by_interior_point(problem, pricing, market.factors, start)
+        if found:
+            return found, spent, waypoint
+    found, iterations, waypoint = _by_continuation(problem, pricing, start)
+    return found, spent + iterations, waypoint
+
+
+def _by_interior_point(
+    problem: Problem, pricing: Pricing, factors: Factors, start: Waypoint | None
+) -> tuple[Result | None, int, Waypoint | None]:
+    """The result is None unless it is certified."""
+    method, money = InteriorPoint(pricing, factors), np.exp(pricing.log_money)
+    for prices in [np.exp(start.log_price + start.log_money) / money, None] if start else [None]:
+        for placed, price, centred in method.follow(prices):
+            found = Result.of(problem, pricing.market, placed, price * money)
+            if found.certificate.gap <= TOLERANCE / 2:
+                return found, method.iterations, Waypoint.at(centred, pricing, USUAL)
+    return None, method.iterations, None
+
+
+def _by_continuation(problem: Problem, pricing: Pricing, start: Waypoint | None) -> tuple[Result, int, Waypoint | None]:
+    market, path = pricing.market, Path(pricing)
     attempts: list[tuple[Pace, Waypoint | None]] = [(pace, None) for pace in PACES]
-    if len(market.budget) == len(market.tenant) >= MANY:
-        attempts.insert(0, (BRISK, None))
-    if start is not None and start.log_price.shape == no_price.shape:
+    if start:
         attempts[:0] = [(GLANCE, start), (RESUMING, start.earlier)] if start.earlier else [(RESUMING, start)]
+    no_price = np.zeros(market.usage.shape[:2])
     best, raw = None, (no_price, no_price)
     for pace, waypoint in attempts:
         for placed, price, at_end in path.follow(pace, waypoint):
             found = Result.of(problem, market, *_tidied(market, placed, price))
             if best is None or found.certificate.gap < best.certificate.gap:
                 best, raw = found, (placed, price)
-            if best.certificate.gap <= (TOLERANCE / 2 if at_end else pace.goal):
+            if best.certificate.gap <= (TOLERANCE / 2 if at_end else GOAL):
                 break
         if best is not None and best.certificate.certified:
             break

@@ -13,6 +13,8 @@ from fairshare.allocation.newton.smoothed import Blur, SmoothedDemand
 
 MAX_STAGES = 120
 EXACT_BELOW = 2e-4  # below this blur, the tangent is accurate enough to extrapolate to the exact market
+TIGHT = 1e-6  # how well the loads must balance for a result
+HANDOVER = 1e-3  # the blur at which the path starts from prices that another method found
 ROUGH = 1e-4  # a waypoint with more blur than this is a good start even if many ties have changed
 LEAST_BLUR = 1e-8  # below this, rounding would decide between pools
 FLOOR = 3.0  # no cost^power is below this many grains
@@ -35,9 +37,6 @@ class Pace:
     patience: int  # iterations for one stage
     iterations: int  # for all stages
     setbacks: int  # how often a stage that does not clear is tried again with more blur
-    tight: float = 1e-6  # how well the loads must balance for a result
-    still: float = 3.0  # in blurs, the step that may remain at the end of a stage
-    goal: float = 3e-8  # the gap that ends the search early
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,12 @@ class Waypoint:
     blur: Blur
     log_money: float  # the log of the unit of money that the prices and the grain are counted in
     earlier: "Waypoint | None"  # the last one with a blur above ROUGH, to fall back on
+
+    @classmethod
+    def at(cls, price: Floats, pricing: Pricing, pace: Pace) -> "Waypoint":
+        """For prices that were not found on the path."""
+        earlier = cls(np.log(price), Blur(np.log(HANDOVER * pace.base), HANDOVER, HANDOVER), pricing.log_money, None)
+        return replace(earlier, earlier=earlier)
 
 
 class Path:
@@ -74,9 +79,9 @@ class Path:
         for _ in range(MAX_STAGES):
             if not demand.finite or self.iterations >= last_iteration:
                 return
-            tolerance = pace.tight if _nearly_exact(demand) else pace.tolerance
+            tolerance = TIGHT if _nearly_exact(demand) else pace.tolerance
             # Correct: solve the market at this blur.
-            cleared = clear(demand, radius=radius, tolerance=tolerance, patience=pace.patience, still=pace.still)
+            cleared = clear(demand, radius=radius, tolerance=tolerance, patience=pace.patience)
             self.iterations += cleared.iterations
             demand = cleared.response.demand
             if cleared.step is None:

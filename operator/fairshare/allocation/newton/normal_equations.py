@@ -1,0 +1,110 @@
+"""The linear system of one interior-point step, reduced to the prices and factored.
+
+interior_point.py defines the unknowns, and the matrices A and E. The system is
+
+    A @ Δplaced + Δspare = room                  capacities
+    E @ Δplaced + slope · Δcheapest = missing    totals
+    Δpremium = Aᵀ @ Δprice − Eᵀ @ Δcheapest      costs
+    Δprimal + ratio · Δdual = aim                complementarity, with ratio = primal / dual
+
+Each equation but the first concerns one pair or one workload, so all unknowns but Δprice are cheap to eliminate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fairshare.allocation.arrays import Floats, Mask, min_by, sum_by
+from fairshare.allocation.market import Factors
+
+# The matrix is a difference of terms that grow as 1/μ. Where several sets of prices clear the market, little but their
+# rounding error is left of it. So the diagonal of the first term is made larger by this fraction.
+REGULARISATION = 1e-14
+
+
+class Pairs:
+    """The pairs of a workload and a pool that it can use, and the products with A and E."""
+
+    def __init__(self, usable: Mask, factors: Factors) -> None:
+        self.factors, self._index = factors, np.flatnonzero(usable)
+        self.count, self._workloads = len(self._index), usable.shape[1]
+        self.workload = self._index % self._workloads
+        self._dense = np.zeros(usable.shape)
+
+    def of(self, dense: Floats) -> Floats:
+        """[pairs] from [pools, workloads]."""
+        return dense.take(self._index)
+
+    def dense(self, values: Floats) -> Floats:
+        """[pools, workloads] from [pairs]. The next call overwrites the result."""
+        self._dense.ravel()[self._index] = values
+        return self._dense
+
+    def load(self, placed: Floats) -> Floats:
+        """A @ placed"""
+        return self.factors.load(self.dense(placed)).ravel()
+
+    def cost(self, price: Floats) -> Floats:
+        """Aᵀ @ price"""
+        return self.of(self.factors.charge(price.reshape(self.factors.per_need.shape)))
+
+    def total(self, values: Floats) -> Floats:
+        """E @ values: the sum over each workload's pairs."""
+        return sum_by(self.workload, values, self._workloads)
+
+    def least(self, values: Floats) -> Floats:
+        """The minimum over each workload's pairs."""
+        return min_by(self.workload, values, self._workloads)
+
+    def each(self, values: Floats) -> Floats:
+        """Eᵀ @ values: each workload's value, for each of its pairs."""
+        return values.take(self.workload)
+
+
+class Point(NamedTuple):
+    """The unknowns, or a step in them."""
+
+    primal: Floats  # placed[pairs], then spare[pools × resources]
+    dual: Floats  # premium[pairs], then price[pools × resources]
+    cheapest: Floats  # [workloads]
+
+
+class NormalEquations:
+    def __init__(self, pairs: Pairs, point: Point, slope: Floats, missing: Floats, room: Floats) -> None:
+        self._pairs, self._missing, self._room = pairs, missing, room
+        self._ratio = point.primal / point.dual
+        ratio, factors = self._ratio[: pairs.count], pairs.factors
+        pools, resources = factors.per_need.shape
+        # With D = diag(ratio[pairs]), eliminating the pairs and then the workloads leaves the Schur complement
+        #     matrix = A D Aᵀ + diag(spare / price) − links @ linksᵀ
+        #     links  = A D Eᵀ / √pivot,  where pivot = E @ ratio + slope
+        # A D Aᵀ has one block for each pool. A's factor `per_need` is left out of both products until the end.
+        self._pivot = pairs.total(ratio) + slope
+        dense = pairs.dense(ratio)
+        links = (dense[:, None] * (factors.need / np.sqrt(self._pivot))).reshape(pools * resources, -1)
+        matrix = -(links @ links.T)
+        blocks = np.einsum("prps->prs", matrix.reshape(pools, resources, pools, resources))
+        blocks += (dense @ factors.pairs).reshape(blocks.shape) * (1 + REGULARISATION * np.eye(resources))
+        per_need = factors.per_need.ravel()
+        matrix *= per_need[:, None] * per_need
+        matrix.ravel()[:: len(matrix) + 1] += self._ratio[pairs.count :]
+        # The matrix is positive definite, but rounding can spoil that near the end, so LU is safer than Cholesky.
+        self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
+
+    def solve(self, aim: Floats) -> Point:
+        pairs, count, ratio = self._pairs, self._pairs.count, self._ratio[: self._pairs.count]
+        # At fixed prices, the step would be
+        #     Δcheapest = (missing − E @ aim) / pivot
+        #     Δplaced   = aim + D Eᵀ Δcheapest
+        cheapest = (self._missing - pairs.total(aim[:count])) / self._pivot
+        placed = aim[:count] + ratio * pairs.each(cheapest)
+        # The prices remove the overload that this would cause:
+        #     matrix @ Δprice = A @ Δplaced + aim[resources] − room
+        price = lapack.dgetrs(*self._factors, pairs.load(placed) + aim[count:] - self._room)[0]
+        # Substitute back:
+        #     Δcheapest += E D Aᵀ Δprice / pivot
+        cost = pairs.cost(price)
+        cheapest += pairs.total(ratio * cost) / self._pivot
+        dual = np.concatenate([cost - pairs.each(cheapest), price])
+        return Point(aim - self._ratio * dual, dual, cheapest)
