@@ -1,10 +1,11 @@
 """How many seeded problems the default solver certifies.
 
-    python -m benchmarks.solver_robustness [--problems 5000] [--first 0] [--teams]
+    python -m benchmarks.solver_robustness [--problems 5000] [--first 0] [--teams] [--convex]
 
 Problems cycle through α and three kinds: small whole numbers with exact ties, clusters in Kubernetes' units, and
 weights and sizes across six orders of magnitude. All have limits, zero demands and missing resources. With
---teams each also has a random tree, and up to six minimums and maximums that may overlap and conflict.
+--teams each also has a random tree, and up to six minimums and maximums that may overlap and conflict. With
+--convex they are instead large ones at α = 1, which the interior-point method takes.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from collections import defaultdict
 import numpy as np
 
 from fairshare.allocation import solve
-from tests.allocation.generators import cluster, in_teams, lopsided, tied, with_bounds
+from tests.allocation.generators import cluster, convex, in_teams, lopsided, tied, with_bounds
 
 ALPHAS = (0.5, 1, 3, 10, 100, np.inf)
 KINDS = (tied, cluster, lopsided)
@@ -25,10 +26,13 @@ def main() -> int:
     parser.add_argument("--problems", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--teams", action="store_true")
+    parser.add_argument("--convex", action="store_true")
     args = parser.parse_args()
     results = defaultdict(list)
     for seed in range(args.first, args.first + args.problems):
         alpha, kind = ALPHAS[seed % len(ALPHAS)], KINDS[seed // len(ALPHAS) % len(KINDS)]
+        if args.convex:
+            alpha, kind = 1, convex
         problem = kind(seed, alpha)
         solution = solve(with_bounds(in_teams(problem, seed), seed) if args.teams else problem)
         results[alpha].append((solution.certified, solution.gap, solution.iterations, solution.withheld))

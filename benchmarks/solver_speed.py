@@ -15,6 +15,7 @@ import sys
 import time
 import warnings
 from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from tests.allocation.generators import cluster, generic, log_normal, papers
 from tests.allocation.oracles import changed, convex_programme
 
 SEEDS = range(5)
+UNTUNED = range(1_000_000, 1_000_008)  # the solver's settings were chosen on other seeds
 
 
 def timed(action):
@@ -144,26 +146,39 @@ def through_the_command(problem):
     return json.loads(done.stdout)["seconds"]
 
 
-def fresh():
-    """The command's time is by the clock, so each side's is the least of three runs."""
-    for label, generate in {
-        "uniform sizes, 70% of pools eligible": generic,
-        "log-normal sizes, all eligible": lambda seed: log_normal(seed, eligible=1),
-        "log-normal sizes, 60% eligible": log_normal,
-        "log-normal sizes, 30% eligible": lambda seed: log_normal(seed, eligible=0.3),
-    }.items():
-        rows = []
-        for problem in map(generate, SEEDS):
-            solution = solve(problem)
+def versus():
+    """Means over the problems that cvxpy solves. Each time is the least of three runs.
+
+    The last two columns are for our first solve in a new process, by the clock. cvxpy's process is never new.
+    """
+    print("eligible  GPUs  certified  iterations  cvxpy solves  cvxpy    ours  ratio (target 10)  new process  ratio")
+    for eligible, gpus in product((0.1, 0.3, 0.6, 1), (False, True)):
+        rows, solutions = [], []
+        for seed in UNTUNED:
+            problem = log_normal(seed, eligible=eligible, gpus=gpus)
+            solutions.append(solution := solve(problem))
             if np.isfinite(theirs := clarabel(problem, solution)[0]):
                 theirs = min(theirs, *(clarabel(problem, solution)[0] for _ in range(2)))
-                rows.append((min(through_the_command(problem) for _ in range(3)), theirs))
-        ours, theirs = np.mean(rows, axis=0) if rows else (np.nan, np.nan)
+                ours = min(timed(lambda problem=problem: solve(problem))[1] for _ in range(3))
+                rows.append((theirs, ours, min(through_the_command(problem) for _ in range(3))))
+        theirs, ours, fresh = np.mean(rows, axis=0) if rows else [np.nan] * 3
         print(
-            f"{label:42} ours {ours:5.3f} s, cvxpy {theirs:5.3f} s: {theirs / ours:.1f} times ours (target 10),"
-            f" on the {len(rows)} of {len(SEEDS)} that it solved",
+            f"{eligible:8.0%}  {'yes' if gpus else 'no':>4}  {sum(each.certified for each in solutions):7}/{len(UNTUNED)}"
+            f"  {np.mean([each.iterations for each in solutions]):10.0f}  {len(rows):12}  {theirs:5.3f}  {ours:6.4f}"
+            f"  {theirs / ours:5.1f} {'':11}  {fresh:11.4f}  {theirs / fresh:5.1f}",
             flush=True,
         )
+
+
+def more_pools():
+    few, many = (
+        measure(
+            f"10,000 workloads, {pools} pools, 30% eligible",
+            (log_normal(seed, pools=pools, workloads=10_000, eligible=0.3) for seed in UNTUNED),
+        )
+        for pools in (20, 100)
+    )
+    print(f"{'':42} {many / few:.1f} times the first (target 4)")
 
 
 def clusters():
@@ -178,7 +193,7 @@ def clusters():
 
 def main():
     # The largest goes first, before cvxpy takes any memory.
-    parts = {"largest": largest, "growth": growth, "fresh": fresh, "clusters": clusters}
+    parts = {"largest": largest, "growth": growth, "versus": versus, "pools": more_pools, "clusters": clusters}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(parts)} or traces (default all)")
     parser.add_argument("--bitbrains", type=Path, metavar="FOLDER")

@@ -143,12 +143,18 @@ def organised(seed, alpha=1.0):
     return with_bounds(in_teams((tied, cluster, lopsided)[seed % 3](seed, alpha), seed), seed)
 
 
-def log_normal(seed, alpha=1.0, *, pools=20, workloads=1000, eligible=0.6):
-    """One shape a tenant and four resources. Pools and tasks have log-normal sizes, and 60% of workloads a limit."""
+def log_normal(seed, alpha=1.0, *, pools=20, workloads=1000, eligible=0.6, gpus=False):
+    """One shape a tenant and four resources. Pools and tasks have log-normal sizes, and 60% of workloads a limit.
+
+    With `gpus`, half the pools lack the last resource, and only 40% of the workloads need it.
+    """
     rng = np.random.default_rng(seed)
     capacity = rng.lognormal(np.log(500), 0.7, (pools, 4))
     demand = rng.lognormal(0, 1, (workloads, 4))
-    even = (capacity.sum(axis=0) / demand).min(axis=1) / workloads
+    if gpus:
+        capacity[: pools // 2, -1] = 0
+        demand[rng.random(workloads) >= 0.4, -1] = 0
+    even = 1 / (demand / capacity.sum(axis=0)).max(axis=1) / workloads
     return Problem(
         capacity=capacity,
         demand=demand,
@@ -157,3 +163,13 @@ def log_normal(seed, alpha=1.0, *, pools=20, workloads=1000, eligible=0.6):
         limit=np.where(rng.random(workloads) < 0.6, even * rng.lognormal(0, 1, workloads), np.inf),
         alpha=alpha,
     )
+
+
+def convex(seed, alpha=1.0):
+    """200 to 1,500 tenants of one shape, of four kinds. At α = 1 the interior-point method takes them."""
+    rng = np.random.default_rng([seed, 3])
+    size = {"pools": rng.integers(2, 30), "workloads": rng.integers(200, 1500)}
+    if seed % 4 < 2:
+        return log_normal(seed, alpha, eligible=rng.choice([0.1, 0.3, 0.6, 1]), gpus=seed % 4 == 1, **size)
+    weight = rng.choice([1, 1, 2, 5, 100], size["workloads"]) if seed % 4 == 2 else 10 ** rng.uniform(-3, 3, size["workloads"])
+    return Problem(**(vars(cluster(seed, alpha, **size)) | {"tenant": None, "weight": weight}))

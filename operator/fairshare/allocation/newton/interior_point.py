@@ -34,7 +34,7 @@ MAX_ITERATIONS = 80
 CENTRING_BARRIER = 1e-5
 CENTRED = 0.1  # the pause ends with a step that moves less than this fraction of every workload
 LEAST_BARRIER = 1e-13  # below this, rounding spoils the normal equations
-OVERSHOOT = 10.0  # a step may overshoot zero by about this many times a dual variable's value
+SINGLE_ABOVE = 1e-6  # above this μ, single precision is enough for the costliest product, and twice as fast
 
 
 def is_convex(market: Market) -> bool:
@@ -89,7 +89,8 @@ class InteriorPoint:
         #     Δtotal + total / cheapest · Δcheapest = budget / cheapest − total
         bought = self._bought(cheapest)
         slope = np.where(bought < self._limit, total / cheapest, 0)
-        equations = NormalEquations(self._pairs, point, slope, bought - total, room)
+        precision = np.float32 if target > SINGLE_ABOVE else np.float64
+        equations = NormalEquations(self._pairs, point, slope, bought - total, room, precision)
         # Complementarity, divided by `dual`. The predictor leaves out the last term, and the corrector takes it from
         # the predictor, clipped because it is far too large where a workload changes pools.
         #     Δprimal + primal / dual · Δdual = products / dual − primal − Δprimal · Δdual / dual
@@ -105,14 +106,12 @@ class InteriorPoint:
         next step removes the error that this leaves in the loads and the totals.
         """
         pairs = self._pairs
-        length = 1 / max(1, -(step.dual / point.dual).min() / OVERSHOOT)
-        primal = np.maximum(point.primal + length * step.primal, kept * point.primal)
+        primal = np.maximum(point.primal + step.primal, kept * point.primal)
         price = point.dual[pairs.count :]
-        price = np.maximum(price + length * step.dual[pairs.count :], kept * price)
+        price = np.maximum(price + step.dual[pairs.count :], kept * price)
         # Premiums follow from the prices exactly, so a premium is clipped by lowering its workload's `cheapest`.
         cost = pairs.cost(price)
-        cheapest = point.cheapest + length * step.cheapest
-        cheapest = np.minimum(cheapest, pairs.least(cost - kept * point.dual[: pairs.count]))
+        cheapest = np.minimum(point.cheapest + step.cheapest, pairs.least(cost - kept * point.dual[: pairs.count]))
         # A workload without a limit would buy without bound at a cost of 0.
         if (unbounded := (cheapest <= 0) & (self._limit == np.inf)).any():
             cheapest[unbounded] = pairs.least(cost)[unbounded] / 3

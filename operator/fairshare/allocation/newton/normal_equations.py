@@ -13,6 +13,7 @@ Each equation but the first concerns one pair or one workload, so all unknowns b
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import lapack
 
 from fairshare.allocation.arrays import Floats, Mask, min_by, sum_by
@@ -71,26 +72,32 @@ class Point(NamedTuple):
 
 
 class NormalEquations:
-    def __init__(self, pairs: Pairs, point: Point, slope: Floats, missing: Floats, room: Floats) -> None:
+    def __init__(self, pairs: Pairs, point: Point, slope: Floats, missing: Floats, room: Floats, precision: DTypeLike) -> None:
         self._pairs, self._missing, self._room = pairs, missing, room
         self._ratio = point.primal / point.dual
         ratio, factors = self._ratio[: pairs.count], pairs.factors
         pools, resources = factors.per_need.shape
         # With D = diag(ratio[pairs]), eliminating the pairs and then the workloads leaves the Schur complement
-        #     matrix = A D Aᵀ + diag(spare / price) − links @ linksᵀ
-        #     links  = A D Eᵀ / √pivot,  where pivot = E @ ratio + slope
-        # A D Aᵀ has one block for each pool. A's factor `per_need` is left out of both products until the end.
+        #     matrix = A D Aᵀ − (A D Eᵀ) diag(1 / pivot) (A D Eᵀ)ᵀ + diag(spare / price),  pivot = E @ ratio + slope
+        # The first two terms grow as 1/μ and nearly cancel. So they are summed as the Laplacian of a graph of the pools,
+        # whose weights are blocks of [resources, resources]. A's factor `per_need` is left out until the end.
+        #     links[p, q] = Σ_w ratio[p, w] · ratio[q, w] / pivot[w] · need[w] need[w]ᵀ
+        #     block[p, q] = −links[p, q]
+        #     block[p, p] = Σ_{q ≠ p} links[p, q] + Σ_w ratio[p, w] · slope[w] / pivot[w] · need[w] need[w]ᵀ
         self._pivot = pairs.total(ratio) + slope
-        dense = pairs.dense(ratio)
-        links = (dense[:, None] * (factors.need / np.sqrt(self._pivot))).reshape(pools * resources, -1)
-        matrix = -(links @ links.T)
-        blocks = np.einsum("prps->prs", matrix.reshape(pools, resources, pools, resources))
-        blocks += (dense @ factors.pairs).reshape(blocks.shape) * (1 + REGULARISATION * np.eye(resources))
+        dense = pairs.dense(ratio / pairs.each(np.sqrt(self._pivot)))
+        rows = (dense.astype(precision)[:, None] * factors.need.astype(precision)).reshape(pools * resources, -1)
+        matrix = -(rows @ rows.T).astype(np.float64)
+        blocks = matrix.reshape(pools, resources, pools, resources)
+        own = np.einsum("prps->prs", blocks)  # a view of the blocks on the diagonal
+        own[:] = 0
+        own += (dense @ (factors.pairs * (slope / np.sqrt(self._pivot))[:, None])).reshape(own.shape) - np.einsum("prqs->prs", blocks)
         per_need = factors.per_need.ravel()
         matrix *= per_need[:, None] * per_need
+        matrix.ravel()[:: len(matrix) + 1] *= 1 + REGULARISATION
         matrix.ravel()[:: len(matrix) + 1] += self._ratio[pairs.count :]
         # The matrix is positive definite, but rounding can spoil that near the end, so LU is safer than Cholesky.
-        self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
+        self._factors = lapack.dgetrf(matrix)[:2]
 
     def solve(self, aim: Floats) -> Point:
         pairs, count, ratio = self._pairs, self._pairs.count, self._ratio[: self._pairs.count]
