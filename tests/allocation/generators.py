@@ -171,5 +171,9 @@ def convex(seed, alpha=1.0):
     size = {"pools": rng.integers(2, 30), "workloads": rng.integers(200, 1500)}
     if seed % 4 < 2:
         return log_normal(seed, alpha, eligible=rng.choice([0.1, 0.3, 0.6, 1]), gpus=seed % 4 == 1, **size)
-    weight = rng.choice([1, 1, 2, 5, 100], size["workloads"]) if seed % 4 == 2 else 10 ** rng.uniform(-3, 3, size["workloads"])
+    weight = (
+        rng.choice([1, 1, 2, 5, 100], size["workloads"])
+        if seed % 4 == 2
+        else 10 ** rng.uniform(-3, 3, size["workloads"])
+    )
     return Problem(**(vars(cluster(seed, alpha, **size)) | {"tenant": None, "weight": weight}))

@@ -74,7 +74,7 @@ class InteriorPoint:
             # μ falls tenfold, or a hundredfold after the pause. It falls more slowly while the loads are far from the
             # capacities, since many workloads then still have to change pools, and that takes long at a small μ.
             factor, least = (0.1, CENTRING_BARRIER) if centred is None else (0.01, LEAST_BARRIER)
-            target = max(min(max(factor * barrier, 0.3 * error**2), 0.6 * barrier), least)
+            target = max(min(max(factor * barrier, 0.1 * error**2), 0.4 * barrier), least)
             step = self._step(point, total, room + target, target)
             point = self._moved(point, step, min(0.1, target / barrier / 2))
             self.iterations += 1

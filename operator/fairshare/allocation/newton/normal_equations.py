@@ -72,7 +72,9 @@ class Point(NamedTuple):
 
 
 class NormalEquations:
-    def __init__(self, pairs: Pairs, point: Point, slope: Floats, missing: Floats, room: Floats, precision: DTypeLike) -> None:
+    def __init__(
+        self, pairs: Pairs, point: Point, slope: Floats, missing: Floats, room: Floats, precision: DTypeLike
+    ) -> None:
         self._pairs, self._missing, self._room = pairs, missing, room
         self._ratio = point.primal / point.dual
         ratio, factors = self._ratio[: pairs.count], pairs.factors
@@ -91,7 +93,9 @@ class NormalEquations:
         blocks = matrix.reshape(pools, resources, pools, resources)
         own = np.einsum("prps->prs", blocks)  # a view of the blocks on the diagonal
         own[:] = 0
-        own += (dense @ (factors.pairs * (slope / np.sqrt(self._pivot))[:, None])).reshape(own.shape) - np.einsum("prqs->prs", blocks)
+        own += (dense @ (factors.pairs * (slope / np.sqrt(self._pivot))[:, None])).reshape(own.shape) - np.einsum(
+            "prqs->prs", blocks
+        )
         per_need = factors.per_need.ravel()
         matrix *= per_need[:, None] * per_need
         matrix.ravel()[:: len(matrix) + 1] *= 1 + REGULARISATION
