@@ -26,12 +26,12 @@ def level_for(total: Floats, cost: Floats, dearest: float) -> Floats:
 
 @dataclass(frozen=True)
 class Terms:
-    """What teams and bounds add to a market. With bounds, its workloads are tranches: see limits/tranches.py."""
+    """What teams and bounds add to a market. With bounds, its workloads are those of limits/subworkloads.py."""
 
     tree: Tree
-    before: Floats  # [workloads] the size of the same workload's earlier tranches, in this one's reaches
+    before: Floats  # [workloads] the size of the same workload's earlier subworkloads, in this one's reaches
     forced: Mask  # [workloads] gets its limit at any price
-    stretch: Floats  # [workloads] the whole workload's reach, over this tranche's
+    stretch: Floats  # [workloads] the whole workload's reach, over this subworkload's
     # The cost of a reach above which a workload's spending stops growing; floors can raise costs without bound.
     dearest: float
     paid: Mask  # [workloads] forced, and paid for in full out of its team's money

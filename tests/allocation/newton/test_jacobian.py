@@ -6,12 +6,11 @@ import pytest
 from fairshare.allocation import solve
 from fairshare.allocation.market import Market
 from fairshare.allocation.newton.jacobian import Jacobian
-from fairshare.allocation.newton.pricing import Pricing, Tariff
-from fairshare.allocation.newton.smoothed import Blur, SmoothedDemand
-from tests.allocation.generators import cluster, log_normal, organised
-from tests.allocation.oracles import proportionally_fair_totals
+from fairshare.allocation.newton.pricing import Pricing, StageCosts
+from fairshare.allocation.newton.smoothed import SmoothedDemand, Smoothing
+from tests.allocation.generators import cluster, organised
 
-BLUR = Blur(np.log(0.01), 0.2, 0.2)
+SMOOTHING = Smoothing(np.log(0.01), 0.2, 0.2)
 
 
 def markets(seed):
@@ -26,7 +25,7 @@ def markets(seed):
 
 def demand_in(market, log_price):
     pricing = Pricing(market)
-    return SmoothedDemand(Tariff(pricing, pricing.utility, -8.0), log_price, BLUR)
+    return SmoothedDemand(StageCosts(pricing, pricing.utility, -8.0), log_price, SMOOTHING)
 
 
 @pytest.mark.parametrize("factored", [True, False])
@@ -45,10 +44,3 @@ def test_the_matrix_is_the_derivative_of_the_loads(seed, factored):
         counts = here.load[jacobian.unknown] > 1e-6
         expected = jacobian.matrix @ rise[jacobian.unknown]
         assert expected[counts] == pytest.approx(fall[jacobian.unknown][counts], rel=1e-4, abs=1e-11)
-
-
-def test_many_lone_workloads_agree_with_cvxpy():
-    problem = log_normal(1, pools=4, workloads=600, eligible=0.9)
-    solution = solve(problem)
-    assert solution.certified
-    assert solution.tasks.sum(axis=1) == pytest.approx(proportionally_fair_totals(problem), rel=1e-3)

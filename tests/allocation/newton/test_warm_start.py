@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fairshare.allocation import Problem, solve
+from fairshare.allocation.newton import equilibrium
 from tests.allocation.generators import cluster, generic
 from tests.allocation.oracles import changed
 
@@ -33,7 +34,8 @@ def test_a_small_change_takes_few_iterations(alpha):
     assert warm.iterations <= cold.iterations / 2
 
 
-def test_a_change_to_one_workload_in_a_hundred_takes_a_fifth_of_the_iterations():
+def test_a_change_to_one_workload_in_a_hundred_takes_a_fifth_of_the_iterations(monkeypatch):
+    monkeypatch.setattr(equilibrium, "MANY", np.inf)  # the smoothing method; the other has its own tests
     before = generic(0)
     cold = solve(before)
     warm = solve(changed(before, limit=before.limit * np.r_[np.linspace(0.5, 1.5, 10), np.ones(990)]), start=cold)

@@ -12,7 +12,7 @@ PLENTY = 1e30  # stands for unlimited money; all the budgets together come to 1
 class Allowances:
     """Solves for each team's rate, from the top of the tree down:
 
-        Σ_children clip(weight · rate, least, enough) + thrift · lightest · rate = the team's money
+        Σ_children clip(weight · rate, least, enough) + regulariser · lightest · rate = the team's money
 
     `enough` would satisfy a child, and `least` is what its floors cost plus its spared money. The last term acts as one
     more child that is never satisfied. Without it, the rate would jump when the last real child became satisfied.
@@ -20,7 +20,7 @@ class Allowances:
 
     of_tenants: Floats  # [tenants] the money that each has left once its floors are paid for
 
-    def __init__(self, tree: Tree, enough: Floats, floors: Floats, spared: Floats, thrift: float) -> None:
+    def __init__(self, tree: Tree, enough: Floats, floors: Floats, spared: Floats, regulariser: float) -> None:
         """Money for [tenants]: what would satisfy each, what its floors cost, and the least that it has beside them."""
         self._tree, teams = tree, tree.teams
         self._modest = enough <= floors + spared  # [tenants] its floors and its spared money satisfy it
@@ -37,7 +37,7 @@ class Allowances:
             fixed = satisfied = self._satisfied[layer]
             while True:
                 left = np.maximum(whole - sum_by(parent, np.where(satisfied, high, low * fixed), teams), 1e-300)
-                sharing = sum_by(parent, weight * ~fixed, teams) + thrift * tree.lightest
+                sharing = sum_by(parent, weight * ~fixed, teams) + regulariser * tree.lightest
                 money = weight * (left / sharing)[parent]
                 beyond = np.where(fixed, 0, money - np.minimum(np.maximum(money, low), high))
                 if not beyond.any():
@@ -51,7 +51,7 @@ class Allowances:
         # [nodes] whether its money moves with its parent's rate, or is held at its least.
         self._follows = np.r_[self._by_weight[:teams] > least[:teams], self.of_tenants > spared]
 
-    def rise(self, more_needed: Floats, dearer_floors: Floats | None, less_thrift: float = 0.0) -> Floats:
+    def rise(self, more_needed: Floats, dearer_floors: Floats | None, less_regulariser: float = 0.0) -> Floats:
         """[tenants, k] the change of each log allowance, for k changes of `enough` and of `floors`."""
         tree, teams = self._tree, self._tree.teams
         taken = np.where(self._satisfied[:, None], np.asarray(tree.under @ more_needed), 0)
@@ -59,9 +59,10 @@ class Allowances:
             taken += self._raised[:, None] * (tree.under @ np.where(self._modest[:, None], more_needed, dearer_floors))
         # rate = left / sharing in each team. So, with `rate` here the change of its log:
         #     rate[team] = own[team] + passed_on[team] · rate[parent]
-        # `own` comes from what its clipped children take, and from the thrift. `passed_on` comes from its own money.
+        # `own` comes from what its clipped children take, and from the regulariser. `passed_on` comes from its own
+        # money.
         per_left = self._follows[:teams] / self._left
-        own = (less_thrift * tree.lightest / self._weight)[:, None] - (tree.children @ taken) * per_left[:, None]
+        own = (less_regulariser * tree.lightest / self._weight)[:, None] - (tree.children @ taken) * per_left[:, None]
         passed_on = (self._by_weight[:teams] * per_left)[:, None]
         rate = np.r_[own, np.zeros((1, own.shape[1]))]  # the last row stands for the top
         for layer in tree.layers:

@@ -1,6 +1,6 @@
-"""The default solver's entry point: try the fastest method that applies, then more careful ones, until one certifies."""
+"""The default solver's entry point: try the fastest method that applies, then more careful ones, until certified."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,25 +8,18 @@ from fairshare.allocation.arrays import Floats
 from fairshare.allocation.certificate import TOLERANCE, Certificate, certify_in
 from fairshare.allocation.market import Factors, Market, tasks_of
 from fairshare.allocation.newton.interior_point import InteriorPoint, is_convex
-from fairshare.allocation.newton.path import Pace, Path, Waypoint
+from fairshare.allocation.newton.path import Path, Waypoint
 from fairshare.allocation.newton.pricing import Pricing
+from fairshare.allocation.newton.settings import BRIEF, COLD, WARM, PathSettings
 from fairshare.allocation.problem import Problem
 
-TRACE = 1e-8  # a placement below this fraction of its workload and of its pool is left by the blur, and set to 0
-# The threshold of a last clean-up: a degenerate tie leaves placements of about the gap, above TRACE.
-DUST = TOLERANCE / 4
+# A placement below this fraction of its workload and of its pool is left over from the smoothing, and is set to 0.
+NEGLIGIBLE = 1e-8
+# The threshold of a last clean-up: a degenerate tie leaves placements of about the gap, above NEGLIGIBLE.
+NEARLY_NEGLIGIBLE = TOLERANCE / 4
 GOAL = 3e-8  # the gap at which the continuation stops early
 # The interior-point method splits ties only to about 1%, so smaller markets, which are quick anyway, do not use it.
 MANY = 200
-USUAL = Pace(blur=0.3, base=0.05, shrink=0.25, boldest=0.01, tolerance=0.3, patience=60, iterations=600, setbacks=2)
-RESUMING = replace(USUAL, patience=30, iterations=150, setbacks=1)
-# A short try from the very end of the last path, which succeeds if the same pools are still tied.
-GLANCE = replace(RESUMING, patience=7, setbacks=0)
-PACES = (
-    USUAL,
-    Pace(blur=1.0, base=1e-6, shrink=0.5, boldest=0.3, tolerance=1e-3, patience=150, iterations=1000, setbacks=3),
-    Pace(blur=3.0, base=0.01, shrink=0.35, boldest=0.1, tolerance=1e-2, patience=600, iterations=1500, setbacks=3),
-)
 
 
 @dataclass(frozen=True)
@@ -70,19 +63,19 @@ def _by_interior_point(
         for placed, price, centred in method.follow(prices):
             found = Result.of(problem, pricing.market, placed, price * money)
             if found.certificate.gap <= TOLERANCE / 2:
-                return found, method.iterations, Waypoint.at(centred, pricing, USUAL)
+                return found, method.iterations, Waypoint.at(centred, pricing)
     return None, method.iterations, None
 
 
 def _by_continuation(problem: Problem, pricing: Pricing, start: Waypoint | None) -> tuple[Result, int, Waypoint | None]:
     market, path = pricing.market, Path(pricing)
-    attempts: list[tuple[Pace, Waypoint | None]] = [(pace, None) for pace in PACES]
+    attempts: list[tuple[PathSettings, Waypoint | None]] = [(settings, None) for settings in COLD]
     if start:
-        attempts[:0] = [(GLANCE, start), (RESUMING, start.earlier)] if start.earlier else [(RESUMING, start)]
+        attempts[:0] = [(BRIEF, start), (WARM, start.earlier)] if start.earlier else [(WARM, start)]
     no_price = np.zeros(market.usage.shape[:2])
     best, raw = None, (no_price, no_price)
-    for pace, waypoint in attempts:
-        for placed, price, at_end in path.follow(pace, waypoint):
+    for settings, waypoint in attempts:
+        for placed, price, at_end in path.follow(settings, waypoint):
             found = Result.of(problem, market, *_tidied(market, placed, price))
             if best is None or found.certificate.gap < best.certificate.gap:
                 best, raw = found, (placed, price)
@@ -92,19 +85,19 @@ def _by_continuation(problem: Problem, pricing: Pricing, start: Waypoint | None)
             break
     if best is None:
         best = Result.of(problem, market, np.zeros(market.usable.shape), no_price)
-    elif ((best.tasks > 0) & (best.tasks < DUST * best.tasks.sum(axis=1, keepdims=True))).any():
-        swept = Result.of(problem, market, *_tidied(market, *raw, DUST))
+    elif ((best.tasks > 0) & (best.tasks < NEARLY_NEGLIGIBLE * best.tasks.sum(axis=1, keepdims=True))).any():
+        swept = Result.of(problem, market, *_tidied(market, *raw, NEARLY_NEGLIGIBLE))
         best = swept if swept.certificate.gap <= TOLERANCE / 2 else best
     return best, path.iterations, path.waypoint
 
 
-def _tidied(market: Market, placed: Floats, price: Floats, trace: float = TRACE) -> tuple[Floats, Floats]:
-    """Set to 0 the tiny placements and prices that the blur leaves behind, and round totals near a limit to it."""
+def _tidied(market: Market, placed: Floats, price: Floats, negligible: float = NEGLIGIBLE) -> tuple[Floats, Floats]:
+    """Set to 0 the tiny placements and prices that the smoothing leaves behind, and round totals near a limit to it."""
     placed, price = np.nan_to_num(placed, posinf=0), np.nan_to_num(price, posinf=0)
     total = placed.sum(axis=0)
     significant = np.minimum(total, market.portion)
-    placed *= placed > trace * significant
-    total = np.where(total > market.limit * (1 - TRACE), market.limit, total)
+    placed *= placed > negligible * significant
+    total = np.where(total > market.limit * (1 - NEGLIGIBLE), market.limit, total)
     placed *= total / np.maximum(placed.sum(axis=0), 1e-300)
 
     priced = (price > 0) & (market.load(placed) > 1 - TOLERANCE)

@@ -1,7 +1,7 @@
 """The sums over the workloads that make up the Jacobian. jacobian.py defines their terms, `use` and `part`.
 
 The two classes give the same numbers. `Factored` is faster, but needs `Market.factors` and charges of moderate size.
-`Spelled` holds `use` and `part` in full, and works for any pools and any range of prices.
+`Explicit` holds `use` and `part` in full, and works for any pools and any range of prices.
 """
 
 import numpy as np
@@ -14,21 +14,21 @@ from fairshare.allocation.newton.smoothed import SmoothedDemand
 MODERATE = 60.0  # in logs, the range of charges whose cubes a float still holds
 
 
-def moments_of(demand: SmoothedDemand, unknown: Mask, log_unit: Floats) -> "Factored | Spelled":
+def moments_of(demand: SmoothedDemand, unknown: Mask, log_unit: Floats) -> "Factored | Explicit":
     """The faster class that applies. log_unit[unknowns] is the log of the multiplier that `part` is computed with."""
     extent = max(demand.log_charge.max(), -demand.log_charge.min(), np.abs(log_unit).max())
-    if (factors := demand.tariff.pricing.market.factors) and extent < MODERATE:
+    if (factors := demand.pricing.market.factors) and extent < MODERATE:
         factored = Factored(demand, factors, unknown, log_unit)
         if factored.unclipped:
             return factored
-    return Spelled(demand, unknown, log_unit, extent < EXP_RANGE / 2)
+    return Explicit(demand, unknown, log_unit, extent < EXP_RANGE / 2)
 
 
-class Spelled:
+class Explicit:
     """Pads each pool's unknowns to the same number of *slots*, so that one batched product serves all pools."""
 
     def __init__(self, demand: SmoothedDemand, unknown: Mask, log_unit: Floats, in_range: bool) -> None:
-        pricing, counts = demand.tariff.pricing, unknown.sum(axis=1)
+        pricing, counts = demand.pricing, unknown.sum(axis=1)
         self._filled = np.arange(counts.max()) < counts[:, None]  # [pools, slots]
         pool, slot = np.nonzero(self._filled)
         self.of_use = self.of_part = np.ones(len(pool))
@@ -53,7 +53,7 @@ class Spelled:
         """[unknowns] the maxima over the workloads of part, and of part × weight[workloads]."""
         return self._part.max(axis=2)[self._filled], (self._part * weight).max(axis=2)[self._filled]
 
-    def cared(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    def paid_sums(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
         """Three sums over the workloads, for unknowns i and j of one pool, and weight[pools, workloads].
 
         [i]     Σ_w use[i, w] · part[i, w]
@@ -61,9 +61,9 @@ class Spelled:
         [i]     Σ_w use[i, w] · part[i, w]² · weight
         """
         work = self._use * self._part
-        care, company = work.sum(axis=2)[self._filled], (work @ self._part.transpose(0, 2, 1))[self._blocks]
+        paid, charge_slope = work.sum(axis=2)[self._filled], (work @ self._part.transpose(0, 2, 1))[self._blocks]
         work *= self._part
-        return care, company, (work @ weight[:, :, None])[self._filled, 0]
+        return paid, charge_slope, (work @ weight[:, :, None])[self._filled, 0]
 
     def within(self, weight: Floats) -> Floats:
         """[unknowns, unknowns] Σ_w use[i, w] · weight · part[j, w]. Only valid where i and j are in one pool."""
@@ -89,7 +89,7 @@ class Spelled:
 
 
 class Factored:
-    """The sums of `Spelled` as small matrix products. For an unknown j, which is resource r of pool p:
+    """The sums of `Explicit` as small matrix products. For an unknown j, which is resource r of pool p:
 
     use[j, w]  = of_use[j] · need[r, w] · placed[p, w]
     part[j, w] = of_part[j] · need[r, w] · per_charge[p, w]
@@ -101,14 +101,14 @@ class Factored:
         self._blocks = np.flatnonzero(unknown)[:, None] * unknown.shape[1] + self._resource
         self.of_use = factors.per_need[unknown]
         self.of_part = self.of_use * np.exp(log_unit)
-        self._per_charge = demand.tariff.pricing.market.portion * np.exp(-demand.log_charge)
+        self._per_charge = demand.pricing.market.portion * np.exp(-demand.log_charge)
         self._need = factors.need.take(self._resource, axis=0)
         self._part = self._rows(self._per_charge, self._need)
         self._largest = self._part.max(axis=1) * self.of_part
         self._charged = self._placed * self._per_charge
         self.unclipped = True
         # An entering price's unit can be more than a workload's whole charge, and its part is then clipped to 1. The
-        # products cannot clip, so if such a workload runs in that pool, `Spelled` has to be used instead.
+        # products cannot clip, so if such a workload runs in that pool, `Explicit` has to be used instead.
         if len(above := np.flatnonzero(self._largest > 1 + 1e-9)):
             parts, whole = self._part[above], 1 / self.of_part[above, None]
             self.unclipped = not ((parts > whole * (1 + 1e-9)) & (self._placed[self._pool[above]] > 0)).any()
@@ -122,12 +122,12 @@ class Factored:
     def largest(self, weight: Floats) -> tuple[Floats, Floats]:
         return np.minimum(self._largest, 1), (self._part * weight).max(axis=1) * self.of_part
 
-    def cared(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    def paid_sums(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
         factors, scale = self._factors, self.of_use * self.of_part
         twice = self._charged * self._per_charge
-        care = (self._charged @ factors.squares)[self._unknown] * scale
-        company = (twice @ factors.squares_by_each).take(self._blocks) * scale[:, None] * self.of_part
-        return care, company, ((twice * weight) @ factors.cubes)[self._unknown] * scale * self.of_part
+        paid = (self._charged @ factors.squares)[self._unknown] * scale
+        charge_slope = (twice @ factors.squares_by_each).take(self._blocks) * scale[:, None] * self.of_part
+        return paid, charge_slope, ((twice * weight) @ factors.cubes)[self._unknown] * scale * self.of_part
 
     def within(self, weight: Floats) -> Floats:
         sums = (self._charged * weight) @ self._factors.pairs

@@ -19,8 +19,8 @@ from scipy.linalg import lapack
 from fairshare.allocation.arrays import Floats, Mask, min_by, sum_by
 from fairshare.allocation.market import Factors
 
-# The matrix is a difference of terms that grow as 1/μ. Where several sets of prices clear the market, little but their
-# rounding error is left of it. So the diagonal of the first term is made larger by this fraction.
+# Where several sets of prices clear the market, the matrix is singular but for its rounding error. So its diagonal is
+# made larger by this fraction.
 REGULARISATION = 1e-14
 
 
@@ -81,21 +81,21 @@ class NormalEquations:
         pools, resources = factors.per_need.shape
         # With D = diag(ratio[pairs]), eliminating the pairs and then the workloads leaves the Schur complement
         #     matrix = A D Aᵀ − (A D Eᵀ) diag(1 / pivot) (A D Eᵀ)ᵀ + diag(spare / price),  pivot = E @ ratio + slope
-        # The first two terms grow as 1/μ and nearly cancel. So they are summed as the Laplacian of a graph of the pools,
-        # whose weights are blocks of [resources, resources]. A's factor `per_need` is left out until the end.
+        # The first two terms grow as 1/μ and nearly cancel. So they are summed as the Laplacian of a graph of the
+        # pools, whose weights are blocks of [resources, resources]. A's factor `per_need` is left out until the end.
         #     links[p, q] = Σ_w ratio[p, w] · ratio[q, w] / pivot[w] · need[w] need[w]ᵀ
         #     block[p, q] = −links[p, q]
         #     block[p, p] = Σ_{q ≠ p} links[p, q] + Σ_w ratio[p, w] · slope[w] / pivot[w] · need[w] need[w]ᵀ
         self._pivot = pairs.total(ratio) + slope
-        dense = pairs.dense(ratio / pairs.each(np.sqrt(self._pivot)))
+        root = np.sqrt(self._pivot)
+        dense = pairs.dense(ratio / pairs.each(root))
         rows = (dense.astype(precision)[:, None] * factors.need.astype(precision)).reshape(pools * resources, -1)
         matrix = -(rows @ rows.T).astype(np.float64)
         blocks = matrix.reshape(pools, resources, pools, resources)
         own = np.einsum("prps->prs", blocks)  # a view of the blocks on the diagonal
         own[:] = 0
-        own += (dense @ (factors.pairs * (slope / np.sqrt(self._pivot))[:, None])).reshape(own.shape) - np.einsum(
-            "prqs->prs", blocks
-        )
+        own -= np.einsum("prqs->prs", blocks)
+        own += (dense * (slope / root) @ factors.pairs).reshape(own.shape)
         per_need = factors.per_need.ravel()
         matrix *= per_need[:, None] * per_need
         matrix.ravel()[:: len(matrix) + 1] *= 1 + REGULARISATION

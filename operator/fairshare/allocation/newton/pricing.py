@@ -10,8 +10,8 @@ from fairshare.allocation.market import ELASTICITY, Market
 from fairshare.allocation.newton.pool_sizes import pool_sizes
 from fairshare.allocation.utility import Utility
 
-# The path lowers the floor under the log costs (see `Tariff`) until it is this far below the log of the least cost that
-# an unsatisfied workload can have. There it no longer affects anyone's demand.
+# The path lowers the floor under the log costs (see `StageCosts`) until it is this far below the log of the least cost
+# that an unsatisfied workload can have. There it no longer affects anyone's demand.
 FLOOR_DEPTH = 40.0
 EXP_RANGE = 600.0  # exp() of anything within ± this still fits a float
 
@@ -73,7 +73,7 @@ class Pricing:
         return np.where(needed, 0, -np.inf), pattern.ravel()
 
 
-class Tariff:
+class StageCosts:
     """The costs at one stage of the path: `utility` has α capped, and no log cost is below `floor`.
 
     The cap rounds off the corners that costs have at a large α. The floor keeps log costs finite, so pools without

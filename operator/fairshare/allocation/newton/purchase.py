@@ -13,20 +13,20 @@ from fairshare.allocation.newton.pricing import EXP_RANGE, Pricing
 from fairshare.allocation.water_filling import stays_clipped
 
 # A smoothed choice sends some tasks to worse pools, and so wastes room. Floors that only just fit would then fit at no
-# price, so forced tranches are scaled by exp(−LEEWAY · blur).
-LEEWAY = 2.0
+# price, so forced subworkloads are scaled by exp(−FLOOR_SLACK · smoothing).
+FLOOR_SLACK = 2.0
 
 
-def thrift(blur: float) -> float:
-    """The coefficient of log(level) in a tenant's budget equation: a regulariser that vanishes with the blur.
+def regulariser(smoothing: float) -> float:
+    """The coefficient of log(level) in a tenant's budget equation: a regulariser that vanishes with the smoothing.
 
     Without it, the level would jump whenever the tenant's last expensive workload became satisfied.
     """
-    return min(blur, 0.01)
+    return min(smoothing, 0.01)
 
 
 @dataclass(frozen=True)
-class Windfall:
+class TeamEffect:
     """How tenants' levels rise when others in their teams need less money, or when the teams' floors cost less."""
 
     allowances: Allowances
@@ -34,31 +34,31 @@ class Windfall:
     floors: Floats | None  # [workloads] what its team pays for it; None if no team pays for any
     gain: Floats  # [tenants] d log(level · allowance) / d log allowance
 
-    def rise(self, by_tenant: Callable[[Floats], Floats], less_thrift: float = 0.0) -> Floats:
+    def rise(self, by_tenant: Callable[[Floats], Floats], less_regulariser: float = 0.0) -> Floats:
         """[tenants, k] the change of each log level. `by_tenant` gives k changes of a sum of money[workloads]."""
         dearer_floors = None if self.floors is None else by_tenant(self.floors)
-        return self.gain[:, None] * self.allowances.rise(by_tenant(self.enough), dearer_floors, less_thrift)
+        return self.gain[:, None] * self.allowances.rise(by_tenant(self.enough), dearer_floors, less_regulariser)
 
 
 @dataclass(frozen=True)
 class Purchase:
     """What is bought, with its derivatives. For small changes of the costs, at fixed budgets:
 
-    d log level[t] = −Σ_w drain[w] · d log cost[w],  over the tenant's workloads
-    d log total[w] = follow[w] · d log level[t] − elasticity[w] · d log cost[w]
+    d log level[t] = −Σ_w level_slope[w] · d log cost[w],  over the tenant's workloads
+    d log total[w] = level_elasticity[w] · d log level[t] − elasticity[w] · d log cost[w]
     """
 
     total: Floats  # [workloads] in reaches
     wanting: Mask  # [workloads] what it buys moves with its tenant's level
     log_level: Floats  # [tenants]
-    follow: Floats  # [workloads] d log total / d log level
+    level_elasticity: Floats  # [workloads] d log total / d log level
     elasticity: Floats  # [workloads] −d log total / d log cost, at a fixed level
-    give: Floats  # [tenants] d log level / d (the fraction of its budget that is left for wanting workloads)
-    drain: Floats  # [workloads] −d log level / d log cost, for its tenant's level
-    windfall: Windfall | None = None
+    budget_slope: Floats  # [tenants] d log level / d (the fraction of its budget that is left for wanting workloads)
+    level_slope: Floats  # [workloads] −d log level / d log cost, for its tenant's level
+    team_effect: TeamEffect | None = None
 
 
-def buy(pricing: Pricing, log_cost: Floats, blur: float) -> Purchase:
+def buy(pricing: Pricing, log_cost: Floats, smoothing: float) -> Purchase:
     """What each workload buys if one reach costs exp(log_cost[workloads]). Solves, for each tenant's level:
 
     at_level_one[w] = budget[t] / shapes[w] · cost[w]^(−elasticity[w])
@@ -67,8 +67,8 @@ def buy(pricing: Pricing, log_cost: Floats, blur: float) -> Purchase:
     """
     log_cost = np.clip(log_cost, -EXP_RANGE / 2, EXP_RANGE / 2)
     if pricing.market.terms:
-        return _buy_on_terms(pricing, pricing.market.terms, log_cost, blur)
-    tenant, tenants, saving = pricing.market.tenant, len(pricing.budget), thrift(blur)
+        return _buy_on_terms(pricing, pricing.market.terms, log_cost, smoothing)
+    tenant, tenants, saving = pricing.market.tenant, len(pricing.budget), regulariser(smoothing)
     at_level_one = np.exp(pricing.log_even - pricing.elasticity * log_cost)
     cost = np.exp(log_cost - pricing.log_budget)  # from here on, as a fraction of the tenant's budget
     wanting, level = at_level_one < pricing.limit, np.ones(tenants)
@@ -89,9 +89,9 @@ def buy(pricing: Pricing, log_cost: Floats, blur: float) -> Purchase:
     #     (wanted + saving) · d log level = −Σ_w spending · (1 − elasticity) · d log cost
     spending, elasticity = total * cost, pricing.elasticity * wanting
     wanted = sum_by(tenant, spending * wanting, tenants)
-    give = (wanted > 0) / (wanted + saving)
-    drain = spending * (1 - elasticity) * give[tenant]
-    return Purchase(total, wanting, np.log(level), wanting.astype(np.float64), elasticity, give, drain)
+    budget_slope = (wanted > 0) / (wanted + saving)
+    level_slope = spending * (1 - elasticity) * budget_slope[tenant]
+    return Purchase(total, wanting, np.log(level), wanting.astype(np.float64), elasticity, budget_slope, level_slope)
 
 
 def _level(left: Floats, rate: Floats, saving: float) -> Floats:
@@ -104,17 +104,17 @@ def _level(left: Floats, rate: Floats, saving: float) -> Floats:
     return np.asarray(wrightomega(left / saving + np.log(rate)) / rate)
 
 
-def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float) -> Purchase:
-    """`buy` with teams or bounds: a tenant's budget is its allowance from the tree, and workloads are tranches.
+def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, smoothing: float) -> Purchase:
+    """`buy` with teams or bounds: a tenant's budget is its allowance from the tree, and workloads are subworkloads.
 
-        at_level_one[w] = budget[t] / shapes[w] · exp(−shyness[w])
+        at_level_one[w] = budget[t] / shapes[w] · exp(−log_divisor[w])
         bought[w]       = clip(level[t] · at_level_one[w] − before[w], 0, limit[w]),  or 0 if its team pays for it
         Σ_w bought[w] · cost[w] / budget[t] + saving · log(level[t]) = 1
 
-    A forced tranche gets its limit (less LEEWAY) whatever it has bought.
+    A forced subworkload gets its limit (less FLOOR_SLACK) whatever it has bought.
     """
     tenant, tenants, limit = pricing.market.tenant, len(pricing.budget), pricing.limit
-    cost, saving = np.exp(log_cost), thrift(blur)
+    cost, saving = np.exp(log_cost), regulariser(smoothing)
     enough = limit * cost
     floors, allowances = np.where(terms.paid, enough, 0), None
     if terms.tree.layers:
@@ -125,11 +125,11 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
     # elasticity becomes 1, so that a still higher cost draws no more money.
     log_stretch = np.log(terms.stretch)
     too_dear = np.maximum(log_cost + log_stretch + pricing.log_money - np.log(terms.dearest), 0)
-    shyness = pricing.elasticity * log_cost + (1 - pricing.elasticity) * (too_dear - log_stretch)
-    at_level_one = np.exp(-shyness) * budget / pricing.shapes
+    log_divisor = pricing.elasticity * log_cost + (1 - pricing.elasticity) * (too_dear - log_stretch)
+    at_level_one = np.exp(-log_divisor) * budget / pricing.shapes
     cost /= budget
 
-    # Solve for the level, fix the tranches that are sure to stay empty or full, and repeat until no more are.
+    # Solve for the level, fix the subworkloads that are sure to stay empty or full, and repeat until no more are.
     wanting, full = ~terms.paid, np.zeros(len(cost), dtype=np.bool_)
     while True:
         left = 1 - sum_by(tenant, np.where(full, limit, -terms.before * wanting) * cost, tenants)
@@ -143,16 +143,25 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, blur: float)
         full |= settled & (beyond > 0)
         wanting ^= settled
 
-    total = np.where(terms.forced, limit * np.exp(-LEEWAY * blur), bought)
+    total = np.where(terms.forced, limit * np.exp(-FLOOR_SLACK * smoothing), bought)
     # The budget equation, differentiated, with `cost` now a fraction of the budget:
     #     (wanted + saving) · d log level = −Σ_w (bought − elasticity · reached) · cost · d log cost
     reached = (bought + terms.before) * wanting
     elasticity = np.where(too_dear > 0, 1, pricing.elasticity)
-    follow = ratio(reached * ~terms.forced, total)
+    level_elasticity = ratio(reached * ~terms.forced, total)
     wanted = sum_by(tenant, reached * cost, tenants)
-    give = (wanted > 0) / (wanted + saving)
-    drain = (bought - elasticity * reached) * cost * give[tenant]
-    gain = give * (sum_by(tenant, bought * cost, tenants) + saving)
+    budget_slope = (wanted > 0) / (wanted + saving)
+    level_slope = (bought - elasticity * reached) * cost * budget_slope[tenant]
+    gain = budget_slope * (sum_by(tenant, bought * cost, tenants) + saving)
     enough = np.where(np.isfinite(enough), enough, 0)
-    windfall = Windfall(allowances, enough, floors if terms.spared.any() else None, gain) if allowances else None
-    return Purchase(total, wanting, np.log(level), follow, elasticity * follow, give, drain, windfall)
+    team_effect = TeamEffect(allowances, enough, floors if terms.spared.any() else None, gain) if allowances else None
+    return Purchase(
+        total,
+        wanting,
+        np.log(level),
+        level_elasticity,
+        elasticity * level_elasticity,
+        budget_slope,
+        level_slope,
+        team_effect,
+    )

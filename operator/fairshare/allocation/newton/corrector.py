@@ -4,51 +4,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairshare.allocation.newton.response import Response, Step
+from fairshare.allocation.newton.linearisation import Linearisation, Step
 from fairshare.allocation.newton.smoothed import SmoothedDemand, imbalance
 
 MAX_TRIES = 25
-SMALL_STEP = 3.0  # in blurs, the step that may remain at the end of a stage
-ROUNDING = 3e-14  # the rounding error of a log cost; that of a load is this divided by the blur
+SMALL_STEP = 3.0  # in temperatures, the step that may remain at the end of a stage
+ROUNDING = 3e-14  # the rounding error of a log cost; that of a load is this divided by the smoothing
 NEARLY_LINEAR = 0.2  # a load that misses its forecast by less is put right by the next step
 
 
 @dataclass(frozen=True)
-class Clearing:
-    response: Response  # at the last prices reached
+class Correction:
+    model: Linearisation  # at the last prices reached
     step: Step | None  # the small step that remains, or None if the market did not clear
     iterations: int
 
 
-def clear(demand: SmoothedDemand, *, radius: float, tolerance: float, patience: int) -> Clearing:
+def correct(demand: SmoothedDemand, *, radius: float, tolerance: float, stage_iterations: int) -> Correction:
     """Stop when every residual is within the tolerance, and the next step is under SMALL_STEP.
 
-    `radius` is the first trust radius, in blurs. The search gives up after `patience` iterations.
+    `radius` is the first trust radius, in temperatures. The search gives up after `stage_iterations` iterations.
     """
-    noise = ROUNDING / demand.blur.overall
+    noise = ROUNDING / demand.smoothing.overall
     iterations = 0
     while True:
         iterations += 1
-        response = Response(demand)
+        model = Linearisation(demand)
         worst = float(np.abs(demand.residual).max())
-        step = response.step(radius)
-        # After 8 iterations, accept 1e-3. What converges that slowly is a tiny placement that vanishes with the blur,
-        # and the next stage removes it sooner than more iterations would.
+        step = model.step(radius)
+        # After 8 iterations, accept 1e-3. What converges that slowly is a tiny placement that vanishes with the
+        # smoothing, and the next stage removes it sooner than more iterations would.
         close = worst < (tolerance if iterations <= 8 else max(tolerance, 1e-3))
         small = step.size < min(SMALL_STEP, 0.3 * radius) and (step.stable or worst < 1e-6)
         # The residual is down to rounding error. A long step is still worth taking in the first iterations: it crosses
         # a range of prices that all clear the market, towards the lowest.
-        drowned = worst < noise / 3 and (step.size < 0.3 * radius or iterations > 8)
-        if (close and small) or drowned or worst < (1e-6 if iterations > 30 else 1e-12):
-            return Clearing(response, step, iterations)
-        moved = _move(response, step, radius, noise) if iterations < patience else None
+        at_rounding = worst < noise / 3 and (step.size < 0.3 * radius or iterations > 8)
+        if (close and small) or at_rounding or worst < (1e-6 if iterations > 30 else 1e-12):
+            return Correction(model, step, iterations)
+        moved = _move(model, step, radius, noise) if iterations < stage_iterations else None
         if moved is None:
-            return Clearing(response, None, iterations)
+            return Correction(model, None, iterations)
         demand, radius = moved
-        del response  # free its large arrays before the next Response is built
+        del model  # free its large arrays before the next Linearisation is built
 
 
-def _move(response: Response, step: Step, radius: float, noise: float) -> tuple[SmoothedDemand, float] | None:
+def _move(model: Linearisation, step: Step, radius: float, noise: float) -> tuple[SmoothedDemand, float] | None:
     """Shrinks the radius until a step is accepted. Returns the new demand and the next radius, or None if none is.
 
     A step is judged by how well the linear model forecast the residual, and not only by whether the residual fell:
@@ -60,21 +60,21 @@ def _move(response: Response, step: Step, radius: float, noise: float) -> tuple[
         error < 0.5, or the residual fell    accept; from error 0.7 on, the radius shrinks by up to a factor of 3
         otherwise                            reject; radius = min(radius, size) / 3
     """
-    demand, unknown = response.demand, response.unknown
+    demand, unknown = model.demand, model.unknown
     before = float(np.linalg.norm(demand.residual))
     for tries in range(MAX_TRIES):
         # The game is not monotone, so the determinant can change sign. Newton's step then points against the way that
         # excess demand pushes the prices. Skip such a step at first: a smaller radius damps it until it turns.
         if step.stable or tries >= 6 or before < 1e-6:
-            tried = SmoothedDemand(demand.tariff, response.along_ties(step), demand.blur)
+            tried = SmoothedDemand(demand.costs, model.along_ties(step), demand.smoothing)
             after = float(np.linalg.norm(tried.residual))
-            miss = tried.residual - imbalance(response.expected_excess(step), tried.priced)
+            miss = tried.residual - imbalance(model.expected_excess(step), tried.priced)
             error = (float(np.linalg.norm(miss)) - noise) / before
             overshot = np.vdot(tried.residual, demand.residual) < -0.2 * before**2
             if np.abs(miss).max() < NEARLY_LINEAR and not miss[~unknown].any() and not overshot:
                 # In a narrow curved valley, a small error in the prices causes a large one in the loads. So also
                 # measure the error as the size of the correction that it needs, relative to the size of the step.
-                error = min(error, response.size(step.solve(miss[unknown])) / (step.size + 1e-300))
+                error = min(error, model.size(step.solve(miss[unknown])) / (step.size + 1e-300))
             if not tried.finite:
                 error = after = np.inf
             if error < 0.3:
@@ -84,5 +84,5 @@ def _move(response: Response, step: Step, radius: float, noise: float) -> tuple[
         radius = min(radius, step.size) / 3
         if not radius > 0:
             break
-        step = response.step(radius)
+        step = model.step(radius)
     return None

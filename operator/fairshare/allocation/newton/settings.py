@@ -1,0 +1,27 @@
+"""The settings of each attempt to follow the smoothed market's path."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PathSettings:
+    smoothing: float = 0.3  # of the first stage
+    base: float = 0.05  # absolute / relative at α = 1; a workload that costs less gets a smoother choice than the rest
+    shrink: float = 0.25  # the smoothing's usual ratio from one stage to the next
+    least_shrink: float = 0.01  # the least that this ratio may become, after stages that took few iterations
+    tolerance: float = 0.3  # how well the loads must balance on the way
+    stage_iterations: int = 60
+    iterations: int = 600  # for all stages
+    retries: int = 2  # how often a stage that does not converge is tried again with more smoothing
+
+
+USUAL = PathSettings()
+# A cold start tries these in turn. The later ones start with more smoothing, and take shorter, more exact stages.
+COLD = (
+    USUAL,
+    PathSettings(1.0, 1e-6, 0.5, 0.3, tolerance=1e-3, stage_iterations=150, iterations=1000, retries=3),
+    PathSettings(3.0, 0.01, 0.35, 0.1, tolerance=1e-2, stage_iterations=600, iterations=1500, retries=3),
+)
+WARM = PathSettings(stage_iterations=30, iterations=150, retries=1)
+# A short try from the very end of the last path, which succeeds if the same pools are still tied.
+BRIEF = PathSettings(stage_iterations=7, iterations=150, retries=0)
