@@ -32,7 +32,7 @@ MAX_ITERATIONS = 80
 # A step that lowers μ sharply hardly changes how ties are split. So μ pauses at this value until the point is on the
 # central path, and the split then does not depend on where the search began.
 CENTRING_BARRIER = 1e-5
-CENTRED = 0.1  # the pause ends with a step that moves less than this fraction of every workload
+CENTRED = 0.05  # the pause ends with a step that moves less than this fraction of every workload
 LEAST_BARRIER = 1e-13  # below this, rounding spoils the normal equations
 SINGLE_ABOVE = 1e-6  # above this μ, single precision is enough for the costliest product, and twice as fast
 

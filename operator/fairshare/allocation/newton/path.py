@@ -15,7 +15,7 @@ from fairshare.allocation.newton.smoothed import SmoothedDemand, Smoothing
 MAX_STAGES = 120
 EXACT_BELOW = 2e-4  # below this smoothing, the tangent is accurate enough to extrapolate to the exact market
 TIGHT = 1e-6  # how well the loads must balance for a result
-HANDOVER = 1e-3  # the smoothing at which the path starts from prices that another method found
+HANDOVER = 1e-2  # the smoothing at which the path starts from prices that another method found
 ROUGH = 1e-4  # a waypoint with more smoothing than this is a good start even if many ties have changed
 LEAST_SMOOTHING = 1e-8  # below this, rounding would decide between pools
 FLOOR = 3.0  # no cost^power is below this many times the absolute tolerance
