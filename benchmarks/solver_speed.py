@@ -162,8 +162,9 @@ def versus():
                 ours = min(timed(lambda problem=problem: solve(problem))[1] for _ in range(3))
                 rows.append((theirs, ours, min(through_the_command(problem) for _ in range(3))))
         theirs, ours, fresh = np.mean(rows, axis=0) if rows else [np.nan] * 3
+        certified = sum(each.certified for each in solutions)
         print(
-            f"{eligible:8.0%}  {'yes' if gpus else 'no':>4}  {sum(each.certified for each in solutions):7}/{len(UNTUNED)}"
+            f"{eligible:8.0%}  {'yes' if gpus else 'no':>4}  {certified:7}/{len(UNTUNED)}"
             f"  {np.mean([each.iterations for each in solutions]):10.0f}  {len(rows):12}  {theirs:5.3f}  {ours:6.4f}"
             f"  {theirs / ours:5.1f} {'':11}  {fresh:11.4f}  {theirs / fresh:5.1f}",
             flush=True,

@@ -33,6 +33,7 @@ MAX_ITERATIONS = 80
 # central path, and the split then does not depend on where the search began.
 CENTRING_BARRIER = 1e-5
 CENTRED = 0.05  # the pause ends with a step that moves less than this fraction of every workload
+FULL = 10 * CENTRING_BARRIER  # a resource with less than this to spare counts as full
 LEAST_BARRIER = 1e-13  # below this, rounding spoils the normal equations
 SINGLE_ABOVE = 1e-6  # above this μ, single precision is enough for the costliest product, and twice as fast
 
@@ -76,10 +77,15 @@ class InteriorPoint:
             factor, least = (0.1, CENTRING_BARRIER) if centred is None else (0.01, LEAST_BARRIER)
             target = max(min(max(factor * barrier, 0.1 * error**2), 0.4 * barrier), least)
             step = self._step(point, total, room + target, target)
-            point = self._moved(point, step, min(0.1, target / barrier / 2))
             self.iterations += 1
-            pausing = target == CENTRING_BARRIER and barrier < 2 * target
-            if pausing and (np.abs(step.primal[: pairs.count]) < CENTRED * pairs.each(total)).all():
+            settled = (
+                target == CENTRING_BARRIER
+                and barrier < 2 * target
+                and self._price_fall(point, step) < 0.5
+                and (np.abs(step.primal[: pairs.count]) < CENTRED * pairs.each(total)).all()
+            )
+            point = self._moved(point, step, min(0.1, target / barrier / 2))
+            if settled:
                 centred = point.dual[pairs.count :].reshape(-1, self._resources)
 
     def _step(self, point: Point, total: Floats, room: Floats, target: float) -> Point:
@@ -103,19 +109,26 @@ class InteriorPoint:
 
         The usual rule shortens the whole step until every variable stays positive. Here a few of the many workloads
         change pools in every step, and would hold all the others back. So each variable is clipped by itself. The
-        next step removes the error that this leaves in the loads and the totals.
+        next step removes the error that this leaves in the loads and the totals. Only the price of a full resource
+        shortens the step, since clipping it would change the premiums of all who pay it.
         """
         pairs = self._pairs
-        primal = np.maximum(point.primal + step.primal, kept * point.primal)
+        length = 1 / max(1, self._price_fall(point, step) / (1 - kept))
+        primal = np.maximum(point.primal + length * step.primal, kept * point.primal)
         price = point.dual[pairs.count :]
-        price = np.maximum(price + step.dual[pairs.count :], kept * price)
+        price = np.maximum(price + length * step.dual[pairs.count :], kept * price)
         # Premiums follow from the prices exactly, so a premium is clipped by lowering its workload's `cheapest`.
         cost = pairs.cost(price)
-        cheapest = np.minimum(point.cheapest + step.cheapest, pairs.least(cost - kept * point.dual[: pairs.count]))
+        cheapest = np.minimum(point.cheapest + length * step.cheapest, pairs.least(cost - kept * point.dual[: pairs.count]))
         # A workload without a limit would buy without bound at a cost of 0.
         if (unbounded := (cheapest <= 0) & (self._limit == np.inf)).any():
             cheapest[unbounded] = pairs.least(cost)[unbounded] / 3
         return Point(primal, np.concatenate([cost - pairs.each(cheapest), price]), cheapest)
+
+    def _price_fall(self, point: Point, step: Point) -> float:
+        """The largest fraction by which the step lowers the price of a full resource."""
+        count = self._pairs.count
+        return -float((step.dual[count:] / point.dual[count:] * (point.primal[count:] < FULL)).min())
 
     def _rounded(self, point: Point, total: Floats) -> tuple[Floats, Floats] | None:
         """`placed` and `price` with 0 for what is on its way to 0, or None if it is too early to tell what is."""
