@@ -119,7 +119,9 @@ class InteriorPoint:
         price = np.maximum(price + length * step.dual[pairs.count :], kept * price)
         # Premiums follow from the prices exactly, so a premium is clipped by lowering its workload's `cheapest`.
         cost = pairs.cost(price)
-        cheapest = np.minimum(point.cheapest + length * step.cheapest, pairs.least(cost - kept * point.dual[: pairs.count]))
+        cheapest = np.minimum(
+            point.cheapest + length * step.cheapest, pairs.least(cost - kept * point.dual[: pairs.count])
+        )
         # A workload without a limit would buy without bound at a cost of 0.
         if (unbounded := (cheapest <= 0) & (self._limit == np.inf)).any():
             cheapest[unbounded] = pairs.least(cost)[unbounded] / 3

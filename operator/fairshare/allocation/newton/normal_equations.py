@@ -31,6 +31,7 @@ class Pairs:
         self.factors, self._index = factors, np.flatnonzero(usable)
         self.count, self._workloads = len(self._index), usable.shape[1]
         self.workload = self._index % self._workloads
+        self.with_choice = np.flatnonzero(usable.sum(axis=0) > 1)  # the workloads that can use several pools
         self._dense = np.zeros(usable.shape)
 
     def of(self, dense: Floats) -> Floats:
@@ -89,7 +90,8 @@ class NormalEquations:
         self._pivot = pairs.total(ratio) + slope
         root = np.sqrt(self._pivot)
         dense = pairs.dense(ratio / pairs.each(root))
-        rows = (dense.astype(precision)[:, None] * factors.need.astype(precision)).reshape(pools * resources, -1)
+        linking, need = (each.take(pairs.with_choice, axis=1).astype(precision) for each in (dense, factors.need))
+        rows = (linking[:, None] * need).reshape(pools * resources, len(pairs.with_choice))
         matrix = -(rows @ rows.T).astype(np.float64)
         blocks = matrix.reshape(pools, resources, pools, resources)
         own = np.einsum("prps->prs", blocks)  # a view of the blocks on the diagonal
