@@ -37,10 +37,9 @@ class Waypoint:
 
     @classmethod
     def at(cls, price: Floats, pricing: Pricing) -> "Waypoint":
-        """For prices that were not found on the path."""
-        earlier = cls(
-            np.log(price), Smoothing(np.log(HANDOVER * USUAL.base), HANDOVER, HANDOVER), pricing.log_money, None
-        )
+        """For prices that were not found on the path. It has enough smoothing to serve as its own `earlier`."""
+        smoothing = Smoothing(np.log(HANDOVER * USUAL.base), HANDOVER, HANDOVER)
+        earlier = cls(np.log(price), smoothing, pricing.log_money, None)
         return replace(earlier, earlier=earlier)
 
 
@@ -121,10 +120,8 @@ class Path:
         that.
         """
         log_absolute = demand.smoothing.log_absolute + np.log(factor)
-        relative, of_dearest = (
-            np.exp(log_absolute) / self._base,
-            np.exp(log_absolute - self._pricing.power * demand.cheapest.max()),
-        )
+        relative = np.exp(log_absolute) / self._base
+        of_dearest = np.exp(log_absolute - self._pricing.power * demand.cheapest.max())
         overall = demand.smoothing.overall * factor
         if demand.purchase.wanting.any():  # if all are satisfied, the dearest cost may be just the cost floor
             overall = sorted([float(relative + of_dearest), overall, demand.smoothing.overall])[1]
