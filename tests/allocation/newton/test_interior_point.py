@@ -24,13 +24,13 @@ def nudged(problem):
 
 def test_a_step_solves_the_whole_linear_system():
     market, rng = Market.of(log_normal(0, pools=4, workloads=30, gpus=True)), np.random.default_rng(0)
-    pairs, workloads = Pairs(market.usable, market.factors), len(market.members)
+    pairs, workloads = Pairs(market, market.factors), len(market.members)
     pool, workload = np.nonzero(market.usable)
     a = np.zeros((4, 4, pairs.count))
     a[pool, :, np.arange(pairs.count)] = market.usage[pool, :, workload]
-    a, e = a.reshape(16, -1), np.eye(workloads)[:, workload]
-    primal, dual, aim = rng.uniform(0.1, 1, (3, pairs.count + 16))
-    (cheapest, slope, missing), room = rng.uniform(0.1, 1, (3, workloads)), rng.normal(size=16)
+    a, e = a[pairs.used], np.eye(workloads)[:, workload]
+    primal, dual, aim = rng.uniform(0.1, 1, (3, pairs.count + len(a)))
+    (cheapest, slope, missing), room = rng.uniform(0.1, 1, (3, workloads)), rng.normal(size=len(a))
 
     step = NormalEquations(pairs, Point(primal, dual, cheapest), slope, missing, room, np.float64).solve(aim)
 
@@ -113,3 +113,14 @@ def test_bounds_are_solved_from_its_result():
     solution = solve(changed(problem, bounds=[Bound(0, maximum=1, tenant=tenant)]))
     assert solution.certified
     assert solution.tasks[tenant].sum() * problem.demand[tenant, 0] == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("field", ["weight", "limit", "demand"])
+@pytest.mark.parametrize("factor", [1e-300, 1e-18, 1e18, 1e300])
+def test_extreme_numbers_give_a_status_and_finite_tasks(field, factor):
+    problem = generic(0, pools=3, workloads=250)
+    values = getattr(problem, field).copy()
+    values[::2] *= factor
+    solution = solve(changed(problem, **{field: values}))
+    assert solution.status in ("solved", "uncertified")
+    assert np.isfinite(solution.tasks).all()

@@ -3,7 +3,7 @@
 That is the case at α = 1, if each tenant has one workload and there are no teams or bounds. The programme maximises
 Σ budget · log(total), as Eisenberg and Gale's does.
 
-A *pair* is a workload and a pool that it can use. A[resource, pair] is the fraction of each of the pool's resources
+A *pair* is a workload and a pool that it can use. A[row, pair] is the fraction of each of the pool's resources
 that one reach takes, and E[workload, pair] is 1 where the pair is the workload's. At the barrier parameter μ, the
 central path solves
 
@@ -44,16 +44,15 @@ def is_convex(market: Market) -> bool:
 
 class InteriorPoint:
     def __init__(self, pricing: Pricing, factors: Factors) -> None:
-        market, resources = pricing.market, factors.per_need.shape[1]
-        self._budget, self._limit, self._resources = pricing.budget, pricing.limit, resources
-        self._pairs = pairs = Pairs(market.usable, factors)
+        market, self._budget, self._limit = pricing.market, pricing.budget, pricing.limit
+        self._pairs = pairs = Pairs(market, factors)
         self._portion = pairs.of(market.portion)
         # The barrier's weights come from a guess: each workload spreads its budget over its pools by their portions,
-        # and each pool spreads that money evenly over its resources. A pool that nobody can use needs a price too.
-        self._typical_price = np.repeat(market.portion @ self._budget / resources + 1e-9, resources)
+        # and each pool spreads that money evenly over its resources.
+        self._typical_price = (market.portion @ self._budget)[pairs.pool] / pairs.used.sum(axis=1)[pairs.pool]
         self._typical_cost = 1 / pairs.total(self._portion / pairs.cost(self._typical_price))
         self._weight = pairs.of(pricing.size) * pairs.each(np.minimum(self._budget, self._limit * self._typical_cost))
-        self._whole_weight = float(self._weight.sum())
+        self._whole_weight = self._weight.sum()
         self.iterations = 0
 
     def follow(self, start: Floats | None) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -63,12 +62,12 @@ class InteriorPoint:
         pause are the best `start` for a similar market.
         """
         pairs, centred = self._pairs, None
-        point = self._cold_start() if start is None else self._warm_start(start.ravel())
+        point = self._cold_start() if start is None else self._warm_start(start[pairs.used])
         for _ in range(MAX_ITERATIONS):
             placed = point.primal[: pairs.count]
             total, room = pairs.total(placed), 1 - pairs.load(placed) - point.primal[pairs.count :]
             barrier, error = self._barrier(point), float(np.abs(room).max())
-            if not np.isfinite(barrier + error):
+            if not (0 < barrier < np.inf and error < 1e100):  # it has diverged
                 return
             if centred is not None and error < TOLERANCE and (rounded := self._rounded(point, total)):
                 yield *rounded, centred
@@ -86,7 +85,7 @@ class InteriorPoint:
             )
             point = self._moved(point, step, min(0.1, target / barrier / 2))
             if settled:
-                centred = point.dual[pairs.count :].reshape(-1, self._resources)
+                centred = pairs.by_pool(point.dual[pairs.count :])
 
     def _step(self, point: Point, total: Floats, room: Floats, target: float) -> Point:
         """Newton's step towards the central path at μ = `target`, with a second-order correction like Mehrotra's."""
@@ -119,9 +118,8 @@ class InteriorPoint:
         price = np.maximum(price + length * step.dual[pairs.count :], kept * price)
         # Premiums follow from the prices exactly, so a premium is clipped by lowering its workload's `cheapest`.
         cost = pairs.cost(price)
-        cheapest = np.minimum(
-            point.cheapest + length * step.cheapest, pairs.least(cost - kept * point.dual[: pairs.count])
-        )
+        highest = pairs.least(cost - kept * point.dual[: pairs.count])
+        cheapest = np.minimum(point.cheapest + length * step.cheapest, highest)
         # A workload without a limit would buy without bound at a cost of 0.
         if (unbounded := (cheapest <= 0) & (self._limit == np.inf)).any():
             cheapest[unbounded] = pairs.least(cost)[unbounded] / 3
@@ -144,7 +142,7 @@ class InteriorPoint:
             return None
         placed = placed * (presence > overpaid)
         placed *= pairs.each(self._bought(point.cheapest) / pairs.total(placed))
-        return pairs.dense(placed).copy(), price.reshape(-1, self._resources)
+        return pairs.dense(placed).copy(), pairs.by_pool(price)
 
     def _cold_start(self) -> Point:
         pairs, cost = self._pairs, self._pairs.cost(self._typical_price)
@@ -172,13 +170,13 @@ class InteriorPoint:
         premium = pairs.cost(price) - pairs.each(cheapest)
         placed = self._weight / premium
         placed *= pairs.each(total / pairs.total(placed))
-        spare = self._resource_products(float(placed @ premium) / self._whole_weight) / price
+        spare = self._resource_products(float(placed @ premium / self._whole_weight)) / price
         return Point(np.concatenate([placed, spare]), np.concatenate([premium, price]), cheapest)
 
     def _barrier(self, point: Point) -> float:
         """The μ that the pairs have on average."""
         count = self._pairs.count
-        return float(point.primal[:count] @ point.dual[:count]) / self._whole_weight
+        return float(point.primal[:count] @ point.dual[:count] / self._whole_weight)
 
     def _resource_products(self, barrier: float) -> Floats:
         """spare · price on the central path. The factor √μ stops falling at the pause, which has settled the ties."""
@@ -186,4 +184,4 @@ class InteriorPoint:
 
     def _bought(self, cheapest: Floats) -> Floats:
         """A workload with a limit may have a negative `cheapest` before μ reaches 0, and is then satisfied."""
-        return np.minimum(self._limit, self._budget / np.maximum(cheapest, 1e-100))
+        return np.asarray(np.minimum(self._limit, self._budget / np.maximum(cheapest, 1e-100)))

@@ -53,9 +53,9 @@ class Linearisation:
         self.unknown, self._entering = jacobian.unknown, jacobian.entering
         self._matrix, self._charge_slope = jacobian.matrix, jacobian.charge_slope
         self._excess = demand.excess[self.unknown]
-        # relative @ rise = rise − charge_slope @ rise: a multiplier's change relative to its users' whole charge. For
+        # net @ rise = rise − charge_slope @ rise: a multiplier's change relative to its users' whole charge. For
         # an entering price it is just the rise.
-        self._relative = np.eye(len(self._excess)) - ~self._entering[:, None] * self._charge_slope
+        self._net = np.eye(len(self._excess)) - ~self._entering[:, None] * self._charge_slope
         # [unknowns] d log multiplier / d log price, which is α in a plain pool.
         self._steepness = utility.in_pools(jacobian.pool).steepness_at(jacobian.log_unit[:, None])[:, 0]
 
@@ -94,7 +94,7 @@ class Linearisation:
     def _pivoted(self, matrix: Floats, binding: Mask) -> tuple[Floats, Mask, tuple[Floats, Ints, Floats]]:
         """Solves a step's linear complementarity problem, by block pivoting from the active set `binding`.
 
-            0 ≤ held + relative @ rise  ⊥  matrix @ rise − excess ≥ 0
+            0 ≤ held + net @ rise  ⊥  matrix @ rise − excess ≥ 0
 
         `matrix` includes the damping, and `held` is the present multiplier in its own unit: 1, or 0 if entering. So
         each resource ends up either free (left side 0) or full (right side 0). Returns the rise, the active set and the
@@ -103,16 +103,16 @@ class Linearisation:
         excess, held = self._excess, 1.0 - self._entering
         for pivots in range(MAX_PIVOTS + 1):
             # Row i of the system, which is scaled to a largest entry of 1:
-            #     (matrix @ rise)[i]   = excess[i]    if binding[i]
-            #     (relative @ rise)[i] = −held[i]     otherwise
-            system = np.where(binding[:, None], matrix, self._relative)
+            #     (matrix @ rise)[i] = excess[i]    if binding[i]
+            #     (net @ rise)[i]    = −held[i]     otherwise
+            system = np.where(binding[:, None], matrix, self._net)
             row_scale = 1 / (np.abs(system).max(axis=1) + 1e-300)
             factors, order, _ = lapack.dgetrf(system * row_scale[:, None])
             rise = lapack.dgetrs(factors, order, np.where(binding, excess, -held) * row_scale)[0]
             # Release the prices that went negative, and bind the free resources that became overloaded. Late pivots
             # only release, so that the search cannot cycle.
             overloaded = (excess - matrix @ rise > 1e-14) & (pivots < MAX_PIVOTS // 2)
-            wrong = np.where(binding, held + self._relative @ rise < 0, overloaded)
+            wrong = np.where(binding, held + self._net @ rise < 0, overloaded)
             if pivots == MAX_PIVOTS or not wrong.any():
                 break
             binding = binding ^ wrong

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import lapack
 
-from fairshare.allocation.arrays import Floats, Mask, min_by, sum_by
-from fairshare.allocation.market import Factors
+from fairshare.allocation.arrays import Floats, min_by, sum_by
+from fairshare.allocation.market import Factors, Market
 
 # Where several sets of prices clear the market, the matrix is singular but for its rounding error. So its diagonal is
 # made larger by this fraction.
@@ -27,29 +27,40 @@ REGULARISATION = 1e-14
 class Pairs:
     """The pairs of a workload and a pool that it can use, and the products with A and E."""
 
-    def __init__(self, usable: Mask, factors: Factors) -> None:
+    def __init__(self, market: Market, factors: Factors) -> None:
+        usable = market.usable
         self.factors, self._index = factors, np.flatnonzero(usable)
         self.count, self._workloads = len(self._index), usable.shape[1]
+        # A has a row for each resource of each pool that some pair uses.
+        self.used = market.load(market.portion) > 0  # [pools, resources]
+        self.pool, self.resource = np.nonzero(self.used)  # [rows]
+        self.same_pool = self.pool[:, None] == self.pool
         self.workload = self._index % self._workloads
         self.with_choice = np.flatnonzero(usable.sum(axis=0) > 1)  # the workloads that can use several pools
         self._dense = np.zeros(usable.shape)
 
     def of(self, dense: Floats) -> Floats:
         """[pairs] from [pools, workloads]."""
-        return dense.take(self._index)
+        return np.asarray(dense.take(self._index))
 
     def dense(self, values: Floats) -> Floats:
         """[pools, workloads] from [pairs]. The next call overwrites the result."""
         self._dense.ravel()[self._index] = values
         return self._dense
 
+    def by_pool(self, price: Floats) -> Floats:
+        """[pools, resources] from [rows]."""
+        result = np.zeros(self.used.shape)
+        result[self.used] = price
+        return result
+
     def load(self, placed: Floats) -> Floats:
         """A @ placed"""
-        return self.factors.load(self.dense(placed)).ravel()
+        return self.factors.load(self.dense(placed))[self.used]
 
     def cost(self, price: Floats) -> Floats:
         """Aᵀ @ price"""
-        return self.of(self.factors.charge(price.reshape(self.factors.per_need.shape)))
+        return self.of(self.factors.charge(self.by_pool(price)))
 
     def total(self, values: Floats) -> Floats:
         """E @ values: the sum over each workload's pairs."""
@@ -61,14 +72,14 @@ class Pairs:
 
     def each(self, values: Floats) -> Floats:
         """Eᵀ @ values: each workload's value, for each of its pairs."""
-        return values.take(self.workload)
+        return np.asarray(values.take(self.workload))
 
 
 class Point(NamedTuple):
     """The unknowns, or a step in them."""
 
-    primal: Floats  # placed[pairs], then spare[pools × resources]
-    dual: Floats  # premium[pairs], then price[pools × resources]
+    primal: Floats  # placed[pairs], then spare[rows]
+    dual: Floats  # premium[pairs], then price[rows]
     cheapest: Floats  # [workloads]
 
 
@@ -79,7 +90,7 @@ class NormalEquations:
         self._pairs, self._missing, self._room = pairs, missing, room
         self._ratio = point.primal / point.dual
         ratio, factors = self._ratio[: pairs.count], pairs.factors
-        pools, resources = factors.per_need.shape
+        pool, resource, resources = pairs.pool, pairs.resource, len(factors.need)
         # With D = diag(ratio[pairs]), eliminating the pairs and then the workloads leaves the Schur complement
         #     matrix = A D Aᵀ − (A D Eᵀ) diag(1 / pivot) (A D Eᵀ)ᵀ + diag(spare / price),  pivot = E @ ratio + slope
         # The first two terms grow as 1/μ and nearly cancel. So they are summed as the Laplacian of a graph of the
@@ -91,17 +102,16 @@ class NormalEquations:
         root = np.sqrt(self._pivot)
         dense = pairs.dense(ratio / pairs.each(root))
         linking, need = (each.take(pairs.with_choice, axis=1).astype(precision) for each in (dense, factors.need))
-        rows = (linking[:, None] * need).reshape(pools * resources, len(pairs.with_choice))
-        matrix = -(rows @ rows.T).astype(np.float64)
-        blocks = matrix.reshape(pools, resources, pools, resources)
-        own = np.einsum("prps->prs", blocks)  # a view of the blocks on the diagonal
-        own[:] = 0
-        own -= np.einsum("prqs->prs", blocks)
-        own += (dense * (slope / root) @ factors.pairs).reshape(own.shape)
-        per_need = factors.per_need.ravel()
+        rows = linking[pool]
+        rows *= need[resource]
+        links = (rows @ rows.T).astype(np.float64)
+        links[pairs.same_pool] = 0
+        own = links @ np.eye(resources)[resource]  # [rows, resources] the blocks on the diagonal
+        own += (dense * (slope / root) @ factors.pairs).reshape(-1, resources, resources)[pool, resource]
+        matrix = np.where(pairs.same_pool, own[:, resource], -links)
+        per_need = factors.per_need[pairs.used]
         matrix *= per_need[:, None] * per_need
-        matrix.ravel()[:: len(matrix) + 1] *= 1 + REGULARISATION
-        matrix.ravel()[:: len(matrix) + 1] += self._ratio[pairs.count :]
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + REGULARISATION) + self._ratio[pairs.count :])
         # The matrix is positive definite, but rounding can spoil that near the end, so LU is safer than Cholesky.
         self._factors = lapack.dgetrf(matrix)[:2]
 
@@ -113,7 +123,7 @@ class NormalEquations:
         cheapest = (self._missing - pairs.total(aim[:count])) / self._pivot
         placed = aim[:count] + ratio * pairs.each(cheapest)
         # The prices remove the overload that this would cause:
-        #     matrix @ Δprice = A @ Δplaced + aim[resources] − room
+        #     matrix @ Δprice = A @ Δplaced + aim[rows] − room
         price = lapack.dgetrs(*self._factors, pairs.load(placed) + aim[count:] - self._room)[0]
         # Substitute back:
         #     Δcheapest += E D Aᵀ Δprice / pivot

@@ -155,13 +155,5 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, smoothing: f
     gain = budget_slope * (sum_by(tenant, bought * cost, tenants) + saving)
     enough = np.where(np.isfinite(enough), enough, 0)
     team_effect = TeamEffect(allowances, enough, floors if terms.spared.any() else None, gain) if allowances else None
-    return Purchase(
-        total,
-        wanting,
-        np.log(level),
-        level_elasticity,
-        elasticity * level_elasticity,
-        budget_slope,
-        level_slope,
-        team_effect,
-    )
+    elasticity *= level_elasticity
+    return Purchase(total, wanting, np.log(level), level_elasticity, elasticity, budget_slope, level_slope, team_effect)
