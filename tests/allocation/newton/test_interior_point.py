@@ -117,10 +117,8 @@ def test_bounds_are_solved_from_its_result():
 
 @pytest.mark.parametrize("field", ["weight", "limit", "demand"])
 @pytest.mark.parametrize("factor", [1e-300, 1e-18, 1e18, 1e300])
-def test_extreme_numbers_give_a_status_and_finite_tasks(field, factor):
+def test_extreme_numbers_are_certified(field, factor):
     problem = generic(0, pools=3, workloads=250)
     values = getattr(problem, field).copy()
     values[::2] *= factor
-    solution = solve(changed(problem, **{field: values}))
-    assert solution.status in ("solved", "uncertified")
-    assert np.isfinite(solution.tasks).all()
+    assert solve(changed(problem, **{field: values})).certified
