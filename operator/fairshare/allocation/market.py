@@ -26,12 +26,12 @@ def level_for(total: Floats, cost: Floats, dearest: float) -> Floats:
 
 @dataclass(frozen=True)
 class Terms:
-    """What teams and bounds add to a market. With bounds, its workloads are tranches: see limits/tranches.py."""
+    """What teams and bounds add to a market. With bounds, its workloads are those of limits/subworkloads.py."""
 
     tree: Tree
-    before: Floats  # [workloads] the size of the same workload's earlier tranches, in this one's reaches
+    before: Floats  # [workloads] the size of the same workload's earlier subworkloads, in this one's reaches
     forced: Mask  # [workloads] gets its limit at any price
-    stretch: Floats  # [workloads] the whole workload's reach, over this tranche's
+    stretch: Floats  # [workloads] the whole workload's reach, over this subworkload's
     # The cost of a reach above which a workload's spending stops growing; floors can raise costs without bound.
     dearest: float
     paid: Mask  # [workloads] forced, and paid for in full out of its team's money
@@ -52,6 +52,12 @@ class Factors:
         factors = cls(ratio(need, largest[:, None]), ratio(largest, capacity))
         moderate = factors.need[factors.need > 0].min(initial=1) > 1e-20 and factors.per_need.max(initial=1) < 1e20
         return factors if moderate and len(need) <= len(capacity) + 4 else None
+
+    def load(self, placed: Floats) -> Floats:
+        return np.asarray(placed @ self.need.T * self.per_need)
+
+    def charge(self, multiplier: Floats) -> Floats:
+        return np.asarray((multiplier * self.per_need) @ self.need)
 
     @cached_property
     def squares(self) -> Floats:
@@ -126,13 +132,13 @@ class Market:
     def load(self, placed: Floats) -> Floats:
         """[pools, resources] the fraction in use when placed[pools, workloads] reaches run."""
         if self.factors:
-            return np.asarray(placed @ self.factors.need.T * self.factors.per_need)
+            return self.factors.load(placed)
         return np.asarray(self.usage @ placed[:, :, None])[:, :, 0]
 
     def charge(self, multiplier: Floats) -> Floats:
         """[pools, workloads] Σ usage · multiplier[pools, resources], where the workload can run."""
         if self.factors:
-            return np.asarray((multiplier * self.factors.per_need) @ self.factors.need)
+            return self.factors.charge(multiplier)
         return np.asarray(multiplier[:, None] @ self.usage)[:, 0]
 
     def cost(self, price: Floats) -> Floats:
