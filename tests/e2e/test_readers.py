@@ -150,7 +150,7 @@ def test_the_command_shows_the_page_to_a_certificate_and_a_plugin_with_only_the_
 
                 wait_for(lambda: f'href="?q=namespace/{tenant}"' in page("").text, "the tenant's link")
                 assert f'title="{tenant}: 1"' in page(f"?q=namespace/{tenant}").text
-                assert page("?span=never").status == 400
+                assert "span is ignored" in page("?span=never").text
 
 
 def is_proxied(cluster):

@@ -1,3 +1,4 @@
+import json
 import random
 
 import pytest
@@ -6,6 +7,7 @@ from fairshare.cluster.records import Namespace
 from fairshare.reports.order_tables import entry_rows, numbered, reserved_nodes
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.history import History
+from fairshare.scheduling.stored_reservations import read_reservations, write_reservations
 from tests.records import GPU, node, shape
 from tests.scheduling.test_gangs import ONE_GPU, end, gang, gpus
 from tests.scheduling.test_limits import capped, world_of
@@ -57,6 +59,30 @@ def test_a_gang_has_room_reserved_and_then_starts():
         [("b", 6, "Startable", "within the share; it has room, and waits for the scheduler")],
         [],
     )
+
+
+def test_each_node_of_a_gang_shows_when_it_was_reserved_and_a_new_leader_shows_the_same():
+    world = World(gpus(4, 4, 4), a=1, b=3)
+    world.add("a", ONE_GPU, 12)
+    gang(world.run(), "b", 2, shape(1, gpu=4))
+    before = {each.node: each.since for each in reserved_nodes(world.run().replan())}
+    (other,) = {"n0", "n1", "n2"} - set(before)
+    world.now += 600
+    end(world, [pod for pod in world.bound() if pod.node == other])
+    decision = world.replan()
+    after = {each.node: each.since for each in reserved_nodes(decision)}
+    (kept,) = set(after) & set(before)
+    assert after == {kept: before[kept], other: world.now}
+
+    stored = write_reservations(decision)
+    rehearsed = world.scheduler.dry_run(History(held=read_reservations(stored, world.state)), world.now + 5)
+    assert {each.node: each.since for each in reserved_nodes(rehearsed)} == after
+
+    without_times = {
+        name: {key: each[key] for key in ("namespace", "pod", "since")} for name, each in json.loads(stored).items()
+    }
+    (((held,),)) = read_reservations(json.dumps(without_times), world.state).values()
+    assert held.nodes == dict.fromkeys(after, before[kept])
 
 
 def test_a_maximum_that_has_room_for_only_part_of_a_gang():

@@ -36,7 +36,7 @@ class ReservedNode(Struct, frozen=True):
     is_gang: bool
     pods: int
     lacks: str  # empty once it has the room
-    since: float | None
+    since: float | None  # of this node, which the entry may have moved to
     evicting: bool
 
 
@@ -70,19 +70,20 @@ def reserved_nodes(decision: Decision) -> Iterator[ReservedNode]:
     for node in sorted(decision.on_node):
         if not (waiting := [each for each in dict.fromkeys(decision.on_node[node]) if each.state is not State.READY]):
             continue
+        name = str(nodes.names[node])
         short = zip(nodes.resources, (-decision.spare.amounts[:, node]).tolist(), strict=True)
         lacks = _amounts((resource, amount) for resource, amount in short if amount > SLACK)
         pods = Counter(each.entry for each in waiting for at in each.on_nodes() if at == node)
         for entry, reservation in {each.entry: each for each in waiting}.items():
             yield ReservedNode(
-                str(nodes.names[node]),
+                name,
                 nodes.pool_names[nodes.pool[node]],
                 entry.tenant,
                 entry.name,
                 bool(entry.gang),
                 pods[entry],
                 lacks,
-                reservation.held.since if reservation.held else None,
+                reservation.held.nodes.get(name) if reservation.held else None,
                 reservation.state is State.EVICTING,
             )
 

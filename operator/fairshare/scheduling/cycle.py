@@ -1,5 +1,6 @@
 """The cycle: one pass over the queues, which decides who is next and where. It changes nothing that it is given."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -197,11 +198,13 @@ class _Cycle:
         last, queued.held = (queued.held[0] if queued.held else None), queued.held[1:]
         # A gang keeps even a READY reservation, because its gates take a while to lift.
         if last or queued.entry.gang or state is not State.READY:
-            names = tuple(self._nodes.names[reservation.on_nodes()].tolist())
+            # Like pods may swap nodes between cycles, so a node's time comes from any of the entry's reservations.
+            earlier = ChainMap(*(each.nodes for each in (last, *self._history.held.get(queued.entry.key, ())) if each))
+            nodes = {name: earlier.get(name, self._now) for name in self._nodes.names[reservation.on_nodes()].tolist()}
             evicted = state is State.EVICTING or (state is State.READY and last is not None and last.evicted)
             since, preempting = (last.since, last.preempting) if last else (self._now, "")
             chosen = self._now if reservation.chosen is None else reservation.chosen
-            reservation.held = Held(names, since, evicted, preempting, state is State.READY, chosen)
+            reservation.held = Held(nodes, since, evicted, preempting, state is State.READY, chosen)
         reservation.lent = queued.lent
         decision.reserve(reservation)
         if state is not State.READY:

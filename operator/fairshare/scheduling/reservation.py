@@ -21,8 +21,8 @@ class State(Enum):
 class Held:
     """The part of a reservation that is carried from one cycle to the next."""
 
-    nodes: tuple[str, ...]
-    since: float
+    nodes: dict[str, float]  # each with the time since which it is reserved for the entry
+    since: float  # when the reservation was first made, on whichever nodes
     evicted: bool = False  # pods have been evicted for it
     preempting: str = ""  # if kube-scheduler chose the victims itself, the uid of the pod that it nominated
     ready: bool = False

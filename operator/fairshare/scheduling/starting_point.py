@@ -103,7 +103,7 @@ class StartingPoint:
             return ()
         nominated = (pod for pod in entry.nominated if pod.uid not in history.nominated)
         pods = {pod.uid: pod for pod in chain(history.preempting_for(entry.key), nominated) if self._waits(pod.uid)}
-        held = [Held((pod.nominated_node or "",), pod.created, True, uid) for uid, pod in pods.items()]
+        held = [Held({pod.nominated_node or "": pod.created}, pod.created, True, uid) for uid, pod in pods.items()]
         for each in history.held.get(entry.key, ()):
             # kube-scheduler clears a nomination after one refusal, but its victims are gone, so keep the reservation.
             if not each.preempting or (each.preempting not in pods and self._waits(each.preempting)):

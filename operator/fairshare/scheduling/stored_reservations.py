@@ -17,15 +17,16 @@ class _Node(msgspec.Struct):
     pod: str  # the uid of the entry's oldest pod
     since: float
     cleared: bool = False  # pods have been evicted there
+    node_since: float | None = None  # since when this node is reserved; `since` if that is not known
 
 
 def write_reservations(decision: Decision) -> str:
     """The reservations as JSON, keyed by node name."""
     nodes = (
-        (name, _Node(each.entry.tenant, each.entry.first.uid, held.since, held.evicted))
+        (name, _Node(each.entry.tenant, each.entry.first.uid, held.since, held.evicted, node_since))
         for each in decision.reservations
         if (held := each.held) and (each.state is not State.READY or held.evicted)
-        for name in dict.fromkeys(held.nodes)
+        for name, node_since in held.nodes.items()
     )
     return msgspec.json.encode(dict(reversed(list(islice(nodes, _MOST_NODES))))).decode()
 
@@ -39,6 +40,7 @@ def read_reservations(text: str, state: ClusterState) -> dict[EntryKey, list[Hel
     for name, node in sorted(stored.items(), key=lambda item: item[1].since):
         if pod := state.pods.get(node.pod):
             held = found.setdefault(key := entry_key(pod, state), [])
-            others = held.pop().nodes if held and isinstance(key, tuple) else ()  # a gang has one for all its nodes
-            held.append(Held((*others, name), node.since, node.cleared))
+            others = held.pop().nodes if held and isinstance(key, tuple) else {}  # a gang has one for all its nodes
+            node_since = node.since if node.node_since is None else node.node_since
+            held.append(Held(others | {name: node_since}, node.since, node.cleared))
     return found

@@ -83,9 +83,9 @@ def test_any_other_request_gets_nothing_and_reaches_no_cluster(request_, status)
 
 @pytest.mark.parametrize(("status", "shown", "reloads"), [(0, 502, True), (503, 503, True), (400, 400, False)])
 def test_a_failure_is_shown_as_text(status, shown, reloads):
-    answer, text, _ = visit(error=ApiError("<why>", status))
+    answer, text, _ = visit("{url}?q=a", error=ApiError("<why>", status))
     assert (answer.status, answer.content_type, text) == (shown, "text/plain", "<why>\n")
-    assert ("Refresh" in answer.headers) == reloads
+    assert answer.headers.get("Refresh") == ("5; url=?q=a" if reloads else None)
 
 
 def test_a_port_that_is_taken_is_named():

@@ -20,6 +20,7 @@ from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError
 from fairshare.kube.api import Api, ApiError
 from fairshare.runtime.serving.page.handler import HEADERS
+from fairshare.runtime.serving.page.query import Query
 
 _LOOPBACK = "127.0.0.1"
 _HEADERS = HEADERS | {"Referrer-Policy": "no-referrer"}
@@ -76,7 +77,7 @@ async def relay(fetch: Fetch, port: int) -> AsyncIterator[str]:
         try:
             body = await fetch(dict(request.query))
         except ApiError as error:
-            again = {} if error.status == 400 else {"Refresh": "5"}
+            again = {} if error.status == 400 else {"Refresh": Query.read(request.query).reload_after(5)}
             return web.Response(status=error.status or 502, text=f"{error}\n", headers=_HEADERS | again)
         return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
