@@ -12,6 +12,7 @@ import yaml
 
 from fairshare.cli.main import main
 from fairshare.names import PAGE_AUDIENCE, PAGE_TOKEN_HEADER
+from fairshare.runtime.serving.page.drawing import SCRIPT
 from tests.localcluster import credentials
 from tests.localcluster.api import Api, ApiError
 from tests.localcluster.cluster import NAMESPACE, RELEASE
@@ -151,6 +152,7 @@ def test_the_command_shows_the_page_to_a_certificate_and_a_plugin_with_only_the_
                 wait_for(lambda: f'href="?q=namespace/{tenant}"' in page("").text, "the tenant's link")
                 assert f'title="{tenant}: 1"' in page(f"?q=namespace/{tenant}").text
                 assert "span is ignored" in page("?span=never").text
+                assert f">{SCRIPT}</script>" in page("").text  # the API server rewrites HTML, and a hash must match
 
 
 def is_proxied(cluster):
