@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from fairshare.allocation.arrays import Floats, amounts, ratio
 from fairshare.allocation.certificate import Certificate, certify_in, worst_of
-from fairshare.allocation.limits.cover import Cover
-from fairshare.allocation.limits.tranches import Tranches
+from fairshare.allocation.limits.pieces import Pieces
+from fairshare.allocation.limits.subworkloads import Subworkloads
 from fairshare.allocation.market import Market
 from fairshare.allocation.problem import Problem
 
@@ -17,10 +17,10 @@ from fairshare.allocation.problem import Problem
 class Division:
     """How the bounds were divided among workloads."""
 
-    tranches: Tranches
-    tasks: Floats  # [tranches, pools]
+    tranches: Subworkloads
+    tasks: Floats  # [subworkloads, pools]
     granted: Floats  # [bounds]
-    spared: Floats  # [tenants] the money that a tenant keeps, however much its team's floors cost
+    spared: Floats  # [tenants] the money that a tenant keeps, however much its team's minimums cost
 
 
 def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Division | None = None) -> Certificate:
@@ -36,20 +36,21 @@ def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Divi
         whole = certify_in(market, problem, given, prices)
         if not problem.bounds:
             return whole
-        cover = Cover(problem, market)
+        pieces = Pieces(problem, market)
         if division is None:
-            return with_bounds(whole, cover, given, cover.wishes())
-        tranches = division.tranches
-        split, market = tranches.market(problem, cover.alone.sum(axis=1), division.spared)
+            return with_bounds(whole, pieces, given, pieces.wanted_minimums())
+        subworkloads = division.tranches
+        split, market = subworkloads.market(problem, pieces.alone.sum(axis=1), division.spared)
         found = certify_in(market, split, division.tasks, prices)
-        joined = tranches.joined(division.tasks, len(given))
+        joined = subworkloads.joined(division.tasks, len(given))
         apart = worst_of(ratio(np.abs(joined - given).sum(axis=1), np.maximum(joined, given).sum(axis=1)))
         return with_bounds(
-            replace(found, excess=max(found.excess, whole.excess, apart)), cover, given, division.granted
+            replace(found, excess=max(found.excess, whole.excess, apart)), pieces, given, division.granted
         )
 
 
-def with_bounds(found: Certificate, cover: Cover, tasks: Floats, granted: Floats) -> Certificate:
-    use = cover.use(cover.in_pieces(tasks))
-    over, under = ratio(np.maximum(use - cover.maximum, 0), use), ratio(granted - use, granted)
+def with_bounds(found: Certificate, pieces: Pieces, tasks: Floats, granted: Floats) -> Certificate:
+    """Add to a certificate how far the tasks exceed a maximum, or fall short of granted[bounds]."""
+    use = pieces.use(pieces.in_pieces(tasks))
+    over, under = ratio(np.maximum(use - pieces.maximum, 0), use), ratio(granted - use, granted)
     return replace(found, excess=max(found.excess, worst_of(over)), unmet=max(found.unmet, worst_of(under)))
