@@ -55,12 +55,12 @@ class Programme:
         of_limit = csr_array((unit / pieces.want[workload], (workload, column)), (len(pieces.want), variables))
         capped = np.flatnonzero(np.isfinite(pieces.maximum) & (pieces.maximum > 0))
         limits = vstack([of_limit, diags_array(1 / pieces.maximum[capped]) @ use[capped], load], format="csr")
-        can_bind = np.flatnonzero(limits.sum(axis=1) > 1 - FEASIBLE)  # no variable needs to exceed 1
+        self._most = np.where(use[np.flatnonzero(pieces.maximum == 0)].sum(axis=0) > 0, 0.0, 1.0)
+        self._most[len(piece) :] = 2  # 1 is enough, but could take the multiplier that belongs to a full pool's row
+        can_bind = np.flatnonzero(limits @ self._most > 1)
         self._limits = limits[can_bind]
         self._met = diags_array(1 / wanted[self._minimums]) @ use[self._minimums]
         self._rows: Matrix = vstack([-self._met, self._limits, self._unplaced], format="csr")
-        self._most = np.where(use[np.flatnonzero(pieces.maximum == 0)].sum(axis=0) > 0, 0.0, 1.0)
-        self._most[len(piece) :] = 2  # so that a full pool's multiplier falls on its row, and not on this bound
 
         # [rows] how deep the owner of each row lies in the tree. The pools belong to nobody, and get -1.
         depth = tree.depth[np.r_[tree.teams + pieces.problem.tenant, pieces.owner[capped]]]

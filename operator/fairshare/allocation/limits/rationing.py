@@ -147,14 +147,14 @@ class Rationing:
     def _solve_market(self, problem: Problem, split: Subworkloads, used_up: Mask, role: str) -> _Round:
         split = split.without(problem, used_up)
         as_problem, market = split.market(problem, self._reach, self._spared)
-        return _Round(split, used_up, market, self._equilibrium(as_problem, market, role))
+        # If minimums use up a resource, the prices are so unlike those without bounds that a cold start is quicker.
+        free = self.waypoints.get("free") if role == "divided" and not used_up.any() else None
+        return _Round(split, used_up, market, self._equilibrium(as_problem, market, role, free and free.earlier))
 
-    def _equilibrium(self, problem: Problem, market: Market, role: str) -> Result:
+    def _equilibrium(self, problem: Problem, market: Market, role: str, fallback: Waypoint | None = None) -> Result:
         """Solve one market, starting from the same round of the similar problem, or else from the previous round."""
         name = role if role == "free" else f"{role} {self._round}"
-        start = self._starts.get(name) or self.waypoints.get(f"{role} {self._round - 1}")
-        if start is None and role == "divided" and (free := self.waypoints.get("free")):
-            start = free.earlier
+        start = self._starts.get(name) or self.waypoints.get(f"{role} {self._round - 1}") or fallback
         found, iterations, waypoint = find_equilibrium(problem, market, start)
         self.iterations += iterations
         if waypoint:
