@@ -24,6 +24,7 @@ class Bound:
 
 
 def checked(bounds: Sequence[Bound], *, pools: int, resources: int, tenants: int, teams: int) -> tuple[Bound, ...]:
+    """The bounds, with read-only copies of their pools. The keywords are how many of each the problem has."""
     if not isinstance(bounds, Sequence):
         raise InputError(f"bounds must be a sequence of Bound, not {type(bounds).__name__}")
     result = []

@@ -175,3 +175,35 @@ def test_pods_that_others_minimums_stop_leave_their_tenant_money_for_the_rest(sh
     fields = {"tenant": [0, 0, 1, 2], "demand": [[0, 1], [1, 0], [1, 0], [0, 1]]}
     solution = shares([[100, 0], [0, 1000]], [1, 1, 1], **fields, bounds=[Bound(1, minimum=guaranteed, tenant=2)])
     assert solution.tasks[1].sum() > 25
+
+
+def test_many_minimums_that_each_stop_at_their_own_part_do_not_hold_back_the_rest():
+    """The GPUs meet half of each GPU minimum. That holds each tenant's CPU minimum at a different part."""
+    count = 100
+    cpu_part = np.linspace(0.55, 0.95, count)
+    bounds = [Bound(1, minimum=2, tenant=each) for each in range(count)]
+    bounds += [Bound(0, minimum=1 / part, tenant=each) for each, part in enumerate(cpu_part)]
+    bounds += [Bound(0, minimum=700, tenant=count)]
+    demand = [[1, 1]] * count + [[1, 0]] * 2
+    solution = solve(Problem(capacity=[[1000, count]], demand=demand, weight=[1] * (count + 2), bounds=bounds))
+    assert solution.certified
+    assert totals(solution) == [1] * count + [700, 200]
+    assert solution.shrunk.tolist() == [True] * 2 * count + [False]
+
+
+def test_minimums_under_many_separate_maximums_each_shrink_only_as_far_as_their_own_requires():
+    count = 50
+    maximum = np.linspace(2, 7, count)
+    bounds = [Bound(0, minimum=(6, 2)[each % 2], tenant=each) for each in range(2 * count)]
+    bounds += [Bound(0, maximum=amount, team=each) for each, amount in enumerate(maximum)]
+    teams = Teams([1] * count, [-1] * count, np.repeat(range(count), 2))
+    demand = np.ones((2 * count, 1))
+    solution = solve(Problem(capacity=[[1000]], demand=demand, weight=[1] * 2 * count, teams=teams, bounds=bounds))
+    assert solution.certified
+    wanted = np.minimum([6, 2], maximum[:, None])
+    assert totals(solution) == (wanted * (maximum / wanted.sum(axis=1))[:, None]).ravel().tolist()
+
+
+def test_a_minimum_that_uses_up_two_resources_at_once_leaves_none_of_either(shares):
+    fields = {"demand": [[1, 1], [1, 0], [0, 1]], "bounds": [Bound(0, minimum=4, tenant=0)]}
+    assert totals(shares([[4, 4]], [1, 1, 1], **fields)) == [4, 0, 0]

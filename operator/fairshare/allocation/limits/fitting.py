@@ -73,17 +73,20 @@ class Programme:
 
     def nearest(self, amount: Floats, tasks: Floats) -> Floats | None:
         """[pieces] tasks that meet amount[bounds], and exceed tasks[pieces] as little as possible. None if none do."""
-        count, variables = len(self._piece), len(self._most)
+        count, variables, part = len(self._piece), len(self._most), ratio(amount, self._wanted)[self._minimums]
         start = np.minimum(np.r_[tasks[self._piece] / self._unit, np.zeros(variables - count)], self._most)
         # x = start − less + more, and only a piece's `more` has a cost.
         rows = hstack([-self._rows[:, :count], self._rows], format="csr")
-        room = self._room(ratio(amount, self._wanted)[self._minimums]) - self._rows @ start
+        room = self._room(part) - self._rows @ start
         cost = np.r_[np.zeros(count), np.ones(count), np.zeros(variables - count)]
         found = minimise(cost, rows, room, 0 * cost, np.r_[start[:count], self._most - start])
         if found is None:
             return None
         start[:count] -= found[0][:count]
-        return self._tasks(self._feasible(start + found[0][count:]))
+        x = self._feasible(start + found[0][count:])
+        # Tasks that moved may also count towards other minimums, so scale down each piece that none needs in full.
+        needed = diags_array(np.minimum(ratio(part, self._met @ x), 1)) @ (self._met > 0)
+        return self._tasks(x * needed.max(axis=0).toarray().ravel())
 
     def max_min(self, amount: Floats) -> tuple[Floats, Floats]:
         """The amounts [bounds] whose least fraction met is the largest, then the next; and tasks [pieces] for them.

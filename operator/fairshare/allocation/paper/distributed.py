@@ -12,7 +12,7 @@ from fairshare.errors import InputError
 
 MAX_ROUNDS = 3_000
 CHECK_EVERY = 10
-FAINTEST = -60.0  # the log of the least marginal utility, relative to the pool's highest
+LEAST_LOG_MARGINAL = -60.0  # relative to the pool's highest marginal utility, so that none underflows to 0
 
 
 class PoolAgent:
@@ -26,7 +26,7 @@ class PoolAgent:
         require_flat(problem, "distributed")
         self._market, self._workloads = Market.of(problem), len(problem.demand)
         with np.errstate(all="ignore"):
-            Game(self._market, "distributed")
+            Game(self._market, "distributed")  # refuses a problem outside the paper's model
         self._pool = _Pool(self._market.usage[0], self._market.budget, self._market.utility, step)
 
     @property
@@ -38,9 +38,9 @@ class PoolAgent:
 
     def update(self, totals: ArrayLike) -> Floats:
         """Take one step, given totals[workloads] over all pools, this one included. Returns the new `tasks`."""
-        heard = amounts("totals", totals, workloads=self._workloads)
+        given = amounts("totals", totals, workloads=self._workloads)
         with np.errstate(all="ignore"):
-            self._pool.update(heard[self._market.members] / self._market.reach)
+            self._pool.update(given[self._market.members] / self._market.reach)
         return self.tasks
 
 
@@ -61,7 +61,7 @@ class _Pool:
         log_bid = np.log(self._weight / virtual_share)[None]
         log_marginal = self._utility.log_marginal(log_bid)[0]
         scale = log_marginal.max()
-        marginal = np.exp(np.maximum(log_marginal - scale, FAINTEST))
+        marginal = np.exp(np.maximum(log_marginal - scale, LEAST_LOG_MARGINAL))
         # The paper's step size κ, for each user: `step` times about the Newton step that would make its marginal
         # utility equal its charge.
         gain = self._step * virtual_share / np.maximum(self._utility.steepness(log_bid)[0], 1) / marginal
@@ -72,15 +72,15 @@ class _Pool:
             self.log_multiplier = np.log(multiplier) + scale
 
 
-def _fit(profile: Floats, wish: Floats, gain: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-    """The shares max(wish − gain · charge, 0), and the multipliers at which they just fit the pool.
+def _fit(profile: Floats, wanted: Floats, gain: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+    """The shares max(wanted − gain · charge, 0), and the multipliers at which they just fit the pool.
 
     This is the paper's penalty in the limit ε → 0. It is solved by a projected Newton method on the dual.
     """
     from scipy.optimize import nnls
 
     def shares(at: Floats) -> Floats:
-        return np.maximum(wish - gain * (at @ profile), 0)
+        return np.maximum(wanted - gain * (at @ profile), 0)
 
     def dual(at: Floats) -> float:
         return float((shares(at) ** 2 / gain).sum() / 2 + at.sum())

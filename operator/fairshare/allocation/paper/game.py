@@ -25,7 +25,8 @@ class GameOutcome:
 class Game:
     """The variable held[pools, workloads] is the allocation divided by the uniform split, so it starts at 1.
 
-    Each pool's marginal utilities and multipliers are scaled so that the former have a mean of MEAN_MARGINAL there.
+    Each pool's marginal utilities and multipliers share one scale, which gives the utilities a mean of MEAN_MARGINAL at
+    that start.
     """
 
     def __init__(self, market: Market, method: str) -> None:
@@ -45,6 +46,7 @@ class Game:
         self.log_scale = np.where(np.isfinite(mean), mean - np.log(MEAN_MARGINAL), 0)[:, None]
 
     def log_bid(self, placed: Floats) -> Floats:
+        """[pools, workloads] −log z, for the weighted virtual dominant share z."""
         return np.asarray(self._log_money - np.log(placed.sum(axis=0)))
 
     def loss(self, held: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
@@ -76,5 +78,6 @@ class Game:
         return GameOutcome(placed, np.exp(self.market.utility.log_bid(np.log(multiplier) + self.log_scale)), history)
 
     def settled(self, held: Floats, multiplier: Floats) -> bool:
+        """Whether the certificate's gap is small enough to stop."""
         found = self.outcome(held, multiplier, [])
         return measure(self.market, found.placed, found.price).gap <= GOAL

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fairshare.allocation.arrays import Floats, ratio, sum_by
+from fairshare.allocation.arrays import Floats, sum_by
 from fairshare.allocation.market import Market
 from fairshare.allocation.paper.programmes import advance
+from fairshare.allocation.water_filling import water_fill
 
 ACCURACY = 1e-9
 MAX_CUTS = 50
@@ -18,46 +19,41 @@ def max_min(market: Market, worth: Floats) -> Floats:
     further, so they are fixed, and the rest go on.
     """
     placed, held = np.zeros(market.usable.shape), np.zeros(len(worth))
-    ceiling = np.minimum(market.limit, 2.0)  # nobody can get more than one reach
-    while (held < ceiling).any():
-        path = _Path(market, worth, ceiling)
-        level, cost = path.top, np.ones(len(worth))
-        wanted = path.at(level)
+    most = np.minimum(market.limit, 2.0)  # nobody can get more than one reach
+    while (held < most).any():
+        totals = _Totals(market, worth, most)
+        level, cost = totals.top, np.ones(len(worth))
+        wanted = totals.at(level)
         for _ in range(MAX_CUTS):
             progress, placed, new_cost = advance(market, held, wanted)
             reached = held + progress * (wanted - held)
             if progress >= 1 - ACCURACY:
                 break
             cost = new_cost
-            level = path.affordable(cost, float(cost @ reached), level)
-            wanted = np.maximum(path.at(level), held)
+            level = totals.affordable(cost, float(cost @ reached), level)
+            wanted = np.maximum(totals.at(level), held)
             if np.allclose(wanted, reached, rtol=ACCURACY, atol=0):
                 break
-        stake = cost * (reached < ceiling * (1 - ACCURACY)) * (held < ceiling)
-        stopped = (stake >= ACCURACY * stake.max()) | (reached >= ceiling * (1 - ACCURACY))
-        held = np.minimum(reached, ceiling)
-        ceiling = np.where(stopped, held, ceiling)
+        # A workload stops at its limit, or if it has a cost at the last cut's prices: it needs a resource that is full.
+        stake = cost * (reached < most * (1 - ACCURACY)) * (held < most)
+        stopped = (stake >= ACCURACY * stake.max()) | (reached >= most * (1 - ACCURACY))
+        held = np.minimum(reached, most)
+        most = np.where(stopped, held, most)
     return np.asarray(placed / np.maximum(market.load(placed).max(axis=1, initial=0), 1)[:, None])
 
 
-class _Path:
-    """Each workload's total as the level rises: a tenant's weight × level, spread evenly up to each ceiling."""
+class _Totals:
+    """Each workload's total as the level rises: a tenant's weight × level, spread evenly up to the most of each."""
 
-    def __init__(self, market: Market, worth: Floats, ceiling: Floats) -> None:
-        self._market, self._worth, self._ceiling = market, worth, ceiling
-        self._full = ceiling * worth
+    def __init__(self, market: Market, worth: Floats, most: Floats) -> None:
+        self._market, self._worth, self._most = market, worth, most
+        self._full = most * worth
         self.top = float((sum_by(market.tenant, self._full, len(market.budget)) / market.budget).max()) * 2
 
     def at(self, level: float) -> Floats:
-        tenant, tenants = self._market.tenant, len(self._market.budget)
-        rising = np.ones(len(tenant), dtype=np.bool_)
-        while True:
-            left = self._market.budget * level - sum_by(tenant, self._full * ~rising, tenants)
-            each = ratio(left, sum_by(tenant, rising.astype(np.float64), tenants))[tenant]
-            capped = rising & (each >= self._full)
-            if not capped.any():
-                return np.where(rising, each / self._worth, self._ceiling)
-            rising &= ~capped
+        market, equal = self._market, np.ones(len(self._full))
+        share = water_fill(market.budget * level, market.tenant, equal, 0 * equal, self._full)
+        return np.where(share < self._full, share / self._worth, self._most)
 
     def affordable(self, cost: Floats, money: float, above: float) -> float:
         """The highest level, up to `above`, whose totals cost no more than `money`. Found by bisection in logs."""

@@ -84,6 +84,7 @@ def _regret(market: Market, total: Floats, instead: Floats) -> float:
 
 
 def _envy(market: Market, placed: Floats) -> float:
+    """The worst regret of any tenant for another's resources, scaled by their weights."""
     total, worst = placed.sum(axis=0), 0.0
     for other, weight in enumerate(market.budget):
         held = market.load(placed * (market.tenant == other))
@@ -96,6 +97,7 @@ def _envy(market: Market, placed: Floats) -> float:
 
 
 def _unfair_bottleneck(market: Market, placed: Floats) -> float:
+    """Where one resource is dominant for all of a pool's users: how far it is idle, or held above the least share."""
     dominant = market.usage * market.portion[:, None] >= 1 - 1e-12
     bottleneck = np.asarray((dominant | ~market.usable[:, None]).all(axis=2))
     bottleneck &= _wanting(market, placed).any(axis=1, keepdims=True)
