@@ -135,7 +135,9 @@ class Rationing:
                 return done
         if not linear:
             done = self._solve_market(changed(problem, alpha=1), split, placement.used_up, "placing")
-        placed = done.found.tasks[done.subworkloads.forced] if done.found.certificate.certified else placement.tasks
+        # Even an uncertified market places them better than the linear programme, which knows no prices.
+        fitted = max(done.found.certificate.excess, done.found.certificate.unmet) <= TOLERANCE
+        placed = done.found.tasks[done.subworkloads.forced] if fitted else placement.tasks
         split, used_up = pinned(self._pieces, split, placed)
         done = self._solve_market(problem, split, used_up, "divided")
         if done.found.certificate.certified or not used_up.any():
