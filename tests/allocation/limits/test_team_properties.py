@@ -95,7 +95,7 @@ def test_one_resource_is_water_filled_down_the_tree_above_the_minimums(seed):
 def test_a_members_minimum_that_fits_is_as_good_as_a_larger_weight_in_its_team(seed):
     """With several resources and pools. The market for the larger weight has no bounds, and cvxpy solves it."""
     flat = papers(seed)
-    # Without placement rules, the member has no pools to itself, where a floor would fit at any price.
+    # Without placement rules, the member has no pools to itself, where a minimum would fit at any price.
     flat, count = changed(flat, eligible=None), len(flat.weight)
     problem = changed(flat, teams=Teams([3], [-1], [0, 0, *[-1] * (count - 2)]))
     expected = totals_by_cvxpy(changed(problem, weight=flat.weight * np.r_[3, np.ones(count - 1)]))
@@ -122,9 +122,27 @@ def test_bounds_hold_and_nothing_is_left_that_a_workload_could_take(seed):
     assert stopped[tasks.sum(axis=1) < problem.limit * (1 - 1e-4)].all()
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_a_minimum_is_cut_only_if_more_would_cost_one_that_has_no_greater_part(seed):
-    problem = with_bounds(in_teams(papers(seed), seed), seed, maximums=False)
+def with_few_minimums(seed):
+    return with_bounds(in_teams(papers(seed), seed), seed, maximums=False)
+
+
+def with_two_minimums_each(seed):
+    """For eight tenants and their teams, with one scarce resource that only some workloads need."""
+    rng = np.random.default_rng([seed, 4])
+    demand = rng.integers([1, 0], [5, 2], (20, 2))
+    fields = {"tenant": np.arange(20) % 8, "eligible": rng.random((20, 3)) < 0.7, "limit": rng.integers(2, 12, 20)}
+    problem = in_teams(Problem(capacity=[[60, 0], [40, 8], [30, 4]], demand=demand, weight=[1] * 8, **fields), seed)
+    owners = [{"tenant": each} for each in range(8)] + [{"team": each} for each in range(len(problem.teams.weight))]
+    bounds = [Bound(0, minimum=rng.uniform(5, 25), **owner) for owner in owners]
+    return changed(problem, bounds=bounds + [Bound(1, minimum=rng.uniform(1, 5), **owner) for owner in owners])
+
+
+@pytest.mark.parametrize(
+    ("make", "seed"),
+    [*((with_few_minimums, seed) for seed in range(25)), *((with_two_minimums_each, seed) for seed in range(6))],
+)
+def test_a_minimum_is_cut_only_if_more_would_cost_one_that_has_no_greater_part(make, seed):
+    problem = make(seed)
     solution = solve(problem)
     part = solution.granted / np.array([bound.minimum or np.inf for bound in problem.bounds])
     for index in np.flatnonzero([bound.minimum > 0 for bound in problem.bounds] & (part < 1 - 1e-6)):

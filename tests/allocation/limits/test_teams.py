@@ -207,3 +207,9 @@ def test_minimums_under_many_separate_maximums_each_shrink_only_as_far_as_their_
 def test_a_minimum_that_uses_up_two_resources_at_once_leaves_none_of_either(shares):
     fields = {"demand": [[1, 1], [1, 0], [0, 1]], "bounds": [Bound(0, minimum=4, tenant=0)]}
     assert totals(shares([[4, 4]], [1, 1, 1], **fields)) == [4, 0, 0]
+
+
+def test_a_minimum_that_a_larger_one_already_meets_does_not_shrink_with_it(shares):
+    solution = shares([4], [1], bounds=[Bound(0, minimum=8, tenant=0), Bound(0, minimum=3, tenant=0)])
+    assert solution.granted == pytest.approx([4, 3])
+    assert solution.shrunk.tolist() == [True, False]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
 from fairshare.allocation.arrays import Floats, Mask, max_by, ratio, sum_by
-from fairshare.allocation.limits.linear import FEASIBLE, Matrix, PoolRows, minimise
+from fairshare.allocation.limits.linear import FEASIBLE, PoolRows, minimise
 from fairshare.allocation.limits.pieces import Pieces
 from fairshare.allocation.water_filling import water_fill
 
@@ -60,7 +60,7 @@ class Programme:
         can_bind = np.flatnonzero(limits @ self._most > 1)
         self._limits = limits[can_bind]
         self._met = diags_array(1 / wanted[self._minimums]) @ use[self._minimums]
-        self._rows: Matrix = vstack([-self._met, self._limits, self._unplaced], format="csr")
+        self._rows = vstack([-self._met, self._limits, self._unplaced], format="csr")
 
         # [rows] how deep the owner of each row lies in the tree. The pools belong to nobody, and get -1.
         depth = tree.depth[np.r_[tree.teams + pieces.problem.tenant, pieces.owner[capped]]]
@@ -85,7 +85,7 @@ class Programme:
         start[:count] -= found[0][:count]
         x = self._feasible(start + found[0][count:])
         # Tasks that moved may also count towards other minimums, so scale down each piece that none needs in full.
-        needed = diags_array(np.minimum(ratio(part, self._met @ x), 1)) @ (self._met > 0)
+        needed = diags_array(np.minimum(ratio(part, np.asarray(self._met @ x)), 1)) @ (self._met > 0)
         return self._tasks(x * needed.max(axis=0).toarray().ravel())
 
     def max_min(self, amount: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +119,7 @@ class Programme:
         group, cut = self._row_group[:count], np.zeros(len(self._row_group))
         # The multipliers of a group add up to about its cost, and this keeps them well above the solver's tolerance.
         cost = np.r_[np.zeros(len(at.x)), np.full(groups, -float(count))]
-        start, room = at.part, np.maximum(self._room(at.part), self._rows @ at.x)
+        start, room = at.part, np.maximum(self._room(at.part), np.asarray(self._rows @ at.x))
         for _ in range(MAX_CUTS):
             way = csr_array((goal - start, (np.arange(count), group)), (len(room), groups))
             rows = hstack([self._rows, way], format="csr")
@@ -136,7 +136,7 @@ class Programme:
             goal = np.clip(level[group], start, goal)
             if (at.part >= goal * REACHED).all():
                 at.part = np.minimum(at.part, goal)
-                at.fixed |= np.abs(cut @ self._rows) > ZERO
+                at.fixed |= np.abs(np.asarray(cut @ self._rows)) > ZERO
                 at.tight |= cut > ZERO
                 break
         blocking = cut[:count] * (goal > start)
@@ -148,13 +148,17 @@ class Programme:
         One programme finds them all, with a separate copy of the owner's variables and rows for each minimum.
         """
         pieces, chosen = self._pieces, np.flatnonzero(rising)
+        # A piece is as good as fixed if no pool may take any of its kind.
         no_pool = (self._unplaced < 0) @ np.where(at.fixed, at.x, 1) < FEASIBLE  # [kinds]
         free = np.flatnonzero((~at.fixed & ~((self._unplaced > 0).T @ no_pool))[: len(self._piece)])
         tenant = pieces.problem.tenant[pieces.workload[self._piece[free]]]
         copy, column = pieces.tree.under[pieces.owner[self._minimums[chosen]]][:, tenant].nonzero()
         minimum, variable = chosen[copy], free[column]
+        met = np.asarray(self._met @ at.x).clip(max=1)
+        if not len(variable):
+            return met
         cells = self._rows[:, variable].tocoo()
-        row, column = cells.coords
+        row, column = np.array(cells.coords, dtype=np.intp)
         owned = self._depth[row] >= self._depth[minimum[column]]
         gain = sum_by(column, -cells.data * (row == minimum[column]), len(variable))
         copies, copied = np.unique(minimum[column[owned]] * len(self._depth) + row[owned], return_inverse=True)
@@ -165,14 +169,15 @@ class Programme:
         slack = (np.maximum(self._room(at.part) - self._rows @ at.x, 0) * ~at.tight)[source]
         tight = np.flatnonzero(at.tight[source])
         rows, room = vstack([rows, -rows[tight]], format="csr"), np.r_[slack, np.zeros(len(tight))]
-        found = minimise(-gain, rows, room, -at.x[variable], (self._most - at.x)[variable]) if len(gain) else (gain,)
+        found = minimise(-gain, rows, room, -at.x[variable], (self._most - at.x)[variable])
         if found is None:
             return np.ones(len(rising))
-        return np.minimum(self._met @ at.x + sum_by(minimum, gain * found[0], len(rising)), 1)
+        return np.minimum(met + sum_by(minimum, gain * found[0], len(rising)), 1)
 
     def _room(self, part: Floats) -> Floats:
         """[rows] the right-hand sides, for meeting part[minimums]."""
-        return np.r_[-part * (1 - FEASIBLE), np.ones(self._limits.shape[0]), np.zeros(self._unplaced.shape[0])]
+        limits, kinds = self._limits.shape[0], self._unplaced.shape[0]
+        return np.concatenate([-part * (1 - FEASIBLE), np.ones(limits), np.zeros(kinds)])
 
     def _feasible(self, x: Floats) -> Floats:
         """Scale x down, to undo any violation within the solver's tolerance."""

@@ -26,12 +26,14 @@ class PoolRows:
     load: Matrix  # [pools × resources, y]
     asked: Matrix  # [kinds, x] as a fraction of the kind's tasks
     placed: Matrix  # [kinds, y] likewise
+    kind: Ints  # [x]
     pool: Ints  # [y]
 
     def __init__(self, pieces: Pieces, workload: Ints, pools: Mask, tasks: Floats) -> None:
         alike = np.c_[pieces.problem.demand[workload], np.packbits(pools, axis=1)]
         _, first, kind = np.unique(alike, axis=0, return_index=True, return_inverse=True)
-        kind, total = kind.ravel(), sum_by(kind.ravel(), tasks, len(first))
+        self.kind = kind = kind.ravel()
+        total = sum_by(kind, tasks, len(first))
         of_kind, self.pool = np.nonzero(pools[first])
         sample = workload[first][of_kind]
         unit = np.minimum(total[of_kind], pieces.alone[sample, self.pool])

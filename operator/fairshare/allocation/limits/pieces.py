@@ -64,7 +64,7 @@ class Pieces:
         piece, bound = applies[self.workload].nonzero()
         amount = problem.demand[self.workload[piece], self.resource[bound]]
         links = Links(bound.astype(np.intp), piece.astype(np.intp), amount)
-        counts = (self.bound_pools[bound] & self.pools[piece]).any(axis=1)
+        counts = np.asarray((self.bound_pools[bound] & self.pools[piece]).any(axis=1))
         self.inside, self.outside = links.where(counts), links.where(~counts)
 
     def _split(self, applies: "csr_array[np.float64]") -> None:
@@ -111,7 +111,7 @@ class Pieces:
         tasks = np.minimum(sum_by(pair, allowed[links.piece], len(pairs)), self.problem.limit[pairs % len(self.want)])
         wanted = np.minimum(self.minimum, sum_by(links.bound[first], tasks * links.amount[first], len(self.owner)))
 
-        # A minimum is also capped by any maximum of the same resource that covers all of its pieces.
+        # A minimum is also capped by any maximum of the same resource that applies to all of its pieces.
         shape = len(self.owner), len(self)
         of_minimum, of_maximum = (
             csr_array((np.ones(len(each.bound)), (each.bound, each.piece)), shape) for each in (links, maximums)

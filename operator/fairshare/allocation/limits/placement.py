@@ -40,15 +40,16 @@ class Placement:
 
         pools = PoolRows(pieces, forced.workload, room > 0, forced.size)
         (kinds, variables), each = pools.placed.shape, eye_array(load.size)
-        rows = block_array([[pools.load, -each, -each], [-pools.placed, None, None]], format="csr")
+        rows = block_array([[pools.load, -each, -each], [-pools.placed, None, None]], format="csr", dtype=np.float64)
         counts = [variables, load.size, load.size]
+        # The costs are large so that the multipliers stay well above the solver's tolerance.
         cost, most = np.repeat([0, 1e3, 1e6], counts), np.repeat([2, MARGIN, np.inf], counts)
         found = minimise(cost, rows, np.r_[np.full(load.size, 1 - MARGIN), -np.ones(kinds)], 0 * cost, most)
         if found is None:
             return cls(forced, spread, none, tight=True, fits=False)
         (y, _, beyond), used_up = np.split(found[0], np.cumsum(counts[:2])), found[1][: load.size] > 1e-6
         in_pools = csr_array((y, (np.arange(variables), pools.pool)), (variables, len(load)))
-        tasks = (pools.asked > 0).T @ (pools.placed @ in_pools).toarray() * forced.size[:, None]
+        tasks = (pools.placed @ in_pools).toarray()[pools.kind] * forced.size[:, None]
         return cls(forced, tasks, used_up.reshape(load.shape), tight=True, fits=beyond.max() <= FEASIBLE)
 
 
@@ -60,7 +61,7 @@ def pinned(pieces: Pieces, subworkloads: Subworkloads, tasks: Floats) -> tuple[S
     forced, others = subworkloads.where(subworkloads.forced), subworkloads.where(~subworkloads.forced)
     row, pool = np.nonzero(tasks)
     size = tasks[row, pool] * np.minimum(ratio(forced.size, tasks.sum(axis=1)), 1)[row]
-    load = load_of(pieces, forced.workload[row], pool, size).sum(axis=1).reshape(pieces.problem.capacity.shape)
+    load: Floats = load_of(pieces, forced.workload[row], pool, size).sum(axis=1).reshape(pieces.problem.capacity.shape)
     workload = np.r_[forced.workload[row], others.workload]
     held = Subworkloads(
         workload=workload,

@@ -77,8 +77,8 @@ class Subworkloads:
         """Drop the unforced subworkloads that need one of used_up[pools, resources] in every pool that they can use.
 
         No price would free any of those resources, so they would drive it up without bound. The others keep bidding
-        for them unless `bidding` is false. Without their bids the minimums would cost nothing, and their
-        owners would get them on top of a full share.
+        for them unless `bidding` is false. Without their bids the minimums would cost nothing, and their owners
+        would get them on top of a full share.
         """
         if not used_up.any():
             return self
