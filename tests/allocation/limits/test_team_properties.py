@@ -133,8 +133,12 @@ def with_two_minimums_each(seed):
     fields = {"tenant": np.arange(20) % 8, "eligible": rng.random((20, 3)) < 0.7, "limit": rng.integers(2, 12, 20)}
     problem = in_teams(Problem(capacity=[[60, 0], [40, 8], [30, 4]], demand=demand, weight=[1] * 8, **fields), seed)
     owners = [{"tenant": each} for each in range(8)] + [{"team": each} for each in range(len(problem.teams.weight))]
-    bounds = [Bound(0, minimum=rng.uniform(5, 25), **owner) for owner in owners]
-    return changed(problem, bounds=bounds + [Bound(1, minimum=rng.uniform(1, 5), **owner) for owner in owners])
+    bounds = [Bound(resource, **owner) for resource in (0, 1) for owner in owners]
+    # No minimum exceeds what its owner wants, since the part that is met is counted from the smaller of the two.
+    runnable = problem.limit * tasks_alone(problem).any(axis=1)
+    wanted = [counted(problem, bound)[:, 0] @ runnable for bound in bounds]
+    minimums = wanted * rng.uniform(0.2, 1, len(bounds))
+    return changed(problem, bounds=[replace(bound, minimum=each) for bound, each in zip(bounds, minimums, strict=True)])
 
 
 @pytest.mark.parametrize(
