@@ -172,7 +172,7 @@ class Programme:
         found = minimise(-gain, rows, room, -at.x[variable], (self._most - at.x)[variable])
         if found is None:
             return np.ones(len(rising))
-        return np.minimum(met + sum_by(minimum, gain * found[0], len(rising)), 1)
+        return np.asarray(np.minimum(met + sum_by(minimum, gain * found[0], len(rising)), 1))
 
     def _room(self, part: Floats) -> Floats:
         """[rows] the right-hand sides, for meeting part[minimums]."""
