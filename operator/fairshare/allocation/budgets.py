@@ -10,7 +10,7 @@ from fairshare.allocation.arrays import Floats, max_by, min_by, ratio, sum_by
 from fairshare.allocation.market import Market, Terms, level_for
 from fairshare.allocation.teams import TOP
 
-SLIVER = 5e-7  # a tranche within this fraction of being empty or full counts as empty or full
+SLIVER = 5e-7  # a subworkload within this fraction of being empty or full counts as empty or full
 
 
 def level_range(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> tuple[Floats, Floats]:
@@ -33,7 +33,7 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     level_per_task = level_for(1 / terms.stretch, cheapest * terms.stretch, terms.dearest)
 
     def spending(level: Floats) -> Floats:
-        """[nodes] what tenants spend. A floor that no team pays for is charged only as far as `level` would buy it."""
+        """[nodes] what tenants spend. An unpaid minimum is charged only as far as `level` would buy it."""
         affordable = np.clip(ratio(level[tenant], level_per_task) - terms.before, 0, total)
         bought = np.where(terms.forced & ~terms.paid, affordable, total)
         return sum_by(tree.teams + tenant, bought * cheapest, len(tree.weight))
@@ -41,7 +41,7 @@ def misspent(market: Market, terms: Terms, total: Floats, cheapest: Floats) -> t
     least, most = spending(lowest), spending(highest)  # [nodes]
     satisfied = np.r_[np.ones(tree.teams, dtype=np.bool_), np.isinf(highest)]
 
-    # A tenant is due the cost of its paid floors, plus its spared money. A tenant or team may spend more than its
+    # A tenant is due the cost of its paid minimums, plus its spared money. A tenant or team may spend more than its
     # weight's part, but only up to what is due below it.
     spent, nominal = least[tree.teams :], tree.nominal[tree.teams :]
     due = sum_by(tenant, total * cheapest * terms.paid, len(spent)) + terms.spared

@@ -32,10 +32,10 @@ class Terms:
     before: Floats  # [workloads] the size of the same workload's earlier subworkloads, in this one's reaches
     forced: Mask  # [workloads] gets its limit at any price
     stretch: Floats  # [workloads] the whole workload's reach, over this subworkload's
-    # The cost of a reach above which a workload's spending stops growing; floors can raise costs without bound.
+    # The cost of a reach above which a workload's spending stops growing; minimums can raise costs without bound.
     dearest: float
     paid: Mask  # [workloads] forced, and paid for in full out of its team's money
-    spared: Floats  # [tenants] the money that a tenant keeps, however much its team's floors cost
+    spared: Floats  # [tenants] the money that a tenant keeps, however much its team's minimums cost
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from fairshare.allocation.arrays import Floats, Ints, Mask
 from fairshare.allocation.certificate import Certificate
 from fairshare.allocation.limits.division import Division
-from fairshare.allocation.limits.rationing import Rationing
+from fairshare.allocation.limits.rounds import Rounds
 from fairshare.allocation.market import Market
 from fairshare.allocation.newton.equilibrium import Result, find_equilibrium
 from fairshare.allocation.newton.path import Waypoint
@@ -73,10 +73,10 @@ def solve(problem: Problem, *, start: Solution | None = None, method: str = "aut
         market = Market.of(problem)
         _keep_heap(8 * market.usage.nbytes)
         if problem.bounds:
-            rationing = Rationing(problem, market, starts)
-            rationed = rationing.solve()
-            found, iterations, waypoints = rationed.result, rationing.iterations, rationing.waypoints
-            of_bounds = {name: value for name, value in vars(rationed).items() if name != "result"}
+            rounds = Rounds(problem, market, starts)
+            bounded = rounds.solve()
+            found, iterations, waypoints = bounded.result, rounds.iterations, rounds.waypoints
+            of_bounds = {name: value for name, value in vars(bounded).items() if name != "result"}
         elif method == "auto" or not len(market.members):
             found, iterations, waypoint = find_equilibrium(problem, market, starts.get("free"))
             waypoints = {"free": waypoint} if waypoint else {}

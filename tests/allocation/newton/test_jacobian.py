@@ -14,13 +14,13 @@ SMOOTHING = Smoothing(np.log(0.01), 0.2, 0.2)
 
 
 def markets(seed):
-    """A flat one, and one with teams and tranches if a bound binds."""
+    """A flat one, and one with teams and subworkloads if a bound binds."""
     problem = organised(3 * seed + 1, (1, 3)[seed % 2])
     yield Market.of(cluster(seed))
     whole, division = Market.of(problem), solve(problem).division
     reach = np.zeros(len(problem.demand))
     reach[whole.members] = whole.reach
-    yield division.tranches.market(problem, reach, division.spared)[1] if division else whole
+    yield division.subworkloads.market(problem, reach, division.spared)[1] if division else whole
 
 
 def demand_in(market, log_price):

@@ -17,7 +17,7 @@ from fairshare.allocation.problem import Problem
 class Division:
     """How the bounds were divided among workloads."""
 
-    tranches: Subworkloads
+    subworkloads: Subworkloads
     tasks: Floats  # [subworkloads, pools]
     granted: Floats  # [bounds]
     spared: Floats  # [tenants] the money that a tenant keeps, however much its team's minimums cost
@@ -39,7 +39,7 @@ def certify(problem: Problem, tasks: ArrayLike, price: ArrayLike, division: Divi
         pieces = Pieces(problem, market)
         if division is None:
             return with_bounds(whole, pieces, given, pieces.wanted_minimums())
-        subworkloads = division.tranches
+        subworkloads = division.subworkloads
         split, market = subworkloads.market(problem, pieces.alone.sum(axis=1), division.spared)
         found = certify_in(market, split, division.tasks, prices)
         joined = subworkloads.joined(division.tasks, len(given))

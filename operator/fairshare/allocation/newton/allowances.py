@@ -14,17 +14,17 @@ class Allowances:
 
         Σ_children clip(weight · rate, least, enough) + regulariser · lightest · rate = the team's money
 
-    `enough` would satisfy a child, and `least` is what its floors cost plus its spared money. The last term acts as one
+    `enough` would satisfy a child, and `least` is its minimums plus its spared money. The last term acts as one
     more child that is never satisfied. Without it, the rate would jump when the last real child became satisfied.
     """
 
-    of_tenants: Floats  # [tenants] the money that each has left once its floors are paid for
+    of_tenants: Floats  # [tenants] the money that each has left once its minimums are paid for
 
-    def __init__(self, tree: Tree, enough: Floats, floors: Floats, spared: Floats, regulariser: float) -> None:
-        """Money for [tenants]: what would satisfy each, what its floors cost, and the least that it has beside them."""
+    def __init__(self, tree: Tree, enough: Floats, minimums: Floats, spared: Floats, regulariser: float) -> None:
+        """Money for [tenants]: what would satisfy each, what its minimums cost, and the least that it has besides."""
         self._tree, teams = tree, tree.teams
-        self._modest = enough <= floors + spared  # [tenants] its floors and its spared money satisfy it
-        least, enough = (np.asarray(tree.under @ each) for each in (np.minimum(floors + spared, enough), enough))
+        self._modest = enough <= minimums + spared  # [tenants] its minimums and its spared money satisfy it
+        least, enough = (np.asarray(tree.under @ each) for each in (np.minimum(minimums + spared, enough), enough))
         self._by_weight = tree.nominal / tree.nominal[tree.parent == TOP].sum()  # [nodes]
         self._satisfied = enough == least
         # [nodes] held at its least, since its weight would bring it less.
@@ -47,16 +47,18 @@ class Allowances:
             self._by_weight[layer] = np.minimum(money, PLENTY)
             self._satisfied[layer], self._raised[layer] = satisfied, fixed & ~satisfied
             self._left[parent], self._weight[parent] = left[parent], sharing[parent]
-        self.of_tenants = np.maximum(self._by_weight[teams:] - floors, spared)
+        self.of_tenants = np.maximum(self._by_weight[teams:] - minimums, spared)
         # [nodes] whether its money moves with its parent's rate, or is held at its least.
         self._follows = np.r_[self._by_weight[:teams] > least[:teams], self.of_tenants > spared]
 
-    def rise(self, more_needed: Floats, dearer_floors: Floats | None, less_regulariser: float = 0.0) -> Floats:
-        """[tenants, k] the change of each log allowance, for k changes of `enough` and of `floors`."""
+    def rise(self, more_needed: Floats, dearer_minimums: Floats | None, less_regulariser: float = 0.0) -> Floats:
+        """[tenants, k] the change of each log allowance, for k changes of `enough` and of `minimums`."""
         tree, teams = self._tree, self._tree.teams
         taken = np.where(self._satisfied[:, None], np.asarray(tree.under @ more_needed), 0)
-        if dearer_floors is not None:
-            taken += self._raised[:, None] * (tree.under @ np.where(self._modest[:, None], more_needed, dearer_floors))
+        if dearer_minimums is not None:
+            taken += self._raised[:, None] * (
+                tree.under @ np.where(self._modest[:, None], more_needed, dearer_minimums)
+            )
         # rate = left / sharing in each team. So, with `rate` here the change of its log:
         #     rate[team] = own[team] + passed_on[team] · rate[parent]
         # `own` comes from what its clipped children take, and from the regulariser. `passed_on` comes from its own
@@ -69,7 +71,7 @@ class Allowances:
             inner = layer[layer < teams]
             rate[inner] += passed_on[inner] * rate[tree.parent[inner]]
         rise = rate[tree.parent[teams:]]
-        if dearer_floors is not None:
+        if dearer_minimums is not None:
             per_allowance = ratio(self._follows[teams:] * 1.0, self.of_tenants)[:, None]
-            rise = (rise * self._by_weight[teams:, None] - dearer_floors) * per_allowance
+            rise = (rise * self._by_weight[teams:, None] - dearer_minimums) * per_allowance
         return np.asarray(rise)

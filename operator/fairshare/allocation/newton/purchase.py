@@ -12,7 +12,7 @@ from fairshare.allocation.newton.allowances import Allowances
 from fairshare.allocation.newton.pricing import EXP_RANGE, Pricing
 from fairshare.allocation.water_filling import stays_clipped
 
-# A smoothed choice sends some tasks to worse pools, and so wastes room. Floors that only just fit would then fit at no
+# A smoothed choice sends some tasks to worse pools, and so wastes room. Minimums that just fit would then fit at no
 # price, so forced subworkloads are scaled by exp(−FLOOR_SLACK · smoothing).
 FLOOR_SLACK = 2.0
 
@@ -27,17 +27,17 @@ def regulariser(smoothing: float) -> float:
 
 @dataclass(frozen=True)
 class TeamEffect:
-    """How tenants' levels rise when others in their teams need less money, or when the teams' floors cost less."""
+    """How tenants' levels rise when others in their teams need less money, or when the teams' minimums cost less."""
 
     allowances: Allowances
     enough: Floats  # [workloads] the money that would satisfy it; 0 if none would
-    floors: Floats | None  # [workloads] what its team pays for it; None if no team pays for any
+    minimums: Floats | None  # [workloads] what its team pays for it; None if no team pays for any
     gain: Floats  # [tenants] d log(level · allowance) / d log allowance
 
     def rise(self, by_tenant: Callable[[Floats], Floats], less_regulariser: float = 0.0) -> Floats:
         """[tenants, k] the change of each log level. `by_tenant` gives k changes of a sum of money[workloads]."""
-        dearer_floors = None if self.floors is None else by_tenant(self.floors)
-        return self.gain[:, None] * self.allowances.rise(by_tenant(self.enough), dearer_floors, less_regulariser)
+        dearer_minimums = None if self.minimums is None else by_tenant(self.minimums)
+        return self.gain[:, None] * self.allowances.rise(by_tenant(self.enough), dearer_minimums, less_regulariser)
 
 
 @dataclass(frozen=True)
@@ -116,9 +116,9 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, smoothing: f
     tenant, tenants, limit = pricing.market.tenant, len(pricing.budget), pricing.limit
     cost, saving = np.exp(log_cost), regulariser(smoothing)
     enough = limit * cost
-    floors, allowances = np.where(terms.paid, enough, 0), None
+    minimums, allowances = np.where(terms.paid, enough, 0), None
     if terms.tree.layers:
-        needs = sum_by(tenant, enough, tenants), sum_by(tenant, floors, tenants)
+        needs = sum_by(tenant, enough, tenants), sum_by(tenant, minimums, tenants)
         allowances = Allowances(terms.tree, *needs, pricing.spared, saving)
     budget = (allowances.of_tenants if allowances else pricing.budget)[tenant]
     # Demand follows the cost of the whole workload's reach, which is cost · stretch. Once that passes `dearest`, the
@@ -154,6 +154,6 @@ def _buy_on_terms(pricing: Pricing, terms: Terms, log_cost: Floats, smoothing: f
     level_slope = (bought - elasticity * reached) * cost * budget_slope[tenant]
     gain = budget_slope * (sum_by(tenant, bought * cost, tenants) + saving)
     enough = np.where(np.isfinite(enough), enough, 0)
-    team_effect = TeamEffect(allowances, enough, floors if terms.spared.any() else None, gain) if allowances else None
+    team_effect = TeamEffect(allowances, enough, minimums if terms.spared.any() else None, gain) if allowances else None
     elasticity *= level_elasticity
     return Purchase(total, wanting, np.log(level), level_elasticity, elasticity, budget_slope, level_slope, team_effect)

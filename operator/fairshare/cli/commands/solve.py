@@ -9,7 +9,7 @@ import numpy as np
 
 from fairshare.allocation import Problem, Solution, certify, drf, drfh, solve, tsf, uniform
 from fairshare.allocation.arrays import Floats
-from fairshare.allocation.limits.sparing import TRICKLE
+from fairshare.allocation.limits.spared_money import TRICKLE
 from fairshare.allocation.market import Market
 from fairshare.allocation.problem import changed
 from fairshare.cli.inputs.files.documents import source_name

@@ -12,7 +12,7 @@ from fairshare.allocation.limits.maximums import Wants, divide_maximums
 from fairshare.allocation.limits.minimums import within_maximums, within_pools
 from fairshare.allocation.limits.pieces import Pieces
 from fairshare.allocation.limits.placement import Placement, pinned
-from fairshare.allocation.limits.sparing import spared_money
+from fairshare.allocation.limits.spared_money import spared_money
 from fairshare.allocation.limits.subworkloads import Subworkloads, shut_out
 from fairshare.allocation.market import Market, level_for
 from fairshare.allocation.newton.equilibrium import Result, find_equilibrium
@@ -46,7 +46,7 @@ class _Round:
     found: Result  # that market's result, so its tasks are [subworkloads, pools]
 
 
-class Rationing:
+class Rounds:
     def __init__(self, problem: Problem, market: Market, starts: dict[str, Waypoint]) -> None:
         """`starts` are the `waypoints` from solving a similar problem, and are used as warm starts."""
         self._problem, self._market, self._starts = problem, market, starts
