@@ -151,13 +151,16 @@ class Rounds:
         as_problem, market = split.market(problem, self._reach, self._spared)
         # If minimums use up a resource, the prices are so unlike those without bounds that a cold start is quicker.
         free = self.waypoints.get("free") if role == "divided" and not used_up.any() else None
-        return _Round(split, used_up, market, self._equilibrium(as_problem, market, role, free and free.earlier))
+        found = self._equilibrium(as_problem, market, role, free and free.earlier, used_up=bool(used_up.any()))
+        return _Round(split, used_up, market, found)
 
-    def _equilibrium(self, problem: Problem, market: Market, role: str, fallback: Waypoint | None = None) -> Result:
+    def _equilibrium(
+        self, problem: Problem, market: Market, role: str, fallback: Waypoint | None = None, *, used_up: bool = False
+    ) -> Result:
         """Solve one market, starting from the same round of the similar problem, or else from the previous round."""
         name = role if role == "free" else f"{role} {self._round}"
         start = self._starts.get(name) or self.waypoints.get(f"{role} {self._round - 1}") or fallback
-        found, iterations, waypoint = find_equilibrium(problem, market, start)
+        found, iterations, waypoint = find_equilibrium(problem, market, start, used_up=used_up)
         self.iterations += iterations
         if waypoint:
             self.waypoints[name] = waypoint

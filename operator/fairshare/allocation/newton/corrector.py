@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairshare.allocation.newton.linearisation import Linearisation, Step
+from fairshare.allocation.newton.purchase import FLOOR_SLACK
+from fairshare.allocation.newton.settings import PathSettings
 from fairshare.allocation.newton.smoothed import SmoothedDemand, imbalance
 
 MAX_TRIES = 25
 SMALL_STEP = 3.0  # in temperatures, the step that may remain at the end of a stage
 ROUNDING = 3e-14  # the rounding error of a log cost; that of a load is this divided by the smoothing
 NEARLY_LINEAR = 0.2  # a load that misses its forecast by less is put right by the next step
+STEEPEST = 1.5  # in logs, how far one move may lift a price above the highest so far, or above all the money
 
 
 @dataclass(frozen=True)
@@ -20,10 +23,18 @@ class Correction:
     iterations: int
 
 
-def correct(demand: SmoothedDemand, *, radius: float, tolerance: float, stage_iterations: int) -> Correction:
+def is_plausible(moved: SmoothedDemand, before: SmoothedDemand) -> bool:
+    """Whether the prices after a step or a prediction are finite, and none has soared.
+
+    Tasks within minimums run at any price, so the residual does not show that a price is far too high.
+    """
+    return moved.finite and bool(moved.log_price.max() < max(before.log_price.max(), 0) + STEEPEST)
+
+
+def correct(demand: SmoothedDemand, settings: PathSettings, *, radius: float, tolerance: float) -> Correction:
     """Stop when every residual is within the tolerance, and the next step is under SMALL_STEP.
 
-    `radius` is the first trust radius, in temperatures. The search gives up after `stage_iterations` iterations.
+    `radius` is the first trust radius, in temperatures.
     """
     noise = ROUNDING / demand.smoothing.overall
     iterations = 0
@@ -39,9 +50,13 @@ def correct(demand: SmoothedDemand, *, radius: float, tolerance: float, stage_it
         # The residual is down to rounding error. A long step is still worth taking in the first iterations: it crosses
         # a range of prices that all clear the market, towards the lowest.
         at_rounding = worst < noise / 3 and (step.size < 0.3 * radius or iterations > 8)
-        if (close and small) or at_rounding or worst < (1e-6 if iterations > 30 else 1e-12):
+        # FLOOR_SLACK leaves a sliver of each used-up resource idle. Its price would have to creep a long way to sell
+        # that sliver, which vanishes with the smoothing anyway.
+        only_slack = iterations > 4 and worst < 2 * FLOOR_SLACK * demand.smoothing.overall
+        settled = small or (settings.used_up and (only_slack or iterations > 15))
+        if (close and settled) or at_rounding or worst < (1e-6 if iterations > 30 else 1e-12):
             return Correction(model, step, iterations)
-        moved = _move(model, step, radius, noise) if iterations < stage_iterations else None
+        moved = _move(model, step, radius, noise) if iterations < settings.stage_iterations else None
         if moved is None:
             return Correction(model, None, iterations)
         demand, radius = moved
@@ -75,7 +90,7 @@ def _move(model: Linearisation, step: Step, radius: float, noise: float) -> tupl
                 # In a narrow curved valley, a small error in the prices causes a large one in the loads. So also
                 # measure the error as the size of the correction that it needs, relative to the size of the step.
                 error = min(error, model.size(step.solve(miss[unknown])) / (step.size + 1e-300))
-            if not tried.finite:
+            if not is_plausible(tried, demand):
                 error = after = np.inf
             if error < 0.3:
                 return tried, max(radius, 3 * step.size)

@@ -10,7 +10,7 @@ from fairshare.allocation.market import Factors, Market, tasks_of
 from fairshare.allocation.newton.interior_point import InteriorPoint, is_convex
 from fairshare.allocation.newton.path import Path, Waypoint
 from fairshare.allocation.newton.pricing import Pricing
-from fairshare.allocation.newton.settings import BRIEF, COLD, WARM, PathSettings
+from fairshare.allocation.newton.settings import PathSettings, attempts
 from fairshare.allocation.problem import Problem
 
 # A placement below this fraction of its workload and of its pool is left over from the smoothing, and is set to 0.
@@ -34,8 +34,13 @@ class Result:
         return cls(tasks, price, certify_in(market, problem, tasks, price))
 
 
-def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -> tuple[Result, int, Waypoint | None]:
-    """The best result found, the iterations taken, and a start for the next time."""
+def find_equilibrium(
+    problem: Problem, market: Market, start: Waypoint | None, *, used_up: bool = False
+) -> tuple[Result, int, Waypoint | None]:
+    """The best result found, the iterations taken, and a start for the next time.
+
+    `used_up` says that the tasks within minimums use up some resource.
+    """
     no_price = np.zeros(market.usage.shape[:2])
     if not len(market.members):
         return Result.of(problem, market, np.zeros(market.usable.shape), no_price), 0, None
@@ -50,7 +55,7 @@ def find_equilibrium(problem: Problem, market: Market, start: Waypoint | None) -
         found, spent, waypoint = _by_interior_point(problem, pricing, market.factors, start)
         if found:
             return found, spent, waypoint
-    found, iterations, waypoint = _by_continuation(problem, pricing, start)
+    found, iterations, waypoint = _by_continuation(problem, pricing, start, used_up=used_up)
     return found, spent + iterations, waypoint
 
 
@@ -67,14 +72,18 @@ def _by_interior_point(
     return None, method.iterations, None
 
 
-def _by_continuation(problem: Problem, pricing: Pricing, start: Waypoint | None) -> tuple[Result, int, Waypoint | None]:
+def _by_continuation(
+    problem: Problem, pricing: Pricing, start: Waypoint | None, *, used_up: bool
+) -> tuple[Result, int, Waypoint | None]:
     market, path = pricing.market, Path(pricing)
-    attempts: list[tuple[PathSettings, Waypoint | None]] = [(settings, None) for settings in COLD]
+    # The settings for used-up resources are for α = 1. At other α, tight minimums are pinned to their pools.
+    brief, warm, cold = attempts(used_up=used_up and bool((market.utility.alpha == 1).all()))
+    tries: list[tuple[PathSettings, Waypoint | None]] = [(settings, None) for settings in cold]
     if start:
-        attempts[:0] = [(BRIEF, start), (WARM, start.earlier)] if start.earlier else [(WARM, start)]
+        tries[:0] = [(brief, start), (warm, start.earlier)] if start.earlier else [(warm, start)]
     no_price = np.zeros(market.usage.shape[:2])
     best, raw = None, (no_price, no_price)
-    for settings, waypoint in attempts:
+    for settings, waypoint in tries:
         for placed, price, at_end in path.follow(settings, waypoint):
             found = Result.of(problem, market, *_tidied(market, placed, price))
             if best is None or found.certificate.gap < best.certificate.gap:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairshare.allocation.arrays import Floats
-from fairshare.allocation.newton.corrector import correct
+from fairshare.allocation.newton.corrector import correct, is_plausible
 from fairshare.allocation.newton.linearisation import Linearisation, Step
 from fairshare.allocation.newton.pricing import Pricing, StageCosts
 from fairshare.allocation.newton.settings import USUAL, PathSettings
@@ -69,7 +69,7 @@ class Path:
                 return
             tolerance = TIGHT if _nearly_exact(demand) else settings.tolerance
             # Correct: solve the market at this smoothing.
-            corrected = correct(demand, radius=radius, tolerance=tolerance, stage_iterations=settings.stage_iterations)
+            corrected = correct(demand, settings, radius=radius, tolerance=tolerance)
             self.iterations += corrected.iterations
             demand = corrected.model.demand
             if corrected.step is None:
@@ -105,7 +105,7 @@ class Path:
         while True:
             finer = self._scaled(demand, shrink)
             ahead = self._demand(model.predict(step, finer, self._alpha(finer))[0], finer)
-            if ahead.finite and ahead.log_price.max() < max(demand.log_price.max(), 0) + WORST_FORECAST:
+            if is_plausible(ahead, demand):
                 if np.abs(ahead.residual).max() < WORST_FORECAST or shrink > SHORTEST:
                     return ahead, shrink
             elif shrink > SHORTEST:  # the tangent is unreliable where a price has almost no effect, so keep the prices
@@ -140,6 +140,9 @@ class Path:
             log_price, placed = model.predict(model.step(radius), smoothing, self._alpha(smoothing))
             stays = (log_price - demand.log_price) * np.minimum(pricing.utility.alpha, 10)[:, None] > VANISHING
             yield placed, np.exp(log_price + pricing.log_money) * stays, _at_least(demand.smoothing)
+        # The tangent is unreliable where a price has almost no effect, and the point itself may be exact enough.
+        if _at_least(demand.smoothing):
+            yield demand.placed.copy(), np.exp(demand.log_price + pricing.log_money), True
 
     def _first_guess(self, smoothing: float) -> SmoothedDemand:
         """The demand at a cold start, with prices guessed from an even split of each budget over workloads and pools.

@@ -1,6 +1,6 @@
 """The settings of each attempt to follow the smoothed market's path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,7 @@ class PathSettings:
     stage_iterations: int = 60
     iterations: int = 600  # for all stages
     retries: int = 2  # how often a stage that does not converge is tried again with more smoothing
+    used_up: bool = False  # minimums use up a resource, so a stage may end while its price is still creeping
 
 
 USUAL = PathSettings()
@@ -25,3 +26,14 @@ COLD = (
 WARM = PathSettings(stage_iterations=30, iterations=150, retries=1)
 # A short try from the very end of the last path, which succeeds if the same pools are still tied.
 BRIEF = PathSettings(stage_iterations=7, iterations=150, retries=0)
+# The base when minimums use up a resource. A reach may then cost all the money or more, and the spurious prices grow in
+# proportion, so it takes a larger base to hide them.
+USED_UP_BASE = 5.0
+
+
+def attempts(*, used_up: bool) -> tuple[PathSettings, PathSettings, tuple[PathSettings, ...]]:
+    """BRIEF, WARM and COLD, or what replaces them if minimums use up a resource."""
+    if not used_up:
+        return BRIEF, WARM, COLD
+    brief, warm, first = (replace(each, base=USED_UP_BASE, used_up=True) for each in (BRIEF, WARM, USUAL))
+    return brief, warm, (first, replace(USUAL, used_up=True), replace(COLD[-1], used_up=True))
