@@ -241,6 +241,7 @@ class Node(Struct, frozen=True):
     devices: Inventory | None = None
     state_taints: tuple[Taint, ...] = ()  # taints that mean not ready, cordoned or being removed
     features: tuple[str, ...] = ()  # those of `status.declaredFeatures` that a pod can need
+    maintenance: float = math.inf  # when planned maintenance begins, in seconds since the epoch
 
 
 class Namespace(Struct, frozen=True):
@@ -302,6 +303,10 @@ class Pod(Struct, frozen=True, gc=False):
         """The latest time at which the pod leaves its node; `inf` if it has no deadline and is not being deleted."""
         deadline = math.inf if self.started is None else self.started + self.constraints.run_time
         return deadline if self.gone_by is None else min(deadline, self.gone_by)
+
+    def ends_if_started(self, now: float) -> float:
+        """The latest time at which a waiting pod would leave its node; `inf` if it has no deadline."""
+        return now + self.constraints.run_time
 
     @property
     def is_replaced(self) -> bool:
