@@ -90,6 +90,44 @@ spec:
 ---
 apiVersion: kwok.x-k8s.io/v1alpha1
 kind: Stage
+metadata: {name: pod-exceed-deadline} # its containers exit as soon as they are told to, so it uses no grace period
+spec:
+  resourceRef: {apiGroup: v1, kind: Pod}
+  weight: 1 # it wins over pod-succeed, which has no weight
+  selector:
+    matchExpressions:
+      - {key: .metadata.deletionTimestamp, operator: DoesNotExist}
+      - {key: .status.phase, operator: In, values: [Running]}
+      - {key: .spec.activeDeadlineSeconds, operator: Exists}
+      # Whether the limit comes before the end of run-for. kwok counts run-for from the pod's last change, and startTime
+      # is rounded down to a second.
+      - key: >-
+          (.metadata.annotations["localcluster/run-for"] // "1000000h"
+          | [scan("([0-9.]+)(ms|s|m|h)") | . as [$number, $unit]
+          | ($number | tonumber) * ({ms: 0.001, s: 1, m: 60, h: 3600} | .[$unit])] | add)
+          + ([now - (.status.startTime | fromdate) - 1, 0] | max) >= .spec.activeDeadlineSeconds
+        operator: In
+        values: ["true"]
+  delay:
+    durationFrom: {expressionFrom: "(.status.startTime | fromdate) + .spec.activeDeadlineSeconds | todate"}
+  next:
+    statusTemplate: |
+      phase: Failed
+      reason: DeadlineExceeded
+      message: Pod was active on the node longer than the specified deadline
+      conditions:
+      - {type: Ready, status: "False", reason: PodFailed, lastTransitionTime: "{{ Now }}"}
+      containerStatuses:
+      {{ range .spec.containers }}
+      - name: "{{ .name }}"
+        image: "{{ .image }}"
+        ready: false
+        restartCount: 0
+        state: {terminated: {exitCode: 143, reason: Error, finishedAt: "{{ Now }}"}}
+      {{ end }}
+---
+apiVersion: kwok.x-k8s.io/v1alpha1
+kind: Stage
 metadata: {name: pod-kill}
 spec:
   # A Job with a podFailurePolicy keeps a deleted pod until its kubelet says that it has failed.

@@ -19,6 +19,7 @@ from tests.node import replicas
 from tests.node.tenants import PATIENCE, REGISTRY, container_state, running_script, worker
 
 GRACE_SECONDS = 20
+DEFAULT_GRACE_SECONDS = 30
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -141,6 +142,20 @@ def test_reclaim_gives_a_container_its_whole_grace_period_and_evicts_no_second_o
     assert seconds(ended["finishedAt"]) - seconds(evicted["lastTransitionTime"]) >= GRACE_SECONDS - 1
     (successor,) = tenants.running_pods(owner)
     assert seconds(container_state(successor, "running")["startedAt"]) >= seconds(ended["finishedAt"])
+
+
+def test_the_kubelet_ends_a_pod_at_its_limit_as_the_local_cluster_does(tenants):
+    team, limit = tenants.namespace("team"), 20
+    (name,) = tenants.submit(team, 1, worker(activeDeadlineSeconds=limit))
+
+    def status():
+        return tenants.api.get("pods", name, team)["status"]
+
+    wait_for(lambda: status()["phase"] == "Failed", "the pod to fail", PATIENCE, 0.5)
+    failed = status()
+    assert failed["reason"] == "DeadlineExceeded"
+    ended = container_state({"status": failed}, "terminated")
+    assert limit <= seconds(ended["finishedAt"]) - seconds(failed["startTime"]) <= limit + DEFAULT_GRACE_SECONDS
 
 
 def test_the_check_names_a_gatekeeper_that_is_not_reached(cluster):
