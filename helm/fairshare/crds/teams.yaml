@@ -57,6 +57,8 @@ spec:
                     properties:
                       resources: {type: object, description: Quantities by resource., x-kubernetes-preserve-unknown-fields: true}
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
+                      from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
+                      until: {type: string, description: "When it ends, written in the same way."}
                 maximum:
                   type: array
                   description: The most that its namespaces run together, even on an idle cluster.
@@ -65,6 +67,8 @@ spec:
                     properties:
                       resources: {type: object, description: Quantities by resource., x-kubernetes-preserve-unknown-fields: true}
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
+                      from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
+                      until: {type: string, description: "When it ends, written in the same way."}
             status:
               type: object
               description: Of all namespaces below it. Written again when an amount moves by more than 5%.

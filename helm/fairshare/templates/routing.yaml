@@ -91,10 +91,12 @@ spec:
     - name: checked
       expression: params.metadata.?annotations["fairshare.sched/checked"].orValue("*")
     # Call the operator's webhook for the namespaces that it has asked to check. Unless all pods are routed, also call
-    # it for every managed namespace. That covers the first one, before the operator has listed it.
+    # it for every managed namespace. That covers the first one, before the operator has listed it. The webhook also sets a
+    # namespace's run-time limit on its pods.
     - name: webhook
       expression: >-
         variables.checked == "*" || ("," + variables.checked + ",").contains("," + request.namespace + ",") ||
+        "fairshare.sched/max-run-time" in namespaceObject.metadata.?annotations.orValue({}) ||
         (!variables.all && variables.managed) ? "call" : "skip"
   mutations:
     - patchType: JSONPatch

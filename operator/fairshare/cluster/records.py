@@ -25,6 +25,7 @@ Outcome = bool | Literal["missing"] | None  # the result of a CEL selector; None
 EVERYWHERE = "*"
 OWN_VOLUME = ""  # stands for a pod's ephemeral or inline volume; no PersistentVolumeClaim has this name
 ALL_DEVICES = 0  # as `Option.count`, it means `allocationMode: All`
+DEFAULT_GRACE_SECONDS = 30
 CLAIM_NODE = "claim"  # a made-up `matchFields` key for the node's name; it pins a pod to its allocated claim's node
 
 # The kinds of controller that replace an evicted pod. Others, such as Argo Workflows and Tekton, fail the whole run
@@ -167,6 +168,7 @@ class Constraints(Struct, frozen=True, order=True, cache_hash=True):
     tolerations: tuple[Toleration, ...] = ()  # for `Node.state_taints`; a Placement leaves these tolerations out
     unknown: str = ""  # a constraint that only kube-scheduler can check, worded as a clause about the pod
     ephemeral: tuple[str, ...] = ()  # its generic ephemeral volumes. The claim of each is named POD-VOLUME.
+    job_ends: float = math.inf  # when its Job's `activeDeadlineSeconds` runs out, plus the pod's grace period
 
 
 class ClaimName(Struct, frozen=True, gc=False):
@@ -242,6 +244,7 @@ class Node(Struct, frozen=True):
     state_taints: tuple[Taint, ...] = ()  # taints that mean not ready, cordoned or being removed
     features: tuple[str, ...] = ()  # those of `status.declaredFeatures` that a pod can need
     maintenance: float = math.inf  # when planned maintenance begins, in seconds since the epoch
+    maintenance_fault: str = ""  # why the annotation is invalid; empty if it is valid or missing
 
 
 class Namespace(Struct, frozen=True):
@@ -255,6 +258,8 @@ class Namespace(Struct, frozen=True):
     minimum: str | None = None
     maximum: str | None = None
     labels: dict[str, str] = {}
+    max_run_time: int | None = None  # seconds
+    max_run_time_fault: str = ""  # why that annotation is invalid; empty if it is valid or missing
 
 
 class Pod(Struct, frozen=True, gc=False):
@@ -284,6 +289,7 @@ class Pod(Struct, frozen=True, gc=False):
     claims: tuple[ClaimName, ...] = ()
     claimed: ClaimedDevices | None = None
     owner_role: OwnerRole | None = None
+    grace: int = DEFAULT_GRACE_SECONDS  # `terminationGracePeriodSeconds`
 
     def in_gang(self, declared: GangDeclaration) -> "Pod":
         """Returns the pod as a member of the gang that `declared` names.
@@ -294,6 +300,10 @@ class Pod(Struct, frozen=True, gc=False):
         is_met = not declared.implied and self.blocked in INTER_POD_CAUSES
         return replace(self, gang=declared, blocked=None if is_met else self.blocked)
 
+    def with_job_deadline(self, deadline: float) -> "Pod":
+        """Returns the pod as one that its Job deletes at that time."""
+        return replace(self, constraints=interned(replace(self.constraints, job_ends=deadline + self.grace)))
+
     @property
     def terminating(self) -> bool:
         return self.gone_by is not None
@@ -302,11 +312,12 @@ class Pod(Struct, frozen=True, gc=False):
     def ends(self) -> float:
         """The latest time at which the pod leaves its node; `inf` if it has no deadline and is not being deleted."""
         deadline = math.inf if self.started is None else self.started + self.constraints.run_time
-        return deadline if self.gone_by is None else min(deadline, self.gone_by)
+        # A pod that its Job has deleted keeps its whole grace period, even if the Job controller was late.
+        return min(deadline, self.constraints.job_ends if self.gone_by is None else self.gone_by)
 
     def ends_if_started(self, now: float) -> float:
         """The latest time at which a waiting pod would leave its node; `inf` if it has no deadline."""
-        return now + self.constraints.run_time
+        return min(now + self.constraints.run_time, max(now, self.constraints.job_ends))
 
     @property
     def is_replaced(self) -> bool:

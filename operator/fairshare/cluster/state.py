@@ -14,6 +14,7 @@ from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.finished import FinishedMember
 from fairshare.cluster.parsing.gang_specs import GangSpecs
 from fairshare.cluster.parsing.pod_groups import PodGroup
+from fairshare.cluster.parsing.time_complaints import maintenance_complaint, run_time_complaint
 from fairshare.cluster.pods.anti_affinity import AntiAffinityIndex
 from fairshare.cluster.pods.counts import add_count, add_to, store, store_in
 from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals
@@ -224,6 +225,8 @@ class ClusterState:
             if kind is Namespace:
                 self.membership.follow(key)
                 self._weigh(key)
+                complaint = new and run_time_complaint(new, excluded=key in self._rules.excluded)
+                store(self.complaints, (names.MAX_RUN_TIME_ANNOTATION, key), complaint)
             elif kind is FinishedMember:
                 self.gangs.replace_finished(old, new)
             elif kind is PodGroup:
@@ -347,6 +350,7 @@ class ClusterState:
         self._stale_nodes.add(name)
         self.touched_nodes.add(name)
         store(self.complaints, ("Node", name), alpha_complaint(node) if node else None)
+        store(self.complaints, (names.MAINTENANCE_ANNOTATION, name), maintenance_complaint(node) if node else None)
 
     def _weigh(self, name: str) -> None:
         member = name in self.membership.members
@@ -377,6 +381,8 @@ class ClusterState:
             else:
                 self.gang_specs.remove(record.id, record.uid)
                 totals.stalled.discard(record.uid)
+            for pod in self.gang_specs.set_deadline(record.id, record.uid, record.deadline if exists else None):
+                self.put(pod)
         elif isinstance(record, Quota):
             store(totals.quotas, record.uid, record if exists else None)
         else:

@@ -39,6 +39,7 @@ class Planner:
 
     async def step(self) -> float | None:
         view = self._view
+        view.pass_time(time.time())
         if not view.current or not (view.state.changed or time.monotonic() >= self._due):
             return None
         if (rest := self._started + timers.PLANS.longest_rest - time.monotonic()) > 0 and not self._is_urgent():

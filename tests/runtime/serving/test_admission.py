@@ -78,3 +78,40 @@ def test_a_pod_behind_an_unseen_one_waits_just_until_that_is_seen_or_forgotten(s
 
     verdict, seconds = play(scene())
     assert (bool(verdict), seconds) == (refused, pytest.approx(waits, abs=0.003))
+
+
+def owned_by(kind):
+    return {"ownerReferences": [{"kind": kind, "name": "owner", "controller": True}]}
+
+
+@pytest.mark.parametrize(
+    ("spec", "metadata", "limited"),
+    [
+        ({"restartPolicy": "Always"}, {}, True),
+        ({"restartPolicy": "Never"}, owned_by("Workflow"), True),
+        ({"restartPolicy": "OnFailure"}, owned_by("Workflow"), True),
+        ({"restartPolicy": "Always"}, owned_by("CloneSet"), False),
+        ({"activeDeadlineSeconds": 61}, {}, True),
+        ({"activeDeadlineSeconds": 60}, {}, False),
+        ({"schedulerName": "another"}, {}, True),
+    ],
+)
+def test_which_pods_get_their_namespaces_run_time_limit(spec, metadata, limited):
+    rig = Rig()
+    show(rig.view, Namespace("a", weight="1", max_run_time=60))
+    patch = play(rig.admit(pod_json(spec=spec, **metadata)))
+    assert patch.get("/spec/activeDeadlineSeconds") == (60 if limited else None)
+
+
+def test_a_limit_alone_leaves_the_policies_notes_for_them_to_route_by():
+    rig = Rig(alive=False)
+    show(rig.view, Namespace("a", weight="1", max_run_time=60))
+    noted = pod_json(annotations={names.WEBHOOK_NOTE: "call", names.SCHEDULER_NOTE: "true"})
+    assert play(rig.admit(noted)) == {"/spec/activeDeadlineSeconds": 60}
+
+
+def test_no_limit_is_set_in_an_excluded_namespace_or_on_a_resize():
+    rig = Rig()
+    show(rig.view, Namespace("a", weight="1", max_run_time=60), Namespace("kube-system", max_run_time=60))
+    assert play(rig.admit(pod_json("kube-system"))) == {}
+    assert play(rig.admit(pod_json(spec=ON_A_NODE), subResource="resize")) == {}

@@ -31,6 +31,8 @@ class Annotations(Fields):
     team: Scalar | None = field(default=None, name=names.TEAM_ANNOTATION)
     minimum: Scalar | None = field(default=None, name=names.MINIMUM_ANNOTATION)
     maximum: Scalar | None = field(default=None, name=names.MAXIMUM_ANNOTATION)
+    max_run_time: Scalar | None = field(default=None, name=names.MAX_RUN_TIME_ANNOTATION)
+    maintenance: Scalar | None = field(default=None, name=names.MAINTENANCE_ANNOTATION)
     gang: Scalar | None = field(default=None, name=names.GANG_ANNOTATION)
     gang_size: Scalar | None = field(default=None, name=names.GANG_SIZE_ANNOTATION)
     gang_topology: Scalar | None = field(default=None, name=names.GANG_TOPOLOGY_ANNOTATION)
@@ -258,6 +260,7 @@ class PodSpec(Fields):
     scheduler_name: str | None = None
     priority: int | None = None
     preemption_policy: str | None = None
+    restart_policy: Scalar | None = None
     active_deadline_seconds: Count | None = None
     termination_grace_period_seconds: Count | None = None
     scheduling_gates: list[SchedulingGate] | None = None

@@ -10,6 +10,7 @@ from fairshare.cluster.objects.features import needed_by
 from fairshare.cluster.parsing.shapes import STATE_TAINTS, read_placement, read_tolerations
 from fairshare.cluster.records import (
     ANY_TAINT,
+    DEFAULT_GRACE_SECONDS,
     EVERYWHERE,
     OWN_VOLUME,
     Constraints,
@@ -25,7 +26,6 @@ from fairshare.cluster.records import (
 _UNCONSTRAINED = Constraints()
 _NO_POD = (Requirement("", "In"),)  # a selector that no labels meet
 _EVERY_ADDRESS = "0.0.0.0"
-_DEFAULT_GRACE_SECONDS = 30
 
 
 def read_constraints(
@@ -68,11 +68,15 @@ def may_select(term: Term, pod: Pod) -> bool:
     return (everywhere or pod.namespace in term.namespaces) and matches(term, pod)
 
 
+def grace_of(spec: PodSpec) -> int:
+    grace = spec.termination_grace_period_seconds
+    return DEFAULT_GRACE_SECONDS if grace is None else grace
+
+
 def _run_time(spec: PodSpec) -> float:
     if spec.active_deadline_seconds is None:
         return math.inf
-    grace = spec.termination_grace_period_seconds
-    return spec.active_deadline_seconds + (_DEFAULT_GRACE_SECONDS if grace is None else grace)
+    return spec.active_deadline_seconds + grace_of(spec)
 
 
 def _host_ports(spec: PodSpec) -> Iterator[tuple[str, str]]:

@@ -7,7 +7,7 @@ from sys import intern
 from msgspec import Struct, field
 
 from fairshare.cluster.objects.core_v1 import Condition, Count, Fields, Metadata, PodMetadata, PodSpec, PodStatus
-from fairshare.cluster.objects.times import seconds_of
+from fairshare.cluster.objects.times import Time, seconds_of
 from fairshare.cluster.parsing.core_kinds import claim_names, uid_of
 from fairshare.cluster.parsing.gang_declarations import JOB_SET, read_declaration, text_of, workload_of
 from fairshare.cluster.parsing.gang_specs import GangSpec, OwnerId, declared_by_owner, is_annotated
@@ -45,6 +45,7 @@ class ControllerSpec(Fields):
     parallelism: Count | None = None
     completions: Count | None = None
     suspend: bool | None = None
+    active_deadline_seconds: Count | None = None
     managed_by: str | None = None
     pod_replacement_policy: str | None = None
     pod_failure_policy: FailurePolicy | None = None
@@ -62,6 +63,7 @@ class ControllerStatus(Fields):
     succeeded: Count = 0
     failed: Count = 0
     failed_indexes: str | None = None
+    start_time: Time | None = None
     terminating: Count | None = None
     uncounted_terminated_pods: UncountedPods | None = None
     conditions: list[Condition] | None = None
@@ -80,7 +82,7 @@ class ControllerObject(Fields):
 
 
 class Controller(Struct, frozen=True):
-    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or whose pods are members of a gang.
+    """A ReplicaSet, StatefulSet or Job that wants more pods than it has, or that gives its pods a gang or a deadline.
 
     The owners in `cluster/owners`, such as JobSets, are read into this record too, to carry their `gangs`.
     """
@@ -101,6 +103,7 @@ class Controller(Struct, frozen=True):
     created: float = 0.0  # seconds since the epoch
     ignores_evictions: bool = False  # it is a Job that does not count evictions against its backoffLimit
     gangs: GangSpec | None = None  # the gangs that the controller itself declares, apart from its pod template
+    deadline: float | None = None  # when a Job's `activeDeadlineSeconds` runs out, in seconds since the epoch
 
     @property
     def id(self) -> OwnerId:
@@ -108,7 +111,7 @@ class Controller(Struct, frozen=True):
 
 
 def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
-    """None unless the controller would create a pod now that could be scheduled, or wants pods for a gang."""
+    """None unless the controller would create a pod now that could be scheduled, or has a gang or a deadline."""
     metadata, spec, status = obj.metadata, obj.spec or ControllerSpec(), obj.status or ControllerStatus()
     if spec.template is None or (template := spec.template.spec) is None:
         return None
@@ -138,7 +141,8 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
     if ordered:
         missing = min(missing, 1 if status.ready_replicas >= status.replicas else 0)
     missing = 0 if template.scheduling_gates or metadata.deletion_timestamp else max(missing, 0)
-    if not (missing or gangs or (has_members and wanted > 0)):
+    deadline = None if metadata.deletion_timestamp else _deadline_of(spec, status)
+    if not (missing or gangs or deadline or (has_members and wanted > 0)):
         return None
     return Controller(
         uid=uid_of(metadata),
@@ -156,6 +160,7 @@ def read_controller(obj: ControllerObject, kind: str) -> Controller | None:
         ignores_evictions=_ignores_evictions(spec.pod_failure_policy or FailurePolicy()),
         created=seconds_of(metadata.creation_timestamp),
         gangs=gangs,
+        deadline=deadline,
     )
 
 
@@ -175,6 +180,20 @@ def _read_gangs(obj: ControllerObject, kind: str, pods: PodMetadata) -> GangSpec
         count = int(desired)
     name = workload_of(kind, obj.metadata.name, (pods.labels or {}).items())
     return GangSpec({("", False): declared_by_owner(annotations, name, count)})
+
+
+def _deadline_of(spec: ControllerSpec, status: ControllerStatus) -> float | None:
+    if spec.active_deadline_seconds is None or status.start_time is None or not _is_run_here(spec):
+        return None
+    # A Job that was just resumed may still show its old start, until the Job controller clears this condition.
+    if any(condition.type == "Suspended" and condition.holds for condition in status.conditions or ()):
+        return None
+    return seconds_of(status.start_time) + spec.active_deadline_seconds
+
+
+def _is_run_here(job: ControllerSpec) -> bool:
+    """Whether Kubernetes' own Job controller runs the Job now."""
+    return not job.suspend and job.managed_by in (None, "kubernetes.io/job-controller")
 
 
 def _has_ended(status: ControllerStatus) -> bool:
@@ -213,7 +232,7 @@ def _count_indexes(written: str | None) -> int:
 
 
 def _wanted_by_job(spec: ControllerSpec, status: ControllerStatus) -> int:
-    if spec.suspend or spec.managed_by not in (None, "kubernetes.io/job-controller") or _has_ended(status):
+    if not _is_run_here(spec) or _has_ended(status):
         return 0
     succeeded = _succeeded(status)
     wanted = 1 if spec.parallelism is None else spec.parallelism

@@ -1,9 +1,12 @@
 """Kubernetes objects to records. A malformed quantity raises InputError; the API server never sends one."""
 
+import math
+from collections.abc import Callable
 from sys import intern
 
 from fairshare import names
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
+from fairshare.cluster.objects.annotations import parse_duration, parse_time
 from fairshare.cluster.objects.blocked import blocked_by_gates, blocked_by_scheduler
 from fairshare.cluster.objects.core_v1 import (
     Annotations,
@@ -26,10 +29,11 @@ from fairshare.cluster.objects.core_v1 import (
 from fairshare.cluster.objects.features import declared_by
 from fairshare.cluster.objects.quantity import from_thousandths, parse_amount, parse_signed
 from fairshare.cluster.objects.times import seconds_of
-from fairshare.cluster.parsing.constraints import read_constraints
+from fairshare.cluster.parsing.constraints import grace_of, read_constraints
 from fairshare.cluster.parsing.gang_declarations import read_declaration, read_owner_role
 from fairshare.cluster.parsing.shapes import STATE_TAINTS, read_shape, read_taints
 from fairshare.cluster.records import Amounts, ClaimName, LimitRange, Namespace, Node, Pod, Quota, Taint
+from fairshare.errors import InputError
 
 _DOWN_TAINTS = frozenset({"node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"})
 _CORDON = Taint("node.kubernetes.io/unschedulable", "", "NoSchedule")
@@ -82,6 +86,7 @@ def read_pod(obj: PodObject) -> Pod | None:
         claims=claim_names(spec, status) if spec.resource_claims or status.extended_resource_claim_status else (),
         constraints=constraints,
         owner_role=read_owner_role(metadata),
+        grace=grace_of(spec),
     )
     return pod.in_gang(declared) if declared else pod
 
@@ -97,23 +102,28 @@ def read_node(obj: NodeObject) -> Node:
     state_taints = {taint for taint in taints if taint.key in STATE_TAINTS}
     down = any(condition.type == "Ready" and not condition.holds for condition in status.conditions or ())
     down |= any(taint.key in _DOWN_TAINTS for taint in taints)
+    annotations = metadata.annotations or Annotations()
+    maintenance, maintenance_fault = _parsed(parse_time, annotations.maintenance)
     return Node(
         name=intern(metadata.name),
         allocatable={resource: amount for resource, amount in allocatable.items() if amount},
         labels={intern(key): intern(value) for key, value in (metadata.labels or {}).items()},
         taints=tuple(sorted(taints - state_taints)),
         usable=not (down or state_taints or metadata.deletion_timestamp),
-        alpha=_as_written(metadata.annotations.alpha) if metadata.annotations else None,
+        alpha=_as_written(annotations.alpha),
         alive=not down,
         created=seconds_of(metadata.creation_timestamp),
         state_taints=tuple(sorted(state_taints)),
         features=declared_by(status),
+        maintenance=math.inf if maintenance is None else maintenance,
+        maintenance_fault=maintenance_fault,
     )
 
 
 def read_namespace(obj: NamespaceObject) -> Namespace:
     metadata, annotations = obj.metadata, obj.metadata.annotations or Annotations()
     phase = obj.status.phase if obj.status else None
+    max_run_time, max_run_time_fault = _parsed(parse_duration, annotations.max_run_time)
     return Namespace(
         name=intern(metadata.name),
         uid=metadata.uid or metadata.name,
@@ -124,6 +134,8 @@ def read_namespace(obj: NamespaceObject) -> Namespace:
         minimum=_as_written(annotations.minimum),
         maximum=_as_written(annotations.maximum),
         labels={key: _as_written(value) or "" for key, value in (metadata.labels or {}).items()},
+        max_run_time=None if max_run_time is None else round(max_run_time),
+        max_run_time_fault=max_run_time_fault,
     )
 
 
@@ -218,6 +230,14 @@ def _is_ours(metadata: LabelledMetadata) -> bool:
 
 def _is_reclaimable(annotations: Annotations | None) -> bool | None:
     return {"true": True, "false": False}.get(str(annotations.reclaim).strip().lower()) if annotations else None
+
+
+def _parsed(parse: Callable[[str], float], value: Scalar | None) -> tuple[float | None, str]:
+    """An annotation's value, or None if it is missing or invalid; and why it is invalid."""
+    try:
+        return None if value is None else parse(str(value)), ""
+    except InputError as error:
+        return None, str(error)
 
 
 def _as_written(value: Scalar | None) -> str | None:

@@ -67,7 +67,7 @@ def with_owners_gang(pod: Pod, spec: GangSpec, key: tuple[str, bool]) -> Pod:
 
 
 class GangSpecs:
-    """Applies owners' gang declarations to their pods.
+    """Applies owners' gang declarations, and Jobs' deadlines, to their pods.
 
     Pods and owners arrive in any order, so each owned pod is kept here as it was read. The declaration is applied to it
     again when its owner arrives or changes.
@@ -76,12 +76,15 @@ class GangSpecs:
     def __init__(self) -> None:
         self._specs: dict[OwnerId, tuple[str, GangSpec]] = {}  # with the owner's uid
         self._pods: dict[OwnerId, dict[str, Pod]] = {}  # by uid
+        self._deadlines: dict[OwnerId, tuple[str, float]] = {}  # with the Job's uid
         self._deleted: set[OwnerId] = set()
 
     def knows(self, owner: OwnerId) -> bool:
         return owner in self._specs
 
     def applied_to(self, pod: Pod) -> Pod:
+        if self._deadlines and (job := self._deadlines.get((pod.namespace, f"{pod.owner_kind}/{pod.owner_name}"))):
+            pod = pod.with_job_deadline(job[1])
         if not self._specs or pod.per_node:
             return pod
         if found := self._specs.get((pod.namespace, f"{pod.owner_kind}/{pod.owner_name}")):
@@ -107,6 +110,18 @@ class GangSpecs:
         if spec:
             self._specs[owner] = uid, spec
         return [] if old == spec else list(self._pods.get(owner, {}).values())
+
+    def set_deadline(self, job: OwnerId, uid: str, deadline: float | None) -> list[Pod]:
+        """Stores the Job's deadline. Returns the pods whose deadline has changed, as they were read."""
+        old, new = self._deadlines.get(job), None if deadline is None else (uid, deadline)
+        is_a_namesakes = old is not None and old[0] != uid
+        if old == new or (new is None and is_a_namesakes):
+            return []
+        if new:
+            self._deadlines[job] = new
+        else:
+            del self._deadlines[job]
+        return list(self._pods.get(job, {}).values())
 
     def remove(self, owner: OwnerId, uid: str) -> None:
         """Forgets a deleted owner once its last pod is gone.

@@ -1,5 +1,6 @@
 """Which team each namespace belongs to, and which minimums and maximums apply to it."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -34,6 +35,7 @@ class Membership:
     def __init__(self, namespaces: Mapping[str, Namespace], excluded: frozenset[str]) -> None:
         self._namespaces, self._excluded = namespaces, excluded
         self.teams: dict[str, Team] = {}
+        self.changing: dict[str, Team] = {}  # the teams that have a `from` or an `until` still to come
         self.members: dict[str, TeamMember] = {}  # the namespaces that a team or a bound makes managed
         self.under: dict[NamedBound, set[str]] = {}  # the namespaces whose pods count towards each bound
         self._selected: dict[str, set[str]] = {}  # by namespace, the teams that select it
@@ -44,6 +46,7 @@ class Membership:
     def set_team(self, name: str, team: Team | None) -> list[str]:
         """Stores the Team, or removes it if None. Returns the namespaces whose membership changed as a result."""
         store(self.teams, name, team)
+        store(self.changing, name, team if team and team.next_change < math.inf else None)
         vars(self).pop("_repaired", None)
         for namespace, selected in self._selected.items():
             selected.discard(name)

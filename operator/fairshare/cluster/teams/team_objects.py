@@ -1,15 +1,20 @@
 """A Team object, and the record that is kept of it."""
 
+import math
+import time
+from collections.abc import Iterator
 from typing import Any
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import holds
-from fairshare.cluster.named_bounds import NamedBound, Owner, WrittenAmount, read_bounds
-from fairshare.cluster.objects.annotations import is_team_name, parse_weight
+from fairshare.cluster.named_bounds import NamedBound, Owner, Side, read_bounds
+from fairshare.cluster.objects.annotations import is_team_name, parse_time, parse_weight
 from fairshare.cluster.objects.core_v1 import Fields, LabelSelector, Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.records import Namespace, Requirement
+from fairshare.cluster.teams.dated_bounds import BoundEntry, amounts_at, change_after
 from fairshare.errors import InputError
 
 _NAME_LABEL = "kubernetes.io/metadata.name"  # the API server sets it, so a hand-written namespace lacks it
@@ -21,6 +26,8 @@ class _Amounts(Fields):
     # a CRD schema cannot say "string or any number", so a value may be anything
     resources: dict[str, Any] | None = None
     node_selector: dict[str, Scalar | None] | None = None
+    start: Scalar | None = field(default=None, name="from")
+    until: Scalar | None = None
 
 
 class _TeamSpec(Fields):
@@ -42,9 +49,26 @@ class Team(Struct, frozen=True):
     weight: float = 1.0
     parent: str | None = None
     selector: tuple[Requirement, ...] | None = None  # of namespaces; an empty one selects all
-    bounds: tuple[NamedBound, ...] = ()
+    bounds: tuple[NamedBound, ...] = ()  # those in force until `next_change`
     created: float = 0.0  # seconds since the epoch
-    problems: tuple[tuple[str, str], ...] = ()  # a reason and a message, for each field that could not be used
+    invalid: tuple[tuple[str, str], ...] = ()  # a reason and a message, for each field that could not be used
+    entries: tuple[BoundEntry, ...] = ()  # all that are written, whether or not they are in force
+    faults: tuple[str, ...] = ()  # what is wrong with the amounts that are in force or still to come
+    next_change: float = math.inf  # the next `from` or `until`, in seconds since the epoch
+
+    @property
+    def problems(self) -> tuple[tuple[str, str], ...]:
+        return (*(("InvalidLimit", fault) for fault in self.faults), *self.invalid)
+
+    def at(self, now: float) -> "Team":
+        """Returns the team with the minimums and maximums that are in force at that time."""
+        least, most = amounts_at(self.entries, "minimum", now), amounts_at(self.entries, "maximum", now)
+        owner = Owner("Team", self.name)
+        bounds, faults = read_bounds(owner, least, most)
+        # A mistake in an entry that is still to come is reported now, while there is time to mend it.
+        coming = (fault for entry in self.entries if entry.start > now for fault in entry.faults(owner))
+        faults = tuple(dict.fromkeys((*faults, *coming)))
+        return replace(self, bounds=bounds, faults=faults, next_change=change_after(self.entries, now))
 
     def selects(self, namespace: Namespace) -> bool:
         return self.selector is not None and all(
@@ -54,12 +78,10 @@ class Team(Struct, frozen=True):
 
 
 def read_team(obj: TeamObject) -> Team:
+    """The record has the bounds that are in force now. `Team.at` gives those of another time."""
     metadata, spec = obj.metadata, obj.spec or _TeamSpec()
-    bounds, faults = read_bounds(Owner("Team", metadata.name), _entries(spec.minimum), _entries(spec.maximum))
-    problems = [("InvalidLimit", fault) for fault in faults]
-    for side, written in (("minimum", spec.minimum), ("maximum", spec.maximum)):
-        if not all(each.resources for each in written or ()):
-            problems.append(("InvalidLimit", f"{side}: an entry has no `resources`, and so no effect."))
+    problems: list[tuple[str, str]] = []
+    entries = (*_entries("minimum", spec.minimum, problems), *_entries("maximum", spec.maximum, problems))
     weight, parent, selector = 1.0, _text(spec.parent).strip() or None, None
     try:
         weight = 1.0 if spec.weight is None else parse_weight(str(spec.weight))
@@ -74,15 +96,30 @@ def read_team(obj: TeamObject) -> Team:
         problems.append(("InvalidSelector", f"namespaceSelector: {error}. It selects no namespace."))
         selector = _NOTHING
     created = seconds_of(metadata.creation_timestamp)
-    return Team(metadata.name, metadata.uid, weight, parent, selector, bounds, created, tuple(problems))
+    team = Team(metadata.name, metadata.uid, weight, parent, selector, (), created, tuple(problems), entries)
+    return team.at(time.time())
 
 
-def _entries(written: list[_Amounts] | None) -> list[WrittenAmount]:
-    return [
-        (resource, quantity, tuple(sorted((key, _text(value)) for key, value in (each.node_selector or {}).items())))
-        for each in written or ()
-        for resource, quantity in (each.resources or {}).items()
-    ]
+def _entries(side: Side, written: list[_Amounts] | None, problems: list[tuple[str, str]]) -> Iterator[BoundEntry]:
+    if not all(each.resources for each in written or ()):
+        problems.append(("InvalidLimit", f"{side}: an entry has no `resources`, and so no effect."))
+    for each in written or ():
+        try:
+            start, until = _read_dates(each)
+        except InputError as error:
+            problems.append(("InvalidTime", f"{side}: {error}. That entry is left out."))
+            continue
+        selector = tuple(sorted((key, _text(value)) for key, value in (each.node_selector or {}).items()))
+        amounts = tuple((resource, str(quantity), selector) for resource, quantity in (each.resources or {}).items())
+        yield BoundEntry(side, amounts, start, until)
+
+
+def _read_dates(entry: _Amounts) -> tuple[float, float]:
+    start = -math.inf if entry.start is None else parse_time(str(entry.start))
+    until = math.inf if entry.until is None else parse_time(str(entry.until))
+    if until <= start:
+        raise InputError(f"until {str(entry.until)[:40]} is not after from {str(entry.start)[:40]}")
+    return start, until
 
 
 def _read_selector(selector: LabelSelector) -> tuple[Requirement, ...]:

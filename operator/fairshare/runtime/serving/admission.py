@@ -1,5 +1,7 @@
 """The mutating webhook, which routes pods to our scheduler by setting `schedulerName`, and adds our scheduling gate.
 
+It also gives pods their namespace's run-time limit.
+
 It denies a request only if that would exceed a maximum and our scheduler cannot make it wait: a pod that bypasses our
 scheduler, or an in-place resize.
 """
@@ -12,7 +14,7 @@ from msgspec.structs import replace
 
 from fairshare import names
 from fairshare.cluster.objects.core_v1 import Annotations, PodObject
-from fairshare.cluster.records import Pod
+from fairshare.cluster.records import Namespace, Pod
 from fairshare.runtime import metrics
 from fairshare.runtime.leading.scheduler_lease import SchedulerLease
 from fairshare.runtime.serving.bypass_check import Bypass
@@ -77,7 +79,10 @@ class Router:
         review = (await read_json(request, _REVIEW)).request
         review.object.metadata.namespace = review.namespace
         verdict: dict[str, object] = {}
-        pod = None if review.namespace in self._excluded else await self._pod_of(review.object)
+        is_excluded = review.namespace in self._excluded
+        # The limit comes first, since it decides which pod set the pod joins.
+        limiting = [] if is_excluded else _limit_run_time(review.object, self._state.namespaces.get(review.namespace))
+        pod = None if is_excluded else await self._pod_of(review.object)
         if isinstance(pod, Pod):
             routed = (pod.scheduler in self._schedulers or _is_jupyterhubs(pod)) and not (pod.node or pod.per_node)
             relayed = await self._relay(request, _PATH) if self._is_for_the_leader(pod, review, routed) else None
@@ -88,7 +93,7 @@ class Router:
                 mend = "; without nodeName and schedulerName it can wait its turn" * may_wait
                 verdict = refusing(f"fairshare: it would exceed {bound.owner}'s {bound}{mend}")
             elif not review.sub_resource:
-                verdict = patching(await self._admit(pod, review, routed))
+                verdict = patching(limiting + await self._admit(pod, review, routed))
         response = review_response(review.uid, verdict)
         if self._state.scheduler != names.DEFAULT_SCHEDULER and not self._scheduler_lease.alive:
             # Perhaps only this replica cannot see the scheduler's Lease. Closing the connection lets the API server's
@@ -133,6 +138,18 @@ class Router:
             has_gates = review.object.spec and review.object.spec.scheduling_gates
             path, value = ("/spec/schedulingGates/-", gate) if has_gates else ("/spec/schedulingGates", [gate])
             yield {"op": "add", "path": path, "value": value}
+
+
+def _limit_run_time(pod: PodObject, namespace: Namespace | None) -> list[dict[str, object]]:
+    """Sets or lowers `activeDeadlineSeconds` in `pod`, and returns the JSON patch operations that do the same."""
+    if namespace is None or (limit := namespace.max_run_time) is None or (spec := pod.spec) is None:
+        return []
+    has_controller = any(owner.controller for owner in pod.metadata.owner_references or ())
+    is_service = has_controller and spec.restart_policy not in ("Never", "OnFailure")
+    if is_service or (spec.active_deadline_seconds is not None and spec.active_deadline_seconds <= limit):
+        return []
+    spec.active_deadline_seconds = limit
+    return [{"op": "add", "path": "/spec/activeDeadlineSeconds", "value": limit}]
 
 
 def _is_jupyterhubs(pod: Pod) -> bool:

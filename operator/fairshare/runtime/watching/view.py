@@ -122,6 +122,11 @@ class View:
             uids["jobset.x-k8s.io", "JobSet"] = str(job_set)
         return any(kind in _OWNING and uid not in self._feeds[_OWNING[kind]].owners for kind, uid in uids.items())
 
+    def pass_time(self, now: float) -> None:
+        """Applies each `from` and `until` that has come, as if its Team had been edited."""
+        for team in [team for team in self.state.membership.changing.values() if team.next_change <= now]:
+            self.apply(sources.TEAMS, team.name, team.at(now))
+
     def staleness(self) -> dict[str, float]:
         now = time.monotonic()
         return {source.name: now - feed.heard for source, feed in self._feeds.items()}
