@@ -90,6 +90,7 @@ def test_a_deadline_goes_with_its_job_and_not_with_an_older_one_of_that_name():
 def test_only_pods_with_one_deadline_share_a_pod_set():
     state = state_of(job(), member("p"), member("q"), member("r", "Job/other"))
     assert sorted(map(len, state.totals("a").pod_sets.values())) == [1, 2]
+    assert [state.pods[uid].constraints.has_limit for uid in ("Pod-p", "Pod-r")] == [True, False]
     assert state.gang_specs.applied_to(member("p")) == state.pods["Pod-p"]
 
 

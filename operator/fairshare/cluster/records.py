@@ -170,6 +170,11 @@ class Constraints(Struct, frozen=True, order=True, cache_hash=True):
     ephemeral: tuple[str, ...] = ()  # its generic ephemeral volumes. The claim of each is named POD-VOLUME.
     job_ends: float = math.inf  # when its Job's `activeDeadlineSeconds` runs out, plus the pod's grace period
 
+    @property
+    def has_limit(self) -> bool:
+        """Whether the pod or its Job has a run-time limit."""
+        return self.run_time < math.inf or self.job_ends < math.inf
+
 
 class ClaimName(Struct, frozen=True, gc=False):
     """A ResourceClaim as a pod names it. One from a template has no name until it is made."""
