@@ -16,6 +16,7 @@ from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, in
 from fairshare.simulation import workloads
 from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.mechanisms import PodByPod
+from fairshare.simulation.run_time_limits import with_limits
 from fairshare.simulation.scenario import under_load
 
 
@@ -23,11 +24,13 @@ class Case(NamedTuple):
     load: float
     gangs: float  # the part of the pods that are in one
     hours: int
+    limits: bool = False  # whether each pod has a limit of 1 to 3 times its run time
 
 
 # A run of one hour is as long as its longest pod, so it hides both starvation and its cure.
 CASES = {
     "headline": Case(1.2, 0.3, 4),
+    "limits": Case(1.2, 0.3, 4, limits=True),
     "120": Case(1.2, 0, 1),
     "90": Case(0.9, 0, 1),
     "120-gangs": Case(1.2, 0.3, 1),
@@ -42,6 +45,8 @@ def simulate(trace, case, seed, mechanisms=MECHANISMS):
     if not case.gangs:
         return simulated.outcomes(scenario, seed, mechanisms)
     scenario = with_gangs(scenario, part=case.gangs, sizes=GANG_SIZES, seed=seed)
+    if case.limits:
+        scenario = with_limits(scenario, seed=seed)
     return simulated.outcomes(scenario, seed, {"pod-by-pod": PodByPod} | mechanisms)
 
 
@@ -87,6 +92,7 @@ def main():
             seeds = list(pool.map(partial(simulate, trace, case), numbers))
             targets = summarize(seeds) if name == "headline" else ()
             title = f"\n{case.hours} h at {case.load:.0%} load, with {case.gangs:.0%} of the pods in gangs"
+            title += ", and run-time limits" * case.limits
             print(title, *rows(seeds), *simulated.leads(seeds), *targets, sep="\n", flush=True)
 
 

@@ -1,5 +1,6 @@
 """The scheduling core with a toy scheduler around it, in virtual time. The real scheduler is in tests/e2e."""
 
+import math
 from collections import Counter
 
 from msgspec.structs import replace
@@ -29,6 +30,7 @@ class World:
         self.pods = {}  # the truth, which the state learns by `show`
         self.unseen = []
         self.now = 0.0
+        self.kubelet_delay = lambda: 0
         self.scheduler = None
         self.reasons = {}
         self.retried = []
@@ -141,7 +143,7 @@ class World:
             self.update(replace(pod, unschedulable=True))
             return False
         node = self.best(pod, answer)
-        self.pods[pod.uid] = replace(pod, node=node, started=self.now)
+        self.pods[pod.uid] = replace(pod, node=node, started=self.now + self.kubelet_delay())
         add_to(free[node], pod.shape.request, -1)
         self.unseen.append(pod.uid)
         return True
@@ -167,6 +169,9 @@ class World:
     def run(self, seconds=1):
         for _ in range(seconds):
             self.now += 1
+            for pod in self.bound():  # as the kubelet does
+                if pod.constraints.run_time < math.inf and pod.ends <= self.now:
+                    self.finish(pod)
             if self.state.changed:
                 self.replan()
             self.show_autoscalers()

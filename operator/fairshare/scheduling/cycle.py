@@ -1,5 +1,6 @@
 """The cycle: one pass over the queues, which decides who is next and where. It changes nothing that it is given."""
 
+import math
 from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -68,7 +69,9 @@ class _Cycle:
         self._preemptor = Preemptor(decision, history, rules.reclaim, now, evicting=evicting)
         self.may_fit = may_fit(list(decision.entries.values()), decision.spare)
         self._closed_at = 0
-        self._no_room: set[GangKind] = set()
+        self._no_room: set[tuple[GangKind, tuple[float, ...]]] = set()  # with when the members would end
+        with_starts = (key for key, each in history.held.items() if any(held.start < math.inf for held in each))
+        self._with_starts = [decision.entries[key] for key in with_starts if key in decision.entries]
         self._work = _MOST_WORK // (len(self._nodes.nodes) + 1000)
 
     def serve(self, entries: Sequence[QueuedEntry]) -> None:
@@ -78,7 +81,7 @@ class _Cycle:
                 self._decision.unreached = np.any(due, axis=0) if due else self._decision.unreached
                 return
             wanted = self._wanted(queued)
-            if nodes := self._in_free_capacity(queued, wanted):
+            if nodes := self._in_free_capacity(queued, self._keeping_starts(queued, key.tier, wanted)):
                 if key.tier <= Tier.WITHIN_SHARE and self._is_off_plan(queued, nodes):
                     queued.off_plan = True  # it is tried again later, after the entries that the plan puts in that pool
                     continue
@@ -86,7 +89,8 @@ class _Cycle:
                 self._reserve(queued, Reservation(queued.entry, State.READY if is_whole else State.WAITING, nodes))
                 continue
             wanted = self._where_due(queued, wanted)
-            if reservation := self._preemptor.reserve(queued, wanted) or self._waiting.reserve(queued, wanted):
+            to_wait_for = self._keeping_starts(queued, key.tier, wanted)
+            if reservation := self._preemptor.reserve(queued, wanted) or self._waiting.reserve(queued, to_wait_for):
                 self._reserve(queued, reservation)
             else:
                 queued.closed, queued.held = True, ()
@@ -142,6 +146,25 @@ class _Cycle:
         others = (held for key, each in self._history.held.items() if key != entry.key for held in each if held.evicted)
         return replace(wanted, within=previous | ~self._nodes.mask([name for held in others for name in held.nodes]))
 
+    def _keeping_starts(self, queued: QueuedEntry, tier: Tier, wanted: Wanted) -> Wanted:
+        """Keeps an entry off the nodes of reservations that have a start, and that this cycle has yet to renew.
+
+        Otherwise an older reservation would move there when a pod ends early, and push that start back.
+        """
+        if not self._with_starts or tier < Tier.RESERVED:
+            return wanted
+        entry = queued.entry
+        others = (
+            self._decision.queued.of(other)
+            for other in self._with_starts
+            if other is not entry and (other.tenant != entry.tenant or other.first.priority >= entry.first.priority)
+        )
+        names = [name for each in others for held in each.held if held.start < math.inf for name in held.nodes]
+        if not names:
+            return wanted
+        within = ~self._nodes.mask(names) if wanted.previous is None else wanted.previous | ~self._nodes.mask(names)
+        return replace(wanted, within=within & (self._nodes.open if wanted.within is None else wanted.within))
+
     def _counts_within_share(self, queued: QueuedEntry) -> list[int]:
         """How many pods of each of a gang's pod sets to reserve room for.
 
@@ -174,13 +197,14 @@ class _Cycle:
         if entry.key not in self.may_fit and not queued.started:
             return None
         special = (spare.is_restricted(pods) or spare.maximums.over(pods.pod) for pods in entry.pod_sets)
-        if entry.gang is None or queued.started or any(special):
+        if entry.gang is None or queued.started or wanted.within is not None or any(special):
             return assign(wanted, spare)
         # A thousand gangs of one kind may be waiting. Spare room only shrinks during a cycle, so once one of them does
         # not fit, the rest are not tried.
-        nodes = None if entry.gang.kind in self._no_room else assign(wanted, spare)
+        kind = entry.gang.kind, tuple(self._decision.timeline.end_of(pods.pod) for pods in entry.pod_sets)
+        nodes = None if kind in self._no_room else assign(wanted, spare)
         if nodes is None:
-            self._no_room.add(entry.gang.kind)
+            self._no_room.add(kind)
         return nodes
 
     def _is_off_plan(self, queued: QueuedEntry, nodes: Assignment) -> bool:
@@ -195,6 +219,9 @@ class _Cycle:
 
     def _reserve(self, queued: QueuedEntry, reservation: Reservation) -> None:
         decision, state = self._decision, reservation.state
+        free_at = math.inf if state is State.READY else start_of(reservation.nodes, decision.spare)
+        if free_at < math.inf and (state is State.EVICTING or self._waiting.lasts_until(queued, free_at)):
+            reservation.start = free_at
         last, queued.held = (queued.held[0] if queued.held else None), queued.held[1:]
         # A gang keeps even a READY reservation, because its gates take a while to lift.
         if last or queued.entry.gang or state is not State.READY:
@@ -204,9 +231,15 @@ class _Cycle:
             evicted = state is State.EVICTING or (state is State.READY and last is not None and last.evicted)
             since, preempting = (last.since, last.preempting) if last else (self._now, "")
             chosen = self._now if reservation.chosen is None else reservation.chosen
-            reservation.held = Held(nodes, since, evicted, preempting, state is State.READY, chosen)
+            # A READY reservation keeps its start, and with that its place in the order, until its pods have passed.
+            start, rank = last.start if last and state is State.READY else math.inf, 0
+            if decision.timeline.has_limits:
+                start = free_at if reservation.start is not None and state is State.WAITING else start
+                rank = len(decision.reservations)
+            reservation.held = Held(nodes, since, evicted, preempting, state is State.READY, chosen, start, rank)
         reservation.lent = queued.lent
         decision.reserve(reservation)
-        if state is not State.READY:
-            reservation.start = start_of(reservation.nodes, decision.spare)
+        if state is State.WAITING and free_at < math.inf:
+            for key, reserved in reservation.nodes.items():
+                decision.spare.open_to_backfill(key, reserved, free_at)
         self._work -= 1

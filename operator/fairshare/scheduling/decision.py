@@ -26,7 +26,8 @@ Place = tuple[int, Reservation]  # room for one pod: a node's index, and the REA
 
 class Decision:
     def __init__(self, free: FreeCapacity, entries: list[Entry], fill_in: Callable[[QueuedEntry], None]) -> None:
-        self.nodes = free.nodes
+        assert free.timeline
+        self.nodes, self.timeline = free.nodes, free.timeline
         self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
         self.queued = QueuedEntries(free.nodes, fill_in)
         self.seen = free  # free capacity as the watch shows it, with kube-scheduler's corrections
@@ -59,6 +60,7 @@ class Decision:
         """What will be spare once the pods that are leaving, and this cycle's victims, have gone."""
         if self._soon is None:
             self._soon = self.spare.copy()
+            self._soon.backfill = None  # backfill is only for pods that start now
             self._soon.release(self.leaving)
         return self._soon
 
@@ -112,6 +114,9 @@ class Decision:
         for capacity in (self.spare, self._soon) if self._soon else (self.spare,):
             capacity.maximums.keep(reservation.maximums)
             take(reservation.nodes, entry.pod_sets, capacity)
+        for pods in entry.pod_sets if reservation.state is State.READY else ():
+            for node in reservation.nodes.get(pods.key, ()) if pods.is_made else ():
+                self.timeline.expect(pods.pod, node)
         self.queued.reserved(entry, lent=reservation.lent)
         for pods in entry.pod_sets if not reservation.nodes else ():
             self.queued.count(entry.tenant, pods.key.shape, pods.request, int(pods.pools.argmax()), pods.count)

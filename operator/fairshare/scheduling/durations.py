@@ -14,6 +14,9 @@ class BindingDurations:
     assumed: float = 30.0  # how long a pod stays assumed; a busy kube-scheduler's bindings queue behind its rate limit
     volume: float = 600.0  # how much longer with volumes; kube-scheduler waits this long for one to be provisioned
     native_gang: float = 3.0  # from kube-scheduler's last call about a native gang to its first binding
+    # A pod's run-time limit counts from when the kubelet accepts it. This is allowed for that, from the decision on.
+    start: float = 10.0
+    whole_gang: float = 20.0  # how much more for a gang, whose members pass the filter one by one
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class LagDurations:
     eviction: float = 30.0  # from an eviction until our watch shows the pod leaving
     scheduler: float = 5.0  # how far kube-scheduler's watch may be behind ours; less than `READY.patience`
     other_scheduler: float = 3.0  # until our scheduler sees another's binding; start times are in whole seconds
+    decision: float = 1.0  # a pod with a run-time limit gets no answer from an older cycle; part of `BINDING.start`
     new_node: float = 5.0  # how long contested room on a node that the plan lacks waits for the next plan
     unseen_node: float = 60.0  # a node that kube-scheduler offers is forgotten if our watch has not shown it by then
     correction: float = 30.0  # how long we take kube-scheduler's word over our own on whether a pod fits a node

@@ -43,6 +43,7 @@ class Assumed:
     until: float
     nominated: bool = False  # we have nominated the node, but kube-scheduler has not tried it yet
     guessed: float = math.inf  # when we guessed the node, if the filter let kube-scheduler choose among several
+    starts_by: float = math.inf  # for a pod with a run-time limit: the latest start that the decision allowed for
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +59,8 @@ class Correction:
 @dataclass
 class History:
     assumed: dict[str, Assumed] = field(default_factory=dict)  # by uid
+    # By uid: `Assumed.starts_by`. It is kept after the binding, until the kubelet reports when the pod started.
+    starts_by: dict[str, float] = field(default_factory=dict)
     # What admission has lately counted towards maximums, and when, for pods that bypass our scheduler or are resized.
     # The watch may not have shown those changes yet.
     admitted: list[tuple[Counter[NamedBound], float]] = field(default_factory=list)
@@ -105,6 +108,8 @@ class History:
         """
         pod = assumed.pod
         self.assumed[pod.uid] = assumed
+        if assumed.starts_by < math.inf:
+            self.starts_by[pod.uid] = assumed.starts_by
         self.ready_since.pop(pod_set_key(pod), None)
         if assumed.nominated:
             self.nominated[pod.uid] = self.nominated.get(pod.uid, 0) + 1
@@ -324,6 +329,9 @@ class History:
         begun = {(each.pod.namespace, each.pod.gang.name) for each in self.assumed.values() if each.pod.gang}
         self.promised = {gang: asked for gang, asked in self.promised.items() if gang in begun or gang in self.stuck}
         self.corrections = {key: each for key, each in self.corrections.items() if now < each.until and waits(key)}
+        self.starts_by = {
+            uid: at for uid, at in self.starts_by.items() if uid in self.assumed or _is_starting(state.pods.get(uid))
+        }
         self.accepted &= decision.ready.keys()
         self.nominated = {
             uid: n for uid, n in self.nominated.items() if uid in self.assumed or _waits(state.pods.get(uid))
@@ -367,6 +375,10 @@ class History:
 
 def _is_yet_to_be_nominated(pod: Pod | None) -> bool:
     return pod is not None and not (pod.node or pod.nominated_node)
+
+
+def _is_starting(pod: Pod | None) -> bool:
+    return pod is not None and pod.node is not None and pod.started is None
 
 
 def _waits(pod: Pod | None) -> bool:

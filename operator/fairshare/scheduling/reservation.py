@@ -27,6 +27,9 @@ class Held:
     preempting: str = ""  # if kube-scheduler chose the victims itself, the uid of the pod that it nominated
     ready: bool = False
     chosen: float = -math.inf  # when its nodes were last chosen
+    start: float = math.inf  # the start that run-time limits have made certain; later cycles keep to it
+    # Its place in the last cycle's order, if pods have limits. A start counts on those behind it staying behind.
+    rank: int = 0
 
 
 @dataclass(slots=True, eq=False)
@@ -37,7 +40,8 @@ class Reservation:
     # What it reserves under maximums when it has no nodes.
     maximums: Counter[NamedBound] = field(default_factory=Counter)
     victims: tuple[Eviction, ...] = ()  # that this cycle chose
-    start: float | None = None  # the latest time at which its room will be free, if running pods' deadlines tell
+    # The latest time at which its room will be free. None if pods' ends do not tell, or if it may time out before then.
+    start: float | None = None
     chosen: float | None = None  # when its nodes were chosen, if that was in an earlier cycle
     held: Held | None = None  # None if the next cycle is free to give the room to another
     lent: bool = False  # the entry is beyond the share, but its start lets other pods of its tenant end

@@ -15,6 +15,7 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 from fairshare.scheduling.placement.request import domain_of
+from fairshare.scheduling.placement.timeline import Timeline
 from fairshare.scheduling.queues.entry import Entry, EntryKey, could_ever_fit
 from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Held
@@ -31,7 +32,8 @@ class StartingPoint:
     def decision(self, entries: Iterable[Entry]) -> Decision:
         """The cycle's initial `Decision`, which has no reservations yet."""
         nodes, history = self._nodes, self._history
-        free, placed = FreeCapacity(nodes), Counter[tuple[PodSetKey, int]]()
+        timeline = Timeline(nodes, self._now, history.starts_by, history.promised)
+        free, placed = FreeCapacity(nodes, timeline), Counter[tuple[PodSetKey, int]]()
         for key in history.corrections.keys() | history.unused_pools.keys():
             found, ruled_out = self._corrections(key)
             free.believe(key, found=found, ruled_out=ruled_out)
@@ -41,6 +43,7 @@ class StartingPoint:
         for uid, assumed in history.assumed.items():
             key, node = pod_set_key(assumed.pod), nodes.index.get(assumed.node, UNKNOWN)
             free.take(assumed.pod, node)
+            timeline.expect(assumed.pod, node, history.starts_by.get(uid))
             placed[key, node] += 1
             self._assumed[key] += uid in nodes.state.pods
             if key.gang:

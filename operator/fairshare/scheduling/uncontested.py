@@ -20,10 +20,11 @@ def may_fit(entries: Sequence[Entry], capacity: FreeCapacity) -> set[EntryKey]:
     if not (entries and nodes.nodes):
         return set()
     requests = np.array([entry.pod_sets[0].request for entry in entries])
+    most = capacity.amounts + capacity.backfill.amounts if capacity.backfill else capacity.amounts
     if len(entries) * len(nodes.nodes) <= _MOST_PAIRS:
-        amounts, pool = np.maximum(capacity.amounts, 0), nodes.pool
+        amounts, pool = np.maximum(most, 0), nodes.pool
     else:
-        amounts, pool = nodes.most_free(capacity.amounts), np.arange(len(nodes.pool_names))
+        amounts, pool = nodes.most_free(most), np.arange(len(nodes.pool_names))
     roomy = np.array([entry.pools for entry in entries])[:, pool]
     for asked, free in zip(requests.T, amounts, strict=True):
         roomy &= asked[:, None] <= free

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
-from fairshare.scheduling.placement.assignment import Wanted
-from fairshare.scheduling.placement.soonest import assign_soonest
+from fairshare.scheduling.placement.assignment import Assignment, Wanted
+from fairshare.scheduling.placement.soonest import assign_soonest, start_of
 from fairshare.scheduling.queues.entry import Entry, EntryKey, could_ever_fit
 from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Reservation, State
@@ -45,7 +46,7 @@ class Waiting:
             return False
         if self._made[key] >= MOST_WAITING_PER_ENTRY or not (queued.held or queued.started or self.is_open_to(entry)):
             return False
-        if queued.started or queued.lent or self._is_due(queued):
+        if queued.started or queued.lent or self._is_due(queued) or self._given_start(queued) < math.inf:
             return True
         if queued.yields or entry.tenant in self._beyond_share:
             return False
@@ -58,8 +59,8 @@ class Waiting:
         entry, decision = queued.entry, self._decision
         if not self.may(queued):
             return None
-        if queued.held and self._now - queued.held[0].since >= (longest := self._longest(queued)):
-            decision.lapsed[entry.key] = self._rules.hold or durations.TURNS.rest_factor * longest
+        if queued.held and not self.lasts_until(queued, self._now):
+            decision.lapsed[entry.key] = self._rules.hold or durations.TURNS.rest_factor * self._longest(queued)
             return None
         self._searches -= not queued.held
         maximums = decision.soon.maximums
@@ -72,6 +73,19 @@ class Waiting:
         if not self._is_due(queued):
             self._beyond_share.add(entry.tenant)
         return reservation
+
+    def lasts_until(self, queued: QueuedEntry, time: float) -> bool:
+        """Whether the entry's next reservation is safe from timing out until then."""
+        since = queued.held[0].since if queued.held else self._now
+        return time <= self._given_start(queued) < math.inf or time - since < self._longest(queued)
+
+    def _given_start(self, queued: QueuedEntry) -> float:
+        """The start that the last cycle gave the entry's next reservation; `inf` if it gave none, or it has passed.
+
+        The reservation is kept until then even if it is no longer within the share, which the tenant's own backfilled
+        pods may have used up.
+        """
+        return queued.held[0].start if queued.held and self._now <= queued.held[0].start else math.inf
 
     def _is_due(self, queued: QueuedEntry) -> bool:
         return queued.due or (bool(queued.held) and queued.left >= _STILL_DUE)
@@ -87,15 +101,22 @@ class Waiting:
 
     def _on_nodes(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         entry, decision = queued.entry, self._decision
-        if not entry.gang and (kept := self._where_it_was(queued)):
+        plan, by = decision.nodes.plan, self._given_start(queued)
+
+        def is_in_time(nodes: Assignment | None) -> bool:
+            return by == math.inf or (nodes is not None and start_of(nodes, decision.spare) <= by)
+
+        if not entry.gang and (kept := self._where_it_was(queued)) and is_in_time(kept.nodes):
             return kept
-        plan, gang = decision.nodes.plan, decision.nodes.state.gangs.of(entry.first) if entry.gang else None
-        leaving = decision.soon.amounts - decision.spare.amounts
-        members = gang.members.values() if gang else ()
-        if not (nodes := assign_soonest(wanted, decision.soon, leaving, members, self._now)):
+        nodes = self._soonest(entry, wanted, by)
+        # The search is greedy, so it can miss the nodes that the reservation already has.
+        if not is_in_time(nodes):
+            same = self._soonest(entry, replace(wanted, within=wanted.previous), by)
+            nodes = same if is_in_time(same) else nodes
+        if not nodes:
             return None
         # Reserve for a single pod only if other tenants' smaller pods could take its room piece by piece.
-        if not entry.gang:
+        if not entry.gang and by == math.inf:
             ((key, (node,)),) = nodes.items()
             pool, taken = decision.nodes.pool[node], decision.spare.devices.request(key.shape, node)
             if not (
@@ -103,6 +124,12 @@ class Waiting:
             ):
                 return None
         return Reservation(entry, State.WAITING, nodes)
+
+    def _soonest(self, entry: Entry, wanted: Wanted, by: float) -> Assignment | None:
+        decision = self._decision
+        gang = decision.nodes.state.gangs.of(entry.first) if entry.gang else None
+        leaving = decision.soon.amounts - decision.spare.amounts
+        return assign_soonest(wanted, decision.soon, leaving, gang.members.values() if gang else (), self._now, by)
 
     def _where_it_was(self, queued: QueuedEntry) -> Reservation | None:
         """The pod's reservation on its previous node, or None if a node must be chosen afresh.

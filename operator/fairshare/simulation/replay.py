@@ -14,8 +14,8 @@ from fairshare.simulation.scenario import SCHEDULER, Job, Scenario
 from fairshare.simulation.simulated_nodes import SimulatedNodes
 
 WorkloadKey = tuple[str, Shape]
-# Namespace, shape, priority and gang. Pods with the same key get the same answer, so only the first is tried.
-_Key = tuple[str, Shape, int, str]
+# Namespace, shape, priority, gang and limit. Pods with the same key get the same answer, so only the first is tried.
+_Key = tuple[str, Shape, int, str, float]
 
 
 @dataclass(slots=True, eq=False)
@@ -87,7 +87,7 @@ class Replay:
         state.pod = pod = replace(
             state.pod, uid=uid, created=now, node=None, started=None, scheduler=SCHEDULER, unschedulable=True
         )
-        key = pod.namespace, pod.shape, pod.priority, pod.gang.name if pod.gang else ""
+        key = pod.namespace, pod.shape, pod.priority, pod.gang.name if pod.gang else "", pod.constraints.run_time
         self._queue.setdefault(key, deque()).append(state)
         self.wanted[pod.namespace, pod.shape] += 1
         self._mechanism.submitted(pod)
@@ -114,7 +114,7 @@ class Replay:
             keys = refused if stale else []
 
     def _rank(self, key: _Key) -> tuple[float, int, int]:
-        namespace, _, priority, _ = key
+        namespace, _, priority, *_ = key
         return self._mechanism.rank_of(namespace), -priority, self._queue[key][0].order
 
     def _attempt(self, key: _Key, now: float) -> bool | None:

@@ -22,6 +22,7 @@ from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import MOST_NOMINATIONS, Assumed
 from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.scoring import best_node
+from fairshare.scheduling.placement.timeline import has_limit, start_delay
 from fairshare.scheduling.queues.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
@@ -99,11 +100,16 @@ class Adapter:
         scheduler, history, key = self.scheduler, self._history, pod_set_key(pod)
         assumed = history.assumed.get(pod.uid)
         if assumed and assumed.nominated and assumed.node in names:
-            history.confirm(pod.uid, now + self._binding_seconds(pod))
-            return Answer([assumed.node], node=assumed.node)
-        if assumed:
+            if now <= assumed.starts_by - start_delay(pod) / 2:
+                history.confirm(pod.uid, now + self._binding_seconds(pod))
+                return Answer([assumed.node], node=assumed.node)
+            # It has come back late, so it may no longer end in time for that node.
+            history.forget(pod.uid)
+            scheduler.withdrawn.append(pod)
+        elif assumed:
             self._take_back(assumed, pod, now)
-        if history.offered(key, names, self._state) or assumed:
+        is_old = has_limit(pod) and now > scheduler.decision.timeline.now + durations.LAG.decision
+        if history.offered(key, names, self._state) or assumed or is_old:
             scheduler.cycle(now, quick=True)
 
         # Until the watch shows another pod's preemption, we cannot tell which of the freed room is meant for that pod.
@@ -251,7 +257,9 @@ class Adapter:
         entry = decision.request_of(pod)[0]
         seconds = history.patience if nominated else self._binding_seconds(pod)
         use = sum(self._state.totals(pod.namespace).usage.get(entry.entitlement.resource, {}).values())
-        assumed = Assumed(pod, answer.node, now + seconds, nominated, now if len(answer.allowed) > 1 else math.inf)
+        guessed = now if len(answer.allowed) > 1 else math.inf
+        starts_by = decision.timeline.now + start_delay(pod) if has_limit(pod) else math.inf
+        assumed = Assumed(pod, answer.node, now + seconds, nominated, guessed, starts_by)
         history.assume(assumed, entry, answer.place[1] if answer.place else None, use, now)
         history.deficits.charge(pod, answer.node, decision.nodes, now)
         decision.assume(pod, decision.nodes.index.get(answer.node, UNKNOWN), answer.place)

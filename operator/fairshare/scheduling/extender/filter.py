@@ -190,6 +190,10 @@ def _beside_reservations(
     for bound, _ in spare.maximums.over(pods.pod):
         if not (counts := nodes.pools_under(bound))[nodes.pool[likely]]:
             among = among[~counts[nodes.pool[among]]]
+    # The same goes for the room beside a reservation that has a start: two pods could both be let into it.
+    if spare.backfill and decision.timeline.has_limits:
+        has_start = spare.backfill.until < np.inf
+        among = np.array([likely]) if has_start[likely] else among[~has_start[among]]
     return Answer(names if is_free else nodes.names[among].tolist(), node=nodes.names[likely])
 
 

@@ -39,7 +39,7 @@ def assign(wanted: Wanted, capacity: FreeCapacity) -> Assignment | None:
         nodes = _best_places(pod_sets[0], 1, wanted, wanted.within, capacity)
         return {pod_sets[0].key: nodes.tolist()} if len(nodes) else None
     orders = _orders(pod_sets, capacity)
-    for domain in domains(wanted, capacity, capacity.amounts):
+    for domain in domains(wanted, capacity):
         for order in orders:
             if found := _place(order, wanted, domain, capacity.copy(), None):
                 return found
@@ -51,8 +51,8 @@ def assign_making_room(wanted: Wanted, domain: Mask, trial: FreeCapacity, make_r
     return _place(_orders(wanted.pod_sets, trial)[0], wanted, domain, trial, make_room)
 
 
-def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats) -> Iterator[Mask]:
-    """The topology domains where the capacity `most` seems to hold all the pods.
+def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats | None = None) -> Iterator[Mask]:
+    """The topology domains where the capacity `most`, or else the room free now, seems to hold all the pods.
 
     Those that lack the least free room come first, then the previous reservation's, then the tightest fit.
     """
@@ -65,7 +65,8 @@ def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats) -> Iterator[Ma
     lack, excess = np.zeros(len(enough)), np.zeros(len(enough))
     for pods in wanted.pod_sets:
         allowed = capacity.allowed(pods, by_affinity=False) & within
-        now, ever = (np.bincount(domain, slots(each, pods.request) * allowed, 1) for each in (capacity.amounts, most))
+        rooms = (room := capacity.room(pods)), room if most is None else most
+        now, ever = (np.bincount(domain, slots(each, pods.request) * allowed, 1) for each in rooms)
         enough &= ever >= pods.count
         lack += np.maximum(pods.count - now, 0) / max(pods.count, 1)
         excess += now * (pods is wanted.pod_sets[0])
@@ -112,7 +113,7 @@ def _room_to_follow(
     if any(placed.get(each.key) for each in together):
         return True
     domain = trial.nodes.domains(term.domain)
-    room = np.bincount(domain, slots(trial.amounts, pods.request) * trial.allowed(pods, by_affinity=False), 1)
+    room = np.bincount(domain, slots(trial.room(pods), pods.request) * trial.allowed(pods, by_affinity=False), 1)
     # Where a pod that the term selects already runs, they may use several domains.
     enough = (room >= sum(each.count for each in together))[domain]
     return enough if (enough & trial.fit(pods).possible).any() else True

@@ -1,5 +1,6 @@
 """Free capacity: what nodes, devices and maximums have left, and the one test of whether a pod fits in it."""
 
+import math
 from collections.abc import Iterable
 from copy import copy
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from fairshare.scheduling.placement.devices import Devices
 from fairshare.scheduling.placement.maximums import Maximums
 from fairshare.scheduling.placement.nodes import ALL, UNKNOWN, Indexes, NodeTable, covers
 from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.placement.timeline import Timeline
 
 
 class Fit(NamedTuple):
@@ -23,12 +25,20 @@ class Fit(NamedTuple):
     unknown: str
 
 
+class _Backfill(NamedTuple):
+    """The room of WAITING reservations that other pods may use, if they must end in time."""
+
+    amounts: Floats  # [resources, nodes]
+    until: Floats  # [nodes] the earliest start among those reservations; `inf` where there is none
+
+
 class FreeCapacity:
     """`amounts` go below zero where room is reserved that is not free yet."""
 
-    def __init__(self, nodes: NodeTable, *, unused: bool = False) -> None:
-        """With `unused`, as if every pod of a managed namespace had ended."""
-        self.nodes = nodes
+    def __init__(self, nodes: NodeTable, timeline: Timeline | None = None, *, unused: bool = False) -> None:
+        """With `unused`, as if every pod of a managed namespace had ended. Without a `timeline`, time plays no part."""
+        self.nodes, self.timeline = nodes, timeline
+        self.backfill: _Backfill | None = None  # copies share it
         self.amounts = (nodes.offered if unused else nodes.free).copy()  # [resources, nodes]
         self.maximums = Maximums(nodes, unused=unused)
         self.devices = Devices(nodes)
@@ -49,13 +59,27 @@ class FreeCapacity:
 
     def fit(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, capped: bool = True) -> Fit:
         """Where one more of these pods fits. Without `capped`, maximums are left out."""
-        amounts = self.amounts[:, among]
+        amounts = self.room(pods, among)
         possible = self.allowed(pods, among) & covers(self.devices.seen(pods.key.shape, amounts, among), pods.request)
         if (found := self._found.get(pods.key)) is not None:
             possible |= found[among] & covers(amounts, pods.request)
         if capped and (open_pools := self.maximums.open_pools(pods.pod)) is not None:
             possible &= open_pools[self.nodes.pool[among]]
         return Fit(possible, pods.unknown)
+
+    def room(self, pods: PodSetRequest, among: Indexes | slice = ALL) -> Floats:
+        """[resources, nodes] `amounts`, plus the reserved room that these pods must give back before it is needed."""
+        if not (self.backfill and self.timeline and pods.is_made) or math.isinf(end := self.timeline.end_of(pods.pod)):
+            return self.amounts[:, among]
+        return self.amounts[:, among] + self.backfill.amounts[:, among] * (end <= self.backfill.until[among])
+
+    def open_to_backfill(self, key: PodSetKey, nodes: Iterable[int], until: float) -> None:
+        """Offers the room that is reserved for pods of this set, one on each of `nodes`, to pods that end by then."""
+        if self.backfill is None:
+            self.backfill = _Backfill(np.zeros(self.amounts.shape), np.full(len(self.nodes.nodes), np.inf))
+        for node in nodes:
+            self.backfill.amounts[:, node] += self.devices.request(key.shape, node)
+            self.backfill.until[node] = min(self.backfill.until[node], until)
 
     def allowed(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, by_affinity: bool = True) -> Mask:
         """Where these pods could run, however full the node is."""
@@ -69,7 +93,7 @@ class FreeCapacity:
 
     def slots(self, pods: PodSetRequest, among: Indexes) -> Floats:
         """How many of these pods each of the nodes where one fits would hold."""
-        return np.maximum(self.devices.slots(pods.key.shape, self.amounts[:, among], among), 1)
+        return np.maximum(self.devices.slots(pods.key.shape, self.room(pods, among), among), 1)
 
     def is_restricted(self, pods: PodSetRequest) -> bool:
         """Whether more than their pools and their request decides where these pods fit."""

@@ -1,5 +1,6 @@
 """The free capacity of each of a plan's nodes, as arrays that follow the cluster's state."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
@@ -53,6 +54,7 @@ class NodeTable:
         self._first_start = np.full(len(self.nodes), np.nan)  # NaN until `_count_pods` has run, which few nodes need
         self.free: Floats  # [resources, nodes]
         self.open: Mask  # [nodes] usable, and still as the plan saw it
+        self.last_end: Floats  # [nodes] the latest end among its running pods that have a limit; `inf` if none has
         self.index: dict[str, int]
         self.names: NDArray[np.object_]  # [nodes]
         self.created: Floats  # [nodes]
@@ -61,15 +63,18 @@ class NodeTable:
         if before and same_resources and before.nodes == self.nodes:
             self.index, self.names, self.free, self.open = before.index, before.names, before.free, before.open
             self.created, self._allowed, self._domains = before.created, before._allowed, before._domains
+            self.last_end = before.last_end
             return
         self.index = {node.name: index for index, node in enumerate(self.nodes)}
         self.names = np.array(list(self.index), dtype=object)
         self.created = np.array([node.created for node in self.nodes])
         self.free, self.open = np.zeros(self.offered.shape), np.zeros(len(self.nodes), dtype=bool)
+        self.last_end = np.full(len(self.nodes), np.inf)
         unknown = list(self.index)
         if before and same_resources and before.nodes:
             old = before.locate(unknown)
             self.free, self.open = np.ascontiguousarray(before.free[:, old]), before.open[old]
+            self.last_end = before.last_end[old]
             pairs = zip(self.nodes, old.tolist(), strict=True)
             unknown = [node.name for node, at in pairs if at == UNKNOWN or before.nodes[at] is not node]
         self.refresh(unknown)
@@ -87,6 +92,8 @@ class NodeTable:
                         add_to(used, pod.shape.request, 1)
                 amounts = (node.allocatable.get(resource, 0) - used.get(resource, 0) for resource in self.resources)
                 self.free[:, index] = [max(amount, 0) * is_open for amount in amounts]
+                ends = [pod.ends for pod in state.pods_on(name) if pod.gone_by is None]
+                self.last_end[index] = max(filter(math.isfinite, ends), default=math.inf)
 
     @cached_property
     def newest(self) -> float:

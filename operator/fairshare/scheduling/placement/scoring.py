@@ -39,7 +39,7 @@ def node_costs(pods: PodSetRequest, among: Indexes, capacity: FreeCapacity) -> F
     device, so that other nodes stay wholly free.
     """
     nodes, request = capacity.nodes, pods.request
-    free, offered = capacity.amounts[:, among], np.maximum(nodes.offered[:, among], 1)
+    free, offered = capacity.room(pods, among), np.maximum(nodes.offered[:, among], 1)
     others, devices = (request > 0) & ~nodes.devices, (request > 0) & nodes.devices
     emptiness: Floats = (free[others] / offered[others]).min(axis=0)
     if not devices.any():

@@ -13,6 +13,7 @@ from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import leaves_minimums_free
+from fairshare.scheduling.placement.timeline import Timeline
 from fairshare.shares.plan import SLACK
 
 _NODES_COMPARED = 64  # how many places are compared in detail, beyond the number needed
@@ -21,27 +22,37 @@ _OFF_PLAN = 3.0  # the factor on the expected wait in a pool where the plan puts
 
 
 def assign_soonest(
-    wanted: Wanted, soon: FreeCapacity, leaving: Floats, members: Iterable[Pod], now: float
+    wanted: Wanted, soon: FreeCapacity, leaving: Floats, members: Iterable[Pod], now: float, by: float = math.inf
 ) -> Assignment | None:
     """Chooses the nodes on which to wait for room.
 
     `soon` already includes `leaving`, the room of terminating pods. The `members` of the entry's own gang will not end,
-    so their room is not counted on.
+    so their room is not counted on. `by` is the start that the entry has been given, if any.
     """
-    nodes = soon.nodes
+    nodes, timeline = soon.nodes, soon.timeline
+    assert timeline
     running = nodes.offered - nodes.free - leaving
     for pod in members:
         if pod.node in nodes.index:
             running[:, nodes.index[pod.node]] -= nodes.request(pod.shape)
-    for domain in domains(wanted, soon, soon.amounts + running):
-        if found := assign_making_room(wanted, domain, soon.copy(), _Waiting(wanted, running.copy(), now).make_room):
-            return found
-    return None
+    timeline.add_expected(running, wanted.pod_sets[0].key)
+
+    def in_domain(domain: Mask) -> Assignment | None:
+        waiting = _Waiting(wanted, running.copy(), leaving, now, by)
+        return assign_making_room(wanted, domain, soon.copy(), waiting.make_room)
+
+    found = filter(None, map(in_domain, domains(wanted, soon, soon.amounts + running)))
+    if not timeline.has_limits:
+        return next(found, None)
+    spare = soon.copy()
+    spare.amounts -= leaving
+    return min(found, key=lambda assignment: start_of(assignment, spare), default=None)
 
 
 class _Waiting:
-    def __init__(self, wanted: Wanted, running: Floats, now: float) -> None:
-        self._wanted, self._running, self._now = wanted, running, now
+    def __init__(self, wanted: Wanted, running: Floats, leaving: Floats, now: float, by: float) -> None:
+        self._wanted, self._running, self._now, self._by = wanted, running, now, by
+        self._held = running + leaving  # [resources, nodes] all that pods which may end hold at first
 
     def make_room(self, pods: PodSetRequest, trial: FreeCapacity, domain: Mask, count: int) -> bool:
         """Frees room in `trial` for `count` pods, on the nodes where running pods should end soonest."""
@@ -66,15 +77,21 @@ class _Waiting:
     def _soonest(self, pods: PodSetRequest, node: Indexes, lack: Floats, count: int, trial: FreeCapacity) -> Indexes:
         """The `count` places with the shortest expected wait.
 
-        If n pods end at random, the time until k of them have ended is about 1/n + ... + 1/(n-k+1).
+        Where limits tell when a place will be free, that is its wait. Elsewhere: if n pods end at random, the time
+        until k of them have ended is about 1/n + ... + 1/(n-k+1) of a run.
         """
-        nodes, wanted = trial.nodes, self._wanted
+        nodes, wanted, timeline = trial.nodes, self._wanted, trial.timeline
+        assert timeline
         planned = wanted.planned if pods is wanted.pod_sets[0] else pods.entitlement.planned
         factor = np.where((planned > SLACK) & leaves_minimums_free(pods, nodes), 1.0, _OFF_PLAN)[nodes.pool[node]]
         if wanted.previous is not None:
             factor *= np.where(wanted.previous[node], 0.99, 1.0)
         nearness = factor * (lack / np.maximum(pods.request, 1)[:, None]).sum(axis=0)
         places = np.argsort(nearness, kind="stable")[: count + _NODES_COMPARED]
+        if timeline.has_limits:
+            emptied_first = np.argsort(nodes.last_end[node], kind="stable")[: count + _NODES_COMPARED]
+            was_there = np.flatnonzero(wanted.previous[node]) if wanted.previous is not None else places
+            places = np.unique(np.concatenate([places, emptied_first, was_there]))
         holders = np.maximum(nodes.holders(node[places]), 1)
         part = np.minimum(lack[:, places] / np.maximum(self._running[:, node[places]], 1), 1)
         ending = np.ceil(part * holders - 1e-9)
@@ -87,25 +104,31 @@ class _Waiting:
         if wanted.previous is not None:
             idle *= ~wanted.previous[node[places]]
         cost = wait * factor[places] * (1 + _IDLE_WEIGHT * idle)
-        soonest: Indexes = places[np.argsort(cost, kind="stable")[:count]]
+        late = np.zeros(len(places), dtype=bool)
+        if timeline.has_limits:
+            free_at = self._free_at(pods, node[places], lack[:, places], timeline)
+            by_limits = np.maximum(free_at - self._now, 0) / durations.FORECAST.long_run * factor[places]
+            cost, late = np.where(free_at < np.inf, by_limits, cost), free_at > self._by
+        soonest: Indexes = places[np.lexsort((cost, late))[:count]]
         return soonest
 
+    def _free_at(self, pods: PodSetRequest, node: Indexes, lack: Floats, timeline: Timeline) -> Floats:
+        """[places] when each will be free at the latest."""
+        # The room of terminating pods, and what this search has counted on so far, has to come free as well.
+        lack = (lack + self._held[:, node] - self._running[:, node]) * (lack > 0)
+        return np.array([timeline.freed_by(at, lack[:, i], pods.key) for i, at in enumerate(node.tolist())])
 
-def start_of(assignment: Assignment, spare: FreeCapacity) -> float | None:
-    """The latest time at which a reservation's room will be free, or None if running pods' deadlines do not tell.
 
-    `spare` must already have the reservation subtracted.
-    """
-    nodes, start = spare.nodes, -math.inf
-    for key, reserved in assignment.items():
-        asked = nodes.request(key.shape) > 0
-        for node in set(reserved):
-            lack = -spare.amounts[:, node] * asked
-            pods = nodes.state.pods_on(nodes.names[node])
-            ending = [pod for pod in pods if pod.gone_by is not None or pod.constraints.run_time < math.inf]
-            for pod in sorted(ending, key=lambda pod: pod.ends):
-                if lack.max() > 0:
-                    lack, start = lack - nodes.request(pod.shape), max(start, pod.ends)
-            if lack.max() > 0 or start == math.inf:
-                return None
-    return start if start > -math.inf else None
+def start_of(assignment: Assignment, spare: FreeCapacity) -> float:
+    """The latest time at which the room for a new reservation will be free; `inf` if pods' ends do not tell."""
+    assert spare.timeline
+    needed: dict[int, Floats] = {}
+    for key, nodes in assignment.items():
+        for node in nodes:
+            needed[node] = needed.get(node, 0) + spare.devices.request(key.shape, node)
+    start = -math.inf
+    for node, amounts in needed.items():
+        lack = (amounts - spare.amounts[:, node]) * (amounts > 0)
+        if (start := max(start, spare.timeline.freed_by(node, lack, next(iter(assignment))))) == math.inf:
+            break
+    return start if start > -math.inf else math.inf

@@ -1,6 +1,7 @@
 """The fair order: whose entry is next."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
@@ -40,8 +41,9 @@ def order_key(queued: QueuedEntry, queued_entries: QueuedEntries) -> OrderKey:
     due = queued.due and not queued.off_plan
     if due and queued.below_minimum:
         return OrderKey(Tier.MINIMUM, () if held else (queued.part - 1,), created)
-    if held:  # an entry within its share goes before one that is only taking a turn beyond its share
-        return OrderKey(Tier.RESERVED, (-due,), held.since)
+    # An entry that is within its share, or has been given a start, goes before one that is only taking a turn.
+    if held:
+        return OrderKey(Tier.RESERVED, (-(due or held.start < math.inf), held.rank), held.since)
     if queued.lent:
         return OrderKey(Tier.LARGE, (), created)
     if due:

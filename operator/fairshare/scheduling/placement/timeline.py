@@ -1,0 +1,82 @@
+"""What pods' run-time limits make certain: when a pod will have ended, and so when a node will have room."""
+
+import math
+from collections import defaultdict
+from collections.abc import Container, Mapping
+from operator import itemgetter
+
+import numpy as np
+
+from fairshare.cluster.gangs.index import GangId
+from fairshare.cluster.pods.pod_sets import PodSetKey
+from fairshare.cluster.pools.demand import Floats
+from fairshare.cluster.records import Pod
+from fairshare.scheduling import durations
+from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
+
+
+def has_limit(pod: Pod) -> bool:
+    return pod.ends_if_started(0) < math.inf
+
+
+def start_delay(pod: Pod) -> float:
+    """The time allowed from the filter until the kubelet starts to count the pod's limit."""
+    return durations.BINDING.start + durations.BINDING.volume * bool(pod.constraints.volumes)
+
+
+class Timeline:
+    """The ends of pods, as one cycle sees them. All copies of a `FreeCapacity` share it."""
+
+    def __init__(self, nodes: NodeTable, now: float, starts_by: Mapping[str, float], begun: Container[GangId]) -> None:
+        """`starts_by` is `History.starts_by`. Gangs in `begun` have had a member pass the filter."""
+        self._nodes, self.now, self._starts_by, self._begun = nodes, now, starts_by, begun
+        # By node: the pods with a limit that are assumed or have READY room there, so the watch does not show them.
+        self._coming: dict[int, list[tuple[float, Pod]]] = defaultdict(list)
+        self._any_running = bool(np.isfinite(nodes.last_end).any())
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether any pod that holds room has a limit."""
+        return self._any_running or bool(self._starts_by or self._coming)
+
+    def end_of(self, pod: Pod) -> float:
+        """When a waiting pod would have ended, if it were given room now. `inf` if it has no limit."""
+        end = pod.ends_if_started(self.now + start_delay(pod))
+        if end < math.inf and pod.gang and self._nodes.state.gangs.holds(pod):
+            # Once one member has passed, the others must be let through. So the first leaves time for them.
+            return end + durations.BINDING.whole_gang * ((pod.namespace, pod.gang.name) not in self._begun)
+        return end
+
+    def expect(self, pod: Pod, node: int, start: float | None = None) -> None:
+        """Records a pod that is assumed on the node and must `start` by then, or that has READY room there."""
+        if has_limit(pod) and node != UNKNOWN:
+            start = self.now + start_delay(pod) if start is None else max(start, self.now)
+            self._coming[node].append((pod.ends_if_started(start), pod))
+
+    def add_expected(self, amounts: Floats, key: PodSetKey) -> None:
+        """Adds to amounts[resources, nodes] what the expected pods will give back, for a pod of this set to use."""
+        for node, coming in self._coming.items():
+            for _, pod in coming:
+                amounts[:, node] += self._nodes.request(pod.shape) * (not _is_fellow_member(pod, key))
+
+    def freed_by(self, node: int, lack: Floats, key: PodSetKey) -> float:
+        """When pods that free lack[resources] will have left the node: `-inf` if nothing lacks, `inf` if unknown."""
+        nodes, time = self._nodes, -math.inf
+        running = ((self._end_of_bound(pod), pod) for pod in nodes.state.pods_on(nodes.names[node]) if not pod.per_node)
+        ending = [each for each in (*running, *self._coming.get(node, ())) if each[0] < math.inf]
+        for end, pod in sorted(ending, key=itemgetter(0)):
+            if lack.max() <= 0:
+                break
+            if not _is_fellow_member(pod, key):
+                lack, time = lack - nodes.request(pod.shape), end
+        return time if lack.max() <= 0 else math.inf
+
+    def _end_of_bound(self, pod: Pod) -> float:
+        if pod.started is None and pod.uid in self._starts_by:
+            return min(pod.ends, pod.ends_if_started(max(self._starts_by[pod.uid], self.now)))
+        return pod.ends
+
+
+def _is_fellow_member(pod: Pod, key: PodSetKey) -> bool:
+    """A gang cannot wait for the room of its own members."""
+    return pod.gang is not None and not pod.gang.implied and (pod.namespace, pod.gang.name) == (key.namespace, key.gang)
