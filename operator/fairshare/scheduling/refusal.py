@@ -14,7 +14,7 @@ from fairshare.scheduling.placement.assignment import Wanted, assign
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.unknown import in_reach, unknown_terms
-from fairshare.scheduling.queues.entry import Entry, could_ever_fit
+from fairshare.scheduling.queues.entry import Entry, could_ever_fit, waits_for_maintenance
 from fairshare.scheduling.reservation import Reservation, State
 
 
@@ -22,6 +22,7 @@ class Reason(Enum):
     NO_NODE = auto()  # it would not fit even if every pod of the managed namespaces ended
     AFFINITY = auto()  # running pods rule out its nodes, by anti-affinity, a spread or a host port
     NO_ROOM = auto()  # running pods use the room that it needs
+    MAINTENANCE = auto()  # it might still run when maintenance begins on the nodes that it needs, or that have room
     RESERVED = auto()  # the room is free, but `holder` has reserved it
     MAXIMUM = auto()  # too little is left under `bound`; if `holder` is set, it has reserved the rest
     BACK_OFF = auto()  # the scheduler has not used the room that it was given, or a start of its gang failed
@@ -38,6 +39,7 @@ _MESSAGES = {
     Reason.NO_NODE: "it would not fit even if every other pod ended",
     Reason.AFFINITY: "running pods rule out its nodes, by anti-affinity, topology spread or host ports",
     Reason.NO_ROOM: "other pods have the room that it needs",
+    Reason.MAINTENANCE: "it might still be running when planned maintenance begins on the nodes that could take it",
     Reason.BACK_OFF: "it is in back-off, as it did not start in the room that it was given",
     Reason.NOT_REACHED: "the free room is due to pods that are ahead in the order",
     Reason.GANG: "its gang starts only when all its members have room",
@@ -85,21 +87,33 @@ def refusal_of(entry: Entry, decision: Decision) -> Refusal:
         return Refusal(Reason.MAXIMUM, tenant, bound=bound)
     if not could_ever_fit(entry, decision.nodes):
         return Refusal(Reason.AFFINITY if _fits_without_conflicts(entry, decision) else Reason.NO_NODE, tenant)
+    if waits_for_maintenance(entry, decision.timeline, decision.nodes):
+        return Refusal(Reason.MAINTENANCE, tenant)
     if bound := next(iter(maximums.lacking(maximums.needed_by(entry.pod_sets))), None):
         return under_maximum(bound, tenant, decision)
     if not all(decision.free.allowed(pods, by_affinity=False).any() for pods in entry.pod_sets):
         return Refusal(Reason.BACK_OFF, tenant)
     if entry.gang and assign(wanted_by(entry), decision.free) is None:  # nobody's reservation is to blame
-        return Refusal(Reason.NO_ROOM, tenant)
+        return _without_room(entry, decision)
 
     roomy = [(pods, np.flatnonzero(decision.free.fit(pods, capped=False).possible)) for pods in entry.pod_sets]
     refusals = (refusal_on(node, pods, decision) for pods, nodes in roomy for node in nodes.tolist())
     if refusal := next(filter(None, refusals), None):
         return refusal
     if not any(len(nodes) for _, nodes in roomy):
-        return Refusal(Reason.NO_ROOM, tenant)
+        return _without_room(entry, decision)
     own = next(decision.reservations_of(entry.key), None)
     return Refusal(Reason.RESERVED, tenant, own) if own else Refusal(Reason.NOT_REACHED, tenant)
+
+
+def _without_room(entry: Entry, decision: Decision) -> Refusal:
+    """The refusal for an entry that does not fit in free capacity, whatever is reserved."""
+    if any(decision.free.outlasted(pods) is not None for pods in entry.pod_sets):
+        timeless = decision.free.copy()
+        timeless.timeline = None
+        if assign(wanted_by(entry), timeless):
+            return Refusal(Reason.MAINTENANCE, entry.tenant)
+    return Refusal(Reason.NO_ROOM, entry.tenant)
 
 
 def awaited_by(reservation: Reservation, decision: Decision) -> Refusal:

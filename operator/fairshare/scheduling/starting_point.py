@@ -16,7 +16,7 @@ from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 from fairshare.scheduling.placement.request import domain_of
 from fairshare.scheduling.placement.timeline import Timeline
-from fairshare.scheduling.queues.entry import Entry, EntryKey, could_ever_fit
+from fairshare.scheduling.queues.entry import Entry, EntryKey, could_ever_fit, waits_for_maintenance
 from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.reservation import Held
 from fairshare.scheduling.rules import Rules
@@ -132,6 +132,8 @@ class StartingPoint:
 
     def _may_start(self, entry: Entry, decision: Decision) -> bool:
         resting = entry.key in decision.backed_off or self._history.lapses.holds(entry.key, self._now)
+        if waits_for_maintenance(entry, decision.timeline, self._nodes):
+            return False
         # The plan has already checked the size of gangs of identical pods, and those that are too large are not queued.
         (pods, *others), maximums = entry.pod_sets, decision.free.maximums
         is_plain = not (others or decision.free.is_restricted(pods) or maximums.over(pods.pod))

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+from fairshare.cluster.pools.demand import Mask
 from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
@@ -104,7 +105,9 @@ class Waiting:
         plan, by = decision.nodes.plan, self._given_start(queued)
 
         def is_in_time(nodes: Assignment | None) -> bool:
-            return by == math.inf or (nodes is not None and start_of(nodes, decision.spare) <= by)
+            if nodes is None:
+                return by == math.inf
+            return self._outlasted(entry, nodes) is None and (by == math.inf or start_of(nodes, decision.spare) <= by)
 
         if not entry.gang and (kept := self._where_it_was(queued)) and is_in_time(kept.nodes):
             return kept
@@ -129,7 +132,21 @@ class Waiting:
         decision = self._decision
         gang = decision.nodes.state.gangs.of(entry.first) if entry.gang else None
         leaving = decision.soon.amounts - decision.spare.amounts
-        return assign_soonest(wanted, decision.soon, leaving, gang.members.values() if gang else (), self._now, by)
+        members = gang.members.values() if gang else ()
+        while nodes := assign_soonest(wanted, decision.soon, leaving, members, self._now, by):
+            if (too_late := self._outlasted(entry, nodes)) is None:
+                break
+            wanted = replace(wanted, within=~too_late if wanted.within is None else wanted.within & ~too_late)
+        return nodes
+
+    def _outlasted(self, entry: Entry, nodes: Assignment) -> Mask | None:
+        """[nodes] whose maintenance the entry would outlast from its start on `nodes`; None if it uses none of them."""
+        timeline = self._decision.timeline
+        minding = [pods for pods in entry.pod_sets if timeline.minds_maintenance(pods.pod)]
+        if not minding or (start := start_of(nodes, self._decision.spare)) == math.inf:
+            return None
+        masks = ((timeline.outlasted(pods.pod, start), nodes[pods.key]) for pods in minding)
+        return next((mask for mask, own in masks if mask is not None and mask[own].any()), None)
 
     def _where_it_was(self, queued: QueuedEntry) -> Reservation | None:
         """The pod's reservation on its previous node, or None if a node must be chosen afresh.

@@ -13,7 +13,15 @@ import numpy as np
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.scheduling import durations
-from fairshare.scheduling.extender.filter import LEAST_SAMPLE, Answer, filter_nodes, filter_unmanaged, is_firm, refusal
+from fairshare.scheduling.extender.filter import (
+    LEAST_SAMPLE,
+    Answer,
+    filter_nodes,
+    filter_unmanaged,
+    for_maintenance,
+    is_firm,
+    refusal,
+)
 from fairshare.scheduling.extender.gang_start import may_begin, still_stands
 from fairshare.scheduling.extender.other_schedulers import promised_away, taken_away
 from fairshare.scheduling.extender.preempt import Proposals, review
@@ -58,6 +66,9 @@ class Adapter:
     def preempt(self, pod: Pod, proposals: Proposals, now: float, *, patient: bool = False) -> Proposals | None:
         """Answers `preempt` with the proposals that we accept. None means ask again, as for `filter`."""
         scheduler, pods = self.scheduler, self._state.pods
+        proposals = {
+            node: uids for node, uids in proposals.items() if not scheduler.decision.timeline.outlasts(pod, node)
+        }
         if pod.namespace not in self._state.weights or pod.per_node:
             return proposals
         unseen = pod.uid not in pods or any(self._waits(uid, unless_unseen=True) for uid in chain(*proposals.values()))
@@ -212,7 +223,9 @@ class Adapter:
         If others may have a claim to the room, the pod waits briefly for a new plan. After that, kube-scheduler
         decides.
         """
-        decision, names = self.scheduler.decision, answer.unplanned
+        decision = self.scheduler.decision
+        answer.refused |= (closed := for_maintenance(decision, pod, answer.unplanned))
+        names = [name for name in answer.unplanned if name not in closed]
         if bound := decision.spare.maximums.in_the_way(pod, UNKNOWN):
             answer.refused |= dict.fromkeys(names, under_maximum(bound, pod.namespace, decision))
             return answer

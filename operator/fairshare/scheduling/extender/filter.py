@@ -39,12 +39,14 @@ def filter_nodes(decision: Decision, pod: Pod, names: Sequence[str]) -> Answer:
     entry, pods = decision.request_of(pod)
     if decision.is_backed_off(pod):
         return refusal(names, Refusal(Reason.GANG))
-    if len(names) == 1 and names[0] == pod.nominated_node and (answer := _where_it_preempted(decision, entry, pod)):
+    is_sent_back = len(names) == 1 and names[0] == pod.nominated_node and not decision.timeline.outlasts(pod, names[0])
+    if is_sent_back and (answer := _where_it_preempted(decision, entry, pod)):
         return answer
     if places := decision.ready.get(pods.key):
         return _after_pickier(decision, entry, pod, _on_its_reservation(decision, pods, places, pod, names), names)
     if decision.nodes.state.gangs.holds(pod):
         answer = refusal(names, Refusal(Reason.GANG))
+        answer.refused |= for_maintenance(decision, pod, names)
         answer.found, answer.ruled_out = (
             _unseen(decision, pods, _planned(decision, names)[0]),
             _not_offered(decision, pods, pod, names),
@@ -57,19 +59,27 @@ def filter_unmanaged(decision: Decision, pod: Pod, names: Sequence[str]) -> Answ
     """Filters nodes for a pod that no share applies to.
 
     It is kept only from room that a gang is starting on or that pods were evicted for, and only if its priority is no
-    higher than that entry's.
+    higher than that entry's. Maintenance keeps it off a node as it does any pod.
     """
     nodes, refused = decision.nodes, dict[str, Refusal]()
     for node, holders in decision.on_node.items():
         firm = (each for each in holders if each.entry.first.priority >= pod.priority and is_firm(each, decision))
         if (holder := next(firm, None)) and not covers(decision.spare.amounts[:, [node]], nodes.request(pod.shape))[0]:
             refused[nodes.names[node]] = Refusal(Reason.RESERVED, pod.namespace, holder)
+    refused |= for_maintenance(decision, pod, names)
     allowed = [name for name in names if name not in refused] if refused else names
     return Answer(allowed, {} if allowed else {name: refused[name] for name in names})
 
 
 def refusal(names: Sequence[str], why: Refusal) -> Answer:
     return Answer((), dict.fromkeys(names, why))
+
+
+def for_maintenance(decision: Decision, pod: Pod, names: Sequence[str]) -> dict[str, Refusal]:
+    """The refusals for those of the nodes whose maintenance the pod might outlast."""
+    if not decision.timeline.minds_maintenance(pod):
+        return {}
+    return {name: Refusal(Reason.MAINTENANCE) for name in names if decision.timeline.outlasts(pod, name)}
 
 
 def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | None:
@@ -167,6 +177,7 @@ def _beside_reservations(
 ) -> Answer:
     nodes, spare = decision.nodes, decision.spare
     is_free = decision.is_quiet and pods.domain is None and not spare.maximums.over(pods.pod)
+    is_free = is_free and not decision.timeline.minds_maintenance(pod)
     if is_free and (node := _among_first_nodes(decision, entry, pods, names)):
         return Answer(names, node=node)
 
@@ -217,6 +228,8 @@ def _among_first_nodes(decision: Decision, entry: Entry, pods: PodSetRequest, na
 def _why_not(decision: Decision, pods: PodSetRequest, node: int) -> Refusal:
     if pods.domain is not None and not pods.domain[node]:
         return Refusal(Reason.TOPOLOGY)
+    if decision.timeline.outlasts(pods.pod, decision.nodes.names[node]):
+        return Refusal(Reason.MAINTENANCE)
     return refusal_on(node, pods, decision) or Refusal(Reason.NOT_REACHED)
 
 
@@ -230,6 +243,8 @@ def _planned(decision: Decision, names: Sequence[str]) -> tuple[Indexes, list[st
 
 def _unseen(decision: Decision, pods: PodSetRequest, among: Indexes) -> list[str]:
     among = among if pods.domain is None else among[pods.domain[among]]
+    if (outlasted := decision.seen.outlasted(pods)) is not None:  # kube-scheduler knows nothing of maintenance
+        among = among[~outlasted[among]]
     return list(decision.nodes.names[among[~decision.seen.fit(pods, among, capped=False).possible]].tolist())
 
 

@@ -26,9 +26,11 @@ class Waking:
         self._last_asked = now
         if answer.allowed or answer.node:
             self._woken.pop(pod_set_key(pod), None)
-        elif pod.namespace not in self._scheduler.state.weights or any(
-            each.reason in _PASSING for each in answer.refused.values()
-        ):
+            return
+        reasons = {each.reason for each in answer.refused.values()}
+        is_unmanaged = pod.namespace not in self._scheduler.state.weights
+        # Maintenance ends with a change to the node, which makes kube-scheduler retry by itself.
+        if (is_unmanaged and reasons != {Reason.MAINTENANCE}) or any(each in reasons for each in _PASSING):
             self.later(pod, now)
 
     def later(self, pod: Pod, now: float) -> None:

@@ -63,6 +63,8 @@ class FreeCapacity:
         possible = self.allowed(pods, among) & covers(self.devices.seen(pods.key.shape, amounts, among), pods.request)
         if (found := self._found.get(pods.key)) is not None:
             possible |= found[among] & covers(amounts, pods.request)
+            if (outlasted := self.outlasted(pods)) is not None:
+                possible &= ~outlasted[among]
         if capped and (open_pools := self.maximums.open_pools(pods.pod)) is not None:
             possible &= open_pools[self.nodes.pool[among]]
         return Fit(possible, pods.unknown)
@@ -87,9 +89,14 @@ class FreeCapacity:
         for mask in (pods.nodes, pods.domain, self.affinity.allowed(pods.pod) if by_affinity else None):
             if mask is not None:
                 allowed &= mask[among]
-        if (ruled_out := self._ruled_out.get(pods.key)) is not None:
-            allowed &= ~ruled_out[among]
+        for mask in (self._ruled_out.get(pods.key), self.outlasted(pods)):
+            if mask is not None:
+                allowed &= ~mask[among]
         return allowed
+
+    def outlasted(self, pods: PodSetRequest) -> Mask | None:
+        """[nodes] where maintenance begins before these pods must end; None if nowhere."""
+        return self.timeline.outlasted(pods.pod) if self.timeline else None
 
     def slots(self, pods: PodSetRequest, among: Indexes) -> Floats:
         """How many of these pods each of the nodes where one fits would hold."""
@@ -98,7 +105,7 @@ class FreeCapacity:
     def is_restricted(self, pods: PodSetRequest) -> bool:
         """Whether more than their pools and their request decides where these pods fit."""
         masks = pods.nodes, pods.domain, self._ruled_out.get(pods.key), self.affinity.allowed(pods.pod)
-        return any(mask is not None for mask in masks)
+        return any(mask is not None for mask in (*masks, self.outlasted(pods)))
 
     def has_found(self, pods: PodSetRequest) -> bool:
         return bool(self._found) and pods.key in self._found

@@ -48,6 +48,12 @@ class NodeTable:
         self._large_from: dict[bytes, list[float]] = {}
         self._outside_minimums: dict[str, Mask] = {}
         self._pools_under: dict[NamedBound, Mask] = {}
+        # By name, for nodes outside the plan too: when planned maintenance begins.
+        self.maintenance: dict[str, float] = (
+            before.maintenance
+            if before
+            else {name: node.maintenance for name, node in state.nodes.items() if node.maintenance < math.inf}
+        )
         same_resources = before is not None and before.resources == self.resources
         self._requests: dict[Shape, Floats] = before._requests if before and same_resources else {}
         self._holders = np.zeros(self.offered.shape)
@@ -82,6 +88,9 @@ class NodeTable:
     def refresh(self, names: Iterable[str]) -> None:
         state = self.state
         for name in names:
+            self.maintenance.pop(name, None)
+            if name in state.nodes and state.nodes[name].maintenance < math.inf:
+                self.maintenance[name] = state.nodes[name].maintenance
             if (index := self.index.get(name)) is not None:
                 node, self._first_start[index] = self.nodes[index], np.nan
                 self.open[index] = is_open = node.usable and state.nodes.get(name) == node

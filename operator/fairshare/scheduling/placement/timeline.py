@@ -1,18 +1,25 @@
-"""What pods' run-time limits make certain: when a pod will have ended, and so when a node will have room."""
+"""What pods' run-time limits make certain: when a pod will have ended, and so when a node will have room.
+
+A pod may use a node that is needed at some time, for a reservation or for maintenance, if it must end before then.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Container, Mapping
+from functools import cached_property
 from operator import itemgetter
 
 import numpy as np
 
 from fairshare.cluster.gangs.index import GangId
 from fairshare.cluster.pods.pod_sets import PodSetKey
-from fairshare.cluster.pools.demand import Floats
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling import durations
 from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
+
+# The controllers of pods that never complete. Such a pod is made again elsewhere when its node is drained.
+_SERVICE_KINDS = frozenset({"ReplicaSet", "ReplicationController", "StatefulSet", "CloneSet", "StrimziPodSet"})
 
 
 def has_limit(pod: Pod) -> bool:
@@ -39,13 +46,32 @@ class Timeline:
         """Whether any pod that holds room has a limit."""
         return self._any_running or bool(self._starts_by or self._coming)
 
-    def end_of(self, pod: Pod) -> float:
-        """When a waiting pod would have ended, if it were given room now. `inf` if it has no limit."""
-        end = pod.ends_if_started(self.now + start_delay(pod))
+    def end_of(self, pod: Pod, start: float = -math.inf) -> float:
+        """When a waiting pod would have ended, given room now or at a later `start`; `inf` without a limit."""
+        end = pod.ends_if_started(max(start, self.now) + start_delay(pod))
         if end < math.inf and pod.gang and self._nodes.state.gangs.holds(pod):
             # Once one member has passed, the others must be let through. So the first leaves time for them.
             return end + durations.BINDING.whole_gang * ((pod.namespace, pod.gang.name) not in self._begun)
         return end
+
+    def minds_maintenance(self, pod: Pod) -> bool:
+        """Whether some node has maintenance planned, and the pod would lose its work to it."""
+        return bool(self._nodes.maintenance) and not pod.per_node and pod.owner_kind not in _SERVICE_KINDS
+
+    def outlasts(self, pod: Pod, name: str) -> bool:
+        """Whether the pod must keep off the node, as it might still run when maintenance begins."""
+        return self.minds_maintenance(pod) and self.end_of(pod) > self._nodes.maintenance.get(name, math.inf)
+
+    def outlasted(self, pod: Pod, start: float = -math.inf) -> Mask | None:
+        """[nodes] where `outlasts` holds, now or at a later `start`. None if it holds nowhere."""
+        if not self.minds_maintenance(pod):
+            return None
+        return closed if (closed := self.end_of(pod, start) > self._maintenance).any() else None
+
+    @cached_property
+    def _maintenance(self) -> Floats:
+        """[nodes]"""
+        return np.array([self._nodes.maintenance.get(name, math.inf) for name in self._nodes.index])
 
     def expect(self, pod: Pod, node: int, start: float | None = None) -> None:
         """Records a pod that is assumed on the node and must `start` by then, or that has READY room there."""

@@ -16,6 +16,7 @@ from fairshare.scheduling.placement.assignment import Wanted, assign
 from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.request import PodSetRequest, request_of
+from fairshare.scheduling.placement.timeline import Timeline
 from fairshare.shares.entitlement import Entitlement
 
 EntryKey = PodSetKey | GangId
@@ -88,6 +89,14 @@ def could_ever_fit(entry: Entry, nodes: NodeTable) -> bool:
         wanted = Wanted(entry.pod_sets, entry.planned, entry.gang.topology if entry.gang else "")
         entry.ever_fits = assign(wanted, FreeCapacity(nodes, unused=True)) is not None
     return entry.ever_fits
+
+
+def waits_for_maintenance(entry: Entry, timeline: Timeline, nodes: NodeTable) -> bool:
+    """Whether, even if every pod ended, the entry would need a node whose maintenance it might outlast."""
+    if all(timeline.outlasted(pods.pod) is None for pods in entry.pod_sets):
+        return False
+    wanted = Wanted(entry.pod_sets, entry.planned, entry.gang.topology if entry.gang else "")
+    return assign(wanted, FreeCapacity(nodes, timeline, unused=True)) is None
 
 
 def entry_key(pod: Pod, state: ClusterState) -> EntryKey:
