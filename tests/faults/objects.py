@@ -1,5 +1,6 @@
 """The simulated cluster's pods, and all its objects as the API server would send them."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -52,6 +53,8 @@ def _template(job):
         "priority": job.priority,
         "containers": [{"resources": {"requests": requests}}],
     }
+    if job.limit:
+        spec |= {"activeDeadlineSeconds": job.limit, "terminationGracePeriodSeconds": math.ceil(job.grace)}
     labels = {"apart": "yes"} if job.apart else {}
     if job.apart:
         term = {"labelSelector": {"matchLabels": labels}, "topologyKey": HOSTNAME}

@@ -1,9 +1,12 @@
 """What must hold whenever a decision is made, and whenever the scheduler takes a pod that one has let through."""
 
+import math
 from collections import Counter
 
 from fairshare.cluster.matching.node_filters import fits
 from fairshare.cluster.pods.counts import add_to
+from fairshare.scheduling.reservation import State
+from tests.faults.clock import EPOCH
 from tests.faults.reasons import Reasons
 
 
@@ -53,6 +56,25 @@ class PlacementChecks:
             self._fail("gang keeps its nodes", f"{pod.uid} took room on {node} that the begun gang {gang.name} needs")
         for other in self._overtaken(pod, node, before, judge, reasons):
             self._fail("priority", f"{pod.uid} overtook {other.name} on {node}")
+
+    def backfills(self, pod, node, judge):
+        """Whether the pod takes room that a reservation with a start needs. If so, it must end before that start."""
+        decision, job = judge.scheduler.decision, pod.job
+        if (index := decision.nodes.index.get(node)) is None or pod.uid not in judge.state.pods:
+            return False
+        holders = decision.on_node.get(index, [])
+        own = (at for at, each in enumerate(holders) if self._simulation.job_of(each.entry.first).is_like(job))
+        ahead = holders[: next(own, len(holders))]
+        starts = [each.start for each in ahead if each.state is State.WAITING and each.start is not None]
+        if not (starts and job.gpus):
+            return False
+        room = self._simulation.room().plus([(job, node)])
+        reserved = [self._simulation.job_of(each.entry.first) for each in ahead if each.state is State.WAITING]
+        if all(room.has_node_for(each, node) or not each.gpus for each in reserved):
+            return False
+        if EPOCH + self._simulation.loop.now + (job.limit or math.inf) + job.grace > min(starts):
+            self._fail("start", f"{pod.uid} took reserved room on {node}, and may run past the reservation's start")
+        return True
 
     def _may_begin(self, job, after, judge, reasons):
         """A gang's first member passes only if all the others fit.

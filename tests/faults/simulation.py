@@ -21,7 +21,7 @@ from tests.faults.progress import ProgressChecks
 from tests.faults.reasons import Reasons
 from tests.faults.replicas import Replicas
 from tests.faults.room import Room, maximums_of
-from tests.faults.workload import draw_workload
+from tests.faults.workload import FIRST_SEED_WITH_LIMITS, draw_workload, give_limits
 
 _AFTERMATH_SECONDS = 20.0  # by then the last late event and the last slow binding have come
 _AT_REST_SECONDS = 60.0  # with no pod starting or ending: longer than any pod that ends runs
@@ -51,6 +51,8 @@ class Simulation:
         self._seed, self._trace, self._counts = seed, [], Counter()
         self.random, self.loop = Random(seed), VirtualLoop()
         self.workload = draw_workload(self.random)
+        if seed >= FIRST_SEED_WITH_LIMITS:
+            give_limits(self.workload, self.random)
         self.faults = Faults(self.random, self.loop, self.trace)
         self.api = ApiServer(self)
         self.replicas = Replicas(self)
@@ -157,6 +159,7 @@ class Simulation:
         if pod.uid in self.api.pods:
             if informed:
                 self._placements.let_through(pod, node, judge)
+                self._counts["pods backfilled"] += self._placements.backfills(pod, node, judge)
             self.evictions.let_through(pod, node, informed=informed)
         self._judges[pod.uid] = judge
         if pod.job.gang and not self.placed(pod.job):

@@ -10,6 +10,7 @@ import pytest
 from tests.faults.__main__ import main
 from tests.faults.injection import KINDS
 from tests.faults.simulation import simulate
+from tests.faults.workload import FIRST_SEED_WITH_LIMITS
 
 QUICK_SEEDS = 12
 SEEDS = 300
@@ -37,6 +38,12 @@ FOUND_FAULTS = {
 def test_seed(seed):
     outcome = simulate(seed)
     assert outcome.check is None, str(outcome)
+
+
+def test_seeds_with_run_time_limits_pass_and_reach_backfill():
+    outcomes = [simulate(FIRST_SEED_WITH_LIMITS + seed) for seed in range(QUICK_SEEDS)]
+    assert not (failures := [str(each) for each in outcomes if each.check]), "\n".join(failures)
+    assert sum(each.counts["pods backfilled"] for each in outcomes)
 
 
 @pytest.mark.parametrize("seed", FOUND_FAULTS)

@@ -1,9 +1,10 @@
 """What a seed asks of the cluster: its nodes, tenants, jobs and settings. All of it is tiny, and contested."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 ARRIVALS_END = 40.0  # seconds
+FIRST_SEED_WITH_LIMITS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Job:
     runs: float
     grace: float
     cancelled: float
+    limit: int | None = None  # `activeDeadlineSeconds`. Nothing enforces it, so a gang that starts slowly overruns.
 
     @property
     def ignores_evictions(self):
@@ -56,7 +58,7 @@ class Job:
         """Whether the operator may give the room of a pod of one to a pod of the other."""
         if self.gang or other.gang:
             return self is other
-        alike = ("namespace", "cpu", "gpus", "priority", "apart", "model", "volume")
+        alike = ("namespace", "cpu", "gpus", "priority", "apart", "model", "volume", "limit")
         return all(getattr(self, name) == getattr(other, name) for name in alike)
 
 
@@ -129,3 +131,24 @@ def draw_workload(random):
         )
         workload.jobs.append(job)
     return workload
+
+
+def give_limits(workload, random):
+    """Gives most jobs a limit, and adds what makes backfill likely: a job that needs whole nodes, and short pods."""
+    first, last = workload.namespaces[0].name, workload.namespaces[-1].name
+    nodes = [node for node in workload.nodes if not node.joins]
+    plain = Job("", first, 1, 1, 1, 0, False, False, False, None, None, 0.0, 55, 0.1, math.inf)
+    most = max(node.gpus for node in nodes)
+    largest = sum(node.gpus == most for node in nodes)
+    jobs = [
+        replace(plain, name="long", pods=2),
+        replace(plain, name="large", namespace=last, arrives=1.0, runs=8, pods=largest, gang=largest > 1, gpus=most),
+        replace(plain, name="short", pods=8, arrives=random.uniform(2, ARRIVALS_END), runs=8),
+        *(job for job in workload.jobs if job.arrives),
+    ]
+    workload.jobs = [
+        replace(job, limit=math.ceil(job.runs * random.uniform(1, 3)))
+        if job.runs < math.inf and random.random() < 0.9
+        else job
+        for job in jobs
+    ]

@@ -13,6 +13,10 @@ def test_a_pod_is_woken_several_times_before_its_room_counts_as_unused():
     assert READY.wake_after + 3 * READY.wake_every < READY.patience
 
 
+def test_most_of_the_time_allowed_for_a_start_is_left_after_an_answer():
+    assert LAG.decision < BINDING.start / 2
+
+
 def test_each_longer_variant_is_longer():
     assert BINDING.native_gang < BINDING.assumed
     assert LAG.correction < LAG.lasting_correction

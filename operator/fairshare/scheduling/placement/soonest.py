@@ -44,9 +44,11 @@ def assign_soonest(
     found = filter(None, map(in_domain, domains(wanted, soon, soon.amounts + running)))
     if not timeline.has_limits:
         return next(found, None)
+    if len(options := list(found)) < 2:
+        return next(iter(options), None)
     spare = soon.copy()
     spare.amounts -= leaving
-    return min(found, key=lambda assignment: start_of(assignment, spare), default=None)
+    return min(options, key=lambda assignment: start_of(assignment, spare))
 
 
 class _Waiting:
@@ -116,7 +118,7 @@ class _Waiting:
         """[places] when each will be free at the latest."""
         # The room of terminating pods, and what this search has counted on so far, has to come free as well.
         lack = (lack + self._held[:, node] - self._running[:, node]) * (lack > 0)
-        return np.array([timeline.freed_by(at, lack[:, i], pods.key) for i, at in enumerate(node.tolist())])
+        return timeline.freed_by(node.tolist(), lack, pods.key)
 
 
 def start_of(assignment: Assignment, spare: FreeCapacity) -> float:
@@ -129,6 +131,7 @@ def start_of(assignment: Assignment, spare: FreeCapacity) -> float:
     start = -math.inf
     for node, amounts in needed.items():
         lack = (amounts - spare.amounts[:, node]) * (amounts > 0)
-        if (start := max(start, spare.timeline.freed_by(node, lack, next(iter(assignment))))) == math.inf:
+        start = max(start, spare.timeline.freed_by([node], lack[:, None], next(iter(assignment))).item())
+        if start == math.inf:
             break
     return start if start > -math.inf else math.inf

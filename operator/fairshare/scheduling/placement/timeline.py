@@ -5,9 +5,11 @@ A pod may use a node that is needed at some time, for a reservation or for maint
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,13 @@ def start_delay(pod: Pod) -> float:
     return durations.BINDING.start + durations.BINDING.volume * bool(pod.constraints.volumes)
 
 
+class _Endings(NamedTuple):
+    """The ends of a node's pods in order, between `-inf`, when nothing is freed, and `inf`, when everything is."""
+
+    ends: list[float]
+    freed: Floats  # [ends, resources] in all, by then
+
+
 class Timeline:
     """The ends of pods, as one cycle sees them. All copies of a `FreeCapacity` share it."""
 
@@ -39,6 +48,7 @@ class Timeline:
         self._nodes, self.now, self._starts_by, self._begun = nodes, now, starts_by, begun
         # By node: the pods with a limit that are assumed or have READY room there, so the watch does not show them.
         self._coming: dict[int, list[tuple[float, Pod]]] = defaultdict(list)
+        self._endings: dict[int, dict[GangId | None, _Endings]] = defaultdict(dict)  # by node, and gang left out
         self._any_running = bool(np.isfinite(nodes.last_end).any())
 
     @property
@@ -78,24 +88,41 @@ class Timeline:
         if has_limit(pod) and node != UNKNOWN:
             start = self.now + start_delay(pod) if start is None else max(start, self.now)
             self._coming[node].append((pod.ends_if_started(start), pod))
+            self._endings.pop(node, None)
 
     def add_expected(self, amounts: Floats, key: PodSetKey) -> None:
         """Adds to amounts[resources, nodes] what the expected pods will give back, for a pod of this set to use."""
+        own = self._begun_gang(key)
         for node, coming in self._coming.items():
             for _, pod in coming:
-                amounts[:, node] += self._nodes.request(pod.shape) * (not _is_fellow_member(pod, key))
+                amounts[:, node] += self._nodes.request(pod.shape) * (not _is_member(pod, own))
 
-    def freed_by(self, node: int, lack: Floats, key: PodSetKey) -> float:
-        """When pods that free lack[resources] will have left the node: `-inf` if nothing lacks, `inf` if unknown."""
-        nodes, time = self._nodes, -math.inf
+    def freed_by(self, nodes: Sequence[int], lack: Floats, key: PodSetKey) -> Floats:
+        """[nodes] when pods that free lack[resources, nodes] will have left, so that a pod of this set has room.
+
+        It is `-inf` where nothing lacks, and `inf` where the pods' ends do not tell.
+        """
+        own, times = self._begun_gang(key), np.empty(len(nodes))
+        for column, node in enumerate(nodes):
+            if own not in self._endings[node]:
+                self._endings[node][own] = self._endings_on(node, own)
+            ends, freed = self._endings[node][own]
+            times[column] = ends[(freed >= lack[:, column]).all(axis=1).argmax()]
+        return times
+
+    def _begun_gang(self, key: PodSetKey) -> GangId | None:
+        """The set's gang, if members of it hold room. A gang cannot wait for its own members to end."""
+        gang = self._nodes.state.gangs.get((key.namespace, key.gang)) if key.gang else None
+        return gang.id if gang and gang.status.held and (gang.bound or gang.id in self._begun) else None
+
+    def _endings_on(self, node: int, without: GangId | None) -> _Endings:
+        nodes = self._nodes
         running = ((self._end_of_bound(pod), pod) for pod in nodes.state.pods_on(nodes.names[node]) if not pod.per_node)
-        ending = [each for each in (*running, *self._coming.get(node, ())) if each[0] < math.inf]
-        for end, pod in sorted(ending, key=itemgetter(0)):
-            if lack.max() <= 0:
-                break
-            if not _is_fellow_member(pod, key):
-                lack, time = lack - nodes.request(pod.shape), end
-        return time if lack.max() <= 0 else math.inf
+        pods = chain(running, self._coming.get(node, ()))
+        ending = sorted((e for e in pods if e[0] < math.inf and not _is_member(e[1], without)), key=itemgetter(0))
+        nothing = np.zeros(len(nodes.resources))
+        freed = np.cumsum([nothing, *(nodes.request(pod.shape) for _, pod in ending), nothing + np.inf], axis=0)
+        return _Endings([-math.inf, *(end for end, _ in ending), math.inf], freed)
 
     def _end_of_bound(self, pod: Pod) -> float:
         if pod.started is None and pod.uid in self._starts_by:
@@ -103,6 +130,5 @@ class Timeline:
         return pod.ends
 
 
-def _is_fellow_member(pod: Pod, key: PodSetKey) -> bool:
-    """A gang cannot wait for the room of its own members."""
-    return pod.gang is not None and not pod.gang.implied and (pod.namespace, pod.gang.name) == (key.namespace, key.gang)
+def _is_member(pod: Pod, gang: GangId | None) -> bool:
+    return pod.gang is not None and (pod.namespace, pod.gang.name) == gang
