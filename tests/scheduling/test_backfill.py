@@ -167,6 +167,21 @@ def test_a_tenants_own_backfill_does_not_cost_it_the_reservation():
     assert world.run(689).pods[large.uid].node == "n1"
 
 
+def test_a_gang_does_not_spread_into_room_that_a_later_start_counts_on():
+    world = World(gpus(4, 8), a=1, b=100, c=100)
+    world.add("a", shape(1, gpu=4), node="n0", **limit(300))
+    first, _ = (world.add("a", shape(1, gpu=4), node="n1", **limit(seconds))[0] for seconds in (200, 400))
+    gang(world, "b", 2, shape(1, gpu=4))
+    world.add("a", ONE_GPU)
+    world.run().add("c", shape(1, gpu=4))
+    assert starts(world.run()) == [300, 400]
+    for pod in world.bound():
+        if pod.node == first.node:
+            world.finish(pod)
+    assert world.run().where("c") == {"n1": 1}
+    assert starts(world)[0] == 300
+
+
 def test_a_reservation_that_may_time_out_first_has_no_start():
     world, _ = two_nodes_and_a_gang(**limit(480))
     world.scheduler.rules = Rules(hold=300)

@@ -11,7 +11,7 @@ from fairshare.cluster.records import GangKind
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign
-from fairshare.scheduling.placement.nodes import NodeTable
+from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 from fairshare.scheduling.placement.soonest import start_of
 from fairshare.scheduling.preemption.departures import leaving_pods
 from fairshare.scheduling.preemption.partial import partial_starts
@@ -81,7 +81,8 @@ class _Cycle:
                 self._decision.unreached = np.any(due, axis=0) if due else self._decision.unreached
                 return
             wanted = self._wanted(queued)
-            if nodes := self._in_free_capacity(queued, self._keeping_starts(queued, key.tier, wanted)):
+            nodes = self._in_free_capacity(queued, self._keeping_starts(queued, key.tier, wanted))
+            if nodes and not self._places_to_keep(queued, nodes):
                 if key.tier <= Tier.WITHIN_SHARE and self._is_off_plan(queued, nodes):
                     queued.off_plan = True  # it is tried again later, after the entries that the plan puts in that pool
                     continue
@@ -91,6 +92,8 @@ class _Cycle:
             wanted = self._where_due(queued, wanted)
             to_wait_for = self._keeping_starts(queued, key.tier, wanted)
             if reservation := self._preemptor.reserve(queued, wanted) or self._waiting.reserve(queued, to_wait_for):
+                if reservation.state is State.WAITING:
+                    reservation.nodes = self._places_to_keep(queued, reservation.nodes) or reservation.nodes
                 self._reserve(queued, reservation)
             else:
                 queued.closed, queued.held = True, ()
@@ -153,17 +156,33 @@ class _Cycle:
         """
         if not self._with_starts or tier < Tier.RESERVED:
             return wanted
-        entry = queued.entry
+        names = self._yet_to_renew(queued.entry)
+        if not names:
+            return wanted
+        within = ~self._nodes.mask(names) if wanted.previous is None else wanted.previous | ~self._nodes.mask(names)
+        return replace(wanted, within=within & (self._nodes.open if wanted.within is None else wanted.within))
+
+    def _yet_to_renew(self, entry: Entry) -> list[str]:
+        """The nodes of other entries' reservations that have a start, and that this cycle has yet to renew."""
         others = (
             self._decision.queued.of(other)
             for other in self._with_starts
             if other is not entry and (other.tenant != entry.tenant or other.first.priority >= entry.first.priority)
         )
-        names = [name for each in others for held in each.held if held.start < math.inf for name in held.nodes]
-        if not names:
-            return wanted
-        within = ~self._nodes.mask(names) if wanted.previous is None else wanted.previous | ~self._nodes.mask(names)
-        return replace(wanted, within=within & (self._nodes.open if wanted.within is None else wanted.within))
+        return [name for each in others for held in each.held if held.start < math.inf for name in held.nodes]
+
+    def _places_to_keep(self, queued: QueuedEntry, nodes: Assignment) -> Assignment | None:
+        """A gang's previous places, if `nodes` has more members on a node where another's start counts on room."""
+        before = queued.held[0].members if queued.held and not queued.started else {}
+        if not before or {key: len(each) for key, each in before.items()} != {key: len(e) for key, e in nodes.items()}:
+            return None
+        kept, spare = {key: self._nodes.locate(names) for key, names in before.items()}, self._decision.spare
+        shared = self._nodes.locate(self._yet_to_renew(queued.entry)).tolist()
+        if not any(nodes[key].count(node) > (kept[key] == node).sum() for key in nodes for node in shared):
+            return None
+        own = ((pods, kept[pods.key]) for pods in queued.entry.pod_sets if pods.key in kept)
+        is_usable = all((each != UNKNOWN).all() and spare.allowed(pods, each).all() for pods, each in own)
+        return {key: each.tolist() for key, each in kept.items()} if is_usable else None
 
     def _counts_within_share(self, queued: QueuedEntry) -> list[int]:
         """How many pods of each of a gang's pod sets to reserve room for.
@@ -236,7 +255,10 @@ class _Cycle:
             if decision.timeline.has_limits:
                 start = free_at if reservation.start is not None and state is State.WAITING else start
                 rank = len(decision.reservations)
-            reservation.held = Held(nodes, since, evicted, preempting, state is State.READY, chosen, start, rank)
+            places = reservation.nodes.items() if queued.entry.gang and start < math.inf else ()
+            members = {key: self._nodes.names[each].tolist() for key, each in places}
+            ready = state is State.READY
+            reservation.held = Held(nodes, since, evicted, preempting, ready, chosen, start, rank, members)
         reservation.lent = queued.lent
         decision.reserve(reservation)
         if state is State.WAITING and free_at < math.inf:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pods.pod_sets import PodSetKey
 from fairshare.scheduling.placement.assignment import Assignment
 from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.scheduling.queues.entry import Entry
@@ -30,6 +31,7 @@ class Held:
     start: float = math.inf  # the start that run-time limits have made certain; later cycles keep to it
     # Its place in the last cycle's order, if pods have limits. A start counts on those behind it staying behind.
     rank: int = 0
+    members: dict[PodSetKey, list[str]] = field(default_factory=dict)  # for a gang with a start: a node for each pod
 
 
 @dataclass(slots=True, eq=False)
