@@ -53,6 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
     user_flags.add_plan(commands)
     user_flags.add_advise(commands)
     user_flags.add_status(commands)
+    user_flags.add_queue(commands)
     user_flags.add_explain(commands)
     user_flags.add_usage(commands)
     user_flags.add_page(commands)

@@ -18,13 +18,14 @@ from fairshare.cluster.records import Pod
 from fairshare.errors import InputError
 from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.explanation import explain
-from fairshare.reports.explaining.hints import OperatorSettings
-from fairshare.reports.explaining.sentences import Explanation
+from fairshare.reports.explaining.hints import OperatorSettings, history_after
+from fairshare.reports.explaining.sentences import Explanation, with_start
 from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it, explain_to_tenant
 from fairshare.reports.explaining.workloads import Summary, explain_workload, likeness_in
+from fairshare.reports.start_times.start import FOR_TENANT
+from fairshare.reports.start_times.start_times import StartTimes
 
 _Answer = tuple[Explanation, Summary | None]  # a single pod has no summary
-_LEAVES_OUT = "you may not list the cluster's nodes and pods, so this leaves out other namespaces"
 
 
 def run(args: argparse.Namespace) -> int:
@@ -51,7 +52,7 @@ def _live(credentials: Credentials, namespace: str, target: Target) -> tuple[_An
     except ApiError as error:
         if error.status != 403:
             raise
-        return _for_tenant(credentials, namespace, target), [_LEAVES_OUT]
+        return _for_tenant(credentials, namespace, target), [tenant.LEAVES_OUT]
     reading.controllers = list_controllers(credentials, namespace, target.kind)
     return _computed(reading, namespace, target), reading.warnings
 
@@ -61,8 +62,12 @@ def _computed(reading: Reading, namespace: str | None, target: Target) -> _Answe
     settings = OperatorSettings(reading.alpha, reading.enforcement, reading.rules, time.time())
     decision = reading.decide(settings.now)
 
+    pods = [found] if isinstance(found, Pod) else found.pods
+    starts = StartTimes(decision, history_after(decision), settings, pods)
+
     def of_pod(pod: Pod) -> Explanation:
-        return explain(pod, decision, settings, reading.scheduler_said.get(pod.uid, ""))
+        explanation = explain(pod, decision, settings, reading.scheduler_said.get(pod.uid, ""))
+        return with_start(explanation, starts.of(pod, explanation.reason), settings.now)
 
     if isinstance(found, Pod):
         return of_pod(found), None
@@ -74,13 +79,17 @@ def _for_tenant(credentials: Credentials, namespace: str, target: Target) -> _An
     stored = tenant.read_pod(credentials, namespace, target.name) if target.prefers_pod else None
     report = tenant.read_report(credentials, namespace)
     if stored and (pod := read_pod(stored)):
-        return explain_to_tenant(pod, report, scheduler_message(stored), tenant.read_pods(credentials, namespace)), None
+        explanation = explain_to_tenant(
+            pod, report, scheduler_message(stored), tenant.read_pods(credentials, namespace)
+        )
+        return with_start(explanation, FOR_TENANT, time.time()), None
     reading = tenant.read_namespace(credentials, namespace)
     reading.controllers = list_controllers(credentials, namespace, target.kind)
     own = [record for record in reading.records if isinstance(record, Pod)]
 
     def of_pod(pod: Pod) -> Explanation:
-        return explain_to_tenant(pod, report, reading.scheduler_said.get(pod.uid, ""), own)
+        explanation = explain_to_tenant(pod, report, reading.scheduler_said.get(pod.uid, ""), own)
+        return with_start(explanation, FOR_TENANT, time.time())
 
     try:
         found = find(target, reading, namespace)

@@ -97,17 +97,7 @@ def _computed(reading: Reading, namespace: str | None) -> _Report:
 
 
 def _as_tenant(credentials: Credentials, namespace: str) -> _Report:
-    lacking = "you may not list the cluster's nodes, namespaces and pods"
-    try:
-        ns_report = tenant.read_report(credentials, namespace)
-    except ApiError as error:
-        if error.status != 403:
-            raise
-        raise FairshareError(
-            f"{lacking}, nor get fairshares in namespace {namespace}; name your own with -n, or ask for the view role"
-        ) from error
-    if ns_report is None:
-        raise FairshareError(f"{lacking}, and namespace {namespace} has no FairShare; name one with a weight with -n")
+    ns_report = tenant.required_report(credentials, namespace)
     stuck = (queue for queue in _stuck(ns_report) if queue.reason == "NoNode" or queue.gang or queue.detail)
     return _Report([ns_report], [], [_warning(namespace, queue) for queue in stuck])
 

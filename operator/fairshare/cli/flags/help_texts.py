@@ -71,6 +71,17 @@ columns:
 four times as long as each listing took, and at least 2 s.
 """
 
+_QUEUE = """\
+A row is a gang, or a namespace's like pods that wait for the same reason. It has
+the name and the start of the oldest of those pods.
+
+columns:
+  POSITION  its place in the fair order, among all namespaces
+  EXPECTED  when it starts if every pod runs to its limit, and no other arrives
+  LATEST    when it starts at the latest, if a reservation and limits tell
+  MESSAGE   why it waits, and why its start is unknown
+"""
+
 _EXPLAIN = """\
 For a controller or a gang, it counts the waiting pods by reason, and explains one of
 them in full. If a pod has the same name as a gang, write gang/NAME for the gang.
@@ -151,6 +162,7 @@ OF_COMMAND = {
     "plan": f"{_PLAN}\n{_READING}",
     "advise": _READING,
     "status": f"{_STATUS}\n{_OWN_CYCLE}\n{_READING}",
+    "queue": f"{_QUEUE}\n{_OWN_CYCLE}\n{_READING}",
     "explain": f"{_EXPLAIN}\n{_OWN_CYCLE}\n{_READING}",
     "usage": _USAGE,
     "page": _PAGE,

@@ -52,6 +52,11 @@ def add_status(commands: Commands) -> None:
     _add_input_and_output(parser, "show only this namespace")
 
 
+def add_queue(commands: Commands) -> None:
+    parser = add_command(commands, "queue", "list what waits, in order, with the reason and the time that it starts")
+    _add_input_and_output(parser, "show only this namespace")
+
+
 def add_explain(commands: Commands) -> None:
     parser = add_command(commands, "explain", "say why a pod, a Job or a gang waits, and what would let it start")
     parser.add_argument(

@@ -11,6 +11,7 @@ from fairshare.cli.inputs.reading import Reading, scheduler_message
 from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Pod
+from fairshare.errors import FairshareError
 from fairshare.kube.api import Api, ApiError, Credentials, ListPage, ignoring
 from fairshare.kube.sources import CONTROLLERS, OWNERS, PODS, Source
 from fairshare.kube.stored_json import decode
@@ -20,11 +21,29 @@ from fairshare.runtime.writing.fair_shares import FairShareObject, path_of
 
 Item = TypeVar("Item")
 
+LEAVES_OUT = "you may not list the cluster's nodes and pods, so this leaves out other namespaces"
+
 
 def read_report(credentials: Credentials, namespace: str) -> NamespaceReport | None:
     found = asyncio.run(_get(credentials, path_of(namespace), FairShareObject))
     status = found.status if found and found.ours else None
     return report_from(namespace, status) if status else None
+
+
+def required_report(credentials: Credentials, namespace: str) -> NamespaceReport:
+    """For a command that has nothing else to show to someone who may not list the cluster."""
+    lacking = "you may not list the cluster's nodes, namespaces and pods"
+    try:
+        report = read_report(credentials, namespace)
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        raise FairshareError(
+            f"{lacking}, nor get fairshares in namespace {namespace}; name your own with -n, or ask for the view role"
+        ) from error
+    if report is None:
+        raise FairshareError(f"{lacking}, and namespace {namespace} has no FairShare; name one with a weight with -n")
+    return report
 
 
 def read_pod(credentials: Credentials, namespace: str, name: str) -> PodObject | None:

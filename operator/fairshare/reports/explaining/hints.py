@@ -146,7 +146,7 @@ class Hints:
 
     def _victims(self, reclaim: ReclaimRules | None) -> list[Eviction]:
         """The entry's victims in a dry run of a cycle, with reclaim's grace period over for it and those ahead."""
-        decision, now, history = self._decision, self._settings.now, self._history()
+        decision, now, history = self._decision, self._settings.now, history_after(self._decision)
         history.due_since = {wait.entry.key: -math.inf for wait in (*self._ahead, self._wait)}
         entry = self._entry
         if self._wait.reason != "WithinShare":  # give its tenant a deficit large enough for a turn
@@ -167,16 +167,18 @@ class Hints:
         for weight in (tenant.weight * factor for factor in _WEIGHT_FACTORS if self._others_have_its_room):
             tenants = snapshot.tenants | {tenant.name: structs.replace(tenant, weight=weight)}
             plan = make_plan(structs.replace(snapshot, tenants=tenants), alpha=settings.alpha, last=self._nodes.plan)
-            nodes, history = NodeTable(plan, self._state, self._nodes), self._history()
+            nodes, history = NodeTable(plan, self._state, self._nodes), history_after(self._decision)
             entries = [entry for name in sorted(self._state.weights) for entry in queue_of(name, nodes, history.held)]
             tried = schedule(nodes, entries, history, settings.rules, settings.now)
             if plan.certified and Waits(tried).of_pod(self._pod).reason == "WithinShare":
                 return weight
         return None
 
-    def _history(self) -> History:
-        history = History()
-        for each in self._decision.reservations:
-            if each.held:
-                history.held.setdefault(each.entry.key, []).append(each.held)
-        return history
+
+def history_after(decision: Decision) -> History:
+    """A history that has the decision's reservations, and nothing else."""
+    history = History()
+    for each in decision.reservations:
+        if each.held:
+            history.held.setdefault(each.entry.key, []).append(each.held)
+    return history

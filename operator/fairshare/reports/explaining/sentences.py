@@ -4,13 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from fairshare import names
 from fairshare.cluster.records import Pod
 from fairshare.reports.amounts import MOST_LISTED, amounts_in_words, as_quantities, as_quantity, counted, listed
 from fairshare.reports.limit_states import LimitState, effective_weight, limits_of
+from fairshare.reports.start_times.start import Outlook, Start
 from fairshare.reports.team_report import team_reports
+from fairshare.reports.waits import UNPLACEABLE
 from fairshare.shares.plan import Plan
 
 OUTSIDE_POOLS = "<no pool>"  # the pool name shown for nodes that offer nothing
@@ -61,6 +63,7 @@ class Explanation(Struct, frozen=True, rename="camel"):
     holders: list[Holder] = []
     place: QueuePosition | None = field(default=None, name="line")
     in_the_way: list[Obstacle] = []
+    start: Start = Start()
 
 
 def not_waiting(pod: Pod, pool: str | None) -> Explanation | None:
@@ -160,6 +163,14 @@ def on_position(place: QueuePosition | None) -> Iterator[str]:
         parts.append(f"Room that comes free is reserved for it on {listed(place.reserved_nodes)}.")
     if parts:
         yield " ".join(parts)
+
+
+def with_start(explanation: Explanation, outlook: Outlook, now: float) -> Explanation:
+    """Adds the start, if the pod waits for room. For any other pod, the explanation says all that there is to say."""
+    if explanation.reason in ("Placed", "Deleted", "Unmanaged"):
+        return explanation
+    told = [] if explanation.reason in (*UNPLACEABLE, "Startable") else [outlook.in_words(now)]
+    return structs.replace(explanation, sentences=[*explanation.sentences, *told], start=outlook.start)
 
 
 def pools_named(pools: Iterable[str]) -> str:

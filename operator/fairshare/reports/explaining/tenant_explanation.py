@@ -1,20 +1,23 @@
 """Why a pod waits, for a user who may read only the pod's namespace."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.parsing.gang_declarations import workload_of
+from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.reports.amounts import as_quantities
 from fairshare.reports.explaining import sentences
-from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation
+from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, QueuePosition
 from fairshare.reports.namespace_report import NamespaceReport
 from fairshare.reports.queues import Queue
 from fairshare.reports.waits import UNPLACEABLE
 
+_QUEUED = ("WithinShare", "BeyondShare", "AtMaximum")
+
 
 def explain_to_tenant(
-    pod: Pod, report: NamespaceReport | None, scheduler_said: str, own: Iterable[Pod] = ()
+    pod: Pod, report: NamespaceReport | None, scheduler_said: str, own: Collection[Pod] = ()
 ) -> Explanation:
     """Explains the pod using only its namespace's FairShare and the namespace's `own` pods."""
     if settled := sentences.not_waiting(pod, None):
@@ -34,10 +37,21 @@ def explain_to_tenant(
         text.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
         text += [f"It belongs to team {report.team}."] * bool(report.team)
         text += sentences.on_limits(report.limits)
-    text += [*sentences.on_obstacles(in_the_way, "Its namespace's own pods in its way"), hint]
+    place = _place(pod, own) if reason in _QUEUED else None
+    text += sentences.on_obstacles(in_the_way, "Its namespace's own pods in its way")
+    text += [*sentences.on_position(place), hint]
     if scheduler_said:
         text.append(sentences.quote(scheduler_said))
-    return Explanation(pod.namespace, pod.name, reason, text, in_the_way=in_the_way)
+    return Explanation(pod.namespace, pod.name, reason, text, place=place, in_the_way=in_the_way)
+
+
+def _place(pod: Pod, own: Collection[Pod]) -> QueuePosition | None:
+    """Its position among the namespace's like pods. A gang's members start together, so they have none."""
+    key = pod_set_key(pod)
+    alike = [each for each in own if not (each.node or each.terminating) and pod_set_key(each) == key]
+    if not alike or (pod.gang and not pod.gang.implied):
+        return None
+    return QueuePosition(sum(age(each) < age(pod) for each in alike) + 1, len(alike), pod.gated, [], [])
 
 
 def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:

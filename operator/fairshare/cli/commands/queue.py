@@ -1,0 +1,79 @@
+"""`fairshare queue`: what waits, in order, and when it starts."""
+
+import argparse
+import sys
+import time
+
+import msgspec
+
+from fairshare import names
+from fairshare.cli.inputs import tenant
+from fairshare.cli.inputs.dumps import read_dumps
+from fairshare.cli.inputs.live import read_live
+from fairshare.cli.inputs.reading import Reading, gaps_in
+from fairshare.cli.output import emit, print_message, print_table, print_warnings
+from fairshare.cli.warning_order import in_order
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.errors import InputError
+from fairshare.kube.api import ApiError, Credentials
+from fairshare.reports.explaining.hints import OperatorSettings
+from fairshare.reports.queue_report import QueueRow, queue_rows, tenant_rows
+
+_Answer = tuple[list[QueueRow], list[str]]  # with the warnings
+_HEADERS = ("POSITION", "NAMESPACE", "NAME", "PODS", "REASON", "EXPECTED", "LATEST", "MESSAGE")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.files:
+        rows, warnings = _computed(read_dumps(args.files), args.namespace)
+    else:
+        rows, warnings = _live(Credentials.load(args.kubeconfig, args.context), args.namespace)
+    if args.output:
+        emit({"entries": msgspec.to_builtins(rows), "warnings": in_order(warnings)}, args.output)
+        return 0
+    if rows:
+        print_table(_HEADERS, map(_cells, rows))
+        sys.stdout.flush()
+    else:
+        print_message("No pod waits.")
+    print_warnings(warnings)
+    return 0
+
+
+def _cells(row: QueueRow) -> list[object]:
+    expected, latest = row.start.expected or "<unknown>", row.start.latest or "<none>"
+    return [row.position, row.namespace, row.name, row.pods, row.reason, expected, latest, row.message]
+
+
+def _live(credentials: Credentials, namespace: str | None) -> _Answer:
+    try:
+        reading = read_live(credentials)
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        return _for_tenant(credentials, namespace or credentials.namespace), [tenant.LEAVES_OUT]
+    return _computed(reading, namespace)
+
+
+def _computed(reading: Reading, namespace: str | None) -> _Answer:
+    settings = OperatorSettings(reading.alpha, reading.enforcement, reading.rules, time.time())
+    decision = reading.decide(settings.now)
+    state = decision.nodes.state
+    if namespace and namespace not in state.weights:
+        raise InputError(f"namespace {namespace} has no share; annotate it with {names.WEIGHT_ANNOTATION}")
+    if not reading.installation:
+        reading.warnings.append("no operator was found, so nothing enforces this order")
+    return queue_rows(decision, settings, namespace), [*reading.warnings, *gaps_in(state, namespace)]
+
+
+def _for_tenant(credentials: Credentials, namespace: str) -> list[QueueRow]:
+    """Reads nothing outside the namespace."""
+    report = tenant.required_report(credentials, namespace)
+    records = tenant.read_namespace(credentials, namespace).records
+    # A tenant cannot read the name of the chart's scheduler, but its own pods are routed there.
+    schedulers = (each.scheduler for each in records if isinstance(each, Pod) and not each.node)
+    state = ClusterState(scheduler=next((each for each in schedulers if each != names.DEFAULT_SCHEDULER), "fairshare"))
+    for record in records:
+        state.put(record)
+    return tenant_rows(state, report)

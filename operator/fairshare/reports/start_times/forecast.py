@@ -1,0 +1,185 @@
+"""Runs the cycle forward in time on a copy of the cluster, in which every pod runs to its limit and none arrives."""
+
+import heapq
+import math
+from collections.abc import Collection, Iterator
+from copy import deepcopy
+from dataclasses import dataclass
+from itertools import chain, count, islice
+
+from msgspec.structs import replace
+
+from fairshare.cluster.pods.pod_sets import age
+from fairshare.cluster.records import Pod
+from fairshare.cluster.state import ClusterState
+from fairshare.scheduling import durations
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.history import MOST_GRACES, History
+from fairshare.scheduling.placement.assignment import Assignment, assign, take
+from fairshare.scheduling.queues.entry import Entry
+from fairshare.scheduling.refusal import wanted_by
+from fairshare.scheduling.reservation import State
+from fairshare.scheduling.rules import Rules
+from fairshare.scheduling.scheduler import Scheduler
+from fairshare.shares.plan import make_plan
+
+# How long after a pod's end the next may take to start in its room. A pod that is still there by then is stuck.
+HANDOVER = durations.READY.patience + durations.READY.slow_start
+
+# Work is counted and not timed, so that one input always gives one answer. A unit takes about a millisecond.
+MOST_WORK = 3000
+_EXACT_UP_TO = 200  # nodes and workloads; in a larger cluster, a step covers several ends and shares are kept
+_MOST_REPEATS = 3  # of a cycle, at one time
+_COARSEST = 0.25  # the longest step, as a fraction of the time that has been covered
+
+
+@dataclass(frozen=True)
+class Forecast:
+    starts: dict[str, float]  # by uid, for the waiting pods that start in it
+    until: float  # how far ahead it looked; `inf` if nothing more would ever start
+
+
+def has_an_end(pod: Pod, now: float) -> bool:
+    """Whether a bound pod can be counted on to leave its node."""
+    return now - HANDOVER <= pod.ends < math.inf
+
+
+def forecast(
+    decision: Decision, history: History, rules: Rules, alpha: float, now: float, wanted: Collection[str]
+) -> Forecast:
+    """Looks ahead until the pods with the `wanted` uids have started, nothing more can, or the work is used up."""
+    state, plan = decision.nodes.state, decision.nodes.plan
+    scheduler = Scheduler(_copy_of(state), plan, deepcopy(history), rules)
+    scheduler.may_evict = True
+    return _Future(scheduler, alpha, now).run(set(wanted))
+
+
+def _copy_of(state: ClusterState) -> ClusterState:
+    """Records never change, so the copy shares them, which is many times faster."""
+    records = chain(state.pods.values(), state.nodes.values(), state.namespaces.values(), state.controllers.values())
+    # A gang's finished members are a view of a dict, which cannot be copied.
+    gangs = (gang for namespace in state.by_namespace for gang in state.gangs.within(namespace))
+    views = {id(gang.finished): tuple(gang.finished) for gang in gangs}
+    return deepcopy(state, {id(record): record for record in records} | views)
+
+
+class _Future:
+    def __init__(self, scheduler: Scheduler, alpha: float, now: float) -> None:
+        self._scheduler, self._state, self._alpha, self._now = scheduler, scheduler.state, alpha, now
+        self._starts: dict[str, float] = {}
+        self._ends = sorted(
+            (pod.ends, pod.uid) for pod in self._state.pods.values() if pod.node and has_an_end(pod, now)
+        )
+        self._began, self._serial = now, count()
+        self._rests: list[float] = []  # when entries whose reservations timed out may try again
+        self._work = float(MOST_WORK)
+        self._size = len(self._state.nodes) + len(scheduler.plan.demand.workloads)
+        self._is_small = self._size <= _EXACT_UP_TO
+
+    def run(self, wanted: set[str]) -> Forecast:
+        while self._work > 0:
+            if self._start_what_has_room():
+                if wanted <= self._starts.keys():
+                    break
+                continue
+            if (later := self._next_change()) == math.inf:
+                return Forecast(self._starts, math.inf)
+            self._now = max(later, self._now)
+            self._end_pods()
+        return Forecast(self._starts, self._now)
+
+    def _start_what_has_room(self) -> bool:
+        """Decides, and does what kube-scheduler and the evictor would. Returns whether that changed anything."""
+        decision = self._cycle()
+        # One cycle's reservations change the order of the next, and several run before kube-scheduler asks.
+        for _ in range(_MOST_REPEATS if self._is_small and self._scheduler.history.held else 0):
+            before, decision = decision, self._cycle()
+            if _outline(before) == _outline(decision):
+                break
+        placed = list(_with_room(decision))
+        for entry, nodes in placed:
+            self._bind(entry, nodes, decision)
+        victims = [eviction.victim for group in self._scheduler.evictions for eviction in group]
+        self._scheduler.evictions.clear()
+        for victim in victims:
+            self._evict(victim)
+        if placed:  # new shares would follow, which let failed searches be tried again
+            self._scheduler.history.shares_changed()
+        return bool(placed or victims)
+
+    def _cycle(self) -> Decision:
+        decision = self._scheduler.cycle(self._now)
+        self._work -= 1 + len(decision.entries) / 20 + len(decision.reservations) * (0.2 + len(self._state.nodes) / 1e4)
+        self._rests += [self._now + rest for rest in decision.lapsed.values()]
+        return decision
+
+    def _bind(self, entry: Entry, nodes: Assignment, decision: Decision) -> None:
+        for pods in entry.pod_sets:
+            names = decision.nodes.names[nodes.get(pods.key, [])].tolist()
+            oldest = heapq.merge(pods.pod_set.open, pods.pod_set.gated, key=age)
+            members = list(islice(oldest, len(names))) if pods.is_made else [self._like(pods.pod) for _ in names]
+            for pod, name in zip(members, names, strict=False):
+                bound = replace(pod, node=name, started=self._now, gated=False, nominated_node=None, blocked=None)
+                self._state.put(bound)
+                self._starts[pod.uid] = self._now
+                self._work -= 0.05
+                if bound.ends < math.inf:
+                    heapq.heappush(self._ends, (bound.ends, pod.uid))
+
+    def _evict(self, victim: Pod) -> None:
+        self._state.remove(Pod, victim.uid)
+        if victim.is_replaced:
+            self._state.put(replace(self._like(victim), node=None, started=None, created=self._now))
+
+    def _like(self, pod: Pod) -> Pod:
+        """A pod that a controller would make."""
+        return replace(pod, uid=f"forecast-{next(self._serial)}", scheduler=self._state.scheduler)
+
+    def _end_pods(self) -> None:
+        before = len(self._ends)
+        while self._ends and self._ends[0][0] <= self._now:
+            self._state.remove(Pod, heapq.heappop(self._ends)[1])
+        self._work -= 0.05 * (before - len(self._ends))
+        if len(self._ends) < before and self._is_small:
+            plan = make_plan(self._state.snapshot(), alpha=self._alpha, last=self._scheduler.plan)
+            self._work -= 8 + self._size / 4
+            if plan.certified:
+                self._scheduler.adopt(plan)
+
+    def _next_change(self) -> float:
+        """When the next pods end, or sooner if a cycle might decide otherwise before then."""
+        soonest = self._ends[0][0] if self._ends else math.inf
+        if self._is_small:
+            return min(soonest, min((at for at in self._timeouts() if at > self._now), default=math.inf))
+        limit = soonest + max(soonest - self._began, 0) * min(self._size / 20_000, _COARSEST)
+        return max((end for end, _ in self._ends if end <= limit), default=math.inf)
+
+    def _timeouts(self) -> Iterator[float]:
+        """The times at which a turn may begin, a reservation time out, or reclaim's grace period end."""
+        history, rules, now = self._scheduler.history, self._scheduler.rules, self._now
+        for deficit in history.deficits.by_tenant.values():
+            if deficit.waits and 0 < deficit.left < 1:
+                for owed in (deficit.turn, durations.TURNS.late):
+                    yield now + math.ceil((owed - deficit.owed / deficit.amount) / deficit.left)
+        yield from self._rests
+        hold = rules.hold or durations.TURNS.hold
+        for key, reservations in history.held.items():
+            yield from (held.since + hold * 2 ** history.lapses.times(key) for held in reservations)
+            yield from (held.since + hold for held in reservations)
+        if rules.reclaim:
+            for since in set(history.due_since.values()):
+                yield from (since + rules.reclaim.grace * times for times in range(1, MOST_GRACES + 1))
+
+
+def _outline(decision: Decision) -> list[tuple[object, ...]]:
+    return [(each.entry.key, each.state, sorted(each.on_nodes())) for each in decision.reservations]
+
+
+def _with_room(decision: Decision) -> Iterator[tuple[Entry, Assignment]]:
+    """The entries that can start now, with their nodes."""
+    yield from ((each.entry, each.nodes) for each in decision.reservations if each.state is State.READY)
+    for entry in (each for each in decision.entries.values() if each.key in decision.uncontested):
+        rest = entry.with_counts([decision.queued.of(entry).waiting])
+        if nodes := assign(wanted_by(rest), decision.spare):
+            take(nodes, rest.pod_sets, decision.spare)
+            yield entry, nodes

@@ -1,0 +1,77 @@
+"""The latest starts that are certain.
+
+The cycle keeps a reservation's start against every entry that is behind it in the order. So what is checked here is
+that the operator has that reservation, and that nothing can come ahead of it, whatever other namespaces submit.
+"""
+
+from collections.abc import Iterator
+
+from fairshare.reports.start_times.forecast import HANDOVER
+from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.queues.entry import Entry, EntryKey
+from fairshare.scheduling.reservation import Reservation, State
+from fairshare.scheduling.rules import Rules
+from fairshare.shares.plan import SLACK
+
+
+def latest_starts(decision: Decision, rules: Rules, now: float) -> Iterator[tuple[EntryKey, float]]:
+    # With `hold`, a reservation times out. With reclaim, an entry that pods are evicted for goes ahead of it.
+    if rules.hold is not None or rules.reclaim:
+        return
+    for entry in dict.fromkeys(each.entry for each in decision.reservations if each.start is not None):
+        waiting = [each for each in decision.reservations_of(entry.key) if each.state is not State.READY]
+        starts = [each.start for each in waiting if each.start is not None]
+        if len(starts) < len(waiting) or not _covers_all_its_pods(entry, decision):
+            continue
+        rivals = [each for each in decision.entries.values() if each is not entry and each.pools @ entry.pools]
+        is_made = all(_is_the_operators(each, now) for each in waiting) or _has_no_choice(entry, rivals, decision)
+        if is_made and _needs_only_room(entry, decision) and not _may_be_overtaken(entry, rivals, decision, now):
+            yield entry.key, max(*starts, now) + HANDOVER
+
+
+def _covers_all_its_pods(entry: Entry, decision: Decision) -> bool:
+    """kube-scheduler may give room to any of several like pods. A gang may have more members than it starts with."""
+    if entry.gang:
+        return entry.pods == entry.gang.exist - entry.gang.bound
+    return decision.queued.of(entry).waiting == 0
+
+
+def _is_the_operators(reservation: Reservation, now: float) -> bool:
+    """Whether it had all its nodes before our own cycle."""
+    return reservation.held is not None and all(since < now for since in reservation.held.nodes.values())
+
+
+def _has_no_choice(entry: Entry, rivals: list[Entry], decision: Decision) -> bool:
+    """Whether the operator's cycle must reserve as ours did: the entry is due, and no other could reserve room."""
+    smallest = decision.nodes.plan.smallest[entry.pools].min(axis=0)
+    return entry.left > entry.count - SLACK and not any(each.gang or (each.request > smallest).any() for each in rivals)
+
+
+def _needs_only_room(entry: Entry, decision: Decision) -> bool:
+    """Whether the room is enough. With a maximum, affinity or a volume, more has to be right when the time comes."""
+    return not any(
+        pods.unknown
+        or pods.key.constraints.terms
+        or pods.key.constraints.volumes
+        or not pods.is_made
+        or decision.spare.maximums.over(pods.pod)
+        for pods in entry.pod_sets
+    )
+
+
+def _may_be_overtaken(entry: Entry, rivals: list[Entry], decision: Decision, now: float) -> bool:
+    nodes, priority = decision.nodes, entry.first.priority
+    minimums = (bound for bound, under in nodes.state.membership.under.items() if under - {entry.tenant})
+    if any(bound.side == "minimum" and nodes.pools_under(bound) @ entry.pools for bound in minimums):
+        return True
+    if any(each.first.priority > priority or each.nominated or (each.gang and each.gang.bound) for each in rivals):
+        return True
+    if any(each.state is State.EVICTING and each.entry in rivals for each in decision.reservations):
+        return True
+    # A pod that preempts one of a lower priority goes ahead. A pod that is stuck may never leave.
+    running = (pod for name in nodes.names[entry.pools[nodes.pool]] for pod in nodes.state.pods_on(name))
+    reserved = {nodes.names[node] for each in decision.reservations_of(entry.key) for node in each.on_nodes()}
+    return any(
+        (pod.priority < priority and not pod.per_node) or (pod.node in reserved and pod.ends < now - HANDOVER)
+        for pod in running
+    )
