@@ -1,11 +1,11 @@
 """When a waiting pod starts, as reports give it."""
 
 import math
-from datetime import UTC, datetime
 
+import numpy as np
 from msgspec import Struct
 
-_LAST_TIME = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
+_LAST_TIME = 253_402_214_400  # the last day of the year 9999
 
 
 class Start(Struct, frozen=True):
@@ -42,7 +42,7 @@ FOR_TENANT = Outlook(why_unknown="it depends on other namespaces' pods, which yo
 
 def as_time(seconds: float) -> str:
     # Kubernetes accepts limits that end after the last year that RFC 3339 has.
-    return datetime.fromtimestamp(math.floor(min(seconds, _LAST_TIME)), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return f"{np.datetime64(math.floor(min(seconds, _LAST_TIME)), 's')}Z"
 
 
 def from_now(time: float, now: float) -> str:
