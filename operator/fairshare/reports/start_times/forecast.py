@@ -2,10 +2,12 @@
 
 import heapq
 import math
+from bisect import bisect_right, insort
 from collections.abc import Collection, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from itertools import chain, count, islice
+from operator import itemgetter
 
 from msgspec.structs import replace
 
@@ -124,7 +126,7 @@ class _Future:
                 self._starts[pod.uid] = self._now
                 self._work -= 0.05
                 if bound.ends < math.inf:
-                    heapq.heappush(self._ends, (bound.ends, pod.uid))
+                    insort(self._ends, (bound.ends, pod.uid))
 
     def _evict(self, victim: Pod) -> None:
         self._state.remove(Pod, victim.uid)
@@ -136,11 +138,12 @@ class _Future:
         return replace(pod, uid=f"forecast-{next(self._serial)}", scheduler=self._state.scheduler)
 
     def _end_pods(self) -> None:
-        before = len(self._ends)
-        while self._ends and self._ends[0][0] <= self._now:
-            self._state.remove(Pod, heapq.heappop(self._ends)[1])
-        self._work -= 0.05 * (before - len(self._ends))
-        if len(self._ends) < before and self._is_small:
+        ended = self._ending_by(self._now)
+        for _, uid in self._ends[:ended]:
+            self._state.remove(Pod, uid)
+        del self._ends[:ended]
+        self._work -= 0.05 * ended
+        if ended and self._is_small:
             plan = make_plan(self._state.snapshot(), alpha=self._alpha, last=self._scheduler.plan)
             self._work -= 8 + self._size / 4
             if plan.certified:
@@ -152,7 +155,10 @@ class _Future:
         if self._is_small:
             return min(soonest, min((at for at in self._timeouts() if at > self._now), default=math.inf))
         limit = soonest + max(soonest - self._began, 0) * min(self._size / 20_000, _COARSEST)
-        return max((end for end, _ in self._ends if end <= limit), default=math.inf)
+        return self._ends[self._ending_by(limit) - 1][0] if self._ends else math.inf
+
+    def _ending_by(self, time: float) -> int:
+        return bisect_right(self._ends, time, key=itemgetter(0))
 
     def _timeouts(self) -> Iterator[float]:
         """The times at which a turn may begin, a reservation time out, or reclaim's grace period end."""
