@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import random
 import time
 from dataclasses import replace
 from types import SimpleNamespace
@@ -12,8 +13,10 @@ from aiohttp.test_utils import make_mocked_request
 from benchmarks.figures import Figure, report
 from benchmarks.flags import positive
 from benchmarks.scale.population import HUNGRY, Population
+from fairshare.cluster.records import Constraints, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.sources import NODES, PODS
+from fairshare.reports.timelines import pool_timelines
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import hurry
 from fairshare.runtime.serving.page.handler import Page
@@ -27,11 +30,22 @@ from fairshare.shares.plan import assigning, make_plan
 _TICK_SECONDS = 0.001
 
 
+def with_times(record, chance):
+    """Most running pods get a limit of their own, and some nodes maintenance, so that the timelines are full."""
+    if not isinstance(record, Pod):
+        begins = time.time() + chance.uniform(3600, 7 * 86400)
+        return msgspec.structs.replace(record, maintenance=begins) if chance.random() < 0.02 else record
+    if not record.node or chance.random() < 0.2:
+        return record
+    limit = Constraints(run_time=chance.lognormvariate(8, 2))
+    return msgspec.structs.replace(record, started=time.time(), constraints=limit)
+
+
 def scheduled(population):
-    state = ClusterState(weights=population.weights)
+    state, chance = ClusterState(weights=population.weights), random.Random(1)
     for source, bodies in ((NODES, population.nodes.values()), (PODS, (pod.render() for pod in population.pods))):
         for body in bodies:
-            state.put(source.read(msgspec.json.decode(body, type=source.object_type)))
+            state.put(with_times(source.read(msgspec.json.decode(body, type=source.object_type)), chance))
     plan = make_plan(state.snapshot())
     list(assigning(plan, state))
     scheduler = Scheduler(state, plan, History(), Rules())
@@ -73,12 +87,16 @@ async def measure(scheduler):
     began = time.process_time()
     scheduler.cycle(time.time())
     cycle = 1000 * (time.process_time() - began)
+    began = time.process_time()
+    list(pool_timelines(scheduler.decision))
+    timelines = 1000 * (time.process_time() - began)
     whole, first, stall = await beside_ticks(page.serve(make_mocked_request("GET", "/")))
     _, found, _ = await beside_ticks(page.serve(make_mocked_request("GET", f"/?q={HUNGRY}")))
     _, sample, _ = await beside_ticks(past.step())
     return [
         Figure(f"page of {len(plan.demand.tenants)} namespaces, size", len(whole.body) / 1000, "kB", most=300),
         Figure("first visit, CPU", first, "ms"),
+        Figure("of that, the timelines' data", timelines, "ms", first, "first visit"),
         Figure("finding one namespace, CPU", found, "ms", first, "first visit"),
         Figure("longest step on the event loop, CPU", stall, "ms", cycle, "one cycle", most=1, relative=True),
         Figure(f"one sample, every {timers.REPORTS.sample:g} s, CPU", sample, "ms", cycle, "one cycle"),

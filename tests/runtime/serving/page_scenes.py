@@ -1,6 +1,7 @@
-"""Clusters to look at, and a server for their page. Run as a module, it renews the docs' picture."""
+"""Clusters to look at, and a server for their page. Run as a module, it renews the docs' pictures."""
 
 import asyncio
+import math
 import random
 import threading
 import time
@@ -9,7 +10,7 @@ from types import SimpleNamespace
 
 from aiohttp import web
 
-from fairshare.cluster.records import GangDeclaration, Namespace, Pod
+from fairshare.cluster.records import Constraints, GangDeclaration, Namespace, Pod
 from fairshare.runtime.listening import serve
 from fairshare.runtime.serving.page.handler import Page
 from fairshare.runtime.serving.page.past import Past
@@ -22,6 +23,7 @@ from tests.records import GPU, node, shape, team
 from tests.scheduling.test_limits import world_of
 
 MODEL = "nvidia.com/gpu.product"
+_WEIGHTS = {"asr": "20", "detection": "1", "video": "1"}
 
 
 def page_of(world, periods=(), evictions=(), current=True, mode="full"):
@@ -130,6 +132,27 @@ def a_working_day(steps=36, seconds=600):
     return world, periods
 
 
+def a_planned_afternoon(now):
+    """Pods with and without limits, reservations with and without a start, and maintenance."""
+    nodes = [node(f"h100-{n}", 96, gpu=8, labels={MODEL: "H100"}) for n in (1, 2)]
+    nodes += [node("a100-1", 96, gpu=8, labels={MODEL: "A100"})]
+    nodes += [node("a100-2", 96, gpu=8, labels={MODEL: "A100"}, maintenance=now + 86400)]
+    world = world_of(nodes, *(Namespace(name, weight=weight) for name, weight in _WEIGHTS.items()))
+    world.now = now
+
+    def add(namespace, model, gpus, count, limit=math.inf, **fields):
+        wanted = shape(gpus, gpu=gpus, select={MODEL: model})
+        world.add(namespace, wanted, count, constraints=Constraints(run_time=limit), **fields)
+
+    add("detection", "H100", 1, 4, 600, node="h100-1"), add("detection", "H100", 1, 4, 3600, node="h100-1")
+    add("video", "H100", 2, 3, 1800, node="h100-2")
+    add("asr", "H100", 6, 2, 6 * 3600, gang=GangDeclaration("pretrain", 2))
+    add("video", "A100", 1, 4, node="a100-1"), add("video", "A100", 1, 4, 6 * 3600, node="a100-1")
+    add("detection", "A100", 1, 6, node="a100-2"), add("asr", "A100", 8, 1)
+    world.replan()
+    return world
+
+
 def a_thousand_namespaces():
     """In 100 teams, ten to a division."""
     nodes = [node(f"n{n}", 300 * (n + 1), memory=4000, labels={"pool": f"pool-{n}"}) for n in range(6)]
@@ -150,3 +173,5 @@ if __name__ == "__main__":
         bottom = shown.locator("#waiting").bounding_box()["y"] - 8
         area = {"x": 0, "y": 0, "width": shown.viewport_size["width"], "height": bottom}
         shown.screenshot(path=ROOT / "docs" / "images" / "page.png", full_page=True, clip=area)
+    with browser() as running, visiting(running, page_of(a_planned_afternoon(time.time()))) as shown:
+        shown.locator("#timelines").screenshot(path=ROOT / "docs" / "images" / "timeline.png")

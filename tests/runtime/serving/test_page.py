@@ -211,7 +211,7 @@ def test_any_of_a_thousand_namespaces_can_be_found_on_a_small_page(chromium):
     with visiting(chromium, page_of(*a_thousand_namespaces()), width=900) as tab:
         assert len(tab.content()) < 200_000
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
-        assert tab.evaluate("document.documentElement.scrollHeight") < 3000
+        assert tab.evaluate("document.documentElement.scrollHeight") < 3500
         assert sum(name.startswith("division") for name in column(tab, "teams")) == 10
         first = column(tab, "namespaces")
         follow(tab, tab.get_by_role("link", name="Next"))

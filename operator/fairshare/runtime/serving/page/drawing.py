@@ -17,7 +17,9 @@ from fairshare.reports.namespace_report import NamespaceReport, NamespaceReporte
 from fairshare.reports.order_tables import EntryRow, ReservedNode
 from fairshare.reports.resampled_usage import ResampledUsage
 from fairshare.reports.team_report import TeamReport, team_reports
+from fairshare.reports.timelines import PoolTimeline
 from fairshare.runtime.serving.page.charts import Chart, Segment, chart_of, gauge_of, stack_of
+from fairshare.runtime.serving.page.lanes import TICKS, lanes_of
 from fairshare.runtime.serving.page.query import SPANS, Query
 from fairshare.scheduling.preemption.eviction import Eviction
 from fairshare.shares.history.series import Series
@@ -26,6 +28,8 @@ SCRIPT = files("fairshare.runtime.serving.page").joinpath("page.js").read_text()
 REFRESH_SECONDS = 30
 ROWS = 50
 _LARGE_CHARTS = 6
+_TIMELINES = 6
+_LANES = 4  # of each kind in a timeline, unless it is the only one shown
 _COLOURS = 10
 _URGENCY = {"BelowShare": 0, "Blocked": 1, "AboveShare": 2, "AtShare": 3, "Satisfied": 4, "Idle": 5}
 
@@ -44,7 +48,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(counted=counted, gauge_of=gauge_of, script=SCRIPT)
+_templates.globals.update(counted=counted, gauge_of=gauge_of, script=SCRIPT, ticks=TICKS)
 _templates.filters["quantity"] = lambda figures, resource: as_quantity(resource, figures.get(resource, 0))
 _templates.filters["utc"] = lambda at, form="%Y-%m-%d %H:%M:%S UTC": datetime.fromtimestamp(at, UTC).strftime(form)
 _templates.filters["duration"] = _duration
@@ -61,6 +65,7 @@ class Survey:
     everyone: list[NamespaceReport]
     order: list[EntryRow] | None  # None where fairshare does not order pods
     reserved: list[ReservedNode]
+    timelines: dict[str, PoolTimeline]  # by pool
     usage: Series
     trouble: str  # why the usage history could not be read, if it could not
     evictions: list[Eviction]
@@ -128,6 +133,9 @@ def draw(survey: Survey, query: Query) -> bytes:
         members[report.team].append(report.name)
     used = {part.pool for each in found for part in each.pools}
     pools = _first([use for use in survey.pools if not query.q or use.pool in used])
+    timelines = _timelines(survey, query, names, used)
+    drawn = timelines[: 1 if query.pool in survey.timelines else _TIMELINES]
+    lanes = ROWS if len(drawn) == 1 else _LANES
     queues = [(each.name, queue) for each in found for queue in each.queues]
     if survey.order is not None:
         queues = [each for each in queues if each[1].reason in ("NoNode", "Blocked")]
@@ -142,6 +150,8 @@ def draw(survey: Survey, query: Query) -> bytes:
         charts=charts,
         large=[(_owner(each), chart) for each in large for chart in charts(each, _LARGE_CHARTS if named else 1)],
         pools=pools,
+        timelines=[lanes_of(each, survey.now, names if query.q else (), lanes) for each in drawn],
+        other_timelines=_first(timelines[len(drawn) :]),
         sought=names,
         teams=tree,
         members=members,
@@ -177,6 +187,19 @@ def _found(survey: Survey, query: Query) -> tuple[list[TeamReport], list[Namespa
         if team.name in within:
             within.add(team.parent)
     return [team for team in survey.teams if team.name in within], found
+
+
+def _timelines(survey: Survey, query: Query, names: set[str], used: set[str]) -> list[PoolTimeline]:
+    """The pool that the query names, then those with reservations, with maintenance, with pods, and the rest.
+
+    `names` are the namespaces that the query finds, and `used` their pools.
+    """
+    found = [
+        each
+        for each in (survey.timelines[use.pool] for use in survey.pools)
+        if not query.q or each.pool in used or each.pool == query.pool or names & {r.namespace for r in each.reserved}
+    ]
+    return sorted(found, key=lambda e: (e.pool != query.pool, not e.reserved, not e.maintenance, not e.running))
 
 
 def _similar(survey: Survey, query: Query) -> list[Owner]:

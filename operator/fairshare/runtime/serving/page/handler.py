@@ -6,12 +6,14 @@ import hashlib
 import math
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from aiohttp import web
 
 from fairshare.reports import order_tables
 from fairshare.reports.namespace_report import NamespaceReporter
+from fairshare.reports.timelines import pool_timelines
 from fairshare.reports.waits import Waits
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
@@ -93,6 +95,7 @@ class Page:
         everyone = await _paced(step for name in reporter.plan.tenant_index for step in reporter.in_steps(name, waits))
         rows = await _paced(order_tables.entry_rows(waits)) if ordered else None
         reserved = await _paced(order_tables.reserved_nodes(decision)) if ordered else []
+        timelines = await _paced(pool_timelines(decision))
         await self._past.step()
         return Survey(
             time.time(),
@@ -102,6 +105,7 @@ class Page:
             everyone,
             None if rows is None else await asyncio.to_thread(order_tables.numbered, rows, decision.nodes.pool_names),
             reserved,
+            {each.pool: each if ordered else replace(each, reserved=[]) for each in timelines},
             self._past.usage,
             self._past.trouble,
             list(self._evictions),

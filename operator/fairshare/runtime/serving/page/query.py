@@ -17,6 +17,7 @@ class Query:
     q: str = ""  # part of a name, or exactly "team/NAME" or "namespace/NAME"
     span: str = "6h"
     page: int = 1
+    pool: str = ""  # the only pool whose timeline is shown
     ignored: tuple[str, ...] = ()  # what is wrong with each parameter that could not be used
 
     @classmethod
@@ -35,7 +36,7 @@ class Query:
         if not (page.isascii() and page.isdigit() and len(page) < 7 and int(page)):
             ignored.append("page is ignored: it must be a whole number from 1 to 999999")
             page = str(cls.page)
-        return cls(q, span, int(page), tuple(ignored))
+        return cls(q, span, int(page), given.get("pool", cls.pool), tuple(ignored))
 
     @property
     def seconds(self) -> float:
@@ -47,9 +48,11 @@ class Query:
     def names(self, owner: Owner) -> bool:
         return self.q.lower() in (owner.name.lower(), owner.path.lower())
 
-    def link(self, q: str | None = None, span: str | None = None, page: int = 1) -> str:
+    def link(self, q: str | None = None, span: str | None = None, page: int = 1, pool: str | None = None) -> str:
         """A link to the page with some parameters changed. It is relative, so that it also works behind a proxy."""
         wanted = {"q": self.q if q is None else q, "span": span or self.span, "page": page}
+        # Another team or namespace may not use this pool, so a link to one shows all pools again.
+        wanted["pool"] = pool if pool is not None else self.pool if q is None else Query.pool
         return "?" + urlencode({key: value for key, value in wanted.items() if value != getattr(Query, key)}, safe="/")
 
     def reload_after(self, seconds: int) -> str:
