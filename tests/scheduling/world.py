@@ -59,8 +59,8 @@ class World:
         return pods
 
     def update(self, pod):
-        self.pods[pod.uid] = pod
         self.state.put(pod)
+        self.pods[pod.uid] = replace(pod, user=self.state.pods[pod.uid].user)
         if pod.node:
             self.history.settle(pod.uid)
 

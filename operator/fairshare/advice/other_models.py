@@ -12,7 +12,7 @@ from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.grouping import Pool, model_label, names_hardware
 from fairshare.cluster.records import Members, Placement, Requirement, Shape
-from fairshare.cluster.snapshot import Snapshot, Workload
+from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 
 Model = tuple[str, str]  # a node label and its value
 
@@ -114,7 +114,11 @@ def _also_on(placement: Placement, model: Model) -> Placement:
 
 
 def _accepting(snapshot: Snapshot, candidate: _Candidate) -> Snapshot:
-    tenant = snapshot.tenants[candidate.namespace]
+    changed = _widened(snapshot.tenants[candidate.namespace], candidate)
+    return replace(snapshot, tenants=snapshot.tenants | {changed.name: changed})
+
+
+def _widened(tenant: Tenant, candidate: _Candidate) -> Tenant:
     workloads: dict[Shape, Workload] = {}
     for workload in tenant.workloads:
         shape = candidate.wider.get(workload.shape, workload.shape)
@@ -129,5 +133,5 @@ def _accepting(snapshot: Snapshot, candidate: _Candidate) -> Snapshot:
         return tuple(sorted(pods.items()))
 
     gangs = tuple(replace(g, kind=(wider(g.kind[0]), g.kind[1]), waiting=wider(g.waiting)) for g in tenant.gangs)
-    changed = replace(tenant, workloads=tuple(workloads[shape] for shape in sorted(workloads)), gangs=gangs)
-    return replace(snapshot, tenants=snapshot.tenants | {tenant.name: changed})
+    users = tuple(_widened(user, candidate) for user in tenant.users)
+    return replace(tenant, workloads=tuple(workloads[shape] for shape in sorted(workloads)), gangs=gangs, users=users)

@@ -20,11 +20,12 @@ WrittenAmount = tuple[str, object, Labels]  # a resource, its quantity, and the 
 
 
 class Owner(Struct, frozen=True, order=True, cache_hash=True):
-    kind: Literal["Namespace", "Team"]
+    kind: Literal["Namespace", "Team", "User"]
     name: str
 
     def __str__(self) -> str:
-        return f"{self.kind.lower()} {self.name}"
+        unlabelled = self.kind == "User" and self.name.endswith("/")
+        return f"{self.kind.lower()} {self.name}" + "(no label)" * unlabelled
 
     @property
     def path(self) -> str:

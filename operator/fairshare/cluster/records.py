@@ -265,6 +265,8 @@ class Namespace(Struct, frozen=True):
     labels: dict[str, str] = {}
     max_run_time: int | None = None  # seconds
     max_run_time_fault: str = ""  # why that annotation is invalid; empty if it is valid or missing
+    user_label: str | None = None  # as written, like the next
+    user_maximum: str | None = None
 
 
 class Pod(Struct, frozen=True, gc=False):
@@ -295,6 +297,7 @@ class Pod(Struct, frozen=True, gc=False):
     claimed: ClaimedDevices | None = None
     owner_role: OwnerRole | None = None
     grace: int = DEFAULT_GRACE_SECONDS  # `terminationGracePeriodSeconds`
+    user: str = ""  # as NAMESPACE/NAME, if its namespace is shared among users
 
     def in_gang(self, declared: GangDeclaration) -> "Pod":
         """Returns the pod as a member of the gang that `declared` names.

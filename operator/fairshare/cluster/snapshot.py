@@ -39,7 +39,7 @@ class HeldGangs(Struct, frozen=True):
 
 
 class Tenant(Struct, frozen=True):
-    """A managed namespace."""
+    """A managed namespace, or one of its users."""
 
     name: str
     weight: float
@@ -53,6 +53,7 @@ class Tenant(Struct, frozen=True):
     started_gangs: int = 0
     team: str | None = None
     bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
+    users: tuple["Tenant", ...] = ()  # by name: those who have pods. A user's `bounds` are only its own.
 
 
 class TeamNode(Struct, frozen=True):

@@ -1,14 +1,16 @@
 """The cluster as records, with totals kept up to date as each record arrives."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+from msgspec.structs import replace
 
 from fairshare import names
 from fairshare.cluster.gangs.index import Gang, Gangs
 from fairshare.cluster.matching.node_filters import allows
-from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.named_bounds import NamedBound, Owner
 from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.parsing.finished import FinishedMember
@@ -20,9 +22,10 @@ from fairshare.cluster.pods.counts import add_count, add_to, store, store_in
 from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.snapshot import Complaint, NodeInfo, Snapshot, Tenant
-from fairshare.cluster.summaries import node_info_of, tenant_of, with_gangs
+from fairshare.cluster.summaries import node_info_of, tenant_of, with_gangs, with_users
 from fairshare.cluster.teams.membership import Membership
 from fairshare.cluster.teams.team_objects import Team
+from fairshare.cluster.teams.users import UserRule, maximums_of, namespace_of, read_user_rule, too_many_users
 from fairshare.cluster.teams.weights import WeightRules, alpha_complaint
 from fairshare.cluster.volumes.storage import Storage
 from fairshare.cluster.volumes.storage_records import (
@@ -62,6 +65,7 @@ class ClusterState:
         self.namespaces: dict[str, Namespace] = {}
         self.membership = Membership(self.namespaces, self._rules.excluded)
         self.teams = self.membership.teams
+        self.user_rules: dict[str, UserRule] = {}  # of the namespaces that are shared among users
         self.pods: dict[str, Pod] = {}
         self.controllers: dict[str, Controller] = {}
         self.by_namespace: dict[str, NamespaceTotals] = {}
@@ -106,8 +110,24 @@ class ClusterState:
         """Whether a snapshot might differ from the last one."""
         return bool(self._stale_nodes or self._stale_tenants or self._stale_teams)
 
-    def totals(self, namespace: str) -> NamespaceTotals:
-        return self.by_namespace.get(namespace) or NamespaceTotals()
+    def totals(self, tenant: str) -> NamespaceTotals:
+        """The totals of a namespace, or of a user."""
+        if totals := self.by_namespace.get(tenant):
+            return totals
+        namespace = self.by_namespace.get(namespace_of(tenant))
+        return (namespace.users.get(tenant) if namespace else None) or NamespaceTotals()
+
+    def completed(self, pod: Pod) -> Pod:
+        """Adds what other objects say of a pod: its owner's gang and deadline, and which label names its user."""
+        return self._with_user(self.gang_specs.applied_to(pod))
+
+    def user_maximums(self, user: str) -> tuple[NamedBound, ...]:
+        rule = self.user_rules.get(namespace_of(user))
+        return maximums_of(user, rule) if rule else ()
+
+    def under(self, bound: NamedBound) -> Collection[str]:
+        """The namespaces, or the user, whose pods count towards a minimum or a maximum."""
+        return (bound.owner.name,) if bound.owner.kind == "User" else self.membership.under.get(bound, ())
 
     def put(self, record: Record) -> None:
         self._replace(type(record), key_of(record), record)
@@ -186,8 +206,11 @@ class ClusterState:
                     name, self.weights[name], self.membership.of(name), self.totals(name), self.quota_mode
                 )
                 tenant = with_gangs(tenant, self.totals(name), self.gangs.within(name))
+                if rule := self.user_rules.get(name):
+                    tenant = with_users(tenant, self.totals(name), rule, self.gangs.within(name))
                 if tenant != self._tenants.get(name):
                     self._tenants[name] = tenant
+            store(self.complaints, ("Users", name), too_many_users(name, self.totals(name).users))
             yield
 
     def snapshot(self) -> Snapshot:
@@ -205,15 +228,11 @@ class ClusterState:
         old: Any = self._records[kind].get(key)
         if kind is Pod:
             self.gang_specs.replace_pod(key, old, new)
-            new = new and self.gang_specs.applied_to(new)
+            new = new and self.completed(new)
         if old == new:
             return
         if kind is Pod:
-            if old:
-                self._remove_pod(old)
-            if new:
-                self._add_pod(new)
-            self.gangs.replace_pod(old, new)
+            self._set_pod(old, new)
         elif kind is Node:
             self._set_node(key, new)
         elif kind is Team:
@@ -237,8 +256,21 @@ class ClusterState:
             else:
                 self._set_in_namespace(new or old, exists=new is not None)
 
+    def _with_user(self, pod: Pod) -> Pod:
+        rule = self.user_rules.get(pod.namespace)
+        user = rule.user_of(pod, self.totals(pod.namespace).users) if rule else ""
+        return pod if user == pod.user else replace(pod, user=user)
+
+    def _set_pod(self, old: Pod | None, new: Pod | None) -> None:
+        if old:
+            self._remove_pod(old)
+        if new:
+            self._add_pod(new)
+        self.gangs.replace_pod(old, new)
+
     def _add_pod(self, pod: Pod) -> None:
-        self.pods[pod.uid] = self._open(pod.namespace).pods[pod.uid] = pod
+        self.pods[pod.uid] = pod
+        self._open(pod.namespace).add_pod(pod)
         if pod.node:
             if pod.node not in self.by_node:
                 self.by_node[pod.node] = NodeTotals()
@@ -249,7 +281,8 @@ class ClusterState:
     def _remove_pod(self, pod: Pod) -> None:
         self._count(pod, -1)
         self._index(pod, -1)
-        del self.pods[pod.uid], self.by_namespace[pod.namespace].pods[pod.uid]
+        del self.pods[pod.uid]
+        self.by_namespace[pod.namespace].remove_pod(pod)
         self._close(pod.namespace)
         if pod.node:
             del self.by_node[pod.node].pods[pod.uid]
@@ -317,12 +350,12 @@ class ClusterState:
             return self.is_shared(pod) and totals.count_demand(pod, pool, sign)
         if queued := pod.scheduler in (self.scheduler, names.DEFAULT_SCHEDULER):
             add_to(totals.queued, request, sign)
-        if pod.per_node or not queued:
-            add_count(totals.bypassing, pod.shape, sign)
-        if pod.per_node:
-            return False
-        add_to(totals.waiting, request, sign)
-        if pod.terminating or (pod.blocked and pod.blocked not in INTER_POD_CAUSES):
+        for each in totals.counting(pod):
+            if pod.per_node or not queued:
+                add_count(each.bypassing, pod.shape, sign)
+            if not pod.per_node:
+                add_to(each.waiting, request, sign)
+        if pod.per_node or pod.terminating or (pod.blocked and pod.blocked not in INTER_POD_CAUSES):
             return False
         totals.count_waiting(pod, sign)  # even if other pods block it: a cycle checks affinity and ports itself
         return not pod.blocked and totals.count_demand(pod, NO_POOL, sign)
@@ -361,7 +394,22 @@ class ClusterState:
             store(self.weights, name, weight)
         for gang in self.gangs.within(name) if flips else ():
             self._gang_changed(gang)
+        self._follow_users(name)
         self._touch(name)
+
+    def _follow_users(self, name: str) -> None:
+        """Reads how the namespace is shared among users, and sorts its pods again if their label has changed."""
+        old, namespace = self.user_rules.get(name), self.namespaces.get(name)
+        new, complaint = read_user_rule(namespace, managed=name in self.weights) if namespace else (None, None)
+        store(self.user_rules, name, new)
+        store(self.complaints, (names.USER_LABEL_ANNOTATION, name), complaint)
+        if (old and old.label) == (new and new.label):
+            return
+        # The users of the old label must all go first, or they would count towards the limit on users.
+        for pod in [pod for pod in self.totals(name).pods.values() if pod.user]:
+            self._set_pod(pod, replace(pod, user=""))
+        for pod in list(self.totals(name).pods.values()) if new else ():
+            self._set_pod(pod, self._with_user(pod))
 
     def _gang_changed(self, gang: Gang) -> None:
         namespace, name = gang.id

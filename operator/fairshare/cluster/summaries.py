@@ -11,6 +11,7 @@ from fairshare.cluster.pods.totals import NamespaceTotals, NodeTotals
 from fairshare.cluster.records import GangKind, Node, Shape
 from fairshare.cluster.snapshot import HeldGangs, NodeInfo, Tenant, Workload
 from fairshare.cluster.teams.membership import TeamMember
+from fairshare.cluster.teams.users import UserRule, maximums_of
 
 
 def node_info_of(node: Node, totals: NodeTotals | None) -> NodeInfo:
@@ -52,6 +53,31 @@ def tenant_of(name: str, weight: float, member: TeamMember, totals: NamespaceTot
         team=member.team,
         bounds=member.bounds,
     )
+
+
+def with_users(namespace: Tenant, totals: NamespaceTotals, rule: UserRule, gangs: Iterable[Gang]) -> Tenant:
+    """Adds the namespace's users. A gang belongs to the user of its oldest pod."""
+    held: dict[str, list[Gang]] = {}
+    for gang in gangs:
+        if gang.status.held and (oldest := gang.status.oldest):
+            held.setdefault(oldest.user, []).append(gang)
+    users = {}
+    for name, own in totals.users.items():
+        user = tenant_of(name, 1.0, TeamMember(bounds=maximums_of(name, rule)), own, False)
+        users[name] = with_gangs(user, own, held[name]) if name in held else user
+
+    # Replicas that a quota has refused are not pods yet, so they count for the user of the pods without the label.
+    made = {shape: len(tally.waiting) for shape, tally in totals.tallies.items()}
+    if refused := [each for each in namespace.workloads if each.waiting > made.get(each.shape, 0)]:
+        name = f"{namespace.name}/"
+        user = users.get(name) or Tenant(name, 1.0, bounds=maximums_of(name, rule))
+        workloads, waiting = {each.shape: each for each in user.workloads}, dict(user.waiting)
+        for each in refused:
+            known, more = workloads.get(each.shape) or Workload(each.shape), each.waiting - made.get(each.shape, 0)
+            workloads[each.shape] = replace(known, waiting=known.waiting + more)
+            add_to(waiting, each.shape.request, more)
+        users[name] = replace(user, workloads=tuple(workloads[shape] for shape in sorted(workloads)), waiting=waiting)
+    return replace(namespace, users=tuple(users[name] for name in sorted(users)))
 
 
 def with_gangs(tenant: Tenant, totals: NamespaceTotals, gangs: Iterable[Gang]) -> Tenant:

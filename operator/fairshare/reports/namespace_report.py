@@ -13,6 +13,7 @@ from fairshare.cluster.snapshot import Tenant
 from fairshare.reports.amounts import NEGLIGIBLE_PODS, Figures, by_importance, figures_of, fullest, in_units
 from fairshare.reports.limit_states import LimitState, binding, effective_weight, limits_of
 from fairshare.reports.queues import Queue, queues_of, waits_of
+from fairshare.reports.user_report import UserReport, user_reports
 from fairshare.reports.waits import UNPLACEABLE, Wait, Waits
 from fairshare.shares.floor import floor_of, guaranteed_parts
 from fairshare.shares.plan import SLACK, Plan
@@ -52,6 +53,7 @@ class NamespaceReport(Struct, frozen=True, rename="camel", omit_defaults=True):
     team: str | None = None
     limits: list[LimitState] = []
     effective_weight: float | None = None
+    users: list[UserReport] = []
 
 
 class PoolUse(Struct, frozen=True):
@@ -113,6 +115,7 @@ class NamespaceReporter:
             team=tenant.team,
             limits=limits,
             effective_weight=effective_weight(plan, self._demand.tree.teams + index),
+            users=user_reports(namespace, plan),
         )
 
     def pool_uses(self, reporter: Iterable[NamespaceReport]) -> list[PoolUse]:

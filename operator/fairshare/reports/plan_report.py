@@ -18,6 +18,7 @@ from fairshare.reports.amounts import NEGLIGIBLE_PODS, figures_of, in_units
 from fairshare.reports.gang_states import gang_states
 from fairshare.reports.limit_states import effective_weight, limits_of
 from fairshare.reports.team_report import team_reports
+from fairshare.reports.user_report import user_reports
 from fairshare.shares.plan import Plan
 
 
@@ -54,6 +55,7 @@ def plan_as_data(plan: Plan, namespace: str | None = None) -> dict[str, Any]:
 def _place_in_tree(tenant: Tenant, plan: Plan) -> dict[str, Any]:
     found = {
         "team": tenant.team,
+        "users": msgspec.to_builtins(user_reports(tenant.name, plan)),
         "limits": msgspec.to_builtins(limits_of(tenant.name, plan)),
         "effectiveWeight": effective_weight(plan, plan.demand.tree.teams + plan.tenant_index[tenant.name]),
     }

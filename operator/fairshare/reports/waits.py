@@ -205,6 +205,8 @@ class Waits:
             return "WithinShare", f"within {'the share' if left > 1 - SLACK else 'a minimum'}{capped}"
         if refusal and self.decision.queued.of(entry).yields:
             return "BeyondShare", f"behind an older gang of its namespace{capped}"
+        if self.decision.queued.of(entry).due_to_user:
+            capped += ", but ahead of the namespace's users who are above theirs"
         position = "partly within" if left > SLACK else "beyond"
         return "BeyondShare", f"{position} the share of {entry.entitlement.resource}{capped}"
 

@@ -10,6 +10,8 @@ from dataclasses import replace
 from typing import Any, cast
 
 from fairshare.cluster.pools.demand import in_order
+from fairshare.cluster.pools.grouping import Pool
+from fairshare.cluster.pools.user_demand import leaves_of
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.errors import FairshareError
 from fairshare.runtime import timers
@@ -89,7 +91,13 @@ def _without_records(plan: Plan) -> Plan:
         replace(pool, node_infos=cast(Any, "\n".join(info.node.name for info in pool.node_infos)))
         for pool in demand.pools
     ]
-    return replace(plan, demand=replace(demand, pools=pools, tenants=[], workloads=[], tree=replace(demand.tree)))
+    by_user = plan.by_user and _stripped(plan.by_user, [], None)
+    return _stripped(plan, pools, by_user)
+
+
+def _stripped(plan: Plan, pools: list[Pool], by_user: Plan | None) -> Plan:
+    demand = replace(plan.demand, pools=pools, tenants=[], workloads=[], tree=replace(plan.demand.tree))
+    return replace(plan, demand=demand, by_user=by_user)
 
 
 def _with_records(plan: Plan, snapshot: Snapshot) -> Plan:
@@ -100,7 +108,11 @@ def _with_records(plan: Plan, snapshot: Snapshot) -> Plan:
     ]
     tenants, workloads = in_order(snapshot)
     demand = replace(plan.demand, pools=pools, tenants=tenants, workloads=workloads)
-    return replace(plan, demand=demand, complaints=snapshot.complaints + plan.complaints)
+    if by_user := plan.by_user:
+        leaves = leaves_of(tenants)
+        workloads = [workload for leaf in leaves for workload in leaf.workloads]
+        by_user = replace(by_user, demand=replace(by_user.demand, pools=pools, tenants=leaves, workloads=workloads))
+    return replace(plan, demand=demand, by_user=by_user, complaints=snapshot.complaints + plan.complaints)
 
 
 def _serve() -> None:

@@ -109,10 +109,11 @@ class _Cycle:
             has_begun = key in self._history.held or entry.nominated or (entry.gang and entry.gang.bound)
             if not (key in self.may_fit or has_begun or self._preemptor.may_preempt(entry)):
                 may_be_due = has_minimums or entry.left > SLACK or entry.gang or entry.ends_others
+                may_be_due = may_be_due or (entry.of_user is not None and entry.of_user.left > SLACK)
                 if not (may_be_due and (self._reclaims or self._waiting.is_open_to(entry))):
                     continue
             queued = decision.queued.of(entry)
-            if self._reclaims and (queued.due or queued.shut_out):
+            if self._reclaims and (queued.due or queued.shut_out or queued.due_to_user):
                 decision.due.add(key)
             if queued.waiting > 0 and self._has_a_chance(queued):
                 found.append(queued)
@@ -167,7 +168,8 @@ class _Cycle:
         others = (
             self._decision.queued.of(other)
             for other in self._with_starts
-            if other is not entry and (other.tenant != entry.tenant or other.first.priority >= entry.first.priority)
+            if other is not entry
+            and (not other.shares_queue_with(entry) or other.first.priority >= entry.first.priority)
         )
         return [name for each in others for held in each.held if held.start < math.inf for name in held.nodes]
 

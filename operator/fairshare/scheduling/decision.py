@@ -70,8 +70,8 @@ class Decision:
 
     @cached_property
     def highest_priority(self) -> dict[str, int]:
-        """The highest priority among each tenant's entries."""
-        return {entry.tenant: entry.first.priority for entry in reversed(self.entries.values())}
+        """The highest priority among each user's entries, or each namespace's if it has no users."""
+        return {entry.first.user or entry.tenant: entry.first.priority for entry in reversed(self.entries.values())}
 
     @property
     def is_quiet(self) -> bool:
@@ -119,7 +119,7 @@ class Decision:
                 self.timeline.expect(pods.pod, node)
         self.queued.reserved(entry, lent=reservation.lent)
         for pods in entry.pod_sets if not reservation.nodes else ():
-            self.queued.count(entry.tenant, pods.key.shape, pods.request, int(pods.pools.argmax()), pods.count)
+            self.queued.count(pods.key, pods.request, int(pods.pools.argmax()), pods.count)
         for key, nodes in reservation.nodes.items():
             for node, count in Counter(nodes).items():
                 self.on_node.setdefault(node, []).append(reservation)
@@ -148,4 +148,4 @@ class Decision:
     def count_in_share(self, key: PodSetKey, node: int, pods: int) -> None:
         if node != UNKNOWN:
             request = self.spare.devices.request(key.shape, node)
-            self.queued.count(key.namespace, key.shape, request, int(self.nodes.pool[node]), pods)
+            self.queued.count(key, request, int(self.nodes.pool[node]), pods)

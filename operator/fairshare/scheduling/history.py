@@ -262,7 +262,8 @@ class History:
         for search in decision.fruitless:
             self.searches.start(search, now, 1 + len(decision.nodes.nodes) / _NODES_A_SECOND)
         self.due_since = {key: self.due_since.get(key, now) for key in decision.due}
-        self.deficits.measure(decision.entries.values(), decision.nodes, now)
+        entries = decision.entries.values()
+        self.deficits.measure([*entries, *(each.of_user for each in entries if each.of_user)], decision.nodes, now)
         for assumed in self.assumed.values():
             self.deficits.charge(assumed.pod, assumed.node, decision.nodes, now)
         self.reclaimed = max(0.0, self.reclaimed - seconds * rules.reclaim.per_minute / 60) if rules.reclaim else 0

@@ -91,8 +91,10 @@ class StartingPoint:
         else:
             queued.waiting -= self._assumed[key]
         queued.held = self._held(entry)
-        queued.deficit = history.deficits.seconds(entry.tenant, resource, entry.amount)
-        queued.has_turn = history.deficits.has_turn(entry)
+        for each in filter(None, (queued, queued.user)):
+            own = each.entry
+            each.deficit = history.deficits.seconds(own.tenant, own.entitlement.resource, own.amount)
+            each.has_turn = history.deficits.has_turn(own)
         queued.may_borrow = entry.ends_others and history.may_borrow(entry.tenant, resource, self._nodes)
         queued.yields = key in self._yielding
 
@@ -124,7 +126,7 @@ class StartingPoint:
         """
         heads: dict[tuple[str, str], Entry | None] = {}  # by tenant and resource: the first gang, or None if it is due
         for entry in entries if self._rules.hold != 0 else ():
-            if (head := heads.get(share := (entry.tenant, entry.entitlement.resource))) is not None:
+            if (head := heads.get(share := (entry.first.user or entry.tenant, entry.entitlement.resource))) is not None:
                 if not entry.ends_others and entry.key not in self._history.held and entry.pools @ head.pools:
                     self._yielding.add(entry.key)
             elif entry.gang and share not in heads and self._may_start(entry, decision):

@@ -51,6 +51,9 @@ class Waiting:
             return True
         if queued.yields or entry.tenant in self._beyond_share:
             return False
+        # Another user's small pods would take each piece of the namespace's share as it comes free.
+        if queued.due_to_user and (queued.held or queued.left > SLACK):
+            return True
         # A tenant that runs other pods will probably come within its share when they end, so it gets a turn only after
         # a much longer wait.
         gets_turns = queued.shut_out or (entry.large and queued.left > SLACK and queued.deficit >= durations.TURNS.late)
@@ -102,7 +105,7 @@ class Waiting:
 
     def _on_nodes(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         entry, decision = queued.entry, self._decision
-        plan, by = decision.nodes.plan, self._given_start(queued)
+        plan, by = decision.nodes.plan.leaves, self._given_start(queued)
 
         def is_in_time(nodes: Assignment | None) -> bool:
             if nodes is None:

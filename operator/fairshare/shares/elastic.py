@@ -19,7 +19,7 @@ def solve_sized(demand: Demand, last: tuple[Demand, Solution] | None) -> tuple[D
     """Solves the demand, and returns it with the adjusted requests. `last`, the previous result, only saves time."""
     rows = [row for row, each in enumerate(demand.workloads) if is_elastic(each.shape.placement.devices)]
     if last:
-        as_before = _with_requests(demand, last[0].request) if rows and _is_like(demand, last[0]) else demand
+        as_before = with_requests(demand, last[0].request) if rows and _is_like(demand, last[0]) else demand
         if as_before.same_problem(last[0]):
             return as_before, last[1]
     solution = solve(demand.problem(), start=last[1] if last else None)
@@ -28,7 +28,7 @@ def solve_sized(demand: Demand, last: tuple[Demand, Solution] | None) -> tuple[D
         request[row] = _where_most_is(demand, row, solution.tasks[row])
     if not (rows and solution.certified) or np.array_equal(request, demand.request):
         return demand, solution
-    sized = _with_requests(demand, request)
+    sized = with_requests(demand, request)
     return sized, solve(sized.problem(), start=solution)
 
 
@@ -47,7 +47,7 @@ def _where_most_is(demand: Demand, row: int, tasks: Floats) -> Floats:
     return np.array(min(size for size, part in parts.items() if part >= max(parts.values()) * (1 - _TIE)))
 
 
-def _with_requests(demand: Demand, request: Floats) -> Demand:
+def with_requests(demand: Demand, request: Floats) -> Demand:
     subsets = demand.subsets
     columns = [demand.resources.index(resource) for resource in subsets.resources]
     in_subsets = subsets.request * request[:, columns] / np.maximum(demand.request[:, columns], 1)

@@ -4,7 +4,7 @@ A share belongs to the whole namespace. So a shape is judged by the namespace's 
 in the pools that the shape can use. That is the scarce resource of which it takes the largest fraction.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fairshare.cluster.matching.node_filters import allows, fits
 from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.records import Shape
+from fairshare.cluster.teams.users import namespace_of
 from fairshare.shares.plan import Plan
 
 
@@ -115,6 +116,16 @@ def entitlement_of(plan: Plan, namespace: str, weight: float, shape: Shape) -> E
         wider_share=float(by_pool @ wider) + share - own,
         wider_pools=_names(plan, wider),
     )
+
+
+def entitlement_of_user(plan: Plan, user: str, shape: Shape, of_namespace: Entitlement) -> Entitlement:
+    if user in plan.leaves.tenant_index:
+        return entitlement_of(plan.leaves, user, 1.0, shape)
+    # A user who is newer than the plan gets an equal part of the namespace's share.
+    index = plan.tenant_index.get(namespace_of(user))
+    users = 1 + (0 if index is None else len(plan.demand.tenants[index].users))
+    share, wider_share = of_namespace.share / users, of_namespace.wider_share / users
+    return replace(of_namespace, planned=of_namespace.planned * 0, share=share, wider_share=wider_share)
 
 
 def _names(plan: Plan, pools: Mask) -> frozenset[str]:

@@ -59,7 +59,7 @@ def capacity_under(demand: Demand, bound: NamedBound) -> float:
 def use_of(bound: NamedBound, state: ClusterState, demand: Demand) -> int:
     """What the placed pods under a bound ask for. Those on a node that the plan lacks count, to be safe."""
     outside = {demand.pools[index].name for index in np.flatnonzero(~pools_under(demand, bound)).tolist()}
-    totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
+    totals = map(state.totals, state.under(bound))
     by_pool = (item for each in totals for item in each.usage.get(bound.resource, {}).items())
     return sum(amount for pool, amount in by_pool if pool not in outside)
 
@@ -69,17 +69,26 @@ def waiting_to_bypass(bound: NamedBound, state: ClusterState) -> int:
 
     They already count towards a maximum, because nothing can stop them from starting later.
     """
-    totals = filter(None, map(state.by_namespace.get, state.membership.under.get(bound, ())))
+    totals = map(state.totals, state.under(bound))
     waiting = (item for each in totals for item in each.bypassing.items() if may_count(bound, item[0].placement))
     return sum(dict(shape.request).get(bound.resource, 0) * pods for shape, pods in waiting)
 
 
-def bounds_on(namespace: str, request: Request, side: Side, state: ClusterState) -> list[tuple[NamedBound, int]]:
+def bounds_on(
+    namespace: str, request: Request, side: Side, state: ClusterState, user: str = ""
+) -> list[tuple[NamedBound, int]]:
     """The minimums or maximums that a request counts towards, each with the amount."""
-    if not (bounds := state.membership.of(namespace).bounds):
+    bounds = state.membership.of(namespace).bounds
+    if not (bounds := state.user_maximums(user) + bounds if user else bounds):
         return []
     asked = dict(request)
     return [(bound, asked[bound.resource]) for bound in bounds if bound.side == side and bound.resource in asked]
+
+
+def has_a_maximum(namespace: str, state: ClusterState) -> bool:
+    """Whether a maximum applies to the namespace, to a team above it, or to each of its users."""
+    rule = state.user_rules.get(namespace)
+    return bool(rule and rule.maximums) or any(each.side == "maximum" for each in state.membership.of(namespace).bounds)
 
 
 def may_count(bound: NamedBound, placement: Placement) -> bool:

@@ -2,23 +2,24 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from operator import attrgetter
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec import structs
 from scipy.sparse import csr_array
 
 from fairshare.allocation import Solution
 from fairshare.cluster.named_bounds import NamedBound
 from fairshare.cluster.pods.totals import NO_POOL
 from fairshare.cluster.pools.demand import Demand, Floats, Mask, as_rows, demand_of
+from fairshare.cluster.pools.user_demand import demand_by_user
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
-from fairshare.shares.elastic import solve_sized
+from fairshare.shares.elastic import solve_sized, with_requests
 from fairshare.shares.limits import LimitOutcome, complaints_about, outcomes_of
 
 SLACK = 1e-3  # in pods: a share this close below a whole number counts as that number
@@ -45,6 +46,13 @@ class Plan:
     smallest: Floats  # [pools, resources] the smallest non-zero request of any pod that can use the pool
     shared: Mask  # [pools] more than one namespace can use it
     daemon_ratio: Floats  # [resources] managed namespaces' DaemonSet usage, divided by the capacity left
+    # If any namespace has users: the plan that was solved, whose tenants are those users and the other namespaces.
+    by_user: "Plan | None" = None
+
+    @property
+    def leaves(self) -> "Plan":
+        """The plan whose tenants are the leaves of the team tree."""
+        return self.by_user or self
 
     @cached_property
     def tenant_index(self) -> dict[str, int]:
@@ -53,7 +61,7 @@ class Plan:
     @cached_property
     def maximums(self) -> dict[NamedBound, int]:
         """Each maximum's amount, keyed by the bound with its amount set to 0, so that an edited one is still found."""
-        return {replace(bound, amount=0): bound.amount for bound in self.limits if bound.side == "maximum"}
+        return {structs.replace(bound, amount=0): bound.amount for bound in self.limits if bound.side == "maximum"}
 
     @cached_property
     def counts_past_use(self) -> bool:
@@ -88,7 +96,20 @@ class Plan:
 
 def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = None) -> Plan:
     """`last` only saves time. For a what-if with other weights, take the snapshot from ClusterState(weights=...)."""
-    demand, solution = solve_sized(demand_of(snapshot, alpha), (last.demand, last.solution) if last else None)
+    demand, before = demand_of(snapshot, alpha), (last.leaves.demand, last.leaves.solution) if last else None
+    if not any(tenant.users for tenant in demand.tenants):
+        return _plan_of(*solve_sized(demand, before), snapshot)
+    leaves, rows = demand_by_user(demand, snapshot)
+    by_user = _plan_of(*solve_sized(leaves, before), snapshot)
+    # A namespace has the sum of its users' shares. Its bounds come first in the solution, so they keep their numbers.
+    tasks, request = np.zeros(demand.eligible.shape), demand.request.copy()
+    np.add.at(tasks, rows, by_user.solution.tasks)
+    np.maximum.at(request, rows, by_user.demand.request)
+    summed = _plan_of(with_requests(demand, request), replace(by_user.solution, tasks=tasks), snapshot)
+    return replace(summed, by_user=replace(by_user, complaints=()))
+
+
+def _plan_of(demand: Demand, solution: Solution, snapshot: Snapshot) -> Plan:
     tenants = demand.tenants
     owns = csr_array(
         (np.ones(len(demand.owner)), (demand.owner, np.arange(len(demand.owner)))), (len(tenants), len(demand.owner))

@@ -31,6 +31,8 @@ class Annotations(Fields):
     team: Scalar | None = field(default=None, name=names.TEAM_ANNOTATION)
     minimum: Scalar | None = field(default=None, name=names.MINIMUM_ANNOTATION)
     maximum: Scalar | None = field(default=None, name=names.MAXIMUM_ANNOTATION)
+    user_label: Scalar | None = field(default=None, name=names.USER_LABEL_ANNOTATION)
+    user_maximum: Scalar | None = field(default=None, name=names.USER_MAXIMUM_ANNOTATION)
     max_run_time: Scalar | None = field(default=None, name=names.MAX_RUN_TIME_ANNOTATION)
     maintenance: Scalar | None = field(default=None, name=names.MAINTENANCE_ANNOTATION)
     gang: Scalar | None = field(default=None, name=names.GANG_ANNOTATION)

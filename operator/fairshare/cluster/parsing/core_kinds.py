@@ -136,6 +136,8 @@ def read_namespace(obj: NamespaceObject) -> Namespace:
         labels={key: _as_written(value) or "" for key, value in (metadata.labels or {}).items()},
         max_run_time=None if max_run_time is None else round(max_run_time),
         max_run_time_fault=max_run_time_fault,
+        user_label=_as_written(annotations.user_label),
+        user_maximum=_as_written(annotations.user_maximum),
     )
 
 

@@ -24,6 +24,7 @@ class PodSetKey(Struct, frozen=True, cache_hash=True):
     gang: str = ""
     task: str = ""  # the pods' task in their gang
     selected: tuple[bool, ...] = ()  # for each of its own terms, whether the pod has the labels that it selects
+    user: str = ""
 
 
 def pod_set_key(pod: Pod) -> PodSetKey:
@@ -31,7 +32,7 @@ def pod_set_key(pod: Pod) -> PodSetKey:
     gang, task = (pod.gang.name, pod.gang.task) if pod.gang else ("", "")
     selected = tuple(matches(term, pod) for term in pod.constraints.terms) if pod.constraints.terms else ()
     return PodSetKey(
-        pod.namespace, pod.priority, pod.shape, pod.constraints, pod.scheduler, revision, gang, task, selected
+        pod.namespace, pod.priority, pod.shape, pod.constraints, pod.scheduler, revision, gang, task, selected, pod.user
     )
 
 

@@ -25,6 +25,8 @@ class Tally:
 
 @dataclass(slots=True)
 class NamespaceTotals:
+    """A namespace's totals. Each of its `users` has them too, but only those about pods' shares."""
+
     pods: dict[str, Pod] = field(default_factory=dict)
     controllers: dict[str, Controller] = field(default_factory=dict)
     quotas: dict[str, Quota] = field(default_factory=dict)
@@ -48,6 +50,7 @@ class NamespaceTotals:
     pod_sets: dict[PodSetKey, PodSet] = field(default_factory=dict)
     revisions: dict[str, dict[str, int]] = field(default_factory=dict)  # Deployment -> ReplicaSet -> bound pods
     stalled: set[str] = field(default_factory=set)  # controllers that have room in the quota and do not use it
+    users: dict[str, "NamespaceTotals"] = field(default_factory=dict)  # those who have pods; they share our `merger`
 
     @property
     def empty(self) -> bool:
@@ -56,6 +59,23 @@ class NamespaceTotals:
     @property
     def our_quota(self) -> Quota | None:
         return next((quota for quota in self.quotas.values() if quota.ours), None)
+
+    def counting(self, pod: Pod) -> tuple["NamespaceTotals", ...]:
+        """The totals that the pod counts in: these, and its user's."""
+        return (self, self.users[pod.user]) if pod.user else (self,)
+
+    def add_pod(self, pod: Pod) -> None:
+        self.pods[pod.uid] = pod
+        if pod.user:
+            if pod.user not in self.users:
+                self.users[pod.user] = NamespaceTotals(merger=self.merger)
+            self.users[pod.user].pods[pod.uid] = pod
+
+    def remove_pod(self, pod: Pod) -> None:
+        for totals in self.counting(pod):
+            del totals.pods[pod.uid]
+        if pod.user and not self.users[pod.user].pods:
+            del self.users[pod.user]
 
     def running(self) -> Amounts:
         amounts = {resource: sum(by_pool.values()) for resource, by_pool in self.usage.items() if by_pool}
@@ -67,13 +87,14 @@ class NamespaceTotals:
             store_in(self.children, parent, pod.uid, pod if sign > 0 else None)
 
     def count_bound(self, pod: Pod, pool: str, sign: int) -> None:
-        for resource, amount in pod.shape.request:
-            add_count(self.usage.setdefault(resource, {}), pool, amount * sign)
-        if pod.per_node:
-            # Any tenant can make a pod look like a DaemonSet's. So per-node pods count against the namespace's share,
-            # though they are not demand.
-            add_to(self.per_node, pod.shape.request, sign)
-        elif pod.owner_kind == "ReplicaSet" and pod.owner_name and not pod.terminating:
+        for totals in self.counting(pod):
+            for resource, amount in pod.shape.request:
+                add_count(totals.usage.setdefault(resource, {}), pool, amount * sign)
+            if pod.per_node:
+                # Any tenant can make a pod look like a DaemonSet's. So per-node pods count against the share, though
+                # they are not demand.
+                add_to(totals.per_node, pod.shape.request, sign)
+        if pod.owner_kind == "ReplicaSet" and pod.owner_name and not (pod.per_node or pod.terminating):
             add_count_in(self.revisions, deployment_of(pod.owner_name), pod.owner_name, sign)
 
     def count_waiting(self, pod: Pod, sign: int) -> None:
@@ -91,6 +112,11 @@ class NamespaceTotals:
             if workload is None:
                 return False
             add_to(self.understated, workload.request, -sign)
+        for totals in self.counting(pod):
+            totals._tally(pod, workload, pool, sign)
+        return True
+
+    def _tally(self, pod: Pod, workload: Shape, pool: str, sign: int) -> None:
         tally = self.tallies.get(workload)
         if tally is None:
             tally = self.tallies[workload] = Tally()
@@ -102,16 +128,16 @@ class NamespaceTotals:
             del tally.waiting[pod.uid]
         if not (tally.running or tally.waiting):
             del self.tallies[workload]
-        return True
 
     def move(self, pod: Pod, source: str, target: str, *, is_demand: bool) -> None:
         """Moves a bound pod's usage to another pool, when its node changes pool."""
-        for resource, amount in pod.shape.request:
-            add_count(self.usage[resource], source, -amount)
-            add_count(self.usage[resource], target, amount)
-        if is_demand and (workload := self.merger.workload_of(pod.shape)):
-            add_count(self.tallies[workload].running, source, -1)
-            add_count(self.tallies[workload].running, target, 1)
+        for totals in self.counting(pod):
+            for resource, amount in pod.shape.request:
+                add_count(totals.usage[resource], source, -amount)
+                add_count(totals.usage[resource], target, amount)
+            if is_demand and (workload := self.merger.workload_of(pod.shape)):
+                add_count(totals.tallies[workload].running, source, -1)
+                add_count(totals.tallies[workload].running, target, 1)
 
     def is_surge(self, kind: str | None, name: str | None) -> bool:
         """Whether a new pod of this controller would replace one of another revision of its Deployment."""

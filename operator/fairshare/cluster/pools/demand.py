@@ -156,7 +156,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     by_node = np.concatenate([np.zeros((0, len(resources))), *on_nodes])
     every_node = (info.node for info in snapshot.node_infos.values())
     unfit = _unfit_gangs(tenants, partial(GangFit, pools, resources, by_node, grouping.allowed, every_node))
-    set_aside = np.array([pods for tenant in tenants for pods in _set_aside(tenant, unfit)], dtype=float)
+    set_aside = np.array([pods for tenant in tenants for pods in set_aside_of(tenant, unfit)], dtype=float)
     wanted = np.array([workload.wanted for workload in workloads], dtype=float) - set_aside
     approximate = np.array([workload.shape.placement in grouping.partly for workload in workloads], dtype=bool)
     for row in np.flatnonzero(approximate).tolist():
@@ -191,7 +191,7 @@ def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[
     return {kind: why for kind in kinds if (why := fit.shortfall(kind))}
 
 
-def _set_aside(tenant: Tenant, unfit: dict[GangKind, str]) -> list[int]:
+def set_aside_of(tenant: Tenant, unfit: dict[GangKind, str]) -> list[int]:
     pods: dict[Shape, int] = {}
     for gangs in tenant.gangs:
         for shape, count in gangs.waiting if gangs.lack or (gangs.phase == "Waiting" and gangs.kind in unfit) else ():

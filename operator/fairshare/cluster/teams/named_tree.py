@@ -10,6 +10,7 @@ from fairshare.allocation.arrays import Floats, Mask
 from fairshare.allocation.teams import TOP, Tree
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.snapshot import TeamNode, Tenant
+from fairshare.cluster.teams.users import is_user
 
 _LEAST_FACTOR = 1e-3  # past use never lowers a weight to less than this fraction of it
 
@@ -20,10 +21,12 @@ class NamedTree(Tree):
 
     names: list[str]  # [nodes]
     past: Floats  # [nodes] the fraction of the cluster that it has recently used
+    divided: int = 0  # how many of the last teams are really namespaces, whose tenants are their users
 
     @cached_property
     def owners(self) -> list[Owner]:
-        return [Owner("Team" if index < self.teams else "Namespace", name) for index, name in enumerate(self.names)]
+        teams, others = self.names[: self.teams - self.divided], self.names[self.teams - self.divided :]
+        return [*(Owner("Team", name) for name in teams), *map(owner_named, others)]
 
     @cached_property
     def index(self) -> dict[Owner, int]:
@@ -44,6 +47,27 @@ class NamedTree(Tree):
         everyone = np.ones(len(self.names) - self.teams, dtype=np.bool_)
         fractions = self.fractions(weight, everyone if among is None else among)
         return self.handed_down(fractions, fractions)
+
+
+def owner_named(tenant: str) -> Owner:
+    return Owner("User" if is_user(tenant) else "Namespace", tenant)
+
+
+def with_users(tree: NamedTree, namespaces: Sequence[Tenant], past: Mapping[Owner, float]) -> NamedTree:
+    """The tree in which a namespace that has users is a team, with those as its tenants."""
+    divided = [node for node, namespace in enumerate(namespaces, tree.teams) if namespace.users]
+    number = {node: place for place, node in enumerate(divided, tree.teams)}
+
+    def unchanged(node: int) -> tuple[str, float, int, float]:
+        return tree.names[node], tree.weight[node], tree.parent[node], tree.past[node]
+
+    nodes = [unchanged(node) for node in (*range(tree.teams), *divided)]
+    for node, namespace in enumerate(namespaces, tree.teams):
+        users = [(u.name, u.weight, number[node], past.get(Owner("User", u.name), 0)) for u in namespace.users]
+        nodes += users or [unchanged(node)]
+    names, weight, parent, used = zip(*nodes, strict=True)
+    arrays = np.array(weight, dtype=float), np.array(parent, dtype=np.intp)
+    return NamedTree(tree.teams + len(divided), *arrays, list(names), np.array(used, dtype=float), len(divided))
 
 
 def named_tree(teams: Mapping[str, TeamNode], tenants: Sequence[Tenant], past: Mapping[Owner, float]) -> NamedTree:

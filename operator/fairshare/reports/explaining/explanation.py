@@ -1,5 +1,6 @@
 """Why a pod waits, in a few sentences."""
 
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from fairshare.cluster.objects.quantity import format_rounded
 from fairshare.cluster.pods.pod_sets import pod_set_key
@@ -20,7 +21,7 @@ _HOLDS_NOTHING = "Until then it holds no room and claims no share."
 
 def explain(pod: Pod, decision: Decision, settings: OperatorSettings, scheduler_said: str = "") -> Explanation:
     state, plan = decision.nodes.state, decision.nodes.plan
-    pod = state.gang_specs.applied_to(pod)  # its owner may make it a member of a gang
+    pod = state.completed(pod)
     if settled := sentences.not_waiting(pod, state.pool_of.get(pod.node or "")):
         return settled
     fit, managed = NodeFit(pod, state), pod.namespace in state.weights and not pod.per_node
@@ -104,7 +105,7 @@ class _Queued:
         else:
             cause = str(wait.refusal) if self._fit.with_room else self._fit.shortage()
         running = f"{gang.bound} of its {gang.size} members run already. " if gang and gang.bound else ""
-        use = "" if wait.refusal.bound else f"{self._use()}, so {self._against_share()}. "
+        use = "" if wait.refusal.bound else f"{self._use()}, so {self._against_share()}. {self._of_user()}"
         return reason, cause, running + use + (self.hints.text() if self._enforced else self._not_enforced())
 
     def place(self) -> QueuePosition | None:
@@ -128,6 +129,15 @@ class _Queued:
         if entry.entitlement.satisfied:  # this can exceed the share in the tables, which is capped at demand
             return f"{who} uses {used} {resource} and may have a share of up to {share}"
         return f"{who} uses {used} of its share of {share} {resource}"
+
+    def _of_user(self) -> str:
+        if (entry := self._wait.entry.of_user) is None:
+            return ""
+        share = entry.entitlement
+        used, most = (format_rounded(share.resource, pods * share.amount) for pods in (max(entry.spent), share.share))
+        return (
+            f"Within the namespace, {Owner('User', entry.tenant)} uses {used} of a share of {most} {share.resource}. "
+        )
 
     def _against_share(self) -> str:
         wait, this = self._wait, "the gang" if self._wait.entry.gang else "this pod"

@@ -55,7 +55,7 @@ class Hints:
         if refusal.holder:
             return [refusal.holder.entry.first]
         if bound := refusal.bound:
-            members = sorted(self._state.membership.under.get(bound, ()))
+            members = sorted(self._state.under(bound))
             pods = (pod for name in members for pod in self._state.totals(name).pods.values() if pod.node)
             return [pod for pod in pods if self._nodes.part_of(bound, [pod]) and self._wait.reason != "Blocked"]
         if refusal.reason is Reason.AFFINITY:

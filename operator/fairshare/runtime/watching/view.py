@@ -100,7 +100,7 @@ class View:
         while (unseen := self._lacks_owner(obj, pod)) and time.monotonic() < patience:
             await wait(patience - time.monotonic(), self.non_pod_changed)
         # While its owner is unseen, the pod may be a gang member, so it is held as part of a gang of unknown size.
-        pod = pod.in_gang(GangDeclaration(owner_of(pod))) if unseen else self.state.gang_specs.applied_to(pod)
+        pod = self.state.completed(pod.in_gang(GangDeclaration(owner_of(pod))) if unseen else pod)
         return self._claims.asked(pod, with_gang=self.state.gangs.holds(pod))
 
     def _lacks_owner(self, obj: PodObject, pod: Pod) -> bool:

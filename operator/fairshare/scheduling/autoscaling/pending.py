@@ -7,7 +7,6 @@ keeps its gates: it gets all its nodes at once, and still stays out of the sched
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 
 from fairshare.cluster.gangs.index import Gang
 from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey
@@ -26,6 +25,7 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import slots
 from fairshare.scheduling.queues.queue import gang_place, place
 from fairshare.scheduling.rules import Rules
+from fairshare.shares.limits import has_a_maximum
 
 
 @dataclass
@@ -59,8 +59,7 @@ class _Chooser:
         self._placed = placed_pods(decision, history)
         self._budget = Budget(decision.nodes)
         self._placeholder_counts = Counter[str]()
-        under = (tenants for bound, tenants in state.membership.under.items() if bound.side == "maximum")
-        self.bounded = set(chain.from_iterable(under))
+        self.bounded = {name for name in (*state.membership.members, *state.user_rules) if has_a_maximum(name, state)}
         self.starting: set[str] = set()  # gated pods that have room, so that their gates are about to go
         self.shown: set[str] = set()
         self.placeholders: list[Placeholders] = []

@@ -175,7 +175,7 @@ class Adapter:
         if now >= since + durations.LAG.scheduler:
             return False
         entry, pods = decision.request_of(pod)
-        own = (each for each in decision.entries.values() if each.tenant == entry.tenant)
+        own = (each for each in decision.entries.values() if each.shares_queue_with(entry))
         if pods.key in decision.ready and not pods.unknown and any(each.first.priority < pod.priority for each in own):
             return True
         return any(is_firm(each, decision) for each in decision.reservations_of(entry.key))
@@ -186,7 +186,7 @@ class Adapter:
         if answer.found or answer.ruled_out or (answer.unplanned and self.scheduler.nodes is not decision.nodes):
             return True
         # Since the cycle, a higher priority may have come to fit, or a pod that we did not assume used up a maximum.
-        is_outranked = decision.highest_priority.get(pod.namespace, pod.priority) > pod.priority
+        is_outranked = decision.highest_priority.get(pod.user or pod.namespace, pod.priority) > pod.priority
         if answer.allowed and ((is_outranked and not decision.is_quiet) or decision.free.maximums.over(pod)):
             return True
         if answer.place:
@@ -231,7 +231,7 @@ class Adapter:
             return answer
         entry, pods = decision.request_of(pod)
         others = (e for e in decision.entries.values() if e.key != entry.key and e.key not in decision.uncontested)
-        ahead = (e for e in others if e.tenant != entry.tenant or e.first.priority > pod.priority or e.gang)
+        ahead = (e for e in others if not e.shares_queue_with(entry) or e.first.priority > pod.priority or e.gang)
         careful = any(e.key in decision.holders or decision.queued.of(e).waiting > 0 for e in ahead)
         careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
         since = self._history.offered_unplanned(names, now)

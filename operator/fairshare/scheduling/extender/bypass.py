@@ -31,5 +31,5 @@ def exceeded(added: Counter[NamedBound], scheduler: Scheduler, unseen: Mapping[N
 def _counted(pod: Pod, node_name: str | None, state: ClusterState) -> Counter[NamedBound]:
     placement = pod.shape.placement
     node = state.nodes.get(node_name or named_node(placement) or "")
-    over = bounds_on(pod.namespace, pod.shape.request, "maximum", state)
+    over = bounds_on(pod.namespace, pod.shape.request, "maximum", state, pod.user)
     return Counter({bound: n for bound, n in over if (bound.counts_on(node) if node else may_count(bound, placement))})

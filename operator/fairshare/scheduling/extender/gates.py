@@ -19,7 +19,7 @@ from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.queues.entry import Entry
 from fairshare.scheduling.queues.queue import gang_place, node_kind
 from fairshare.scheduling.rules import Rules
-from fairshare.shares.limits import bounds_on, may_count
+from fairshare.shares.limits import bounds_on, has_a_maximum, may_count
 
 UNGATED = 4  # ungated pods per pod set, beyond its READY reservations
 UNGATED_PER_KIND = 32  # the same, over all of a tenant's pod sets that need the same kind of node
@@ -34,7 +34,7 @@ def needs_webhook(namespace: str, state: ClusterState) -> bool:
     totals = state.totals(namespace)
     quota, pod_sets = totals.our_quota, totals.pod_sets
     return (
-        any(bound.side == "maximum" for bound in state.membership.of(namespace).bounds)
+        has_a_maximum(namespace, state)
         or namespace in state.gangs.by_namespace
         or len(pod_sets) >= MOST_UNGATED_SETS // 2
         or any(each.failed or each.gated for each in pod_sets.values())
@@ -60,7 +60,7 @@ def is_under_a_maximum(pod: Pod, state: ClusterState) -> bool:
     Such a pod is always gated when it is created: a gate cannot be added later, and a burst of pods can arrive before
     the watch shows any of them.
     """
-    bounds = bounds_on(pod.namespace, pod.shape.request, "maximum", state)
+    bounds = bounds_on(pod.namespace, pod.shape.request, "maximum", state, pod.user)
     return any(may_count(bound, pod.shape.placement) for bound, _ in bounds)
 
 

@@ -68,7 +68,7 @@ def _is_fair(policy: Policy, pod: Pod, name: str, victims: list[Pod], gone: Depa
         return False
     for victim in (each for each in victims if not each.terminating):
         ends_others = len(gone.ending_with(victim)) > 1
-        if victim.namespace == pod.namespace:
+        if (victim.namespace, victim.user) == (pod.namespace, pod.user):
             # kube-scheduler would evict only part of a gang. If the pod is known to fit, leave it to a cycle, which
             # evicts the whole gang.
             fair = not (ends_others and victim.gang) or bool(queued.entry.pod_sets[0].unknown)
@@ -91,7 +91,7 @@ def _leaves_others_their_room(
     if after.maximums.in_the_way(entry.first, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
         return False
     for other in (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key):
-        is_anothers = other.entry.tenant != entry.tenant
+        is_anothers = not other.entry.shares_queue_with(entry)
         # The pod may use what its victims free, but not room that is reserved for another tenant.
         if is_anothers and (entry.request > after.amounts[:, node] - decision.spare.amounts[:, node].clip(max=0)).any():
             return False

@@ -33,10 +33,10 @@ class Maximums:
 
     def over(self, pod: Pod) -> list[tuple[NamedBound, int]]:
         """The maximums that a pod counts towards, with the amounts. It is 0 if only a claim's alternative counts."""
-        if not self._nodes.state.membership.of(pod.namespace).bounds:
+        if not (pod.user or self._nodes.state.membership.of(pod.namespace).bounds):
             return []
         request = (*pod.shape.request, *((resource, 0) for resource in _alternatives(pod)))
-        return bounds_on(pod.namespace, request, "maximum", self._nodes.state)
+        return bounds_on(pod.namespace, request, "maximum", self._nodes.state, pod.user)
 
     def left(self, bound: NamedBound) -> int:
         if bound not in self._at_first:

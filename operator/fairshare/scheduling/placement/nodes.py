@@ -18,8 +18,9 @@ from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.pools.gang_fit import domains_of
 from fairshare.cluster.records import Placement, Pod, Shape
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.teams.users import namespace_of
 from fairshare.scheduling.placement.sizes import Sizes
-from fairshare.shares.entitlement import Entitlement, entitlement_of
+from fairshare.shares.entitlement import Entitlement, entitlement_of, entitlement_of_user
 from fairshare.shares.limits import pools_under
 from fairshare.shares.plan import Plan
 
@@ -162,15 +163,23 @@ class NodeTable:
 
     def part_of(self, bound: NamedBound, pods: Iterable[Pod]) -> int:
         """What running pods count towards a minimum or a maximum."""
-        members, counts = self.state.membership.under.get(bound, ()), self.pools_under(bound)
-        nodes = ((pod, self.index.get(pod.node or "")) for pod in pods if pod.namespace in members)
+        members, counts = self.state.under(bound), self.pools_under(bound)
+        nodes = (
+            (pod, self.index.get(pod.node or "")) for pod in pods if pod.namespace in members or pod.user in members
+        )
         counted = (pod for pod, node in nodes if self.state.is_alive(pod) and (node is None or counts[self.pool[node]]))
         return sum(dict(pod.shape.request).get(bound.resource, 0) for pod in counted)
 
-    def entitlement(self, namespace: str, shape: Shape) -> Entitlement:
-        key = namespace, self.state.totals(namespace).merger.workload_of(shape) or shape
+    def entitlement(self, tenant: str, shape: Shape) -> Entitlement:
+        """What the plan gives a namespace, or a user."""
+        namespace = namespace_of(tenant)
+        key = tenant, self.state.totals(namespace).merger.workload_of(shape) or shape
         if key not in self._entitlements:
-            self._entitlements[key] = entitlement_of(self.plan, namespace, self.state.weights[namespace], key[1])
+            self._entitlements[key] = (
+                entitlement_of(self.plan, tenant, self.state.weights[tenant], key[1])
+                if tenant == namespace
+                else entitlement_of_user(self.plan, tenant, key[1], self.entitlement(namespace, shape))
+            )
         return self._entitlements[key]
 
     def ranks(self, request: Floats, pools: Mask) -> Floats:

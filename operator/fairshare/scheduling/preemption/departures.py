@@ -7,6 +7,7 @@ from copy import copy
 from fairshare.cluster.pods.totals import NO_POOL
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.teams.users import is_user, namespace_of
 from fairshare.scheduling import durations
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import NodeTable
@@ -20,7 +21,7 @@ def leaving_pods(state: ClusterState, history: History, now: float) -> Iterator[
 
 class Departures:
     def __init__(self, nodes: NodeTable, pods: Iterable[Pod]) -> None:
-        self._nodes = nodes
+        self._nodes, self._by_user = nodes, False
         self._by_tenant: dict[str, dict[str, Pod]] = defaultdict(dict)
         for pod in pods:
             self._by_tenant[pod.namespace][pod.uid] = pod
@@ -32,7 +33,17 @@ class Departures:
         return (pod for pods in self._by_tenant.values() for pod in pods.values())
 
     def of(self, tenant: str) -> Iterable[Pod]:
-        return self._by_tenant.get(tenant, {}).values()
+        pods = self._by_tenant.get(namespace_of(tenant), {}).values()
+        return [pod for pod in pods if pod.user == tenant] if is_user(tenant) else pods
+
+    def by_user(self) -> "Departures":
+        """The same pods, for measuring users' shares instead of namespaces'."""
+        other = copy(self)
+        other._by_user = True
+        return other
+
+    def tenant_of(self, pod: Pod) -> str:
+        return (self._by_user and pod.user) or pod.namespace
 
     def plus(self, pods: Iterable[Pod]) -> "Departures":
         other = copy(self)
@@ -60,18 +71,18 @@ class Departures:
 
     def surplus(self, like: Pod) -> float:
         """How far the tenant of `like` is above its share once the leaving pods are gone, in pods of that size."""
-        entitlement = self._nodes.entitlement(like.namespace, like.shape)
-        used = entitlement.used(self._nodes.state.totals(like.namespace))
-        return used - entitlement.share - self.worth(like, self.of(like.namespace))
+        entitlement = self._nodes.entitlement(tenant := self.tenant_of(like), like.shape)
+        used = entitlement.used(self._nodes.state.totals(tenant))
+        return used - entitlement.share - self.worth(like, self.of(tenant))
 
     def part_left(self, like: Pod, without: Sequence[Pod]) -> float:
         """The fraction of its share that the tenant of `like` would still use without these pods."""
-        share = self._nodes.entitlement(like.namespace, like.shape).share
+        share = self._nodes.entitlement(self.tenant_of(like), like.shape).share
         return 1 + (self.surplus(like) - self.worth(like, without)) / max(share, SLACK)
 
     def worth(self, like: Pod, pods: Iterable[Pod]) -> float:
         """How much of the share that `like` counts against these pods use, measured in pods of the size of `like`."""
-        entitlement, state = self._nodes.entitlement(like.namespace, like.shape), self._nodes.state
+        entitlement, state = self._nodes.entitlement(self.tenant_of(like), like.shape), self._nodes.state
         counted = (
             p for p in pods if state.pool_of.get(p.node or "", NO_POOL) in entitlement.pools and state.is_alive(p)
         )

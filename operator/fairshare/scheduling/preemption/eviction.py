@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Pod
 
 
@@ -59,7 +60,9 @@ class Eviction:
             because = "it has a higher priority"
         else:
             short_of = "a minimum" if self.for_minimum else "its share"
-            because = f"namespace {beneficiary.namespace} has stayed below {short_of}, and "
-            because += _RECLAIMED_BECAUSE[self.cause].format(victim.namespace)
+            below, above = f"namespace {beneficiary.namespace}", victim.namespace
+            if victim.namespace == beneficiary.namespace:
+                below, above = (str(Owner("User", pod.user)) for pod in (beneficiary, victim))
+            because = f"{below} has stayed below {short_of}, and {_RECLAIMED_BECAUSE[self.cause].format(above)}"
         because += "; this pod goes with the rest of its gang" * self.with_gang
         return f"Evicted from {victim.node} for pod {beneficiary.namespace}/{beneficiary.name}: {because}"

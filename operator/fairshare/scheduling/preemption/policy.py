@@ -6,7 +6,8 @@ its size.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -36,6 +37,17 @@ class Policy:
     now: float
     preempts: bool  # whether the entry may preempt pods of lower priority
     reclaim: ReclaimRules | None  # None unless the entry may reclaim now
+    reclaim_for_user: ReclaimRules | None = None  # the same, from the other users of its namespace
+
+    @cached_property
+    def _among_users(self) -> "Policy":
+        """The same rules one level down the tree, where the tenants are the users of the entry's namespace."""
+        assert self.queued.user
+        return replace(self, queued=self.queued.user, reclaim=self.reclaim_for_user)
+
+    def _is_another_users(self, pod: Pod) -> bool:
+        first = self.queued.entry.first
+        return self.queued.user is not None and pod.namespace == first.namespace and pod.user != first.user
 
     def evictions(self, victims: Sequence[Pod], gone: Departures) -> list[list[Eviction]] | None:
         """For each victim, the evictions of it and of the pods that end with it.
@@ -56,6 +68,8 @@ class Policy:
 
     def cause(self, pods: list[Pod], gone: Departures) -> Cause | None:
         """Why these pods, which end together, may be evicted. None if they may not."""
+        if self._is_another_users(pods[0]):
+            return self._among_users.cause(pods, gone.by_user())
         if not (self.reclaim or pods[0].priority < self.queued.entry.first.priority):
             return None
         if not all(self._is_evictable(pod, gone) for pod in pods):
@@ -75,10 +89,12 @@ class Policy:
         Priority applies freely within a tenant and to unmanaged pods. From another tenant it takes only what that
         tenant runs beyond its share.
         """
+        if self._is_another_users(like):
+            return self._among_users.by_priority(pods, like, gone.by_user())
         entry = self.queued.entry
         if max(pod.priority for pod in pods) >= min(each.key.priority for each in entry.pod_sets):
             return None
-        if like.namespace == entry.tenant:
+        if gone.tenant_of(like) == entry.tenant:
             return Cause.OWN_LOWER_PRIORITY
         if like.namespace not in self.decision.nodes.state.weights:
             return Cause.LOWER_PRIORITY
@@ -88,7 +104,8 @@ class Policy:
     def _by_reclaim(self, pods: list[Pod], like: Pod, gone: Departures) -> Cause | None:
         queued, over, worth = self.queued, gone.surplus(like), gone.worth(like, pods)
         if over > worth - SLACK and over > SLACK and (queued.within_share or queued.shut_out):
-            return Cause.BORROWED
+            # Prefer the pods of a user who is above their own share. Another user would only reclaim from that one.
+            return Cause.PARTLY_BORROWED if like.user and gone.by_user().surplus(like) < SLACK else Cause.BORROWED
         on_a_minimum = any(self._stands_on_a_minimum(pod, gone) for pod in pods)
         if self._is_on_its_turn(like, pods, gone) and not on_a_minimum:
             return None
@@ -136,9 +153,9 @@ class Policy:
 
     def _is_on_its_turn(self, like: Pod, pods: list[Pod], gone: Departures) -> bool:
         """Whether the pods are most of what their tenant runs, and its deficit still entitles it to run them."""
-        entitlement = self.decision.nodes.entitlement(like.namespace, like.shape)
+        entitlement = self.decision.nodes.entitlement(tenant := gone.tenant_of(like), like.shape)
         shut_out = gone.part_left(like, pods) * entitlement.share < gone.worth(like, pods) - SLACK
-        owed = self.history.deficits.seconds(like.namespace, entitlement.resource, entitlement.amount)
+        owed = self.history.deficits.seconds(tenant, entitlement.resource, entitlement.amount)
         return shut_out and owed > 0 and gone.surplus(like) > SLACK
 
     def _is_small(self, pod: Pod) -> bool:
@@ -194,5 +211,5 @@ class Policy:
         bounds = {b for pod in pods for b, _ in bounds_on(pod.namespace, pod.shape.request, "minimum", nodes.state)}
         return any(
             (lost := nodes.part_of(bound, pods)) and above(bound) - nodes.part_of(bound, gone) < lost * (1 - SLACK)
-            for bound in bounds.difference(nodes.state.membership.of(self.queued.entry.tenant).bounds)
+            for bound in bounds.difference(nodes.state.membership.of(self.queued.entry.first.namespace).bounds)
         )

@@ -48,7 +48,9 @@ class Preemptor:
     def may(self, queued: QueuedEntry) -> bool:
         """Whether victims may be sought for the entry. It must be certain to fit once they are gone."""
         entry, history = queued.entry, self._history
-        if not (self._evicting and self._pods_left > 0 and (self.may_preempt(entry) or self._is_reclaim_due(queued))):
+        if not (self._evicting and self._pods_left > 0):
+            return False
+        if not (self.may_preempt(entry) or self._is_reclaim_due(queued) or self._is_reclaim_due(queued.user)):
             return False
         if history.searches.holds((entry.key, State.EVICTING), self._now) or history.preempting_for(entry.key):
             return False
@@ -86,8 +88,9 @@ class Preemptor:
         return Departures(self._decision.nodes, chain(self._decision.leaving, running))
 
     def _by_evicting(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
-        decision, reclaim = self._decision, self._reclaim if self._is_reclaim_due(queued) else None
-        policy = Policy(queued, decision, self._history, self._now, self.may_preempt(queued.entry), reclaim)
+        decision, reclaim = self._decision, self._reclaim
+        due = (reclaim if self._is_reclaim_due(each) else None for each in (queued, queued.user))
+        policy = Policy(queued, decision, self._history, self._now, self.may_preempt(queued.entry), *due)
         for domain in domains(wanted, decision.soon, decision.nodes.offered):
             victims, trial = Victims(policy, self.gone), decision.soon.copy()
             nodes = assign_making_room(wanted, domain, trial, victims.make_room)
@@ -110,8 +113,8 @@ class Preemptor:
         self._allowance -= evictions
         return True
 
-    def _is_reclaim_due(self, queued: QueuedEntry) -> bool:
-        if not self._reclaim or self._allowance < 1:
+    def _is_reclaim_due(self, queued: QueuedEntry | None) -> bool:
+        if not (queued and self._reclaim) or self._allowance < 1:
             return False
         # An entry that is mostly beyond its share would later be evicted itself. That is wanted only if past use
         # counts.

@@ -113,7 +113,7 @@ class Victims:
         if needed <= left:
             return True
         nodes, usable = self._nodes, trial.allowed(pods, by_affinity=False)
-        running = (pod for pod in self._pods_of(nodes.state.membership.under[bound]) if nodes.part_of(bound, [pod]))
+        running = (pod for pod in self._pods_of(nodes.state.under(bound)) if nodes.part_of(bound, [pod]))
 
         def preference(pod: Pod) -> tuple[bool, tuple[int, float]]:
             return not (pod.node in nodes.index and usable[nodes.index[pod.node]]), expendability(pod)
@@ -220,8 +220,8 @@ def fewest(lacking: Amounts, candidates: Sequence[Pod], allowed: Callable[[list[
     chosen: list[Pod] = []
     others = list(candidates)
     while (remaining := left(chosen)) > 0:
-        # Pods of one namespace, gang and shape are interchangeable, so only the earliest of each is tried.
-        kinds = {(pod.namespace, pod.gang, pod.shape): pod for pod in reversed(others)}.values()
+        # Pods of one tenant, gang and shape are interchangeable, so only the earliest of each is tried.
+        kinds = {(pod.user or pod.namespace, pod.gang, pod.shape): pod for pod in reversed(others)}.values()
         useful = [pod for pod in kinds if left([*chosen, pod]) < remaining and allowed([*chosen, pod])]
         if not useful:
             return None

@@ -6,8 +6,10 @@ share on average.
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import product
 
 from fairshare.cluster.records import Pod, Shape
+from fairshare.cluster.teams.users import is_user, namespace_of
 from fairshare.scheduling import durations
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.queues.entry import Entry
@@ -61,9 +63,9 @@ class Deficits:
 
     def charge(self, pod: Pod, node: str, nodes: NodeTable, now: float) -> None:
         """Charges a pod that has passed the filter from now on. A short pod may end before any cycle has seen it."""
-        for resource, amount in pod.shape.request:
-            deficit = self.by_tenant.get((pod.namespace, resource))
-            if deficit and nodes.state.pool_of.get(node) in nodes.entitlement(pod.namespace, deficit.shape).pools:
+        for tenant, (resource, amount) in product(filter(None, (pod.namespace, pod.user)), pod.shape.request):
+            deficit = self.by_tenant.get((tenant, resource))
+            if deficit and nodes.state.pool_of.get(node) in nodes.entitlement(tenant, deficit.shape).pools:
                 deficit.advance(now)
                 deficit.left -= amount / deficit.amount
 
@@ -78,11 +80,14 @@ class Deficits:
             if key in near and deficit.amount > near[key].amount and _left(key[0], deficit, nodes) < -SLACK:
                 del near[key]
         # A new tenant starts with the smallest deficit of the others, so it neither jumps ahead nor waits a long time.
-        others = ((self.by_tenant[key], entry.left % 1) for key, entry in near.items() if key in self.by_tenant)
-        waited = max(min((each.owed / each.amount / max(part, 0.01) for each, part in others), default=0.0), 0.0)
+        least: dict[str, float] = {}
+        for key, entry in near.items():
+            if other := self.by_tenant.get(key):
+                waited = max(other.owed / other.amount / max(entry.left % 1, 0.01), 0.0)
+                least[_rivals(key[0])] = min(waited, least.get(_rivals(key[0]), waited))
         for key, entry in near.items():
             shape = entry.pod_sets[0].key.shape
-            at_first = waited * max(entry.left, 0) * entry.amount
+            at_first = least.get(_rivals(key[0]), 0.0) * max(entry.left, 0) * entry.amount
             deficit = self.by_tenant.setdefault(key, Deficit(shape, entry.amount, now, at_first))
             deficit.shape, deficit.amount, deficit.left = shape, entry.amount, entry.left
             deficit.waits, deficit.waited = True, now
@@ -90,7 +95,7 @@ class Deficits:
         waiting = {(entry.tenant, entry.pod_sets[0].key.shape, entry.amount) for entry in entries} if far else set()
         for tenant, resource in far:
             deficit = self.by_tenant[tenant, resource]
-            if is_managed := tenant in nodes.state.weights:
+            if is_managed := namespace_of(tenant) in nodes.state.weights:
                 deficit.left = _left(tenant, deficit, nodes)
                 deficit.waits = (tenant, deficit.shape, deficit.amount) in waiting
             is_settled = not deficit.is_over and deficit.owed >= 0
@@ -106,6 +111,11 @@ class Deficits:
         new = Deficit(victim.shape, entitlement.amount, now)
         deficit = self.by_tenant.setdefault((victim.namespace, entitlement.resource), new)
         deficit.turn, deficit.waited = max(2 * deficit.turn, (now - (victim.started or now)) / 2), now
+
+
+def _rivals(tenant: str) -> str:
+    """Names those whom a tenant takes turns with: the users of its namespace, or else all namespaces."""
+    return namespace_of(tenant) if is_user(tenant) else ""
 
 
 def _left(tenant: str, deficit: Deficit, nodes: NodeTable) -> float:

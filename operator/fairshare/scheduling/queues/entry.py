@@ -47,6 +47,7 @@ class Entry:
     replaces_member: bool = False  # it replaces a lost member of a running gang
     ends_others: bool = False  # its start lets pods of its tenant end: a rollout's extra pod, or a driver's executor
     nominated: Sequence[Pod] = ()  # its pods that have a `nominatedNodeName`
+    of_user: "Entry | None" = None  # the same pods, measured against their user's part of the namespace's share
     ever_fits: bool | None = None  # the cached result of `could_ever_fit`, which is slow
 
     @property
@@ -76,6 +77,10 @@ class Entry:
         """[resources] the total request of the pods that start together."""
         total: Floats = np.sum([each.count * each.request for each in self.pod_sets], axis=0)
         return total
+
+    def shares_queue_with(self, other: "Entry") -> bool:
+        """Whether priority and age order the two. They do within a namespace, or within one user if it has users."""
+        return self.tenant == other.tenant and self.first.user == other.first.user
 
     def with_counts(self, counts: Sequence[int]) -> "Entry":
         """A copy of the entry with these numbers of pods left to place in its pod sets."""
@@ -107,13 +112,13 @@ def entry_of_pods(pod_set: PodSet, first: Pod, nodes: NodeTable) -> Entry:
     gang = nodes.state.gangs.of(first)
     running = gang.status if gang and gang.status.phase == "Degraded" else None
     request = request_of(pod_set, first, 1, nodes, near=running)
-    entry = _entry(pod_set.key, first, (request,), 1.0, nodes)
+    entry = _entry(pod_set.key, first.namespace, first, (request,), 1.0, nodes)
     entry.count, entry.large = len(pod_set), nodes.is_large(request.request, request.pools)
     surge = nodes.state.totals(first.namespace).is_surge(first.owner_kind, first.owner_name)
     entry.nominated = [pod for pod in pod_set.open[:_NOMINATED_SCANNED] if pod.nominated_node]
     entry.replaces_member = running is not None
     entry.ends_others = entry.replaces_member or first.constraints.child or surge
-    return entry
+    return _with_user(entry, nodes)
 
 
 def entry_of_gang(gang: Gang, nodes: NodeTable) -> Entry:
@@ -133,18 +138,31 @@ def entry_of_gang(gang: Gang, nodes: NodeTable) -> Entry:
 
     requests.sort(key=weight, reverse=True)
     assert status.oldest
-    entry = _entry(gang.id, status.oldest, tuple(requests), max(size_in(requests[0]), 1), nodes)
+    entry = _entry(gang.id, gang.id[0], status.oldest, tuple(requests), max(size_in(requests[0]), 1), nodes)
     entry.gang = status
+    return _with_user(entry, nodes)
+
+
+def _with_user(entry: Entry, nodes: NodeTable) -> Entry:
+    if user := entry.first.user:
+        pod_sets = tuple(replace(pods, entitlement=nodes.entitlement(user, pods.key.shape)) for pods in entry.pod_sets)
+        # The user's share may be measured in another resource than the namespace's.
+        share = pod_sets[0].entitlement
+        size = max(float(entry.request[nodes.resources.index(share.resource)]) / share.amount, 1) if entry.gang else 1.0
+        entry.of_user = own = _entry(entry.key, user, entry.first, pod_sets, size, nodes)
+        own.count, own.gang, own.large = entry.count, entry.gang, entry.large
     return entry
 
 
-def _entry(key: EntryKey, first: Pod, pod_sets: tuple[PodSetRequest, ...], size: float, nodes: NodeTable) -> Entry:
+def _entry(
+    key: EntryKey, tenant: str, first: Pod, pod_sets: tuple[PodSetRequest, ...], size: float, nodes: NodeTable
+) -> Entry:
     shape, entitlement = pod_sets[0].key.shape, pod_sets[0].entitlement
-    totals, planned = nodes.state.totals(first.namespace), entitlement.planned
+    totals, planned = nodes.state.totals(tenant), entitlement.planned
     tally = totals.tallies.get(totals.merger.workload_of(shape) or shape)
     if tally and tally.running:
         planned = planned - np.array([tally.running.get(pool, 0) for pool in nodes.pool_names])
     spent = entitlement.spent(totals)
     left = entitlement.left(*spent, float(planned.sum())) / size
     contested = frozenset([entitlement.resource, *(name for name, _ in shape.request if is_device(name))])
-    return Entry(key, first.namespace, first, pod_sets, 1, None, size, spent, planned, left, contested, large=True)
+    return Entry(key, tenant, first, pod_sets, 1, None, size, spent, planned, left, contested, large=True)

@@ -78,28 +78,18 @@ def fair_order(entries: Iterable[QueuedEntry], queued_entries: QueuedEntries) ->
 
 
 def _head(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> tuple[OrderKey, QueuedEntry]:
-    """The entry of a tenant's queue to serve next, with its key.
+    """The entry of a namespace's queue to serve next, with its key.
 
-    Among entries that compete for a resource in the same pools, the higher priority goes first. Otherwise the smallest
-    key does.
+    Among entries that compete for a resource in the same pools, the user who is first in the fair order goes first, and
+    for one user, the higher priority does. Otherwise the smallest key does.
     """
     if len(queue) == 1:
         return order_key(queue[0], queued_entries), queue[0]
-    higher: dict[str, int] = {}  # by resource: the pools, as bits, of entries with a higher priority
-    seen: dict[str, int] = {}
+    leading = list(_not_outranked(queue))
     contenders: list[tuple[bool, OrderKey, int, QueuedEntry]] = []
-    priority = None
-    for queued in queue:
-        entry = queued.entry
-        if entry.first.priority != priority:
-            higher, priority = dict(seen), entry.first.priority
-        pools = int.from_bytes(entry.pools.tobytes())
-        urgent = queued.started or entry.replaces_member
-        if urgent or queued.lent or not any(pools & higher.get(each, 0) for each in entry.contested):
-            key = order_key(queued, queued_entries)
-            contenders.append((not urgent and key.tier is not Tier.STARTED, key, len(contenders), queued))
-        for resource in entry.contested:
-            seen[resource] = seen.get(resource, 0) | pools
+    for queued in _of_the_first_users(leading, queued_entries) if queue[0].user else leading:
+        key = order_key(queued, queued_entries)
+        contenders.append((not _is_urgent(queued) and key.tier is not Tier.STARTED, key, len(contenders), queued))
     ordinary, key, _, head = min(contenders)
     # Among due entries that compete for the same pools, the one that can use the fewest pools goes first.
     if ordinary and key.tier is Tier.WITHIN_SHARE:
@@ -110,3 +100,38 @@ def _head(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> tuple[Orde
         )
         head = min(rivals, key=lambda each: each.entry.pools.sum(), default=head)
     return key, head
+
+
+def _is_urgent(queued: QueuedEntry) -> bool:
+    return queued.started or queued.entry.replaces_member
+
+
+def _not_outranked(queue: list[QueuedEntry]) -> Iterator[QueuedEntry]:
+    """Leaves out the entries that compete with a higher priority of the same user."""
+    higher: dict[tuple[str, str], int] = {}  # by user and resource: the pools, as bits, of entries of a higher priority
+    seen: dict[tuple[str, str], int] = {}
+    priority = None
+    for queued in queue:
+        entry, user = queued.entry, queued.entry.first.user
+        if entry.first.priority != priority:
+            higher, priority = dict(seen), entry.first.priority
+        pools = int.from_bytes(entry.pools.tobytes())
+        if _is_urgent(queued) or queued.lent or not any(pools & higher.get((user, r), 0) for r in entry.contested):
+            yield queued
+        for resource in entry.contested:
+            seen[user, resource] = seen.get((user, resource), 0) | pools
+
+
+def _of_the_first_users(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> Iterator[QueuedEntry]:
+    """Leaves out the entries that compete with those of a user who is ahead, unless they already have room."""
+    wanted: dict[str, int] = defaultdict(int)  # by resource: the pools, as bits, that some entry ahead could use
+    first: dict[tuple[str, str], int] = defaultdict(int)  # by user and resource: those where that user's entry is first
+    for queued in sorted(queue, key=lambda each: order_key(each.user or each, queued_entries)):
+        entry, user = queued.entry, queued.entry.first.user
+        pools = int.from_bytes(entry.pools.tobytes())
+        is_behind = any(pools & wanted[resource] & ~first[user, resource] for resource in entry.contested)
+        if not is_behind or queued.held or queued.lent or _is_urgent(queued):
+            yield queued
+        for resource in entry.contested:
+            first[user, resource] |= pools & ~wanted[resource]
+            wanted[resource] |= pools

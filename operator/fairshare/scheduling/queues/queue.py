@@ -1,15 +1,17 @@
 """A queue: a tenant's entries, by priority and age."""
 
-import heapq
 from collections import Counter
-from collections.abc import Container, Hashable, Iterator
-from itertools import islice
+from collections.abc import Callable, Container, Hashable, Iterator
+from itertools import count, islice
+from operator import attrgetter
+from typing import TypeVar
 
 import numpy as np
 
 from fairshare.cluster.gangs.index import Gang
 from fairshare.cluster.pods.pod_sets import PodSet, age
 from fairshare.cluster.records import GangKind, Pod, Shape
+from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.queues.entry import Entry, EntryKey, entry_of_gang, entry_of_pods
 
@@ -17,6 +19,8 @@ from fairshare.scheduling.queues.entry import Entry, EntryKey, entry_of_gang, en
 MOST_POD_SETS = 128  # from the front of the queue, and as many again from further back
 MOST_GANGS = 32
 MOST_GANGS_OF_A_KIND = 8
+
+_Item = TypeVar("_Item")
 
 
 def queue_of(tenant: str, nodes: NodeTable, reserved: Container[EntryKey] = ()) -> list[Entry]:
@@ -29,12 +33,12 @@ def queue_of(tenant: str, nodes: NodeTable, reserved: Container[EntryKey] = ()) 
         if key.gang not in gangs or key.scheduler not in state.gangs.schedulers
     ]
     if len(pod_sets) > 2 * MOST_POD_SETS:
-        front = heapq.nsmallest(MOST_POD_SETS, pod_sets, key=lambda each: place(each.first))
+        front = _in_turns(pod_sets, attrgetter("first"), state)[:MOST_POD_SETS]
         behind = set(front)
         pod_sets = [*front, *islice(_worth_a_look([p for p in pod_sets if p not in behind], nodes), MOST_POD_SETS)]
     entries = [entry_of_pods(pod_set, pod_set.first, nodes) for pod_set in pod_sets]
     of_kind = Counter[GangKind]()
-    for gang in sorted((gang for gang in gangs.values() if gang.status.wanted), key=gang_place):
+    for gang in _in_turns([gang for gang in gangs.values() if gang.status.wanted], _oldest, state):
         kind = gang.status.kind
         has_a_place = of_kind.total() < MOST_GANGS and of_kind[kind] < MOST_GANGS_OF_A_KIND
         if gang.status.bound or gang.id in reserved or (has_a_place and kind not in nodes.plan.demand.unfit):
@@ -48,8 +52,22 @@ def place(pod: Pod) -> tuple[int, object]:
 
 
 def gang_place(gang: Gang) -> tuple[int, object]:
+    return place(_oldest(gang))
+
+
+def _oldest(gang: Gang) -> Pod:
     assert gang.status.oldest
-    return place(gang.status.oldest)
+    return gang.status.oldest
+
+
+def _in_turns(items: list[_Item], first: Callable[[_Item], Pod], state: ClusterState) -> list[_Item]:
+    """Sorts by priority and age, with users taking turns, so that one user's backlog cannot hide another's pods."""
+    ordered = sorted(items, key=lambda item: place(first(item)))
+    if not (ordered and first(ordered[0]).user):
+        return ordered
+    users = {first(item).user for item in ordered}
+    turns = {user: count(sum(state.totals(user).usage.get("pods", {}).values())) for user in users}
+    return sorted(ordered, key=lambda item: next(turns[first(item).user]))
 
 
 def node_kind(shape: Shape) -> Hashable:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.pods.pod_sets import PodSetKey
 from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Shape
 from fairshare.scheduling.placement.nodes import NodeTable
@@ -36,6 +37,7 @@ class QueuedEntry:
     planned: Floats  # [pools]
     unmet: float  # the sum of `planned`
     minimum: Minimum | None = None
+    user: "QueuedEntry | None" = None  # how much of its user's share is left for it
     # The remaining fields are filled in from the history, and by the cycle.
     held: Sequence[Held] = ()  # its reservations of the last cycle that this one has yet to renew
     deficit: float = 0.0  # for how many seconds its tenant is owed the running of such an entry
@@ -92,6 +94,12 @@ class QueuedEntry:
         return not self.yields and (self.within_share or self.claims_minimum)
 
     @property
+    def due_to_user(self) -> bool:
+        """Whether the namespace's other users owe it room: it is within its user's share, or it is that user's turn."""
+        user = self.user
+        return user is not None and not self.yields and (user.within_share or (user.shut_out and user.has_turn))
+
+    @property
     def lent(self) -> bool:
         return self.may_borrow and not self.within_share
 
@@ -109,12 +117,17 @@ class QueuedEntries:
     def of(self, entry: Entry) -> QueuedEntry:
         """The entry's `QueuedEntry`. It is built on first use, since most entries take no part in most cycles."""
         if (queued := self._queued[entry.tenant].get(entry.key)) is None:
-            queued = QueuedEntry(entry, entry.count, *entry.spent, entry.planned, float(entry.planned.sum()))
+            queued = self._new(entry)
             queued.minimum = self._minimum_of(entry) if self._nodes.plan.limits else None
-            for counted in self._counted.get(entry.tenant, ()):
-                self._add(queued, *counted)
+            queued.user = entry.of_user and self._new(entry.of_user)
             self._fill_in(queued)
-            self._queued[entry.tenant][entry.key] = queued
+        return queued
+
+    def _new(self, entry: Entry) -> QueuedEntry:
+        queued = QueuedEntry(entry, entry.count, *entry.spent, entry.planned, float(entry.planned.sum()))
+        for counted in self._counted.get(entry.tenant, ()):
+            self._add(queued, *counted)
+        self._queued[entry.tenant][entry.key] = queued
         return queued
 
     def reserved(self, entry: Entry, *, lent: bool) -> None:
@@ -123,13 +136,14 @@ class QueuedEntries:
         for other in self._queued[entry.tenant].values() if lent else ():
             other.may_borrow &= other.entry.entitlement.resource != entry.entitlement.resource
 
-    def count(self, tenant: str, shape: Shape, request: Floats, pool: int, pods: int) -> None:
-        """Counts assumed or reserved pods in a pool against the share of their tenant and its teams."""
-        self._counted[tenant].append((shape, request, pool, pods))
-        for queued in self._queued[tenant].values():
-            self._add(queued, shape, request, pool, pods)
+    def count(self, key: PodSetKey, request: Floats, pool: int, pods: int) -> None:
+        """Counts assumed or reserved pods in a pool against the share of their user, namespace and teams."""
+        for tenant in filter(None, (key.namespace, key.user)):
+            self._counted[tenant].append((key.shape, request, pool, pods))
+            for queued in self._queued[tenant].values():
+                self._add(queued, key.shape, request, pool, pods)
         for resource, use in self._team_use.items():
-            use[self._teams_of(tenant)] += pods * request[self._nodes.resources.index(resource)]
+            use[self._teams_of(key.namespace)] += pods * request[self._nodes.resources.index(resource)]
 
     def above_minimum(self, bound: NamedBound) -> float:
         plan = self._nodes.plan
