@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from fairshare.cli.flags import chart_flags, help_texts, user_flags
+from fairshare.cli.flags import chart_flags, help_texts, usage_flags, user_flags
 from fairshare.cli.output import print_message
 from fairshare.errors import FairshareError, InputError
 from fairshare.files import cause_of
@@ -55,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     user_flags.add_status(commands)
     user_flags.add_queue(commands)
     user_flags.add_explain(commands)
-    user_flags.add_usage(commands)
+    usage_flags.add_usage(commands)
     user_flags.add_page(commands)
     user_flags.add_check(commands)
     user_flags.add_solve(commands)

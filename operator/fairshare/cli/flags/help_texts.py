@@ -90,19 +90,6 @@ To suggest a weight, it tries 2, 4 and 10 times the current one, and names the f
 that would help.
 """
 
-_USAGE = """\
-A team's row includes its sub-teams and their namespaces. With -o, memory is in
-byte-hours. In CSV, a name that a spreadsheet would convert, such as 007, gets an
-apostrophe in front.
-
-The record of use covers 92 days. Old periods are merged to save space. If --since
-falls inside a period, its hours count in proportion to the time that is included.
-While no operator leads, the last known use is assumed to go on, for up to 10 minutes.
-
-You need to get ConfigMaps and Leases where fairshare is installed. If no operator
-runs, you also need to list ConfigMaps in all namespaces, to find the record.
-"""
-
 _PAGE = """\
 It serves the page on 127.0.0.1, at an address with a secret in it, until it is
 interrupted. If the browser does not show the page, open the printed address.
@@ -164,7 +151,6 @@ OF_COMMAND = {
     "status": f"{_STATUS}\n{_OWN_CYCLE}\n{_READING}",
     "queue": f"{_QUEUE}\n{_OWN_CYCLE}\n{_READING}",
     "explain": f"{_EXPLAIN}\n{_OWN_CYCLE}\n{_READING}",
-    "usage": _USAGE,
     "page": _PAGE,
     "check": _CHECK,
     "gatekeeper": _GATEKEEPER,

@@ -3,7 +3,7 @@
 import argparse
 
 from fairshare.cli.flags.common_flags import Commands, add_cluster, add_command, add_name, with_default
-from fairshare.cli.flags.flag_types import alpha, between, duration, gang_sizes, of_pool, weight, whole
+from fairshare.cli.flags.flag_types import alpha, between, gang_sizes, of_pool, weight, whole
 
 MOST_NODES = 10_000  # for `plan --add` and `--remove`
 
@@ -63,15 +63,6 @@ def add_explain(commands: Commands) -> None:
         "pod", metavar="POD", help="a pod's or a gang's name, or KIND/NAME, such as job/train or deploy/web"
     )
     _add_input_and_output(parser, "its namespace (default: the context's)")
-
-
-def add_usage(commands: Commands) -> None:
-    parser = add_command(commands, "usage", "show resource-hours used, due, borrowed and lent")
-    add = parser.add_argument
-    add("--since", type=duration, default="7d", metavar="TIME", help=with_default("such as 12h or 30d"))
-    add("--by", choices=("namespace", "team"), default="namespace", help=with_default("what a row stands for"))
-    _add_output(parser, "csv")
-    add_cluster(parser, "show only this namespace, or the teams above it")
 
 
 def add_page(commands: Commands) -> None:
