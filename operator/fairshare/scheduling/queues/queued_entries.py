@@ -119,7 +119,7 @@ class QueuedEntries:
         if (queued := self._queued[entry.tenant].get(entry.key)) is None:
             queued = self._new(entry)
             queued.minimum = self._minimum_of(entry) if self._nodes.plan.limits else None
-            queued.user = entry.of_user and self._new(entry.of_user)
+            queued.user = self._new(entry.of_user) if entry.of_user else None
             self._fill_in(queued)
         return queued
 
