@@ -2,12 +2,10 @@
 
 from msgspec import Struct
 
-from fairshare.cluster.teams.users import short_name
+from fairshare.cluster.teams.users import NO_LABEL, short_name
 from fairshare.reports.amounts import Figures, figures_of, in_units
 from fairshare.reports.limit_states import effective_weight
 from fairshare.shares.plan import Plan
-
-NO_LABEL = "(no label)"  # what a table calls the user with the empty name
 
 
 class UserReport(Struct, frozen=True, rename="camel", omit_defaults=True):
@@ -17,6 +15,10 @@ class UserReport(Struct, frozen=True, rename="camel", omit_defaults=True):
     waiting: Figures
     maximum: Figures = {}
     effective_weight: float | None = None
+
+    @property
+    def title(self) -> str:
+        return self.name or NO_LABEL
 
 
 def user_reports(namespace: str, plan: Plan) -> list[UserReport]:

@@ -18,6 +18,7 @@ from fairshare.cluster.snapshot import Complaint
 
 MOST_USERS = 500  # with pods in one namespace at a time
 OTHERS = "(others)"  # the name that all further users share; no label can have this value
+NO_LABEL = "(no label)"  # what tables call the user with the empty name
 _LABEL = re.compile(r"([a-z0-9]([-.a-z0-9]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-._A-Za-z0-9]{0,61}[A-Za-z0-9])?")
 
 
@@ -44,6 +45,10 @@ def is_user(tenant: str) -> bool:
 
 def short_name(user: str) -> str:
     return user.partition("/")[2]
+
+
+def user_title(user: str) -> str:
+    return short_name(user) or NO_LABEL
 
 
 @lru_cache(maxsize=16384)

@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 import jinja2
 
 from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.teams.users import user_title
 from fairshare.reports.amounts import as_quantity, by_importance, counted
 from fairshare.reports.namespace_report import NamespaceReport, NamespaceReporter, PoolPart, PoolUse
 from fairshare.reports.order_tables import EntryRow, ReservedNode
@@ -48,7 +49,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(counted=counted, gauge_of=gauge_of, script=SCRIPT, ticks=TICKS)
+_templates.globals.update(counted=counted, gauge_of=gauge_of, script=SCRIPT, ticks=TICKS, user_title=user_title)
 _templates.filters["quantity"] = lambda figures, resource: as_quantity(resource, figures.get(resource, 0))
 _templates.filters["utc"] = lambda at, form="%Y-%m-%d %H:%M:%S UTC": datetime.fromtimestamp(at, UTC).strftime(form)
 _templates.filters["duration"] = _duration
@@ -156,6 +157,7 @@ def draw(survey: Survey, query: Query) -> bytes:
         teams=tree,
         members=members,
         namespaces=listed,
+        users=_first([(each, user) for each in listed for user in each.users], lambda row: not row[1].waiting),
         found=len(found),
         page=page,
         pages=pages,
