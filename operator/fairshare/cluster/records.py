@@ -1,6 +1,7 @@
 """What fairshare keeps of each Kubernetes object: small, immutable and cheap to compare.
 
 Amounts are integers in kube-scheduler's units: millicores for `cpu`, whole units (bytes, devices) for the rest.
+DRIVER/whole-devices, which kube-scheduler does not have, is counted in fractions: see `quantity.WHOLE`.
 """
 
 import math
@@ -12,6 +13,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
+from fairshare.cluster.objects.quantity import WHOLE
 
 Amounts = dict[str, int]
 Request = tuple[tuple[str, int], ...]  # sorted by resource, no zeros, and always with ("pods", 1)
@@ -76,11 +78,49 @@ class Traits(Struct, frozen=True, cache_hash=True):
     outcomes: tuple[tuple[str, Outcome], ...] = ()  # stored results of the selectors that read an identifier
 
 
+class Consumption(Struct, frozen=True):
+    """What a partitionable device takes of one counter, in thousandths."""
+
+    counter: str
+    amount: int
+    total: int
+
+
+class Capacity(Struct, frozen=True):
+    """One capacity of a device that allows multiple allocations, and its request policy, in thousandths."""
+
+    name: str
+    total: int
+    default: int
+    least: int
+    most: int
+    step: int = 0
+    values: tuple[int, ...] = ()
+
+
+class DevicePart(Struct, frozen=True, cache_hash=True):
+    """How a device relates to whole ones. By default it is one."""
+
+    sizes: Request = (("", WHOLE),)  # how much it is of each whole device; that has no name unless it is divided
+    consumes: tuple[Consumption, ...] = ()
+    capacities: tuple[Capacity, ...] = ()  # only of a shared device; the first measures an allocation's size
+    name: str = ""  # tells a shared device from the node's others
+
+    @property
+    def is_divided(self) -> bool:
+        """Whether one allocation can leave less room in this device, or in another, without taking it."""
+        return bool(self.consumes or self.capacities)
+
+
 class DeviceKind(Struct, frozen=True, cache_hash=True):
     traits: Traits
     taints: tuple[Taint, ...]
     classes: frozenset[str]
     unmodelled: str = ""  # why we cannot count such devices, in a word; empty if we can
+    part: DevicePart = DevicePart()
+
+
+HeldDevice = tuple[DeviceKind, Request]  # an allocated device, and the capacities consumed if it is a shared one
 
 
 class Inventory(Struct, frozen=True, cache_hash=True):
@@ -89,19 +129,22 @@ class Inventory(Struct, frozen=True, cache_hash=True):
     kinds: frozenset[tuple[DeviceKind, int]] = frozenset()
     amounts: Request = ()  # the number of devices under each resource name
     repeated: frozenset[str] = frozenset()  # resources whose devices also count under another accelerator resource
+    used: Request = ()  # in an inventory of free devices: what is taken of counters and shared capacities
 
     def __reduce__(self) -> tuple[object, ...]:
-        return inventory, (self.kinds, self.amounts, self.repeated)
+        return inventory, (self.kinds, self.amounts, self.repeated, self.used)
 
 
 @lru_cache(maxsize=8192)
-def inventory(kinds: frozenset[tuple[DeviceKind, int]], amounts: Request, repeated: frozenset[str]) -> Inventory:
+def inventory(
+    kinds: frozenset[tuple[DeviceKind, int]], amounts: Request, repeated: frozenset[str], used: Request = ()
+) -> Inventory:
     """Returns one shared Inventory for equal arguments.
 
     Thousands of nodes have the same devices, so this saves memory. Unpickling calls it too, so the solver's process
     shares them as well.
     """
-    return Inventory(kinds, amounts, repeated)
+    return Inventory(kinds, amounts, repeated, used)
 
 
 class Option(Struct, frozen=True, order=True, cache_hash=True):
@@ -115,6 +158,8 @@ class Option(Struct, frozen=True, order=True, cache_hash=True):
     or_plugin: bool = False  # the pod requests an extended resource, which a device plugin can also provide
     settled: bool = False  # the request allowed several device counts, but it is allocated, so `count` is final
     unmodelled: bool = False  # devices that we do not count could meet it
+    capacity: Request = ()  # its capacity requests, in thousandths
+    uneven: bool = False  # it is a larger part of a whole device on some nodes than on others
 
 
 Needs = tuple[tuple[Option, ...], ...]  # the options of each request, in order; a node uses the first that it meets
@@ -230,7 +275,7 @@ class GangDeclaration(Struct, frozen=True, cache_hash=True):
 class ClaimedDevices(Struct, frozen=True, cache_hash=True):
     """What a pod's ResourceClaims hold or may get, beyond what its shape shows."""
 
-    kinds: tuple[DeviceKind, ...] = ()  # one entry for each device that the pod is charged for
+    held: tuple[HeldDevice, ...] = ()  # one entry for each device that the pod is charged for
     overcounted: Request = ()  # what a ResourceQuota counts beyond the pod's request
     awaits_claim: bool = False  # a claim is yet to be made from its template
     alternatives: Request = ()  # the most that the pod may still get of resources that are not in its request

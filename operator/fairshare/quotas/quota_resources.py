@@ -3,7 +3,7 @@
 from collections import Counter
 from functools import lru_cache
 
-from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.objects.accelerators import WHOLE_SUFFIX, is_device
 from fairshare.cluster.pods.counts import add_to
 from fairshare.cluster.pods.totals import NamespaceTotals
 from fairshare.cluster.records import Amounts
@@ -38,7 +38,7 @@ def safe_to_limit(need: Amounts, totals: NamespaceTotals) -> Amounts:
 
 def has_quota(resource: str) -> bool:
     """Whether a ResourceQuota can limit the resource."""
-    is_extended = is_device(resource) and "kubernetes.io/" not in resource
+    is_extended = is_device(resource) and "kubernetes.io/" not in resource and not resource.endswith(WHOLE_SUFFIX)
     return is_extended or resource in ("cpu", "memory", "ephemeral-storage") or resource.startswith("hugepages-")
 
 

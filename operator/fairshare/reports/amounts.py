@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from fairshare.cluster.objects.accelerators import is_device
-from fairshare.cluster.objects.quantity import format_rounded, in_base_units
+from fairshare.cluster.objects.quantity import format_rounded, in_base_units, units_in_one
 from fairshare.cluster.pools.demand import Floats
 
 Figures = dict[str, float]  # by resource, in cores, bytes and devices
@@ -18,7 +18,7 @@ _NOISE = 1e-7
 
 def as_quantity(resource: str, figure: float) -> str:
     """A figure as kubectl would print it, to about three digits."""
-    return format_rounded(resource, figure * 1000 if resource == "cpu" else figure)
+    return format_rounded(resource, figure * units_in_one(resource))
 
 
 def as_quantities(resource: str, *columns: Figures) -> list[str]:

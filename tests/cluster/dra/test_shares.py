@@ -233,9 +233,9 @@ def test_a_request_for_capacity_selects_devices_that_have_it(plan):
 
 
 ODD = {
-    "partitionable": resource_slice("n", devices(2, "X", consumesCounters=[{"counterSet": "gpu"}])),
+    "invalid partitionable": resource_slice("n", devices(2, "X", consumesCounters=[{"counterSet": "gpu"}])),
     "network-attached": resource_slice("n", devices(2, "X"), nodeName=None, allNodes=True),
-    "shared-capacity": resource_slice("n", devices(2, "X", allowMultipleAllocations=True)),
+    "unlimited shared-capacity": resource_slice("n", devices(2, "X", allowMultipleAllocations=True, capacity={})),
 }
 
 
@@ -250,12 +250,12 @@ def test_what_is_not_modelled_is_warned_of_and_leaves_the_pod_its_share_of_the_r
 
 
 def test_a_pod_that_waits_for_what_is_not_modelled_holds_nothing_back(plan):
-    items = CLASS, node("n", cpu=8), ODD["partitionable"], *wanting("a", 9, option(), said=NO_DEVICES)
+    items = CLASS, node("n", cpu=8), ODD["invalid partitionable"], *wanting("a", 9, option(), said=NO_DEVICES)
     assert plan(*items, namespace("b"), *pods("b", 9)).of("share", "cpu") == {"a": 0, "b": 8}
 
 
 def test_one_node_that_is_not_modelled_leaves_the_others_shared(plan):
-    odd = node("n"), ODD["partitionable"], *holding("a", "run", option(), on="n", got=["x-0"])
+    odd = node("n"), ODD["invalid partitionable"], *holding("a", "run", option(), on="n", got=["x-0"])
     report = plan(*TWO_MODELS, *odd, *wanting("a", 9, option()), *wanting("b", 9, option()))
     assert (report.of(), report.of("running"), len(report.warnings)) == ({"a": 4, "b": 4}, {"a": 0, "b": 0}, 1)
 

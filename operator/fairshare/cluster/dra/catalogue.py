@@ -11,13 +11,15 @@ from fairshare.cluster.cel.cost import MOST_COST, cost_of
 from fairshare.cluster.cel.selectors import fails, selects, visible
 from fairshare.cluster.dra.inventory.device_index import DeviceIndex
 from fairshare.cluster.dra.resource_records import DeviceRequest
-from fairshare.cluster.matching.device_requests import fitting, is_exact, is_selected, quoted
+from fairshare.cluster.matching.device_parts import size_for, whole_resource
+from fairshare.cluster.matching.device_requests import can_use, fitting, is_exact, is_selected, quoted
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
-from fairshare.cluster.records import Amounts, Needs, Option
+from fairshare.cluster.records import Amounts, DeviceKind, Needs, Option
 from fairshare.cluster.snapshot import Complaint
 
 MOST_REQUESTS = 64  # the most device requests of one waiting pod that are counted
 UNMODELLED_DEVICES = "it claims devices that are not modelled"
+_PARTS = "it claims partitionable or shared-capacity devices"
 _IMPLICIT = "deviceclass.resource.kubernetes.io/"  # this prefix plus a class's name is an extended resource
 _ALL_IN_A_QUOTA = 32
 _LACKING = "its claim selects by an attribute that some devices lack"
@@ -42,6 +44,7 @@ class Catalogue:
         self._classes, self._inventories = devices.classes, list(devices.inventory_counts)
         self._plugin_resources = frozenset(plugin_resources)
         self._unmodelled, self._wider = devices.unmodelled, devices.overlap.wider
+        self.with_parts = devices.overlap.with_parts
         modelled = {kind for each in self._inventories for kind, _ in each.kinds}
         self._members = {name: {kind for kind in modelled if name in kind.classes} for name in self._classes}
         self._traits = {kind.traits for kind in (*modelled, *self._unmodelled)}
@@ -68,9 +71,10 @@ class Catalogue:
         if words := sorted({kind.unmodelled for kind in self._unmodelled if name in kind.classes}):
             yield f"its {' and '.join(words)} devices are not modelled, so they are not shared and cost nothing"
         own, *wider = self._wider.get(name, ("",))
+        wholes = sorted({whole_resource(kind) for kind in self._members[name] if kind.traits.driver in self.with_parts})
         others = {kind for members in self._members.values() if members & self._members[name] for kind in members}
-        if own in self._plugin_resources and wider and others != self._members[name]:
-            yield f"a device plugin also offers {own}, so waiting pods that request it are not counted under {wider[0]}"
+        if own in self._plugin_resources and (under := wider * (others != self._members[name]) + wholes):
+            yield f"a device plugin also offers {own}, so waiting pods that request it are not counted under {under[0]}"
 
     def _resolve(self, requests: tuple[DeviceRequest, ...]) -> ResolvedRequests:
         warnings: list[str] = []
@@ -96,6 +100,8 @@ class Catalogue:
     def _why_unknown(self, requests: tuple[DeviceRequest, ...], needs: Needs, *, warned: bool) -> str:
         if any(option.unmodelled for options in needs for option in options):
             return UNMODELLED_DEVICES
+        if any(kind.part.is_divided for options in needs for each in options for kind in self._with_parts(each)):
+            return _PARTS
         chains = {self._classes[each.device_class].selectors + each.selectors for options in needs for each in options}
         if any(fails(selectors, traits) for selectors in chains for traits in self._traits):
             return _LACKING
@@ -134,7 +140,13 @@ class Catalogue:
             selectors.append(expression)
         resources = self._wider.get(name, (self._classes[name].resource,))
         option = replace(option, selectors=tuple(selectors), resources=resources)
-        return replace(option, unmodelled=self._may_get_unmodelled(option))
+        uneven = len({size_for(option, kind) for kind in self._with_parts(option)}) > 1
+        return replace(option, unmodelled=self._may_get_unmodelled(option), uneven=uneven)
+
+    def _with_parts(self, option: Option) -> Iterator[DeviceKind]:
+        """The kinds that could meet the option, of drivers that offer parts of devices."""
+        members = self._members.get(option.device_class, ())
+        return (kind for kind in members if kind.traits.driver in self.with_parts and can_use(option, kind))
 
     def _planned(self, options: tuple[Option, ...], warnings: list[str]) -> tuple[Option, ...]:
         if not (possible := [option for option in options if self._sizes((option,))]):

@@ -1,21 +1,25 @@
 """The devices of a node that no pod holds, and whether they would meet a pod's claims."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
 from msgspec.structs import replace
 
-from fairshare.cluster.matching.device_requests import DeviceFit, fitting, is_selected
-from fairshare.cluster.records import Amounts, Inventory, Needs, Option, Pod, Shape, inventory
+from fairshare.cluster.matching.device_parts import in_use, reach_of, room_in, size_for, size_of
+from fairshare.cluster.matching.device_requests import DeviceFit, can_use, fitting, is_selected
+from fairshare.cluster.objects.quantity import WHOLE
+from fairshare.cluster.records import Amounts, DeviceKind, Inventory, Needs, Option, Pod, Shape, inventory
 
 
 def unallocated(devices: Inventory, pods: Iterable[Pod]) -> Inventory:
-    """The node's inventory without the devices that `pods` hold. Only `kinds` is reduced, not `amounts`."""
-    held = Counter(kind for pod in pods if pod.claimed for kind in pod.claimed.kinds)
+    """The node's inventory without the devices that `pods` hold. Its `amounts` are not reduced."""
+    held = [each for pod in pods if pod.claimed for each in pod.claimed.held]
     if not held:
         return devices
-    return inventory(frozenset((Counter(dict(devices.kinds)) - held).items()), devices.amounts, devices.repeated)
+    left = Counter(dict(devices.kinds)) - Counter(kind for kind, _ in held if not kind.part.capacities)
+    return inventory(frozenset(left.items()), devices.amounts, devices.repeated, tuple(sorted(in_use(held).items())))
 
 
 @lru_cache(maxsize=8192)
@@ -25,6 +29,39 @@ def fitting_now(needs: Needs, devices: Inventory, left: Inventory) -> DeviceFit 
         return replace(option, count=option.count or sum(n for kind, n in devices.kinds if is_selected(option, kind)))
 
     return fitting(tuple(tuple(map(counted, options)) for options in needs), left)
+
+
+@lru_cache(maxsize=8192)
+def most_pods(needs: Needs, devices: Inventory, left: Inventory, placed: tuple[tuple[Needs, int], ...] = ()) -> float:
+    """The most pods with these needs that a node's divided devices could still take, beside the `placed` ones.
+
+    kube-scheduler picks the devices, so a placed pod counts only where it takes that room whichever it gets.
+    """
+    if not fitting_now(needs, devices, left):
+        return 0
+    most, used = math.inf, dict(left.used)
+    rivals = [(each, pods * (each.count or 1)) for other, pods in placed for each, *rest in other if not rest]
+    for option in (first for first, *rest in needs if not rest):
+        kinds = _usable(option, devices)
+        if not any(kind.part.is_divided for kind in kinds):
+            continue
+        reach, free = reach_of(kinds), [(kind, count) for kind, count in left.kinds if kind in kinds]
+        allocations = sum(room_in(option, kind, count, used) for kind, count in free)
+        parts = sum(WHOLE - used.get(whole, 0) for whole in reach if isinstance(whole, str))
+        parts += sum(count * size_of(kind) for kind, count in free if kind in reach)
+        for rival, count in rivals:
+            if (theirs := _usable(rival, devices)) and reach_of(theirs) <= reach:
+                parts -= count * min(size_for(rival, kind) for kind in theirs)
+                is_alike = rival.capacity == option.capacity or not any(kind.part.capacities for kind in theirs)
+                allocations -= count * (is_alike and theirs <= kinds)
+        size = min(size_for(option, kind) for kind in kinds)
+        most = min(most, min(allocations, parts // size if size else allocations) // (option.count or 1))
+    return max(most, 0)
+
+
+@lru_cache(maxsize=4096)
+def _usable(option: Option, devices: Inventory) -> frozenset[DeviceKind]:
+    return frozenset(kind for kind, _ in devices.kinds if can_use(option, kind))
 
 
 def free_for(shape: Shape, free: Amounts, devices: Inventory | None, pods: Iterable[Pod]) -> Amounts:

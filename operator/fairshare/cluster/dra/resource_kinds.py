@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from sys import intern
 
@@ -20,15 +20,19 @@ from fairshare.cluster.dra.resource_records import (
 from fairshare.cluster.dra.resource_v1 import (
     ApiObject,
     AttributeFields,
+    CapacityFields,
     ClaimObject,
     ClaimSpec,
     ClaimStatus,
     ClassObject,
     ClassSpec,
+    CounterFields,
     DeviceFields,
     DeviceResult,
     OptionFields,
+    PolicyFields,
     PoolFields,
+    RangeFields,
     RequestFields,
     Selector,
     SliceObject,
@@ -37,9 +41,10 @@ from fairshare.cluster.dra.resource_v1 import (
     TemplateObject,
 )
 from fairshare.cluster.objects.core_v1 import Metadata, Scalar
+from fairshare.cluster.objects.quantity import Quantity, parse_signed
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.parsing.shapes import read_taints, read_tolerations
-from fairshare.cluster.records import ALL_DEVICES, Attribute, Option, Traits, interned
+from fairshare.cluster.records import ALL_DEVICES, Attribute, Capacity, Option, Request, Traits, interned
 from fairshare.errors import InputError
 
 # Attributes that identify a single device. They are kept out of its Traits, or no two devices would be of one kind.
@@ -59,7 +64,8 @@ def read_slice(obj: SliceObject) -> Slice:
     pool = spec.pool or PoolFields(obj.metadata.name)
     key = intern(spec.driver), intern(str(pool.name))
     devices = tuple(_read_device(each, spec) for each in spec.devices or ())
-    return Slice(obj.metadata.name, key, pool.generation, pool.resource_slice_count, devices)
+    counter_sets = tuple((_text(each.name), _read_counters(each.counters)) for each in spec.shared_counters or ())
+    return Slice(obj.metadata.name, key, pool.generation, pool.resource_slice_count, devices, counter_sets)
 
 
 def read_taint_rule(obj: TaintRuleObject) -> TaintRule | None:
@@ -104,9 +110,42 @@ def _read_device(fields: DeviceFields, spec: SliceSpec) -> Device:
     capacity = ((name, values.quantity(each.value, name)) for name, each in (fields.capacity or {}).items())
     shareable = bool(fields.allow_multiple_allocations)
     traits = interned(Traits(driver, _qualified(attributes, driver), _qualified(capacity, driver), shareable))
-    features = {"network-attached": not node, "partitionable": fields.consumes_counters, "shared-capacity": shareable}
+    consumes = tuple(
+        (_text(each.counter_set), _read_counters(each.counters)) for each in fields.consumes_counters or ()
+    )
+    capacities = _read_capacities(fields.capacity or {}, driver) if shareable else ()
+    features = {"network-attached": not node, "unlimited shared-capacity": shareable and not capacities}
     unmodelled = next((word for word, applies in features.items() if applies), "")
-    return Device(_text(fields.name), _text(node or ""), traits, read_taints(fields.taints), unmodelled, identifiers)
+    where, taints = _text(node or ""), read_taints(fields.taints)
+    return Device(_text(fields.name), where, traits, taints, unmodelled, identifiers, interned(consumes), capacities)
+
+
+def _read_counters(counters: Mapping[str, CounterFields] | None) -> Request:
+    return _amounts({name: each.value for name, each in (counters or {}).items()})
+
+
+def _amounts(written: Mapping[str, Quantity]) -> Request:
+    return interned(tuple(sorted((name, _thousandths(name, amount)) for name, amount in written.items())))
+
+
+def _thousandths(name: str, written: Quantity | None, default: int = 0) -> int:
+    return default if written is None else max(parse_signed(name, written), 0)
+
+
+def _read_capacities(written: Mapping[str, CapacityFields], driver: str) -> tuple[Capacity, ...]:
+    """Memory comes first, then the capacities that have a request policy. The first measures allocations."""
+    ranked = sorted(written, key=lambda name: ("memory" not in name.lower(), not written[name].request_policy, name))
+    read = (_read_capacity(_qualify(name, driver), written[name]) for name in ranked)
+    return interned(tuple(each for each in read if each.total))
+
+
+def _read_capacity(name: str, fields: CapacityFields) -> Capacity:
+    total, policy = _thousandths(name, fields.value), fields.request_policy or PolicyFields()
+    default, limits = _thousandths(name, policy.default, total), policy.valid_range or RangeFields()
+    if valid := tuple(sorted(_thousandths(name, each) for each in policy.valid_values or ())):
+        return Capacity(name, total, default, valid[0], valid[-1], values=valid)
+    least, most = _thousandths(name, limits.min), _thousandths(name, limits.max, total)
+    return Capacity(name, total, default, least, most, _thousandths(name, limits.step))
 
 
 def _identifies(name: str, value: Attribute) -> bool:
@@ -128,7 +167,11 @@ def _is_serial(name: str) -> bool:
 
 
 def _qualified(named: Iterable[tuple[str, Attribute]], driver: str) -> tuple[tuple[str, Attribute], ...]:
-    return tuple(sorted({intern(name if "/" in name else f"{driver}/{name}"): value for name, value in named}.items()))
+    return tuple(sorted({_qualify(name, driver): value for name, value in named}.items()))
+
+
+def _qualify(name: str, driver: str) -> str:
+    return intern(name if "/" in name else f"{driver}/{name}")
 
 
 def _written_requests(spec: ClaimSpec | None) -> list[RequestFields]:
@@ -153,11 +196,14 @@ def _read_option(fields: OptionFields) -> Option:
         raise InputError(f"a request has the count {fields.count}; write 1 or more")
     count = ALL_DEVICES if fields.allocation_mode == "All" else fields.count or 1
     selectors = (*_expressions(fields.selectors), *_capacity_selectors(fields))
-    return Option(fields.device_class_name, count, selectors, read_tolerations(fields.tolerations or ()))
+    capacity = _amounts((fields.capacity and fields.capacity.requests) or {})
+    return Option(
+        fields.device_class_name, count, selectors, read_tolerations(fields.tolerations or ()), capacity=capacity
+    )
 
 
 def _capacity_selectors(fields: OptionFields) -> Iterator[str]:
-    """Turns capacity requests into CEL selectors: an unshared device only needs to have at least that much."""
+    """Turns capacity requests into CEL selectors: any device needs to have at least that much."""
     for qualified, amount in sorted(((fields.capacity and fields.capacity.requests) or {}).items()):
         values.quantity(amount, qualified)
         domain, _, name = qualified.rpartition("/")
@@ -174,9 +220,9 @@ def _read_result(result: DeviceResult, written: list[RequestFields]) -> Allocati
     for index, request in enumerate(written):
         names = [""] if request.exactly else [str(each.name) for each in request.first_available or ()]
         if str(request.name) == name and alternative in names:
-            return AllocationResult(
-                index, names.index(alternative), intern(result.driver), _text(result.pool), _text(result.device)
-            )
+            driver, pool, device = intern(result.driver), _text(result.pool), _text(result.device)
+            consumed = {_qualify(key, driver): amount for key, amount in (result.consumed_capacity or {}).items()}
+            return AllocationResult(index, names.index(alternative), driver, pool, device, _amounts(consumed))
     raise InputError(f"a device is allocated for the request {str(result.request)[:130]!r}, which its spec lacks")
 
 

@@ -3,9 +3,10 @@
 from msgspec import Struct
 
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
-from fairshare.cluster.records import Attribute, Option, Taint, Traits
+from fairshare.cluster.records import Attribute, Capacity, Option, Request, Taint, Traits
 
 PoolKey = tuple[str, str]  # a driver, and its name for the pool
+CounterSets = tuple[tuple[str, Request], ...]  # by the set's name: its counters, in thousandths
 
 
 class DeviceClass(Struct, frozen=True):
@@ -26,6 +27,8 @@ class Device(Struct, frozen=True, gc=False):
     taints: tuple[Taint, ...] = ()
     unmodelled: str = ""  # why we cannot count the device, in a word; empty if we can
     identifiers: tuple[tuple[str, Attribute], ...] = ()  # such as its UUID; they are None in `traits`
+    consumes: CounterSets = ()
+    capacities: tuple[Capacity, ...] = ()  # only if it allows multiple allocations
 
 
 class Slice(Struct, frozen=True, gc=False):
@@ -34,6 +37,7 @@ class Slice(Struct, frozen=True, gc=False):
     generation: int
     siblings: int  # slices in that generation of its pool, itself included
     devices: tuple[Device, ...]
+    counter_sets: CounterSets = ()
 
 
 class TaintRule(Struct, frozen=True):
@@ -59,6 +63,7 @@ class AllocationResult(Struct, frozen=True, gc=False):
     driver: str
     pool: str
     device: str
+    consumed: Request = ()  # of a shared device's capacities, in thousandths
 
 
 class Claim(Struct, frozen=True, gc=False):

@@ -48,8 +48,35 @@ class AttributeFields(Fields):
     versions: list[str] | None = None
 
 
+class RangeFields(Fields):
+    min: Quantity | None = None
+    max: Quantity | None = None
+    step: Quantity | None = None
+
+
+class PolicyFields(Fields):
+    default: Quantity | None = None
+    valid_values: list[Quantity] | None = None
+    valid_range: RangeFields | None = None
+
+
 class CapacityFields(Fields):
     value: Quantity = 0
+    request_policy: PolicyFields | None = None
+
+
+class CounterFields(Fields):
+    value: Quantity = 0
+
+
+class CounterSetFields(Fields):
+    name: Scalar = ""
+    counters: dict[str, CounterFields] | None = None
+
+
+class ConsumptionFields(Fields):
+    counter_set: Scalar = ""
+    counters: dict[str, CounterFields] | None = None
 
 
 class DeviceFields(Fields):
@@ -58,7 +85,7 @@ class DeviceFields(Fields):
     capacity: dict[str, CapacityFields] | None = None
     taints: list[TaintFields] | None = None
     node_name: Scalar | None = None
-    consumes_counters: list[Present] | None = None
+    consumes_counters: list[ConsumptionFields] | None = None
     allow_multiple_allocations: bool | None = None
 
 
@@ -73,6 +100,7 @@ class SliceSpec(Fields):
     pool: PoolFields | None = None
     node_name: Scalar | None = None
     devices: list[DeviceFields] | None = None
+    shared_counters: list[CounterSetFields] | None = None
 
 
 class SliceObject(ApiObject):
@@ -125,6 +153,7 @@ class DeviceResult(Fields):
     driver: str = ""
     pool: Scalar = ""
     device: Scalar = ""
+    consumed_capacity: dict[str, Quantity] | None = None
 
 
 class Results(Fields):

@@ -8,6 +8,7 @@ from itertools import combinations, islice, product
 from msgspec import Struct
 
 from fairshare.cluster.cel.selectors import selects
+from fairshare.cluster.matching.device_parts import MOST_ALLOCATIONS, consumed_by, room_in, size_for, whole_resource
 from fairshare.cluster.records import ALL_DEVICES, DeviceKind, Inventory, Needs, Option, Request, Taint
 
 _NO_DEVICES = Inventory()
@@ -18,6 +19,7 @@ _QUOTED = 120  # the most characters of a selector that a message quotes
 class DeviceFit(Struct, frozen=True):
     request: Request
     kinds: frozenset[DeviceKind]  # the kinds of device that the pod may be given
+    most: Request = ()  # of DRIVER/whole-devices, if it gets the largest parts; `request` is for the smallest
 
 
 class _Choice(Struct, frozen=True):
@@ -26,6 +28,7 @@ class _Choice(Struct, frozen=True):
     resources: tuple[str, ...]
     count: int
     kinds: frozenset[DeviceKind]  # empty if a device plugin provides the devices
+    sizes: tuple[tuple[str, int, int], ...] = ()  # the least and the most that it takes of DRIVER/whole-devices
 
 
 @lru_cache(maxsize=32768)
@@ -34,14 +37,18 @@ def fitting(needs: Needs, devices: Inventory | None) -> DeviceFit | None:
 
     None if none does. A claim's constraints between devices, such as `matchAttribute`, are not checked.
     """
-    counts = dict((devices or _NO_DEVICES).kinds)
-    choices = [[each for option in options if (each := _choice(option, counts))] for options in needs]
+    devices = devices or _NO_DEVICES
+    counts = {kind: MOST_ALLOCATIONS if kind.part.capacities else count for kind, count in devices.kinds}
+    choices = [[each for option in options if (each := _choice(option, devices))] for options in needs]
     for chosen in islice(product(*choices), _MOST_TRIES):
         if _all_fit([each for each in chosen if each.kinds], counts):
-            request: Counter[str] = Counter()
+            request, most = Counter[str](), Counter[str]()
             for each in chosen:
                 request.update(dict.fromkeys(each.resources, each.count))
-            return DeviceFit(tuple(sorted(request.items())), frozenset().union(*(each.kinds for each in chosen)))
+                request.update({resource: least for resource, least, _ in each.sizes if least})
+                most.update({resource: largest for resource, _, largest in each.sizes})
+            kinds = frozenset[DeviceKind]().union(*(each.kinds for each in chosen))
+            return DeviceFit(tuple(sorted(request.items())), kinds, tuple(sorted(most.items())))
     return None
 
 
@@ -64,14 +71,22 @@ def _choosing(option: Option) -> object:
     return option.device_class, option.selectors, option.tolerations
 
 
-def _choice(option: Option, counts: dict[DeviceKind, int]) -> _Choice | None:
+def _choice(option: Option, devices: Inventory) -> _Choice | None:
     """What the option takes of a node's devices. None if the node cannot meet it even with no other request."""
+    counts, used = dict(devices.kinds), dict(devices.used)
     if option.or_plugin and not any(option.device_class in kind.classes for kind in counts):
         return _Choice(option.resources[:1], option.count, frozenset())
     selected = [kind for kind in counts if is_selected(option, kind)]
-    kinds = frozenset(kind for kind in selected if not _untolerated(option, kind))
+    tolerated = (kind for kind in selected if not _untolerated(option, kind))
+    rooms = {kind: room for kind in tolerated if (room := room_in(option, kind, counts[kind], used))}
     count = option.count or sum(counts[kind] for kind in selected)
-    return _Choice(option.resources, count, kinds) if 0 < count <= sum(counts[kind] for kind in kinds) else None
+    if not 0 < count <= sum(rooms.values()):
+        return None
+    sizes = []
+    for resource in dict(devices.amounts).keys() & set(map(whole_resource, rooms)):
+        each = [size_for(option, kind) * (whole_resource(kind) == resource) for kind in rooms]
+        sizes.append((resource, count * min(each), count * max(each)))
+    return _Choice(option.resources, count, frozenset(rooms), tuple(sizes))
 
 
 def _all_fit(chosen: list[_Choice], counts: dict[DeviceKind, int]) -> bool:
@@ -83,8 +98,8 @@ def _all_fit(chosen: list[_Choice], counts: dict[DeviceKind, int]) -> bool:
 
 
 def is_elastic(needs: Needs) -> bool:
-    """Whether the pod's number of devices still depends on its node, as with `firstAvailable` or mode `All`."""
-    return any((options[1:] or options[0].count == ALL_DEVICES) and not options[0].settled for options in needs)
+    """Whether how much the pod takes still depends on its node, as with `firstAvailable` or mode `All`."""
+    return any((rest or first.count == ALL_DEVICES or first.uneven) and not first.settled for first, *rest in needs)
 
 
 def is_selected(option: Option, kind: DeviceKind) -> bool:
@@ -96,7 +111,7 @@ def is_selected(option: Option, kind: DeviceKind) -> bool:
 
 
 def can_use(option: Option, kind: DeviceKind) -> bool:
-    return is_selected(option, kind) and not _untolerated(option, kind)
+    return is_selected(option, kind) and not _untolerated(option, kind) and consumed_by(option, kind) is not None
 
 
 def _untolerated(option: Option, kind: DeviceKind) -> Taint | None:
@@ -129,6 +144,8 @@ def _lack(option: Option, devices: Inventory) -> str:
     if taints := sorted(filter(None, (_untolerated(option, kind) for kind, _ in left))):
         key, value, effect = taints[0].key, taints[0].value, taints[0].effect
         return f"{wanted} without the taint {key}{f'={value}' if value else ''}:{effect}"
+    if all(consumed_by(option, kind) is None for kind, _ in left):
+        return f"{wanted} with more capacity than its request policy allows"
     return f"{wanted} where only {sum(count for _, count in left)} would do"
 
 

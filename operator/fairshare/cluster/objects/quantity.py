@@ -4,11 +4,13 @@ import re
 from decimal import MAX_EMAX, MIN_EMIN, ROUND_CEILING, Context, Decimal
 from functools import lru_cache
 
+from fairshare.cluster.objects.accelerators import WHOLE_SUFFIX
 from fairshare.errors import InputError
 
 Quantity = str | int | float
 
 MAX_AMOUNT = 2**63 - 1  # the scheduler counts in int64; anything larger fits nowhere either
+WHOLE = 5_040_000  # one device of DRIVER/whole-devices; thousandths, sevenths and sixteenths of it are integers
 
 _DECIMAL_SUFFIXES = {"n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12, "P": 15, "E": 18}
 _BINARY_SUFFIXES = {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40, "Pi": 2**50, "Ei": 2**60}
@@ -45,12 +47,17 @@ def parse_signed(resource: str, value: Quantity) -> int:
 
 
 def from_thousandths(resource: str, thousandths: int) -> int:
-    return min(thousandths if resource == "cpu" else -(-thousandths // 1000), MAX_AMOUNT)
+    return min(-(-thousandths * units_in_one(resource) // 1000), MAX_AMOUNT)
+
+
+def units_in_one(resource: str) -> int:
+    """How many of the integers that we count in make one core, byte or device."""
+    return 1000 if resource == "cpu" else WHOLE if resource.endswith(WHOLE_SUFFIX) else 1
 
 
 def in_base_units(resource: str, amount: float) -> float:
     """An amount in cores, bytes or devices."""
-    return amount / 1000 if resource == "cpu" else float(amount)
+    return amount / units_in_one(resource)
 
 
 def is_bytes(resource: str) -> bool:
@@ -67,6 +74,7 @@ def format_amount(resource: str, amount: float) -> str:
     if resource == "cpu":
         return f"{whole}m" if whole % 1000 else str(whole // 1000)
     if not is_bytes(resource):
+        whole = round(amount := in_base_units(resource, amount))
         return str(whole) if abs(amount - whole) < 0.005 else f"{amount:.2f}".rstrip("0")
     units = _BINARY_SUFFIXES | {suffix: 10**power for suffix, power in _DECIMAL_SUFFIXES.items() if power >= 0}
     suffix = max((suffix for suffix, unit in units.items() if whole % unit == 0), key=units.__getitem__)

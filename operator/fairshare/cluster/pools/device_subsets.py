@@ -12,7 +12,9 @@ from itertools import islice
 import numpy as np
 
 from fairshare.allocation.arrays import Floats
+from fairshare.cluster.matching.device_parts import most_at_once, reach_of, whole_devices, whole_resource
 from fairshare.cluster.matching.device_requests import can_use
+from fairshare.cluster.objects.accelerators import WHOLE_SUFFIX
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.records import DeviceKind, Inventory, Option, Shape
 from fairshare.cluster.snapshot import Complaint
@@ -54,9 +56,13 @@ def device_subsets_of(pools: Sequence[Pool], shapes: Sequence[Shape]) -> DeviceS
     inventories = {info.node.devices for pool in pools for info in pool.node_infos} if requests else set()
     kinds = {kind for each in filter(None, inventories) for kind, _ in each.kinds}
     selections: dict[str, dict[_Request, _Selection]] = defaultdict(dict)
+    wholes = {r for each in filter(None, inventories) for r, _ in each.amounts if r.endswith(WHOLE_SUFFIX)}
     for request in requests:
         for resource in {resource for option in request for resource in option.resources}:
             selections[resource][request] = _selection(request, resource, kinds)
+        for resource in wholes:
+            if overlapping := _overlapping(request, {kind for kind in kinds if whole_resource(kind) == resource}):
+                selections[resource][request] = overlapping
 
     found = (_columns(resource, each, inventories, pools, shapes) for resource, each in selections.items())
     columns = sorted(column for each in found for column in each)
@@ -75,6 +81,12 @@ def _selection(request: _Request, resource: str, kinds: set[DeviceKind]) -> _Sel
     return frozenset([*plugins, *(kind for kind in kinds if any(can_use(option, kind) for option in options))])
 
 
+def _overlapping(request: _Request, kinds: set[DeviceKind]) -> _Selection:
+    """The kinds that the request can use, and the other parts of the same whole devices."""
+    reach = reach_of(kind for kind in kinds if any(can_use(option, kind) for option in request))
+    return frozenset(kind for kind in kinds if not reach.isdisjoint(reach_of([kind])))
+
+
 def _columns(
     resource: str,
     selections: dict[_Request, _Selection],
@@ -84,7 +96,7 @@ def _columns(
 ) -> Iterator[_Column]:
     def is_partial(selection: _Selection) -> bool:
         nodes = filter(None, inventories)
-        return any(0 < _selected(selection, each) < dict(each.amounts).get(resource, 0) for each in nodes)
+        return any(0 < _selected(selection, each, resource) < dict(each.amounts).get(resource, 0) for each in nodes)
 
     if not any(resource in pool.capacity for pool in pools):
         return
@@ -93,7 +105,7 @@ def _columns(
     unions = islice(filter(is_partial, islice(_unions(partial), 16 * MOST_COLUMNS)), MOST_COLUMNS + 1)
     for selection in (*partial, *unions):
         inside = {request for request, each in selections.items() if each <= selection}
-        if any(asked := tuple(_asked(shape, resource, inside) for shape in shapes)):
+        if any(asked := tuple(_asked(shape, resource, selections, inside) for shape in shapes)):
             capacity = tuple(_capacity(pool, resource, selection) for pool in pools)
             has_one_user = sum(map(bool, asked)) == 1
             name = min(request[0].device_class for request in inside)
@@ -114,9 +126,9 @@ def _unions(selections: list[_Selection]) -> Iterator[_Selection]:
                 yield union
 
 
-def _asked(shape: Shape, resource: str, inside: set[_Request]) -> int:
+def _asked(shape: Shape, resource: str, counted: Collection[_Request], inside: set[_Request]) -> int:
     """How many of a pod's devices of this resource are for the requests in `inside`."""
-    requests = [each for each in shape.placement.devices if any(resource in option.resources for option in each)]
+    requests = [each for each in shape.placement.devices if each in counted]
     if not (within := [each for each in requests if each in inside]):
         return 0
     total = dict(shape.request).get(resource, 0)
@@ -124,8 +136,9 @@ def _asked(shape: Shape, resource: str, inside: set[_Request]) -> int:
     return total if within == requests else min(least, total)
 
 
-def _selected(selection: _Selection, devices: Inventory) -> int:
-    return sum(count for kind, count in devices.kinds if kind in selection)
+def _selected(selection: _Selection, devices: Inventory, resource: str) -> int:
+    kinds = ((kind, count) for kind, count in devices.kinds if kind in selection)
+    return whole_devices(kinds) if resource.endswith(WHOLE_SUFFIX) else most_at_once(kinds)
 
 
 def _capacity(pool: Pool, resource: str, selection: _Selection) -> int:
@@ -134,7 +147,7 @@ def _capacity(pool: Pool, resource: str, selection: _Selection) -> int:
         (o.node.devices, o.amounts.get(resource, 0)) for o in pool.node_infos
     ).items():
         if devices and resource in dict(devices.amounts):
-            total += nodes * min(offered, _selected(selection, devices))
+            total += nodes * min(offered, _selected(selection, devices, resource))
         elif None in selection:
             total += nodes * offered
     # If the subset is all that the pool has, this column would duplicate the resource's own and take part of its price.

@@ -17,6 +17,7 @@ class Sizing(Struct, frozen=True):
 
     taken: Floats  # [resources, sorts]
     picky: list[int]  # sorts where it matters which devices are free, and not only how many
+    most: Floats  # [resources, sorts] more than `taken` if the pod accepts parts of several sizes
 
 
 class Sizes:
@@ -51,7 +52,8 @@ class Sizes:
             elastic = is_elastic(shape.placement.devices)
             picky = [sort for sort, (fit, each) in pairs if fit and each and (elastic or _is_picky(fit, each))]
             plain = not picky and (self.taken(shape, None) == taken.T).all()
-            self._sizings[shape] = None if plain else Sizing(taken, picky)
+            most = np.maximum(taken, as_rows([fit.most if fit else () for fit in fits], self._resources).T)
+            self._sizings[shape] = None if plain else Sizing(taken, picky, most)
         return self._sizings[shape]
 
     def taken(self, shape: Shape, fit: DeviceFit | None) -> Floats:
@@ -68,7 +70,7 @@ class Sizes:
         if (shape, resource) not in self._by_pool:
             most = np.full(len(self._starts), float(amount))
             if (sizing := self.of(shape)) and resource in self._resources:
-                most = np.maximum.reduceat(sizing.taken[self._resources.index(resource), self.sort], self._starts)
+                most = np.maximum.reduceat(sizing.most[self._resources.index(resource), self.sort], self._starts)
             self._by_pool[shape, resource] = most
         return self._by_pool[shape, resource]
 
@@ -82,5 +84,7 @@ class Sizes:
 
 
 def _is_picky(fit: DeviceFit, devices: Inventory) -> bool:
+    if any(kind.part.is_divided for kind in fit.kinds):
+        return True
     classes = {name for kind in fit.kinds for name in kind.classes}
     return any(kind not in fit.kinds and not classes.isdisjoint(kind.classes) for kind, _ in devices.kinds)

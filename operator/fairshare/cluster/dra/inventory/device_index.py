@@ -3,12 +3,17 @@
 from collections import Counter, defaultdict
 from functools import lru_cache
 
+from msgspec.structs import replace
+
 from fairshare.cluster.cel.selectors import selects
 from fairshare.cluster.dra.inventory.identifiers import Identifiers
 from fairshare.cluster.dra.inventory.overlap import Overlap, overlap_of
-from fairshare.cluster.dra.resource_records import AllocationResult, Device, DeviceClass, PoolKey, Slice, TaintRule
+from fairshare.cluster.dra.inventory.parts import parts_of
+from fairshare.cluster.dra.resource_records import AllocationResult, DeviceClass, PoolKey, Slice, TaintRule
+from fairshare.cluster.matching.device_parts import has_counters, in_use, most_at_once, whole_devices, whole_resource
+from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.pods.counts import add_count, add_count_in, store, store_in
-from fairshare.cluster.records import DeviceKind, Inventory, Taint, Traits, inventory
+from fairshare.cluster.records import DeviceKind, DevicePart, Inventory, Taint, Traits, inventory
 
 _NO_NODE = ""  # devices that we do not model are filed under this node name
 
@@ -84,7 +89,7 @@ class DeviceIndex:
             self.overlap,
             overlap_of(self.classes, {k for each in self.inventory_counts for k, _ in each.kinds}),
         )
-        if (old.common, old.repeated) != (self.overlap.common, self.overlap.repeated):
+        if replace(old, wider={}) != replace(self.overlap, wider={}):
             self.stale.update(self._pools)
 
     def refresh_pool(self) -> tuple[PoolKey, set[str]]:
@@ -93,12 +98,19 @@ class DeviceIndex:
         kinds: dict[str, DeviceKind] = {}
         by_node: dict[str, Counter[DeviceKind]] = defaultdict(Counter)
         nodes: set[str] = set()
-        for device in self._newest_complete(pool):
+        slices = self._newest_complete(pool)
+        devices = list({device.name: device for each in slices for device in each.devices}.values())
+        parts = parts_of(pool[1], devices, tuple(counters for each in slices for counters in each.counter_sets))
+        for device in devices:
             added = {rule.taint for rule in rules if rule.device in (None, device.name)}
             taints = tuple(sorted(added.union(device.taints))) if added else device.taints
-            kinds[device.name] = kind = self._kind(self.identifiers.traits_of(device), taints, device.unmodelled)
+            kinds[device.name] = self._kind(self.identifiers.traits_of(device), taints, parts[device.name])
             nodes.add(device.node)
-            if kind.classes and device.name not in withheld:
+        used = in_use((kinds[name], ()) for name in withheld if name in kinds)
+        for device in devices:
+            kind = kinds[device.name]
+            # The rest of a shared device's capacity is still for pods.
+            if kind.classes and (kind.part.capacities or device.name not in withheld) and has_counters(kind, used):
                 by_node[_NO_NODE if kind.unmodelled else device.node][kind] += 1
         self._count_unmodelled(kinds, 1)
         self._count_unmodelled(self._kinds.pop(pool, {}), -1)
@@ -109,17 +121,18 @@ class DeviceIndex:
             self._set_on_node(node, pool, by_node.get(node))
         return pool, touched
 
-    def _newest_complete(self, pool: PoolKey) -> list[Device]:
+    def _newest_complete(self, pool: PoolKey) -> list[Slice]:
         generations: dict[int, list[Slice]] = defaultdict(list)
         for _, each in sorted(self._pools.get(pool, {}).items()):
             generations[each.generation].append(each)
         complete = [number for number, slices in generations.items() if len(slices) >= slices[0].siblings]
-        slices = generations[max(complete)] if complete else []
-        return list({device.name: device for each in slices for device in each.devices}.values())
+        return generations[max(complete)] if complete else []
 
-    def _classify(self, traits: Traits, taints: tuple[Taint, ...], unmodelled: str) -> DeviceKind:
+    def _classify(self, traits: Traits, taints: tuple[Taint, ...], part: DevicePart | str) -> DeviceKind:
         classes = (name for name, each in self.classes.items() if all(selects(e, traits) for e in each.selectors))
-        return DeviceKind(traits, taints, frozenset(classes), unmodelled)
+        if isinstance(part, str):
+            return DeviceKind(traits, taints, frozenset(classes), unmodelled=part)
+        return DeviceKind(traits, taints, frozenset(classes), part=part)
 
     def _count_unmodelled(self, kinds: dict[str, DeviceKind], sign: int) -> None:
         """Counts unmodelled kinds. Kinds in no class count too, as a class's selector may be one we cannot evaluate."""
@@ -141,12 +154,19 @@ class DeviceIndex:
             self.version += old not in self.inventory_counts
 
     def _inventory(self, counts: Counter[DeviceKind]) -> Inventory:
-        amounts: Counter[str] = Counter()
+        counted: dict[str, Counter[DeviceKind]] = defaultdict(Counter)
+        wholes: dict[str, Counter[DeviceKind]] = defaultdict(Counter)
         for kind, count in counts.items():
             # Another pool of the node may still be stale, and refer to a class that has been deleted.
             own = [self.classes[name].resource for name in kind.classes if name in self.classes]
-            amounts.update(dict.fromkeys([*own, *filter(None, map(self.overlap.common.get, kind.classes))], count))
-        repeated = self.overlap.repeated.intersection(amounts)
+            for resource in (*own, *filter(None, map(self.overlap.common.get, kind.classes))):
+                counted[resource][kind] = count
+            if kind.traits.driver in self.overlap.with_parts:
+                wholes[whole_resource(kind)][kind] = count
+        amounts = {resource: most_at_once(each.items()) for resource, each in counted.items()}
+        amounts |= {resource: whole_devices(each.items()) for resource, each in wholes.items()}
+        as_wholes = {kind for resource, each in wholes.items() if is_accelerator(resource) for kind in each}
+        repeated = frozenset(r for r, each in counted.items() if r in self.overlap.repeated or each.keys() <= as_wholes)
         return inventory(frozenset(counts.items()), tuple(sorted(amounts.items())), repeated)
 
 

@@ -4,13 +4,13 @@ One resource counts all the devices of such classes, so that no device is alloca
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from msgspec import Struct
 
 from fairshare.cluster.dra.resource_records import DeviceClass
 from fairshare.cluster.objects.accelerators import CLASS_SUFFIX, is_accelerator
-from fairshare.cluster.records import DeviceKind
+from fairshare.cluster.records import DeviceKind, DevicePart
 
 _Group = tuple[str, frozenset[str]]  # the devices of one driver that belong to exactly these classes
 
@@ -19,9 +19,12 @@ class Overlap(Struct, frozen=True):
     wider: dict[str, tuple[str, ...]] = {}  # by class: the resources that count all of its devices, its own first
     common: dict[str, str] = {}  # by class: a made-up DRIVER/devices resource, if no class covers the whole overlap
     repeated: frozenset[str] = frozenset()  # resources whose devices all count under another accelerator too
+    with_parts: frozenset[str] = (
+        frozenset()
+    )  # drivers that offer parts; all their devices count as DRIVER/whole-devices
 
 
-def overlap_of(classes: Mapping[str, DeviceClass], kinds: Iterable[DeviceKind]) -> Overlap:
+def overlap_of(classes: Mapping[str, DeviceClass], kinds: Collection[DeviceKind]) -> Overlap:
     groups = {(kind.traits.driver, kind.classes) for kind in kinds}
     of_class = {name: found for name in classes if (found := {group for group in groups if name in group[1]})}
     counted: dict[str, set[_Group]] = defaultdict(set)
@@ -40,7 +43,8 @@ def overlap_of(classes: Mapping[str, DeviceClass], kinds: Iterable[DeviceKind]) 
         name: tuple(dict.fromkeys([classes[name].resource, *sorted(r for r in counted if found <= counted[r])]))
         for name, found in of_class.items()
     }
-    return Overlap(wider, common, _repeated(counted))
+    with_parts = frozenset(kind.traits.driver for kind in kinds if kind.part != DevicePart())
+    return Overlap(wider, common, _repeated(counted), with_parts)
 
 
 def _joined(sets: Iterable[set[_Group]]) -> list[set[_Group]]:
