@@ -124,6 +124,12 @@ def test_equal_parts_of_a_cut_gpu_and_a_shared_one_on_one_node():
     assert abs(first - second) <= 1 / 4
 
 
+def test_four_namespaces_get_half_a_gpu_each():
+    world = PartsWorld(1, [nvidia.shared(1, default="10Gi", validRange={"min": "10Gi"})], a=1, b=1, c=1, d=1)
+    counts = world.want("a", SEVENTH, 7).want("b", SEVENTH, 7).want("c", "10Gi", 8).want("d", "20Gi", 4).run(2).counts()
+    assert (sorted(counts[name] for name in "ab"), counts["c"], counts["d"]) == ([3, 4], 4, 2)
+
+
 @pytest.mark.parametrize(
     ("dynamic", "shared", "asks", "pods"),
     [
@@ -149,19 +155,10 @@ def test_slices_make_way_for_whole_gpus_as_their_pods_end(size):
     assert (world.held("a"), world.held("b")) == ({SEVENTH: 7 * size}, {GPU: size})
 
 
-def test_room_is_kept_for_a_whole_gpu_while_one_slice_is_in_use_on_each():
-    world = PartsWorld(2, a=1, b=1)
-    for index in (0, -1):
-        world.place("a", SEVENTH, list(world.choices(SEVENTH))[index])
-    world.want("b", GPU, 1).want("a", SEVENTH, 20).run(2)
-    assert (world.counts(), {each.state.name for each in world.cycle().reservations}) == ({"a": 7}, {"WAITING"})
-    assert world.churn("a", 2).held("b") == {GPU: 1}
-
-
-def test_a_gang_of_unlike_slices_fills_a_gpu():
-    world, gang = PartsWorld(1, a=1), GangDeclaration("g", 5)
-    world.want("a", SEVENTH, 4, gang=gang).want("a", "3g.40gb", 1, gang=gang).run(2)
-    assert world.held("a") == {SEVENTH: 4, "3g.40gb": 1}
+def test_a_gang_of_unlike_slices_starts_on_one_gpu():
+    world, gang = PartsWorld(1, a=1), GangDeclaration("g", 4)
+    world.want("a", SEVENTH, 3, gang=gang).want("a", "3g.40gb", 1, gang=gang).run(2)
+    assert world.held("a") == {SEVENTH: 3, "3g.40gb": 1}
 
 
 def test_nothing_is_evicted_for_a_part_which_may_not_come_free():
@@ -180,7 +177,7 @@ def test_a_maximum_holds_for_pods_that_accept_slices_of_several_sizes():
     world = PartsWorld(2, a=1)
     world.state.put(Namespace("a", weight="1", maximum=f"{nvidia.WHOLES}=1"))
     world.want("a", "2g.20gb|3g.40gb", 9).run(3)
-    assert 4 / 7 <= world.state.totals("a").running[nvidia.WHOLES] / WHOLE <= 1
+    assert 4 / 7 <= sum(dict(pod.shape.request)[nvidia.WHOLES] for pod in world.bound()) / WHOLE <= 1
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,6 +9,8 @@ from msgspec.structs import replace
 from fairshare.advice.resizing import free_room, with_node_infos
 from fairshare.advice.what_if import WhatIf, used_up
 from fairshare.cluster.matching.node_filters import allows
+from fairshare.cluster.objects.accelerators import WHOLE_SUFFIX
+from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.cluster.pools.demand import Floats, Mask, as_rows
 from fairshare.cluster.pools.grouping import Pool
 from fairshare.cluster.snapshot import Snapshot
@@ -20,7 +22,7 @@ class Stranded:
     pool: str
     device: str
     lacks: list[str]
-    idle: int  # devices idle now, on nodes where waiting pods would fit but for `lacks`
+    idle: float  # devices idle now, on nodes where waiting pods would fit but for `lacks`
     gain: float  # how many more would be shared out if the pool had plenty of what it lacks
 
 
@@ -33,7 +35,9 @@ def stranded_devices(what_if: WhatIf) -> list[Stranded]:
         if after := what_if.solve(plenty, f"more {' and '.join(each.lacks)} in {each.pool}"):
             gain = max(what_if.gain(after).amounts.get(each.device, 0.0), 0.0)
             if gain or each.idle:
-                found.append(Stranded(each.pool, each.device, each.lacks, each.idle, gain))
+                idle = round(in_base_units(each.device, each.idle), 2)
+                idle, gain = int(idle) if idle.is_integer() else idle, in_base_units(each.device, gain)
+                found.append(Stranded(each.pool, each.device, each.lacks, idle, gain))
     return sorted(found, key=lambda each: (-round(each.gain, 2), -each.idle))
 
 
@@ -55,7 +59,11 @@ def _candidates(what_if: WhatIf) -> list[Stranded]:
         allowed = rows[[open_to[placement] for placement in placements]]
         allowed = allowed[(demand.request[allowed] <= largest)[:, devices].all(axis=1)]
         free = as_rows([free_room(what_if.state, o.node) for o in pool.node_infos if o.node.usable], demand.resources)
+        repeated = pool.sample.devices.repeated if pool.sample.devices else frozenset()
+        has_parts = any(resource.endswith(WHOLE_SUFFIX) for resource in pool.capacity)
         for column in columns.tolist():
+            if has_parts and demand.resources[column] in repeated:  # it counts allocations, which are not idle devices
+                continue
             asking = allowed[demand.request[allowed, column] > 0]
             idle, lacks = _idle_now(np.maximum(free, 0), demand.request[asking[waits[asking]]], devices, column)
             if (left := float(unshared[index, column])) > SLACK:

@@ -159,3 +159,9 @@ def test_counters_that_several_nodes_consume_are_warned_of(plan):
     report = plan(node("n"), node("m"), counters, devices, *wanting("a", 1, SEVENTH))
     assert report.of(resource=WHOLES) == {"a": 0}
     assert any("multi-node partitionable devices are not modelled" in each for each in report.warnings)
+
+
+def test_advice_counts_idle_parts_in_gpus(tmp_path, capsys):
+    items = *nvidia.classes(), node("n", cpu=2), *nvidia.slices("n", 1), *wanting("a", 7, SEVENTH)
+    (stranded,) = json.loads(runner(tmp_path, capsys, "advise")(list(items), "-o", "json").out)["stranded"]
+    assert (stranded["device"], stranded["gain"]) == (WHOLES, pytest.approx(5 / 7, abs=0.01))
