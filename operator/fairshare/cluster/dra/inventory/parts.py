@@ -66,7 +66,9 @@ def _sizes(members: list[tuple[Device, Request]], totals: Mapping[str, int]) -> 
     named = [_by_profile(device.traits) for device, _ in members]
     if all(profile or part == 1 for profile, part in zip(named, measured, strict=True)):
         measured = [profile or Fraction(1) for profile in named]
-    return {device.name: math.floor(WHOLE * min(part, 1)) for (device, _), part in zip(members, measured, strict=True)}
+    return {
+        device.name: min(math.floor(WHOLE * part), WHOLE) for (device, _), part in zip(members, measured, strict=True)
+    }
 
 
 @lru_cache(maxsize=4096)
