@@ -155,6 +155,15 @@ def test_slices_make_way_for_whole_gpus_as_their_pods_end(size):
     assert (world.held("a"), world.held("b")) == ({SEVENTH: 7 * size}, {GPU: size})
 
 
+def test_room_is_kept_for_a_whole_gpu_while_one_slice_is_in_use_on_each():
+    world = PartsWorld(2, a=1, b=1)
+    for index in (0, -1):
+        world.place("a", SEVENTH, list(world.choices(SEVENTH))[index])
+    world.want("b", GPU, 1).want("a", SEVENTH, 20).run(2)
+    assert (world.counts(), {each.state.name for each in world.cycle().reservations}) == ({"a": 7}, {"WAITING"})
+    assert world.churn("a", 2).held("b") == {GPU: 1}
+
+
 def test_a_gang_of_unlike_slices_starts_on_one_gpu():
     world, gang = PartsWorld(1, a=1), GangDeclaration("g", 4)
     world.want("a", SEVENTH, 3, gang=gang).want("a", "3g.40gb", 1, gang=gang).run(2)

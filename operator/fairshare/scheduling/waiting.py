@@ -125,9 +125,10 @@ class Waiting:
         if not entry.gang and by == math.inf:
             ((key, (node,)),) = nodes.items()
             pool, taken = decision.nodes.pool[node], decision.spare.devices.request(key.shape, node)
-            if not (
-                plan.shared[pool] and ((taken > plan.smallest[pool]) & (taken > decision.spare.amounts[:, node])).any()
-            ):
+            lacks = (
+                decision.spare.devices.needed(key.shape, slice(node, node + 1))[:, 0] > decision.spare.amounts[:, node]
+            )
+            if not (plan.shared[pool] and ((taken > plan.smallest[pool]) & lacks).any()):
                 return None
         return Reservation(entry, State.WAITING, nodes)
 
