@@ -129,3 +129,36 @@ def test_a_members_minimum_comes_out_of_its_teams_share(plan, minimum, expected)
     members = [namespace("a", team="x", minimum=f"cpu={minimum}"), namespace("b", team="x"), namespace("c", team="y")]
     items = [node("n", cpu=12), *members, *(pod for name in "abc" for pod in pods(name, 12))]
     assert shares(plan(items, "-o", "json")) == dict(zip("abc", expected, strict=True))
+
+
+WEEK = {"from": "2127-03-01T00:00:00Z", "until": "2127-03-08T00:00:00Z"}
+TWO_TEAMS = [node("n", cpu=12), namespace("a", team="x"), namespace("b", team="y"), *pods("a", 12), *pods("b", 12)]
+
+
+@pytest.mark.parametrize(
+    ("time", "share"),
+    [
+        ("1970-01-01T00:00:00Z", 2),
+        ("2127-02-28T23:59:59Z", 6),
+        ("2127-02-28T23:00:00-01:00", 10),
+        ("2127-03-07T23:59:59Z", 10),
+        ("2127-03-08T00:00:00Z", 6),
+    ],
+)
+def test_at_shows_the_shares_of_that_time_beside_those_of_today(plan, time, share):
+    ended = {"resources": {"cpu": 2}, "until": "2020-01-01T00:00:00Z"}
+    items = [*TWO_TEAMS, team("x", minimum=[{"resources": {"cpu": 10}} | WEEK], maximum=[ended])]
+    output = plan(items, "--at", time, "-o", "json")
+    assert shares(output) == {"a": share, "b": 12 - share}
+    assert [each["before"]["share"]["cpu"] for each in json.loads(output.out)["namespaces"]] == [6, 6]
+
+
+def test_at_holds_while_nodes_are_added(plan):
+    items = [*TWO_TEAMS, team("x", maximum=[{"resources": {"cpu": 3}} | WEEK])]
+    assert shares(plan(items, "--at", WEEK["from"], "--add=12cpu-256Gi=1", "-o", "json")) == {"a": 3, "b": 12}
+
+
+def test_at_needs_a_zone(plan, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        plan(TWO_TEAMS, "--at", "2127-03-01")
+    assert "'2127-03-01' is not a time with a zone" in capsys.readouterr().err

@@ -9,6 +9,7 @@ from fairshare.advice.resizing import resized
 from fairshare.cli.flags.user_flags import MOST_NODES
 from fairshare.cli.inputs.dumps import read_dumps
 from fairshare.cli.inputs.reading import Reading, gaps_in
+from fairshare.cli.inputs.what_ifs import at_time
 from fairshare.cli.output import emit, first_few, print_table, print_warnings
 from fairshare.cli.team_tables import print_teams, weight_of
 from fairshare.cli.warning_order import in_order
@@ -23,8 +24,8 @@ _UNCHANGED = 5e-4  # a change below this fraction of the share is too small for 
 
 def run(args: argparse.Namespace) -> int:
     added, removed = _summed(args.add, "--add"), _summed(args.remove, "--remove")
-    reading, state, plan, warnings = solve_as_asked(args)
-    today = reading.solve()[1] if args.weights or args.alpha else plan
+    reading, state, plan, warnings = solve_as_asked(args, args.at)
+    today = reading.solve()[1] if args.weights or args.alpha or args.at is not None else plan
     if added or removed:
         snapshot, displaced = resized(state, plan, state.snapshot(), added, removed)
         warnings += displaced
@@ -53,11 +54,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def solve_as_asked(args: argparse.Namespace) -> tuple[Reading, ClusterState, Plan, list[str]]:
+def solve_as_asked(args: argparse.Namespace, at: float | None = None) -> tuple[Reading, ClusterState, Plan, list[str]]:
     """Reads the cluster and solves it with the flags' weights and α. The last item is warnings about the input."""
     reading = _read(args)
     weights = dict(args.weights)
-    state, plan = reading.solve(weights, args.alpha)
+    asked = reading if at is None else at_time(reading, at)
+    state, plan = asked.solve(weights, args.alpha)
     if args.namespace and args.namespace not in state.weights:
         raise InputError(f"namespace {args.namespace} has no weight, and so no share; try --weight {args.namespace}=1")
     return reading, state, plan, [*reading.warnings, *gaps_in(state, args.namespace), *reading.doubts_about(weights)]

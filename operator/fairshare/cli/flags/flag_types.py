@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from fairshare import names
-from fairshare.cluster.objects.annotations import parse_alpha, parse_duration, parse_weight
+from fairshare.cluster.objects.annotations import parse_alpha, parse_duration, parse_time, parse_weight
 from fairshare.errors import InputError
 
 
@@ -16,6 +16,10 @@ def alpha(text: str) -> float:
 
 def duration(text: str) -> float:
     return _parsed(parse_duration, text)
+
+
+def time(text: str) -> float:
+    return _parsed(parse_time, text)
 
 
 def weight(text: str) -> tuple[str, float]:

@@ -52,8 +52,8 @@ that namespace's FairShare, and shows no other namespace.
 
 _PLAN = """\
 The table rounds amounts to about three digits. POOLS names the three pools that
-give the most. With --alpha, --weight, --add or --remove, each share is shown
-before and after the change.
+give the most. With --alpha, --weight, --at, --add or --remove, each share is shown
+before and after the change. --at takes today's pods, nodes and record of past use.
 """
 
 _STATUS = """\

@@ -3,7 +3,7 @@
 import argparse
 
 from fairshare.cli.flags.common_flags import Commands, add_cluster, add_command, add_name, with_default
-from fairshare.cli.flags.flag_types import alpha, between, duration, gang_sizes, of_pool, weight, whole
+from fairshare.cli.flags.flag_types import alpha, between, duration, gang_sizes, of_pool, time, weight, whole
 
 MOST_NODES = 10_000  # for `plan --add` and `--remove`
 
@@ -26,6 +26,8 @@ DEFAULTS_BY_FORM: dict[str, dict[str, object]] = {
 def add_plan(commands: Commands) -> None:
     parser = add_command(commands, "plan", "compute each namespace's share of a cluster, and change nothing")
     _add_what_ifs(parser)
+    meaning = "use the Teams' minimums and maximums that are in force at this time, such as 2027-03-01T00:00:00Z"
+    parser.add_argument("--at", type=time, metavar="TIME", help=meaning)
     count = of_pool(whole(1, MOST_NODES), "a number of nodes, such as m5.xlarge=2")
     for flag, change in (("--add", "had N more nodes"), ("--remove", "lost its N emptiest nodes")):
         meaning = f"what if the pool {change}; may be repeated"
