@@ -7,17 +7,20 @@ from typing import Any
 import msgspec
 
 from fairshare.cli.output import bar, print_table
-from fairshare.reports.amounts import as_quantity
+from fairshare.cluster.objects.accelerators import is_accelerator
+from fairshare.reports.amounts import as_quantity, in_reading_order
 from fairshare.reports.limit_states import LimitState
 
 Entry = dict[str, Any]  # a team or a namespace, as JSON has it
+_COLUMNS = ("share", "running", "waiting")
 
 
-def print_teams(report: dict[str, Any]) -> None:
+def print_teams(report: dict[str, Any], *, wide: bool = False) -> None:
     teams, namespaces = report.get("teams", []), report["namespaces"]
     if teams:
         print()
-        print_table(("TREE", "WEIGHT", "RESOURCE", "SHARE", "RUNNING", "WAITING", "USE"), _tree(teams, namespaces))
+        headers = ("TREE", "WEIGHT", "RESOURCE", "SHARE", "RUNNING", "WAITING", "USE")
+        print_table(headers, _tree(teams, namespaces, wide))
     written = (limit for entry in (*teams, *namespaces) for limit in entry.get("limits", ()))
     if rows := dict.fromkeys(_limit_row(msgspec.convert(limit, LimitState)) for limit in written):
         print()
@@ -25,21 +28,30 @@ def print_teams(report: dict[str, Any]) -> None:
 
 
 def weight_of(entry: Entry) -> str:
-    return f"{entry['weight']:g}" + (f"({entry['effectiveWeight']:g})" if "effectiveWeight" in entry else "")
+    before = (entry.get("before") or entry)["weight"]
+    change = f"{before:g}->" if before != entry["weight"] else ""
+    return f"{change}{entry['weight']:g}" + (f"({entry['effectiveWeight']:g})" if "effectiveWeight" in entry else "")
 
 
-def _tree(teams: list[Entry], namespaces: list[Entry]) -> Iterator[list[str]]:
+def _tree(teams: list[Entry], namespaces: list[Entry], wide: bool) -> Iterator[list[str]]:
     members = defaultdict(list)
     for namespace in namespaces:
         members[namespace.get("team")].append(namespace)
     for team in teams:
-        indent, resource = "  " * (team["level"] - 1), team["resource"]
-        yield _row(f"{indent}team/{team['name']}", team, resource)
-        yield from (_row(f"{indent}  namespace/{each['name']}", each, resource) for each in members[team["name"]])
+        indent = "  " * (team["level"] - 1)
+        shown = {team["resource"], *(each for each in _resources(team) if wide or is_accelerator(each))}
+        yield from (_row(f"{indent}team/{team['name']}", team, resource) for resource in in_reading_order(shown))
+        for member in members[team["name"]]:
+            for resource in in_reading_order(shown & _resources(member)) or [team["resource"]]:
+                yield _row(f"{indent}  namespace/{member['name']}", member, resource)
+
+
+def _resources(entry: Entry) -> set[str]:
+    return {resource for column in _COLUMNS for resource in entry[column]}
 
 
 def _row(title: str, entry: Entry, resource: str) -> list[str]:
-    share, running, _ = amounts = [entry[column].get(resource, 0) for column in ("share", "running", "waiting")]
+    share, running, _ = amounts = [entry[column].get(resource, 0) for column in _COLUMNS]
     return [title, weight_of(entry), resource, *(as_quantity(resource, each) for each in amounts), bar(running, share)]
 
 

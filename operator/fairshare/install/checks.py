@@ -4,20 +4,32 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from fairshare import names
+from fairshare.cluster.objects.core_v1 import Fields, Identity, LabelSelector
 from fairshare.cluster.parsing.core_kinds import read_namespace
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.teams.team_objects import TeamObject, read_team
 from fairshare.install.probe_pods import Finding, probe_all
 from fairshare.install.timeouts import TIMEOUTS, attempts
 from fairshare.kube.api import Api, ApiError
 from fairshare.kube.lease import lease_path, read_lease
-from fairshare.kube.release.installation import Installation, in_charge, list_operators, list_pods
+from fairshare.kube.release.installation import OPERATOR_LABELS, Installation, in_charge, list_operators, list_pods
 from fairshare.kube.release.skew import read_skew
-from fairshare.kube.sources import NAMESPACES
+from fairshare.kube.sources import NAMESPACES, TEAMS
 from fairshare.runtime.writing import fair_shares
 
 _CHECKS_OF_PODS = {"operator", "scheduler", "gatekeeper"}
 _LEASE_AGE = timedelta(seconds=60)  # the scheduler renews its Lease every 2 s; the rest allows for clock skew
 _AUTOSCALER_FLAG = "--allowed-scheduler-names"
+
+
+class _DeploymentSpec(Fields):
+    selector: LabelSelector
+    replicas: int = 1
+
+
+class _Deployment(Fields):
+    metadata: Identity
+    spec: _DeploymentSpec
 
 
 async def check_until_healthy(api: Api, namespace: str | None, *, probe: bool) -> list[Finding]:
@@ -43,7 +55,7 @@ async def check_once(api: Api, namespace: str | None, *, probe: bool) -> list[Fi
     pods = await list_operators(api, namespace)
     operator = in_charge(pods)
     if operator is None:
-        return [Finding("operator", False, f"no pod of it is in {namespace or 'any namespace'}; install the chart")]
+        return [Finding("operator", False, await _why_no_pod(api, namespace))]
     installed = operator.installation()
     ready = sum(pod.ready for pod in pods)
     hint = "" if ready else f"; read `kubectl logs -n {installed.namespace} {operator.metadata.name}`"
@@ -57,11 +69,32 @@ async def check_once(api: Api, namespace: str | None, *, probe: bool) -> list[Fi
             findings.append(Finding("version", not skew.behind, str(skew)))
         if autoscaler := await _autoscaler(api, installed.scheduler):
             findings.append(autoscaler)
-    state = await _namespaces(api, installed)
-    findings.append(await _fair_shares(api, state))
+    state, teams_unseen = await _namespaces(api, installed)
+    findings.append(await _fair_shares(api, state, teams_unseen))
     if probe and installed.enforcement == "full":
         findings += await probe_all(api, operator, state)
     return findings
+
+
+async def _why_no_pod(api: Api, namespace: str | None) -> str:
+    """Tells an operator that is down from one that was never installed."""
+    no_pod = f"no pod of it is in {namespace or 'any namespace'}"
+    path = f"/apis/apps/v1/namespaces/{namespace}/deployments" if namespace else "/apis/apps/v1/deployments"
+    selector = "app.kubernetes.io/name=fairshare"
+    try:
+        pages = api.pages(path, _Deployment, params={"labelSelector": selector})
+        deployments = [each async for page in pages for each in page.items]
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        return f"{no_pod}, and you may not list Deployments to see why; ask for `kubectl get deploy -A -l {selector}`"
+    for each in deployments:
+        if OPERATOR_LABELS.items() <= (each.spec.selector.match_labels or {}).items():
+            which = f"-n {each.metadata.namespace} deploy/{each.metadata.name}"
+            if each.spec.replicas:
+                return f"it is installed, but its Deployment has no pod; read `kubectl describe {which}`"
+            return f"it is installed, but scaled to 0; run `kubectl scale {which} --replicas=2`"
+    return f"{no_pod}, and no Deployment; install the chart"
 
 
 async def _scheduler(api: Api, installed: Installation) -> Finding:
@@ -108,15 +141,25 @@ async def _autoscaler(api: Api, scheduler: str) -> Finding | None:
     return None
 
 
-async def _namespaces(api: Api, installed: Installation) -> ClusterState:
+async def _namespaces(api: Api, installed: Installation) -> tuple[ClusterState, bool]:
+    """The namespaces and their teams, and whether the caller lacks the right to list Teams."""
     state = ClusterState(excluded=installed.excluded)
+    unseen = False
+    try:
+        async for team_page in api.pages(TEAMS.path, TeamObject):
+            for team in team_page.items:
+                state.put(read_team(team))
+    except ApiError as error:
+        if error.status not in (403, 404):
+            raise
+        unseen = error.status == 403
     async for page in api.pages(NAMESPACES.path, NAMESPACES.object_type):  # type: ignore[var-annotated]
         for item in page.items:
             state.put(read_namespace(item))
-    return state
+    return state, unseen
 
 
-async def _fair_shares(api: Api, state: ClusterState) -> Finding:
+async def _fair_shares(api: Api, state: ClusterState, teams_unseen: bool) -> Finding:
     """Checks that each managed namespace has a FairShare with its weight, which only a working leader can write."""
     try:
         statuses = {item.metadata.namespace: item.status async for item in fair_shares.list_all(api)}
@@ -135,6 +178,10 @@ async def _fair_shares(api: Api, state: ClusterState) -> Finding:
         detail = f"{len(behind)} of {len(managed)} are missing or behind, as in {behind[0]}; read the operator's log"
     elif managed:
         detail = f"{len(managed)} of {len(managed)} managed namespaces have theirs"
+    elif teams_unseen:
+        detail = "the CRD is there"
     else:
-        detail = f"the CRD is there, but no namespace has a {names.WEIGHT_ANNOTATION} annotation yet"
+        detail = f"the CRD is there, but no namespace has a {names.WEIGHT_ANNOTATION} annotation or a team yet"
+    if teams_unseen:
+        detail += "; you may not list Teams, so the namespaces that they select are not checked"
     return Finding("fairshares", not behind, detail)

@@ -110,3 +110,43 @@ def test_an_autoscaler_must_not_ignore_our_scheduler(api, capsys, container, sta
     api.answers.update({"pods": [ready(), ready(), [autoscaler]], "fairshare-scheduler": [lease]})
     assert main(["check", "--kubeconfig", api.kubeconfig]) == status
     assert ("would remove nodes" in capsys.readouterr().out) == bool(status)
+
+
+def deployment(component, replicas):
+    labels = {"app.kubernetes.io/name": "fairshare", "app.kubernetes.io/component": component}
+    spec = {"replicas": replicas, "selector": {"matchLabels": labels}}
+    return {"metadata": {"name": component, "namespace": "home"}, "spec": spec}
+
+
+@pytest.mark.parametrize(
+    ("deployments", "said"),
+    [
+        ([], "install the chart"),
+        ([deployment("scheduler", 2), deployment("operator", 0)], "kubectl scale -n home deploy/operator"),
+        ([deployment("operator", 2)], "kubectl describe -n home deploy/operator"),
+        (403, "you may not list Deployments"),
+    ],
+)
+def test_an_operator_that_is_down_is_told_from_one_that_is_not_installed(api, capsys, deployments, said):
+    api.answers.update(deployments=[deployments])
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == 1
+    out = capsys.readouterr().out
+    assert said in out and ("install the chart" in out) == (not deployments)
+
+
+@pytest.mark.parametrize(
+    ("teams", "status", "said"),
+    [
+        (
+            [{"metadata": {"name": "all"}, "spec": {"namespaceSelector": {}}}],
+            1,
+            "1 of 1 are missing or behind, as in a",
+        ),
+        ([], 0, "no namespace has"),
+        (403, 0, "is there; you may not list Teams"),
+    ],
+)
+def test_a_namespace_that_a_team_selects_is_managed(api, capsys, teams, status, said):
+    api.answers.update(pods=[ready("--enforcement=quota")], teams=[teams], namespaces=[[{"metadata": {"name": "a"}}]])
+    assert main(["check", "--kubeconfig", api.kubeconfig]) == status
+    assert said in capsys.readouterr().out

@@ -47,8 +47,32 @@ def test_each_team_gets_the_right_four_gpus(plan):
     assert yaml.safe_load(plan(CLUSTER, "-o", "yaml").out) == report
 
 
-def test_the_table(plan):
-    output = plan([*NODES, namespace("a", "2"), namespace("idle"), *pods("a", 3, nodeName="n1")])
+def wanting_only(owner, count, **requests):
+    return [pod | {"spec": {"containers": [{"resources": {"requests": requests}}]}} for pod in pods(owner, count)]
+
+
+@pytest.mark.parametrize(
+    ("items", "rows"),
+    [
+        (pods("a", 1), [f"a {GPU}", "b pods"]),
+        ([*pods("a", 10), *wanting_only("b", 1, cpu=1, memory="8Gi")], [f"a {GPU}", "b memory"]),
+        ([*pods("a", 2), *wanting_only("b", 99, cpu=1, memory="1Mi")], ["a cpu", f"a {GPU}", "b cpu"]),
+        ([*wanting_only("a", 300, cpu="1m"), *wanting_only("b", 1, cpu="1m")], ["a pods", "b pods"]),
+    ],
+)
+def test_the_table_has_a_row_for_each_scarce_resource(plan, items, rows):
+    lines = plan([*NODES, namespace("a"), namespace("b"), *items]).out.splitlines()[1:]
+    assert [" ".join(line.split()[0:3:2]) for line in lines] == rows
+
+
+@pytest.mark.parametrize("pool", ["H100", "NVIDIA-H100-80GB-HBM3"])
+def test_a_pool_is_shown_by_its_short_name_and_found_by_either(plan, pool):
+    output = plan([node("n", "NVIDIA-H100-80GB-HBM3"), namespace("a"), *pods("a", 10)], f"--add={pool}=1")
+    assert output.out.splitlines()[1].split() == ["a", "1", GPU, "4", "8", "+4", "0", "10", "H100"]
+
+
+def test_the_wide_table_has_every_resource(plan):
+    output = plan([*NODES, namespace("a", "2"), namespace("idle"), *pods("a", 3, nodeName="n1")], "-o", "wide")
     assert [line.split()[:6] for line in output.out.splitlines()] == [
         ["NAMESPACE", "WEIGHT", "RESOURCE", "SHARE", "RUNNING", "WAITING"],
         ["a", "2", "cpu", "1.5", "1.5", "0"],

@@ -162,3 +162,36 @@ def test_at_needs_a_zone(plan, capsys):
     with pytest.raises(SystemExit, match="2"):
         plan(TWO_TEAMS, "--at", "2127-03-01")
     assert "'2127-03-01' is not a time with a zone" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("objects", [[], [team("x", weight=1, maximum=[{"resources": {"cpu": 11}}])]])
+@pytest.mark.parametrize("name", ["x", "team/x"])
+def test_weight_takes_a_team_with_or_without_an_object(plan, objects, name):
+    assert shares(plan([*TWO_TEAMS, *objects], f"--weight={name}=3", "-o", "json")) == {"a": 9, "b": 3}
+    output = plan([*TWO_TEAMS, *objects], f"--weight={name}=3")
+    assert "team/x 1->3 cpu 9" in " ".join(output.out.split()) and output.err == ""
+
+
+@pytest.mark.parametrize(("name", "share"), [("a", 6), ("namespace/a", 6), ("team/a", 9)])
+def test_a_name_that_a_namespace_and_a_team_share_is_the_namespaces(plan, name, share):
+    assert shares(plan([*TWO_TEAMS, namespace("a", team="a")], f"--weight={name}=3", "-o", "json"))["a"] == share
+
+
+def test_a_weight_for_no_team_is_refused(plan):
+    assert (
+        "team visoin, which was not found; did you mean vision?" in plan(NESTED, "--weight=team/visoin=2", status=2).err
+    )
+
+
+@pytest.mark.parametrize("command", ["plan", "status"])
+def test_the_tree_shows_a_teams_gpus_beside_the_cpus_that_it_fills(tmp_path, capsys, command):
+    members = [namespace(name, team="x") for name in "ab"]
+    items = [node("n", cpu=12, gpus=8), *members, *pods("a", 1, gpus=1), *pods("b", 9)]
+    tree = dumps.runner(tmp_path, capsys, command)(items).out.split("\n\n")[1]
+    assert [" ".join(line.split()[:4]) for line in tree.splitlines()[1:]] == [
+        "team/x 1 cpu 10",
+        f"team/x 1 {GPU} 1",
+        "namespace/a 1 cpu 1",
+        f"namespace/a 1 {GPU} 1",
+        "namespace/b 1 cpu 9",
+    ]

@@ -24,7 +24,7 @@ def entries(output):
 
 
 def test_a_weight_shows_before_and_after(plan):
-    rows = [line.split()[:6] for line in plan(TWO_TEAMS, "--weight=a=3").out.splitlines() if " pods " not in line]
+    rows = [line.split()[:6] for line in plan(TWO_TEAMS, "--weight=a=3").out.splitlines()]
     assert rows == [
         ["NAMESPACE", "WEIGHT", "RESOURCE", "SHARE-BEFORE", "SHARE-AFTER", "CHANGE"],
         ["a", "1->3", "cpu", "6", "9", "+3"],

@@ -1,6 +1,6 @@
 {{- define "fairshare.testClusterRules" }}
 - {apiGroups: [""], resources: [namespaces, pods], verbs: [list]}
-- {apiGroups: [fairshare.sched], resources: [fairshares], verbs: [list]}
+- {apiGroups: [fairshare.sched], resources: [fairshares, teams], verbs: [list]}
 {{- if eq .Values.enforcement "full" }}
 # For the probes. RBAC cannot limit create to a dry run.
 - {apiGroups: [""], resources: [pods], verbs: [create]}
@@ -12,6 +12,7 @@
 {{- end }}
 
 {{- define "fairshare.testRules" }}
+- {apiGroups: [apps], resources: [deployments], verbs: [list]}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get]}
 - {apiGroups: [""], resources: [pods], verbs: [get]}
 - {apiGroups: [""], resources: [pods], resourceNames: [{{ include "fairshare.fullname" . }}-probe], verbs: [delete]}

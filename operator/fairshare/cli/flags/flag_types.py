@@ -25,7 +25,7 @@ def time(text: str) -> float:
 def weight(text: str) -> tuple[str, float]:
     namespace, equals, number = text.partition("=")
     if not (namespace and equals):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a namespace and a weight, such as team-a=2")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name and a weight, such as team-a=2")
     return namespace, _parsed(parse_weight, number)
 
 

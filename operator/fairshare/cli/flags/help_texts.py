@@ -51,6 +51,11 @@ that namespace's FairShare, and shows no other namespace.
 """
 
 _PLAN = """\
+A namespace has a row for each scarce resource: an accelerator that it asks for, a
+resource that runs out on nodes that it can use, or one whose minimum or maximum
+binds. If none is scarce, it has a row for the resource that it needs most. -o wide
+has a row for every resource.
+
 The table rounds amounts to about three digits. POOLS names the three pools that
 give the most. With --alpha, --weight, --at, --add or --remove, each share is shown
 before and after the change. --at takes today's pods, nodes and record of past use.
@@ -115,8 +120,9 @@ NAME-page instead, which lasts 10 minutes and gives access only to the page.
 _CHECK = """\
 It checks that an operator is ready, that the chart's scheduler renews its Lease and
 has the cluster's minor version, that the gatekeeper is ready in full mode, and that
-each managed namespace has a FairShare with its weight. You need to list namespaces
-and FairShares, and to list pods and get Leases where fairshare is installed.
+each managed namespace has a FairShare with its weight. You need to list namespaces,
+Teams and FairShares. Where fairshare is installed, you need to list pods and
+Deployments, and to get Leases.
 
 probes:
   webhook   creates a pod as a dry run. The operator's webhook refuses it with a

@@ -32,7 +32,7 @@ def add_plan(commands: Commands) -> None:
     for flag, change in (("--add", "had N more nodes"), ("--remove", "lost its N emptiest nodes")):
         meaning = f"what if the pool {change}; may be repeated"
         parser.add_argument(flag, type=count, action="append", default=[], metavar="POOL=N", help=meaning)
-    _add_input_and_output(parser, "show only this namespace; shares are still computed among all")
+    _add_input_and_output(parser, "show only this namespace; shares are still computed among all", "wide")
 
 
 def add_advise(commands: Commands) -> None:
@@ -132,7 +132,9 @@ def add_simulate(commands: Commands) -> None:
         add(flag, type=kind, metavar=metavar, help=_with_defaults_by_form(flag, meaning))
     meaning = _with_defaults_by_form("--grouping", "how pods are put into namespaces")
     add("--grouping", choices=("shape", "random"), help=meaning)
-    add("--weight", type=weight, action="append", metavar="NS=W", help="as for plan; may be repeated (cluster)")
+    add(
+        "--weight", type=weight, action="append", metavar="NS=W", help="a namespace's weight; may be repeated (cluster)"
+    )
 
 
 def _with_defaults_by_form(flag: str, meaning: str) -> str:
@@ -148,20 +150,22 @@ def _add_what_ifs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     meaning = "what if nodes without the annotation had this alpha (default: the installed one, else 1)"
     add("--alpha", type=alpha, metavar="A", help=meaning)
-    meaning = "what if namespace NS had the weight W; may be repeated"
-    add("--weight", dest="weights", type=weight, action="append", default=[], metavar="NS=W", help=meaning)
+    meaning = "what if this namespace or team had the weight W; team/NAME is always the team; may be repeated"
+    add("--weight", dest="weights", type=weight, action="append", default=[], metavar="NAME=W", help=meaning)
 
 
-def _add_input_and_output(parser: argparse.ArgumentParser, namespace_help: str) -> None:
+def _add_input_and_output(parser: argparse.ArgumentParser, namespace_help: str, *more_formats: str) -> None:
     """For a command that reads either a dump or the live cluster."""
     meaning = (
         "read the output of `kubectl get nodes,ns,pods -A -o json|yaml` from a file, a folder or - "
         "instead of the live cluster; may be repeated"
     )
     parser.add_argument("-f", "--filename", dest="files", action="append", default=[], metavar="PATH", help=meaning)
-    _add_output(parser)
+    _add_output(parser, *more_formats)
     add_cluster(parser, namespace_help)
 
 
 def _add_output(parser: argparse.ArgumentParser, *more_formats: str) -> None:
-    parser.add_argument("-o", "--output", choices=("json", "yaml", *more_formats), help="print this instead of a table")
+    parser.add_argument(
+        "-o", "--output", choices=("json", "yaml", *more_formats), help="print this instead of the usual table"
+    )

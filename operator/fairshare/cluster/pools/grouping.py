@@ -13,6 +13,7 @@ from fairshare.cluster.matching.node_index import Matcher
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.objects.annotations import parse_alpha
 from fairshare.cluster.objects.quantity import format_amount
+from fairshare.cluster.pools.short_names import shortened
 from fairshare.cluster.records import ANY_TAINT, Amounts, Labels, Node, Placement
 from fairshare.cluster.snapshot import NodeInfo
 from fairshare.errors import InputError
@@ -41,6 +42,7 @@ class Pool:
     node_infos: tuple[NodeInfo, ...]
     capacity: Amounts
     alpha: float
+    full_name: str  # with whole label values and sizes
 
     @property
     def sample(self) -> Node:
@@ -116,9 +118,12 @@ def group_pools(
     for number, info in zip(group.tolist(), infos, strict=True):
         groups[number].append(info)
     names = _name_pools([[info.node for info in found] for found in groups.values()], device_keys, matcher.keys)
-    named = sorted(zip(names, groups, strict=True))
-    pools = [Pool(name, tuple(groups[n]), _sum(groups[n]), _alpha_of(groups[n][0].node, alpha)) for name, n in named]
-    order, sizes = [number for _, number in named], np.array([len(pool.node_infos) for pool in pools])
+    named = sorted(zip(names, shortened(names), groups, strict=True))
+    pools = [
+        Pool(name, tuple(groups[n]), _sum(groups[n]), _alpha_of(groups[n][0].node, alpha), full_name)
+        for full_name, name, n in named
+    ]
+    order, sizes = [number for *_, number in named], np.array([len(pool.node_infos) for pool in pools])
 
     grouping = Grouping(pools, {}, {}, {})
     for labels, chosen in selected.items():
