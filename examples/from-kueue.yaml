@@ -1,28 +1,42 @@
-# In Kueue: the ClusterQueues "serving" and "research" in the cohort "lab". Each has a nominalQuota of 2 GPUs in the
-# flavor h100, and "research" has a borrowingLimit of 1.
-apiVersion: fairshare.sched/v1alpha1
-kind: Team
-metadata: {name: lab}
+# Kueue's objects, for `fairshare import`. Two queues have two H100s each, and "research" may borrow one more.
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: ResourceFlavor
+metadata: {name: h100}
+spec:
+  nodeLabels: {nvidia.com/gpu.product: H100}
 ---
-apiVersion: fairshare.sched/v1alpha1
-kind: Team
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: ClusterQueue
 metadata: {name: serving}
 spec:
-  parent: lab
-  namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: team-a}}
-  minimum:
-    - resources: {nvidia.com/gpu: 2}
-      nodeSelector: {nvidia.com/gpu.product: H100}
+  cohortName: lab
+  namespaceSelector: {}
+  resourceGroups:
+    - coveredResources: [nvidia.com/gpu]
+      flavors:
+        - name: h100
+          resources:
+            - {name: nvidia.com/gpu, nominalQuota: 2}
 ---
-apiVersion: fairshare.sched/v1alpha1
-kind: Team
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: ClusterQueue
 metadata: {name: research}
 spec:
-  parent: lab
-  namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: team-b}}
-  minimum:
-    - resources: {nvidia.com/gpu: 2}
-      nodeSelector: {nvidia.com/gpu.product: H100}
-  maximum:
-    - resources: {nvidia.com/gpu: 3}
-      nodeSelector: {nvidia.com/gpu.product: H100}
+  cohortName: lab
+  namespaceSelector: {}
+  resourceGroups:
+    - coveredResources: [nvidia.com/gpu]
+      flavors:
+        - name: h100
+          resources:
+            - {name: nvidia.com/gpu, nominalQuota: 2, borrowingLimit: 1}
+---
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: LocalQueue
+metadata: {name: default, namespace: team-a}
+spec: {clusterQueue: serving}
+---
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: LocalQueue
+metadata: {name: default, namespace: team-b}
+spec: {clusterQueue: research}

@@ -58,6 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
     user_flags.add_usage(commands)
     user_flags.add_page(commands)
     user_flags.add_check(commands)
+    user_flags.add_import(commands)
     user_flags.add_solve(commands)
     user_flags.add_simulate(commands)
     chart_flags.add_run(commands)

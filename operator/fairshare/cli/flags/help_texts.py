@@ -136,6 +136,15 @@ Each probe reaches only one replica. If there is no node or namespace to try a p
 with, its result is `not tried`, which is not a failure.
 """
 
+_IMPORT = """\
+The Teams can be given to `kubectl apply -f` or `fairshare plan -f`. Whatever could not
+be translated is named on standard error.
+
+It reads these kinds, and in a cluster you need to list them:
+  kueue    ClusterQueues, Cohorts, ResourceFlavors, LocalQueues, namespaces and nodes
+  volcano  Queues, PodGroups and namespaces; in files, also Volcano's Jobs
+"""
+
 _GATEKEEPER = """\
 It reads the operator's Lease. If no operator that lifts gates has renewed that for
 30 s, it removes the gate fairshare.sched/queue from every pod, and does so again
@@ -173,6 +182,7 @@ OF_COMMAND = {
     "usage": _USAGE,
     "page": _PAGE,
     "check": _CHECK,
+    "import": _IMPORT,
     "gatekeeper": _GATEKEEPER,
     "hand-back": _HAND_BACK,
 }

@@ -95,6 +95,18 @@ def add_check(commands: Commands) -> None:
     add_cluster(parser, "the namespace that fairshare is installed in (default: look in all)")
 
 
+def add_import(commands: Commands) -> None:
+    summary = "print Kueue's or Volcano's queues as Teams and annotations; changes nothing"
+    parser = add_command(commands, "import", summary, run="import_queues:run")
+    add = parser.add_argument
+    meaning = "read manifests from a file, a folder or - instead of the live cluster; may be repeated"
+    add("-f", "--filename", dest="files", action="append", default=[], metavar="PATH", help=meaning)
+    add("--from", dest="system", choices=("kueue", "volcano"), help="whose queues to read, if both have some")
+    meaning = with_default("the Teams as yaml or json, or with sh the commands that annotate namespaces")
+    add("-o", "--output", choices=("yaml", "json", "sh"), default="yaml", help=meaning)
+    add_cluster(parser, None)
+
+
 def add_solve(commands: Commands) -> None:
     parser = add_command(commands, "solve", "solve a bare allocation problem")
     add = parser.add_argument
