@@ -1,7 +1,9 @@
 """Kueue admits work by a quota that is larger than the nodes, and we start it."""
 
 import pytest
+import yaml
 
+from fairshare.cli.main import main
 from tests.controllers.gangs import ALL, expect_whole, template
 from tests.localcluster import kueue, objects
 from tests.localcluster.gangs import marked
@@ -46,3 +48,14 @@ def test_a_pod_group_starts_whole(world, namespace):
 def test_an_annotated_job_starts_whole(world, namespace, labels):
     assert world.api.create("jobs", job(labels, ALL), namespace)["spec"]["suspend"] == bool(labels)
     expect_whole(world, namespace, 3, cpu=1)
+
+
+def test_its_queues_are_imported_as_teams_that_can_be_applied(cluster, namespace, tmp_path, capsys):
+    assert main(["import", "--from=kueue", f"--kubeconfig={cluster.kubeconfig}"]) == 0
+    output = capsys.readouterr()
+    (spec,) = (team["spec"] for team in yaml.safe_load_all(output.out))
+    assert namespace in spec["namespaceSelector"]["matchExpressions"][0]["values"]
+    assert spec["minimum"] == spec["maximum"] == [{"resources": {"cpu": 100}}]
+    assert "left out" not in output.err and "unknown" not in output.err  # such as the defaults that Kueue fills in
+    (tmp_path / "teams.yaml").write_text(output.out)
+    cluster.kubectl("apply", "--dry-run=server", "-f", tmp_path / "teams.yaml")

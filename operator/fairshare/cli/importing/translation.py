@@ -64,7 +64,10 @@ class Translation:
     def add(self, team: Draft) -> Draft:
         for name in filter(None, (team.name, team.parent)):
             if not is_team_name(name):
-                raise InputError(f"{team.origin} {team.name[:60]}: {name[:60]!r} is not a valid name")
+                raise InputError(
+                    f"{team.origin} {team.name[:60]}: {name[:60]!r} is not a valid name; use lower-case letters, "
+                    "digits and hyphens"
+                )
         self.teams[team.name] = team
         return team
 

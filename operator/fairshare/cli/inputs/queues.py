@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
@@ -89,7 +90,7 @@ def _kind_of(name: str | None, item: Any, kinds: dict[str, _Kind]) -> _Kind | No
     version = item.get("apiVersion") or ""
     if not isinstance(item.get("kind"), str) and _MAY_BE_NEEDED.match(str(version)):
         raise InputError(f"{mapping_at(item, 'metadata').get('name', 'an object')} has no `kind`; add one")
-    kind = kinds.get((name or "").partition(".")[0].strip().lower())
+    kind = kinds.get(unicodedata.normalize("NFKC", name or "").partition(".")[0].strip().lower())
     # Other systems have a Queue, a Job or a Node too. A Job that names no group is taken for Kubernetes' own.
     group = str(version).strip().lower().rpartition("/")[0]
     return kind if kind and (group == kind.group or (not version and kind.name != "Job")) else None
