@@ -228,6 +228,11 @@ def test_what_is_not_translated_is_named(run, item, said):
     assert said in run(item).err
 
 
+def test_a_local_queue_without_a_namespace_is_warned_of(run):
+    output = run(member("x", 1), local(None, "x"))
+    assert members(output) == {"x": ["default"]} and "LocalQueue x names no namespace" in output.err
+
+
 @pytest.mark.parametrize(
     ("items", "said"),
     [

@@ -91,7 +91,7 @@ def test_a_priority_with_an_exponent_changes_no_answer(tmp_path, capsys):
         (tmp_path / "dump").write_text(as_yaml(items, spelling))
         for command in (["plan"], ["status"], ["explain", "urgent-0"]):
             assert main([*command, "-f", str(tmp_path / "dump"), "-o", "json"]) == 0
-            yield json.loads(capsys.readouterr().out)
+            yield json.loads(capsys.readouterr().out) | {"start": None}  # a start is read off the clock
 
     assert list(outputs("1e+09")) == list(outputs("1000000000"))
     assert [report["warnings"] for report in outputs("1e+09")] == [[]] * 3

@@ -148,6 +148,8 @@ def _add(found: Found, kind: _Kind, item: dict[str, Any]) -> None:
     # A namespace's name ends up in a selector and in a command.
     if (named := str(name) if kind is _NAMESPACE else namespace) and not _NAMESPACE_NAME.fullmatch(named):
         raise InputError(f"{title}: {named[:70]!r} is not a namespace's name")
+    if kind.namespaced and not metadata.get("namespace"):
+        found.warnings.append(f"{kind.name} {name} names no namespace, so it counts for the namespace default")
     fields = item | {"metadata": metadata | {"name": str(name), "namespace": namespace, "resourceVersion": ""}}
     try:
         if kind.object_type is None:
