@@ -22,6 +22,8 @@ def pool_named(plan: Plan, name: str, flag: str) -> Pool:
     pools = {pool.name: pool for pool in plan.demand.pools}
     if name in pools:
         return pools[name]
+    if found := next((pool for pool in pools.values() if pool.full_name == name), None):
+        return found
     if not pools:
         raise InputError(f"{flag} names the pool {name}, but no node has room to offer, so there are no pools")
     near = [each for each in pools if name.lower() in each.lower()] or get_close_matches(name, pools)

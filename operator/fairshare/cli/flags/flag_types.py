@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from fairshare import names
-from fairshare.cluster.objects.annotations import parse_alpha, parse_duration, parse_weight
+from fairshare.cluster.objects.annotations import parse_alpha, parse_duration, parse_time, parse_weight
 from fairshare.errors import InputError
 
 
@@ -18,10 +18,14 @@ def duration(text: str) -> float:
     return _parsed(parse_duration, text)
 
 
+def time(text: str) -> float:
+    return _parsed(parse_time, text)
+
+
 def weight(text: str) -> tuple[str, float]:
     namespace, equals, number = text.partition("=")
     if not (namespace and equals):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a namespace and a weight, such as team-a=2")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name and a weight, such as team-a=2")
     return namespace, _parsed(parse_weight, number)
 
 

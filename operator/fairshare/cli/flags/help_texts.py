@@ -51,9 +51,14 @@ that namespace's FairShare, and shows no other namespace.
 """
 
 _PLAN = """\
+A namespace has a row for each scarce resource: an accelerator that it asks for, a
+resource that runs out on nodes that it can use, or one whose minimum or maximum
+binds. If none is scarce, it has a row for the resource that it needs most. -o wide
+has a row for every resource.
+
 The table rounds amounts to about three digits. POOLS names the three pools that
-give the most. With --alpha, --weight, --add or --remove, each share is shown
-before and after the change.
+give the most. With --alpha, --weight, --at, --add or --remove, each share is shown
+before and after the change. --at takes today's pods, nodes and record of past use.
 """
 
 _STATUS = """\
@@ -102,8 +107,9 @@ NAME-page instead, which lasts 10 minutes and gives access only to the page.
 _CHECK = """\
 It checks that an operator is ready, that the chart's scheduler renews its Lease and
 has the cluster's minor version, that the gatekeeper is ready in full mode, and that
-each managed namespace has a FairShare with its weight. You need to list namespaces
-and FairShares, and to list pods and get Leases where fairshare is installed.
+each managed namespace has a FairShare with its weight. You need to list namespaces,
+Teams and FairShares. Where fairshare is installed, you need to list pods and
+Deployments, and to get Leases.
 
 probes:
   webhook   creates a pod as a dry run. The operator's webhook refuses it with a
@@ -115,6 +121,15 @@ probes:
 
 Each probe reaches only one replica. If there is no node or namespace to try a probe
 with, its result is `not tried`, which is not a failure.
+"""
+
+_IMPORT = """\
+The Teams can be given to `kubectl apply -f` or `fairshare plan -f`. Whatever could not
+be translated is named on standard error.
+
+It reads these kinds, and in a cluster you need to list them:
+  kueue    ClusterQueues, Cohorts, ResourceFlavors, LocalQueues, namespaces and nodes
+  volcano  Queues, PodGroups and namespaces; in files, also Volcano's Jobs
 """
 
 _GATEKEEPER = """\
@@ -153,6 +168,7 @@ OF_COMMAND = {
     "explain": f"{_EXPLAIN}\n{_OWN_CYCLE}\n{_READING}",
     "page": _PAGE,
     "check": _CHECK,
+    "import": _IMPORT,
     "gatekeeper": _GATEKEEPER,
     "hand-back": _HAND_BACK,
 }

@@ -3,7 +3,7 @@
 import argparse
 
 from fairshare.cli.flags.common_flags import Commands, add_cluster, add_command, add_name, with_default
-from fairshare.cli.flags.flag_types import alpha, between, gang_sizes, of_pool, weight, whole
+from fairshare.cli.flags.flag_types import alpha, between, gang_sizes, of_pool, time, weight, whole
 
 MOST_NODES = 10_000  # for `plan --add` and `--remove`
 
@@ -26,11 +26,13 @@ DEFAULTS_BY_FORM: dict[str, dict[str, object]] = {
 def add_plan(commands: Commands) -> None:
     parser = add_command(commands, "plan", "compute each namespace's share of a cluster, and change nothing")
     _add_what_ifs(parser)
+    meaning = "use the Teams' minimums and maximums that are in force at this time, such as 2027-03-01T00:00:00Z"
+    parser.add_argument("--at", type=time, metavar="TIME", help=meaning)
     count = of_pool(whole(1, MOST_NODES), "a number of nodes, such as m5.xlarge=2")
     for flag, change in (("--add", "had N more nodes"), ("--remove", "lost its N emptiest nodes")):
         meaning = f"what if the pool {change}; may be repeated"
         parser.add_argument(flag, type=count, action="append", default=[], metavar="POOL=N", help=meaning)
-    _add_input_and_output(parser, "show only this namespace; shares are still computed among all")
+    _add_input_and_output(parser, "show only this namespace; shares are still computed among all", "wide")
 
 
 def add_advise(commands: Commands) -> None:
@@ -84,6 +86,18 @@ def add_check(commands: Commands) -> None:
     add_cluster(parser, "the namespace that fairshare is installed in (default: look in all)")
 
 
+def add_import(commands: Commands) -> None:
+    summary = "print Kueue's or Volcano's queues as Teams and annotations; changes nothing"
+    parser = add_command(commands, "import", summary, run="import_queues:run")
+    add = parser.add_argument
+    meaning = "read manifests from a file, a folder or - instead of the live cluster; may be repeated"
+    add("-f", "--filename", dest="files", action="append", default=[], metavar="PATH", help=meaning)
+    add("--from", dest="system", choices=("kueue", "volcano"), help="whose queues to read, if both have some")
+    meaning = with_default("the Teams as yaml or json, or with sh the commands that annotate namespaces")
+    add("-o", "--output", choices=("yaml", "json", "sh"), default="yaml", help=meaning)
+    add_cluster(parser, None)
+
+
 def add_solve(commands: Commands) -> None:
     parser = add_command(commands, "solve", "solve a bare allocation problem")
     add = parser.add_argument
@@ -121,7 +135,9 @@ def add_simulate(commands: Commands) -> None:
         add(flag, type=kind, metavar=metavar, help=_with_defaults_by_form(flag, meaning))
     meaning = _with_defaults_by_form("--grouping", "how pods are put into namespaces")
     add("--grouping", choices=("shape", "random"), help=meaning)
-    add("--weight", type=weight, action="append", metavar="NS=W", help="as for plan; may be repeated (cluster)")
+    add(
+        "--weight", type=weight, action="append", metavar="NS=W", help="a namespace's weight; may be repeated (cluster)"
+    )
 
 
 def _with_defaults_by_form(flag: str, meaning: str) -> str:
@@ -137,20 +153,22 @@ def _add_what_ifs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     meaning = "what if nodes without the annotation had this alpha (default: the installed one, else 1)"
     add("--alpha", type=alpha, metavar="A", help=meaning)
-    meaning = "what if namespace NS had the weight W; may be repeated"
-    add("--weight", dest="weights", type=weight, action="append", default=[], metavar="NS=W", help=meaning)
+    meaning = "what if this namespace or team had the weight W; team/NAME is always the team; may be repeated"
+    add("--weight", dest="weights", type=weight, action="append", default=[], metavar="NAME=W", help=meaning)
 
 
-def _add_input_and_output(parser: argparse.ArgumentParser, namespace_help: str) -> None:
+def _add_input_and_output(parser: argparse.ArgumentParser, namespace_help: str, *more_formats: str) -> None:
     """For a command that reads either a dump or the live cluster."""
     meaning = (
         "read the output of `kubectl get nodes,ns,pods -A -o json|yaml` from a file, a folder or - "
         "instead of the live cluster; may be repeated"
     )
     parser.add_argument("-f", "--filename", dest="files", action="append", default=[], metavar="PATH", help=meaning)
-    _add_output(parser)
+    _add_output(parser, *more_formats)
     add_cluster(parser, namespace_help)
 
 
 def _add_output(parser: argparse.ArgumentParser, *more_formats: str) -> None:
-    parser.add_argument("-o", "--output", choices=("json", "yaml", *more_formats), help="print this instead of a table")
+    parser.add_argument(
+        "-o", "--output", choices=("json", "yaml", *more_formats), help="print this instead of the usual table"
+    )

@@ -88,7 +88,7 @@ class _Dump:
             yield f"skipped {files} nothing that fairshare reads: {', '.join(skipped[:_FILES_NAMED])}{more}"
 
     def add_folder(self, folder: str) -> None:
-        files = list(_files_under(folder))
+        files = list(files_under(folder))
         skipped = []
         for path in files:
             try:
@@ -154,7 +154,7 @@ class _Dump:
             if kind == "Pod" and record and OPERATOR_LABELS.items() <= mapping_at(metadata, "labels").items():
                 self.operators[title] = msgspec.convert(fields, OperatorPod, strict=False)
         except (msgspec.ValidationError, InputError, UnicodeError) as error:
-            record, self.left_out[title] = None, Unreadable(kind, fields, f"{file}: {title}: {_cause(error)}")
+            record, self.left_out[title] = None, Unreadable(kind, fields, f"{file}: {title}: {invalid_because(error)}")
         if kind == "Pod" and not mapping_at(item, "spec").get("containers") and record:
             raise InputError(f"Pod {key} has no spec.containers; if the file was cut off, save it again")
         if self.found[kind].get(key, record) != record:
@@ -162,7 +162,7 @@ class _Dump:
         self.found[kind][key] = record
 
 
-def _files_under(folder: str) -> Iterator[str]:
+def files_under(folder: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: cannot read it: {cause_of(error)}")
 
@@ -177,7 +177,7 @@ def _text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-def _cause(error: Exception) -> str:
+def invalid_because(error: Exception) -> str:
     message = str(error).replace("`$.", "`")
     _, repeated, place = message.partition(f"{RepeatedKey.__name__}`")
     if repeated:
