@@ -87,7 +87,9 @@ def test_the_example_policy_labels_pods_with_whoever_submits_them(world, cluster
         except RuntimeError as error:
             return "cannot be changed" in str(error)
 
-    cluster.kubectl("apply", "-f", policy)
+    # The local cluster's controllers use the admin's account, and not their usual one.
+    admin = json.loads(cluster.kubectl("auth", "whoami", "-o=json"))["status"]["userInfo"]["username"]
+    cluster.kubectl("apply", "-f-", stdin=policy.read_text().replace("system:kube-controller-manager", admin))
     try:
         expect(lambda: label_in(shared), "oidc.ann.example.com", hold=0)
         assert label_in(plain) == "bob"

@@ -1,4 +1,4 @@
-"""The tree of teams and the limits, as `plan` and `status` print them below their namespaces."""
+"""The tree of teams, the users and the limits, as `plan` and `status` print them below their namespaces."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import msgspec
 
 from fairshare.cli.output import bar, print_table
 from fairshare.cluster.objects.accelerators import is_accelerator
+from fairshare.cluster.teams.users import NO_LABEL
 from fairshare.reports.amounts import as_quantity, in_reading_order
 from fairshare.reports.limit_states import LimitState
 
@@ -21,6 +22,9 @@ def print_teams(report: dict[str, Any], *, wide: bool = False) -> None:
         print()
         headers = ("TREE", "WEIGHT", "RESOURCE", "SHARE", "RUNNING", "WAITING", "USE")
         print_table(headers, _tree(teams, namespaces, wide))
+    if users := [row for namespace in namespaces for row in _users(namespace, wide)]:
+        print()
+        print_table(("NAMESPACE", "USER", "RESOURCE", "SHARE", "RUNNING", "WAITING", "USE", "MAXIMUM"), users)
     written = (limit for entry in (*teams, *namespaces) for limit in entry.get("limits", ()))
     if rows := dict.fromkeys(_limit_row(msgspec.convert(limit, LimitState)) for limit in written):
         print()
@@ -46,13 +50,27 @@ def _tree(teams: list[Entry], namespaces: list[Entry], wide: bool) -> Iterator[l
                 yield _row(f"{indent}  namespace/{member['name']}", member, resource)
 
 
+def _users(namespace: Entry, wide: bool) -> Iterator[list[str]]:
+    """A row for each user's accelerators and maximums, or for its CPUs if it has neither."""
+    for user in namespace.get("users", ()):
+        most = user.get("maximum", {})
+        shown = {each for each in _resources(user) if wide or is_accelerator(each) or each in most}
+        for resource in in_reading_order(shown) or ["cpu"]:
+            maximum = as_quantity(resource, most[resource]) if resource in most else "<none>"
+            yield [namespace["name"], user["name"] or NO_LABEL, resource, *_amounts(user, resource), maximum]
+
+
 def _resources(entry: Entry) -> set[str]:
     return {resource for column in _COLUMNS for resource in entry[column]}
 
 
 def _row(title: str, entry: Entry, resource: str) -> list[str]:
+    return [title, weight_of(entry), resource, *_amounts(entry, resource)]
+
+
+def _amounts(entry: Entry, resource: str) -> list[str]:
     share, running, _ = amounts = [entry[column].get(resource, 0) for column in _COLUMNS]
-    return [title, weight_of(entry), resource, *(as_quantity(resource, each) for each in amounts), bar(running, share)]
+    return [*(as_quantity(resource, each) for each in amounts), bar(running, share)]
 
 
 def _limit_row(limit: LimitState) -> tuple[str, ...]:
