@@ -60,7 +60,7 @@ class Wait:
             return "Startable"
         if refusal.bound:
             return "AtMaximum"
-        return "Held" if refusal.holder and refusal.holder.state is not State.READY else None
+        return "Held" if refusal.kept or (refusal.holder and refusal.holder.state is not State.READY) else None
 
     @property
     def is_stuck(self) -> bool:
@@ -145,7 +145,7 @@ class Waits:
             evicting = any(each.state is State.EVICTING for each in wait.reservations)
             names = listed(dict.fromkeys(nodes.names[reserved].tolist()))
             return f"it waits for {'evictions' if evicting else 'pods to end'} on {names}"
-        is_news = refusal.holder or refusal.reason in (Reason.BACK_OFF, Reason.NOT_REACHED)
+        is_news = refusal.holder or refusal.kept or refusal.reason in (Reason.BACK_OFF, Reason.NOT_REACHED)
         return str(refusal) if is_news else ""
 
     def members_with_room(self, reservation: Reservation) -> int:

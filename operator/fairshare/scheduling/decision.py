@@ -32,7 +32,8 @@ class Decision:
         self.queued = QueuedEntries(free.nodes, fill_in)
         self.seen = free  # free capacity as the watch shows it, with kube-scheduler's corrections
         self.free = free  # `seen` minus the assumed pods
-        self.spare = free.copy()  # `free` minus the reservations
+        self.spare = free.copy()  # `free` minus the reservations, and the room that is kept for teams
+        self.spare.keep_for_teams()
         self.leaving: list[Pod] = []
         self._soon: FreeCapacity | None = None
         self.reservations: list[Reservation] = []  # in the order in which they were made

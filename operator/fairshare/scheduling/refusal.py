@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from fairshare.cluster.matching.labels import matches
-from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.named_bounds import Kept, NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.scheduling.decision import Decision
@@ -24,6 +24,7 @@ class Reason(Enum):
     NO_ROOM = auto()  # running pods use the room that it needs
     MAINTENANCE = auto()  # it might still run when maintenance begins on the nodes that it needs, or that have room
     RESERVED = auto()  # the room is free, but `holder` has reserved it
+    KEPT = auto()  # the room is `kept` for a team
     MAXIMUM = auto()  # too little is left under `bound`; if `holder` is set, it has reserved the rest
     BACK_OFF = auto()  # the scheduler has not used the room that it was given, or a start of its gang failed
     NOT_REACHED = auto()  # the cycle ended before the entries ahead of this one got their room
@@ -56,9 +57,12 @@ class Refusal:
     tenant: str = ""  # of the entry that is refused
     holder: Reservation | None = None
     bound: NamedBound | None = None
+    kept: Kept | None = None
 
     def __str__(self) -> str:
         """The message. It has no changing numbers, as kube-scheduler rewrites the pod's status whenever it changes."""
+        if self.kept:
+            return str(self.kept)
         holder, bound = self.holder, self.bound
         gang = holder is not None and holder.entry.gang is not None
         if bound and holder:
@@ -93,6 +97,8 @@ def refusal_of(entry: Entry, decision: Decision) -> Refusal:
         return under_maximum(bound, tenant, decision)
     if not all(decision.free.allowed(pods, by_affinity=False).any() for pods in entry.pod_sets):
         return Refusal(Reason.BACK_OFF, tenant)
+    if kept := _kept_from(entry, decision):
+        return Refusal(Reason.KEPT, tenant, kept=kept)
     if entry.gang and assign(wanted_by(entry), decision.free) is None:  # nobody's reservation is to blame
         return _without_room(entry, decision)
 
@@ -104,6 +110,31 @@ def refusal_of(entry: Entry, decision: Decision) -> Refusal:
         return _without_room(entry, decision)
     own = next(decision.reservations_of(entry.key), None)
     return Refusal(Reason.RESERVED, tenant, own) if own else Refusal(Reason.NOT_REACHED, tenant)
+
+
+def _kept_from(entry: Entry, decision: Decision) -> Kept | None:
+    """A team's room, if the entry would fit but for such room: now, or else once every pod has ended."""
+    kept = decision.spare.kept
+    if not kept or all(decision.spare.withheld(pods) is None for pods in entry.pod_sets):
+        return None
+    for capacity in (decision.free.copy(), FreeCapacity(decision.nodes, decision.timeline, unused=True)):
+        places, capacity.kept = assign(wanted_by(entry), capacity), kept.copy()
+        if not places:
+            continue
+        if assign(wanted_by(entry), capacity):
+            return None
+        for pods in entry.pod_sets:
+            for node in places[pods.key]:
+                if found := capacity.kept.in_the_way(pods.pod, node, capacity.amounts[:, node]):
+                    return found
+                capacity.take(pods.pod, node)
+    return None
+
+
+def kept_on(node: int, pod: Pod, decision: Decision) -> Kept | None:
+    """A team's room that the pod would take on the node, whatever is reserved there."""
+    kept = decision.spare.kept
+    return kept.in_the_way(pod, node, decision.free.amounts[:, node]) if kept else None
 
 
 def _without_room(entry: Entry, decision: Decision) -> Refusal:
@@ -155,10 +186,12 @@ def _fits_without_conflicts(entry: Entry, decision: Decision) -> bool:
 
 
 def refusal_on(node: int, pods: PodSetRequest, decision: Decision) -> Refusal | None:
-    """The maximum or the reservation that keeps a pod off a node which has room for it."""
+    """The maximum, the team or the reservation that keeps a pod off a node which has room for it."""
     tenant = pods.key.namespace
     if bound := decision.spare.maximums.in_the_way(pods.pod, int(decision.nodes.pool[node])):
         return under_maximum(bound, tenant, decision)
+    if kept := kept_on(node, pods.pod, decision):
+        return Refusal(Reason.KEPT, tenant, kept=kept)
     holder = next((each for each in decision.on_node.get(node, ()) if pods.key not in each.nodes), None)
     return Refusal(Reason.RESERVED, tenant, holder) if holder else None
 

@@ -45,7 +45,8 @@ def uncontested(fitting: Sequence[QueuedEntry], capacity: FreeCapacity) -> tuple
     largest = (requests[:, :, None] * pools[:, None, :]).max(axis=0)[:, nodes.pool]
     for shape, pods in {each.key.shape: each for each in pod_sets if not devices.is_plain(each.key.shape)}.items():
         largest = np.maximum(largest, devices.needed(shape) * pods.pools[nodes.pool])
-    slots = np.where(largest > 0, np.maximum(capacity.amounts, 0) // np.maximum(largest, 1), _UNLIMITED).min(axis=0)
+    amounts = capacity.amounts - capacity.kept.everything() if capacity.kept else capacity.amounts
+    slots = np.where(largest > 0, np.maximum(amounts, 0) // np.maximum(largest, 1), _UNLIMITED).min(axis=0)
     by_pool = np.add.reduceat(slots, nodes.starts)
     total = sum(queued.waiting * queued.entry.pods for queued in fitting)
 

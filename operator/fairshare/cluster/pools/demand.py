@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from fairshare import allocation
 from fairshare.allocation import Problem
-from fairshare.cluster.named_bounds import NamedBound
+from fairshare.cluster.named_bounds import Kept, NamedBound, Owner
 from fairshare.cluster.objects.accelerators import is_accelerator, is_device
 from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.device_subsets import DeviceSubsets, device_subsets_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import Pool, group_pools
+from fairshare.cluster.pools.team_pools import TeamPools
 from fairshare.cluster.records import Amounts, GangKind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 from fairshare.cluster.teams.named_tree import NamedTree, named_tree
@@ -46,6 +47,7 @@ class Demand:
     tree: NamedTree
     bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
+    kept: dict[Kept, NDArray[np.intp]]  # the pools that each may be kept in, best first
 
     def same_problem(self, other: "Demand") -> bool:
         """Whether both give the solver the same input.
@@ -135,10 +137,13 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     requested = {resource for workload in workloads for resource, _ in workload.shape.request}
     offered = {resource for info in snapshot.node_infos.values() for resource in info.amounts}
     bounds = list(dict.fromkeys(bound for tenant in tenants for bound in tenant.bounds))
+    tree = named_tree(snapshot.teams, tenants, snapshot.past)
+    kept = _kept_in_turn(snapshot, tree)
+    named = [*bounds, *(each.bound for each in kept)]
     # Besides the requested resources, include those that the next pod is likely to request.
-    likely = {*requested, "cpu", "memory", *(bound.resource for bound in bounds)}
+    likely = {*requested, "cpu", "memory", *(bound.resource for bound in named)}
     resources = sorted({"pods"} | {r for r in offered if r in likely or is_device(r)})
-    selectors = {bound.selector for bound in bounds}
+    selectors = {bound.selector for bound in named}
     grouping = group_pools(
         snapshot.node_infos.values(), _placements_in_turn(tenants), requested & offered, alpha, selectors
     )
@@ -163,13 +168,16 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         shape = workloads[row].shape
         room = grouping.partly[shape.placement]
         wanted[row] = min(wanted[row], *(room.get(resource, 0) / amount for resource, amount in shape.request))
+    owner = np.repeat(np.arange(len(tenants)), [len(tenant.workloads) for tenant in tenants])
+    capacity = as_rows([pool.capacity for pool in pools], resources)
+    team_pools = TeamPools(resources, capacity, request * wanted[:, None], eligible, owner, tree, grouping.selected)
     return Demand(
         resources=resources,
         pools=pools,
         tenants=tenants,
         workloads=workloads,
-        owner=np.repeat(np.arange(len(tenants)), [len(tenant.workloads) for tenant in tenants]),
-        capacity=as_rows([pool.capacity for pool in pools], resources),
+        owner=owner,
+        capacity=capacity,
         request=request,
         eligible=eligible,
         wanted=wanted,
@@ -178,10 +186,28 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         unfit=unfit,
         set_aside=set_aside,
         subsets=device_subsets_of(pools, [workload.shape for workload in workloads]),
-        tree=named_tree(snapshot.teams, tenants, snapshot.past),
+        tree=tree,
         bounds=bounds,
         selected=grouping.selected,
+        kept={each: team_pools.to_keep_in(each) for each in kept},
     )
+
+
+def _kept_in_turn(snapshot: Snapshot, tree: NamedTree) -> list[Kept]:
+    """What is kept for teams that have a namespace, in the order in which it gets its nodes.
+
+    The earliest comes first. Then comes what may count towards another: a lower team's, a device, or on fewer nodes.
+    """
+    if not (kept := [each for team in snapshot.teams.values() for each in team.kept]):
+        return []
+    has_members = tree.contains(np.ones(len(snapshot.tenants), dtype=bool))
+
+    def turn(each: Kept) -> tuple[float, int, bool, int, Owner]:
+        bound = each.bound
+        depth = int(tree.depth[tree.index[bound.owner]])
+        return each.start, -depth, not is_device(bound.resource), -len(bound.selector), bound.owner
+
+    return sorted((each for each in kept if has_members[tree.index[each.bound.owner]]), key=turn)
 
 
 def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[GangKind, str]:

@@ -20,6 +20,7 @@ class TeamMember(Struct, frozen=True):
     team: str | None = None
     bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
     problems: tuple[tuple[str, str], ...] = ()  # reasons and messages
+    teams: tuple[str, ...] = ()  # its team, and so on to the top
 
 
 _NOBODY = TeamMember()
@@ -67,7 +68,7 @@ class Membership:
         nodes = {}
         for name in sorted({*self._repaired[0], *self._joined()}):
             team, path = self.teams.get(name) or Team(name), self._path(name)
-            nodes[name] = TeamNode(name, team.weight, path[1] if path[1:] else None)
+            nodes[name] = TeamNode(name, team.weight, path[1] if path[1:] else None, team.kept)
         return nodes
 
     def complaints(self) -> Iterator[Complaint]:
@@ -117,7 +118,7 @@ class Membership:
         problems = [("InvalidLimit", fault) for fault in faults]
         team = self._team_of(namespace, problems)
         inherited = (bound for each in self._objects_on_path(team) for bound in each.bounds)
-        return TeamMember(team, (*bounds, *inherited), tuple(problems))
+        return TeamMember(team, (*bounds, *inherited), tuple(problems), self._path(team))
 
     def _team_of(self, namespace: Namespace, problems: list[tuple[str, str]]) -> str | None:
         selected = self._selected[namespace.name]

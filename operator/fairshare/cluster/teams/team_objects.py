@@ -9,12 +9,12 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import holds
-from fairshare.cluster.named_bounds import NamedBound, Owner, Side, read_bounds
+from fairshare.cluster.named_bounds import Kept, NamedBound, Owner, Side, read_bounds
 from fairshare.cluster.objects.annotations import is_team_name, parse_time, parse_weight
 from fairshare.cluster.objects.core_v1 import Fields, LabelSelector, Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.records import Namespace, Requirement
-from fairshare.cluster.teams.dated_bounds import BoundEntry, amounts_at, change_after
+from fairshare.cluster.teams.dated_bounds import BoundEntry, amounts_at, booked, change_after
 from fairshare.errors import InputError
 
 _NAME_LABEL = "kubernetes.io/metadata.name"  # the API server sets it, so a hand-written namespace lacks it
@@ -55,6 +55,7 @@ class Team(Struct, frozen=True):
     entries: tuple[BoundEntry, ...] = ()  # all that are written, whether or not they are in force
     faults: tuple[str, ...] = ()  # what is wrong with the amounts that are in force or still to come
     next_change: float = math.inf  # the next `from` or `until`, in seconds since the epoch
+    kept: tuple[Kept, ...] = ()
 
     @property
     def problems(self) -> tuple[tuple[str, str], ...]:
@@ -68,7 +69,8 @@ class Team(Struct, frozen=True):
         # A mistake in an entry that is still to come is reported now, while there is time to mend it.
         coming = (fault for entry in self.entries if entry.start > now for fault in entry.faults(owner))
         faults = tuple(dict.fromkeys((*faults, *coming)))
-        return replace(self, bounds=bounds, faults=faults, next_change=change_after(self.entries, now))
+        kept = tuple(booked(owner, self.entries, now))
+        return replace(self, bounds=bounds, faults=faults, kept=kept, next_change=change_after(self.entries, now))
 
     def selects(self, namespace: Namespace) -> bool:
         return self.selector is not None and all(

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
 from msgspec import structs
 
+from fairshare.cluster.named_bounds import Kept
 from fairshare.cluster.records import Pod
 from fairshare.reports.waits import Wait, Waits
 from fairshare.scheduling import durations
@@ -40,6 +42,14 @@ class OperatorSettings:
     now: float = 0.0  # seconds since the epoch
 
 
+def _beside_kept_room(kept: Kept) -> str:
+    start = datetime.fromtimestamp(kept.start, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return (
+        f"That minimum begins at {start}. A pod whose activeDeadlineSeconds ends it before then may use the room. "
+        "Any other starts when other room comes free, or afterwards on what the team leaves idle."
+    )
+
+
 class Hints:
     """Finds the obstacles and hints for one wait. `ahead` are the waits before it that use the same pools."""
 
@@ -71,6 +81,8 @@ class Hints:
             elsewhere = not self._entry.gang and pools is not None and pools @ self._entry.pools
             ways = "when pods under that maximum end, " + "when other nodes have room, " * bool(elsewhere)
             return f"It can start {ways}or when it is raised.{self._by_eviction()}"
+        if kept := wait.refusal.kept:
+            return _beside_kept_room(kept)
         if wait.reason == "WithinShare":
             if self._others_have_its_room:
                 return f"Such a pod starts as others' pods end.{self._by_eviction() or self._why_no_eviction()}"

@@ -15,7 +15,7 @@ from fairshare.scheduling.placement.nodes import UNKNOWN, Indexes, covers
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.queues.entry import Entry
-from fairshare.scheduling.refusal import Reason, Refusal, refusal_on
+from fairshare.scheduling.refusal import Reason, Refusal, kept_on, refusal_on
 from fairshare.scheduling.reservation import Reservation, State
 
 LEAST_SAMPLE = 100  # kube-scheduler's smallest sample; a shorter list holds every feasible node
@@ -83,7 +83,7 @@ def for_maintenance(decision: Decision, pod: Pod, names: Sequence[str]) -> dict[
 
 
 def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | None:
-    """Lets a pod onto its nominated node, unless a maximum or another entry's reservation is in the way.
+    """Lets a pod onto its nominated node, unless a maximum, a team's room or another entry's reservation is in the way.
 
     If it were refused there, its victims would have been preempted for nothing, and it would preempt again.
     """
@@ -95,7 +95,8 @@ def _where_it_preempted(decision: Decision, entry: Entry, pod: Pod) -> Answer | 
         return Answer([name], node=name, place=place)
     others = (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key)
     capped = decision.free.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node]))
-    return None if capped or any(others) else Answer([name], node=name)
+    is_kept = node != UNKNOWN and kept_on(node, pod, decision)
+    return None if capped or is_kept or any(others) else Answer([name], node=name)
 
 
 def _after_pickier(decision: Decision, entry: Entry, pod: Pod, answer: Answer, names: Sequence[str]) -> Answer:
@@ -177,7 +178,7 @@ def _beside_reservations(
 ) -> Answer:
     nodes, spare = decision.nodes, decision.spare
     is_free = decision.is_quiet and pods.domain is None and not spare.maximums.over(pods.pod)
-    is_free = is_free and not decision.timeline.minds_maintenance(pod)
+    is_free = is_free and not decision.timeline.minds_maintenance(pod) and not spare.kept
     if is_free and (node := _among_first_nodes(decision, entry, pods, names)):
         return Answer(names, node=node)
 
@@ -205,6 +206,10 @@ def _beside_reservations(
     if spare.backfill and decision.timeline.has_limits:
         has_start = spare.backfill.until < np.inf
         among = np.array([likely]) if has_start[likely] else among[~has_start[among]]
+    # And for the room beside what is kept for a team.
+    if (withheld := spare.withheld(pods)) is not None:
+        is_beside = withheld[pods.request > 0].any(axis=0)
+        among = np.array([likely]) if is_beside[likely] else among[~is_beside[among]]
     return Answer(names if is_free else nodes.names[among].tolist(), node=nodes.names[likely])
 
 

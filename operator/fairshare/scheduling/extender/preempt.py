@@ -90,6 +90,10 @@ def _leaves_others_their_room(
     after.release(victims)
     if after.maximums.in_the_way(entry.first, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
         return False
+    if node != UNKNOWN and after.kept:
+        free = decision.free.amounts[:, node] + after.amounts[:, node] - decision.spare.amounts[:, node]
+        if after.kept.in_the_way(entry.first, node, free):
+            return False
     for other in (each for each in decision.on_node.get(node, ()) if each.entry.key != entry.key):
         is_anothers = other.entry.tenant != entry.tenant
         # The pod may use what its victims free, but not room that is reserved for another tenant.

@@ -12,6 +12,7 @@ from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.affinity import Affinity
 from fairshare.scheduling.placement.devices import Devices
+from fairshare.scheduling.placement.kept_room import KeptRoom
 from fairshare.scheduling.placement.maximums import Maximums
 from fairshare.scheduling.placement.nodes import ALL, UNKNOWN, Indexes, NodeTable, covers
 from fairshare.scheduling.placement.request import PodSetRequest
@@ -49,13 +50,26 @@ class FreeCapacity:
         # By node: room that kube-scheduler sees free and our watch still shows in use.
         self._unseen: dict[int, Floats] = {}
         self._open = nodes.open.copy()
+        self.kept: KeptRoom | None = None
+        self._taken: tuple[tuple[Pod, int], ...] = ()  # pods and their nodes, for `keep_for_teams`
+        self._may_keep = bool(timeline and nodes.plan.demand.kept)
 
     def copy(self) -> "FreeCapacity":
         other = copy(self)
         other.amounts, other.maximums = self.amounts.copy(), self.maximums.copy()
         other.devices, other.affinity = self.devices.copy(), self.affinity.copy()
         other._unseen = self._unseen.copy()
+        other.kept = self.kept and self.kept.copy()
         return other
+
+    def keep_for_teams(self) -> None:
+        """Chooses the room that is kept for teams. From now on, a pod fits only beside what it must leave of that."""
+        if self._may_keep and self.timeline:
+            unseen = np.zeros(self.amounts.shape)
+            for node, amounts in self._unseen.items():
+                unseen[:, node] = amounts
+            self.kept = KeptRoom(self.nodes, self.timeline, self.amounts, self._taken, unseen) or None
+        self._may_keep = False
 
     def fit(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, capped: bool = True) -> Fit:
         """Where one more of these pods fits. Without `capped`, maximums are left out."""
@@ -70,10 +84,17 @@ class FreeCapacity:
         return Fit(possible, pods.unknown)
 
     def room(self, pods: PodSetRequest, among: Indexes | slice = ALL) -> Floats:
-        """[resources, nodes] `amounts`, plus the reserved room that these pods must give back before it is needed."""
+        """[resources, nodes] `amounts`, less what is kept for teams, plus reserved room that they give back in time."""
+        amounts = self.amounts[:, among]
+        if (withheld := self.withheld(pods)) is not None:
+            amounts = amounts - withheld[:, among]
         if not (self.backfill and self.timeline and pods.is_made) or math.isinf(end := self.timeline.end_of(pods.pod)):
-            return self.amounts[:, among]
-        return self.amounts[:, among] + self.backfill.amounts[:, among] * (end <= self.backfill.until[among])
+            return amounts
+        return amounts + self.backfill.amounts[:, among] * (end <= self.backfill.until[among])
+
+    def withheld(self, pods: PodSetRequest) -> Floats | None:
+        """[resources, nodes] how much of `amounts` these pods must leave to teams; None if nothing."""
+        return self.kept.withheld(pods.pod) if self.kept else None
 
     def open_to_backfill(self, key: PodSetKey, nodes: Iterable[int], until: float) -> None:
         """Offers the room that is reserved for pods of this set, one on each of `nodes`, to pods that end by then."""
@@ -89,10 +110,13 @@ class FreeCapacity:
         for mask in (pods.nodes, pods.domain, self.affinity.allowed(pods.pod) if by_affinity else None):
             if mask is not None:
                 allowed &= mask[among]
-        for mask in (self._ruled_out.get(pods.key), self.outlasted(pods)):
+        for mask in (self._ruled_out.get(pods.key), self.outlasted(pods), self._closed(pods)):
             if mask is not None:
                 allowed &= ~mask[among]
         return allowed
+
+    def _closed(self, pods: PodSetRequest) -> Mask | None:
+        return self.kept.closed(pods.pod) if self.kept else None
 
     def outlasted(self, pods: PodSetRequest) -> Mask | None:
         """[nodes] where maintenance begins before these pods must end; None if nowhere."""
@@ -105,7 +129,7 @@ class FreeCapacity:
     def is_restricted(self, pods: PodSetRequest) -> bool:
         """Whether more than their pools and their request decides where these pods fit."""
         masks = pods.nodes, pods.domain, self._ruled_out.get(pods.key), self.affinity.allowed(pods.pod)
-        return any(mask is not None for mask in (*masks, self.outlasted(pods)))
+        return any(mask is not None for mask in (*masks, self.outlasted(pods), self.withheld(pods)))
 
     def has_found(self, pods: PodSetRequest) -> bool:
         return bool(self._found) and pods.key in self._found
@@ -114,7 +138,11 @@ class FreeCapacity:
         """Charges the pods to the node and to their maximums. If the node is UNKNOWN, only to the maximums."""
         self.maximums.take(pod, UNKNOWN if node == UNKNOWN else int(self.nodes.pool[node]), pods)
         if node != UNKNOWN:
-            self.amounts[:, node] -= pods * self.devices.request(pod.shape, node)
+            self.amounts[:, node] -= (taken := pods * self.devices.request(pod.shape, node))
+            if self.kept and self.timeline:
+                self.kept.count(pod, node, taken, pod.ends if pod.node else self.timeline.end_of(pod))
+            elif self._may_keep:
+                self._taken += ((pod, node),) * pods
             self.devices.spend(pod.shape, node, pods)
             for _ in range(pods):
                 self.affinity.place(pod, self.nodes.names[node])
@@ -134,6 +162,8 @@ class FreeCapacity:
                 if (unseen := self._unseen.get(node)) is not None:
                     freed, self._unseen[node] = np.maximum(freed - unseen, 0), np.maximum(unseen - freed, 0)
                 self.amounts[:, node] += freed
+                if self.kept:
+                    self.kept.count(pod, node, -freed, pod.ends)
 
     def has_room_for(self, pods: list[Pod]) -> bool:
         """Whether running pods that were taken as gone could stay after all, by their requests."""
@@ -143,6 +173,8 @@ class FreeCapacity:
             if trial.maximums.in_the_way(pod, UNKNOWN if node == UNKNOWN else int(nodes.pool[node])):
                 return False
             if node != UNKNOWN and not covers(trial.amounts[:, node, None], nodes.request(pod.shape))[0]:
+                return False
+            if node != UNKNOWN and trial.kept and trial.kept.in_the_way(pod, node, trial.amounts[:, node]):
                 return False
             trial.take(pod, node)
         return True

@@ -28,6 +28,7 @@ UNKNOWN = -1
 ALL = slice(None)
 _REMEMBERED = 20_000
 _MOST_LABELS = 64
+_MOST_ENDINGS = 256
 
 
 class NodeTable:
@@ -66,10 +67,12 @@ class NodeTable:
         self.created: Floats  # [nodes]
         self._allowed: dict[Placement, Mask] = {}
         self._domains: dict[str, Indexes] = {}
+        # By the arguments of `ending_by`: its result, and the nodes for which that is out of date.
+        self._ending: dict[tuple[float, frozenset[str]], tuple[Floats, set[int]]] = {}
         if before and same_resources and before.nodes == self.nodes:
             self.index, self.names, self.free, self.open = before.index, before.names, before.free, before.open
             self.created, self._allowed, self._domains = before.created, before._allowed, before._domains
-            self.last_end = before.last_end
+            self.last_end, self._ending = before.last_end, before._ending
             return
         self.index = {node.name: index for index, node in enumerate(self.nodes)}
         self.names = np.array(list(self.index), dtype=object)
@@ -103,6 +106,21 @@ class NodeTable:
                 self.free[:, index] = [max(amount, 0) * is_open for amount in amounts]
                 ends = [pod.ends for pod in state.pods_on(name) if pod.gone_by is None]
                 self.last_end[index] = max(filter(math.isfinite, ends), default=math.inf)
+                for _, outdated in self._ending.values():
+                    outdated.add(index)
+
+    def ending_by(self, time: float, without: frozenset[str]) -> Floats:
+        """[resources, nodes] what the pods that must end by then request, except those of the namespaces `without`."""
+        if (time, without) not in self._ending:
+            if len(self._ending) > _MOST_ENDINGS:
+                self._ending.clear()
+            self._ending[time, without] = np.zeros(self.offered.shape), set(range(len(self.nodes)))
+        amounts, outdated = self._ending[time, without]
+        while outdated:
+            pods = self.state.pods_on(self.names[node := outdated.pop()])
+            ending = (pod for pod in pods if pod.ends <= time and not (pod.per_node or pod.namespace in without))
+            amounts[:, node] = sum(self.request(pod.shape) for pod in ending)
+        return amounts
 
     @cached_property
     def newest(self) -> float:

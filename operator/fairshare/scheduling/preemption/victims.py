@@ -77,9 +77,12 @@ class Victims:
         """The victims, and their cost, that let one more of the pods fit on the node."""
         nodes, name, at = self._nodes, self._nodes.names[node], np.array([node])
         free, shape = np.maximum(trial.amounts[:, at], 0), pods.key.shape
+        if (withheld := trial.withheld(pods)) is not None:
+            free = free - withheld[:, at]
         fitting = trial.devices.slots(shape, free, at)[0] if trial.fit(pods, at).possible[0] else 0
         lack = (trial.devices.needed(shape, at) + fitting * trial.devices.requests(shape, at) - free)[:, 0].tolist()
-        lacking = {resource: int(amount) for resource, amount in zip(nodes.resources, lack, strict=True) if amount > 0}
+        asked = zip(nodes.resources, lack, trial.devices.needed(shape, at)[:, 0].tolist(), strict=True)
+        lacking = {resource: int(amount) for resource, amount, needed in asked if amount > 0 and needed}
         repelled = (allowed := trial.affinity.allowed(pods.pod)) is not None and not allowed[node]
         in_conflict = trial.affinity.conflicts(pods.pod, name) if repelled else []
         if repelled and not in_conflict:

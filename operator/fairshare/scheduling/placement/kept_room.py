@@ -1,0 +1,197 @@
+"""The room that is kept for teams, on named nodes, and how much of it each other pod must leave free.
+
+Like a reservation's, its nodes are chosen again in each cycle. The team's own pods may use it, and so may any pod that
+must end before the team needs it.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairshare.cluster.named_bounds import Kept
+from fairshare.cluster.pools.demand import Floats, Mask
+from fairshare.cluster.pools.team_pools import per_unit
+from fairshare.cluster.records import Pod
+from fairshare.scheduling.placement.nodes import Indexes, NodeTable, covers
+from fairshare.scheduling.placement.timeline import Timeline
+
+# How long before its `from` a minimum keeps off pods whose limit is too long, and pods with no limit. It is also the
+# longest that its room can stand idle for want of shorter pods.
+AHEAD_OF_LIMITS = 7 * 86400.0
+AHEAD_OF_NO_LIMIT = 86400.0
+_ROUNDING = 1e-9
+
+Assumed = Sequence[tuple[Pod, int]]  # pods that the watch does not show yet, each with its node
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Hold:
+    kept: Kept
+    members: frozenset[str]  # the team's namespaces
+    nodes: Indexes
+    amounts: Floats  # [resources, its nodes]
+    ending: Floats  # [resources, its nodes] what pods there will have given back by `kept.start`
+    gathering: Mask | None  # [nodes] if too little is free: all those where the next room to come free is kept
+
+
+class KeptRoom:
+    def __init__(self, nodes: NodeTable, timeline: Timeline, free: Floats, assumed: Assumed, unseen: Floats) -> None:
+        """free[resources, nodes] is beside the `assumed` pods. `unseen` of it is of pods that the watch still shows."""
+        self._nodes, self._timeline = nodes, timeline
+        self._holds: list[_Hold] = []
+        self._withheld: dict[tuple[int, ...], Floats] = {}  # by the indexes of the holds that apply
+        self._members: dict[str, set[str]] = defaultdict(set)
+        for namespace, member in nodes.state.membership.members.items():
+            for team in member.teams:
+                self._members[team].add(namespace)
+        for kept, pools in nodes.plan.demand.kept.items():
+            if len(pools) and kept.start - AHEAD_OF_LIMITS <= timeline.now < kept.released:
+                self._hold(kept, pools, free, assumed, unseen)
+
+    def __bool__(self) -> bool:
+        return bool(self._holds)
+
+    def copy(self) -> "KeptRoom":
+        return copy(self)  # `count` replaces what it changes
+
+    def withheld(self, pod: Pod) -> Floats | None:
+        """[resources, nodes] how much of the free capacity the pod must leave; None if it may use it all."""
+        if not (against := self._against(pod)):
+            return None
+        if against not in self._withheld:
+            self._withheld[against] = self._withheld_by(against)
+        return self._withheld[against]
+
+    def everything(self) -> Floats:
+        """[resources, nodes] at least what is withheld from any pod."""
+        amounts = self._sum(self._holds)
+        for hold in (each for each in self._holds if each.gathering is not None):
+            amounts[self._column(hold.kept), hold.gathering] = np.inf
+        return amounts
+
+    def closed(self, pod: Pod) -> Mask | None:
+        """[nodes] where the pod would not fit beside the kept room even if every pod ended; None if nowhere."""
+        if (withheld := self.withheld(pod)) is None:
+            return None
+        closed = self._blocks(pod, self._nodes.offered, withheld)
+        return closed if closed.any() else None
+
+    def in_the_way(self, pod: Pod, node: int, free: Floats) -> Kept | None:
+        """The kept room that the pod would take, on a node that has free[resources]."""
+        withheld = self.withheld(pod)
+        if withheld is None or not self._blocks(pod, free[:, None], withheld[:, [node]])[0]:
+            return None
+        holds = [self._holds[index] for index in self._against(pod)]
+        there = (each for each in holds if node in each.nodes or (each.gathering is not None and each.gathering[node]))
+        return next(there).kept
+
+    def count(self, pod: Pod, node: int, request: Floats, end: float) -> None:
+        """Follows a pod that takes request[resources] on a node until `end`. A negative request gives it back."""
+        for index, hold in enumerate(self._holds):
+            if (is_short := end <= hold.kept.start) or pod.namespace in hold.members:
+                if not (here := hold.nodes == node).any():
+                    continue
+                if is_short:
+                    changed = replace(hold, ending=hold.ending + np.outer(request, here))
+                else:
+                    changed = replace(hold, amounts=np.maximum(hold.amounts - np.outer(request, here), 0))
+                self._holds, self._withheld = [*self._holds[:index], changed, *self._holds[index + 1 :]], {}
+
+    def _against(self, pod: Pod) -> tuple[int, ...]:
+        end = self._timeline.end_of(pod)
+        horizon = end if end < math.inf else self._timeline.now + AHEAD_OF_NO_LIMIT
+        holds = enumerate(self._holds)
+        return tuple(index for index, each in holds if horizon > each.kept.start and pod.namespace not in each.members)
+
+    def _blocks(self, pod: Pod, free: Floats, withheld: Floats) -> Mask:
+        return ~covers(np.where(withheld > 0, free - withheld, np.inf), self._nodes.request(pod.shape))
+
+    def _withheld_by(self, against: tuple[int, ...]) -> Floats:
+        holds, withheld = [self._holds[index] for index in against], np.zeros(self._nodes.offered.shape)
+        together = {start: self._sum(_in_force(holds, start)) for start in {each.kept.start for each in holds}}
+        # A team must not lose its own room to another that is still gathering.
+        elsewhere = ~self._sum(each for each in self._holds if each not in holds).any(axis=0)
+        for hold in holds:
+            needed = together[hold.kept.start][:, hold.nodes] - hold.ending
+            withheld[:, hold.nodes] = np.maximum(withheld[:, hold.nodes], needed)
+            if hold.gathering is not None:
+                column, nodes = self._column(hold.kept), hold.gathering & elsewhere
+                withheld[column, nodes] = np.maximum(withheld[column, nodes], self._nodes.offered[column, nodes])
+        return withheld
+
+    def _hold(self, kept: Kept, pools: Indexes, free: Floats, assumed: Assumed, unseen: Floats) -> None:
+        nodes, column, start = self._nodes, self._column(kept), kept.start
+        if not (members := frozenset(self._members[kept.bound.owner.name])):
+            return
+        counts, earlier = nodes.pools_under(kept.bound)[nodes.pool], _in_force(self._holds, start)
+        # What another team's pods give back may be kept for that team again.
+        others = frozenset[str]().union(*(each.members for each in earlier)) - members
+        ending, used = np.zeros(free.shape), self._use(kept, members) - unseen[column] @ counts
+        if start > self._timeline.now:
+            ending += nodes.ending_by(start, others)
+            used -= (ending - nodes.ending_by(start, others | members))[column] @ counts
+        used = max(used, 0)
+        for pod, node in assumed:
+            if self._timeline.end_of(pod) <= start:
+                ending[:, node] += nodes.request(pod.shape) * (pod.namespace not in others)
+            elif pod.namespace in members:
+                used += nodes.request(pod.shape)[column] * counts[node]
+        # Room that is already kept for the team, or for one below it, counts towards this.
+        used += self._sum(each for each in earlier if each.members <= members)[column] @ counts
+        if (lack := kept.bound.amount - used) <= 0:
+            return
+
+        rank = np.full(len(nodes.pool_names), np.inf)
+        rank[pools] = np.arange(len(pools))
+        usable = np.isfinite(rank[nodes.pool]) & nodes.open
+        usable &= ~nodes.mask([name for name, at in nodes.maintenance.items() if at <= max(start, self._timeline.now)])
+        among, taken = np.flatnonzero(usable), self._sum(earlier)
+        unit = per_unit(nodes.offered[:, among], nodes.resources, kept.bound.resource)
+        room, most = np.maximum(free + ending - taken, 0)[:, among], (nodes.offered - taken)[column, among]
+        whole = np.floor(np.where(unit > 0, room / np.maximum(unit, _ROUNDING), np.inf).min(axis=0) + _ROUNDING)
+        # First take units that are free with all that belongs to them, then any that are free, then those in use.
+        units = np.zeros(len(among))
+        for limit in (whole, room[column], most):
+            units += _fewest_nodes(lack - units.sum(), np.maximum(limit - units, 0), rank[nodes.pool[among]])
+        chosen, gathering = units > 0, usable if room[column].sum() < lack else None
+        amounts = np.floor((unit * units)[:, chosen] + _ROUNDING)
+        self._holds.append(_Hold(kept, members, among[chosen], amounts, ending[:, among[chosen]], gathering))
+
+    def _use(self, kept: Kept, members: Iterable[str]) -> float:
+        nodes = self._nodes
+        counts = dict(zip(nodes.pool_names, nodes.pools_under(kept.bound).tolist(), strict=True))
+        by_pool = (nodes.state.totals(name).usage.get(kept.bound.resource, {}) for name in members)
+        return sum(amount for each in by_pool for pool, amount in each.items() if counts.get(pool))
+
+    def _column(self, kept: Kept) -> int:
+        return self._nodes.resources.index(kept.bound.resource)
+
+    def _sum(self, holds: Iterable[_Hold]) -> Floats:
+        """[resources, nodes]"""
+        total = np.zeros(self._nodes.offered.shape)
+        for hold in holds:
+            total[:, hold.nodes] += hold.amounts
+        return total
+
+
+def _in_force(holds: Iterable[_Hold], time: float) -> list[_Hold]:
+    return [each for each in holds if each.kept.start <= time < each.kept.until]
+
+
+def _fewest_nodes(amount: float, room: Floats, rank: Floats) -> Floats:
+    """[nodes] how much of the amount each takes: pool by pool, the roomiest first, and the rest where it fits best.
+
+    So the team's large pods fit in what is kept, and other nodes stay whole.
+    """
+    order = np.lexsort((-room, rank))
+    taken = np.zeros(len(room))
+    taken[order] = np.clip(amount - (room[order].cumsum() - room[order]), 0, room[order])
+    if taken.any():
+        last = order[np.flatnonzero(taken[order])[-1]]
+        rest, taken[last] = taken[last], 0
+        taken[np.where((taken == 0) & (room >= rest) & (rank == rank[last]), room, np.inf).argmin()] = rest
+    return taken

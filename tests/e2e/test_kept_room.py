@@ -1,0 +1,38 @@
+"""Room that a team has booked, owns or does not lend."""
+
+import time
+
+from tests.e2e.side_by_side import own_case, side_by_side
+from tests.e2e.test_deadlines import stamp
+from tests.e2e.workloads import join_team, seconds, stream
+from tests.localcluster.objects import GPU
+from tests.localcluster.processes import wait_for
+
+
+def told(world, namespace, words):
+    """Whether the scheduler has written this on a waiting pod, as the reason why it waits."""
+    conditions = (each for pod in world.waiting_pods(namespace) for each in pod["status"].get("conditions", ()))
+    return any(words in each.get("message", "") for each in conditions)
+
+
+@side_by_side
+def test_a_team_has_all_it_booked_on_the_hour_with_no_eviction(world):
+    """Scenario 107. fairshare allows a pod 10 s to start, so the booking must be further off than that."""
+    case = own_case(world, {"gpus": 8})
+    start = time.time() + seconds(19, 120)
+    until = start + seconds(4, 60)
+    booked = {"resources": {GPU: 8}, "nodeSelector": case.select, "from": stamp(start), "until": stamp(until)}
+    join_team(world, case.a, minimum=[booked])
+    stream(case, case.b, 8, run_for=2, cpu=0, activeDeadlineSeconds=3, terminationGracePeriodSeconds=0)
+    world.expect_running({case.b: 8}, timeout=start - time.time(), hold=0)
+    case.deploy(case.b, 8, gpus=1, cpu=0)
+    wait_for(lambda: told(world, case.b, "room is kept for team"), "the reason")
+
+    time.sleep(max(start - time.time(), 0))
+    assert world.running(case.b) == (0,)
+    case.deploy(case.a, 8, gpus=1, cpu=0)
+    case.expect(8, 0)
+    world.expect_metric("fairshare_share", {case.a: 4, case.b: 4}, GPU, timeout=until - time.time() + 10)
+    world.api.patch("deployments", "work", {"spec": {"replicas": 4}}, case.a)
+    wait_for(lambda: world.running_pods(case.b), "the other namespace to run again")
+    assert not case.evictions()
