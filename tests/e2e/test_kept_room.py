@@ -36,3 +36,22 @@ def test_a_team_has_all_it_booked_on_the_hour_with_no_eviction(world):
     world.api.patch("deployments", "work", {"spec": {"replicas": 4}}, case.a)
     wait_for(lambda: world.running_pods(case.b), "the other namespace to run again")
     assert not case.evictions()
+
+
+@side_by_side
+def test_owned_gpus_come_on_top_and_are_lent_while_idle(world):
+    """Scenario 109, at a quarter of its size."""
+    case = own_case(world, {"gpus": 6}, {"gpus": 2, "labels": {"bought": "yes"}})
+    owner = world.namespace("owner", 1)
+    team = join_team(world, owner, owns=[{"nodeSelector": case.select | {"bought": "yes"}}])
+    for namespace in (case.a, case.b):
+        stream(case, namespace, 8, cpu=0)
+    world.expect_metric("fairshare_share", {case.a: 4, case.b: 4}, GPU)
+    wait_for(lambda: any("yes" in world.running_by("bought", each) for each in (case.a, case.b)), "a borrower")
+
+    case.deploy(owner, 8, gpus=1, cpu=0)
+    world.expect_metric("fairshare_share", {owner: 4, case.a: 2, case.b: 2}, GPU)
+    wait_for(lambda: world.running_by("bought", owner).get("yes") == 2, "the owner to have its node back")
+    (limit,) = wait_for(lambda: world.api.get("teams", team)["status"].get("limits"), "the team's status")
+    assert (limit["type"], limit["resource"], limit["amount"]) == ("owns", GPU, 2)
+    assert not case.evictions()

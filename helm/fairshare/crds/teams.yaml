@@ -69,6 +69,13 @@ spec:
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
                       from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
                       until: {type: string, description: "When it ends, written in the same way."}
+                owns:
+                  type: array
+                  description: Nodes that come on top of its share of the rest. They are lent while idle, to pods that can be evicted.
+                  items:
+                    type: object
+                    properties:
+                      nodeSelector: {type: object, description: The labels of those nodes., additionalProperties: {type: string}}
             status:
               type: object
               description: Of all namespaces below it. Written again when an amount moves by more than 5%.
@@ -90,12 +97,12 @@ spec:
                 waiting: {type: object, additionalProperties: {type: string}}
                 limits:
                   type: array
-                  description: Its own minimums and maximums.
+                  description: Its own minimums and maximums, and what it owns.
                   items:
                     type: object
                     properties:
                       owner: {type: string, description: '"team NAME" or "namespace NAME".'}
-                      type: {type: string, description: minimum or maximum.}
+                      type: {type: string, description: "minimum, maximum or owns."}
                       resource: {type: string}
                       amount: {type: number, description: "In cores, bytes or devices."}
                       granted: {type: number, description: What is left of a minimum that cannot be met.}

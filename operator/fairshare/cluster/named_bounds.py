@@ -40,12 +40,16 @@ class NamedBound(Struct, frozen=True, order=True, cache_hash=True):
     resource: str
     selector: Labels  # labels of the nodes where the bound applies; empty means all nodes
     amount: int
+    # An entry of `owns`. It is a minimum of pods on those nodes, whose amount each plan sets: all that it puts there.
+    owned: bool = False
 
     def counts_on(self, node: Node) -> bool:
         return all(node.labels.get(key) == value for key, value in self.selector)
 
     def __str__(self) -> str:
         where = " on nodes with " + ",".join(map("=".join, self.selector)) if self.selector else ""
+        if self.owned:
+            return f"ownership of {where.removeprefix(' on ')}"
         return f"{self.side} of {format_amount(self.resource, self.amount)} {self.resource}{where}"
 
 
@@ -62,6 +66,8 @@ class Kept(Struct, frozen=True, cache_hash=True):
         return min(self.until, self.start + TIME_TO_ARRIVE)
 
     def __str__(self) -> str:
+        if self.bound.owned:
+            return f"{self.bound.owner} owns the node, and lends it only to pods that can be evicted and made again"
         return f"room is kept for {self.bound.owner}'s {self.bound}, which begins before this pod would have to end"
 
 

@@ -62,6 +62,7 @@ class TeamNode(Struct, frozen=True):
     weight: float
     parent: str | None
     kept: tuple[Kept, ...] = ()
+    created: float = 0.0  # seconds since the epoch
 
 
 class Complaint(Struct, frozen=True):

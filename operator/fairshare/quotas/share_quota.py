@@ -12,6 +12,7 @@ from fairshare.cluster.records import Amounts
 from fairshare.quotas.divided_maximums import divide_maximums
 from fairshare.quotas.quota_resources import has_quota, quota_capacity
 from fairshare.shares.entitlement import entitlement_of
+from fairshare.shares.owned import owned_pools
 from fairshare.shares.plan import SLACK, Plan
 
 # How far the quota may be from its target before it is rewritten, as fractions of that target.
@@ -31,6 +32,7 @@ class ShareQuota:
         self._capacity = quota_capacity(plan)
         self._idle = np.maximum(plan.demand.capacity - plan.share.sum(axis=0), 0)  # [pools, resources]
         self._most = divide_maximums(plan)
+        self._owned = owned_pools(plan.demand)
 
     def hard(self, namespace: str, totals: NamespaceTotals, current: Amounts, *, may_lower: bool) -> Amounts:
         """The quota's `hard` limits. They stay `current` unless that is far from the target."""
@@ -79,6 +81,7 @@ class ShareQuota:
                 pools = np.asarray(demand.eligible[rows[asking]].any(axis=0) | ~asking.any())
                 pod = request[:, column].max(initial=1 if is_device(resource) else 0) or 1
                 could_get = max(self._could_get(index, column, pools), _largest_minimum(plan, index, resource))
+                could_get = max(could_get, self._with_owned(index, column, pools))
                 more = max(could_get - share[column], 0)
                 offers[resource] = share[column] + math.ceil(more / pod - SLACK) * pod
         return dict(zip(demand.resources, share.tolist(), strict=True)), offers
@@ -100,6 +103,15 @@ class ShareQuota:
         capacity = plan.demand.capacity[:, column] @ pools
         even = capacity * plan.even_split(plan.demand.tenants[index].name, weight)
         return float(max(at_hand, even, min(by_weight, capacity)))
+
+    def _with_owned(self, index: int, column: int, pools: Mask) -> float:
+        """All of a resource in the pools that the namespace's teams own, plus its even split of those nobody owns."""
+        plan, tenant = self._plan, self._plan.demand.tenants[index]
+        if not (teams := {bound.owner.name for bound in tenant.bounds if bound.owned} & self._owned.keys()):
+            return 0.0
+        own, anyones = np.any([self._owned[team] for team in teams], axis=0), np.any([*self._owned.values()], axis=0)
+        part = own + ~anyones * plan.even_split(tenant.name, tenant.weight)
+        return float(plan.demand.capacity[:, column] @ (part * pools))
 
     def _outside_the_share(self, namespace: str, totals: NamespaceTotals) -> Amounts:
         """What the quota counts and the share does not: daemons, pods that cannot run, and a rollout's surge."""

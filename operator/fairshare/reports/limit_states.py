@@ -1,10 +1,12 @@
 """Minimums and maximums, as reports show them."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from msgspec import Struct
 
 from fairshare.cluster.named_bounds import NamedBound, Side
+from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.reports.amounts import as_quantity
 from fairshare.shares.limits import pools_under
@@ -13,7 +15,7 @@ from fairshare.shares.plan import SLACK, Plan
 
 class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
     owner: str  # such as "team vision"
-    type: Side
+    type: Side | Literal["owns"]
     resource: str
     amount: float  # in cores, bytes or devices
     binds: bool
@@ -31,14 +33,24 @@ class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
 
     def __str__(self) -> str:
         where = f" on nodes with {self.nodes}" if self.nodes else ""
-        return f"{self.type} of {self.quantity} {self.resource}{where}"
+        return f"{'ownership' if self.type == 'owns' else self.type} of {self.quantity} {self.resource}{where}"
 
 
 def limit_state(bound: NamedBound, plan: Plan) -> LimitState:
     outcome, resource = plan.limits[bound], bound.resource
+    if bound.owned:
+        resource, amount = _most_telling(bound, plan)
+        return LimitState(str(bound.owner), "owns", resource, amount, outcome.binds, dict(bound.selector))
     granted = float(f"{in_base_units(resource, outcome.amount):.6g}") if outcome.shrunk else None
     amount = in_base_units(resource, bound.amount)
     return LimitState(str(bound.owner), bound.side, resource, amount, outcome.binds, dict(bound.selector), granted)
+
+
+def _most_telling(bound: NamedBound, plan: Plan) -> tuple[str, float]:
+    """What owned nodes offer of their first accelerator, or else of CPU."""
+    offered = dict(zip(plan.demand.resources, pools_under(plan.demand, bound) @ plan.demand.capacity, strict=True))
+    resource = next((name for name, amount in offered.items() if amount and is_accelerator(name)), "cpu")
+    return resource, in_base_units(resource, int(offered.get(resource, 0)))
 
 
 def unmet(minimum: NamedBound, used: float, plan: Plan) -> float:

@@ -205,7 +205,7 @@ def _of_limits(plan: Plan, used: Mapping[NamedBound, int]) -> Iterator[GaugeMetr
             series = [bound.owner.path, limit.type, limit.resource, limit.nodes]
             amount.add_metric(series, limit.amount if limit.granted is None else limit.granted)
             binds.add_metric(series, limit.binds)
-            if bound in used:
+            if bound in used and not bound.owned:
                 running.add_metric(series, in_base_units(bound.resource, used[bound]))
                 if bound.side == "minimum":
                     missing.add_metric(series, in_base_units(bound.resource, unmet(bound, used[bound], plan)))

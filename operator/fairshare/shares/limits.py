@@ -1,5 +1,6 @@
 """How the minimums and maximums came out in a plan, and which pods count towards each."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,9 +10,12 @@ from fairshare.allocation import Solution
 from fairshare.cluster.matching.node_filters import holds
 from fairshare.cluster.named_bounds import NamedBound, Side
 from fairshare.cluster.pools.demand import Demand, Mask
+from fairshare.cluster.pools.team_pools import workloads_under
 from fairshare.cluster.records import Placement, Request, Requirement
 from fairshare.cluster.snapshot import Complaint
 from fairshare.cluster.state import ClusterState
+
+_ALMOST = 1e-3  # of a pod
 
 
 class LimitOutcome(Struct, frozen=True):
@@ -28,6 +32,10 @@ def outcomes_of(demand: Demand, solution: Solution) -> dict[NamedBound, LimitOut
         else:
             granted = float(solution.granted[index])
             outcomes[bound] = LimitOutcome(granted, bool(solution.binding[index] < 0), bool(solution.shrunk[index]))
+    for bound, pools in demand.owned.items():
+        assert demand.on_owned is not None
+        pods = float(workloads_under(demand.tree, bound.owner, demand.owner) @ demand.on_owned @ pools)
+        outcomes[bound] = LimitOutcome(math.floor(pods + _ALMOST), binds=pods > _ALMOST)
     return outcomes
 
 
@@ -35,7 +43,11 @@ def complaints_about(demand: Demand, outcomes: dict[NamedBound, LimitOutcome]) -
     """Complaints about unused or shrunk limits. They have no changing numbers, or each plan would cause a new Event."""
     for bound, outcome in outcomes.items() if demand.pools else ():
         kind, name = bound.owner.kind, bound.owner.name
-        if not capacity_under(demand, bound):
+        if bound.owned and (lost := demand.selected[bound.selector] & ~demand.owned[bound]).any():
+            rival = next(b for b, pools in demand.owned.items() if pools @ lost and b.owner != bound.owner)
+            message = f"its {bound} leaves out the nodes that the older {rival.owner} owns."
+            yield Complaint(kind, name, "OwnedByAnother", message)
+        elif not capacity_under(demand, bound):
             yield Complaint(kind, name, "LimitUnused", f"its {bound} names what no node offers now.")
         elif outcome.shrunk:
             message = f"its {bound} cannot be met beside the other limits, so the minimums shrink in proportion."
@@ -44,6 +56,8 @@ def complaints_about(demand: Demand, outcomes: dict[NamedBound, LimitOutcome]) -
 
 def pools_under(demand: Demand, bound: NamedBound) -> Mask:
     """[pools] where a bound counts. If its selector is newer than the plan, any pool with a matching node does."""
+    if bound in demand.owned:
+        return demand.owned[bound]
     if bound.selector not in demand.selected:
         counts = [any(bound.counts_on(info.node) for info in pool.node_infos) for pool in demand.pools]
         return np.array(counts, dtype=bool)

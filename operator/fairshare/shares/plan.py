@@ -18,8 +18,8 @@ from fairshare.cluster.pools.demand import Demand, Floats, Mask, as_rows, demand
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
-from fairshare.shares.elastic import solve_sized
 from fairshare.shares.limits import LimitOutcome, complaints_about, outcomes_of
+from fairshare.shares.owned import solve_owned_first, with_owned
 
 SLACK = 1e-3  # in pods: a share this close below a whole number counts as that number
 _FULL = 0.98
@@ -29,6 +29,7 @@ _FULL = 0.98
 class Plan:
     demand: Demand
     solution: Solution
+    rest: Solution  # without the tasks of teams in the pools that they own
     complaints: tuple[Complaint, ...]
     share: Floats  # [tenants, pools, resources]
     scarce: Mask  # [pools, resources] true where the plan gives out nearly all of it
@@ -88,8 +89,8 @@ class Plan:
 
 def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = None) -> Plan:
     """`last` only saves time. For a what-if with other weights, take the snapshot from ClusterState(weights=...)."""
-    demand, solution = solve_sized(demand_of(snapshot, alpha), (last.demand, last.solution) if last else None)
-    tenants = demand.tenants
+    demand, rest = solve_owned_first(demand_of(snapshot, alpha), (last.demand, last.rest) if last else None)
+    tenants, solution = demand.tenants, with_owned(demand, rest)
     owns = csr_array(
         (np.ones(len(demand.owner)), (demand.owner, np.arange(len(demand.owner)))), (len(tenants), len(demand.owner))
     )
@@ -105,6 +106,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
     return Plan(
         demand=demand,
         solution=solution,
+        rest=rest,
         complaints=(*snapshot.complaints, *demand.subsets.complaints, *complaints_about(demand, limits)),
         share=share,
         scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),

@@ -24,14 +24,25 @@ class PodSetKey(Struct, frozen=True, cache_hash=True):
     gang: str = ""
     task: str = ""  # the pods' task in their gang
     selected: tuple[bool, ...] = ()  # for each of its own terms, whether the pod has the labels that it selects
+    evictable: bool = True  # owned nodes are lent only to such pods; a gang is judged by its oldest
 
 
 def pod_set_key(pod: Pod) -> PodSetKey:
     revision = pod.owner_name if pod.owner_kind == "ReplicaSet" else None
     gang, task = (pod.gang.name, pod.gang.task) if pod.gang else ("", "")
     selected = tuple(matches(term, pod) for term in pod.constraints.terms) if pod.constraints.terms else ()
+    evictable = bool(gang) or (pod.is_replaced and pod.reclaimable is not False)
     return PodSetKey(
-        pod.namespace, pod.priority, pod.shape, pod.constraints, pod.scheduler, revision, gang, task, selected
+        pod.namespace,
+        pod.priority,
+        pod.shape,
+        pod.constraints,
+        pod.scheduler,
+        revision,
+        gang,
+        task,
+        selected,
+        evictable,
     )
 
 

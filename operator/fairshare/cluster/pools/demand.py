@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from fairshare import allocation
 from fairshare.allocation import Problem
+from fairshare.allocation.limits.remainder import remainder
 from fairshare.cluster.named_bounds import Kept, NamedBound, Owner
 from fairshare.cluster.objects.accelerators import is_accelerator, is_device
 from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.device_subsets import DeviceSubsets, device_subsets_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import Pool, group_pools
-from fairshare.cluster.pools.team_pools import TeamPools
+from fairshare.cluster.pools.team_pools import TeamPools, settle_claims
 from fairshare.cluster.records import Amounts, GangKind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 from fairshare.cluster.teams.named_tree import NamedTree, named_tree
@@ -48,6 +49,8 @@ class Demand:
     bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
     kept: dict[Kept, NDArray[np.intp]]  # the pools that each may be kept in, best first
+    owned: dict[NamedBound, Mask]  # for each entry of `owns`: [pools] those that it got
+    on_owned: Floats | None = None  # [workloads, pools] the owners' tasks in their own pools, once they are solved for
 
     def same_problem(self, other: "Demand") -> bool:
         """Whether both give the solver the same input.
@@ -68,8 +71,10 @@ class Demand:
         if not (self.bounds or other.bounds):
             return True
         ours, theirs = ((each.bounds, each.resources, each.tree.names) for each in (self, other))
-        return ours == theirs and all(
-            np.array_equal(pools, other.selected[key]) for key, pools in self.selected.items()
+        return (
+            ours == theirs
+            and all(np.array_equal(pools, other.selected.get(key, ())) for key, pools in self.selected.items())
+            and all(np.array_equal(pools, other.owned[key]) for key, pools in self.owned.items())
         )
 
     def scarce_devices(self) -> Mask:
@@ -88,12 +93,13 @@ class Demand:
     def bounds_in_problem(self) -> list[NamedBound]:
         """The bounds that go into the problem, in its order: those on a resource that some pod requests."""
         asked = set(self._asked_for())
-        return [bound for bound in self.bounds if bound.resource in asked]
+        return [bound for bound in self.bounds if bound.resource in asked and not bound.owned]
 
     def problem(self) -> Problem:
+        """What is left to share beside `on_owned`."""
         in_demand, tree = self.request.any(axis=0), self.tree
         teams, columns = tree.teams, self._asked_for()
-        return Problem(
+        whole = Problem(
             capacity=np.hstack([self.capacity[:, in_demand], self.subsets.capacity]),
             demand=np.hstack([self.request[:, in_demand], self.subsets.request]),
             weight=tree.effective[teams:],
@@ -104,6 +110,7 @@ class Demand:
             teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
             bounds=[self._for_solver(bound, columns.index(bound.resource)) for bound in self.bounds_in_problem()],
         )
+        return whole if self.on_owned is None else remainder(whole, self.on_owned)
 
     def by_resource(self, price: Floats) -> Floats:
         """[pools, resources] the price of each resource, summed over the problem's columns that stand for it."""
@@ -170,7 +177,9 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         wanted[row] = min(wanted[row], *(room.get(resource, 0) / amount for resource, amount in shape.request))
     owner = np.repeat(np.arange(len(tenants)), [len(tenant.workloads) for tenant in tenants])
     capacity = as_rows([pool.capacity for pool in pools], resources)
-    team_pools = TeamPools(resources, capacity, request * wanted[:, None], eligible, owner, tree, grouping.selected)
+    owned = settle_claims(bounds, snapshot.teams, tree, grouping.selected)
+    asked = request * wanted[:, None]
+    team_pools = TeamPools(resources, capacity, asked, eligible, owner, tree, grouping.selected, owned)
     return Demand(
         resources=resources,
         pools=pools,
@@ -190,6 +199,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         bounds=bounds,
         selected=grouping.selected,
         kept={each: team_pools.to_keep_in(each) for each in kept},
+        owned=owned,
     )
 
 

@@ -1,14 +1,15 @@
-"""The pools in which room is kept for teams."""
+"""The pools that teams own, and those in which room is kept for them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from fairshare.allocation.arrays import Floats, Ints, Mask
-from fairshare.cluster.named_bounds import Kept, Owner
+from fairshare.cluster.named_bounds import Kept, NamedBound, Owner
 from fairshare.cluster.objects.accelerators import is_accelerator, is_device
 from fairshare.cluster.records import Labels
+from fairshare.cluster.snapshot import TeamNode
 from fairshare.cluster.teams.named_tree import NamedTree
 
 
@@ -23,6 +24,7 @@ class TeamPools:
     owner: Ints  # [workloads] index of its tenant
     tree: NamedTree
     selected: Mapping[Labels, Mask]
+    owned: Mapping[NamedBound, Mask]
 
     def to_keep_in(self, kept: Kept) -> Ints:
         """The pools to keep the room in, best first: those that the team's pods can use, and others need the least."""
@@ -32,6 +34,9 @@ class TeamPools:
         column, ours = self.resources.index(bound.resource), workloads_under(self.tree, bound.owner, self.owner)
         capacity, asked = self.capacity[:, column], self.asked[:, column]
         pools = self.selected[bound.selector] & (capacity > 0)
+        for claim, claimed in self.owned.items():
+            if not _related(self.tree, claim.owner, bound.owner):
+                pools &= ~claimed
         suits = self.eligible[ours & (asked > 0)].any(axis=0)
         if capacity @ (pools & suits) >= bound.amount:
             pools &= suits
@@ -40,6 +45,26 @@ class TeamPools:
         strands = accelerated(self.capacity, self.resources) & (not is_device(bound.resource))
         order = np.lexsort((pressure.round(6), strands, ~suits))
         return order[pools[order]]
+
+
+def settle_claims(
+    bounds: Iterable[NamedBound], teams: Mapping[str, TeamNode], tree: NamedTree, selected: Mapping[Labels, Mask]
+) -> dict[NamedBound, Mask]:
+    """[pools] what each entry of `owns` gets. The older team wins a pool, unless one is below the other."""
+    owned: dict[NamedBound, Mask] = {}
+    for claim in sorted((each for each in bounds if each.owned), key=lambda b: (teams[b.owner.name].created, b)):
+        pools = selected[claim.selector]
+        for earlier, taken in owned.items():
+            if pools @ taken and not _related(tree, claim.owner, earlier.owner):
+                pools = pools & ~taken
+        owned[claim] = pools
+    return owned
+
+
+def _related(tree: NamedTree, one: Owner, other: Owner) -> bool:
+    """Whether they are the same team, or one is below the other."""
+    first, second = tree.index[one], tree.index[other]
+    return first == second or first in tree.above(second) or second in tree.above(first)
 
 
 def workloads_under(tree: NamedTree, team: Owner, owner: Ints) -> Mask:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from msgspec import structs
 
+from fairshare import names
 from fairshare.cluster.named_bounds import Kept
 from fairshare.cluster.records import Pod
 from fairshare.reports.waits import Wait, Waits
@@ -43,6 +44,11 @@ class OperatorSettings:
 
 
 def _beside_kept_room(kept: Kept) -> str:
+    if kept.bound.owned:
+        return (
+            "It can start when other nodes have room. It could borrow this one if a controller such as a Job would "
+            f"replace it, and neither it nor its namespace had {names.RECLAIM_ANNOTATION}=false."
+        )
     start = datetime.fromtimestamp(kept.start, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return (
         f"That minimum begins at {start}. A pod whose activeDeadlineSeconds ends it before then may use the room. "

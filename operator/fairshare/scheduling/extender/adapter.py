@@ -234,7 +234,7 @@ class Adapter:
         ahead = (e for e in others if e.tenant != entry.tenant or e.first.priority > pod.priority or e.gang)
         careful = any(e.key in decision.holders or decision.queued.of(e).waiting > 0 for e in ahead)
         careful = careful or bool(decision.spare.maximums.over(pod)) or pods.domain is not None
-        careful = careful or bool(decision.nodes.plan.demand.kept)
+        careful = careful or bool(self._state.membership.keeping)
         since = self._history.offered_unplanned(names, now)
         if allowed := [name for name in names if not careful or now - since[name] >= durations.LAG.new_node]:
             return Answer(allowed, node=allowed[0])

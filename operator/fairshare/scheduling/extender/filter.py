@@ -178,7 +178,7 @@ def _beside_reservations(
 ) -> Answer:
     nodes, spare = decision.nodes, decision.spare
     is_free = decision.is_quiet and pods.domain is None and not spare.maximums.over(pods.pod)
-    is_free = is_free and not decision.timeline.minds_maintenance(pod) and not spare.kept
+    is_free = is_free and not decision.timeline.minds_maintenance(pod) and spare.withheld(pods) is None
     if is_free and (node := _among_first_nodes(decision, entry, pods, names)):
         return Answer(names, node=node)
 

@@ -52,7 +52,7 @@ class FreeCapacity:
         self._open = nodes.open.copy()
         self.kept: KeptRoom | None = None
         self._taken: tuple[tuple[Pod, int], ...] = ()  # pods and their nodes, for `keep_for_teams`
-        self._may_keep = bool(timeline and nodes.plan.demand.kept)
+        self._may_keep = bool(timeline and (nodes.plan.demand.kept or nodes.plan.demand.owned))
 
     def copy(self) -> "FreeCapacity":
         other = copy(self)

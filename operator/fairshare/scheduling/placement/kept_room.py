@@ -1,7 +1,7 @@
 """The room that is kept for teams, on named nodes, and how much of it each other pod must leave free.
 
 Like a reservation's, its nodes are chosen again in each cycle. The team's own pods may use it, and so may any pod that
-must end before the team needs it.
+must end before the team needs it. Nodes that a team owns are kept only from pods that it could not take them back from.
 """
 
 import math
@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairshare.cluster.named_bounds import Kept
+from fairshare.cluster.named_bounds import Kept, NamedBound
 from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.pools.team_pools import per_unit
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.nodes import Indexes, NodeTable, covers
 from fairshare.scheduling.placement.timeline import Timeline
+from fairshare.scheduling.preemption.eviction import CRITICAL_PRIORITY
 
 # How long before its `from` a minimum keeps off pods whose limit is too long, and pods with no limit. It is also the
 # longest that its room can stand idle for want of shorter pods.
@@ -43,7 +44,9 @@ class KeptRoom:
         """free[resources, nodes] is beside the `assumed` pods. `unseen` of it is of pods that the watch still shows."""
         self._nodes, self._timeline = nodes, timeline
         self._holds: list[_Hold] = []
-        self._withheld: dict[tuple[int, ...], Floats] = {}  # by the indexes of the holds that apply
+        self._withheld: dict[tuple[tuple[int, ...], tuple[NamedBound, ...]], Floats] = {}  # by what applies
+        self._owned = {bound: pools for bound, pools in nodes.plan.demand.owned.items() if pools.any()}
+        self._not_lent: dict[tuple[str, bool], tuple[NamedBound, ...]] = {}
         self._members: dict[str, set[str]] = defaultdict(set)
         for namespace, member in nodes.state.membership.members.items():
             for team in member.teams:
@@ -53,21 +56,25 @@ class KeptRoom:
                 self._hold(kept, pools, free, assumed, unseen)
 
     def __bool__(self) -> bool:
-        return bool(self._holds)
+        return bool(self._holds or self._owned)
 
     def copy(self) -> "KeptRoom":
         return copy(self)  # `count` replaces what it changes
 
     def withheld(self, pod: Pod) -> Floats | None:
         """[resources, nodes] how much of the free capacity the pod must leave; None if it may use it all."""
-        if not (against := self._against(pod)):
+        against, not_lent = key = self._against(pod), self._not_lent_to(pod)
+        if not (against or not_lent):
             return None
-        if against not in self._withheld:
-            self._withheld[against] = self._withheld_by(against)
-        return self._withheld[against]
+        if key not in self._withheld:
+            withheld = self._withheld[key] = self._withheld_by(against)
+            if not_lent:
+                owned = np.any([self._owned[bound] for bound in not_lent], axis=0)[self._nodes.pool]
+                withheld[:, owned] = self._nodes.offered[:, owned]
+        return self._withheld[key]
 
     def everything(self) -> Floats:
-        """[resources, nodes] at least what is withheld from any pod."""
+        """[resources, nodes] at least what is withheld from any pod, on the nodes that are not `closed` to it."""
         amounts = self._sum(self._holds)
         for hold in (each for each in self._holds if each.gathering is not None):
             amounts[self._column(hold.kept), hold.gathering] = np.inf
@@ -85,6 +92,8 @@ class KeptRoom:
         withheld = self.withheld(pod)
         if withheld is None or not self._blocks(pod, free[:, None], withheld[:, [node]])[0]:
             return None
+        if owned := next((each for each in self._not_lent_to(pod) if self._owned[each][self._nodes.pool[node]]), None):
+            return Kept(owned, -math.inf)
         holds = [self._holds[index] for index in self._against(pod)]
         there = (each for each in holds if node in each.nodes or (each.gathering is not None and each.gathering[node]))
         return next(there).kept
@@ -106,6 +115,14 @@ class KeptRoom:
         horizon = end if end < math.inf else self._timeline.now + AHEAD_OF_NO_LIMIT
         holds = enumerate(self._holds)
         return tuple(index for index, each in holds if horizon > each.kept.start and pod.namespace not in each.members)
+
+    def _not_lent_to(self, pod: Pod) -> tuple[NamedBound, ...]:
+        """Other teams' entries of `owns` whose nodes the pod may not borrow."""
+        evictable = pod.is_replaced and pod.priority < CRITICAL_PRIORITY and not self._nodes.state.opted_out(pod)
+        if (key := (pod.namespace, evictable)) not in self._not_lent:
+            others = (each for each in self._owned if pod.namespace not in self._members[each.owner.name])
+            self._not_lent[key] = () if evictable else tuple(others)
+        return self._not_lent[key]
 
     def _blocks(self, pod: Pod, free: Floats, withheld: Floats) -> Mask:
         return ~covers(np.where(withheld > 0, free - withheld, np.inf), self._nodes.request(pod.shape))

@@ -5,6 +5,8 @@ from enum import IntEnum
 
 from fairshare.cluster.records import Pod
 
+CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
+
 
 class Cause(IntEnum):
     """Why a pod may be evicted, in the order in which victims are preferred."""

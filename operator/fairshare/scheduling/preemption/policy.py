@@ -18,13 +18,12 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.devices import frees_the_wrong_devices
 from fairshare.scheduling.placement.nodes import slots
 from fairshare.scheduling.preemption.departures import Departures
-from fairshare.scheduling.preemption.eviction import Cause, Eviction
+from fairshare.scheduling.preemption.eviction import CRITICAL_PRIORITY, Cause, Eviction
 from fairshare.scheduling.queues.queued_entries import QueuedEntry
 from fairshare.scheduling.rules import ReclaimRules
 from fairshare.shares.limits import bounds_on
 from fairshare.shares.plan import SLACK
 
-CRITICAL_PRIORITY = 2_000_000_000  # system-cluster-critical
 SMALL = 0.25  # a pod up to this fraction of the waiting pod's size may be evicted even within its share
 
 
