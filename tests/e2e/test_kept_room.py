@@ -4,7 +4,7 @@ import time
 
 from tests.e2e.side_by_side import own_case, side_by_side
 from tests.e2e.test_deadlines import stamp
-from tests.e2e.workloads import join_team, seconds, stream
+from tests.e2e.workloads import Running, join_team, seconds, stream
 from tests.localcluster.objects import GPU
 from tests.localcluster.processes import wait_for
 
@@ -55,3 +55,23 @@ def test_owned_gpus_come_on_top_and_are_lent_while_idle(world):
     (limit,) = wait_for(lambda: world.api.get("teams", team)["status"].get("limits"), "the team's status")
     assert (limit["type"], limit["resource"], limit["amount"]) == ("owns", GPU, 2)
     assert not case.evictions()
+
+
+@side_by_side
+def test_gpus_that_are_not_lent_stay_free_and_start_the_teams_pods_at_once(world):
+    """Scenario 110. The other namespace also wants every CPU."""
+    case = own_case(world, {"gpus": 8}, {"gpus": 8})
+    whole, unlent = ({"resources": {GPU: amount}, "nodeSelector": case.select} for amount in (8, 4))
+    team = join_team(world, case.a, minimum=[whole, unlent | {"lend": False}])
+    wait_for(lambda: world.api.get("teams", team)["status"]["limits"][0].get("unlent") == 4, "the team's status")
+    case.deploy(case.b, 16, gpus=1, cpu=1)
+    world.expect_metric("fairshare_share", {case.b: 12}, GPU)
+    world.expect_running({case.b: 12})
+    case.deploy(case.b, 4, "cpus", cpu=1)
+    wait_for(lambda: told(world, case.b, "which is not lent"), "the reason")
+    world.expect_running({case.b: 12})
+
+    before = Running(world, case.b)
+    case.deploy(case.a, 4, gpus=1, cpu=1)
+    world.expect_running({case.a: 4, case.b: 12}, timeout=5)
+    assert not before.gone()

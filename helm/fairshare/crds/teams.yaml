@@ -59,6 +59,7 @@ spec:
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
                       from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
                       until: {type: string, description: "When it ends, written in the same way."}
+                      lend: {type: boolean, description: "With false, this much stays free while the team does not use it. The default is true."}
                 maximum:
                   type: array
                   description: The most that its namespaces run together, even on an idle cluster.
@@ -76,6 +77,7 @@ spec:
                     type: object
                     properties:
                       nodeSelector: {type: object, description: The labels of those nodes., additionalProperties: {type: string}}
+                      lend: {type: boolean, description: "With false, no other team runs there. The default is true."}
             status:
               type: object
               description: Of all namespaces below it. Written again when an amount moves by more than 5%.
@@ -105,6 +107,7 @@ spec:
                       type: {type: string, description: "minimum, maximum or owns."}
                       resource: {type: string}
                       amount: {type: number, description: "In cores, bytes or devices."}
+                      unlent: {type: number, description: How much of it is never lent.}
                       granted: {type: number, description: What is left of a minimum that cannot be met.}
                       nodeSelector: {type: object, additionalProperties: {type: string}}
                       binds: {type: boolean, description: Whether the share would differ without it.}

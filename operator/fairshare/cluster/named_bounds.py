@@ -42,6 +42,7 @@ class NamedBound(Struct, frozen=True, order=True, cache_hash=True):
     amount: int
     # An entry of `owns`. It is a minimum of pods on those nodes, whose amount each plan sets: all that it puts there.
     owned: bool = False
+    lend: bool = True  # of owned nodes; a minimum that is not lent has a `Kept` beside it
 
     def counts_on(self, node: Node) -> bool:
         return all(node.labels.get(key) == value for key, value in self.selector)
@@ -57,18 +58,25 @@ class Kept(Struct, frozen=True, cache_hash=True):
     """A team's minimum that others must leave free, unless their pods end by `start`."""
 
     bound: NamedBound
-    start: float
+    start: float  # `-inf` if it is in force, and not lent
     until: float = math.inf
+
+    @property
+    def lend(self) -> bool:
+        return self.start > -math.inf
 
     @property
     def released(self) -> float:
         """From when what the team leaves idle is lent."""
-        return min(self.until, self.start + TIME_TO_ARRIVE)
+        return min(self.until, self.start + TIME_TO_ARRIVE) if self.lend else self.until
 
     def __str__(self) -> str:
-        if self.bound.owned:
-            return f"{self.bound.owner} owns the node, and lends it only to pods that can be evicted and made again"
-        return f"room is kept for {self.bound.owner}'s {self.bound}, which begins before this pod would have to end"
+        bound = self.bound
+        if bound.owned:
+            how = "lends it only to pods that can be evicted and made again" if bound.lend else "does not lend it"
+            return f"{bound.owner} owns the node, and {how}"
+        why = "begins before this pod would have to end" if self.lend else "is not lent"
+        return f"room is kept for {bound.owner}'s {bound}, which {why}"
 
 
 ReadBounds = tuple[tuple[NamedBound, ...], tuple[str, ...]]  # the bounds that apply, and what is wrong with the others

@@ -30,7 +30,10 @@ class ShareQuota:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._capacity = quota_capacity(plan)
-        self._idle = np.maximum(plan.demand.capacity - plan.share.sum(axis=0), 0)  # [pools, resources]
+        # [pools, resources] what anybody could have
+        self._idle = np.maximum(plan.demand.capacity - plan.demand.unlent - plan.share.sum(axis=0), 0)
+        for bound, pools in plan.demand.owned.items():
+            self._idle[pools] *= bound.lend
         self._most = divide_maximums(plan)
         self._owned = owned_pools(plan.demand)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fairshare.cluster.named_bounds import NamedBound, Side
 from fairshare.cluster.objects.accelerators import is_accelerator
@@ -21,6 +22,7 @@ class LimitState(Struct, frozen=True, rename="camel", omit_defaults=True):
     binds: bool
     node_selector: dict[str, str] = {}
     granted: float | None = None  # set if a minimum cannot be met in full: the part that can
+    unlent: float | None = None  # how much of it is never lent
 
     @property
     def nodes(self) -> str:
@@ -40,10 +42,14 @@ def limit_state(bound: NamedBound, plan: Plan) -> LimitState:
     outcome, resource = plan.limits[bound], bound.resource
     if bound.owned:
         resource, amount = _most_telling(bound, plan)
-        return LimitState(str(bound.owner), "owns", resource, amount, outcome.binds, dict(bound.selector))
+        unlent = None if bound.lend else amount
+        return LimitState(str(bound.owner), "owns", resource, amount, outcome.binds, dict(bound.selector), None, unlent)
     granted = float(f"{in_base_units(resource, outcome.amount):.6g}") if outcome.shrunk else None
     amount = in_base_units(resource, bound.amount)
-    return LimitState(str(bound.owner), bound.side, resource, amount, outcome.binds, dict(bound.selector), granted)
+    kept = (each.bound for each in plan.demand.kept if not each.lend)
+    unlent = next((in_base_units(resource, b.amount) for b in kept if replace(b, amount=bound.amount) == bound), None)
+    selector = dict(bound.selector)
+    return LimitState(str(bound.owner), bound.side, resource, amount, outcome.binds, selector, granted, unlent)
 
 
 def _most_telling(bound: NamedBound, plan: Plan) -> tuple[str, float]:

@@ -109,7 +109,7 @@ def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = Non
         rest=rest,
         complaints=(*snapshot.complaints, *demand.subsets.complaints, *complaints_about(demand, limits)),
         share=share,
-        scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
+        scarce=(share.sum(axis=0) + demand.unlent >= _FULL * demand.capacity) & (demand.capacity > 0),
         devices=demand.scarce_devices(),
         satisfied=satisfied,
         unsatisfied=unsatisfied,

@@ -16,7 +16,7 @@ from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.device_subsets import DeviceSubsets, device_subsets_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import Pool, group_pools
-from fairshare.cluster.pools.team_pools import TeamPools, settle_claims
+from fairshare.cluster.pools.team_pools import TeamPools, settle_claims, workloads_under
 from fairshare.cluster.records import Amounts, GangKind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 from fairshare.cluster.teams.named_tree import NamedTree, named_tree
@@ -50,6 +50,7 @@ class Demand:
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
     kept: dict[Kept, NDArray[np.intp]]  # the pools that each may be kept in, best first
     owned: dict[NamedBound, Mask]  # for each entry of `owns`: [pools] those that it got
+    unlent: Floats  # [pools, resources] the part of `capacity` that minimums keep idle
     on_owned: Floats | None = None  # [workloads, pools] the owners' tasks in their own pools, once they are solved for
 
     def same_problem(self, other: "Demand") -> bool:
@@ -57,7 +58,7 @@ class Demand:
 
         A pod that starts, or replaces one that finished, changes the snapshot but not the problem.
         """
-        arrays = ("owner", "capacity", "request", "eligible", "wanted")
+        arrays = ("owner", "capacity", "request", "eligible", "wanted", "unlent")
         return (
             all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
             and np.array_equal(self.tree.effective, other.tree.effective)
@@ -100,11 +101,11 @@ class Demand:
         in_demand, tree = self.request.any(axis=0), self.tree
         teams, columns = tree.teams, self._asked_for()
         whole = Problem(
-            capacity=np.hstack([self.capacity[:, in_demand], self.subsets.capacity]),
+            capacity=np.hstack([np.maximum(self.capacity - self.unlent, 0)[:, in_demand], self.subsets.capacity]),
             demand=np.hstack([self.request[:, in_demand], self.subsets.request]),
             weight=tree.effective[teams:],
             tenant=self.owner,
-            eligible=self.eligible,
+            eligible=self._lent(),
             limit=self.wanted,
             alpha=np.array([pool.alpha for pool in self.pools]),
             teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
@@ -118,6 +119,14 @@ class Demand:
         for column, resource in enumerate((*self._asked_for(), *self.subsets.resources) if price.size else ()):
             spread[:, self.resources.index(resource)] += price[:, column]
         return spread
+
+    def _lent(self) -> Mask:
+        """[workloads, pools] `eligible`, without the pools that another team owns and does not lend."""
+        eligible = self.eligible
+        for bound, pools in self.owned.items():
+            if not bound.lend:
+                eligible = eligible & ~np.outer(~workloads_under(self.tree, bound.owner, self.owner), pools)
+        return eligible
 
     def _asked_for(self) -> list[str]:
         return [self.resources[column] for column in np.flatnonzero(self.request.any(axis=0))]
@@ -180,6 +189,7 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     owned = settle_claims(bounds, snapshot.teams, tree, grouping.selected)
     asked = request * wanted[:, None]
     team_pools = TeamPools(resources, capacity, asked, eligible, owner, tree, grouping.selected, owned)
+    kept_in = {each: team_pools.to_keep_in(each) for each in kept}
     return Demand(
         resources=resources,
         pools=pools,
@@ -198,8 +208,9 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         tree=tree,
         bounds=bounds,
         selected=grouping.selected,
-        kept={each: team_pools.to_keep_in(each) for each in kept},
+        kept=kept_in,
         owned=owned,
+        unlent=team_pools.left_idle(kept_in),
     )
 
 

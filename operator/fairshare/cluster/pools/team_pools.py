@@ -46,6 +46,26 @@ class TeamPools:
         order = np.lexsort((pressure.round(6), strands, ~suits))
         return order[pools[order]]
 
+    def left_idle(self, kept: Mapping[Kept, Ints]) -> Floats:
+        """[pools, resources] what teams neither lend nor ask for. `kept` has the pools from `to_keep_in`, in turn."""
+        by_team: list[tuple[Mask, Floats]] = []  # a team's tenants, and what it leaves idle
+        idle = np.zeros(self.capacity.shape)
+        for bound, pools in ((each.bound, pools) for each, pools in kept.items() if len(pools) and not each.lend):
+            column, counts = self.resources.index(bound.resource), self.selected[bound.selector]
+            tenants = workloads_under(self.tree, bound.owner, np.arange(self.tree.ancestors.shape[1]))
+            asked = (tenants[self.owner] & (self.eligible @ counts) & (self.asked[:, column] > 0)) @ self.asked
+            already = sum(amounts[:, column] @ counts for its, amounts in by_team if (its <= tenants).all())
+            room = np.maximum(self.capacity - idle, 0)[pools]
+            ahead = room[:, column].cumsum() - room[:, column]
+            units = np.clip(bound.amount - asked[column] - already - ahead, 0, room[:, column])
+            amounts = np.minimum((per_unit(self.capacity[pools].T, self.resources, bound.resource) * units).T, room)
+            # The pods that the team does ask for may need more than their devices' part of the CPU or memory.
+            amounts *= np.clip((room.sum(axis=0) - asked) / np.maximum(amounts.sum(axis=0), 1e-9), 0, 1)
+            by_team.append((tenants, np.zeros(idle.shape)))
+            by_team[-1][1][pools] = amounts
+            idle[pools] += amounts
+        return idle
+
 
 def settle_claims(
     bounds: Iterable[NamedBound], teams: Mapping[str, TeamNode], tree: NamedTree, selected: Mapping[Labels, Mask]

@@ -5,7 +5,17 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
-from fairshare.cluster.named_bounds import MOST_BOUNDS, TIME_TO_ARRIVE, Kept, Owner, Side, WrittenAmount, read_bounds
+from fairshare.cluster.named_bounds import (
+    MOST_BOUNDS,
+    TIME_TO_ARRIVE,
+    Kept,
+    NamedBound,
+    Owner,
+    ReadBounds,
+    Side,
+    WrittenAmount,
+    read_bounds,
+)
 
 
 class BoundEntry(Struct, frozen=True):
@@ -13,6 +23,7 @@ class BoundEntry(Struct, frozen=True):
     amounts: tuple[WrittenAmount, ...]
     start: float = -math.inf  # `from`, in seconds since the epoch
     until: float = math.inf
+    lend: bool = True
 
     @property
     def is_dated(self) -> bool:
@@ -33,15 +44,34 @@ def amounts_at(entries: Sequence[BoundEntry], side: Side, now: float) -> list[Wr
     return [*dated, *(each for each in lasting if (each[0], each[2]) not in replaced)]
 
 
-def booked(owner: Owner, entries: Sequence[BoundEntry], now: float) -> Iterator[Kept]:
-    """The next minimums that have a `from`, each with the amount that will be in force then."""
-    coming = [e for e in entries if e.side == "minimum" and now < min(e.start + TIME_TO_ARRIVE, e.until)]
+def bounds_at(owner: Owner, entries: Sequence[BoundEntry], now: float) -> ReadBounds:
+    """The bounds in force. A minimum that is not lent is part of one for the same resource and nodes that is."""
+    (lent, faults), (unlent, more) = (_read_at(owner, entries, now, lend=lend) for lend in (True, False))
+    largest = {(each.side, each.resource, each.selector): each for each in sorted((*lent, *unlent))}
+    return tuple(sorted(largest.values(), key=lambda each: each.side == "maximum")), (*faults, *more)
+
+
+def kept_at(owner: Owner, entries: Sequence[BoundEntry], now: float) -> Iterator[Kept]:
+    """The minimums in force that are not lent, and the next that have a `from`, with the amounts that apply then."""
+    minimums = [entry for entry in entries if entry.side == "minimum"]
+    unlent = [entry for entry in minimums if not entry.lend and entry.start <= now < entry.until]
+    for bound in _read_at(owner, entries, now, lend=False)[0]:
+        if bound.side == "minimum":
+            yield Kept(bound, -math.inf, max(entry.until for entry in unlent if _names(entry, bound)))
+    coming = [each for each in minimums if now < min(each.start + TIME_TO_ARRIVE * each.lend, each.until)]
     for entry in sorted(coming, key=lambda entry: entry.start)[:MOST_BOUNDS]:
-        least, most = amounts_at(entries, "minimum", entry.start), amounts_at(entries, "maximum", entry.start)
-        named = {(resource, selector) for resource, _, selector in entry.amounts}
-        for bound in read_bounds(owner, least, most)[0]:
-            if bound.side == "minimum" and (bound.resource, bound.selector) in named:
+        for bound in _read_at(owner, entries, entry.start, lend=entry.lend)[0]:
+            if bound.side == "minimum" and _names(entry, bound):
                 yield Kept(bound, entry.start, entry.until)
+
+
+def _read_at(owner: Owner, entries: Sequence[BoundEntry], now: float, *, lend: bool) -> ReadBounds:
+    least = amounts_at([entry for entry in entries if entry.lend == lend], "minimum", now)
+    return read_bounds(owner, least, amounts_at(entries, "maximum", now))
+
+
+def _names(entry: BoundEntry, bound: NamedBound) -> bool:
+    return any((resource, selector) == (bound.resource, bound.selector) for resource, _, selector in entry.amounts)
 
 
 def change_after(entries: Sequence[BoundEntry], now: float) -> float:

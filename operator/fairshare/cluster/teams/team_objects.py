@@ -9,12 +9,12 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import holds
-from fairshare.cluster.named_bounds import MOST_BOUNDS, Kept, NamedBound, Owner, Side, read_bounds
+from fairshare.cluster.named_bounds import MOST_BOUNDS, Kept, NamedBound, Owner, Side
 from fairshare.cluster.objects.annotations import is_team_name, parse_time, parse_weight
 from fairshare.cluster.objects.core_v1 import Fields, LabelSelector, Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.records import Labels, Namespace, Requirement
-from fairshare.cluster.teams.dated_bounds import BoundEntry, amounts_at, booked, change_after
+from fairshare.cluster.teams.dated_bounds import BoundEntry, bounds_at, change_after, kept_at
 from fairshare.errors import InputError
 
 _NAME_LABEL = "kubernetes.io/metadata.name"  # the API server sets it, so a hand-written namespace lacks it
@@ -28,10 +28,12 @@ class _Amounts(Fields):
     node_selector: dict[str, Scalar | None] | None = None
     start: Scalar | None = field(default=None, name="from")
     until: Scalar | None = None
+    lend: Scalar | None = None
 
 
 class _Owns(Fields):
     node_selector: dict[str, Scalar | None] | None = None
+    lend: Scalar | None = None
 
 
 class _TeamSpec(Fields):
@@ -69,13 +71,12 @@ class Team(Struct, frozen=True):
 
     def at(self, now: float) -> "Team":
         """Returns the team with the minimums and maximums that are in force at that time."""
-        least, most = amounts_at(self.entries, "minimum", now), amounts_at(self.entries, "maximum", now)
         owner = Owner("Team", self.name)
-        bounds, faults = read_bounds(owner, least, most)
+        bounds, faults = bounds_at(owner, self.entries, now)
         # A mistake in an entry that is still to come is reported now, while there is time to mend it.
         coming = (fault for entry in self.entries if entry.start > now for fault in entry.faults(owner))
         faults = tuple(dict.fromkeys((*faults, *coming)))
-        kept = tuple(booked(owner, self.entries, now))
+        kept = tuple(kept_at(owner, self.entries, now))
         return replace(self, bounds=bounds, faults=faults, kept=kept, next_change=change_after(self.entries, now))
 
     def selects(self, namespace: Namespace) -> bool:
@@ -120,7 +121,15 @@ def _entries(side: Side, written: list[_Amounts] | None, problems: list[tuple[st
             continue
         selector = _labels(each.node_selector)
         amounts = tuple((resource, str(quantity), selector) for resource, quantity in (each.resources or {}).items())
-        yield BoundEntry(side, amounts, start, until)
+        if side == "maximum" and each.lend is not None:
+            problems.append(("InvalidLimit", "maximum: `lend` has no effect here; put it on a minimum."))
+        yield BoundEntry(side, amounts, start, until, side == "maximum" or _lends(side, each.lend, problems))
+
+
+def _lends(where: str, written: Scalar | None, problems: list[tuple[str, str]]) -> bool:
+    if (text := _text(written)) not in ("", "true", "false"):
+        problems.append(("InvalidLimit", f"{where}: lend is {text[:40]!r}, not true or false. The entry is lent."))
+    return text != "false"
 
 
 def _owns(owner: Owner, written: list[_Owns], problems: list[tuple[str, str]]) -> tuple[NamedBound, ...]:
@@ -128,8 +137,11 @@ def _owns(owner: Owner, written: list[_Owns], problems: list[tuple[str, str]]) -
         problems.append(("InvalidLimit", "owns: an entry has no `nodeSelector`, so it is left out."))
     if len(written) > MOST_BOUNDS:
         problems.append(("InvalidLimit", f"owns: only the first {MOST_BOUNDS} entries apply."))
-    selectors = {_labels(each.node_selector) for each in written[:MOST_BOUNDS] if each.node_selector}
-    return tuple(NamedBound(owner, "minimum", "pods", selector, 0, owned=True) for selector in sorted(selectors))
+    lent: dict[Labels, bool] = {}
+    for each in written[:MOST_BOUNDS]:
+        if selector := _labels(each.node_selector):
+            lent[selector] = _lends("owns", each.lend, problems) and lent.get(selector, True)
+    return tuple(NamedBound(owner, "minimum", "pods", key, 0, owned=True, lend=lent[key]) for key in sorted(lent))
 
 
 def _labels(selector: dict[str, Scalar | None] | None) -> Labels:

@@ -44,6 +44,8 @@ class OperatorSettings:
 
 
 def _beside_kept_room(kept: Kept) -> str:
+    if not (kept.bound.lend if kept.bound.owned else kept.lend):
+        return f"It can start when other room comes free, or when {kept.bound.owner} lends this."
     if kept.bound.owned:
         return (
             "It can start when other nodes have room. It could borrow this one if a controller such as a Job would "

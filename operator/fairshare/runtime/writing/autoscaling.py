@@ -24,7 +24,7 @@ class Autoscaling:
 
     async def step(self, scheduler: Scheduler) -> None:
         existing = self.placeholders.existing().values()
-        if not (self._state.gated or self._state.gangs.by_namespace or existing):
+        if not (self._state.gated or self._state.gangs.by_namespace or self._state.membership.keeping or existing):
             return
         pending = pending_for_autoscalers(scheduler.decision, scheduler.history, scheduler.rules, time.time())
         # Remove and hide pods first: those to be shown next may need the room that this frees under a maximum.

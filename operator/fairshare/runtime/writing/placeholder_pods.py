@@ -34,6 +34,7 @@ class PlaceholderPods:
         self._state, self._writer = state, writer
         self._namespace, self._identity = settings.namespace, settings.identity
         self._path = f"/api/v1/namespaces/{settings.namespace}/pods"
+        self._refused: set[GangId] = set()  # `History` remembers this only of gangs, and not of teams
 
     def existing(self) -> dict[str, Pod]:
         pods = self._state.totals(self._namespace).pods.values()
@@ -57,9 +58,11 @@ class PlaceholderPods:
 
     async def create(self, wanted: Collection[Placeholders], history: History) -> None:
         existing = self.existing()
+        self._refused &= {each.gang for each in wanted}
+        wanted = [each for each in wanted if each.gang not in self._refused]
         missing = ((name, each) for each in wanted for name in self._names(each) if name not in existing)
         for name, each in islice(missing, _PER_STEP):
-            if each.gang in history.without_placeholders:
+            if each.gang in history.without_placeholders or each.gang in self._refused:
                 continue
             try:
                 await self._writer.write("Pod", "POST", self._path, self._pod(name, each))
@@ -67,9 +70,8 @@ class PlaceholderPods:
                 if error.status not in _REFUSALS:
                     raise
                 history.placeholders_refused(each.gang)
-                log.warning(
-                    "Gang %s/%s gets no placeholders, so an autoscaler may not grow for it: %s", *each.gang, error
-                )
+                self._refused.add(each.gang)
+                log.warning("%s/%s gets no placeholders, so an autoscaler may not grow for it: %s", *each.gang, error)
 
     async def _remove(self, label: str, digest: str) -> None:
         await self._writer.write("Pod", "DELETE", f"{self._path}?labelSelector={label}={digest}", None)

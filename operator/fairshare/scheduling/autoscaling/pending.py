@@ -14,6 +14,7 @@ from fairshare.cluster.pods.pod_sets import PodSet, PodSetKey
 from fairshare.cluster.records import Pod
 from fairshare.scheduling import durations
 from fairshare.scheduling.autoscaling.budget import Budget
+from fairshare.scheduling.autoscaling.kept import placeholders_for_teams
 from fairshare.scheduling.autoscaling.placeholders import (
     MOST_PLACEHOLDERS,
     Placeholders,
@@ -46,7 +47,7 @@ def pending_for_autoscalers(decision: Decision, history: History, rules: Rules, 
             )
             if is_shown != pod.unschedulable and pod.uid not in chooser.starting:
                 (pending.show if is_shown else pending.hide).append(pod)
-    pending.placeholders = chooser.placeholders
+    pending.placeholders = chooser.placeholders + list(placeholders_for_teams(decision) if rules.placeholders else ())
     return pending
 
 

@@ -21,9 +21,9 @@ _LEAST_PRIORITY = -10
 
 
 class Placeholders(Struct, frozen=True):
-    """A group of identical placeholder pods for one gang."""
+    """A group of identical placeholder pods for one gang, or for the room that a team does not lend."""
 
-    gang: GangId
+    gang: GangId  # ("Team", NAME) for a team
     count: int
     shape: Shape
     together: tuple[str, ...] = ()  # node labels, of which all the gang's placeholders share one value

@@ -1,7 +1,8 @@
 """The room that is kept for teams, on named nodes, and how much of it each other pod must leave free.
 
 Like a reservation's, its nodes are chosen again in each cycle. The team's own pods may use it, and so may any pod that
-must end before the team needs it. Nodes that a team owns are kept only from pods that it could not take them back from.
+must end before the team needs it. Nodes that a team owns are kept only from pods that it could not take them back from,
+unless it does not lend them at all.
 """
 
 import math
@@ -44,6 +45,7 @@ class KeptRoom:
         """free[resources, nodes] is beside the `assumed` pods. `unseen` of it is of pods that the watch still shows."""
         self._nodes, self._timeline = nodes, timeline
         self._holds: list[_Hold] = []
+        self.unused: dict[Kept, float] = {}  # how much of each its team had not taken when the cycle began
         self._withheld: dict[tuple[tuple[int, ...], tuple[NamedBound, ...]], Floats] = {}  # by what applies
         self._owned = {bound: pools for bound, pools in nodes.plan.demand.owned.items() if pools.any()}
         self._not_lent: dict[tuple[str, bool], tuple[NamedBound, ...]] = {}
@@ -121,7 +123,7 @@ class KeptRoom:
         evictable = pod.is_replaced and pod.priority < CRITICAL_PRIORITY and not self._nodes.state.opted_out(pod)
         if (key := (pod.namespace, evictable)) not in self._not_lent:
             others = (each for each in self._owned if pod.namespace not in self._members[each.owner.name])
-            self._not_lent[key] = () if evictable else tuple(others)
+            self._not_lent[key] = tuple(each for each in others if not (each.lend and evictable))
         return self._not_lent[key]
 
     def _blocks(self, pod: Pod, free: Floats, withheld: Floats) -> Mask:
@@ -146,7 +148,8 @@ class KeptRoom:
             return
         counts, earlier = nodes.pools_under(kept.bound)[nodes.pool], _in_force(self._holds, start)
         # What another team's pods give back may be kept for that team again.
-        others = frozenset[str]().union(*(each.members for each in earlier)) - members
+        keeping = (each.bound.owner.name for each in nodes.plan.demand.kept if each.start <= start < each.until)
+        others = frozenset[str]().union(*(self._members[team] for team in keeping)) - members
         ending, used = np.zeros(free.shape), self._use(kept, members) - unseen[column] @ counts
         if start > self._timeline.now:
             ending += nodes.ending_by(start, others)
@@ -161,6 +164,7 @@ class KeptRoom:
         used += self._sum(each for each in earlier if each.members <= members)[column] @ counts
         if (lack := kept.bound.amount - used) <= 0:
             return
+        self.unused[kept] = lack
 
         rank = np.full(len(nodes.pool_names), np.inf)
         rank[pools] = np.arange(len(pools))
