@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from msgspec import structs
 from fairshare import names
 from fairshare.cluster.named_bounds import Kept
 from fairshare.cluster.records import Pod
+from fairshare.reports.start_times.start import as_time
 from fairshare.reports.waits import Wait, Waits
 from fairshare.scheduling import durations
 from fairshare.scheduling.cycle import schedule
@@ -51,7 +51,7 @@ def _beside_kept_room(kept: Kept) -> str:
             "It can start when other nodes have room. It could borrow this one if a controller such as a Job would "
             f"replace it, and neither it nor its namespace had {names.RECLAIM_ANNOTATION}=false."
         )
-    start = datetime.fromtimestamp(kept.start, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    start = as_time(kept.start)
     return (
         f"That minimum begins at {start}. A pod whose activeDeadlineSeconds ends it before then may use the room. "
         "Any other starts when other room comes free, or afterwards on what the team leaves idle."

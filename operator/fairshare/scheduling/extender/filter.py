@@ -208,7 +208,7 @@ def _beside_reservations(
         among = np.array([likely]) if has_start[likely] else among[~has_start[among]]
     # And for the room beside what is kept for a team.
     if (withheld := spare.withheld(pods)) is not None:
-        is_beside = withheld[pods.request > 0].any(axis=0)
+        is_beside = (pods.request > 0) @ withheld > 0
         among = np.array([likely]) if is_beside[likely] else among[~is_beside[among]]
     return Answer(names if is_free else nodes.names[among].tolist(), node=nodes.names[likely])
 
