@@ -7,7 +7,8 @@ import pytest
 
 from fairshare.cluster.named_bounds import TIME_TO_ARRIVE
 from fairshare.cluster.records import Namespace
-from fairshare.reports.explaining.hints import Hints, OperatorSettings
+from fairshare.reports.explaining.explanation import explain
+from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.waits import Waits
 from fairshare.scheduling.refusal import Reason, refusal_of
 from tests.records import GPU, node, shape, team
@@ -96,7 +97,9 @@ def test_a_pod_is_told_why_it_waits_and_is_woken_when_the_team_does_not_come():
     waits = Waits(decision := world.cycle())
     wait = waits.of_pod(pod)
     assert (waits.progress(wait), wait.detail) == (message, "Held")
-    assert "1970-01-01T00:01:00Z" in Hints(pod, wait, [], decision, OperatorSettings()).text()
+    text = " ".join(explain(pod, decision, OperatorSettings(enforcement="full"), "").sentences)
+    assert f"waits: {message}." in text
+    assert "That minimum begins at 1970-01-01T00:01:00Z." in text
     assert not (world.retried or world.history.corrections)
     world.now += 10
     world.cycle()

@@ -56,6 +56,7 @@ class KeptRoom:
         for kept, pools in nodes.plan.demand.kept.items():
             if len(pools) and kept.start - AHEAD_OF_LIMITS <= timeline.now < kept.released:
                 self._hold(kept, pools, free, assumed, unseen)
+        self._held_nodes = {node for hold in self._holds for node in hold.nodes.tolist()}
 
     def __bool__(self) -> bool:
         return bool(self._holds or self._owned)
@@ -102,7 +103,7 @@ class KeptRoom:
 
     def count(self, pod: Pod, node: int, request: Floats, end: float) -> None:
         """Follows a pod that takes request[resources] on a node until `end`. A negative request gives it back."""
-        for index, hold in enumerate(self._holds):
+        for index, hold in enumerate(self._holds if node in self._held_nodes else ()):
             if (is_short := end <= hold.kept.start) or pod.namespace in hold.members:
                 if not (here := hold.nodes == node).any():
                     continue
@@ -131,14 +132,19 @@ class KeptRoom:
 
     def _withheld_by(self, against: tuple[int, ...]) -> Floats:
         holds, withheld = [self._holds[index] for index in against], np.zeros(self._nodes.offered.shape)
-        together = {start: self._sum(_in_force(holds, start)) for start in {each.kept.start for each in holds}}
-        # A team must not lose its own room to another that is still gathering.
-        elsewhere = ~self._sum(each for each in self._holds if each not in holds).any(axis=0)
+        on_node: dict[int, list[tuple[Kept, Floats]]] = defaultdict(list)
         for hold in holds:
-            needed = together[hold.kept.start][:, hold.nodes] - hold.ending
-            withheld[:, hold.nodes] = np.maximum(withheld[:, hold.nodes], needed)
+            for node, amounts in zip(hold.nodes.tolist(), hold.amounts.T, strict=True):
+                on_node[node].append((hold.kept, amounts))
+        for hold in holds:
+            start = hold.kept.start
+            for node, ending in zip(hold.nodes.tolist(), hold.ending.T, strict=True):
+                needed = sum(amounts for kept, amounts in on_node[node] if kept.start <= start < kept.until)
+                withheld[:, node] = np.maximum(withheld[:, node], needed - ending)
             if hold.gathering is not None:
-                column, nodes = self._column(hold.kept), hold.gathering & elsewhere
+                # A team must not lose its own room to another that is still gathering.
+                own = self._sum(each for each in self._holds if each not in holds).any(axis=0)
+                column, nodes = self._column(hold.kept), hold.gathering & ~own
                 withheld[column, nodes] = np.maximum(withheld[column, nodes], self._nodes.offered[column, nodes])
         return withheld
 
