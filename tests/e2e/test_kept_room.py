@@ -19,7 +19,7 @@ def told(world, namespace, words):
 def test_a_team_has_all_it_booked_on_the_hour_with_no_eviction(world):
     """Scenario 107. fairshare allows a pod 10 s to start, so the booking must be further off than that."""
     case = own_case(world, {"gpus": 8})
-    start = time.time() + seconds(19, 120)
+    start = time.time() + seconds(22, 120)
     until = start + seconds(4, 60)
     booked = {"resources": {GPU: 8}, "nodeSelector": case.select, "from": stamp(start), "until": stamp(until)}
     join_team(world, case.a, minimum=[booked])
