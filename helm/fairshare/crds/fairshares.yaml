@@ -77,9 +77,10 @@ spec:
                     type: object
                     properties:
                       owner: {type: string, description: '"team NAME" or "namespace NAME".'}
-                      type: {type: string, description: minimum or maximum.}
+                      type: {type: string, description: "minimum, maximum or owns."}
                       resource: {type: string}
                       amount: {type: number, description: "In cores, bytes or devices."}
+                      unlent: {type: number, description: How much of it is never lent.}
                       granted: {type: number, description: What is left of a minimum that cannot be met.}
                       nodeSelector: {type: object, additionalProperties: {type: string}}
                       binds: {type: boolean, description: Whether the share would differ without it.}

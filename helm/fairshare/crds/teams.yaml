@@ -59,6 +59,7 @@ spec:
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
                       from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
                       until: {type: string, description: "When it ends, written in the same way."}
+                      lend: {type: boolean, description: "With false, this much stays free while the team does not use it. The default is true."}
                 maximum:
                   type: array
                   description: The most that its namespaces run together, even on an idle cluster.
@@ -69,6 +70,14 @@ spec:
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
                       from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
                       until: {type: string, description: "When it ends, written in the same way."}
+                owns:
+                  type: array
+                  description: Nodes that come on top of its share of the rest. They are lent while idle, to pods that can be evicted.
+                  items:
+                    type: object
+                    properties:
+                      nodeSelector: {type: object, description: The labels of those nodes., additionalProperties: {type: string}}
+                      lend: {type: boolean, description: "With false, no other team runs there. The default is true."}
             status:
               type: object
               description: Of all namespaces below it. Written again when an amount moves by more than 5%.
@@ -90,14 +99,15 @@ spec:
                 waiting: {type: object, additionalProperties: {type: string}}
                 limits:
                   type: array
-                  description: Its own minimums and maximums.
+                  description: Its own minimums and maximums, and what it owns.
                   items:
                     type: object
                     properties:
                       owner: {type: string, description: '"team NAME" or "namespace NAME".'}
-                      type: {type: string, description: minimum or maximum.}
+                      type: {type: string, description: "minimum, maximum or owns."}
                       resource: {type: string}
                       amount: {type: number, description: "In cores, bytes or devices."}
+                      unlent: {type: number, description: How much of it is never lent.}
                       granted: {type: number, description: What is left of a minimum that cannot be met.}
                       nodeSelector: {type: object, additionalProperties: {type: string}}
                       binds: {type: boolean, description: Whether the share would differ without it.}

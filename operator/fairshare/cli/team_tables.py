@@ -75,4 +75,5 @@ def _amounts(entry: Entry, resource: str) -> list[str]:
 
 def _limit_row(limit: LimitState) -> tuple[str, ...]:
     binds = "yes" if limit.binds else "no"
-    return limit.owner.replace(" ", "/"), limit.type, limit.resource, limit.quantity, limit.nodes or "<all>", binds
+    amount = limit.quantity + (f"(unlent:{as_quantity(limit.resource, limit.unlent)})" if limit.unlent else "")
+    return limit.owner.replace(" ", "/"), limit.type, limit.resource, amount, limit.nodes or "<all>", binds

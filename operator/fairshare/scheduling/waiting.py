@@ -125,9 +125,9 @@ class Waiting:
         if not entry.gang and by == math.inf:
             ((key, (node,)),) = nodes.items()
             pool, taken = decision.nodes.pool[node], decision.spare.devices.request(key.shape, node)
-            lacks = (
-                decision.spare.devices.needed(key.shape, slice(node, node + 1))[:, 0] > decision.spare.amounts[:, node]
-            )
+            withheld = decision.spare.withheld(entry.pod_sets[0])
+            spare = decision.spare.amounts[:, node] - (0 if withheld is None else withheld[:, node])
+            lacks = decision.spare.devices.needed(key.shape, slice(node, node + 1))[:, 0] > spare
             if not (plan.shared[pool] and ((taken > plan.smallest[pool]) & lacks).any()):
                 return None
         return Reservation(entry, State.WAITING, nodes)

@@ -19,8 +19,9 @@ from fairshare.cluster.pools.user_demand import demand_by_user
 from fairshare.cluster.records import Shape
 from fairshare.cluster.snapshot import Complaint, Snapshot
 from fairshare.cluster.state import ClusterState
-from fairshare.shares.elastic import solve_sized, with_requests
+from fairshare.shares.elastic import with_requests
 from fairshare.shares.limits import LimitOutcome, complaints_about, outcomes_of
+from fairshare.shares.owned import solve_owned_first, with_owned
 
 SLACK = 1e-3  # in pods: a share this close below a whole number counts as that number
 _FULL = 0.98
@@ -30,6 +31,7 @@ _FULL = 0.98
 class Plan:
     demand: Demand
     solution: Solution
+    rest: Solution  # without the tasks of teams in the pools that they own
     complaints: tuple[Complaint, ...]
     share: Floats  # [tenants, pools, resources]
     scarce: Mask  # [pools, resources] true where the plan gives out nearly all of it
@@ -96,20 +98,29 @@ class Plan:
 
 def make_plan(snapshot: Snapshot, *, alpha: float = 1.0, last: Plan | None = None) -> Plan:
     """`last` only saves time. For a what-if with other weights, take the snapshot from ClusterState(weights=...)."""
-    demand, before = demand_of(snapshot, alpha), (last.leaves.demand, last.leaves.solution) if last else None
+    demand, before = demand_of(snapshot, alpha), (last.leaves.demand, last.leaves.rest) if last else None
     if not any(tenant.users for tenant in demand.tenants):
-        return _plan_of(*solve_sized(demand, before), snapshot)
+        return _solved(demand, before, snapshot)
     leaves, rows = demand_by_user(demand, snapshot)
-    by_user = _plan_of(*solve_sized(leaves, before), snapshot)
+    by_user = _solved(leaves, before, snapshot)
     # A namespace has the sum of its users' shares. Its bounds come first in the solution, so they keep their numbers.
     tasks, request = np.zeros(demand.eligible.shape), demand.request.copy()
     np.add.at(tasks, rows, by_user.solution.tasks)
     np.maximum.at(request, rows, by_user.demand.request)
-    summed = _plan_of(with_requests(demand, request), replace(by_user.solution, tasks=tasks), snapshot)
+    if by_user.demand.on_owned is not None:
+        on_owned = np.zeros(tasks.shape)
+        np.add.at(on_owned, rows, by_user.demand.on_owned)
+        demand = replace(demand, on_owned=on_owned)
+    summed = _plan_of(with_requests(demand, request), replace(by_user.solution, tasks=tasks), by_user.rest, snapshot)
     return replace(summed, by_user=replace(by_user, complaints=()))
 
 
-def _plan_of(demand: Demand, solution: Solution, snapshot: Snapshot) -> Plan:
+def _solved(demand: Demand, before: tuple[Demand, Solution] | None, snapshot: Snapshot) -> Plan:
+    demand, rest = solve_owned_first(demand, before)
+    return _plan_of(demand, with_owned(demand, rest), rest, snapshot)
+
+
+def _plan_of(demand: Demand, solution: Solution, rest: Solution, snapshot: Snapshot) -> Plan:
     tenants = demand.tenants
     owns = csr_array(
         (np.ones(len(demand.owner)), (demand.owner, np.arange(len(demand.owner)))), (len(tenants), len(demand.owner))
@@ -126,9 +137,10 @@ def _plan_of(demand: Demand, solution: Solution, snapshot: Snapshot) -> Plan:
     return Plan(
         demand=demand,
         solution=solution,
+        rest=rest,
         complaints=(*snapshot.complaints, *demand.subsets.complaints, *complaints_about(demand, limits)),
         share=share,
-        scarce=(share.sum(axis=0) >= _FULL * demand.capacity) & (demand.capacity > 0),
+        scarce=(share.sum(axis=0) + demand.unlent >= _FULL * demand.capacity) & (demand.capacity > 0),
         devices=demand.scarce_devices(),
         satisfied=satisfied,
         unsatisfied=unsatisfied,

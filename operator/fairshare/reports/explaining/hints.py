@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 from msgspec import structs
 
+from fairshare import names
+from fairshare.cluster.named_bounds import Kept
 from fairshare.cluster.records import Pod
+from fairshare.reports.start_times.start import as_time
 from fairshare.reports.waits import Wait, Waits
 from fairshare.scheduling import durations
 from fairshare.scheduling.cycle import schedule
@@ -38,6 +41,21 @@ class OperatorSettings:
     enforcement: str | None = None  # None when there is no operator
     rules: Rules = Rules()  # noqa: RUF009 - it is frozen
     now: float = 0.0  # seconds since the epoch
+
+
+def _beside_kept_room(kept: Kept) -> str:
+    if not (kept.bound.lend if kept.bound.owned else kept.lend):
+        return f"It can start when other room comes free, or when {kept.bound.owner} lends this."
+    if kept.bound.owned:
+        return (
+            "It can start when other nodes have room. It could borrow this one if a controller such as a Job would "
+            f"replace it, and neither it nor its namespace had {names.RECLAIM_ANNOTATION}=false."
+        )
+    start = as_time(kept.start)
+    return (
+        f"That minimum begins at {start}. A pod whose activeDeadlineSeconds ends it before then may use the room. "
+        "Any other starts when other room comes free, or afterwards on what the team leaves idle."
+    )
 
 
 class Hints:
@@ -71,6 +89,8 @@ class Hints:
             elsewhere = not self._entry.gang and pools is not None and pools @ self._entry.pools
             ways = "when pods under that maximum end, " + "when other nodes have room, " * bool(elsewhere)
             return f"It can start {ways}or when it is raised.{self._by_eviction()}"
+        if kept := wait.refusal.kept:
+            return _beside_kept_room(kept)
         if wait.reason == "WithinShare":
             if self._others_have_its_room:
                 return f"Such a pod starts as others' pods end.{self._by_eviction() or self._why_no_eviction()}"

@@ -55,6 +55,7 @@ def _needs_only_room(entry: Entry, decision: Decision) -> bool:
         or pods.key.constraints.volumes
         or not pods.is_made
         or decision.spare.maximums.over(pods.pod)
+        or decision.spare.withheld(pods) is not None
         for pods in entry.pod_sets
     )
 

@@ -60,7 +60,10 @@ class _Waiting:
         """Frees room in `trial` for `count` pods, on the nodes where running pods should end soonest."""
         allowed, open_pools = trial.allowed(pods) & domain, trial.maximums.open_pools(pods.pod)
         among = np.flatnonzero(allowed if open_pools is None else allowed & open_pools[trial.nodes.pool])
-        ever = trial.devices.slots(pods.key.shape, trial.amounts[:, among] + self._running[:, among], among)
+        room = trial.amounts[:, among] + self._running[:, among]
+        if (withheld := trial.withheld(pods)) is not None:
+            room -= withheld[:, among]
+        ever = trial.devices.slots(pods.key.shape, room, among)
         more = np.minimum(ever, count).astype(np.intp)
         if more.sum() < count:
             return False
@@ -69,6 +72,8 @@ class _Waiting:
         nth = np.arange(len(node)) - np.repeat(more.cumsum() - more, more) + 1
         shape = pods.key.shape
         needed = trial.devices.needed(shape, node) + (nth - 1) * trial.devices.requests(shape, node)
+        if withheld is not None:
+            needed = needed + withheld[:, node]
         lack = np.maximum(needed - trial.amounts[:, node], 0) * (pods.request > 0)[:, None]
         for place in self._soonest(pods, node, lack, count, trial).tolist():
             added = np.maximum(needed[:, place] - trial.amounts[:, node[place]], 0) * (pods.request > 0)
