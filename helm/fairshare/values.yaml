@@ -66,6 +66,11 @@ history:
   # Let past use lower weights, with this half-life, such as 7d. Empty is off.
   halfLife: ""
 
+# What an hour costs, by resource or accelerator model, for bills, history and advice.
+# For example, {cpu: 0.04, memory: 0.005, nvidia.com/gpu: 1, NVIDIA-H100-80GB-HBM3: 3}. Memory is priced by the GiB, and a
+# model's price outranks its resource's. A change counts from the start of its day, in UTC.
+prices: {}
+
 monitoring:
   # A ServiceMonitor and a PrometheusRule, for the Prometheus Operator.
   serviceMonitor: false

@@ -1,10 +1,10 @@
 {{- /* The operator fills these. An upgrade keeps what it wrote, and so does an uninstall. */ -}}
-{{- range list "history" "history-archive" }}
+{{- range include "fairshare.historyNames" . | fromJsonArray }}
 ---
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  name: {{ include "fairshare.fullname" $ }}-{{ . }}
+  name: {{ . }}
   namespace: {{ $.Release.Namespace | quote }}
   labels: {{- include "fairshare.labels" $ | nindent 4 }}
     app.kubernetes.io/component: history

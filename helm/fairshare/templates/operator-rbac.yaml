@@ -117,7 +117,7 @@ rules:
     verbs: [get, update]
   - apiGroups: [""]
     resources: [configmaps]
-    resourceNames: [{{ $name }}-history, {{ $name }}-history-archive]
+    resourceNames: {{ include "fairshare.historyNames" . }}
     verbs: [get, patch]
   # The admission policies read its annotations.
   - apiGroups: [""]

@@ -61,6 +61,9 @@ spec:
             {{- with .Values.history.halfLife }}
             - --history-half-life={{ . }}
             {{- end }}
+            {{- range $what, $price := .Values.prices }}
+            - --price={{ $what }}={{ $price }}
+            {{- end }}
             {{- if .Values.reclaim.enabled }}
             - --reclaim
             - --reclaim-grace={{ .Values.reclaim.graceSeconds }}

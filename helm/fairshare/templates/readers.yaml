@@ -1,4 +1,4 @@
-{{- /* Who may read the page and the metrics. */ -}}
+{{- /* Who may read the page, the metrics and the record of use. */ -}}
 {{- $name := include "fairshare.fullname" . -}}
 # The operator asks the API server who a caller is, and what it may read.
 {{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" (print $name "-auth-delegator") "role" "system:auth-delegator" "account" $name) }}
@@ -11,6 +11,23 @@ metadata:
   labels: {{- include "fairshare.labels" . | nindent 4 }}
 rules:
   - nonResourceURLs: [/metrics]
+    verbs: [get]
+---
+# Bind this to those who may run `fairshare usage --installed-in`, which shows every namespace.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: {{ $name }}-usage
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "fairshare.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: {{ include "fairshare.historyNames" . }}
+    verbs: [get]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ $name }}]
     verbs: [get]
 ---
 # Bind this to those who may run `fairshare page`.

@@ -15,10 +15,13 @@ rules:
   - apiGroups: [fairshare.sched]
     resources: [teams/status]
     verbs: [patch]
+  - apiGroups: [fairshare.sched]
+    resources: [usagerecords]
+    verbs: [list, create, patch, delete]
 ---
 {{ include "fairshare.binding" (dict "root" . "kind" "ClusterRole" "name" (print $name "-status") "account" $name) }}
 ---
-# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read a FairShare, and none write one.
+# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read these, and none write them.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -27,5 +30,5 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [fairshare.sched]
-    resources: [fairshares]
+    resources: [fairshares, usagerecords]
     verbs: [get, list, watch]

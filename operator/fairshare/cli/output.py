@@ -8,6 +8,7 @@ import sys
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 from fairshare.cli.warning_order import folded
@@ -51,10 +52,12 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
         print("   ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def print_csv(headers: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
+def print_csv(headers: Sequence[str], rows: Iterable[Sequence[str | float | datetime | None]]) -> None:
     """Prints CSV. Text that a spreadsheet would run as a formula, or convert, gets an apostrophe in front."""
 
-    def cell(value: str | float | None) -> str:
+    def cell(value: str | float | datetime | None) -> str:
+        if isinstance(value, datetime):
+            return value.strftime("%Y-%m-%dT%H:%M:%SZ")
         if not isinstance(value, str):
             return "" if value is None else f"{value:.15g}"
         return "'" * bool(_NOT_TEXT.match(value)) + _encodable(printable(value))

@@ -37,6 +37,7 @@ class Settings:
     extender_port: int
     metrics_port: int
     history_half_life: float | None = None  # seconds
+    prices: Sequence[tuple[str, float]] = ()
 
     @property
     def rules(self) -> Rules:

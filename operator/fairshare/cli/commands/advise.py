@@ -17,16 +17,20 @@ from fairshare.cli.warning_order import in_order
 from fairshare.cluster.objects.accelerators import is_device
 from fairshare.reports.amounts import Figures, as_quantity, in_reading_order, in_units
 from fairshare.reports.plan_report import warnings
+from fairshare.shares.history.prices import node_price
 
 
 def run(args: argparse.Namespace) -> int:
     reading, state, plan, input_warnings = solve_as_asked(args)
-    costs = {pool_named(plan, name, "--cost").name: cost for name, cost in args.costs}
+    prices = reading.installation.prices if reading.installation else {}
+    costs = {pool.name: cost for pool in plan.demand.pools if prices and (cost := node_price(prices, pool))}
+    costs |= {pool_named(plan, name, "--cost").name: cost for name, cost in args.costs}
     what_if = WhatIf(state, state.snapshot(), plan, args.alpha or reading.alpha)
     report = _advice(what_if, costs, args.namespace)
     if costs and (uncosted := [each["pool"] for each in report["add"] if each["cost"] is None]):
         more = f" and {len(uncosted) - 1} more pools" if uncosted[1:] else ""
-        input_warnings.append(f"no --cost is given for {uncosted[0]}{more}, and a pool without one is ranked last")
+        lacking = "price or --cost" if prices else "--cost"
+        input_warnings.append(f"no {lacking} is given for {uncosted[0]}{more}, and a pool without one is ranked last")
     report["warnings"] = in_order([*input_warnings, *what_if.warnings, *warnings(plan, args.namespace)])
     if args.output:
         emit(report, args.output)

@@ -1,88 +1,146 @@
-"""`fairshare usage`: resource-hours used, due, borrowed and lent."""
+"""`fairshare usage`: resource-hours used, due, borrowed and lent, and what they cost."""
 
 import argparse
+import math
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
 
 from fairshare.cli.commands.connection import connected
-from fairshare.cli.inputs.reading import Reading
-from fairshare.cli.output import emit, print_csv, print_message, print_table, print_warnings
-from fairshare.cluster.objects.quantity import is_bytes
-from fairshare.cluster.teams.membership import opted_in
-from fairshare.errors import FairshareError
-from fairshare.kube import sources
-from fairshare.kube.api import Api
-from fairshare.kube.release.history_store import find_records, read_periods
-from fairshare.kube.release.installation import list_operators
-from fairshare.reports.resource_hours import usage_rows
-from fairshare.shares.history.record import since
+from fairshare.cli.inputs.recorded_use import RecordedUse, read_own, read_whole
+from fairshare.cli.output import emit, first_few, print_csv, print_message, print_table, print_warnings
+from fairshare.cluster.objects.accelerators import is_accelerator
+from fairshare.errors import InputError
+from fairshare.kube.api import Api, ApiError
+from fairshare.reports.resource_hours import Row, estimated, usage_rows
+from fairshare.shares.history.calendar import DAY, day_start, month_of, month_span
+from fairshare.shares.history.record import Period, between
 from fairshare.shares.history.table import MEASURES
 
-# Old periods are merged, so the hours of one that straddles --since are estimated. Warn of that only if the estimate
-# covers more than this fraction of the report's time.
+# The hours of a period that straddles an end of the report are estimated. Warn of that only if the estimate covers
+# more than this fraction of the report's time.
 _NOTABLE_ESTIMATE = 0.05
+_NAMES = {"namespace": ("namespace", "team"), "team": ("team", "parent"), "user": ("user", "namespace", "team")}
 
 
 @connected
 async def run(args: argparse.Namespace, api: Api) -> int:
-    now = time.time()
-    namespace, name, warnings = await _find_installation(api)
-    recorded = await read_periods(api, namespace, name, now)
-    periods = since(recorded, now - args.since)
-    rows = usage_rows(periods, args.by, args.namespace)
-    start = periods[0].start if periods else now
+    now, namespace = time.time(), args.namespace
+    start, end = _asked_for(args, now)
+    try:
+        use = await read_whole(api, (args.installed_in, args.name) if args.installed_in else None, start, end, now)
+    except ApiError as error:
+        if error.status != 403 or args.installed_in:
+            raise
+        use = await read_own(api, namespace or api.credentials.namespace, now)
+        if not namespace or args.by == "team":
+            only = namespace or api.credentials.namespace
+            use.warnings.append(f"you may not read the whole record of use, so this covers only namespace {only}")
+        namespace = None
+    if use.until < end:
+        use.warnings.append(f"the record ends at {_stamp(use.until)}")
+        end = max(use.until, start)
+
+    recorded = use.days if args.by == "user" else _finest(use, start, end)
+    periods = between(recorded, start, end)
+    rows = usage_rows(periods, args.by, namespace, use.prices)
+    first = min((each.start for each in periods), default=end)
+    warnings = [*use.warnings, *_estimates(recorded, start, end, args.by), *_unpriced(rows, use)]
     if not rows:
         whom = f"namespace {args.namespace}" if args.namespace else f"any {args.by}"
         warnings.append(f"nothing is recorded for {whom} in that time")
-    elif recorded[0].start > now - args.since:
-        warnings.append(f"the record starts at {_stamp(start)}")
-    elif periods[0].merged and periods[0].end - start > _NOTABLE_ESTIMATE * args.since:
-        warnings.append(f"use before {_stamp(periods[0].end)} is estimated, as a part of a longer period's")
+    elif first > start:
+        warnings.append(f"the record starts at {_stamp(first)}")
+    if not (args.month or isinstance(args.since, datetime)):
+        start = first
+    costs = [row["cost"] for row in rows if row["cost"] is not None]
+    total = float(f"{math.fsum(costs):.15g}") if costs else None
+
+    names, measures = (*_NAMES[args.by], "resource", "model"), [*MEASURES, "shared"]
+    if args.by == "user":
+        measures = ["used", "owned", "shared"]
     if args.output in ("json", "yaml"):
-        emit(
-            {"from": _stamp(start), "to": _stamp(now), "by": args.by, "usage": rows, "warnings": warnings}, args.output
-        )
+        report = {"from": _stamp(start), "to": _stamp(end), "by": args.by, "usage": rows, "total": {"cost": total}}
+        if args.by == "team":
+            report["subtotals"] = usage_rows(periods, "subtotal", namespace, use.prices)
+        emit(report | {"warnings": warnings}, args.output)
         return 0
-    headers = args.by, "parent" if args.by == "team" else "team", "resource", "model"
     if args.output == "csv":
-        print_csv((*headers, *MEASURES), [list(row.values()) for row in rows])
+        keys, span = (*names, *measures, "cost", "unit"), [datetime.fromtimestamp(at, UTC) for at in (start, end)]
+        print_csv((*keys, "from", "to"), [[*(row[key] for key in keys), *span] for row in rows])
     elif rows:
-        print_table([each.upper() for each in (*headers, "unit", *MEASURES)], [list(_cells(row)) for row in rows])
-        print_message(f"From {_stamp(start)} to {_stamp(now)}.")
+        if not any(row["owned"] for row in rows):
+            measures = measures[:-2]
+        headers = (*names, "unit", *measures, *["cost"] * bool(costs))
+        print_table([each.upper() for each in headers], [[_cell(row, key) for key in headers] for row in rows])
+        in_all = "" if total is None else f" The total cost is {total:.2f}."
+        print_message(f"From {_stamp(start)} to {_stamp(end)}.{in_all}")
     print_warnings(warnings)
     return 0
 
 
-async def _find_installation(api: Api) -> tuple[str, str, list[str]]:
-    """The namespace and name of the installation that runs, or else of one that left its record; and any warnings."""
-    reading = Reading(operators=await list_operators(api))
-    found = [] if reading.operators else await find_records(api)
-    # A tenant can give its own pod or ConfigMap our labels. So if there are several candidates, read which namespaces
-    # belong to tenants, and pass over the candidates in those.
-    if len({pod.metadata.namespace for pod in reading.operators}) > 1 or len(found) > 1:
-        for source in (sources.TEAMS, sources.NAMESPACES):
-            pages = api.pages(source.path, source.object_type)  # type: ignore[var-annotated]
-            listed = [record async for page in pages for item in page.items if (record := source.read(item))]
-            reading.take([*reading.records, *listed])
-    if installed := reading.installation:
-        return installed.namespace, installed.name, reading.warnings
-    if not found:
-        raise FairshareError("no record of use was found in the cluster; fairshare keeps one once it is installed")
-    tenants = opted_in(reading.records)
-    (namespace, name), *others = [each for each in found if each[0] not in tenants] or found
-    if others:
-        reading.warnings.append(f"there are several records of use; using {namespace}/{name}-history")
-    return namespace, name, reading.warnings
+def _asked_for(args: argparse.Namespace, now: float) -> tuple[float, float]:
+    if args.month:
+        if args.until:
+            raise InputError("--month cannot be combined with --until; use --since and --until for other dates")
+        start, end = month_span(month_of(args.month.timestamp()))
+    else:
+        end = args.until.timestamp() if args.until else now
+        start = args.since.timestamp() if isinstance(args.since, datetime) else min(end, now) - args.since
+    if start >= now:
+        raise InputError(f"the report would start at {_stamp(start)}, which is in the future")
+    if start >= end:
+        raise InputError("--until must be later than --since; the day that it names is not included")
+    return start, min(end, now)
 
 
-def _cells(row: dict[str, Any]) -> Iterator[str]:
-    yield from (value or "<none>" for key, value in row.items() if key not in MEASURES)
-    size = 2**30 if is_bytes(row["resource"]) else 1
-    yield "GiB-hours" if size > 1 else "core-hours" if row["resource"] == "cpu" else "device-hours"
-    for hours in (row[measure] / size for measure in MEASURES):
-        yield f"{hours:.0f}" if hours >= 100 else f"{round(hours, 4):.3g}"
+def _finest(use: RecordedUse, start: float, end: float) -> list[Period]:
+    """The days, but a part of a day at either end comes from the recent periods, where those are shorter."""
+
+    def doubt(periods: list[Period], first: float, last: float) -> float:
+        if not (inside := between(periods, first, last)):
+            return math.inf
+        lacking = min(each.start for each in inside) - first
+        return lacking + sum(period.end - period.start for period, _ in estimated(periods, first, last, "namespace"))
+
+    periods = use.days
+    for day in {day_start(start), day_start(end)}:
+        first, last = max(start, day), min(end, day + DAY)
+        if 0 < last - first < DAY and doubt(use.recent, first, last) < doubt(periods, first, last):
+            before, after = between(periods, -math.inf, day), between(periods, day + DAY)
+            periods = [*before, *between(use.recent, day, day + DAY), *after]
+    return periods
+
+
+def _estimates(periods: list[Period], start: float, end: float, by: str) -> list[str]:
+    found = []
+    for period, is_billed in estimated(periods, start, end, by):
+        if min(period.end, end) - max(period.start, start) > _NOTABLE_ESTIMATE * (end - start):
+            what = "use" if is_billed else "all but used, owned, shared and cost"
+            when = (
+                f"before {_stamp(min(period.end, end))}" if period.start <= start else f"after {_stamp(period.start)}"
+            )
+            found.append(f"{what} {when} is estimated, as a part of a longer period's")
+    return list(dict.fromkeys(found))
+
+
+def _unpriced(rows: list[Row], use: RecordedUse) -> Iterator[str]:
+    free = [row for row in rows if row["cost"] is None and row["shared"] and is_accelerator(row["resource"])]
+    if free and any(prices for _, prices in use.prices[-1:]):
+        names = sorted({row["model"] or row["resource"] for row in free})
+        yield f"the chart's prices had none for {first_few(names)}, so the total leaves that out"
+
+
+def _cell(row: Row, key: str) -> str:
+    value, in_bytes = row[key], row["unit"] == "byte-hours"
+    if key == "unit" and in_bytes:
+        return "GiB-hours"
+    if value is None or isinstance(value, str):
+        return value or "<none>"
+    if key == "cost":
+        return f"{value:.2f}"
+    hours = value / 2**30 if in_bytes else value
+    return f"{hours:.0f}" if hours >= 100 else f"{round(hours, 4):.3g}"
 
 
 def _stamp(at: float) -> str:

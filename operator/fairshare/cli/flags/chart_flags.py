@@ -7,6 +7,8 @@ from pathlib import Path
 
 from fairshare.cli.flags.common_flags import Commands, add_cluster, add_command, add_name, with_default
 from fairshare.cli.flags.flag_types import alpha, between, duration, whole
+from fairshare.cluster.objects.prices import parse_price
+from fairshare.errors import InputError
 
 _INSTALLED_IN = "the namespace that fairshare is installed in (default: the context's)"
 _PORT = whole(1, 65535)
@@ -39,6 +41,8 @@ def add_run(commands: Commands) -> None:
     _add_switch(parser, "--placeholders", "in full mode, show autoscalers what a gang needs, by pods that never run")
     meaning = "let past use lower weights, with this half-life, such as 7d (default: off)"
     add("--history-half-life", type=duration, metavar="TIME", help=meaning)
+    meaning = "what an hour of a resource or accelerator model costs, such as H100=3; may be repeated"
+    add("--price", dest="prices", type=_price, action="append", default=[], metavar="NAME=PRICE", help=meaning)
 
     add = parser.add_argument_group("reclaim, in full mode").add_argument
     add("--reclaim", action="store_true", help="evict pods for a namespace that stays below its share")
@@ -94,6 +98,13 @@ def add_hooks(commands: Commands) -> None:
     _add_switch(parser, "--issue", "make the certificates; turn this off if cert-manager or you make them")
     _add_switch(parser, "--webhook", "give their CA and a secret path to the webhook, which only full mode has")
     add_cluster(parser, _INSTALLED_IN)
+
+
+def _price(text: str) -> tuple[str, float]:
+    try:
+        return parse_price(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _add_switch(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:

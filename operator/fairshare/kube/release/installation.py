@@ -1,7 +1,8 @@
 """Reads the operator's settings from its pod's arguments, so that commands can compute the same shares as it does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from msgspec import Struct
 from fairshare import names
 from fairshare.cluster.objects.annotations import parse_alpha, parse_duration
 from fairshare.cluster.objects.core_v1 import Condition, Metadata
+from fairshare.cluster.objects.prices import parse_price
 from fairshare.cluster.objects.times import seconds_of
 from fairshare.errors import InputError
 from fairshare.kube import sources
@@ -33,6 +35,7 @@ class Installation:
     queue: bool
     half_life: float | None = None  # seconds
     hold: float | None = None  # seconds
+    prices: dict[str, float] = field(default_factory=dict)
 
     @property
     def has_scheduler(self) -> bool:
@@ -96,7 +99,14 @@ class OperatorPod(Struct):
             queue=queue[-1:] != ["--no-queue"],
             half_life=_parsed(parse_duration, flags.get("--history-half-life")),
             hold=_parsed(float, flags.get("--hold")),
+            prices=_prices([value for flag, value in pairs if flag == "--price"]),
         )
+
+
+def _prices(texts: list[str]) -> dict[str, float]:
+    with suppress(InputError):
+        return dict(map(parse_price, texts))
+    return {}
 
 
 def _parsed(parse: Callable[[str], float], text: str | None) -> float | None:

@@ -7,21 +7,25 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from fairshare.cluster.state import ClusterState
 from fairshare.errors import FairshareError
 from fairshare.kube.api import Api, ApiError
-from fairshare.kube.release.history_store import HistoryConfigMap, history_config_maps
+from fairshare.kube.release.history_store import HistoryConfigMap, history_config_maps, month_config_map
 from fairshare.runtime import metrics, timers
 from fairshare.runtime.leading.leadership import Leadership
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.settings import Settings
+from fairshare.runtime.writing.usage_publisher import UsagePublisher
 from fairshare.runtime.writing.writer import MERGE_PATCH, Writer
-from fairshare.shares.history.record import UsageRecord, thinned
+from fairshare.shares.history.calendar import month_span
+from fairshare.shares.history.months import MONTHS_KEPT, filed, filed_until, months_of, unfiled
+from fairshare.shares.history.prices import with_prices
+from fairshare.shares.history.record import Period, UsageRecord, between, thinned
 from fairshare.shares.history.sampling import sampling
-from fairshare.shares.history.stored import MOST_BYTES, UnreadableHistory, encode, encode_archive
+from fairshare.shares.history.stored import UnreadableHistory, encode, encode_archive, encode_month
 from fairshare.shares.plan import Plan
 
 _BYTES_PER_SECOND = 4000
@@ -42,13 +46,15 @@ class UsageRecorder:
         plan: Callable[[], Plan | None],
     ) -> None:
         self._api, self._state, self._writer, self._leadership, self._plan = api, state, writer, leadership, plan
-        self._half_life = settings.history_half_life
+        self._settings, self._half_life, self._prices = settings, settings.history_half_life, dict(settings.prices)
+        self._publisher = UsagePublisher(settings, api, state, writer)
         self._head, self._archive = history_config_maps(settings.namespace, settings.name)
         self._record = UsageRecord()
         # the leadership term in which the history was read; it is written only in that term
         self._term: int | None = None
         self._led = 0  # the last term in which a read was tried
         self._unsaved = False
+        self._filed_until = -math.inf  # the months are known to have all use before this
         self._sampled: Plan | None = None
         self._read_at = self._sample_at = self._save_at = self._archive_at = self._weigh_at = -math.inf
         # With a half-life, planning waits for the first attempt to read the history, since shares depend on it.
@@ -67,6 +73,8 @@ class UsageRecorder:
             await self._sample()
             if self._unsaved and self._term == leadership.term and time.monotonic() >= self._save_at:
                 await self._save()
+            if self._sampled and self._term == leadership.term:
+                await self._publisher.step(self._record, leadership.term)
         if self._half_life and time.monotonic() >= self._weigh_at:
             pause = min(self._half_life / _STEPS_PER_HALF_LIFE, timers.HISTORY.longest_weighing)
             self._weigh_at = time.monotonic() + pause
@@ -84,27 +92,31 @@ class UsageRecorder:
             return
         if term is not None:
             record = record.resumed(self._leadership.last_led, self._leadership.took_over, self._half_life)
+            self._filed_until = -math.inf
+            if (prices := with_prices(record.prices, self._prices, time.time())) != record.prices:
+                record = replace(record, prices=prices)
         self._record, self._term, self._sampled, self._unsaved = record, term, None, record is not stored
         self._read_at, self._weigh_at = time.monotonic() + timers.HISTORY.standby_read, -math.inf
 
     async def _sample(self) -> None:
         if (plan := self._plan()) is None or plan is self._sampled or time.monotonic() < self._sample_at:
             return
-        rates, seconds = await Pacer().result_of(sampling(plan, self._state))
+        rates, seconds = await Pacer().result_of(sampling(plan, self._state, self._prices))
         self._sampled, self._sample_at = plan, time.monotonic() + timers.HISTORY.rest_factor * seconds
         if not rates.same_as(self._record.rates):
             record = self._record.until(time.time(), self._half_life)
             periods = record.periods
             if len(periods) > _MOST_UNARCHIVED:  # periods pile up when the archive cannot be written
-                periods = tuple(thinned(periods, _MOST_UNARCHIVED))
+                # Those that a month already has are kept apart, or it could not tell which hours it still lacks.
+                done, rest = between(periods, 0, self._filed_until), between(periods, self._filed_until)
+                periods = (*thinned(done, 1), *thinned(rest, _MOST_UNARCHIVED - 1))
             self._record, self._unsaved = replace(record, rates=rates, periods=periods), True
 
     async def _save(self) -> None:
-        data = await asyncio.to_thread(encode, self._record)
-        self._save_at = time.monotonic() + max(timers.HISTORY.save, len(data) / _BYTES_PER_SECOND)
+        self._save_at = time.monotonic() + timers.HISTORY.retry
         try:
-            if len(data) > MOST_BYTES:
-                raise FairshareError("there are too many namespaces for one ConfigMap")
+            data = await asyncio.to_thread(encode, self._record)
+            self._save_at = time.monotonic() + max(timers.HISTORY.save, len(data) / _BYTES_PER_SECOND)
             self._unsaved = not await self._write(self._head, data)
         except FairshareError as error:
             if isinstance(error, ApiError) and error.status in (404, 409):
@@ -114,20 +126,39 @@ class UsageRecorder:
             await self._archive_periods()
 
     async def _archive_periods(self) -> None:
-        """Moves finished periods to the archive.
+        """Moves finished periods to their months, and then to the archive.
 
         It runs only once the stored record shows them as finished, so that a new leader never extends an archived one.
         """
         record = self._record
+        finished = replace(record, periods=record.periods[:-1])
         try:
-            periods = replace(record, periods=record.periods[:-1]).following(
-                (await self._archive.read(self._api)).periods
-            )
+            periods = finished.following((await self._archive.read(self._api)).periods)
+            if not await self._file(between(periods, self._filed_until)):
+                return
             if await self._write(self._archive, await asyncio.to_thread(encode_archive, periods)):
                 self._record = replace(record, periods=record.periods[-1:])
-        except (UnreadableHistory, ApiError) as error:
+        except FairshareError as error:
             self._archive_at = time.monotonic() + timers.HISTORY.retry
             self._fail(error)
+
+    async def _file(self, periods: Sequence[Period]) -> bool:
+        """Adds to each month what it lacks. So a new leader also files what an earlier release left in the archive."""
+        for month in months_of(periods)[-MONTHS_KEPT:]:
+            config_map, (start, end) = (
+                month_config_map(self._settings.namespace, self._settings.name, month),
+                month_span(month),
+            )
+            stored = (await config_map.read(self._api)).periods
+            days = between(stored, start, end)
+            # If it holds a later month, this clock is wrong, and must not cost that month.
+            if filed_until(stored) <= end and unfiled(days, periods, month):
+                days = await asyncio.to_thread(filed, days, periods, month)
+                record = UsageRecord(periods=tuple(days), prices=self._record.prices)
+                if not await self._write(config_map, await asyncio.to_thread(encode_month, record)):
+                    return False
+            self._filed_until = min(periods[-1].end, end)
+        return True
 
     async def _write(self, config_map: HistoryConfigMap, data: bytes) -> bool:
         answer = await self._writer.send("ConfigMap", "PATCH", config_map.path, config_map.patch(data), MERGE_PATCH)

@@ -5,7 +5,7 @@ import numpy as np
 from fairshare.allocation.arrays import Ints, sum_by
 from fairshare.allocation.teams import TOP, Tree
 from fairshare.allocation.water_filling import water_fill
-from fairshare.cluster.pools.demand import Floats, Mask
+from fairshare.cluster.pools.demand import Demand, Floats, Mask
 from fairshare.shares.limits import capacity_under, pools_under
 from fairshare.shares.plan import Plan
 
@@ -38,6 +38,11 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
         fitting = np.minimum(due / np.maximum(sum_by(parent, least[level], len(due)), 1e-12), 1)
         due[level + 1] = water_fill(due, parent, tree.weight[level], least[level] * fitting[parent], most[level])
     return np.asarray(due[1:])
+
+
+def owned_pools(demand: Demand) -> Mask:
+    """[teams, pools] whether the team owns the pool."""
+    return np.zeros((demand.tree.teams, len(demand.pools)), dtype=bool)
 
 
 def loans(tree: Tree, used: Floats, due: Floats) -> tuple[Floats, Floats]:

@@ -9,10 +9,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from fairshare.cluster.named_bounds import Owner
+from fairshare.shares.history.calendar import day_start
+from fairshare.shares.history.prices import PriceChanges
 from fairshare.shares.history.table import Table
 
 PERIOD_SECONDS = 600.0  # changes of rate within this time are merged into one period
-KEPT_SECONDS = 92 * 86400.0
+KEPT_SECONDS = 92 * 86400.0  # in the archive; the months go further back
 OUTAGE_SECONDS = 600.0  # how long the last rates are assumed to hold while no replica is the leader
 _FORGOTTEN = 1e-6  # past use below this fraction of the cluster is dropped
 
@@ -23,15 +25,16 @@ class Period:
     end: float
     hours: Table  # resource-hours
     merged: bool = False  # if false, the rates were constant throughout
+    rough: bool = False  # some of its hours were cut from a merged period, and so are an estimate
 
     def __add__(self, later: "Period") -> "Period":
-        return Period(self.start, later.end, self.hours + later.hours, merged=True)
+        return Period(self.start, later.end, self.hours + later.hours, merged=True, rough=self.rough or later.rough)
 
 
 @dataclass(frozen=True)
 class Rates:
     amounts: Table = field(default_factory=Table)  # in cores, bytes and devices
-    parts: dict[Owner, float] = field(default_factory=dict)  # each owner's dominant share of the cluster
+    parts: dict[Owner, float] = field(default_factory=dict)  # each owner's dominant share of the cluster, by price
 
     def same_as(self, other: "Rates") -> bool:
         return self.parts == other.parts and self.amounts.same_as(other.amounts)
@@ -43,6 +46,7 @@ class UsageRecord:
     rates: Rates = field(default_factory=Rates)  # in force since `at`
     periods: tuple[Period, ...] = ()  # up to `at`, oldest first; only the last may still grow
     past: dict[Owner, float] = field(default_factory=dict)  # the decaying average of `rates.parts`, up to `at`
+    prices: PriceChanges = ()
 
     def until(self, now: float, half_life: float | None) -> "UsageRecord":
         """The record carried forward to `now`. It is unchanged if this clock is behind the last writer's."""
@@ -51,9 +55,10 @@ class UsageRecord:
         periods = self.periods
         if self.rates.amounts.owners:
             new = Period(self.at, now, self.rates.amounts * ((now - self.at) / 3600))
-            grows = periods and now - periods[-1].start <= PERIOD_SECONDS
+            # A merged period stays within one day, so that each day's hours are exact.
+            grows = periods and periods[-1].start >= max(now - PERIOD_SECONDS, day_start(now))
             periods = (*periods[:-1], periods[-1] + new) if grows else (*periods, new)
-        return UsageRecord(now, self.rates, periods, self.past_at(now, half_life))
+        return replace(self, at=now, periods=periods, past=self.past_at(now, half_life))
 
     def past_at(self, now: float, half_life: float | None) -> dict[Owner, float]:
         if half_life is None:
@@ -78,16 +83,20 @@ class UsageRecord:
 
     def following(self, archive: Sequence[Period]) -> list[Period]:
         """The archive's periods, followed by those of this record that the archive does not cover yet."""
-        return [*archive, *since(self.periods, archive[-1].end if archive else -math.inf)]
+        return [*archive, *between(self.periods, archive[-1].end if archive else -math.inf)]
 
 
-def since(periods: Iterable[Period], start: float) -> list[Period]:
-    """The periods from `start` on. One that began earlier is cut, and its hours are reduced in proportion."""
+def between(periods: Iterable[Period], start: float, end: float = math.inf) -> list[Period]:
+    """The periods from `start` up to `end`. One that goes beyond is cut, and its hours are reduced in proportion."""
 
     def cut(period: Period) -> Period:
-        return replace(period, start=start, hours=period.hours * ((period.end - start) / (period.end - period.start)))
+        first, last = max(period.start, start), min(period.end, end)
+        if (first, last) == (period.start, period.end):
+            return period
+        hours = period.hours * ((last - first) / (period.end - period.start))
+        return Period(first, last, hours, period.merged, rough=period.rough or period.merged)
 
-    return [each if each.start >= start else cut(each) for each in periods if each.end > start]
+    return [cut(each) for each in periods if max(each.start, start) < min(each.end, end)]
 
 
 def thinned(periods: Sequence[Period], most: int) -> list[Period]:

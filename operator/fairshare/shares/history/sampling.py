@@ -5,61 +5,140 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairshare.allocation.teams import TOP
+from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.objects.quantity import in_base_units
-from fairshare.cluster.pools.demand import Demand, Mask
+from fairshare.cluster.pools.demand import Demand, Floats, Mask
+from fairshare.cluster.pools.gpu_parts import gpu_part
 from fairshare.cluster.state import ClusterState
-from fairshare.shares.history.dues import dues, loans
+from fairshare.shares.history.dues import dues, loans, owned_pools
+from fairshare.shares.history.prices import Prices, price_of
 from fairshare.shares.history.record import Rates
-from fairshare.shares.history.table import MEASURES, Column, Table, is_recorded, significant
+from fairshare.shares.history.table import BILLED, MEASURES, OWNED, USED, Column, Table, is_recorded, significant
 from fairshare.shares.plan import Plan
 
 _DIGITS = 5  # fewer digits than the solver gets right, so that its noise does not look like a change
+_BILLED_DIGITS = 8
 _DUST = 1e-6  # amounts below this fraction of an owner's largest measure count as zero
 
+Units = dict[Column, dict[str, Floats]]  # by resource: [pools] what one of its units adds to the column
 
-def sampling(plan: Plan, state: ClusterState) -> Iterator[Rates | None]:
+
+def sampling(plan: Plan, state: ClusterState, prices: Prices | None = None) -> Iterator[Rates | None]:
     """Yields None after each small step, when the state may change, and finally yields the rates."""
-    demand, tree = plan.demand, plan.demand.tree
-    columns = _columns(demand)
-    number = {column: index for index, column in enumerate(columns)}
-    column_of = {
-        (resource, demand.pools[pool].name): number[resource, model]
-        for (resource, model), pools in columns.items()
-        for pool in np.flatnonzero(pools)
+    demand, tree, units = plan.demand, plan.demand.tree, units_of(plan.demand)
+    yield None
+    users = [(user.name, row) for row, tenant in enumerate(demand.tenants) for user in tenant.users]
+    tenants = [*((tenant.name, row) for row, tenant in enumerate(demand.tenants)), *users]
+    owns = owned_pools(demand)
+    has_owner = owns.any(axis=0)
+    weighing = _weighing(demand, units, prices or {})
+    counted = {
+        (resource, demand.pools[pool].name): (column, pool, float(factors[pool]))
+        for column, by_resource in enumerate(units.values())
+        for resource, factors in by_resource.items()
+        for pool in np.flatnonzero(factors).tolist()
     }
-    running = np.zeros((len(demand.tenants), len(columns)))
-    for row, tenant in enumerate(demand.tenants):
-        for resource, by_pool in state.totals(tenant.name).usage.items():
-            for pool, amount in by_pool.items():
-                if (resource, pool) in column_of:
-                    running[row, column_of[resource, pool]] += amount
+    running = np.zeros((len(tenants), len(units), 2))  # used and owned
+    parts = np.zeros((len(tenants), weighing.shape[2]))
+    owned_parts = np.zeros((tree.teams, weighing.shape[2]))  # of what a team, or one below it, owns
+    for row, (name, namespace) in enumerate(tenants):
+        for resource, by_pool in state.totals(name).usage.items():
+            for pool_name, amount in by_pool.items():
+                if not (found := counted.get((resource, pool_name))):
+                    continue
+                column, pool, factor = found
+                running[row, column, 0] += amount * factor
+                parts[row] += (part := amount * factor * weighing[column, pool])
+                if has_owner[pool] and (teams := _from_the_owner_up(demand, owns[:, pool], namespace)):
+                    running[row, column, 1] += amount * factor
+                    owned_parts[teams] += part * (row == namespace)
         yield None
 
-    used, values = tree.summed(running), np.zeros((len(tree.names), len(columns), len(MEASURES)))
-    parts = np.zeros((len(tree.names), len(demand.resources)))
-    for index, ((resource, _), pools) in enumerate(columns.items()):
-        column, due = demand.resources.index(resource), dues(plan, resource, pools)
-        share, capacity = tree.summed(plan.share[:, :, column] @ pools), demand.capacity[:, column].sum()
-        amounts = np.stack([used[:, index], share, due, *loans(tree, used[:, index], due)], axis=1)
-        amounts[:, 1:] *= amounts[:, 1:] > _DUST * amounts.max(axis=1, keepdims=True)
-        values[:, index] = significant(amounts * in_base_units(resource, 1), _DIGITS)
-        parts[:, column] += used[:, index] / max(capacity, 1)
+    namespaces, nodes = len(demand.tenants), len(tree.names)
+    values = np.zeros((nodes + len(users), len(units), len(MEASURES)))
+    for index, by_resource in enumerate(units.values()):
+        for measure, amounts in zip(BILLED, running[:, index].T, strict=True):
+            values[:, index, measure] = np.r_[tree.summed(amounts[:namespaces]), amounts[namespaces:]]
+        used, (share, due) = values[:nodes, index, USED], _share_and_due(plan, by_resource)
+        planned = np.stack([share, due, *loans(tree, used, due)], axis=1)
+        planned *= planned > _DUST * np.maximum(planned.max(axis=1), used)[:, None]
+        values[:nodes, index, USED + 1 : OWNED] = significant(planned, _DIGITS)
         yield None
+    values[:, :, BILLED] = significant(values[:, :, BILLED], _BILLED_DIGITS)
+
     owners = {o: "" if above == TOP else tree.names[above] for o, above in zip(tree.owners, tree.parent, strict=True)}
+    owners |= {Owner("User", name): "" for name, _ in users}
+    # The members of an owning team compete only with each other, so among them their use of its hardware does count.
+    parts = np.r_[tree.summed(parts[:namespaces]), parts[namespaces:]]
+    parts[: tree.teams] = (parts[: tree.teams] - owned_parts).round(12)
     dominant = significant(parts.max(axis=1, initial=0).clip(max=1), _DIGITS).tolist()
+    yield None
+    table = Table(owners, list(units), values)
+    busy = (values[:, :, USED].any(axis=1) | (np.arange(len(values)) < nodes)).tolist()
     yield Rates(
-        Table(owners, list(columns), values), {o: part for o, part in zip(owners, dominant, strict=True) if part}
+        table.of([owner for owner, is_kept in zip(owners, busy, strict=True) if is_kept]),
+        {owner: part for owner, part in zip(owners, dominant, strict=True) if part},
     )
 
 
-def _columns(demand: Demand) -> dict[Column, Mask]:
-    """The record's columns, each with its pools. They come from capacity, so that they do not vary with demand."""
-    columns: dict[Column, Mask] = {}
+def units_of(demand: Demand) -> Units:
+    """The record's columns. They come from capacity, so that they do not vary with demand."""
+    units: Units = {}
     for index, pool in enumerate(demand.pools):
-        model, repeated = pool.model, pool.sample.devices.repeated if pool.sample.devices else frozenset()
+        repeated = pool.sample.devices.repeated if pool.sample.devices else frozenset()
         for resource in pool.capacity:
             if is_recorded(resource) and resource not in repeated:
-                column = resource, model * is_accelerator(resource)
-                columns.setdefault(column, np.zeros(len(demand.pools), dtype=bool))[index] = True
-    return dict(sorted(columns.items()))
+                part = gpu_part(pool, resource)
+                by_resource = units.setdefault((part.resource, part.model), {})
+                factors = by_resource.setdefault(resource, np.zeros(len(demand.pools)))
+                factors[index] = in_base_units(resource, 1) * part.fraction
+    return dict(sorted(units.items()))
+
+
+def _from_the_owner_up(demand: Demand, owns: Mask, namespace: int) -> list[int]:
+    """The team of the namespace that owns a pool, and the teams above that. owns[teams] says which own it."""
+    teams, node = [], int(demand.tree.parent[demand.tree.teams + namespace])
+    while node != TOP:
+        if teams or owns[node]:
+            teams.append(node)
+        node = int(demand.tree.parent[node])
+    return teams
+
+
+def _weighing(demand: Demand, units: Units, prices: Prices) -> Floats:
+    """[columns, pools, kinds] the part of the cluster that one unit is, in each kind of which use can be dominant.
+
+    All that has a price is one kind, weighed by price. Each other resource is a kind, but for the CPU and memory of a
+    node whose accelerators have a price: that price is taken to cover them.
+    """
+    capacity = np.zeros((len(units), len(demand.pools)))
+    for column, by_resource in enumerate(units.values()):
+        for resource, factors in by_resource.items():
+            capacity[column] += demand.capacity[:, demand.resources.index(resource)] * factors
+    listed = [price_of(prices, column) for column in units]
+    resources = sorted({resource for resource, _ in units})
+    priced = np.array(
+        [p is not None and is_accelerator(r) for (r, _), p in zip(units, listed, strict=True)], dtype=bool
+    )
+    covered = capacity[priced].any(axis=0)
+
+    weights = np.zeros((len(units), 1 + len(resources)))
+    counts = np.ones((*capacity.shape, 1 + len(resources)))
+    for column, ((resource, _), price) in enumerate(zip(units, listed, strict=True)):
+        kind = 1 + resources.index(resource)
+        weights[column, [0, kind]] = price or 0, 1
+        counts[column, :, kind] = (price is None) & (is_accelerator(resource) | ~covered)
+    whole = capacity.sum(axis=1) @ weights
+    return np.asarray(counts * (weights / np.where(whole > 0, whole, 1))[:, None])
+
+
+def _share_and_due(plan: Plan, by_resource: dict[str, Floats]) -> tuple[Floats, Floats]:
+    """[owners] in the units of one column."""
+    demand = plan.demand
+    share, due = np.zeros(len(demand.tenants)), np.zeros(len(demand.tree.names))
+    for resource, factors in by_resource.items():
+        share += plan.share[:, :, demand.resources.index(resource)] @ factors
+        for factor in np.unique(factors[factors > 0]):
+            due += dues(plan, resource, factors == factor) * factor
+    return demand.tree.summed(share), due

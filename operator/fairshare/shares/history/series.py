@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairshare.cluster.named_bounds import Owner
-from fairshare.cluster.objects.quantity import in_base_units
-from fairshare.cluster.pools.demand import as_rows
+from fairshare.cluster.pools.demand import Floats, as_rows
 from fairshare.shares.history.record import Period
-from fairshare.shares.history.table import MEASURES, is_recorded
+from fairshare.shares.history.sampling import units_of
+from fairshare.shares.history.table import MEASURES
 from fairshare.shares.plan import Plan
 
 KEPT_SECONDS = 3600.0
@@ -34,12 +34,22 @@ class Interval:
 
 
 def sample_of(plan: Plan, now: float) -> Interval:
+    """In whole GPUs, as the record is."""
     demand, tree = plan.demand, plan.demand.tree
-    resources = list(filter(is_recorded, demand.resources))
+    units: dict[tuple[str, str], Floats] = {}  # by the name that is recorded, and the resource's own
+    for (name, _), by_resource in units_of(demand).items():
+        for resource, factors in by_resource.items():
+            units[name, resource] = units.get((name, resource), 0) + factors
+    resources = sorted({name for name, _ in units})
     running = as_rows([tenant.running for tenant in demand.tenants], demand.resources)
-    amounts = np.stack([running, plan.total_share], axis=2)[:, list(map(demand.resources.index, resources))]
-    units = np.array([in_base_units(resource, 1) for resource in resources])
-    return Interval(now, now, tree.index, resources, (tree.summed(amounts) * units[:, None]).astype(np.float32))
+    amounts = np.zeros((len(demand.tenants), len(resources), 2))
+    for (name, resource), factors in units.items():
+        column = demand.resources.index(resource)
+        # A plan does not say in which pools pods run. Where a unit differs by pool, take them to be where the share is.
+        where = plan.share[:, :, column] + 1e-9 * demand.capacity[:, column]
+        used = running[:, column] * (where @ factors) / np.maximum(where.sum(axis=1), 1e-300)
+        amounts[:, resources.index(name)] += np.stack([used, plan.share[:, :, column] @ factors], axis=1)
+    return Interval(now, now, tree.index, resources, tree.summed(amounts).astype(np.float32))
 
 
 def extended(usage: Series, sample: Interval) -> Series:
@@ -63,7 +73,7 @@ def series_of(periods: Sequence[Period]) -> Series:
     """The record's periods as a series, with all models of an accelerator added together."""
     intervals: list[Interval] = []
     for period in periods:
-        table = period.hours
+        table = period.hours.without_users()
         resources = sorted({resource for resource, _ in table.columns})
         amounts = np.zeros((len(table.owners), len(resources), 2), dtype=np.float32)
         for column, (resource, _) in enumerate(table.columns):
