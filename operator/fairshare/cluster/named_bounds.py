@@ -1,5 +1,6 @@
 """Minimums and maximums, as annotations and Team objects give them."""
 
+import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
@@ -13,6 +14,8 @@ from fairshare.cluster.records import Labels, Node
 from fairshare.errors import InputError
 
 MOST_BOUNDS = 16  # the most minimums that one namespace or team can have, and the most maximums
+# For how many seconds after its `from` a minimum's room stays kept, so that pods made on the hour still find it free.
+TIME_TO_ARRIVE = 300.0
 _RESOURCE = re.compile(r"([a-z0-9][-.a-z0-9]{0,252}/)?[A-Za-z0-9][-._A-Za-z0-9]{0,62}")
 
 Side = Literal["minimum", "maximum"]
@@ -38,13 +41,35 @@ class NamedBound(Struct, frozen=True, order=True, cache_hash=True):
     resource: str
     selector: Labels  # labels of the nodes where the bound applies; empty means all nodes
     amount: int
+    # An entry of `owns`. It is a minimum of pods on those nodes, whose amount each plan sets: all that it puts there.
+    owned: bool = False
 
     def counts_on(self, node: Node) -> bool:
         return all(node.labels.get(key) == value for key, value in self.selector)
 
     def __str__(self) -> str:
         where = " on nodes with " + ",".join(map("=".join, self.selector)) if self.selector else ""
+        if self.owned:
+            return f"ownership of {where.removeprefix(' on ')}"
         return f"{self.side} of {format_amount(self.resource, self.amount)} {self.resource}{where}"
+
+
+class Kept(Struct, frozen=True, cache_hash=True):
+    """A team's minimum that others must leave free, unless their pods end by `start`."""
+
+    bound: NamedBound
+    start: float
+    until: float = math.inf
+
+    @property
+    def released(self) -> float:
+        """From when what the team leaves idle is lent."""
+        return min(self.until, self.start + TIME_TO_ARRIVE)
+
+    def __str__(self) -> str:
+        if self.bound.owned:
+            return f"{self.bound.owner} owns the node, and lends it only to pods that can be evicted and made again"
+        return f"room is kept for {self.bound.owner}'s {self.bound}, which begins before this pod would have to end"
 
 
 ReadBounds = tuple[tuple[NamedBound, ...], tuple[str, ...]]  # the bounds that apply, and what is wrong with the others

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from fairshare.cluster.named_bounds import NamedBound, Owner
+from fairshare.cluster.named_bounds import Kept, NamedBound, Owner
 from fairshare.cluster.records import Amounts, GangKind, Members, Node, Shape
 
 
@@ -62,6 +62,8 @@ class TeamNode(Struct, frozen=True):
     name: str
     weight: float
     parent: str | None
+    kept: tuple[Kept, ...] = ()
+    created: float = 0.0  # seconds since the epoch
 
 
 class Complaint(Struct, frozen=True):

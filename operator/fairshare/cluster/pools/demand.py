@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from fairshare import allocation
 from fairshare.allocation import Problem
-from fairshare.cluster.named_bounds import NamedBound
+from fairshare.allocation.limits.remainder import remainder
+from fairshare.cluster.named_bounds import Kept, NamedBound, Owner
 from fairshare.cluster.objects.accelerators import is_accelerator, is_device
 from fairshare.cluster.pods.counts import add_count
 from fairshare.cluster.pools.device_subsets import DeviceSubsets, device_subsets_of
 from fairshare.cluster.pools.gang_fit import GangFit
 from fairshare.cluster.pools.grouping import Pool, group_pools
+from fairshare.cluster.pools.team_pools import TeamPools, settle_claims
 from fairshare.cluster.records import Amounts, GangKind, Labels, Placement, Request, Shape
 from fairshare.cluster.snapshot import Snapshot, Tenant, Workload
 from fairshare.cluster.teams.named_tree import NamedTree, named_tree
@@ -46,6 +48,9 @@ class Demand:
     tree: NamedTree
     bounds: list[NamedBound]  # those of namespaces, and of teams that have a namespace
     selected: dict[Labels, Mask]  # for each bound's node selector: [pools] whether it selects the pool
+    kept: dict[Kept, NDArray[np.intp]]  # the pools that each may be kept in, best first
+    owned: dict[NamedBound, Mask]  # for each entry of `owns`: [pools] those that it got
+    on_owned: Floats | None = None  # [workloads, pools] the owners' tasks in their own pools, once they are solved for
 
     def same_problem(self, other: "Demand") -> bool:
         """Whether both give the solver the same input.
@@ -66,8 +71,10 @@ class Demand:
         if not (self.bounds or other.bounds):
             return True
         ours, theirs = ((each.bounds, each.resources, each.tree.names) for each in (self, other))
-        return ours == theirs and all(
-            np.array_equal(pools, other.selected[key]) for key, pools in self.selected.items()
+        return (
+            ours == theirs
+            and all(np.array_equal(pools, other.selected.get(key, ())) for key, pools in self.selected.items())
+            and all(np.array_equal(pools, other.owned[key]) for key, pools in self.owned.items())
         )
 
     def scarce_devices(self) -> Mask:
@@ -86,12 +93,13 @@ class Demand:
     def bounds_in_problem(self) -> list[NamedBound]:
         """The bounds that go into the problem, in its order: those on a resource that some pod requests."""
         asked = set(self._asked_for())
-        return [bound for bound in self.bounds if bound.resource in asked]
+        return [bound for bound in self.bounds if bound.resource in asked and not bound.owned]
 
     def problem(self) -> Problem:
+        """What is left to share beside `on_owned`."""
         in_demand, tree = self.request.any(axis=0), self.tree
         teams, columns = tree.teams, self._asked_for()
-        return Problem(
+        whole = Problem(
             capacity=np.hstack([self.capacity[:, in_demand], self.subsets.capacity]),
             demand=np.hstack([self.request[:, in_demand], self.subsets.request]),
             weight=tree.effective[teams:],
@@ -102,6 +110,7 @@ class Demand:
             teams=allocation.Teams(tree.effective[:teams], tree.parent[:teams], tree.parent[teams:]) if teams else None,
             bounds=[self._for_solver(bound, columns.index(bound.resource)) for bound in self.bounds_in_problem()],
         )
+        return whole if self.on_owned is None else remainder(whole, self.on_owned)
 
     def by_resource(self, price: Floats) -> Floats:
         """[pools, resources] the price of each resource, summed over the problem's columns that stand for it."""
@@ -135,10 +144,13 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
     requested = {resource for workload in workloads for resource, _ in workload.shape.request}
     offered = {resource for info in snapshot.node_infos.values() for resource in info.amounts}
     bounds = list(dict.fromkeys(bound for tenant in tenants for bound in tenant.bounds))
+    tree = named_tree(snapshot.teams, tenants, snapshot.past)
+    kept = _kept_in_turn(snapshot, tree)
+    named = [*bounds, *(each.bound for each in kept)]
     # Besides the requested resources, include those that the next pod is likely to request.
-    likely = {*requested, "cpu", "memory", *(bound.resource for bound in bounds)}
+    likely = {*requested, "cpu", "memory", *(bound.resource for bound in named)}
     resources = sorted({"pods"} | {r for r in offered if r in likely or is_device(r)})
-    selectors = {bound.selector for bound in bounds}
+    selectors = {bound.selector for bound in named}
     grouping = group_pools(
         snapshot.node_infos.values(), _placements_in_turn(tenants), requested & offered, alpha, selectors
     )
@@ -163,13 +175,18 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         shape = workloads[row].shape
         room = grouping.partly[shape.placement]
         wanted[row] = min(wanted[row], *(room.get(resource, 0) / amount for resource, amount in shape.request))
+    owner = np.repeat(np.arange(len(tenants)), [len(tenant.workloads) for tenant in tenants])
+    capacity = as_rows([pool.capacity for pool in pools], resources)
+    owned = settle_claims(bounds, snapshot.teams, tree, grouping.selected)
+    asked = request * wanted[:, None]
+    team_pools = TeamPools(resources, capacity, asked, eligible, owner, tree, grouping.selected, owned)
     return Demand(
         resources=resources,
         pools=pools,
         tenants=tenants,
         workloads=workloads,
-        owner=np.repeat(np.arange(len(tenants)), [len(tenant.workloads) for tenant in tenants]),
-        capacity=as_rows([pool.capacity for pool in pools], resources),
+        owner=owner,
+        capacity=capacity,
         request=request,
         eligible=eligible,
         wanted=wanted,
@@ -178,10 +195,29 @@ def demand_of(snapshot: Snapshot, alpha: float) -> Demand:
         unfit=unfit,
         set_aside=set_aside,
         subsets=device_subsets_of(pools, [workload.shape for workload in workloads]),
-        tree=named_tree(snapshot.teams, tenants, snapshot.past),
+        tree=tree,
         bounds=bounds,
         selected=grouping.selected,
+        kept={each: team_pools.to_keep_in(each) for each in kept},
+        owned=owned,
     )
+
+
+def _kept_in_turn(snapshot: Snapshot, tree: NamedTree) -> list[Kept]:
+    """What is kept for teams that have a namespace, in the order in which it gets its nodes.
+
+    The earliest comes first. Then comes what may count towards another: a lower team's, a device, or on fewer nodes.
+    """
+    if not (kept := [each for team in snapshot.teams.values() for each in team.kept]):
+        return []
+    has_members = tree.contains(np.ones(len(snapshot.tenants), dtype=bool))
+
+    def turn(each: Kept) -> tuple[float, int, bool, int, Owner]:
+        bound = each.bound
+        depth = int(tree.depth[tree.index[bound.owner]])
+        return each.start, -depth, not is_device(bound.resource), -len(bound.selector), bound.owner
+
+    return sorted((each for each in kept if has_members[tree.index[each.bound.owner]]), key=turn)
 
 
 def _unfit_gangs(tenants: list[Tenant], measure: Callable[[], GangFit]) -> dict[GangKind, str]:

@@ -20,6 +20,7 @@ class TeamMember(Struct, frozen=True):
     team: str | None = None
     bounds: tuple[NamedBound, ...] = ()  # the namespace's own bounds, then its team's, and so on to the top
     problems: tuple[tuple[str, str], ...] = ()  # reasons and messages
+    teams: tuple[str, ...] = ()  # its team, and so on to the top
 
 
 _NOBODY = TeamMember()
@@ -36,6 +37,7 @@ class Membership:
         self._namespaces, self._excluded = namespaces, excluded
         self.teams: dict[str, Team] = {}
         self.changing: dict[str, Team] = {}  # the teams that have a `from` or an `until` still to come
+        self.keeping: dict[str, Team] = {}  # the teams that own nodes, or have room kept for them
         self.members: dict[str, TeamMember] = {}  # the namespaces that a team or a bound makes managed
         self.under: dict[NamedBound, set[str]] = {}  # the namespaces whose pods count towards each bound
         self._selected: dict[str, set[str]] = {}  # by namespace, the teams that select it
@@ -47,6 +49,7 @@ class Membership:
         """Stores the Team, or removes it if None. Returns the namespaces whose membership changed as a result."""
         store(self.teams, name, team)
         store(self.changing, name, team if team and team.next_change < math.inf else None)
+        store(self.keeping, name, team if team and (team.kept or team.owns) else None)
         vars(self).pop("_repaired", None)
         for namespace, selected in self._selected.items():
             selected.discard(name)
@@ -67,7 +70,7 @@ class Membership:
         nodes = {}
         for name in sorted({*self._repaired[0], *self._joined()}):
             team, path = self.teams.get(name) or Team(name), self._path(name)
-            nodes[name] = TeamNode(name, team.weight, path[1] if path[1:] else None)
+            nodes[name] = TeamNode(name, team.weight, path[1] if path[1:] else None, team.kept, team.created)
         return nodes
 
     def complaints(self) -> Iterator[Complaint]:
@@ -116,8 +119,8 @@ class Membership:
         bounds, faults = read_annotations(namespace.name, namespace.minimum, namespace.maximum)
         problems = [("InvalidLimit", fault) for fault in faults]
         team = self._team_of(namespace, problems)
-        inherited = (bound for each in self._objects_on_path(team) for bound in each.bounds)
-        return TeamMember(team, (*bounds, *inherited), tuple(problems))
+        inherited = (bound for each in self._objects_on_path(team) for bound in (*each.bounds, *each.owns))
+        return TeamMember(team, (*bounds, *inherited), tuple(problems), self._path(team))
 
     def _team_of(self, namespace: Namespace, problems: list[tuple[str, str]]) -> str | None:
         selected = self._selected[namespace.name]

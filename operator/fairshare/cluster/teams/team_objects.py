@@ -9,12 +9,12 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from fairshare.cluster.matching.node_filters import holds
-from fairshare.cluster.named_bounds import NamedBound, Owner, Side, read_bounds
+from fairshare.cluster.named_bounds import MOST_BOUNDS, Kept, NamedBound, Owner, Side, read_bounds
 from fairshare.cluster.objects.annotations import is_team_name, parse_time, parse_weight
 from fairshare.cluster.objects.core_v1 import Fields, LabelSelector, Metadata, Scalar
 from fairshare.cluster.objects.times import seconds_of
-from fairshare.cluster.records import Namespace, Requirement
-from fairshare.cluster.teams.dated_bounds import BoundEntry, amounts_at, change_after
+from fairshare.cluster.records import Labels, Namespace, Requirement
+from fairshare.cluster.teams.dated_bounds import BoundEntry, amounts_at, booked, change_after
 from fairshare.errors import InputError
 
 _NAME_LABEL = "kubernetes.io/metadata.name"  # the API server sets it, so a hand-written namespace lacks it
@@ -30,12 +30,17 @@ class _Amounts(Fields):
     until: Scalar | None = None
 
 
+class _Owns(Fields):
+    node_selector: dict[str, Scalar | None] | None = None
+
+
 class _TeamSpec(Fields):
     weight: Scalar | None = None
     parent: Scalar | None = None
     namespace_selector: LabelSelector | None = None
     minimum: list[_Amounts] | None = None
     maximum: list[_Amounts] | None = None
+    owns: list[_Owns] | None = None
 
 
 class TeamObject(Fields):
@@ -55,6 +60,8 @@ class Team(Struct, frozen=True):
     entries: tuple[BoundEntry, ...] = ()  # all that are written, whether or not they are in force
     faults: tuple[str, ...] = ()  # what is wrong with the amounts that are in force or still to come
     next_change: float = math.inf  # the next `from` or `until`, in seconds since the epoch
+    kept: tuple[Kept, ...] = ()
+    owns: tuple[NamedBound, ...] = ()
 
     @property
     def problems(self) -> tuple[tuple[str, str], ...]:
@@ -68,7 +75,8 @@ class Team(Struct, frozen=True):
         # A mistake in an entry that is still to come is reported now, while there is time to mend it.
         coming = (fault for entry in self.entries if entry.start > now for fault in entry.faults(owner))
         faults = tuple(dict.fromkeys((*faults, *coming)))
-        return replace(self, bounds=bounds, faults=faults, next_change=change_after(self.entries, now))
+        kept = tuple(booked(owner, self.entries, now))
+        return replace(self, bounds=bounds, faults=faults, kept=kept, next_change=change_after(self.entries, now))
 
     def selects(self, namespace: Namespace) -> bool:
         return self.selector is not None and all(
@@ -95,9 +103,10 @@ def read_team(obj: TeamObject) -> Team:
     except InputError as error:
         problems.append(("InvalidSelector", f"namespaceSelector: {error}. It selects no namespace."))
         selector = _NOTHING
+    owns = _owns(Owner("Team", metadata.name), spec.owns or [], problems)
     created = seconds_of(metadata.creation_timestamp)
     team = Team(metadata.name, metadata.uid, weight, parent, selector, (), created, tuple(problems), entries)
-    return team.at(time.time())
+    return replace(team, owns=owns).at(time.time())
 
 
 def _entries(side: Side, written: list[_Amounts] | None, problems: list[tuple[str, str]]) -> Iterator[BoundEntry]:
@@ -109,9 +118,22 @@ def _entries(side: Side, written: list[_Amounts] | None, problems: list[tuple[st
         except InputError as error:
             problems.append(("InvalidTime", f"{side}: {error}. That entry is left out."))
             continue
-        selector = tuple(sorted((key, _text(value)) for key, value in (each.node_selector or {}).items()))
+        selector = _labels(each.node_selector)
         amounts = tuple((resource, str(quantity), selector) for resource, quantity in (each.resources or {}).items())
         yield BoundEntry(side, amounts, start, until)
+
+
+def _owns(owner: Owner, written: list[_Owns], problems: list[tuple[str, str]]) -> tuple[NamedBound, ...]:
+    if not all(each.node_selector for each in written):
+        problems.append(("InvalidLimit", "owns: an entry has no `nodeSelector`, so it is left out."))
+    if len(written) > MOST_BOUNDS:
+        problems.append(("InvalidLimit", f"owns: only the first {MOST_BOUNDS} entries apply."))
+    selectors = {_labels(each.node_selector) for each in written[:MOST_BOUNDS] if each.node_selector}
+    return tuple(NamedBound(owner, "minimum", "pods", selector, 0, owned=True) for selector in sorted(selectors))
+
+
+def _labels(selector: dict[str, Scalar | None] | None) -> Labels:
+    return tuple(sorted((key, _text(value)) for key, value in (selector or {}).items()))
 
 
 def _read_dates(entry: _Amounts) -> tuple[float, float]:
