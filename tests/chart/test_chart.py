@@ -8,6 +8,7 @@ import yaml
 from fairshare.cli.main import build_parser
 from fairshare.cluster.objects.core_v1 import Annotations
 from fairshare.cluster.parsing import gang_declarations
+from fairshare.kube.release.history_store import history_config_maps, month_config_map
 from fairshare.names import PROBE_ANNOTATION, QUEUE_GATE
 from tests.chart.render import PLAIN_INSTALL, helm, plain_install, render, template
 from tests.localcluster.binaries import kubernetes_version
@@ -61,6 +62,8 @@ def test_chart_and_package_have_one_version():
         "queue.enabled=sometimes",
         "scheduler.image.tags=v1",
         "excludeNamespaces={Not_A_Name}",
+        "prices.cpu=-1",
+        "prices.cpu=cheap",
         "webhook.url=http://127.0.0.1:1",
     ],
 )
@@ -95,6 +98,20 @@ def test_the_commands_have_the_charts_defaults(default):
     objects = render("--set=reclaim.enabled=true,routing.admissionPolicy=false")
     assert changed_settings(objects) == {"reclaim": True}
     assert changed_settings(objects, "fairshare-gatekeeper") == {}
+
+
+def test_prices_reach_the_operator():
+    objects = render('--set-json=prices={"nvidia.com/gpu":2500000,"memory":0.00001}', "--set=prices.H100=2.5")
+    assert changed_settings(objects) == {"prices": [("H100", 2.5), ("memory", 0.00001), ("nvidia.com/gpu", 2500000)]}
+
+
+def test_every_month_has_a_config_map_that_the_operator_may_write_and_a_reader_only_read(default):
+    stores = [*history_config_maps("", "fairshare"), *(month_config_map("", "fairshare", each) for each in range(99))]
+    names = {each.name for each in stores}
+    assert names == {name for kind, name in default if kind == "ConfigMap" and "-history" in name}
+    for role, verbs in (("fairshare", ["get", "patch"]), ("fairshare-usage", ["get"])):
+        (rule,) = (each for each in default["Role", role]["rules"] if each["resources"] == ["configmaps"])
+        assert (set(rule["resourceNames"]), rule["verbs"]) == (names, verbs)
 
 
 def test_a_value_turns_off_what_the_command_has_on_by_default():

@@ -63,7 +63,7 @@ def test_every_change_of_mode_leaves_no_pod_stranded_and_observe_changes_nothing
         world.expect_metric("fairshare_running", {heavy: 1})
         assert contest.run() == (4, 0)  # as without fairshare
         written = (each for each in proxy.writes(since=began) if f"/configmaps/{RELEASE}-history" not in each.path)
-        assert {request.resource for request in written} <= {"fairshares", "events"}
+        assert {request.resource for request in written} <= {"fairshares", "usagerecords", "events"}
 
         switch("full")
         assert Contest(world, light, heavy).run() == (1, 3)

@@ -12,7 +12,7 @@ from tests.localcluster.cluster import NAMESPACE, RELEASE
 from tests.localcluster.processes import clean_environment, wait_for
 from tests.localcluster.world import expect
 
-KEPT = (f"{RELEASE}-history", f"{RELEASE}-history-archive")
+KEPT = (f"{RELEASE}-history", f"{RELEASE}-history-archive", *(f"{RELEASE}-history-month-{n}" for n in range(14)))
 LATER = {"pool": "later"}
 KINDS = (
     "resourcequotas",

@@ -5,7 +5,7 @@ import yaml
 
 from fairshare.cli.main import main
 from tests.cluster.dra import objects as claims
-from tests.dumps import GPU, namespace, node, pods, runner
+from tests.dumps import GPU, namespace, node, operator, pods, runner
 
 MODEL = "nvidia.com/gpu.product"
 DAEMON = {"ownerReferences": [{"kind": "DaemonSet", "name": "logs", "controller": True}]}
@@ -165,6 +165,16 @@ def test_costs_rank_by_gain_for_the_money(advice, costs, order):
     found = advice(TWO_POOLS, *(f"--cost={cost}" for cost in costs))
     assert [each["pool"] for each in found["add"]] == order
     assert any("no --cost is given for large" in warning for warning in found["warnings"]) == (len(costs) == 1)
+
+
+def test_costs_come_from_the_prices_unless_a_flag_gives_them(advice):
+    def costs(prices, *flags):
+        found = advice([*GPUS, operator(*(f"--price={price}" for price in prices))], *flags)
+        return {each["pool"]: each["cost"] for each in found["add"]}["H100"], found["remove"][0]["saves"]
+
+    assert costs(["H100=3", f"{GPU}=1", "cpu=0.25"]) == (4 * 3 + 32 * 0.25, 2)
+    assert costs([f"{GPU}=1", "cpu=0.25"], "--cost=small=7") == (12, 14)
+    assert costs(["cpu=0.25"]) == (None, 2)  # its CPUs alone would make a GPU node look cheap
 
 
 def test_one_namespace_counts_its_own_gain(advice):

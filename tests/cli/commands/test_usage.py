@@ -2,14 +2,23 @@ import base64
 import csv
 import json
 import time
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
 from fairshare.cli.main import main
+from fairshare.cluster.records import Namespace
 from fairshare.kube.release.history_store import KEY
+from fairshare.kube.release.usage_records import object_of
+from fairshare.shares.history.calendar import month_name, month_of, month_span
+from fairshare.shares.history.copies import copy_for
+from fairshare.shares.history.record import UsageRecord
+from fairshare.shares.history.stored import encode
 from tests import dumps
-from tests.shares.history.test_history import DAY, VERSION_1, packed
+from tests.records import node, shape, team
+from tests.scheduling.test_limits import world_of
+from tests.shares.history.test_history import DAY, HOUR, MODEL, VERSION_1, observed, packed
 
 NAMES = ["plain", "007", "1e5", "mar-1", "true", "market-1", "=1+1"]
 
@@ -30,7 +39,7 @@ def usage(api, capsys):
 
     def run(*flags, status=0, stored=record, operators=1):
         api.answers["pods"] = [[dumps.operator()] * operators]
-        data = {KEY: base64.b64encode(packed(stored)).decode()}
+        data = {KEY: base64.b64encode(stored if type(stored) is bytes else packed(stored)).decode()}
         api.answers["fairshare-history"] = [stored if stored == 404 else {"metadata": {}, "binaryData": data}]
         api.answers["fairshare"] = [{"spec": {"renewTime": datetime.now(UTC).isoformat()}}]
         assert main(["usage", f"--kubeconfig={api.kubeconfig}", *flags]) == status
@@ -49,7 +58,10 @@ def test_the_table_covers_a_week(usage):
 def test_json_says_when_the_record_is_shorter_than_asked(usage):
     report = json.loads(usage("--by", "team", "--since", "30d", "-o", "json").out)
     hours = {"used": 480, "share": 480, "due": 240, "borrowed": 240, "lent": 0}
-    assert report["usage"][0] == {"team": "t", "parent": None, "resource": "cpu", "model": None} | hours
+    names = {"team": "t", "parent": None, "resource": "cpu", "model": None}
+    added = {"owned": 0, "shared": 480, "cost": None, "unit": "core-hours"}
+    assert report["subtotals"][0] == pytest.approx(names | hours | added, rel=1e-4)
+    assert report["usage"][0].keys() == report["subtotals"][0].keys()
     assert report["warnings"] == [f"the record starts at {report['from']}"]
 
 
@@ -66,7 +78,7 @@ def test_hours_that_are_cut_from_a_merged_period_are_called_an_estimate(usage):
 def test_a_name_stays_text_in_a_spreadsheet(usage):
     rows = list(csv.DictReader(usage("--since", "1h", "-o", "csv").out.splitlines()))
     assert {row["namespace"] for row in rows} == {"plain", "'007", "'1e5", "'mar-1", "'true", "market-1", "'=1+1"}
-    assert {row["used"] for row in rows} == {"2", "1073700000"}
+    assert {row["used"] for row in rows} == {"2", "1073742000"}
 
 
 def test_with_no_operator_the_record_is_found_and_a_tenants_is_passed_over(usage, api):
@@ -84,3 +96,112 @@ def test_each_lack_is_named(usage):
     assert "configmaps/fairshare-history failed with status 404" in usage(stored=404, status=1).err
     assert "version 7" in usage(stored={"version": 7}, status=1).err
     assert "nothing is recorded for namespace other" in usage("-n", "other").err
+
+
+LAST_MONTH = month_of(time.time()) - 1
+START, END = month_span(LAST_MONTH)
+MONTH, HOURS = f"--month={month_name(LAST_MONTH)}", (END - START) / HOUR
+
+
+def stamp(at):
+    return datetime.fromtimestamp(at, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+@pytest.fixture(scope="module")
+def priced():
+    """Since before last month, A runs 4 H100s, B 4 L4s, and C its team's own 2 H100s and a T4, which has no price."""
+    gpus = {"h": ("H100", 4), "l": ("L4", 4), "own": ("H100", 2), "t": ("T4", 1)}
+    nodes = [node(name, gpu=count, labels={MODEL: model, "rack": name}) for name, (model, count) in gpus.items()]
+    teams = team("top"), team("sub", parent="top"), team("lab", owns=[{"nodeSelector": {"rack": "own"}}])
+    members = Namespace("a", team="top", user_label="user"), Namespace("b", team="sub"), Namespace("c", team="lab")
+    world = world_of(nodes, *teams, *members)
+    world.add("a", shape(gpu=1), 3, node="h", labels=(("user", "ann"),))
+    for namespace, on, count in (("a", "h", 1), ("b", "l", 4), ("c", "own", 2), ("c", "t", 1)):
+        world.add(namespace, shape(gpu=count), node=on)
+    return replace(observed(UsageRecord(), world, START - 5 * DAY), prices=((END, {"H100": 3, "L4": 1}),))
+
+
+@pytest.mark.parametrize(
+    ("by", "costs"),
+    [
+        ("namespace", {"a": 12, "b": 4, "c": 0}),
+        ("team", {"top": 12, "sub": 4, "lab": 0}),
+        ("user", {"ann": 9, "": 7}),
+    ],
+)
+def test_a_months_bill_adds_up(usage, priced, by, costs):
+    """Scenario 111."""
+    rows = list(csv.DictReader(usage(MONTH, "--by", by, "-o", "csv", stored=encode(priced)).out.splitlines()))
+    assert {(row["from"], row["to"]) for row in rows} == {(stamp(START), stamp(END))}
+    assert {row["unit"] for row in rows if row["model"]} == {"device-hours"}
+    found = {name: sum(float(row["cost"] or 0) for row in rows if row[by] == name) / HOURS for name in costs}
+    assert found == costs
+    gpus = [sum(float(row[key]) for row in rows) / HOURS for key in ("used", "owned", "shared")]
+    assert gpus == [11, 2, 9]
+    report = json.loads(usage(MONTH, "--by", by, "-o", "json", stored=encode(priced)).out)
+    assert report["total"] == {"cost": 16 * HOURS}
+    assert report["warnings"] == ["the chart's prices had none for T4, so the total leaves that out"]
+
+
+def test_a_table_for_some_dates_shows_owned_hours_apart(usage, priced):
+    dates = f"--since={stamp(START)[:10]}", f"--until={stamp(START + 2 * DAY)[:10]}"
+    printed = usage(*dates, "--by=user", stored=encode(priced))
+    header, *rows = (line.split() for line in printed.out.splitlines())
+    assert header[-4:] == ["USED", "OWNED", "SHARED", "COST"]
+    assert ["ann", "a", "top", "nvidia.com/gpu", "H100", "device-hours", "144", "0", "144", "432.00"] in rows
+    assert ["<none>", "c", "lab", "nvidia.com/gpu", "H100", "device-hours", "96", "96", "0", "0.00"] in rows
+    assert "The total cost is 768.00." in printed.err
+
+
+def test_the_last_hour_comes_from_the_recent_periods_and_not_from_a_part_of_the_day(usage, api):
+    def period(first, last, hours):
+        table = {"owners": {"namespace/a": ""}, "columns": [["cpu", ""]], "values": [hours] * 5}
+        return {"start": START + first * HOUR, "end": START + last * HOUR, "hours": table, "merged": True}
+
+    day = base64.b64encode(packed(VERSION_1 | {"periods": [period(0, 24, 100)]})).decode()
+    api.answers[f"fairshare-history-month-{LAST_MONTH % 14}"] = [{"metadata": {}, "binaryData": {KEY: day}}]
+    stored = VERSION_1 | {"at": time.time() + 60, "periods": [period(0, 23, 10), period(23, 24, 90)]}
+    report = json.loads(usage("--since=1h", f"--until={stamp(START + DAY)}", "-o", "json", stored=stored).out)
+    assert (report["usage"][0]["used"], report["warnings"]) == (90, [])
+
+
+def test_a_tenant_reads_its_own_copy_and_nothing_else(api, capsys, priced):
+    def run(answer, status):
+        api.answers |= {"pods": [403], "usagerecords": [answer]}
+        assert main(["usage", f"--kubeconfig={api.kubeconfig}", "-n", "a", MONTH, "-o", "json"]) == status
+        return capsys.readouterr()
+
+    data = base64.b64encode(encode(copy_for("a", priced.until(time.time(), None)))).decode()
+    report = json.loads(run([object_of(LAST_MONTH, b"", complete=True) | {"data": data}], 0).out)
+    assert ({row["namespace"] for row in report["usage"]}, report["total"]) == ({"a"}, {"cost": 12 * HOURS})
+    assert api.asked[1:] == ["/apis/fairshare.sched/v1alpha1/namespaces/a/usagerecords"]
+    assert "nor list usagerecords in namespace a" in run(403, 1).err
+    assert "namespace a has no UsageRecord" in run([], 1).err
+    assert "UsageRecord" in run([{"metadata": {"name": "2026-01"}, "data": "AAAA"}], 1).err
+
+
+def test_a_named_installation_needs_no_right_outside_its_namespace(usage, api):
+    assert usage("--installed-in=fairshare-system").out
+    assert all("/namespaces/fairshare-system/" in path for path in api.asked)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--month=2026-13"], "is not a month"),
+        (["--month=2026-11-01"], "is not a month"),
+        (["--since=2026-02-30"], "is not a date"),
+        (["--since=11/01/2026"], "is not a date"),
+        (["--until=7d"], "is not a date"),
+        (["--month=4000-01"], "in the future"),
+        (["--month=2020-01", "--since=3d"], "not allowed with"),
+        (["--month=2020-01", "--until=2020-01-05"], "cannot be combined"),
+        (["--since=2020-01-05", "--until=2020-01-05"], "must be later"),
+    ],
+)
+def test_bad_dates_are_refused_by_name(api, capsys, flags, cause):
+    try:
+        status = main(["usage", f"--kubeconfig={api.kubeconfig}", *flags])
+    except SystemExit as stop:
+        status = stop.code
+    assert (status, api.asked) == (2, []) and cause in capsys.readouterr().err

@@ -10,7 +10,7 @@ from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.records import Namespace
 from fairshare.reports.resource_hours import usage_rows
 from fairshare.shares.history import stored
-from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period, UsageRecord, since, thinned
+from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period, UsageRecord, between, thinned
 from fairshare.shares.history.sampling import sampling
 from fairshare.shares.history.table import MEASURES, Table
 from tests.records import GPU, node, shape, team
@@ -37,21 +37,23 @@ VERSION_1 = {
         }
     ],
 }
+EMPTY = json.loads(gzip.decompress(stored.encode(UsageRecord())))
 
 
 def packed(document):
     return gzip.compress(json.dumps(document).encode())
 
 
-def observed(record, world, now, half_life=None):
+def observed(record, world, now, half_life=None, prices=None):
     world.replan()
-    *_, rates = sampling(world.plan, world.state)
+    *_, rates = sampling(world.plan, world.state, prices)
     return replace(record.until(now, half_life), rates=rates)
 
 
 def hours(record, by, resource="cpu"):
     rows = (row for row in usage_rows(record.periods, by) if row["resource"] == resource)
-    return {(row[by], row["model"]) if row["model"] else row[by]: [row[each] for each in MEASURES] for row in rows}
+    key, measures = by.replace("subtotal", "team"), MEASURES[:5]
+    return {(row[key], row["model"]) if row["model"] else row[key]: [row[each] for each in measures] for row in rows}
 
 
 def test_hours_are_counted_by_model_and_a_team_lends_to_its_own_first():
@@ -95,9 +97,12 @@ def test_all_that_is_borrowed_is_lent_and_teams_add_up(seed):
     record = observed(UsageRecord(), world, 1).until(1 + HOUR, None)
     used, _, due, borrowed, lent = np.sum(list(hours(record, "namespace").values()), axis=0)
     assert (used, due, lent) == pytest.approx((len(world.bound()), 40, borrowed), rel=1e-3)
-    for name, row in hours(record, "team").items():
+    for name, row in hours(record, "subtotal").items():
         below = [
-            each for by in ("team", "namespace") for each in usage_rows(record.periods, by) if each["resource"] == "cpu"
+            each
+            for by in ("subtotal", "namespace")
+            for each in usage_rows(record.periods, by)
+            if each["resource"] == "cpu"
         ]
         children = [each for each in below if each["parent" if "parent" in each else "team"] == name]
         assert sum(each["lent"] - each["borrowed"] for each in children) == pytest.approx(row[4] - row[3], abs=1e-2)
@@ -137,20 +142,24 @@ def test_version_1_stays_readable():
     record = stored.decode(packed(VERSION_1))
     assert hours(record.until(3 * HOUR, None), "namespace") == {"a": [7, 6, 4, 3, 1]}
     assert record.weighing(3 * HOUR, HOUR) == {Owner("Team", "t"): 0.75, Owner("Namespace", "a"): 0.75}
-    assert json.loads(gzip.decompress(stored.encode(record))) == VERSION_1
+    again = stored.decode(stored.encode(record))
+    assert (again.at, again.past) == (record.at, record.past) and again.rates.same_as(record.rates)
+    assert hours(again.until(3 * HOUR, None), "namespace") == {"a": [7, 6, 4, 3, 1]}
 
 
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (packed({"version": 2, "new": 1}), "version 2"),
+        (packed({"version": 3, "new": 1}), "version 3"),
         (packed(VERSION_1)[:-9], "cut off"),
         (b"plain text", "damaged"),
         (packed(VERSION_1 | {"past": {"a": 1}}), "neither a team nor"),
         (packed(VERSION_1 | {"past": {"team/t": -1}}), "damaged"),
         (packed(VERSION_1 | {"rates": VERSION_1["rates"] | {"values": [1]}}), "damaged"),
+        (packed(EMPTY | {"past": [1]}), "damaged"),
+        (packed(EMPTY | {"rates": EMPTY["rates"] | {"rows": [-1], "teams": [""]}}), "damaged"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_record_that_cannot_be_read_says_why(data, cause):
     with pytest.raises(stored.UnreadableHistory, match=cause):
@@ -172,7 +181,7 @@ def test_a_failover_is_counted_and_a_long_outage_is_not():
 
 def periods_of(count, seconds, owners):
     rng = np.random.default_rng(0)
-    names = {Owner("Namespace", f"n{index}"): "" for index in range(owners)}
+    names = {Owner("Namespace", f"n{index:02}"): "" for index in range(owners)}
     return [
         Period(n * seconds, (n + 1) * seconds, Table(names, [("cpu", "")], rng.random((owners, 1, len(MEASURES)))))
         for n in range(count)
@@ -186,7 +195,7 @@ def total(periods):
 def test_a_period_that_is_both_in_the_archive_and_in_the_record_counts_once():
     periods = periods_of(4, HOUR, 2)
     assert total(UsageRecord(periods=tuple(periods[2:])).following(periods[:3])) == pytest.approx(total(periods))
-    assert total(since(periods, 3.5 * HOUR)) == pytest.approx(total(periods[3:]) / 2)
+    assert total(between(periods, 3.5 * HOUR)) == pytest.approx(total(periods[3:]) / 2)
 
 
 def test_an_archive_that_does_not_fit_loses_detail_of_old_times_and_no_hours(monkeypatch):

@@ -55,6 +55,7 @@ class UsageRecorder:
         self._led = 0  # the last term in which a read was tried
         self._unsaved = False
         self._filed_until = -math.inf  # the months are known to have all use before this
+        self._inherited_until = -math.inf  # an earlier leader may have filed the use before this
         self._sampled: Plan | None = None
         self._read_at = self._sample_at = self._save_at = self._archive_at = self._weigh_at = -math.inf
         # With a half-life, planning waits for the first attempt to read the history, since shares depend on it.
@@ -92,7 +93,7 @@ class UsageRecorder:
             return
         if term is not None:
             record = record.resumed(self._leadership.last_led, self._leadership.took_over, self._half_life)
-            self._filed_until = -math.inf
+            self._filed_until, self._inherited_until = -math.inf, stored.periods[-1].start if stored.periods else 0
             if (prices := with_prices(record.prices, self._prices, time.time())) != record.prices:
                 record = replace(record, prices=prices)
         self._record, self._term, self._sampled, self._unsaved = record, term, None, record is not stored
@@ -105,12 +106,21 @@ class UsageRecorder:
         self._sampled, self._sample_at = plan, time.monotonic() + timers.HISTORY.rest_factor * seconds
         if not rates.same_as(self._record.rates):
             record = self._record.until(time.time(), self._half_life)
-            periods = record.periods
-            if len(periods) > _MOST_UNARCHIVED:  # periods pile up when the archive cannot be written
-                # Those that a month already has are kept apart, or it could not tell which hours it still lacks.
-                done, rest = between(periods, 0, self._filed_until), between(periods, self._filed_until)
-                periods = (*thinned(done, 1), *thinned(rest, _MOST_UNARCHIVED - 1))
-            self._record, self._unsaved = replace(record, rates=rates, periods=periods), True
+            self._record, self._unsaved = replace(record, rates=rates, periods=self._fewer(record.periods)), True
+
+    def _fewer(self, periods: tuple[Period, ...]) -> tuple[Period, ...]:
+        """Merges the periods that pile up while they cannot be moved out.
+
+        None that a month has, or may have, is merged with one that it lacks, or it could not tell their hours apart.
+        """
+        if len(periods) <= _MOST_UNARCHIVED:
+            return periods
+        done, unsure = (
+            between(periods, 0, self._filed_until),
+            between(periods, self._filed_until, self._inherited_until),
+        )
+        rest = between(periods, max(self._filed_until, self._inherited_until))
+        return *thinned(done, 1), *unsure, *thinned(rest, _MOST_UNARCHIVED - 1)
 
     async def _save(self) -> None:
         self._save_at = time.monotonic() + timers.HISTORY.retry

@@ -5,16 +5,29 @@ import numpy as np
 from fairshare.allocation.arrays import Ints, sum_by
 from fairshare.allocation.teams import TOP, Tree
 from fairshare.allocation.water_filling import water_fill
-from fairshare.cluster.pools.demand import Demand, Floats, Mask
+from fairshare.cluster.named_bounds import Owner
+from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.shares.limits import capacity_under, pools_under
+from fairshare.shares.owned import owned_pools
 from fairshare.shares.plan import Plan
 
 
 def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
     """[owners] of one resource in some pools: by weight at every level, within minimums and maximums.
 
-    A bound that counts in other pools too is spread over them by their capacity.
+    An owned pool is due to its lowest owner alone, on top of the rest.
     """
+    tree, left = plan.demand.tree, pools
+    due = np.zeros(len(tree.names))
+    owned = {tree.index[Owner("Team", team)]: its for team, its in owned_pools(plan.demand).items()}
+    for team in sorted(owned, reverse=True):  # a team's number is lower than those of the teams below it
+        if (its := left & owned[team]).any():
+            due, left = due + _divided(plan, resource, its, team), left & ~its
+    return due + _divided(plan, resource, left, TOP) if left.any() else due
+
+
+def _divided(plan: Plan, resource: str, pools: Mask, among: int) -> Floats:
+    """[owners] within one team, or all. A bound that counts in other pools too is spread over them by capacity."""
     demand, tree = plan.demand, plan.demand.tree
     capacity = demand.capacity[:, demand.resources.index(resource)] * pools
     least, most = np.zeros(len(tree.names)), np.full(len(tree.names), capacity.sum())
@@ -25,6 +38,8 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
                 most[index] = min(most[index], amount + capacity.sum() - inside)
             else:
                 least[index] = max(least[index], amount * (outcome.amount / bound.amount if outcome.shrunk else 1))
+    if among != TOP:
+        most[tree.teams :] *= (tree.ancestors == among).any(axis=0)
     for level in reversed(_levels(tree)):
         teams = level[level < tree.teams]
         most[teams] = np.minimum(most[teams], sum_by(tree.parent + 1, most, tree.teams + 1)[teams + 1])
@@ -38,11 +53,6 @@ def dues(plan: Plan, resource: str, pools: Mask) -> Floats:
         fitting = np.minimum(due / np.maximum(sum_by(parent, least[level], len(due)), 1e-12), 1)
         due[level + 1] = water_fill(due, parent, tree.weight[level], least[level] * fitting[parent], most[level])
     return np.asarray(due[1:])
-
-
-def owned_pools(demand: Demand) -> Mask:
-    """[teams, pools] whether the team owns the pool."""
-    return np.zeros((demand.tree.teams, len(demand.pools)), dtype=bool)
 
 
 def loans(tree: Tree, used: Floats, due: Floats) -> tuple[Floats, Floats]:

@@ -11,10 +11,11 @@ from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.cluster.pools.demand import Demand, Floats, Mask
 from fairshare.cluster.pools.gpu_parts import gpu_part
 from fairshare.cluster.state import ClusterState
-from fairshare.shares.history.dues import dues, loans, owned_pools
+from fairshare.shares.history.dues import dues, loans
 from fairshare.shares.history.prices import Prices, price_of
 from fairshare.shares.history.record import Rates
 from fairshare.shares.history.table import BILLED, MEASURES, OWNED, USED, Column, Table, is_recorded, significant
+from fairshare.shares.owned import owned_pools
 from fairshare.shares.plan import Plan
 
 _DIGITS = 5  # fewer digits than the solver gets right, so that its noise does not look like a change
@@ -30,7 +31,9 @@ def sampling(plan: Plan, state: ClusterState, prices: Prices | None = None) -> I
     yield None
     users = [(user.name, row) for row, tenant in enumerate(demand.tenants) for user in tenant.users]
     tenants = [*((tenant.name, row) for row, tenant in enumerate(demand.tenants)), *users]
-    owns = owned_pools(demand)
+    owns = np.zeros((tree.teams, len(demand.pools)), dtype=bool)
+    for team, pools in owned_pools(demand).items():
+        owns[tree.index[Owner("Team", team)]] = pools
     has_owner = owns.any(axis=0)
     weighing = _weighing(demand, units, prices or {})
     counted = {
