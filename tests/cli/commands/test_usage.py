@@ -57,10 +57,11 @@ def test_the_table_covers_a_week(usage):
 
 def test_json_says_when_the_record_is_shorter_than_asked(usage):
     report = json.loads(usage("--by", "team", "--since", "30d", "-o", "json").out)
-    hours = {"used": 480, "share": 480, "due": 240, "borrowed": 240, "lent": 0}
+    hours = {"used": 480, "share": 480, "due": 240, "borrowed": 240, "lent": 0, "owned": 0, "shared": 480}
+    hours = {measure: pytest.approx(amount, rel=1e-4) for measure, amount in hours.items()}
     names = {"team": "t", "parent": None, "resource": "cpu", "model": None}
-    added = {"owned": 0, "shared": 480, "cost": None, "unit": "core-hours"}
-    assert report["subtotals"][0] == pytest.approx(names | hours | added, rel=1e-4)
+    added = {"cost": None, "unit": "core-hours"}
+    assert report["subtotals"][0] == names | added | hours
     assert report["usage"][0].keys() == report["subtotals"][0].keys()
     assert report["warnings"] == [f"the record starts at {report['from']}"]
 

@@ -121,10 +121,12 @@ class UsagePublisher:
                 progress.earlier.pop()
 
     async def _complete(self, progress: _Progress, record: UsageRecord, now: float) -> None:
-        if progress.earlier and not progress.lacking:
-            await self._find_lacking(progress, record, now)
-        for namespace in progress.lacking[:WRITES_PER_ROUND]:
-            month = progress.earlier[-1]
+        for _ in range(WRITES_PER_ROUND):
+            if progress.earlier and not progress.lacking:
+                await self._find_lacking(progress, record, now)
+            if not progress.lacking:
+                break
+            namespace, month = progress.lacking[0], progress.earlier[-1]
             whole = UsageRecord(month_span(month)[1], periods=tuple(progress.earlier_days), prices=record.prices)
             await self._write(namespace, month, copy_for(namespace, whole), complete=True)
             progress.lacking.remove(namespace)

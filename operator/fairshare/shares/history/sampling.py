@@ -34,7 +34,7 @@ def sampling(plan: Plan, state: ClusterState, prices: Prices | None = None) -> I
     owns = np.zeros((tree.teams, len(demand.pools)), dtype=bool)
     for team, pools in owned_pools(demand).items():
         owns[tree.index[Owner("Team", team)]] = pools
-    has_owner = owns.any(axis=0)
+    has_owner = owns.sum(axis=0) > 0
     weighing = _weighing(demand, units, prices or {})
     counted = {
         (resource, demand.pools[pool].name): (column, pool, float(factors[pool]))
@@ -101,7 +101,7 @@ def units_of(demand: Demand) -> Units:
 
 def _from_the_owner_up(demand: Demand, owns: Mask, namespace: int) -> list[int]:
     """The team of the namespace that owns a pool, and the teams above that. owns[teams] says which own it."""
-    teams, node = [], int(demand.tree.parent[demand.tree.teams + namespace])
+    teams, node = list[int](), int(demand.tree.parent[demand.tree.teams + namespace])
     while node != TOP:
         if teams or owns[node]:
             teams.append(node)

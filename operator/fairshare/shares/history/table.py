@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Table:
 
     def trimmed(self) -> "Table":
         """Without the rows that are all zero."""
-        return self.of([owner for owner, kept in zip(self.owners, self.values.any(axis=(1, 2)), strict=True) if kept])
+        return self.of(list(compress(self.owners, np.ravel(self.values.any(axis=(1, 2))))))
 
     def __mul__(self, factor: float) -> "Table":
         return replace(self, values=self.values * factor)
@@ -72,7 +73,7 @@ class Table:
 
 def total_of(tables: Iterable[Table]) -> Table:
     """The sum of tables, the oldest first."""
-    tables, owners = list(tables), {}
+    tables, owners = list(tables), dict[Owner, str]()
     for table in tables:
         owners |= table.owners
     columns = sorted({column for table in tables for column in table.columns})
