@@ -3,15 +3,23 @@
 import pytest
 from msgspec.structs import replace
 
+from fairshare.cluster.dra.listing import Listing
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.prices import parse_price
 from fairshare.cluster.records import Namespace, Shape
+from fairshare.cluster.state import ClusterState
 from fairshare.errors import InputError
 from fairshare.reports.resource_hours import usage_rows
 from fairshare.shares.history import stored
 from fairshare.shares.history.prices import price_of
 from fairshare.shares.history.record import UsageRecord
+from fairshare.shares.history.sampling import sampling
 from fairshare.shares.history.series import sample_of, series_of
+from fairshare.shares.plan import assigning, make_plan
+from tests.cluster.dra import nvidia
+from tests.cluster.dra import objects as dra
+from tests.cluster.dra.test_parts import SEVENTH, machine, running
+from tests.dumps import namespace
 from tests.records import GPU, node, shape, team
 from tests.scheduling.test_limits import world_of
 from tests.shares.history.test_history import DAY, HOUR, MODEL, observed
@@ -76,12 +84,26 @@ def test_a_slice_is_a_seventh_of_a_gpu(resource, product):
     assert recorded.amounts[:, :, 1] == pytest.approx(live.amounts[:, :, 1], rel=1e-4)
 
 
+def test_a_slice_that_is_claimed_is_a_seventh_too():
+    """Scenario 112, with DRA's counters."""
+    claimed = running("a", "one", SEVENTH, **{nvidia.name_of(0, "1g.10gb", 0): None})
+    state = ClusterState()
+    for each in Listing(map(dra.read, [*nvidia.classes(), *machine(dynamic=1), namespace("a"), *claimed])).records:
+        state.put(each)
+    plan = make_plan(state.snapshot())
+    list(assigning(plan, state))
+    *_, rates = sampling(plan, state)
+    rows = usage_rows(UsageRecord(0, rates).until(7 * HOUR, None).periods, "namespace")
+    assert [(row["resource"], row["used"]) for row in rows if "/" in row["resource"]] == [(GPU, pytest.approx(1))]
+    assert rates.parts == {Owner("Namespace", "a"): pytest.approx(1 / 7, rel=1e-4)}
+
+
 def test_owned_hours_are_apart_and_count_only_among_the_owners_members():
     nodes = [node("own", gpu=8, labels={"owner": "lab"}), node("rest", gpu=8)]
     teams = team("dept"), team("lab", parent="dept", owns=[{"nodeSelector": {"owner": "lab"}}])
     world = world_of(nodes, *teams, Namespace("a", team="lab"), B)
-    for namespace, on, count in (("a", "own", 6), ("a", "rest", 1), ("b", "own", 2)):
-        world.add(namespace, shape(gpu=1), count, node=on)
+    for name, on, count in (("a", "own", 6), ("a", "rest", 1), ("b", "own", 2)):
+        world.add(name, shape(gpu=1), count, node=on)
     record = an_hour(world)
     assert gpu_rows(record, "namespace", "owned", "shared", "due") == {"a": [6, 1, 12], "b": [0, 2, 4]}
     assert past(record) == {"dept": 1 / 16, "lab": 1 / 16, "a": 7 / 16, "b": 2 / 16}
