@@ -84,9 +84,10 @@ spec:
                     type: object
                     properties:
                       owner: {type: string, description: '"team NAME" or "namespace NAME".'}
-                      type: {type: string, description: minimum or maximum.}
+                      type: {type: string, description: "minimum, maximum or owns."}
                       resource: {type: string}
                       amount: {type: number, description: "In cores, bytes or devices."}
+                      unlent: {type: number, description: How much of it is never lent.}
                       granted: {type: number, description: What is left of a minimum that cannot be met.}
                       nodeSelector: {type: object, additionalProperties: {type: string}}
                       binds: {type: boolean, description: Whether the share would differ without it.}
@@ -191,6 +192,7 @@ spec:
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
                       from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
                       until: {type: string, description: "When it ends, written in the same way."}
+                      lend: {type: boolean, description: "With false, this much stays free while the team does not use it. The default is true."}
                 maximum:
                   type: array
                   description: The most that its namespaces run together, even on an idle cluster.
@@ -201,6 +203,14 @@ spec:
                       nodeSelector: {type: object, description: The nodes where this counts., additionalProperties: {type: string}}
                       from: {type: string, description: "When this comes into force, such as 2027-01-05T08:00:00Z."}
                       until: {type: string, description: "When it ends, written in the same way."}
+                owns:
+                  type: array
+                  description: Nodes that come on top of its share of the rest. They are lent while idle, to pods that can be evicted.
+                  items:
+                    type: object
+                    properties:
+                      nodeSelector: {type: object, description: The labels of those nodes., additionalProperties: {type: string}}
+                      lend: {type: boolean, description: "With false, no other team runs there. The default is true."}
             status:
               type: object
               description: Of all namespaces below it. Written again when an amount moves by more than 5%.
@@ -222,14 +232,15 @@ spec:
                 waiting: {type: object, additionalProperties: {type: string}}
                 limits:
                   type: array
-                  description: Its own minimums and maximums.
+                  description: Its own minimums and maximums, and what it owns.
                   items:
                     type: object
                     properties:
                       owner: {type: string, description: '"team NAME" or "namespace NAME".'}
-                      type: {type: string, description: minimum or maximum.}
+                      type: {type: string, description: "minimum, maximum or owns."}
                       resource: {type: string}
                       amount: {type: number, description: "In cores, bytes or devices."}
+                      unlent: {type: number, description: How much of it is never lent.}
                       granted: {type: number, description: What is left of a minimum that cannot be met.}
                       nodeSelector: {type: object, additionalProperties: {type: string}}
                       binds: {type: boolean, description: Whether the share would differ without it.}
@@ -248,6 +259,32 @@ spec:
                       message: {type: string}
                       lastTransitionTime: {type: string, format: date-time}
                 lastUpdateTime: {type: string, format: date-time}
+
+---
+# Source: fairshare/crds/usagerecords.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: usagerecords.fairshare.sched
+spec:
+  group: fairshare.sched
+  scope: Namespaced
+  names: {kind: UsageRecord, listKind: UsageRecordList, plural: usagerecords, singular: usagerecord}
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: >-
+            A namespace's copy of its own use in one month, which `fairshare usage` reads for those who may see nothing
+            else. The operator writes it, and editing it changes no bill.
+          properties:
+            apiVersion: {type: string}
+            kind: {type: string}
+            metadata: {type: object}
+            data: {type: string, format: byte, description: Gzipped JSON.}
 
 ---
 # Source: fairshare/templates/priority-quota.yaml
@@ -385,6 +422,244 @@ apiVersion: v1
 kind: ConfigMap
 metadata:
   name: fairshare-history-archive
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-0
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-1
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-2
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-3
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-4
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-5
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-6
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-7
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-8
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-9
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-10
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-11
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-12
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/component: history
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+
+---
+# Source: fairshare/templates/history.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: fairshare-history-month-13
   namespace: "fairshare-system"
   labels:
     app.kubernetes.io/name: fairshare
@@ -626,10 +901,13 @@ rules:
   - apiGroups: [fairshare.sched]
     resources: [teams/status]
     verbs: [patch]
+  - apiGroups: [fairshare.sched]
+    resources: [usagerecords]
+    verbs: [list, create, patch, delete]
 
 ---
 # Source: fairshare/templates/status-rbac.yaml
-# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read a FairShare, and none write one.
+# Kubernetes adds this to the built-in view role, and so to edit and admin. All may read these, and none write them.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -641,7 +919,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [fairshare.sched]
-    resources: [fairshares]
+    resources: [fairshares, usagerecords]
     verbs: [get, list, watch]
 
 ---
@@ -824,7 +1102,7 @@ rules:
     verbs: [get, update]
   - apiGroups: [""]
     resources: [configmaps]
-    resourceNames: [fairshare-history, fairshare-history-archive]
+    resourceNames: ["fairshare-history","fairshare-history-archive","fairshare-history-month-0","fairshare-history-month-1","fairshare-history-month-2","fairshare-history-month-3","fairshare-history-month-4","fairshare-history-month-5","fairshare-history-month-6","fairshare-history-month-7","fairshare-history-month-8","fairshare-history-month-9","fairshare-history-month-10","fairshare-history-month-11","fairshare-history-month-12","fairshare-history-month-13"]
     verbs: [get, patch]
   # The admission policies read its annotations.
   - apiGroups: [""]
@@ -852,6 +1130,28 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [create, deletecollection]
+
+---
+# Source: fairshare/templates/readers.yaml
+# Bind this to those who may run `fairshare usage --installed-in`, which shows every namespace.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: fairshare-usage
+  namespace: "fairshare-system"
+  labels:
+    app.kubernetes.io/name: fairshare
+    app.kubernetes.io/instance: "fairshare"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: ["fairshare-history","fairshare-history-archive","fairshare-history-month-0","fairshare-history-month-1","fairshare-history-month-2","fairshare-history-month-3","fairshare-history-month-4","fairshare-history-month-5","fairshare-history-month-6","fairshare-history-month-7","fairshare-history-month-8","fairshare-history-month-9","fairshare-history-month-10","fairshare-history-month-11","fairshare-history-month-12","fairshare-history-month-13"]
+    verbs: [get]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [fairshare]
+    verbs: [get]
 
 ---
 # Source: fairshare/templates/scheduler-rbac.yaml
