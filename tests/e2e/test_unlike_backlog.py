@@ -1,10 +1,12 @@
 """A backlog in which no two pods are alike. `python -m benchmarks.scale unlike` times what it costs others."""
 
-from tests.e2e.gates import gated
+from fairshare.scheduling.extender.gates import MOST_UNGATED_SETS
+from tests.e2e.gates import gated, gates
+from tests.localcluster import objects
 from tests.localcluster.processes import wait_for
 from tests.localcluster.reclaim import Case
 
-BACKLOG, FIRST, FEW = 300, 8, 60
+BACKLOG, FIRST, FEW = 300, MOST_UNGATED_SETS, 60
 
 
 def test_a_backlog_of_unlike_pods_stays_out_of_the_schedulers_queue(world):
@@ -24,7 +26,9 @@ def test_a_backlog_of_unlike_pods_stays_out_of_the_schedulers_queue(world):
         return len(world.waiting_pods(case.a)) - len(gated(world, case.a))
 
     add(range(FIRST))
-    wait_for(lambda: all(pod["status"].get("conditions") for pod in world.waiting_pods(case.a)), "a first attempt")
+    # The API server calls the webhook only for namespaces that the operator has listed as backed up.
+    probe = objects.pod(memory="1Gi", select=case.select)
+    wait_for(lambda: gates(world.api.create("pods", probe, case.a, dryRun="All")), "new pods to be gated")
     add(range(FIRST, BACKLOG))
     assert in_the_queue() <= FEW
 
