@@ -16,7 +16,8 @@ def files_used(page):
 
 
 def test_a_guide_runs_every_example():
-    assert {"examples/setup.yaml"}.union(*map(files_used, GUIDES)) == EXAMPLES.keys()
+    # tests/e2e/test_users.py runs the admission policy, which would otherwise stay for later guides.
+    assert {"examples/setup.yaml", "examples/user-label.yaml"}.union(*map(files_used, GUIDES)) == EXAMPLES.keys()
 
 
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)

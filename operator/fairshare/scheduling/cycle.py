@@ -231,7 +231,9 @@ class _Cycle:
     def _is_off_plan(self, queued: QueuedEntry, nodes: Assignment) -> bool:
         if queued.held or queued.started or queued.lent:
             return False
-        key = queued.entry.pod_sets[0].key
+        key, kept = queued.entry.pod_sets[0].key, self._decision.spare.kept
+        if kept and kept.is_for(queued.entry.first, nodes[key]):
+            return False
         # A pod whose claims match only some of a node's devices may have the rest of its tenant's share on devices that
         # it cannot use. So a pool counts as planned for it only if at least half a pod is planned there.
         is_picky = queued.entry.entitlement.in_plan and not self._decision.spare.devices.is_plain(key.shape)

@@ -239,8 +239,9 @@ def test_users_text_stays_text_and_a_lost_view_shows(chromium):
     world.add("a", shape(1, select={"k": markup})), world.add("a", shape(1), blocked=markup)
     world.add("a", shape(1), 2, gang=GangDeclaration(markup, 2))
     with visiting(chromium, page_of(world.run(), ApiError(markup), current=False)) as tab:
-        parts = ("#time", "#teams", "#order", "#reserved", "#waiting", "#pools")
+        parts = ("#time", "#teams", "#order", "#reserved", "#waiting")
         assert [part for part in parts if markup not in tab.inner_text(part)] == []
+        assert markup.partition("/")[0] in tab.inner_text("#pools")  # a pool's name is cut at a slash
         assert markup[:20] in tab.inner_text("header")
         assert "lost its view" in tab.get_by_role("alert").inner_text()
         assert foreign_elements(tab) == 0

@@ -143,7 +143,8 @@ def test_users_text_stays_text(chromium):
     world.add("a", shape(3, select={"pool": markup}), 2, gang=GangDeclaration(markup, 2), owner_kind="StatefulSet")
     world.replan()
     with visiting(chromium, page_of(world), 390) as tab:
-        for part in ("h3", ".running", ".reserved", ".maintenance"):
+        assert markup.partition("/")[0] in tab.inner_text(".timeline h3")  # a pool's name is cut at a slash
+        for part in (".running", ".reserved", ".maintenance"):
             assert markup in tab.inner_text(f".timeline {part}")
         follow(tab, tab.locator(".timeline h3 a"))
         assert "No pool is named" not in tab.inner_text("#timelines") and foreign_elements(tab) == 0

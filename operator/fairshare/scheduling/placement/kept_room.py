@@ -101,6 +101,11 @@ class KeptRoom:
         there = (each for each in holds if node in each.nodes or (each.gathering is not None and each.gathering[node]))
         return next(there).kept
 
+    def is_for(self, pod: Pod, nodes: Sequence[int]) -> bool:
+        """Whether room is kept for the pod's team on one of the nodes."""
+        own = (each for each in self._holds if pod.namespace in each.members)
+        return any(each.amounts[self._column(each.kept), np.isin(each.nodes, nodes)].any() for each in own)
+
     def count(self, pod: Pod, node: int, request: Floats, end: float) -> None:
         """Follows a pod that takes request[resources] on a node until `end`. A negative request gives it back."""
         for index, hold in enumerate(self._holds if node in self._held_nodes else ()):
