@@ -11,12 +11,13 @@ from fairshare.cluster.matching.node_filters import allows
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.parsing.finished import FinishedMember
+from fairshare.cluster.parsing.finished import FinishedPod
 from fairshare.cluster.parsing.gang_specs import GangSpecs
 from fairshare.cluster.parsing.pod_groups import PodGroup
 from fairshare.cluster.parsing.time_complaints import maintenance_complaint, run_time_complaint
 from fairshare.cluster.pods.anti_affinity import AntiAffinityIndex
 from fairshare.cluster.pods.counts import add_count, add_to, store, store_in
+from fairshare.cluster.pods.run_times import RunTimes
 from fairshare.cluster.pods.totals import NO_POOL, NamespaceTotals, NodeTotals
 from fairshare.cluster.records import LimitRange, Namespace, Node, Pod, Quota
 from fairshare.cluster.snapshot import Complaint, NodeInfo, Snapshot, Tenant
@@ -29,7 +30,7 @@ from fairshare.cluster.volumes.storage_records import (
     StorageRecord,
 )
 
-Record = Pod | FinishedMember | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange | StorageRecord
+Record = Pod | FinishedPod | PodGroup | Node | Namespace | Team | Controller | Quota | LimitRange | StorageRecord
 _Named = Node | Namespace | Team | StorageRecord
 
 
@@ -73,6 +74,7 @@ class ClusterState:
         self.priorities: dict[int, int] = {}  # how many pods of each priority wait for our scheduler
         self.running_priorities: dict[int, int] = {}  # how many bound pods have each priority, except per-node pods
         self.anti_affinity = AntiAffinityIndex()
+        self.run_times = RunTimes()
         self.storage = Storage()
         self.gangs = Gangs(() if quota_mode else (scheduler, names.DEFAULT_SCHEDULER), self._gang_changed)
         self.gang_specs = GangSpecs()
@@ -88,7 +90,7 @@ class ClusterState:
             Namespace: self.namespaces,
             Team: self.teams,
             Controller: self.controllers,
-            FinishedMember: {},
+            FinishedPod: {},
             PodGroup: {},
             Quota: {},
             LimitRange: {},
@@ -206,6 +208,9 @@ class ClusterState:
         if kind is Pod:
             self.gang_specs.replace_pod(key, old, new)
             new = new and self.gang_specs.applied_to(new)
+        elif kind is FinishedPod and new:
+            self.run_times.add(new)
+            new = new if new.gang else None  # only a gang needs the record itself
         if old == new:
             return
         if kind is Pod:
@@ -223,11 +228,13 @@ class ClusterState:
         else:
             store(self._records[kind], key, new)
             if kind is Namespace:
+                if new is None:
+                    self.run_times.forget(key)
                 self.membership.follow(key)
                 self._weigh(key)
                 complaint = new and run_time_complaint(new, excluded=key in self._rules.excluded)
                 store(self.complaints, (names.MAX_RUN_TIME_ANNOTATION, key), complaint)
-            elif kind is FinishedMember:
+            elif kind is FinishedPod:
                 self.gangs.replace_finished(old, new)
             elif kind is PodGroup:
                 self.gangs.replace_group(new or old, exists=new is not None)

@@ -7,6 +7,7 @@ all of it can start.
 import numpy as np
 
 from fairshare.cluster.objects.accelerators import is_device
+from fairshare.cluster.parsing.finished import FinishedPod, likeness_of
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.extender.adapter import Adapter
@@ -36,6 +37,9 @@ class FirstCome:
 
     def ended(self, pod: Pod) -> None:
         pass
+
+    def finished(self, pod: Pod, at: float) -> None:
+        """Called before `ended`, unless the pod was evicted."""
 
     def prepare(self, now: float) -> None:
         """Called at each step, before any queued pod is tried."""
@@ -145,6 +149,13 @@ class Fairshare(FirstCome):
     def started(self, pod: Pod) -> None:
         self.state.put(pod)
         self._scheduler.history.settle(pod.uid)
+
+    def finished(self, pod: Pod, at: float) -> None:
+        assert pod.started is not None
+        gang, seconds = pod.gang.name if pod.gang else "", at - pod.started
+        self.state.run_times.add(
+            FinishedPod(pod.uid, pod.namespace, gang, True, pod.created, at, likeness_of(pod), seconds)
+        )
 
     def ended(self, pod: Pod) -> None:
         self.state.remove(Pod, pod.uid)

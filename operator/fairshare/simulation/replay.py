@@ -57,6 +57,7 @@ class Replay:
                 state = self._bound.get(uid)
                 # Skip an ending that is out of date because an eviction restarted the work.
                 if state and state.began is not None and state.began + state.seconds == end:
+                    self._mechanism.finished(state.pod, end)
                     self._stop(state)
             while arriving and arriving[0].pod.created <= now:
                 self._arrive(arriving.popleft(), now)

@@ -20,6 +20,7 @@ from fairshare.cli.inputs.unparsed import may_be_needed
 from fairshare.cli.inputs.unreadable import Unreadable, needed
 from fairshare.cluster.dra.resolver import Watched
 from fairshare.cluster.objects.times import TIME_PATTERN
+from fairshare.cluster.records import Pod
 from fairshare.errors import InputError
 from fairshare.files import cause_of, is_folder
 from fairshare.kube.release.installation import OPERATOR_LABELS, OperatorPod
@@ -151,7 +152,7 @@ class _Dump:
         try:
             # Not being strict, msgspec takes `1e+09`, `5.0` and `"5"` for whole numbers.
             record = self.reading.read(KINDS[kind], msgspec.convert(fields, KINDS[kind].object_type, strict=False))
-            if kind == "Pod" and record and OPERATOR_LABELS.items() <= mapping_at(metadata, "labels").items():
+            if isinstance(record, Pod) and OPERATOR_LABELS.items() <= mapping_at(metadata, "labels").items():
                 self.operators[title] = msgspec.convert(fields, OperatorPod, strict=False)
         except (msgspec.ValidationError, InputError, UnicodeError) as error:
             record, self.left_out[title] = None, Unreadable(kind, fields, f"{file}: {title}: {_cause(error)}")

@@ -13,7 +13,7 @@ from fairshare.cluster.gangs.phases import GangStatus, status_of, waiting_shapes
 from fairshare.cluster.gangs.roles import can_go_on
 from fairshare.cluster.gangs.starts import is_surely_partial, made_together
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.parsing.finished import FinishedMember, last_run
+from fairshare.cluster.parsing.finished import FinishedPod, last_run
 from fairshare.cluster.parsing.gang_declarations import LARGEST_GANG
 from fairshare.cluster.parsing.pod_groups import PodGroup
 from fairshare.cluster.pods.counts import add_count, store, store_in
@@ -50,7 +50,7 @@ class Gang:
     group: PodGroup | None = None
     controller: Controller | None = None  # if all its members have the same one
     expected: int = 0  # the larger of its member count and the number of pods that its controllers want
-    finished: Collection[FinishedMember] = ()
+    finished: Collection[FinishedPod] = ()
     continues: bool = False  # its controller is part of the way through a run or a rollout
     replaceable: bool = False  # its controllers replace an evicted member, and do not count that as a failure
 
@@ -259,7 +259,7 @@ class Gangs:
         self.schedulers = schedulers
         self._changed = changed
         self._groups: dict[tuple[GangId, str], PodGroup] = {}  # by the API group of the PodGroup
-        self._finished: dict[GangId, dict[str, FinishedMember]] = {}  # by uid
+        self._finished: dict[GangId, dict[str, FinishedPod]] = {}  # by uid
         self._owners = GangOwners()
         self._listing = False
         self._listed = False
@@ -310,7 +310,7 @@ class Gangs:
         for gang in dict.fromkeys(filter(None, affected)):
             self._review(gang)
 
-    def replace_finished(self, old: FinishedMember | None, new: FinishedMember | None) -> None:
+    def replace_finished(self, old: FinishedPod | None, new: FinishedPod | None) -> None:
         """Records or forgets a finished member. Call it before the member's Pod record is removed."""
         if old:
             store_in(self._finished, (old.namespace, old.gang), old.uid, None)

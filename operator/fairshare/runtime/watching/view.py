@@ -16,7 +16,7 @@ from fairshare.cluster.gangs.index import SIZE_PATIENCE_SECONDS
 from fairshare.cluster.gangs.owner_counts import owner_of
 from fairshare.cluster.objects.core_v1 import PodObject
 from fairshare.cluster.parsing.controllers import Controller
-from fairshare.cluster.parsing.finished import FinishedMember
+from fairshare.cluster.parsing.finished import FinishedPod
 from fairshare.cluster.records import GangDeclaration, Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.kube import sources
@@ -251,13 +251,13 @@ class View:
         if record:
             keys.add(key)
             claims.put(record)
-            if isinstance(record, FinishedMember):
+            if isinstance(record, FinishedPod):
                 claims.remove(Pod, key)
         else:
             keys.discard(key)
             claims.remove(source.record_type, key)
             if source is sources.PODS:
-                claims.remove(FinishedMember, key)
+                claims.remove(FinishedPod, key)
         if claims.behind and (self._catching_up is None or self._catching_up.done()):
             for _ in islice(claims.catching_up(), _STEPS_AT_ONCE):
                 pass

@@ -1,0 +1,65 @@
+"""How long finished pods ran, and from that when a like pod may be expected to end. An estimate is never a promise."""
+
+from array import array
+from collections.abc import Iterator
+from statistics import median
+from zlib import crc32
+
+from fairshare.cluster.parsing.finished import FinishedPod, Likeness, likeness_of
+from fairshare.cluster.records import Pod
+
+RUNS_KEPT = 32  # of like pods: those that ended last
+MOST_KINDS = 8192  # beyond this, the kind of pod that has gone longest without a finish is forgotten
+FEWEST_RUNS = 3  # for an estimate
+_LEEWAY = 1.1  # a pod that has run up to this many times as long as a finished one may still be like it
+
+
+class RunTimes:
+    """Remembers the latest run times of each kind of pod. It outlives the pods, which are often deleted at once."""
+
+    def __init__(self) -> None:
+        # Three numbers for each run: when it ended, a checksum that tells it from others, and its seconds. An array is
+        # small and quick to pickle. It is replaced and never changed, so copies share it.
+        self._runs: dict[Likeness, array[float]] = {}
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def __deepcopy__(self, memo: object) -> "RunTimes":
+        other = RunTimes()
+        other._runs = self._runs.copy()
+        return other
+
+    def add(self, pod: FinishedPod) -> None:
+        """Records a run. A pod that is seen again counts once, and so do a gang's members that ran side by side."""
+        if pod.likeness is None:
+            return
+        run = pod.ended, float(crc32((pod.gang or pod.uid).encode())), pod.seconds
+        for key in _widening(pod.likeness):
+            known = self._runs.pop(key, None) or array("d")
+            latest = sorted({*zip(known[::3], known[1::3], known[2::3], strict=True), run})[-RUNS_KEPT:]
+            self._runs[key] = array("d", [number for each in latest for number in each])
+        while len(self._runs) > MOST_KINDS:
+            del self._runs[next(iter(self._runs))]
+
+    def forget(self, namespace: str) -> None:
+        self._runs = {key: runs for key, runs in self._runs.items() if key.namespace != namespace}
+
+    def expected_end(self, pod: Pod, now: float) -> float:
+        """When a bound pod should leave its node, or a waiting one if it started now; `inf` if nothing tells.
+
+        That is the median of the like pods that ran at least as long as this one has, or its limit if that is sooner.
+        """
+        started = now if pod.started is None else pod.started
+        limit = min(pod.ends, pod.ends_if_started(now)) if pod.started is None else pod.ends
+        for key in _widening(likeness_of(pod)) if self._runs and not pod.per_node else ():
+            runs = self._runs[key][2::3] if key in self._runs else ()
+            if len(runs) >= FEWEST_RUNS and (longer := [run for run in runs if run * _LEEWAY >= now - started]):
+                return min(max(started + median(longer), now), limit)
+        return limit
+
+
+def _widening(likeness: Likeness) -> Iterator[Likeness]:
+    """Pods with the same requests tell most. Failing those, any of the namespace's with that kind of controller."""
+    yield likeness
+    yield likeness._replace(request=())
