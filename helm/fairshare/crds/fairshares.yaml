@@ -105,6 +105,18 @@ spec:
                       message: {type: string}
                       detail: {type: string, description: "AtMaximum, if a maximum holds them back."}
                       gang: {type: string, description: "The example's gang, if it has one."}
+                starts:
+                  type: array
+                  description: When up to 32 of its waiting pods and gangs start, by priority and age.
+                  items:
+                    type: object
+                    properties:
+                      example: {type: string, description: "The pod, or the gang's oldest member."}
+                      uid: {type: string, description: Of that pod.}
+                      gang: {type: string}
+                      expected: {type: string, format: date-time}
+                      latest: {type: string, format: date-time, description: Absent unless limits make it certain.}
+                      message: {type: string, description: Why there is no expected start.}
                 conditions:
                   type: array
                   description: ShareMet, PodsPlaceable and WeightValid.

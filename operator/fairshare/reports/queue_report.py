@@ -1,7 +1,7 @@
 """What waits, in order, for `fairshare queue`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from heapq import merge
 from itertools import islice
 
@@ -11,10 +11,10 @@ from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
 from fairshare.reports.explaining.hints import OperatorSettings, history_after
-from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it
+from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it, start_for_tenant
 from fairshare.reports.gang_states import why_stuck
 from fairshare.reports.namespace_report import NamespaceReport
-from fairshare.reports.start_times.start import FOR_TENANT, Outlook, Start
+from fairshare.reports.start_times.start import Outlook, PublishedStart, Start
 from fairshare.reports.start_times.start_times import StartTimes
 from fairshare.reports.waits import UNPLACEABLE, Wait, Waits
 from fairshare.scheduling.decision import Decision
@@ -40,7 +40,9 @@ class _Group(Struct, frozen=True):
     message: str
 
 
-def queue_rows(decision: Decision, settings: OperatorSettings, namespace: str | None) -> list[QueueRow]:
+def queue_rows(
+    decision: Decision, settings: OperatorSettings, namespace: str | None, published: Iterable[PublishedStart] = ()
+) -> list[QueueRow]:
     """Positions count every namespace's rows, even if only one `namespace` is shown."""
     waits, enforced = Waits(decision), settings.enforcement == "full"
     groups = [_group_of(wait, waits, enforced) for wait in sorted(waits.of_all(), key=lambda wait: wait.order)]
@@ -49,11 +51,13 @@ def queue_rows(decision: Decision, settings: OperatorSettings, namespace: str | 
     groups.sort(key=lambda group: group.reason in UNPLACEABLE)
     shown = [(at, group) for at, group in enumerate(groups, 1) if namespace in (None, group.pods[0].namespace)]
     for_room = (group.pods[0] for _, group in shown if group.reason not in UNPLACEABLE)
-    starts = StartTimes(decision, history_after(decision), settings, for_room)
+    starts = StartTimes(decision, history_after(decision), settings, for_room, published=published)
     return [_row(position, group, starts.of(group.pods[0], group.reason)) for position, group in shown]
 
 
-def tenant_rows(state: ClusterState, report: NamespaceReport) -> list[QueueRow]:
+def tenant_rows(
+    state: ClusterState, report: NamespaceReport, starts: Sequence[PublishedStart], now: float
+) -> list[QueueRow]:
     """The namespace's own queue, from its FairShare and a `state` that has only its own objects."""
     waiting = _waiting_in(state, report.name)
     seen = {pod.uid: as_tenant_sees_it(pod, report) for pod in waiting}
@@ -62,7 +66,9 @@ def tenant_rows(state: ClusterState, report: NamespaceReport) -> list[QueueRow]:
         for pods in _grouped(waiting, lambda pod: _gang_of(pod, state) or (pod_set_key(pod), pod.blocked))
     ]
     groups.sort(key=lambda group: group.reason in UNPLACEABLE)
-    return [_row(position, group, FOR_TENANT) for position, group in enumerate(groups, 1)]
+    uids = {each.uid for each in starts}
+    named = [pod for pod in waiting if pod.uid in uids]
+    return [_row(at, group, start_for_tenant(group.pods[0], starts, named, now)) for at, group in enumerate(groups, 1)]
 
 
 def _row(position: int, group: _Group, outlook: Outlook) -> QueueRow:

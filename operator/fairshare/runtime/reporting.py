@@ -14,6 +14,7 @@ from fairshare.kube.api import Api
 from fairshare.kube.release.history_store import read_periods
 from fairshare.runtime import metrics, timers
 from fairshare.runtime.cycles import Cycles
+from fairshare.runtime.forecaster import Forecaster
 from fairshare.runtime.pacing import Loop, Pacer, repeat
 from fairshare.runtime.planner import Planner
 from fairshare.runtime.serving.callers import Callers
@@ -22,6 +23,7 @@ from fairshare.runtime.serving.page.past import Past
 from fairshare.runtime.settings import Settings
 from fairshare.runtime.watching.view import View
 from fairshare.runtime.writing.fair_shares import FairShares
+from fairshare.runtime.writing.start_events import StartEvents
 from fairshare.runtime.writing.team_statuses import TeamStatuses
 from fairshare.runtime.writing.warning_events import WarningEvents
 from fairshare.runtime.writing.writer import Writer
@@ -51,6 +53,9 @@ class Reporting:
         self._rest_until = -math.inf
         self._warnings = WarningEvents(view.state, writer, lambda: planner.scheduler)
         self._fair_shares = FairShares(api, view.state, writer, self._decision)
+        self._start_events = StartEvents(view.state, writer)
+        listeners = self._fair_shares.show_starts, self._start_events.show_starts
+        self._forecaster = Forecaster(settings.alpha, cycles.scheduler, leading, view.changed, listeners)
         self._teams = TeamStatuses(view.state, writer, planner.plan)
         record = partial(read_periods, api, settings.namespace, settings.name)
         self._past = Past(lambda: planner.plan() if view.current else None, record)
@@ -69,6 +74,8 @@ class Reporting:
         return [
             repeat("complaints", self._warnings.step, timers.PAUSES.warning_events, *changes),
             repeat("fairshares", self._fair_shares.step, timers.PAUSES.statuses),
+            repeat("forecasts", self._forecaster.step, timers.PAUSES.start_times),
+            repeat("starts", self._start_events.step, timers.STARTS.event_gap),
             repeat("teams", self._teams.step, timers.PAUSES.statuses),
             repeat("usage", self._past.step, timers.REPORTS.sample),
         ]

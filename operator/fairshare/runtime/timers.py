@@ -29,6 +29,7 @@ class LoopPauses:
     autoscaling: float = 0.25
     history: float = 0.25
     statuses: float = 0.5
+    start_times: float = 1.0
     # These read again what is not watched.
     reread: float = 1.0  # kube-scheduler's Lease, the certificates and the admission settings
     versions: float = 60.0  # those of the cluster and of kube-scheduler
@@ -158,6 +159,20 @@ class ReportTimers:
 
 
 @dataclass(frozen=True)
+class StartTimers:
+    """The start times that the operator publishes."""
+
+    rest_factor: float = 15  # of a forecast's CPU time
+    shortest_rest: float = 2.0
+    longest_rest: float = 120.0  # also after a forecast that failed
+    refresh: float = 30.0  # if nothing changes, since a pod that outlives its estimate gets a later one
+    timeout: float = 60.0  # the forecast's process is killed after this long
+    event_gap: float = 1.0  # between any two Events about starts
+    event_again: float = 600.0  # the shortest time between two on one pod
+    event_expires: float = 3600.0  # by default, the API server deletes an Event after this long
+
+
+@dataclass(frozen=True)
 class HistoryTimers:
     """The usage history in its ConfigMaps."""
 
@@ -204,6 +219,7 @@ CALLS = CallTimers()
 WRITES = WriteTimers()
 QUOTAS = QuotaTimers()
 REPORTS = ReportTimers()
+STARTS = StartTimers()
 HISTORY = HistoryTimers()
 REVIEWS = ReviewTimers()
 GATEKEEPER = GatekeeperTimers()

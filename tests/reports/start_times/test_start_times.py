@@ -10,8 +10,7 @@ from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.records import Constraints, GangDeclaration, Namespace
 from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.start_times import forecast
-from fairshare.reports.start_times.forecast import HANDOVER
-from fairshare.reports.start_times.start import Outlook, as_time, from_now
+from fairshare.reports.start_times.start import HANDOVER, Outlook, as_time, from_now
 from fairshare.reports.start_times.start_times import StartTimes
 from fairshare.scheduling.rules import Rules
 from tests.records import node, shape

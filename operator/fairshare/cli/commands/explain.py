@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from collections.abc import Sequence
 
 import msgspec
 
@@ -9,6 +10,7 @@ from fairshare.cli.inputs import tenant
 from fairshare.cli.inputs.controllers import list_controllers
 from fairshare.cli.inputs.dumps import read_dumps
 from fairshare.cli.inputs.live import read_live
+from fairshare.cli.inputs.published_starts import read_starts
 from fairshare.cli.inputs.reading import Reading, scheduler_message
 from fairshare.cli.output import emit, print_paragraph, print_warnings
 from fairshare.cli.targets import Target, find, parse_target
@@ -20,9 +22,9 @@ from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.explanation import explain
 from fairshare.reports.explaining.hints import OperatorSettings, history_after
 from fairshare.reports.explaining.sentences import Explanation, with_start
-from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it, explain_to_tenant
+from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it, explain_to_tenant, start_for_tenant
 from fairshare.reports.explaining.workloads import Summary, explain_workload, likeness_in
-from fairshare.reports.start_times.start import FOR_TENANT
+from fairshare.reports.start_times.start import PublishedStart
 from fairshare.reports.start_times.start_times import StartTimes
 
 _Answer = tuple[Explanation, Summary | None]  # a single pod has no summary
@@ -54,16 +56,18 @@ def _live(credentials: Credentials, namespace: str, target: Target) -> tuple[_An
             raise
         return _for_tenant(credentials, namespace, target), [tenant.LEAVES_OUT]
     reading.controllers = list_controllers(credentials, namespace, target.kind)
-    return _computed(reading, namespace, target), reading.warnings
+    return _computed(reading, namespace, target, read_starts(credentials, namespace)), reading.warnings
 
 
-def _computed(reading: Reading, namespace: str | None, target: Target) -> _Answer:
+def _computed(
+    reading: Reading, namespace: str | None, target: Target, published: Sequence[PublishedStart] = ()
+) -> _Answer:
     found = find(target, reading, namespace)
     settings = OperatorSettings(reading.alpha, reading.enforcement, reading.rules, time.time())
     decision = reading.decide(settings.now)
 
     pods = [found] if isinstance(found, Pod) else found.pods
-    starts = StartTimes(decision, history_after(decision), settings, pods)
+    starts = StartTimes(decision, history_after(decision), settings, pods, published=published)
 
     def of_pod(pod: Pod) -> Explanation:
         explanation = explain(pod, decision, settings, reading.scheduler_said.get(pod.uid, ""))
@@ -78,18 +82,20 @@ def _for_tenant(credentials: Credentials, namespace: str, target: Target) -> _An
     """Reads nothing outside the namespace."""
     stored = tenant.read_pod(credentials, namespace, target.name) if target.prefers_pod else None
     report = tenant.read_report(credentials, namespace)
+    starts, now = read_starts(credentials, namespace) if report else [], time.time()
+
+    def explained(pod: Pod, scheduler_said: str, own: Sequence[Pod]) -> Explanation:
+        explanation = explain_to_tenant(pod, report, scheduler_said, own)
+        return with_start(explanation, start_for_tenant(pod, starts, own, now), now)
+
     if stored and (pod := read_pod(stored)):
-        explanation = explain_to_tenant(
-            pod, report, scheduler_message(stored), tenant.read_pods(credentials, namespace)
-        )
-        return with_start(explanation, FOR_TENANT, time.time()), None
+        return explained(pod, scheduler_message(stored), tenant.read_pods(credentials, namespace)), None
     reading = tenant.read_namespace(credentials, namespace)
     reading.controllers = list_controllers(credentials, namespace, target.kind)
     own = [record for record in reading.records if isinstance(record, Pod)]
 
     def of_pod(pod: Pod) -> Explanation:
-        explanation = explain_to_tenant(pod, report, reading.scheduler_said.get(pod.uid, ""), own)
-        return with_start(explanation, FOR_TENANT, time.time())
+        return explained(pod, reading.scheduler_said.get(pod.uid, ""), own)
 
     try:
         found = find(target, reading, namespace)

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from collections.abc import Sequence
 
 import msgspec
 
@@ -10,6 +11,7 @@ from fairshare import names
 from fairshare.cli.inputs import tenant
 from fairshare.cli.inputs.dumps import read_dumps
 from fairshare.cli.inputs.live import read_live
+from fairshare.cli.inputs.published_starts import read_starts
 from fairshare.cli.inputs.reading import Reading, gaps_in
 from fairshare.cli.output import emit, print_message, print_table, print_warnings
 from fairshare.cli.warning_order import in_order
@@ -19,6 +21,7 @@ from fairshare.errors import InputError
 from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.queue_report import QueueRow, queue_rows, tenant_rows
+from fairshare.reports.start_times.start import PublishedStart
 
 _Answer = tuple[list[QueueRow], list[str]]  # with the warnings
 _HEADERS = ("POSITION", "NAMESPACE", "NAME", "PODS", "REASON", "EXPECTED", "LATEST", "MESSAGE")
@@ -53,10 +56,10 @@ def _live(credentials: Credentials, namespace: str | None) -> _Answer:
         if error.status != 403:
             raise
         return _for_tenant(credentials, namespace or credentials.namespace), [tenant.LEAVES_OUT]
-    return _computed(reading, namespace)
+    return _computed(reading, namespace, read_starts(credentials, namespace))
 
 
-def _computed(reading: Reading, namespace: str | None) -> _Answer:
+def _computed(reading: Reading, namespace: str | None, published: Sequence[PublishedStart] = ()) -> _Answer:
     settings = OperatorSettings(reading.alpha, reading.enforcement, reading.rules, time.time())
     decision = reading.decide(settings.now)
     state = decision.nodes.state
@@ -64,7 +67,7 @@ def _computed(reading: Reading, namespace: str | None) -> _Answer:
         raise InputError(f"namespace {namespace} has no share; annotate it with {names.WEIGHT_ANNOTATION}")
     if not reading.installation:
         reading.warnings.append("no operator was found, so nothing enforces this order")
-    return queue_rows(decision, settings, namespace), [*reading.warnings, *gaps_in(state, namespace)]
+    return queue_rows(decision, settings, namespace, published), [*reading.warnings, *gaps_in(state, namespace)]
 
 
 def _for_tenant(credentials: Credentials, namespace: str) -> list[QueueRow]:
@@ -76,4 +79,4 @@ def _for_tenant(credentials: Credentials, namespace: str) -> list[QueueRow]:
     state = ClusterState(scheduler=next((each for each in schedulers if each != names.DEFAULT_SCHEDULER), "fairshare"))
     for record in records:
         state.put(record)
-    return tenant_rows(state, report)
+    return tenant_rows(state, report, read_starts(credentials, namespace), time.time())

@@ -1,6 +1,7 @@
 """Why a pod waits, for a user who may read only the pod's namespace."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from typing import TypeVar
 
 from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.parsing.gang_declarations import workload_of
@@ -11,9 +12,17 @@ from fairshare.reports.explaining import sentences
 from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, QueuePosition
 from fairshare.reports.namespace_report import NamespaceReport
 from fairshare.reports.queues import Queue
+from fairshare.reports.start_times.start import MOST_PUBLISHED, Outlook, PublishedStart
 from fairshare.reports.waits import UNPLACEABLE
 
 _QUEUED = ("WithinShare", "BeyondShare", "AtMaximum")
+_NONE_PUBLISHED = (
+    "the operator has published none for its namespace; that takes full mode, up to two minutes, and running pods "
+    "that have a run-time limit or are like ones that have finished"
+)
+_NOT_PUBLISHED = f"it is new, or not among the {MOST_PUBLISHED} of its namespace whose starts the operator publishes"
+
+_Naming = TypeVar("_Naming", Queue, PublishedStart)
 
 
 def explain_to_tenant(
@@ -54,7 +63,19 @@ def _place(pod: Pod, own: Collection[Pod]) -> QueuePosition | None:
     return QueuePosition(sum(age(each) < age(pod) for each in alike) + 1, len(alike), pod.gated, [], [])
 
 
-def _queues_that_name(pod: Pod, queues: list[Queue]) -> list[Queue]:
+def start_for_tenant(pod: Pod, starts: Sequence[PublishedStart], own: Collection[Pod], now: float) -> Outlook:
+    """The start that the namespace's FairShare has for the pod, or for its gang."""
+    if pod.blocked and pod.blocked != SHORT_OF_DEVICES:
+        return Outlook(why_unknown="free room would not start it")
+    # A pod or a Job may have been deleted and made again under the same name.
+    uids = {pod.uid, *(each.uid for each in own)}
+    named = _queues_that_name(pod, [each for each in starts if each.uid in uids])
+    if len(found := [each for each in named if each.uid == pod.uid] or named) == 1:
+        return found[0].as_of(now)
+    return Outlook(why_unknown=_NOT_PUBLISHED if starts else _NONE_PUBLISHED)
+
+
+def _queues_that_name(pod: Pod, queues: list[_Naming]) -> list[_Naming]:
     """The queues that name the pod as their example, or name a gang that it may be in."""
     declared = pod.gang
     found = [queue for queue in queues if queue.example == pod.name or (declared and queue.gang == declared.name)]

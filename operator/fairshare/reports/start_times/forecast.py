@@ -1,4 +1,4 @@
-"""Runs the cycle forward in time on a copy of the cluster, in which every pod runs to its limit and none arrives."""
+"""Runs the cycle forward in time on a copy of the cluster, in which pods end as expected and none arrives."""
 
 import heapq
 import math
@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from fairshare.cluster.pods.pod_sets import age
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.reports.start_times.ends import end_of
 from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import MOST_GRACES, History
@@ -24,9 +25,6 @@ from fairshare.scheduling.reservation import State
 from fairshare.scheduling.rules import Rules
 from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
-
-# How long after a pod's end the next may take to start in its room. A pod that is still there by then is stuck.
-HANDOVER = durations.READY.patience + durations.READY.slow_start
 
 # Work is counted and not timed, so that one input always gives one answer. A unit takes about a millisecond.
 MOST_WORK = 3000
@@ -39,21 +37,22 @@ _COARSEST = 0.25  # the longest step, as a fraction of the time that has been co
 class Forecast:
     starts: dict[str, float]  # by uid, for the waiting pods that start in it
     until: float  # how far ahead it looked; `inf` if nothing more would ever start
+    given_up: Collection[str] = ()  # the uids of the pods that still wait at their Job's deadline
 
 
-def has_an_end(pod: Pod, now: float) -> bool:
-    """Whether a bound pod can be counted on to leave its node."""
-    return now - HANDOVER <= pod.ends < math.inf
+def forecast(scheduler: Scheduler, alpha: float, now: float, wanted: Collection[str]) -> Forecast:
+    """Looks ahead until the pods with the `wanted` uids have started, nothing more can, or the work is used up.
 
-
-def forecast(
-    decision: Decision, history: History, rules: Rules, alpha: float, now: float, wanted: Collection[str]
-) -> Forecast:
-    """Looks ahead until the pods with the `wanted` uids have started, nothing more can, or the work is used up."""
-    state, plan = decision.nodes.state, decision.nodes.plan
-    scheduler = Scheduler(_copy_of(state), plan, deepcopy(history), rules)
-    scheduler.may_evict = True
+    It changes the scheduler and its state.
+    """
+    scheduler.acting = scheduler.may_evict = True
+    scheduler.evictions.clear()
     return _Future(scheduler, alpha, now).run(set(wanted))
+
+
+def spare_scheduler(decision: Decision, history: History, rules: Rules) -> Scheduler:
+    """A scheduler with its own copy of the cluster, for `forecast`."""
+    return Scheduler(_copy_of(decision.nodes.state), decision.nodes.plan, deepcopy(history), rules)
 
 
 def _copy_of(state: ClusterState) -> ClusterState:
@@ -69,9 +68,10 @@ class _Future:
     def __init__(self, scheduler: Scheduler, alpha: float, now: float) -> None:
         self._scheduler, self._state, self._alpha, self._now = scheduler, scheduler.state, alpha, now
         self._starts: dict[str, float] = {}
-        self._ends = sorted(
-            (pod.ends, pod.uid) for pod in self._state.pods.values() if pod.node and has_an_end(pod, now)
-        )
+        self._given_up: set[str] = set()
+        self._ends: list[tuple[float, str]] = []  # in order, with uids
+        # A node whose time has passed, and that nobody has drained, may never be.
+        self._maintenance = {name: at for name, at in scheduler.nodes.maintenance.items() if at > now}
         self._began, self._serial = now, count()
         self._rests: list[float] = []  # when entries whose reservations timed out may try again
         self._work = float(MOST_WORK)
@@ -79,16 +79,29 @@ class _Future:
         self._is_small = self._size <= _EXACT_UP_TO
 
     def run(self, wanted: set[str]) -> Forecast:
+        self._begin()
         while self._work > 0:
             if self._start_what_has_room():
-                if wanted <= self._starts.keys():
+                if wanted - self._given_up <= self._starts.keys():
                     break
                 continue
             if (later := self._next_change()) == math.inf:
-                return Forecast(self._starts, math.inf)
+                return Forecast(self._starts, math.inf, self._given_up)
             self._now = max(later, self._now)
-            self._end_pods()
-        return Forecast(self._starts, self._now)
+            self._pass_time()
+        return Forecast(self._starts, self._now, self._given_up)
+
+    def _begin(self) -> None:
+        state, history, now = self._state, self._scheduler.history, self._now
+        for uid in list(history.assumed):
+            if (pod := state.pods.get(uid)) and not pod.node:
+                self._start(pod, history.assumed[uid].node)
+            history.settle(uid)
+        for pod in [pod for pod in state.pods.values() if pod.node and pod.started is None]:
+            state.put(replace(pod, started=now))
+        # A Job's deadline also ends the pods that still wait.
+        ends = ((end_of(pod, state, now) if pod.node else _deadline_of(pod), pod.uid) for pod in state.pods.values())
+        self._ends = sorted(each for each in ends if each[0] < math.inf)
 
     def _start_what_has_room(self) -> bool:
         """Decides, and does what kube-scheduler and the evictor would. Returns whether that changed anything."""
@@ -121,12 +134,15 @@ class _Future:
             oldest = heapq.merge(pods.pod_set.open, pods.pod_set.gated, key=age)
             members = list(islice(oldest, len(names))) if pods.is_made else [self._like(pods.pod) for _ in names]
             for pod, name in zip(members, names, strict=False):
-                bound = replace(pod, node=name, started=self._now, gated=False, nominated_node=None, blocked=None)
-                self._state.put(bound)
-                self._starts[pod.uid] = self._now
-                self._work -= 0.05
-                if bound.ends < math.inf:
-                    insort(self._ends, (bound.ends, pod.uid))
+                self._start(pod, name)
+
+    def _start(self, pod: Pod, node: str) -> None:
+        bound = replace(pod, node=node, started=self._now, gated=False, nominated_node=None, blocked=None)
+        self._state.put(bound)
+        self._starts[pod.uid] = self._now
+        self._work -= 0.05
+        if (end := end_of(bound, self._state, self._now)) < math.inf:
+            insort(self._ends, (end, pod.uid))
 
     def _evict(self, victim: Pod) -> None:
         self._state.remove(Pod, victim.uid)
@@ -137,19 +153,39 @@ class _Future:
         """A pod that a controller would make."""
         return replace(pod, uid=f"forecast-{next(self._serial)}", scheduler=self._state.scheduler)
 
-    def _end_pods(self) -> None:
+    def _pass_time(self) -> None:
         ended = self._ending_by(self._now)
         for _, uid in self._ends[:ended]:
+            if (pod := self._state.pods.get(uid)) and not pod.node:
+                self._given_up.add(uid)
             self._state.remove(Pod, uid)
         del self._ends[:ended]
         self._work -= 0.05 * ended
-        if ended and self._is_small:
+        if self._apply_dates() or (ended and self._is_small):
             plan = make_plan(self._state.snapshot(), alpha=self._alpha, last=self._scheduler.plan)
             self._work -= 8 + self._size / 4
             if plan.certified:
                 self._scheduler.adopt(plan)
 
+    def _apply_dates(self) -> bool:
+        """Drains the nodes whose maintenance begins, and applies Teams' dates. Returns whether there were any."""
+        state, now = self._state, self._now
+        teams = [team for team in state.membership.changing.values() if team.next_change <= now]
+        for team in teams:
+            state.put(team.at(now))
+        drained = [name for name, at in self._maintenance.items() if at <= now]
+        for name in drained:
+            del self._maintenance[name]
+            state.put(replace(state.nodes[name], usable=False))
+            for pod in [pod for pod in state.pods_on(name) if not pod.per_node]:
+                self._evict(pod)
+        return bool(teams or drained)
+
     def _next_change(self) -> float:
+        dates = (team.next_change for team in self._state.membership.changing.values())
+        return min([self._next_end(), *dates, *self._maintenance.values()])
+
+    def _next_end(self) -> float:
         """When the next pods end, or sooner if a cycle might decide otherwise before then."""
         soonest = self._ends[0][0] if self._ends else math.inf
         if self._is_small:
@@ -175,6 +211,11 @@ class _Future:
         if rules.reclaim:
             for since in set(history.due_since.values()):
                 yield from (since + rules.reclaim.grace * times for times in range(1, MOST_GRACES + 1))
+
+
+def _deadline_of(pod: Pod) -> float:
+    """When a waiting pod's Job deletes it."""
+    return pod.constraints.job_ends - pod.grace
 
 
 def _outline(decision: Decision) -> list[tuple[object, ...]]:

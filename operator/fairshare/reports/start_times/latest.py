@@ -5,8 +5,11 @@ that the operator has that reservation, and that nothing can come ahead of it, w
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
-from fairshare.reports.start_times.forecast import HANDOVER
+from fairshare.cluster.records import Pod
+from fairshare.reports.start_times.ends import is_stuck
+from fairshare.reports.start_times.start import HANDOVER
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.queues.entry import Entry, EntryKey
 from fairshare.scheduling.reservation import Reservation, State
@@ -25,8 +28,11 @@ def latest_starts(decision: Decision, rules: Rules, now: float) -> Iterator[tupl
             continue
         rivals = [each for each in decision.entries.values() if each is not entry and each.pools @ entry.pools]
         is_made = all(_is_the_operators(each, now) for each in waiting) or _has_no_choice(entry, rivals, decision)
-        if is_made and _needs_only_room(entry, decision) and not _may_be_overtaken(entry, rivals, decision, now):
-            yield entry.key, max(*starts, now) + HANDOVER
+        start = max(*starts, now)
+        if not (is_made and _needs_only_room(entry, decision) and _meets_no_date(entry, decision, start + HANDOVER)):
+            continue
+        if _has_firm_ends(waiting, decision, now) and not _may_be_overtaken(entry, rivals, decision):
+            yield entry.key, start + HANDOVER
 
 
 def _covers_all_its_pods(entry: Entry, decision: Decision) -> bool:
@@ -59,7 +65,42 @@ def _needs_only_room(entry: Entry, decision: Decision) -> bool:
     )
 
 
-def _may_be_overtaken(entry: Entry, rivals: list[Entry], decision: Decision, now: float) -> bool:
+def _meets_no_date(entry: Entry, decision: Decision, latest: float) -> bool:
+    """Whether it can start that late, despite its Job's deadline, its nodes' maintenance, and Teams' dates."""
+    nodes, pods = decision.nodes, [each.pod for each in entry.pod_sets]
+    if any(pod.constraints.job_ends - pod.grace <= latest for pod in pods):
+        return False
+    # A pod is kept from starting by a date that it would outlast.
+    end = max(decision.timeline.end_of(pod, latest) for pod in pods)
+    reserved = (nodes.names[node] for each in decision.reservations_of(entry.key) for node in each.on_nodes())
+    dates = [nodes.maintenance[name] for name in reserved if name in nodes.maintenance]
+    dates += [team.next_change for team in nodes.state.membership.changing.values()]
+    return all(date > end for date in dates)
+
+
+def _has_firm_ends(waiting: list[Reservation], decision: Decision, now: float) -> bool:
+    """Whether the pods that the starts count on must leave in time.
+
+    A pod that is stuck may never leave, and a tenant can raise or remove its Job's deadline.
+    """
+    nodes = decision.nodes
+    for reservation in waiting:
+        start = reservation.start or now
+        for node in set(reservation.on_nodes()):
+            ready = (each for each in decision.on_node.get(node, ()) if each.state is State.READY)
+            coming = (pods.pod for each in ready for pods in each.entry.pod_sets)
+            for pod in chain(nodes.state.pods_on(nodes.names[node]), coming):
+                if is_stuck(pod, now) or _ends_only_by_its_job(pod, start, now):
+                    return False
+    return True
+
+
+def _ends_only_by_its_job(pod: Pod, by: float, now: float) -> bool:
+    own_end = (now if pod.started is None else pod.started) + pod.constraints.run_time
+    return not pod.terminating and pod.constraints.job_ends <= by < own_end
+
+
+def _may_be_overtaken(entry: Entry, rivals: list[Entry], decision: Decision) -> bool:
     nodes, priority = decision.nodes, entry.first.priority
     minimums = (bound for bound, under in nodes.state.membership.under.items() if under - {entry.tenant})
     if any(bound.side == "minimum" and nodes.pools_under(bound) @ entry.pools for bound in minimums):
@@ -68,10 +109,6 @@ def _may_be_overtaken(entry: Entry, rivals: list[Entry], decision: Decision, now
         return True
     if any(each.state is State.EVICTING and each.entry in rivals for each in decision.reservations):
         return True
-    # A pod that preempts one of a lower priority goes ahead. A pod that is stuck may never leave.
+    # A pod that preempts one of a lower priority goes ahead.
     running = (pod for name in nodes.names[entry.pools[nodes.pool]] for pod in nodes.state.pods_on(name))
-    reserved = {nodes.names[node] for each in decision.reservations_of(entry.key) for node in each.on_nodes()}
-    return any(
-        (pod.priority < priority and not pod.per_node) or (pod.node in reserved and pod.ends < now - HANDOVER)
-        for pod in running
-    )
+    return any(pod.priority < priority and not pod.per_node for pod in running)

@@ -1,5 +1,6 @@
 """The status of a namespace's FairShare object, and when it is worth a write."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,12 +8,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fairshare.cluster.objects.quantity import parse_thousandths
+from fairshare.cluster.objects.times import seconds_of
 from fairshare.cluster.snapshot import Complaint
 from fairshare.errors import InputError
 from fairshare.reports.amounts import Figures, as_quantities, as_quantity
 from fairshare.reports.limit_states import LimitState, binding
 from fairshare.reports.namespace_report import LimitedBy, NamespaceReport, PoolPart, ShareState
 from fairshare.reports.queues import Queue
+from fairshare.reports.start_times.start import PublishedStart, has_news
 from fairshare.reports.waits import UNPLACEABLE
 
 TOLERANCE = 0.05  # a change by less than this fraction of an amount is not worth a write
@@ -73,6 +76,7 @@ class FairShareStatus(CommonStatus, frozen=True):
     limited_by: LimitedBy | None = None
     team: str | None = None
     limits: list[LimitState] = []
+    starts: list[PublishedStart] = []
 
 
 @dataclass
@@ -92,7 +96,11 @@ class WritePace:
 
 
 def fair_share_status(
-    report: NamespaceReport, complaint: Complaint | None, last: FairShareStatus | None, stamp: str
+    report: NamespaceReport,
+    complaint: Complaint | None,
+    last: FairShareStatus | None,
+    stamp: str,
+    starts: Sequence[PublishedStart] = (),
 ) -> FairShareStatus:
     resource, floor, bound = report.resource, report.floor, binding(report.limits)
     share, running, waiting = as_quantities(resource, report.share, report.running, report.waiting)
@@ -117,6 +125,7 @@ def fair_share_status(
         last_update_time=stamp,
         team=report.team,
         limits=report.limits,
+        starts=list(starts),
     )
 
 
@@ -150,6 +159,8 @@ def is_worth_writing(old: FairShareStatus, new: FairShareStatus) -> bool:
     if _exact_parts(old) != _exact_parts(new):
         return True
     try:
+        if (old.starts or new.starts) and has_news(old.starts, new.starts, seconds_of(new.last_update_time)):
+            return True
         if totals_differ(old, new) or _differ(old.floor or {}, new.floor or {}, new.floor or {}):
             return True
         for column, whole in (("share", new.share), ("running", new.running)):

@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -16,6 +16,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.kube.api import Api, ApiError, ignoring
 from fairshare.kube.stored_json import decode
 from fairshare.reports.namespace_report import NamespaceReporter
+from fairshare.reports.start_times.start import PublishedStart
 from fairshare.reports.statuses.fair_share_status import FairShareStatus, WritePace, fair_share_status, is_worth_writing
 from fairshare.reports.waits import Waits
 from fairshare.runtime import timers
@@ -64,9 +65,10 @@ def _collection(namespace: str) -> str:
     return f"/apis/{API_VERSION}/namespaces/{namespace}/fairshares"
 
 
-async def list_all(api: Api) -> AsyncIterator[FairShareObject]:
+async def list_all(api: Api, namespace: str | None = None) -> AsyncIterator[FairShareObject]:
     params: dict[str, str | int] = {"fieldSelector": f"metadata.name={names.OBJECT_NAME}", "limit": _PAGE_SIZE}
-    async for page in api.pages(f"/apis/{API_VERSION}/fairshares", FairShareObject, params=params):
+    path = _collection(namespace) if namespace else f"/apis/{API_VERSION}/fairshares"
+    async for page in api.pages(path, FairShareObject, params=params):
         for item in page.items:
             yield item
 
@@ -111,6 +113,12 @@ class FairShares:
         self._updates = _TokenBucket(UPDATES_PER_SECOND, UPDATE_BURST)
         self._core_seconds = _TokenBucket(CORE_PART, CORE_BURST_SECONDS)
         self._pacer = Pacer()
+        self._starts: Mapping[str, Sequence[PublishedStart]] = {}
+
+    def show_starts(self, starts: Mapping[str, Sequence[PublishedStart]]) -> None:
+        """Takes new starts, by namespace, for the next steps to write."""
+        self._checked -= starts.keys() | self._starts.keys()
+        self._starts = starts
 
     async def step(self) -> None:
         if not (self._writer.permitted() and await self._decision()):
@@ -204,7 +212,8 @@ class FairShares:
             self._waits = Waits(decision)
         report, seconds = await self._pacer.result_of(reporter.in_steps(namespace, self._waits))
         started = time.thread_time()
-        status = fair_share_status(report, self._state.complaints.get(("Namespace", namespace)), last, timestamp())
+        complaint, starts = self._state.complaints.get(("Namespace", namespace)), self._starts.get(namespace, ())
+        status = fair_share_status(report, complaint, last, timestamp(), starts)
         needed = last is None or is_worth_writing(last, status)
         return status if needed else None, seconds + time.thread_time() - started
 
