@@ -14,6 +14,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import BinaryIO, NoReturn, TypeVar
 
 from fairshare.errors import FairshareError
@@ -31,7 +32,7 @@ async def forked(work: Callable[[], Iterable[Item]], seconds: float) -> tuple[li
     `work` must do no I/O and take no lock, since the child has none of our files or other threads.
     """
     reading, writing = os.pipe()
-    with open(reading, "rb", buffering=0) as pipe:
+    with os.fdopen(reading, "rb", buffering=0) as pipe:
         try:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of those threads
                 child = os.fork()
@@ -69,7 +70,7 @@ async def _read(pipe: BinaryIO) -> list[Item]:
 def _serve(work: Callable[[], Iterable[object]], writing: int) -> NoReturn:
     try:
         _leave_the_parent_alone(writing)
-        with open(writing, "wb") as pipe:
+        with os.fdopen(writing, "wb") as pipe:
             try:
                 messages = [pickle.dumps(item) for item in work()]
             except Exception:
@@ -85,7 +86,7 @@ def _leave_the_parent_alone(kept: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
     # A socket stays open for as long as any process has it.
-    for descriptor in {*map(int, os.listdir("/dev/fd"))} - {0, 1, 2, kept}:
+    for descriptor in {int(each.name) for each in Path("/dev/fd").iterdir()} - {0, 1, 2, kept}:
         with suppress(OSError):  # one was the listing's own
             os.close(descriptor)
     os.nice(_NICENESS)

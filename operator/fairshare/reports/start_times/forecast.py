@@ -1,4 +1,8 @@
-"""Runs the cycle forward in time on a copy of the cluster, in which pods end as expected and none arrives."""
+"""Runs the cycle forward in time on a copy of the cluster.
+
+Pods end as `ends.py` says. Where like pods have finished before, more are taken to keep coming: each that ends is
+followed by a new one. Otherwise other namespaces would seem to run out of work, and leave their shares free.
+"""
 
 import heapq
 import math
@@ -14,7 +18,7 @@ from msgspec.structs import replace
 from fairshare.cluster.pods.pod_sets import age
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.reports.start_times.ends import end_of
+from fairshare.reports.start_times.ends import end_of, follower_of
 from fairshare.scheduling import durations
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import MOST_GRACES, History
@@ -31,6 +35,9 @@ MOST_WORK = 3000
 _EXACT_UP_TO = 200  # nodes and workloads; in a larger cluster, a step covers several ends and shares are kept
 _MOST_REPEATS = 3  # of a cycle, at one time
 _COARSEST = 0.25  # the longest step, as a fraction of the time that has been covered
+_WITH_FOLLOWERS = 0.15  # the least such fraction once new pods come, since their times are only rough
+_MADE_UP = "forecast-"  # begins the uid of a pod that does not exist
+_FARTHEST = 30 * 24 * 3600.0  # seconds to look ahead while new pods keep coming
 
 
 @dataclass(frozen=True)
@@ -76,11 +83,13 @@ class _Future:
         self._rests: list[float] = []  # when entries whose reservations timed out may try again
         self._work = float(MOST_WORK)
         self._size = len(self._state.nodes) + len(scheduler.plan.demand.workloads)
-        self._is_small = self._size <= _EXACT_UP_TO
+        self._coarseness = 0.0 if self._size <= _EXACT_UP_TO else min(self._size / 20_000, _COARSEST)
+        self._has_followers = False
+        self._last_start = now  # of a pod that really waits
 
     def run(self, wanted: set[str]) -> Forecast:
         self._begin()
-        while self._work > 0:
+        while self._work > 0 and not (self._has_followers and self._now > self._began + _FARTHEST):
             if self._start_what_has_room():
                 if wanted - self._given_up <= self._starts.keys():
                     break
@@ -107,7 +116,7 @@ class _Future:
         """Decides, and does what kube-scheduler and the evictor would. Returns whether that changed anything."""
         decision = self._cycle()
         # One cycle's reservations change the order of the next, and several run before kube-scheduler asks.
-        for _ in range(_MOST_REPEATS if self._is_small and self._scheduler.history.held else 0):
+        for _ in range(_MOST_REPEATS if not self._coarseness and self._scheduler.history.held else 0):
             before, decision = decision, self._cycle()
             if _outline(before) == _outline(decision):
                 break
@@ -139,7 +148,8 @@ class _Future:
     def _start(self, pod: Pod, node: str) -> None:
         bound = replace(pod, node=node, started=self._now, gated=False, nominated_node=None, blocked=None)
         self._state.put(bound)
-        self._starts[pod.uid] = self._now
+        if not pod.uid.startswith(_MADE_UP):
+            self._starts[pod.uid] = self._last_start = self._now
         self._work -= 0.05
         if (end := end_of(bound, self._state, self._now)) < math.inf:
             insort(self._ends, (end, pod.uid))
@@ -151,17 +161,22 @@ class _Future:
 
     def _like(self, pod: Pod) -> Pod:
         """A pod that a controller would make."""
-        return replace(pod, uid=f"forecast-{next(self._serial)}", scheduler=self._state.scheduler)
+        return replace(pod, uid=f"{_MADE_UP}{next(self._serial)}", scheduler=self._state.scheduler)
 
     def _pass_time(self) -> None:
-        ended = self._ending_by(self._now)
-        for _, uid in self._ends[:ended]:
-            if (pod := self._state.pods.get(uid)) and not pod.node:
-                self._given_up.add(uid)
-            self._state.remove(Pod, uid)
-        del self._ends[:ended]
-        self._work -= 0.05 * ended
-        if self._apply_dates() or (ended and self._is_small):
+        state, due = self._state, self._ending_by(self._now)
+        ended = [state.pods[uid] for uid in dict.fromkeys(uid for _, uid in self._ends[:due]) if uid in state.pods]
+        del self._ends[:due]
+        followers = [follower for pod in ended if (follower := follower_of(pod, state, self._now))]
+        self._given_up.update(pod.uid for pod in ended if not pod.node)
+        for pod in ended:
+            state.remove(Pod, pod.uid)
+        for follower in followers:
+            state.put(self._like(follower))
+        self._work -= 0.05 * (len(ended) + len(followers))
+        if followers:
+            self._has_followers, self._coarseness = True, max(self._coarseness, _WITH_FOLLOWERS)
+        if self._apply_dates() or (ended and not self._coarseness):
             plan = make_plan(self._state.snapshot(), alpha=self._alpha, last=self._scheduler.plan)
             self._work -= 8 + self._size / 4
             if plan.certified:
@@ -188,10 +203,14 @@ class _Future:
     def _next_end(self) -> float:
         """When the next pods end, or sooner if a cycle might decide otherwise before then."""
         soonest = self._ends[0][0] if self._ends else math.inf
-        if self._is_small:
+        if not self._coarseness:
             return min(soonest, min((at for at in self._timeouts() if at > self._now), default=math.inf))
-        limit = soonest + max(soonest - self._began, 0) * min(self._size / 20_000, _COARSEST)
-        return self._ends[self._ending_by(limit) - 1][0] if self._ends else math.inf
+        if not self._ends:
+            return math.inf
+        limit = soonest + max(soonest - self._began, 0) * self._coarseness
+        # While only new pods start, short ones would use up the work in small steps.
+        is_stalled = self._has_followers and self._now - self._last_start > (self._now - self._began) / 2
+        return limit if is_stalled else self._ends[self._ending_by(limit) - 1][0]
 
     def _ending_by(self, time: float) -> int:
         return bisect_right(self._ends, time, key=itemgetter(0))

@@ -44,7 +44,7 @@ class Outlook(Struct, frozen=True):
             return f"Its start is unknown: {self.why_unknown}."
         wait = "" if now is None else f" ({from_now(self.expected, now)})"
         text = f"It is expected to start at {as_time(self.expected)}{wait}, "
-        text += "if pods run as long as like ones have, or else to their limits, and no other arrives."
+        text += "if pods come and go as like ones have, and the rest run to their limits."
         if self.latest is not None:
             text += f" It starts by {as_time(self.latest)} at the latest, unless a node or a setting changes, "
             text += "a Job that borrows its room meanwhile has its deadline raised, "
