@@ -49,7 +49,7 @@ def scheduler_of(population, now):
         state.put(pod)
     for index, likeness in enumerate(dict.fromkeys(map(likeness_of, state.pods.values()))):
         for run in range(FEWEST_RUNS if likeness.namespace in limits else 0):
-            seconds = limits[likeness.namespace] / rng.uniform(1, 3)
+            seconds = limits[likeness.namespace] * (run + 1) / FEWEST_RUNS
             state.put(FinishedPod(f"{index}-{run}", likeness.namespace, "", True, 0, now, likeness, seconds))
     scheduler = Scheduler(state, make_plan(state.snapshot()), History(), Rules())
     scheduler.cycle(now)

@@ -1,13 +1,16 @@
 import json
 import time
 
+import msgspec
 import pytest
 
+from fairshare import names
 from fairshare.cli.inputs import tenant
 from fairshare.cli.main import main
 from fairshare.reports.namespace_report import NamespaceReport
 from fairshare.reports.queues import Queue
-from fairshare.reports.start_times.start import as_time
+from fairshare.reports.start_times.start import PublishedStart, as_time
+from fairshare.reports.statuses.fair_share_status import fair_share_status
 from fairshare.scheduling.queues.queue import MOST_GANGS_OF_A_KIND
 from tests.cli.commands.test_explain import BASE, H100, running
 from tests.cli.commands.test_explain_workloads import GANG, SIZE, owned, with_uids
@@ -65,14 +68,17 @@ def test_explain_gives_the_same_start(entries, tmp_path, capsys):
     said = explain(LIMITED, "train").out
     assert "expected to start at 2027-01-15T08:08:00Z (in 8m)" in said
     assert "starts by 2027-01-15T08:09:12Z at the latest" in said
-    assert "Its start is unknown: it waits for pods that have no run-time limit." in explain(LIMITED, "wait-2").out
+    assert (
+        "Its start is unknown: it waits for pods that have no run-time limit or estimate."
+        in explain(LIMITED, "wait-2").out
+    )
     assert json.loads(explain(LIMITED, "run-0", "-o", "json").out)["start"] == NO_START
 
 
 @pytest.mark.parametrize(
     ("items", "why"),
     [
-        (running("b", 4), "it waits for pods that have no run-time limit"),
+        (running("b", 4), "it waits for pods that have no run-time limit or estimate"),
         ([*limited(running("b", 4), 480), operator("--enforcement=observe")], "fairshare does not place it"),
     ],
 )
@@ -116,13 +122,29 @@ def test_an_empty_queue(entries, queue):
     assert not printed.out and "No pod waits." in printed.err and "no operator was found" in printed.err
 
 
+REPORT = NamespaceReport(
+    "a", 1, "BelowShare", "cpu", None, {}, {}, {"pods": 5}, None, [], [Queue(5, "train-0", "WithinShare", "within")]
+)
+OWN = with_uids([*gang("train", 2), *pods("a", 3, **H100)])
+
+
+def published(*starts):
+    """The answer to a list of FairShares."""
+    status = msgspec.to_builtins(fair_share_status(REPORT, None, None, as_time(NOW), starts))
+    labels = {names.MANAGED_BY_LABEL: names.MANAGED_BY}
+    return [[{"metadata": {"name": "fairshare", "namespace": "a", "labels": labels}, "status": status}]]
+
+
+def start_of(item, seconds, gang=None, latest=None):
+    metadata = item["metadata"]
+    return PublishedStart(metadata["name"], metadata["uid"], gang, as_time(NOW + seconds), latest)
+
+
 @pytest.fixture
 def as_tenant(api, capsys, monkeypatch):
     def run(*arguments, **answers):
-        queues = [Queue(5, "train-0", "WithinShare", "within the share")]
-        report = NamespaceReport("a", 1, "BelowShare", "cpu", None, {}, {}, {"pods": 5}, None, [], queues)
-        monkeypatch.setattr(tenant, "read_report", lambda *_: report)
-        api.answers |= {"nodes": [403], "pods": [with_uids([*gang("train", 2), *pods("a", 3, **H100)])], **answers}
+        monkeypatch.setattr(tenant, "read_report", lambda *_: REPORT)
+        api.answers |= {"nodes": [403], "pods": [OWN], **answers}
         assert main([*arguments, "-n", "a", "-o", "json", f"--kubeconfig={api.kubeconfig}"]) == 0
         assert [path for path in api.asked if "/namespaces/a/" not in path] == ["/api/v1/nodes"]
         return json.loads(capsys.readouterr().out)
@@ -133,13 +155,50 @@ def as_tenant(api, capsys, monkeypatch):
 def test_a_tenant_gets_its_own_queue(as_tenant):
     rows = as_tenant("queue")["entries"]
     assert summary(rows) == [(1, "a", "train", 2, "WithinShare"), (2, "a", "wait-0", 3, "WithinShare")]
-    assert all(row["start"] == NO_START and "you may not list" in row["message"] for row in rows)
+    assert all(row["start"] == NO_START and "has published none" in row["message"] for row in rows)
 
 
 def test_a_tenant_gets_a_pods_place(as_tenant):
     answer = as_tenant("explain", "wait-1", **{"wait-1": [with_uids(pods("a", 3, **H100))[1]]})
     assert (answer["line"]["position"], answer["line"]["length"], answer["start"]) == (2, 3, NO_START)
-    assert answer["sentences"][-1].startswith("Its start is unknown: it depends on other namespaces' pods")
+    assert answer["sentences"][-1].startswith("Its start is unknown: the operator has published none")
+
+
+def test_a_tenants_queue_has_the_published_starts(as_tenant):
+    starts = start_of(OWN[0], 100, "train", as_time(NOW + 200)), start_of(OWN[2], 300)
+    assert [row["start"] for row in as_tenant("queue", fairshares=published(*starts))["entries"]] == [
+        {"expected": as_time(NOW + 100), "latest": as_time(NOW + 200)},
+        {"expected": as_time(NOW + 300), "latest": None},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("index", "start", "seconds", "said"),
+    [
+        (1, start_of(OWN[0], 100, "train"), 100, "(in 1m40s)"),
+        (3, start_of(OWN[3], -5), 0, "(now)"),
+        (3, start_of(OWN[2], 100), None, "not among the 32"),
+        (3, start_of(OWN[3], -600), None, "has published nothing since"),
+        (3, PublishedStart("wait-1", "of-an-earlier-pod", None, as_time(NOW + 100)), None, "it is new"),
+        (3, PublishedStart("wait-1", OWN[3]["metadata"]["uid"], None, "soon"), None, "someone has edited"),
+    ],
+)
+def test_a_tenant_gets_the_start_that_was_published_for_its_pod(as_tenant, index, start, seconds, said):
+    name = OWN[index]["metadata"]["name"]
+    answer = as_tenant("explain", name, fairshares=published(start), **{name: [OWN[index]]})
+    assert answer["start"]["expected"] == (None if seconds is None else as_time(NOW + seconds))
+    assert said in answer["sentences"][-1]
+
+
+@pytest.mark.parametrize(("answer", "seconds"), [(published(start_of(OWN[0], 100, "train")), 100), ([403], 480)])
+def test_an_admin_gets_the_published_start_or_else_the_commands_own(api, capsys, answer, seconds):
+    items = [*with_uids([*BASE, *limited(running("b", 4), 480)]), *OWN[:2]]
+    for kind in ("Node", "Namespace", "Pod"):
+        api.answers[f"{kind.lower()}s"] = [[each for each in items if each["kind"] == kind]] * 2
+    api.answers["fairshares"] = answer
+    assert main(["queue", "-o", "json", f"--kubeconfig={api.kubeconfig}"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["entries"]
+    assert row["start"] == {"expected": as_time(NOW + seconds), "latest": as_time(NOW + 480 + 72)}
 
 
 def test_someone_without_the_view_role_is_told_what_to_ask_for(api, capsys):

@@ -5,9 +5,13 @@ import random
 from copy import deepcopy
 
 import pytest
+from msgspec.structs import replace
 
 from fairshare.cluster.objects.times import seconds_of
+from fairshare.cluster.parsing.finished import FinishedPod, likeness_of
 from fairshare.cluster.records import Constraints, GangDeclaration, Namespace
+from fairshare.cluster.teams.dated_bounds import BoundEntry
+from fairshare.cluster.teams.team_objects import Team
 from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.start_times import forecast
 from fairshare.reports.start_times.start import HANDOVER, Outlook, as_time, from_now
@@ -22,6 +26,28 @@ def submit(world, namespace, gpus, limit=math.inf, count=1, gang=None, **fields)
     return world.add(
         namespace, shape(gpu=gpus), count, constraints=Constraints(run_time=limit), gang=declared, **fields
     )
+
+
+def have_finished(world, pod, seconds):
+    """Three pods like this one have run for so long."""
+    for index in range(3):
+        world.state.put(FinishedPod(f"{pod.uid}-{index}", pod.namespace, "", True, 0, index, likeness_of(pod), seconds))
+
+
+def plan_maintenance(world, name, at):
+    world.state.put(replace(world.state.nodes[name], maintenance=at))
+
+
+def limit_for_a_time(world, namespace, gpus, **dates):
+    entry = BoundEntry("maximum", (("nvidia.com/gpu", str(gpus), ()),), **dates)
+    world.state.put(Team("team", entries=(entry,)).at(world.now))
+    world.state.put(Namespace(namespace, weight="1", team="team"))
+
+
+def end_by_job(world, name, at):
+    """The node's pods lose their own limits, and get their Job's."""
+    for pod in list(world.state.pods_on(name)):
+        world.update(replace(pod, constraints=Constraints(job_ends=at)))
 
 
 def outlooks(world):
@@ -69,7 +95,9 @@ def test_without_limits_nothing_is_copied_and_the_start_is_unknown(monkeypatch):
     submit(world, "a", 1, node="n")
     submit(world, "b", 1, 60)
     monkeypatch.delattr(forecast, "deepcopy")
-    assert list(outlooks(world).values()) == [Outlook(why_unknown="it waits for pods that have no run-time limit")]
+    assert list(outlooks(world).values()) == [
+        Outlook(why_unknown="it waits for pods that have no run-time limit or estimate")
+    ]
 
 
 def test_a_pod_behind_one_without_a_limit_has_no_start():
@@ -117,7 +145,82 @@ def test_a_gang_within_its_share_has_a_latest_start(world):
     assert set(outlooks(world).values()) == {Outlook(200, 200 + HANDOVER)}
 
 
+def test_an_estimate_brings_the_expected_start_forward_and_leaves_the_latest(world):
+    have_finished(world, world.bound("a")[0], 60)
+    submit(world, "b", 2, count=2, gang="g")
+    assert set(outlooks(world).values()) == {Outlook(60, 200 + HANDOVER)}
+
+
+def test_estimates_alone_give_an_expected_start_and_no_latest():
+    world = World([node("n", gpu=1)], a=1, b=1)
+    have_finished(world, submit(world, "a", 1, node="n")[0], 60)
+    submit(world, "b", 1)
+    assert list(outlooks(world).values()) == [Outlook(60)]
+
+
+@pytest.mark.parametrize(("has_estimates", "start"), [(False, 200), (True, 400)])
+def test_a_namespace_whose_pods_keep_coming_keeps_its_share(has_estimates, start):
+    world = World([node("n0", gpu=1), node("n1", gpu=1)], a=1, b=1)
+    (steady,) = submit(world, "a", 1, 100, node="n0")
+    submit(world, "b", 1, 100, node="n1")
+    if has_estimates:
+        have_finished(world, steady, 100)
+    pods = [submit(world, "b", 1, 100, created=index)[0] for index in range(4)]
+    assert outlooks(world)[pods[-1].uid].expected == start
+
+
+def test_short_pods_that_keep_coming_do_not_hide_a_distant_start():
+    world = World([node("cpus"), node("gpus", gpu=1)], a=1, b=1)
+    have_finished(world, world.add("a", shape(1), node="cpus", owner_kind="Job")[0], 1)
+    submit(world, "a", 1, 86_400, node="gpus")
+    submit(world, "b", 1)
+    (found,) = outlooks(world).values()
+    assert 86_400 <= found.expected <= 1.15 * 86_400
+
+
+def test_a_short_pod_backfills_and_a_long_one_waits_for_the_gang(world):
+    members = submit(world, "b", 2, 50, 2, gang="g")
+    (long,), (short,) = submit(world, "a", 1, 500), submit(world, "a", 1, 30, created=1)
+    found = outlooks(world)
+    assert [found[pod.uid].expected for pod in (short, members[0], long)] == [100, 200, 250]
+
+
+def test_a_pod_does_not_start_on_a_node_whose_maintenance_it_would_outlast(world):
+    plan_maintenance(world, "n0", 400)
+    submit(world, "b", 2, 500)
+    assert [each.expected for each in outlooks(world).values()] == [200]
+
+
+def test_a_node_is_drained_when_its_maintenance_begins():
+    world = World([node("n", gpu=1)], a=1, b=1)
+    submit(world, "a", 1, 100, node="n")
+    submit(world, "b", 1, owner_kind="ReplicaSet")
+    plan_maintenance(world, "n", 50)
+    (found,) = outlooks(world).values()
+    assert (found.expected, found.latest) == (None, None) and "maintenance" in found.why_unknown
+
+
+def test_a_pod_starts_when_a_maximum_ends():
+    world = World([node("n", gpu=2)], a=1)
+    limit_for_a_time(world, "a", 1, until=300)
+    submit(world, "a", 1, node="n")
+    submit(world, "a", 1)
+    assert list(outlooks(world).values()) == [Outlook(300)]
+
+
+def test_a_jobs_deadline_gives_an_expected_start_and_no_latest(world):
+    end_by_job(world, "n1", 150)
+    submit(world, "b", 2, count=2, gang="g")
+    assert set(outlooks(world).values()) == {Outlook(150)}
+
+
+def test_a_job_whose_deadline_passes_in_the_queue_does_not_start(world):
+    world.add("b", shape(gpu=2), constraints=Constraints(job_ends=90))
+    assert list(outlooks(world).values()) == [Outlook(why_unknown="its Job's deadline comes first")]
+
+
 DOUBTS = {
+    "a Team's date is to come": lambda world: limit_for_a_time(world, "b", 1, start=150),
     "reservations time out": lambda world: setattr(world.scheduler, "rules", Rules(hold=1000)),
     "reclaim": lambda world: world.reclaiming(grace=1000),
     "another has a minimum": lambda world: world.state.put(Namespace("a", weight="1", minimum="nvidia.com/gpu=4")),

@@ -12,6 +12,7 @@ import pytest
 from fairshare.cluster.records import Namespace
 from fairshare.cluster.state import ClusterState
 from fairshare.kube.api import ApiError, ListPage
+from fairshare.reports.start_times.start import PublishedStart, as_time
 from fairshare.reports.waits import Waits
 from fairshare.runtime import pacing
 from fairshare.runtime.writing import fair_shares
@@ -196,3 +197,17 @@ def test_room_that_is_held_for_another_namespace_costs_no_write():
     bench.rules = Rules(hold=0)
     assert not bench.step(100)
     assert [wait.detail for wait in Waits(bench.decision).of_tenant("a")] == ["Startable"]
+
+
+def test_a_start_is_written_when_it_is_news_without_waiting_for_a_plan():
+    bench = Bench("a")
+    bench.step()
+
+    def writes_for(seconds):
+        starts = [PublishedStart("p", "p", expected=as_time(time.time() + seconds))] if seconds else []
+        bench.fair_shares.show_starts({"a": starts} if starts else {})
+        bench.now, bench.writes = bench.now + 60, Counter()
+        asyncio.run(bench.fair_shares.step())
+        return bench.writes.total(), len(bench.objects["a"]["status"].get("starts", ()))
+
+    assert [writes_for(seconds) for seconds in (1000, 1100, 1300, None)] == [(1, 1), (0, 1), (1, 1), (1, 0)]

@@ -31,10 +31,11 @@ from fairshare.scheduling.scheduler import Scheduler
 from fairshare.shares.plan import make_plan
 
 # Work is counted and not timed, so that one input always gives one answer. A unit takes about a millisecond.
-MOST_WORK = 3000
+MOST_WORK = 3000  # up to half as much again in a large cluster
 _EXACT_UP_TO = 200  # nodes and workloads; in a larger cluster, a step covers several ends and shares are kept
 _MOST_REPEATS = 3  # of a cycle, at one time
 _COARSEST = 0.25  # the longest step, as a fraction of the time that has been covered
+_SECONDS_A_THOUSAND = 4  # the shortest step, for each thousand nodes and workloads
 _WITH_FOLLOWERS = 0.15  # the least such fraction once new pods come, since their times are only rough
 _MADE_UP = "forecast-"  # begins the uid of a pod that does not exist
 _FARTHEST = 30 * 24 * 3600.0  # seconds to look ahead while new pods keep coming
@@ -81,8 +82,8 @@ class _Future:
         self._maintenance = {name: at for name, at in scheduler.nodes.maintenance.items() if at > now}
         self._began, self._serial = now, count()
         self._rests: list[float] = []  # when entries whose reservations timed out may try again
-        self._work = float(MOST_WORK)
         self._size = len(self._state.nodes) + len(scheduler.plan.demand.workloads)
+        self._work = MOST_WORK * min(1 + self._size / 20_000, 1.5)
         self._coarseness = 0.0 if self._size <= _EXACT_UP_TO else min(self._size / 20_000, _COARSEST)
         self._has_followers = False
         self._last_start = now  # of a pod that really waits
@@ -207,7 +208,7 @@ class _Future:
             return min(soonest, min((at for at in self._timeouts() if at > self._now), default=math.inf))
         if not self._ends:
             return math.inf
-        limit = soonest + max(soonest - self._began, 0) * self._coarseness
+        limit = soonest + max((soonest - self._began) * self._coarseness, self._size // 1000 * _SECONDS_A_THOUSAND)
         # While only new pods start, short ones would use up the work in small steps.
         is_stalled = self._has_followers and self._now - self._last_start > (self._now - self._began) / 2
         return limit if is_stalled else self._ends[self._ending_by(limit) - 1][0]

@@ -9,7 +9,7 @@ from fairshare.cluster.pods.pod_sets import age
 from fairshare.cluster.records import Pod
 from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.start_times.start import MOST_PUBLISHED, PublishedStart
-from fairshare.reports.start_times.start_times import StartTimes
+from fairshare.reports.start_times.start_times import NO_ENDS, StartTimes
 from fairshare.scheduling.queues.entry import Entry
 from fairshare.scheduling.queues.queue import place
 from fairshare.scheduling.scheduler import Scheduler
@@ -29,7 +29,9 @@ def starts_to_publish(scheduler: Scheduler, alpha: float, now: float) -> Iterato
     for namespace, front in chosen.items():
         outlooks = ((pod, gang, starts.of(pod)) for pod, gang in front)
         # A pod that has room would be running before anyone read of it.
-        yield namespace, [each.published(pod, gang) for pod, gang, each in outlooks if each.expected != now]
+        found = [each.published(pod, gang) for pod, gang, each in outlooks if each.expected != now]
+        if not all(each.message.startswith(NO_ENDS) for each in found):  # having none published says as much
+            yield namespace, found
 
 
 def _front_of(queue: Sequence[Entry]) -> list[tuple[Pod, str | None]]:

@@ -16,6 +16,8 @@ from fairshare.scheduling.history import History
 from fairshare.scheduling.queues.entry import entry_key
 from fairshare.scheduling.scheduler import Scheduler
 
+NO_ENDS = "it waits for pods that have no run-time limit or estimate"
+
 
 class StartTimes:
     """Answers for any of `pods`. It looks ahead only when asked, and only as far as they need.
@@ -76,7 +78,7 @@ class StartTimes:
             return "its Job's deadline comes first"
         if forecast.until < math.inf:
             return f"it is not before {as_time(forecast.until)}, and the forecast goes no further"
-        return "it waits for pods that have no run-time limit or estimate" + self._other_causes
+        return NO_ENDS + self._other_causes
 
     @cached_property
     def _other_causes(self) -> str:
