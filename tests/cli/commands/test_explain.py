@@ -33,7 +33,7 @@ def test_the_whole_answer(explain):
         f"Namespace a uses 2 of its share of 2 {GPU}, so this pod is beyond it. It can start when pods of its own "
         "namespace end, when others want less, or when nodes are added. A weight of 4 would bring such a pod "
         "within the share.",
-        "Its start is unknown: it waits for pods that have no run-time limit.",
+        "Its start is unknown: it waits for pods that have no run-time limit or estimate.",
     ]
 
 

@@ -171,7 +171,7 @@ def test_a_namespace_whose_pods_keep_coming_keeps_its_share(has_estimates, start
 
 def test_short_pods_that_keep_coming_do_not_hide_a_distant_start():
     world = World([node("cpus"), node("gpus", gpu=1)], a=1, b=1)
-    have_finished(world, world.add("a", shape(1), node="cpus", owner_kind="Job")[0], 1)
+    have_finished(world, world.add("a", shape(1), node="cpus", owner_kind="Workflow")[0], 1)
     submit(world, "a", 1, 86_400, node="gpus")
     submit(world, "b", 1)
     (found,) = outlooks(world).values()
