@@ -57,6 +57,12 @@ def test_a_second_user_is_next_and_then_gets_half_while_other_namespaces_notice_
         assert by_user(case)["b"] == 8
     assert by_user(case) == {"ann": 4, "bob": 4, "b": 8}
 
+    def published():
+        users = world.api.get("fairshares", "fairshare", case.a)["status"]["users"]
+        return {user["name"]: user["running"].get(objects.GPU) for user in users}
+
+    expect(published, {"ann": "4", "bob": "4"}, timeout=45, hold=0)
+
 
 @side_by_side
 def test_each_user_has_a_maximum(world):

@@ -94,6 +94,17 @@ spec:
                       nodes: {type: integer}
                       share: {type: object, additionalProperties: {type: string}}
                       running: {type: object, additionalProperties: {type: string}}
+                users:
+                  type: array
+                  description: If the namespace is shared among users, the 100 who have most pods.
+                  items:
+                    type: object
+                    properties:
+                      name: {type: string, description: The label's value. Empty for the pods without the label.}
+                      share: {type: object, additionalProperties: {type: string}}
+                      running: {type: object, additionalProperties: {type: string}}
+                      waiting: {type: object, additionalProperties: {type: string}}
+                      maximum: {type: object, additionalProperties: {type: string}}
                 queues:
                   type: array
                   description: Groups of waiting pods, in their order, and why they wait.

@@ -10,6 +10,7 @@ from msgspec import Struct
 from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.teams.users import short_name
 from fairshare.reports.explaining.hints import OperatorSettings, history_after
 from fairshare.reports.explaining.tenant_explanation import as_tenant_sees_it, start_for_tenant
 from fairshare.reports.gang_states import why_stuck
@@ -21,7 +22,7 @@ from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.queues.queue import place
 
 
-class QueueRow(Struct, frozen=True):
+class QueueRow(Struct, frozen=True, omit_defaults=True):
     position: int
     namespace: str
     name: str  # of the gang, or of the oldest pod
@@ -29,6 +30,7 @@ class QueueRow(Struct, frozen=True):
     reason: str
     start: Start
     message: str
+    user: str | None = None  # if its namespace is shared among users
 
 
 class _Group(Struct, frozen=True):
@@ -74,9 +76,9 @@ def tenant_rows(
 def _row(position: int, group: _Group, outlook: Outlook) -> QueueRow:
     says_why = outlook.why_unknown and group.reason not in UNPLACEABLE
     message = group.message + (f"; start unknown: {outlook.why_unknown}" if says_why else "")
-    return QueueRow(
-        position, group.pods[0].namespace, group.name, len(group.pods), group.reason, outlook.start, message
-    )
+    first = group.pods[0]
+    user = short_name(first.user) if first.user else None
+    return QueueRow(position, first.namespace, group.name, len(group.pods), group.reason, outlook.start, message, user)
 
 
 def _group_of(wait: Wait, waits: Waits, enforced: bool) -> _Group:

@@ -17,6 +17,7 @@ from fairshare.cli.output import emit, print_message, print_table, print_warning
 from fairshare.cli.warning_order import in_order
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
+from fairshare.cluster.teams.users import NO_LABEL
 from fairshare.errors import InputError
 from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.hints import OperatorSettings
@@ -24,7 +25,7 @@ from fairshare.reports.queue_report import QueueRow, queue_rows, tenant_rows
 from fairshare.reports.start_times.start import PublishedStart
 
 _Answer = tuple[list[QueueRow], list[str]]  # with the warnings
-_HEADERS = ("POSITION", "NAMESPACE", "NAME", "PODS", "REASON", "EXPECTED", "LATEST", "MESSAGE")
+_HEADERS = ("POSITION", "NAMESPACE", "USER", "NAME", "PODS", "REASON", "EXPECTED", "LATEST", "MESSAGE")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,7 +37,9 @@ def run(args: argparse.Namespace) -> int:
         emit({"entries": msgspec.to_builtins(rows), "warnings": in_order(warnings)}, args.output)
         return 0
     if rows:
-        print_table(_HEADERS, map(_cells, rows))
+        with_users = any(row.user is not None for row in rows)
+        headers = [header for header in _HEADERS if with_users or header != "USER"]
+        print_table(headers, (_cells(row, with_users) for row in rows))
         sys.stdout.flush()
     else:
         print_message("No pod waits.")
@@ -44,9 +47,10 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _cells(row: QueueRow) -> list[object]:
+def _cells(row: QueueRow, with_users: bool) -> list[object]:
     expected, latest = row.start.expected or "<unknown>", row.start.latest or "<none>"
-    return [row.position, row.namespace, row.name, row.pods, row.reason, expected, latest, row.message]
+    user = ["<none>" if row.user is None else row.user or NO_LABEL] * with_users
+    return [row.position, row.namespace, *user, row.name, row.pods, row.reason, expected, latest, row.message]
 
 
 def _live(credentials: Credentials, namespace: str | None) -> _Answer:

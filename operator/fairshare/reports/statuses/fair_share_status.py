@@ -16,11 +16,13 @@ from fairshare.reports.limit_states import LimitState, binding
 from fairshare.reports.namespace_report import LimitedBy, NamespaceReport, PoolPart, ShareState
 from fairshare.reports.queues import Queue
 from fairshare.reports.start_times.start import PublishedStart, has_news
+from fairshare.reports.user_report import UserReport
 from fairshare.reports.waits import UNPLACEABLE
 
 TOLERANCE = 0.05  # a change by less than this fraction of an amount is not worth a write
 PAUSE_SECONDS = (1.0, 40.0)  # the pause between writes of one object: when quiet, and under constant change
 _POOLS_SHOWN = 20
+_USERS_SHOWN = 100
 _LONGEST_MESSAGE = 500
 
 Quantities = dict[str, str]
@@ -46,6 +48,14 @@ class PoolStatus(_StatusFields, frozen=True):
     nodes: int
     share: Quantities
     running: Quantities
+
+
+class UserStatus(_StatusFields, frozen=True):
+    name: str
+    share: Quantities
+    running: Quantities
+    waiting: Quantities
+    maximum: Quantities = {}
 
 
 class StatusCondition(_StatusFields, frozen=True):
@@ -77,6 +87,7 @@ class FairShareStatus(CommonStatus, frozen=True):
     team: str | None = None
     limits: list[LimitState] = []
     starts: list[PublishedStart] = []
+    users: list[UserStatus] = []
 
 
 @dataclass
@@ -126,7 +137,18 @@ def fair_share_status(
         team=report.team,
         limits=report.limits,
         starts=list(starts),
+        users=[_user_status(user) for user in _busiest(report.users)],
     )
+
+
+def _busiest(users: list[UserReport]) -> list[UserReport]:
+    """Those who have the most pods, in the order of their names."""
+    by_pods = sorted(users, key=lambda user: -user.running.get("pods", 0) - user.waiting.get("pods", 0))
+    return sorted(by_pods[:_USERS_SHOWN], key=lambda user: user.name)
+
+
+def _user_status(user: UserReport) -> UserStatus:
+    return UserStatus(user.name, *map(in_quantities, (user.share, user.running, user.waiting, user.maximum)))
 
 
 def stamped(conditions: list[StatusCondition], last: CommonStatus | None, stamp: str) -> list[StatusCondition]:
@@ -151,6 +173,10 @@ def report_from(namespace: str, status: FairShareStatus) -> NamespaceReport:
         queues=status.queues,
         team=status.team,
         limits=status.limits,
+        users=[
+            UserReport(u.name, _figures(u.share), _figures(u.running), _figures(u.waiting), _figures(u.maximum))
+            for u in status.users
+        ],
     )
 
 
@@ -162,6 +188,8 @@ def is_worth_writing(old: FairShareStatus, new: FairShareStatus) -> bool:
         if (old.starts or new.starts) and has_news(old.starts, new.starts, seconds_of(new.last_update_time)):
             return True
         if totals_differ(old, new) or _differ(old.floor or {}, new.floor or {}, new.floor or {}):
+            return True
+        if any(totals_differ(*pair) for pair in zip(old.users, new.users, strict=True)):
             return True
         for column, whole in (("share", new.share), ("running", new.running)):
             was, now = ({each.pool: getattr(each, column) for each in status.pools} for status in (old, new))
@@ -186,10 +214,11 @@ def _exact_parts(status: FairShareStatus) -> object:
         causes,
         status.team,
         status.limits,
+        [(user.name, user.maximum) for user in status.users],
     )
 
 
-def totals_differ(old: CommonStatus, new: CommonStatus) -> bool:
+def totals_differ(old: CommonStatus | UserStatus, new: CommonStatus | UserStatus) -> bool:
     pairs = (old.share, new.share), (old.running, new.running), (old.waiting, new.waiting)
     return any(_differ(before, after, after) for before, after in pairs)
 
