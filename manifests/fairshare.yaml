@@ -101,6 +101,17 @@ spec:
                       nodes: {type: integer}
                       share: {type: object, additionalProperties: {type: string}}
                       running: {type: object, additionalProperties: {type: string}}
+                users:
+                  type: array
+                  description: If the namespace is shared among users, the 100 who have most pods.
+                  items:
+                    type: object
+                    properties:
+                      name: {type: string, description: The label's value. Empty for the pods without the label.}
+                      share: {type: object, additionalProperties: {type: string}}
+                      running: {type: object, additionalProperties: {type: string}}
+                      waiting: {type: object, additionalProperties: {type: string}}
+                      maximum: {type: object, additionalProperties: {type: string}}
                 queues:
                   type: array
                   description: Groups of waiting pods, in their order, and why they wait.
@@ -113,6 +124,18 @@ spec:
                       message: {type: string}
                       detail: {type: string, description: "AtMaximum, if a maximum holds them back."}
                       gang: {type: string, description: "The example's gang, if it has one."}
+                starts:
+                  type: array
+                  description: When up to 32 of its waiting pods and gangs start, by priority and age.
+                  items:
+                    type: object
+                    properties:
+                      example: {type: string, description: "The pod, or the gang's oldest member."}
+                      uid: {type: string, description: Of that pod.}
+                      gang: {type: string}
+                      expected: {type: string, format: date-time}
+                      latest: {type: string, format: date-time, description: Absent unless limits make it certain.}
+                      message: {type: string, description: Why there is no expected start.}
                 conditions:
                   type: array
                   description: ShareMet, PodsPlaceable and WeightValid.
