@@ -1,22 +1,22 @@
 # full: the scheduler enforces shares. quota: only quotas do. observe: only report.
 enforcement: full
-# Efficiency against evenness: a positive number, or "inf". A node's annotation outranks it.
+# Lower favours throughput, higher favours even shares: a positive number, or "inf". A node's annotation overrides it.
 alpha: 1
 # Seconds between recomputations when nothing changes.
 interval: 30
-# Namespaces that are never managed or routed.
+# Namespaces that fairshare leaves alone: they get no share, and their pods keep their scheduler.
 # System namespaces and the release's own need no entry.
 excludeNamespaces: []
 
 routing:
-  # Route unmanaged namespaces' pods too, so that no two schedulers bind the same room.
+  # Send unmanaged namespaces' pods to the chart's scheduler too, so that two schedulers never fill the same node.
   # It starts once any namespace is managed. Every namespace then depends on the chart's scheduler. Set it to false
   # if unmanaged pods have nodes of their own, or need the default scheduler's profile.
   allPods: true
-  # Pods that name one of these schedulers are routed too.
+  # Pods that name one of these schedulers are sent to the chart's scheduler instead.
   # Those of GKE's optimize-utilization profile and of JupyterHub's user scheduler always are.
   schedulerNames: []
-  # Route inside the API server, from Kubernetes 1.36.
+  # From Kubernetes 1.36, set each pod's scheduler with an admission policy, and not with a webhook.
   # Otherwise every pod goes through the operator's webhook, and the gatekeeper routes while the operator is down.
   admissionPolicy: true
 
@@ -30,18 +30,18 @@ quota:
   # admission for that, up to a second. It is lowered when twice too large, at most once a minute, never below its use.
   headroom: 1
 
-# The longest that room is kept for a pod or gang. null keeps it until that starts, and 0 keeps none.
+# The longest that nodes stay reserved for a waiting pod or gang. null is until it starts, and 0 reserves none.
 # After a limit, none is kept for it for as long again, so set one only above your pods' usual run time.
 holdSeconds: null
 
 gangs:
   # A gang that stays partly started this long is evicted, if that loses nothing. 0 evicts none.
   undoSeconds: 60
-  # Show autoscalers a gang's topology, and members that are yet to be made, by pods that never run.
+  # Create pods that never run, to show autoscalers a gang's topology and future members, and GPUs that are kept free.
   placeholders: true
 
 queue:
-  # Keep a backlog behind a scheduling gate, in full mode. Pods that a maximum may count are gated either way.
+  # In full mode, put a scheduling gate on a backlog of waiting pods. Pods under a maximum are gated either way.
   enabled: true
   # The gatekeeper's container resources.
   # It lifts the gates when no operator leads.
@@ -52,11 +52,11 @@ queue:
 reclaim:
   # Evict borrowed pods for a namespace that stays below its share, in full mode.
   enabled: false
-  # How long it must have been below.
+  # How long a namespace must have been below its share before pods are evicted for it.
   # A namespace whose pods keep starting anyway waits longer: 10 times this at half its share and 20 times from two
   # thirds, but at most twice as long as they have kept starting. One that is below its minimum waits only this long.
   graceSeconds: 60
-  # Younger pods are spared.
+  # Pods that have run for less than this are not evicted.
   minRunSeconds: 60
   # The most evictions in a minute.
   # All of them may come at once.
@@ -78,7 +78,7 @@ monitoring:
   # A ConfigMap for Grafana's dashboard sidecar.
   # It is labelled grafana_dashboard: "1".
   dashboard: false
-  # Labels for those three, to suit your selectors.
+  # Labels for the ServiceMonitor, the PrometheusRule and the dashboard, to suit your selectors.
   labels: {}
 
 # Operator pods, of which one leads.

@@ -82,7 +82,7 @@ the name and the start of the oldest of those pods.
 
 columns:
   POSITION  its place in the fair order, among all namespaces
-  EXPECTED  when it starts if every pod runs to its limit, and no other arrives
+  EXPECTED  when it should start, by run-time limits and how long similar pods ran
   LATEST    when it starts at the latest, if a reservation and limits tell
   MESSAGE   why it waits, and why its start is unknown
 """

@@ -13,7 +13,7 @@ from fairshare.reports.limit_states import LimitState, effective_weight, limits_
 from fairshare.reports.start_times.start import Outlook, Start
 from fairshare.reports.team_report import team_reports
 from fairshare.reports.waits import UNPLACEABLE
-from fairshare.shares.plan import Plan
+from fairshare.shares.plan import SLACK, Plan
 
 OUTSIDE_POOLS = "<no pool>"  # the pool name shown for nodes that offer nothing
 BLOCKED_HINT = "Free room would not start it, so it claims no share until that changes."
@@ -133,9 +133,14 @@ def on_tree(namespace: str, resource: str, plan: Plan) -> Iterator[str]:
     if teams:
         running, share = as_quantities(resource, teams[0].running, teams[0].share)
         above = "".join(f", in {team.name}" for team in teams[1:])
-        parts.append(
-            f"Its namespace is in team {teams[0].name}{above}. That team uses {running} of its {share} {resource}."
+        due, *asked = (each.get(resource, 0) for each in (teams[0].share, teams[0].running, teams[0].waiting))
+        # A share stops at what the pods ask for, so its amount would then read as a limit that the team does not have.
+        use = (
+            f"{running} {resource}, and its share covers all that it asks for"
+            if due >= sum(asked) * (1 - SLACK)
+            else f"{running} of its share of {share} {resource}"
         )
+        parts.append(f"Its namespace is in team {teams[0].name}{above}. That team uses {use}.")
     parts += on_limits(limits_of(namespace, plan))
     tree = plan.demand.tree
     own = tree.teams + plan.tenant_index[namespace]
@@ -149,7 +154,10 @@ def on_tree(namespace: str, resource: str, plan: Plan) -> Iterator[str]:
 
 
 def on_limits(limits: Iterable[LimitState]) -> Iterator[str]:
-    return (f"{limit.owner.capitalize()}'s {limit} binds." for limit in limits if limit.binds)
+    for limit in limits:
+        if limit.binds:
+            effect = "caps its share" if limit.type == "maximum" else "raises its share, as far as its pods ask for it"
+            yield f"{limit.owner.capitalize()}'s {limit} {effect}."
 
 
 def on_position(place: QueuePosition | None) -> Iterator[str]:
