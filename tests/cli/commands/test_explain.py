@@ -71,7 +71,7 @@ CASES = {
     "taken": ([*running("x", 4), *pods("a", 1, **H100)], "NoNode", "outside the sharing", "x holds 4 (no weight)"),
     "split": ([*OWN, *pods("a", 1, cpu=4)], "WithinShare", "split over several nodes", "its own namespace end"),
     "two shortages": ([*UNLIKE, *pods("a", 1, gpus=1)], "WithinShare", f"short of cpu or {GPU}"),
-    "modest": (FULL, "WithinShare", f"uses 0 {GPU} and may have a share of up to 2"),
+    "modest": (FULL, "WithinShare", f"uses 0 {GPU}, and its share covers all that it asks for"),
     "straddling": ([*running("b", 4), *pods("a", 1, **H100 | {"gpus": 3})], "BeyondShare", "start when others"),
     "two words": ([*FULL, operator("--enforcement", "observe")], "WithinShare", "the mode is observe"),
     "placed": (pods("a", 1, nodeName="h100"), "Placed", "node h100, in pool h100"),

@@ -127,6 +127,8 @@ class _Queued:
         )
         who = f"The gang needs {needs} {resource}. Namespace {name}" if entry.gang else f"Namespace {name}"
         if entry.entitlement.satisfied:  # this can exceed the share in the tables, which is capped at demand
+            if self._wait.due == len(self._wait.span) and self._wait.left >= 1 - SLACK:
+                return f"{who} uses {used} {resource}, and its share covers all that it asks for"
             return f"{who} uses {used} {resource} and may have a share of up to {share}"
         return f"{who} uses {used} of its share of {share} {resource}"
 
