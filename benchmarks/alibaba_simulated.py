@@ -12,8 +12,10 @@ from typing import NamedTuple
 from benchmarks import simulated
 from benchmarks.alibaba_objects import GANG_SIZES
 from benchmarks.figures import Figure
+from benchmarks.flags import positive
 from benchmarks.simulated import BASELINE, MECHANISMS, NODES, PLAIN, RECLAIM, interval
 from fairshare.simulation import workloads
+from fairshare.simulation.easy_backfill import BackfillingDrf
 from fairshare.simulation.gangs import with_gangs
 from fairshare.simulation.mechanisms import PodByPod
 from fairshare.simulation.run_time_limits import with_limits
@@ -36,30 +38,42 @@ CASES = {
     "120-gangs": Case(1.2, 0.3, 1),
     "90-gangs": Case(0.9, 0.3, 1),
 }
-_HEADLINE_TARGETS = {PLAIN: (97, 92), RECLAIM: (96, 98)}  # GPUs in use, and the worst namespace
+POD_BY_POD, BACKFILL = "pod-by-pod", "DRF+backfill"
+ALL_MECHANISMS = {POD_BY_POD: PodByPod, BACKFILL: BackfillingDrf} | MECHANISMS
 
 
-def simulate(trace, case, seed, mechanisms=MECHANISMS):
+def mechanisms_for(case, chosen=None):
+    """Leaves out those that could not differ from another in this case."""
+    pointless = {POD_BY_POD: not case.gangs, BACKFILL: not case.limits}
+    return {name: ALL_MECHANISMS[name] for name in chosen or ALL_MECHANISMS if not pointless.get(name)}
+
+
+def simulate(trace, case, seed, mechanisms=None):
     cluster, kinds = workloads.from_alibaba(*trace, nodes=NODES, by_shape=True, seed=seed)
     scenario = under_load(cluster, kinds, load=case.load, seconds=3600 * case.hours, seed=seed)
-    if not case.gangs:
-        return simulated.outcomes(scenario, seed, mechanisms)
-    scenario = with_gangs(scenario, part=case.gangs, sizes=GANG_SIZES, seed=seed)
+    if case.gangs:
+        scenario = with_gangs(scenario, part=case.gangs, sizes=GANG_SIZES, seed=seed)
     if case.limits:
         scenario = with_limits(scenario, seed=seed)
-    return simulated.outcomes(scenario, seed, {"pod-by-pod": PodByPod} | mechanisms)
+    return simulated.outcomes(scenario, seed, mechanisms_for(case) if mechanisms is None else mechanisms)
 
 
-def summarize(seeds):
-    """`seeds` holds each seed's outcomes."""
+def summarize(seeds, *, limits=False):
+    """The four-hour cases against their targets, for the mechanisms that were run. `seeds` holds each's outcomes."""
 
-    def figure(label, name, field, least):
-        ours, baseline = (fmean(getattr(seed[each], field) for seed in seeds) for each in (name, BASELINE))
-        return Figure(f"{name}: {label}, mean", ours, "%", baseline, BASELINE, least=least)
+    def figure(name, label, field, over=fmean, unit="%", **target):
+        ours, baseline = (over([getattr(seed[each], field) for seed in seeds]) for each in (name, BASELINE))
+        return Figure(f"{name}: {label}", ours, unit, baseline, BASELINE, **target)
 
-    for name, (least_gpus, least_floor) in _HEADLINE_TARGETS.items():
-        yield figure("GPUs in use", name, "gpus", least_gpus)
-        yield figure("worst namespace against its floor", name, "worst", least_floor)
+    gpus, worst = ("GPUs in use, mean", "gpus"), ("worst namespace against its floor, mean", "worst")
+    if {PLAIN, BASELINE} <= seeds[0].keys():
+        yield figure(PLAIN, *gpus, least=1 if limits else 97.5, relative=limits)
+        yield figure(PLAIN, *worst, least=93 if limits else 92)
+        yield figure(PLAIN, "worst namespace, on the worst seed", "worst", min, least=70 if limits else None)
+        yield figure(PLAIN, "mean wait", "mean_wait", unit="s", most=1 if limits else None, relative=True)
+    if {RECLAIM, BASELINE} <= seeds[0].keys():
+        yield figure(RECLAIM, *gpus, least=96)
+        yield figure(RECLAIM, *worst, least=98)
 
 
 def rows(seeds):
@@ -84,13 +98,21 @@ def rows(seeds):
 def main():
     parser = simulated.parser_with_seeds("alibaba_simulated", __doc__)
     parser.add_argument("--case", action="append", choices=CASES, help="may be repeated (default: all)")
+    parser.add_argument(
+        "--mechanism",
+        action="append",
+        choices=ALL_MECHANISMS,
+        help=f"may be repeated (default: all); targets are judged only beside {BASELINE}",
+    )
+    parser.add_argument("--processes", type=positive(int), help="to share the seeds among (default: one for each CPU)")
     options = parser.parse_args()
     trace, numbers = simulated.trace_and_seeds(parser, options)
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.processes) as pool:
         for name in options.case or CASES:
             case = CASES[name]
-            seeds = list(pool.map(partial(simulate, trace, case), numbers))
-            targets = summarize(seeds) if name == "headline" else ()
+            mechanisms = mechanisms_for(case, options.mechanism)
+            seeds = list(pool.map(partial(simulate, trace, case, mechanisms=mechanisms), numbers))
+            targets = summarize(seeds, limits=case.limits) if name in ("headline", "limits") else ()
             title = f"\n{case.hours} h at {case.load:.0%} load, with {case.gangs:.0%} of the pods in gangs"
             title += ", and run-time limits" * case.limits
             print(title, *rows(seeds), *simulated.leads(seeds), *targets, sep="\n", flush=True)

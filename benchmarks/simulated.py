@@ -91,7 +91,7 @@ def verdict(difference):
 
 def leads(seeds):
     """Lines that say where fairshare wins, ties and loses."""
-    for name in (PLAIN, RECLAIM):
+    for name in (each for each in (PLAIN, RECLAIM) if {each, BASELINE} <= seeds[0].keys()):
         gpus, worst = (lead(seeds, name, field) for field in ("gpus", "worst"))
         yield f"{name} less {BASELINE}: GPUs {gpus:+.1f} ({verdict(gpus)}), worst {worst:+.1f} ({verdict(worst)})"
 

@@ -12,8 +12,22 @@ from fairshare.simulation.traces.alibaba_trace import Machine, Size, Task
 
 
 def test_the_simulated_targets_are_judged_by_the_mean_of_the_seeds():
-    seeds = [dict.fromkeys(simulated.MECHANISMS, Outcome(96.5, w)) for w in (100, 100, 91)]
+    seeds = [dict.fromkeys(simulated.MECHANISMS, Outcome(96.5, w, 0, 1)) for w in (100, 100, 91)]
     assert [f.met for f in alibaba_simulated.summarize(seeds) if f.met is not None] == [False, True, True, False]
+
+
+@pytest.mark.parametrize(("gpus", "worst", "wait", "met"), [(98.5, 70, 900, True), (98.4, 69, 901, False)])
+def test_with_limits_fairshare_is_judged_beside_the_packing_drf_and_on_its_worst_seed(gpus, worst, wait, met):
+    seeds = [{PLAIN: Outcome(gpus, w, 0, wait), BASELINE: Outcome(98.5, 50, 0, 900)} for w in (worst, 116)]
+    assert [figure.met for figure in alibaba_simulated.summarize(seeds, limits=True)] == [met] * 4
+
+
+def test_only_the_chosen_mechanisms_run_and_the_rival_with_backfill_only_with_limits():
+    cases, backfill = alibaba_simulated.CASES, alibaba_simulated.BACKFILL
+    assert list(alibaba_simulated.mechanisms_for(cases["limits"], [PLAIN, backfill])) == [PLAIN, backfill]
+    assert alibaba_simulated.mechanisms_for(cases["120"]) == simulated.MECHANISMS
+    alone = [{PLAIN: Outcome(99, 99)}]
+    assert [*alibaba_simulated.summarize(alone), *simulated.leads(alone)] == []
 
 
 def test_an_interval_is_students():

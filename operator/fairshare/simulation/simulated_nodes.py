@@ -35,11 +35,15 @@ class SimulatedNodes:
             self._requests[shape] = as_rows([shape.request], self.resources)[0]
         return self._requests[shape]
 
-    def feasible(self, shape: Shape) -> Indexes:
+    def allowed(self, shape: Shape) -> Mask:
+        """[nodes] where such a pod could run, however full they are."""
         if shape.placement not in self._allowed:
             self._allowed[shape.placement] = np.array([allows(shape.placement, node) for node in self._nodes])
+        return self._allowed[shape.placement]
+
+    def feasible(self, shape: Shape) -> Indexes:
         if (nodes := self._feasible.get(shape)) is None:
-            nodes = np.flatnonzero(self._allowed[shape.placement] & (self.free >= self.request(shape)).all(axis=1))
+            nodes = np.flatnonzero(self.allowed(shape) & (self.free >= self.request(shape)).all(axis=1))
             self._feasible[shape] = nodes
         return nodes
 

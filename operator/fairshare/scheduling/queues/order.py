@@ -57,6 +57,17 @@ def order_key(queued: QueuedEntry, queued_entries: QueuedEntries) -> OrderKey:
     return OrderKey(Tier.BEYOND_SHARE, tuple(each - 1 for each in (*queued_entries.team_parts(entry), part)), created)
 
 
+class _Keys(dict[QueuedEntry, OrderKey]):
+    """Computes each entry's key when it is first asked for."""
+
+    def __init__(self, queued_entries: QueuedEntries) -> None:
+        self._queued_entries = queued_entries
+
+    def __missing__(self, queued: QueuedEntry) -> OrderKey:
+        self[queued] = key = order_key(queued, self._queued_entries)
+        return key
+
+
 def fair_order(entries: Iterable[QueuedEntry], queued_entries: QueuedEntries) -> Iterator[tuple[OrderKey, QueuedEntry]]:
     """Yields the next entry to serve, repeating each until none of its copies waits or it is closed.
 
@@ -65,26 +76,30 @@ def fair_order(entries: Iterable[QueuedEntry], queued_entries: QueuedEntries) ->
     queues: dict[str, list[QueuedEntry]] = defaultdict(list)
     for queued in entries:
         queues[queued.entry.tenant].append(queued)
-    heads = [(*_head(queue, queued_entries), tenant) for tenant, queue in queues.items()]
+    keys = _Keys(queued_entries)
+    heads = [(*_head(queue, keys), tenant) for tenant, queue in queues.items()]
     heap = sorted((key, tenant, queued) for key, queued, tenant in heads)
     while heap:
         key, tenant, queued = heapq.heappop(heap)
         # A reservation for another tenant of its team may have changed the key since it was pushed on the heap.
         if not queued.closed and (key.tier < Tier.BEYOND_SHARE or order_key(queued, queued_entries) == key):
             yield key, queued
+        # An entry that was closed has used none of the share, so the keys of its tenant's other entries still hold.
+        for each in () if queued.closed else queues[tenant]:
+            keys.pop(each, None)
         if queue := [each for each in queues[tenant] if each.waiting > 0 and not each.closed]:
-            queues[tenant], (key, queued) = queue, _head(queue, queued_entries)
+            queues[tenant], (key, queued) = queue, _head(queue, keys)
             heapq.heappush(heap, (key, tenant, queued))
 
 
-def _head(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> tuple[OrderKey, QueuedEntry]:
+def _head(queue: list[QueuedEntry], keys: _Keys) -> tuple[OrderKey, QueuedEntry]:
     """The entry of a tenant's queue to serve next, with its key.
 
     Among entries that compete for a resource in the same pools, the higher priority goes first. Otherwise the smallest
     key does.
     """
     if len(queue) == 1:
-        return order_key(queue[0], queued_entries), queue[0]
+        return keys[queue[0]], queue[0]
     higher: dict[str, int] = {}  # by resource: the pools, as bits, of entries with a higher priority
     seen: dict[str, int] = {}
     contenders: list[tuple[bool, OrderKey, int, QueuedEntry]] = []
@@ -96,7 +111,7 @@ def _head(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> tuple[Orde
         pools = int.from_bytes(entry.pools.tobytes())
         urgent = queued.started or entry.replaces_member
         if urgent or queued.lent or not any(pools & higher.get(each, 0) for each in entry.contested):
-            key = order_key(queued, queued_entries)
+            key = keys[queued]
             contenders.append((not urgent and key.tier is not Tier.STARTED, key, len(contenders), queued))
         for resource in entry.contested:
             seen[resource] = seen.get(resource, 0) | pools
