@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
+from fairshare.cluster.parsing.finished import FinishedPod, likeness_of
 from fairshare.cluster.pods.pod_sets import pod_set_key
 from fairshare.cluster.records import Constraints
 from fairshare.scheduling.durations import BINDING
@@ -189,7 +190,7 @@ def test_a_reservation_that_may_time_out_first_has_no_start():
     assert starts(world) == [None]
 
 
-def starts_given_and_met(seed):
+def starts_given_and_met(seed, with_limits=0.95):
     """Runs random pods and gangs, most with limits, and fails if an entry gets its room later than a cycle said."""
     rng = random.Random(seed)
     world = World(gpus(*rng.choices([4, 8, 8], k=rng.randint(2, 5))), a=1, b=rng.randint(1, 3), c=1)
@@ -197,7 +198,7 @@ def starts_given_and_met(seed):
     given, seen = {}, Counter()
     while world.now < 900:
         if len(world.waiting()) < 25:
-            fields = limit(rng.choice([20, 45, 100, 250])) if rng.random() < 0.95 else {}
+            fields = limit(rng.choice([20, 45, 100, 250])) if rng.random() < with_limits else {}
             of_shape = shape(rng.choice([1, 12]), gpu=rng.choice([0, 1, 1, 1, 2, 4, 8]))
             if rng.random() < 0.2:
                 gang(world, rng.choice("abc"), rng.randint(2, 3), of_shape, **fields)
@@ -206,6 +207,8 @@ def starts_given_and_met(seed):
         world.now += 4
         for pod in world.bound():
             if rng.random() < 0.03:
+                seconds = max(world.now - pod.started, 0)
+                world.state.put(FinishedPod(pod.uid, pod.namespace, "", True, 0, world.now, likeness_of(pod), seconds))
                 world.finish(pod)
         before = {pod.uid for pod in world.waiting()}
         world.run()
@@ -226,6 +229,6 @@ def starts_given_and_met(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_start_is_ever_missed(seed):
-    seen = starts_given_and_met(seed)
+    seen = starts_given_and_met(seed, with_limits=0.7 if seed % 2 else 0.95)
     assert seen["given"]
     assert seen["backfilled"]

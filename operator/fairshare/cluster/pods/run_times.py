@@ -1,8 +1,9 @@
 """How long finished pods ran, and from that when a like pod may be expected to end. An estimate is never a promise."""
 
+import math
 from array import array
+from bisect import bisect_left
 from collections.abc import Iterator
-from statistics import median
 from zlib import crc32
 
 from fairshare.cluster.parsing.finished import FinishedPod, Likeness, likeness_of
@@ -45,21 +46,23 @@ class RunTimes:
     def forget(self, namespace: str) -> None:
         self._runs = {key: runs for key, runs in self._runs.items() if key.namespace != namespace}
 
-    def expected_end(self, pod: Pod, now: float) -> float:
+    def expected_end(self, pod: Pod, now: float, quantile: float = 0.5) -> float:
         """When a bound pod should leave its node, or a waiting one if it started now; `inf` if nothing tells.
 
-        That is the median of the like pods that ran at least as long as this one has, or its limit if that is sooner.
+        That is a quantile of the like pods that ran at least as long as this one has, or its limit if that is sooner.
         """
         started = now if pod.started is None else pod.started
         limit = min(pod.ends, pod.ends_if_started(now)) if pod.started is None else pod.ends
         for key in _widening(likeness_of(pod)) if self._runs and not pod.per_node else ():
-            runs = self._runs[key][2::3] if key in self._runs else ()
-            if len(runs) >= FEWEST_RUNS and (longer := [run for run in runs if run * _LEEWAY >= now - started]):
-                return min(max(started + median(longer), now), limit)
+            runs = sorted(self._runs[key][2::3]) if key in self._runs else []
+            if len(runs) >= FEWEST_RUNS and (longer := runs[bisect_left(runs, (now - started) / _LEEWAY) :]):
+                at = quantile * (len(longer) - 1)
+                seconds = longer[int(at)] + at % 1 * (longer[math.ceil(at)] - longer[int(at)])
+                return min(max(started + seconds, now), limit)
         return limit
 
 
 def _widening(likeness: Likeness) -> Iterator[Likeness]:
     """Pods with the same requests tell most. Failing those, any of the namespace's with that kind of controller."""
     yield likeness
-    yield likeness._replace(request=())
+    yield Likeness(likeness.namespace, likeness.owner_kind, ())

@@ -13,11 +13,11 @@ from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import Indexes
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import leaves_minimums_free
-from fairshare.scheduling.placement.timeline import Timeline
 from fairshare.shares.plan import SLACK
 
 _NODES_COMPARED = 64  # how many places are compared in detail, beyond the number needed
 _IDLE_WEIGHT = 0.5
+_STAYING = 0.5  # the factor on an estimated wait where the reservation already is, since estimates come and go
 _OFF_PLAN = 3.0  # the factor on the expected wait in a pool where the plan puts none of these pods
 
 
@@ -79,8 +79,8 @@ class _Waiting:
     def _soonest(self, pods: PodSetRequest, node: Indexes, lack: Floats, count: int, trial: FreeCapacity) -> Indexes:
         """The `count` places with the shortest expected wait.
 
-        Where limits tell when a place will be free, that is its wait. Elsewhere: if n pods end at random, the time
-        until k of them have ended is about 1/n + ... + 1/(n-k+1) of a run.
+        Where limits tell when a place will be free, that is its wait. Failing those, estimates do. Elsewhere: if n pods
+        end at random, the time until k of them have ended is about 1/n + ... + 1/(n-k+1) of a run.
         """
         nodes, wanted, timeline = trial.nodes, self._wanted, trial.timeline
         assert timeline
@@ -100,25 +100,29 @@ class _Waiting:
         wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
         # A pod that has run for days is unlikely to end within the hour.
         wait *= np.maximum((self._now - nodes.first_start(node[places])) / durations.FORECAST.long_run, 1)
+        to_free = self._to_free(node[places], lack[:, places])
+        free_at = np.full(len(places), np.inf)
+        if timeline.has_limits:
+            free_at = timeline.freed_by(node[places].tolist(), to_free, pods.key)
+        if len(nodes.state.run_times) and len(unknown := np.flatnonzero(free_at == np.inf)):
+            left = timeline.expected_by(node[places[unknown]].tolist(), to_free[:, unknown], pods.key) - self._now
+            if wanted.previous is not None:
+                left *= np.where(wanted.previous[node[places[unknown]]], _STAYING, 1.0)
+            wait[unknown] = np.where(left < np.inf, np.maximum(left, 0) / durations.FORECAST.long_run, wait[unknown])
         # Between nodes with the same wait, prefer the one where the reservation keeps less room idle.
         idle = 1 - (lack[:, places] / np.maximum(pods.request, 1)[:, None]).max(axis=0).clip(max=1)
         # Exempt its current nodes, or the reservation would move as soon as room had collected there.
         if wanted.previous is not None:
             idle *= ~wanted.previous[node[places]]
-        cost = wait * factor[places] * (1 + _IDLE_WEIGHT * idle)
-        late = np.zeros(len(places), dtype=bool)
-        if timeline.has_limits:
-            free_at = self._free_at(pods, node[places], lack[:, places], timeline)
-            by_limits = np.maximum(free_at - self._now, 0) / durations.FORECAST.long_run * factor[places]
-            cost, late = np.where(free_at < np.inf, by_limits, cost), free_at > self._by
-        soonest: Indexes = places[np.lexsort((cost, late))[:count]]
+        by_limits = np.maximum(free_at - self._now, 0) / durations.FORECAST.long_run
+        cost = factor[places] * np.where(free_at < np.inf, by_limits, wait * (1 + _IDLE_WEIGHT * idle))
+        soonest: Indexes = places[np.lexsort((cost, free_at > self._by))[:count]]
         return soonest
 
-    def _free_at(self, pods: PodSetRequest, node: Indexes, lack: Floats, timeline: Timeline) -> Floats:
-        """[places] when each will be free at the latest."""
-        # The room of terminating pods, and what this search has counted on so far, has to come free as well.
-        lack = (lack + self._held[:, node] - self._running[:, node]) * (lack > 0)
-        return timeline.freed_by(node.tolist(), lack, pods.key)
+    def _to_free(self, node: Indexes, lack: Floats) -> Floats:
+        """[resources, places] what lacks, the room of terminating pods, and what this search has counted on so far."""
+        to_free: Floats = (lack + self._held[:, node] - self._running[:, node]) * (lack > 0)
+        return to_free
 
 
 def start_of(assignment: Assignment, spare: FreeCapacity) -> float:

@@ -1,6 +1,7 @@
 """What pods' run-time limits make certain: when a pod will have ended, and so when a node will have room.
 
 A pod may use a node that is needed at some time, for a reservation or for maintenance, if it must end before then.
+Estimates stand in for missing limits only in `expected_by`, which lets no pod in anywhere.
 """
 
 import math
@@ -49,6 +50,7 @@ class Timeline:
         # By node: the pods with a limit that are assumed or have READY room there, so the watch does not show them.
         self._coming: dict[int, list[tuple[float, Pod]]] = defaultdict(list)
         self._endings: dict[int, dict[GangId | None, _Endings]] = defaultdict(dict)  # by node, and gang left out
+        self._expected: dict[int, dict[GangId | None, _Endings]] = defaultdict(dict)  # the same, with estimates
         self._any_running = bool(np.isfinite(nodes.last_end).any())
 
     @property
@@ -89,6 +91,7 @@ class Timeline:
             start = self.now + start_delay(pod) if start is None else max(start, self.now)
             self._coming[node].append((pod.ends_if_started(start), pod))
             self._endings.pop(node, None)
+            self._expected.pop(node, None)
 
     def add_expected(self, amounts: Floats, key: PodSetKey) -> None:
         """Adds to amounts[resources, nodes] what the expected pods will give back, for a pod of this set to use."""
@@ -102,11 +105,19 @@ class Timeline:
 
         It is `-inf` where nothing lacks, and `inf` where the pods' ends do not tell.
         """
+        return self._when(nodes, lack, key, estimating=False)
+
+    def expected_by(self, nodes: Sequence[int], lack: Floats, key: PodSetKey) -> Floats:
+        """As `freed_by`, but a running pod without a limit ends when like pods suggest."""
+        return self._when(nodes, lack, key, estimating=True)
+
+    def _when(self, nodes: Sequence[int], lack: Floats, key: PodSetKey, *, estimating: bool) -> Floats:
         own, times = self._begun_gang(key), np.empty(len(nodes))
+        known = self._expected if estimating else self._endings
         for column, node in enumerate(nodes):
-            if own not in self._endings[node]:
-                self._endings[node][own] = self._endings_on(node, own)
-            ends, freed = self._endings[node][own]
+            if own not in known[node]:
+                known[node][own] = self._endings_on(node, own, estimating)
+            ends, freed = known[node][own]
             times[column] = ends[(freed >= lack[:, column]).all(axis=1).argmax()]
         return times
 
@@ -115,9 +126,14 @@ class Timeline:
         gang = self._nodes.state.gangs.get((key.namespace, key.gang)) if key.gang else None
         return gang.id if gang and gang.status.held and (gang.bound or gang.id in self._begun) else None
 
-    def _endings_on(self, node: int, without: GangId | None) -> _Endings:
+    def _endings_on(self, node: int, without: GangId | None, estimating: bool) -> _Endings:
         nodes = self._nodes
-        running = ((self._end_of_bound(pod), pod) for pod in nodes.state.pods_on(nodes.names[node]) if not pod.per_node)
+        running = [(self._end_of_bound(pod), pod) for pod in nodes.state.pods_on(nodes.names[node]) if not pod.per_node]
+        if estimating and running:
+            # The last of several pods ends later than any one is expected to. At this quantile, there is an even chance
+            # that all have ended.
+            expected_end, quantile = nodes.state.run_times.expected_end, 0.5 ** (1 / len(running))
+            running = [(end if end < math.inf else expected_end(pod, self.now, quantile), pod) for end, pod in running]
         pods = chain(running, self._coming.get(node, ()))
         ending = sorted((e for e in pods if e[0] < math.inf and not _is_member(e[1], without)), key=itemgetter(0))
         nothing = np.zeros(len(nodes.resources))
