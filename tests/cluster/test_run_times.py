@@ -120,11 +120,29 @@ def test_the_latest_runs_count_once_however_often_and_in_whatever_order_they_are
     assert [left(ours, age) for age in (0, 50, 200)] == [left(plain, 0), left(plain, 50), math.inf]
 
 
-def test_the_kind_that_finished_longest_ago_is_forgotten_first(monkeypatch):
-    monkeypatch.setattr(run_times, "MOST_KINDS", 4)
-    state = watched(*(each for name in "abc" for each in finished(60, 60, 60, namespace=name))).state
-    assert len(state.run_times) == 4
-    assert [left(state, namespace=name) for name in "abc"] == [math.inf, 60, 60]
+def test_the_namespace_that_finished_longest_ago_is_forgotten_first(monkeypatch):
+    monkeypatch.setattr(run_times, "MOST_NAMESPACES", 2)
+    state = watched(*(each for name in "abac" for each in finished(60, 60, 60, namespace=name))).state
+    assert [left(state, namespace=name) for name in "abc"] == [60, math.inf, 60]
+
+
+def test_many_kinds_of_pod_crowd_out_only_their_own_namespaces():
+    many = [pod(f"p{cpu}", 1000, 5, cpu=cpu) for cpu in range(2, 2 + run_times.MOST_KINDS)]
+    state = watched(*finished(60, 60, 60), *finished(60, 60, 60, namespace="b"), *many).state
+    assert [left(state, namespace=name) for name in "ab"] == [5, 60]
+
+
+def test_a_quantile_lies_between_the_runs():
+    runs, running = watched(*finished(100, 200, 400)).state.run_times, seen(pod("p", NOW)).record
+    assert [runs.expected_end(running, NOW, quantile) - NOW for quantile in (0, 0.75, 1)] == [100, 300, 400]
+
+
+def test_a_pod_with_claims_is_like_finished_ones_whatever_devices_it_holds():
+    claims = {"resourceClaims": [{"name": "gpu", "resourceClaimName": "c"}]}
+    runs = watched(*finished(60, 60, 60, **claims), *finished(9, 9, 9, 9, name="big", cpu=8)).state.run_times
+    running = seen(pod("p", NOW, **claims)).record
+    with_device = replace(running.shape, request=tuple(sorted((*running.shape.request, ("example.com/gpu", 1)))))
+    assert runs.expected_end(replace(running, shape=with_device), NOW) == NOW + 60
 
 
 def test_copies_keep_the_runs_and_go_their_own_way():

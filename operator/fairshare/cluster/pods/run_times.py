@@ -4,13 +4,16 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator
+from typing import Any
 from zlib import crc32
 
 from fairshare.cluster.parsing.finished import FinishedPod, Likeness, likeness_of
 from fairshare.cluster.records import Pod
 
 RUNS_KEPT = 32  # of like pods: those that ended last
-MOST_KINDS = 8192  # beyond this, the kind of pod that has gone longest without a finish is forgotten
+# Beyond these, whichever has gone longest without a finish is forgotten.
+MOST_KINDS = 32  # in a namespace, so that none can crowd out the others
+MOST_NAMESPACES = 2048
 FEWEST_RUNS = 3  # for an estimate
 _LEEWAY = 1.1  # a pod that has run up to this many times as long as a finished one may still be like it
 
@@ -19,16 +22,17 @@ class RunTimes:
     """Remembers the latest run times of each kind of pod. It outlives the pods, which are often deleted at once."""
 
     def __init__(self) -> None:
-        # Three numbers for each run: when it ended, a checksum that tells it from others, and its seconds. An array is
-        # small and quick to pickle. It is replaced and never changed, so copies share it.
-        self._runs: dict[Likeness, array[float]] = {}
+        # By namespace and kind, three numbers for each run: when it ended, a checksum that tells it from others, and
+        # its seconds. An array is small and quick to pickle. It is replaced and never changed, so copies share it.
+        self._runs: dict[str, dict[Likeness, array[float]]] = {}
 
     def __len__(self) -> int:
+        """How many namespaces have had a pod finish."""
         return len(self._runs)
 
     def __deepcopy__(self, memo: object) -> "RunTimes":
         other = RunTimes()
-        other._runs = self._runs.copy()
+        other._runs = {namespace: kinds.copy() for namespace, kinds in self._runs.items()}
         return other
 
     def add(self, pod: FinishedPod) -> None:
@@ -36,15 +40,16 @@ class RunTimes:
         if pod.likeness is None:
             return
         run = pod.ended, float(crc32((pod.gang or pod.uid).encode())), pod.seconds
+        kinds = self._runs[pod.namespace] = self._runs.pop(pod.namespace, {})
         for key in _widening(pod.likeness):
-            known = self._runs.pop(key, None) or array("d")
+            known = kinds.pop(key, None) or array("d")
             latest = sorted({*zip(known[::3], known[1::3], known[2::3], strict=True), run})[-RUNS_KEPT:]
-            self._runs[key] = array("d", [number for each in latest for number in each])
-        while len(self._runs) > MOST_KINDS:
-            del self._runs[next(iter(self._runs))]
+            kinds[key] = array("d", [number for each in latest for number in each])
+        _keep_last(kinds, MOST_KINDS)
+        _keep_last(self._runs, MOST_NAMESPACES)
 
     def forget(self, namespace: str) -> None:
-        self._runs = {key: runs for key, runs in self._runs.items() if key.namespace != namespace}
+        self._runs.pop(namespace, None)
 
     def expected_end(self, pod: Pod, now: float, quantile: float = 0.5) -> float:
         """When a bound pod should leave its node, or a waiting one if it started now; `inf` if nothing tells.
@@ -53,8 +58,10 @@ class RunTimes:
         """
         started = now if pod.started is None else pod.started
         limit = min(pod.ends, pod.ends_if_started(now)) if pod.started is None else pod.ends
-        for key in _widening(likeness_of(pod)) if self._runs and not pod.per_node else ():
-            runs = sorted(self._runs[key][2::3]) if key in self._runs else []
+        if pod.per_node or (kinds := self._runs.get(pod.namespace)) is None:
+            return limit
+        for key in _widening(likeness_of(pod)):
+            runs = sorted(kinds[key][2::3]) if key in kinds else []
             if len(runs) >= FEWEST_RUNS and (longer := runs[bisect_left(runs, (now - started) / _LEEWAY) :]):
                 at = quantile * (len(longer) - 1)
                 seconds = longer[int(at)] + at % 1 * (longer[math.ceil(at)] - longer[int(at)])
@@ -66,3 +73,8 @@ def _widening(likeness: Likeness) -> Iterator[Likeness]:
     """Pods with the same requests tell most. Failing those, any of the namespace's with that kind of controller."""
     yield likeness
     yield Likeness(likeness.namespace, likeness.owner_kind, ())
+
+
+def _keep_last(items: dict[Any, Any], most: int) -> None:
+    while len(items) > most:
+        del items[next(iter(items))]
