@@ -62,7 +62,7 @@ class Controller:
         if all(uid in self._api.pods and self._api.pods[uid].runs for uid in uids):
             for uid in uids:
                 self._succeeded += 1
-                self._api.update(uid, succeeded=True)
+                self._api.update(uid, succeeded=True, finished=self._loop.now)
 
     def _make(self, count):
         self._report()

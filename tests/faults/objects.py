@@ -27,6 +27,7 @@ class Pod:
     gone_by: float | None = None
     preempted: bool = False  # by the scheduler
     succeeded: bool = False
+    finished: float | None = None
 
     @property
     def waits(self):
@@ -81,6 +82,8 @@ def pod_object(pod):
     elif pod.message:
         condition = {"type": "PodScheduled", "status": "False", "reason": "Unschedulable", "message": pod.message}
         status["conditions"] = [condition]
+    if pod.finished is not None:
+        status["containerStatuses"] = [{"name": "main", "state": {"terminated": {"finishedAt": _stamp(pod.finished)}}}]
     if pod.nominated:
         status["nominatedNodeName"] = pod.nominated
     return {"metadata": metadata, "spec": spec, "status": status}
