@@ -1,5 +1,7 @@
 """Where pods have no limit, estimates choose a reservation's nodes, and do nothing else."""
 
+import pytest
+
 from fairshare.cluster.parsing.finished import FinishedPod, likeness_of
 from fairshare.scheduling.reservation import State
 from tests.records import pod, shape
@@ -16,11 +18,11 @@ def have_run(world, namespace, of_shape, *seconds):
         world.state.put(FinishedPod(done.uid, namespace, "", True, 0, world.now, likeness_of(done), each))
 
 
-def one_pod_and_four(**fields):
-    """B needs a whole node. C runs one pod on n0, and A runs four on n1."""
+def two_nodes(others=1, **fields):
+    """B needs a whole node. C runs one pod on n0, and A runs `others` on n1."""
     world = World(gpus(8, 8), a=1, b=2, c=1)
     world.add("c", ONE_GPU, node="n0", **fields)
-    world.add("a", OTHER_GPU, 4, node="n1")
+    world.add("a", OTHER_GPU, others, node="n1")
     world.add("b", WHOLE_NODE)
     world.add("a", ONE_GPU)
     return world
@@ -33,33 +35,27 @@ def reserved(world):
     return name
 
 
-def test_a_reservation_takes_the_node_whose_pods_should_end_first():
-    world = one_pod_and_four()
-    assert reserved(world) == "n0"
+@pytest.mark.parametrize(
+    ("others", "seconds", "now", "expected"),
+    [(1, 300, 0, "n1"), (1, 4000, 0, "n0"), (1, 300, 400, "n0"), (4, 300, 0, "n0")],
+)
+def test_where_as_many_pods_must_end_it_takes_the_node_whose_pods_should_end_first(others, seconds, now, expected):
+    world = two_nodes(others)
     have_run(world, "c", ONE_GPU, 3000, 3000, 3000)
-    have_run(world, "a", OTHER_GPU, 300, 300, 300)
-    assert reserved(world) == "n1"
+    have_run(world, "a", OTHER_GPU, seconds, seconds, seconds)
+    world.now = now
+    assert reserved(world) == expected
 
 
-def test_it_leaves_a_node_whose_pods_have_outlasted_their_like():
-    world = one_pod_and_four()
-    have_run(world, "c", ONE_GPU, 3000, 3000, 3000)
-    have_run(world, "a", OTHER_GPU, 300, 300, 300)
-    assert reserved(world) == "n1"
-    world.now = 400
+def test_an_estimate_does_not_move_a_reservation():
+    world = two_nodes()
     assert reserved(world) == "n0"
-
-
-def test_it_does_not_move_for_an_estimate_that_is_only_a_little_better():
-    world = one_pod_and_four()
-    assert reserved(world) == "n0"
-    have_run(world, "c", ONE_GPU, 400, 400, 400)
     have_run(world, "a", OTHER_GPU, 300, 300, 300)
     assert reserved(world) == "n0"
 
 
 def test_a_certain_start_is_not_given_up_for_a_better_estimate():
-    world = one_pod_and_four(**limit(3000))
+    world = two_nodes(**limit(3000))
     assert reserved(world) == "n0"
     have_run(world, "a", OTHER_GPU, 300, 300, 300)
     assert reserved(world) == "n0"

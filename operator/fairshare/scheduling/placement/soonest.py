@@ -17,7 +17,6 @@ from fairshare.shares.plan import SLACK
 
 _NODES_COMPARED = 64  # how many places are compared in detail, beyond the number needed
 _IDLE_WEIGHT = 0.5
-_STAYING = 0.5  # the factor on an estimated wait where the reservation already is, since estimates come and go
 _OFF_PLAN = 3.0  # the factor on the expected wait in a pool where the plan puts none of these pods
 
 
@@ -79,8 +78,8 @@ class _Waiting:
     def _soonest(self, pods: PodSetRequest, node: Indexes, lack: Floats, count: int, trial: FreeCapacity) -> Indexes:
         """The `count` places with the shortest expected wait.
 
-        Where limits tell when a place will be free, that is its wait. Failing those, estimates do. Elsewhere: if n pods
-        end at random, the time until k of them have ended is about 1/n + ... + 1/(n-k+1) of a run.
+        Where limits tell when a place will be free, that is its wait. Elsewhere: if n pods end at random, the time
+        until k of them have ended is about 1/n + ... + 1/(n-k+1) of a run. Estimates decide between equal waits.
         """
         nodes, wanted, timeline = trial.nodes, self._wanted, trial.timeline
         assert timeline
@@ -100,23 +99,20 @@ class _Waiting:
         wait = np.log((holders + 0.5) / (holders - ending + 0.5)).max(axis=0)
         # A pod that has run for days is unlikely to end within the hour.
         wait *= np.maximum((self._now - nodes.first_start(node[places])) / durations.FORECAST.long_run, 1)
-        to_free = self._to_free(node[places], lack[:, places])
-        free_at = np.full(len(places), np.inf)
-        if timeline.has_limits:
-            free_at = timeline.freed_by(node[places].tolist(), to_free, pods.key)
-        if len(nodes.state.run_times) and len(unknown := np.flatnonzero(free_at == np.inf)):
-            left = timeline.expected_by(node[places[unknown]].tolist(), to_free[:, unknown], pods.key) - self._now
-            if wanted.previous is not None:
-                left *= np.where(wanted.previous[node[places[unknown]]], _STAYING, 1.0)
-            wait[unknown] = np.where(left < np.inf, np.maximum(left, 0) / durations.FORECAST.long_run, wait[unknown])
         # Between nodes with the same wait, prefer the one where the reservation keeps less room idle.
         idle = 1 - (lack[:, places] / np.maximum(pods.request, 1)[:, None]).max(axis=0).clip(max=1)
         # Exempt its current nodes, or the reservation would move as soon as room had collected there.
-        if wanted.previous is not None:
-            idle *= ~wanted.previous[node[places]]
-        by_limits = np.maximum(free_at - self._now, 0) / durations.FORECAST.long_run
-        cost = factor[places] * np.where(free_at < np.inf, by_limits, wait * (1 + _IDLE_WEIGHT * idle))
-        soonest: Indexes = places[np.lexsort((cost, free_at > self._by))[:count]]
+        is_current = np.zeros(len(places), dtype=bool) if wanted.previous is None else wanted.previous[node[places]]
+        weight = factor[places] * (1 + _IDLE_WEIGHT * idle * ~is_current)
+        to_free, free_at = self._to_free(node[places], lack[:, places]), np.full(len(places), np.inf)
+        if timeline.has_limits:
+            free_at = timeline.freed_by(node[places].tolist(), to_free, pods.key)
+        by_limits = np.maximum(free_at - self._now, 0) / durations.FORECAST.long_run * factor[places]
+        cost, expected = np.where(free_at < np.inf, by_limits, wait * weight), free_at.copy()
+        # Estimates only break ties. They favour nodes with many short pods, which stand half idle while they drain.
+        if len(nodes.state.run_times) and len(unknown := np.flatnonzero(free_at == np.inf)):
+            expected[unknown] = timeline.expected_by(node[places[unknown]].tolist(), to_free[:, unknown], pods.key)
+        soonest: Indexes = places[np.lexsort((expected, cost, free_at > self._by))[:count]]
         return soonest
 
     def _to_free(self, node: Indexes, lack: Floats) -> Floats:
