@@ -57,6 +57,17 @@ def order_key(queued: QueuedEntry, queued_entries: QueuedEntries) -> OrderKey:
     return OrderKey(Tier.BEYOND_SHARE, tuple(each - 1 for each in (*queued_entries.team_parts(entry), part)), created)
 
 
+class _Keys(dict[QueuedEntry, OrderKey]):
+    """Computes each entry's key when it is first asked for."""
+
+    def __init__(self, queued_entries: QueuedEntries) -> None:
+        self._queued_entries = queued_entries
+
+    def __missing__(self, queued: QueuedEntry) -> OrderKey:
+        self[queued] = key = order_key(queued, self._queued_entries)
+        return key
+
+
 def fair_order(entries: Iterable[QueuedEntry], queued_entries: QueuedEntries) -> Iterator[tuple[OrderKey, QueuedEntry]]:
     """Yields the next entry to serve, repeating each until none of its copies waits or it is closed.
 
@@ -65,30 +76,35 @@ def fair_order(entries: Iterable[QueuedEntry], queued_entries: QueuedEntries) ->
     queues: dict[str, list[QueuedEntry]] = defaultdict(list)
     for queued in entries:
         queues[queued.entry.tenant].append(queued)
-    heads = [(*_head(queue, queued_entries), tenant) for tenant, queue in queues.items()]
+    keys = _Keys(queued_entries)
+    heads = [(*_head(queue, keys), tenant) for tenant, queue in queues.items()]
     heap = sorted((key, tenant, queued) for key, queued, tenant in heads)
     while heap:
         key, tenant, queued = heapq.heappop(heap)
         # A reservation for another tenant of its team may have changed the key since it was pushed on the heap.
         if not queued.closed and (key.tier < Tier.BEYOND_SHARE or order_key(queued, queued_entries) == key):
             yield key, queued
+        # An entry that was closed has used none of the share, so the keys of its tenant's other entries still hold.
+        for each in () if queued.closed else queues[tenant]:
+            keys.pop(each, None)
+            keys.pop(each.user or each, None)
         if queue := [each for each in queues[tenant] if each.waiting > 0 and not each.closed]:
-            queues[tenant], (key, queued) = queue, _head(queue, queued_entries)
+            queues[tenant], (key, queued) = queue, _head(queue, keys)
             heapq.heappush(heap, (key, tenant, queued))
 
 
-def _head(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> tuple[OrderKey, QueuedEntry]:
+def _head(queue: list[QueuedEntry], keys: _Keys) -> tuple[OrderKey, QueuedEntry]:
     """The entry of a namespace's queue to serve next, with its key.
 
     Among entries that compete for a resource in the same pools, the user who is first in the fair order goes first, and
     for one user, the higher priority does. Otherwise the smallest key does.
     """
     if len(queue) == 1:
-        return order_key(queue[0], queued_entries), queue[0]
+        return keys[queue[0]], queue[0]
     leading = list(_not_outranked(queue))
     contenders: list[tuple[bool, OrderKey, int, QueuedEntry]] = []
-    for queued in _of_the_first_users(leading, queued_entries) if queue[0].user else leading:
-        key = order_key(queued, queued_entries)
+    for queued in _of_the_first_users(leading, keys) if queue[0].user else leading:
+        key = keys[queued]
         contenders.append((not _is_urgent(queued) and key.tier is not Tier.STARTED, key, len(contenders), queued))
     ordinary, key, _, head = min(contenders)
     # Among due entries that compete for the same pools, the one that can use the fewest pools goes first.
@@ -122,11 +138,11 @@ def _not_outranked(queue: list[QueuedEntry]) -> Iterator[QueuedEntry]:
             seen[user, resource] = seen.get((user, resource), 0) | pools
 
 
-def _of_the_first_users(queue: list[QueuedEntry], queued_entries: QueuedEntries) -> Iterator[QueuedEntry]:
+def _of_the_first_users(queue: list[QueuedEntry], keys: _Keys) -> Iterator[QueuedEntry]:
     """Leaves out the entries that compete with those of a user who is ahead, unless they already have room."""
     wanted: dict[str, int] = defaultdict(int)  # by resource: the pools, as bits, that some entry ahead could use
     first: dict[tuple[str, str], int] = defaultdict(int)  # by user and resource: those where that user's entry is first
-    for queued in sorted(queue, key=lambda each: order_key(each.user or each, queued_entries)):
+    for queued in sorted(queue, key=lambda each: keys[each.user or each]):
         entry, user = queued.entry, queued.entry.first.user
         pools = int.from_bytes(entry.pools.tobytes())
         is_behind = any(pools & wanted[resource] & ~first[user, resource] for resource in entry.contested)
