@@ -49,7 +49,7 @@ class Reader:
 
     def __init__(self, cluster):
         self.cluster, self.api, self.world = cluster, cluster.api, World(cluster, suffix="")
-        self.kinds = {kind: names_in_examples(kind) for kind in ("Namespace", "Node", "Team")}
+        self.kinds = {kind: names_in_examples(kind) for kind in ("Namespace", "Node")}
         self.path = os.pathsep.join([str(cluster.folder / "bin"), str(Path(sys.executable).parent), os.defpath])
 
     def existing(self, kind):
@@ -98,6 +98,7 @@ class Reader:
         for namespace in self.namespaces():
             for plural in ("deployments", "replicasets", "jobs"):
                 self.api.delete(plural, namespace=namespace)
+        self.api.delete("teams")  # also those that `fairshare import` made
         for kind in self.kinds:
             for name in {each["metadata"]["name"] for each in self.existing(kind)} - kept.keys():
                 self.api.delete(f"{kind.lower()}s", name)
@@ -153,7 +154,7 @@ def rehearsed(page):
 @pytest.fixture(scope="module")
 def rehearse(cluster, reader):
     reader.start_again()
-    reader.type("kubectl apply -f examples/notebook.yaml")
+    reader.type("kubectl apply -f examples/notebook.yaml -f examples/training-job.yaml")
     tools = {"ROOT": ROOT, "CLUSTER": cluster.folder, "PYTHON": sys.executable, "MAKE": shutil.which("make")}
 
     def run(script, folder):

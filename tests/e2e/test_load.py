@@ -38,19 +38,20 @@ def test_a_burst_does_not_race_past_room_that_is_due_to_another(world):
 
 
 def test_shares_hold_where_the_scheduler_sees_only_a_sample_of_the_nodes(world):
-    """The first sample is all H100s, and the flexible team is first in the queue."""
+    """The scheduler looks at half the nodes for each pod, in rotation, so some samples have only H100s."""
     either, picky = world.namespace("either"), world.namespace("picky")
-    count = LEAST_SAMPLE + 10
+    counts = {"h100": 2 * LEAST_SAMPLE, "a100": 24}
     nodes = (
         world.node(f"{order}-{model}-{index}", gpus=1, labels={"model": model})
-        for order, model in enumerate(("h100", "a100"))
-        for index in range(count)
+        for order, model in enumerate(counts)
+        for index in range(counts[model])
     )
     world.add_nodes(*nodes)
     # So many nodes may take longer to open than a plan waits for, and a plan without the A100s cannot prefer them.
-    expect(lambda: world.cluster.metric("fairshare_capacity", resource=GPU), 2 * count, hold=0)
+    expect(lambda: world.cluster.metric("fairshare_capacity", resource=GPU), sum(counts.values()), hold=0)
     world.pods(picky, 1, gpus=1, select={"model": "h100"})
     world.expect_metric("fairshare_share", {picky: 1}, GPU)
+    before = world.cluster.metric("fairshare_filter_answers_total", result="redirected") or 0
     world.backlog(either, 20, gpus=1)
     expect(lambda: world.running_by("model", either), {"a100": 20})
-    assert world.cluster.metric("fairshare_filter_answers_total", result="redirected") > 0
+    assert world.cluster.metric("fairshare_filter_answers_total", result="redirected") > before
