@@ -150,7 +150,7 @@ spec:
                       reason: {type: string}
                       message: {type: string}
                       lastTransitionTime: {type: string, format: date-time}
-                lastUpdateTime: {type: string, format: date-time}
+                lastUpdateTime: {type: string, format: date-time, description: When the operator last wrote this status.}
 
 ---
 # Source: fairshare/crds/teams.yaml
@@ -281,7 +281,7 @@ spec:
                       reason: {type: string}
                       message: {type: string}
                       lastTransitionTime: {type: string, format: date-time}
-                lastUpdateTime: {type: string, format: date-time}
+                lastUpdateTime: {type: string, format: date-time, description: When the operator last wrote this status.}
 
 ---
 # Source: fairshare/crds/usagerecords.yaml

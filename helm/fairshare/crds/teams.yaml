@@ -125,4 +125,4 @@ spec:
                       reason: {type: string}
                       message: {type: string}
                       lastTransitionTime: {type: string, format: date-time}
-                lastUpdateTime: {type: string, format: date-time}
+                lastUpdateTime: {type: string, format: date-time, description: When the operator last wrote this status.}
