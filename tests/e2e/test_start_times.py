@@ -62,7 +62,8 @@ def test_a_tenant_with_the_view_role_gets_its_place_and_start(world, cluster, ca
         lambda: "schedulingGates" in world.api.create("pods", objects.pod(**details), case.b, dryRun="All")["spec"],
         "B's pods to be gated, as they are under a maximum",
     )
-    world.pods(case.b, 6, **details, **limit)
+    for number in range(6):  # pods of the same second are ordered by name, and the first may lose its gate
+        world.api.create("pods", objects.pod(**details, **limit) | {"metadata": {"name": f"pod-{number}"}}, case.b)
     printed = partial(answer_of, capsys, tenant, case.b)
     (row,) = printed("queue")["entries"]
     assert row["start"]["expected"] is None and "start unknown" in row["message"]

@@ -37,27 +37,31 @@ def usage_rows(
     ]
     total = total_of(table for table, _ in spans)
     costs, priced = np.zeros(total.values.shape[:2]), np.zeros(len(total.columns), dtype=bool)
+    unpriced = np.zeros(costs.shape)  # shared hours from a time at which their column had no price
     for table, prices in spans:
         rows = [total.rows[owner] for owner in table.owners]
         for index, column in enumerate(table.columns):
             if (price := price_of(prices, column)) is not None:
                 costs[rows, total.columns.index(column)] += _shared(table.values)[:, index] * price
                 priced[total.columns.index(column)] = True
+            else:
+                unpriced[rows, total.columns.index(column)] += _shared(table.values)[:, index]
 
     above = {owner: team for period in periods for owner, team in period.hours.owners.items()}
     wanted = _teams_above(namespace, above) if namespace and by in ("team", "subtotal") else {namespace}
     measures = ["used", "owned", "shared"] if by == "user" else [*MEASURES, "shared"]
-    figures = significant(np.dstack([total.values, _shared(total.values), costs]), _DIGITS)
+    figures = significant(np.dstack([total.values, _shared(total.values), costs, unpriced]), _DIGITS)
     found = []
     for row, owner in enumerate(total.owners):
         if namespace is None or namespace_of(owner.name) in wanted:
             for index in np.flatnonzero(total.values[row].any(axis=1)).tolist():
-                *hours, cost = figures[row, index].tolist()
+                *hours, cost, without_price = figures[row, index].tolist()
                 named = dict(zip((*MEASURES, "shared"), hours, strict=True))
                 found.append(
                     _names(owner, above, total.columns[index])
                     | {measure: named[measure] for measure in measures}
                     | {"cost": cost if priced[index] else None, "unit": _unit(total.columns[index][0])}
+                    | ({"unpriced": without_price} if priced[index] and without_price else {})
                 )
     order = ("namespace", "user") if by == "user" else ("namespace" if by == "namespace" else "team",)
     return sorted(

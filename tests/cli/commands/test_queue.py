@@ -11,6 +11,7 @@ from fairshare.reports.namespace_report import NamespaceReport
 from fairshare.reports.queues import Queue
 from fairshare.reports.start_times.start import PublishedStart, as_time
 from fairshare.reports.statuses.fair_share_status import fair_share_status
+from fairshare.reports.user_report import UserReport
 from fairshare.scheduling.queues.queue import MOST_GANGS_OF_A_KIND
 from tests.cli.commands.test_explain import BASE, H100, running
 from tests.cli.commands.test_explain_workloads import GANG, SIZE, owned, with_uids
@@ -205,3 +206,22 @@ def test_someone_without_the_view_role_is_told_what_to_ask_for(api, capsys):
     api.answers |= {"nodes": [403], "fairshare": [403]}
     assert main(["queue", "-n", "a", f"--kubeconfig={api.kubeconfig}"]) == 1
     assert "ask for the view role" in capsys.readouterr().err
+
+
+def test_a_tenant_sees_its_users(api, capsys, monkeypatch):
+    users = [UserReport(name, {"cpu": 2}, {}, {}) for name in ("ann", "bob")]
+    monkeypatch.setattr(tenant, "read_report", lambda *_: msgspec.structs.replace(REPORT, users=users))
+    own = with_uids(pods("a", 3, **H100))
+    for pod, user in zip(own, ("ann", "ann", "bob"), strict=True):
+        pod["metadata"]["labels"] = {"user": user}
+    shared = {"metadata": {"name": "a", "annotations": {names.USER_LABEL_ANNOTATION: "user"}}}
+
+    def answer(*arguments):
+        api.answers |= {"nodes": [403], "pods": [own], "a": [shared], "wait-2": [own[2]]}
+        assert main([*arguments, "-n", "a", "-o", "json", f"--kubeconfig={api.kubeconfig}"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert [(row["user"], row["pods"]) for row in answer("queue")["entries"]] == [("ann", 2), ("bob", 1)]
+    explained = answer("explain", "wait-2")
+    assert explained["line"]["position"] == 1
+    assert "Within that, user bob runs 0, and has a share of 2." in explained["sentences"]

@@ -206,3 +206,10 @@ def test_bad_dates_are_refused_by_name(api, capsys, flags, cause):
     except SystemExit as stop:
         status = stop.code
     assert (status, api.asked) == (2, []) and cause in capsys.readouterr().err
+
+
+def test_hours_from_before_a_resource_had_a_price_are_named(usage, priced):
+    misspelt, mended = (START, {"H100": 3, "l4": 1, "T4": 0}), (START + 10 * DAY, {"H100": 3, "L4": 1, "T4": 0})
+    report = json.loads(usage(MONTH, "-o", "json", stored=encode(replace(priced, prices=(misspelt, mended)))).out)
+    assert [(row["model"], row["unpriced"]) for row in report["usage"] if "unpriced" in row] == [("L4", 4 * 240)]
+    assert report["warnings"] == ["L4 had no price for part of this time, so the total leaves those hours out"]

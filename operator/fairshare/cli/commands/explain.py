@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 
 import msgspec
+from msgspec.structs import replace
 
 from fairshare.cli.inputs import tenant
 from fairshare.cli.inputs.controllers import list_controllers
@@ -84,7 +85,11 @@ def _for_tenant(credentials: Credentials, namespace: str, target: Target) -> _An
     report = tenant.read_report(credentials, namespace)
     starts, now = read_starts(credentials, namespace) if report else [], time.time()
 
+    users = tenant.read_users(credentials, report)
+
     def explained(pod: Pod, scheduler_said: str, own: Sequence[Pod]) -> Explanation:
+        if users:
+            pod, *own = (replace(each, user=users.user_of(each, ())) for each in (pod, *own))
         explanation = explain_to_tenant(pod, report, scheduler_said, own)
         return with_start(explanation, start_for_tenant(pod, starts, own, now), now)
 

@@ -81,6 +81,8 @@ def _for_tenant(credentials: Credentials, namespace: str) -> list[QueueRow]:
     # A tenant cannot read the name of the chart's scheduler, but its own pods are routed there.
     schedulers = (each.scheduler for each in records if isinstance(each, Pod) and not each.node)
     state = ClusterState(scheduler=next((each for each in schedulers if each != names.DEFAULT_SCHEDULER), "fairshare"))
+    if users := tenant.read_users(credentials, report):
+        state.user_rules[namespace] = users
     for record in records:
         state.put(record)
     return tenant_rows(state, report, read_starts(credentials, namespace), time.time())

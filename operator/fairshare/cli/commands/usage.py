@@ -129,6 +129,8 @@ def _unpriced(rows: list[Row], use: RecordedUse) -> Iterator[str]:
     if free and any(prices for _, prices in use.prices[-1:]):
         names = sorted({row["model"] or row["resource"] for row in free})
         yield f"the chart's prices had none for {first_few(names)}, so the total leaves that out"
+    if partly := sorted({row["model"] or row["resource"] for row in rows if "unpriced" in row}):
+        yield f"{first_few(partly)} had no price for part of this time, so the total leaves those hours out"
 
 
 def _cell(row: Row, key: str) -> str:

@@ -8,9 +8,11 @@ from urllib.parse import quote
 import msgspec
 
 from fairshare.cli.inputs.reading import Reading, scheduler_message
-from fairshare.cluster.objects.core_v1 import PodObject
+from fairshare.cluster.objects.core_v1 import NamespaceObject, PodObject
+from fairshare.cluster.parsing import core_kinds
 from fairshare.cluster.parsing.controllers import Controller
 from fairshare.cluster.records import Pod
+from fairshare.cluster.teams.users import UserRule, read_user_rule
 from fairshare.errors import FairshareError
 from fairshare.kube.api import Api, ApiError, Credentials, ListPage, ignoring
 from fairshare.kube.sources import CONTROLLERS, OWNERS, PODS, Source
@@ -44,6 +46,15 @@ def required_report(credentials: Credentials, namespace: str) -> NamespaceReport
     if report is None:
         raise FairshareError(f"{lacking}, and namespace {namespace} has no FairShare; name one with a weight with -n")
     return report
+
+
+def read_users(credentials: Credentials, report: NamespaceReport | None) -> UserRule | None:
+    """How the namespace is shared among users, if its FairShare lists any and its annotations can be read."""
+    if report and report.users:
+        with ignoring(403):
+            if found := asyncio.run(_get(credentials, f"/api/v1/namespaces/{report.name}", NamespaceObject)):
+                return read_user_rule(core_kinds.read_namespace(found), managed=True)[0]
+    return None
 
 
 def read_pod(credentials: Credentials, namespace: str, name: str) -> PodObject | None:

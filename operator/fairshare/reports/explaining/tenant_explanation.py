@@ -7,6 +7,7 @@ from fairshare.cluster.objects.blocked import SHORT_OF_DEVICES
 from fairshare.cluster.parsing.gang_declarations import workload_of
 from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
+from fairshare.cluster.teams.users import short_name
 from fairshare.reports.amounts import as_quantities
 from fairshare.reports.explaining import sentences
 from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, QueuePosition
@@ -44,6 +45,9 @@ def explain_to_tenant(
         pools = [part.pool for part in report.pools if part.share]
         where = f", which lies in {sentences.pools_named(pools)}" if pools else ""
         text.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
+        for user in (each for each in report.users if pod.user and each.name == short_name(pod.user)):
+            running, share = as_quantities(resource, user.running, user.share)
+            text.append(f"Within that, user {user.title} runs {running}, and has a share of {share}.")
         text += [f"It belongs to team {report.team}."] * bool(report.team)
         text += sentences.on_limits(report.limits)
     place = _place(pod, own) if reason in _QUEUED else None

@@ -11,6 +11,7 @@ from fairshare.cluster.records import Pod
 from fairshare.reports.start_times.ends import is_stuck
 from fairshare.reports.start_times.start import HANDOVER
 from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.queues.entry import Entry, EntryKey
 from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.rules import Rules
@@ -61,9 +62,14 @@ def _needs_only_room(entry: Entry, decision: Decision) -> bool:
         or pods.key.constraints.volumes
         or not pods.is_made
         or decision.spare.maximums.over(pods.pod)
-        or decision.spare.withheld(pods) is not None
+        or _meets_kept_room(pods, decision)
         for pods in entry.pod_sets
     )
+
+
+def _meets_kept_room(pods: PodSetRequest, decision: Decision) -> bool:
+    withheld = decision.spare.withheld(pods)
+    return withheld is not None and bool(withheld[:, pods.pools[decision.nodes.pool]].any())
 
 
 def _meets_no_date(entry: Entry, decision: Decision, latest: float) -> bool:
