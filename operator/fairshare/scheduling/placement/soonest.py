@@ -115,7 +115,11 @@ class _Waiting:
         by_limits = np.maximum(free_at - self._now, 0) / durations.FORECAST.long_run * factor[places]
         cost, expected = np.where(free_at < np.inf, by_limits, wait * weight), free_at.copy()
         # Estimates only break ties. They favour nodes with many short pods, which stand half idle while they drain.
-        if len(nodes.state.run_times) and len(unknown := np.flatnonzero(free_at == np.inf)):
+        # They are slow to work out, so that is done only for the places that tie with the last one chosen.
+        ranked = np.lexsort((cost, free_at > self._by))
+        last = cost[ranked[count - 1]]
+        is_tied = len(nodes.state.run_times) > 0 and last in cost[ranked[count:]]
+        if is_tied and len(unknown := np.flatnonzero((free_at == np.inf) & (cost == last))):
             expected[unknown] = timeline.expected_by(node[places[unknown]].tolist(), to_free[:, unknown], pods.key)
         soonest: Indexes = places[np.lexsort((expected, cost, free_at > self._by))[:count]]
         return soonest
