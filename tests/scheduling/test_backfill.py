@@ -183,6 +183,31 @@ def test_a_gang_does_not_spread_into_room_that_a_later_start_counts_on():
     assert starts(world)[0] == 300
 
 
+def test_a_gang_whose_own_places_are_free_starts_there_at_once():
+    world = World(gpus(4, 8), a=1, b=100, c=100)
+    for name, seconds in (("n0", 300), ("n1", 200), ("n1", 400)):
+        world.add("a", shape(1, gpu=4), node=name, **limit(seconds))
+    gang(world, "b", 2, shape(1, gpu=4))
+    world.add("a", ONE_GPU)
+    world.run().add("c", shape(1, gpu=4))
+    for pod in world.run().bound():
+        world.finish(pod)
+    world.cycle()
+    assert world.reserved(State.READY) == {("b", "n0"): 1, ("b", "n1"): 1, ("c", "n1"): 1}
+
+
+def test_a_gang_that_has_begun_does_not_move_into_room_that_a_start_counts_on():
+    world = World(gpus(8, 5, 8), a=1, b=100, c=100)
+    world.add("a", WHOLE_NODE, node="n2", **limit(300))
+    gang(world, "b", 2, shape(1, gpu=6))
+    assert starts(world.run()) == [300]
+    members = gang(world, "c", 3, shape(1, gpu=2))
+    world.replan()
+    assert "n1" in world.ask(members[0], ["n0", "n1"]).allowed
+    assert starts(world) == [300]
+    assert world.reserved(State.READY) == {("c", "n0"): 1, ("c", "n1"): 1}
+
+
 def test_a_reservation_that_may_time_out_first_has_no_start():
     world, _ = two_nodes_and_a_gang(**limit(480))
     world.scheduler.rules = Rules(hold=300)

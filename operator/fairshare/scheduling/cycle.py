@@ -2,15 +2,16 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
 
+from fairshare.cluster.pods.pod_sets import PodSetKey
 from fairshare.cluster.records import GangKind
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
-from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign
+from fairshare.scheduling.placement.assignment import Assignment, Wanted, assign, has_room
 from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 from fairshare.scheduling.placement.soonest import start_of
 from fairshare.scheduling.preemption.departures import leaving_pods
@@ -61,6 +62,10 @@ def schedule(
     return decision
 
 
+def _counts(places: Mapping[PodSetKey, Sized]) -> dict[PodSetKey, int]:
+    return {key: len(each) for key, each in places.items() if each}
+
+
 class _Cycle:
     def __init__(self, decision: Decision, history: History, rules: Rules, now: float, evicting: bool) -> None:
         self._decision, self._nodes, self._now = decision, decision.nodes, now
@@ -82,7 +87,12 @@ class _Cycle:
                 return
             wanted = self._wanted(queued)
             nodes = self._in_free_capacity(queued, self._keeping_starts(queued, key.tier, wanted))
-            if nodes and not self._places_to_keep(queued, nodes):
+            if nodes and (kept := self._places_to_keep(queued, nodes)):
+                if has_room(kept, wanted.pod_sets, self._decision.spare):
+                    nodes = kept
+                elif not queued.started:  # a gang that has begun must not wait, as its members would stand idle
+                    nodes = None
+            if nodes:
                 if key.tier <= Tier.WITHIN_SHARE and self._is_off_plan(queued, nodes):
                     queued.off_plan = True  # it is tried again later, after the entries that the plan puts in that pool
                     continue
@@ -92,8 +102,10 @@ class _Cycle:
             wanted = self._where_due(queued, wanted)
             to_wait_for = self._keeping_starts(queued, key.tier, wanted)
             if reservation := self._preemptor.reserve(queued, wanted) or self._waiting.reserve(queued, to_wait_for):
-                if reservation.state is State.WAITING:
-                    reservation.nodes = self._places_to_keep(queued, reservation.nodes) or reservation.nodes
+                if reservation.state is State.WAITING and (kept := self._places_to_keep(queued, reservation.nodes)):
+                    is_whole = sum(map(len, kept.values())) == queued.entry.pods
+                    is_free = is_whole and has_room(kept, wanted.pod_sets, self._decision.spare)
+                    reservation.nodes, reservation.state = kept, State.READY if is_free else State.WAITING
                 self._reserve(queued, reservation)
             else:
                 queued.closed, queued.held = True, ()
@@ -175,10 +187,10 @@ class _Cycle:
 
     def _places_to_keep(self, queued: QueuedEntry, nodes: Assignment) -> Assignment | None:
         """A gang's previous places, if `nodes` has more members on a node where another's start counts on room."""
-        before = queued.held[0].members if queued.held and not queued.started else {}
-        if not before or {key: len(each) for key, each in before.items()} != {key: len(e) for key, e in nodes.items()}:
+        before = queued.held[0].members if queued.held else {}
+        if not before or _counts(before) != _counts(nodes):
             return None
-        kept, spare = {key: self._nodes.locate(names) for key, names in before.items()}, self._decision.spare
+        kept, spare = {key: self._nodes.locate(before.get(key, [])) for key in nodes}, self._decision.spare
         shared = self._nodes.locate(self._yet_to_renew(queued.entry)).tolist()
         if not any(nodes[key].count(node) > (kept[key] == node).sum() for key in nodes for node in shared):
             return None
@@ -259,7 +271,7 @@ class _Cycle:
             if decision.timeline.has_limits:
                 start = free_at if reservation.start is not None and state is State.WAITING else start
                 rank = len(decision.reservations)
-            places = reservation.nodes.items() if queued.entry.gang and start < math.inf else ()
+            places = reservation.nodes.items() if queued.entry.gang and decision.timeline.has_limits else ()
             members = {key: self._nodes.names[each].tolist() for key, each in places}
             ready = state is State.READY
             reservation.held = Held(nodes, since, evicted, preempting, ready, chosen, start, rank, members)

@@ -44,6 +44,7 @@ class Assumed:
     nominated: bool = False  # we have nominated the node, but kube-scheduler has not tried it yet
     guessed: float = math.inf  # when we guessed the node, if the filter let kube-scheduler choose among several
     starts_by: float = math.inf  # for a pod with a run-time limit: the latest start that the decision allowed for
+    place: str = ""  # the node of the reserved place that it used up, which need not be its own
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,6 +123,8 @@ class History:
             self.progress[entry.tenant] = self.progress.get(entry.tenant, (now, now))[0], now
         if isinstance(entry.key, tuple):
             self.promised.setdefault(entry.key, entry.request)
+            if entry.key in self.held:
+                self.held[entry.key] = [each.without(pod_set_key(pod), assumed.place) for each in self.held[entry.key]]
         elif held and held in self.held.get(entry.key, ()):
             self.held[entry.key].remove(held)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from fairshare.cluster.named_bounds import NamedBound
@@ -31,7 +31,14 @@ class Held:
     start: float = math.inf  # the start that run-time limits have made certain; later cycles keep to it
     # Its place in the last cycle's order, if pods have limits. A start counts on those behind it staying behind.
     rank: int = 0
-    members: dict[PodSetKey, list[str]] = field(default_factory=dict)  # for a gang with a start: a node for each pod
+    members: dict[PodSetKey, list[str]] = field(default_factory=dict)  # for a gang, if pods have limits: its places
+
+    def without(self, key: PodSetKey, node: str) -> "Held":
+        """The same reservation, after a member has used up a place on that node."""
+        if node not in (places := list(self.members.get(key, ()))):
+            return self
+        places.remove(node)
+        return replace(self, members=self.members | {key: places})
 
 
 @dataclass(slots=True, eq=False)

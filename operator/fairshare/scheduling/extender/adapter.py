@@ -273,7 +273,8 @@ class Adapter:
         use = sum(self._state.totals(pod.namespace).usage.get(entry.entitlement.resource, {}).values())
         guessed = now if len(answer.allowed) > 1 else math.inf
         starts_by = decision.timeline.now + start_delay(pod) if has_limit(pod) else math.inf
-        assumed = Assumed(pod, answer.node, now + seconds, nominated, guessed, starts_by)
+        place = decision.nodes.names[answer.place[0]] if answer.place else ""
+        assumed = Assumed(pod, answer.node, now + seconds, nominated, guessed, starts_by, place)
         history.assume(assumed, entry, answer.place[1] if answer.place else None, use, now)
         history.deficits.charge(pod, answer.node, decision.nodes, now)
         decision.assume(pod, decision.nodes.index.get(answer.node, UNKNOWN), answer.place)

@@ -75,6 +75,17 @@ def domains(wanted: Wanted, capacity: FreeCapacity, most: Floats | None = None) 
     yield from ((domain == number) & within for number in order[enough[order]][:_MOST_DOMAINS].tolist())
 
 
+def has_room(assignment: Assignment, pod_sets: Sequence[PodSetRequest], capacity: FreeCapacity) -> bool:
+    """Whether every pod fits on its node now."""
+    trial = capacity.copy()
+    for pods in pod_sets:
+        for node in assignment.get(pods.key, ()):
+            if not trial.fit(pods, np.array([node])).possible[0]:
+                return False
+            trial.take(pods.pod, node)
+    return True
+
+
 def take(assignment: Assignment, pod_sets: Sequence[PodSetRequest], capacity: FreeCapacity) -> None:
     for pods in pod_sets:
         _take(pods, assignment.get(pods.key, ()), capacity)
