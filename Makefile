@@ -66,6 +66,9 @@ bench: binaries
 	$(BIN)/python -m benchmarks.preemption --runs $(RUNS)
 	$(BIN)/python -m benchmarks.advice_speed
 	$(BIN)/python -m benchmarks.page
+	$(BIN)/python -m benchmarks.start_times
+	$(BIN)/python -m benchmarks.users
+	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.churn 4 --runs $(RUNS)
 	$(BIN)/python -m benchmarks.beside_kueue --runs $(RUNS)
 ifdef AUTOSCALER
@@ -73,7 +76,8 @@ ifdef AUTOSCALER
 endif
 ifdef ALIBABA
 	$(BIN)/python -m benchmarks.alibaba_live $(ALIBABA) --runs $(RUNS) --gangs 0.3
-	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 932712 --seeds 30
+	$(BIN)/python -m benchmarks.alibaba_simulated $(ALIBABA) --first-seed 675399 --seeds 30
+	$(BIN)/python -m benchmarks.alibaba_start_times $(ALIBABA) --first-seed 675399 --seeds 30
 	$(BIN)/python -m benchmarks.alibaba_constraints $(ALIBABA) --first-seed 100 --plot docs/images/constraints.png
 	$(BIN)/python -m benchmarks.alibaba_advice $(ALIBABA) --load 0.9
 endif
