@@ -208,6 +208,20 @@ def test_a_gang_that_has_begun_does_not_move_into_room_that_a_start_counts_on():
     assert world.reserved(State.READY) == {("c", "n0"): 1, ("c", "n1"): 1}
 
 
+def test_no_backfilled_pod_passes_ahead_of_one_whose_start_has_come():
+    world = World(gpus(8, 8), a=1, b=100, c=100)
+    first, _ = (world.add("a", WHOLE_NODE, node=name, **limit(end))[0] for name, end in (("n0", 100), ("n1", 900)))
+    gang(world, "b", 2, shape(1, gpu=5))
+    (short,) = world.add("a", ONE_GPU, **limit(60))
+    (promised,) = world.run().add("c", shape(1, gpu=3))
+    assert starts(world.run()) == [900, 100]
+    world.finish(first)
+    world.cycle()
+    assert not world.would_allow(short, ["n0"])
+    world.run(2)
+    assert world.pods[promised.uid].node == world.pods[short.uid].node == "n0"
+
+
 def test_a_reservation_that_may_time_out_first_has_no_start():
     world, _ = two_nodes_and_a_gang(**limit(480))
     world.scheduler.rules = Rules(hold=300)

@@ -277,7 +277,10 @@ class _Cycle:
             reservation.held = Held(nodes, since, evicted, preempting, ready, chosen, start, rank, members)
         reservation.lent = queued.lent
         decision.reserve(reservation)
-        if state is State.WAITING and free_at < math.inf:
+        # A pod whose promised start has come needs its room at once, so nothing is backfilled on its node until it has
+        # passed. A backfilled pod that passed first would count against that room in the next cycle.
+        is_due_now = state is State.READY and reservation.held is not None and reservation.held.start < math.inf
+        if is_due_now or (state is State.WAITING and free_at < math.inf):
             for key, reserved in reservation.nodes.items():
-                decision.spare.open_to_backfill(key, reserved, free_at)
+                decision.spare.open_to_backfill(key, reserved, -math.inf if is_due_now else free_at)
         self._work -= 1
