@@ -7,11 +7,11 @@ import pytest
 from msgspec.structs import replace
 
 from fairshare.cluster.dra.resolver import DraResolver
-from fairshare.cluster.records import ClaimName, GangDeclaration, Namespace, Pod
+from fairshare.cluster.records import ClaimName, GangDeclaration, Namespace
 from fairshare.scheduling.rules import Rules
 from tests import records
 from tests.cluster.dra import objects as dra
-from tests.scheduling.world import World
+from tests.scheduling.dra_world import DraWorld
 
 # Each is a request: in order of preference, the models that will do and how many.
 ANY = (((), 1),)
@@ -21,7 +21,7 @@ WHOLE_NODE = (((), "All"),)
 BROKEN = "broken"
 
 
-class ClaimWorld(World):
+class ClaimWorld(DraWorld):
     """`machines` has each node's devices by their models. The first of a node is named 0."""
 
     def __init__(self, machines, **weights):
@@ -34,10 +34,6 @@ class ClaimWorld(World):
             self.put(dra.resource_slice(name, listed))
         self.replan()
 
-    def put(self, obj):
-        self.resolver.put(dra.read(obj))
-        list(self.resolver.catching_up())
-
     def want(self, namespace, ask, count, **fields):
         template = str(hash(ask))
         self.put(dra.template(namespace, [dra.option(*models, count=n) for models, n in ask], name=template))
@@ -46,21 +42,6 @@ class ClaimWorld(World):
             self.asks[pod.uid] = ask
             self.update(replace(pod, claims=(ClaimName(pod.name, template),)))
         return self
-
-    def update(self, pod):
-        self.resolver.put(replace(pod, shape=records.shape(1), claimed=None))
-        list(self.resolver.catching_up())
-        self.pods[pod.uid] = self.state.pods[pod.uid]
-        if pod.node:
-            self.history.settle(pod.uid)
-
-    def finish(self, pod):
-        del self.pods[pod.uid]
-        self.got.pop(pod.uid, None)
-        self.resolver.remove(Pod, pod.uid)
-
-    def replace(self, pod):
-        self.want(pod.namespace, self.asks[pod.uid], 1, gang=pod.gang)
 
     def allocation(self, pod, node):
         taken = {number for where, numbers in self.got.values() if where == node for number in numbers}

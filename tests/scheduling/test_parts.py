@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from fairshare.cluster.dra.resolver import DraResolver
 from fairshare.cluster.objects.quantity import WHOLE, parse_amount
-from fairshare.cluster.records import ClaimName, GangDeclaration, Namespace, Pod
+from fairshare.cluster.records import ClaimName, GangDeclaration, Namespace
 from tests import records
 from tests.cluster.dra import nvidia
 from tests.cluster.dra import objects as dra
-from tests.scheduling.world import World
+from tests.scheduling.dra_world import DraWorld
 
 GPU = "gpu"  # what a pod asks for is this, a MIG profile, several with "|" between them, or an amount of memory
 SEVENTH = "1g.10gb"
@@ -26,7 +26,7 @@ def amounts(name, written):
     return Counter({(name, key): parse_amount(key, each["value"]) for key, each in written.items()})
 
 
-class PartsWorld(World):
+class PartsWorld(DraWorld):
     def __init__(self, dynamic=0, others=(), **weights):
         super().__init__([], **weights)
         self.resolver, self.asks, self.got = DraResolver(self.state), {}, {}
@@ -43,10 +43,6 @@ class PartsWorld(World):
             self.totals += amounts(device["name"], device["capacity"] if is_shared else {"itself": {"value": 1}})
         self.replan()
 
-    def put(self, obj):
-        self.resolver.put(dra.read(obj))
-        list(self.resolver.catching_up())
-
     def want(self, namespace, ask, count, **fields):
         self.put(dra.template(namespace, request_for(ask), name=ask))
         for _ in range(count):
@@ -54,21 +50,6 @@ class PartsWorld(World):
             self.asks[pod.uid] = ask
             self.update(replace(pod, claims=(ClaimName(pod.name, ask),)))
         return self
-
-    def update(self, pod):
-        self.resolver.put(replace(pod, shape=records.shape(1), claimed=None))
-        list(self.resolver.catching_up())
-        self.pods[pod.uid] = self.state.pods[pod.uid]
-        if pod.node:
-            self.history.settle(pod.uid)
-
-    def finish(self, pod):
-        del self.pods[pod.uid]
-        self.got.pop(pod.uid, None)
-        self.resolver.remove(Pod, pod.uid)
-
-    def replace(self, pod):
-        self.want(pod.namespace, self.asks[pod.uid], 1, gang=pod.gang)
 
     def choices(self, ask):
         """The devices that could be allocated now, and what each would take."""

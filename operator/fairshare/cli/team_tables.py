@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 
 from fairshare.cli.output import bar, print_table
+from fairshare.cluster.named_bounds import NO_LABEL
 from fairshare.cluster.objects.accelerators import is_accelerator
-from fairshare.cluster.teams.users import NO_LABEL
 from fairshare.reports.amounts import as_quantity, in_reading_order
 from fairshare.reports.limit_states import LimitState
 

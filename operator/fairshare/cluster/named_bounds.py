@@ -13,6 +13,7 @@ from fairshare.cluster.objects.quantity import format_amount, parse_amount
 from fairshare.cluster.records import Labels, Node
 from fairshare.errors import InputError
 
+NO_LABEL = "(no label)"  # what messages and tables call the user with the empty name
 MOST_BOUNDS = 16  # the most minimums that one namespace or team can have, and the most maximums
 # For how many seconds after its `from` a minimum's room stays kept, so that pods made on the hour still find it free.
 TIME_TO_ARRIVE = 300.0
@@ -28,7 +29,7 @@ class Owner(Struct, frozen=True, order=True, cache_hash=True):
 
     def __str__(self) -> str:
         unlabelled = self.kind == "User" and self.name.endswith("/")
-        return f"{self.kind.lower()} {self.name}" + "(no label)" * unlabelled
+        return f"{self.kind.lower()} {self.name}" + NO_LABEL * unlabelled
 
     @property
     def path(self) -> str:

@@ -2,7 +2,8 @@
 
 from msgspec import Struct
 
-from fairshare.cluster.teams.users import NO_LABEL, short_name
+from fairshare.cluster.named_bounds import NO_LABEL
+from fairshare.cluster.teams.users import short_name
 from fairshare.reports.amounts import Figures, figures_of, in_units
 from fairshare.reports.limit_states import effective_weight
 from fairshare.shares.plan import Plan

@@ -172,7 +172,8 @@ class _Cycle:
         names = self._yet_to_renew(queued.entry)
         if not names:
             return wanted
-        within = ~self._nodes.mask(names) if wanted.previous is None else wanted.previous | ~self._nodes.mask(names)
+        others = ~self._nodes.mask(names)
+        within = others if wanted.previous is None else wanted.previous | others
         return replace(wanted, within=within & (self._nodes.open if wanted.within is None else wanted.within))
 
     def _yet_to_renew(self, entry: Entry) -> list[str]:
@@ -188,7 +189,7 @@ class _Cycle:
     def _places_to_keep(self, queued: QueuedEntry, nodes: Assignment) -> Assignment | None:
         """A gang's previous places, if `nodes` has more members on a node where another's start counts on room."""
         before = queued.held[0].members if queued.held else {}
-        if not before or _counts(before) != _counts(nodes):
+        if not (before and self._with_starts) or _counts(before) != _counts(nodes):
             return None
         kept, spare = {key: self._nodes.locate(before.get(key, [])) for key in nodes}, self._decision.spare
         shared = self._nodes.locate(self._yet_to_renew(queued.entry)).tolist()

@@ -15,9 +15,9 @@ from fairshare.cli.inputs.published_starts import read_starts
 from fairshare.cli.inputs.reading import Reading, gaps_in
 from fairshare.cli.output import emit, print_message, print_table, print_warnings
 from fairshare.cli.warning_order import in_order
+from fairshare.cluster.named_bounds import NO_LABEL
 from fairshare.cluster.records import Pod
 from fairshare.cluster.state import ClusterState
-from fairshare.cluster.teams.users import NO_LABEL
 from fairshare.errors import InputError
 from fairshare.kube.api import ApiError, Credentials
 from fairshare.reports.explaining.hints import OperatorSettings

@@ -12,13 +12,12 @@ from msgspec.structs import replace
 
 from fairshare import names
 from fairshare.cluster.matching.labels import label_of
-from fairshare.cluster.named_bounds import NamedBound, Owner, read_annotations
+from fairshare.cluster.named_bounds import NO_LABEL, NamedBound, Owner, read_annotations
 from fairshare.cluster.records import Namespace, Pod, interned
 from fairshare.cluster.snapshot import Complaint
 
 MOST_USERS = 500  # with pods in one namespace at a time
 OTHERS = "(others)"  # the name that all further users share; no label can have this value
-NO_LABEL = "(no label)"  # what tables call the user with the empty name
 _LABEL = re.compile(r"([a-z0-9]([-.a-z0-9]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-._A-Za-z0-9]{0,61}[A-Za-z0-9])?")
 
 

@@ -30,7 +30,7 @@ from fairshare.scheduling.extender.waking import Waking
 from fairshare.scheduling.history import MOST_NOMINATIONS, Assumed
 from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.scoring import best_node
-from fairshare.scheduling.placement.timeline import has_limit, start_delay
+from fairshare.scheduling.placement.timeline import start_delay
 from fairshare.scheduling.queues.queue import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
@@ -119,7 +119,7 @@ class Adapter:
             scheduler.withdrawn.append(pod)
         elif assumed:
             self._take_back(assumed, pod, now)
-        is_old = has_limit(pod) and now > scheduler.decision.timeline.now + durations.LAG.decision
+        is_old = pod.constraints.has_limit and now > scheduler.decision.timeline.now + durations.LAG.decision
         if history.offered(key, names, self._state) or assumed or is_old:
             scheduler.cycle(now, quick=True)
 
@@ -272,7 +272,7 @@ class Adapter:
         seconds = history.patience if nominated else self._binding_seconds(pod)
         use = sum(self._state.totals(pod.namespace).usage.get(entry.entitlement.resource, {}).values())
         guessed = now if len(answer.allowed) > 1 else math.inf
-        starts_by = decision.timeline.now + start_delay(pod) if has_limit(pod) else math.inf
+        starts_by = decision.timeline.now + start_delay(pod) if pod.constraints.has_limit else math.inf
         place = decision.nodes.names[answer.place[0]] if answer.place else ""
         assumed = Assumed(pod, answer.node, now + seconds, nominated, guessed, starts_by, place)
         history.assume(assumed, entry, answer.place[1] if answer.place else None, use, now)

@@ -25,10 +25,6 @@ from fairshare.scheduling.placement.nodes import UNKNOWN, NodeTable
 _SERVICE_KINDS = frozenset({"ReplicaSet", "ReplicationController", "StatefulSet", "CloneSet", "StrimziPodSet"})
 
 
-def has_limit(pod: Pod) -> bool:
-    return pod.ends_if_started(0) < math.inf
-
-
 def start_delay(pod: Pod) -> float:
     """The time allowed from the filter until the kubelet starts to count the pod's limit."""
     return durations.BINDING.start + durations.BINDING.volume * bool(pod.constraints.volumes)
@@ -87,7 +83,7 @@ class Timeline:
 
     def expect(self, pod: Pod, node: int, start: float | None = None) -> None:
         """Records a pod that is assumed on the node and must `start` by then, or that has READY room there."""
-        if has_limit(pod) and node != UNKNOWN:
+        if pod.constraints.has_limit and node != UNKNOWN:
             start = self.now + start_delay(pod) if start is None else max(start, self.now)
             self._coming[node].append((pod.ends_if_started(start), pod))
             self._endings.pop(node, None)
