@@ -88,6 +88,32 @@ def test_a_driver_counts_with_the_executors_that_it_owns():
     assert [each.victim.owner_kind for each in world.reclaiming().run(2).evictions] == ["Pod", "Pod"]
 
 
+def driver_with_an_executor_beyond_the_share(others):
+    """Namespace a has a share of 6 CPUs, and uses all 8. Its last executor started ahead of b's pods."""
+    world = World([node("n")], a=3, b=1)
+    (driver,) = world.add("a", shape(7 - others), node="n", started=-9)
+    owned = {"owner_kind": "Pod", "owner_name": driver.name, "constraints": Constraints(child=True)}
+    world.add("a", shape(1), others, node="n", started=-9, **owned)
+    waiting = world.add("b", shape(1), 2)
+    (last,) = world.add("a", shape(1), **owned)
+    assert world.run().counts() == {"a": others + 2}
+    return world, last, waiting
+
+
+def test_an_executor_that_started_beyond_the_share_is_evicted_rather_than_its_driver():
+    world, _, waiting = driver_with_an_executor_beyond_the_share(others=5)
+    for pod in waiting:
+        world.finish(pod)
+    world.add("b", shape(2))
+    assert [each.victim.owner_kind for each in world.reclaiming().run(2).evictions] == ["Pod", "Pod"]
+
+
+def test_a_drivers_only_executor_is_not_evicted_for_being_beyond_the_share():
+    world, last, _ = driver_with_an_executor_beyond_the_share(others=0)
+    world.update(replace(world.bound("a")[0], reclaimable=False))
+    assert last.uid not in [each.victim.uid for each in world.reclaiming().run(2).evictions]
+
+
 def test_a_gangs_later_and_larger_member_can_go_alone():
     world = World([node("n")], a=3, b=1)
     members = gang(world, "a", 4, shape(1))

@@ -86,6 +86,11 @@ class NamespaceTotals:
         if (parent := _parent_of(pod)) is not None:
             store_in(self.children, parent, pod.uid, pod if sign > 0 else None)
 
+    def runs_a_sibling(self, pod: Pod) -> bool:
+        """Whether a pod owns this one, and also another that is running."""
+        siblings = self.children.get(pod.owner_name or "", {}).values() if pod.constraints.child else ()
+        return any(each.node and not each.terminating and each.uid != pod.uid for each in siblings)
+
     def count_bound(self, pod: Pod, pool: str, sign: int) -> None:
         for totals in self.counting(pod):
             for resource, amount in pod.shape.request:

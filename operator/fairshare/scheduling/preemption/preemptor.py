@@ -80,12 +80,13 @@ class Preemptor:
     def gone(self) -> Departures:
         """The pods that count as gone: those that are leaving, and those that run on a loan beyond their share.
 
-        A loan will be given back, so its pod is neither evicted nor counted against its tenant.
+        A loan will be given back, so its pod is neither evicted nor counted against its tenant. But a driver that has
+        other executors can go on without this one, and to spare it could cost the driver instead.
         """
-        running = (
-            pod for lent, _ in self._history.loans.values() if (pod := self._state.pods.get(lent.uid)) and pod.node
-        )
-        return Departures(self._decision.nodes, chain(self._decision.leaving, running))
+        state = self._state
+        running = (pod for lent, _ in self._history.loans.values() if (pod := state.pods.get(lent.uid)) and pod.node)
+        needed = (pod for pod in running if not state.totals(pod.namespace).runs_a_sibling(pod))
+        return Departures(self._decision.nodes, chain(self._decision.leaving, needed))
 
     def _by_evicting(self, queued: QueuedEntry, wanted: Wanted) -> Reservation | None:
         decision, reclaim = self._decision, self._reclaim
