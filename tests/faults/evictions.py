@@ -5,7 +5,7 @@ Until it is, no other pod may take the room that it needs. It is excused from st
 - the API server refused or lost a request to evict one of its victims, or the leader changed;
 - writes to its own pods were lost, until it was backed off for leaving its room unused;
 - it was deleted, or its gang lost a waiting member;
-- its room went to a pod that no informed decision had let through;
+- its room went to a pod that no informed decision had let through, even before the eviction if the watch was late;
 - its room went to a better claim: a pod of its own namespace with a higher priority, a member of a gang that has begun
   or runs, or an entry for which victims were named too.
 """
@@ -43,14 +43,16 @@ class EvictionChecks:
         pods, begun = self._simulation.api.pods, (each for each in self._groups if self._evicted.intersection(each))
         return [uid for victims in begun for uid in victims if uid in pods and pods[uid].runs]
 
-    def decided(self, decision, reasons):
+    def decided(self, decision, reasons, *, informed):
         self._named = reasons.victims()
         for group in decision.evictions:
             victims, beneficiary = [each.victim.uid for each in group], group[0].beneficiary
             self._simulation.trace(f"to evict {victims} for {beneficiary and beneficiary.uid}: {group[0].cause.name}")
             self._groups.append(victims)
             if beneficiary:
-                self._claims.append(_Claim(self._simulation.job_of(beneficiary), victims))
+                claim = _Claim(self._simulation.job_of(beneficiary), victims)
+                if informed or self._room_for(claim).fits(claim.job, self._needs(claim)):
+                    self._claims.append(claim)
             elif not self._simulation.job_of(group[0].victim).ignores_evictions:
                 self._simulation.fail(
                     "loss", f"{victims} are evicted to undo a start, which loses them or fails their Job"

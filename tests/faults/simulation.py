@@ -202,7 +202,7 @@ class Simulation:
             self.trace(f"    cycle: {_describe_decision(decision, scheduler.history)}")
             self._placements.decided(scheduler, believed)
             replica = next(each for each in self.replicas.all if each.scheduler is scheduler)
-            self.evictions.decided(decision, Reasons(self, replica))
+            self.evictions.decided(decision, Reasons(self, replica), informed=self._is_informed(replica))
             replica.cycled()
             return decision
 

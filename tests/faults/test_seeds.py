@@ -31,6 +31,7 @@ FOUND_FAULTS = {
     8472: "pods were evicted for room that was owed to a pod whose binding had failed",
     9104: "a gang began on the node that the scheduler had picked for a pod that we took to be elsewhere",
     9118: "a pod seemed to fit whatever others did, but only on nodes that cannot mount its volume",
+    1_000_105: "the check blamed a new leader for a pod that passed while there was none",
 }
 
 
