@@ -29,7 +29,7 @@ def test_the_whole_answer(explain):
         "It can use pool h100 (1 node). It cannot use pool a100: it needs the label gpu=h100.",
         f"Of the {GPU} there, a holds 2 (share 2), b holds 1 (share 2).",
         "In its way: b/wait-0 (it has the room reserved).",
-        "It is number 1 of 5 like pods in its queue. Ahead of it: namespace b.",
+        "It is number 1 of 5 identical pods in its queue. Ahead of it: namespace b.",
         f"Namespace a uses 2 of its share of 2 {GPU}, so this pod is beyond it. It can start when pods of its own "
         "namespace end, when others want less, or when nodes are added. A weight of 4 would bring such a pod "
         "within the share.",

@@ -37,7 +37,8 @@ def test_gated_pods_get_one_event_each_and_namespaces_take_turns():
     assert [each[:2] for each in events] == [(0, b.uid), (1, a[1].uid), (2, a[2].uid), (3, a[3].uid)]
     assert events[0][2].startswith("Its gang g is number 1 of 1 that wait in its namespace.")
     assert events[1][2].startswith(
-        "It is number 2 of 4 like pods that wait in its namespace. It is expected to start at 2027-01-15T09:00:00Z, "
+        "It is number 2 of 4 identical pods that wait in its namespace. "
+        "It is expected to start at 2027-01-15T09:00:00Z, "
     )
 
 

@@ -77,8 +77,8 @@ four times as long as each listing took, and at least 2 s.
 """
 
 _QUEUE = """\
-A row is a gang, or a namespace's like pods that wait for the same reason. It has
-the name and the start of the oldest of those pods.
+A row is a gang, or a namespace's identical pods that wait for the same reason. It
+has the name and the start of the oldest of those pods.
 
 columns:
   POSITION  its place in the fair order, among all namespaces

@@ -163,7 +163,7 @@ def on_limits(limits: Iterable[LimitState]) -> Iterator[str]:
 def on_position(place: QueuePosition | None) -> Iterator[str]:
     if place is None:
         return
-    parts = [f"It is number {place.position} of {place.length} like pods in its queue."] * (place.length > 1)
+    parts = [f"It is number {place.position} of {place.length} identical pods in its queue."] * (place.length > 1)
     parts += ["It is gated until its turn is near."] * place.gated
     if ahead := place.namespaces_ahead:
         parts.append(f"Ahead of it: namespace{'s' * (len(ahead) > 1)} {listed(ahead)}.")

@@ -63,4 +63,4 @@ class StartEvents:
             return f"Its gang {gang} is number {position} of {len(places)} that wait in its namespace."
         like = self._state.totals(pod.namespace).pod_sets.get(pod_set_key(pod))
         position, length = (like.ahead_of(pod) + 1, len(like)) if like else (1, 1)
-        return f"It is number {position} of {length} like pods that wait in its namespace."
+        return f"It is number {position} of {length} identical pods that wait in its namespace."
