@@ -21,6 +21,8 @@ from benchmarks.scale.objects import BOUND, HOSTNAME, NEW, RUNNING, STORAGE, TER
 from benchmarks.scale.population import SMALL_CPU, SMALL_MEMORY, Population
 from benchmarks.scale.store import KINDS, Collection, merge_patch
 from fairshare.cluster.objects.quantity import parse_amount
+from fairshare.kube.release.history_store import history_config_maps, month_config_map
+from fairshare.shares.history.months import MONTHS_KEPT
 from tests.localcluster.cluster import NAMESPACE
 from tests.localcluster.processes import LOOPBACK
 
@@ -51,6 +53,10 @@ class Commands:
 
         for name, weight in (population.weights | dict.fromkeys(("default", "kube-system", NAMESPACE))).items():
             held["namespaces"].items["", name] = objects.namespace(name, weight)
+        held["serviceaccounts"].put((NAMESPACE, "fairshare-admission"), {})
+        months = (month_config_map(NAMESPACE, "fairshare", month) for month in range(MONTHS_KEPT))
+        for each in (*history_config_maps(NAMESPACE, "fairshare"), *months):
+            held["configmaps"].put((each.namespace, each.name), {})
         held["nodes"].items = {("", name): node for name, node in population.nodes.items()}
         for plural, items in population.others.items():
             held[plural].items = items

@@ -19,6 +19,8 @@ KINDS = {
     "resourcequotas": ("v1", "ResourceQuota"),
     "limitranges": ("v1", "LimitRange"),
     "events": ("v1", "Event"),
+    "configmaps": ("v1", "ConfigMap"),
+    "serviceaccounts": ("v1", "ServiceAccount"),
     "replicasets": ("apps/v1", "ReplicaSet"),
     "statefulsets": ("apps/v1", "StatefulSet"),
     "jobs": ("batch/v1", "Job"),
@@ -29,6 +31,7 @@ KINDS = {
     },
     "leases": ("coordination.k8s.io/v1", "Lease"),
     "fairshares": ("fairshare.sched/v1alpha1", "FairShare"),
+    "usagerecords": ("fairshare.sched/v1alpha1", "UsageRecord"),
 }
 
 
