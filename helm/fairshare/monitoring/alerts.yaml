@@ -29,7 +29,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: fairshare gets no certified shares.
+          summary: fairshare cannot compute accurate shares.
           description: The last good shares stay in force. Read the operator's log.
       - alert: FairshareExtenderSlow
         expr: histogram_quantile(0.99, sum by (le) (rate(fairshare_extender_seconds_bucket[5m]))) > 0.25
