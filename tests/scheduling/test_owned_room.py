@@ -47,6 +47,21 @@ def test_it_comes_on_top_and_what_is_idle_is_lent(wants, x, each):
     assert world.where("x").get("own", 0) == min(x, 8)
 
 
+@pytest.mark.parametrize("planned", [True, False])
+def test_the_owners_pods_go_there_first_though_the_cluster_has_room(planned):
+    world = cluster()
+    world.add("a", ONE, node="n0")
+    world.run().add("x", ONE, 10)
+    world.run() if planned else world.schedule()
+    assert world.where("x") == {"own": 8, "n0": 2}
+
+
+def test_the_owners_pods_without_gpus_leave_its_gpu_nodes_free():
+    world = cluster(node("plain"))
+    world.add("x", shape(1), 2)
+    assert world.run().where("x") == {"plain": 2}
+
+
 def test_without_reclaim_it_comes_back_as_pods_end():
     world = cluster(shared=1)
     world.add("a", ONE, 40), world.run().add("x", ONLY_THERE, 8)

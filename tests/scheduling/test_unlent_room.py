@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from fairshare.cluster.objects.accelerators import CLASS_SUFFIX
 from fairshare.cluster.records import Namespace
 from fairshare.quotas.share_quota import ShareQuota
 from fairshare.reports.team_report import team_reports
@@ -127,6 +128,13 @@ def test_an_autoscaler_sees_a_placeholder_for_each_gpu_that_is_kept():
     assert not world.run(2).placeholders
     no_gpus_yet = world_of([node("plain")], keeping(2), Namespace("x", team="x"))
     assert [each.count for each in no_gpus_yet.run().placeholders] == [2]
+
+
+@pytest.mark.parametrize("resource", ["gpu.nvidia.com/whole-devices", "gpu.nvidia.com/devices", "gpu" + CLASS_SUFFIX])
+def test_no_placeholder_requests_devices_that_only_a_claim_can_get(resource):
+    kept = team("x", minimum=[{"resources": {resource: 1, GPU: 2}, "lend": False}])
+    (placeholders,) = world_of([node("plain")], kept, Namespace("x", team="x")).run().placeholders
+    assert (placeholders.count, dict(placeholders.shape.request)) == (2, {GPU: 1, "pods": 1})
 
 
 def test_quotas_and_the_teams_report_leave_them_out():

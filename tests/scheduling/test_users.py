@@ -173,6 +173,21 @@ def test_a_backlog_of_unlike_pods_does_not_hide_another_users_pod():
     assert gpus(end_oldest(world.run(), "ann")) == {"ann": 7, "bob": 1}
 
 
+@pytest.mark.parametrize("others", [1, 10])
+def test_backlogs_of_gangs_at_their_maximums_do_not_hide_another_users_gang(others):
+    def submit_gang(user, number):
+        submit(world, user, 2, gang=GangDeclaration(f"{user}-{number}", 2))
+
+    world = shared(3, maximum=f"{GPU}=2")
+    for number in range(12):
+        for other in range(others):
+            submit_gang(f"user-{other}", number)
+    submit(world, "bob", 12, shape(1))
+    world.run(3)
+    submit_gang("bob", 0)
+    assert sum(bool(pod.gang) for pod in world.run(3).bound() if user_of(pod) == "bob") == 2
+
+
 def test_a_gang_whose_members_name_different_users_starts():
     world = shared(1)
     for user in ("ann", "bob", None):

@@ -36,6 +36,11 @@ def is_device(resource: str) -> bool:
     return "/" in resource
 
 
+def is_claimed(resource: str) -> bool:
+    """Whether it counts the devices of a DeviceClass or a DRA driver, under a name that no container can request."""
+    return resource.endswith(("/devices", WHOLE_SUFFIX))
+
+
 def is_accelerator(resource: str) -> bool:
     """Whether the resource's name shows it to be an accelerator, which counts as scarce even while nobody wants it."""
     return is_device(resource) and names_accelerator(resource.removesuffix(CLASS_SUFFIX))

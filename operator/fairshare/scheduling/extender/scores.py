@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fairshare.cluster.pools.demand import Floats
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.placement.nodes import UNKNOWN
+from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.placement.scoring import leaves_minimums_free
 from fairshare.scheduling.queues.entry import Entry
@@ -43,11 +43,15 @@ def ranks_for(decision: Decision, entry: Entry, pods: PodSetRequest) -> Floats:
     """[pools] each pool's rank for the pod, up to 7.
 
     The pools where the plan puts the pod rank higher. But if the plan covers all such pods, its choice of pool is
-    arbitrary, so the pod's preferred devices count instead.
+    arbitrary, so the pod's preferred devices count instead, and then the pools that its team owns.
     """
     nodes = decision.nodes
     better = nodes.sizes.preferred(pods.key.shape) if pods.entitlement.satisfied else entry.planned > SLACK
     # A plan that has not counted all the pods yet may have put them only on another team's minimum.
     clear = leaves_minimums_free(pods, nodes)
     best = better & clear if (better & clear & pods.pools).any() else clear
+    if nodes.plan.demand.owned and pods.entitlement.satisfied:
+        own = best & pods.pools & nodes.owned_for(pods.key.namespace)
+        if own.any() and covers(decision.spare.amounts[:, own[nodes.pool]], pods.request).any():
+            best = own
     return nodes.ranks(pods.request, pods.pools) + 2 * best

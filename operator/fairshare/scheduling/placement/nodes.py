@@ -179,6 +179,14 @@ class NodeTable:
             self._outside_minimums[tenant] = ~np.any([nowhere, *map(self.pools_under, others)], axis=0)
         return self._outside_minimums[tenant]
 
+    def owned_for(self, tenant: str) -> Mask:
+        """[pools] those that the tenant's teams own."""
+        owned = np.zeros(len(self.pool_names), dtype=bool)
+        for bound, pools in self.plan.demand.owned.items():
+            if bound.owner.name in self.state.membership.of(tenant).teams:
+                owned |= pools
+        return owned
+
     def part_of(self, bound: NamedBound, pods: Iterable[Pod]) -> int:
         """What running pods count towards a minimum or a maximum."""
         members, counts = self.state.under(bound), self.pools_under(bound)

@@ -16,12 +16,13 @@ def pool_ranks(pods: PodSetRequest, planned: Floats, nodes: NodeTable) -> Floats
     """[pools] higher is better. `planned` is how many more of these pods the plan puts in each.
 
     Pools with devices that the pod would leave idle come last. Those where the plan has whole pods fill evenly.
+    The pools that its team owns win a tie.
     """
     rank = nodes.ranks(pods.request, pods.pools)
     evenly = 2 + planned / np.maximum(pods.entitlement.planned, 1)
     by_plan = np.where(planned > 1 - SLACK, evenly, planned.clip(0, 1) + rank % 4 / 2)
     ranked: Floats = rank // 4 * 8 + 4 * leaves_minimums_free(pods, nodes) + by_plan
-    return ranked
+    return ranked + nodes.owned_for(pods.key.namespace) / 4 if nodes.plan.demand.owned else ranked
 
 
 def leaves_minimums_free(pods: PodSetRequest, nodes: NodeTable) -> Mask:

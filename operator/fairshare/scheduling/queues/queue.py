@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Container, Hashable, Iterator
-from itertools import count, islice
+from itertools import islice
 from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
 
 from fairshare.cluster.gangs.index import Gang
+from fairshare.cluster.objects.accelerators import is_device
 from fairshare.cluster.pods.pod_sets import PodSet, age
 from fairshare.cluster.records import GangKind, Pod, Shape
 from fairshare.cluster.state import ClusterState
@@ -61,13 +62,23 @@ def _oldest(gang: Gang) -> Pod:
 
 
 def _in_turns(items: list[_Item], first: Callable[[_Item], Pod], state: ClusterState) -> list[_Item]:
-    """Sorts by priority and age, with users taking turns, so that one user's backlog cannot hide another's pods."""
+    """Sorts by priority and age, with users taking turns, so that one user's backlog cannot hide another's pods.
+
+    In each round, those who run the fewest of the devices that they ask for go first, and then the fewest pods.
+    """
     ordered = sorted(items, key=lambda item: place(first(item)))
     if not (ordered and first(ordered[0]).user):
         return ordered
-    users = {first(item).user for item in ordered}
-    turns = {user: count(sum(state.totals(user).usage.get("pods", {}).values())) for user in users}
-    return sorted(ordered, key=lambda item: next(turns[first(item).user]))
+    rounds = Counter[str]()
+
+    def turn(item: _Item) -> tuple[int, int, int]:
+        pod = first(item)
+        rounds[pod.user] += 1
+        usage = state.totals(pod.user).usage
+        used = {resource: sum(usage.get(resource, {}).values()) for resource, _ in pod.shape.request}
+        return rounds[pod.user], sum(used[resource] for resource in used if is_device(resource)), used.get("pods", 0)
+
+    return sorted(ordered, key=turn)
 
 
 def node_kind(shape: Shape) -> Hashable:
