@@ -8,7 +8,7 @@ from fairshare.cli.main import main
 from tests import dumps
 from tests.dumps import GPU, node, pods
 
-H100, A100 = {"model": "H100"}, {"model": "A100"}
+H100, A100, SPOT = {"model": "H100"}, {"model": "A100"}, {"pool": "spot"}
 KUEUE, VOLCANO = "kueue.x-k8s.io/v1beta2", "scheduling.volcano.sh/v1beta1"
 
 
@@ -48,7 +48,7 @@ def on(labels, amount, **more):
 
 FLAVORS = [
     manifest(KUEUE, "ResourceFlavor", name, {"nodeLabels": labels})
-    for name, labels in {"h100": H100, "a100": A100, "any": {}}.items()
+    for name, labels in {"h100": H100, "a100": A100, "spot": SPOT, "any": {}}.items()
 ]
 NODES = [node("h", gpus=8, cpu=64, labels=H100), node("a", gpus=8, cpu=64, labels=A100)]
 
@@ -72,9 +72,9 @@ def members(output):
 def gpus(tmp_path, capsys):
     """The GPUs that the printed Teams give to namespaces that each ask for so many."""
 
-    def shares(output, **wanted):
+    def shares(output, nodes=NODES, **wanted):
         asking = [pod for name, count in wanted.items() for pod in pods(name, count, gpus=1)]
-        items = [*NODES, *yaml.safe_load_all(output.out), *map(namespace, wanted), *asking]
+        items = [*nodes, *yaml.safe_load_all(output.out), *map(namespace, wanted), *asking]
         report = json.loads(dumps.runner(tmp_path, capsys, "plan")(items, "-o", "json").out)
         assert report["warnings"] == []
         return {each["name"]: round(each["share"].get(GPU, 0), 2) for each in report["namespaces"]}
@@ -151,9 +151,59 @@ def test_a_queue_without_a_cohort_borrows_nothing_and_stays_off_the_flavors_of_o
     assert found["z"] == {"minimum": [{"resources": amounts}], "maximum": [{"resources": amounts | {GPU: 0}}]}
 
 
-def test_a_flavor_without_labels_includes_those_with_some(run):
+def test_a_flavor_without_labels_adds_to_every_maximum_but_only_to_its_own_minimum(run):
     found = specs(run(queue("x", {"any": [quota(1)], "h100": [quota(2)]})))["x"]
-    assert found["minimum"] == found["maximum"] == [on({}, 3), on(H100, 2)]
+    assert (found["minimum"], found["maximum"]) == ([on({}, 3), on(H100, 2)], [on({}, 3), on(H100, 3)])
+
+
+def test_a_cohort_may_fill_one_flavors_nodes_with_the_quota_of_a_flavor_without_labels(run, gpus):
+    output = run(member("x", 4), queue("y", {"any": [quota(4)]}, cohortName="lab"), *map(local, "ab", "xy"))
+    assert gpus(output, NODES[:1], a=20, b=20) == {"a": 4, "b": 4}
+    assert specs(output)["lab"] == {"maximum": [on({}, 8), on(H100, 8)]}
+
+
+@pytest.mark.parametrize(("other", "maximum"), [("any", None), ("spot", None), ("a100", [on(H100, 2)])])
+def test_borrowing_without_limit_lifts_the_maximum_of_flavors_that_can_have_the_same_nodes(run, other, maximum):
+    flavors = {"h100": [quota(2, borrowingLimit=0)], other: [quota(1)]}
+    assert specs(run(queue("x", flavors, cohortName="lab")))["x"].get("maximum") == maximum
+
+
+def test_flavors_that_partly_overlap_are_warned_of(run):
+    output = run(queue("x", {"h100": [quota(2)], "spot": [quota(1)], "any": [quota(4)]}))
+    assert specs(output)["x"]["maximum"] == [on({}, 7), on(H100, 7), on(SPOT, 7)]
+    assert "ClusterQueue x: a node can be in several of the flavors h100, spot, so" in output.err
+    assert "several" not in run(queue("x", {"h100": [quota(2)], "a100": [quota(1)], "spot": [quota(1, "cpu")]})).err
+
+
+def test_a_minimum_comes_on_top_of_the_owned_nodes_that_it_counts(run, gpus):
+    x = queue("x", {"h100": [quota(8)], "any": [quota(4)]}, cohortName="lab")
+    y = queue("y", {"a100": [quota(4)]}, cohortName="lab", fairSharing={"weight": 9})
+    output = run(x, y, *map(local, "ab", "xy"), *NODES)
+    assert gpus(output, a=20, b=20) == {"a": 12, "b": 4}
+    assert (specs(output)["x"]["owns"], specs(output)["x"]["minimum"]) == ([{"nodeSelector": H100}], [on({}, 12)])
+
+
+def test_a_lending_limit_that_pods_of_another_flavor_use_up_is_warned_of(run, gpus):
+    x = queue("x", {"h100": [quota(8, lendingLimit=0)], "any": [quota(4, lendingLimit=1)]}, cohortName="lab")
+    output = run(x, queue("y", {"a100": [quota(4)]}, cohortName="lab"), *map(local, "ab", "xy"), *NODES)
+    assert specs(output)["x"]["minimum"] == [on({}, 12), on({}, 3, lend=False)]
+    assert gpus(output, a=0, b=20)["b"] == 5
+    said = "what a lendingLimit keeps free is also used up"
+    assert f"ClusterQueue x: {said}" in output.err and said not in run(member("x", 6, lendingLimit=2)).err
+
+
+@pytest.mark.parametrize(("resource", "amount"), [("cpu", 10), ("memory", "8Gi"), ("pods", 5), ("x.io/nic", 2)])
+def test_a_limit_holds_on_nodes_outside_the_queues_flavors(run, resource, amount):
+    total = {"resources": {resource: amount}}
+    found = specs(run(queue("x", {"spot": [quota(amount, resource)]})))
+    assert found["x"]["maximum"] == [total, total | {"nodeSelector": SPOT}]
+
+
+def test_of_too_many_maximums_those_for_all_nodes_are_kept(run):
+    pools = [manifest(KUEUE, "ResourceFlavor", f"p{n}", {"nodeLabels": {"pool": f"p{n}"}}) for n in range(16)]
+    output = run(*pools, queue("x", {f"p{n}": [quota(1, "cpu"), quota("1Gi", "memory")] for n in range(16)}))
+    assert specs(output)["x"]["maximum"][0] == {"resources": {"cpu": 16, "memory": "16Gi"}}
+    assert "a Team's maximum holds 16 amounts" in output.err
 
 
 def test_a_cohorts_quota_and_limits_add_to_its_members(run):
@@ -274,6 +324,12 @@ def test_volcanos_queues(run):
     assert (found["x"]["minimum"], found["x"]["maximum"]) == ([on({}, 4), on({}, 1, lend=False)], [on({}, 6)])
     assert members(output) == {"default": ["b"], "x": ["a"]}
     assert output.out.endswith("namespace a fairshare.sched/reclaim=false\n")
+
+
+def test_a_limit_on_volcanos_root_is_warned_of(run):
+    said = "Queue root: its capability is left out"
+    assert said in run(volcano("root", capability={"cpu": 99}), volcano("x")).err
+    assert said not in run(volcano("root"), volcano("x")).err
 
 
 def test_a_folder_may_hold_other_files_but_no_broken_queue(tmp_path, capsys):

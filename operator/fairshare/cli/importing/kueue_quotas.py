@@ -1,7 +1,7 @@
 """Turns the quotas of ClusterQueues and Cohorts into what a Team owns, its minimum and its maximum."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from fairshare.cli.importing.objects import QuotaSpec
@@ -78,6 +78,13 @@ class Quotas:
             whole = [own.get(key, _Quota(*key, 0))._replace(nominal=sum_) for key, sum_ in below[team.name].items()]
             self._set_maximum(team, whole)
             self._set_minimum(team, whole, owned[team.name])
+            if flavors := ", ".join(_partly_overlapping(whole)):
+                self._result.warn(
+                    team,
+                    f"a node can be in several of the flavors {flavors}, so their maximums include each other's "
+                    "quotas, and one pod can count towards several minimums. To keep them apart, give the flavors "
+                    "different values of one node label",
+                )
             if team.origin == "ClusterQueue" and team.name not in self._incomplete:
                 team.maximum |= dict.fromkeys(_closed_to(whole, holders), 0)
 
@@ -98,15 +105,26 @@ class Quotas:
         if team.origin == "Cohort" and not (team.parent or self._quotas[team.name]):
             return  # its members' minimums say all there is
         usable = [each.scope for each in quotas if team.maximum.get(each.scope) != 0]
-        rest = [(each.scope, each.nominal - owned[each.flavor, each.scope]) for each in quotas]
-        team.minimum = self._result.guaranteed(team, _nested([each for each in rest if each[1]]), usable)
-        kept = [
-            (each.scope, each.nominal - each.lending_limit)
+        # A minimum counts the pods on owned nodes too, so it includes their quotas. Those alone need no minimum.
+        nominal = [(each.scope, each.nominal) for each in quotas]
+        not_owned = [each.scope for each in quotas if each.nominal > owned[each.flavor, each.scope]]
+        team.minimum = self._result.guaranteed(team, _sums(not_owned, nominal, Scope.includes), usable)
+        # Owned nodes that are not lent stay out of this sum, or as much again might be kept free on other nodes.
+        kept = {
+            each: each.nominal - each.lending_limit
             for each in quotas
             if each.lending_limit is not None and each.lending_limit < each.nominal
             if team.owns.get(each.scope.labels, True)
-        ]
-        team.unlent = self._result.guaranteed(team, _nested(kept), usable)
+        }
+        amounts = [(each.scope, amount) for each, amount in kept.items()]
+        team.unlent = self._result.guaranteed(team, _sums(dict(amounts), amounts, Scope.includes), usable)
+        not_kept = {each.scope for each in quotas if each.nominal > kept.get(each, 0)}
+        if any(scope != other and scope.includes(other) for scope in team.unlent for other in not_kept):
+            self._result.warn(
+                team,
+                "what a lendingLimit keeps free is also used up by the team's pods in flavors with more labels; "
+                "give the entry with `lend: false` a nodeSelector that leaves those out",
+            )
         if team.minimum:
             why = "is not all of some labelled nodes" if self._has_nodes else "has no nodes to be compared with"
             self._result.warn(
@@ -119,10 +137,10 @@ class Quotas:
         # With no cohort above it, there is nobody to borrow from.
         unlimited = [each.scope for each in quotas if team.parent and each.borrowing_limit is None]
         ceilings = [(each.scope, each.nominal + bool(team.parent) * (each.borrowing_limit or 0)) for each in quotas]
-        # A total for all nodes keeps the team from adding accelerators that are in no flavor.
-        totals = [(Scope((), scope.resource), 0) for scope, _ in ceilings if is_accelerator(scope.resource)]
-        most = _nested([*ceilings, *totals])
-        team.maximum = {scope: amount for scope, amount in most.items() if not any(map(scope.includes, unlimited))}
+        # Pods no longer get a flavor's node selector, so only a total for all nodes limits them outside the flavors.
+        scopes = {Scope(labels, each.scope.resource) for each in quotas for labels in (each.scope.labels, ())}
+        limited = [scope for scope in scopes if not any(map(scope.overlaps, unlimited))]
+        team.maximum = _sums(limited, ceilings, Scope.overlaps)
 
 
 def _whole_of(nodes: list[Node]) -> dict[str, float]:
@@ -134,23 +152,37 @@ def _whole_of(nodes: list[Node]) -> dict[str, float]:
     return accelerators or {resource: _NEARLY_ALL * offered[resource] for resource in ("cpu", "memory")}
 
 
-def _nested(amounts: list[tuple[Scope, int]]) -> Amounts:
-    """Kueue charges a pod to one flavor, but a limit counts all pods on its nodes. So it includes narrower flavors."""
+def _sums(scopes: Iterable[Scope], amounts: list[tuple[Scope, int]], adds: Callable[[Scope, Scope], bool]) -> Amounts:
+    """For each scope, the sum of the amounts that it `adds`.
+
+    Kueue charges a pod to one flavor, but a Team's limit counts all pods on its nodes. So a maximum adds each flavor
+    whose pods may run there, and a minimum each flavor whose pods must.
+    """
     by_resource = defaultdict(list)
     for scope, amount in amounts:
         by_resource[scope.resource].append((scope, amount))
     return {
-        scope: sum(amount for other, amount in by_resource[scope.resource] if scope.includes(other))
-        for scope, _ in amounts
+        scope: sum(amount for other, amount in by_resource[scope.resource] if adds(scope, other)) for scope in scopes
     }
+
+
+def _partly_overlapping(quotas: list[_Quota]) -> list[str]:
+    """The flavors that can share nodes with another, though neither includes the other."""
+
+    def partly(one: Scope, other: Scope) -> bool:
+        return one.overlaps(other) and not (one.includes(other) or other.includes(one))
+
+    scopes = {each.scope for each in quotas}
+    others = _sums(scopes, [(scope, 1) for scope in scopes], partly)
+    return sorted({each.flavor for each in quotas if others[each.scope]})
 
 
 def _closed_to(quotas: list[_Quota], scopes: Collection[Scope]) -> Iterator[Scope]:
     """The other queues' accelerators that Kueue keeps this queue from, where labels show that none is its own."""
     for scope in scopes:
         if is_accelerator(scope.resource):
-            own = [dict(each.scope.labels) for each in quotas if each.scope.resource == scope.resource]
+            own = [each.scope for each in quotas if each.scope.resource == scope.resource]
             if not own:
                 yield Scope((), scope.resource)
-            elif all(any(labels.get(key, value) != value for key, value in scope.labels) for labels in own):
+            elif not any(map(scope.overlaps, own)):
                 yield scope

@@ -28,6 +28,11 @@ class Scope(NamedTuple):
     def includes(self, other: "Scope") -> bool:
         return self.resource == other.resource and set(self.labels) <= set(other.labels)
 
+    def overlaps(self, other: "Scope") -> bool:
+        """Whether a node can be in both, even one that is yet to come."""
+        labels = dict(self.labels)
+        return self.resource == other.resource and all(labels.get(key, value) == value for key, value in other.labels)
+
 
 Amounts = dict[Scope, int]
 
@@ -154,8 +159,10 @@ class Translation:
         }
 
     def _first(self, team: Draft, side: str, amounts: Amounts, most: int) -> Amounts:
-        """As many of the amounts as a Team may have, accelerators first."""
-        order = sorted(amounts, key=lambda scope: (not is_accelerator(scope.resource), scope.resource, scope.labels))
+        """As many of the amounts as a Team may have: accelerators first, and of the rest, those for all nodes."""
+        order = sorted(
+            amounts, key=lambda each: (not is_accelerator(each.resource), bool(each.labels), each.resource, each.labels)
+        )
         if left_out := ", ".join(sorted({scope.resource for scope in order[most:]})):
             self.warn(team, f"a Team's {side} holds {MOST_BOUNDS} amounts, so some of {left_out} are left out")
         return {scope: amounts[scope] for scope in order[:most]}

@@ -17,6 +17,11 @@ _QUEUE_ANNOTATION = "scheduling.volcano.sh/queue-name"
 def translate(found: Found) -> Translation:
     result, members = Translation(), defaultdict(list)
     queues = [each for each in found.all(Queue) if each.name != _ROOT]
+    if any(each.name == _ROOT and each.spec and each.spec.capability for each in found.all(Queue)):
+        result.warn(
+            f"Queue {_ROOT}",
+            "its capability is left out; if that is less than the cluster, give the top Teams a parent with a maximum",
+        )
     known = {each.name for each in queues}
     for namespace, used in _queues_used(found).items():
         subject = f"Namespace {namespace}"
