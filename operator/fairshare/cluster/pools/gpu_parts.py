@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from fairshare.cluster.objects.accelerators import WHOLE_SUFFIX, is_accelerator, mig_part
-from fairshare.cluster.pools.grouping import Pool
+from fairshare.cluster.pools.grouping import Pool, model_of
 from fairshare.cluster.records import Node
 
 _GPU = "nvidia.com/gpu"
@@ -24,22 +24,29 @@ class GpuPart(NamedTuple):
 
 
 def gpu_part(pool: Pool, resource: str) -> GpuPart:
-    """What one unit of a resource is in this pool. A resource that is no accelerator stays as it is."""
+    """What one unit of a resource is in this pool, on average."""
+    part = gpu_part_on(pool.sample, resource)
+    if not (part.fraction and _BY_PLUGIN.fullmatch(resource)):
+        return part
+    # Nodes with as many replicas in all are in one pool, even if they have different numbers of GPUs.
+    offered = [(info.amounts.get(resource, 0), _fraction(info.node, resource, part.model)) for info in pool.node_infos]
+    units = sum(amount for amount, _ in offered)
+    return part._replace(fraction=float(sum(amount * each for amount, each in offered) / units)) if units else part
+
+
+def gpu_part_on(node: Node, resource: str) -> GpuPart:
+    """What one unit of a resource is on this node. A resource that is no accelerator stays as it is."""
     if not is_accelerator(resource):
         return GpuPart(1.0, resource, "")
-    model, devices = _CUT.sub("", pool.model), pool.sample.devices
-    if devices and resource in devices.repeated:
+    model = _CUT.sub("", model_of(node))
+    if node.devices and resource in node.devices.repeated:
         return GpuPart(0.0, resource, model)
     if not _BY_PLUGIN.fullmatch(resource):
         return GpuPart(1.0, _GPU if resource == _BY_CLAIM else resource, model)
-    # Nodes with as many replicas in all are in one pool, even if they have different numbers of GPUs.
-    offered = [(info.amounts.get(resource, 0), _on_node(info.node, resource, model)) for info in pool.node_infos]
-    units = sum(amount for amount, _ in offered)
-    fraction = sum(amount * part for amount, part in offered) / units if units else offered[0][1]
-    return GpuPart(float(fraction), _GPU, model)
+    return GpuPart(float(_fraction(node, resource, model)), _GPU, model)
 
 
-def _on_node(node: Node, resource: str, model: str) -> Fraction:
+def _fraction(node: Node, resource: str, model: str) -> Fraction:
     """Labels are named after the resource as it was before `renameByDefault` added `.shared`."""
     labels, name = node.labels, resource.removesuffix(_RENAMED)
     # With MIG's `single` strategy, slices are offered as nvidia.com/gpu, and only a label has their profile.

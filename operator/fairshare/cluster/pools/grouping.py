@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _NODES_SUMMED = 32
 _DEVICE_LABEL = re.compile(
     r"(.*/)?(gpu|(gke-|gke-tpu-)?accelerator|(instance-)?(gpu|accelerator)[-._]?(product|model|type|name|card-model))"
 )
+# Best first. A bare `gpu` or `accelerator`, and at times a type, may say only the vendor, or that there is one.
+_MODEL_ENDINGS = (("product", "model", "name", "gke-accelerator", "gke-tpu-accelerator"), ("type",), ("",))
 _TYPE_LABELS = ("node.kubernetes.io/instance-type", "beta.kubernetes.io/instance-type")
 _GROUP_LABELS = (
     "karpenter.sh/nodepool",
@@ -48,13 +51,6 @@ class Pool:
     def sample(self) -> Node:
         """A node that represents the pool. Any placement that got to split pools treats all its nodes alike."""
         return self.node_infos[0].node
-
-    @property
-    def model(self) -> str:
-        """The model of the pool's accelerators, if a node label names it."""
-        labels = self.sample.labels
-        named = (labels[key] for key in sorted(labels) if _DEVICE_LABEL.fullmatch(key))
-        return next((value for value in named if value not in ("", "true", "false")), "")
 
 
 @dataclass(frozen=True)
@@ -138,15 +134,33 @@ def group_pools(
     return grouping
 
 
+def model_of(node: Node) -> str:
+    """The model of the node's accelerators, if a label names it."""
+    named = (node.labels[key] for key in _device_keys(node))
+    return next((value for value in named if value not in ("", "true", "false")), "")
+
+
 def model_label(node: Node) -> tuple[str, str] | None:
     """The node label that best identifies the model of the node's devices."""
-    keys = (*sorted(filter(_DEVICE_LABEL.fullmatch, node.labels)), *_TYPE_LABELS, *_GROUP_LABELS)
+    keys = (*_device_keys(node), *_TYPE_LABELS, *_GROUP_LABELS)
     return next(((key, node.labels[key]) for key in keys if node.labels.get(key, "") not in ("", "true")), None)
 
 
 def names_hardware(key: str) -> bool:
     """Whether this node label names a kind of hardware or a node group, as opposed to a location such as a zone."""
     return bool(_DEVICE_LABEL.fullmatch(key)) or key in _TYPE_LABELS or key in _GROUP_LABELS
+
+
+def _device_keys(node: Node) -> list[str]:
+    """The node's labels about its devices. Those that are likeliest to name the model come first."""
+    return [key for _, key in sorted(filter(None, map(_ranked, node.labels)))]
+
+
+@lru_cache(maxsize=4096)
+def _ranked(key: str) -> tuple[int, str] | None:
+    if not _DEVICE_LABEL.fullmatch(key):
+        return None
+    return next(rank for rank, endings in enumerate(_MODEL_ENDINGS) if key.endswith(endings)), key
 
 
 def _about_equal(amounts: set[int]) -> dict[int, int]:

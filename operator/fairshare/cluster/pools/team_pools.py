@@ -71,8 +71,16 @@ def settle_claims(
     bounds: Iterable[NamedBound], teams: Mapping[str, TeamNode], tree: NamedTree, selected: Mapping[Labels, Mask]
 ) -> dict[NamedBound, Mask]:
     """[pools] what each entry of `owns` gets. The older team wins a pool, unless one is below the other."""
+    claims = sorted((each for each in bounds if each.owned), key=lambda b: (teams[b.owner.name].created, b))
+    return settle_in_order(claims, tree, selected)
+
+
+def settle_in_order(
+    claims: Iterable[NamedBound], tree: NamedTree, selected: Mapping[Labels, Mask]
+) -> dict[NamedBound, Mask]:
+    """As `settle_claims`, for claims that are in the order of its result. The masks may be of pools or of nodes."""
     owned: dict[NamedBound, Mask] = {}
-    for claim in sorted((each for each in bounds if each.owned), key=lambda b: (teams[b.owner.name].created, b)):
+    for claim in claims:
         pools = selected[claim.selector]
         for earlier, taken in owned.items():
             if pools @ taken and not _related(tree, claim.owner, earlier.owner):

@@ -8,14 +8,14 @@ from fairshare.allocation.teams import TOP
 from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.objects.quantity import in_base_units
-from fairshare.cluster.pools.demand import Demand, Floats, Mask
+from fairshare.cluster.pools.demand import Demand, Floats
 from fairshare.cluster.pools.gpu_parts import gpu_part
 from fairshare.cluster.state import ClusterState
 from fairshare.shares.history.dues import dues, loans
 from fairshare.shares.history.prices import Prices, price_of
 from fairshare.shares.history.record import Rates
+from fairshare.shares.history.running import Running, adding_up
 from fairshare.shares.history.table import BILLED, MEASURES, OWNED, USED, Column, Table, is_recorded, significant
-from fairshare.shares.owned import owned_pools
 from fairshare.shares.plan import Plan
 
 _DIGITS = 5  # fewer digits than the solver gets right, so that its noise does not look like a change
@@ -29,33 +29,30 @@ def sampling(plan: Plan, state: ClusterState, prices: Prices | None = None) -> I
     """Yields None after each small step, when the state may change, and finally yields the rates."""
     demand, tree, units = plan.demand, plan.demand.tree, units_of(plan.demand)
     yield None
+    found: Running = {}
+    yield from adding_up(found, demand, state, prices or {})
+    found = {key: by_tenant for key, by_tenant in found.items() if by_tenant}
+    units = {column: units.get(column, {}) for column in sorted({*units, *(column for column, _ in found)})}
+    columns = {column: index for index, column in enumerate(units)}
     users = [(user.name, row) for row, tenant in enumerate(demand.tenants) for user in tenant.users]
     tenants = [*((tenant.name, row) for row, tenant in enumerate(demand.tenants)), *users]
-    owns = np.zeros((tree.teams, len(demand.pools)), dtype=bool)
-    for team, pools in owned_pools(demand).items():
-        owns[tree.index[Owner("Team", team)]] = pools
-    has_owner = owns.sum(axis=0) > 0
+    rows = {name: row for row, (name, _) in enumerate(tenants)}
+
     weighing = _weighing(demand, units, prices or {})
-    counted = {
-        (resource, demand.pools[pool].name): (column, pool, float(factors[pool]))
-        for column, by_resource in enumerate(units.values())
-        for resource, factors in by_resource.items()
-        for pool in np.flatnonzero(factors).tolist()
-    }
     running = np.zeros((len(tenants), len(units), 2))  # used and owned
     parts = np.zeros((len(tenants), weighing.shape[2]))
     owned_parts = np.zeros((tree.teams, weighing.shape[2]))  # of what a team, or one below it, owns
-    for row, (name, namespace) in enumerate(tenants):
-        for resource, by_pool in state.totals(name).usage.items():
-            for pool_name, amount in by_pool.items():
-                if not (found := counted.get((resource, pool_name))):
-                    continue
-                column, pool, factor = found
-                running[row, column, 0] += amount * factor
-                parts[row] += (part := amount * factor * weighing[column, pool])
-                if has_owner[pool] and (teams := _from_the_owner_up(demand, owns[:, pool], namespace)):
-                    running[row, column, 1] += amount * factor
-                    owned_parts[teams] += part * (row == namespace)
+    for (column, kind), by_tenant in found.items():
+        index = columns[column]
+        weights = weighing[index, int(kind.covered)]
+        known = {rows[name]: amount for name, amount in by_tenant.items() if name in rows}
+        running[list(known), index, 0] += list(known.values())
+        parts[list(known)] += np.outer(list(known.values()), weights)
+        for row, amount in known.items() if kind.owners else ():
+            if teams := _from_the_owner_up(demand, kind.owners, namespace := tenants[row][1]):
+                running[row, index, 1] += amount
+                if row == namespace:
+                    owned_parts[teams] += amount * weights
         yield None
 
     namespaces, nodes = len(demand.tenants), len(tree.names)
@@ -86,7 +83,7 @@ def sampling(plan: Plan, state: ClusterState, prices: Prices | None = None) -> I
 
 
 def units_of(demand: Demand) -> Units:
-    """The record's columns. They come from capacity, so that they do not vary with demand."""
+    """The columns that have capacity. The record has these even while nobody uses them."""
     units: Units = {}
     for index, pool in enumerate(demand.pools):
         repeated = pool.sample.devices.repeated if pool.sample.devices else frozenset()
@@ -99,40 +96,38 @@ def units_of(demand: Demand) -> Units:
     return dict(sorted(units.items()))
 
 
-def _from_the_owner_up(demand: Demand, owns: Mask, namespace: int) -> list[int]:
-    """The team of the namespace that owns a pool, and the teams above that. owns[teams] says which own it."""
+def _from_the_owner_up(demand: Demand, owners: frozenset[int], namespace: int) -> list[int]:
+    """The team of the namespace that is one of a node's owners, and the teams above that."""
     teams, node = list[int](), int(demand.tree.parent[demand.tree.teams + namespace])
     while node != TOP:
-        if teams or owns[node]:
+        if teams or node in owners:
             teams.append(node)
         node = int(demand.tree.parent[node])
     return teams
 
 
 def _weighing(demand: Demand, units: Units, prices: Prices) -> Floats:
-    """[columns, pools, kinds] the part of the cluster that one unit is, in each kind of which use can be dominant.
+    """[columns, 2, kinds] the part of the cluster that one unit is, in each kind of which use can be dominant.
 
     All that has a price is one kind, weighed by price. Each other resource is a kind, but for the CPU and memory of a
-    node whose accelerators have a price: that price is taken to cover them.
+    node whose accelerators have a price: that price is taken to cover them. The second axis is whether it is such
+    a node.
     """
-    capacity = np.zeros((len(units), len(demand.pools)))
+    capacity = np.zeros(len(units))
     for column, by_resource in enumerate(units.values()):
         for resource, factors in by_resource.items():
-            capacity[column] += demand.capacity[:, demand.resources.index(resource)] * factors
+            capacity[column] += demand.capacity[:, demand.resources.index(resource)] @ factors
     listed = [price_of(prices, column) for column in units]
     resources = sorted({resource for resource, _ in units})
-    priced = np.array(
-        [p is not None and is_accelerator(r) for (r, _), p in zip(units, listed, strict=True)], dtype=bool
-    )
-    covered = capacity[priced].any(axis=0)
+    covered = np.array([False, True])
 
     weights = np.zeros((len(units), 1 + len(resources)))
-    counts = np.ones((*capacity.shape, 1 + len(resources)))
+    counts = np.ones((len(units), 2, 1 + len(resources)))
     for column, ((resource, _), price) in enumerate(zip(units, listed, strict=True)):
         kind = 1 + resources.index(resource)
         weights[column, [0, kind]] = price or 0, 1
         counts[column, :, kind] = (price is None) & (is_accelerator(resource) | ~covered)
-    whole = capacity.sum(axis=1) @ weights
+    whole = capacity @ weights
     return np.asarray(counts * (weights / np.where(whole > 0, whole, 1))[:, None])
 
 
