@@ -9,12 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairshare.cluster.named_bounds import Owner
 from fairshare.reports.resource_hours import estimated, usage_rows
 from fairshare.shares.history import stored
 from fairshare.shares.history.calendar import DAY, month_span
 from fairshare.shares.history.record import Period, Rates, UsageRecord
-from fairshare.shares.history.table import MEASURES, USED, Table
+from fairshare.shares.history.table import MEASURES, USED, Member, Table
 
 COLUMNS = [("cpu", ""), ("memory", ""), *(("nvidia.com/gpu", model) for model in ("A100", "H100", "L4", "T4"))]
 START, END = month_span(683)
@@ -22,8 +21,9 @@ START, END = month_span(683)
 
 def days_of(namespaces: int, users: int) -> list[Period]:
     rng, each = np.random.default_rng(0), users // namespaces
-    owners = {Owner("Namespace", f"namespace-{n}"): f"team-{n // 10}" for n in range(namespaces)}
-    owners |= {Owner("User", f"namespace-{n // each}/{rng.bytes(5).hex()}"): "" for n in range(users)}
+    owners = [Member("Namespace", f"namespace-{n}", f"team-{n // 10}") for n in range(namespaces)]
+    homes = (owners[n // each] for n in range(users))
+    owners += [Member("User", f"{home.name}/{rng.bytes(5).hex()}", home.team) for home in homes]
     scale = np.zeros((namespaces, len(COLUMNS)))
     scale[:, :2], scale[np.arange(namespaces), 2 + np.arange(namespaces) % 4] = (100, 2**38), 10
 
@@ -52,7 +52,9 @@ def main() -> None:
         kept = len({owner for period in month for owner in period.hours.of_users().owners})
         before, after = (np.array([row["used"] for row in usage_rows(each, "namespace")]) for each in (days, month))
         error = np.abs(after / before - 1).max()
-        parts = dict(zip(days[0].hours.owners, days[0].hours.values[:, 0, USED] / 1e5, strict=True))
+        parts = dict(
+            zip((each.owner for each in days[0].hours.owners), days[0].hours.values[:, 0, USED] / 1e5, strict=True)
+        )
         current = replace(UsageRecord(END, Rates(days[0].hours, parts), tuple(days[1:3])), past=parts)
         print(
             f"{namespaces:10} {users:6} {len(data) // 1000:10} {by_day[0]!s:>17} {by_day[1]!s:>12} "

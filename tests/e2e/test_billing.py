@@ -15,7 +15,7 @@ from fairshare.shares.history.calendar import month_name, month_of, month_span
 from fairshare.shares.history.months import filed
 from fairshare.shares.history.record import Period, UsageRecord
 from fairshare.shares.history.stored import decode, encode_month
-from fairshare.shares.history.table import MEASURES, USED, Table
+from fairshare.shares.history.table import MEASURES, USED, Member, Table
 from tests.e2e.test_visibility import login
 from tests.localcluster import objects
 from tests.localcluster.cluster import NAMESPACE, RELEASE
@@ -31,7 +31,7 @@ def last_month(world):
     a, b, month = world.namespace("a"), world.namespace("b"), month_of(time.time()) - 1
     (start, end), values = month_span(month), np.zeros((2, 2, len(MEASURES)))
     values[:, :, USED] = np.eye(2) * 4 * (hours := (end - start) / 3600)
-    owners, columns = {Owner("Namespace", name): "" for name in (a, b)}, [(objects.GPU, "H100"), (objects.GPU, "L4")]
+    owners, columns = [Member("Namespace", name) for name in (a, b)], [(objects.GPU, "H100"), (objects.GPU, "L4")]
     days = filed([], [Period(start, end, Table(owners, columns, values))], month)
     data = base64.b64encode(encode_month(UsageRecord(periods=tuple(days)))).decode()
     name = month_config_map(NAMESPACE, RELEASE, month).name

@@ -13,8 +13,9 @@ from fairshare.kube.release.history_store import KEY
 from fairshare.kube.release.usage_records import object_of
 from fairshare.shares.history.calendar import month_name, month_of, month_span
 from fairshare.shares.history.copies import copy_for
+from fairshare.shares.history.months import filed
 from fairshare.shares.history.record import UsageRecord
-from fairshare.shares.history.stored import encode
+from fairshare.shares.history.stored import encode, encode_archive
 from tests import dumps
 from tests.records import node, shape, team
 from tests.scheduling.test_limits import world_of
@@ -164,6 +165,53 @@ def test_the_last_hour_comes_from_the_recent_periods_and_not_from_a_part_of_the_
     stored = VERSION_1 | {"at": time.time() + 60, "periods": [period(0, 23, 10), period(23, 24, 90)]}
     report = json.loads(usage("--since=1h", f"--until={stamp(START + DAY)}", "-o", "json", stored=stored).out)
     assert (report["usage"][0]["used"], report["warnings"]) == (90, [])
+
+
+@pytest.fixture(scope="module")
+def mornings():
+    """On each of three days, Ann runs 8 GPUs until noon. From the second day on, Bob runs one."""
+    world, record = world_of([node("n", gpu=9)], Namespace("a", weight="1", user_label="user")), UsageRecord()
+    for day in range(3):
+        world.add("a", shape(gpu=1), int(day == 1), node="n", labels=(("user", "bob"),))
+        (job,) = world.add("a", shape(gpu=8), node="n", labels=(("user", "ann"),))
+        record = observed(record, world, START + day * DAY)
+        world.finish(job)
+        record = observed(record, world, START + (day + 0.5) * DAY)
+    record = record.until(START + 3 * DAY, None)
+    return record.periods, UsageRecord(time.time() + HOUR, periods=tuple(filed([], record.periods, LAST_MONTH)))
+
+
+def span(first, last):
+    return f"--since={stamp(START + first * HOUR)}", f"--until={stamp(START + last * HOUR)}", "-o", "json"
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "hours"), [(12, 72, 240), (0, 12, 96), (6, 60, 276), (12, 18, 0), (30, 42, 60), (0, 48, 216)]
+)
+def test_totals_agree_for_a_part_of_a_day(usage, api, mornings, first, last, hours):
+    periods, month = mornings
+    for by in ("namespace", "team", "user"):
+        for name, data in (("archive", encode_archive(periods)), (f"month-{LAST_MONTH % 14}", encode(month))):
+            held = {"metadata": {}, "binaryData": {KEY: base64.b64encode(data).decode()}}
+            api.answers[f"fairshare-history-{name}"] = [held]
+        report = json.loads(usage(*span(first, last), "--by", by, stored=encode(UsageRecord())).out)
+        assert sum(row["used"] for row in report["usage"]) == pytest.approx(hours)
+        is_estimate = by == "user" and (first, last) in ((0, 12), (6, 60), (30, 42))
+        assert any("is estimated" in each for each in report["warnings"]) == is_estimate
+    assert all(row["user"] for row in report["usage"])
+    if (first, last) == (12, 72):
+        assert {row["user"]: row["used"] for row in report["usage"]} == {"ann": 192, "bob": 48}
+
+
+@pytest.mark.parametrize("by", ["namespace", "user"])
+def test_a_tenants_report_covers_whole_days_and_says_so(api, capsys, mornings, by):
+    data = base64.b64encode(encode(copy_for("a", mornings[1]))).decode()
+    api.answers |= {"pods": [403], "usagerecords": [[object_of(LAST_MONTH, b"", complete=True) | {"data": data}]]}
+    assert main(["usage", f"--kubeconfig={api.kubeconfig}", "-n", "a", "--by", by, *span(12, 30)]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert (report["from"], report["to"]) == (stamp(START), stamp(START + 2 * DAY))
+    assert sum(row["used"] for row in report["usage"]) == 216
+    assert ["whole days" in each for each in report["warnings"]] == [True]
 
 
 def test_a_tenant_reads_its_own_copy_and_nothing_else(api, capsys, priced):

@@ -12,7 +12,7 @@ from fairshare.reports.resource_hours import usage_rows
 from fairshare.shares.history import stored
 from fairshare.shares.history.record import KEPT_SECONDS, OUTAGE_SECONDS, Period, UsageRecord, between, thinned
 from fairshare.shares.history.sampling import sampling
-from fairshare.shares.history.table import MEASURES, Table
+from fairshare.shares.history.table import MEASURES, Member, Table
 from tests.records import GPU, node, shape, team
 from tests.scheduling.test_limits import capped, world_of
 
@@ -140,11 +140,16 @@ def test_a_new_namespace_does_not_escape_its_teams_past():
 
 def test_version_1_stays_readable():
     record = stored.decode(packed(VERSION_1))
-    assert hours(record.until(3 * HOUR, None), "namespace") == {"a": [7, 6, 4, 3, 1]}
+
+    def by_team(record):
+        rows = usage_rows(record.until(3 * HOUR, None).periods, "namespace", "a")
+        return {row["team"]: [row[each] for each in MEASURES[:5]] for row in rows}
+
+    assert by_team(record) == {None: [5, 4, 3, 2, 1], "t": [2, 2, 1, 1, 0]}
     assert record.weighing(3 * HOUR, HOUR) == {Owner("Team", "t"): 0.75, Owner("Namespace", "a"): 0.75}
     again = stored.decode(stored.encode(record))
     assert (again.at, again.past) == (record.at, record.past) and again.rates.same_as(record.rates)
-    assert hours(again.until(3 * HOUR, None), "namespace") == {"a": [7, 6, 4, 3, 1]}
+    assert by_team(again) == by_team(record)
 
 
 @pytest.mark.parametrize(
@@ -158,8 +163,12 @@ def test_version_1_stays_readable():
         (packed(VERSION_1 | {"rates": VERSION_1["rates"] | {"values": [1]}}), "damaged"),
         (packed(EMPTY | {"past": [1]}), "damaged"),
         (packed(EMPTY | {"rates": EMPTY["rates"] | {"rows": [-1], "teams": [""]}}), "damaged"),
+        (
+            packed(EMPTY | {"owners": ["team/t"], "rates": EMPTY["rates"] | {"rows": [0, 0], "teams": ["", ""]}}),
+            "a row twice",
+        ),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_record_that_cannot_be_read_says_why(data, cause):
     with pytest.raises(stored.UnreadableHistory, match=cause):
@@ -181,7 +190,7 @@ def test_a_failover_is_counted_and_a_long_outage_is_not():
 
 def periods_of(count, seconds, owners):
     rng = np.random.default_rng(0)
-    names = {Owner("Namespace", f"n{index:02}"): "" for index in range(owners)}
+    names = [Member("Namespace", f"n{index:02}") for index in range(owners)]
     return [
         Period(n * seconds, (n + 1) * seconds, Table(names, [("cpu", "")], rng.random((owners, 1, len(MEASURES)))))
         for n in range(count)

@@ -4,13 +4,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from fairshare.cluster.named_bounds import Owner
 from fairshare.reports.resource_hours import estimated, usage_rows
 from fairshare.shares.history import stored
 from fairshare.shares.history.calendar import DAY, month_name, month_of, month_span, months_in
 from fairshare.shares.history.months import ever_coarser, filed
 from fairshare.shares.history.record import Period, Rates, UsageRecord, between
-from fairshare.shares.history.table import MEASURES, OWNED, USED, Table
+from fairshare.shares.history.table import MEASURES, OWNED, USED, Member, Table
 
 MONTH = month_of(1_795_000_000)
 START, END = month_span(MONTH)
@@ -19,13 +18,14 @@ CHANGES = (START - DAY, {"cpu": 2}), (START + 10 * DAY, {"cpu": 5})
 
 def table(rng, namespaces=6, users=4):
     """Some of the namespaces, in teams that change, with some of their users."""
-    owners, rows = {}, []
+    owners, rows = [], []
     for index in np.flatnonzero(rng.random(namespaces) < 0.8):
         parts = np.zeros((users + 1, len(MEASURES)))
         parts[:, USED] = rng.random(users + 1) * (rng.random(users + 1) < 0.7)
         parts[:, OWNED] = parts[:, USED] * rng.random(users + 1)
-        owners[Owner("Namespace", f"n{index}")] = str(rng.choice(["", "t", "u"]))
-        owners |= {Owner("User", f"n{index}/u{user}"): "" for user in range(users)}
+        team = str(rng.choice(["", "t", "u"]))
+        owners += [Member("Namespace", f"n{index}", team)]
+        owners += [Member("User", f"n{index}/u{user}", team) for user in range(users)]
         rows += [parts.sum(axis=0) + np.r_[0, rng.random(4), 0], *parts[1:]]
     return Table(owners, [("cpu", "")], np.reshape(rows, (-1, 1, len(MEASURES))))
 
@@ -37,7 +37,7 @@ def days_of(seed, **size):
 
 def sums(periods, by="namespace", keys=(*MEASURES, "cost")):
     rows = usage_rows(periods, by, None, CHANGES)
-    return {(row[by], row.get("namespace"), key): row[key] for row in rows for key in keys}
+    return {(row[by], row.get("namespace"), row["team"], key): row[key] for row in rows for key in keys if row[key]}
 
 
 def test_the_calendar():

@@ -12,6 +12,7 @@ from fairshare.cli.output import emit, first_few, print_csv, print_message, prin
 from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.errors import InputError
 from fairshare.kube.api import Api, ApiError
+from fairshare.reports.part_days import finest
 from fairshare.reports.resource_hours import Row, estimated, usage_rows
 from fairshare.shares.history.calendar import DAY, day_start, month_of, month_span
 from fairshare.shares.history.record import Period, between
@@ -37,11 +38,15 @@ async def run(args: argparse.Namespace, api: Api) -> int:
             only = namespace or api.credentials.namespace
             use.warnings.append(f"you may not read the whole record of use, so this covers only namespace {only}")
         namespace = None
+        # A copy does not say when in a day its hours were used, so a part of one would differ from the admin's bill.
+        if (days := (day_start(start), min(math.ceil(end / DAY) * DAY, now))) != (start, end):
+            start, end = days
+            use.warnings.append(f"a namespace's copy has only whole days, so this is {_stamp(start)} to {_stamp(end)}")
     if use.until < end:
         use.warnings.append(f"the record ends at {_stamp(use.until)}")
         end = max(use.until, start)
 
-    recorded = use.days if args.by == "user" else _finest(use, start, end)
+    recorded = finest(use.days, use.recent, start, end)
     periods = between(recorded, start, end)
     rows = usage_rows(periods, args.by, namespace, use.prices)
     first = min((each.start for each in periods), default=end)
@@ -92,24 +97,6 @@ def _asked_for(args: argparse.Namespace, now: float) -> tuple[float, float]:
     if start >= end:
         raise InputError("--until must be later than --since; the day that it names is not included")
     return start, min(end, now)
-
-
-def _finest(use: RecordedUse, start: float, end: float) -> list[Period]:
-    """The days, but a part of a day at either end comes from the recent periods, where those are shorter."""
-
-    def doubt(periods: list[Period], first: float, last: float) -> float:
-        if not (inside := between(periods, first, last)):
-            return math.inf
-        lacking = min(each.start for each in inside) - first
-        return lacking + sum(period.end - period.start for period, _ in estimated(periods, first, last, "namespace"))
-
-    periods = use.days
-    for day in {day_start(start), day_start(end)}:
-        first, last = max(start, day), min(end, day + DAY)
-        if 0 < last - first < DAY and doubt(use.recent, first, last) < doubt(periods, first, last):
-            before, after = between(periods, -math.inf, day), between(periods, day + DAY)
-            periods = [*before, *between(use.recent, day, day + DAY), *after]
-    return periods
 
 
 def _estimates(periods: list[Period], start: float, end: float, by: str) -> list[str]:

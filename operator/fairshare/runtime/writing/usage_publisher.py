@@ -84,7 +84,7 @@ class UsagePublisher:
             at, last_rates = written.get(namespace, (-math.inf, b""))
             await pacer.checkpoint()
             table = record.rates.amounts.in_namespace(namespace)
-            rates = repr([list(table.owners.items()), table.columns]).encode() + table.values[:, :, BILLED].tobytes()
+            rates = repr([list(table.owners), table.columns]).encode() + table.values[:, :, BILLED].tobytes()
             if table.owners and (rates != last_rates or now >= at + REFRESH_SECONDS):
                 due[namespace] = rates
             if len(due) == WRITES_PER_ROUND:

@@ -1,7 +1,7 @@
 """The JSON that is stored today. It has each name once, since names take more room than a day's numbers."""
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate
 from typing import Annotated, Literal
 
@@ -13,7 +13,7 @@ from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.pools.demand import Floats
 from fairshare.shares.history.calendar import DAY
 from fairshare.shares.history.record import Period, Rates, UsageRecord
-from fairshare.shares.history.table import BILLED, MEASURES, Column, Table, significant
+from fairshare.shares.history.table import BILLED, MEASURES, Column, Member, Table, significant
 
 _DIGITS = 6
 _GROWING_DIGITS = 8  # for billed hours that are still added to, since those are rounded again each time
@@ -26,7 +26,7 @@ Time = Annotated[float, Meta(ge=0, le=1e11)]
 
 class _Table(Struct):
     rows: list[int]  # each as the step from the last one's place in `owners`, which compresses to almost nothing
-    teams: list[str]  # the team above each
+    teams: list[str]  # the team of each; an owner that has moved has a row for each of its teams
     columns: list[Column]
     values: dict[str, list[list[Amount]]]  # by measure, column and row, without the zeros at the end of a column
 
@@ -52,13 +52,14 @@ class _Record(Struct):
 
 def write(record: UsageRecord) -> bytes:
     tables = [record.rates.amounts, *(each.hours for each in record.periods)]
-    named = {*record.rates.parts, *record.past}.union(*(table.owners for table in tables))
+    members = set[Member]().union(*(table.owners for table in tables))
+    named = {*record.rates.parts, *record.past, *(each.owner for each in members)}
     owners = sorted(named, key=lambda owner: (owner.kind == "User", owner.kind != "Team", owner.name))
-    place = {owner: index for index, owner in enumerate(owners)}
+    place = {(owner.kind, owner.name): index for index, owner in enumerate(owners)}
 
     def table(source: Table, billed_digits: int) -> _Table:
-        places = np.array([place[owner] for owner in source.owners], dtype=np.intp)
-        order, teams, values = places.argsort(), list(source.owners.values()), {}
+        places = np.array([place[owner[:2]] for owner in source.owners], dtype=np.intp)
+        order, teams, values = places.argsort(kind="stable"), [owner.team for owner in source.owners], {}
         for index, measure in enumerate(MEASURES):
             rounded = significant(source.values[order, :, index], billed_digits if index in BILLED else _DIGITS)
             values[measure] = [_listed(column) for column in rounded.T]
@@ -90,8 +91,14 @@ def read(text: bytes) -> UsageRecord:
     stored = msgspec.json.decode(text, type=_Record)
     owners = dict(enumerate(map(owner_at, stored.owners)))
 
+    @cache  # so that the tables share their rows' names
+    def member(place: int, team: str) -> Member:
+        return Member(owners[place].kind, owners[place].name, team)
+
     def table(source: _Table) -> Table:
-        rows = {owners[place]: team for place, team in zip(accumulate(source.rows), source.teams, strict=True)}
+        rows = [member(place, team) for place, team in zip(accumulate(source.rows), source.teams, strict=True)]
+        if len(set(rows)) < len(rows):
+            raise ValueError("a table has a row twice")
         values = zeros(len(rows), len(source.columns))
         for index, measure in enumerate(MEASURES):
             for column, listed in enumerate(source.values[measure]):

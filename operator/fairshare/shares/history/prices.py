@@ -21,7 +21,7 @@ def price_of(prices: Prices, column: Column) -> float | None:
     """For an hour of a core, a byte or a device. A model's price outranks its resource's."""
     resource, model = column
     if model in prices and not _NO_DEVICE.search(resource):
-        # Records of format 1 count MIG slices, and not the GPUs that those add up to.
+        # MIG slices that an admin has renamed, or given a DeviceClass, may be recorded as slices and not as GPUs.
         return prices.get(resource, prices[model] * slice_) if (slice_ := mig_part(resource, model)) else prices[model]
     if resource not in prices:
         return None

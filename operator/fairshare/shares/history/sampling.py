@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairshare.allocation.teams import TOP
-from fairshare.cluster.named_bounds import Owner
 from fairshare.cluster.objects.accelerators import is_accelerator
 from fairshare.cluster.objects.quantity import in_base_units
 from fairshare.cluster.pools.demand import Demand, Floats
@@ -15,7 +14,17 @@ from fairshare.shares.history.dues import dues, loans
 from fairshare.shares.history.prices import Prices, price_of
 from fairshare.shares.history.record import Rates
 from fairshare.shares.history.running import Running, adding_up
-from fairshare.shares.history.table import BILLED, MEASURES, OWNED, USED, Column, Table, is_recorded, significant
+from fairshare.shares.history.table import (
+    BILLED,
+    MEASURES,
+    OWNED,
+    USED,
+    Column,
+    Member,
+    Table,
+    is_recorded,
+    significant,
+)
 from fairshare.shares.plan import Plan
 
 _DIGITS = 5  # fewer digits than the solver gets right, so that its noise does not look like a change
@@ -67,18 +76,19 @@ def sampling(plan: Plan, state: ClusterState, prices: Prices | None = None) -> I
         yield None
     values[:, :, BILLED] = significant(values[:, :, BILLED], _BILLED_DIGITS)
 
-    owners = {o: "" if above == TOP else tree.names[above] for o, above in zip(tree.owners, tree.parent, strict=True)}
-    owners |= {Owner("User", name): "" for name, _ in users}
+    above = ["" if parent == TOP else tree.names[parent] for parent in tree.parent]
+    members = [Member(owner.kind, owner.name, team) for owner, team in zip(tree.owners, above, strict=True)]
+    members += [Member("User", name, above[tree.teams + row]) for name, row in users]
     # The members of an owning team compete only with each other, so among them their use of its hardware does count.
     parts = np.r_[tree.summed(parts[:namespaces]), parts[namespaces:]]
     parts[: tree.teams] = (parts[: tree.teams] - owned_parts).round(12)
     dominant = significant(parts.max(axis=1, initial=0).clip(max=1), _DIGITS).tolist()
     yield None
-    table = Table(owners, list(units), values)
+    table = Table(members, list(units), values)
     busy = (values[:, :, USED].any(axis=1) | (np.arange(len(values)) < nodes)).tolist()
     yield Rates(
-        table.of([owner for owner, is_kept in zip(owners, busy, strict=True) if is_kept]),
-        {owner: part for owner, part in zip(owners, dominant, strict=True) if part},
+        table.of([owner for owner, is_kept in zip(members, busy, strict=True) if is_kept]),
+        {each.owner: part for each, part in zip(members, dominant, strict=True) if part},
     )
 
 

@@ -73,14 +73,15 @@ def series_of(periods: Sequence[Period]) -> Series:
     """The record's periods as a series, with all models of an accelerator added together."""
     intervals: list[Interval] = []
     for period in periods:
-        table = period.hours.without_users()
+        table = period.hours.without_users().by_owner()
         resources = sorted({resource for resource, _ in table.columns})
         amounts = np.zeros((len(table.owners), len(resources), 2), dtype=np.float32)
         for column, (resource, _) in enumerate(table.columns):
             hours = table.values[:, column, [MEASURES.index("used"), MEASURES.index("share")]]
             amounts[:, resources.index(resource)] += hours * 3600 / (period.end - period.start)
-        same = intervals and list(intervals[-1].rows) == list(table.owners)
-        rows = intervals[-1].rows if same else {owner: row for row, owner in enumerate(table.owners)}
+        owners = [each.owner for each in table.owners]
+        same = intervals and list(intervals[-1].rows) == owners
+        rows = intervals[-1].rows if same else {owner: row for row, owner in enumerate(owners)}
         averaged_over = period.end - period.start if period.merged else 0.0
         intervals.append(Interval(period.start, period.end, rows, resources, amounts, averaged_over))
     return tuple(intervals)
