@@ -118,6 +118,13 @@ def test_owned_nodes_are_not_lent_at_all():
     assert world.schedule() == 1
 
 
+@pytest.mark.parametrize("lend", [False, True])
+def test_room_is_kept_on_the_teams_own_nodes_first(lend):
+    world = owned.cluster(team("x", owns=[{"nodeSelector": BOUGHT, "lend": lend}], minimum=[unlent(11)]), shared=1)
+    assert shares(world, a=40) == {"a": 5}
+    assert world.run(2).where("a") == {"n0": 5}
+
+
 def test_an_autoscaler_sees_a_placeholder_for_each_gpu_that_is_kept():
     world = four_of_eight()
     world.add("x", ONE)

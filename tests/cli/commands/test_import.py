@@ -183,11 +183,15 @@ def test_a_minimum_comes_on_top_of_the_owned_nodes_that_it_counts(run, gpus):
     assert (specs(output)["x"]["owns"], specs(output)["x"]["minimum"]) == ([{"nodeSelector": H100}], [on({}, 12)])
 
 
-def test_a_lending_limit_that_pods_of_another_flavor_use_up_is_warned_of(run, gpus):
+def test_what_a_lending_limit_keeps_comes_on_top_of_owned_nodes_that_are_not_lent(run, gpus):
     x = queue("x", {"h100": [quota(8, lendingLimit=0)], "any": [quota(4, lendingLimit=1)]}, cohortName="lab")
     output = run(x, queue("y", {"a100": [quota(4)]}, cohortName="lab"), *map(local, "ab", "xy"), *NODES)
-    assert specs(output)["x"]["minimum"] == [on({}, 12), on({}, 3, lend=False)]
-    assert gpus(output, a=0, b=20)["b"] == 5
+    assert specs(output)["x"]["minimum"] == [on({}, 12), on({}, 11, lend=False)]
+    assert gpus(output, a=0, b=20)["b"] == gpus(output, a=8, b=20)["b"] == 5
+
+
+def test_a_lending_limit_that_pods_of_another_flavor_use_up_is_warned_of(run):
+    output = run(queue("x", {"h100": [quota(4)], "any": [quota(4, lendingLimit=1)]}, cohortName="lab"))
     said = "what a lendingLimit keeps free is also used up"
     assert f"ClusterQueue x: {said}" in output.err and said not in run(member("x", 6, lendingLimit=2)).err
 

@@ -109,15 +109,14 @@ class Quotas:
         nominal = [(each.scope, each.nominal) for each in quotas]
         not_owned = [each.scope for each in quotas if each.nominal > owned[each.flavor, each.scope]]
         team.minimum = self._result.guaranteed(team, _sums(not_owned, nominal, Scope.includes), usable)
-        # Owned nodes that are not lent stay out of this sum, or as much again might be kept free on other nodes.
         kept = {
             each: each.nominal - each.lending_limit
             for each in quotas
             if each.lending_limit is not None and each.lending_limit < each.nominal
-            if team.owns.get(each.scope.labels, True)
         }
         amounts = [(each.scope, amount) for each, amount in kept.items()]
-        team.unlent = self._result.guaranteed(team, _sums(dict(amounts), amounts, Scope.includes), usable)
+        not_in_owns = [scope for scope, _ in amounts if team.owns.get(scope.labels, True)]
+        team.unlent = self._result.guaranteed(team, _sums(not_in_owns, amounts, Scope.includes), usable)
         not_kept = {each.scope for each in quotas if each.nominal > kept.get(each, 0)}
         if any(scope != other and scope.includes(other) for scope in team.unlent for other in not_kept):
             self._result.warn(

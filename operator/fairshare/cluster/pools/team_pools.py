@@ -27,15 +27,21 @@ class TeamPools:
     owned: Mapping[NamedBound, Mask]
 
     def to_keep_in(self, kept: Kept) -> Ints:
-        """The pools to keep the room in, best first: those that the team's pods can use, and others need the least."""
+        """The pools to keep the room in, best first.
+
+        Those that the team's pods can use come first. Of those, the ones it owns do, and then those least in demand.
+        """
         bound = kept.bound
         if bound.resource not in self.resources:
             return np.zeros(0, dtype=np.intp)
         column, ours = self.resources.index(bound.resource), workloads_under(self.tree, bound.owner, self.owner)
         capacity, asked = self.capacity[:, column], self.asked[:, column]
         pools = self.selected[bound.selector] & (capacity > 0)
+        own = np.zeros(len(pools), dtype=bool)
         for claim, claimed in self.owned.items():
-            if not _related(self.tree, claim.owner, bound.owner):
+            if _related(self.tree, claim.owner, bound.owner):
+                own |= claimed
+            else:
                 pools &= ~claimed
         suits = self.eligible[ours & (asked > 0)].any(axis=0)
         if capacity @ (pools & suits) >= bound.amount:
@@ -43,7 +49,7 @@ class TeamPools:
         pressure = (asked * ~ours / np.maximum(self.eligible @ capacity, 1)) @ self.eligible
         # CPU or memory that is kept on a node with accelerators would leave those idle.
         strands = accelerated(self.capacity, self.resources) & (not is_device(bound.resource))
-        order = np.lexsort((pressure.round(6), strands, ~suits))
+        order = np.lexsort((pressure.round(6), ~own, strands, ~suits))
         return order[pools[order]]
 
     def left_idle(self, kept: Mapping[Kept, Ints]) -> Floats:
