@@ -11,6 +11,7 @@ from fairshare.cluster.matching.node_filters import allows, fits
 from fairshare.cluster.pods.counts import add_to
 from fairshare.scheduling import cycle
 from fairshare.scheduling.history import History
+from fairshare.scheduling.queues.backlog import Backlog
 from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.reservation import State
 from tests.records import node, shape
@@ -105,7 +106,7 @@ def test_a_cycle_changes_nothing_that_it_is_given(seed):
     for pod in world.waiting()[:2]:  # so that some are assumed
         world.ask(pod, world.feasible(pod, world.free()))
     nodes, history, rules = world.scheduler.nodes, world.history, world.reclaiming().scheduler.rules
-    entries = [entry for name in sorted(world.state.weights) for entry in queue_of(name, nodes)]
+    entries = [entry for name in sorted(world.state.weights) for entry in queue_of(Backlog(name, world.state), nodes)]
 
     def given():
         return repr([replace_cache(entry) for entry in entries]), nodes.free.tolist(), repr(history)

@@ -461,6 +461,23 @@ def test_a_drivers_executors_are_lent_room_for_one_at_a_time(drivers):
         world.run()
 
 
+def test_a_pod_far_back_in_a_long_queue_is_seen_as_room_and_pods_change():
+    def seen():
+        return {entry.first.uid for entry in world.replan().entries.values()}
+
+    world = World([node("n"), node("other", labels={"for": "others"}, taint="others")], a=1, b=1)
+    running = world.add("b", CPU, 8, node="n")
+    for number in range(400):
+        world.add("a", shape(2 + number / 1000), created=number)
+    (small,) = world.add("a", CPU, created=400)
+    assert small.uid not in seen()
+    world.finish(running[0])
+    assert small.uid in seen()
+    world.finish(small)
+    (smaller,) = world.add("a", shape(0.5), created=401)
+    assert seen() & {small.uid, smaller.uid} == {smaller.uid}
+
+
 def test_pods_on_a_node_that_is_down_are_not_use():
     world = World([node("x", 4), node("y", 4)], a=1, b=1)
     for namespace, name in ("ax", "by"):

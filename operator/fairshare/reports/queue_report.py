@@ -19,7 +19,7 @@ from fairshare.reports.start_times.start import Outlook, PublishedStart, Start
 from fairshare.reports.start_times.start_times import StartTimes
 from fairshare.reports.waits import UNPLACEABLE, Wait, Waits
 from fairshare.scheduling.decision import Decision
-from fairshare.scheduling.queues.queue import place
+from fairshare.scheduling.queues.backlog import place
 
 
 class QueueRow(Struct, frozen=True, omit_defaults=True):

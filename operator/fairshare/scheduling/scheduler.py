@@ -10,6 +10,7 @@ from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.queues.backlog import Backlog
 from fairshare.scheduling.queues.entry import Entry
 from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.rules import Rules
@@ -28,6 +29,7 @@ class Scheduler:
         self.released: list[Pod] = []  # waiting pods whose namespace is no longer managed
         self.was_quick = False  # whether the last cycle was a quick one
         self._queues: dict[str, list[Entry]] = {}
+        self._backlogs: dict[str, Backlog] = {}
         self._outdated = set(state.weights)
         self._changed = True
         self.nodes = self._table_of(plan, None)
@@ -61,7 +63,10 @@ class Scheduler:
                 self.nodes.refresh(names)
                 self.history.nodes_changed(names)
             else:
-                self._renew_queue((self._outdated or state.touched_namespaces).pop())
+                while state.touched_namespaces:
+                    self._outdated.add(tenant := state.touched_namespaces.pop())
+                    self._backlogs.pop(tenant, None)
+                self._renew_queue(self._outdated.pop())
             yield
 
     def cycle(self, now: float, *, quick: bool = False) -> Decision:
@@ -98,9 +103,9 @@ class Scheduler:
         return NodeTable(plan, self.state, before)
 
     def _renew_queue(self, tenant: str) -> None:
-        self.state.touched_namespaces.discard(tenant)
         before = self._queues.pop(tenant, [])
+        backlog = self._backlogs.pop(tenant, None) or Backlog(tenant, self.state)
         if tenant not in self.state.weights:
             self.released += [entry.first for entry in before]
-        elif queue := queue_of(tenant, self.nodes, self.history.held):
-            self._queues[tenant] = queue
+        elif queue := queue_of(backlog, self.nodes, self.history.held):
+            self._queues[tenant], self._backlogs[tenant] = queue, backlog

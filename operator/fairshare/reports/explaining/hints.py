@@ -21,6 +21,7 @@ from fairshare.scheduling.placement.capacity import FreeCapacity
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.placement.soonest import assign_soonest
 from fairshare.scheduling.preemption.eviction import Eviction
+from fairshare.scheduling.queues.backlog import Backlog
 from fairshare.scheduling.queues.deficits import Deficit
 from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.refusal import Reason, conflicts_of, wanted_by
@@ -188,7 +189,8 @@ class Hints:
             tenants = snapshot.tenants | {tenant.name: structs.replace(tenant, weight=weight)}
             plan = make_plan(structs.replace(snapshot, tenants=tenants), alpha=settings.alpha, last=self._nodes.plan)
             nodes, history = NodeTable(plan, self._state, self._nodes), history_after(self._decision)
-            entries = [entry for name in sorted(self._state.weights) for entry in queue_of(name, nodes, history.held)]
+            backlogs = (Backlog(name, nodes.state) for name in sorted(self._state.weights))
+            entries = [entry for backlog in backlogs for entry in queue_of(backlog, nodes, history.held)]
             tried = schedule(nodes, entries, history, settings.rules, settings.now)
             if plan.certified and Waits(tried).of_pod(self._pod).reason == "WithinShare":
                 return weight

@@ -10,8 +10,8 @@ from fairshare.cluster.records import Pod
 from fairshare.reports.explaining.hints import OperatorSettings
 from fairshare.reports.start_times.start import MOST_PUBLISHED, PublishedStart
 from fairshare.reports.start_times.start_times import NO_ENDS, StartTimes
+from fairshare.scheduling.queues.backlog import place
 from fairshare.scheduling.queues.entry import Entry
-from fairshare.scheduling.queues.queue import place
 from fairshare.scheduling.scheduler import Scheduler
 
 

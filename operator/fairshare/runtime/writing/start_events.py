@@ -12,7 +12,7 @@ from fairshare.reports.start_times.start import Outlook, PublishedStart
 from fairshare.runtime import timers
 from fairshare.runtime.pacing import Pacer
 from fairshare.runtime.writing.writer import Writer, logging_refusal
-from fairshare.scheduling.queues.queue import place
+from fairshare.scheduling.queues.backlog import place
 
 REASON = "ExpectedStart"
 

@@ -24,7 +24,8 @@ from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.extender.gates import UNGATED, placed_pods
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.nodes import slots
-from fairshare.scheduling.queues.queue import gang_place, place
+from fairshare.scheduling.queues.backlog import place
+from fairshare.scheduling.queues.queue import gang_place
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.limits import has_a_maximum
 

@@ -31,7 +31,7 @@ from fairshare.scheduling.history import MOST_NOMINATIONS, Assumed
 from fairshare.scheduling.placement.nodes import UNKNOWN, covers
 from fairshare.scheduling.placement.scoring import best_node
 from fairshare.scheduling.placement.timeline import start_delay
-from fairshare.scheduling.queues.queue import MOST_POD_SETS
+from fairshare.scheduling.queues.backlog import MOST_POD_SETS
 from fairshare.scheduling.refusal import Reason, Refusal, under_maximum
 from fairshare.scheduling.scheduler import Scheduler
 

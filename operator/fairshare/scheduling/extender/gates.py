@@ -16,8 +16,9 @@ from fairshare.scheduling.autoscaling.placeholders import is_stood_in_for
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
 from fairshare.scheduling.placement.request import PodSetRequest
+from fairshare.scheduling.queues.backlog import node_kind
 from fairshare.scheduling.queues.entry import Entry
-from fairshare.scheduling.queues.queue import gang_place, node_kind
+from fairshare.scheduling.queues.queue import gang_place
 from fairshare.scheduling.rules import Rules
 from fairshare.shares.limits import bounds_on, has_a_maximum, may_count
 
