@@ -478,6 +478,14 @@ def test_a_pod_far_back_in_a_long_queue_is_seen_as_room_and_pods_change():
     assert seen() & {small.uid, smaller.uid} == {smaller.uid}
 
 
+def test_a_namespace_that_keeps_changing_does_not_hold_up_a_cycle():
+    world = World([node("n")], a=1, b=1)
+    world.add("a", CPU), world.add("b", CPU)
+    steps = [world.add("a", CPU) for _ in zip(range(100), world.scheduler.catching_up(), strict=False)]
+    assert len(steps) == 2
+    assert {entry.tenant: entry.count for entry in world.cycle().entries.values()} == {"a": 3, "b": 1}
+
+
 def test_pods_on_a_node_that_is_down_are_not_use():
     world = World([node("x", 4), node("y", 4)], a=1, b=1)
     for namespace, name in ("ax", "by"):

@@ -54,18 +54,19 @@ class Scheduler:
         self.history.shares_changed()
 
     def catching_up(self) -> Iterator[None]:
-        """Brings the node table and the queues up to date. It yields between steps, when the state may change."""
+        """Brings the node table and the queues up to date. It yields between steps, when the state may change.
+
+        A namespace that changes meanwhile is left to the next call, or one that never stops would hold up the rest.
+        """
         state = self.state
-        while state.touched_nodes or state.touched_namespaces or self._outdated:
+        self._outdated |= state.touched_namespaces
+        while state.touched_nodes or self._outdated:
             self._changed = True
             if state.touched_nodes:
                 names = [state.touched_nodes.pop() for _ in range(min(len(state.touched_nodes), _NODES_AT_ONCE))]
                 self.nodes.refresh(names)
                 self.history.nodes_changed(names)
             else:
-                while state.touched_namespaces:
-                    self._outdated.add(tenant := state.touched_namespaces.pop())
-                    self._backlogs.pop(tenant, None)
                 self._renew_queue(self._outdated.pop())
             yield
 
@@ -103,8 +104,10 @@ class Scheduler:
         return NodeTable(plan, self.state, before)
 
     def _renew_queue(self, tenant: str) -> None:
-        before = self._queues.pop(tenant, [])
-        backlog = self._backlogs.pop(tenant, None) or Backlog(tenant, self.state)
+        before, backlog = self._queues.pop(tenant, []), self._backlogs.pop(tenant, None)
+        if backlog is None or tenant in self.state.touched_namespaces:
+            backlog = Backlog(tenant, self.state)
+        self.state.touched_namespaces.discard(tenant)
         if tenant not in self.state.weights:
             self.released += [entry.first for entry in before]
         elif queue := queue_of(backlog, self.nodes, self.history.held):
