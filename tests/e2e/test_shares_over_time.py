@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from fairshare.scheduling import durations
 from tests.e2e.side_by_side import own_case, side_by_side
 from tests.e2e.workloads import stream, submit
 from tests.localcluster.churn import SHARES, average_cpus_under_churn
@@ -64,13 +65,16 @@ def test_gangs_larger_than_their_share_run_for_their_part_of_the_time(world):
     for name in range(6):
         submit(case, c, f"train-{name}", 6, run_for=3)
     samples, began, deadline = [], {}, time.monotonic() + 90
-    while len(began) < 4:  # three whole turns, each with the wait after it
+    while len(began) < 4:  # three whole turns, and the waits before and after each
         assert time.monotonic() < deadline, f"only {list(began)} ran"
         running = bound_by_job(world.api, c)
         began |= dict.fromkeys(running)
-        samples += [(time.monotonic(), sum(running.values()))] * bool(began)
+        samples.append((time.monotonic(), sum(running.values())))
         time.sleep(0.1)
     used = sum((end - start) * gpus for (start, gpus), (end, _) in itertools.pairwise(samples))
-    part = used / (8 * (samples[-1][0] - samples[0][0]))
-    print(f"the gangs' part of the GPUs' time: {part:.3f}")
-    assert part == pytest.approx(1 / 3, abs=0.08)
+    share = 8 / 3
+    owed = share * (samples[-1][0] - samples[0][0]) - used
+    print(f"the gangs ran {used:.0f} GPU-seconds, and are owed {owed:.0f}")
+    # A gang starts early if enough GPUs happen to come free together, but is never more than one run ahead. Otherwise
+    # it waits until it is owed a turn, and then for the first plan and the pods in its way.
+    assert -6 * 3 < owed < 6 * durations.TURNS.shortest + share * 8
