@@ -62,7 +62,8 @@ def times_of_forecasts(monkeypatch, world, *, cpu=0.0, busy=True, leading=True):
     ("details", "rest"),
     [
         ({}, STARTS.shortest_rest),
-        ({"cpu": 3}, 3 * STARTS.rest_factor),
+        ({"cpu": 0.5}, 0.5 * STARTS.rest_factor),
+        ({"cpu": 3}, STARTS.longest_rest),
         ({"busy": False}, STARTS.refresh),
         ({"cpu": None}, STARTS.longest_rest),
     ],
