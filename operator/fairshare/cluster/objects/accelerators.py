@@ -7,6 +7,7 @@ import re
 from fractions import Fraction
 from functools import lru_cache
 
+DEVICES_SUFFIX = "/devices"  # after a DRA driver's name
 CLASS_SUFFIX = ".deviceclass.resource.k8s.io/devices"  # after a DeviceClass's name, as in a ResourceQuota
 WHOLE_SUFFIX = "/whole-devices"  # after a DRA driver's name: all its devices, with each part counted as a fraction
 
@@ -38,7 +39,7 @@ def is_device(resource: str) -> bool:
 
 def is_claimed(resource: str) -> bool:
     """Whether it counts the devices of a DeviceClass or a DRA driver, under a name that no container can request."""
-    return resource.endswith(("/devices", WHOLE_SUFFIX))
+    return resource.endswith((DEVICES_SUFFIX, WHOLE_SUFFIX))
 
 
 def is_accelerator(resource: str) -> bool:

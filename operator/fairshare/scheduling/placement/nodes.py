@@ -22,6 +22,7 @@ from fairshare.cluster.teams.users import namespace_of
 from fairshare.scheduling.placement.sizes import Sizes
 from fairshare.shares.entitlement import Entitlement, entitlement_of, entitlement_of_user
 from fairshare.shares.limits import pools_under
+from fairshare.shares.owned import owned_pools
 from fairshare.shares.plan import Plan
 
 Indexes = NDArray[np.intp]
@@ -50,6 +51,7 @@ class NodeTable:
         self._large_from: dict[bytes, list[float]] = {}
         self._outside_minimums: dict[str, Mask] = {}
         self._pools_under: dict[NamedBound, Mask] = {}
+        self._owned = owned_pools(plan.demand)
         # By name, for nodes outside the plan too: when planned maintenance begins.
         self.maintenance: dict[str, float] = (
             before.maintenance
@@ -182,9 +184,8 @@ class NodeTable:
     def owned_for(self, tenant: str) -> Mask:
         """[pools] those that the tenant's teams own."""
         owned = np.zeros(len(self.pool_names), dtype=bool)
-        for bound, pools in self.plan.demand.owned.items():
-            if bound.owner.name in self.state.membership.of(tenant).teams:
-                owned |= pools
+        for team in self.state.membership.of(tenant).teams:
+            owned |= self._owned.get(team, False)
         return owned
 
     def part_of(self, bound: NamedBound, pods: Iterable[Pod]) -> int:

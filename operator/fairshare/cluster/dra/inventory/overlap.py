@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping
 from msgspec import Struct
 
 from fairshare.cluster.dra.resource_records import DeviceClass
-from fairshare.cluster.objects.accelerators import CLASS_SUFFIX, is_accelerator
+from fairshare.cluster.objects.accelerators import CLASS_SUFFIX, DEVICES_SUFFIX, is_accelerator
 from fairshare.cluster.records import DeviceKind, DevicePart
 
 _Group = tuple[str, frozenset[str]]  # the devices of one driver that belong to exactly these classes
@@ -34,7 +34,7 @@ def overlap_of(classes: Mapping[str, DeviceClass], kinds: Collection[DeviceKind]
     common: dict[str, str] = {}
     for joined in _joined(counted.values()):
         if joined not in counted.values():
-            resource = f"{min(driver for driver, _ in joined).lower()}/devices"
+            resource = min(driver for driver, _ in joined).lower() + DEVICES_SUFFIX
             common |= {name: resource for name, found in of_class.items() if found <= joined}
     for name, resource in common.items():
         counted[resource] |= of_class[name]
