@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import random
 import time
 from dataclasses import replace
@@ -109,6 +110,7 @@ def main():
     parser.add_argument(
         "--size", type=positive(float), default=1.0, help="1 is 1,000 namespaces and 5,000 nodes (default)"
     )
+    gc.freeze()  # as `fairshare run` does
     report(asyncio.run(measure(scheduled(Population(parser.parse_args().size)))))
 
 

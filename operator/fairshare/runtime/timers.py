@@ -162,7 +162,7 @@ class ReportTimers:
 class StartTimers:
     """The start times that the operator publishes."""
 
-    rest_factor: float = 60  # of a forecast's CPU time, which in a busy cluster is that of hundreds of cycles
+    rest_factor: float = 100  # of a forecast's CPU time, which in a busy cluster is that of hundreds of cycles
     shortest_rest: float = 2.0
     longest_rest: float = 60.0  # also after a forecast that failed
     refresh: float = 30.0  # if nothing changes, since a pod that outlives its estimate gets a later one

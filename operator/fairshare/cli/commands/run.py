@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import dataclasses
+import gc
 import logging
 
 from fairshare.errors import InputError
@@ -22,5 +23,6 @@ def run(args: argparse.Namespace) -> int:
     logging.getLogger("kopf").setLevel(logging.WARNING)
     # kopf warns that it cannot handle signals, as it runs outside the main thread.
     logging.getLogger("kopf._core.reactor.running").setLevel(logging.ERROR)
+    gc.freeze()  # a full garbage collection delays the extender, and need not look through the imported modules
     asyncio.run(operate(Settings(**values), credentials))
     return 0
