@@ -13,8 +13,9 @@ from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, E
 from fairshare.reports.gang_states import why_stuck
 from fairshare.reports.waits import UNPLACEABLE, Waits
 from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.queues.entry import Entry
 from fairshare.scheduling.refusal import Reason, conflicts_of
-from fairshare.shares.plan import SLACK
+from fairshare.shares.plan import SLACK, Plan
 
 _HOLDS_NOTHING = "Until then it holds no room and claims no share."
 
@@ -58,6 +59,25 @@ def explain(pod: Pod, decision: Decision, settings: OperatorSettings, scheduler_
     if scheduler_said and reason in ("Blocked", "Startable", "Held", "Unmanaged"):
         text.append(sentences.quote(scheduler_said))
     return Explanation(pod.namespace, pod.name, reason, text, pools, holders, place, in_the_way)
+
+
+def _part_of_share(entry: Entry, plan: Plan, whose: str) -> str:
+    """Such as "2 of its share of 4 cpu", in the pools that leave the entry least. Those are named if there is more."""
+    entitlement, (own, wider) = entry.entitlement, entry.spent
+    resource, amount = entitlement.resource, entitlement.amount
+    pools, used, share = entitlement.pools, own, entitlement.share
+    if wider > own - SLACK:
+        pools, used, share = entitlement.wider_pools, wider + entitlement.wider_share - share, entitlement.wider_share
+    where = ""
+    if (tenant := plan.tenant_index.get(entry.tenant)) is not None:
+        by_pool = plan.share[tenant, :, plan.demand.resources.index(resource)] / amount
+        there = {pool.name: pods for pool, pods in zip(plan.demand.pools, by_pool, strict=True) if pool.name in pools}
+        if entitlement.satisfied:  # it then has an allowance for pods yet to come, which no table shows
+            share = sum(there.values())
+        if sum(there.values()) < by_pool.sum() - SLACK:
+            where = f" in {sentences.pools_named(there)}"
+    used_there, share_there = (format_rounded(resource, pods * amount) for pods in (used, share))
+    return f"{used_there} of {whose} share of {share_there} {resource}{where}"
 
 
 class _Queued:
@@ -120,26 +140,19 @@ class _Queued:
         )
 
     def _use(self) -> str:
-        entry, name, resource = self._wait.entry, self._pod.namespace, self.resource
-        used, share, needs = (
-            format_rounded(resource, pods * entry.entitlement.amount)
-            for pods in (max(entry.spent), entry.entitlement.share, entry.size)
-        )
-        who = f"The gang needs {needs} {resource}. Namespace {name}" if entry.gang else f"Namespace {name}"
-        if entry.entitlement.satisfied:  # this can exceed the share in the tables, which is capped at demand
-            if self._wait.due == len(self._wait.span) and self._wait.left >= 1 - SLACK:
-                return f"{who} uses {used} {resource}, and its share covers all that it asks for"
-            return f"{who} uses {used} {resource} and may have a share of up to {share}"
-        return f"{who} uses {used} of its share of {share} {resource}"
+        entry, resource = self._wait.entry, self.resource
+        needs = format_rounded(resource, entry.size * entry.entitlement.amount)
+        who = f"The gang needs {needs} {resource}. " * bool(entry.gang) + f"Namespace {self._pod.namespace}"
+        if entry.entitlement.satisfied and self._wait.due == len(self._wait.span) and self._wait.left >= 1 - SLACK:
+            used = format_rounded(resource, entry.spent[0] * entry.entitlement.amount)
+            return f"{who} uses {used} {resource}, and its share covers all that it asks for"
+        return f"{who} uses {_part_of_share(entry, self._decision.nodes.plan, 'its')}"
 
     def _of_user(self) -> str:
         if (entry := self._wait.entry.of_user) is None:
             return ""
-        share = entry.entitlement
-        used, most = (format_rounded(share.resource, pods * share.amount) for pods in (max(entry.spent), share.share))
-        return (
-            f"Within the namespace, {Owner('User', entry.tenant)} uses {used} of a share of {most} {share.resource}. "
-        )
+        use = _part_of_share(entry, self._decision.nodes.plan.leaves, "a")
+        return f"Within the namespace, {Owner('User', entry.tenant)} uses {use}. "
 
     def _against_share(self) -> str:
         wait, this = self._wait, "the gang" if self._wait.entry.gang else "this pod"
