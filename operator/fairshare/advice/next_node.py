@@ -78,7 +78,9 @@ def _likely_gains(what_if: WhatIf, node_infos: list[NodeInfo], unserved: Floats,
 
 def _binding(plan: Plan, pool: int) -> list[str]:
     price = prices(plan)[pool]
-    full = used_up(plan)[pool] & price.any()
+    # A pool that its owner fills has no price, because nothing of it is left to share.
+    is_wanted = price.any() or (plan.demand.eligible[:, pool] & ~plan.satisfied).any()
+    full = used_up(plan)[pool] & is_wanted
     return [plan.demand.resources[column] for column in np.argsort(-price, kind="stable").tolist() if full[column]]
 
 

@@ -75,6 +75,8 @@ def _removals(what_if: WhatIf, costs: Mapping[str, float]) -> list[_Removal]:
     }
     nodes = [node for name in pool_of if (node := what_if.snapshot.node_infos[name].node).usable]
     staying = {node.name for node in nodes if _must_stay(node, movable_pods(state, node.name))}
+    # Like a minimum, the nodes that a team owns are promised to it even while it is idle.
+    staying |= {node.name for node in nodes if any(pools[pool_of[node.name]] for pools in demand.owned.values())}
 
     def may_go(node: Node) -> bool:
         return not (kept[pool_of[node.name]] or node.name in staying)

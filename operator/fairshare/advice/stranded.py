@@ -48,7 +48,7 @@ def _candidates(what_if: WhatIf) -> list[Stranded]:
     waits = np.array([workload.waiting > 0 for workload in demand.workloads], dtype=bool)
     rows = np.flatnonzero((waits | (what_if.unmet > 0)) & demand.request[:, devices].any(axis=1))
     placements = [demand.workloads[row].shape.placement for row in rows.tolist()]
-    full, unshared = used_up(plan), demand.capacity - plan.share.sum(axis=0)
+    full, unshared = used_up(plan), demand.capacity - demand.unlent - plan.share.sum(axis=0)
     candidates = []
     for index, pool in enumerate(demand.pools):
         columns = np.flatnonzero(devices & (demand.capacity[index] > 0) & demand.request[rows].any(axis=0))

@@ -120,7 +120,7 @@ def prices(plan: Plan) -> Floats:
 
 
 def used_up(plan: Plan) -> Mask:
-    """[pools, resources] where the shares add up to the whole capacity."""
+    """[pools, resources] where the shares and the room that is not lent add up to the whole capacity."""
     capacity = plan.demand.capacity
-    full: Mask = (plan.share.sum(axis=0) >= capacity * (1 - _NOISE)) & (capacity > 0)
+    full: Mask = (plan.share.sum(axis=0) + plan.demand.unlent >= capacity * (1 - _NOISE)) & (capacity > 0)
     return full

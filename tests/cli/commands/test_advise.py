@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 from fairshare.cli.main import main
+from tests.cli.commands import test_teams as teams
 from tests.cluster.dra import objects as claims
 from tests.dumps import GPU, namespace, node, operator, pods, runner
 
@@ -346,3 +347,29 @@ def test_a_pools_name_stays_text(advise):
     printed = advise([small("s", "a=\x1b[2J"), namespace("a"), *pods("a", 9)], "--cost=a=\x1b[2J=2").out
     assert "\x1b" not in printed
     assert ["a=\\x1b[2J", "+100%", "2"] in [line.split()[:3] for line in printed.splitlines()]
+
+
+def in_team(**spec):
+    return [teams.team("lab", **spec), teams.namespace("lab", team="lab")]
+
+
+@pytest.mark.parametrize("lend", [True, False])
+def test_an_idle_teams_own_node_is_not_spare(advice, lend):
+    owner = in_team(owns=[{"nodeSelector": {"bought": "lab"}, "lend": lend}])
+    found = advice([gpu_node("own", "H100", bought="lab"), gpu_node("spare", "H100"), *owner])
+    assert [each["nodes"] for each in found["remove"]] == [["spare"]]
+
+
+def test_what_binds_on_nodes_that_their_owner_fills(advice):
+    owner = in_team(owns=[{"nodeSelector": {MODEL: "H100"}}])
+    found = advice([gpu_node("own", "H100"), *owner, *pods("lab", 20, gpus=1)])
+    assert [each["binds"] for each in found["add"]] == [[GPU]]
+
+
+@pytest.mark.parametrize(("cpu", "binds", "stranded"), [(1, [GPU], 0), (12, ["cpu"], 2)])
+def test_gpus_that_are_not_lent_are_neither_free_nor_stranded(advice, cpu, binds, stranded):
+    """Of 8 GPUs and 48 CPUs, half are kept."""
+    keeper = in_team(minimum=[{"resources": {GPU: 4}, "lend": False}])
+    found = advice([gpu_node("h", "H100", 8, 48), *keeper, namespace("b"), *pods("b", 20, gpus=1, cpu=cpu)])
+    assert [each["binds"] for each in found["add"]] == [binds]
+    assert sum(each["gain"] for each in found["stranded"]) == pytest.approx(stranded)
