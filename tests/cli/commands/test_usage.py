@@ -261,3 +261,11 @@ def test_hours_from_before_a_resource_had_a_price_are_named(usage, priced):
     report = json.loads(usage(MONTH, "-o", "json", stored=encode(replace(priced, prices=(misspelt, mended)))).out)
     assert [(row["model"], row["unpriced"]) for row in report["usage"] if "unpriced" in row] == [("L4", 4 * 240)]
     assert report["warnings"] == ["L4 had no price for part of this time, so the total leaves those hours out"]
+
+
+def test_a_namespace_in_no_team_is_not_said_to_have_no_record(usage):
+    world = world_of([node("n")], Namespace("a", weight="1"))
+    world.add("a", shape(1), node="n")
+    stored = encode(observed(UsageRecord(), world, START))
+    assert "namespace a was in no team" in usage(MONTH, "--by=team", "-n", "a", stored=stored).err
+    assert "nothing is recorded for namespace b" in usage(MONTH, "--by=team", "-n", "b", stored=stored).err

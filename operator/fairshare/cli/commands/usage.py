@@ -51,7 +51,9 @@ async def run(args: argparse.Namespace, api: Api) -> int:
     rows = usage_rows(periods, args.by, namespace, use.prices)
     first = min((each.start for each in periods), default=end)
     warnings = [*use.warnings, *_estimates(recorded, start, end, args.by), *_unpriced(rows, use)]
-    if not rows:
+    if not rows and args.by == "team" and usage_rows(periods, "namespace", namespace):
+        warnings.append(f"namespace {namespace} was in no team in that time; leave out --by team to see its use")
+    elif not rows:
         whom = f"namespace {args.namespace}" if args.namespace else f"any {args.by}"
         warnings.append(f"nothing is recorded for {whom} in that time")
     elif first > start:
