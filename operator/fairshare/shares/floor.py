@@ -10,14 +10,18 @@ from fairshare.shares.plan import Plan
 def guaranteed_parts(plan: Plan) -> dict[str, float]:
     """The fraction of every pool that each namespace is guaranteed.
 
-    There is no guarantee if α < 1, or for a namespace under a maximum. Nobody has one if any minimum is set, because
-    pods within a minimum also get the other resources that they request, even beyond their share.
+    There is no guarantee if α < 1, or if a maximum applies to the namespace or its users. Nobody has one if any minimum
+    is set, because pods within a minimum also get the other resources that they request, even beyond their share.
     """
     demand, tree = plan.demand, plan.demand.tree
     if any(pool.alpha < 1 for pool in demand.pools) or any(bound.side == "minimum" for bound in demand.bounds):
         return {}
     parts = tree.parts(tree.effective)[tree.teams :].tolist()
-    return {tenant.name: part for tenant, part in zip(demand.tenants, parts, strict=True) if not tenant.bounds}
+    return {
+        tenant.name: part
+        for tenant, part in zip(demand.tenants, parts, strict=True)
+        if not any(each.bounds for each in (tenant, *tenant.users))
+    }
 
 
 def floor_of(plan: Plan, namespace: str, part: float) -> Floats:

@@ -31,9 +31,21 @@ def test_each_user_has_a_share(tmp_path, capsys, command):
 
 def test_explain_gives_the_users_share(tmp_path, capsys):
     text = " ".join(runner(tmp_path, capsys, "explain")(DUMP, "bob-0", "-n", "hub").out.split())
-    assert "user hub/bob uses 0 of a share of" in text
+    assert f"user hub/bob uses 0 of a share of 1 {GPU}." in text
 
 
 def test_queue_names_the_users_in_order(tmp_path, capsys):
     entries = json.loads(runner(tmp_path, capsys, "queue")(DUMP, "-o", "json").out)["entries"]
     assert [(each["user"], each["pods"]) for each in entries] == [("bob", 1), ("ann", 5)]
+
+
+def test_no_floor_is_promised_where_users_have_a_maximum(tmp_path, capsys):
+    items = [node("n", cpu=64, gpus=16), HUB, *of("ann", 16)]
+    (hub,) = json.loads(runner(tmp_path, capsys, "status")(items, "-o", "json").out)["namespaces"]
+    assert (hub["share"][GPU], hub.get("floor")) == (8, None)
+
+
+def test_a_pod_larger_than_the_maximum_is_not_said_to_wait_for_others_to_end(tmp_path, capsys):
+    items = [node("n", cpu=64, gpus=16), HUB, operator(), *pods("hub", 1, gpus=9)]
+    (entry,) = json.loads(runner(tmp_path, capsys, "queue")(items, "-o", "json").out)["entries"]
+    assert entry["message"].endswith("start unknown: free room would not start it")

@@ -14,9 +14,11 @@ from fairshare.reports.waits import UNPLACEABLE
 from fairshare.scheduling.decision import Decision
 from fairshare.scheduling.history import History
 from fairshare.scheduling.queues.entry import entry_key
+from fairshare.scheduling.refusal import maximum_exceeded
 from fairshare.scheduling.scheduler import Scheduler
 
 NO_ENDS = "it waits for pods that have no run-time limit or estimate"
+_NOT_FOR_ROOM = "free room would not start it"
 
 
 class StartTimes:
@@ -51,7 +53,7 @@ class StartTimes:
         """`reason` is why the pod waits, as reports give it."""
         settings = self._settings
         if pod.uid not in self._wanted or reason in (*UNPLACEABLE, "Unmanaged"):
-            return Outlook(why_unknown="free room would not start it")
+            return Outlook(why_unknown=_NOT_FOR_ROOM)
         if reason == "Startable":
             return Outlook(settings.now)
         if settings.enforcement != "full" or pod.scheduler != self._state.scheduler:
@@ -78,6 +80,8 @@ class StartTimes:
             return "its Job's deadline comes first"
         if forecast.until < math.inf:
             return f"it is not before {as_time(forecast.until)}, and the forecast goes no further"
+        if (entry := self._decision.entries.get(self._wanted[pod.uid])) and maximum_exceeded(entry, self._decision):
+            return _NOT_FOR_ROOM
         return NO_ENDS + self._other_causes
 
     @cached_property
