@@ -1,13 +1,16 @@
 """Today's cluster, and how a changed copy of it is solved and compared with it."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from fairshare.cluster.objects.accelerators import is_device
-from fairshare.cluster.pools.demand import Floats, Mask, as_rows
+from fairshare.cluster.objects.accelerators import is_accelerator, is_device
+from fairshare.cluster.objects.quantity import in_base_units
+from fairshare.cluster.pools.demand import Demand, Floats, Mask, as_rows
+from fairshare.cluster.pools.gpu_parts import gpu_part
 from fairshare.cluster.snapshot import Snapshot
 from fairshare.cluster.state import ClusterState
 from fairshare.shares.plan import SLACK, Plan, make_plan
@@ -94,9 +97,12 @@ class WhatIf:
         short = self.plan.demand.wanted + self.plan.demand.set_aside - self.plan.solution.tasks.sum(axis=1)
         return np.where(short > SLACK, short, 0)
 
+    @cached_property
+    def _totals(self) -> dict[str, float]:
+        return _cluster_totals(self.plan.demand)
+
     def _work_per_pod(self, plan: Plan) -> Floats:
-        today = dict(zip(self.plan.demand.resources, self.plan.demand.capacity.sum(axis=0).tolist(), strict=True))
-        totals = np.array([today.get(resource) or np.inf for resource in plan.demand.resources])
+        totals = np.array([self._totals.get(resource) or np.inf for resource in plan.demand.resources])
         work: Floats = (plan.demand.request / totals).max(axis=1)
         return work
 
@@ -105,6 +111,20 @@ class WhatIf:
         pods = plan.solution.tasks[rows].sum(axis=1)
         amounts = (pods @ plan.demand.request[rows]).tolist()
         return float(pods @ self._work_per_pod(plan)[rows]), dict(zip(plan.demand.resources, amounts, strict=True))
+
+
+def _cluster_totals(demand: Demand) -> dict[str, float]:
+    """How much of each resource there is. For a part of a GPU, it is how many such parts all the GPUs would make."""
+    gpus, counted_as = defaultdict[str, float](float), {}
+    totals = dict(zip(demand.resources, demand.capacity.sum(axis=0).tolist(), strict=True))
+    for pool, column in zip(*demand.capacity.nonzero(), strict=True):
+        resource = demand.resources[column]
+        if is_accelerator(resource) and (part := gpu_part(demand.pools[pool], resource)).fraction:
+            gpus[resource] += in_base_units(resource, demand.capacity[pool, column]) * part.fraction
+            counted_as[resource] = part.resource
+    for resource, whole in counted_as.items():
+        totals[resource] *= sum(gpus[each] for each in gpus if counted_as[each] == whole) / gpus[resource]
+    return totals
 
 
 def due_pods(plan: Plan) -> Floats:

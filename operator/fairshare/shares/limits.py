@@ -52,6 +52,11 @@ def complaints_about(demand: Demand, outcomes: dict[NamedBound, LimitOutcome]) -
         elif outcome.shrunk:
             message = f"its {bound} cannot be met beside the other limits, so the minimums shrink in proportion."
             yield Complaint(kind, name, "MinimumShrunk", message)
+    # An idle team's minimum never shrinks, so a mistyped amount would keep every node idle unnoticed.
+    for bound in (each.bound for each in demand.kept if not (each.lend or each.bound.owned)):
+        if 0 < capacity_under(demand, bound) < bound.amount:
+            message = f"its {bound} is not lent, and is more than the nodes offer, so other teams get none of that."
+            yield Complaint(bound.owner.kind, bound.owner.name, "MinimumShrunk", message)
 
 
 def pools_under(demand: Demand, bound: NamedBound) -> Mask:

@@ -373,3 +373,16 @@ def test_gpus_that_are_not_lent_are_neither_free_nor_stranded(advice, cpu, binds
     found = advice([gpu_node("h", "H100", 8, 48), *keeper, namespace("b"), *pods("b", 20, gpus=1, cpu=cpu)])
     assert [each["binds"] for each in found["add"]] == [binds]
     assert sum(each["gain"] for each in found["stranded"]) == pytest.approx(stranded)
+
+
+def test_a_mig_slice_is_as_much_work_as_the_part_of_a_gpu_that_it_is(advice):
+    """The cluster has 8 whole GPUs, and a ninth in 7 slices."""
+    mig, sliced, waiting = "nvidia.com/mig-1g.5gb", gpu_node("a", "A100", gpus=0), pods("small", 30, cpu=0.1)
+    sliced["status"]["allocatable"][mig] = "7"
+    waiting[0]["spec"]["containers"][0]["resources"]["requests"][mig] = "1"  # the pods have one spec between them
+    whole = [gpu_node("h", "H100", gpus=8), namespace("large"), *pods("large", 30, gpus=1)]
+    found = advice([*whole, sliced, namespace("small"), *waiting])
+    assert [(each["pool"], each["work"]) for each in found["add"]] == [
+        ("H100", pytest.approx(8 / 9, abs=0.001)),
+        ("A100", pytest.approx(1 / 9, abs=0.001)),
+    ]

@@ -195,3 +195,10 @@ def test_the_tree_shows_a_teams_gpus_beside_the_cpus_that_it_fills(tmp_path, cap
         f"namespace/a 1 {GPU} 1",
         "namespace/b 1 cpu 9",
     ]
+
+
+@pytest.mark.parametrize(("kept", "lend", "warns"), [(9, False, True), (8, False, False), (9, True, False)])
+def test_keeping_more_than_the_nodes_offer_gets_a_warning(plan, kept, lend, warns):
+    keeper = team("serving", minimum=[{"resources": {GPU: kept}, "lend": lend}])
+    items = [node("n", gpus=8), keeper, namespace("a", team="serving"), namespace("b", weight="1")]
+    assert ("is not lent, and is more than the nodes offer" in plan([*items, *pods("b", 4, gpus=1)]).err) == warns
