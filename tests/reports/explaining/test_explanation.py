@@ -228,3 +228,17 @@ def test_a_tenant_that_holds_the_whole_cluster_is_offered_no_weight(of_shape):
     world.add("a", ONE_GPU, 4, node="n0"), world.add("b", shape(1), node="n0")
     _, text = said(world, world.add("a", of_shape, 3))
     assert "weight" not in text and "others" not in text and "pods of its own namespace end" in text
+
+
+def test_others_are_not_blamed_for_room_that_its_own_namespace_is_about_to_fill():
+    world = World(gpus(4), a=1, b=1)
+    world.add("b", shape(1), node="n0")
+    _, text = said(world, world.add("a", ONE_GPU, 5)[4:])
+    assert text.endswith("It can start when pods of its own namespace end, or when nodes are added.")
+
+
+def test_pods_that_are_about_to_fill_a_maximum_are_in_the_way():
+    world = world_of(gpus(8), Namespace("a", weight="1", maximum=f"{GPU}=2"))
+    world.add("a", shape(1))
+    first, _, last = world.add("a", ONE_GPU, 3)
+    assert (said(world, [last])[0], in_the_way(world, [last])) == ("AtMaximum", {first.name})

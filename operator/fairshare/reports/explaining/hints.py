@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from fairshare import names
-from fairshare.cluster.named_bounds import Kept
+from fairshare.cluster.named_bounds import Kept, NamedBound
 from fairshare.cluster.records import Pod
 from fairshare.reports.start_times.start import as_time
 from fairshare.reports.waits import Wait, Waits
@@ -25,7 +25,7 @@ from fairshare.scheduling.queues.backlog import Backlog
 from fairshare.scheduling.queues.deficits import Deficit
 from fairshare.scheduling.queues.queue import queue_of
 from fairshare.scheduling.refusal import Reason, conflicts_of, wanted_by
-from fairshare.scheduling.reservation import State
+from fairshare.scheduling.reservation import Reservation, State
 from fairshare.scheduling.rules import ReclaimRules, Rules
 from fairshare.shares.plan import SLACK, make_plan
 
@@ -74,9 +74,7 @@ class Hints:
         if refusal.holder:
             return [refusal.holder.entry.first]
         if bound := refusal.bound:
-            members = sorted(self._state.under(bound))
-            pods = (pod for name in members for pod in self._state.totals(name).pods.values() if pod.node)
-            return [pod for pod in pods if self._nodes.part_of(bound, [pod]) and self._wait.reason != "Blocked"]
+            return [] if self._wait.reason == "Blocked" else self._under(bound)
         if refusal.reason is Reason.AFFINITY:
             return conflicts_of(self._entry, self._state)
         return self._on_its_soonest_nodes() if refusal.reason is Reason.NO_ROOM else []
@@ -97,7 +95,7 @@ class Hints:
                 return f"Such a pod starts as others' pods end.{self._by_eviction() or self._why_no_eviction()}"
             text = "Such a pod starts when pods of its own namespace end, or when a node is added."
             return text + self._by_eviction()
-        ways = "when pods of its own namespace end, " * (max(self._entry.spent) > SLACK)
+        ways = "when pods of its own namespace end, " * (max(self._entry.spent) > SLACK or bool(self._own_starting))
         ways += "when others want less, " * self._others_have_its_room
         text = f"It can start {ways}{'or ' * bool(ways)}when nodes are added."
         if eviction := self._by_eviction():
@@ -107,6 +105,20 @@ class Hints:
         if weight := self._weight_that_helps():
             text += f" A weight of {weight:g} would bring {'it' if wait.entry.gang else 'such a pod'} within the share."
         return text
+
+    def _under(self, maximum: NamedBound) -> list[Pod]:
+        """The running pods that count towards it, then the first of each entry that is about to."""
+        nodes, maximums = self._nodes, self._decision.spare.maximums
+        members = sorted(self._state.under(maximum))
+        pods = (pod for name in members for pod in self._state.totals(name).pods.values() if pod.node)
+        starting = (
+            each.entry
+            for each in self._starting
+            if any(maximum in dict(maximums.over(pods.pod)) for pods in each.entry.pod_sets)
+            and nodes.pools_under(maximum)[nodes.pool[list(each.on_nodes())]].any()
+        )
+        running = [pod for pod in pods if nodes.part_of(maximum, [pod])]
+        return running + [entry.first for entry in dict.fromkeys(starting)]
 
     def _on_its_soonest_nodes(self) -> list[Pod]:
         """The pods that hold what it lacks, on its reserved nodes or else on those where it could start soonest."""
@@ -129,12 +141,26 @@ class Hints:
 
     @cached_property
     def _others_have_its_room(self) -> bool:
-        """Whether it would fit beside its own namespace's pods, if the other tenants had none."""
+        """Whether it would fit beside its own namespace's pods, running or about to, if the other tenants had none."""
         nodes, capacity = self._nodes, FreeCapacity(self._nodes, unused=True)
         for pod in self._state.totals(self._entry.tenant).pods.values():
             if pod.node in nodes.index and self._state.is_shared(pod):
                 capacity.amounts[:, nodes.index[pod.node]] -= nodes.request(pod.shape)
+        for reservation in self._own_starting:
+            for key, reserved in reservation.nodes.items():
+                for node in reserved:
+                    capacity.amounts[:, node] -= nodes.request(key.shape)
         return assign(wanted_by(self._entry), capacity) is not None
+
+    @cached_property
+    def _starting(self) -> list[Reservation]:
+        """The reservations of pods that have room, and wait only for the scheduler."""
+        return [each for each in self._decision.reservations if each.state is State.READY]
+
+    @cached_property
+    def _own_starting(self) -> list[Reservation]:
+        entry = self._entry
+        return [each for each in self._starting if each.entry.tenant == entry.tenant and each.entry.pools @ entry.pools]
 
     def _by_eviction(self) -> str:
         if any(each.state is State.EVICTING for each in self._wait.reservations):
