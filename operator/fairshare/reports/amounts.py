@@ -71,6 +71,11 @@ def fullest(resources: Sequence[str], amounts: Floats, capacity: Floats) -> str:
     return min(offered, key=lambda resource: (-fractions[resource], by_importance(resource)))
 
 
+def shown_of(asked: Collection[str], usual: str) -> str:
+    """The resource to show for pods that ask for these: the `usual` one of their namespace, if it is among them."""
+    return usual if usual in asked else min(asked, key=by_importance, default=usual)
+
+
 def by_importance(resource: str) -> tuple[bool, bool, bool, str]:
     """A sort key: devices come first, then CPU, and the count of pods comes last."""
     return not is_device(resource), resource != "cpu", resource == "pods", resource

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from fairshare.cluster.named_bounds import NO_LABEL
 from fairshare.cluster.teams.users import short_name
-from fairshare.reports.amounts import Figures, figures_of, in_units
+from fairshare.reports.amounts import Figures, figures_of, in_units, shown_of
 from fairshare.reports.limit_states import effective_weight
 from fairshare.shares.plan import Plan
 
@@ -20,6 +20,9 @@ class UserReport(Struct, frozen=True, rename="camel", omit_defaults=True):
     @property
     def title(self) -> str:
         return self.name or NO_LABEL
+
+    def resource(self, of_namespace: str) -> str:
+        return shown_of(self.running | self.waiting, of_namespace)
 
 
 def user_reports(namespace: str, plan: Plan) -> list[UserReport]:
