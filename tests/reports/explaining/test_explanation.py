@@ -242,3 +242,43 @@ def test_pods_that_are_about_to_fill_a_maximum_are_in_the_way():
     world.add("a", shape(1))
     first, _, last = world.add("a", ONE_GPU, 3)
     assert (said(world, [last])[0], in_the_way(world, [last])) == ("AtMaximum", {first.name})
+
+
+def to_tenant(world, pod):
+    own = [each for each in world.pods.values() if each.namespace == pod.namespace]
+    explanation = explain_to_tenant(world.pods[pod.uid], in_fair_share(world, pod.namespace), "", own)
+    return explanation.reason, " ".join(explanation.sentences), names(explanation.in_the_way)
+
+
+def test_a_tenant_is_told_of_a_resource_that_the_pod_asks_for_and_of_the_pools_that_have_it():
+    world = World([node("gpus", 2, gpu=2, labels={"kind": "g"}), node("cpus", 8, labels={"kind": "c"})], a=1)
+    trainers, others = world.add("a", shape(1, gpu=1), 9), world.add("a", shape(4, select={"kind": "c"}), 3)
+    world.run(2)
+    assert (
+        f"runs 2 {GPU}, and has a share of 2, which lies in pool {world.state.pool_of['gpus']}."
+        in to_tenant(world, trainers[2])[1]
+    )
+    assert "runs 10 cpu, and has a share of 10," in to_tenant(world, others[2])[1]
+
+
+def with_a_maximum_for_each_user():
+    return world_of(gpus(8), Namespace("a", weight="1", user_label="user", user_maximum=f"{GPU}=2"))
+
+
+def test_a_user_at_its_maximum_is_not_told_of_another_users_maximum_or_pods():
+    world = with_a_maximum_for_each_user()
+    _, bobs = (world.add("a", ONE_GPU, 4, labels=(("user", user),)) for user in ("ann", "bob"))
+    world.run(2)
+    for pod in bobs[2:]:
+        reason, text, obstacles = to_tenant(world, pod)
+        assert (reason, obstacles, "a/ann" in text) == ("AtMaximum", names(bobs[:2]), False)
+
+
+def test_a_tenant_is_not_told_that_a_pod_larger_than_its_maximum_waits_for_others_to_end():
+    world = with_a_maximum_for_each_user()
+    world.add("a", ONE_GPU, 3)
+    large = world.add("a", shape(1, gpu=4), 2)
+    world.run(2)
+    for pod in large:
+        _, text, obstacles = to_tenant(world, pod)
+        assert "more than the whole of" in text and "maximum end" not in text and not obstacles

@@ -8,13 +8,15 @@ from fairshare.cluster.parsing.gang_declarations import workload_of
 from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.cluster.teams.users import short_name
-from fairshare.reports.amounts import as_quantities
+from fairshare.reports.amounts import as_quantities, in_units, shown_of
 from fairshare.reports.explaining import sentences
 from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, QueuePosition
 from fairshare.reports.namespace_report import NamespaceReport
 from fairshare.reports.queues import Queue
 from fairshare.reports.start_times.start import MOST_PUBLISHED, Outlook, PublishedStart
+from fairshare.reports.user_report import UserReport
 from fairshare.reports.waits import UNPLACEABLE
+from fairshare.shares.plan import SLACK
 
 _QUEUED = ("WithinShare", "BeyondShare", "AtMaximum")
 _NONE_PUBLISHED = (
@@ -34,18 +36,14 @@ def explain_to_tenant(
         return settled
     reason, cause, hint = as_tenant_sees_it(pod, report)
     text = [sentences.opening(pod, cause)]
-    spent = report.resource if report and reason in ("BeyondShare", "AtMaximum") else None
-    running_pods = (each for each in own if each.node and not each.per_node)
-    in_the_way = sentences.obstacles(
-        each for each in running_pods if spent in dict(each.shape.request).keys() & dict(pod.shape.request)
-    )
+    in_the_way = sentences.obstacles(_own_in_the_way(pod, reason, report, own) if report else ())
     if report:
-        resource = report.resource
+        resource = _resource_of(pod, report)
         running, share = as_quantities(resource, report.running, report.share)
-        pools = [part.pool for part in report.pools if part.share]
+        pools = [part.pool for part in report.pools if part.share.get(resource)]
         where = f", which lies in {sentences.pools_named(pools)}" if pools else ""
         text.append(f"Namespace {pod.namespace} runs {running} {resource}, and has a share of {share}{where}.")
-        for user in (each for each in report.users if pod.user and each.name == short_name(pod.user)):
+        if user := _user_of(pod, report):
             running, share = as_quantities(resource, user.running, user.share)
             text.append(f"Within that, user {user.title} runs {running}, and has a share of {share}.")
         text += [f"It belongs to team {report.team}."] * bool(report.team)
@@ -56,6 +54,28 @@ def explain_to_tenant(
     if scheduler_said:
         text.append(sentences.quote(scheduler_said))
     return Explanation(pod.namespace, pod.name, reason, text, place=place, in_the_way=in_the_way)
+
+
+def _resource_of(pod: Pod, report: NamespaceReport) -> str:
+    """A tenant cannot tell what a pod's claims count as, so those get the namespace's main resource."""
+    return report.resource if pod.claims else shown_of(dict(pod.shape.request), report.resource)
+
+
+def _user_of(pod: Pod, report: NamespaceReport) -> UserReport | None:
+    return next((each for each in report.users if pod.user and each.name == short_name(pod.user)), None)
+
+
+def _own_in_the_way(pod: Pod, reason: str, report: NamespaceReport, own: Collection[Pod]) -> list[Pod]:
+    """The running pods that use up the share or the maximum that the pod waits under."""
+    if reason not in ("BeyondShare", "AtMaximum") or _queues_of(pod, report)[0].reason == "Blocked":
+        return []
+    request, spent = in_units(pod.shape.request), {_resource_of(pod, report)}
+    running = [each for each in own if each.node and not each.per_node]
+    if reason == "AtMaximum" and (user := _user_of(pod, report)):
+        left = {resource: most - user.running.get(resource, 0) for resource, most in user.maximum.items()}
+        if reached := {resource for resource in left if request.get(resource, 0) > left[resource] + SLACK}:
+            spent, running = reached, [each for each in running if each.user == pod.user]
+    return [each for each in running if spent & request.keys() & dict(each.shape.request).keys()]
 
 
 def _place(pod: Pod, own: Collection[Pod]) -> QueuePosition | None:
@@ -97,6 +117,15 @@ def _queues_that_name(pod: Pod, queues: list[_Naming]) -> list[_Naming]:
     return [queue for queue in queues if f"{queue.gang}/".startswith(f"{pod.owner_role.owner}/")]
 
 
+def _queues_of(pod: Pod, report: NamespaceReport) -> list[Queue]:
+    """The queues that the pod may be in. Being blocked shows on a pod, but being larger than a maximum does not."""
+    return _queues_that_name(pod, report.queues) or [
+        queue
+        for queue in report.queues
+        if queue.reason != "Blocked" or (queue.detail and not queue.gang and queue.pods > 1)
+    ]
+
+
 def as_tenant_sees_it(pod: Pod, report: NamespaceReport | None) -> tuple[str, str, str]:
     """A reason, the cause as a clause, and what would let the pod start."""
     if pod.blocked and pod.blocked != SHORT_OF_DEVICES:  # a shortage of devices is an ordinary lack of room
@@ -108,8 +137,7 @@ def as_tenant_sees_it(pod: Pod, report: NamespaceReport | None) -> tuple[str, st
         return "Unmanaged", "the scheduler has not placed it", hint
     # The FairShare names one example pod per queue. Any other pod can be judged only if the FairShare lists all the
     # queues, and they have the same reason.
-    named = _queues_that_name(pod, report.queues)
-    queues = named or [queue for queue in report.queues if queue.reason != "Blocked"]
+    named, queues = _queues_that_name(pod, report.queues), _queues_of(pod, report)
     counted = queues if pod.gang else report.queues  # a gang that is not named may be among the blocked
     lists_all = sum(queue.pods for queue in counted) >= report.waiting.get("pods", 0)
     reasons = {(queue.reason, queue.detail) for queue in queues if named or lists_all}
@@ -118,6 +146,8 @@ def as_tenant_sees_it(pod: Pod, report: NamespaceReport | None) -> tuple[str, st
         cause, one_cause = f"{'its' if queue.gang else 'it'} {queue.message}", len({q.message for q in queues}) == 1
         if queue.detail == "AtMaximum":
             cause = cause if queue.gang or queue.reason == "Blocked" else f"a maximum is reached ({queue.message})"
+            if not one_cause:  # the first queue's maximum may be another user's
+                cause = "a maximum holds it back"
             ending = "pods under that maximum end, or when " * (queue.reason != "Blocked")
             return "AtMaximum", cause, f"It can start when {ending}the maximum is raised."
         if queue.reason in UNPLACEABLE and one_cause:
