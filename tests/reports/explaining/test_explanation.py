@@ -282,3 +282,13 @@ def test_a_tenant_is_not_told_that_a_pod_larger_than_its_maximum_waits_for_other
     for pod in large:
         _, text, obstacles = to_tenant(world, pod)
         assert "more than the whole of" in text and "maximum end" not in text and not obstacles
+
+
+def test_room_that_is_reserved_under_a_users_maximum_is_in_the_way_and_other_users_pods_are_not():
+    world = with_a_maximum_for_each_user()
+    world.add("a", ONE_GPU, 2, node="n0", labels=(("user", "ann"),))
+    world.weigh("b", 1)
+    world.add("b", ONE_GPU, 9), world.add("b", ONE_GPU, 6, node="n0")
+    first, second = world.add("a", shape(1, gpu=2), 2, labels=(("user", "bob"),))
+    assert (said(world, [second])[0], in_the_way(world, [second])) == ("AtMaximum", {first.name})
+    assert to_tenant(world, second)[::2] == ("AtMaximum", set())

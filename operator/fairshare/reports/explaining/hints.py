@@ -107,18 +107,19 @@ class Hints:
         return text
 
     def _under(self, maximum: NamedBound) -> list[Pod]:
-        """The running pods that count towards it, then the first of each entry that is about to."""
+        """The running pods that count towards it, then the first of each entry that has room reserved under it."""
         nodes, maximums = self._nodes, self._decision.spare.maximums
         members = sorted(self._state.under(maximum))
         pods = (pod for name in members for pod in self._state.totals(name).pods.values() if pod.node)
-        starting = (
+        reserved = (
             each.entry
-            for each in self._starting
-            if any(maximum in dict(maximums.over(pods.pod)) for pods in each.entry.pod_sets)
-            and nodes.pools_under(maximum)[nodes.pool[list(each.on_nodes())]].any()
+            for each in self._decision.reservations
+            if each not in self._wait.reservations
+            and any(maximum in dict(maximums.over(pods.pod)) for pods in each.entry.pod_sets)
+            and nodes.pools_under(maximum)[nodes.pool[each.on_nodes()]].any()
         )
         running = [pod for pod in pods if nodes.part_of(maximum, [pod])]
-        return running + [entry.first for entry in dict.fromkeys(starting)]
+        return running + [entry.first for entry in dict.fromkeys(reserved)]
 
     def _on_its_soonest_nodes(self) -> list[Pod]:
         """The pods that hold what it lacks, on its reserved nodes or else on those where it could start soonest."""
@@ -153,14 +154,12 @@ class Hints:
         return assign(wanted_by(self._entry), capacity) is not None
 
     @cached_property
-    def _starting(self) -> list[Reservation]:
-        """The reservations of pods that have room, and wait only for the scheduler."""
-        return [each for each in self._decision.reservations if each.state is State.READY]
-
-    @cached_property
     def _own_starting(self) -> list[Reservation]:
-        entry = self._entry
-        return [each for each in self._starting if each.entry.tenant == entry.tenant and each.entry.pools @ entry.pools]
+        """The reservations of its namespace's pods that have room in its pools, and wait only for the scheduler."""
+        ready = (each for each in self._decision.reservations if each.state is State.READY)
+        return [
+            each for each in ready if each.entry.tenant == self._entry.tenant and each.entry.pools @ self._entry.pools
+        ]
 
     def _by_eviction(self) -> str:
         if any(each.state is State.EVICTING for each in self._wait.reservations):

@@ -8,7 +8,7 @@ from fairshare.cluster.parsing.gang_declarations import workload_of
 from fairshare.cluster.pods.pod_sets import age, pod_set_key
 from fairshare.cluster.records import Pod
 from fairshare.cluster.teams.users import short_name
-from fairshare.reports.amounts import as_quantities, in_units, shown_of
+from fairshare.reports.amounts import as_quantities, shown_of
 from fairshare.reports.explaining import sentences
 from fairshare.reports.explaining.sentences import BLOCKED_HINT, NO_NODE_HINT, Explanation, QueuePosition
 from fairshare.reports.namespace_report import NamespaceReport
@@ -16,7 +16,6 @@ from fairshare.reports.queues import Queue
 from fairshare.reports.start_times.start import MOST_PUBLISHED, Outlook, PublishedStart
 from fairshare.reports.user_report import UserReport
 from fairshare.reports.waits import UNPLACEABLE
-from fairshare.shares.plan import SLACK
 
 _QUEUED = ("WithinShare", "BeyondShare", "AtMaximum")
 _NONE_PUBLISHED = (
@@ -69,13 +68,12 @@ def _own_in_the_way(pod: Pod, reason: str, report: NamespaceReport, own: Collect
     """The running pods that use up the share or the maximum that the pod waits under."""
     if reason not in ("BeyondShare", "AtMaximum") or _queues_of(pod, report)[0].reason == "Blocked":
         return []
-    request, spent = in_units(pod.shape.request), {_resource_of(pod, report)}
+    asked, spent = dict(pod.shape.request).keys(), {_resource_of(pod, report)}
     running = [each for each in own if each.node and not each.per_node]
-    if reason == "AtMaximum" and (user := _user_of(pod, report)):
-        left = {resource: most - user.running.get(resource, 0) for resource, most in user.maximum.items()}
-        if reached := {resource for resource in left if request.get(resource, 0) > left[resource] + SLACK}:
-            spent, running = reached, [each for each in running if each.user == pod.user]
-    return [each for each in running if spent & request.keys() & dict(each.shape.request).keys()]
+    # The user's own pods count towards every maximum that the pod is under, and other users' pods may not.
+    if reason == "AtMaximum" and (user := _user_of(pod, report)) and asked & user.maximum:
+        spent, running = set(user.maximum), [each for each in running if each.user == pod.user]
+    return [each for each in running if spent & asked & dict(each.shape.request).keys()]
 
 
 def _place(pod: Pod, own: Collection[Pod]) -> QueuePosition | None:
