@@ -192,7 +192,14 @@ def refusal_on(node: int, pods: PodSetRequest, decision: Decision) -> Refusal | 
         return under_maximum(bound, tenant, decision)
     if kept := kept_on(node, pods.pod, decision):
         return Refusal(Reason.KEPT, tenant, kept=kept)
-    holder = next((each for each in decision.on_node.get(node, ()) if pods.key not in each.nodes), None)
+    # A reservation of other resources is not to blame. If the node lacks nothing, a rule such as anti-affinity is.
+    lacks = pods.request > np.maximum(decision.spare.amounts[:, node], 0)
+    holders = (
+        each
+        for each in decision.on_node.get(node, ())
+        if pods.key not in each.nodes and (not lacks.any() or each.entry.request @ lacks)
+    )
+    holder = next(holders, None)
     return Refusal(Reason.RESERVED, tenant, holder) if holder else None
 
 

@@ -292,3 +292,10 @@ def test_room_that_is_reserved_under_a_users_maximum_is_in_the_way_and_other_use
     first, second = world.add("a", shape(1, gpu=2), 2, labels=(("user", "bob"),))
     assert (said(world, [second])[0], in_the_way(world, [second])) == ("AtMaximum", {first.name})
     assert to_tenant(world, second)[::2] == ("AtMaximum", set())
+
+
+def test_a_namespace_that_has_reserved_only_other_resources_is_not_blamed():
+    world = World(gpus(4), a=1, b=1)
+    world.add("b", shape(1))
+    _, text = said(world, world.add("a", ONE_GPU, 5)[4:])
+    assert "the free room is due to another pod of this namespace" in text
