@@ -29,7 +29,7 @@ class Controller:
         job = self.job
         if job.arrives:
             self._loop.after(job.arrives, self._make, job.pods)
-        elif len(places := self._simulation.room().places(job, job.pods)) == job.pods or not job.gang:
+        elif len(places := self._simulation.first_room().places(job, job.pods)) == job.pods or not job.gang:
             self._succeeded = job.pods - len(places)
             for node in places:
                 self._api.put("Pod", (pod := self._new_pod()).uid, replace(pod, node=node, started=0.0))

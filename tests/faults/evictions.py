@@ -6,7 +6,7 @@ Until it is, no other pod may take the room that it needs. It is excused from st
 - writes to its own pods were lost, until it was backed off for leaving its room unused;
 - it was deleted, or its gang lost a waiting member;
 - its room went to a pod that no informed decision had let through, even before the eviction if the watch was late;
-- its room went to a better claim: a pod of its own namespace with a higher priority, a member of a gang that has begun
+- its room went to a better claim: a pod of its own queue with a higher priority, a member of a gang that has begun
   or runs, or an entry for which victims were named too.
 """
 
@@ -49,6 +49,8 @@ class EvictionChecks:
             victims, beneficiary = [each.victim.uid for each in group], group[0].beneficiary
             self._simulation.trace(f"to evict {victims} for {beneficiary and beneficiary.uid}: {group[0].cause.name}")
             self._groups.append(victims)
+            if beneficiary and any(self._simulation.job_of(each.victim).protected for each in group):
+                self._simulation.fail("protected", f"{victims} are evicted, though one has opted out")
             if beneficiary:
                 claim = _Claim(self._simulation.job_of(beneficiary), victims)
                 if informed or self._room_for(claim).fits(claim.job, self._needs(claim)):
@@ -66,7 +68,7 @@ class EvictionChecks:
         return (room.fits(claim.job, pods) and not left.fits(claim.job, pods)) or reasons.was_cut_off(claim.job)
 
     def _outranks(self, job, claim):
-        higher = job.namespace == claim.job.namespace and job.priority > claim.job.priority
+        higher = job.queue == claim.job.queue and job.priority > claim.job.priority
         return higher or (job.gang and job is not claim.job and self._simulation.placed(job) > 0)
 
     def _room_for(self, claim):

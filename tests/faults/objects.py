@@ -11,6 +11,7 @@ from tests.faults.workload import Job
 
 GPU = "nvidia.com/gpu"
 HOSTNAME = "kubernetes.io/hostname"
+USER = "example.com/user"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def _template(job):
     annotations = {names.GANG_SIZE_ANNOTATION: str(job.pods)} if job.gang else {}
     if job.gang and job.bare:
         annotations[names.GANG_ANNOTATION] = job.name
+    if job.protected:
+        annotations[names.RECLAIM_ANNOTATION] = "false"
     requests = {"cpu": str(job.cpu)} | ({GPU: str(job.gpus)} if job.gpus else {})
     spec = {
         "schedulerName": "fairshare",
@@ -64,7 +67,7 @@ def _template(job):
         spec["nodeSelector"] = {"model": job.model}
     if job.volume is not None:
         spec["volumes"] = [{"persistentVolumeClaim": {"claimName": "-".join(("on", *job.volume))}}]
-    return {"annotations": annotations, "labels": labels}, spec
+    return {"annotations": annotations, "labels": labels | ({USER: job.user} if job.user else {})}, spec
 
 
 def pod_object(pod):
@@ -103,7 +106,7 @@ def job_object(job, status):
 
 
 def node_object(node):
-    labels = {HOSTNAME: node.name, "model": node.model}
+    labels = {HOSTNAME: node.name, "model": node.model} | ({"owner": node.owner} if node.owner else {})
     return {
         "metadata": {"name": node.name, "uid": node.name, "labels": labels, "creationTimestamp": _stamp(node.joins)},
         "status": {"allocatable": {"cpu": str(node.cpu), GPU: str(node.gpus), "pods": "110"}},
@@ -116,6 +119,8 @@ def namespace_object(tenant):
         names.TEAM_ANNOTATION: tenant.team,
         names.MINIMUM_ANNOTATION: tenant.minimum and f"{GPU}={tenant.minimum}",
         names.MAXIMUM_ANNOTATION: tenant.maximum and f"{GPU}={tenant.maximum}",
+        names.USER_LABEL_ANNOTATION: tenant.has_users and USER,
+        names.USER_MAXIMUM_ANNOTATION: tenant.user_maximum and f"{GPU}={tenant.user_maximum}",
     }
     return {"metadata": {"name": tenant.name, "annotations": {key: text for key, text in annotations.items() if text}}}
 
@@ -124,4 +129,8 @@ def team_object(tenant):
     where = {"nodeSelector": {"model": tenant.model}} if tenant.model else {}
     bounds = {"minimum": tenant.minimum, "maximum": tenant.maximum}
     spec = {side: [{"resources": {GPU: gpus}, **where}] for side, gpus in bounds.items() if gpus}
+    if tenant.unlent:
+        spec.setdefault("minimum", []).append({"resources": {GPU: tenant.unlent}, "lend": False, **where})
+    if tenant.owns:
+        spec["owns"] = [{"nodeSelector": {"owner": tenant.name}, "lend": tenant.lends}]
     return {"metadata": {"name": tenant.name, "uid": tenant.name}, "spec": {"weight": tenant.weight, **spec}}

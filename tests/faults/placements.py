@@ -49,7 +49,12 @@ class PlacementChecks:
         before, reasons = simulation.room(), Reasons(simulation, judge)
         after = before.plus([(job, node)])
         if maximum := before.exceeded_by(job, node):
-            self._fail("maximum", f"{pod.uid} on {node} exceeds the maximum of {maximum.owner}")
+            check = "maximum" if maximum.user is None else "user's maximum"
+            self._fail(check, f"{pod.uid} on {node} exceeds the maximum of {maximum.owner}")
+        if team := before.owner_against(job, node):
+            self._fail("owned", f"{pod.uid} may not borrow {node} from team {team.name}")
+        if team := before.keeper_against(job, node):
+            self._fail("unlent", f"{pod.uid} on {node} took room that team {team.name} does not lend")
         if job.gang and not simulation.placed(job) and not self._may_begin(job, after, judge, reasons):
             self._fail("gang begins whole", f"{pod.uid} was let through, but its gang of {job.pods} does not fit")
         for gang in self._gangs_left_short(job, before, after, judge, reasons):
@@ -99,7 +104,7 @@ class PlacementChecks:
                 yield gang
 
     def _overtaken(self, pod, node, before, judge, reasons):
-        """No pod takes room from a higher priority of its namespace, which the watch had shown before that had room.
+        """No pod takes room from a higher priority of its queue, which the watch had shown before that had room.
 
         Single pods lose room if the place would have done for one of them, and fewer of them now fit. A gang does if it
         fitted, in room that the operator knew to be free and that others had not reserved, and now does not.
@@ -113,7 +118,7 @@ class PlacementChecks:
             return
         waiting = Counter(each.job for each in simulation.waiting() if self._without_room.get((judge, each.uid)))
         for other, count in waiting.items():
-            if other.namespace != job.namespace or other.priority <= job.priority or bool(other.gpus) != bool(job.gpus):
+            if other.queue != job.queue or other.priority <= job.priority or bool(other.gpus) != bool(job.gpus):
                 continue
             if other.gang:
                 room = self._known_room(before, judge, pod, other)

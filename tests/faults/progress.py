@@ -1,6 +1,7 @@
 """What must hold once the faults have stopped: everything that fits starts, and a partial start is undone."""
 
 from tests.faults.reasons import Reasons
+from tests.faults.taking_back import not_taken_back
 
 PROMPT_SECONDS = 45.0  # for the scheduler's back-off, and for a pod that the operator had assumed in vain
 
@@ -19,6 +20,7 @@ class ProgressChecks:
             *(("partial gang", f"{job.name} stays partly started") for job in begun if job.ignores_evictions),
             *(("partial gang", f"{uid} runs on without the other victims") for uid in evictions.left_behind),
             *(("eviction", f"{each.victims} went for {each.job.name}, which never starts") for each in evictions.unmet),
+            *not_taken_back(self._simulation, replica),
         ]
 
     def _fitting(self, replica):
@@ -31,7 +33,8 @@ class ProgressChecks:
         now, room, before, self._since = simulation.loop.now, simulation.room(), self._since, {}
 
         def fits_beside_others(job, pods, *, ready_too):
-            left = reasons.beside(room, lambda holder, ready: not holder.is_like(job) and (ready_too or not ready))
+            left = reasons.beside_unlent(room, job)
+            left = reasons.beside(left, lambda holder, ready: not holder.is_like(job) and (ready_too or not ready))
             return left.fits(job, pods)
 
         for job, pods in simulation.next_starts().items():

@@ -2,6 +2,7 @@
 
 from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from tests.faults.clock import EPOCH
+from tests.faults.objects import GPU
 
 
 class Reasons:
@@ -17,6 +18,14 @@ class Reasons:
                 for bound, amount in each.maximums.items():
                     room = room.less_under(bound.owner.name, amount)
         return room
+
+    def beside_unlent(self, room, job):
+        """What is left for a job, given the nodes on which the operator has chosen to keep unlent room."""
+        nodes, kept, gpus = self._decision.nodes, self._decision.free.kept, []
+        for hold in kept._holds if kept else ():
+            for node, amount in zip(hold.nodes, hold.amounts[nodes.resources.index(GPU)], strict=True):
+                gpus += [(hold.kept.bound.owner.name, nodes.names[node])] * int(amount)
+        return room.beside_unlent(job, gpus)
 
     def planned(self, room):
         """Without the nodes that the plan has yet to see."""

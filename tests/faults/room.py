@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from tests.faults.workload import CPU_PER_GPU
+
 NO_ROOM = "Insufficient resources"
 REPELLED = "node(s) didn't match pod anti-affinity rules"
 
@@ -12,9 +14,28 @@ class Maximum(NamedTuple):
     namespaces: tuple[str, ...]
     model: str | None
     gpus: int
+    user: str | None = None
 
     def counts(self, job, node):
-        return job.namespace in self.namespaces and self.model in (None, node.model)
+        return job.namespace in self.namespaces and self.model in (None, node.model) and self.user in (None, job.user)
+
+
+class Promises(NamedTuple):
+    """What is promised to teams that own nodes or keep room. The default is nothing."""
+
+    teams: tuple = ()
+    members: frozenset = frozenset()  # of a team's name and a namespace's
+
+    def is_member(self, job, team):
+        return (team.name, job.namespace) in self.members
+
+    def only_owners(self):
+        return self._replace(teams=tuple(replace(team, unlent=0) for team in self.teams))
+
+
+def promises_of(workload):
+    teams = tuple(team for team in workload.teams if team.owns or team.unlent)
+    return Promises(teams, frozenset((each.team, each.name) for each in workload.namespaces))
 
 
 def maximums_of(workload):
@@ -22,6 +43,9 @@ def maximums_of(workload):
     for team in workload.teams:
         members = tuple(each.name for each in workload.namespaces if each.team == team.name)
         found.append(Maximum(team.name, members, team.model, team.maximum))
+    for each in workload.namespaces:
+        users = sorted({job.user for job in workload.jobs if job.namespace == each.name and each.has_users})
+        found += [Maximum(f"{each.name}/{user}", (each.name,), None, each.user_maximum, user) for user in users]
     return [each for each in found if each.gpus]
 
 
@@ -41,25 +65,73 @@ def why_not(job, node, others):
 
 
 class Room:
-    def __init__(self, nodes, maximums, placed):
+    def __init__(self, nodes, maximums, promises, placed):
         """`placed` has a job and a node's name for each pod."""
-        self._nodes, self._maximums, self._placed = nodes, maximums, list(placed)
+        self._nodes, self._maximums, self._promises, self._placed = nodes, maximums, promises, list(placed)
 
     def plus(self, placed):
-        return Room(self._nodes, self._maximums, [*self._placed, *placed])
+        return Room(self._nodes, self._maximums, self._promises, [*self._placed, *placed])
 
     def on(self, names):
         """With the other nodes closed to new pods."""
         nodes = {name: node if name in names else replace(node, cpu=0) for name, node in self._nodes.items()}
-        return Room(nodes, self._maximums, self._placed)
+        return Room(nodes, self._maximums, self._promises, self._placed)
 
     def less_under(self, owner, gpus):
         """With so much of a maximum kept for someone."""
         lowered = [each._replace(gpus=each.gpus - gpus * (each.owner == owner)) for each in self._maximums]
-        return Room(self._nodes, lowered, self._placed)
+        return Room(self._nodes, lowered, self._promises, self._placed)
 
     def has_node_for(self, job, name):
-        return not why_not(job, self._nodes[name], [other for other, node in self._placed if node == name])
+        is_free = not why_not(job, self._nodes[name], self._jobs_on(name))
+        return is_free and not (self.owner_against(job, name) or self.keeper_against(job, name))
+
+    def _jobs_on(self, name):
+        return [job for job, node in self._placed if node == name]
+
+    def owner_against(self, job, name):
+        """The team that owns the node, if it does not lend it to such a pod."""
+        for team in self._promises.teams:
+            is_anothers = self._nodes[name].owner == team.name and not self._promises.is_member(job, team)
+            if is_anothers and (job.bare or job.protected or not team.lends):
+                return team
+        return None
+
+    def keeper_against(self, job, name):
+        """A team that would be left with less of its unlent room, on whichever nodes that is kept."""
+        for team in self._promises.teams:
+            if not self._promises.is_member(job, team) and (unused := self.unused(team)):
+                before, after = self._free_for(team), self.plus([(job, name)])._free_for(team)
+                if any(left < min(had, unused) for had, left in zip(before, after, strict=True)):
+                    return team
+        return None
+
+    def unused(self, team):
+        """How many of its unlent GPUs a team does not use."""
+        own = (each for each in self._placed if self._promises.is_member(each[0], team))
+        return max(team.unlent - sum(job.gpus for job, name in own if team.model in (None, self._nodes[name].model)), 0)
+
+    def _free_for(self, team):
+        """The free GPUs where a team's room can be kept, and how many of them have their part of the CPUs free too."""
+        gpus = whole = 0
+        for name, node in self._nodes.items():
+            if team.model in (None, node.model) and node.owner in (None, team.name):
+                jobs = self._jobs_on(name)
+                gpus += (free := max(node.gpus - sum(job.gpus for job in jobs), 0))
+                whole += min(free, max(node.cpu - sum(job.cpu for job in jobs), 0) // CPU_PER_GPU)
+        return gpus, whole
+
+    def beside_unlent(self, job, kept):
+        """As a job finds it, if unlent room is where `kept` says: for each GPU, a team's name and a node's.
+
+        No more is set aside than the team leaves unused.
+        """
+        nodes = dict(self._nodes)
+        for team in (each for each in self._promises.teams if not self._promises.is_member(job, each)):
+            for name in [node for owner, node in kept if owner == team.name][: self.unused(team)]:
+                nodes[name] = replace(nodes[name], gpus=nodes[name].gpus - 1, cpu=nodes[name].cpu - CPU_PER_GPU)
+        promises = self._promises if nodes == self._nodes else self._promises.only_owners()
+        return Room(nodes, self._maximums, promises, self._placed)
 
     def exceeded_by(self, job, name):
         """A maximum that one more pod on that node would exceed."""

@@ -20,8 +20,14 @@ from tests.faults.placements import PlacementChecks
 from tests.faults.progress import ProgressChecks
 from tests.faults.reasons import Reasons
 from tests.faults.replicas import Replicas
-from tests.faults.room import Room, maximums_of
-from tests.faults.workload import FIRST_SEED_WITH_LIMITS, draw_workload, give_limits
+from tests.faults.room import Promises, Room, maximums_of, promises_of
+from tests.faults.workload import (
+    FIRST_SEED_WITH_LIMITS,
+    FIRST_SEED_WITH_OWNERS,
+    draw_workload,
+    give_limits,
+    give_owners,
+)
 
 _AFTERMATH_SECONDS = 20.0  # by then the last late event and the last slow binding have come
 _AT_REST_SECONDS = 60.0  # with no pod starting or ending: longer than any pod that ends runs
@@ -51,7 +57,9 @@ class Simulation:
         self._seed, self._trace, self._counts = seed, [], Counter()
         self.random, self.loop = Random(seed), VirtualLoop()
         self.workload = draw_workload(self.random)
-        if seed >= FIRST_SEED_WITH_LIMITS:
+        if seed >= FIRST_SEED_WITH_OWNERS:
+            give_owners(self.workload, self.random)
+        elif seed >= FIRST_SEED_WITH_LIMITS:
             give_limits(self.workload, self.random)
         self.faults = Faults(self.random, self.loop, self.trace)
         self.api = ApiServer(self)
@@ -60,7 +68,7 @@ class Simulation:
         self._kube_scheduler = KubeScheduler(self)
         self._controllers = {job.name: Controller(self, job) for job in self.workload.jobs}
         self._placements, self._progress = PlacementChecks(self), ProgressChecks(self)
-        self._maximums = maximums_of(self.workload)
+        self._maximums, self._promises = maximums_of(self.workload), promises_of(self.workload)
         self._judges = {}  # by uid: the replica whose decision last let the pod through, or None
         self._first_let_through = {}  # by gang: when its present start began
         self._gone = {}  # by uid: since when
@@ -110,7 +118,14 @@ class Simulation:
         """With `soon`, pods that are being deleted have gone."""
         pods = (pod for pod in self.api.pods.values() if not (pod.succeeded or pod.uid in without))
         placed = ((pod.job, self._node_of(pod)) for pod in pods if not (soon and pod.gone_by is not None))
-        return Room(self.api.nodes, self._maximums, (each for each in placed if each[1]))
+        return Room(self.api.nodes, self._maximums, self._promises, (each for each in placed if each[1]))
+
+    def first_room(self):
+        """For the pods that run from the start."""
+        placed = ((pod.job, pod.node) for pod in self.api.pods.values())
+        return Room(
+            self.api.nodes, self._maximums, Promises() if self.workload.filled_first else self._promises, placed
+        )
 
     def waiting(self):
         return [pod for pod in self.api.pods.values() if not self._node_of(pod)]

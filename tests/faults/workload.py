@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 
 ARRIVALS_END = 40.0  # seconds
 FIRST_SEED_WITH_LIMITS = 1_000_000
+FIRST_SEED_WITH_OWNERS = 2_000_000
+CPU_PER_GPU = 4  # on every node
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,7 @@ class Node:
     gpus: int
     model: str
     joins: float = 0.0
+    owner: str | None = None  # a team
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Tenant:
     maximum: int | None = None
     team: str | None = None
     model: str | None = None  # of the nodes where a team's minimum and maximum count
+    unlent: int = 0  # of a team's minimum
+    owns: bool = False  # the nodes that name it as their owner
+    lends: bool = True  # those nodes
+    has_users: bool = False
+    user_maximum: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,13 @@ class Job:
     grace: float
     cancelled: float
     limit: int | None = None  # `activeDeadlineSeconds`. Nothing enforces it, so a gang that starts slowly overruns.
+    user: str | None = None  # only in a namespace that has users, where "" stands for no label
+    protected: bool = False  # it has opted out of reclaim
+
+    @property
+    def queue(self):
+        """Priorities order the pods of one namespace, or of one user if it has users."""
+        return self.namespace, self.user
 
     @property
     def ignores_evictions(self):
@@ -58,7 +73,7 @@ class Job:
         """Whether the operator may give the room of a pod of one to a pod of the other."""
         if self.gang or other.gang:
             return self is other
-        alike = ("namespace", "cpu", "gpus", "priority", "apart", "model", "volume", "limit")
+        alike = ("queue", "cpu", "gpus", "priority", "apart", "model", "volume", "limit", "protected")
         return all(getattr(self, name) == getattr(other, name) for name in alike)
 
 
@@ -75,6 +90,7 @@ class Workload:
     pops_early: bool  # an idle scheduler does not wait for a back-off to end, as from Kubernetes 1.33
     jobs: list[Job] = field(default_factory=list)
     new_weight: tuple[float, str, int] | None = None  # when, whose, and what
+    filled_first: bool = False  # the first pods started before any room was owned or unlent
 
 
 def draw_workload(random):
@@ -89,7 +105,9 @@ def draw_workload(random):
     nodes = []
     for number in range(random.choice([1, 2, 2, 2, 3, 3])):
         gpus, model = random.choice([(4, "x"), (4, "x"), (2, "y")])
-        nodes.append(Node(f"n{number}", 4 * gpus, gpus, model, sometimes(0.12 * bool(number), moments[1] + 1, 0.0)))
+        nodes.append(
+            Node(f"n{number}", CPU_PER_GPU * gpus, gpus, model, sometimes(0.12 * bool(number), moments[1] + 1, 0.0))
+        )
     teams = sometimes(0.25, [tenant("t", model=sometimes(0.3, "x"))], [])
     names = "abc"[: random.choice([1, 2, 2, 2, 3])]
     workload = Workload(
@@ -152,3 +170,40 @@ def give_limits(workload, random):
         else job
         for job in jobs
     ]
+
+
+def give_owners(workload, random):
+    """Adds at least one of users, owned nodes and an unlent minimum, and jobs that contest them.
+
+    Team t has namespace a, and sometimes b. Team u has c. Only t has an unlent minimum, but either may own nodes.
+    """
+    kinds = random.sample(["users", "owners", "unlent"], random.choice([1, 1, 2, 3]))
+    drawn = {each.name: each for each in (*workload.namespaces, *workload.teams)}
+    a, b, c = (drawn.get(name, Tenant(name, 1)) for name in "abc")
+    teams = {name: drawn.get(name, Tenant(name, 1)) for name in "tu"}
+    namespaces = [replace(a, team="t"), replace(b, team=random.choice(["t", None, None])), replace(c, team="u")]
+    if len(workload.nodes) == 1:
+        workload.nodes.append(Node("n1", CPU_PER_GPU * 4, 4, "x"))
+    if "users" in kinds:
+        for at in random.sample(range(3), random.randint(1, 2)):
+            namespaces[at] = replace(namespaces[at], has_users=True, user_maximum=random.choice([None, 1, 2, 2, 4]))
+    if "owners" in kinds:
+        for team in random.sample("tu", random.choice([1, 1, 2])):
+            at = random.choice([at for at, node in enumerate(workload.nodes) if not node.owner])
+            workload.nodes[at] = replace(workload.nodes[at], owner=team)
+            teams[team] = replace(teams[team], owns=True, lends=random.random() < 0.65)
+    if "unlent" in kinds:
+        t = teams["t"]
+        unlent = min(random.randint(1, 4), t.maximum or math.inf)
+        teams["t"] = replace(t, unlent=unlent, minimum=t.minimum if (t.minimum or 0) > unlent else None)
+    workload.namespaces, workload.teams = namespaces, list(teams.values())
+    workload.filled_first = random.random() < 0.25
+
+    plain = Job("", "", 1, 1, 1, 0, False, False, False, None, None, 0.0, 0, 2, math.inf)
+    for name in ("k0", "k1"):
+        arrives, runs = round(random.uniform(2, ARRIVALS_END), 2), random.choice([8, 25, math.inf])
+        workload.jobs.append(replace(plain, name=name, pods=random.randint(2, 4), arrives=arrives, runs=runs))
+    for at, job in enumerate(workload.jobs):
+        namespace = random.choices(namespaces, [1 + 2 * each.has_users for each in namespaces])[0]
+        user = random.choice(["ann", "ann", "bob", "bob", ""]) if namespace.has_users else None
+        workload.jobs[at] = replace(job, namespace=namespace.name, user=user, protected=random.random() < 0.1)
