@@ -53,7 +53,7 @@ class PlacementChecks:
             self._fail(check, f"{pod.uid} on {node} exceeds the maximum of {maximum.owner}")
         if team := before.owner_against(job, node):
             self._fail("owned", f"{pod.uid} may not borrow {node} from team {team.name}")
-        if team := before.keeper_against(job, node):
+        if team := self._robbed(job, node, before, judge):
             self._fail("unlent", f"{pod.uid} on {node} took room that team {team.name} does not lend")
         if job.gang and not simulation.placed(job) and not self._may_begin(job, after, judge, reasons):
             self._fail("gang begins whole", f"{pod.uid} was let through, but its gang of {job.pods} does not fit")
@@ -80,6 +80,19 @@ class PlacementChecks:
         if EPOCH + self._simulation.loop.now + (job.limit or math.inf) + job.grace > min(starts):
             self._fail("start", f"{pod.uid} took reserved room on {node}, and may run past the reservation's start")
         return True
+
+    def _robbed(self, job, node, before, judge):
+        """The team whose unlent room the pod takes.
+
+        A team's pod may leave fewer CPUs behind than are kept with its GPUs. So the operator is excused for the CPUs,
+        and only for those, while its watch still shows such a pod that has ended.
+        """
+        simulation = self._simulation
+        if (team := before.keeper_against(job, node)) is None:
+            return None
+        own = {each.name for each in simulation.workload.namespaces if each.team == team.name}
+        shown = (pod for pod in judge.state.pods.values() if pod.node and pod.namespace in own)
+        return before.keeper_against(job, node, cpus_too=all(simulation.has_node(pod.uid) for pod in shown))
 
     def _may_begin(self, job, after, judge, reasons):
         """A gang's first member passes only if all the others fit.

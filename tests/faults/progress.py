@@ -33,8 +33,7 @@ class ProgressChecks:
         now, room, before, self._since = simulation.loop.now, simulation.room(), self._since, {}
 
         def fits_beside_others(job, pods, *, ready_too):
-            left = reasons.beside_unlent(room, job)
-            left = reasons.beside(left, lambda holder, ready: not holder.is_like(job) and (ready_too or not ready))
+            left = reasons.beside(room, lambda holder, ready: not holder.is_like(job) and (ready_too or not ready))
             return left.fits(job, pods)
 
         for job, pods in simulation.next_starts().items():

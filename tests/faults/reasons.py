@@ -2,7 +2,6 @@
 
 from fairshare.cluster.objects.blocked import INTER_POD_CAUSES
 from tests.faults.clock import EPOCH
-from tests.faults.objects import GPU
 
 
 class Reasons:
@@ -18,14 +17,6 @@ class Reasons:
                 for bound, amount in each.maximums.items():
                     room = room.less_under(bound.owner.name, amount)
         return room
-
-    def beside_unlent(self, room, job):
-        """What is left for a job, given the nodes on which the operator has chosen to keep unlent room."""
-        nodes, kept, gpus = self._decision.nodes, self._decision.free.kept, []
-        for hold in kept._holds if kept else ():
-            for node, amount in zip(hold.nodes, hold.amounts[nodes.resources.index(GPU)], strict=True):
-                gpus += [(hold.kept.bound.owner.name, nodes.names[node])] * int(amount)
-        return room.beside_unlent(job, gpus)
 
     def planned(self, room):
         """Without the nodes that the plan has yet to see."""
@@ -43,6 +34,11 @@ class Reasons:
     def was_cut_off(self, job):
         """Whether it is backed off, and writes that should have let it start were lost."""
         return any(each.is_like(job) for each in self._simulation.api.lost_writes) and self.is_backed_off(job)
+
+    def is_mostly_beyond_its_users_share(self, job):
+        """Nothing is reclaimed for such a pod, since it would be evicted in turn."""
+        entries = (each for each in self._decision.entries.values() if self._job_of(each.first).is_like(job))
+        return any(each.of_user and each.of_user.left < 0.5 for each in entries)
 
     def is_blocked(self, job):
         waiting = (pod for pod in self._decision.nodes.state.pods.values() if not pod.node and self._job_of(pod) is job)

@@ -29,9 +29,6 @@ class Promises(NamedTuple):
     def is_member(self, job, team):
         return (team.name, job.namespace) in self.members
 
-    def only_owners(self):
-        return self._replace(teams=tuple(replace(team, unlent=0) for team in self.teams))
-
 
 def promises_of(workload):
     teams = tuple(team for team in workload.teams if team.owns or team.unlent)
@@ -97,12 +94,13 @@ class Room:
                 return team
         return None
 
-    def keeper_against(self, job, name):
+    def keeper_against(self, job, name, *, cpus_too=True):
         """A team that would be left with less of its unlent room, on whichever nodes that is kept."""
         for team in self._promises.teams:
             if not self._promises.is_member(job, team) and (unused := self.unused(team)):
                 before, after = self._free_for(team), self.plus([(job, name)])._free_for(team)
-                if any(left < min(had, unused) for had, left in zip(before, after, strict=True)):
+                gpus, cpus = (left < min(had, unused) for had, left in zip(before, after, strict=True))
+                if gpus or (cpus and cpus_too):
                     return team
         return None
 
@@ -120,18 +118,6 @@ class Room:
                 gpus += (free := max(node.gpus - sum(job.gpus for job in jobs), 0))
                 whole += min(free, max(node.cpu - sum(job.cpu for job in jobs), 0) // CPU_PER_GPU)
         return gpus, whole
-
-    def beside_unlent(self, job, kept):
-        """As a job finds it, if unlent room is where `kept` says: for each GPU, a team's name and a node's.
-
-        No more is set aside than the team leaves unused.
-        """
-        nodes = dict(self._nodes)
-        for team in (each for each in self._promises.teams if not self._promises.is_member(job, each)):
-            for name in [node for owner, node in kept if owner == team.name][: self.unused(team)]:
-                nodes[name] = replace(nodes[name], gpus=nodes[name].gpus - 1, cpu=nodes[name].cpu - CPU_PER_GPU)
-        promises = self._promises if nodes == self._nodes else self._promises.only_owners()
-        return Room(nodes, self._maximums, promises, self._placed)
 
     def exceeded_by(self, job, name):
         """A maximum that one more pod on that node would exceed."""

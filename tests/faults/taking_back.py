@@ -16,7 +16,8 @@ def not_taken_back(simulation, replica):
         if _fits_without_borrowers(simulation, job, pods, evictable):
             yield "owner", f"{job.name} waits for ever, while other teams borrow its team's node"
         is_shut_out = job.user is not None and not any(pod.job.queue == job.queue for pod in running)
-        if is_shut_out and _fits_in_anothers_place(simulation, job, evictable):
+        is_owed = is_shut_out and not reasons.is_mostly_beyond_its_users_share(job)
+        if is_owed and _fits_in_anothers_place(simulation, job, evictable):
             yield "user's share", f"{job.name}'s user runs nothing for ever, while another runs several such pods"
 
 

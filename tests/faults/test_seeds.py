@@ -10,10 +10,11 @@ import pytest
 from tests.faults.__main__ import main
 from tests.faults.injection import KINDS
 from tests.faults.simulation import simulate
-from tests.faults.workload import FIRST_SEED_WITH_LIMITS
+from tests.faults.workload import FIRST_SEED_WITH_LIMITS, FIRST_SEED_WITH_OWNERS
 
 QUICK_SEEDS = 12
 SEEDS = 300
+SEEDS_WITH_OWNERS = 36
 FOUND_FAULTS = {
     357: "we evicted for a pod that the scheduler had preempted for, as the watch was late",
     508: "a nomination that the watch had yet to show ruled a node out for minutes",
@@ -32,6 +33,7 @@ FOUND_FAULTS = {
     9104: "a gang began on the node that the scheduler had picked for a pod that we took to be elsewhere",
     9118: "a pod seemed to fit whatever others did, but only on nodes that cannot mount its volume",
     1_000_105: "the check blamed a new leader for a pod that passed while there was none",
+    2_000_266: "a team's unlent room moved onto what a victim had freed for another's pod",
 }
 
 
@@ -45,6 +47,14 @@ def test_seeds_with_run_time_limits_pass_and_reach_backfill():
     outcomes = [simulate(FIRST_SEED_WITH_LIMITS + seed) for seed in range(QUICK_SEEDS)]
     assert not (failures := [str(each) for each in outcomes if each.check]), "\n".join(failures)
     assert sum(each.counts["pods backfilled"] for each in outcomes)
+
+
+def test_seeds_with_users_owners_and_unlent_room_pass():
+    outcomes = [simulate(FIRST_SEED_WITH_OWNERS + seed) for seed in range(SEEDS_WITH_OWNERS)]
+    assert not (failures := [str(each) for each in outcomes if each.check]), "\n".join(failures)
+    lines = [line for each in outcomes for line in each.trace]
+    reached = ("which is not lent", "does not lend it", "lends it only to pods", "user a/", "to evict")
+    assert [text for text in reached if not any(text in line for line in lines)] == []
 
 
 @pytest.mark.parametrize("seed", FOUND_FAULTS)

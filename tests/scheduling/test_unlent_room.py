@@ -187,3 +187,15 @@ def test_a_large_pod_gathers_its_room_beside_them():
     for pod in running[:2]:
         world.run().finish(pod)
     assert world.run().counts() == {"a": 2, "b": 1}
+
+
+def test_they_do_not_move_onto_the_room_that_a_victim_frees_for_another():
+    """Each node has the CPUs for one kept GPU. After the eviction, one node would have them for both."""
+    world = cluster([4, 4], keeping(2)).reclaiming()
+    for name in ("n0", "n1"):
+        world.add("a", shape(6), 2, node=name)
+    world.run().add("b", shape(6, gpu=1))
+    assert world.run(10).counts() == {"a": 3, "b": 1}
+    assert len(world.evictions) == 1
+    world.add("x", shape(4, gpu=1), 2)
+    assert world.schedule() == 2

@@ -14,6 +14,7 @@ from fairshare.cluster.pools.demand import Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.assignment import take
 from fairshare.scheduling.placement.capacity import FreeCapacity
+from fairshare.scheduling.placement.kept_room import KeptOn
 from fairshare.scheduling.placement.nodes import UNKNOWN
 from fairshare.scheduling.placement.request import PodSetRequest
 from fairshare.scheduling.preemption.eviction import Eviction
@@ -25,7 +26,9 @@ Place = tuple[int, Reservation]  # room for one pod: a node's index, and the REA
 
 
 class Decision:
-    def __init__(self, free: FreeCapacity, entries: list[Entry], fill_in: Callable[[QueuedEntry], None]) -> None:
+    def __init__(
+        self, free: FreeCapacity, entries: list[Entry], fill_in: Callable[[QueuedEntry], None], staying: KeptOn
+    ) -> None:
         assert free.timeline
         self.nodes, self.timeline = free.nodes, free.timeline
         self.entries = {entry.key: entry for entry in entries}  # tenant by tenant, each in its queue's order
@@ -33,7 +36,7 @@ class Decision:
         self.seen = free  # free capacity as the watch shows it, with kube-scheduler's corrections
         self.free = free  # `seen` minus the assumed pods
         self.spare = free.copy()  # `free` minus the reservations, and the room that is kept for teams
-        self.spare.keep_for_teams()
+        self.spare.keep_for_teams(staying)
         self.leaving: list[Pod] = []
         self._soon: FreeCapacity | None = None
         self.reservations: list[Reservation] = []  # in the order in which they were made

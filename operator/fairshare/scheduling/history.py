@@ -17,6 +17,7 @@ from fairshare.cluster.state import ClusterState
 from fairshare.scheduling import durations
 from fairshare.scheduling.back_off import BackOffs
 from fairshare.scheduling.decision import Decision
+from fairshare.scheduling.placement.kept_room import KeptOn
 from fairshare.scheduling.placement.nodes import NodeTable
 from fairshare.scheduling.preemption.eviction import Cause, Eviction
 from fairshare.scheduling.queues.deficits import Deficits
@@ -66,6 +67,7 @@ class History:
     # The watch may not have shown those changes yet.
     admitted: list[tuple[Counter[NamedBound], float]] = field(default_factory=list)
     held: dict[EntryKey, list[Held]] = field(default_factory=dict)
+    kept: KeptOn = field(default_factory=dict)  # for teams, in the last cycle
     deficits: Deficits = field(default_factory=Deficits)
     # By tenant and resource: the pod that was allowed beyond the share because its start lets other pods end, and the
     # tenant's usage before it started.
@@ -255,6 +257,7 @@ class History:
 
     def decided(self, decision: Decision, rules: Rules, now: float) -> None:
         """Records a cycle's decision, and accounts for the time since the previous cycle."""
+        self.kept = decision.spare.kept.on_nodes if decision.spare.kept else {}
         seconds, self.updated = max(now - self.updated, 0.0), now
         self.held = {}
         for reservation in decision.reservations:

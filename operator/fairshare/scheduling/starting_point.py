@@ -50,7 +50,9 @@ class StartingPoint:
                 self._gang_nodes[key.namespace, key.gang] = assumed.node
 
         remaining = [self._remainder(entry) if entry.key in self._gang_nodes else entry for entry in entries]
-        decision = Decision(free, remaining, self._fill_in)
+        # Victims are chosen to leave a team's kept room where it is, so that must not move onto what they free.
+        stays = history.kept and (history.preempting or any(each.evicted for each in chain(*history.held.values())))
+        decision = Decision(free, remaining, self._fill_in, history.kept if stays else {})
         decision.seen = seen
         for (key, node), pods in placed.items():
             decision.count_in_share(key, node, pods)

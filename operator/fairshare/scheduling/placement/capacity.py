@@ -12,7 +12,7 @@ from fairshare.cluster.pools.demand import Floats, Mask
 from fairshare.cluster.records import Pod
 from fairshare.scheduling.placement.affinity import Affinity
 from fairshare.scheduling.placement.devices import Devices
-from fairshare.scheduling.placement.kept_room import KeptRoom
+from fairshare.scheduling.placement.kept_room import KeptOn, KeptRoom
 from fairshare.scheduling.placement.maximums import Maximums
 from fairshare.scheduling.placement.nodes import ALL, UNKNOWN, Indexes, NodeTable, covers
 from fairshare.scheduling.placement.request import PodSetRequest
@@ -62,13 +62,13 @@ class FreeCapacity:
         other.kept = self.kept and self.kept.copy()
         return other
 
-    def keep_for_teams(self) -> None:
+    def keep_for_teams(self, staying: KeptOn) -> None:
         """Chooses the room that is kept for teams. From now on, a pod fits only beside what it must leave of that."""
         if self._may_keep and self.timeline:
             unseen = np.zeros(self.amounts.shape)
             for node, amounts in self._unseen.items():
                 unseen[:, node] = amounts
-            self.kept = KeptRoom(self.nodes, self.timeline, self.amounts, self._taken, unseen) or None
+            self.kept = KeptRoom(self.nodes, self.timeline, self.amounts, self._taken, unseen, staying) or None
         self._may_keep = False
 
     def fit(self, pods: PodSetRequest, among: Indexes | slice = ALL, *, capped: bool = True) -> Fit:

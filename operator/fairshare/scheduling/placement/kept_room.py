@@ -7,7 +7,7 @@ unless it does not lend them at all.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -28,6 +28,7 @@ AHEAD_OF_NO_LIMIT = 86400.0
 _ROUNDING = 1e-9
 
 Assumed = Sequence[tuple[Pod, int]]  # pods that the watch does not show yet, each with its node
+KeptOn = Mapping[Kept, Mapping[str, float]]  # how much of each is kept on which nodes
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,9 +42,15 @@ class _Hold:
 
 
 class KeptRoom:
-    def __init__(self, nodes: NodeTable, timeline: Timeline, free: Floats, assumed: Assumed, unseen: Floats) -> None:
-        """free[resources, nodes] is beside the `assumed` pods. `unseen` of it is of pods that the watch still shows."""
-        self._nodes, self._timeline = nodes, timeline
+    def __init__(
+        self, nodes: NodeTable, timeline: Timeline, free: Floats, assumed: Assumed, unseen: Floats, staying: KeptOn
+    ) -> None:
+        """free[resources, nodes] is beside the `assumed` pods. `unseen` of it is of pods that the watch still shows.
+
+        Room is kept where `staying` says, as far as it is free there.
+        """
+        self._nodes, self._timeline, self._staying = nodes, timeline, staying
+        self.on_nodes: dict[Kept, dict[str, float]] = {}  # when the cycle began
         self._holds: list[_Hold] = []
         self.unused: dict[Kept, float] = {}  # how much of each its team had not taken when the cycle began
         self._withheld: dict[tuple[tuple[int, ...], tuple[NamedBound, ...]], Floats] = {}  # by what applies
@@ -187,9 +194,15 @@ class KeptRoom:
         whole = np.floor(np.where(unit > 0, room / np.maximum(unit, _ROUNDING), np.inf).min(axis=0) + _ROUNDING)
         # First take units that are free with all that belongs to them, then any that are free, then those in use.
         units = np.zeros(len(among))
-        for limit in (whole, room[column], most):
+        if staying := self._staying.get(kept):
+            before = np.array([staying.get(name, 0.0) for name in nodes.names[among]])
+            limits = [np.minimum(whole, before), whole, np.minimum(room[column], before), room[column], most]
+        else:
+            limits = [whole, room[column], most]
+        for limit in limits:
             units += _fewest_nodes(lack - units.sum(), np.maximum(limit - units, 0), rank[nodes.pool[among]])
         chosen, gathering = units > 0, usable if room[column].sum() < lack else None
+        self.on_nodes[kept] = dict(zip(nodes.names[among[chosen]].tolist(), units[chosen].tolist(), strict=True))
         amounts = np.floor((unit * units)[:, chosen] + _ROUNDING)
         self._holds.append(_Hold(kept, members, among[chosen], amounts, ending[:, among[chosen]], gathering))
 
