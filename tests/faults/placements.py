@@ -49,7 +49,12 @@ class PlacementChecks:
         before, reasons = simulation.room(), Reasons(simulation, judge)
         after = before.plus([(job, node)])
         if maximum := before.exceeded_by(job, node):
-            self._fail("maximum", f"{pod.uid} on {node} exceeds the maximum of {maximum.owner}")
+            check = "maximum" if maximum.user is None else "user's maximum"
+            self._fail(check, f"{pod.uid} on {node} exceeds the maximum of {maximum.owner}")
+        if team := before.owner_against(job, node):
+            self._fail("owned", f"{pod.uid} may not borrow {node} from team {team.name}")
+        if team := self._robbed(job, node, before, judge):
+            self._fail("unlent", f"{pod.uid} on {node} took room that team {team.name} does not lend")
         if job.gang and not simulation.placed(job) and not self._may_begin(job, after, judge, reasons):
             self._fail("gang begins whole", f"{pod.uid} was let through, but its gang of {job.pods} does not fit")
         for gang in self._gangs_left_short(job, before, after, judge, reasons):
@@ -76,6 +81,19 @@ class PlacementChecks:
             self._fail("start", f"{pod.uid} took reserved room on {node}, and may run past the reservation's start")
         return True
 
+    def _robbed(self, job, node, before, judge):
+        """The team whose unlent room the pod takes.
+
+        A team's pod may leave fewer CPUs behind than are kept with its GPUs. So the operator is excused for the CPUs,
+        and only for those, while its watch still shows such a pod that has ended.
+        """
+        simulation = self._simulation
+        if (team := before.keeper_against(job, node)) is None:
+            return None
+        own = {each.name for each in simulation.workload.namespaces if each.team == team.name}
+        shown = (pod for pod in judge.state.pods.values() if pod.node and pod.namespace in own)
+        return before.keeper_against(job, node, cpus_too=all(simulation.has_node(pod.uid) for pod in shown))
+
     def _may_begin(self, job, after, judge, reasons):
         """A gang's first member passes only if all the others fit.
 
@@ -99,7 +117,7 @@ class PlacementChecks:
                 yield gang
 
     def _overtaken(self, pod, node, before, judge, reasons):
-        """No pod takes room from a higher priority of its namespace, which the watch had shown before that had room.
+        """No pod takes room from a higher priority of its queue, which the watch had shown before that had room.
 
         Single pods lose room if the place would have done for one of them, and fewer of them now fit. A gang does if it
         fitted, in room that the operator knew to be free and that others had not reserved, and now does not.
@@ -113,7 +131,7 @@ class PlacementChecks:
             return
         waiting = Counter(each.job for each in simulation.waiting() if self._without_room.get((judge, each.uid)))
         for other, count in waiting.items():
-            if other.namespace != job.namespace or other.priority <= job.priority or bool(other.gpus) != bool(job.gpus):
+            if other.queue != job.queue or other.priority <= job.priority or bool(other.gpus) != bool(job.gpus):
                 continue
             if other.gang:
                 room = self._known_room(before, judge, pod, other)

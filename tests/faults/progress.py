@@ -1,6 +1,7 @@
 """What must hold once the faults have stopped: everything that fits starts, and a partial start is undone."""
 
 from tests.faults.reasons import Reasons
+from tests.faults.taking_back import not_taken_back
 
 PROMPT_SECONDS = 45.0  # for the scheduler's back-off, and for a pod that the operator had assumed in vain
 
@@ -19,6 +20,7 @@ class ProgressChecks:
             *(("partial gang", f"{job.name} stays partly started") for job in begun if job.ignores_evictions),
             *(("partial gang", f"{uid} runs on without the other victims") for uid in evictions.left_behind),
             *(("eviction", f"{each.victims} went for {each.job.name}, which never starts") for each in evictions.unmet),
+            *not_taken_back(self._simulation, replica),
         ]
 
     def _fitting(self, replica):

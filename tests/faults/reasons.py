@@ -35,6 +35,11 @@ class Reasons:
         """Whether it is backed off, and writes that should have let it start were lost."""
         return any(each.is_like(job) for each in self._simulation.api.lost_writes) and self.is_backed_off(job)
 
+    def is_mostly_beyond_its_users_share(self, job):
+        """Nothing is reclaimed for such a pod, since it would be evicted in turn."""
+        entries = (each for each in self._decision.entries.values() if self._job_of(each.first).is_like(job))
+        return any(each.of_user and each.of_user.left < 0.5 for each in entries)
+
     def is_blocked(self, job):
         waiting = (pod for pod in self._decision.nodes.state.pods.values() if not pod.node and self._job_of(pod) is job)
         return any(pod.blocked and pod.blocked not in INTER_POD_CAUSES for pod in waiting)
