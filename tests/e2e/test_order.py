@@ -37,6 +37,15 @@ def wait_until_tried(world, namespace, names):
     wait_for(lambda: all(failure(world.api.get("pods", name, namespace)) for name in names), "a first attempt")
 
 
+def wait_until_backed_up(world, namespace, names):
+    """Waits until the scheduler has tried these like pods, and the operator has seen that and would gate another."""
+    wait_until_tried(world, namespace, names)
+    tried = world.api.get("pods", names[0], namespace)
+    metadata = {key: tried["metadata"].get(key) for key in ("generateName", "labels", "ownerReferences")}
+    another = {"metadata": metadata, "spec": tried["spec"] | {"schedulingGates": []}}
+    wait_for(lambda: gates(world.api.create("pods", another, namespace, dryRun="All")), "new pods to be gated")
+
+
 def fill(world, namespace, count):
     world.pods(namespace, count)
     world.expect_running({namespace: count}, hold=0)
@@ -45,7 +54,7 @@ def fill(world, namespace, count):
 def back_up(world, namespace, count):
     """Add waiting pods to a full cluster, most of them gated."""
     world.backlog(namespace, BACKED_UP)
-    wait_until_tried(world, namespace, [name_of(pod) for pod in world.waiting_pods(namespace) if not gates(pod)])
+    wait_until_backed_up(world, namespace, [name_of(pod) for pod in world.waiting_pods(namespace) if not gates(pod)])
     world.api.patch("deployments", "work", {"spec": {"replicas": count}}, namespace)
     wait_for(lambda: world.api.get("deployments", "work", namespace)["status"]["replicas"] == count, "the backlog", 60)
     assert len(gated(world, namespace)) > count / 2
@@ -129,7 +138,7 @@ def test_pods_of_higher_priority_pass_their_own_namespaces_backlog(world, urgent
 
     # Enough of them that some are gated in their turn, while older ordinary pods are in the open.
     names = world.pods(a, BACKED_UP, **urgent)
-    wait_until_tried(world, a, names)
+    wait_until_backed_up(world, a, names)
     names += world.pods(a, 3, **urgent)
     assert set(names) & set(map(name_of, gated(world, a)))
     assert {next_to_start(world, a, node)[1] for _ in names} == set(names)
@@ -140,7 +149,7 @@ def test_somebody_elses_gate_stays_and_its_pod_keeps_no_room(world):
     (both,) = world.pods(a, 1, schedulingGates=[{"name": THEIRS}, {"name": OURS}])
     (node,) = world.add_nodes(world.node("only", cpu=2))
     fill(world, b, 2)
-    wait_until_tried(world, b, world.pods(b, BACKED_UP))
+    wait_until_backed_up(world, b, world.pods(b, BACKED_UP))
     arrival = world.api.create("pods", objects.pod(schedulingGates=[{"name": THEIRS}]), b)
     assert gates(arrival) == [THEIRS, OURS]
     late = name_of(arrival)
